@@ -1,0 +1,179 @@
+//! Bounded reads and atomic writes.
+
+use std::fs::{self, File};
+use std::io::{self, Read, Write};
+use std::path::{Path, PathBuf};
+
+use serde::de::DeserializeOwned;
+use tempfile::NamedTempFile;
+
+use super::error::{Error, Result, suggestion};
+
+const MAX_SETTINGS_BYTES: u64 = 1 << 20;
+
+/// Reads a whole file, and refuses one of more than `limit` bytes without reading further.
+pub(crate) fn read_bounded(path: &Path, limit: u64) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    File::open(path)
+        .and_then(|file| file.take(limit + 1).read_to_end(&mut bytes))
+        .map_err(Error::io("read", path))?;
+    if bytes.len() as u64 > limit {
+        let problem = format!("over the limit of {} MB; is it the right file?", limit >> 20);
+        return Err(Error::content(path, problem));
+    }
+    Ok(bytes)
+}
+
+/// Reads text as editors save it: UTF-8 or UTF-16, any byte-order mark, any line ending.
+pub(crate) fn read_text(path: &Path, limit: u64) -> Result<String> {
+    Ok(decode_text(&read_bounded(path, limit)?))
+}
+
+fn decode_text(bytes: &[u8]) -> String {
+    let utf16 = |unit: fn([u8; 2]) -> u16| {
+        let units: Vec<u16> = bytes.as_chunks().0.iter().copied().map(unit).collect();
+        String::from_utf16_lossy(&units)
+    };
+    // Our formats all start with ASCII, so a zero byte gives away UTF-16 that has no mark.
+    let text = match bytes {
+        [0xff, 0xfe, ..] | [1..=127, 0, ..] => utf16(u16::from_le_bytes),
+        [0xfe, 0xff, ..] | [0, 1..=127, ..] => utf16(u16::from_be_bytes),
+        _ => String::from_utf8_lossy(bytes).into_owned(),
+    };
+    text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n")
+}
+
+/// Reads a TOML settings file. An unknown key is an error that suggests the nearest known one.
+pub(crate) fn read_toml<T: DeserializeOwned>(path: &Path) -> Result<T> {
+    let text = read_text(path, MAX_SETTINGS_BYTES)?;
+    toml::from_str(&text).map_err(|error| {
+        let message = error.message();
+        // serde words it: unknown field `given`, expected one of `a`, `b`.
+        let mut quoted = message.split('`').skip(1).step_by(2);
+        let hint = match quoted.next() {
+            Some(given) if message.starts_with("unknown") => suggestion(given, quoted),
+            _ => String::new(),
+        };
+        let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or("");
+        let line = before.matches('\n').count() + 1;
+        let shown: String = text.lines().nth(line - 1).unwrap_or("").chars().take(60).collect();
+        Error::content(path, format!("line {line} ({}): {hint}{message}", shown.trim()))
+    })
+}
+
+/// True for standard input or output, which the command line spells `-`.
+pub(crate) fn is_dash(path: &Path) -> bool {
+    path == Path::new("-")
+}
+
+/// True for something that exists and cannot be replaced by renaming: a pipe or a device.
+pub(crate) fn is_stream(path: &Path) -> bool {
+    is_dash(path) || fs::metadata(path).is_ok_and(|meta| !meta.is_file() && !meta.is_dir())
+}
+
+/// Opens a pipe, a device or (for `-`) standard output.
+pub(crate) fn open_stream(path: &Path) -> Result<Box<dyn Write + Send>> {
+    if is_dash(path) {
+        return Ok(Box::new(io::stdout()));
+    }
+    let file = File::options().write(true).open(path).map_err(Error::io("write", path))?;
+    Ok(Box::new(file))
+}
+
+/// A file that appears under its name only once it is whole. Dropped unfinished, it leaves nothing.
+#[derive(Debug)]
+pub(crate) struct AtomicFile {
+    draft: NamedTempFile,
+    path: PathBuf,
+}
+
+impl AtomicFile {
+    /// Fails now, not after the work, if `path` cannot be written.
+    pub fn create(path: &Path) -> Result<Self> {
+        if path.is_dir() || is_stream(path) {
+            return Err(Error::content(path, "not a regular file; give a file name to write"));
+        }
+        // Follow a symbolic link, so that renaming replaces its target and not the link.
+        let target = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
+        let folder = target.parent().filter(|parent| !parent.as_os_str().is_empty());
+        let mut builder = tempfile::Builder::new();
+        builder.prefix(".mynah-");
+        #[cfg(unix)]
+        builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o666));
+        let draft = builder
+            .tempfile_in(folder.unwrap_or(Path::new(".")))
+            // The draft's random name would only confuse the message.
+            .map_err(|error| Error::io("write", path)(error.kind().into()))?;
+        Ok(Self { draft, path: target })
+    }
+
+    pub fn file(&mut self) -> &mut File {
+        self.draft.as_file_mut()
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// Gives the draft its final name.
+    pub fn commit(self) -> Result<()> {
+        let path = self.path.clone();
+        self.commit_as(&path)
+    }
+
+    /// Gives the draft another name in the same folder.
+    pub fn commit_as(self, path: &Path) -> Result<()> {
+        self.draft
+            .persist(path)
+            .map(drop)
+            .map_err(|failure| Error::io("write", path)(failure.error))
+    }
+
+    /// Writes `bytes`, waits for the disk, and commits.
+    pub fn finish(mut self, bytes: &[u8]) -> Result<()> {
+        let file = self.draft.as_file_mut();
+        let written = file.write_all(bytes).and_then(|()| file.sync_all());
+        written.map_err(Error::io("write", &self.path))?;
+        self.commit()
+    }
+}
+
+/// `path` with `suffix` added to its whole name.
+pub(crate) fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
+    let mut name = path.as_os_str().to_owned();
+    name.push(suffix);
+    name.into()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn saved_variants_decode_alike() {
+        let wide = |text: &str, bytes: fn(u16) -> [u8; 2]| -> Vec<u8> {
+            text.encode_utf16().flat_map(bytes).collect()
+        };
+        for bytes in [
+            b"\xef\xbb\xbfa = 1\r\n".to_vec(),
+            b"a = 1\r".to_vec(),
+            wide("\u{feff}a = 1\r\n", u16::to_le_bytes),
+            wide("\u{feff}a = 1\n", u16::to_be_bytes),
+            wide("a = 1\n", u16::to_le_bytes),
+        ] {
+            assert_eq!(decode_text(&bytes), "a = 1\n");
+        }
+    }
+
+    #[test]
+    fn an_unfinished_write_leaves_the_old_file() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("kept");
+        fs::write(&path, "old").unwrap();
+        AtomicFile::create(&path).unwrap().file().write_all(b"half").unwrap();
+        assert_eq!(fs::read(&path).unwrap(), b"old");
+        assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 1);
+        AtomicFile::create(&path).unwrap().finish(b"new").unwrap();
+        assert_eq!(fs::read(&path).unwrap(), b"new");
+    }
+}

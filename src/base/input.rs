@@ -1,0 +1,109 @@
+//! Opens a file, a pipe or standard input so that a stop request never waits on it.
+
+use std::fs::File;
+use std::io::{self, Cursor, ErrorKind, Read};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use crossbeam_channel::{Receiver, RecvTimeoutError, bounded};
+
+use super::error::{Error, Result};
+use super::files::{is_dash, is_stream};
+use super::stop::Stop;
+
+const PIECE_BYTES: usize = 1 << 18;
+
+pub(crate) struct Input {
+    reader: Box<dyn Read + Send>,
+    pub path: PathBuf,
+    /// Known in advance only for a regular file.
+    pub length: Option<u64>,
+}
+
+impl Input {
+    /// `-` is standard input.
+    pub fn open(path: &Path, stop: &Stop) -> Result<Self> {
+        let refused = Error::io("read", path);
+        if is_stream(path) {
+            let name = if is_dash(path) { Path::new("standard input") } else { path };
+            return Ok(Self::from_reader(name, Piped::spawn(path.to_owned(), stop.clone()), None));
+        }
+        let file = File::open(path).map_err(&refused)?;
+        let metadata = file.metadata().map_err(&refused)?;
+        if metadata.is_dir() {
+            return Err(Error::content(path, "this is a folder; give a file"));
+        }
+        // Files under /proc claim to be empty, so an empty one is read to its end like a pipe.
+        Ok(Self::from_reader(path, file, Some(metadata.len()).filter(|&length| length > 0)))
+    }
+
+    pub fn from_reader(
+        name: &Path,
+        reader: impl Read + Send + 'static,
+        length: Option<u64>,
+    ) -> Self {
+        Self { reader: Box::new(reader), path: name.to_owned(), length }
+    }
+
+    /// Reads at least `least` bytes, unless the input ends first.
+    pub fn read(&mut self, buffer: &mut [u8], least: usize) -> Result<usize> {
+        let mut filled = 0;
+        while filled < least {
+            match self.reader.read(&mut buffer[filled..]) {
+                Ok(0) => break,
+                Ok(count) => filled += count,
+                Err(error) if error.kind() == ErrorKind::Interrupted => {}
+                Err(error) => return Err(Error::io("read", &self.path)(error)),
+            }
+        }
+        Ok(filled)
+    }
+}
+
+/// A stream that is read on a thread of its own, which is left behind if the run stops first.
+struct Piped {
+    pieces: Receiver<io::Result<Vec<u8>>>,
+    piece: Cursor<Vec<u8>>,
+    stop: Stop,
+}
+
+impl Piped {
+    fn spawn(path: PathBuf, stop: Stop) -> Self {
+        let (sender, pieces) = bounded(8);
+        std::thread::spawn(move || {
+            let pump = || {
+                // Opening a named pipe waits for its writer, so that happens here too.
+                let mut stream: Box<dyn Read> = if is_dash(&path) {
+                    Box::new(io::stdin())
+                } else {
+                    Box::new(File::open(&path)?)
+                };
+                let mut buffer = vec![0; PIECE_BYTES];
+                loop {
+                    let count = stream.read(&mut buffer)?;
+                    if count == 0 || sender.send(Ok(buffer[..count].to_vec())).is_err() {
+                        return Ok(());
+                    }
+                }
+            };
+            pump().or_else(|error| sender.send(Err(error)))
+        });
+        Self { pieces, piece: Cursor::default(), stop }
+    }
+}
+
+impl Read for Piped {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        while self.piece.position() == self.piece.get_ref().len() as u64 {
+            match self.pieces.recv_timeout(Duration::from_millis(50)) {
+                Ok(piece) => self.piece = Cursor::new(piece?),
+                Err(RecvTimeoutError::Disconnected) => return Ok(0),
+                Err(RecvTimeoutError::Timeout) if self.stop.requested() => {
+                    return Err(io::Error::other("the run was stopped"));
+                }
+                Err(RecvTimeoutError::Timeout) => {}
+            }
+        }
+        self.piece.read(buffer)
+    }
+}

@@ -1,0 +1,10 @@
+//! What every layer needs: errors, files, random numbers, fast arithmetic and SIMD dispatch.
+
+pub(crate) mod error;
+pub(crate) mod files;
+pub(crate) mod input;
+pub(crate) mod math;
+pub(crate) mod rng;
+pub(crate) mod simd;
+pub(crate) mod stop;
+pub(crate) mod units;
