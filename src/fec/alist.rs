@@ -1,0 +1,120 @@
+//! MacKay's alist format: sizes, largest weights, the weights of every column and row, then the
+//! 1-based positions of the ones by column and again by row. Lists may be padded with zeros.
+
+use super::matrix::Matrix;
+
+/// Building the encoder takes time cubic in the size: a few seconds at this limit.
+const MAX_SIDE: usize = 20_000;
+const MAX_ONES: usize = 500_000;
+pub(super) const MAX_FILE_BYTES: u64 = 16 << 20;
+
+#[derive(Debug, PartialEq, thiserror::Error)]
+pub(super) enum AlistError {
+    #[error("line {line}: '{word}' is not a whole number; is this an alist file?")]
+    NotANumber { line: usize, word: String },
+    #[error("line {line}: {what} is {value}, and must be from {low} to {high}")]
+    OutOfRange { line: usize, what: &'static str, value: usize, low: usize, high: usize },
+    #[error("the file ends where {0} should be; is it cut short?")]
+    Truncated(&'static str),
+    #[error("the matrix has {0} ones; the limit is {MAX_ONES}")]
+    TooDense(usize),
+    #[error("row {0} lists a column twice, or disagrees with the column lists; export it again")]
+    Inconsistent(usize),
+    #[error("line {0}: numbers go on after the last row; check the sizes on the first line")]
+    Trailing(usize),
+}
+
+/// The words of a file with their line numbers.
+struct Words<I>(I);
+
+impl<'a, I: Iterator<Item = (usize, &'a str)>> Words<I> {
+    fn number(&mut self, what: &'static str, low: usize, high: usize) -> Result<usize, AlistError> {
+        let (line, word) = self.0.next().ok_or(AlistError::Truncated(what))?;
+        let not_a_number =
+            |_| AlistError::NotANumber { line, word: word.chars().take(20).collect() };
+        match word.parse().map_err(not_a_number)? {
+            value if (low..=high).contains(&value) => Ok(value),
+            value => Err(AlistError::OutOfRange { line, what, value, low, high }),
+        }
+    }
+
+    /// The next `weight` positions, counted from 0 and sorted, skipping padding.
+    fn list(
+        &mut self,
+        what: &'static str,
+        weight: usize,
+        high: usize,
+    ) -> Result<Vec<u32>, AlistError> {
+        let mut list = Vec::with_capacity(weight);
+        while list.len() < weight {
+            list.extend((self.number(what, 0, high)? as u32).checked_sub(1));
+        }
+        list.sort_unstable();
+        Ok(list)
+    }
+}
+
+pub(super) fn parse(text: &str) -> Result<Matrix, AlistError> {
+    let mut words = Words(text.lines().enumerate().flat_map(|(i, line)| {
+        let content = line.split(['#', '%']).next().unwrap_or("");
+        content.split_whitespace().map(move |word| (i + 1, word))
+    }));
+    let columns = words.number("the number of columns", 2, MAX_SIDE)?;
+    let height = words.number("the number of rows", 1, MAX_SIDE)?;
+    words.number("the largest column weight", 0, MAX_SIDE)?;
+    words.number("the largest row weight", 0, MAX_SIDE)?;
+    let mut weights = |what, count, high| -> Result<Vec<usize>, AlistError> {
+        let weights =
+            (0..count).map(|_| words.number(what, 0, high)).collect::<Result<Vec<_>, _>>()?;
+        let ones = weights.iter().sum();
+        if ones > MAX_ONES { Err(AlistError::TooDense(ones)) } else { Ok(weights) }
+    };
+    let column_weights = weights("a column weight", columns, height)?;
+    let row_weights = weights("a row weight", height, columns)?;
+
+    let mut rows = vec![Vec::new(); height];
+    for (column, &weight) in column_weights.iter().enumerate() {
+        for row in words.list("a row number", weight, height)? {
+            rows[row as usize].push(column as u32);
+        }
+    }
+    for (i, (row, &weight)) in rows.iter().zip(&row_weights).enumerate() {
+        let repeats = row.windows(2).any(|pair| pair[0] == pair[1]);
+        if words.list("a column number", weight, columns)? != *row || repeats {
+            return Err(AlistError::Inconsistent(i + 1));
+        }
+    }
+    match words.0.find(|(_, word)| word.parse::<usize>().is_ok_and(|value| value != 0)) {
+        Some((line, _)) => Err(AlistError::Trailing(line)),
+        None => Ok(Matrix { columns, rows }),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const PADDED: &str = "3 2\n2 2\n1 2 1\n2 2\n1 0\n1 2\n2 0\n1 2\n2 3\n";
+
+    #[test]
+    fn padding_and_comments_make_no_difference() {
+        let expected = Matrix { columns: 3, rows: vec![vec![0, 1], vec![1, 2]] };
+        assert_eq!(parse(PADDED).unwrap(), expected);
+        assert_eq!(parse(&format!("# title\n{}", PADDED.replace(" 0", ""))).unwrap(), expected);
+    }
+
+    #[test]
+    fn damage_is_named() {
+        for (text, message) in [
+            (PADDED.replace("2 3", "1 3"), "row 2"),
+            (PADDED.replace("2 0", "9 0"), "line 7: a row number is 9"),
+            (PADDED.replace("2 3\n", ""), "cut short"),
+            (format!("{PADDED}4"), "line 10"),
+            ("4000000000 2".to_owned(), "from 2 to 20000"),
+            ("hello".to_owned(), "'hello'"),
+        ] {
+            let error = parse(&text).unwrap_err().to_string();
+            assert!(error.contains(message), "{error}");
+        }
+    }
+}

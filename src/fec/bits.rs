@@ -1,0 +1,35 @@
+//! Between bytes and bits, most significant bit first.
+
+/// Eight bits as one byte.
+#[inline(always)]
+pub(crate) fn pack_byte(bits: [u8; 8]) -> u8 {
+    // The product gathers bit 0 of each byte into the top byte.
+    (u64::from_be_bytes(bits).wrapping_mul(0x0102_0408_1020_4080) >> 56) as u8
+}
+
+/// Packs whole bytes, and ignores any bits left over.
+pub(crate) fn pack(bits: &[u8]) -> Vec<u8> {
+    bits.as_chunks().0.iter().copied().map(pack_byte).collect()
+}
+
+pub(crate) fn unpack(bytes: &[u8]) -> Vec<u8> {
+    // The product is eight copies of the byte, nine bits apart, so each bit tops one byte.
+    let spread = |byte: u8| u64::from(byte).wrapping_mul(0x8040_2010_0804_0201) >> 7;
+    let rows: Vec<[u8; 8]> =
+        bytes.iter().map(|&byte| (spread(byte) & 0x0101_0101_0101_0101).to_le_bytes()).collect();
+    rows.into_flattened()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_first_bit_is_the_most_significant() {
+        let bytes: Vec<u8> = (0..=255).collect();
+        let plain: Vec<u8> =
+            bytes.iter().flat_map(|b| (0..8).rev().map(move |i| b >> i & 1)).collect();
+        assert_eq!(unpack(&bytes), plain);
+        assert_eq!(pack(&plain), bytes);
+    }
+}

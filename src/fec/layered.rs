@@ -1,0 +1,282 @@
+//! The radio's LDPC decoder: layered belief propagation on 16-bit SIMD lanes.
+//!
+//! The lanes are the Z rows of a circulant, so one codeword fills the vectors and never waits for
+//! a batch. A code without that structure puts a different codeword in each lane, which to the
+//! kernel is a quasi-cyclic code whose shifts are all zero.
+//!
+//! Checks use the approximate-min* rule (Jones et al., MILCOM 2003): the least reliable edge gets
+//! its exact sum-product message and the others share one. Plain min-sum would be cheaper, but it
+//! suffers from the many weak LLRs of a large constellation.
+
+use fearless_simd::prelude::*;
+
+use super::matrix::Matrix;
+use crate::base::math::{limit, round};
+use crate::base::simd::{Level, vectorized};
+
+/// Fixed-point steps in one unit of LLR.
+const SCALE: f32 = 32.0;
+/// The largest channel LLR and check message: 24 units.
+const CEILING: i16 = 768;
+/// ln(1 + e⁻ˣ) ≈ max(0, 3.3 − x)²/16 to within 0.045. This is the 3.3, in fixed point.
+const KNEE: i16 = 106;
+/// Lanes in the widest vector. Rows are padded to a multiple of it.
+const WIDEST: usize = 32;
+/// Smaller circulants would leave most lanes idle.
+const MIN_LIFT: usize = 8;
+
+/// One circulant. Each block column is stored twice over, end to end, so that any rotation of it
+/// is one unaligned load. It stays in the rotation of the layer that wrote it last.
+#[derive(Clone, Copy, Debug)]
+struct Edge {
+    /// Where the column starts.
+    write: usize,
+    /// Where this layer's rotation of it starts, in the course of an iteration.
+    read: usize,
+    /// The same, between iterations.
+    check: usize,
+}
+
+/// The order of work for one code.
+#[derive(Debug)]
+pub(super) struct Schedule {
+    layers: Vec<Vec<Edge>>,
+    /// Each block column's rotation between iterations.
+    rotations: Vec<usize>,
+    /// Lanes that carry data.
+    lanes: usize,
+    /// Codewords decoded side by side: 1 for a quasi-cyclic code.
+    pub batch: usize,
+}
+
+impl Schedule {
+    pub fn new(matrix: &Matrix) -> Self {
+        let lifts = (MIN_LIFT..=matrix.rows.len()).rev().chain([1]);
+        let mut forms = lifts.filter_map(|lift| matrix.as_quasi_cyclic(lift));
+        let code = forms.next().expect("a lifting size of 1 fits every matrix");
+        let (lanes, batch) = if code.lift == 1 { (WIDEST, WIDEST) } else { (code.lift, 1) };
+
+        let mut rotations = vec![0; code.block_columns];
+        code.layers.iter().flatten().for_each(|c| rotations[c.column] = c.shift);
+        let mut current = rotations.clone();
+        let mut layers = Vec::new();
+        for layer in &code.layers {
+            let edges = layer.iter().map(|c| {
+                let write = c.column * stride(lanes);
+                let from = |rotation: usize| write + (c.shift + lanes - rotation) % lanes;
+                let last = std::mem::replace(&mut current[c.column], c.shift);
+                Edge { write, read: from(last), check: from(rotations[c.column]) }
+            });
+            layers.push(edges.collect());
+        }
+        Self { layers, rotations, lanes, batch }
+    }
+}
+
+fn padded(lanes: usize) -> usize {
+    lanes.next_multiple_of(WIDEST)
+}
+
+fn stride(lanes: usize) -> usize {
+    2 * padded(lanes)
+}
+
+/// A decoder's working memory.
+#[derive(Debug)]
+pub(super) struct Layered {
+    level: Level,
+    posterior: Vec<i16>,
+    /// Check-to-variable messages, by layer, then vector, then edge.
+    messages: Vec<i16>,
+    /// Per lane of the current layer: its least magnitude, ⊞ of the others, and its parity.
+    summary: Vec<i16>,
+    /// Per lane, negative if a check fails.
+    syndrome: Vec<i16>,
+}
+
+impl Layered {
+    pub fn new(schedule: &Schedule, level: Level) -> Self {
+        let width = padded(schedule.lanes);
+        let edges: usize = schedule.layers.iter().map(Vec::len).sum();
+        Self {
+            level,
+            posterior: vec![0; schedule.rotations.len() * stride(schedule.lanes)],
+            messages: vec![0; edges * width],
+            summary: vec![0; 3 * width],
+            syndrome: vec![0; width],
+        }
+    }
+
+    /// Decodes up to `schedule.batch` codewords into `bits`. Returns how many fail a check.
+    pub fn decode(
+        &mut self,
+        schedule: &Schedule,
+        llrs: &[f32],
+        iterations: usize,
+        bits: &mut [u8],
+    ) -> usize {
+        self.load(schedule, llrs);
+        vectorized!(self.level, simd => self.iterate(simd, schedule, iterations));
+        self.decide(schedule, bits);
+        let failed = self.syndrome[..schedule.lanes].iter().filter(|&&lane| lane < 0).count();
+        failed.min(schedule.batch)
+    }
+
+    fn load(&mut self, schedule: &Schedule, llrs: &[f32]) {
+        let lanes = schedule.lanes;
+        let columns = self.posterior.chunks_exact_mut(stride(lanes));
+        self.messages.fill(0);
+        if schedule.batch > 1 {
+            let length = schedule.rotations.len();
+            for (i, column) in columns.enumerate() {
+                // Idle lanes hold the all-zero codeword.
+                column[..lanes].fill(CEILING);
+                let values = llrs[i..].iter().step_by(length);
+                column.iter_mut().zip(values).for_each(|(lane, &llr)| *lane = quantize(llr));
+            }
+            return;
+        }
+        vectorized!(self.level, {
+            for ((column, llrs), &turn) in columns.zip(llrs.chunks(lanes)).zip(&schedule.rotations)
+            {
+                let start = lanes - turn;
+                column[start..].iter_mut().zip(llrs).for_each(|(lane, &llr)| *lane = quantize(llr));
+                // Wrap what ran past the first copy round to its front, then make the second.
+                column.copy_within(lanes..lanes + start, 0);
+                column.copy_within(..lanes, lanes);
+            }
+        });
+    }
+
+    fn decide(&self, schedule: &Schedule, bits: &mut [u8]) {
+        let lanes = schedule.lanes;
+        let columns = self.posterior.chunks_exact(stride(lanes));
+        if schedule.batch > 1 {
+            for (i, column) in columns.enumerate() {
+                let bits = bits[i..].iter_mut().step_by(schedule.rotations.len());
+                bits.zip(column).for_each(|(bit, &llr)| *bit = u8::from(llr < 0));
+            }
+            return;
+        }
+        for ((column, bits), &turn) in columns.zip(bits.chunks_mut(lanes)).zip(&schedule.rotations)
+        {
+            let column = &column[lanes - turn..];
+            bits.iter_mut().zip(column).for_each(|(bit, &llr)| *bit = u8::from(llr < 0));
+        }
+    }
+
+    #[inline(always)]
+    fn iterate<S: Simd>(&mut self, simd: S, schedule: &Schedule, iterations: usize) {
+        for _ in 0..iterations {
+            if self.checks_hold(simd, schedule, true) {
+                return;
+            }
+            let mut first = 0;
+            for layer in &schedule.layers {
+                self.update(simd, layer, schedule.lanes, first);
+                first += layer.len() * padded(schedule.lanes);
+            }
+        }
+        self.checks_hold(simd, schedule, false);
+    }
+
+    /// Fills `syndrome`, or with `hasty` only as far as the first layer that fails.
+    #[inline(always)]
+    fn checks_hold<S: Simd>(&mut self, simd: S, schedule: &Schedule, hasty: bool) -> bool {
+        let width = S::i16s::LEN;
+        self.syndrome.fill(0);
+        let mut any = 0;
+        for layer in &schedule.layers {
+            for at in (0..schedule.lanes).step_by(width) {
+                let mut parity = S::i16s::splat(simd, 0);
+                for edge in layer {
+                    parity ^= load(simd, &self.posterior, edge.check + at);
+                }
+                store::<S>(parity | load(simd, &self.syndrome, at), &mut self.syndrome, at);
+            }
+            any = self.syndrome[..schedule.lanes].iter().fold(0, |any, lane| any | lane);
+            if hasty && any < 0 {
+                break;
+            }
+        }
+        any >= 0
+    }
+
+    /// Updates the checks of one layer, whose messages start at `first`.
+    #[inline(always)]
+    fn update<S: Simd>(&mut self, simd: S, layer: &[Edge], lanes: usize, first: usize) {
+        let width = S::i16s::LEN;
+        let span = layer.len() * width;
+        let vectors = lanes.div_ceil(width);
+        let posterior = self.posterior.as_mut_slice();
+        let summary = self.summary.as_mut_slice();
+
+        // First pass: each slot of `messages` trades its old message for the variable's input.
+        for vector in 0..vectors {
+            let slots = self.messages[first + vector * span..][..span].chunks_exact_mut(width);
+            let mut least = S::i16s::splat(simd, CEILING);
+            let (mut others, mut parity) = (least, S::i16s::splat(simd, 0));
+            for (edge, slot) in layer.iter().zip(slots) {
+                let old = S::i16s::from_slice(simd, slot);
+                let input = load(simd, posterior, edge.read + vector * width).saturating_sub(old);
+                input.store_slice(slot);
+                parity ^= input;
+                let magnitude = magnitude::<S>(input);
+                others = box_plus::<S>(others, magnitude.max(least));
+                least = least.min(magnitude);
+            }
+            for (i, value) in [least, others, parity].into_iter().enumerate() {
+                store::<S>(value, summary, (3 * vector + i) * width);
+            }
+        }
+        // Second pass, last vector first: its padding lanes spill onto the start of the second
+        // copy, which the first vector then overwrites.
+        for vector in (0..vectors).rev() {
+            let slots = self.messages[first + vector * span..][..span].chunks_exact_mut(width);
+            let least = load(simd, summary, 3 * vector * width);
+            let others = load(simd, summary, (3 * vector + 1) * width);
+            let parity = load(simd, summary, (3 * vector + 2) * width);
+            let all = box_plus::<S>(others, least);
+            for (edge, slot) in layer.iter().zip(slots) {
+                let input = S::i16s::from_slice(simd, slot);
+                let size = magnitude::<S>(input).simd_eq(least).select(others, all);
+                let message = (input ^ parity).simd_lt(0).select(-size, size);
+                message.store_slice(slot);
+                let sum = input.saturating_add(message);
+                store::<S>(sum, posterior, edge.write + vector * width);
+                store::<S>(sum, posterior, edge.write + vector * width + lanes);
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn quantize(llr: f32) -> i16 {
+    round(limit(llr * SCALE, -f32::from(CEILING), f32::from(CEILING))) as i16
+}
+
+#[inline(always)]
+fn load<S: Simd>(simd: S, values: &[i16], at: usize) -> S::i16s {
+    S::i16s::from_slice(simd, &values[at..at + S::i16s::LEN])
+}
+
+#[inline(always)]
+fn store<S: Simd>(vector: S::i16s, values: &mut [i16], at: usize) {
+    vector.store_slice(&mut values[at..at + S::i16s::LEN]);
+}
+
+/// |x|, capped so that sums of two cannot overflow.
+#[inline(always)]
+fn magnitude<S: Simd>(x: S::i16s) -> S::i16s {
+    x.unsigned_abs().min(2 * CEILING as u16).cast_signed()
+}
+
+/// a ⊞ b = min(a, b) − ln(1 + e^−|a − b|) + ln(1 + e^−(a + b)), for magnitudes.
+#[inline(always)]
+fn box_plus<S: Simd>(a: S::i16s, b: S::i16s) -> S::i16s {
+    let knee = S::u16s::splat(a.token(), KNEE as u16);
+    let near = knee.saturating_sub((a - b).unsigned_abs());
+    let far = knee.saturating_sub((a + b).cast_unsigned());
+    let correction = ((near - far) * (near + far) + 256) >> 9;
+    a.min(b) - correction.cast_signed()
+}

@@ -1,0 +1,165 @@
+//! LLRs by formula, for any constellation in Gaussian noise:
+//!
+//! LLR(j) = ln Σ_{x: bit j = 0} e^(−|y − x|²/N0) − ln Σ_{x: bit j = 1} e^(−|y − x|²/N0).
+
+use num_complex::Complex32;
+
+use super::{Constellation, Demap, MAX_BITS};
+use crate::base::math::{exp, limit, ln};
+use crate::base::simd::{self, Level, vectorized};
+
+/// Symbols worked on side by side.
+const LANES: usize = 32;
+/// Past this size the weaker sum nears underflow, and max-log is as good.
+const EXACT_UP_TO: f32 = 60.0;
+
+type Lanes = [f32; LANES];
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Rule {
+    Exact,
+    /// Keeps only the largest term of each sum.
+    MaxLog,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Formula {
+    constellation: Constellation,
+    rule: Rule,
+    level: Level,
+}
+
+impl Formula {
+    pub fn new(constellation: &Constellation, rule: Rule) -> Self {
+        Self { constellation: constellation.clone(), rule, level: simd::level() }
+    }
+
+    /// Demaps up to [`LANES`] symbols. `scratch` holds two rows for each point.
+    #[inline(always)]
+    fn group(&self, symbols: &[Complex32], noise: &[f32], scratch: &mut [Lanes], llrs: &mut [f32]) {
+        let (mut re, mut im, mut precision) = ([0.0; LANES], [0.0; LANES], [0.0; LANES]);
+        for (i, (y, &n0)) in symbols.iter().zip(noise).enumerate() {
+            (re[i], im[i]) = (limit(y.re, -1e6, 1e6), limit(y.im, -1e6, 1e6));
+            precision[i] = 1.0 / limit(n0, 1e-12, 1e12);
+        }
+        let points = self.constellation.points();
+        let (costs, weights) = scratch.split_at_mut(points.len());
+        for (cost, x) in costs.iter_mut().zip(points) {
+            for i in 0..LANES {
+                let (di, dq) = (re[i] - x.re, im[i] - x.im);
+                cost[i] = (di * di + dq * dq) * precision[i];
+            }
+        }
+        weights.copy_from_slice(costs);
+        let least = by_bit(costs, f32::MAX, |a, b| if a < b { a } else { b });
+        let bits = self.bits();
+        let mut result = [[0.0; LANES]; MAX_BITS];
+        for (llr, [zero, one]) in result.iter_mut().zip(&least).take(bits) {
+            (0..LANES).for_each(|i| llr[i] = one[i] - zero[i]);
+        }
+        if self.rule == Rule::Exact {
+            let nearest = costs[0];
+            for weight in weights.iter_mut() {
+                (0..LANES).for_each(|i| weight[i] = exp(nearest[i] - weight[i]));
+            }
+            let sums = by_bit(weights, 0.0, |a, b| a + b);
+            for (llr, [zero, one]) in result.iter_mut().zip(&sums).take(bits) {
+                for i in 0..LANES {
+                    let exact = ln(zero[i] / one[i]);
+                    llr[i] = if llr[i].abs() < EXACT_UP_TO { exact } else { llr[i] };
+                }
+            }
+        }
+        for (i, llrs) in llrs.chunks_exact_mut(bits).enumerate() {
+            llrs.iter_mut().zip(&result).for_each(|(llr, row)| *llr = row[i]);
+        }
+    }
+}
+
+/// Combines the rows whose label has a 0, and those with a 1, at each bit. Merging pairs one bit at
+/// a time takes 3M steps, not M·log₂M, and leaves the combination of all rows in row 0.
+#[inline(always)]
+fn by_bit(
+    rows: &mut [Lanes],
+    start: f32,
+    combine: impl Fn(f32, f32) -> f32,
+) -> [[Lanes; 2]; MAX_BITS] {
+    let mut result = [[[start; LANES]; 2]; MAX_BITS];
+    let mut rows = rows;
+    for [zero, one] in result.iter_mut().take(rows.len().ilog2() as usize) {
+        let (zeros, ones) = rows.split_at_mut(rows.len() / 2);
+        for (a, b) in zeros.iter_mut().zip(&*ones) {
+            for i in 0..LANES {
+                zero[i] = combine(zero[i], a[i]);
+                one[i] = combine(one[i], b[i]);
+                a[i] = combine(a[i], b[i]);
+            }
+        }
+        rows = zeros;
+    }
+    result
+}
+
+impl Demap for Formula {
+    fn bits(&self) -> usize {
+        self.constellation.bits()
+    }
+
+    fn demap_into(&self, symbols: &[Complex32], noise: &[f32], llrs: &mut [f32]) {
+        let mut scratch = vec![[0.0; LANES]; 2 << self.bits()];
+        let groups = symbols.chunks(LANES).zip(noise.chunks(LANES));
+        vectorized!(self.level, {
+            for ((symbols, noise), llrs) in groups.zip(llrs.chunks_mut(LANES * self.bits())) {
+                self.group(symbols, noise, &mut scratch, llrs);
+            }
+        });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::textbook;
+    use super::*;
+    use crate::base::rng::Rng;
+
+    fn plain(points: &[Complex32], rule: Rule, y: Complex32, n0: f32, mask: usize) -> f64 {
+        let side = |bit: usize| {
+            let chosen = points.iter().enumerate().filter(|(label, _)| label & mask == bit);
+            let terms = chosen.map(|(_, x)| (-f64::from((y - x).norm_sqr() / n0)).exp());
+            if rule == Rule::Exact { terms.sum() } else { terms.fold(0.0, f64::max) }
+        };
+        (side(0) / side(mask)).ln()
+    }
+
+    #[test]
+    fn every_path_matches_the_definition() {
+        let mut rng = Rng::new(1);
+        let symbols: Vec<_> = (0..45).map(|_| rng.gaussian()).collect();
+        let noise: Vec<_> = (0..45).map(|_| rng.between(0.1, 2.0)).collect();
+        for (name, rule) in
+            textbook::NAMES.iter().flat_map(|n| [(n, Rule::Exact), (n, Rule::MaxLog)])
+        {
+            let constellation = textbook::by_name(name).unwrap();
+            let m = constellation.bits();
+            for (path, level) in simd::available() {
+                let llrs =
+                    Formula { level, ..Formula::new(&constellation, rule) }.demap(&symbols, &noise);
+                for (i, &llr) in llrs.iter().enumerate() {
+                    let mask = 1 << (m - 1 - i % m);
+                    let expected =
+                        plain(constellation.points(), rule, symbols[i / m], noise[i / m], mask);
+                    assert!((f64::from(llr) - expected).abs() < 1e-3, "{name} {rule:?} {path}");
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn bpsk_gives_4y_over_n0_at_any_snr() {
+        let exact = Formula::new(&textbook::rectangular(1), Rule::Exact);
+        for n0 in [10.0, 0.1, 1e-4] {
+            let llr = exact.demap(&[Complex32::new(0.3, 0.7)], &[n0])[0];
+            assert!((llr * n0 / 1.2 - 1.0).abs() < 1e-4, "{llr}");
+        }
+    }
+}

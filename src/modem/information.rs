@@ -1,0 +1,85 @@
+//! Bit-wise mutual information (BMI): the rate that a binary code can reach through a demapper.
+//! Equations (2) and (8) of Cammerer et al. (2020).
+
+use super::{Constellation, Demap};
+use crate::base::math::{exp, from_db, ln, to_db};
+use crate::base::rng::Rng;
+
+/// The cross-entropy −log₂ P(bit) that an LLR gives the bit that was sent.
+pub(crate) fn bit_loss(llr: f32, bit: u8) -> f32 {
+    let against = if bit == 0 { -llr } else { llr };
+    (against.max(0.0) + ln(1.0 + exp(-against.abs()))) * std::f32::consts::LOG2_E
+}
+
+/// BMI in bits a symbol, from the LLRs of known bits.
+pub(crate) fn bmi(llrs: &[f32], bits: &[u8], bits_per_symbol: usize) -> f64 {
+    let loss: f64 = llrs.iter().zip(bits).map(|(&llr, &bit)| f64::from(bit_loss(llr, bit))).sum();
+    bits_per_symbol as f64 * (1.0 - loss / llrs.len().min(bits.len()).max(1) as f64)
+}
+
+/// BMI on AWGN at an Es/N0, over about `symbols` symbols. Every call meets the same noise, so
+/// differences between calls are far more exact than each value.
+pub(crate) fn awgn_bmi(
+    constellation: &Constellation,
+    demapper: &dyn Demap,
+    snr_db: f64,
+    symbols: usize,
+) -> f64 {
+    const BATCH: usize = 4096;
+    let m = constellation.bits();
+    let label_bits = |label: usize| (0..m).rev().map(move |j| (label >> j) as u8 & 1);
+    let bits: Vec<u8> = (0..BATCH).flat_map(label_bits).collect();
+    let sent = constellation.map(&bits);
+    let noise = vec![from_db(-snr_db) as f32; BATCH];
+    let mut rng = Rng::new(0);
+    let batches = symbols.div_ceil(BATCH);
+    let batch = |_| {
+        let mut received = sent.clone();
+        rng.add_noise(&mut received, noise[0]);
+        bmi(&demapper.demap(&received, &noise), &bits, m)
+    };
+    (0..batches).map(batch).sum::<f64>() / batches as f64
+}
+
+/// The Es/N0 in dB at which Shannon's capacity is `bits` a symbol.
+pub(crate) fn shannon_snr_db(bits: f64) -> f64 {
+    to_db(bits.exp2() - 1.0)
+}
+
+/// The Eb/N0 in dB at which the BMI on AWGN just supports a code of `rate`, to about 0.01 dB.
+/// `None` if it does not within 15 dB of Shannon's limit.
+pub(crate) fn bmi_limit_db(
+    rate: f64,
+    bits: usize,
+    bmi_at: impl Fn(f64, usize) -> f64,
+) -> Option<f64> {
+    let needed = rate * bits as f64;
+    let (mut low, mut high) = (shannon_snr_db(needed) - 0.5, shannon_snr_db(needed) + 15.0);
+    if bmi_at(high, 1 << 15) < needed {
+        return None;
+    }
+    for _ in 0..8 {
+        let middle = (low + high) / 2.0;
+        *(if bmi_at(middle, 1 << 15) < needed { &mut low } else { &mut high }) = middle;
+    }
+    // Finish with one secant step on many more symbols.
+    let (left, right) = (bmi_at(low - 0.1, 1 << 21), bmi_at(low + 0.1, 1 << 21));
+    Some(low - 0.1 + 0.2 * (needed - left) / (right - left) - to_db(needed))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::{Formula, Rule, textbook};
+    use super::*;
+
+    #[test]
+    fn gray_limits_at_rate_one_half_match_independent_figures() {
+        for (name, expected) in [("qpsk", 0.19), ("psk8", 1.48), ("qam16", 2.27), ("qam64", 4.67)] {
+            let points = textbook::by_name(name).unwrap();
+            let exact = Formula::new(&points, Rule::Exact);
+            let limit =
+                bmi_limit_db(0.5, points.bits(), |snr, n| awgn_bmi(&points, &exact, snr, n));
+            assert!((limit.unwrap() - expected).abs() < 0.03, "{name}: {limit:?}");
+        }
+    }
+}

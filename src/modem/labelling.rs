@@ -1,0 +1,45 @@
+//! Labels for points that were placed without regard to bits.
+
+use super::Constellation;
+
+/// Relabels by binary switching (Zeger and Gersho, 1990): swaps two labels whenever that lowers
+/// Σ Hamming distance × e^(−|x − x′|²/4N0), a bound on the bit error rate. Finds a local optimum.
+pub(crate) fn switch_labels(constellation: &Constellation, n0: f32) -> Constellation {
+    let mut points = constellation.points().to_vec();
+    let size = points.len();
+    let confusion = |a: usize, b: usize| (-(points[a] - points[b]).norm_sqr() / (4.0 * n0)).exp();
+    let confusions: Vec<Vec<f32>> =
+        (0..size).map(|a| (0..size).map(|b| confusion(a, b)).collect()).collect();
+    let mut labels: Vec<usize> = (0..size).collect();
+    let mut improved = true;
+    while improved {
+        improved = false;
+        for (a, b) in (0..size).flat_map(|a| (0..a).map(move |b| (a, b))) {
+            let change = |other: usize| {
+                let distance = |point: usize| (labels[point] ^ labels[other]).count_ones() as f32;
+                (distance(b) - distance(a)) * (confusions[a][other] - confusions[b][other])
+            };
+            if (0..size).filter(|&other| other != a && other != b).map(change).sum::<f32>() < -1e-4
+            {
+                labels.swap(a, b);
+                improved = true;
+            }
+        }
+    }
+    labels.iter().zip(constellation.points()).for_each(|(&label, &point)| points[label] = point);
+    Constellation::new(points).expect("the same points in another order")
+}
+
+#[cfg(test)]
+mod tests {
+    use num_complex::Complex32;
+
+    use super::*;
+
+    #[test]
+    fn natural_qpsk_becomes_gray() {
+        let natural = (0..4).map(|i| Complex32::I.powi(i)).collect();
+        let gray = switch_labels(&Constellation::new(natural).unwrap(), 0.3);
+        assert!((gray.points()[0] + gray.points()[3]).norm() < 1e-6, "00 and 11 lie opposite");
+    }
+}
