@@ -1,0 +1,10 @@
+//! Simulated channels: for a waveform, with a radio's impairments, and for bare symbols.
+
+mod impairments;
+mod resample;
+mod symbol;
+mod waveform;
+
+pub use impairments::{Echo, Fading, Impairments, Tone};
+pub(crate) use symbol::SymbolChannel;
+pub use waveform::Channel;

@@ -1,0 +1,39 @@
+//! Channels that act on bare symbols.
+
+use num_complex::Complex32;
+
+use crate::base::rng::Rng;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum SymbolChannel {
+    Awgn,
+    /// An independent CN(0, 1) gain on each symbol.
+    Rayleigh,
+    /// One such gain for a whole block.
+    BlockRayleigh,
+}
+
+impl SymbolChannel {
+    pub const NAMED: [(&str, Self); 3] = [
+        ("awgn", Self::Awgn),
+        ("rayleigh", Self::Rayleigh),
+        ("block-rayleigh", Self::BlockRayleigh),
+    ];
+
+    /// Sends one block, and equalises it with perfect knowledge: y/h = x + n/h. Returns the noise
+    /// variance N0/|h|² of each symbol.
+    pub fn pass(self, symbols: &mut [Complex32], n0: f32, rng: &mut Rng) -> Vec<f32> {
+        let mut faded = || n0 / rng.gaussian().norm_sqr().max(1e-12);
+        let variances = match self {
+            Self::Awgn => vec![n0; symbols.len()],
+            Self::Rayleigh => symbols.iter().map(|_| faded()).collect(),
+            Self::BlockRayleigh => vec![faded(); symbols.len()],
+        };
+        let mut noise = vec![Complex32::ZERO; symbols.len()];
+        rng.add_noise(&mut noise, 1.0);
+        for ((symbol, noise), variance) in symbols.iter_mut().zip(noise).zip(&variances) {
+            *symbol += noise * variance.sqrt();
+        }
+        variances
+    }
+}

@@ -1,0 +1,159 @@
+//! Turns a candidate into exact timing and carrier offset, or rejects it.
+
+use std::f64::consts::TAU;
+use std::sync::Arc;
+
+use num_complex::Complex32;
+use rustfft::{Fft, FftPlanner};
+
+use super::layout::{Layout, SIGNS};
+use super::numerology::SEGMENTS;
+use super::{Candidate, Numerology};
+use crate::base::math::rotate;
+
+/// Of the training symbols' energy, a true burst has at least this share within one cyclic prefix
+/// of delay, over what noise would put there.
+const MIN_FOCUS: f32 = 0.27;
+/// The distance in segments at which the carrier offset is refined.
+const LONG_LAG: usize = 5;
+
+/// What is known of a burst before its symbols are read.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Lock {
+    /// Where the first training symbol's FFT window starts, among the samples at hand.
+    pub origin: usize,
+    /// Carrier offset in cycles a sample.
+    pub frequency: f64,
+    pub dc: Complex32,
+}
+
+pub(crate) struct Acquirer {
+    layout: Layout,
+    forward: Arc<dyn Fft<f32>>,
+    inverse: Arc<dyn Fft<f32>>,
+}
+
+impl Acquirer {
+    pub fn new(size: Numerology) -> Self {
+        let mut planner = FftPlanner::new();
+        let (forward, inverse) =
+            (planner.plan_fft_forward(size.fft), planner.plan_fft_inverse(size.fft));
+        Self { layout: Layout::new(size), forward, inverse }
+    }
+
+    /// Samples needed before and after a candidate's start.
+    pub fn span(&self) -> (usize, usize) {
+        (self.layout.size.fft, self.layout.size.burst(1))
+    }
+
+    /// `samples` cover [`span`](Self::span) around the candidate.
+    pub fn acquire(
+        &self,
+        samples: &[Complex32],
+        candidate: &Candidate,
+        dc: Complex32,
+    ) -> Option<Lock> {
+        let size = self.layout.size;
+        // The preamble gives the offset only modulo two subcarriers.
+        let fraction = f64::from(candidate.rotation.arg()) / TAU / size.segment() as f64;
+        // In the middle of the training prefix, which is wide enough for the candidate's error.
+        let window = self.span().0 + size.lead() - size.fft / 4;
+        let spectrum = self.spectrum(&samples[window..][..2 * size.fft], dc, fraction);
+
+        let reach = size.fft as i32 / 32;
+        let trials =
+            (-reach..=reach).map(|pairs| (2 * pairs, self.delay_profile(&spectrum, 2 * pairs)));
+        let scored = trials.map(|(whole, profile)| (self.strongest_span(&profile), whole, profile));
+        let ((energy, first), whole, profile) = scored.max_by(|a, b| a.0.0.total_cmp(&b.0.0))?;
+        let by_chance = (size.prefix + 1) as f32 / size.fft as f32;
+        let focus = (energy / profile.iter().sum::<f32>() - by_chance) / (1.0 - by_chance);
+        let delay = self.best_window(&profile, first);
+        if focus.is_nan()
+            || focus < MIN_FOCUS
+            || !(-(size.fft as i32) / 4..size.fft as i32 / 2).contains(&delay)
+        {
+            return None;
+        }
+
+        let origin = window.checked_add_signed(delay as isize)?;
+        let coarse = fraction + f64::from(whole) / size.fft as f64;
+        let preamble = &samples[origin + size.prefix / 2 - size.lead()..];
+        Some(Lock { origin, frequency: self.refine(preamble, dc, coarse), dc })
+    }
+
+    /// The sum of both training symbols, with any bin that a tone dominates cut down.
+    fn spectrum(&self, samples: &[Complex32], dc: Complex32, frequency: f64) -> Vec<Complex32> {
+        let mut both = vec![Complex32::ZERO; samples.len()];
+        rotate(samples, dc, (0.0, -frequency), &mut both);
+        let (first, second) = both.split_at(samples.len() / 2);
+        let mut bins: Vec<_> = first.iter().zip(second).map(|(a, b)| a + b).collect();
+        self.forward.process(&mut bins);
+        let mut powers: Vec<f32> = bins.iter().map(Complex32::norm_sqr).collect();
+        let ceiling = 2.0 * *powers.select_nth_unstable_by(3 * bins.len() / 4, f32::total_cmp).1;
+        for bin in bins.iter_mut().filter(|bin| bin.norm_sqr() > ceiling) {
+            *bin *= (ceiling / bin.norm_sqr()).sqrt();
+        }
+        bins
+    }
+
+    /// Power against delay, if the carrier is `whole` subcarriers off.
+    fn delay_profile(&self, spectrum: &[Complex32], whole: i32) -> Vec<f32> {
+        let wrap = |k: i32| k as usize & (spectrum.len() - 1);
+        let mut response = vec![Complex32::ZERO; spectrum.len()];
+        for (&k, sent) in self.layout.offsets.iter().zip(&self.layout.training) {
+            response[wrap(k as i32)] = spectrum[wrap(k as i32 + whole)] * sent.conj();
+        }
+        self.inverse.process(&mut response);
+        response.iter().map(Complex32::norm_sqr).collect()
+    }
+
+    /// The most energy that one cyclic prefix of delays holds, and the first of those delays.
+    fn strongest_span(&self, profile: &[f32]) -> (f32, i32) {
+        let (size, mask) = (self.layout.size, profile.len() - 1);
+        let mut energy: f32 = profile[..=size.prefix].iter().sum();
+        let mut best = (energy, 0);
+        for first in 1..profile.len() {
+            energy += profile[(first + size.prefix) & mask] - profile[first - 1];
+            if energy > best.0 {
+                best = (energy, first);
+            }
+        }
+        let late = best.1 >= 3 * size.fft / 4;
+        (best.0, best.1 as i32 - if late { size.fft as i32 } else { 0 })
+    }
+
+    /// How far to move the FFT window. A path of delay d suffers no interference if the window
+    /// moves by between d − prefix and d; of such moves, the one with most room each side wins.
+    fn best_window(&self, profile: &[f32], first: i32) -> i32 {
+        let prefix = self.layout.size.prefix as i32;
+        let floor = profile.iter().sum::<f32>() / profile.len() as f32;
+        let cost = |shift: i32| -> f32 {
+            let path = |delay: i32| {
+                let off_centre = (delay - shift) as f32 - prefix as f32 / 2.0;
+                let outside = (off_centre.abs() - prefix as f32 / 2.0).max(0.0);
+                let power = (profile[delay as usize & (profile.len() - 1)] - floor).max(0.0);
+                power * (outside + 0.02 * off_centre * off_centre / prefix as f32)
+            };
+            (first - 2..=first + prefix + 2).map(path).sum()
+        };
+        let costs = (first - prefix..=first + prefix / 2).map(|shift| (cost(shift), shift));
+        costs.min_by(|a, b| a.0.total_cmp(&b.0)).map_or(first, |(_, shift)| shift)
+    }
+
+    /// A better carrier offset, from preamble segments that lie far apart.
+    fn refine(&self, preamble: &[Complex32], dc: Complex32, coarse: f64) -> f64 {
+        let segment =
+            |i: usize| &preamble[i * self.layout.size.segment()..][..self.layout.size.segment()];
+        let pair = |i: usize| {
+            let products = segment(i + LONG_LAG)
+                .iter()
+                .zip(segment(i))
+                .map(|(a, b)| (a - dc) * (b - dc).conj());
+            products.sum::<Complex32>() * (SIGNS[i] * SIGNS[i + LONG_LAG])
+        };
+        let lag = (LONG_LAG * self.layout.size.segment()) as f64;
+        let turns = f64::from((0..SEGMENTS - LONG_LAG).map(pair).sum::<Complex32>().arg()) / TAU
+            - coarse * lag;
+        coarse + (turns - turns.round()) / lag
+    }
+}

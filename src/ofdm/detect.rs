@@ -1,0 +1,212 @@
+//! Finds preambles at any level and carrier offset.
+//!
+//! Each preamble segment is the one before times ±1. The detector correlates neighbouring segments
+//! and adds the results with those signs (after Minn, Bhargava and Letaief, 2003). DC or a tone
+//! gives every pair the same correlation, and the signs sum to zero.
+
+use fearless_simd::{f32x16, prelude::*};
+use num_complex::Complex32;
+
+use super::layout::SIGNS;
+use super::numerology::SEGMENTS;
+use super::{DcTracker, Numerology};
+use crate::base::math::as_floats;
+use crate::base::simd::{self, Level, vectorized};
+
+/// The metric is evaluated once a block, which is half a segment. A stride is a vector of blocks.
+const STRIDE_BLOCKS: usize = 16;
+const PREAMBLE_BLOCKS: usize = 2 * SEGMENTS;
+const HISTORY: usize = PREAMBLE_BLOCKS - 1;
+/// Noise alone passes with probability e^−this in each block.
+const FALSE_ALARM_NATS: f32 = 11.0;
+
+/// Where a preamble may be.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Candidate {
+    /// Its first sample, to within about a block. Counted from the start of the stream.
+    pub start: i64,
+    /// The carrier's rotation over one segment.
+    pub(super) rotation: Complex32,
+    score: f32,
+}
+
+#[derive(Debug)]
+pub(crate) struct Detector {
+    size: Numerology,
+    level: Level,
+    dc: DcTracker,
+    /// I and Q of the last segment and of this stride, less DC.
+    planes: [Vec<f32>; 2],
+    /// For recent blocks: Σ x[n]·x*[n − segment] as I and Q, and Σ |x[n]|².
+    sums: [[f32; HISTORY + STRIDE_BLOCKS]; 3],
+    blocks_seen: i64,
+    best: Option<Candidate>,
+}
+
+impl Detector {
+    pub fn new(size: Numerology) -> Self {
+        Self {
+            size,
+            level: simd::level(),
+            dc: DcTracker::default(),
+            planes: [(); 2].map(|()| vec![0.0; size.segment() + 4 * size.fft]),
+            sums: [[0.0; _]; 3],
+            blocks_seen: 0,
+            best: None,
+        }
+    }
+
+    /// Samples that each call of `push` takes.
+    pub fn stride(&self) -> usize {
+        STRIDE_BLOCKS * self.block()
+    }
+
+    /// The furthest that a candidate's start lies behind the stride that reports it, in samples.
+    pub fn reach(&self) -> usize {
+        2 * PREAMBLE_BLOCKS * self.block() + self.stride()
+    }
+
+    pub fn dc(&self) -> Complex32 {
+        self.dc.estimate
+    }
+
+    fn block(&self) -> usize {
+        self.size.segment() / 2
+    }
+
+    /// Takes the next stride of finite samples. Reports a peak once a preamble's length has passed
+    /// without a better one.
+    pub fn push(&mut self, samples: &[Complex32]) -> Option<Candidate> {
+        let (passed, [re, im, score]) = vectorized!(self.level, simd => {
+            self.remove_dc(simd, samples);
+            self.correlate(simd);
+            self.metric(simd)
+        });
+        let (first, block) = (self.blocks_seen + 1 - PREAMBLE_BLOCKS as i64, self.block() as i64);
+        self.blocks_seen += STRIDE_BLOCKS as i64;
+        if passed == 0 && self.best.is_none() {
+            return None;
+        }
+        let mut found = None;
+        for i in 0..STRIDE_BLOCKS {
+            let start = (first + i as i64) * block;
+            found = found
+                .or(self.best.take_if(|best| start - best.start >= PREAMBLE_BLOCKS as i64 * block));
+            if passed >> i & 1 == 1 && self.best.is_none_or(|best| score[i] > best.score) {
+                self.best = Some(Candidate {
+                    start,
+                    rotation: Complex32::new(re[i], im[i]),
+                    score: score[i],
+                });
+            }
+        }
+        found
+    }
+
+    #[inline(always)]
+    fn remove_dc<S: Simd>(&mut self, simd: S, samples: &[Complex32]) {
+        let (segment, before) = (self.size.segment(), self.dc.estimate);
+        let [re, im] = &mut self.planes;
+        re.copy_within(samples.len().., 0);
+        im.copy_within(samples.len().., 0);
+        let (re, im) = (re[segment..].as_chunks_mut().0, im[segment..].as_chunks_mut().0);
+        let [mut sum_i, mut sum_q, mut energy] = [f32x16::splat(simd, 0.0); 3];
+        for ((pair, re), im) in as_floats(samples).chunks_exact(32).zip(&mut *re).zip(&mut *im) {
+            let (i, q) = f32x16::from_slice(simd, &pair[..16])
+                .deinterleave(f32x16::from_slice(simd, &pair[16..]));
+            let (i, q) = (i - before.re, q - before.im);
+            (sum_i, sum_q, energy) = (sum_i + i, sum_q + q, energy + i * i + q * q);
+            i.store_array(re);
+            q.store_array(im);
+        }
+        let count = samples.len() as f32;
+        let mean = Complex32::new(sum_i.reduce_sum(), sum_q.reduce_sum()) / count;
+        self.dc.update(mean, (energy.reduce_sum() / count - mean.norm_sqr()) / count);
+        let change = self.dc.estimate - before;
+        re.as_flattened_mut().iter_mut().for_each(|i| *i -= change.re);
+        im.as_flattened_mut().iter_mut().for_each(|q| *q -= change.im);
+    }
+
+    #[inline(always)]
+    fn correlate<S: Simd>(&mut self, simd: S) {
+        let (segment, block) = (self.size.segment(), self.block());
+        let [re, im] = &self.planes;
+        self.sums.iter_mut().for_each(|sums| sums.copy_within(STRIDE_BLOCKS.., 0));
+        for b in 0..STRIDE_BLOCKS {
+            let mut sums = [f32x16::splat(simd, 0.0); 3];
+            for at in (b * block..(b + 1) * block).step_by(16) {
+                let (old_i, old_q) = (load(simd, re, at), load(simd, im, at));
+                let (i, q) = (load(simd, re, at + segment), load(simd, im, at + segment));
+                sums[0] += i * old_i + q * old_q;
+                sums[1] += q * old_i - i * old_q;
+                sums[2] += i * i + q * q;
+            }
+            for (history, sum) in self.sums.iter_mut().zip(sums) {
+                history[HISTORY + b] = sum.reduce_sum();
+            }
+        }
+    }
+
+    /// For the preamble that would end with each block: a bit for whether it passes, its
+    /// correlation as I and Q, and a score to compare it with its neighbours.
+    #[inline(always)]
+    fn metric<S: Simd>(&self, simd: S) -> (u64, [[f32; STRIDE_BLOCKS]; 3]) {
+        let zeros = [f32x16::splat(simd, 0.0); 2];
+        let (mut signed, mut plain, mut halves) = (zeros, zeros, zeros);
+        for b in 0..PREAMBLE_BLOCKS {
+            halves[b / SEGMENTS] += load(simd, &self.sums[2], b);
+        }
+        for b in 2..PREAMBLE_BLOCKS {
+            for part in 0..2 {
+                let product = load(simd, &self.sums[part], b);
+                signed[part] += product * (SIGNS[b / 2] * SIGNS[b / 2 - 1]);
+                plain[part] += product;
+            }
+        }
+        // The louder half stands for both, so that the edge of a burst does not look like a peak.
+        let energy = halves[0].max(halves[1]) * (2.0 * (SEGMENTS - 1) as f32 / SEGMENTS as f32);
+        let scale = f32x16::splat(simd, 1.0) / energy.max(1e-18);
+        let (re, im) = (signed[0] * scale, signed[1] * scale);
+        let (tone_re, tone_im) = (plain[0] * scale, plain[1] * scale);
+        let score = re * re + im * im;
+        // A tone that holds the share T of the energy leaves the correlation 1 − T² of its variance.
+        let variance = (-(tone_re * tone_re + tone_im * tone_im) + 1.0).max(0.01);
+        let threshold = FALSE_ALARM_NATS / ((SEGMENTS - 1) * self.size.segment()) as f32;
+        (score.simd_gt(variance * threshold).to_bitmask(), [*re, *im, *score])
+    }
+}
+
+#[inline(always)]
+fn load<S: Simd>(simd: S, values: &[f32], at: usize) -> f32x16<S> {
+    f32x16::from_slice(simd, &values[at..at + 16])
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::Modulator;
+    use super::*;
+    use crate::base::math::cis;
+    use crate::base::rng::Rng;
+
+    #[test]
+    fn every_path_finds_a_preamble_under_dc_and_a_stronger_tone() {
+        let size = Numerology::default();
+        let mut samples: Vec<_> = (0..8192).map(|n| cis(0.137 * n as f32) * 0.5 + 3.0).collect();
+        Rng::new(1).add_noise(&mut samples, 0.001);
+        let burst = Modulator::new(size, 0.05).modulate(&[]);
+        for (n, (sample, x)) in samples[5003..].iter_mut().zip(burst).enumerate() {
+            *sample += x * cis(0.004 * n as f32);
+        }
+        for (path, level) in simd::available() {
+            let mut detector = Detector { level, ..Detector::new(size) };
+            let found = samples.chunks(256).filter_map(|stride| detector.push(stride));
+            // The tone's onset may raise one, which acquisition then rejects.
+            let found: Vec<_> = found.filter(|candidate| candidate.start > 0).collect();
+            assert_eq!(found.iter().map(|c| c.start).collect::<Vec<_>>(), [5008], "{path}");
+            assert!(
+                (found[0].rotation.arg() - std::f32::consts::TAU * 0.004 * 32.0).abs() < 0.3,
+                "{path}"
+            );
+        }
+    }
+}

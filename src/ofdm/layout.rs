@@ -1,0 +1,115 @@
+//! The known parts of a burst: preamble signs, training values and pilots.
+
+use std::f32::consts::FRAC_1_SQRT_2;
+
+use num_complex::Complex32;
+
+use super::numerology::{Numerology, SEGMENTS};
+use crate::base::rng::Rng;
+
+/// The sign of each preamble segment. The products of signs 1 apart sum to zero, as do those 5
+/// apart, so DC and tones cancel in the correlations that detect a burst and measure its offset.
+pub(super) const SIGNS: [f32; SEGMENTS] = [1.0, -1.0, -1.0, -1.0, -1.0, 1.0, 1.0, -1.0, 1.0];
+pub(super) const TRAINING_SYMBOLS: usize = 2;
+const TRAINING_SEED: u64 = 1;
+const PILOT_SEED: u64 = 2;
+const PILOT_PERIOD: usize = 127;
+
+#[derive(Clone, Debug)]
+pub(super) struct Layout {
+    pub size: Numerology,
+    /// Each active subcarrier's distance from DC, rising.
+    pub offsets: Vec<f32>,
+    /// Their values in both training symbols.
+    pub training: Vec<Complex32>,
+    pilot_values: Vec<Complex32>,
+    /// The pilots' positions, for as many symbols as there are active subcarriers.
+    pilot_places: Vec<usize>,
+}
+
+impl Layout {
+    pub fn new(size: Numerology) -> Self {
+        let (active, pilots) = (size.active(), size.pilots());
+        let half = active as i32 / 2;
+        // Pilots hop by about the golden section, and visit every subcarrier. So no fade or spur
+        // can sit on them, and each subcarrier's noise gets measured.
+        let coprime = |step: &usize| {
+            (2..=*step).all(|d| !step.is_multiple_of(d) || !active.is_multiple_of(d))
+        };
+        let step = (active * 38 / 100..).find(coprime).unwrap_or(1);
+        let places = |symbol: usize| {
+            (0..pilots).map(move |j| (j * active + symbol * step % active) / pilots)
+        };
+        Self {
+            size,
+            offsets: (-half..=half).filter(|&k| k != 0).map(|k| k as f32).collect(),
+            training: qpsk(TRAINING_SEED, active),
+            pilot_values: qpsk(PILOT_SEED, PILOT_PERIOD),
+            pilot_places: (0..active).flat_map(places).collect(),
+        }
+    }
+
+    /// The pilots of a symbol, as rising positions among the active subcarriers, with their values.
+    pub fn pilots(&self, symbol: usize) -> impl Iterator<Item = (usize, Complex32)> {
+        let count = self.size.pilots();
+        let places = &self.pilot_places[symbol % self.size.active() * count..][..count];
+        places
+            .iter()
+            .zip(symbol * count..)
+            .map(|(&place, i)| (place, self.pilot_values[i % PILOT_PERIOD]))
+    }
+
+    /// Fills one symbol's active subcarriers with its pilots and data cells.
+    pub fn scatter(&self, symbol: usize, cells: &[Complex32], row: &mut [Complex32]) {
+        let mut from = 0;
+        for (before, (place, value)) in self.pilots(symbol).enumerate() {
+            row[from..place].copy_from_slice(&cells[from - before..place - before]);
+            row[place] = value;
+            from = place + 1;
+        }
+        row[from..].copy_from_slice(&cells[from - self.size.pilots()..]);
+    }
+
+    /// Appends the entries of `row` that belong to data cells.
+    pub fn gather<T: Copy>(&self, symbol: usize, row: &[T], cells: &mut Vec<T>) {
+        let mut from = 0;
+        for (place, _) in self.pilots(symbol) {
+            cells.extend_from_slice(&row[from..place]);
+            from = place + 1;
+        }
+        cells.extend_from_slice(&row[from..]);
+    }
+
+    /// Puts active subcarriers into their FFT bins, and zeros into the rest.
+    pub fn to_bins(&self, row: &[Complex32], bins: &mut [Complex32]) {
+        let (below, above) = row.split_at(row.len() / 2);
+        bins.fill(Complex32::ZERO);
+        bins[1..=above.len()].copy_from_slice(above);
+        bins[self.size.fft - below.len()..].copy_from_slice(below);
+    }
+
+    /// Appends the active subcarriers among `bins`.
+    pub fn append_active(&self, bins: &[Complex32], rows: &mut Vec<Complex32>) {
+        let half = self.size.active() / 2;
+        rows.extend_from_slice(&bins[self.size.fft - half..]);
+        rows.extend_from_slice(&bins[1..=half]);
+    }
+
+    /// Samples from the first training symbol's body to that of `row`. The training symbols are
+    /// rows 0 and 1.
+    pub fn time(&self, row: usize) -> usize {
+        match row.checked_sub(TRAINING_SYMBOLS) {
+            None => row * self.size.fft,
+            Some(symbol) => self.size.fft + (symbol + 1) * self.size.symbol(),
+        }
+    }
+}
+
+fn qpsk(seed: u64, count: usize) -> Vec<Complex32> {
+    let level = |bit: u8| FRAC_1_SQRT_2 * (1.0 - 2.0 * f32::from(bit));
+    Rng::new(seed)
+        .bytes(count)
+        .into_iter()
+        .map(|b| Complex32::new(level(b & 1), level(b >> 1 & 1)))
+        .collect()
+}

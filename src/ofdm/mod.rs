@@ -1,0 +1,24 @@
+//! OFDM bursts: making them, finding them, and equalising them from the samples alone.
+//!
+//! A burst is a preamble, two training symbols, and any number of symbols that carry data cells
+//! among moving pilots. docs/formats.md gives the exact waveform.
+
+mod acquire;
+mod dc;
+mod detect;
+mod equalize;
+mod layout;
+mod modulate;
+mod noise;
+mod numerology;
+mod phase;
+mod smooth;
+mod track;
+
+pub(crate) use acquire::{Acquirer, Lock};
+pub(crate) use dc::DcTracker;
+pub(crate) use detect::{Candidate, Detector};
+pub(crate) use equalize::Demodulator;
+pub use equalize::Quality;
+pub(crate) use modulate::Modulator;
+pub use numerology::Numerology;

@@ -1,0 +1,104 @@
+//! Data cells to samples.
+
+use std::f32::consts::PI;
+use std::sync::Arc;
+
+use num_complex::Complex32;
+use rustfft::{Fft, FftPlanner};
+
+use super::Numerology;
+use super::layout::{Layout, SIGNS};
+use crate::base::math::mean_power;
+use crate::base::simd::{self, vectorized};
+
+/// No sample's magnitude passes this. It stays short of 1 so that conversion to integers cannot wrap.
+const FULL_SCALE: f32 = 0.999;
+/// The preamble's power over the rest's. Its peaks are low, so it can afford 3 dB more.
+const PREAMBLE_BOOST: f32 = 2.0;
+
+pub(crate) struct Modulator {
+    layout: Layout,
+    inverse: Arc<dyn Fft<f32>>,
+    /// From a unit-energy cell to its amplitude in the samples.
+    gain: f32,
+    /// Preamble and training symbols.
+    opening: Vec<Complex32>,
+}
+
+impl Modulator {
+    /// Bursts get the mean `power`, where full scale is 1.
+    pub fn new(size: Numerology, power: f32) -> Self {
+        let layout = Layout::new(size);
+        let inverse = FftPlanner::new().plan_fft_inverse(size.fft);
+        let waveform = |row: &[Complex32], power: f32| {
+            let mut samples = vec![Complex32::ZERO; size.fft];
+            layout.to_bins(row, &mut samples);
+            inverse.process(&mut samples);
+            let scale = (power / mean_power(&samples) as f32).sqrt();
+            samples.into_iter().map(|x| x * scale).collect::<Vec<_>>()
+        };
+        // A chirp on the even subcarriers repeats each half symbol and has a nearly flat envelope.
+        let chirp = |&k: &f32| match k % 2.0 {
+            0.0 => Complex32::cis(PI * k * k / (2 * size.active()) as f32),
+            _ => Complex32::ZERO,
+        };
+        let chirp =
+            waveform(&layout.offsets.iter().map(chirp).collect::<Vec<_>>(), PREAMBLE_BOOST * power);
+        let training = waveform(&layout.training, power);
+        let preamble =
+            SIGNS.iter().flat_map(|sign| chirp[..size.segment()].iter().map(move |x| x * sign));
+        let opening =
+            preamble.chain([&training[size.segment()..], &training, &training].concat()).collect();
+        Self { gain: (power / size.active() as f32).sqrt(), layout, inverse, opening }
+    }
+
+    /// One burst. `cells` must fill whole symbols.
+    pub fn modulate(&self, cells: &[Complex32]) -> Vec<Complex32> {
+        let size = self.layout.size;
+        let mut samples = Vec::with_capacity(size.burst(cells.len() / size.data));
+        samples.extend_from_slice(&self.opening);
+        let mut row = vec![Complex32::ZERO; size.active()];
+        let mut body = vec![Complex32::ZERO; size.fft];
+        let mut scratch = vec![Complex32::ZERO; self.inverse.get_inplace_scratch_len()];
+        for (symbol, cells) in cells.chunks_exact(size.data).enumerate() {
+            self.layout.scatter(symbol, cells, &mut row);
+            row.iter_mut().for_each(|cell| *cell *= self.gain);
+            self.layout.to_bins(&row, &mut body);
+            self.inverse.process_with_scratch(&mut body, &mut scratch);
+            samples.extend_from_slice(&body[size.fft - size.prefix..]);
+            samples.extend_from_slice(&body);
+        }
+        clamp(&mut samples);
+        samples
+    }
+}
+
+/// Limits each sample's magnitude to just under full scale and keeps its phase.
+fn clamp(samples: &mut [Complex32]) {
+    vectorized!(simd::level(), {
+        for run in samples.chunks_mut(256) {
+            let over = |x: &Complex32| x.norm_sqr() > FULL_SCALE * FULL_SCALE;
+            // Peaks are rare, so look for one without branching first.
+            if run.iter().fold(false, |any, x| any | over(x)) {
+                run.iter_mut().filter(|x| over(x)).for_each(|x| *x *= FULL_SCALE / x.norm());
+            }
+        }
+    });
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::base::rng::Rng;
+
+    #[test]
+    fn power_is_as_asked_and_nothing_passes_full_scale() {
+        let size = Numerology::default();
+        let mut rng = Rng::new(1);
+        let cells: Vec<_> = (0..50 * 400).map(|_| rng.gaussian()).collect();
+        let quiet = Modulator::new(size, 0.05).modulate(&cells);
+        assert_eq!(quiet.len(), 288 + 160 + 400 * 72);
+        assert!((mean_power(&quiet[288..]) / 0.05 - 1.0).abs() < 0.03);
+        assert!(Modulator::new(size, 1.0).modulate(&cells).iter().all(|x| x.norm() < 1.0));
+    }
+}

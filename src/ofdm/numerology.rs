@@ -1,0 +1,78 @@
+//! The sizes of an OFDM symbol.
+
+use crate::base::error::{Error, Result, within};
+
+/// Half-symbol segments in the preamble.
+pub(super) const SEGMENTS: usize = 9;
+
+/// The sizes of an OFDM symbol. Both ends of a link must use the same.
+///
+/// The default is that of Cammerer's prototype, with pilots added: 64 subcarriers, 50 for data and
+/// 4 for pilots, and a cyclic prefix of 8 samples.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Numerology {
+    pub(crate) fft: usize,
+    pub(crate) prefix: usize,
+    pub(crate) data: usize,
+}
+
+impl Default for Numerology {
+    fn default() -> Self {
+        Self { fft: 64, prefix: 8, data: 50 }
+    }
+}
+
+impl Numerology {
+    /// `subcarriers` is a power of two from 64 to 1024; a sixteenth of them are pilots. The cyclic
+    /// `prefix` (samples) and the number of `data` subcarriers default to the prototype's shares.
+    pub fn new(subcarriers: usize, prefix: Option<usize>, data: Option<usize>) -> Result<Self> {
+        if !subcarriers.is_power_of_two() || !(64..=1024).contains(&subcarriers) {
+            return Err(Error::setting(
+                "subcarriers",
+                subcarriers,
+                "give 64, 128, 256, 512 or 1024",
+            ));
+        }
+        let unit = subcarriers / 64;
+        let prefix = within("cyclic-prefix", prefix.unwrap_or(8 * unit), 4 * unit, 16 * unit)?;
+        let data = within("data-subcarriers", data.unwrap_or(50 * unit), 36 * unit, 54 * unit)?;
+        if !data.is_multiple_of(2) {
+            return Err(Error::setting("data-subcarriers", data, "give an even number"));
+        }
+        Ok(Self { fft: subcarriers, prefix, data })
+    }
+
+    pub(crate) fn pilots(self) -> usize {
+        self.fft / 16
+    }
+
+    /// Subcarriers in use: half each side of DC.
+    pub(crate) fn active(self) -> usize {
+        self.data + self.pilots()
+    }
+
+    /// Samples in a symbol with its prefix.
+    pub(crate) fn symbol(self) -> usize {
+        self.fft + self.prefix
+    }
+
+    /// Samples in one segment of the preamble, and in the training symbols' shared prefix.
+    pub(crate) fn segment(self) -> usize {
+        self.fft / 2
+    }
+
+    /// Samples before the first training symbol's body.
+    pub(crate) fn lead(self) -> usize {
+        (SEGMENTS + 1) * self.segment()
+    }
+
+    /// Samples in a burst of so many symbols.
+    pub(crate) fn burst(self, symbols: usize) -> usize {
+        self.lead() + 2 * self.fft + symbols * self.symbol()
+    }
+
+    /// Es/N0 on a subcarrier over the ratio of signal to noise power in the samples.
+    pub(crate) fn processing_gain(self) -> f64 {
+        self.fft as f64 / self.active() as f64
+    }
+}

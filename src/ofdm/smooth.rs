@@ -1,0 +1,85 @@
+//! Smooths a channel estimate across subcarriers.
+//!
+//! Once its mean delay is taken out, a response is a slowly turning curve, which a few orthogonal
+//! polynomials describe. Keeping M of them leaves M/subcarriers of the noise. Mallows' rule picks
+//! M afresh for each burst: one or two on a cable, twenty when echoes fill the cyclic prefix.
+
+use std::f32::consts::TAU;
+
+use num_complex::Complex32;
+
+use super::layout::Layout;
+use crate::base::math::cis;
+
+#[derive(Debug)]
+pub(super) struct Smoother {
+    /// Orthonormal polynomials on the active subcarriers, by rising degree.
+    by_degree: Vec<Vec<f32>>,
+    /// The same, by subcarrier.
+    by_subcarrier: Vec<Vec<f32>>,
+}
+
+impl Smoother {
+    pub fn new(layout: &Layout) -> Self {
+        let count = layout.offsets.len();
+        let mut basis: Vec<Vec<f64>> = Vec::new();
+        let mut next = vec![1.0; count];
+        for _ in 0..(3 * layout.size.prefix + 4).min(2 * count / 3) {
+            for earlier in &basis {
+                let overlap: f64 = earlier.iter().zip(&next).map(|(a, b)| a * b).sum();
+                next.iter_mut().zip(earlier).for_each(|(x, e)| *x -= overlap * e);
+            }
+            let norm = next.iter().map(|x| x * x).sum::<f64>().sqrt();
+            basis.push(next.iter().map(|x| x / norm).collect());
+            next.iter_mut().zip(&layout.offsets).for_each(|(x, &k)| *x *= f64::from(k) / norm);
+        }
+        Self {
+            by_subcarrier: (0..count)
+                .map(|a| basis.iter().map(|p| p[a] as f32).collect())
+                .collect(),
+            by_degree: basis.iter().map(|p| p.iter().map(|&x| x as f32).collect()).collect(),
+        }
+    }
+
+    /// Smooths `response` in place, and returns the number of polynomials kept.
+    #[inline(always)]
+    pub fn smooth(&self, layout: &Layout, response: &mut [Complex32]) -> usize {
+        let slope = phase_slope(response);
+        let mut coefficients = vec![Complex32::ZERO; self.by_degree.len()];
+        response.iter_mut().zip(&layout.offsets).for_each(|(h, k)| *h *= cis(-slope * k));
+        for (h, values) in response.iter().zip(&self.by_subcarrier) {
+            coefficients.iter_mut().zip(values).for_each(|(c, value)| *c += h * value);
+        }
+        // What even the highest degree cannot describe is noise.
+        let energy = |values: &[Complex32]| values.iter().map(Complex32::norm_sqr).sum::<f32>();
+        let noise = (energy(response) - energy(&coefficients)).max(0.0)
+            / (response.len() - coefficients.len()) as f32;
+        let (mut gain, mut best) = (0.0, (f32::MIN, 1));
+        for (degree, c) in coefficients.iter().enumerate() {
+            gain += c.norm_sqr() - 2.0 * noise;
+            if gain > best.0 {
+                best = (gain, degree + 1);
+            }
+        }
+        response.fill(Complex32::ZERO);
+        for (c, values) in coefficients.iter().zip(&self.by_degree).take(best.1) {
+            response.iter_mut().zip(values).for_each(|(h, value)| *h += c * value);
+        }
+        response.iter_mut().zip(&layout.offsets).for_each(|(h, k)| *h *= cis(slope * k));
+        best.1
+    }
+}
+
+/// Turns from one subcarrier to the next: from neighbours, refined on those four apart.
+#[inline(always)]
+fn phase_slope(response: &[Complex32]) -> f32 {
+    let mut slope = 0.0;
+    for lag in [1, 4] {
+        // Each side of the unused DC subcarrier on its own.
+        let pairs =
+            response.chunks(response.len() / 2).flat_map(|side| side[lag..].iter().zip(side));
+        let sum: Complex32 = pairs.map(|(a, b)| a * b.conj()).sum();
+        slope += (sum * cis(-slope * lag as f32)).arg() / TAU / lag as f32;
+    }
+    slope
+}

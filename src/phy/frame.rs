@@ -1,0 +1,124 @@
+//! A frame at each point on its way, and how its payload is checked and scrambled.
+
+use crc::{CRC_32_ISO_HDLC, Crc, Table};
+use num_complex::Complex32;
+
+use super::header::{Header, Kind};
+use crate::base::rng::Rng;
+use crate::ofdm::{Lock, Quality};
+
+/// The most bytes in one [`Packet`].
+pub const MAX_PAYLOAD: usize = (1 << 14) - 1;
+pub(super) const CHECK_BYTES: usize = 4;
+const SCRAMBLER_SEED: u64 = 3;
+
+static CRC32: Crc<u32, Table<16>> = Crc::<u32, Table<16>>::new(&CRC_32_ISO_HDLC);
+
+/// What a frame carries.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Packet {
+    /// Tells senders apart.
+    pub sender: u8,
+    /// Counts the sender's frames. Only its low 24 bits are sent.
+    pub sequence: u32,
+    /// At most [`MAX_PAYLOAD`] bytes.
+    pub payload: Vec<u8>,
+    pub(crate) kind: Kind,
+}
+
+impl Packet {
+    /// A packet from sender 0 with sequence number 0.
+    pub fn new(payload: Vec<u8>) -> Self {
+        Self { sender: 0, sequence: 0, payload, kind: Kind::DATAGRAM }
+    }
+}
+
+/// A frame's payload, coded and interleaved.
+#[derive(Clone, Debug)]
+pub struct Coded {
+    pub(crate) header: Header,
+    /// Bytes that hold 0 or 1.
+    pub bits: Vec<u8>,
+}
+
+/// A frame's payload as symbols.
+#[derive(Clone, Debug)]
+pub struct Mapped {
+    pub(crate) header: Header,
+    /// One for each data subcarrier of each OFDM symbol, in the order they are sent.
+    pub symbols: Vec<Complex32>,
+}
+
+/// A frame as it goes to the radio.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Burst {
+    /// None has a magnitude above 1.
+    pub samples: Vec<Complex32>,
+}
+
+/// A frame that was found among received samples, and whose header has been read.
+#[derive(Clone, Debug)]
+pub struct Captured {
+    pub(crate) header: Header,
+    pub(crate) lock: Lock,
+    /// As received, from just before the preamble.
+    pub samples: Vec<Complex32>,
+}
+
+/// A frame's payload symbols with the channel divided out.
+#[derive(Clone, Debug)]
+pub struct Equalized {
+    pub(crate) header: Header,
+    /// Unbiased estimates of what was sent.
+    pub symbols: Vec<Complex32>,
+    /// The noise variance of each.
+    pub noise: Vec<f32>,
+    /// What was measured on the way.
+    pub quality: Quality,
+}
+
+/// A frame's payload as LLRs.
+#[derive(Clone, Debug)]
+pub struct Soft {
+    pub(crate) header: Header,
+    /// log P(0)/P(1) of each coded bit.
+    pub llrs: Vec<f32>,
+}
+
+/// Covers the frame's identity too, so that a payload never passes under another frame's header.
+fn check(header: &Header, payload: &[u8]) -> [u8; CHECK_BYTES] {
+    let mut digest = CRC32.digest();
+    digest.update(&header.identity().to_be_bytes());
+    digest.update(payload);
+    digest.finalize().to_be_bytes()
+}
+
+pub(super) fn scrambler(header: &Header) -> Rng {
+    Rng::stream(SCRAMBLER_SEED, header.identity().into())
+}
+
+/// Appends the CRC, fills up to `length` bytes, and scrambles.
+pub(super) fn seal(header: &Header, mut payload: Vec<u8>, length: usize) -> Vec<u8> {
+    payload.extend(check(header, &payload));
+    payload.resize(length, 0);
+    scrambler(header).whiten(&mut payload);
+    payload
+}
+
+/// Undoes [`seal`], if the CRC holds.
+pub(super) fn unseal(header: &Header, mut bytes: Vec<u8>) -> Option<Packet> {
+    scrambler(header).whiten(&mut bytes);
+    let (payload, rest) = bytes.split_at_checked(header.length)?;
+    if !rest.starts_with(&check(header, payload)) {
+        return None;
+    }
+    bytes.truncate(header.length);
+    Some(Packet {
+        sender: header.sender,
+        sequence: header.sequence,
+        payload: bytes,
+        kind: header.kind,
+    })
+}

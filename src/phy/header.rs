@@ -1,0 +1,192 @@
+//! The frame header, and its coding onto QPSK cells. docs/formats.md gives the layout.
+//!
+//! It is sent 1, 2, 4 or 8 times over, so that it always outlasts its payload and a fast frame does
+//! not pay for a slow one's robustness. The receiver tries each number in turn.
+
+use std::f32::consts::FRAC_1_SQRT_2;
+
+use crc::{CRC_24_OPENPGP, Crc};
+use num_complex::Complex32;
+
+use crate::base::rng::Rng;
+use crate::fec::{bits, convolutional};
+use crate::ofdm::Numerology;
+
+pub(super) const VERSION: u8 = 1;
+pub(super) const COPIES: [usize; 4] = [1, 2, 4, 8];
+pub(super) const MAX_SYMBOLS: usize = (1 << 14) - 1;
+pub(super) const SEQUENCE_MASK: u32 = (1 << 24) - 1;
+
+/// Version, kind, log₂ copies, sender, sequence, length, symbols, modem, code.
+const FIELD_BITS: [u32; 9] = [4, 4, 4, 8, 24, 14, 14, 32, 16];
+const FIELD_BYTES: usize = 15;
+const CODED_BITS: usize = 2 * (8 * (FIELD_BYTES + 3) + convolutional::TAIL);
+const SCRAMBLER_SEED: u64 = 4;
+
+static CRC24: Crc<u32> = Crc::<u32>::new(&CRC_24_OPENPGP);
+
+/// What a payload is for. A receiver passes over kinds that it does not expect.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Kind(u8);
+
+impl Kind {
+    /// Bytes that only the user's own program interprets.
+    pub const DATAGRAM: Self = Self(0);
+    /// A segment of a file.
+    pub const FILE: Self = Self(1);
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Header {
+    pub kind: Kind,
+    /// How many times the header is sent.
+    pub copies: usize,
+    pub sender: u8,
+    pub sequence: u32,
+    /// Payload bytes.
+    pub length: usize,
+    /// OFDM symbols of payload. With this, a node that lacks the modem or code still knows the end.
+    pub symbols: usize,
+    pub modem: u32,
+    pub code: u16,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub(super) enum Unreadable {
+    Damaged,
+    /// Intact, but from a later format.
+    Version(u8),
+}
+
+/// OFDM symbols in so many copies of a header.
+pub(super) fn symbols(size: Numerology, copies: usize) -> usize {
+    copies * CODED_BITS.div_ceil(2 * size.data)
+}
+
+/// For each bit on the air: the coded bit that it carries, and its scrambling. The stride spreads
+/// neighbours across the band, and each copy is shifted onto other subcarriers.
+fn placement(size: Numerology, copies: usize) -> impl Iterator<Item = (usize, u8)> {
+    let per_copy = 2 * size.data * symbols(size, 1);
+    let places = (0..copies)
+        .flat_map(move |copy| (0..per_copy).map(move |i| (37 * i + 101 * copy) % CODED_BITS));
+    places.zip(Rng::new(SCRAMBLER_SEED).bits(copies * per_copy))
+}
+
+impl Header {
+    /// The sender and sequence number as one word.
+    pub fn identity(&self) -> u32 {
+        u32::from(self.sender) << 24 | self.sequence
+    }
+
+    /// OFDM symbols of header and payload.
+    pub fn total_symbols(&self, size: Numerology) -> usize {
+        symbols(size, self.copies) + self.symbols
+    }
+
+    pub fn to_cells(self, size: Numerology) -> Vec<Complex32> {
+        self.cells_as_version(VERSION, size)
+    }
+
+    fn cells_as_version(self, version: u8, size: Numerology) -> Vec<Complex32> {
+        let fields = [
+            version.into(),
+            self.kind.0.into(),
+            self.copies.ilog2(),
+            self.sender.into(),
+            self.sequence,
+            self.length as u32,
+            self.symbols as u32,
+            self.modem,
+            self.code.into(),
+        ];
+        let packed = fields
+            .into_iter()
+            .zip(FIELD_BITS)
+            .fold(0, |word, (value, bits)| word << bits | u128::from(value));
+        let fields = &packed.to_be_bytes()[1..];
+        let coded = convolutional::encode(&bits::unpack(
+            &[fields, &CRC24.checksum(fields).to_be_bytes()[1..]].concat(),
+        ));
+        let level = |(place, mask): (usize, u8)| {
+            FRAC_1_SQRT_2 * (1.0 - 2.0 * f32::from(coded[place] ^ mask))
+        };
+        let levels: Vec<f32> = placement(size, self.copies).map(level).collect();
+        levels.as_chunks().0.iter().map(|&[re, im]| Complex32::new(re, im)).collect()
+    }
+
+    /// Reads equalised cells that are taken to hold `copies` of a header.
+    pub(super) fn from_cells(
+        cells: &[Complex32],
+        noise: &[f32],
+        size: Numerology,
+        copies: usize,
+    ) -> Result<Self, Unreadable> {
+        let mut llrs = [0.0; CODED_BITS];
+        let levels = cells.iter().zip(noise).flat_map(|(cell, n0)| [cell.re / n0, cell.im / n0]);
+        for (level, (place, mask)) in levels.zip(placement(size, copies)) {
+            llrs[place] += level * (1.0 - 2.0 * f32::from(mask));
+        }
+        let bytes = bits::pack(&convolutional::decode(&llrs));
+        let (fields, check) = bytes.split_at(FIELD_BYTES);
+        if CRC24.checksum(fields).to_be_bytes()[1..] != *check {
+            return Err(Unreadable::Damaged);
+        }
+        let mut rest = fields.iter().fold(0, |word, &byte| word << 8 | u128::from(byte)) << 8;
+        let [version, kind, log_copies, sender, sequence, length, symbols, modem, code] =
+            FIELD_BITS.map(|bits| {
+                let value = (rest >> (128 - bits)) as u32;
+                rest <<= bits;
+                value
+            });
+        if version != u32::from(VERSION) {
+            return Err(Unreadable::Version(version as u8));
+        }
+        Ok(Self {
+            kind: Kind(kind as u8),
+            copies: *COPIES.get(log_copies as usize).ok_or(Unreadable::Damaged)?,
+            sender: sender as u8,
+            sequence,
+            length: length as usize,
+            symbols: symbols as usize,
+            modem,
+            code: code as u16,
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const FULL: Header = Header {
+        kind: Kind::FILE,
+        copies: 4,
+        sender: 0xa5,
+        sequence: SEQUENCE_MASK,
+        length: 0x2aaa,
+        symbols: MAX_SYMBOLS,
+        modem: 0xdead_beef,
+        code: 0x8001,
+    };
+
+    fn read(cells: &[Complex32], copies: usize) -> Result<Header, Unreadable> {
+        Header::from_cells(cells, &vec![1.0; cells.len()], Numerology::default(), copies)
+    }
+
+    #[test]
+    fn copies_add_up_in_noise_that_defeats_one() {
+        let mut cells = FULL.to_cells(Numerology::default());
+        assert_eq!(read(&cells[..150], 1), Ok(FULL));
+        Rng::new(1).add_noise(&mut cells, 1.3);
+        assert_eq!(read(&cells[..150], 1), Err(Unreadable::Damaged));
+        assert_eq!(read(&cells, 4), Ok(FULL));
+    }
+
+    #[test]
+    fn a_later_version_is_told_from_damage() {
+        assert_eq!(
+            read(&FULL.cells_as_version(2, Numerology::default()), 4),
+            Err(Unreadable::Version(2))
+        );
+    }
+}

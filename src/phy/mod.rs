@@ -1,0 +1,51 @@
+//! Packets to bursts and back. Each step is a [`Stage`] with no threads and no I/O of its own:
+//!
+//! ```text
+//! Packet → Encoder → Coded → Mapper → Mapped → Framer → Burst
+//! samples → Synchronizer → Captured → Equalizer → Equalized → Demapper → Soft → Decoder → Packet
+//! ```
+//!
+//! ```
+//! use mynah::phy::*;
+//! use mynah::{fec::Code, model::Modem, ofdm::Numerology};
+//!
+//! let scheme = Scheme::new(Modem::open("learned6")?, Code::open("wifi-648-12")?, Numerology::default());
+//! let burst = Transmitter::new(&scheme, DEFAULT_BACK_OFF_DB).process(Packet::new(b"hello".to_vec()))?;
+//!
+//! let mut receiver = Receiver::new(&Reception::default(), &Monitor::default());
+//! let mut packets = receiver.push(&burst.unwrap().samples);
+//! packets.extend(receiver.finish());
+//! assert_eq!(packets[0].payload, b"hello");
+//! # Ok::<(), mynah::Error>(())
+//! ```
+
+mod frame;
+mod header;
+mod monitor;
+mod receive;
+mod reception;
+mod scheme;
+mod sync;
+#[cfg(test)]
+mod tests;
+mod transmit;
+
+pub use frame::{Burst, Captured, Coded, Equalized, MAX_PAYLOAD, Mapped, Packet, Soft};
+pub(crate) use header::Kind;
+pub use monitor::{Monitor, Statistics};
+pub use receive::{Decoder, Demapper, Equalizer, Receiver};
+pub use reception::Reception;
+pub use scheme::Scheme;
+pub use sync::Synchronizer;
+pub use transmit::{DEFAULT_BACK_OFF_DB, Encoder, Framer, Mapper, Transmitter};
+
+/// One step that takes a whole frame and gives one.
+pub trait Stage: Send + 'static {
+    /// What it takes.
+    type Input: Send + 'static;
+    /// What it gives.
+    type Output: Send + 'static;
+
+    /// `None` drops the frame, as when it fails its CRC. An error ends the run.
+    fn process(&mut self, frame: Self::Input) -> crate::Result<Option<Self::Output>>;
+}

@@ -1,0 +1,68 @@
+//! What a receiver has seen so far.
+
+use std::collections::BTreeSet;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use crate::ofdm::Quality;
+
+/// So that garbage cannot grow the lists without bound.
+const MAX_UNKNOWN: usize = 16;
+
+/// Counts from each stage of a receiver. The first that falls to zero shows where frames are lost.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Statistics {
+    /// Samples taken in.
+    pub samples: u64,
+    /// Bursts with a preamble and training symbols.
+    pub frames_detected: u64,
+    /// Those whose header passed its CRC.
+    pub headers_valid: u64,
+    /// Those whose payload passed its CRC.
+    pub frames_valid: u64,
+    /// Fingerprints of modems that headers named and this receiver lacks.
+    pub missing_modems: BTreeSet<u32>,
+    /// The same for codes.
+    pub missing_codes: BTreeSet<u16>,
+    /// A frame format newer than this receiver's, if one was seen.
+    pub newer_version: Option<u8>,
+    measured: u64,
+    mean: Quality,
+}
+
+impl Statistics {
+    /// The mean of each measurement over the frames with a valid header.
+    pub fn quality(&self) -> Option<Quality> {
+        (self.measured > 0).then_some(self.mean)
+    }
+
+    pub(super) fn measure(&mut self, quality: Quality) {
+        self.measured += 1;
+        let blend = |mean: &mut f64, value: f64| *mean += (value - *mean) / self.measured as f64;
+        blend(&mut self.mean.snr_db, quality.snr_db);
+        blend(&mut self.mean.level_dbfs, quality.level_dbfs);
+        blend(&mut self.mean.carrier_offset, quality.carrier_offset);
+        blend(&mut self.mean.clock_ppm, quality.clock_ppm);
+    }
+}
+
+pub(super) fn note_unknown<T: Ord>(list: &mut BTreeSet<T>, id: T) {
+    if list.len() < MAX_UNKNOWN {
+        list.insert(id);
+    }
+}
+
+/// The [`Statistics`] that a receiver's stages share, readable from any thread while they run.
+#[derive(Clone, Debug, Default)]
+pub struct Monitor(Arc<Mutex<Statistics>>);
+
+impl Monitor {
+    /// The counts as they stand.
+    pub fn statistics(&self) -> Statistics {
+        self.update(|statistics| statistics.clone())
+    }
+
+    pub(super) fn update<T>(&self, change: impl FnOnce(&mut Statistics) -> T) -> T {
+        change(&mut self.0.lock().unwrap_or_else(PoisonError::into_inner))
+    }
+}

@@ -1,0 +1,174 @@
+//! The receiver's stages after the synchroniser.
+
+use std::collections::HashMap;
+use std::collections::hash_map::Entry;
+
+use num_complex::Complex32;
+
+use super::frame::unseal;
+use super::monitor::note_unknown;
+use super::scheme::codewords;
+use super::{Captured, Equalized, Monitor, Packet, Reception, Soft, Stage, Synchronizer};
+use crate::base::error::Result;
+use crate::fec::{self, Code, bits};
+use crate::model::Modem;
+use crate::ofdm::{Demodulator, Numerology};
+
+/// A codeword that fails a check may still have its information bits right. Two hardly ever do, so
+/// the frame is then given up, and a bad channel cannot take the receiver out of real time.
+const HOPELESS: usize = 2;
+
+/// Tracks phase and clock drift, estimates channel and noise, and equalises by unbiased MMSE.
+pub struct Equalizer {
+    numerology: Numerology,
+    demodulator: Demodulator,
+    monitor: Monitor,
+}
+
+impl Equalizer {
+    /// An equaliser that reports what it measures to `monitor`.
+    pub fn new(numerology: Numerology, monitor: &Monitor) -> Self {
+        Self { numerology, demodulator: Demodulator::new(numerology), monitor: monitor.clone() }
+    }
+
+    fn equalize(&mut self, Captured { header, lock, samples }: Captured) -> Equalized {
+        // The header is known by now, so its cells serve as training too.
+        let (known, symbols) =
+            (header.to_cells(self.numerology), header.total_symbols(self.numerology));
+        let cells = self.demodulator.demodulate(&samples, lock, &known, symbols);
+        self.monitor.update(|counts| counts.measure(cells.quality));
+        Equalized { header, symbols: cells.symbols, noise: cells.noise, quality: cells.quality }
+    }
+}
+
+/// Computes LLRs with the modem that the header names. Drops a frame whose modem it lacks.
+pub struct Demapper {
+    modems: HashMap<u32, Modem>,
+    monitor: Monitor,
+}
+
+impl Demapper {
+    /// A demapper for the built-in modems and those of `reception`.
+    pub fn new(reception: &Reception, monitor: &Monitor) -> Self {
+        let all =
+            Modem::names().filter_map(Modem::built_in).chain(reception.modems.iter().cloned());
+        let entry = |modem: Modem| {
+            (modem.id(), modem.clone().with_demapping(reception.demapping).unwrap_or(modem))
+        };
+        Self { modems: all.map(entry).collect(), monitor: monitor.clone() }
+    }
+
+    fn demap(&mut self, frame: Equalized) -> Option<Soft> {
+        let Some(modem) = self.modems.get(&frame.header.modem) else {
+            self.monitor
+                .update(|counts| note_unknown(&mut counts.missing_modems, frame.header.modem));
+            return None;
+        };
+        Some(Soft { header: frame.header, llrs: modem.demap(&frame.symbols, &frame.noise) })
+    }
+}
+
+/// Decodes with the code that the header names, and passes the packets whose CRC holds.
+pub struct Decoder {
+    reception: Reception,
+    decoders: HashMap<u16, (Code, fec::Decoder)>,
+    monitor: Monitor,
+}
+
+impl Decoder {
+    /// A decoder for the built-in codes and those of `reception`.
+    pub fn new(reception: &Reception, monitor: &Monitor) -> Self {
+        Self { reception: reception.clone(), decoders: HashMap::new(), monitor: monitor.clone() }
+    }
+
+    fn decode(&mut self, Soft { header, llrs }: Soft) -> Option<Packet> {
+        let (code, decoder) = match self.decoders.entry(header.code) {
+            Entry::Occupied(entry) => entry.into_mut(),
+            Entry::Vacant(entry) => {
+                let given =
+                    self.reception.codes.iter().find(|code| code.id() == header.code).cloned();
+                let Some(code) = given.or_else(|| Code::built_in(header.code)) else {
+                    self.monitor
+                        .update(|counts| note_unknown(&mut counts.missing_codes, header.code));
+                    return None;
+                };
+                let decoder =
+                    fec::Decoder::new(&code, self.reception.algorithm, self.reception.iterations);
+                entry.insert((code, decoder))
+            }
+        };
+        let llrs = llrs.get(..codewords(code, header.length) * code.coded_bits())?;
+        let mut information = Vec::with_capacity(llrs.len());
+        let mut failures = 0;
+        for group in llrs.chunks(decoder.batch() * code.coded_bits()) {
+            if failures >= HOPELESS {
+                return None;
+            }
+            failures += decoder.decode(group, &mut information);
+        }
+        let packet = unseal(&header, bits::pack(&information))?;
+        self.monitor.update(|counts| counts.frames_valid += 1);
+        Some(packet)
+    }
+}
+
+impl Stage for Equalizer {
+    type Input = Captured;
+    type Output = Equalized;
+
+    fn process(&mut self, frame: Captured) -> Result<Option<Equalized>> {
+        Ok(Some(self.equalize(frame)))
+    }
+}
+
+impl Stage for Demapper {
+    type Input = Equalized;
+    type Output = Soft;
+
+    fn process(&mut self, frame: Equalized) -> Result<Option<Soft>> {
+        Ok(self.demap(frame))
+    }
+}
+
+impl Stage for Decoder {
+    type Input = Soft;
+    type Output = Packet;
+
+    fn process(&mut self, frame: Soft) -> Result<Option<Packet>> {
+        Ok(self.decode(frame))
+    }
+}
+
+/// [`Synchronizer`], [`Equalizer`], [`Demapper`] and [`Decoder`] in one, on the caller's thread.
+pub struct Receiver(Synchronizer, Equalizer, Demapper, Decoder);
+
+impl Receiver {
+    /// A receiver at the start of a stream.
+    pub fn new(reception: &Reception, monitor: &Monitor) -> Self {
+        Self(
+            Synchronizer::new(reception.numerology, monitor),
+            Equalizer::new(reception.numerology, monitor),
+            Demapper::new(reception, monitor),
+            Decoder::new(reception, monitor),
+        )
+    }
+
+    /// Takes any number of samples, and returns the packets that they complete.
+    pub fn push(&mut self, samples: &[Complex32]) -> Vec<Packet> {
+        let frames = self.0.push(samples);
+        self.decode(frames)
+    }
+
+    /// Returns what is still held at the end of the stream.
+    pub fn finish(&mut self) -> Vec<Packet> {
+        let frames = self.0.finish();
+        self.decode(frames)
+    }
+
+    fn decode(&mut self, frames: Vec<Captured>) -> Vec<Packet> {
+        frames
+            .into_iter()
+            .filter_map(|frame| self.3.decode(self.2.demap(self.1.equalize(frame))?))
+            .collect()
+    }
+}

@@ -1,0 +1,74 @@
+//! How a sender turns bytes into cells.
+
+use super::Packet;
+use super::frame::{CHECK_BYTES, MAX_PAYLOAD};
+use super::header::{Header, MAX_SYMBOLS, SEQUENCE_MASK};
+use crate::base::error::{Error, Result, within};
+use crate::base::math::from_db;
+use crate::fec::Code;
+use crate::model::Modem;
+use crate::ofdm::Numerology;
+
+/// A modem, a code and a numerology: all that fixes a sender's frames.
+#[derive(Clone, Debug)]
+pub struct Scheme {
+    pub(crate) modem: Modem,
+    pub(crate) code: Code,
+    pub(crate) numerology: Numerology,
+}
+
+impl Scheme {
+    /// Any modem goes with any code.
+    pub fn new(modem: Modem, code: Code, numerology: Numerology) -> Self {
+        Self { modem, code, numerology }
+    }
+
+    /// Samples in the burst for a payload of so many bytes, or an error if no frame holds it.
+    pub fn burst_samples(&self, payload: usize) -> Result<usize> {
+        let header = self.header_for(&Packet::new(Vec::new()), payload)?;
+        Ok(self.numerology.burst(header.total_symbols(self.numerology)))
+    }
+
+    /// The noise power in each sample that gives a burst this Es/N0 on its data subcarriers.
+    pub(crate) fn noise_power(&self, back_off_db: f64, snr_db: f64) -> f64 {
+        from_db(-back_off_db - snr_db) * self.numerology.processing_gain()
+    }
+
+    pub(super) fn header(&self, packet: &Packet) -> Result<Header> {
+        self.header_for(packet, packet.payload.len())
+    }
+
+    fn header_for(&self, packet: &Packet, length: usize) -> Result<Header> {
+        within("payload", length, 0, MAX_PAYLOAD)?;
+        let coded_bits = codewords(&self.code, length) * self.code.coded_bits();
+        let symbols = coded_bits.div_ceil(self.modem.bits() * self.numerology.data);
+        if symbols > MAX_SYMBOLS {
+            let remedy = format!(
+                "this needs {symbols} OFDM symbols and a frame holds {MAX_SYMBOLS}; send less in each"
+            );
+            return Err(Error::setting("payload", length, remedy));
+        }
+        // One copy holds down to about 5 dB, and each doubling gains nearly 3 dB.
+        let copies = match self.modem.bits() as f64 * self.code.rate() {
+            2.5.. => 1,
+            1.5.. => 2,
+            1.0.. => 4,
+            _ => 8,
+        };
+        Ok(Header {
+            kind: packet.kind,
+            copies,
+            sender: packet.sender,
+            sequence: packet.sequence & SEQUENCE_MASK,
+            length,
+            symbols,
+            modem: self.modem.id(),
+            code: self.code.id(),
+        })
+    }
+}
+
+/// Codewords that hold a payload of so many bytes with its CRC.
+pub(super) fn codewords(code: &Code, payload: usize) -> usize {
+    (8 * (payload + CHECK_BYTES)).div_ceil(code.information_bits())
+}

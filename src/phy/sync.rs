@@ -1,0 +1,202 @@
+//! Cuts frames out of a stream of samples.
+//!
+//! Everything advances in strides at fixed places in the stream, and sees no sample beyond the
+//! current one. So the result cannot depend on how the stream was chunked. The detector never
+//! pauses, not even inside a frame: that frame may have been cut off by the next.
+
+use std::collections::VecDeque;
+
+use num_complex::Complex32;
+
+use super::header::{self, COPIES, Header, Unreadable};
+use super::{Captured, Monitor};
+use crate::base::math::as_floats;
+use crate::base::simd::{self, vectorized};
+use crate::ofdm::{Acquirer, Candidate, Demodulator, Detector, Lock, Numerology};
+
+/// Values outside this range of magnitudes (NaN and infinities too) are read as zero.
+const SANE: std::ops::Range<f32> = 1e-12..1e6;
+/// Input is taken this much at a time, so that it is still in the cache when it is searched.
+const PIECE: usize = 4096;
+
+/// A burst whose header is not read yet.
+struct Suspect {
+    /// The index in the stream of the first sample kept for it. Its lock counts from there.
+    position: i64,
+    progress: Progress,
+}
+
+#[derive(Clone, Copy)]
+enum Progress {
+    Detected(Candidate),
+    /// With the number of failed attempts at its header.
+    Locked(Lock, usize),
+}
+
+/// A frame whose end has not arrived yet.
+struct Pending {
+    position: i64,
+    end: i64,
+    lock: Lock,
+    header: Header,
+}
+
+/// Finds frames in a stream: detection, timing, carrier offset and header.
+pub struct Synchronizer {
+    size: Numerology,
+    detector: Detector,
+    acquirer: Acquirer,
+    demodulator: Demodulator,
+    monitor: Monitor,
+    buffer: Vec<Complex32>,
+    /// The indices in the stream of `buffer[0]`, and of the first sample not yet searched.
+    base: i64,
+    searched: i64,
+    suspects: VecDeque<Suspect>,
+    pending: Option<Pending>,
+}
+
+impl Synchronizer {
+    /// A synchroniser at the start of a stream.
+    pub fn new(numerology: Numerology, monitor: &Monitor) -> Self {
+        let (detector, acquirer) = (Detector::new(numerology), Acquirer::new(numerology));
+        // Silence before the stream lets a frame start on its very first sample.
+        let past = detector.reach() + acquirer.span().0;
+        Self {
+            size: numerology,
+            detector,
+            acquirer,
+            demodulator: Demodulator::new(numerology),
+            monitor: monitor.clone(),
+            buffer: vec![Complex32::ZERO; past],
+            base: -(past as i64),
+            searched: 0,
+            suspects: VecDeque::new(),
+            pending: None,
+        }
+    }
+
+    /// Takes any number of samples, and returns the frames that they complete.
+    pub fn push(&mut self, samples: &[Complex32]) -> Vec<Captured> {
+        self.monitor.update(|counts| counts.samples += samples.len() as u64);
+        let mut frames = Vec::new();
+        samples.chunks(PIECE).for_each(|piece| self.take(piece, &mut frames));
+        frames
+    }
+
+    /// Returns what is still held, at the end of the stream or before a gap in it.
+    pub fn finish(&mut self) -> Vec<Captured> {
+        let longest_header = self.size.burst(header::symbols(self.size, COPIES[COPIES.len() - 1]));
+        let silence = vec![self.detector.dc(); self.detector.reach() + longest_header];
+        let mut frames = Vec::new();
+        self.take(&silence, &mut frames);
+        frames.extend(self.release());
+        frames
+    }
+
+    fn take(&mut self, samples: &[Complex32], frames: &mut Vec<Captured>) {
+        self.forget();
+        let values = as_floats(samples);
+        let sane = |x: f32| if SANE.contains(&x.abs()) { x } else { 0.0 };
+        let from = self.buffer.len();
+        self.buffer.resize(from + samples.len(), Complex32::ZERO);
+        let copies: &mut [f32] = bytemuck::cast_slice_mut(&mut self.buffer[from..]);
+        vectorized!(simd::level(), {
+            copies.iter_mut().zip(values).for_each(|(to, &x)| *to = sane(x))
+        });
+
+        let stride = self.detector.stride();
+        while let Some(samples) = self.buffer[(self.searched - self.base) as usize..].get(..stride)
+        {
+            if let Some(candidate) = self.detector.push(samples) {
+                let position = candidate.start - self.acquirer.span().0 as i64;
+                self.suspects
+                    .push_back(Suspect { position, progress: Progress::Detected(candidate) });
+            }
+            self.searched += stride as i64;
+            if self.pending.as_ref().is_some_and(|pending| pending.end <= self.searched) {
+                frames.extend(self.release());
+            }
+            while self.examine(frames) {}
+        }
+    }
+
+    /// Drops samples that nothing can need, once they outnumber those that would have to move.
+    fn forget(&mut self) {
+        let horizon = self.searched - (self.detector.reach() + self.acquirer.span().0) as i64;
+        let held = self
+            .suspects
+            .front()
+            .map(|s| s.position)
+            .into_iter()
+            .chain(self.pending.as_ref().map(|p| p.position));
+        let stale = (held.fold(horizon, i64::min) - self.base) as usize;
+        if stale > 3 * (self.buffer.len() - stale) {
+            self.buffer.drain(..stale);
+            self.base += stale as i64;
+        }
+    }
+
+    /// Takes the oldest suspect one step further, and returns false if it must wait for samples.
+    fn examine(&mut self, frames: &mut Vec<Captured>) -> bool {
+        let Some(&Suspect { position, progress }) = self.suspects.front() else { return false };
+        let samples =
+            &self.buffer[(position - self.base) as usize..(self.searched - self.base) as usize];
+        let next = match progress {
+            Progress::Detected(candidate) => {
+                if samples.len() < self.acquirer.span().0 + self.acquirer.span().1 {
+                    return false;
+                }
+                let lock = self.acquirer.acquire(samples, &candidate, self.detector.dc());
+                lock.inspect(|_| self.monitor.update(|counts| counts.frames_detected += 1))
+                    .map(|lock| Progress::Locked(lock, 0))
+            }
+            Progress::Locked(lock, failures) => {
+                let symbols = header::symbols(self.size, COPIES[failures]);
+                if samples.len() < lock.origin + self.demodulator.extent(symbols) {
+                    return false;
+                }
+                let cells = self.demodulator.demodulate(samples, lock, &[], symbols);
+                match Header::from_cells(&cells.symbols, &cells.noise, self.size, COPIES[failures])
+                {
+                    Ok(header) => {
+                        frames.extend(self.release());
+                        self.expect(
+                            position,
+                            Lock { frequency: cells.quality.carrier_offset, ..lock },
+                            header,
+                        );
+                        None
+                    }
+                    Err(Unreadable::Version(version)) => {
+                        self.monitor.update(|counts| counts.newer_version = Some(version));
+                        None
+                    }
+                    Err(Unreadable::Damaged) => (failures + 1 < COPIES.len())
+                        .then_some(Progress::Locked(lock, failures + 1)),
+                }
+            }
+        };
+        match next {
+            Some(progress) => self.suspects[0].progress = progress,
+            None => drop(self.suspects.pop_front()),
+        }
+        true
+    }
+
+    fn expect(&mut self, position: i64, lock: Lock, header: Header) {
+        self.monitor.update(|counts| counts.headers_valid += 1);
+        let end = position
+            + (lock.origin + self.demodulator.extent(header.total_symbols(self.size))) as i64;
+        self.pending = Some(Pending { position, end, lock, header });
+    }
+
+    /// Hands over the pending frame, or as much of it as has come.
+    fn release(&mut self) -> Option<Captured> {
+        let Pending { position, end, lock, header } = self.pending.take()?;
+        let samples = self.buffer
+            [(position - self.base) as usize..(end.min(self.searched) - self.base) as usize]
+            .to_vec();
+        Some(Captured { header, lock: Lock { dc: self.detector.dc(), ..lock }, samples })
+    }
+}
