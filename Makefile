@@ -1,0 +1,34 @@
+# The program and its tests share the release profile, so the dependencies are built once.
+export PATH := $(HOME)/.cargo/bin:$(PATH)
+TARGET := $(or $(CARGO_TARGET_DIR),target)
+MYNAH := $(TARGET)/release/mynah
+
+.PHONY: build setup demo test lint models
+
+build: setup
+	cargo build --release --locked
+
+setup:
+	@sh scripts/setup.sh
+
+demo: build
+	@mkdir -p $(TARGET)/demo
+	@head -c 10000000 /dev/urandom > $(TARGET)/demo/sent.bin
+	$(MYNAH) loopback --config flowgraphs/loopback.toml \
+		--input $(TARGET)/demo/sent.bin --output $(TARGET)/demo/received.bin
+	@cmp $(TARGET)/demo/sent.bin $(TARGET)/demo/received.bin && echo "cmp agrees: the two files are identical."
+
+test: setup
+	cargo test --release --locked
+
+lint: setup
+	cargo fmt --check
+	cargo clippy --locked --all-targets -- -D warnings
+
+# Trains the shipped models again, into the build folder, by the command that each one records.
+models: build
+	@mkdir -p $(TARGET)/models
+	@for model in models/*.safetensors; do \
+		arguments=$$($(MYNAH) models show $$model | sed -n 's/^command *mynah //p'); \
+		$(MYNAH) $$arguments --out $(TARGET)/$$model || exit 1; \
+	done

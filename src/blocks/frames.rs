@@ -1,0 +1,60 @@
+//! Where frames enter and leave a flowgraph. Each block has its own thread, so its code may wait.
+
+use std::ops::ControlFlow;
+
+use futuresdr::runtime::dev::prelude::*;
+
+use super::{FrameReader, FrameWriter};
+
+/// Gives an iterator's items on `output`, and ends with it.
+#[derive(Block)]
+#[blocking]
+pub struct FrameSource<T: Send + 'static> {
+    frames: Box<dyn Iterator<Item = T> + Send>,
+    #[output]
+    output: FrameWriter<T>,
+}
+
+impl<T: Send + 'static> FrameSource<T> {
+    /// The iterator is asked only when there is room for its answer.
+    pub fn new(frames: impl Iterator<Item = T> + Send + 'static) -> Self {
+        Self { frames: Box::new(frames), output: FrameWriter::default() }
+    }
+}
+
+impl<T: Send + 'static> Kernel for FrameSource<T> {
+    async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: &BlockMeta) -> Result<()> {
+        if self.output.has_room() {
+            match self.frames.next() {
+                Some(frame) => self.output.push(frame),
+                None => io.finished = true,
+            }
+            io.call_again = true;
+        }
+        Ok(())
+    }
+}
+
+/// Hands each frame from `input` to a function.
+#[derive(Block)]
+#[blocking]
+pub struct FrameSink<T: Send + 'static> {
+    take: Box<dyn FnMut(T) -> ControlFlow<()> + Send>,
+    #[input]
+    input: FrameReader<T>,
+}
+
+impl<T: Send + 'static> FrameSink<T> {
+    /// If `take` breaks, this block ends, and so do the blocks that feed it.
+    pub fn new(take: impl FnMut(T) -> ControlFlow<()> + Send + 'static) -> Self {
+        Self { take: Box::new(take), input: FrameReader::default() }
+    }
+}
+
+impl<T: Send + 'static> Kernel for FrameSink<T> {
+    async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: &BlockMeta) -> Result<()> {
+        let broke = std::iter::from_fn(|| self.input.pop()).try_for_each(&mut self.take).is_break();
+        io.finished = broke || self.input.is_drained();
+        Ok(())
+    }
+}

@@ -1,0 +1,104 @@
+//! The command line. Each command has one file, which parses, calls and prints.
+
+mod bench;
+mod config;
+mod console;
+mod loopback;
+mod models;
+mod options;
+mod radio_options;
+mod report;
+mod rx;
+mod sim;
+mod train_shape;
+mod tx;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
+
+use crate::base::error::{Error, Result};
+use crate::base::simd;
+use console::Console;
+
+/// A real-time software-defined-radio transceiver that learns its own modulation.
+///
+/// Start with `mynah loopback`. Numbers take suffixes (2.35G, 20M). Exit status: 0 done; 1 failed,
+/// or data is missing; 2 wrong usage.
+#[derive(Parser)]
+#[command(name = "mynah", version, args_override_self = true, max_term_width = 100)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    /// Print one JSON object on standard output, and nothing else there
+    #[arg(long, global = true, help_heading = "General")]
+    json: bool,
+    /// Take settings from a TOML file whose keys are these flags; a flag overrides it
+    #[arg(long, global = true, value_name = "FILE", help_heading = "General")]
+    config: Option<PathBuf>,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Loopback(loopback::Args),
+    Tx(tx::Args),
+    Rx(rx::Args),
+    Sim(sim::Args),
+    /// Train a model
+    #[command(subcommand)]
+    Train(Train),
+    #[command(subcommand)]
+    Models(models::Args),
+    Bench(bench::Args),
+}
+
+#[derive(Subcommand)]
+enum Train {
+    Shape(train_shape::Args),
+}
+
+impl Command {
+    fn run(self, console: &Console) -> Result<()> {
+        simd::requested()?;
+        match self {
+            Self::Loopback(args) => loopback::run(args, console),
+            Self::Tx(args) => tx::run(args, console),
+            Self::Rx(args) => rx::run(args, console),
+            Self::Bench(args) => bench::run(args, console),
+            Self::Sim(args) => sim::run(args, console),
+            Self::Train(Train::Shape(args)) => train_shape::run(args, console),
+            Self::Models(args) => models::run(args, console),
+        }
+    }
+}
+
+/// Lets every flag's value start with a minus sign, as in `--snr -3:1:5`.
+fn allowing_negatives(command: clap::Command) -> clap::Command {
+    let numeric = |arg: &clap::Arg| {
+        let names = arg.get_value_names().unwrap_or_default();
+        names.iter().any(|name| ["DB", "HZ", "PPM", "SWEEP"].contains(&name.as_str()))
+    };
+    command
+        .mut_args(|arg| if numeric(&arg) { arg.allow_hyphen_values(true) } else { arg })
+        .mut_subcommands(allowing_negatives)
+}
+
+/// Runs the command that the process was started with.
+pub fn main() -> ExitCode {
+    let command = allowing_negatives(Cli::command());
+    let words: Vec<_> = std::env::args_os().collect();
+    let cli = match config::merge(&command, words) {
+        Ok(words) => {
+            Cli::from_arg_matches(&command.get_matches_from(words)).unwrap_or_else(|e| e.exit())
+        }
+        Err(error) => {
+            console::complain(&error);
+            return ExitCode::from(2);
+        }
+    };
+    let console = Console::new(cli.json);
+    let Err(error) = cli.command.run(&console) else { return ExitCode::SUCCESS };
+    console.fail(&error);
+    ExitCode::from(if matches!(error, Error::Setting { .. } | Error::Usage(_)) { 2 } else { 1 })
+}

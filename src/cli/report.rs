@@ -1,0 +1,158 @@
+//! Tells what a receiver got, for `rx` and `loopback`.
+
+use std::path::Path;
+
+use serde_json::{Value, json};
+
+use super::console::{Console, warn};
+use crate::base::error::{Error, Result};
+use crate::base::stop::Stop;
+use crate::base::units::si;
+use crate::link::Delivery;
+use crate::node::Received;
+use crate::phy::Statistics;
+
+/// Missing ranges that the error spells out. `--json` has them all.
+const RANGES_SHOWN: usize = 20;
+
+pub(super) fn progress_line(statistics: &Statistics) -> String {
+    let snr = statistics
+        .quality()
+        .map_or(String::new(), |quality| format!(" at {:.1} dB", quality.snr_db));
+    let Statistics { samples, frames_detected, frames_valid, .. } = statistics;
+    format!(
+        "{}: {frames_detected} frames detected, {frames_valid} intact{snr}",
+        si(*samples as f64, "S")
+    )
+}
+
+/// Prints the result, with `extra` keys in front of the JSON's own.
+pub(super) fn print(
+    received: &Received,
+    rate: f64,
+    output: Option<&Path>,
+    mut extra: Value,
+    console: &Console,
+) -> Result<()> {
+    let Received { statistics, delivery, seconds } = received;
+    let speed = statistics.samples as f64 / seconds;
+    console.say(format_args!(
+        "Received  {} frames detected, {} headers valid, {} frames delivered",
+        statistics.frames_detected, statistics.headers_valid, delivery.frames_delivered
+    ))?;
+    let quality = statistics.quality();
+    if let Some(quality) = quality {
+        console.say(format_args!(
+            "Measured  Es/N0 {:.1} dB, level {:.1} dBFS, carrier offset {}, clock offset {:.1} ppm",
+            quality.snr_db,
+            quality.level_dbfs,
+            si((quality.carrier_offset * rate).round(), "Hz"),
+            quality.clock_ppm
+        ))?;
+    }
+    console.say(format_args!(
+        "Speed     {} samples in {seconds:.2} s: {:.1} MS/s, {:.1} times real time",
+        statistics.samples,
+        speed / 1e6,
+        speed / rate
+    ))?;
+    if delivery.complete {
+        let place = output.map_or(String::new(), |path| format!(", in {}", path.display()));
+        console.say(format_args!(
+            "Result    {} bytes, complete and checked{place}",
+            delivery.bytes_delivered
+        ))?;
+    }
+    if delivery.frames_foreign > 0 {
+        warn(format_args!(
+            "{} frames of another file or sender than the first were passed over",
+            delivery.frames_foreign
+        ));
+    }
+    let own = json!({
+        "frames_detected": statistics.frames_detected,
+        "headers_valid": statistics.headers_valid,
+        "samples": statistics.samples,
+        "seconds": seconds,
+        "samples_per_second": speed,
+        "snr_db": quality.map(|q| q.snr_db),
+        "level_dbfs": quality.map(|q| q.level_dbfs),
+        "cfo_hz": quality.map(|q| q.carrier_offset * rate),
+        "clock_ppm": quality.map(|q| q.clock_ppm),
+        "missing_modems": statistics.missing_modems.iter().map(|id| format!("{id:08x}")).collect::<Vec<_>>(),
+    });
+    for part in [own, json!(delivery)] {
+        part.as_object().into_iter().flatten().for_each(|(key, value)| extra[key] = value.clone());
+    }
+    console.json(&extra)
+}
+
+/// Fails if the run did or if data is missing. If both, the error tells both.
+pub(super) fn conclude(received: &Received, stop: &Stop) -> Result<()> {
+    match (stop.failure(), verdict(received)) {
+        (Err(failure), Err(_)) => {
+            Err(Error::Run(format!("{failure}\nAs a result, {}", missing(&received.delivery))))
+        }
+        (failure, verdict) => failure.and(verdict),
+    }
+}
+
+/// An error that says what is missing and why, unless the file is complete.
+fn verdict(Received { statistics, delivery, .. }: &Received) -> Result<()> {
+    if delivery.complete {
+        return Ok(());
+    }
+    let mut lines = vec![missing(delivery)];
+    lines.extend(statistics.missing_modems.iter().map(|id| {
+        format!("The sender uses the model with fingerprint {id:08x}, which is not here; give its file with --modem.")
+    }));
+    lines.extend(statistics.missing_codes.iter().map(|id| {
+        format!("The sender uses the code with fingerprint {id:04x}, which is not here; give its alist file with --code.")
+    }));
+    lines.extend(
+        statistics
+            .newer_version
+            .map(|v| format!("The sender uses frame format {v}; upgrade Mynah here.")),
+    );
+    if lines.len() == 1 {
+        lines.extend(cause(statistics).map(str::to_owned));
+    }
+    Err(Error::Run(lines.join("\n")))
+}
+
+fn missing(delivery: &Delivery) -> String {
+    if delivery.frames_delivered == 0 {
+        return "nothing was received; every byte is missing.".into();
+    }
+    let range = |&(start, end): &(u64, Option<u64>)| {
+        end.map_or(format!("{start} to the end"), |end| format!("{start}-{}", end - 1))
+    };
+    let mut ranges: Vec<_> = delivery.missing.iter().take(RANGES_SHOWN).map(range).collect();
+    if delivery.missing.len() > RANGES_SHOWN {
+        ranges.push(format!(
+            "and {} more ranges (--json lists them all)",
+            delivery.missing.len() - RANGES_SHOWN
+        ));
+    }
+    let saved = delivery
+        .partial
+        .as_ref()
+        .map_or(String::new(), |path| format!(" The rest is in {}.", path.display()));
+    format!("missing bytes {}.{saved}", ranges.join(", "))
+}
+
+fn cause(statistics: &Statistics) -> Option<&'static str> {
+    if statistics.frames_detected == 0 {
+        Some("No burst was detected; check the frequency, the sample rate and the level.")
+    } else if statistics.headers_valid == 0 {
+        Some(
+            "Bursts came but no header was valid; check that both ends have the same rate and OFDM settings.",
+        )
+    } else if statistics.frames_valid < statistics.headers_valid {
+        Some(
+            "Some payloads failed their check; raise the SNR, or send with fewer bits a symbol or a lower code rate.",
+        )
+    } else {
+        None
+    }
+}

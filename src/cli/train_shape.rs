@@ -1,0 +1,125 @@
+//! `mynah train shape`
+
+use std::path::PathBuf;
+use std::time::Instant;
+
+use clap::ValueEnum;
+use serde_json::json;
+
+use super::console::{Console, Progress, stop_on_signal};
+use crate::base::error::{Error, Result, within};
+use crate::base::files::AtomicFile;
+use crate::base::units::{count, fraction, number};
+use crate::learn::shape::{self, Objective, Plan, Start};
+use crate::model::{Modem, Origin};
+use crate::modem::MAX_BITS;
+use crate::modem::information::awgn_bmi;
+
+/// Learn a constellation, its labels and its demapper on AWGN, with perfect knowledge of the SNR
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// Bits in a symbol, 1 to 8
+    #[arg(long, value_name = "M", value_parser = count::<usize>)]
+    bits: usize,
+    /// The model file to write
+    #[arg(long, value_name = "FILE")]
+    out: PathBuf,
+    /// Training steps, of 512 symbols each
+    #[arg(long, default_value = "50k", value_name = "N", value_parser = count::<usize>)]
+    steps: usize,
+    /// The rate of the code that the model is for
+    #[arg(long, default_value = "1/2", value_name = "R", value_parser = fraction)]
+    code_rate: f64,
+    /// The Es/N0 to shape for [default: 1.5 dB above Shannon's limit at that rate]
+    #[arg(long, value_name = "DB", value_parser = number)]
+    snr: Option<f64>,
+    /// search (the best of several starts), random (as in the paper), or a modem
+    #[arg(long, default_value = "search")]
+    start: String,
+    /// Let the points depend on the SNR, within 2 dB of the design SNR
+    #[arg(long, conflicts_with = "symbol_wise")]
+    snr_dependent: bool,
+    /// Place the points by symbol-wise cross-entropy and label them afterwards, for comparison
+    #[arg(long)]
+    symbol_wise: bool,
+    /// How symbol-wise points are labelled [default: heuristic]
+    #[arg(long, requires = "symbol_wise", ignore_case = true)]
+    labels: Option<Labels>,
+    /// The same seed gives the same model
+    #[arg(long, default_value = "1", value_name = "N", value_parser = count::<u64>)]
+    seed: u64,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Labels {
+    /// By binary switching
+    Heuristic,
+    /// As the random start left them
+    Random,
+}
+
+fn plan(args: &Args) -> Result<Plan> {
+    let bits = within("bits", args.bits, 1, MAX_BITS)?;
+    let steps = within("steps", args.steps, 1, 100_000_000)?;
+    let code_rate = within("code-rate", args.code_rate, 0.1, 1.0)?;
+    let snr_db =
+        within("snr", args.snr.unwrap_or(shape::design_snr_db(bits, code_rate)), -12.0, 36.0)?;
+    let start = match args.start.to_lowercase().as_str() {
+        "search" => Start::Search,
+        "random" => Start::Random,
+        _ => match Modem::open(&args.start)? {
+            modem if modem.bits() == bits => Start::Points(modem.constellation().clone()),
+            modem => {
+                let remedy = format!("it carries {} bits, but --bits is {bits}", modem.bits());
+                return Err(Error::setting("start", &args.start, remedy));
+            }
+        },
+    };
+    let heuristic_labels = args.labels != Some(Labels::Random);
+    let (objective, variant) = match (args.symbol_wise, args.snr_dependent) {
+        (true, _) if heuristic_labels => {
+            (Objective::Symbols { heuristic_labels }, " --symbol-wise")
+        }
+        (true, _) => (Objective::Symbols { heuristic_labels }, " --symbol-wise --labels random"),
+        (false, true) => (Objective::Bits, " --snr-dependent"),
+        (false, false) => (Objective::Bits, ""),
+    };
+    // Defaults are spelled out, so that the record still holds if they change.
+    let command = format!(
+        "mynah train shape --bits {bits} --steps {steps} --code-rate {code_rate} --snr {snr_db} \
+         --start {}{variant} --seed {}",
+        args.start, args.seed
+    );
+    let origin = Origin { command, seed: args.seed, channel: "awgn".into(), snr_db, code_rate };
+    Ok(Plan { bits, steps, objective, start, snr_dependent: args.snr_dependent, origin })
+}
+
+pub(super) fn run(args: Args, console: &Console) -> Result<()> {
+    let plan = plan(&args)?;
+    let stop = stop_on_signal()?;
+    let file = AtomicFile::create(&args.out)?;
+    let started = Instant::now();
+    let progress = Progress::new();
+    let mut smoothed = 0.0;
+    let model = shape::train(&plan, &mut |stage, done, planned, information| {
+        smoothed += (information - smoothed) / done.min(200) as f64;
+        progress.show(|| format!("{stage}: step {done} of {planned}, {smoothed:.3} bit a symbol"));
+        stop.unless_interrupted()
+    })?;
+    drop(progress);
+    file.finish(&model.to_bytes())?;
+
+    let seconds = started.elapsed().as_secs_f64();
+    let (snr_db, out) = (plan.origin.snr_db, args.out.display().to_string());
+    let modem = Modem::from_model(&out, model);
+    let bmi = awgn_bmi(modem.constellation(), modem.demapper(), snr_db, 1 << 20);
+    let fingerprint = format!("{:08x}", modem.id());
+    console.say(format_args!(
+        "Wrote {out} (fingerprint {fingerprint}) after {} steps in {seconds:.0} s.\n\
+         BMI {bmi:.3} bit at Es/N0 {snr_db} dB, with the trained demapper.",
+        plan.steps
+    ))?;
+    console.json(&json!({
+        "seconds": seconds, "steps": plan.steps, "bmi": bmi, "snr_db": snr_db, "fingerprint": fingerprint,
+    }))
+}

@@ -1,0 +1,31 @@
+//! Mynah is a real-time software-defined-radio transceiver that learns its own modulation.
+//!
+//! Start at [`blocks`] to put its stages into a FutureSDR flowgraph, or at [`phy`] to call them
+//! directly. [`fec`], [`modem`], [`model`], [`ofdm`] and [`channel`] hold their parts.
+//!
+//! # Conventions
+//! - An SNR is Es/N0 for a data symbol, and a noise variance N0 is per complex sample.
+//! - Symbols have unit mean energy. Samples have their full scale at magnitude 1.
+//! - An LLR is log P(0)/P(1). A label's first bit is its most significant.
+
+#![warn(missing_docs)]
+#![deny(unsafe_code)]
+
+mod base;
+pub mod blocks;
+pub mod channel;
+#[doc(hidden)]
+pub mod cli;
+pub mod fec;
+mod learn;
+mod link;
+pub mod model;
+pub mod modem;
+mod node;
+pub mod ofdm;
+pub mod phy;
+mod radio;
+mod sim;
+
+pub use base::error::{Error, Result};
+pub use num_complex::Complex32;

@@ -1,0 +1,75 @@
+//! Cuts an input into packets.
+
+use super::segment::{Digest, FILE_CRC, MAX_LENGTH, OVERHEAD, Segment};
+use crate::base::error::{Error, Result, within};
+use crate::base::input::Input;
+use crate::phy::{Kind, MAX_PAYLOAD, Packet};
+
+pub(crate) struct Segmenter {
+    input: Input,
+    sender: u8,
+    buffer: Vec<u8>,
+    digest: Digest,
+    transfer: Option<u32>,
+    offset: u64,
+    sequence: u32,
+    ended: bool,
+}
+
+impl Segmenter {
+    /// Each packet carries `payload` bytes of the input, but for the last.
+    pub fn new(input: Input, payload: usize, sender: u8) -> Result<Self> {
+        let buffer = vec![0; within("payload", payload, 1, MAX_PAYLOAD - OVERHEAD)?];
+        let segmenter = Self {
+            input,
+            sender,
+            buffer,
+            digest: FILE_CRC.digest(),
+            transfer: None,
+            offset: 0,
+            sequence: 0,
+            ended: false,
+        };
+        segmenter.check_length(segmenter.input.length.unwrap_or(0))?;
+        Ok(segmenter)
+    }
+
+    fn check_length(&self, length: u64) -> Result<()> {
+        if length > MAX_LENGTH {
+            Err(Error::content(&self.input.path, "over the limit of 1 TiB; split it"))
+        } else {
+            Ok(())
+        }
+    }
+
+    /// The next packet. Even an empty input gives one.
+    pub fn next_packet(&mut self) -> Result<Option<Packet>> {
+        if self.ended {
+            return Ok(None);
+        }
+        let left = self.input.length.map_or(u64::MAX, |length| length - self.offset);
+        let wanted = left.min(self.buffer.len() as u64) as usize;
+        let count = self.input.read(&mut self.buffer[..wanted], wanted)?;
+        let (data, end) = (&self.buffer[..count], self.offset + count as u64);
+        self.check_length(end)?;
+        if count < wanted && self.input.length.is_some() {
+            return Err(Error::content(
+                &self.input.path,
+                "it shrank while it was being sent; send it again",
+            ));
+        }
+        let total = self.input.length.or((count < wanted).then_some(end));
+        self.digest.update(data);
+        let check = self.digest.clone().finalize();
+        // Sending the same file again gives the same number, so a second pass fills the first's holes.
+        let transfer = *self
+            .transfer
+            .get_or_insert(check ^ FILE_CRC.checksum(&total.unwrap_or(0).to_be_bytes()));
+        let payload = Segment { transfer, offset: self.offset, total, check, data }.to_bytes();
+        let packet =
+            Packet { sender: self.sender, sequence: self.sequence, payload, kind: Kind::FILE };
+        (self.offset, self.sequence, self.ended) =
+            (end, self.sequence.wrapping_add(1), total == Some(end));
+        Ok(Some(packet))
+    }
+}

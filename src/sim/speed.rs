@@ -1,0 +1,125 @@
+//! Times each stage of the PHY on one core, on real frames.
+
+use std::hint::black_box;
+use std::time::{Duration, Instant};
+
+use num_complex::Complex32;
+use serde::Serialize;
+
+use crate::base::error::Result;
+use crate::base::rng::Rng;
+use crate::channel::{Channel, Impairments};
+use crate::phy::{
+    self, DEFAULT_BACK_OFF_DB, Monitor, Packet, Reception, Scheme, Stage, Synchronizer,
+};
+
+const FRAMES: usize = 32;
+const PAYLOAD: usize = 1500;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Side {
+    Tx,
+    Rx,
+    /// Not part of sending or receiving frames.
+    Other,
+}
+
+#[derive(Clone, Copy, Debug, Serialize)]
+pub(crate) struct Timing {
+    pub name: &'static str,
+    pub side: Side,
+    /// The sample rate that this stage alone would hold on one core.
+    pub samples_per_second: f64,
+}
+
+struct Stopwatch {
+    /// How long each stage is run for.
+    duration: Duration,
+    /// Samples on the air for one pass over the frames.
+    samples: usize,
+    timings: Vec<Timing>,
+}
+
+impl Stopwatch {
+    /// Times `work` on fresh copies of `input`, after one pass that fills tables and caches.
+    fn time<I: Clone, O>(
+        &mut self,
+        name: &'static str,
+        side: Side,
+        input: &I,
+        mut work: impl FnMut(I) -> O,
+    ) -> O {
+        let output = work(input.clone());
+        let mut passes = Vec::new();
+        while passes.iter().sum::<Duration>() < self.duration {
+            let (input, started) = (input.clone(), Instant::now());
+            black_box(work(input));
+            passes.push(started.elapsed());
+        }
+        passes.sort();
+        let samples_per_second = self.samples as f64 / passes[passes.len() / 2].as_secs_f64();
+        self.timings.push(Timing { name, side, samples_per_second });
+        output
+    }
+
+    fn stage<S: Stage<Input: Clone>>(
+        &mut self,
+        name: &'static str,
+        side: Side,
+        mut stage: S,
+        frames: Vec<S::Input>,
+    ) -> Result<Vec<S::Output>> {
+        self.time(name, side, &frames, |frames| {
+            frames.into_iter().filter_map(|frame| stage.process(frame).transpose()).collect()
+        })
+    }
+}
+
+/// The median speed of each stage, and the share of frames that arrived.
+pub(crate) fn measure(
+    scheme: &Scheme,
+    reception: &Reception,
+    snr_db: f64,
+    duration: Duration,
+) -> Result<(Vec<Timing>, f64)> {
+    let mut watch = Stopwatch {
+        duration,
+        samples: FRAMES * scheme.burst_samples(PAYLOAD)?,
+        timings: Vec::new(),
+    };
+    let mut rng = Rng::new(1);
+    let packets = (0..FRAMES).map(|_| Packet::new(rng.bytes(PAYLOAD))).collect();
+    let coded = watch.stage("encoder", Side::Tx, phy::Encoder::new(scheme), packets)?;
+    let mapped = watch.stage("mapper", Side::Tx, phy::Mapper::new(scheme), coded)?;
+    let bursts =
+        watch.stage("framer", Side::Tx, phy::Framer::new(scheme, DEFAULT_BACK_OFF_DB), mapped)?;
+
+    let sent: Vec<_> = bursts.into_iter().flat_map(|burst| burst.samples).collect();
+    let noise_power = scheme.noise_power(DEFAULT_BACK_OFF_DB, snr_db);
+    let offsets = Impairments { cfo_hz: 2e4, clock_ppm: 10.0, ..Impairments::default() };
+    let mut channel = Channel::new(offsets, 20e6, noise_power, 1)?;
+    let received: Vec<_> = watch
+        .time("channel", Side::Other, &(), |()| {
+            sent.chunks(8192).map(|piece| channel.process(piece)).collect::<Vec<_>>()
+        })
+        .concat();
+
+    let (size, monitor) = (scheme.numerology, Monitor::default());
+    let mut synchronizer = Synchronizer::new(size, &monitor);
+    let captured = watch.time("synchroniser", Side::Rx, &(), |()| {
+        let mut frames = synchronizer.push(&received);
+        frames.extend(synchronizer.finish());
+        frames
+    });
+    let equalized =
+        watch.stage("equaliser", Side::Rx, phy::Equalizer::new(size, &monitor), captured)?;
+    let soft =
+        watch.stage("demapper", Side::Rx, phy::Demapper::new(reception, &monitor), equalized)?;
+    let packets = watch.stage("decoder", Side::Rx, phy::Decoder::new(reception, &monitor), soft)?;
+
+    let mut noise = vec![Complex32::ZERO; sent.len()];
+    rng.add_noise(&mut noise, noise_power as f32);
+    watch.time("idle search", Side::Other, &(), |()| synchronizer.push(&noise));
+    Ok((watch.timings, packets.len() as f64 / FRAMES as f64))
+}

@@ -1,0 +1,25 @@
+//! What a release stored opens in every later one. Add files to tests/samples; never change them.
+
+use crate::support::Folder;
+
+const TEXT: &[u8] = b"Mynah frame format 1.\n";
+
+#[test]
+fn format_1_recordings_decode() {
+    let folder = Folder::new();
+    folder.write("a.cs8", include_bytes!("../samples/frames-v1.cs8"));
+    // The text, once with each textbook modem and each model of release 0.1, under various codes.
+    let result = folder.json("rx --radio file:a.cs8 --output out");
+    assert_eq!(folder.read("out"), TEXT);
+    assert_eq!((&result["frames_delivered"], &result["frames_duplicate"]), (&1.into(), &12.into()));
+}
+
+#[test]
+fn a_format_1_model_keeps_its_fingerprint_and_works() {
+    let folder = Folder::new();
+    folder.write("model", include_bytes!("../samples/model-v1.safetensors"));
+    let shown = folder.json("models show model");
+    assert_eq!(shown["fingerprint"], "c8b1e089");
+    assert_eq!((&shown["seed"], &shown["snr_dependent"]), (&9.into(), &true.into()));
+    assert_eq!(folder.json("loopback --modem model --snr 6 --frames 3")["frames_delivered"], 3);
+}
