@@ -82,7 +82,7 @@ impl Channel {
         }
         self.mix(&mut samples);
         self.noise_rng.add_noise(&mut samples, self.noise_power);
-        digitize(&self.impairments, &mut samples);
+        vectorized!(simd::level(), { digitize(&self.impairments, &mut samples) });
         self.produced += samples.len() as u64;
         samples
     }
@@ -123,12 +123,14 @@ impl Channel {
         let longest = self.history.len();
         self.history.extend_from_slice(samples);
         samples.fill(Complex32::ZERO);
-        for (tap, echo) in self.taps.iter().zip(&self.impairments.echoes) {
-            samples
-                .iter_mut()
-                .zip(&self.history[longest - echo.delay..])
-                .for_each(|(y, x)| *y += tap * x);
-        }
+        vectorized!(simd::level(), {
+            for (tap, echo) in self.taps.iter().zip(&self.impairments.echoes) {
+                samples
+                    .iter_mut()
+                    .zip(&self.history[longest - echo.delay..])
+                    .for_each(|(y, x)| *y += tap * x);
+            }
+        });
         self.history.drain(..samples.len());
     }
 
@@ -192,6 +194,7 @@ fn compress(samples: &mut [Complex32], saturation: f32) {
 }
 
 /// The receiver's gain, IQ imbalance, DC offset and converter.
+#[inline(always)]
 fn digitize(impairments: &Impairments, samples: &mut [Complex32]) {
     let amplitude = |db: f64| from_db(db / 2.0) as f32;
     let gain = amplitude(impairments.gain_db);
@@ -205,7 +208,7 @@ fn digitize(impairments: &Impairments, samples: &mut [Complex32]) {
     }
     if let Some(bits) = impairments.adc_bits {
         let steps = (1 << (bits - 1)) as f32;
-        let convert = |x: f32| round(limit(x * steps, -steps, steps - 1.0)) as f32 / steps;
+        let convert = |x: f32| round(limit(x * steps, -steps, steps - 1.0)) as f32 * steps.recip();
         samples.iter_mut().for_each(|x| *x = Complex32::new(convert(x.re), convert(x.im)));
     }
 }

@@ -49,7 +49,7 @@ impl Decoder {
     /// Decodes each whole codeword in `llrs` and appends its information bits to `information`.
     /// Returns how many codewords still fail a parity check.
     pub fn decode(&mut self, llrs: &[f32], information: &mut Vec<u8>) -> usize {
-        let n = self.code.coded_bits();
+        let (n, k) = (self.code.coded_bits(), self.code.information_bits());
         let llrs = &llrs[..llrs.len() - llrs.len() % n];
         let Some(ldpc) = &self.code.ldpc else {
             information.extend(llrs.iter().map(|&llr| u8::from(llr < 0.0)));
@@ -70,7 +70,13 @@ impl Decoder {
                 }
             };
             for word in bits.chunks_exact(n) {
-                information.extend(ldpc.encoder.information.iter().map(|&c| word[c as usize]));
+                match ldpc.encoder.information.as_slice() {
+                    // Standard codes keep their information bits at the front.
+                    [.., last] if *last as usize + 1 == k => {
+                        information.extend_from_slice(&word[..k])
+                    }
+                    columns => information.extend(columns.iter().map(|&c| word[c as usize])),
+                }
             }
         }
         failures

@@ -6,7 +6,8 @@
 //!
 //! Checks use the approximate-min* rule (Jones et al., MILCOM 2003): the least reliable edge gets
 //! its exact sum-product message and the others share one. Plain min-sum would be cheaper, but it
-//! suffers from the many weak LLRs of a large constellation.
+//! suffers from the many weak LLRs of a large constellation. The first few iterations, which are
+//! all that most codewords need, save time by heeding only a check's three weakest inputs.
 
 use fearless_simd::prelude::*;
 
@@ -24,6 +25,7 @@ const KNEE: i16 = 106;
 const WIDEST: usize = 32;
 /// Smaller circulants would leave most lanes idle.
 const MIN_LIFT: usize = 8;
+const QUICK_ITERATIONS: usize = 6;
 
 /// One circulant. Each block column is stored twice over, end to end, so that any rotation of it
 /// is one unaligned load. It stays in the rotation of the layer that wrote it last.
@@ -167,13 +169,17 @@ impl Layered {
 
     #[inline(always)]
     fn iterate<S: Simd>(&mut self, simd: S, schedule: &Schedule, iterations: usize) {
-        for _ in 0..iterations {
+        for iteration in 0..iterations {
             if self.checks_hold(simd, schedule, true) {
                 return;
             }
             let mut first = 0;
             for layer in &schedule.layers {
-                self.update(simd, layer, schedule.lanes, first);
+                if iteration < QUICK_ITERATIONS {
+                    self.update::<S, true>(simd, layer, schedule.lanes, first);
+                } else {
+                    self.update::<S, false>(simd, layer, schedule.lanes, first);
+                }
                 first += layer.len() * padded(schedule.lanes);
             }
         }
@@ -204,7 +210,13 @@ impl Layered {
 
     /// Updates the checks of one layer, whose messages start at `first`.
     #[inline(always)]
-    fn update<S: Simd>(&mut self, simd: S, layer: &[Edge], lanes: usize, first: usize) {
+    fn update<S: Simd, const QUICK: bool>(
+        &mut self,
+        simd: S,
+        layer: &[Edge],
+        lanes: usize,
+        first: usize,
+    ) {
         let width = S::i16s::LEN;
         let span = layer.len() * width;
         let vectors = lanes.div_ceil(width);
@@ -215,15 +227,23 @@ impl Layered {
         for vector in 0..vectors {
             let slots = self.messages[first + vector * span..][..span].chunks_exact_mut(width);
             let mut least = S::i16s::splat(simd, CEILING);
-            let (mut others, mut parity) = (least, S::i16s::splat(simd, 0));
+            let (mut others, mut third, mut parity) = (least, least, S::i16s::splat(simd, 0));
             for (edge, slot) in layer.iter().zip(slots) {
                 let old = S::i16s::from_slice(simd, slot);
                 let input = load(simd, posterior, edge.read + vector * width).saturating_sub(old);
                 input.store_slice(slot);
                 parity ^= input;
                 let magnitude = magnitude::<S>(input);
-                others = box_plus::<S>(others, magnitude.max(least));
+                let larger = magnitude.max(least);
                 least = least.min(magnitude);
+                if QUICK {
+                    (others, third) = (others.min(larger), third.min(others.max(larger)));
+                } else {
+                    others = box_plus::<S>(others, larger);
+                }
+            }
+            if QUICK {
+                others = box_plus::<S>(others, third);
             }
             for (i, value) in [least, others, parity].into_iter().enumerate() {
                 store::<S>(value, summary, (3 * vector + i) * width);

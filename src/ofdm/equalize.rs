@@ -8,7 +8,7 @@ use rustfft::{Fft, FftPlanner};
 use super::layout::{Layout, TRAINING_SYMBOLS};
 use super::track::{MAX_DRIFT, Tracker};
 use super::{Lock, Numerology};
-use crate::base::math::{cis, rotate, to_db};
+use crate::base::math::{cis, to_db};
 use crate::base::simd::{self, Level, vectorized};
 
 /// Symbols read before the drift is first measured: too few for it to turn the band's edge far.
@@ -98,17 +98,21 @@ impl Demodulator {
     fn read_rows(&mut self, samples: &[Complex32], lock: Lock, known: &[Complex32], end: usize) {
         let size = self.layout.size;
         let mut sent = self.layout.training.clone();
+        let mut ramp = vec![Complex32::ZERO; size.fft];
+        ramp.iter_mut()
+            .zip(0..)
+            .for_each(|(x, n): (_, i32)| *x = cis(-lock.frequency as f32 * n as f32));
         for row in self.tracker.rows()..end {
             let time = self.layout.time(row);
             let slip = (self.tracker.drift * time as f64).round() as isize;
             let at = time.saturating_add_signed(slip);
             match samples.get(lock.origin + at..lock.origin + at + size.fft) {
-                Some(samples) => rotate(
-                    samples,
-                    lock.dc,
-                    (-lock.frequency * at as f64, -lock.frequency),
-                    &mut self.window,
-                ),
+                Some(samples) => {
+                    let start = cis((-lock.frequency * at as f64).fract() as f32);
+                    for ((y, x), ramp) in self.window.iter_mut().zip(samples).zip(&ramp) {
+                        *y = (x - lock.dc) * ramp * start;
+                    }
+                }
                 None => self.window.fill(Complex32::ZERO),
             }
             self.forward.process_with_scratch(&mut self.window, &mut self.scratch);
