@@ -66,14 +66,16 @@ impl Rng {
     }
 
     fn add_noise_with(&mut self, level: simd::Level, samples: &mut [Complex32], variance: f32) {
-        let (mut state, deviation) = (self.state, variance.sqrt());
+        let (start, deviation) = (self.state, variance.sqrt());
         vectorized!(level, {
+            // Copies, which the compiler can keep in registers.
+            let (mut state, deviation) = (start, deviation);
             for sample in samples.iter_mut() {
                 state = state.wrapping_add(GAMMA);
                 *sample += gaussian(mix(state)) * deviation;
             }
         });
-        self.state = state;
+        self.state = start.wrapping_add(GAMMA.wrapping_mul(samples.len() as u64));
     }
 
     /// XORs the generator's output, least significant byte first, onto `bytes`.

@@ -27,7 +27,7 @@ impl ChannelBlock {
 
 impl Kernel for ChannelBlock {
     async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: &BlockMeta) -> Result<()> {
-        // Half the room covers anything that a clock offset can add.
+        // Twice what is taken covers anything that a clock offset can add.
         let room = self.output.slice();
         if room.len() < BUFFER_SAMPLES / 8 {
             return Ok(());

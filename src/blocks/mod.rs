@@ -41,20 +41,22 @@
 mod channel;
 mod frames;
 mod queue;
-mod samples;
+
 mod serializer;
 mod stage;
 mod sync;
+mod tap;
 
 pub use channel::ChannelBlock;
 pub use frames::{FrameSink, FrameSource};
 use futuresdr::runtime::dev::{BufferWriter, DefaultCpuWriter};
 use num_complex::Complex32;
 pub use queue::{FrameReader, FrameWriter};
-pub(crate) use samples::{SampleSink, SampleSource};
+
 pub use serializer::Serializer;
 pub use stage::StageBlock;
 pub use sync::SyncBlock;
+pub(crate) use tap::Tap;
 
 /// Samples in a stream buffer. FutureSDR's default of 4,096 would wake each block for less than a frame.
 const BUFFER_SAMPLES: usize = 1 << 17;

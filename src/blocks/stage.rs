@@ -5,7 +5,7 @@ use futuresdr::runtime::dev::prelude::*;
 use super::{FrameReader, FrameWriter};
 use crate::phy::Stage;
 
-/// Runs a [`Stage`]: an encoder, mapper, framer, equaliser, demapper or decoder, or one of your own.
+/// Runs a [`Stage`]: an encoder, mapper, framer, equaliser, demapper, decoder or relay, or one of your own.
 ///
 /// `input` takes the stage's input frames, and `output` gives its output frames.
 #[derive(Block)]

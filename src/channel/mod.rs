@@ -1,7 +1,7 @@
 //! Simulated channels: for a waveform, with a radio's impairments, and for bare symbols.
 
 mod impairments;
-mod resample;
+pub(crate) mod resample;
 mod symbol;
 mod waveform;
 

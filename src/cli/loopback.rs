@@ -7,13 +7,13 @@ use std::sync::atomic::Ordering;
 use serde_json::json;
 
 use super::console::{Console, Progress, stop_on_signal};
-use super::options::{DecodingArgs, FramingArgs, OfdmArgs, SNR_LIMIT_DB, SchemeArgs};
+use super::options::{DecodingArgs, FramingArgs, OfdmArgs, RelayArgs, SNR_LIMIT_DB, SchemeArgs};
 use super::report;
 use crate::base::error::{Result, within};
 use crate::base::input::Input;
 use crate::base::rng::Rng;
 use crate::base::units::{count, number, si};
-use crate::channel::Impairments;
+use crate::channel::{Channel, Impairments};
 use crate::link::Assembler;
 use crate::node::{Loopback, Receiving, Run};
 use crate::phy::{Monitor, Scheme};
@@ -39,6 +39,14 @@ pub(super) struct Args {
     /// Also save the received samples, as SigMF or raw IQ
     #[arg(long, value_name = "FILE")]
     record: Option<PathBuf>,
+    /// Go through an amplify-and-forward relay. Each hop has its own draw of the channel, at --snr
+    #[arg(long)]
+    relay: bool,
+    /// Es/N0 of the hop from the relay, where it differs
+    #[arg(long, value_name = "DB", value_parser = number, requires = "relay")]
+    second_snr: Option<f64>,
+    #[command(flatten)]
+    relaying: RelayArgs,
     #[command(flatten)]
     channel: ChannelArgs,
     #[command(flatten)]
@@ -109,8 +117,9 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
     let (rate, impairments) = (within("rate", rate, 1e3, 1e9)?, args.channel.impairments()?);
     let numerology = args.ofdm.numerology()?;
     let reception = args.decoding.reception(numerology, vec![modem.clone()], vec![code.clone()])?;
+    let hops = if args.relay { "a relay and two hops of " } else { "" };
     let route = format!(
-        "{} with {}, over {channel} at Es/N0 {snr_db:.1} dB and {}",
+        "{} with {}, over {hops}{channel} at Es/N0 {snr_db:.1} dB and {}",
         modem.name(),
         code.name(),
         si(rate, "S/s")
@@ -131,19 +140,26 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
         }
     };
     let sending = args.framing.sending(Scheme::new(modem, code, numerology), input, DEFAULT_GAP)?;
-    let capture = Capture { rate: Some(rate), frequency: None };
-    let (frames, monitor) = (sending.frames.clone(), Monitor::default());
-    let receiving = Receiving {
-        reception,
-        assembler: Assembler::new(args.output.as_deref())?,
-        recorder: args.record.map(|path| FileSink::create(&path, capture)).transpose()?,
-        monitor: monitor.clone(),
-        until_complete: false,
+    let hop = |snr_db: f64, seed: u64| {
+        let noise_power = sending.scheme.noise_power(
+            sending.back_off_db,
+            within("second-snr", snr_db, -SNR_LIMIT_DB, SNR_LIMIT_DB)?,
+        );
+        Channel::new(impairments.clone(), rate, noise_power, seed)
     };
+    let channel = hop(args.second_snr.unwrap_or(snr_db), seed)?;
+    let relay = args.relaying.relay(numerology, sending.back_off_db, Some(-sending.back_off_db))?;
+    let relay = if args.relay { Some((hop(snr_db, !seed)?, relay)) } else { None };
+    let capture = Capture { rate: Some(rate), frequency: None };
+    let recorder = args.record.map(|path| FileSink::create(&path, capture)).transpose()?;
+    let (frames, monitor) = (sending.frames.clone(), Monitor::default());
+    let assembler = Assembler::new(args.output.as_deref())?;
+    let receiving =
+        Receiving { reception, assembler, monitor: monitor.clone(), until_complete: false };
 
     let progress = Progress::new();
     let tick = || progress.show(|| report::progress_line(&monitor.statistics()));
-    let received = Loopback { sending, receiving, impairments, snr_db, rate, seed }
+    let received = Loopback { sending, relay, channel, recorder, receiving }
         .run(&Run { stop: &stop, tick: &tick })?;
     drop(progress);
 

@@ -1,14 +1,18 @@
 //! The command line. Each command has one file, which parses, calls and prints.
 
+mod air;
 mod bench;
 mod config;
 mod console;
+mod devices;
 mod loopback;
 mod models;
 mod options;
 mod radio_options;
+mod relay;
 mod report;
 mod rx;
+mod selftest;
 mod sim;
 mod train_shape;
 mod tx;
@@ -44,6 +48,10 @@ enum Command {
     Loopback(loopback::Args),
     Tx(tx::Args),
     Rx(rx::Args),
+    Relay(relay::Args),
+    Devices(devices::Args),
+    Selftest(selftest::Args),
+    Air(air::Args),
     Sim(sim::Args),
     /// Train a model
     #[command(subcommand)]
@@ -65,6 +73,10 @@ impl Command {
             Self::Loopback(args) => loopback::run(args, console),
             Self::Tx(args) => tx::run(args, console),
             Self::Rx(args) => rx::run(args, console),
+            Self::Relay(args) => relay::run(args, console),
+            Self::Devices(args) => devices::run(args, console),
+            Self::Selftest(args) => selftest::run(args, console),
+            Self::Air(args) => air::run(args, console),
             Self::Bench(args) => bench::run(args, console),
             Self::Sim(args) => sim::run(args, console),
             Self::Train(Train::Shape(args)) => train_shape::run(args, console),

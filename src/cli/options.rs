@@ -1,17 +1,22 @@
 //! Flags that several commands share.
 
+use std::path::PathBuf;
+
 use clap::{Args, ValueEnum};
 
-use super::console::warn;
+use super::console::{Console, warn};
+use super::radio_options::RxPort;
 use crate::base::error::{Result, within};
 use crate::base::input::Input;
+use crate::base::stop::Stop;
 use crate::base::units::{count, number};
 use crate::fec::{Algorithm, Code};
-use crate::link::{OVERHEAD, Segmenter};
+use crate::link::Segmenter;
 use crate::model::{Demapping, Modem};
-use crate::node::Sending;
+use crate::node::{Listener, MAX_TRAIN, Patience, Sending, Turns};
 use crate::ofdm::Numerology;
-use crate::phy::{DEFAULT_BACK_OFF_DB, Reception, Scheme};
+use crate::phy::{DEFAULT_BACK_OFF_DB, GainRule, Monitor, Reception, Relay, Scheme};
+use crate::radio::FileSink;
 
 /// Any Es/N0 or Eb/N0 must lie within this many dB of zero.
 pub(super) const SNR_LIMIT_DB: f64 = 100.0;
@@ -152,13 +157,126 @@ pub(super) struct FramingArgs {
 impl FramingArgs {
     pub fn sending(&self, scheme: Scheme, input: Input, default_gap: usize) -> Result<Sending> {
         let segmenter = Segmenter::new(input, self.payload, self.sender)?;
-        scheme.burst_samples(self.payload + OVERHEAD)?;
+        scheme.burst_samples(segmenter.packet_bytes())?;
         Ok(Sending {
             segmenter,
             scheme,
-            back_off_db: within("back-off", self.back_off, 0.0, 80.0)?,
-            pause: within("gap", self.gap.unwrap_or(default_gap), 0, 10_000_000)?,
+            back_off_db: back_off(self.back_off)?,
+            turns: None,
+            gap: within("gap", self.gap.unwrap_or(default_gap), 0, 10_000_000)?,
             frames: Default::default(),
         })
+    }
+}
+
+pub(super) fn back_off(db: f64) -> Result<f64> {
+    within("back-off", db, 0.0, 80.0)
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Room for a relay on the same frequency")]
+pub(super) struct TurnArgs {
+    /// Send for so long, then stay silent while the relay repeats it [default: leave no room]
+    #[arg(long, value_name = "S", value_parser = number)]
+    relay_slot: Option<f64>,
+    /// Further silence for the relay's delay: 0.02 suits a B210 relay, 0.8 a HackRF
+    #[arg(long, default_value = "0.02", value_name = "S", value_parser = number)]
+    relay_guard: f64,
+}
+
+impl TurnArgs {
+    /// A slot of 0 leaves no room, so that a flag can undo a file's.
+    pub fn turns(&self, rate: f64) -> Result<Option<Turns>> {
+        let Some(slot) = self.relay_slot.filter(|&slot| slot != 0.0) else { return Ok(None) };
+        let longest = (0.75 * MAX_TRAIN as f64 / rate * 1e3).floor() / 1e3;
+        let (slot, guard) = (
+            within("relay-slot", slot, 0.0, longest)?,
+            within("relay-guard", self.relay_guard, 0.0, 2.0)?,
+        );
+        Ok(Some(Turns { slot: (slot * rate) as usize, guard: (guard * rate) as usize }))
+    }
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum RuleName {
+    /// From each burst's channel estimate (the paper's equation 2)
+    #[value(alias = "csi")]
+    Instantaneous,
+    /// The same for every burst, from the transmit power (5)
+    #[value(alias = "tp")]
+    Fixed,
+    /// From the first hop's running statistics (6)
+    #[value(alias = "cs")]
+    Statistical,
+    /// To the same power for every burst (14)
+    #[value(alias = "pn")]
+    Normalized,
+}
+
+#[derive(Args)]
+pub(super) struct RelayArgs {
+    /// How the relay chooses its amplification
+    #[arg(long, default_value = "instantaneous", value_name = "RULE", ignore_case = true)]
+    gain_rule: RuleName,
+    /// For the fixed rule, the dBFS that stands for unit power [default: the first burst's; in
+    /// `loopback`, the source's]
+    #[arg(long, value_name = "DB", value_parser = number)]
+    input_level: Option<f64>,
+}
+
+impl RelayArgs {
+    pub fn relay(
+        &self,
+        numerology: Numerology,
+        back_off_db: f64,
+        usual_level: Option<f64>,
+    ) -> Result<Relay> {
+        let level =
+            self.input_level.map(|dbfs| within("input-level", dbfs, -150.0, 0.0)).transpose()?;
+        let rule = match self.gain_rule {
+            RuleName::Instantaneous => GainRule::Instantaneous,
+            RuleName::Fixed => GainRule::Fixed(level.or(usual_level)),
+            RuleName::Statistical => GainRule::Statistical,
+            RuleName::Normalized => GainRule::Normalized,
+        };
+        Ok(Relay::new(numerology, rule, back_off_db))
+    }
+}
+
+#[derive(Args)]
+pub(super) struct ListeningArgs {
+    /// Also save the received samples, as SigMF or raw IQ
+    #[arg(long, value_name = "FILE")]
+    record: Option<PathBuf>,
+    /// Listen for exactly so many seconds of samples
+    #[arg(long, value_name = "S", value_parser = number)]
+    pub duration: Option<f64>,
+    /// End after so long without a frame, once one has come [default: 5 for `rx` on a radio]
+    #[arg(long, value_name = "S", value_parser = number)]
+    idle: Option<f64>,
+}
+
+impl ListeningArgs {
+    /// Comes before any radio is opened.
+    pub fn check(&self, console: &Console) -> Result<()> {
+        within("duration", self.duration.unwrap_or(0.0), 0.0, 1e8)?;
+        within("idle", self.idle.unwrap_or(0.0), 0.0, 1e8)?;
+        self.record.iter().try_for_each(|path| console.will_write(path))
+    }
+
+    pub fn listener(
+        &self,
+        port: RxPort,
+        numerology: Numerology,
+        usual_idle: Option<f64>,
+        monitor: &Monitor,
+        stop: &Stop,
+    ) -> Result<Listener> {
+        let recorder =
+            self.record.as_ref().map(|path| FileSink::create(path, port.capture())).transpose()?;
+        let samples = |seconds: Option<f64>| seconds.map(|seconds| port.samples_in(seconds));
+        let patience =
+            Patience { total: samples(self.duration), idle: samples(self.idle.or(usual_idle)) };
+        Ok(Listener::new(port.stream, recorder, numerology, patience, monitor, stop))
     }
 }

@@ -1,54 +1,228 @@
-//! The flags that choose and set up a radio.
+//! The flags that choose and set up a node's radios.
 
 use std::path::Path;
+use std::sync::Mutex;
 
 use clap::Args;
 
-use super::console::Console;
+use super::console::{Console, note, warn};
 use crate::base::error::{Error, Result, within};
 use crate::base::stop::Stop;
 use crate::base::units::number;
+use crate::radio::device::{self, Applied, Gain, Health, HealthLog, Request, Tuning};
 use crate::radio::{Capture, FileSink, FileSource, Sink, Source};
 
 /// The sample rate of Cammerer's prototype.
-pub(super) const DEFAULT_RATE: f64 = 20e6;
+const DEFAULT_RATE: f64 = 20e6;
 
 #[derive(Args)]
 #[command(next_help_heading = "Radio")]
 pub(super) struct RadioArgs {
-    /// file:PATH, where PATH ends in .cf32, .cs16, .cs8 or .sigmf-meta; file:- is cf32 on standard
-    /// input or output
-    #[arg(long, value_name = "RADIO", aliases = ["rx-radio", "tx-radio"])]
-    radio: String,
+    /// SoapySDR arguments (driver=uhd,serial=…; driver=hackrf; driver=mynah,node=NAME for a virtual
+    /// radio), seify:ARGS, or file:PATH (.cf32, .cs16, .cs8, .sigmf-meta; - for a pipe)
+    #[arg(long, value_name = "RADIO")]
+    radio: Option<String>,
+    /// The same, for receiving only
+    #[arg(long, value_name = "RADIO")]
+    rx_radio: Option<String>,
+    /// The same, for sending only
+    #[arg(long, value_name = "RADIO")]
+    tx_radio: Option<String>,
     /// Samples a second [default: a SigMF file's own, else 20M]
     #[arg(long, value_name = "HZ", value_parser = number)]
     rate: Option<f64>,
-    /// The centre frequency. A file needs none
+    /// The centre frequency. It has no default: give one that you may use. A file needs none
     #[arg(long, value_name = "HZ", value_parser = number)]
     freq: Option<f64>,
+    /// The frequency to send on, where it differs
+    #[arg(long, value_name = "HZ", value_parser = number)]
+    tx_freq: Option<f64>,
+    /// Overall, or by element as in LNA=16,VGA=20. Only AMP=14 turns a HackRF's amplifier on
+    #[arg(long, value_name = "DB")]
+    gain: Option<Gain>,
+    /// The same, for receiving only [default: 40 on a B210, 32 on a HackRF]
+    #[arg(long, value_name = "DB")]
+    rx_gain: Option<Gain>,
+    /// The same, for sending only [default: 60 on a B210, 28 on a HackRF, else the least]
+    #[arg(long, value_name = "DB")]
+    tx_gain: Option<Gain>,
+    /// The receiving port [default: the driver's, RX2 on a B210]
+    #[arg(long, value_name = "NAME", alias = "antenna")]
+    rx_antenna: Option<String>,
+    /// The sending port [default: the driver's]
+    #[arg(long, value_name = "NAME")]
+    tx_antenna: Option<String>,
+    /// The reference: on a B210 internal, external or gpsdo
+    #[arg(long, value_name = "NAME")]
+    clock_source: Option<String>,
+    /// Put the oscillator so far beside the frequency, and make that up in the radio's DSP
+    #[arg(long, default_value = "0", value_name = "HZ", value_parser = number)]
+    lo_offset: f64,
+}
+
+/// One direction of an open radio or file.
+pub(super) struct Port<T> {
+    pub stream: T,
+    pub rate: f64,
+    pub frequency: Option<f64>,
+    /// `None` for a file.
+    pub applied: Option<Applied>,
+}
+
+pub(super) type RxPort = Port<Box<dyn Source>>;
+pub(super) type TxPort = Port<Box<dyn Sink>>;
+
+impl<T> Port<T> {
+    fn live(name: &str, verb: &str, (stream, applied): (T, Applied)) -> Self {
+        note(format_args!("{verb} on {name}: {applied}"));
+        Self {
+            stream,
+            rate: applied.rate,
+            frequency: Some(applied.frequency),
+            applied: Some(applied),
+        }
+    }
+
+    pub fn capture(&self) -> Capture {
+        Capture { rate: Some(self.rate), frequency: self.frequency }
+    }
+
+    pub fn samples_in(&self, seconds: f64) -> u64 {
+        (seconds * self.rate).round() as u64
+    }
+}
+
+/// A node's faults, each explained the first time it happens.
+#[derive(Default)]
+pub(super) struct Watch {
+    log: HealthLog,
+    told: Mutex<Health>,
+}
+
+impl Watch {
+    pub fn check(&self) -> Health {
+        let health = self.log.read();
+        if let Ok(mut told) = self.told.lock() {
+            let fresh = health
+                .findings()
+                .into_iter()
+                .zip(told.findings())
+                .filter(|(now, before)| now.0 > 0 && before.0 == 0);
+            fresh.for_each(|((_, explanation), _)| warn(explanation));
+            *told = health;
+        }
+        health
+    }
+}
+
+fn as_file(address: &str) -> Option<&Path> {
+    address.strip_prefix("file:").filter(|path| !path.is_empty()).map(Path::new)
 }
 
 impl RadioArgs {
-    fn path(&self) -> Result<&Path> {
-        let path = self.radio.strip_prefix("file:").filter(|path| !path.is_empty());
-        path.map(Path::new).ok_or_else(|| Error::setting("radio", &self.radio, "give file:PATH"))
+    fn address<'a>(&'a self, own: &'a Option<String>) -> Result<&'a str> {
+        let missing = || {
+            Error::Usage(
+                "--radio is needed: a device string as `mynah devices` lists it, or file:PATH"
+                    .into(),
+            )
+        };
+        own.as_deref().or(self.radio.as_deref()).ok_or_else(missing)
     }
 
-    fn capture(&self, recorded: Capture) -> Result<Capture> {
-        let rate = within("rate", self.rate.or(recorded.rate).unwrap_or(DEFAULT_RATE), 1e3, 1e9)?;
-        let frequency = self.freq.map(|hz| within("freq", hz, 1.0, 1e12)).transpose()?;
-        Ok(Capture { rate: Some(rate), frequency: frequency.or(recorded.frequency) })
+    pub fn rate(&self, recorded: Option<f64>) -> Result<f64> {
+        within("rate", self.rate.or(recorded).unwrap_or(DEFAULT_RATE), 1e3, 1e9)
     }
 
-    pub fn source(&self, stop: &Stop) -> Result<(Box<dyn Source>, Capture)> {
-        let file = FileSource::open(self.path()?, stop)?;
-        let capture = self.capture(file.capture)?;
-        Ok((Box::new(file), capture))
+    fn frequencies(&self) -> Result<[Option<f64>; 2]> {
+        let checked = |name, hz: Option<f64>| hz.map(|hz| within(name, hz, 1.0, 1e12)).transpose();
+        Ok([checked("freq", self.freq)?, checked("tx-freq", self.tx_freq.or(self.freq))?])
     }
 
-    pub fn sink(&self, console: &Console) -> Result<(Box<dyn Sink>, Capture)> {
-        let (path, capture) = (self.path()?, self.capture(Capture::default())?);
-        console.will_write(path)?;
-        Ok((Box::new(FileSink::create(path, capture)?), capture))
+    fn request(&self, address: &str, rate: f64, [rx, tx]: [bool; 2]) -> Result<Request> {
+        let [rx_frequency, tx_frequency] = self.frequencies()?;
+        let tuning = |frequency: Option<f64>, gain: &Option<Gain>, antenna: &Option<String>| {
+            let missing = || {
+                Error::Usage(
+                    "--freq is needed: Mynah never chooses a frequency. Give one that you may use"
+                        .into(),
+                )
+            };
+            Ok::<_, Error>(Tuning {
+                frequency: frequency.ok_or_else(missing)?,
+                gain: gain.clone().or(self.gain.clone()),
+                antenna: antenna.clone(),
+            })
+        };
+        device::check_address(address)?;
+        Ok(Request {
+            address: address.to_owned(),
+            rate,
+            lo_offset: within("lo-offset", self.lo_offset, -30e6, 30e6)?,
+            clock_source: self.clock_source.clone(),
+            rx: rx.then(|| tuning(rx_frequency, &self.rx_gain, &self.rx_antenna)).transpose()?,
+            tx: tx.then(|| tuning(tx_frequency, &self.tx_gain, &self.tx_antenna)).transpose()?,
+        })
+    }
+
+    pub fn source(&self, watch: &Watch, stop: &Stop) -> Result<RxPort> {
+        let address = self.address(&self.rx_radio)?;
+        if let Some(path) = as_file(address) {
+            let file = FileSource::open(path, stop)?;
+            let (rate, frequency) =
+                (self.rate(file.capture.rate)?, self.frequencies()?[0].or(file.capture.frequency));
+            return Ok(Port { stream: Box::new(file), rate, frequency, applied: None });
+        }
+        let radio = device::open(
+            &self.request(address, self.rate(None)?, [true, false])?,
+            &watch.log,
+            stop,
+        )?;
+        Ok(Port::live(&radio.name, "Listening", radio.source.expect("it was asked to receive")))
+    }
+
+    /// `usual_rate` stands in for `--rate`.
+    pub fn sink(
+        &self,
+        usual_rate: Option<f64>,
+        watch: &Watch,
+        console: &Console,
+        stop: &Stop,
+    ) -> Result<TxPort> {
+        let (address, rate) = (self.address(&self.tx_radio)?, self.rate(usual_rate)?);
+        if let Some(path) = as_file(address) {
+            console.will_write(path)?;
+            let frequency = self.frequencies()?[1];
+            let file = FileSink::create(path, Capture { rate: Some(rate), frequency })?;
+            return Ok(Port { stream: Box::new(file), rate, frequency, applied: None });
+        }
+        let radio = device::open(&self.request(address, rate, [false, true])?, &watch.log, stop)?;
+        Ok(Port::live(&radio.name, "Sending", radio.sink.expect("it was asked to send")))
+    }
+
+    /// Both directions, and whether they can run at the same time.
+    pub fn both(
+        &self,
+        watch: &Watch,
+        console: &Console,
+        stop: &Stop,
+    ) -> Result<(RxPort, TxPort, bool)> {
+        let address = self.address(&self.rx_radio)?;
+        if address != self.address(&self.tx_radio)? {
+            let source = self.source(watch, stop)?;
+            let sink = self.sink(Some(source.rate), watch, console, stop)?;
+            return Ok((source, sink, true));
+        }
+        if as_file(address).is_some() {
+            return Err(Error::Usage("one file cannot be read and written; give --rx-radio file:IN and --tx-radio file:OUT".into()));
+        }
+        let radio = device::open(
+            &self.request(address, self.rate(None)?, [true, true])?,
+            &watch.log,
+            stop,
+        )?;
+        let (source, sink) = radio.source.zip(radio.sink).expect("it was asked for both");
+        let sink = Port::live(&radio.name, "Sending", sink);
+        Ok((Port::live(&radio.name, "Listening", source), sink, radio.full_duplex))
     }
 }

@@ -11,6 +11,7 @@ use crate::base::units::si;
 use crate::link::Delivery;
 use crate::node::Received;
 use crate::phy::Statistics;
+use crate::radio::device::Health;
 
 /// Missing ranges that the error spells out. `--json` has them all.
 const RANGES_SHOWN: usize = 20;
@@ -19,9 +20,9 @@ pub(super) fn progress_line(statistics: &Statistics) -> String {
     let snr = statistics
         .quality()
         .map_or(String::new(), |quality| format!(" at {:.1} dB", quality.snr_db));
-    let Statistics { samples, frames_detected, frames_valid, .. } = statistics;
+    let Statistics { samples, frames_detected, headers_valid, frames_valid, .. } = statistics;
     format!(
-        "{}: {frames_detected} frames detected, {frames_valid} intact{snr}",
+        "{}: {frames_detected} frames detected, {headers_valid} headers, {frames_valid} decoded{snr}",
         si(*samples as f64, "S")
     )
 }
@@ -31,7 +32,7 @@ pub(super) fn print(
     received: &Received,
     rate: f64,
     output: Option<&Path>,
-    mut extra: Value,
+    extra: Value,
     console: &Console,
 ) -> Result<()> {
     let Received { statistics, delivery, seconds } = received;
@@ -81,10 +82,39 @@ pub(super) fn print(
         "clock_ppm": quality.map(|q| q.clock_ppm),
         "missing_modems": statistics.missing_modems.iter().map(|id| format!("{id:08x}")).collect::<Vec<_>>(),
     });
-    for part in [own, json!(delivery)] {
-        part.as_object().into_iter().flatten().for_each(|(key, value)| extra[key] = value.clone());
+    console.json(&merged([extra, own, json!(delivery)]))
+}
+
+/// One JSON object with the keys of all.
+pub(super) fn merged<const N: usize>(objects: [Value; N]) -> Value {
+    objects
+        .iter()
+        .filter_map(Value::as_object)
+        .flatten()
+        .map(|(key, value)| (key.clone(), value.clone()))
+        .collect()
+}
+
+/// One line on the radio's faults, if it had any.
+pub(super) fn faults(health: &Health, console: &Console) -> Result<()> {
+    let counts = [
+        (health.overflows, "overflows"),
+        (health.samples_lost, "samples lost"),
+        (health.samples_clipped, "values clipped"),
+        (health.underflows, "underflows"),
+        (health.late_bursts, "late bursts"),
+        (health.restarts, "restarts"),
+    ];
+    let parts: Vec<_> = counts
+        .iter()
+        .filter(|(count, _)| *count > 0)
+        .map(|(count, what)| format!("{count} {what}"))
+        .collect();
+    if parts.is_empty() {
+        Ok(())
+    } else {
+        console.say(format_args!("Faults    {}", parts.join(", ")))
     }
-    console.json(&extra)
 }
 
 /// Fails if the run did or if data is missing. If both, the error tells both.

@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use serde_json::json;
 
 use super::console::{Console, Progress, stop_on_signal};
-use super::options::{DecodingArgs, OfdmArgs};
-use super::radio_options::{DEFAULT_RATE, RadioArgs};
+use super::options::{DecodingArgs, ListeningArgs, OfdmArgs};
+use super::radio_options::{RadioArgs, Watch};
 use super::report;
 use crate::base::error::Result;
 use crate::fec::Code;
@@ -14,9 +14,13 @@ use crate::link::Assembler;
 use crate::model::Modem;
 use crate::node::{Receiving, Run};
 use crate::phy::Monitor;
-use crate::radio::FileSink;
+
+/// How long a radio waits for the rest of a file, in seconds.
+const DEFAULT_IDLE: f64 = 5.0;
 
 /// Receive a file; the modem and code are learnt from each frame's header
+///
+/// A recording is read to its end. On a radio, `rx` ends when the file is complete.
 #[derive(clap::Args)]
 pub(super) struct Args {
     /// Where the file goes; - is standard output. An incomplete one is saved as FILE.partial
@@ -28,9 +32,8 @@ pub(super) struct Args {
     /// An alist file that the sender may use (repeatable)
     #[arg(long, value_name = "FILE")]
     code: Vec<String>,
-    /// Also save the received samples, as SigMF or raw IQ
-    #[arg(long, value_name = "FILE")]
-    record: Option<PathBuf>,
+    #[command(flatten)]
+    listening: ListeningArgs,
     #[command(flatten)]
     radio: RadioArgs,
     #[command(flatten)]
@@ -43,25 +46,32 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
     let modems = args.modem.iter().map(|name| Modem::open(name)).collect::<Result<_>>()?;
     let codes = args.code.iter().map(|name| Code::open(name)).collect::<Result<_>>()?;
     let reception = args.decoding.reception(args.ofdm.numerology()?, modems, codes)?;
-    args.output.iter().chain(&args.record).try_for_each(|path| console.will_write(path))?;
-    let stop = stop_on_signal()?;
+    args.output.iter().try_for_each(|path| console.will_write(path))?;
+    args.listening.check(console)?;
+    let (stop, watch, monitor) = (stop_on_signal()?, Watch::default(), Monitor::default());
     let assembler = Assembler::new(args.output.as_deref())?;
-    let (radio, capture) = args.radio.source(&stop)?;
-    let recorder = args.record.map(|path| FileSink::create(&path, capture)).transpose()?;
+    let source = args.radio.source(&watch, &stop)?;
+    let (rate, until_complete) =
+        (source.rate, source.applied.is_some() && args.listening.duration.is_none());
+    let listener = args.listening.listener(
+        source,
+        reception.numerology,
+        until_complete.then_some(DEFAULT_IDLE),
+        &monitor,
+        &stop,
+    )?;
 
-    let (monitor, progress) = (Monitor::default(), Progress::new());
-    let receiving = Receiving {
-        reception,
-        assembler,
-        recorder,
-        monitor: monitor.clone(),
-        until_complete: false,
+    let progress = Progress::new();
+    let tick = || {
+        watch.check();
+        progress.show(|| report::progress_line(&monitor.statistics()));
     };
-    let tick = || progress.show(|| report::progress_line(&monitor.statistics()));
-    let received = receiving.run(radio, &Run { stop: &stop, tick: &tick })?;
+    let receiving = Receiving { reception, assembler, monitor: monitor.clone(), until_complete };
+    let received = receiving.run(listener, &Run { stop: &stop, tick: &tick })?;
     drop(progress);
 
-    let rate = capture.rate.unwrap_or(DEFAULT_RATE);
-    report::print(&received, rate, args.output.as_deref(), json!({ "overflows": 0 }), console)?;
+    let health = watch.check();
+    report::print(&received, rate, args.output.as_deref(), json!(health), console)?;
+    report::faults(&health, console)?;
     report::conclude(&received, &stop)
 }

@@ -1,15 +1,20 @@
 //! `mynah tx`
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering;
 
+use serde_json::json;
+
 use super::console::{Console, Progress, stop_on_signal};
-use super::options::{FramingArgs, OfdmArgs, SchemeArgs};
-use super::radio_options::{DEFAULT_RATE, RadioArgs};
+use super::options::{FramingArgs, OfdmArgs, SchemeArgs, TurnArgs};
+use super::radio_options::{RadioArgs, TxPort, Watch};
+use super::report;
 use crate::base::error::Result;
 use crate::base::input::Input;
-use crate::node::Run;
+use crate::base::stop::Stop;
+use crate::node::{Run, Sending, replay};
 use crate::phy::Scheme;
+use crate::radio::{FileSink, FileSource, Recorded, Sink};
 
 /// Send a file or standard input
 #[derive(clap::Args)]
@@ -17,6 +22,12 @@ pub(super) struct Args {
     /// The file to send; - is standard input
     #[arg(long, default_value = "-", value_name = "FILE")]
     input: PathBuf,
+    /// Send a recording's samples as they are, in place of a file
+    #[arg(long, value_name = "FILE", conflicts_with = "input")]
+    replay: Option<PathBuf>,
+    /// Also save the samples sent, as SigMF or raw IQ
+    #[arg(long, value_name = "FILE")]
+    record: Option<PathBuf>,
     #[command(flatten)]
     scheme: SchemeArgs,
     #[command(flatten)]
@@ -24,28 +35,54 @@ pub(super) struct Args {
     #[command(flatten)]
     framing: FramingArgs,
     #[command(flatten)]
+    turns: TurnArgs,
+    #[command(flatten)]
     ofdm: OfdmArgs,
 }
 
-pub(super) fn run(args: Args, console: &Console) -> Result<()> {
-    let (modem, code) = args.scheme.open()?;
-    let scheme = Scheme::new(modem, code, args.ofdm.numerology()?);
-    let stop = stop_on_signal()?;
-    let sending = args.framing.sending(scheme, Input::open(&args.input, &stop)?, 0)?;
-    let (radio, capture) = args.radio.sink(console)?;
+fn recorded(port: TxPort, path: Option<&Path>) -> Result<Box<dyn Sink>> {
+    let recorder = path.map(|path| FileSink::create(path, port.capture())).transpose()?;
+    Ok(match recorder {
+        Some(recorder) => Box::new(Recorded(port.stream, recorder)),
+        None => port.stream,
+    })
+}
 
-    let (frames, progress) = (sending.frames.clone(), Progress::new());
-    let tick = || progress.show(|| format!("{} frames sent", frames.load(Ordering::Relaxed)));
-    let sent = sending.run(radio, &Run { stop: &stop, tick: &tick })?;
-    drop(progress);
+pub(super) fn run(args: Args, console: &Console) -> Result<()> {
+    args.record.iter().try_for_each(|path| console.will_write(path))?;
+    let (stop, watch) = (stop_on_signal()?, Watch::default());
+    let open = |usual_rate, stop: &Stop| {
+        let port = args.radio.sink(usual_rate, &watch, console, stop)?;
+        Ok::<_, crate::Error>((port.rate, recorded(port, args.record.as_deref())?))
+    };
+    let (rate, sent) = if let Some(path) = &args.replay {
+        let recording = FileSource::open(path, &stop)?;
+        let (rate, radio) = open(recording.capture.rate, &stop)?;
+        (rate, replay(recording, radio, &stop)?)
+    } else {
+        let (modem, code) = args.scheme.open()?;
+        let scheme = Scheme::new(modem, code, args.ofdm.numerology()?);
+        let turns = args.turns.turns(args.radio.rate(None)?)?;
+        let sending =
+            Sending { turns, ..args.framing.sending(scheme, Input::open(&args.input, &stop)?, 0)? };
+        let (rate, radio) = open(None, &stop)?;
+        let (frames, progress) = (sending.frames.clone(), Progress::new());
+        let tick = || {
+            watch.check();
+            progress.show(|| format!("{} frames sent", frames.load(Ordering::Relaxed)));
+        };
+        (rate, sending.run(radio, &Run { stop: &stop, tick: &tick })?)
+    };
 
     console.say(format_args!(
         "Sent {} frames: {} samples, or {:.3} s of air, in {:.2} s ({:.1} MS/s)",
         sent.frames_sent,
         sent.samples,
-        sent.samples as f64 / capture.rate.unwrap_or(DEFAULT_RATE),
+        sent.samples as f64 / rate,
         sent.seconds,
         sent.samples_per_second / 1e6
     ))?;
-    console.json(&sent)
+    let health = watch.check();
+    report::faults(&health, console)?;
+    console.json(&report::merged([json!(sent), json!(health)]))
 }

@@ -5,5 +5,5 @@ mod segment;
 mod segmenter;
 
 pub(crate) use assembler::{Assembler, Delivery};
-pub(crate) use segment::OVERHEAD;
+
 pub(crate) use segmenter::Segmenter;

@@ -3,7 +3,7 @@
 use crc::{CRC_32_ISCSI, Crc, Table};
 
 /// Bytes before the data.
-pub(crate) const OVERHEAD: usize = 20;
+pub(super) const OVERHEAD: usize = 20;
 /// The largest file: 1 TiB.
 pub(super) const MAX_LENGTH: u64 = 1 << 40;
 const UNKNOWN: u64 = (1 << 48) - 1;

@@ -34,6 +34,15 @@ impl Segmenter {
         Ok(segmenter)
     }
 
+    /// The size of a full packet's payload.
+    pub fn packet_bytes(&self) -> usize {
+        self.buffer.len() + OVERHEAD
+    }
+
+    pub fn has_ended(&self) -> bool {
+        self.ended
+    }
+
     fn check_length(&self, length: u64) -> Result<()> {
         if length > MAX_LENGTH {
             Err(Error::content(&self.input.path, "over the limit of 1 TiB; split it"))
@@ -66,8 +75,12 @@ impl Segmenter {
             .transfer
             .get_or_insert(check ^ FILE_CRC.checksum(&total.unwrap_or(0).to_be_bytes()));
         let payload = Segment { transfer, offset: self.offset, total, check, data }.to_bytes();
-        let packet =
-            Packet { sender: self.sender, sequence: self.sequence, payload, kind: Kind::FILE };
+        let packet = Packet {
+            sender: self.sender,
+            sequence: self.sequence,
+            kind: Kind::FILE,
+            ..Packet::new(payload)
+        };
         (self.offset, self.sequence, self.ended) =
             (end, self.sequence.wrapping_add(1), total == Some(end));
         Ok(Some(packet))

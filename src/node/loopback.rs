@@ -1,32 +1,71 @@
-//! Sender, simulated channel and receiver in one flowgraph.
+//! Sender, simulated channel, perhaps a relay, and receiver in one flowgraph.
 
-use super::{Received, Receiving, Run, Sending, flowgraph};
+use futuresdr::runtime::{BlockRef, Flowgraph};
+
+use super::{Lent, Received, Receiving, Run, Sending, flowgraph};
 use crate::base::error::Result;
-use crate::blocks::{ChannelBlock, Serializer};
-use crate::channel::{Channel, Impairments};
+use crate::blocks::{ChannelBlock, FrameWriter, Serializer, StageBlock, SyncBlock, Tap};
+use crate::channel::Channel;
+use crate::phy::{Burst, Monitor, Relay, Synchronizer};
+use crate::radio::FileSink;
 
 pub(crate) struct Loopback {
     pub sending: Sending,
+    /// The first hop, and the relay at its end.
+    pub relay: Option<(Channel, Relay)>,
+    /// The hop to the receiver.
+    pub channel: Channel,
+    pub recorder: Option<FileSink>,
     pub receiving: Receiving,
-    pub impairments: Impairments,
-    /// Es/N0 on a data subcarrier.
-    pub snr_db: f64,
-    /// In samples a second. It only gives the channel's figures in Hz their meaning.
-    pub rate: f64,
-    pub seed: u64,
 }
 
 impl Loopback {
     pub fn run(self, run: &Run) -> Result<Received> {
-        let Self { sending, receiving, impairments, snr_db, rate, seed } = self;
-        let noise_power = sending.scheme.noise_power(sending.back_off_db, snr_db);
+        let Self { sending, relay, channel, recorder, receiving } = self;
+        let (numerology, gap) = (receiving.reception.numerology, sending.gap);
+        let synchronizer =
+            |monitor: &Monitor| SyncBlock::new(Synchronizer::new(numerology, monitor));
         let mut graph = flowgraph();
-        let serializer = graph.add(Serializer::new(sending.pause))?;
-        let channel =
-            graph.add(ChannelBlock::new(Channel::new(impairments, rate, noise_power, seed)?))?;
         let framer = sending.attach(&mut graph, run.stop)?;
-        graph.stream(&framer, |b| b.output(), &serializer, |b| b.input())?;
-        graph.stream(&serializer, |b| b.output(), &channel, |b| b.input())?;
-        receiving.run_behind(graph, &channel, |b| b.output(), run)
+        let last_hop = match relay {
+            None => hop(&mut graph, &framer, |b| b.output(), gap, channel)?,
+            Some((first_channel, relay)) => {
+                let first_hop = hop(&mut graph, &framer, |b| b.output(), gap, first_channel)?;
+                let (sync, relay) = (
+                    graph.add(synchronizer(&Monitor::default()))?,
+                    graph.add(StageBlock::new(relay))?,
+                );
+                graph.stream(&first_hop, |b| b.output(), &sync, |b| b.input())?;
+                graph.stream(&sync, |b| b.output(), &relay, |b| b.input())?;
+                hop(&mut graph, &relay, |b| b.output(), gap, channel)?
+            }
+        };
+        let sync = graph.add(synchronizer(&receiving.monitor))?;
+        graph.stream(&last_hop, |b| b.output(), &sync, |b| b.input())?;
+
+        let recorder = recorder.map(Lent::new);
+        if let Some(recorder) = &recorder {
+            let (lent, stop) = (recorder.handle(), run.stop.clone());
+            let tap =
+                graph.add(Tap::new(move |samples| lent.work(&stop, |file| file.write(samples))))?;
+            graph.stream(&last_hop, |b| b.output(), &tap, |b| b.input())?;
+        }
+        let received = receiving.run_behind(graph, &sync, |b| b.output(), run)?;
+        recorder.map_or(Ok(()), |recorder| recorder.take_back().close()).map(|()| received)
     }
+}
+
+/// Puts a block's bursts on a channel.
+fn hop<B: 'static>(
+    graph: &mut Flowgraph,
+    source: &BlockRef<B>,
+    port: fn(&mut B) -> &mut FrameWriter<Burst>,
+    gap: usize,
+    channel: Channel,
+) -> Result<BlockRef<ChannelBlock>> {
+    let (serializer, channel) =
+        (graph.add(Serializer::new(gap))?, graph.add(ChannelBlock::new(channel))?);
+    graph.stream(source, port, &serializer, |b| b.input())?;
+    graph.stream(&serializer, |b| b.output(), &channel, |b| b.input())?;
+    Ok(channel)
 }

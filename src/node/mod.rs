@@ -1,8 +1,11 @@
-//! Assembles and runs the flowgraphs of a sender, a receiver, and both together.
+//! Assembles and runs the flowgraphs of a sender, a relay, a receiver, and all together.
 
+mod listener;
 mod loopback;
 mod receiver;
+mod relay;
 mod sender;
+mod survey;
 
 use std::ops::ControlFlow;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -10,9 +13,12 @@ use std::time::{Duration, Instant};
 
 use crossbeam_channel::{RecvTimeoutError, bounded};
 use futuresdr::runtime::{self, Flowgraph, Runtime};
+pub(crate) use listener::{Listener, Patience};
 pub(crate) use loopback::Loopback;
 pub(crate) use receiver::{Received, Receiving};
-pub(crate) use sender::Sending;
+pub(crate) use relay::{MAX_TRAIN, Relaying};
+pub(crate) use sender::{Sending, Turns, replay};
+pub(crate) use survey::{Survey, survey};
 
 use crate::base::error::{Error, Result};
 use crate::base::stop::Stop;
@@ -20,7 +26,7 @@ use crate::base::stop::Stop;
 /// What the command line and a running flowgraph share.
 pub(crate) struct Run<'a> {
     pub stop: &'a Stop,
-    /// Called about ten times a second.
+    /// Called at least ten times a second.
     pub tick: &'a (dyn Fn() + Sync),
 }
 

@@ -20,5 +20,5 @@ pub(crate) use dc::DcTracker;
 pub(crate) use detect::{Candidate, Detector};
 pub(crate) use equalize::Demodulator;
 pub use equalize::Quality;
-pub(crate) use modulate::Modulator;
+pub(crate) use modulate::{Modulator, clamp};
 pub use numerology::Numerology;

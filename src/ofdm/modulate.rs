@@ -74,7 +74,7 @@ impl Modulator {
 }
 
 /// Limits each sample's magnitude to just under full scale and keeps its phase.
-fn clamp(samples: &mut [Complex32]) {
+pub(crate) fn clamp(samples: &mut [Complex32]) {
     vectorized!(simd::level(), {
         for run in samples.chunks_mut(256) {
             let over = |x: &Complex32| x.norm_sqr() > FULL_SCALE * FULL_SCALE;

@@ -25,12 +25,13 @@ pub struct Packet {
     /// At most [`MAX_PAYLOAD`] bytes.
     pub payload: Vec<u8>,
     pub(crate) kind: Kind,
+    pub(crate) yields: bool,
 }
 
 impl Packet {
     /// A packet from sender 0 with sequence number 0.
     pub fn new(payload: Vec<u8>) -> Self {
-        Self { sender: 0, sequence: 0, payload, kind: Kind::DATAGRAM }
+        Self { sender: 0, sequence: 0, payload, kind: Kind::DATAGRAM, yields: false }
     }
 }
 
@@ -52,8 +53,8 @@ pub struct Mapped {
 
 /// A frame as it goes to the radio.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Burst {
+    pub(crate) yields: bool,
     /// None has a magnitude above 1.
     pub samples: Vec<Complex32>,
 }
@@ -63,6 +64,10 @@ pub struct Burst {
 pub struct Captured {
     pub(crate) header: Header,
     pub(crate) lock: Lock,
+    /// As measured on the training symbols and header.
+    pub(crate) quality: Quality,
+    /// The index in the stream of the first sample.
+    pub(crate) position: i64,
     /// As received, from just before the preamble.
     pub samples: Vec<Complex32>,
 }
@@ -120,5 +125,6 @@ pub(super) fn unseal(header: &Header, mut bytes: Vec<u8>) -> Option<Packet> {
         sequence: header.sequence,
         payload: bytes,
         kind: header.kind,
+        yields: header.yields,
     })
 }

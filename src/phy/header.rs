@@ -17,8 +17,8 @@ pub(super) const COPIES: [usize; 4] = [1, 2, 4, 8];
 pub(super) const MAX_SYMBOLS: usize = (1 << 14) - 1;
 pub(super) const SEQUENCE_MASK: u32 = (1 << 24) - 1;
 
-/// Version, kind, log₂ copies, sender, sequence, length, symbols, modem, code.
-const FIELD_BITS: [u32; 9] = [4, 4, 4, 8, 24, 14, 14, 32, 16];
+/// Version, kind, yields, log₂ copies, sender, sequence, length, symbols, modem, code.
+const FIELD_BITS: [u32; 10] = [4, 4, 1, 3, 8, 24, 14, 14, 32, 16];
 const FIELD_BYTES: usize = 15;
 const CODED_BITS: usize = 2 * (8 * (FIELD_BYTES + 3) + convolutional::TAIL);
 const SCRAMBLER_SEED: u64 = 4;
@@ -39,6 +39,8 @@ impl Kind {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Header {
     pub kind: Kind,
+    /// The sender falls silent after this frame, to leave room for another.
+    pub yields: bool,
     /// How many times the header is sent.
     pub copies: usize,
     pub sender: u8,
@@ -91,6 +93,7 @@ impl Header {
         let fields = [
             version.into(),
             self.kind.0.into(),
+            self.yields.into(),
             self.copies.ilog2(),
             self.sender.into(),
             self.sequence,
@@ -132,7 +135,7 @@ impl Header {
             return Err(Unreadable::Damaged);
         }
         let mut rest = fields.iter().fold(0, |word, &byte| word << 8 | u128::from(byte)) << 8;
-        let [version, kind, log_copies, sender, sequence, length, symbols, modem, code] =
+        let [version, kind, yields, log_copies, sender, sequence, length, symbols, modem, code] =
             FIELD_BITS.map(|bits| {
                 let value = (rest >> (128 - bits)) as u32;
                 rest <<= bits;
@@ -143,6 +146,7 @@ impl Header {
         }
         Ok(Self {
             kind: Kind(kind as u8),
+            yields: yields == 1,
             copies: *COPIES.get(log_copies as usize).ok_or(Unreadable::Damaged)?,
             sender: sender as u8,
             sequence,
@@ -160,6 +164,7 @@ mod tests {
 
     const FULL: Header = Header {
         kind: Kind::FILE,
+        yields: true,
         copies: 4,
         sender: 0xa5,
         sequence: SEQUENCE_MASK,

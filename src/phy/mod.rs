@@ -3,6 +3,7 @@
 //! ```text
 //! Packet → Encoder → Coded → Mapper → Mapped → Framer → Burst
 //! samples → Synchronizer → Captured → Equalizer → Equalized → Demapper → Soft → Decoder → Packet
+//!                         Captured → Relay → Burst
 //! ```
 //!
 //! ```
@@ -24,6 +25,7 @@ mod header;
 mod monitor;
 mod receive;
 mod reception;
+mod relay;
 mod scheme;
 mod sync;
 #[cfg(test)]
@@ -35,6 +37,7 @@ pub(crate) use header::Kind;
 pub use monitor::{Monitor, Statistics};
 pub use receive::{Decoder, Demapper, Equalizer, Receiver};
 pub use reception::Reception;
+pub use relay::{GainRule, Relay};
 pub use scheme::Scheme;
 pub use sync::Synchronizer;
 pub use transmit::{DEFAULT_BACK_OFF_DB, Encoder, Framer, Mapper, Transmitter};

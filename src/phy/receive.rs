@@ -31,7 +31,7 @@ impl Equalizer {
         Self { numerology, demodulator: Demodulator::new(numerology), monitor: monitor.clone() }
     }
 
-    fn equalize(&mut self, Captured { header, lock, samples }: Captured) -> Equalized {
+    fn equalize(&mut self, Captured { header, lock, samples, .. }: Captured) -> Equalized {
         // The header is known by now, so its cells serve as training too.
         let (known, symbols) =
             (header.to_cells(self.numerology), header.total_symbols(self.numerology));

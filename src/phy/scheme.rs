@@ -57,6 +57,7 @@ impl Scheme {
         };
         Ok(Header {
             kind: packet.kind,
+            yields: packet.yields,
             copies,
             sender: packet.sender,
             sequence: packet.sequence & SEQUENCE_MASK,

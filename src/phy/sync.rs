@@ -12,7 +12,7 @@ use super::header::{self, COPIES, Header, Unreadable};
 use super::{Captured, Monitor};
 use crate::base::math::as_floats;
 use crate::base::simd::{self, vectorized};
-use crate::ofdm::{Acquirer, Candidate, Demodulator, Detector, Lock, Numerology};
+use crate::ofdm::{Acquirer, Candidate, Demodulator, Detector, Lock, Numerology, Quality};
 
 /// Values outside this range of magnitudes (NaN and infinities too) are read as zero.
 const SANE: std::ops::Range<f32> = 1e-12..1e6;
@@ -39,6 +39,7 @@ struct Pending {
     end: i64,
     lock: Lock,
     header: Header,
+    quality: Quality,
 }
 
 /// Finds frames in a stream: detection, timing, carrier offset and header.
@@ -92,6 +93,12 @@ impl Synchronizer {
         self.take(&silence, &mut frames);
         frames.extend(self.release());
         frames
+    }
+
+    /// Whether a frame has begun and not yet ended.
+    pub(crate) fn is_in_frame(&self) -> bool {
+        self.pending.is_some()
+            || self.suspects.iter().any(|s| matches!(s.progress, Progress::Locked(..)))
     }
 
     fn take(&mut self, samples: &[Complex32], frames: &mut Vec<Captured>) {
@@ -161,11 +168,7 @@ impl Synchronizer {
                 {
                     Ok(header) => {
                         frames.extend(self.release());
-                        self.expect(
-                            position,
-                            Lock { frequency: cells.quality.carrier_offset, ..lock },
-                            header,
-                        );
+                        self.expect(position, lock, header, cells.quality);
                         None
                     }
                     Err(Unreadable::Version(version)) => {
@@ -184,19 +187,26 @@ impl Synchronizer {
         true
     }
 
-    fn expect(&mut self, position: i64, lock: Lock, header: Header) {
+    fn expect(&mut self, position: i64, lock: Lock, header: Header, quality: Quality) {
+        let lock = Lock { frequency: quality.carrier_offset, ..lock };
         self.monitor.update(|counts| counts.headers_valid += 1);
         let end = position
             + (lock.origin + self.demodulator.extent(header.total_symbols(self.size))) as i64;
-        self.pending = Some(Pending { position, end, lock, header });
+        self.pending = Some(Pending { position, end, lock, header, quality });
     }
 
     /// Hands over the pending frame, or as much of it as has come.
     fn release(&mut self) -> Option<Captured> {
-        let Pending { position, end, lock, header } = self.pending.take()?;
+        let Pending { position, end, lock, header, quality } = self.pending.take()?;
         let samples = self.buffer
             [(position - self.base) as usize..(end.min(self.searched) - self.base) as usize]
             .to_vec();
-        Some(Captured { header, lock: Lock { dc: self.detector.dc(), ..lock }, samples })
+        Some(Captured {
+            header,
+            lock: Lock { dc: self.detector.dc(), ..lock },
+            quality,
+            position,
+            samples,
+        })
     }
 }

@@ -7,7 +7,7 @@ use num_complex::Complex32;
 
 use super::format::Format;
 use super::sigmf::{self, Capture, Pair};
-use super::{Reading, Sink, Source};
+use super::{Chunk, Sink, Source, Transmission};
 use crate::base::error::{Error, Result};
 use crate::base::files::{AtomicFile, is_stream, open_stream};
 use crate::base::input::Input;
@@ -15,6 +15,7 @@ use crate::base::stop::Stop;
 
 /// Zeros at each end of a transmission, so that another tool's filters can settle.
 const MARGIN: usize = 256;
+const CHUNK_SAMPLES: usize = 1 << 14;
 const SILENCE: [Complex32; 1024] = [Complex32::ZERO; 1024];
 
 /// A pipe or device carries cf32 unless its name says otherwise.
@@ -31,27 +32,35 @@ pub(crate) struct FileSource {
     input: Input,
     format: Format,
     bytes: Vec<u8>,
+    position: u64,
+    /// Where samples were lost in the recording, last first.
+    gaps: Vec<u64>,
     pub capture: Capture,
 }
 
 impl FileSource {
     pub fn open(path: &Path, stop: &Stop) -> Result<Self> {
-        let (input, (format, capture)) = match Pair::named(path) {
+        let (input, (format, capture, mut gaps)) = match Pair::named(path) {
             Some(pair) => {
                 let meta = sigmf::read_meta(&pair.meta)?;
                 (Input::open(&pair.data, stop)?, meta)
             }
-            None => (Input::open(path, stop)?, (raw_format(path)?, Capture::default())),
+            None => (Input::open(path, stop)?, (raw_format(path)?, Capture::default(), Vec::new())),
         };
-        Ok(Self { input, format, bytes: Vec::new(), capture })
+        gaps.sort_unstable_by(|a, b| b.cmp(a));
+        gaps.dedup();
+        Ok(Self { input, format, bytes: Vec::new(), position: 0, gaps, capture })
     }
 }
 
 impl Source for FileSource {
-    fn read(&mut self, samples: &mut [Complex32]) -> Result<Reading> {
+    fn read(&mut self) -> Result<Option<Chunk>> {
+        let after_gap = self.gaps.pop_if(|at| *at <= self.position).is_some();
+        let until_gap = self.gaps.last().map_or(u64::MAX, |at| at - self.position);
+        let mut samples = vec![Complex32::ZERO; until_gap.min(CHUNK_SAMPLES as u64) as usize];
         let size = self.format.sample_bytes();
         let bytes = if self.format == Format::F32 {
-            bytemuck::cast_slice_mut(samples)
+            bytemuck::cast_slice_mut(&mut samples)
         } else {
             self.bytes.resize(samples.len() * size, 0);
             self.bytes.as_mut_slice()
@@ -61,9 +70,11 @@ impl Source for FileSource {
         let whole = filled.next_multiple_of(size);
         filled += self.input.read(&mut bytes[filled..whole], whole - filled)?;
         if self.format != Format::F32 {
-            self.format.decode(&self.bytes[..filled], samples);
+            self.format.decode(&self.bytes[..filled], &mut samples);
         }
-        Ok(if filled < size { Reading::End } else { Reading::Samples(filled / size) })
+        samples.truncate(filled / size);
+        self.position += samples.len() as u64;
+        Ok((filled >= size).then_some(Chunk { samples, after_gap }))
     }
 }
 
@@ -81,6 +92,7 @@ pub(crate) struct FileSink {
     capture: Capture,
     scratch: Vec<u8>,
     written: u64,
+    gaps: Vec<u64>,
 }
 
 impl FileSink {
@@ -102,6 +114,7 @@ impl FileSink {
             capture,
             scratch: Vec::new(),
             written: 0,
+            gaps: Vec::new(),
         })
     }
 
@@ -117,6 +130,15 @@ impl FileSink {
         written.inspect_err(|_| self.target = None).map_err(Error::io("write", &self.path))
     }
 
+    /// Notes in the metadata that samples were lost here.
+    pub fn mark_gap(&mut self) {
+        if self.gaps.last().copied().unwrap_or(0) < self.written
+            && self.gaps.len() < sigmf::MAX_GAPS
+        {
+            self.gaps.push(self.written);
+        }
+    }
+
     fn write_silence(&mut self, count: usize) -> Result<()> {
         (0..count)
             .step_by(SILENCE.len())
@@ -130,23 +152,46 @@ impl FileSink {
             Some(Target::Stream(_)) => {}
             None => return Ok(()),
         }
-        self.meta
-            .take()
-            .map_or(Ok(()), |meta| meta.finish(sigmf::meta_text(self.capture).as_bytes()))
+        self.meta.take().map_or(Ok(()), |meta| {
+            meta.finish(sigmf::meta_text(self.capture, &self.gaps).as_bytes())
+        })
+    }
+
+    fn lay_out(&mut self, Transmission { samples, pause, .. }: &Transmission) -> Result<()> {
+        if self.written == 0 {
+            self.write_silence(MARGIN)?;
+        }
+        self.write(samples)?;
+        self.write_silence(*pause)
     }
 }
 
 impl Sink for FileSink {
-    fn send(&mut self, burst: &[Complex32], pause: usize) -> Result<()> {
-        if self.written == 0 {
-            self.write_silence(MARGIN)?;
-        }
-        self.write(burst)?;
-        self.write_silence(pause)
+    fn send(&mut self, transmission: Transmission) -> Result<()> {
+        self.lay_out(&transmission)
     }
 
     fn finish(&mut self) -> Result<u64> {
         self.write_silence(MARGIN)?;
         self.close().map(|()| self.written)
+    }
+}
+
+/// A sink that also keeps a recording of what it is given.
+pub(crate) struct Recorded(pub Box<dyn Sink>, pub FileSink);
+
+impl Sink for Recorded {
+    fn send(&mut self, transmission: Transmission) -> Result<()> {
+        self.1.lay_out(&transmission)?;
+        self.0.send(transmission)
+    }
+
+    fn has_room(&self) -> bool {
+        self.0.has_room()
+    }
+
+    fn finish(&mut self) -> Result<u64> {
+        self.1.finish()?;
+        self.0.finish()
     }
 }

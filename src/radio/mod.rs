@@ -1,32 +1,47 @@
-//! Where samples come from and go to: IQ files.
+//! Where samples come from and go to: real radios, virtual ones, and IQ files.
 
+pub(crate) mod air;
+pub(crate) mod device;
 mod file;
 mod format;
 mod sigmf;
 
-pub(crate) use file::{FileSink, FileSource};
+pub(crate) use file::{FileSink, FileSource, Recorded};
 use num_complex::Complex32;
 pub(crate) use sigmf::Capture;
 
 use crate::base::error::Result;
 
-/// What one read of a [`Source`] gave.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Reading {
-    /// So many samples, perhaps none.
-    Samples(usize),
-    End,
+/// Samples that follow each other without a break.
+#[derive(Debug, Default)]
+pub(crate) struct Chunk {
+    pub samples: Vec<Complex32>,
+    /// Samples were lost just before these.
+    pub after_gap: bool,
+}
+
+#[derive(Debug)]
+pub(crate) struct Transmission {
+    pub samples: Vec<Complex32>,
+    /// Silence that must follow, in samples.
+    pub pause: usize,
+    /// Nothing follows at once, so the transmitter may be switched off for the pause.
+    pub closes: bool,
 }
 
 pub(crate) trait Source: Send {
-    /// May wait for samples, but not for long once the run is told to stop.
-    fn read(&mut self, samples: &mut [Complex32]) -> Result<Reading>;
+    /// The next samples, or `None` at the end. Rather than wait long, it gives an empty chunk.
+    fn read(&mut self) -> Result<Option<Chunk>>;
 }
 
 pub(crate) trait Sink: Send {
-    /// Sends one burst, and then stays silent for at least `pause` samples.
-    fn send(&mut self, burst: &[Complex32], pause: usize) -> Result<()>;
+    /// Waits until there is room.
+    fn send(&mut self, transmission: Transmission) -> Result<()>;
 
-    /// Returns once everything has left. Gives the number of samples, silence included.
+    fn has_room(&self) -> bool {
+        true
+    }
+
+    /// Returns once everything has left. Gives the number of samples, pauses included.
     fn finish(&mut self) -> Result<u64>;
 }

@@ -9,6 +9,8 @@ use crate::base::error::{Error, Result};
 use crate::base::files::{read_text, with_suffix};
 
 const MAX_META_BYTES: u64 = 16 << 20;
+/// Marks in one recording. More would pass the limit above.
+pub(super) const MAX_GAPS: usize = 50_000;
 const DATATYPES: [(&str, Format); 3] =
     [("cf32_le", Format::F32), ("ci16_le", Format::I16), ("ci8", Format::I8)];
 
@@ -38,7 +40,8 @@ impl Pair {
     }
 }
 
-pub(super) fn read_meta(path: &Path) -> Result<(Format, Capture)> {
+/// Also gives where each capture segment after the first starts: the samples do not join there.
+pub(super) fn read_meta(path: &Path) -> Result<(Format, Capture, Vec<u64>)> {
     let refuse = |problem: String| Error::content(path, problem);
     let meta: Value = serde_json::from_str(&read_text(path, MAX_META_BYTES)?)
         .map_err(|error| refuse(format!("not SigMF metadata, which is JSON: {error}")))?;
@@ -55,19 +58,24 @@ pub(super) fn read_meta(path: &Path) -> Result<(Format, Capture)> {
     let positive = |value: &Value| value.as_f64().filter(|&hz| hz > 0.0);
     let (rate, frequency) =
         (positive(&global["core:sample_rate"]), positive(&meta["captures"][0]["core:frequency"]));
-    Ok((format, Capture { rate, frequency }))
+    let later = meta["captures"].as_array().into_iter().flatten().skip(1);
+    let gaps = later.filter_map(|segment| segment["core:sample_start"].as_u64()).collect();
+    Ok((format, Capture { rate, frequency }, gaps))
 }
 
-/// The metadata of a cf32 recording.
-pub(super) fn meta_text(capture: Capture) -> String {
+/// The metadata of a cf32 recording, with a new capture segment after each gap.
+pub(super) fn meta_text(capture: Capture, gaps: &[u64]) -> String {
     let recorder = concat!("mynah ", env!("CARGO_PKG_VERSION"));
     let mut global = json!({ "core:datatype": DATATYPES[0].0, "core:version": "1.2.0", "core:recorder": recorder });
-    let mut segment = json!({ "core:sample_start": 0 });
     if let Some(rate) = capture.rate {
         global["core:sample_rate"] = rate.into();
     }
-    if let Some(frequency) = capture.frequency {
-        segment["core:frequency"] = frequency.into();
-    }
-    format!("{:#}\n", json!({ "global": global, "captures": [segment], "annotations": [] }))
+    let segment = |start: &u64| match capture.frequency {
+        Some(frequency) => json!({ "core:sample_start": start, "core:frequency": frequency }),
+        None => json!({ "core:sample_start": start }),
+    };
+    let captures: Vec<_> = [0].iter().chain(gaps).map(segment).collect();
+    let mark = |start: &u64| json!({ "core:sample_start": start, "core:sample_count": 1, "core:label": "gap" });
+    let annotations: Vec<_> = gaps.iter().map(mark).collect();
+    format!("{:#}\n", json!({ "global": global, "captures": captures, "annotations": annotations }))
 }

@@ -1,0 +1,236 @@
+// The virtual radio: a SoapySDR module that hands every call to `mynah air` over a Unix socket.
+//
+// All behaviour lives on the other side, in src/radio/air. A message either way is two 32-bit
+// lengths and a line of tab-separated words. The second length is of CF32 samples, which lie in a
+// file that both ends share. A reply's first word is "ok", or "error" followed by a reason, which
+// becomes an exception as in a real driver.
+
+#include <SoapySDR/Device.hpp>
+#include <SoapySDR/Formats.hpp>
+#include <SoapySDR/Registry.hpp>
+
+#include <fcntl.h>
+#include <sys/socket.h>
+#include <sys/un.h>
+#include <unistd.h>
+
+#include <cerrno>
+#include <cstdint>
+#include <cstdlib>
+#include <cstring>
+#include <locale>
+#include <mutex>
+#include <sstream>
+#include <stdexcept>
+
+#ifndef MSG_NOSIGNAL
+#define MSG_NOSIGNAL 0
+#endif
+
+namespace {
+
+using Words = std::vector<std::string>;
+using SoapySDR::Kwargs;
+using SoapySDR::Stream;
+
+constexpr size_t SAMPLE_BYTES = 8;
+
+// Numbers are written and read the same in every locale.
+template <typename... Parts> std::string line(const Parts &...parts) {
+    std::ostringstream text;
+    text.imbue(std::locale::classic());
+    text.precision(17);
+    ((text << parts << '\t'), ...);
+    return text.str();
+}
+
+template <typename T = double> T number(const std::string &word) {
+    std::istringstream text(word);
+    text.imbue(std::locale::classic());
+    T value{};
+    text >> value;
+    return value;
+}
+
+struct Descriptor {
+    int number = -1;
+    ~Descriptor() { close(number); }
+};
+
+// Repeats a system call until it has moved so many bytes.
+template <typename Call> void transfer(size_t bytes, Call call) {
+    for (size_t done = 0; done < bytes;) {
+        const ssize_t count = call(done, bytes - done);
+        if (count > 0) done += size_t(count);
+        else if (count == 0 || errno != EINTR) throw std::runtime_error("the virtual air has gone");
+    }
+}
+
+class Connection {
+  public:
+    explicit Connection(const Kwargs &args) {
+        const char *fallback = std::getenv("MYNAH_AIR");
+        const std::string path = args.count("air") ? args.at("air") : fallback ? fallback : "";
+        sockaddr_un address{};
+        address.sun_family = AF_UNIX;
+        path.copy(address.sun_path, sizeof address.sun_path - 1);
+        line_.number = socket(AF_UNIX, SOCK_STREAM, 0);
+        if (connect(line_.number, reinterpret_cast<sockaddr *>(&address), sizeof address) != 0) {
+            throw std::runtime_error("no virtual air at '" + path + "'; start `mynah air` first");
+        }
+        shared_.number = open(reply(nullptr, 0).at(0).c_str(), O_RDWR | O_CLOEXEC);
+        if (shared_.number < 0) throw std::runtime_error("cannot share a file with the virtual air");
+    }
+
+    // Sends the samples `out`, and takes up to `room` bytes of samples into `in`.
+    Words ask(const std::string &request, const void *out = nullptr, size_t outBytes = 0,
+              void *in = nullptr, size_t room = 0) const {
+        const std::lock_guard<std::mutex> lock(mutex_);
+        transfer(outBytes, [&](size_t at, size_t left) {
+            return pwrite(shared_.number, static_cast<const char *>(out) + at, left, off_t(at));
+        });
+        const uint32_t lengths[2] = {uint32_t(request.size()), uint32_t(outBytes)};
+        const auto message = std::string(reinterpret_cast<const char *>(lengths), sizeof lengths) + request;
+        transfer(message.size(), [&](size_t at, size_t left) {
+            return send(line_.number, &message[at], left, MSG_NOSIGNAL);
+        });
+        return reply(in, room);
+    }
+
+  private:
+    void get(void *data, size_t bytes) const {
+        transfer(bytes, [&](size_t at, size_t left) {
+            return recv(line_.number, static_cast<char *>(data) + at, left, 0);
+        });
+    }
+
+    Words reply(void *in, size_t room) const {
+        uint32_t lengths[2];
+        get(lengths, sizeof lengths);
+        if (lengths[0] > (1 << 20) || lengths[1] > room) throw std::runtime_error("that is not `mynah air`");
+        std::string message(lengths[0], '\0');
+        get(message.data(), message.size());
+        transfer(lengths[1], [&](size_t at, size_t left) {
+            return pread(shared_.number, static_cast<char *>(in) + at, left, off_t(at));
+        });
+
+        Words words;
+        std::istringstream text(message);
+        for (std::string word; std::getline(text, word, '\t');) words.push_back(word);
+        if (words.at(0) != "ok") throw std::runtime_error(words.at(1));
+        return Words(words.begin() + 1, words.end());
+    }
+
+    Descriptor line_, shared_;
+    mutable std::mutex mutex_;
+};
+
+class VirtualRadio : public SoapySDR::Device {
+  public:
+    explicit VirtualRadio(const Kwargs &args) : air(args), identity(air.ask(opening(args))) {}
+
+    std::string getDriverKey() const override { return identity.at(0); }
+    std::string getHardwareKey() const override { return identity.at(1); }
+    bool getFullDuplex(int, size_t) const override { return identity.at(2) == "true"; }
+    Kwargs getHardwareInfo() const override { return {{"mynah_clock", identity.at(3)}}; }
+    size_t getNumChannels(int) const override { return 1; }
+
+    Words listAntennas(int side, size_t) const override { return ask("antennas", side); }
+    void setAntenna(int side, size_t, const std::string &name) override { ask("set-antenna", side, name); }
+    std::string getAntenna(int side, size_t) const override { return ask("antenna", side).at(0); }
+
+    Words listGains(int side, size_t) const override { return ask("gains", side); }
+    void setGain(int side, size_t, double db) override { ask("set-overall-gain", side, db); }
+    void setGain(int side, size_t, const std::string &name, double db) override { ask("set-gain", side, name, db); }
+    double getGain(int side, size_t, const std::string &name) const override { return number(ask("gain", side, name).at(0)); }
+    SoapySDR::Range getGainRange(int side, size_t, const std::string &name) const override {
+        const Words range = ask("gain-range", side, name);
+        return {number(range.at(0)), number(range.at(1)), number(range.at(2))};
+    }
+
+    Words listFrequencies(int side, size_t) const override { return ask("tuners", side); }
+    void setFrequency(int side, size_t, double hz, const Kwargs &args) override {
+        ask("set-frequency", side, hz, args.count("OFFSET") ? args.at("OFFSET") : "0");
+    }
+    double getFrequency(int side, size_t) const override { return number(ask("frequency", side).at(0)); }
+    void setSampleRate(int side, size_t, double hz) override { ask("set-rate", side, hz); }
+    double getSampleRate(int side, size_t) const override { return number(ask("rate", side).at(0)); }
+    void setBandwidth(int side, size_t, double hz) override { ask("set-bandwidth", side, hz); }
+    double getBandwidth(int side, size_t) const override { return number(ask("bandwidth", side).at(0)); }
+
+    Words listClockSources() const override { return ask("clocks", SOAPY_SDR_RX); }
+    void setClockSource(const std::string &name) override { ask("set-clock", SOAPY_SDR_RX, name); }
+    bool hasHardwareTime(const std::string &) const override { return !listClockSources().empty(); }
+    long long getHardwareTime(const std::string &) const override { return number<long long>(ask("time", SOAPY_SDR_RX).at(0)); }
+    Words listSensors() const override { return hasHardwareTime("") ? Words{"ref_locked"} : Words{}; }
+    std::string readSensor(const std::string &) const override { return "true"; }
+    Words listSensors(int, size_t) const override { return hasHardwareTime("") ? Words{"lo_locked"} : Words{}; }
+    std::string readSensor(int side, size_t, const std::string &) const override { return ask("lo-locked", side).at(0); }
+
+    Words getStreamFormats(int, size_t) const override { return {SOAPY_SDR_CF32}; }
+    std::string getNativeStreamFormat(int, size_t, double &fullScale) const override {
+        fullScale = 1;
+        return SOAPY_SDR_CF32;
+    }
+    Stream *setupStream(int side, const std::string &format, const std::vector<size_t> &, const Kwargs &) override {
+        if (format != SOAPY_SDR_CF32) throw std::runtime_error("the virtual radio has only CF32");
+        ask("setup", side);
+        return reinterpret_cast<Stream *>(&sides[side == SOAPY_SDR_RX]);
+    }
+    void closeStream(Stream *stream) override { ask("close", sideOf(stream)); }
+    size_t getStreamMTU(Stream *) const override { return number<size_t>(identity.at(4)); }
+    int activateStream(Stream *stream, int, long long, size_t) override { return number<int>(ask("activate", sideOf(stream)).at(0)); }
+    int deactivateStream(Stream *stream, int, long long) override { return number<int>(ask("deactivate", sideOf(stream)).at(0)); }
+
+    int readStream(Stream *stream, void *const *buffers, size_t count, int &flags, long long &timeNs, long timeoutUs) override {
+        const std::string request = line("read", sideOf(stream), count, timeoutUs);
+        return outcome(air.ask(request, nullptr, 0, buffers[0], count * SAMPLE_BYTES), flags, timeNs);
+    }
+    int writeStream(Stream *stream, const void *const *buffers, size_t count, int &flags, long long timeNs, long timeoutUs) override {
+        // A write may always be partial, and then does not end the burst.
+        const size_t most = std::min<size_t>(count, 1 << 20);
+        const int sent = most < count ? flags & ~SOAPY_SDR_END_BURST : flags;
+        const std::string request = line("write", sideOf(stream), sent, timeNs, timeoutUs);
+        return outcome(air.ask(request, buffers[0], most * SAMPLE_BYTES), flags, timeNs);
+    }
+    int readStreamStatus(Stream *stream, size_t &channels, int &flags, long long &timeNs, long timeoutUs) override {
+        channels = 1;
+        return outcome(ask("status", sideOf(stream), timeoutUs), flags, timeNs);
+    }
+
+  private:
+    static std::string opening(const Kwargs &args) { return line("open", SoapySDR::KwargsToString(args)); }
+    static int sideOf(Stream *stream) { return *reinterpret_cast<int *>(stream); }
+    static int outcome(const Words &reply, int &flags, long long &timeNs) {
+        flags = number<int>(reply.at(1));
+        timeNs = number<long long>(reply.at(2));
+        return number<int>(reply.at(0));
+    }
+    template <typename... Parts> Words ask(const Parts &...parts) const { return air.ask(line(parts...)); }
+
+    Connection air;
+    // Driver key, hardware key, full duplex, clock, MTU.
+    const Words identity;
+    int sides[2] = {SOAPY_SDR_TX, SOAPY_SDR_RX};
+};
+
+// A named node can always be opened. Otherwise the air is asked which nodes it was told of.
+SoapySDR::KwargsList find(const Kwargs &args) {
+    if (args.count("driver") == 0) return {};
+    if (args.count("node") != 0) return {args};
+    SoapySDR::KwargsList found;
+    try {
+        for (const std::string &node : Connection(args).ask(line("nodes"))) {
+            found.push_back(SoapySDR::KwargsFromString(node));
+        }
+    } catch (const std::exception &) {
+        // No air is running, so there is nothing to find.
+    }
+    return found;
+}
+
+SoapySDR::Device *make(const Kwargs &args) { return new VirtualRadio(args); }
+
+const SoapySDR::Registry registration("mynah", &find, &make, SOAPY_SDR_ABI_VERSION);
+
+} // namespace

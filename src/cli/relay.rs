@@ -1,0 +1,76 @@
+//! `mynah relay`
+
+use serde_json::json;
+
+use super::console::{Console, Progress, stop_on_signal, warn};
+use super::options::{ListeningArgs, OfdmArgs, RelayArgs, back_off};
+use super::radio_options::{RadioArgs, Watch};
+use super::report::{merged, progress_line};
+use crate::base::error::{Error, Result};
+use crate::base::units::number;
+use crate::node::{Relaying, Run};
+use crate::phy::{DEFAULT_BACK_OFF_DB, Monitor};
+
+/// Amplify and forward bursts, without decoding their payload
+///
+/// On one frequency the relay takes turns with the source, which must leave room (`tx --relay-slot`).
+/// With --tx-freq and a full-duplex radio it forwards each frame at once. It runs until Ctrl-C.
+#[derive(clap::Args)]
+pub(super) struct Args {
+    #[command(flatten)]
+    relay: RelayArgs,
+    /// How far the mean power sent lies below full scale
+    #[arg(long, default_value_t = DEFAULT_BACK_OFF_DB, value_name = "DB", value_parser = number)]
+    back_off: f64,
+    #[command(flatten)]
+    listening: ListeningArgs,
+    #[command(flatten)]
+    radio: RadioArgs,
+    #[command(flatten)]
+    ofdm: OfdmArgs,
+}
+
+pub(super) fn run(args: Args, console: &Console) -> Result<()> {
+    let numerology = args.ofdm.numerology()?;
+    let relay = args.relay.relay(numerology, back_off(args.back_off)?, None)?;
+    args.listening.check(console)?;
+    let (stop, watch, monitor) = (stop_on_signal()?, Watch::default(), Monitor::default());
+    let (source, sink, full_duplex) = args.radio.both(&watch, console, &stop)?;
+    let live = source.applied.as_ref().zip(sink.applied.as_ref());
+    let apart = live.map(|(rx, tx)| (rx.frequency - tx.frequency).abs());
+    if apart.is_some_and(|apart| 1e4 < apart && apart < source.rate) {
+        return Err(Error::Usage("--tx-freq overlaps the band that is received; put it at least one sample rate from --freq".into()));
+    }
+    let takes_turns = !full_duplex || apart.is_some_and(|apart| apart < source.rate);
+    let listener = args.listening.listener(source, numerology, None, &monitor, &stop)?;
+
+    let progress = Progress::new();
+    let tick = || {
+        watch.check();
+        progress.show(|| progress_line(&monitor.statistics()));
+    };
+    let relayed = Relaying { relay, takes_turns }.run(
+        listener,
+        sink.stream,
+        &Run { stop: &stop, tick: &tick },
+    );
+    drop(progress);
+
+    let (statistics, health) = (monitor.statistics(), watch.check());
+    if relayed.bursts_dropped > 0 {
+        let cause = if takes_turns {
+            "the source left no room; give it --relay-slot"
+        } else {
+            "the transmitter fell behind; give the source a --gap"
+        };
+        warn(format_args!("{} whole frames were dropped because {cause}", relayed.bursts_dropped));
+    }
+    console.say(format_args!(
+        "Forwarded {} bursts of {} detected; {} were its own echo",
+        relayed.bursts_forwarded, statistics.frames_detected, relayed.echoes_ignored
+    ))?;
+    let own =
+        json!({ "frames_detected": statistics.frames_detected, "samples": statistics.samples });
+    console.json(&merged([json!(relayed), own, json!(health)]))?;
+    stop.failure()
+}

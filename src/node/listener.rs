@@ -1,0 +1,102 @@
+//! A radio with a synchroniser behind it, and perhaps a recorder.
+
+use std::collections::VecDeque;
+
+use crate::base::error::Result;
+use crate::base::stop::Stop;
+use crate::ofdm::Numerology;
+use crate::phy::{Captured, Monitor, Synchronizer};
+use crate::radio::{FileSink, Source};
+
+/// When listening ends, in samples.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Patience {
+    pub total: Option<u64>,
+    /// Since the last frame, once there has been one.
+    pub idle: Option<u64>,
+}
+
+/// Samples are searched on the thread that reads them, while they are still in its cache. Only the
+/// frames cross to other threads.
+pub(crate) struct Listener {
+    radio: Option<Box<dyn Source>>,
+    recorder: Option<FileSink>,
+    synchronizer: Synchronizer,
+    patience: Patience,
+    stop: Stop,
+    heard: u64,
+    last_frame: Option<u64>,
+}
+
+impl Listener {
+    pub fn new(
+        radio: Box<dyn Source>,
+        recorder: Option<FileSink>,
+        numerology: Numerology,
+        patience: Patience,
+        monitor: &Monitor,
+        stop: &Stop,
+    ) -> Self {
+        let synchronizer = Synchronizer::new(numerology, monitor);
+        Self {
+            radio: Some(radio),
+            recorder,
+            synchronizer,
+            patience,
+            stop: stop.clone(),
+            heard: 0,
+            last_frame: None,
+        }
+    }
+
+    /// Samples since the last frame ended, once there has been one, unless another has begun.
+    pub fn quiet_for(&self) -> Option<u64> {
+        self.last_frame.filter(|_| !self.synchronizer.is_in_frame()).map(|at| self.heard - at)
+    }
+
+    /// Reads one chunk, and returns the frames that it completes; `None` after the end. A failure
+    /// stops the run, and what had been read is still returned.
+    pub fn step(&mut self) -> Option<Vec<Captured>> {
+        self.radio.as_ref()?;
+        let spent = self.patience.total.is_some_and(|total| self.heard >= total);
+        let idle =
+            self.patience.idle.zip(self.quiet_for()).is_some_and(|(most, quiet)| quiet > most);
+        let mut frames = Vec::new();
+        let read =
+            if spent || idle || self.stop.requested() { Ok(false) } else { self.read(&mut frames) };
+        if self.stop.check(read) != Some(true) {
+            self.radio = None;
+            frames.extend(self.synchronizer.finish());
+            self.stop.check(self.recorder.as_mut().map_or(Ok(()), FileSink::close));
+        }
+        if !frames.is_empty() {
+            self.last_frame = Some(self.heard);
+        }
+        Some(frames)
+    }
+
+    fn read(&mut self, frames: &mut Vec<Captured>) -> Result<bool> {
+        let Some(radio) = &mut self.radio else { return Ok(false) };
+        let Some(chunk) = radio.read()? else { return Ok(false) };
+        if chunk.after_gap {
+            frames.extend(self.synchronizer.finish());
+            self.recorder.iter_mut().for_each(FileSink::mark_gap);
+        }
+        let wanted = self.patience.total.map_or(u64::MAX, |total| total - self.heard);
+        let samples = &chunk.samples[..wanted.min(chunk.samples.len() as u64) as usize];
+        self.heard += samples.len() as u64;
+        frames.extend(self.synchronizer.push(samples));
+        self.recorder.as_mut().map_or(Ok(()), |recorder| recorder.write(samples)).map(|()| true)
+    }
+
+    /// Every frame, to the end.
+    pub fn into_frames(mut self) -> impl Iterator<Item = Captured> + Send {
+        let mut found = VecDeque::new();
+        std::iter::from_fn(move || {
+            while found.is_empty() {
+                found.extend(self.step()?);
+            }
+            found.pop_front()
+        })
+    }
+}

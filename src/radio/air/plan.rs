@@ -1,0 +1,200 @@
+//! What the air is told: its nodes, the paths between them, and faults to inject.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::str::FromStr;
+use std::sync::Arc;
+
+use num_complex::Complex32;
+
+use crate::base::error::suggestion;
+use crate::base::stop::Stop;
+use crate::base::units::number;
+use crate::radio::{FileSource, Source};
+
+/// A recording is held in memory: 1 GB.
+const MAX_PLAYED: usize = 1 << 27;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Plan {
+    pub lock_step: bool,
+    /// A lock-step clock starts once so many radios have been opened.
+    pub wait_for: usize,
+    /// Between any two nodes without a path of their own, and from a node's own transmitter, in dB.
+    pub loss_db: f64,
+    pub leakage_loss_db: f64,
+    pub nodes: Vec<NodePlan>,
+    pub paths: Vec<PathPlan>,
+    pub faults: Vec<FaultPlan>,
+    pub seed: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Kind {
+    B210,
+    HackRf,
+}
+
+pub(super) const KINDS: [(&str, Kind); 2] = [("b210", Kind::B210), ("hackrf", Kind::HackRf)];
+
+/// `name=relay,kind=b210,ppm=-20,linewidth=3,turnaround=0.03,play=FILE`
+#[derive(Clone, Debug, Default)]
+pub(crate) struct NodePlan {
+    pub(super) name: String,
+    pub(super) kind: Option<Kind>,
+    /// The oscillator's error. It moves the carrier and the sample clock alike.
+    pub(super) ppm: Option<f64>,
+    pub(super) linewidth_hz: Option<f64>,
+    /// How long a HackRF takes to change direction, in seconds.
+    pub(super) turnaround: Option<f64>,
+    /// Heard over and over, in place of the medium.
+    pub(super) recording: Option<Arc<[Complex32]>>,
+}
+
+/// `a=source,b=relay,loss=35,delay=100e-9`, the same in both directions. `loss=none` cuts it.
+#[derive(Clone, Debug)]
+pub(crate) struct PathPlan {
+    ends: [String; 2],
+    loss_db: f64,
+    delay: f64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum FaultKind {
+    /// The receiver loses 5 ms.
+    Overflow,
+    /// The transmitter is starved for 5 ms.
+    Underflow,
+    /// The streams time out until they are opened afresh.
+    Stall,
+    Unplug,
+}
+
+const FAULT_KINDS: [(&str, FaultKind); 4] = [
+    ("overflow", FaultKind::Overflow),
+    ("underflow", FaultKind::Underflow),
+    ("stall", FaultKind::Stall),
+    ("unplug", FaultKind::Unplug),
+];
+
+/// `node=relay,kind=stall,at=0.5`, in seconds since that radio was opened.
+#[derive(Clone, Debug)]
+pub(crate) struct FaultPlan {
+    pub(super) node: String,
+    pub(super) kind: FaultKind,
+    pub(super) at: f64,
+}
+
+impl Plan {
+    /// The amplitude gain and the delay in seconds from one node to another.
+    pub(super) fn path(&self, from: &str, to: &str) -> (f64, f64) {
+        let own =
+            self.paths.iter().rfind(|path| path.ends == [from, to] || path.ends == [to, from]);
+        let usual = if from == to { self.leakage_loss_db } else { self.loss_db };
+        let (loss_db, delay) = own.map_or((usual, 0.0), |path| (path.loss_db, path.delay));
+        (10f64.powf(-loss_db / 20.0), delay)
+    }
+}
+
+struct Pairs<'a>(BTreeMap<&'a str, &'a str>);
+
+impl<'a> Pairs<'a> {
+    fn parse(text: &'a str, keys: &[&'static str]) -> Result<Self, String> {
+        let pair = |part: &'a str| match part
+            .split_once('=')
+            .map(|(key, value)| (key.trim(), value.trim()))
+        {
+            Some((key, value)) if keys.contains(&key) => Ok((key, value)),
+            _ => {
+                let hint = suggestion(part.split('=').next().unwrap_or(part), keys.iter().copied());
+                Err(format!(
+                    "'{part}' is not understood; {hint}write KEY=VALUE with the keys {}",
+                    keys.join(", ")
+                ))
+            }
+        };
+        text.split(',').map(pair).collect::<Result<_, _>>().map(Self)
+    }
+
+    fn text(&self, key: &str) -> Result<String, String> {
+        self.0.get(key).map(ToString::to_string).ok_or_else(|| format!("{key}=… is needed"))
+    }
+
+    fn number(&self, key: &str, low: f64, high: f64) -> Result<Option<f64>, String> {
+        match self.0.get(key).map(|text| number(text)).transpose()? {
+            Some(value) if !(low..=high).contains(&value) => {
+                Err(format!("{key} must be from {low} to {high}"))
+            }
+            value => Ok(value),
+        }
+    }
+}
+
+pub(super) fn choice<T: Copy>(name: &str, choices: &[(&str, T)]) -> Result<T, String> {
+    let found = choices.iter().find(|(known, _)| known.eq_ignore_ascii_case(name));
+    found.map(|(_, value)| *value).ok_or_else(|| {
+        format!(
+            "kind={name} is not known; give one of {}",
+            choices.iter().map(|(known, _)| *known).collect::<Vec<_>>().join(", ")
+        )
+    })
+}
+
+fn load(path: &Path) -> Result<Arc<[Complex32]>, String> {
+    let mut file = FileSource::open(path, &Stop::default()).map_err(|error| error.to_string())?;
+    let mut samples = Vec::new();
+    while let Some(chunk) = file.read().map_err(|error| error.to_string())?
+        && samples.len() <= MAX_PLAYED
+    {
+        samples.extend(chunk.samples);
+    }
+    let fits = (1..=MAX_PLAYED).contains(&samples.len());
+    fits.then(|| samples.into())
+        .ok_or_else(|| format!("{} must hold from 1 to {MAX_PLAYED} samples", path.display()))
+}
+
+impl FromStr for NodePlan {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let pairs =
+            Pairs::parse(text, &["name", "kind", "ppm", "linewidth", "turnaround", "play"])?;
+        Ok(Self {
+            name: pairs.text("name")?,
+            kind: pairs.0.get("kind").map(|name| choice(name, &KINDS)).transpose()?,
+            ppm: pairs.number("ppm", -200.0, 200.0)?,
+            linewidth_hz: pairs.number("linewidth", 0.0, 1e6)?,
+            turnaround: pairs.number("turnaround", 0.0, 0.9)?,
+            recording: pairs.0.get("play").map(|path| load(Path::new(path))).transpose()?,
+        })
+    }
+}
+
+impl FromStr for PathPlan {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let pairs = Pairs::parse(text, &["a", "b", "loss", "delay"])?;
+        let cut = pairs.text("loss")?.eq_ignore_ascii_case("none");
+        Ok(Self {
+            ends: [pairs.text("a")?, pairs.text("b")?],
+            loss_db: if cut { None } else { pairs.number("loss", 0.0, 300.0)? }
+                .unwrap_or(f64::INFINITY),
+            delay: pairs.number("delay", 0.0, 1e-3)?.unwrap_or(0.0),
+        })
+    }
+}
+
+impl FromStr for FaultPlan {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let pairs = Pairs::parse(text, &["node", "kind", "at"])?;
+        let at = pairs.number("at", 0.0, 1e6)?.unwrap_or(0.0);
+        Ok(Self {
+            node: pairs.text("node")?,
+            kind: choice(&pairs.text("kind")?, &FAULT_KINDS)?,
+            at,
+        })
+    }
+}

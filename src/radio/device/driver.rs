@@ -1,0 +1,89 @@
+//! What Mynah needs of a radio library.
+
+use std::time::Duration;
+
+use num_complex::Complex32;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Direction {
+    Rx,
+    Tx,
+}
+
+/// Why a call on a radio gave no result.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub(super) enum Fault {
+    #[error("it timed out")]
+    Timeout,
+    #[error("samples overflowed")]
+    Overflow,
+    #[error("samples ran out")]
+    Underflow,
+    #[error("a burst was late")]
+    Late,
+    #[error("a packet was lost or damaged")]
+    Corrupt,
+    #[error("the driver does not support that")]
+    Unsupported,
+    #[error("{0}")]
+    Broken(String),
+}
+
+pub(super) type Attempt<T> = Result<T, Fault>;
+
+#[derive(Clone, Debug)]
+pub(super) struct Identity {
+    /// The driver's own key, in lower case: `b200`, `hackrf`.
+    pub key: String,
+    pub name: String,
+    pub full_duplex: bool,
+    /// A virtual radio whose clock waits for us.
+    pub lock_step: bool,
+}
+
+/// One stage of gain, in dB. A step of 0 means any value.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Element {
+    pub name: String,
+    pub low: f64,
+    pub high: f64,
+    pub step: f64,
+}
+
+/// Setters return the value read back. Frequencies and rates are in Hz. Only channel 0 is used.
+pub(super) trait Driver: Send {
+    fn identity(&self) -> Identity;
+    fn clock_sources(&self) -> Attempt<Vec<String>>;
+    fn set_clock_source(&mut self, name: &str) -> Attempt<()>;
+    /// Whether the reference (`None`) or an oscillator has locked. True if the radio cannot tell.
+    fn is_locked(&self, oscillator: Option<Direction>) -> Attempt<bool>;
+    fn antennas(&self, direction: Direction) -> Attempt<Vec<String>>;
+    fn set_antenna(&mut self, direction: Direction, name: &str) -> Attempt<()>;
+    fn set_rate(&mut self, direction: Direction, rate: f64) -> Attempt<f64>;
+    fn set_bandwidth(&mut self, direction: Direction, bandwidth: f64) -> Attempt<()>;
+    /// Whether it can put its oscillator beside the frequency and make that up digitally.
+    fn can_offset(&self, direction: Direction) -> bool;
+    fn tune(&mut self, direction: Direction, frequency: f64, offset: f64) -> Attempt<f64>;
+    fn gain_elements(&self, direction: Direction) -> Attempt<Vec<Element>>;
+    fn set_gain(&mut self, direction: Direction, element: &str, db: f64) -> Attempt<f64>;
+    /// Turns automatic gain off, where there is any. It would change the gain inside a frame.
+    fn disable_agc(&mut self) -> Attempt<()>;
+
+    /// Opens the stream if need be and activates it. Returns its MTU in samples.
+    fn start(&mut self, direction: Direction) -> Attempt<usize>;
+    /// Deactivates the stream, and with `close` discards it too.
+    fn stop(&mut self, direction: Direction, close: bool);
+    /// Returns the number of samples and the first one's time in ns, which only some radios keep.
+    fn read(&mut self, samples: &mut [Complex32], timeout: Duration) -> Attempt<(usize, i64)>;
+    /// `end` takes effect only if every sample is taken. Returns how many were.
+    fn write(
+        &mut self,
+        samples: &[Complex32],
+        at_ns: Option<i64>,
+        end: bool,
+        timeout: Duration,
+    ) -> Attempt<usize>;
+    /// The transmitter's next event: true for a burst that has left, and its troubles as faults.
+    fn status(&mut self, timeout: Duration) -> Attempt<bool>;
+    fn time_ns(&self) -> Attempt<i64>;
+}

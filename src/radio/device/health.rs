@@ -1,0 +1,67 @@
+//! Counts a radio's faults, and explains them.
+
+use std::sync::{Arc, Mutex, PoisonError};
+
+use serde::Serialize;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
+pub(crate) struct Health {
+    /// Breaks in the received stream, whether in the driver or in our own queue.
+    pub overflows: u64,
+    /// Those of them where our own queue was full.
+    pub overloads: u64,
+    /// As far as it is known: a HackRF does not tell.
+    pub samples_lost: u64,
+    /// Received samples at the converter's limit.
+    pub samples_clipped: u64,
+    pub underflows: u64,
+    pub late_bursts: u64,
+    /// Times that a stalled stream was started again.
+    pub restarts: u64,
+}
+
+impl Health {
+    /// Each kind of fault: its count, and what to say about it.
+    pub fn findings(&self) -> [(u64, &'static str); 6] {
+        [
+            (
+                self.overflows - self.overloads,
+                "overflow: the driver lost samples before they were read; lower --rate, use a USB 3 port of its own, or stop other work",
+            ),
+            (
+                self.overloads,
+                "overflow: decoding cannot keep up, so whole frames are being dropped; lower --rate or --iterations, or see `mynah bench`",
+            ),
+            (
+                self.samples_clipped,
+                "samples are clipping; lower the receive gain, or add an attenuator",
+            ),
+            (
+                self.underflows,
+                "underflow: the transmitter ran out of samples, which spoils a frame; lower --rate, or stop other work",
+            ),
+            (
+                self.late_bursts,
+                "a timed burst reached the radio late, which spoils a frame; raise --relay-guard, or stop other work",
+            ),
+            (
+                self.restarts,
+                "the stream stalled and was restarted; check the USB cable and the radio's power",
+            ),
+        ]
+    }
+}
+
+/// The [`Health`] of a node's radios, readable while they run.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct HealthLog(Arc<Mutex<Health>>);
+
+impl HealthLog {
+    pub fn read(&self) -> Health {
+        *self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(super) fn update(&self, change: impl FnOnce(&mut Health)) {
+        change(&mut self.0.lock().unwrap_or_else(PoisonError::into_inner));
+    }
+}

@@ -1,0 +1,69 @@
+//! What each kind of radio needs. The facts are from SoapyUHD, UHD, SoapyHackRF and libhackrf.
+
+use super::driver::Identity;
+
+/// How a transmitter is made to send all it was given, and how we learn that it has.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Flush {
+    /// It honours end-of-burst and acknowledges it. It also keeps time, so bursts can be timed.
+    Acknowledged,
+    /// It sends only whole buffers, and cancels those in flight when it stops. So many buffers of
+    /// zeros push the last one out.
+    Buffers(usize),
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Profile {
+    pub full_duplex: bool,
+    pub lock_step: bool,
+    pub flush: Flush,
+    /// Its status reports an underflow whenever its queue is empty, which is then no fault.
+    pub underflow_means_empty: bool,
+    /// In Hz, where the driver does not refuse what the hardware cannot do.
+    pub frequencies: Option<(f64, f64)>,
+    pub rates: Option<(f64, f64)>,
+    /// Whether its baseband filter must be opened to the sample rate.
+    pub sets_bandwidth: bool,
+    /// Overall gains in dB for receiving and sending. Without them: mid-range, and the least.
+    pub gains: Option<[f64; 2]>,
+}
+
+impl Profile {
+    pub fn of(identity: &Identity) -> Self {
+        let generic = Self {
+            full_duplex: identity.full_duplex,
+            lock_step: identity.lock_step,
+            flush: Flush::Buffers(2),
+            underflow_means_empty: false,
+            frequencies: None,
+            rates: None,
+            sets_bandwidth: false,
+            gains: None,
+        };
+        match identity.key.as_str() {
+            "b200" => Self {
+                full_duplex: true,
+                flush: Flush::Acknowledged,
+                sets_bandwidth: true,
+                gains: Some([40.0, 60.0]),
+                ..generic
+            },
+            // Four USB transfers are in flight. A failed tuning is only logged, and reads back as asked.
+            "hackrf" => Self {
+                full_duplex: false,
+                flush: Flush::Buffers(5),
+                underflow_means_empty: true,
+                frequencies: Some((1e6, 6e9)),
+                rates: Some((2e6, 20e6)),
+                sets_bandwidth: true,
+                gains: Some([32.0, 28.0]),
+                ..generic
+            },
+            _ => generic,
+        }
+    }
+
+    pub fn keeps_time(&self) -> bool {
+        self.flush == Flush::Acknowledged
+    }
+}

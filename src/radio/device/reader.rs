@@ -1,0 +1,148 @@
+//! Moves received samples from the driver to the queue, and accounts for those that get lost.
+
+use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, TrySendError};
+use num_complex::Complex32;
+
+use super::driver::{Attempt, Driver, Fault};
+use super::health::HealthLog;
+use super::owner::{PATIENCE, STALL, Stream};
+use super::profile::Profile;
+use super::settings::Applied;
+use crate::base::math::as_floats;
+use crate::base::simd::{self, vectorized};
+use crate::radio::Chunk;
+
+/// About how much is read at a time, where the MTU allows.
+pub(super) const CHUNK_SECONDS: f64 = 1e-3;
+/// An 8-bit converter's largest value is 127/128.
+const CLIPPED: f32 = 0.99;
+
+pub(super) struct Reader {
+    pub stream: Stream,
+    chunks: Sender<Chunk>,
+    /// On a lock-step radio, a chunk is read only when it has been asked for.
+    demands: Option<Receiver<()>>,
+    demanded: bool,
+    deserted: bool,
+    gap: bool,
+    /// The queue filled up, and samples are thrown away until half of it is free. One long hole
+    /// costs whole frames; many short ones would spoil them all.
+    shedding: bool,
+    /// The timestamp that the next sample should have.
+    expected_ns: Option<i64>,
+}
+
+impl Reader {
+    pub fn new(
+        applied: Applied,
+        profile: Profile,
+        chunks: Sender<Chunk>,
+        demands: Option<Receiver<()>>,
+        health: &HealthLog,
+    ) -> Self {
+        let stream = Stream::new(applied, profile, health);
+        Self {
+            stream,
+            chunks,
+            demands,
+            demanded: false,
+            deserted: false,
+            gap: false,
+            shedding: false,
+            expected_ns: None,
+        }
+    }
+
+    /// Whether to read now.
+    pub fn await_demand(&mut self) -> bool {
+        let Some(demands) = self.demands.as_ref().filter(|_| !self.demanded) else { return true };
+        let answer = demands.recv_timeout(PATIENCE);
+        (self.demanded, self.deserted) =
+            (answer.is_ok(), answer == Err(RecvTimeoutError::Disconnected));
+        self.demanded
+    }
+
+    /// Whether the other end of the queue has gone.
+    pub fn is_deserted(&self) -> bool {
+        self.deserted
+    }
+
+    /// Stops receiving. The next step starts again, after a gap.
+    pub fn interrupt(&mut self, driver: &mut dyn Driver) {
+        self.gap = true;
+        self.stream.halt(driver);
+    }
+
+    pub fn step(&mut self, driver: &mut dyn Driver) -> Attempt<()> {
+        // Whole MTUs only: SoapyHackRF keeps the rest of a part-read buffer, even across a restart.
+        let mtu = self.stream.ensure_started(driver)?;
+        let length = ((self.stream.applied.rate * CHUNK_SECONDS) as usize / mtu).max(1) * mtu;
+        let mut samples = vec![Complex32::ZERO; length];
+        let (count, time_ns) = match driver.read(&mut samples, PATIENCE) {
+            Ok((0, _)) => return Ok(()),
+            Ok(read) => read,
+            Err(Fault::Timeout) => return self.stream.timed_out(PATIENCE, STALL),
+            Err(Fault::Overflow | Fault::Corrupt) => {
+                self.gap = true;
+                self.stream.health.update(|health| health.overflows += 1);
+                // A stream that gives nothing but these has stalled too.
+                return self.stream.timed_out(PATIENCE / 10, STALL);
+            }
+            Err(fault) => return Err(fault),
+        };
+        self.stream.moved();
+        samples.truncate(count);
+        self.check_time(time_ns, count);
+        let values = as_floats(&samples);
+        let clipped = vectorized!(simd::level(), {
+            values.iter().map(|x| u32::from(x.abs() > CLIPPED)).sum::<u32>()
+        });
+        if clipped > 0 {
+            self.stream.health.update(|health| health.samples_clipped += u64::from(clipped));
+        }
+        self.deliver(samples, length);
+        Ok(())
+    }
+
+    /// Timestamps tell how much an overflow lost, and reveal a loss that was not reported.
+    fn check_time(&mut self, time_ns: i64, count: usize) {
+        if !self.stream.profile.keeps_time() {
+            return;
+        }
+        let per_sample = 1e9 / self.stream.applied.rate;
+        let expected =
+            self.expected_ns.replace(time_ns + (count as f64 * per_sample).round() as i64);
+        let lost = expected
+            .map_or(0, |expected| ((time_ns - expected) as f64 / per_sample).round() as u64);
+        if lost > 0 {
+            let unreported = !std::mem::replace(&mut self.gap, true);
+            self.stream.health.update(|health| {
+                health.samples_lost += lost;
+                health.overflows += u64::from(unreported);
+            });
+        }
+    }
+
+    fn deliver(&mut self, samples: Vec<Complex32>, length: usize) {
+        // The queue counts chunks, and a large MTU makes each worth several.
+        let usual = (self.stream.applied.rate * CHUNK_SECONDS).max(1.0);
+        let room =
+            ((self.chunks.capacity().unwrap_or(0) as f64 * usual / length as f64) as usize).max(4);
+        let was_shedding = self.shedding;
+        self.shedding = self.chunks.len() >= if was_shedding { room / 2 } else { room };
+        let count = samples.len() as u64;
+        if !self.shedding {
+            match self.chunks.try_send(Chunk { samples, after_gap: self.gap }) {
+                Ok(()) => return (self.gap, self.demanded) = (false, false),
+                Err(TrySendError::Disconnected(_)) => return self.deserted = true,
+                Err(TrySendError::Full(_)) => self.shedding = true,
+            }
+        }
+        self.gap = true;
+        self.stream.health.update(|health| {
+            health.samples_lost += count;
+            health.overflows += u64::from(!was_shedding);
+            health.overloads += u64::from(!was_shedding);
+        });
+    }
+}

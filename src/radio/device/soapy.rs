@@ -1,0 +1,242 @@
+//! SoapySDR as a [`Driver`].
+
+use std::time::Duration;
+
+use num_complex::Complex32;
+use soapysdr::{Args, Device, ErrorCode, RxStream, TxStream};
+
+use super::argument;
+use super::driver::{Attempt, Direction, Driver, Element, Fault, Identity};
+use crate::base::error::{Error, Result};
+use crate::radio::air::module;
+
+const END_BURST: i32 = 2;
+/// UHD keeps 16 USB transfers each way, under 2 ms at 20 MS/s. These ride out a busy moment.
+const UHD_BUFFERS: [(&str, &str); 2] = [("num_recv_frames", "512"), ("num_send_frames", "256")];
+
+pub(super) struct Soapy {
+    rx: Option<RxStream<Complex32>>,
+    tx: Option<TxStream<Complex32>>,
+    device: Device,
+}
+
+impl From<soapysdr::Error> for Fault {
+    fn from(error: soapysdr::Error) -> Self {
+        match error.code {
+            ErrorCode::Timeout => Self::Timeout,
+            ErrorCode::Overflow => Self::Overflow,
+            ErrorCode::Underflow => Self::Underflow,
+            ErrorCode::TimeError => Self::Late,
+            ErrorCode::Corruption => Self::Corrupt,
+            ErrorCode::NotSupported => Self::Unsupported,
+            _ if error.message.is_empty() => Self::Broken("the stream failed".into()),
+            _ => Self::Broken(error.message),
+        }
+    }
+}
+
+impl From<Direction> for soapysdr::Direction {
+    fn from(direction: Direction) -> Self {
+        if direction == Direction::Rx { Self::Rx } else { Self::Tx }
+    }
+}
+
+fn prepare(address: &str) -> Result<Args> {
+    let mut arguments = Args::from(address);
+    let driver = argument(address, "driver");
+    if driver == Some(module::DRIVER) {
+        module::load()?;
+        arguments.set(
+            "air",
+            module::socket(argument(address, "air").map(AsRef::as_ref))
+                .as_os_str()
+                .as_encoded_bytes(),
+        );
+    }
+    if driver == Some("uhd")
+        && ["type", "addr", "resource"].iter().all(|key| argument(address, key).is_none())
+    {
+        // With no type, UHD also broadcasts for networked radios.
+        arguments.set("type", "b200");
+    }
+    if driver == Some(module::DRIVER) || arguments.get("type") == Some("b200") {
+        for (key, value) in
+            UHD_BUFFERS.into_iter().filter(|(key, _)| argument(address, key).is_none())
+        {
+            arguments.set(key, value);
+        }
+    }
+    Ok(arguments)
+}
+
+pub(super) fn find(address: &str) -> Result<Vec<String>> {
+    let found = soapysdr::enumerate(prepare(address)?)
+        .map_err(|error| Error::Run(format!("cannot list {address}: {}", error.message)))?;
+    let keys = ["driver", "type", "addr", "serial", "node", "kind"];
+    let pair = |radio: &Args, key| radio.get(key).map(|value| format!("{key}={value}"));
+    Ok(found
+        .iter()
+        .map(|radio| keys.iter().filter_map(|key| pair(radio, key)).collect::<Vec<_>>().join(","))
+        .collect())
+}
+
+impl Soapy {
+    pub fn open(address: &str) -> Result<Self> {
+        let device = Device::new(prepare(address)?).map_err(|error| {
+            let remedy = match argument(address, "driver") {
+                Some(module::DRIVER) => String::new(),
+                driver => format!(
+                    "\nCheck that it is plugged in, not in use and yours to open, and that its module is installed \
+                     (Debian: soapysdr-module-{}). `mynah devices` lists what is found.",
+                    driver.unwrap_or_default()
+                ),
+            };
+            Error::Run(format!("cannot open the radio {address}: {}{remedy}", error.message))
+        })?;
+        Ok(Self { rx: None, tx: None, device })
+    }
+}
+
+fn microseconds(timeout: Duration) -> i64 {
+    timeout.as_micros() as i64
+}
+
+fn stream<T>(stream: &mut Option<T>) -> Attempt<&mut T> {
+    stream.as_mut().ok_or_else(|| Fault::Broken("the stream is closed".into()))
+}
+
+impl Driver for Soapy {
+    fn identity(&self) -> Identity {
+        Identity {
+            key: self.device.driver_key().unwrap_or_default().to_lowercase(),
+            name: self.device.hardware_key().unwrap_or_default(),
+            full_duplex: self.device.full_duplex(soapysdr::Direction::Rx, 0).unwrap_or(false),
+            lock_step: self
+                .device
+                .hardware_info()
+                .is_ok_and(|info| info.get("mynah_clock") == Some("lock-step")),
+        }
+    }
+
+    fn clock_sources(&self) -> Attempt<Vec<String>> {
+        Ok(self.device.list_clock_sources()?)
+    }
+
+    fn set_clock_source(&mut self, name: &str) -> Attempt<()> {
+        Ok(self.device.set_clock_source(name)?)
+    }
+
+    fn is_locked(&self, oscillator: Option<Direction>) -> Attempt<bool> {
+        let has = |sensors: Vec<String>, name| sensors.iter().any(|sensor| sensor == name);
+        let reading = match oscillator.map(Into::into) {
+            None if has(self.device.list_sensors()?, "ref_locked") => {
+                self.device.read_sensor("ref_locked")?
+            }
+            Some(side) if has(self.device.list_channel_sensors(side, 0)?, "lo_locked") => {
+                self.device.read_channel_sensor(side, 0, "lo_locked")?
+            }
+            _ => return Ok(true),
+        };
+        Ok(reading == "true")
+    }
+
+    fn antennas(&self, direction: Direction) -> Attempt<Vec<String>> {
+        Ok(self.device.antennas(direction.into(), 0)?)
+    }
+
+    fn set_antenna(&mut self, direction: Direction, name: &str) -> Attempt<()> {
+        Ok(self.device.set_antenna(direction.into(), 0, name)?)
+    }
+
+    fn set_rate(&mut self, direction: Direction, rate: f64) -> Attempt<f64> {
+        if self.device.num_channels(direction.into())? == 0 {
+            return Err(Fault::Broken(format!("it has no {direction:?} channel")));
+        }
+        self.device.set_sample_rate(direction.into(), 0, rate)?;
+        Ok(self.device.sample_rate(direction.into(), 0)?)
+    }
+
+    fn set_bandwidth(&mut self, direction: Direction, bandwidth: f64) -> Attempt<()> {
+        Ok(self.device.set_bandwidth(direction.into(), 0, bandwidth)?)
+    }
+
+    fn can_offset(&self, direction: Direction) -> bool {
+        self.device
+            .list_frequencies(direction.into(), 0)
+            .is_ok_and(|parts| parts.iter().any(|part| part == "BB"))
+    }
+
+    fn tune(&mut self, direction: Direction, frequency: f64, offset: f64) -> Attempt<f64> {
+        let arguments = if offset == 0.0 { String::new() } else { format!("OFFSET={offset}") };
+        self.device.set_frequency(direction.into(), 0, frequency, arguments.as_str())?;
+        Ok(self.device.frequency(direction.into(), 0)?)
+    }
+
+    fn gain_elements(&self, direction: Direction) -> Attempt<Vec<Element>> {
+        let element = |name: String| {
+            let range = self.device.gain_element_range(direction.into(), 0, name.as_str())?;
+            Ok(Element { name, low: range.minimum, high: range.maximum, step: range.step })
+        };
+        self.device.list_gains(direction.into(), 0)?.into_iter().map(element).collect()
+    }
+
+    fn set_gain(&mut self, direction: Direction, element: &str, db: f64) -> Attempt<f64> {
+        self.device.set_gain_element(direction.into(), 0, element, db)?;
+        Ok(self.device.gain_element(direction.into(), 0, element)?)
+    }
+
+    fn disable_agc(&mut self) -> Attempt<()> {
+        if self.device.has_gain_mode(soapysdr::Direction::Rx, 0)? {
+            self.device.set_gain_mode(soapysdr::Direction::Rx, 0, false)?;
+        }
+        Ok(())
+    }
+
+    fn start(&mut self, direction: Direction) -> Attempt<usize> {
+        Ok(match direction {
+            Direction::Rx => {
+                let rx = self.rx.take().map_or_else(|| self.device.rx_stream(&[0]), Ok)?;
+                let rx = self.rx.insert(rx);
+                rx.activate(None).and_then(|()| rx.mtu())?
+            }
+            Direction::Tx => {
+                let tx = self.tx.take().map_or_else(|| self.device.tx_stream(&[0]), Ok)?;
+                let tx = self.tx.insert(tx);
+                tx.activate(None).and_then(|()| tx.mtu())?
+            }
+        })
+    }
+
+    fn stop(&mut self, direction: Direction, close: bool) {
+        // Dropping a stream closes it. One that will not deactivate goes too, and is opened afresh.
+        match direction {
+            Direction::Rx => drop(self.rx.take_if(|rx| rx.deactivate(None).is_err() || close)),
+            Direction::Tx => drop(self.tx.take_if(|tx| tx.deactivate(None).is_err() || close)),
+        }
+    }
+
+    fn read(&mut self, samples: &mut [Complex32], timeout: Duration) -> Attempt<(usize, i64)> {
+        let rx = stream(&mut self.rx)?;
+        Ok((rx.read(&mut [samples], microseconds(timeout))?, rx.time_ns()))
+    }
+
+    fn write(
+        &mut self,
+        samples: &[Complex32],
+        at_ns: Option<i64>,
+        end: bool,
+        timeout: Duration,
+    ) -> Attempt<usize> {
+        Ok(stream(&mut self.tx)?.write(&[samples], at_ns, end, microseconds(timeout))?)
+    }
+
+    fn status(&mut self, timeout: Duration) -> Attempt<bool> {
+        let mut flags = 0;
+        stream(&mut self.tx)?.read_status(&mut 0, &mut flags, &mut 0, microseconds(timeout))?;
+        Ok(flags & END_BURST != 0)
+    }
+
+    fn time_ns(&self) -> Attempt<i64> {
+        Ok(self.device.get_hardware_time(None)?)
+    }
+}

@@ -1,0 +1,333 @@
+//! Moves transmissions from the queue to the driver, and sees that each one leaves whole.
+
+use std::time::{Duration, Instant};
+
+use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
+use num_complex::Complex32;
+
+use super::driver::{Attempt, Driver, Fault};
+use super::health::HealthLog;
+use super::owner::{PATIENCE, STALL, Stream};
+use super::profile::{Flush, Profile};
+use super::settings::Applied;
+use crate::ofdm::clamp;
+use crate::radio::Transmission;
+
+/// Zeros at each end of a burst, while the amplifier and switches turn on and off.
+const RAMP_SECONDS: f64 = 50e-6;
+/// A timed burst needs this long to reach the radio. With less left, it goes at once, untimed.
+const LEAD_NS: i64 = 2_000_000;
+/// The most written in one call, where the MTU allows.
+const PIECE_SAMPLES: usize = 1 << 15;
+
+pub(super) struct Writer {
+    pub stream: Stream,
+    outbox: Receiver<Transmission>,
+    next: Option<Transmission>,
+    /// The sink has finished or gone.
+    ended: bool,
+    /// Dropped with this writer, which tells the sink that all has left.
+    _drained: Sender<()>,
+
+    /// Samples for the driver, how many of them it has taken, and zeros that follow them.
+    staged: Vec<Complex32>,
+    taken: usize,
+    zeros: usize,
+    /// The burst that is being written, if any.
+    burst: Option<OpenBurst>,
+    /// Silence still owed after the last burst, in samples, and on a radio that keeps time, its end.
+    pause: usize,
+    resume_ns: Option<i64>,
+    unacknowledged: u64,
+    /// Something was written since the radio was last known to be empty, and when that should end.
+    busy_until: Option<Instant>,
+}
+
+#[derive(Clone, Copy, Default)]
+struct OpenBurst {
+    /// For its first write only.
+    at_ns: Option<i64>,
+    start_ns: i64,
+    /// Samples staged for it so far.
+    length: usize,
+    /// All of it is staged.
+    closing: bool,
+}
+
+impl Writer {
+    pub fn new(
+        applied: Applied,
+        profile: Profile,
+        outbox: Receiver<Transmission>,
+        drained: Sender<()>,
+        health: &HealthLog,
+    ) -> Self {
+        Self {
+            stream: Stream::new(applied, profile, health),
+            outbox,
+            next: None,
+            ended: false,
+            _drained: drained,
+            staged: Vec::new(),
+            taken: 0,
+            zeros: 0,
+            burst: None,
+            pause: 0,
+            resume_ns: None,
+            unacknowledged: 0,
+            busy_until: None,
+        }
+    }
+
+    /// Whether there are samples to send. With `may_wait` it waits a little for some.
+    pub fn has_work(&mut self, may_wait: bool) -> bool {
+        self.burst.is_some() || self.fetch(if may_wait { PATIENCE } else { Duration::ZERO })
+    }
+
+    pub fn is_finished(&self) -> bool {
+        self.ended && self.next.is_none() && self.burst.is_none() && self.busy_until.is_none()
+    }
+
+    fn fetch(&mut self, wait: Duration) -> bool {
+        if self.next.is_none() {
+            let answer = self.outbox.recv_timeout(wait);
+            self.ended = matches!(answer, Err(RecvTimeoutError::Disconnected));
+            self.next = answer.ok();
+        }
+        self.next.is_some()
+    }
+
+    fn duration(&self, samples: usize) -> Duration {
+        Duration::from_secs_f64(samples as f64 / self.stream.applied.rate)
+    }
+
+    fn ramp(&self) -> usize {
+        (RAMP_SECONDS * self.stream.applied.rate).ceil() as usize
+    }
+
+    /// Writes what the driver will take. With `hurried` it does not wait, and `round` is the time
+    /// since the last call. With `takes_turns` it hands the radio back once its queue is empty.
+    pub fn step(
+        &mut self,
+        driver: &mut dyn Driver,
+        round: Option<Duration>,
+        hurried: bool,
+        takes_turns: bool,
+    ) -> Attempt<()> {
+        while self.has_work(false) {
+            let mtu = self.stream.ensure_started(driver)?;
+            self.stage(driver, mtu, hurried)?;
+            let wrote = self.write(driver, mtu, if hurried { Duration::ZERO } else { PATIENCE });
+            if wrote == Err(Fault::Timeout) {
+                // A timed burst holds the radio's buffers until it starts.
+                let waited = if hurried { round.unwrap_or_default() } else { PATIENCE };
+                return self.stream.timed_out(waited, STALL + self.duration(self.pause));
+            }
+            if !wrote? || !hurried {
+                return Ok(());
+            }
+        }
+        if self.ended || takes_turns {
+            self.drain(driver)?;
+            self.stream.halt(driver);
+        }
+        Ok(())
+    }
+
+    /// Brings transmissions into the open burst until a write's worth is staged, or closes it.
+    fn stage(&mut self, driver: &mut dyn Driver, mtu: usize, hurried: bool) -> Attempt<()> {
+        let (least, linger) = match self.stream.profile.flush {
+            // It must be told of a burst's end before it runs dry, or it discards the next preamble.
+            Flush::Acknowledged => (1, Duration::ZERO),
+            Flush::Buffers(_) => (mtu, self.duration(mtu)),
+        };
+        // A lock-step clock stands still while we wait, so a slow encoder cannot break up a burst.
+        let linger = if hurried {
+            Duration::ZERO
+        } else if self.stream.profile.lock_step {
+            STALL
+        } else {
+            linger
+        };
+        while self.staged.len() - self.taken + self.zeros < least
+            && !self.burst.is_some_and(|burst| burst.closing)
+        {
+            self.fetch(linger);
+            let Some(Transmission { mut samples, pause, closes }) = self.next.take() else {
+                self.close(mtu, 0);
+                break;
+            };
+            if self.burst.is_none() {
+                self.open(driver)?;
+            }
+            // SoapyHackRF converts without saturating, so a sample past full scale would wrap.
+            clamp(&mut samples);
+            self.append(&samples, if closes { 0 } else { pause });
+            if closes {
+                self.close(mtu, pause);
+            }
+        }
+        Ok(())
+    }
+
+    fn open(&mut self, driver: &mut dyn Driver) -> Attempt<()> {
+        let mut burst = OpenBurst::default();
+        let mut silence = self.ramp();
+        if self.stream.profile.keeps_time() {
+            self.hear_status(driver, Duration::ZERO)?;
+            let now = driver.time_ns()?;
+            burst.at_ns = self.resume_ns.take().filter(|&at| at > now + LEAD_NS);
+            burst.start_ns = burst.at_ns.unwrap_or(now);
+        } else {
+            // Zeros are the only clock that such a radio has.
+            silence += std::mem::take(&mut self.pause);
+        }
+        self.burst = Some(burst);
+        self.append(&[], silence);
+        Ok(())
+    }
+
+    fn append(&mut self, samples: &[Complex32], zeros: usize) {
+        if !samples.is_empty() {
+            self.staged.drain(..std::mem::take(&mut self.taken));
+            self.staged
+                .resize(self.staged.len() + std::mem::take(&mut self.zeros), Complex32::ZERO);
+            self.staged.extend_from_slice(samples);
+        }
+        self.zeros += zeros;
+        self.burst.iter_mut().for_each(|burst| burst.length += samples.len() + zeros);
+    }
+
+    fn close(&mut self, mtu: usize, pause: usize) {
+        let Some(burst) = &mut self.burst else { return };
+        burst.closing = true;
+        let length = burst.length;
+        let tail = match self.stream.profile.flush {
+            Flush::Acknowledged => self.ramp(),
+            Flush::Buffers(_) => (length + self.ramp()).next_multiple_of(mtu) - length,
+        };
+        self.append(&[], tail);
+        self.pause = pause.saturating_sub(tail);
+    }
+
+    /// One call to the driver. Returns whether it took anything.
+    fn write(&mut self, driver: &mut dyn Driver, mtu: usize, timeout: Duration) -> Attempt<bool> {
+        let Some(mut burst) = self.burst else { return Ok(false) };
+        // Up to the next whole MTU at most: SoapyHackRF 0.3.3 miscounts a write that spans two.
+        let unwritten = self.staged.len() - self.taken + self.zeros;
+        let most = match self.stream.profile.flush {
+            Flush::Acknowledged => PIECE_SAMPLES,
+            Flush::Buffers(_) => mtu - (burst.length - unwritten) % mtu,
+        };
+        let count = unwritten.min(most);
+        if let Some(lacking) =
+            (self.taken + count).checked_sub(self.staged.len()).filter(|&lacking| lacking > 0)
+        {
+            self.staged.drain(..std::mem::take(&mut self.taken));
+            self.staged.resize(count, Complex32::ZERO);
+            self.zeros -= lacking;
+        }
+        let last = burst.closing && count == unwritten;
+        let written =
+            driver.write(&self.staged[self.taken..][..count], burst.at_ns, last, timeout)?;
+        if written == 0 {
+            return Ok(false);
+        }
+        self.stream.moved();
+        self.taken += written;
+        burst.at_ns = None;
+        self.burst = Some(burst).filter(|_| !last || written < count);
+        let now = Instant::now();
+        self.busy_until =
+            Some(self.busy_until.map_or(now, |until| until.max(now)) + self.duration(written));
+        if self.burst.is_none() && self.stream.profile.keeps_time() {
+            // An underflow stretches a burst, so its end is no earlier than now.
+            let end_ns = (burst.start_ns + self.duration(burst.length).as_nanos() as i64)
+                .max(driver.time_ns()?);
+            self.resume_ns =
+                (self.pause > 0).then(|| end_ns + self.duration(self.pause).as_nanos() as i64);
+            self.unacknowledged += 1;
+        }
+        Ok(true)
+    }
+
+    /// Counts the transmitter's events, waiting so long for the first. Returns whether any came.
+    fn hear_status(&mut self, driver: &mut dyn Driver, mut timeout: Duration) -> Attempt<bool> {
+        for heard in 0..1000 {
+            match driver.status(std::mem::take(&mut timeout)) {
+                Ok(ended) => self.unacknowledged = self.unacknowledged.saturating_sub(ended.into()),
+                Err(Fault::Underflow | Fault::Corrupt) => {
+                    self.stream.health.update(|health| health.underflows += 1)
+                }
+                Err(Fault::Late) => self.stream.health.update(|health| health.late_bursts += 1),
+                Err(Fault::Timeout) => return Ok(heard > 0),
+                Err(fault) => return Err(fault),
+            }
+        }
+        Ok(true)
+    }
+
+    /// Waits until every sample has left the antenna. Stopping earlier would cancel them.
+    fn drain(&mut self, driver: &mut dyn Driver) -> Attempt<()> {
+        let (Some(mtu), Some(_)) = (self.stream.mtu, self.busy_until) else {
+            self.busy_until = None;
+            return Ok(());
+        };
+        let mut budget = STALL + self.duration(self.pause + 32 * mtu);
+        let mut spend = || budget.checked_sub(PATIENCE).inspect(|&left| budget = left).is_some();
+        match self.stream.profile.flush {
+            Flush::Acknowledged => {
+                while self.unacknowledged > 0 && (self.hear_status(driver, PATIENCE)? || spend()) {}
+            }
+            Flush::Buffers(count) => {
+                self.burst = Some(OpenBurst { closing: true, ..OpenBurst::default() });
+                self.append(&[], count * mtu);
+                while self.burst.is_some() {
+                    match self.write(driver, mtu, PATIENCE) {
+                        Err(Fault::Timeout) if spend() => {}
+                        other => drop(other?),
+                    }
+                }
+                // An underflow flag may be left from before; only the next one means empty.
+                if self.stream.profile.underflow_means_empty
+                    && driver.status(Duration::ZERO) != Err(Fault::Unsupported)
+                {
+                    while driver
+                        .status(PATIENCE)
+                        .map_or_else(|fault| fault == Fault::Timeout && spend(), |_| true)
+                    {
+                    }
+                } else {
+                    std::thread::sleep(
+                        self.busy_until.map_or(Duration::ZERO, |until| until - Instant::now())
+                            + PATIENCE / 2,
+                    );
+                }
+            }
+        }
+        (self.busy_until, self.unacknowledged) = (None, 0);
+        Ok(())
+    }
+
+    /// After the stream was opened afresh: what the old one held is lost, and the rest goes on.
+    pub fn restart(&mut self) {
+        let unwritten = self.staged.len() - self.taken + self.zeros;
+        if let Some(burst) = &mut self.burst {
+            (burst.at_ns, burst.length) = (None, unwritten);
+        }
+        (self.busy_until, self.unacknowledged) = (None, 0);
+    }
+
+    /// Ends an open burst at once, so that the radio is left idle and not starved.
+    pub fn abort(&mut self, driver: &mut dyn Driver) {
+        if self.burst.is_none() || self.stream.mtu.is_none() || !self.stream.profile.keeps_time() {
+            return;
+        }
+        // An empty write cannot carry the flag.
+        let tail = vec![Complex32::ZERO; self.ramp()];
+        if driver.write(&tail, None, true, STALL + self.duration(self.pause)).is_ok() {
+            self.unacknowledged += 1;
+            let _ = self.drain(driver);
+        }
+    }
+}
