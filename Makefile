@@ -3,7 +3,7 @@ export PATH := $(HOME)/.cargo/bin:$(PATH)
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 MYNAH := $(TARGET)/release/mynah
 
-.PHONY: build setup demo test lint models
+.PHONY: build setup demo test virtual-hw-tests lint models
 
 build: setup
 	cargo build --release --locked
@@ -20,6 +20,11 @@ demo: build
 
 test: setup
 	cargo test --release --locked
+
+# The checks for real radios, on virtual ones.
+virtual-hw-tests: build
+	python3 hw-tests/run.py --mynah $(MYNAH) --virtual b210,b210,hackrf --report $(TARGET)/hw-report-1.md
+	python3 hw-tests/run.py --mynah $(MYNAH) --virtual hackrf,hackrf,b210 --report $(TARGET)/hw-report-2.md
 
 lint: setup
 	cargo fmt --check
