@@ -6,8 +6,8 @@ use std::sync::Arc;
 use sha2::{Digest, Sha256};
 
 use super::encoder::Encoder;
-use super::layered::Schedule;
 use super::matrix::Matrix;
+use super::schedule::Schedule;
 use super::{alist, wifi};
 use crate::base::error::{Error, Result, suggestion};
 use crate::base::files::read_text;

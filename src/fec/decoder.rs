@@ -2,6 +2,7 @@
 
 use super::code::Code;
 use super::layered::Layered;
+use super::min_sum::MinSum;
 use super::sum_product;
 use crate::base::simd::{self, Level};
 
@@ -9,7 +10,8 @@ use crate::base::simd::{self, Level};
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Algorithm {
-    /// Layered and in fixed point, on SIMD. This is what the radio runs.
+    /// Layered and in fixed point, on SIMD. This is what the radio runs. A few cheap iterations of
+    /// min-sum come first, and only a codeword that they fail on starts again with the full number.
     #[default]
     Layered,
     /// Flooding sum-product in double precision: the slow reference.
@@ -20,6 +22,7 @@ pub enum Algorithm {
 #[derive(Debug)]
 pub struct Decoder {
     code: Code,
+    first_try: Option<MinSum>,
     layered: Option<Layered>,
     iterations: usize,
     llrs: Vec<f32>,
@@ -35,7 +38,15 @@ impl Decoder {
     fn with_level(code: &Code, algorithm: Algorithm, iterations: usize, level: Level) -> Self {
         let fast = code.ldpc.as_ref().filter(|_| algorithm == Algorithm::Layered);
         let layered = fast.map(|ldpc| Layered::new(&ldpc.schedule, level));
-        Self { code: code.clone(), layered, iterations, llrs: Vec::new(), bits: Vec::new() }
+        let first_try = fast.and_then(|ldpc| MinSum::new(ldpc, level));
+        Self {
+            code: code.clone(),
+            first_try,
+            layered,
+            iterations,
+            llrs: Vec::new(),
+            bits: Vec::new(),
+        }
     }
 
     /// Codewords that cost no more to decode together than one does alone.
@@ -57,18 +68,29 @@ impl Decoder {
         };
         let mut failures = 0;
         for group in llrs.chunks(n * self.batch()) {
-            self.llrs.clear();
-            for word in group.chunks_exact(n) {
-                self.llrs.extend(ldpc.places.iter().map(|&place| word[place as usize]));
-            }
             self.bits.resize(group.len(), 0);
-            let (llrs, bits) = (&self.llrs, &mut self.bits);
-            failures += match &mut self.layered {
-                Some(layered) => layered.decode(&ldpc.schedule, llrs, self.iterations, bits),
-                None => {
-                    usize::from(!sum_product::decode(&ldpc.matrix, llrs, self.iterations, bits))
+            let bits = &mut self.bits;
+            if !self
+                .first_try
+                .as_mut()
+                .is_some_and(|quick| quick.decode(&ldpc.schedule, group, self.iterations, bits))
+            {
+                self.llrs.clear();
+                for word in group.chunks_exact(n) {
+                    self.llrs.extend(ldpc.places.iter().map(|&place| word[place as usize]));
                 }
-            };
+                failures += match &mut self.layered {
+                    Some(layered) => {
+                        layered.decode(&ldpc.schedule, &self.llrs, self.iterations, bits)
+                    }
+                    None => usize::from(!sum_product::decode(
+                        &ldpc.matrix,
+                        &self.llrs,
+                        self.iterations,
+                        bits,
+                    )),
+                };
+            }
             for word in bits.chunks_exact(n) {
                 match ldpc.encoder.information.as_slice() {
                     // Standard codes keep their information bits at the front.
@@ -147,6 +169,25 @@ mod tests {
                 let mut decoded = Vec::new();
                 assert_eq!(Decoder::new(&code, algorithm, 40).decode(&llrs, &mut decoded), 0);
                 assert!(decoded == message, "{} with {algorithm:?}", code.name());
+            }
+        }
+    }
+
+    #[test]
+    fn min_sum_alone_decodes_a_good_channel_on_every_path() {
+        let mut rng = Rng::new(4);
+        for code in all_codes().take(12) {
+            let ldpc = code.ldpc.as_ref().unwrap();
+            let message = rng.bits(code.information_bits());
+            let llrs = observe(&code.encode(&message), (10.0 * code.rate() - 4.5) as f32, &mut rng);
+            for (path, level) in simd::available() {
+                let mut bits = vec![0; llrs.len()];
+                assert!(
+                    MinSum::new(ldpc, level).unwrap().decode(&ldpc.schedule, &llrs, 40, &mut bits),
+                    "{} on {path}",
+                    code.name()
+                );
+                assert!(bits.starts_with(&message) && ldpc.matrix.is_codeword(&bits));
             }
         }
     }

@@ -1,17 +1,12 @@
-//! The radio's LDPC decoder: layered belief propagation on 16-bit SIMD lanes.
-//!
-//! The lanes are the Z rows of a circulant, so one codeword fills the vectors and never waits for
-//! a batch. A code without that structure puts a different codeword in each lane, which to the
-//! kernel is a quasi-cyclic code whose shifts are all zero.
+//! The thorough one of the radio's two LDPC decoders: layered belief propagation on 16-bit lanes.
 //!
 //! Checks use the approximate-min* rule (Jones et al., MILCOM 2003): the least reliable edge gets
-//! its exact sum-product message and the others share one. Plain min-sum would be cheaper, but it
-//! suffers from the many weak LLRs of a large constellation. The first few iterations, which are
-//! all that most codewords need, save time by heeding only a check's three weakest inputs.
+//! its exact sum-product message and the others share one. Plain min-sum is cheaper, but near the
+//! threshold it suffers from the many weak LLRs of a large constellation.
 
 use fearless_simd::prelude::*;
 
-use super::matrix::Matrix;
+use super::schedule::{Edge, Schedule, padded, stride};
 use crate::base::math::{limit, round};
 use crate::base::simd::{Level, vectorized};
 
@@ -21,67 +16,6 @@ const SCALE: f32 = 32.0;
 const CEILING: i16 = 768;
 /// ln(1 + e⁻ˣ) ≈ max(0, 3.3 − x)²/16 to within 0.045. This is the 3.3, in fixed point.
 const KNEE: i16 = 106;
-/// Lanes in the widest vector. Rows are padded to a multiple of it.
-const WIDEST: usize = 32;
-/// Smaller circulants would leave most lanes idle.
-const MIN_LIFT: usize = 8;
-const QUICK_ITERATIONS: usize = 6;
-
-/// One circulant. Each block column is stored twice over, end to end, so that any rotation of it
-/// is one unaligned load. It stays in the rotation of the layer that wrote it last.
-#[derive(Clone, Copy, Debug)]
-struct Edge {
-    /// Where the column starts.
-    write: usize,
-    /// Where this layer's rotation of it starts, in the course of an iteration.
-    read: usize,
-    /// The same, between iterations.
-    check: usize,
-}
-
-/// The order of work for one code.
-#[derive(Debug)]
-pub(super) struct Schedule {
-    layers: Vec<Vec<Edge>>,
-    /// Each block column's rotation between iterations.
-    rotations: Vec<usize>,
-    /// Lanes that carry data.
-    lanes: usize,
-    /// Codewords decoded side by side: 1 for a quasi-cyclic code.
-    pub batch: usize,
-}
-
-impl Schedule {
-    pub fn new(matrix: &Matrix) -> Self {
-        let lifts = (MIN_LIFT..=matrix.rows.len()).rev().chain([1]);
-        let mut forms = lifts.filter_map(|lift| matrix.as_quasi_cyclic(lift));
-        let code = forms.next().expect("a lifting size of 1 fits every matrix");
-        let (lanes, batch) = if code.lift == 1 { (WIDEST, WIDEST) } else { (code.lift, 1) };
-
-        let mut rotations = vec![0; code.block_columns];
-        code.layers.iter().flatten().for_each(|c| rotations[c.column] = c.shift);
-        let mut current = rotations.clone();
-        let mut layers = Vec::new();
-        for layer in &code.layers {
-            let edges = layer.iter().map(|c| {
-                let write = c.column * stride(lanes);
-                let from = |rotation: usize| write + (c.shift + lanes - rotation) % lanes;
-                let last = std::mem::replace(&mut current[c.column], c.shift);
-                Edge { write, read: from(last), check: from(rotations[c.column]) }
-            });
-            layers.push(edges.collect());
-        }
-        Self { layers, rotations, lanes, batch }
-    }
-}
-
-fn padded(lanes: usize) -> usize {
-    lanes.next_multiple_of(WIDEST)
-}
-
-fn stride(lanes: usize) -> usize {
-    2 * padded(lanes)
-}
 
 /// A decoder's working memory.
 #[derive(Debug)]
@@ -169,17 +103,13 @@ impl Layered {
 
     #[inline(always)]
     fn iterate<S: Simd>(&mut self, simd: S, schedule: &Schedule, iterations: usize) {
-        for iteration in 0..iterations {
+        for _ in 0..iterations {
             if self.checks_hold(simd, schedule, true) {
                 return;
             }
             let mut first = 0;
             for layer in &schedule.layers {
-                if iteration < QUICK_ITERATIONS {
-                    self.update::<S, true>(simd, layer, schedule.lanes, first);
-                } else {
-                    self.update::<S, false>(simd, layer, schedule.lanes, first);
-                }
+                self.update(simd, layer, schedule.lanes, first);
                 first += layer.len() * padded(schedule.lanes);
             }
         }
@@ -210,13 +140,7 @@ impl Layered {
 
     /// Updates the checks of one layer, whose messages start at `first`.
     #[inline(always)]
-    fn update<S: Simd, const QUICK: bool>(
-        &mut self,
-        simd: S,
-        layer: &[Edge],
-        lanes: usize,
-        first: usize,
-    ) {
+    fn update<S: Simd>(&mut self, simd: S, layer: &[Edge], lanes: usize, first: usize) {
         let width = S::i16s::LEN;
         let span = layer.len() * width;
         let vectors = lanes.div_ceil(width);
@@ -227,23 +151,15 @@ impl Layered {
         for vector in 0..vectors {
             let slots = self.messages[first + vector * span..][..span].chunks_exact_mut(width);
             let mut least = S::i16s::splat(simd, CEILING);
-            let (mut others, mut third, mut parity) = (least, least, S::i16s::splat(simd, 0));
+            let (mut others, mut parity) = (least, S::i16s::splat(simd, 0));
             for (edge, slot) in layer.iter().zip(slots) {
                 let old = S::i16s::from_slice(simd, slot);
                 let input = load(simd, posterior, edge.read + vector * width).saturating_sub(old);
                 input.store_slice(slot);
                 parity ^= input;
                 let magnitude = magnitude::<S>(input);
-                let larger = magnitude.max(least);
+                others = box_plus::<S>(others, magnitude.max(least));
                 least = least.min(magnitude);
-                if QUICK {
-                    (others, third) = (others.min(larger), third.min(others.max(larger)));
-                } else {
-                    others = box_plus::<S>(others, larger);
-                }
-            }
-            if QUICK {
-                others = box_plus::<S>(others, third);
             }
             for (i, value) in [least, others, parity].into_iter().enumerate() {
                 store::<S>(value, summary, (3 * vector + i) * width);

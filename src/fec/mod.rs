@@ -10,6 +10,8 @@ mod decoder;
 mod encoder;
 mod layered;
 mod matrix;
+mod min_sum;
+mod schedule;
 mod sum_product;
 mod wifi;
 

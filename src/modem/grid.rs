@@ -83,10 +83,14 @@ impl Grid {
         }
         // Each store writes a whole node, and the next symbol's overwrites the surplus.
         let mut dense = [0.0; GROUP * MAX_BITS];
+        let mut near = (usize::MAX, &[][..], &[][..]);
         for i in 0..count {
             let (node, plane) = (nodes[i] as usize, planes[i] as usize);
-            let below = bilinear(simd, &self.plane(plane)[node..], self.side, across[i], up[i]);
-            let above = bilinear(simd, &self.plane(plane + 1)[node..], self.side, across[i], up[i]);
+            if plane != near.0 {
+                near = (plane, self.plane(plane), self.plane(plane + 1));
+            }
+            let below = bilinear(simd, &near.1[node..], self.side, across[i], up[i]);
+            let above = bilinear(simd, &near.2[node..], self.side, across[i], up[i]);
             blend(below, above, deep[i]).store_slice(&mut dense[i * bits..][..MAX_BITS]);
         }
         llrs.copy_from_slice(&dense[..llrs.len()]);

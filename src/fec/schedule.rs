@@ -1,0 +1,68 @@
+//! The order of work, and the memory layout, of the layered decoders.
+//!
+//! Their SIMD lanes are the Z rows of a circulant, so one codeword fills the vectors and never waits
+//! for a batch. A code without that structure puts a different codeword in each lane, which to the
+//! kernels is a quasi-cyclic code whose shifts are all zero.
+
+use super::matrix::Matrix;
+
+/// Lanes in the widest vector. Rows are padded to a multiple of it.
+pub(super) const WIDEST: usize = 32;
+/// Smaller circulants would leave most lanes idle.
+const MIN_LIFT: usize = 8;
+
+/// One circulant. Each block column is stored twice over, end to end, so that any rotation of it
+/// is one unaligned load. It stays in the rotation of the layer that wrote it last.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Edge {
+    /// Where the column starts.
+    pub write: usize,
+    /// Where this layer's rotation of it starts, in the course of an iteration.
+    pub read: usize,
+    /// The same, between iterations.
+    pub check: usize,
+}
+
+/// The order of work for one code.
+#[derive(Debug)]
+pub(super) struct Schedule {
+    pub layers: Vec<Vec<Edge>>,
+    /// Each block column's rotation between iterations.
+    pub rotations: Vec<usize>,
+    /// Lanes that carry data.
+    pub lanes: usize,
+    /// Codewords decoded side by side: 1 for a quasi-cyclic code.
+    pub batch: usize,
+}
+
+impl Schedule {
+    pub fn new(matrix: &Matrix) -> Self {
+        let lifts = (MIN_LIFT..=matrix.rows.len()).rev().chain([1]);
+        let mut forms = lifts.filter_map(|lift| matrix.as_quasi_cyclic(lift));
+        let code = forms.next().expect("a lifting size of 1 fits every matrix");
+        let (lanes, batch) = if code.lift == 1 { (WIDEST, WIDEST) } else { (code.lift, 1) };
+
+        let mut rotations = vec![0; code.block_columns];
+        code.layers.iter().flatten().for_each(|c| rotations[c.column] = c.shift);
+        let mut current = rotations.clone();
+        let mut layers = Vec::new();
+        for layer in &code.layers {
+            let edges = layer.iter().map(|c| {
+                let write = c.column * stride(lanes);
+                let from = |rotation: usize| write + (c.shift + lanes - rotation) % lanes;
+                let last = std::mem::replace(&mut current[c.column], c.shift);
+                Edge { write, read: from(last), check: from(rotations[c.column]) }
+            });
+            layers.push(edges.collect());
+        }
+        Self { layers, rotations, lanes, batch }
+    }
+}
+
+pub(super) fn padded(lanes: usize) -> usize {
+    lanes.next_multiple_of(WIDEST)
+}
+
+pub(super) fn stride(lanes: usize) -> usize {
+    2 * padded(lanes)
+}
