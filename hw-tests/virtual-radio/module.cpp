@@ -14,6 +14,7 @@
 #include <sys/un.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <cerrno>
 #include <cstdint>
 #include <cstdlib>
@@ -173,7 +174,9 @@ class VirtualRadio : public SoapySDR::Device {
         return SOAPY_SDR_CF32;
     }
     Stream *setupStream(int side, const std::string &format, const std::vector<size_t> &, const Kwargs &) override {
-        if (format != SOAPY_SDR_CF32) throw std::runtime_error("the virtual radio has only CF32");
+        const bool bytes = side == SOAPY_SDR_RX && format == SOAPY_SDR_CS8;
+        if (format != SOAPY_SDR_CF32 && !bytes) throw std::runtime_error("the format must be CF32, or CS8 to receive");
+        if (side == SOAPY_SDR_RX) readsBytes = bytes;
         ask("setup", side);
         return reinterpret_cast<Stream *>(&sides[side == SOAPY_SDR_RX]);
     }
@@ -184,7 +187,14 @@ class VirtualRadio : public SoapySDR::Device {
 
     int readStream(Stream *stream, void *const *buffers, size_t count, int &flags, long long &timeNs, long timeoutUs) override {
         const std::string request = line("read", sideOf(stream), count, timeoutUs);
-        return outcome(air.ask(request, nullptr, 0, buffers[0], count * SAMPLE_BYTES), flags, timeNs);
+        floats.resize(readsBytes ? 2 * count : 0);
+        void *into = readsBytes ? floats.data() : buffers[0];
+        const int read = outcome(air.ask(request, nullptr, 0, into, count * SAMPLE_BYTES), flags, timeNs);
+        if (readsBytes && read > 0) {
+            const auto narrow = [](float x) { return int8_t(std::clamp(x * 128.0f, -128.0f, 127.0f)); };
+            std::transform(floats.begin(), floats.begin() + 2 * read, static_cast<int8_t *>(buffers[0]), narrow);
+        }
+        return read;
     }
     int writeStream(Stream *stream, const void *const *buffers, size_t count, int &flags, long long timeNs, long timeoutUs) override {
         // A write may always be partial, and then does not end the burst.
@@ -212,6 +222,8 @@ class VirtualRadio : public SoapySDR::Device {
     // Driver key, hardware key, full duplex, clock, MTU.
     const Words identity;
     int sides[2] = {SOAPY_SDR_TX, SOAPY_SDR_RX};
+    bool readsBytes = false;
+    std::vector<float> floats;
 };
 
 // A named node can always be opened. Otherwise the air is asked which nodes it was told of.

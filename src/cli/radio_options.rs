@@ -208,7 +208,10 @@ impl RadioArgs {
         stop: &Stop,
     ) -> Result<(RxPort, TxPort, bool)> {
         let address = self.address(&self.rx_radio)?;
-        if address != self.address(&self.tx_radio)? {
+        let other = self.address(&self.tx_radio)?;
+        let files = as_file(address).is_some() || as_file(other).is_some();
+        let same = if files { address == other } else { device::same_radio(address, other) };
+        if !same {
             let source = self.source(watch, stop)?;
             let sink = self.sink(Some(source.rate), watch, console, stop)?;
             return Ok((source, sink, true));

@@ -87,14 +87,8 @@ fn the_stream_recovers_from_overflow_underflow_and_stall() {
                 result["missing"].as_array().unwrap().iter().all(|range| number(&range[1]) < 3e5),
                 "{kind} {fault}: {result}"
             );
-            // A HackRF reports an underflow whenever it is idle, so there it tells nothing.
-            if (kind, fault) != ("hackrf", "underflow") {
-                assert_eq!(
-                    if node == "a" { tx } else { rx }.says(advice).json()[counter],
-                    1,
-                    "{kind} {fault}"
-                );
-            }
+            let faulty = if node == "a" { tx } else { rx };
+            assert_eq!(faulty.says(advice).json()[counter], 1, "{kind} {fault}");
             let meta: Value = serde_json::from_slice(&air.folder.read("heard.sigmf-meta")).unwrap();
             assert_eq!(meta["annotations"].as_array().unwrap().len(), usize::from(node == "b"));
         }
@@ -133,7 +127,7 @@ fn a_signal_stops_a_sender_whose_input_is_idle_and_a_receiver_keeps_what_it_has(
 fn overload_drops_whole_frames_and_says_so() {
     let folder = Folder::new();
     let sent = folder.random("in", 3_000_000);
-    folder.json("loopback --input in --modem learned8 --snr 15.5 --gap 0 --record busy.cs8");
+    folder.json("loopback --input in --modem learned8 --snr 17 --gap 0 --record busy.cs8");
     let air = Air::in_folder(folder, "--clock wall --node name=b,play=busy.cs8");
     // The reference decoder is far too slow for this rate on any machine.
     let rx = air

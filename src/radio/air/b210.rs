@@ -15,6 +15,7 @@ use crate::radio::device::argument;
 const PACKET: usize = 2040;
 /// From the host to the antenna, in seconds.
 const LATENCY: f64 = 0.5e-3;
+const CALIBRATION: f64 = 0.03;
 /// The amplifier and switches lose this much of each end of a burst, in seconds.
 const SWITCHING: f64 = 13e-6;
 
@@ -120,6 +121,13 @@ impl Habits for B210 {
         !std::mem::take(&mut self.settling[side])
     }
 
+    /// Opening a stream recalibrates, and a running receiver loses that time.
+    fn set_up(&mut self, front: &mut FrontEnd) {
+        self.cursor
+            .iter_mut()
+            .for_each(|cursor| *cursor += (CALIBRATION * front.dial(RX).rate) as u64);
+    }
+
     /// Does nothing to the transmitter, like `deactivate`.
     fn activate(&mut self, front: &mut FrontEnd, side: usize) -> i64 {
         if side == RX {
@@ -138,11 +146,11 @@ impl Habits for B210 {
     fn read(&mut self, front: &mut FrontEnd, count: usize, deadline: f64) -> Answer<Outcome> {
         let Some(cursor) = self.cursor else { return Ok(time_out(front, deadline)) };
         let rate = front.dial(RX).rate;
-        let injected = front.take_fault(FaultKind::Overflow);
-        if injected || front.now() * rate > (cursor + self.capacity[RX] as u64) as f64 {
-            // UHD flushes its buffers and starts again.
-            self.cursor =
-                Some(front.start_listening() + if injected { (HICCUP * rate) as u64 } else { 0 });
+        if front.take_fault(FaultKind::Overflow)
+            || front.now() * rate > (cursor + self.capacity[RX] as u64) as f64
+        {
+            // The FPGA goes idle, and like some versions of UHD we do not start it again.
+            self.deactivate(front, RX);
             return Ok(OVERFLOW.into());
         }
         let whole_at = (cursor + count as u64) as f64 / rate;
@@ -210,7 +218,7 @@ impl Habits for B210 {
         // Buffers come free a few packets at a time.
         let parts = (0..length).step_by(8 * PACKET).map(|at| (at, (length - at).min(8 * PACKET)));
         self.queued.extend(parts.map(|(at, part)| (start + (at + part) as f64 / rate, part)));
-        if ends {
+        if ends && length > 0 {
             self.report(self.busy_until, Outcome { flags: END_BURST, ..Outcome::default() });
         }
         (taken as i64).into()

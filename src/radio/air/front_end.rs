@@ -12,7 +12,7 @@ use crate::channel::{Channel, Echo, Impairments};
 /// Indices of the directions, as SoapySDR numbers them.
 pub(super) const TX: usize = 0;
 pub(super) const RX: usize = 1;
-/// How long an injected overflow or underflow lasts, in seconds.
+/// How long an injected underflow lasts, in seconds.
 pub(super) const HICCUP: f64 = 5e-3;
 /// Thermal noise with a noise figure of 8 dB, in dBm/Hz.
 const NOISE_DENSITY_DBM: f64 = -166.0;

@@ -6,6 +6,7 @@ use super::front_end::{Datasheet, FrontEnd, RX, TX};
 use super::plan::FaultKind;
 use super::session::{Answer, Habits, Setting, time_out};
 use super::wire::{OVERFLOW, Outcome, UNDERFLOW};
+use crate::radio::device::HACKRF_FILTERS;
 
 const BUFFER: usize = 131_072;
 /// Buffers in the driver's queue, and transfers in flight on the USB.
@@ -88,7 +89,11 @@ impl Habits for HackRf {
                 Setting::Frequency if (1e6..=7.25e9).contains(&asked.frequency) => {
                     actual.frequency = asked.frequency
                 }
-                Setting::Bandwidth => actual.bandwidth = asked.bandwidth,
+                Setting::Bandwidth => {
+                    let fitting =
+                        HACKRF_FILTERS.into_iter().rfind(|mhz| mhz * 1e6 <= asked.bandwidth);
+                    actual.bandwidth = 1e6 * fitting.unwrap_or(HACKRF_FILTERS[0]);
+                }
                 Setting::Gain if own => {
                     // The amplifier follows only while its direction is streaming.
                     let amplifier = if self.mode == Some(side) {

@@ -61,7 +61,7 @@ pub(crate) struct PathPlan {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum FaultKind {
-    /// The receiver loses 5 ms.
+    /// The receiver loses samples.
     Overflow,
     /// The transmitter is starved for 5 ms.
     Underflow,

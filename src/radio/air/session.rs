@@ -30,6 +30,7 @@ pub(super) trait Habits {
     /// Shares an overall gain among the elements.
     fn share_gain(&self, side: usize, db: f64) -> Vec<f64>;
     fn lo_locked(&mut self, side: usize) -> bool;
+    fn set_up(&mut self, _: &mut FrontEnd) {}
     fn activate(&mut self, front: &mut FrontEnd, side: usize) -> i64;
     fn deactivate(&mut self, front: &mut FrontEnd, side: usize);
     fn read(&mut self, front: &mut FrontEnd, count: usize, deadline: f64) -> Answer<Outcome>;
@@ -135,6 +136,7 @@ impl<'a> Session<'a> {
         let outcome = match (call, side, words) {
             ("setup", ..) => {
                 front.take_fault(FaultKind::Stall);
+                habits.set_up(front);
                 0.into()
             }
             ("activate", ..) if front.suffers(FaultKind::Unplug) => wire::STREAM_ERROR.into(),

@@ -11,6 +11,7 @@ mod reader;
 mod seify;
 mod settings;
 mod soapy;
+mod staging;
 mod writer;
 
 use std::sync::Arc;
@@ -22,11 +23,13 @@ use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded};
 
 use driver::Driver;
 pub(crate) use health::{Health, HealthLog};
+pub(crate) use profile::HACKRF_FILTERS;
 pub(crate) use settings::{Applied, Gain, Request, Tuning};
 
 use super::{Chunk, Sink, Source, Transmission};
 use crate::base::error::{Error, Result};
 use crate::base::stop::Stop;
+use crate::ofdm::clamp;
 
 /// Received samples that may wait for the decoder.
 const RX_QUEUE_SECONDS: f64 = 0.4;
@@ -46,6 +49,12 @@ pub(crate) fn find(address: &str) -> Result<Vec<String>> {
         Some(arguments) => seify::find(named(address, arguments)?),
         None => soapy::find(named(address, address)?),
     }
+}
+
+/// Whether two device strings lead to one radio. SoapySDR would hand both the same device.
+pub(crate) fn same_radio(a: &str, b: &str) -> bool {
+    let first = |address| find(address).ok().and_then(|found| found.into_iter().next());
+    a == b || first(a).is_some_and(|radio| Some(radio) == first(b))
 }
 
 /// Refuses what is no device string, before any other setting is missed.
@@ -101,6 +110,11 @@ pub(crate) fn open(request: &Request, health: &HealthLog, stop: &Stop) -> Result
         stop: stop.clone(),
     };
     let label = format!("{} ({address})", identity.name);
+    // A B210 recalibrates when a stream is opened, which would interrupt the other one.
+    if let Some(writer) = owner.writer.as_mut().filter(|_| profile.keeps_time()) {
+        let started = writer.stream.ensure_started(&mut *owner.driver);
+        started.map_err(|fault| Error::Run(format!("the radio {label} will not send: {fault}")))?;
+    }
     // Whoever is told that this radio listens may start sending at once.
     if let Some(reader) = &mut owner.reader {
         let started = reader.stream.ensure_started(&mut *owner.driver);
@@ -164,7 +178,9 @@ struct RadioSink {
 }
 
 impl Sink for RadioSink {
-    fn send(&mut self, transmission: Transmission) -> Result<()> {
+    fn send(&mut self, mut transmission: Transmission) -> Result<()> {
+        // SoapyHackRF converts without saturating, so a sample past full scale would wrap.
+        clamp(&mut transmission.samples);
         self.samples += (transmission.samples.len() + transmission.pause) as u64;
         // The owner has left its own reason in `Stop` by the time its queue closes.
         let sent = self.outbox.as_ref().and_then(|outbox| outbox.send(transmission).ok());

@@ -2,6 +2,10 @@
 
 use super::driver::Identity;
 
+/// The widths of a HackRF's baseband filter, in MHz.
+pub(crate) const HACKRF_FILTERS: [f64; 16] =
+    [1.75, 2.5, 3.5, 5.0, 5.5, 6.0, 7.0, 8.0, 9.0, 10.0, 12.0, 14.0, 15.0, 20.0, 24.0, 28.0];
+
 /// How a transmitter is made to send all it was given, and how we learn that it has.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Flush {
@@ -24,6 +28,10 @@ pub(super) struct Profile {
     pub rates: Option<(f64, f64)>,
     /// Whether its baseband filter must be opened to the sample rate.
     pub sets_bandwidth: bool,
+    /// Where only some widths exist (MHz) and the driver would round down to one.
+    pub filters: &'static [f64],
+    /// Receive gains' steps in dB, which SoapyHackRF 0.3.3 does not report.
+    pub rx_gain_steps: &'static [(&'static str, f64)],
     /// Overall gains in dB for receiving and sending. Without them: mid-range, and the least.
     pub gains: Option<[f64; 2]>,
 }
@@ -38,6 +46,8 @@ impl Profile {
             frequencies: None,
             rates: None,
             sets_bandwidth: false,
+            filters: &[],
+            rx_gain_steps: &[],
             gains: None,
         };
         match identity.key.as_str() {
@@ -56,6 +66,8 @@ impl Profile {
                 frequencies: Some((1e6, 6e9)),
                 rates: Some((2e6, 20e6)),
                 sets_bandwidth: true,
+                filters: &HACKRF_FILTERS,
+                rx_gain_steps: &[("LNA", 8.0), ("VGA", 2.0), ("AMP", 14.0)],
                 gains: Some([32.0, 28.0]),
                 ..generic
             },

@@ -25,6 +25,8 @@ pub(super) struct Reader {
     demanded: bool,
     deserted: bool,
     gap: bool,
+    /// The last read reported an overflow.
+    overflowed: bool,
     /// The queue filled up, and samples are thrown away until half of it is free. One long hole
     /// costs whole frames; many short ones would spoil them all.
     shedding: bool,
@@ -48,6 +50,7 @@ impl Reader {
             demanded: false,
             deserted: false,
             gap: false,
+            overflowed: false,
             shedding: false,
             expected_ns: None,
         }
@@ -78,12 +81,23 @@ impl Reader {
         let mtu = self.stream.ensure_started(driver)?;
         let length = ((self.stream.applied.rate * CHUNK_SECONDS) as usize / mtu).max(1) * mtu;
         let mut samples = vec![Complex32::ZERO; length];
-        let (count, time_ns) = match driver.read(&mut samples, PATIENCE) {
-            Ok((0, _)) => return Ok(()),
+        // A B210 goes idle after an overflow, and not every version of UHD starts it again.
+        let may_be_idle = std::mem::take(&mut self.overflowed) && self.stream.profile.keeps_time();
+        let timeout = if may_be_idle { PATIENCE / 10 } else { PATIENCE };
+        let (count, time_ns) = match driver.read(&mut samples, timeout) {
+            Ok((0, _)) => {
+                self.overflowed = may_be_idle;
+                return Ok(());
+            }
             Ok(read) => read,
-            Err(Fault::Timeout) => return self.stream.timed_out(PATIENCE, STALL),
+            Err(Fault::Timeout) => {
+                if may_be_idle {
+                    self.stream.halt(driver);
+                }
+                return self.stream.timed_out(timeout, STALL);
+            }
             Err(Fault::Overflow | Fault::Corrupt) => {
-                self.gap = true;
+                (self.gap, self.overflowed) = (true, true);
                 self.stream.health.update(|health| health.overflows += 1);
                 // A stream that gives nothing but these has stalled too.
                 return self.stream.timed_out(PATIENCE / 10, STALL);

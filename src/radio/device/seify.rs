@@ -10,10 +10,14 @@ use seify::{DynDevice, DynRxStreamer, DynTxStreamer, RangeItem, RxStreamer, TxSt
 use super::driver::{Attempt, Direction, Driver, Element, Fault, Identity};
 use crate::base::error::{Error, Result};
 
+const STOP_DEADLINE: Duration = Duration::from_secs(3);
+
 pub(super) struct Seify {
     rx: Option<DynRxStreamer>,
     tx: Option<DynTxStreamer>,
     device: DynDevice,
+    /// A stream would not stop, and still holds the device.
+    wedged: bool,
 }
 
 impl From<seify::Error> for Fault {
@@ -45,7 +49,7 @@ impl Seify {
         let device = DynDevice::from_args(arguments).map_err(|error| {
             Error::Run(format!("cannot open the radio seify:{arguments}: {error}\nseify's drivers here are hackrf and dummy; give others through SoapySDR."))
         })?;
-        Ok(Self { rx: None, tx: None, device })
+        Ok(Self { rx: None, tx: None, device, wedged: false })
     }
 }
 
@@ -146,6 +150,9 @@ impl Driver for Seify {
     }
 
     fn start(&mut self, direction: Direction) -> Attempt<usize> {
+        if self.wedged {
+            return Err(Fault::Broken("its last stream would not stop".into()));
+        }
         Ok(match direction {
             Direction::Rx => {
                 let rx = self.rx.insert(self.device.rx_streamer(&[0])?);
@@ -160,10 +167,17 @@ impl Driver for Seify {
 
     /// Always closes, so that a half-duplex radio has one stream at a time.
     fn stop(&mut self, direction: Direction, _: bool) {
-        match direction {
-            Direction::Rx => drop(self.rx.take().map(|mut rx| rx.deactivate())),
-            Direction::Tx => drop(self.tx.take().map(|mut tx| tx.deactivate())),
-        }
+        let (rx, tx) = (
+            self.rx.take_if(|_| direction == Direction::Rx),
+            self.tx.take_if(|_| direction == Direction::Tx),
+        );
+        // seify's HackRF drains before it stops, and on a stalled radio waits for ever.
+        let (running, ended) = crossbeam_channel::bounded::<()>(0);
+        std::thread::spawn(move || {
+            let _running = running;
+            drop((rx.map(|mut rx| rx.deactivate()), tx.map(|mut tx| tx.deactivate())));
+        });
+        self.wedged |= ended.recv_timeout(STOP_DEADLINE).is_err_and(|error| error.is_timeout());
     }
 
     fn read(&mut self, samples: &mut [Complex32], timeout: Duration) -> Attempt<(usize, i64)> {

@@ -100,7 +100,9 @@ impl Applied {
         self.rate = driver.set_rate(self.direction, self.rate)?;
         // After the rate, which resets a HackRF's filter to three quarters of it.
         if profile.sets_bandwidth {
-            match driver.set_bandwidth(self.direction, self.rate + 2.0 * self.lo_offset.abs()) {
+            let needed = self.rate + 2.0 * self.lo_offset.abs();
+            let width = profile.filters.iter().map(|mhz| mhz * 1e6).find(|&width| width >= needed);
+            match driver.set_bandwidth(self.direction, width.unwrap_or(needed)) {
                 Ok(()) | Err(Fault::Unsupported) => {}
                 Err(fault) => return Err(fault),
             }
@@ -181,7 +183,13 @@ fn set_up(
     if direction == Direction::Rx {
         driver.disable_agc().map_err(failed)?;
     }
-    let elements = driver.gain_elements(direction).map_err(failed)?;
+    let mut elements = driver.gain_elements(direction).map_err(failed)?;
+    for &(name, step) in profile.rx_gain_steps.iter().filter(|_| direction == Direction::Rx) {
+        elements
+            .iter_mut()
+            .filter(|element| element.name == name)
+            .for_each(|element| element.step = step);
+    }
     let gains = choose_gains(elements, profile, direction, tuning.gain.as_ref())?;
     let mut applied = Applied { direction, rate, frequency, lo_offset, gains };
     applied.tune(driver, profile).map_err(failed)?;

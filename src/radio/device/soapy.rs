@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use num_complex::Complex32;
+use num_complex::{Complex, Complex32};
 use soapysdr::{Args, Device, ErrorCode, RxStream, TxStream};
 
 use super::argument;
@@ -15,9 +15,55 @@ const END_BURST: i32 = 2;
 const UHD_BUFFERS: [(&str, &str); 2] = [("num_recv_frames", "512"), ("num_send_frames", "256")];
 
 pub(super) struct Soapy {
-    rx: Option<RxStream<Complex32>>,
+    rx: Option<Reception>,
     tx: Option<TxStream<Complex32>>,
     device: Device,
+}
+
+enum Reception {
+    Floats(RxStream<Complex32>),
+    /// SoapyHackRF loses a buffer if one arrives while it converts another. A plain copy is the
+    /// shortest that can be made, so we convert afterwards.
+    Bytes(RxStream<Complex<i8>>, Vec<Complex<i8>>),
+}
+
+impl Reception {
+    fn open(device: &Device) -> Attempt<Self> {
+        Ok(if device.driver_key()? == "HackRF" {
+            Self::Bytes(device.rx_stream(&[0])?, Vec::new())
+        } else {
+            Self::Floats(device.rx_stream(&[0])?)
+        })
+    }
+
+    fn activate(&mut self) -> Attempt<usize> {
+        Ok(match self {
+            Self::Floats(rx) => rx.activate(None).and_then(|()| rx.mtu())?,
+            Self::Bytes(rx, _) => rx.activate(None).and_then(|()| rx.mtu())?,
+        })
+    }
+
+    fn deactivate(&mut self) -> Attempt<()> {
+        match self {
+            Self::Floats(rx) => Ok(rx.deactivate(None)?),
+            Self::Bytes(rx, _) => Ok(rx.deactivate(None)?),
+        }
+    }
+
+    fn read(&mut self, samples: &mut [Complex32], timeout_us: i64) -> Attempt<(usize, i64)> {
+        match self {
+            Self::Floats(rx) => Ok((rx.read(&mut [samples], timeout_us)?, rx.time_ns())),
+            Self::Bytes(rx, bytes) => {
+                bytes.resize(samples.len(), Complex::ZERO);
+                let count = rx.read(&mut [bytes], timeout_us)?;
+                samples
+                    .iter_mut()
+                    .zip(&*bytes)
+                    .for_each(|(y, x)| *y = Complex32::new(x.re.into(), x.im.into()) / 128.0);
+                Ok((count, rx.time_ns()))
+            }
+        }
+    }
 }
 
 impl From<soapysdr::Error> for Fault {
@@ -195,9 +241,8 @@ impl Driver for Soapy {
     fn start(&mut self, direction: Direction) -> Attempt<usize> {
         Ok(match direction {
             Direction::Rx => {
-                let rx = self.rx.take().map_or_else(|| self.device.rx_stream(&[0]), Ok)?;
-                let rx = self.rx.insert(rx);
-                rx.activate(None).and_then(|()| rx.mtu())?
+                let rx = self.rx.take().map_or_else(|| Reception::open(&self.device), Ok)?;
+                self.rx.insert(rx).activate()?
             }
             Direction::Tx => {
                 let tx = self.tx.take().map_or_else(|| self.device.tx_stream(&[0]), Ok)?;
@@ -210,14 +255,13 @@ impl Driver for Soapy {
     fn stop(&mut self, direction: Direction, close: bool) {
         // Dropping a stream closes it. One that will not deactivate goes too, and is opened afresh.
         match direction {
-            Direction::Rx => drop(self.rx.take_if(|rx| rx.deactivate(None).is_err() || close)),
+            Direction::Rx => drop(self.rx.take_if(|rx| rx.deactivate().is_err() || close)),
             Direction::Tx => drop(self.tx.take_if(|tx| tx.deactivate(None).is_err() || close)),
         }
     }
 
     fn read(&mut self, samples: &mut [Complex32], timeout: Duration) -> Attempt<(usize, i64)> {
-        let rx = stream(&mut self.rx)?;
-        Ok((rx.read(&mut [samples], microseconds(timeout))?, rx.time_ns()))
+        stream(&mut self.rx)?.read(samples, microseconds(timeout))
     }
 
     fn write(

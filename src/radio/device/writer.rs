@@ -10,7 +10,7 @@ use super::health::HealthLog;
 use super::owner::{PATIENCE, STALL, Stream};
 use super::profile::{Flush, Profile};
 use super::settings::Applied;
-use crate::ofdm::clamp;
+use super::staging::Staging;
 use crate::radio::Transmission;
 
 /// Zeros at each end of a burst, while the amplifier and switches turn on and off.
@@ -19,6 +19,8 @@ const RAMP_SECONDS: f64 = 50e-6;
 const LEAD_NS: i64 = 2_000_000;
 /// The most written in one call, where the MTU allows.
 const PIECE_SAMPLES: usize = 1 << 15;
+/// No driver queues more samples than this.
+const DRIVER_QUEUE: usize = 1 << 22;
 
 pub(super) struct Writer {
     pub stream: Stream,
@@ -29,15 +31,16 @@ pub(super) struct Writer {
     /// Dropped with this writer, which tells the sink that all has left.
     _drained: Sender<()>,
 
-    /// Samples for the driver, how many of them it has taken, and zeros that follow them.
-    staged: Vec<Complex32>,
-    taken: usize,
-    zeros: usize,
+    staged: Staging,
     /// The burst that is being written, if any.
     burst: Option<OpenBurst>,
-    /// Silence still owed after the last burst, in samples, and on a radio that keeps time, its end.
+    /// Silence still owed after the last burst, in samples.
     pause: usize,
-    resume_ns: Option<i64>,
+    /// On a radio that keeps time: when the last burst ends, and how far ahead the radio is booked.
+    end_ns: i64,
+    booked: Duration,
+    /// Samples written since the status was last read.
+    unwatched: usize,
     unacknowledged: u64,
     /// Something was written since the radio was last known to be empty, and when that should end.
     busy_until: Option<Instant>,
@@ -68,12 +71,12 @@ impl Writer {
             next: None,
             ended: false,
             _drained: drained,
-            staged: Vec::new(),
-            taken: 0,
-            zeros: 0,
+            staged: Staging::default(),
             burst: None,
             pause: 0,
-            resume_ns: None,
+            end_ns: 0,
+            booked: Duration::ZERO,
+            unwatched: 0,
             unacknowledged: 0,
             busy_until: None,
         }
@@ -121,9 +124,13 @@ impl Writer {
             if wrote == Err(Fault::Timeout) {
                 // A timed burst holds the radio's buffers until it starts.
                 let waited = if hurried { round.unwrap_or_default() } else { PATIENCE };
-                return self.stream.timed_out(waited, STALL + self.duration(self.pause));
+                return self
+                    .stream
+                    .timed_out(waited, STALL + self.booked + self.duration(PIECE_SAMPLES));
             }
-            if !wrote? || !hurried {
+            let wrote = wrote?;
+            self.watch(driver, mtu)?;
+            if !wrote || !hurried {
                 return Ok(());
             }
         }
@@ -149,20 +156,16 @@ impl Writer {
         } else {
             linger
         };
-        while self.staged.len() - self.taken + self.zeros < least
-            && !self.burst.is_some_and(|burst| burst.closing)
-        {
+        while self.staged.len() < least && !self.burst.is_some_and(|burst| burst.closing) {
             self.fetch(linger);
-            let Some(Transmission { mut samples, pause, closes }) = self.next.take() else {
+            let Some(Transmission { samples, pause, closes }) = self.next.take() else {
                 self.close(mtu, 0);
                 break;
             };
             if self.burst.is_none() {
                 self.open(driver)?;
             }
-            // SoapyHackRF converts without saturating, so a sample past full scale would wrap.
-            clamp(&mut samples);
-            self.append(&samples, if closes { 0 } else { pause });
+            self.append(samples, if closes { 0 } else { pause });
             if closes {
                 self.close(mtu, pause);
             }
@@ -176,26 +179,23 @@ impl Writer {
         if self.stream.profile.keeps_time() {
             self.hear_status(driver, Duration::ZERO)?;
             let now = driver.time_ns()?;
-            burst.at_ns = self.resume_ns.take().filter(|&at| at > now + LEAD_NS);
-            burst.start_ns = burst.at_ns.unwrap_or(now);
+            let resume_ns = self.end_ns + self.duration(self.pause).as_nanos() as i64;
+            burst.at_ns = (self.pause > 0 && resume_ns > now + LEAD_NS).then_some(resume_ns);
+            // An untimed burst queues behind those that have yet to leave.
+            burst.start_ns = burst.at_ns.unwrap_or(now.max(self.end_ns));
+            self.booked = Duration::from_nanos((burst.start_ns - now) as u64);
         } else {
             // Zeros are the only clock that such a radio has.
             silence += std::mem::take(&mut self.pause);
         }
-        self.burst = Some(burst);
-        self.append(&[], silence);
+        (self.burst, self.unwatched) = (Some(burst), 0);
+        self.append(Vec::new(), silence);
         Ok(())
     }
 
-    fn append(&mut self, samples: &[Complex32], zeros: usize) {
-        if !samples.is_empty() {
-            self.staged.drain(..std::mem::take(&mut self.taken));
-            self.staged
-                .resize(self.staged.len() + std::mem::take(&mut self.zeros), Complex32::ZERO);
-            self.staged.extend_from_slice(samples);
-        }
-        self.zeros += zeros;
+    fn append(&mut self, samples: Vec<Complex32>, zeros: usize) {
         self.burst.iter_mut().for_each(|burst| burst.length += samples.len() + zeros);
+        self.staged.push(samples, zeros);
     }
 
     fn close(&mut self, mtu: usize, pause: usize) {
@@ -206,7 +206,7 @@ impl Writer {
             Flush::Acknowledged => self.ramp(),
             Flush::Buffers(_) => (length + self.ramp()).next_multiple_of(mtu) - length,
         };
-        self.append(&[], tail);
+        self.append(Vec::new(), tail);
         self.pause = pause.saturating_sub(tail);
     }
 
@@ -214,27 +214,20 @@ impl Writer {
     fn write(&mut self, driver: &mut dyn Driver, mtu: usize, timeout: Duration) -> Attempt<bool> {
         let Some(mut burst) = self.burst else { return Ok(false) };
         // Up to the next whole MTU at most: SoapyHackRF 0.3.3 miscounts a write that spans two.
-        let unwritten = self.staged.len() - self.taken + self.zeros;
+        let unwritten = self.staged.len();
         let most = match self.stream.profile.flush {
             Flush::Acknowledged => PIECE_SAMPLES,
             Flush::Buffers(_) => mtu - (burst.length - unwritten) % mtu,
         };
         let count = unwritten.min(most);
-        if let Some(lacking) =
-            (self.taken + count).checked_sub(self.staged.len()).filter(|&lacking| lacking > 0)
-        {
-            self.staged.drain(..std::mem::take(&mut self.taken));
-            self.staged.resize(count, Complex32::ZERO);
-            self.zeros -= lacking;
-        }
         let last = burst.closing && count == unwritten;
-        let written =
-            driver.write(&self.staged[self.taken..][..count], burst.at_ns, last, timeout)?;
+        let written = driver.write(self.staged.peek(count), burst.at_ns, last, timeout)?;
         if written == 0 {
             return Ok(false);
         }
         self.stream.moved();
-        self.taken += written;
+        self.staged.advance(written);
+        self.unwatched += written;
         burst.at_ns = None;
         self.burst = Some(burst).filter(|_| !last || written < count);
         let now = Instant::now();
@@ -242,13 +235,28 @@ impl Writer {
             Some(self.busy_until.map_or(now, |until| until.max(now)) + self.duration(written));
         if self.burst.is_none() && self.stream.profile.keeps_time() {
             // An underflow stretches a burst, so its end is no earlier than now.
-            let end_ns = (burst.start_ns + self.duration(burst.length).as_nanos() as i64)
-                .max(driver.time_ns()?);
-            self.resume_ns =
-                (self.pause > 0).then(|| end_ns + self.duration(self.pause).as_nanos() as i64);
+            let now = driver.time_ns()?;
+            self.end_ns = (burst.start_ns + self.duration(burst.length).as_nanos() as i64).max(now);
+            self.booked = Duration::from_nanos((self.end_ns - now) as u64);
             self.unacknowledged += 1;
         }
         Ok(true)
+    }
+
+    /// Looks for underflows now and then while a burst goes on.
+    fn watch(&mut self, driver: &mut dyn Driver, mtu: usize) -> Attempt<()> {
+        if self.stream.profile.underflow_means_empty && self.unwatched >= mtu {
+            // Before a burst's second buffer, an empty queue was only idleness. Later it cut a frame.
+            let begun = self.burst.is_some_and(|burst| burst.length - self.staged.len() > mtu);
+            if driver.status(Duration::ZERO) == Err(Fault::Underflow) && begun {
+                self.stream.health.update(|health| health.underflows += 1);
+            }
+            self.unwatched = 0;
+        } else if self.stream.profile.keeps_time() && self.duration(self.unwatched) > PATIENCE {
+            self.hear_status(driver, Duration::ZERO)?;
+            self.unwatched = 0;
+        }
+        Ok(())
     }
 
     /// Counts the transmitter's events, waiting so long for the first. Returns whether any came.
@@ -273,7 +281,12 @@ impl Writer {
             self.busy_until = None;
             return Ok(());
         };
-        let mut budget = STALL + self.duration(self.pause + 32 * mtu);
+        let mut budget = STALL
+            + if self.stream.profile.keeps_time() {
+                self.booked
+            } else {
+                self.duration(DRIVER_QUEUE)
+            };
         let mut spend = || budget.checked_sub(PATIENCE).inspect(|&left| budget = left).is_some();
         match self.stream.profile.flush {
             Flush::Acknowledged => {
@@ -281,7 +294,7 @@ impl Writer {
             }
             Flush::Buffers(count) => {
                 self.burst = Some(OpenBurst { closing: true, ..OpenBurst::default() });
-                self.append(&[], count * mtu);
+                self.append(Vec::new(), count * mtu);
                 while self.burst.is_some() {
                     match self.write(driver, mtu, PATIENCE) {
                         Err(Fault::Timeout) if spend() => {}
@@ -311,7 +324,7 @@ impl Writer {
 
     /// After the stream was opened afresh: what the old one held is lost, and the rest goes on.
     pub fn restart(&mut self) {
-        let unwritten = self.staged.len() - self.taken + self.zeros;
+        let unwritten = self.staged.len();
         if let Some(burst) = &mut self.burst {
             (burst.at_ns, burst.length) = (None, unwritten);
         }
@@ -325,7 +338,8 @@ impl Writer {
         }
         // An empty write cannot carry the flag.
         let tail = vec![Complex32::ZERO; self.ramp()];
-        if driver.write(&tail, None, true, STALL + self.duration(self.pause)).is_ok() {
+        self.booked += STALL;
+        if driver.write(&tail, None, true, self.booked).is_ok() {
             self.unacknowledged += 1;
             let _ = self.drain(driver);
         }
