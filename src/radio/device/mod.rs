@@ -31,8 +31,6 @@ use crate::base::error::{Error, Result};
 use crate::base::stop::Stop;
 use crate::ofdm::clamp;
 
-/// Received samples that may wait for the decoder.
-const RX_QUEUE_SECONDS: f64 = 0.4;
 const TX_QUEUE: usize = 64;
 
 /// A running radio. It stops when its source and sink are both gone.
@@ -85,7 +83,7 @@ pub(crate) fn open(request: &Request, health: &HealthLog, stop: &Stop) -> Result
     let address = request.address.as_str();
     let mut driver: Box<dyn Driver> = match address.strip_prefix("seify:") {
         Some(arguments) => Box::new(seify::Seify::open(named(address, arguments)?)?),
-        None => Box::new(soapy::Soapy::open(named(address, address)?)?),
+        None => Box::new(soapy::Soapy::open(named(address, address)?, request.rx.is_some())?),
     };
     let identity = driver.identity();
     let profile = profile::Profile::of(&identity);
@@ -93,7 +91,8 @@ pub(crate) fn open(request: &Request, health: &HealthLog, stop: &Stop) -> Result
 
     let abandon = Arc::new(AtomicBool::new(false));
     let (ask, asked) = bounded(1);
-    let (chunks_in, chunks) = bounded((RX_QUEUE_SECONDS / reader::CHUNK_SECONDS) as usize);
+    let (chunks_in, chunks) =
+        bounded((2.0 * reader::QUEUE_SECONDS / reader::CHUNK_SECONDS) as usize);
     let (outbox, outbox_out) = bounded(TX_QUEUE);
     let (drained_in, drained) = bounded(1);
     let lock_step = identity.lock_step.then_some(asked);

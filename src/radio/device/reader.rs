@@ -1,5 +1,8 @@
 //! Moves received samples from the driver to the queue, and accounts for those that get lost.
 
+use std::collections::VecDeque;
+use std::time::Instant;
+
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, TrySendError};
 use num_complex::Complex32;
 
@@ -14,12 +17,21 @@ use crate::radio::Chunk;
 
 /// About how much is read at a time, where the MTU allows.
 pub(super) const CHUNK_SECONDS: f64 = 1e-3;
+/// The most lag that is made up by longer reads.
+const CATCH_UP_SECONDS: f64 = 32e-3;
+/// Received samples that may wait for the decoder.
+pub(super) const QUEUE_SECONDS: f64 = 0.4;
 /// An 8-bit converter's largest value is 127/128.
 const CLIPPED: f32 = 0.99;
 
 pub(super) struct Reader {
     pub stream: Stream,
     chunks: Sender<Chunk>,
+    /// The lengths of the chunks in that queue.
+    queued: VecDeque<usize>,
+    /// When the last read began, and how far the wall clock has run ahead of the samples, in seconds.
+    last_read: Instant,
+    lag: f64,
     /// On a lock-step radio, a chunk is read only when it has been asked for.
     demands: Option<Receiver<()>>,
     demanded: bool,
@@ -46,6 +58,9 @@ impl Reader {
         Self {
             stream,
             chunks,
+            queued: VecDeque::new(),
+            last_read: Instant::now(),
+            lag: 0.0,
             demands,
             demanded: false,
             deserted: false,
@@ -79,7 +94,7 @@ impl Reader {
     pub fn step(&mut self, driver: &mut dyn Driver) -> Attempt<()> {
         // Whole MTUs only: SoapyHackRF keeps the rest of a part-read buffer, even across a restart.
         let mtu = self.stream.ensure_started(driver)?;
-        let length = ((self.stream.applied.rate * CHUNK_SECONDS) as usize / mtu).max(1) * mtu;
+        let length = ((self.stream.applied.rate * self.pace()) as usize / mtu).max(1) * mtu;
         let mut samples = vec![Complex32::ZERO; length];
         // A B210 goes idle after an overflow, and not every version of UHD starts it again.
         let may_be_idle = std::mem::take(&mut self.overflowed) && self.stream.profile.keeps_time();
@@ -105,6 +120,7 @@ impl Reader {
             Err(fault) => return Err(fault),
         };
         self.stream.moved();
+        self.lag -= count as f64 / self.stream.applied.rate;
         samples.truncate(count);
         self.check_time(time_ns, count);
         let values = as_floats(&samples);
@@ -114,8 +130,22 @@ impl Reader {
         if clipped > 0 {
             self.stream.health.update(|health| health.samples_clipped += u64::from(clipped));
         }
-        self.deliver(samples, length);
+        self.deliver(samples);
         Ok(())
+    }
+
+    /// How much to read, in seconds. After waiting for a core, one long read catches up where many
+    /// short ones would each wait again.
+    fn pace(&mut self) -> f64 {
+        let elapsed =
+            std::mem::replace(&mut self.last_read, Instant::now()).elapsed().as_secs_f64();
+        // The leak forgets a lag that is none, as from a sample clock that runs a little slow.
+        self.lag = (0.95 * self.lag + elapsed).clamp(0.0, CATCH_UP_SECONDS);
+        if self.stream.profile.lock_step {
+            CHUNK_SECONDS
+        } else {
+            (self.lag / 2.0).max(CHUNK_SECONDS)
+        }
     }
 
     /// Timestamps tell how much an overflow lost, and reveal a loss that was not reported.
@@ -137,17 +167,18 @@ impl Reader {
         }
     }
 
-    fn deliver(&mut self, samples: Vec<Complex32>, length: usize) {
-        // The queue counts chunks, and a large MTU makes each worth several.
-        let usual = (self.stream.applied.rate * CHUNK_SECONDS).max(1.0);
-        let room =
-            ((self.chunks.capacity().unwrap_or(0) as f64 * usual / length as f64) as usize).max(4);
+    fn deliver(&mut self, samples: Vec<Complex32>) {
+        self.queued.drain(..self.queued.len().saturating_sub(self.chunks.len()));
+        let waiting = self.queued.iter().sum::<usize>() as f64 / self.stream.applied.rate;
         let was_shedding = self.shedding;
-        self.shedding = self.chunks.len() >= if was_shedding { room / 2 } else { room };
+        self.shedding = waiting >= if was_shedding { QUEUE_SECONDS / 2.0 } else { QUEUE_SECONDS };
         let count = samples.len() as u64;
         if !self.shedding {
             match self.chunks.try_send(Chunk { samples, after_gap: self.gap }) {
-                Ok(()) => return (self.gap, self.demanded) = (false, false),
+                Ok(()) => {
+                    (self.gap, self.demanded) = (false, false);
+                    return self.queued.push_back(count as usize);
+                }
                 Err(TrySendError::Disconnected(_)) => return self.deserted = true,
                 Err(TrySendError::Full(_)) => self.shedding = true,
             }

@@ -12,6 +12,7 @@ use crate::radio::air::module;
 
 const END_BURST: i32 = 2;
 /// UHD keeps 16 USB transfers each way, under 2 ms at 20 MS/s. These ride out a busy moment.
+/// Linux allows 16 MB of transfers in all, which two receiving radios and a sending one stay under.
 const UHD_BUFFERS: [(&str, &str); 2] = [("num_recv_frames", "512"), ("num_send_frames", "256")];
 
 pub(super) struct Soapy {
@@ -87,7 +88,7 @@ impl From<Direction> for soapysdr::Direction {
     }
 }
 
-fn prepare(address: &str) -> Result<Args> {
+fn prepare(address: &str, receives: bool) -> Result<Args> {
     let mut arguments = Args::from(address);
     let driver = argument(address, "driver");
     if driver == Some(module::DRIVER) {
@@ -106,8 +107,10 @@ fn prepare(address: &str) -> Result<Args> {
         arguments.set("type", "b200");
     }
     if driver == Some(module::DRIVER) || arguments.get("type") == Some("b200") {
-        for (key, value) in
-            UHD_BUFFERS.into_iter().filter(|(key, _)| argument(address, key).is_none())
+        for (key, value) in UHD_BUFFERS
+            .into_iter()
+            .skip(usize::from(!receives))
+            .filter(|(key, _)| argument(address, key).is_none())
         {
             arguments.set(key, value);
         }
@@ -116,7 +119,7 @@ fn prepare(address: &str) -> Result<Args> {
 }
 
 pub(super) fn find(address: &str) -> Result<Vec<String>> {
-    let found = soapysdr::enumerate(prepare(address)?)
+    let found = soapysdr::enumerate(prepare(address, false)?)
         .map_err(|error| Error::Run(format!("cannot list {address}: {}", error.message)))?;
     let keys = ["driver", "type", "addr", "serial", "node", "kind"];
     let pair = |radio: &Args, key| radio.get(key).map(|value| format!("{key}={value}"));
@@ -127,8 +130,8 @@ pub(super) fn find(address: &str) -> Result<Vec<String>> {
 }
 
 impl Soapy {
-    pub fn open(address: &str) -> Result<Self> {
-        let device = Device::new(prepare(address)?).map_err(|error| {
+    pub fn open(address: &str, receives: bool) -> Result<Self> {
+        let device = Device::new(prepare(address, receives)?).map_err(|error| {
             let remedy = match argument(address, "driver") {
                 Some(module::DRIVER) => String::new(),
                 driver => format!(
