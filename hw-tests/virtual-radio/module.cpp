@@ -75,9 +75,12 @@ class Connection {
         sockaddr_un address{};
         address.sun_family = AF_UNIX;
         path.copy(address.sun_path, sizeof address.sun_path - 1);
-        line_.number = socket(AF_UNIX, SOCK_STREAM, 0);
-        if (connect(line_.number, reinterpret_cast<sockaddr *>(&address), sizeof address) != 0) {
-            throw std::runtime_error("no virtual air at '" + path + "'; start `mynah air` first");
+        // A script may start the air and its radios at the same moment.
+        for (int tries = args.count("node") ? 100 : 1;; usleep(20000)) {
+            close(line_.number);
+            line_.number = socket(AF_UNIX, SOCK_STREAM, 0);
+            if (connect(line_.number, reinterpret_cast<sockaddr *>(&address), sizeof address) == 0) break;
+            if (--tries == 0) throw std::runtime_error("no virtual air at '" + path + "'; start `mynah air` first");
         }
         shared_.number = open(reply(nullptr, 0).at(0).c_str(), O_RDWR | O_CLOEXEC);
         if (shared_.number < 0) throw std::runtime_error("cannot share a file with the virtual air");

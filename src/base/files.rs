@@ -95,13 +95,20 @@ impl AtomicFile {
         }
         // Follow a symbolic link, so that renaming replaces its target and not the link.
         let target = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
-        let folder = target.parent().filter(|parent| !parent.as_os_str().is_empty());
+        if !folder_of(&target).is_dir() {
+            return Err(Error::io("write", path)(io::Error::other("its folder does not exist")));
+        }
         let mut builder = tempfile::Builder::new();
         builder.prefix(".mynah-");
         #[cfg(unix)]
-        builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o666));
+        builder.permissions(
+            fs::metadata(&target)
+                .map_or(std::os::unix::fs::PermissionsExt::from_mode(0o666), |old| {
+                    old.permissions()
+                }),
+        );
         let draft = builder
-            .tempfile_in(folder.unwrap_or(Path::new(".")))
+            .tempfile_in(folder_of(&target))
             // The draft's random name would only confuse the message.
             .map_err(|error| Error::io("write", path)(error.kind().into()))?;
         Ok(Self { draft, path: target })
@@ -136,6 +143,20 @@ impl AtomicFile {
         written.map_err(Error::io("write", &self.path))?;
         self.commit()
     }
+}
+
+/// The same for every name of one file, whether or not it exists yet. A SigMF pair counts as one.
+pub(crate) fn identity(path: &Path) -> PathBuf {
+    let in_pair = path
+        .extension()
+        .is_some_and(|extension| extension.as_encoded_bytes().starts_with(b"sigmf"));
+    let path = if in_pair { path.with_extension("sigmf-data") } else { path.to_owned() };
+    let in_folder = || Some(fs::canonicalize(folder_of(&path)).ok()?.join(path.file_name()?));
+    fs::canonicalize(&path).ok().or_else(in_folder).unwrap_or(path)
+}
+
+fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
 /// `path` with `suffix` added to its whole name.

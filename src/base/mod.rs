@@ -1,5 +1,7 @@
 //! What every layer needs: errors, files, random numbers, fast arithmetic and SIMD dispatch.
 
+pub(crate) mod bits;
+pub(crate) mod envelope;
 pub(crate) mod error;
 pub(crate) mod files;
 pub(crate) mod input;

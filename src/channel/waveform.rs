@@ -46,6 +46,7 @@ impl Channel {
     ) -> Result<Self> {
         impairments.check()?;
         within("rate", sample_rate, 1.0, 1e10)?;
+        within("cfo_hz", impairments.cfo_hz, -sample_rate / 2.0, sample_rate / 2.0)?;
         if impairments.echoes.is_empty() {
             impairments.echoes.push(Echo::default());
         }

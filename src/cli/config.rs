@@ -41,7 +41,16 @@ pub(super) fn merge(root: &Command, mut words: Vec<OsString>) -> Result<Vec<OsSt
             return Err(Error::content(path, problem));
         };
         let clashes = |a: &Arg, b: &Arg| command.get_arg_conflicts_with(a).contains(&b);
-        let overridden = |other: &Arg| other == arg || clashes(arg, other) || clashes(other, arg);
+        // The file's tx-gain must not outrank a --gain on the command line.
+        let both_sides = ["gain", "radio"]
+            .into_iter()
+            .find(|name| long.strip_prefix("rx-").or(long.strip_prefix("tx-")) == Some(name));
+        let overridden = |other: &Arg| {
+            other == arg
+                || (both_sides.is_some() && other.get_long() == both_sides)
+                || clashes(arg, other)
+                || clashes(other, arg)
+        };
         if !flags().any(|other| typed(other) && overridden(other)) {
             words.extend(as_flags(path, arg, &long, &value)?);
         }

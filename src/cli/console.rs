@@ -1,29 +1,60 @@
 //! What the user sees: results on standard output, everything else on standard error.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::fmt::Display;
 use std::io::{self, IsTerminal, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Mutex;
+use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use serde::Serialize;
 use signal_hook::consts::{SIGINT, SIGTERM};
 
 use crate::base::error::{Error, Result};
-use crate::base::files::is_dash;
+use crate::base::files::{identity, is_dash, is_stream};
 use crate::base::stop::Stop;
+
+const STANDARD_OUTPUT: &str = "standard output";
+/// Signals closer together than this are one: `timeout` sends two.
+const SAME_SIGNAL: Duration = Duration::from_millis(500);
 
 pub(super) struct Console {
     json: bool,
     /// Standard output carries the user's data, so text goes to standard error.
     output_taken: Cell<bool>,
     reported: Cell<bool>,
+    /// The run's files, and whether each is written.
+    files: RefCell<Vec<(PathBuf, bool)>>,
 }
 
 impl Console {
     pub fn new(json: bool) -> Self {
-        Self { json, output_taken: Cell::new(false), reported: Cell::new(false) }
+        Self {
+            json,
+            output_taken: Cell::new(false),
+            reported: Cell::new(false),
+            files: RefCell::default(),
+        }
+    }
+
+    /// Notes a file that is read, so that the run cannot also write over it.
+    pub fn will_read(&self, path: &Path) -> Result<()> {
+        self.claim(path, false)
+    }
+
+    fn claim(&self, path: &Path, writes: bool) -> Result<()> {
+        let (mut files, file) = (self.files.borrow_mut(), identity(path));
+        if !is_stream(path)
+            && files.iter().any(|(other, written)| *other == file && (writes || *written))
+        {
+            return Err(Error::Usage(format!(
+                "{} is named twice, and would be written over; give another name",
+                path.display()
+            )));
+        }
+        files.push((file, writes));
+        Ok(())
     }
 
     /// Notes that data will be written to `path`, which may be standard output.
@@ -36,7 +67,7 @@ impl Console {
             }
             self.output_taken.set(true);
         }
-        Ok(())
+        self.claim(path, true)
     }
 
     /// Prints a line of the result, unless JSON was asked for.
@@ -61,13 +92,17 @@ impl Console {
 
     /// Reports the error that ended the run. A script that asked for JSON still gets an object.
     pub fn fail(&self, error: &Error) {
-        complain(error);
+        // As after `| head`: whoever closed the pipe has what they wanted.
+        if !matches!(error, Error::Io { path, source, .. } if source.kind() == io::ErrorKind::BrokenPipe && path == Path::new(STANDARD_OUTPUT))
+        {
+            note(format_args!("error: {error}"));
+        }
         let _ = self.json(&serde_json::json!({ "error": error.to_string() }));
     }
 }
 
 fn print(text: impl Display) -> Result<()> {
-    writeln!(io::stdout(), "{text}").map_err(Error::io("write", Path::new("standard output")))
+    writeln!(io::stdout(), "{text}").map_err(Error::io("write", Path::new(STANDARD_OUTPUT)))
 }
 
 /// A line on standard error. Unlike `eprintln!`, it does not panic if that is closed.
@@ -80,10 +115,6 @@ pub(super) fn warn(text: impl Display) {
     note(format_args!("warning: {text}"));
 }
 
-pub(super) fn complain(error: &Error) {
-    note(format_args!("error: {error}"));
-}
-
 /// Text from a file, with control characters made harmless.
 pub(super) fn printable(text: &str) -> String {
     text.chars().map(|c| if c.is_control() { '\u{fffd}' } else { c }).collect()
@@ -92,11 +123,18 @@ pub(super) fn printable(text: &str) -> String {
 /// A [`Stop`] that Ctrl-C or SIGTERM raises, so that the run ends cleanly. A second signal kills.
 pub(super) fn stop_on_signal() -> Result<Stop> {
     let stop = Stop::default();
-    for signal in [SIGINT, SIGTERM] {
-        signal_hook::flag::register_conditional_shutdown(signal, 1, stop.interrupted.clone())
-            .and_then(|_| signal_hook::flag::register(signal, stop.interrupted.clone()))
-            .map_err(|error| Error::Run(format!("cannot catch Ctrl-C: {error}")))?;
-    }
+    let mut signals = signal_hook::iterator::Signals::new([SIGINT, SIGTERM])
+        .map_err(|error| Error::Run(format!("cannot catch Ctrl-C: {error}")))?;
+    let interrupted = stop.interrupted.clone();
+    std::thread::spawn(move || {
+        let mut first = None;
+        for _ in &mut signals {
+            interrupted.store(true, Ordering::Relaxed);
+            if first.get_or_insert_with(Instant::now).elapsed() > SAME_SIGNAL {
+                std::process::exit(1);
+            }
+        }
+    });
     Ok(stop)
 }
 

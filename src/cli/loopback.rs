@@ -6,14 +6,16 @@ use std::sync::atomic::Ordering;
 
 use serde_json::json;
 
+use super::adapt_options::AdaptArgs;
+use super::channel_options::{ChannelArgs, Conditions};
 use super::console::{Console, Progress, stop_on_signal};
-use super::options::{DecodingArgs, FramingArgs, OfdmArgs, RelayArgs, SNR_LIMIT_DB, SchemeArgs};
+use super::options::{DecodingArgs, FramingArgs, OfdmArgs, SNR_LIMIT_DB, SchemeArgs};
 use super::report;
 use crate::base::error::{Result, within};
 use crate::base::input::Input;
 use crate::base::rng::Rng;
 use crate::base::units::{count, number, si};
-use crate::channel::{Channel, Impairments};
+
 use crate::link::Assembler;
 use crate::node::{Loopback, Receiving, Run};
 use crate::phy::{Monitor, Scheme};
@@ -39,30 +41,6 @@ pub(super) struct Args {
     /// Also save the received samples, as SigMF or raw IQ
     #[arg(long, value_name = "FILE")]
     record: Option<PathBuf>,
-    /// Go through an amplify-and-forward relay. Each hop has its own draw of the channel, at --snr
-    #[arg(long)]
-    relay: bool,
-    /// Es/N0 of the hop from the relay, where it differs
-    #[arg(long, value_name = "DB", value_parser = number, requires = "relay")]
-    second_snr: Option<f64>,
-    #[command(flatten)]
-    relaying: RelayArgs,
-    #[command(flatten)]
-    channel: ChannelArgs,
-    #[command(flatten)]
-    framing: FramingArgs,
-    #[command(flatten)]
-    decoding: DecodingArgs,
-    #[command(flatten)]
-    ofdm: OfdmArgs,
-}
-
-#[derive(clap::Args)]
-#[command(next_help_heading = "Channel")]
-struct ChannelArgs {
-    /// awgn, block-rayleigh, multipath, b210, hackrf, or a TOML file
-    #[arg(long, default_value = "awgn")]
-    channel: String,
     /// Es/N0 on a data subcarrier
     #[arg(long, default_value = "20", value_name = "DB", value_parser = number)]
     snr: f64,
@@ -72,30 +50,22 @@ struct ChannelArgs {
     /// Samples a second
     #[arg(long, default_value = "20M", value_name = "HZ", value_parser = number)]
     rate: f64,
-    /// Carrier offset, in place of the channel's own
-    #[arg(long, value_name = "HZ", value_parser = number)]
-    cfo: Option<f64>,
-    /// Sample-clock offset, in place of the channel's own
-    #[arg(long, value_name = "PPM", value_parser = number)]
-    clock_ppm: Option<f64>,
     /// The receiver's gain on signal and noise together, in place of the channel's own
     #[arg(long, value_name = "DB", value_parser = number)]
     gain: Option<f64>,
     /// The same seed gives the same run
     #[arg(long, default_value = "1", value_name = "N", value_parser = count::<u64>)]
     seed: u64,
-}
-
-impl ChannelArgs {
-    fn impairments(&self) -> Result<Impairments> {
-        let named = Impairments::open(&self.channel)?;
-        Ok(Impairments {
-            cfo_hz: self.cfo.unwrap_or(named.cfo_hz),
-            clock_ppm: self.clock_ppm.unwrap_or(named.clock_ppm),
-            gain_db: self.gain.unwrap_or(named.gain_db),
-            ..named
-        })
-    }
+    #[command(flatten)]
+    channel: ChannelArgs,
+    #[command(flatten)]
+    adapt: AdaptArgs,
+    #[command(flatten)]
+    framing: FramingArgs,
+    #[command(flatten)]
+    decoding: DecodingArgs,
+    #[command(flatten)]
+    ofdm: OfdmArgs,
 }
 
 struct RandomBytes(Rng);
@@ -110,14 +80,15 @@ impl Read for RandomBytes {
 
 pub(super) fn run(args: Args, console: &Console) -> Result<()> {
     let (modem, code) = args.scheme.open()?;
-    let ChannelArgs { ref channel, snr, ebn0, rate, seed, .. } = args.channel;
+    let (Args { snr, ebn0, rate, seed, .. }, channel) = (&args, &args.channel.channel);
+    let seed = *seed;
     let efficiency_db = 10.0 * (modem.bits() as f64 * code.rate()).log10();
     let snr_db =
-        within("snr", ebn0.map_or(snr, |ebn0| ebn0 + efficiency_db), -SNR_LIMIT_DB, SNR_LIMIT_DB)?;
-    let (rate, impairments) = (within("rate", rate, 1e3, 1e9)?, args.channel.impairments()?);
+        within("snr", ebn0.map_or(*snr, |ebn0| ebn0 + efficiency_db), -SNR_LIMIT_DB, SNR_LIMIT_DB)?;
+    let rate = within("rate", *rate, 1e3, 1e9)?;
     let numerology = args.ofdm.numerology()?;
     let reception = args.decoding.reception(numerology, vec![modem.clone()], vec![code.clone()])?;
-    let hops = if args.relay { "a relay and two hops of " } else { "" };
+    let hops = if args.channel.relay { "a relay and two hops of " } else { "" };
     let route = format!(
         "{} with {}, over {hops}{channel} at Es/N0 {snr_db:.1} dB and {}",
         modem.name(),
@@ -125,6 +96,7 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
         si(rate, "S/s")
     );
 
+    args.input.iter().try_for_each(|path| console.will_read(path))?;
     args.output.iter().chain(&args.record).try_for_each(|path| console.will_write(path))?;
     let stop = stop_on_signal()?;
     let input = match &args.input {
@@ -140,22 +112,27 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
         }
     };
     let sending = args.framing.sending(Scheme::new(modem, code, numerology), input, DEFAULT_GAP)?;
-    let hop = |snr_db: f64, seed: u64| {
-        let noise_power = sending.scheme.noise_power(
-            sending.back_off_db,
-            within("second-snr", snr_db, -SNR_LIMIT_DB, SNR_LIMIT_DB)?,
-        );
-        Channel::new(impairments.clone(), rate, noise_power, seed)
+    let conditions = Conditions {
+        numerology,
+        back_off_db: sending.back_off_db,
+        snr_db,
+        rate,
+        gain_db: args.gain,
+        seed,
     };
-    let channel = hop(args.second_snr.unwrap_or(snr_db), seed)?;
-    let relay = args.relaying.relay(numerology, sending.back_off_db, Some(-sending.back_off_db))?;
-    let relay = if args.relay { Some((hop(snr_db, !seed)?, relay)) } else { None };
+    let (relay, channel) = args.channel.open(&conditions)?;
+    let adapting = args.adapt.adapting("loopback", console)?;
     let capture = Capture { rate: Some(rate), frequency: None };
     let recorder = args.record.map(|path| FileSink::create(&path, capture)).transpose()?;
     let (frames, monitor) = (sending.frames.clone(), Monitor::default());
     let assembler = Assembler::new(args.output.as_deref())?;
-    let receiving =
-        Receiving { reception, assembler, monitor: monitor.clone(), until_complete: false };
+    let receiving = Receiving {
+        reception,
+        assembler,
+        monitor: monitor.clone(),
+        until_complete: false,
+        adapting,
+    };
 
     let progress = Progress::new();
     let tick = || progress.show(|| report::progress_line(&monitor.statistics()));
@@ -165,7 +142,10 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
 
     let frames_sent = frames.load(Ordering::Relaxed);
     console.say(format_args!("Sent      {frames_sent} frames: {route}"))?;
-    let extra = json!({ "frames_sent": frames_sent, "overflows": 0 });
+    let extra = report::merged([
+        json!({ "frames_sent": frames_sent, "overflows": 0 }),
+        args.adapt.conclude(&received, console)?,
+    ]);
     report::print(&received, rate, args.output.as_deref(), extra, console)?;
     report::conclude(&received, &stop)
 }

@@ -1,7 +1,10 @@
 //! The command line. Each command has one file, which parses, calls and prints.
 
+mod adapt_options;
 mod air;
 mod bench;
+mod channel_options;
+mod compare;
 mod config;
 mod console;
 mod devices;
@@ -14,6 +17,8 @@ mod report;
 mod rx;
 mod selftest;
 mod sim;
+mod train_air;
+mod train_demapper;
 mod train_shape;
 mod tx;
 
@@ -52,6 +57,7 @@ enum Command {
     Devices(devices::Args),
     Selftest(selftest::Args),
     Air(air::Args),
+    Compare(compare::Args),
     Sim(sim::Args),
     /// Train a model
     #[command(subcommand)]
@@ -64,6 +70,8 @@ enum Command {
 #[derive(Subcommand)]
 enum Train {
     Shape(train_shape::Args),
+    Air(Box<train_air::Args>),
+    Demapper(train_demapper::Args),
 }
 
 impl Command {
@@ -80,6 +88,9 @@ impl Command {
             Self::Bench(args) => bench::run(args, console),
             Self::Sim(args) => sim::run(args, console),
             Self::Train(Train::Shape(args)) => train_shape::run(args, console),
+            Self::Train(Train::Air(args)) => train_air::run(*args, console),
+            Self::Train(Train::Demapper(args)) => train_demapper::run(args, console),
+            Self::Compare(args) => compare::run(args, console),
             Self::Models(args) => models::run(args, console),
         }
     }
@@ -89,7 +100,7 @@ impl Command {
 fn allowing_negatives(command: clap::Command) -> clap::Command {
     let numeric = |arg: &clap::Arg| {
         let names = arg.get_value_names().unwrap_or_default();
-        names.iter().any(|name| ["DB", "HZ", "PPM", "SWEEP"].contains(&name.as_str()))
+        names.iter().any(|name| ["DB", "HZ", "PPM", "S", "SWEEP"].contains(&name.as_str()))
     };
     command
         .mut_args(|arg| if numeric(&arg) { arg.allow_hyphen_values(true) } else { arg })
@@ -100,12 +111,19 @@ fn allowing_negatives(command: clap::Command) -> clap::Command {
 pub fn main() -> ExitCode {
     let command = allowing_negatives(Cli::command());
     let words: Vec<_> = std::env::args_os().collect();
-    let cli = match config::merge(&command, words) {
-        Ok(words) => {
-            Cli::from_arg_matches(&command.get_matches_from(words)).unwrap_or_else(|e| e.exit())
+    let refusing = Console::new(words.iter().any(|word| word == "--json"));
+    let parsed = config::merge(&command, words)
+        .map(|words| Cli::from_arg_matches(&command.try_get_matches_from(words)?));
+    let cli = match parsed {
+        Ok(Ok(cli)) => cli,
+        Ok(Err(usage)) => {
+            if usage.use_stderr() {
+                let _ = refusing.json(&serde_json::json!({ "error": usage.to_string() }));
+            }
+            usage.exit()
         }
         Err(error) => {
-            console::complain(&error);
+            refusing.fail(&error);
             return ExitCode::from(2);
         }
     };

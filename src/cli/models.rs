@@ -78,6 +78,16 @@ fn show(modem: &Modem, console: &Console) -> Result<()> {
         }
         add("snr_dependent", model.shaper.is_some().into());
         add("demapper_layers", model.demapper.widths().into());
+        add(
+            "bmi",
+            rounded(awgn_bmi(
+                modem.constellation(),
+                modem.demapper(),
+                model.origin.snr_db,
+                1 << 20,
+            ))
+            .into(),
+        );
         add("bmi_limit_compiled_ebn0_db", limit(Demapping::Compiled)?);
     }
     add("code_rate", rate.into());

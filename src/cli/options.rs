@@ -11,6 +11,7 @@ use crate::base::input::Input;
 use crate::base::stop::Stop;
 use crate::base::units::{count, number};
 use crate::fec::{Algorithm, Code};
+use crate::learn::Compute;
 use crate::link::Segmenter;
 use crate::model::{Demapping, Modem};
 use crate::node::{Listener, MAX_TRAIN, Patience, Sending, Turns};
@@ -278,5 +279,40 @@ impl ListeningArgs {
         let patience =
             Patience { total: samples(self.duration), idle: samples(self.idle.or(usual_idle)) };
         Ok(Listener::new(port.stream, recorder, numerology, patience, monitor, stop))
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub(super) enum Role {
+    Tx,
+    Rx,
+    Both,
+}
+
+impl Role {
+    pub fn name(self) -> &'static str {
+        ["tx", "rx", "both"][self as usize]
+    }
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum DeviceName {
+    Cpu,
+    Gpu,
+}
+
+#[derive(Args)]
+pub(super) struct DeviceArgs {
+    /// Where networks are trained; gpu needs a build with `--features gpu`
+    #[arg(long, default_value = "cpu", ignore_case = true)]
+    device: DeviceName,
+}
+
+impl DeviceArgs {
+    pub fn compute(&self) -> Result<Compute> {
+        match self.device {
+            DeviceName::Cpu => Ok(Compute::cpu()),
+            DeviceName::Gpu => Compute::gpu(),
+        }
     }
 }

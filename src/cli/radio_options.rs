@@ -8,7 +8,7 @@ use clap::Args;
 use super::console::{Console, note, warn};
 use crate::base::error::{Error, Result, within};
 use crate::base::stop::Stop;
-use crate::base::units::number;
+use crate::base::units::{number, si};
 use crate::radio::device::{self, Applied, Gain, Health, HealthLog, Request, Tuning};
 use crate::radio::{Capture, FileSink, FileSource, Sink, Source};
 
@@ -131,6 +131,17 @@ impl RadioArgs {
     }
 
     pub fn rate(&self, recorded: Option<f64>) -> Result<f64> {
+        if let Some((given, recorded)) = self
+            .rate
+            .zip(recorded)
+            .filter(|(given, recorded)| (given / recorded - 1.0).abs() > 1e-4)
+        {
+            warn(format_args!(
+                "--rate is {}, but the recording was made at {}",
+                si(given, "S/s"),
+                si(recorded, "S/s")
+            ));
+        }
         within("rate", self.rate.or(recorded).unwrap_or(DEFAULT_RATE), 1e3, 1e9)
     }
 
@@ -165,9 +176,36 @@ impl RadioArgs {
         })
     }
 
-    pub fn source(&self, watch: &Watch, stop: &Stop) -> Result<RxPort> {
+    /// Fails now on what would stop `sink` later, where slow work comes between.
+    pub fn check_sink(&self) -> Result<()> {
+        let address = self.address(&self.tx_radio)?;
+        if as_file(address).is_some() {
+            Ok(())
+        } else {
+            self.request(address, self.rate(None)?, [false, true]).map(drop)
+        }
+    }
+
+    /// The sending side, for a model's record.
+    pub fn describe(&self) -> String {
+        let driver = self
+            .address(&self.tx_radio)
+            .ok()
+            .and_then(|address| device::argument(address.trim_start_matches("seify:"), "driver"));
+        let (rate, frequency) =
+            (self.rate.unwrap_or(DEFAULT_RATE), self.tx_freq.or(self.freq).unwrap_or(0.0));
+        format!(
+            "driver {} at {} and {}",
+            driver.unwrap_or("file"),
+            si(frequency, "Hz"),
+            si(rate, "S/s")
+        )
+    }
+
+    pub fn source(&self, watch: &Watch, console: &Console, stop: &Stop) -> Result<RxPort> {
         let address = self.address(&self.rx_radio)?;
         if let Some(path) = as_file(address) {
+            console.will_read(path)?;
             let file = FileSource::open(path, stop)?;
             let (rate, frequency) =
                 (self.rate(file.capture.rate)?, self.frequencies()?[0].or(file.capture.frequency));
@@ -212,7 +250,7 @@ impl RadioArgs {
         let files = as_file(address).is_some() || as_file(other).is_some();
         let same = if files { address == other } else { device::same_radio(address, other) };
         if !same {
-            let source = self.source(watch, stop)?;
+            let source = self.source(watch, console, stop)?;
             let sink = self.sink(Some(source.rate), watch, console, stop)?;
             return Ok((source, sink, true));
         }

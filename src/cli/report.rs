@@ -35,7 +35,7 @@ pub(super) fn print(
     extra: Value,
     console: &Console,
 ) -> Result<()> {
-    let Received { statistics, delivery, seconds } = received;
+    let Received { statistics, delivery, seconds, .. } = received;
     let speed = statistics.samples as f64 / seconds;
     console.say(format_args!(
         "Received  {} frames detected, {} headers valid, {} frames delivered",
@@ -172,7 +172,9 @@ fn missing(delivery: &Delivery) -> String {
 }
 
 fn cause(statistics: &Statistics) -> Option<&'static str> {
-    if statistics.frames_detected == 0 {
+    if statistics.samples == 0 {
+        Some("No samples came at all.")
+    } else if statistics.frames_detected == 0 {
         Some("No burst was detected; check the frequency, the sample rate and the level.")
     } else if statistics.headers_valid == 0 {
         Some(
@@ -180,7 +182,7 @@ fn cause(statistics: &Statistics) -> Option<&'static str> {
         )
     } else if statistics.frames_valid < statistics.headers_valid {
         Some(
-            "Some payloads failed their check; raise the SNR, or send with fewer bits a symbol or a lower code rate.",
+            "Some payloads failed their check. Unless the samples had a gap or ended early, raise the SNR, or send with fewer bits a symbol or a lower code rate.",
         )
     } else {
         None

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use serde_json::json;
 
+use super::adapt_options::AdaptArgs;
 use super::console::{Console, Progress, stop_on_signal};
 use super::options::{DecodingArgs, ListeningArgs, OfdmArgs};
 use super::radio_options::{RadioArgs, Watch};
@@ -39,6 +40,8 @@ pub(super) struct Args {
     #[command(flatten)]
     decoding: DecodingArgs,
     #[command(flatten)]
+    adapt: AdaptArgs,
+    #[command(flatten)]
     ofdm: OfdmArgs,
 }
 
@@ -48,9 +51,10 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
     let reception = args.decoding.reception(args.ofdm.numerology()?, modems, codes)?;
     args.output.iter().try_for_each(|path| console.will_write(path))?;
     args.listening.check(console)?;
+    let adapting = args.adapt.adapting("rx", console)?;
     let (stop, watch, monitor) = (stop_on_signal()?, Watch::default(), Monitor::default());
     let assembler = Assembler::new(args.output.as_deref())?;
-    let source = args.radio.source(&watch, &stop)?;
+    let source = args.radio.source(&watch, console, &stop)?;
     let (rate, until_complete) =
         (source.rate, source.applied.is_some() && args.listening.duration.is_none());
     let listener = args.listening.listener(
@@ -66,12 +70,14 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
         watch.check();
         progress.show(|| report::progress_line(&monitor.statistics()));
     };
-    let receiving = Receiving { reception, assembler, monitor: monitor.clone(), until_complete };
+    let receiving =
+        Receiving { reception, assembler, monitor: monitor.clone(), until_complete, adapting };
     let received = receiving.run(listener, &Run { stop: &stop, tick: &tick })?;
     drop(progress);
 
     let health = watch.check();
-    report::print(&received, rate, args.output.as_deref(), json!(health), console)?;
+    let extra = report::merged([json!(health), args.adapt.conclude(&received, console)?]);
+    report::print(&received, rate, args.output.as_deref(), extra, console)?;
     report::faults(&health, console)?;
     report::conclude(&received, &stop)
 }

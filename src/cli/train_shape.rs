@@ -48,6 +48,8 @@ pub(super) struct Args {
     /// The same seed gives the same model
     #[arg(long, default_value = "1", value_name = "N", value_parser = count::<u64>)]
     seed: u64,
+    #[command(flatten)]
+    device: super::options::DeviceArgs,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -101,11 +103,13 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
     let started = Instant::now();
     let progress = Progress::new();
     let mut smoothed = 0.0;
-    let model = shape::train(&plan, &mut |stage, done, planned, information| {
-        smoothed += (information - smoothed) / done.min(200) as f64;
-        progress.show(|| format!("{stage}: step {done} of {planned}, {smoothed:.3} bit a symbol"));
-        stop.unless_interrupted()
-    })?;
+    let model =
+        shape::train(&plan, &args.device.compute()?, &mut |stage, done, planned, information| {
+            smoothed += (information - smoothed) / done.min(200) as f64;
+            progress
+                .show(|| format!("{stage}: step {done} of {planned}, {smoothed:.3} bit a symbol"));
+            stop.unless_interrupted()
+        })?;
     drop(progress);
     file.finish(&model.to_bytes())?;
 

@@ -49,6 +49,7 @@ fn recorded(port: TxPort, path: Option<&Path>) -> Result<Box<dyn Sink>> {
 }
 
 pub(super) fn run(args: Args, console: &Console) -> Result<()> {
+    console.will_read(args.replay.as_ref().unwrap_or(&args.input))?;
     args.record.iter().try_for_each(|path| console.will_write(path))?;
     let (stop, watch) = (stop_on_signal()?, Watch::default());
     let open = |usual_rate, stop: &Stop| {

@@ -64,8 +64,8 @@ fn decode_with(level: simd::Level, llrs: &[f32]) -> Vec<u8> {
 
 #[cfg(test)]
 mod tests {
-    use super::super::bits::unpack;
     use super::*;
+    use crate::base::bits::unpack;
     use crate::base::rng::Rng;
 
     #[test]

@@ -1,7 +1,7 @@
 //! A systematic encoder for any parity-check matrix, from Gauss–Jordan elimination.
 
-use super::bits::pack_byte;
 use super::matrix::Matrix;
+use crate::base::bits::pack_byte;
 use crate::base::simd::{Level, vectorized};
 
 /// Parity bits are summed in strips that fit the vector registers.

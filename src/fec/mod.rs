@@ -3,7 +3,7 @@
 //! Bits are bytes that hold 0 or 1. An LLR is log P(0)/P(1), so a positive one means 0.
 
 mod alist;
-pub(crate) mod bits;
+
 mod code;
 pub(crate) mod convolutional;
 mod decoder;

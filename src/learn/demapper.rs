@@ -1,10 +1,11 @@
 //! The trainable demapper (Cammerer, Fig. 2c) and its loss.
 
-use burn::tensor::Tensor;
 use burn::tensor::activation::log_sigmoid;
+use burn::tensor::{Device, Tensor};
 use num_complex::Complex32;
 
 use super::network::{Network, glorot, matrix};
+use super::teacher::Examples;
 use crate::base::rng::Rng;
 use crate::model::{FEATURES, Mlp, features, output_gain};
 
@@ -18,16 +19,19 @@ pub(super) fn fresh(outputs: usize, rng: &mut Rng) -> Mlp {
     mlp
 }
 
-/// Logits for samples that each have their own noise variance.
-pub(super) fn logits(
+/// The loss on examples that each have their own noise variance.
+pub(super) fn loss_on(
     network: &Network,
-    symbols: &[Complex32],
-    noise: &[f32],
-    device: &burn::tensor::Device,
-) -> Tensor<2> {
-    let rows = symbols.iter().zip(noise).flat_map(|(&y, &n0)| features(y, n0)).collect();
+    Examples { symbols, noise, ones }: Examples,
+    device: &Device,
+) -> Tensor<1> {
+    let rows = symbols.iter().zip(&noise).flat_map(|(&y, &n0)| features(y, n0)).collect();
     let gains = noise.iter().map(|&n0| output_gain(n0)).collect();
-    network.forward(matrix(rows, FEATURES, device)) * matrix(gains, 1, device)
+    let bits = ones.len() / symbols.len();
+    bit_loss(
+        network.forward(matrix(rows, FEATURES, device)) * matrix(gains, 1, device),
+        matrix(ones, bits, device),
+    )
 }
 
 /// Logits at one noise variance, differentiable in the symbols.

@@ -1,12 +1,19 @@
 //! Networks and trainers, on burn. They hand over a [`Model`](crate::model::Model), which runs
 //! without it.
 
+pub(crate) mod adapt;
+pub(crate) mod air;
 mod demapper;
+mod device;
 mod mapper;
 mod network;
 mod search;
 pub(crate) mod shape;
+mod teacher;
 mod trainer;
+mod tuner;
+
+pub(crate) use device::Compute;
 
 /// Told after each step: the stage's name, the steps done and planned in it, and the BMI (or for
 /// symbol-wise training the mutual information) on that step's batch. An error ends the training.

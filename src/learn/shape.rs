@@ -11,15 +11,16 @@ use burn::tensor::activation::log_softmax;
 
 use super::mapper::{Mapper, balanced_labels, label_bits, through_awgn};
 use super::network::{Network, indices, matrix};
+use super::teacher::{Examples, Teacher};
 use super::trainer::{Trainer, annealed};
-use super::{Observer, demapper, search};
+use super::{Compute, Observer, demapper, search};
 use crate::base::error::Result;
-use crate::base::math::{exp, from_db};
+use crate::base::math::from_db;
 use crate::base::rng::Rng;
 use crate::model::{Model, Origin, SHAPING_WINDOW_DB, SNR_RANGE_DB};
+use crate::modem::Constellation;
 use crate::modem::information::shannon_snr_db;
 use crate::modem::labelling::switch_labels;
-use crate::modem::{Constellation, Demap, Formula, Rule};
 
 /// The paper's 500, rounded to hold every label equally often.
 const BATCH: usize = 512;
@@ -58,8 +59,8 @@ pub(crate) fn design_snr_db(bits: usize, code_rate: f64) -> f64 {
     ((shannon_snr_db(bits as f64 * code_rate) + 1.5) * 10.0).round() / 10.0
 }
 
-pub(crate) fn train(plan: &Plan, observer: Observer) -> Result<Model> {
-    let device = Device::flex().autodiff();
+pub(crate) fn train(plan: &Plan, compute: &Compute, observer: Observer) -> Result<Model> {
+    let device = compute.0.clone();
     let mut rng = Rng::stream(plan.origin.seed, 0);
     let start = match (&plan.start, plan.objective) {
         (Start::Points(points), _) => points.clone(),
@@ -81,6 +82,7 @@ pub(crate) fn train(plan: &Plan, observer: Observer) -> Result<Model> {
         constellation: mapper.constellation()?,
         shaper: mapper.shaper(),
         demapper: network.export(),
+        textbook: None,
     };
     if let Objective::Symbols { heuristic_labels } = plan.objective {
         model.demapper = demapper::fresh(plan.bits, &mut rng);
@@ -143,17 +145,16 @@ pub(super) fn widen_demapper(
     const GROUP: usize = 32;
     let bits = model.constellation.bits();
     let design_db = model.origin.snr_db as f32;
-    // A demapper for each half decibel. They are all alike unless the points depend on the SNR.
+    // A teacher for each half decibel. They are all alike unless the points depend on the SNR.
     let half_decibel = |db: f32| (2.0 * (db - SNR_RANGE_DB.start())).round() as usize;
     let exact_at = |i: usize| {
-        let points = model.constellation_at(f64::from(SNR_RANGE_DB.start() + i as f32 / 2.0));
-        (Formula::new(&points, Rule::Exact), points)
+        Teacher::new(&model.constellation_at(f64::from(SNR_RANGE_DB.start() + i as f32 / 2.0)))
     };
     let teachers: Vec<_> = (0..=half_decibel(*SNR_RANGE_DB.end())).map(exact_at).collect();
 
     let mut network = Trainer::new(Network::new(&model.demapper, device));
     for step in 0..steps {
-        let (mut symbols, mut noise, mut ones) = (Vec::new(), Vec::new(), Vec::new());
+        let mut examples = Examples::default();
         for group in 0..BATCH / GROUP {
             // Most of the effort goes where the code's waterfall lies.
             let snr_db = match group % 4 {
@@ -162,16 +163,9 @@ pub(super) fn widen_demapper(
                 _ => design_db + rng.between(-2.0, 3.0),
             };
             let snr_db = snr_db.clamp(*SNR_RANGE_DB.start(), *SNR_RANGE_DB.end());
-            let (exact, points) = &teachers[half_decibel(snr_db)];
-            let n0 = [from_db(-f64::from(snr_db)) as f32; GROUP];
-            let mut received = points.map(&rng.bits(GROUP * bits));
-            rng.add_noise(&mut received, n0[0]);
-            ones.extend(exact.demap(&received, &n0).into_iter().map(|llr| 1.0 / (1.0 + exp(llr))));
-            symbols.extend(received);
-            noise.extend(n0);
+            teachers[half_decibel(snr_db)].teach(snr_db, GROUP, rng, &mut examples);
         }
-        let llrs = demapper::logits(&network.module, &symbols, &noise, device);
-        let loss = demapper::bit_loss(llrs, matrix(ones, bits, device));
+        let loss = demapper::loss_on(&network.module, examples, device);
         let loss = network.descend(loss, annealed(DEMAPPER_RATE, step, steps));
         observer("demapper", step + 1, steps, bits as f64 - loss)?;
     }

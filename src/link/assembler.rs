@@ -187,7 +187,17 @@ impl Assembler {
             if self.delivery.complete {
                 file.commit()?;
             } else if self.delivery.bytes_delivered > 0 {
-                let partial = with_suffix(file.path(), ".partial");
+                // An earlier attempt's may hold bytes that this one lacks.
+                let names = (1..).map(|n| {
+                    with_suffix(
+                        file.path(),
+                        &if n == 1 { ".partial".into() } else { format!(".partial.{n}") },
+                    )
+                });
+                let partial = names
+                    .take(1000)
+                    .find(|name| !name.exists())
+                    .unwrap_or_else(|| with_suffix(file.path(), ".partial"));
                 file.commit_as(&partial)?;
                 self.delivery.partial = Some(partial);
             }

@@ -1,6 +1,7 @@
-//! Carries a file in packets, and knows at the far end whether all of it came.
+//! What runs over a link: a file in packets, and the trainers' feedback.
 
 mod assembler;
+pub(crate) mod feedback;
 mod segment;
 mod segmenter;
 

@@ -11,7 +11,7 @@ use super::{Dense, FEATURES, Mlp, Model, Origin, as_points};
 use crate::base::error::{Error, Result};
 use crate::base::files::read_bounded;
 use crate::base::math::as_floats;
-use crate::modem::Constellation;
+use crate::modem::{Constellation, textbook};
 
 const FORMAT_VERSION: u32 = 1;
 const ARCHITECTURE: &str = "bitwise-autoencoder";
@@ -71,12 +71,24 @@ impl Model {
         let shaper =
             has_shaper.then(|| read_mlp(&tensors, "mapper", 1, points.len())).transpose()?;
         let demapper = read_mlp(&tensors, "demapper", FEATURES, constellation.bits())?;
-        Ok(Self { origin, constellation, shaper, demapper })
+        // Only its own points may go by a textbook modem's number.
+        let named = metadata.get("textbook").map(|name| {
+            let id = textbook::NAMES.iter().position(|known| known == name);
+            id.filter(|_| textbook::by_name(name).is_some_and(|own| own.is_near(&constellation)))
+                .ok_or(FormatError::Metadata("textbook"))
+        });
+        Ok(Self {
+            origin,
+            textbook: named.transpose()?.map(|id| id as u32),
+            constellation,
+            shaper,
+            demapper,
+        })
     }
 
     /// The file's metadata, in its order.
     pub fn metadata(&self) -> Vec<(&'static str, String)> {
-        vec![
+        let mut metadata = vec![
             ("format_version", FORMAT_VERSION.to_string()),
             ("architecture", ARCHITECTURE.to_owned()),
             ("command", self.origin.command.clone()),
@@ -84,7 +96,10 @@ impl Model {
             ("channel", self.origin.channel.clone()),
             ("snr_db", self.origin.snr_db.to_string()),
             ("code_rate", self.origin.code_rate.to_string()),
-        ]
+        ];
+        metadata
+            .extend(self.textbook.map(|id| ("textbook", textbook::NAMES[id as usize].to_owned())));
+        metadata
     }
 
     /// The header is written here because the safetensors crate orders metadata at random, and the

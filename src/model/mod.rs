@@ -30,6 +30,8 @@ pub(crate) struct Model {
     /// The paper's optional network from SNR to points (Fig. 2b).
     pub shaper: Option<Mlp>,
     pub demapper: Mlp,
+    /// The header number of the textbook modem whose points these are, if they are one's.
+    pub textbook: Option<u32>,
 }
 
 /// How a model came to be.
@@ -44,10 +46,20 @@ pub(crate) struct Origin {
     pub code_rate: f64,
 }
 
+impl Origin {
+    /// For a demapper tuned on a link. Its trainer fills in the SNR, and a model's own code rate.
+    pub fn tuned(command: String, seed: u64, channel: String) -> Self {
+        Self { command, seed, channel, snr_db: 0.0, code_rate: 1.0 }
+    }
+}
+
 impl Model {
     /// What the frame header calls it. Only the points count, so a receiver may retrain its
     /// demapper and still understand the sender.
     pub fn fingerprint(&self) -> u32 {
+        if let Some(id) = self.textbook {
+            return id;
+        }
         let mut hash = Sha256::new();
         as_floats(self.constellation.points()).iter().for_each(|x| hash.update(x.to_le_bytes()));
         let digest = hash.finalize();

@@ -145,7 +145,7 @@ impl Modem {
 
     /// Says so if the points were shaped for a weaker channel than a code of this rate needs.
     pub(crate) fn rate_warning(&self, code_rate: f64) -> Option<String> {
-        let shaped_for = self.model()?.origin.code_rate;
+        let shaped_for = self.model().filter(|model| model.textbook.is_none())?.origin.code_rate;
         (code_rate > shaped_for + 0.1).then(|| {
             format!(
                 "{} is shaped for code rate {shaped_for:.2} and may merge points, so it suits rate \

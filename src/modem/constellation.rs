@@ -3,8 +3,8 @@
 use num_complex::Complex32;
 
 use super::MAX_BITS;
+use crate::base::bits::pack_byte;
 use crate::base::math::mean_power;
-use crate::fec::bits::pack_byte;
 
 /// 2 to 256 points of unit mean energy, in label order.
 #[derive(Clone, Debug, PartialEq)]
@@ -28,6 +28,12 @@ impl Constellation {
     /// The point of each label.
     pub fn points(&self) -> &[Complex32] {
         &self.points
+    }
+
+    /// Whether the two differ by no more than rounding.
+    pub(crate) fn is_near(&self, other: &Self) -> bool {
+        self.bits() == other.bits()
+            && self.points.iter().zip(&other.points).all(|(a, b)| (a - b).norm() < 1e-4)
     }
 
     /// Bits in a symbol.

@@ -6,9 +6,15 @@ use crate::base::math::{exp, from_db, ln, to_db};
 use crate::base::rng::Rng;
 
 /// The cross-entropy −log₂ P(bit) that an LLR gives the bit that was sent.
-pub(crate) fn bit_loss(llr: f32, bit: u8) -> f32 {
+fn bit_loss(llr: f32, bit: u8) -> f32 {
     let against = if bit == 0 { -llr } else { llr };
     (against.max(0.0) + ln(1.0 + exp(-against.abs()))) * std::f32::consts::LOG2_E
+}
+
+/// Each symbol's cross-entropy in bits: the sum over its own.
+pub(crate) fn symbol_losses(llrs: &[f32], bits: &[u8], bits_per_symbol: usize) -> Vec<f32> {
+    let losses: Vec<f32> = llrs.iter().zip(bits).map(|(&llr, &bit)| bit_loss(llr, bit)).collect();
+    losses.chunks(bits_per_symbol).map(|losses| losses.iter().sum()).collect()
 }
 
 /// BMI in bits a symbol, from the LLRs of known bits.

@@ -1,24 +1,32 @@
 //! Assembles and runs the flowgraphs of a sender, a relay, a receiver, and all together.
 
+mod adapting;
+mod comparison;
 mod listener;
 mod loopback;
 mod receiver;
 mod relay;
 mod sender;
+mod simulated;
 mod survey;
+mod training;
 
 use std::ops::ControlFlow;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
+pub(crate) use adapting::Adapting;
+pub(crate) use comparison::{Comparison, Score, Scorer, TARGET_BLER};
 use crossbeam_channel::{RecvTimeoutError, bounded};
 use futuresdr::runtime::{self, Flowgraph, Runtime};
 pub(crate) use listener::{Listener, Patience};
 pub(crate) use loopback::Loopback;
 pub(crate) use receiver::{Received, Receiving};
 pub(crate) use relay::{MAX_TRAIN, Relaying};
-pub(crate) use sender::{Sending, Turns, replay};
+pub(crate) use sender::{Pacer, Sending, Turns, replay};
+pub(crate) use simulated::SimulatedLink;
 pub(crate) use survey::{Survey, survey};
+pub(crate) use training::{Event, Training};
 
 use crate::base::error::{Error, Result};
 use crate::base::stop::Stop;

@@ -2,9 +2,10 @@
 
 use futuresdr::runtime::{BlockRef, Flowgraph};
 
-use super::{Lent, Listener, Run, flowgraph};
+use super::{Adapting, Lent, Listener, Run, flowgraph};
 use crate::base::error::Result;
 use crate::blocks::{FrameSink, FrameSource, FrameWriter, StageBlock};
+use crate::learn::adapt::Adapter;
 use crate::link::{Assembler, Delivery};
 use crate::phy::{Captured, Decoder, Demapper, Equalizer, Monitor, Packet, Reception, Statistics};
 
@@ -14,10 +15,12 @@ pub(crate) struct Receiving {
     pub monitor: Monitor,
     /// End as soon as the file is whole, as a radio's samples never end.
     pub until_complete: bool,
+    pub adapting: Option<Adapting>,
 }
 
-#[derive(Clone, Debug)]
 pub(crate) struct Received {
+    /// If it was adapting, and a frame came.
+    pub adapter: Option<Adapter>,
     pub statistics: Statistics,
     pub delivery: Delivery,
     pub seconds: f64,
@@ -39,11 +42,14 @@ impl Receiving {
         port: fn(&mut B) -> &mut FrameWriter<Captured>,
         run: &Run,
     ) -> Result<Received> {
-        let Self { reception, assembler, monitor, until_complete } = self;
+        let Self { reception, assembler, monitor, until_complete, adapting } = self;
+        let (mut demapper, mut decoder) =
+            (Demapper::new(&reception, &monitor), Decoder::new(&reception, &monitor));
+        let learner = adapting.map(|adapting| adapting.start(&mut demapper, &mut decoder));
         let equalizer =
             graph.add(StageBlock::new(Equalizer::new(reception.numerology, &monitor)))?;
-        let demapper = graph.add(StageBlock::new(Demapper::new(&reception, &monitor)))?;
-        let decoder = graph.add(StageBlock::new(Decoder::new(&reception, &monitor)))?;
+        let demapper = graph.add(StageBlock::new(demapper))?;
+        let decoder = graph.add(StageBlock::new(decoder))?;
         let assembler = Lent::new(assembler);
         let (lent, stop) = (assembler.handle(), run.stop.clone());
         let sink = graph.add(FrameSink::new(move |packet: Packet| {
@@ -61,10 +67,8 @@ impl Receiving {
         graph.stream(&decoder, |b| b.output(), &sink, |b| b.input())?;
 
         let seconds = run.execute(graph)?;
-        Ok(Received {
-            statistics: monitor.statistics(),
-            delivery: assembler.take_back().finish()?,
-            seconds,
-        })
+        let delivery = assembler.take_back().finish()?;
+        let adapter = learner.map_or(Ok(None), |learner| learner.finish())?;
+        Ok(Received { adapter, statistics: monitor.statistics(), delivery, seconds })
     }
 }

@@ -45,7 +45,7 @@ pub(crate) struct Sent {
 }
 
 /// Turns bursts into transmissions, with the pauses that go between them.
-pub(super) struct Pacer {
+pub(crate) struct Pacer {
     pub gap: usize,
     pub guard: usize,
     /// What the relay will send for the train so far, in samples.

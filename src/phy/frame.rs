@@ -5,6 +5,7 @@ use num_complex::Complex32;
 
 use super::header::{Header, Kind};
 use crate::base::rng::Rng;
+use crate::model::Modem;
 use crate::ofdm::{Lock, Quality};
 
 /// The most bytes in one [`Packet`].
@@ -59,6 +60,14 @@ pub struct Burst {
     pub samples: Vec<Complex32>,
 }
 
+impl Burst {
+    /// With its amplitude times `gain`, which must not be above 1.
+    pub(crate) fn scaled(mut self, gain: f32) -> Self {
+        self.samples.iter_mut().for_each(|x| *x *= gain);
+        self
+    }
+}
+
 /// A frame that was found among received samples, and whose header has been read.
 #[derive(Clone, Debug)]
 pub struct Captured {
@@ -87,7 +96,9 @@ pub struct Equalized {
 /// A frame's payload as LLRs.
 #[derive(Clone, Debug)]
 pub struct Soft {
-    pub(crate) header: Header,
+    /// What the LLRs were made from, and by.
+    pub(crate) source: Equalized,
+    pub(crate) modem: Modem,
     /// log P(0)/P(1) of each coded bit.
     pub llrs: Vec<f32>,
 }

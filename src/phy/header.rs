@@ -8,8 +8,9 @@ use std::f32::consts::FRAC_1_SQRT_2;
 use crc::{CRC_24_OPENPGP, Crc};
 use num_complex::Complex32;
 
+use crate::base::bits;
 use crate::base::rng::Rng;
-use crate::fec::{bits, convolutional};
+use crate::fec::convolutional;
 use crate::ofdm::Numerology;
 
 pub(super) const VERSION: u8 = 1;
@@ -34,6 +35,10 @@ impl Kind {
     pub const DATAGRAM: Self = Self(0);
     /// A segment of a file.
     pub const FILE: Self = Self(1);
+    /// Bare symbols for training.
+    pub const TRAINING: Self = Self(2);
+    /// Known bytes for counting errors.
+    pub const COMPARISON: Self = Self(3);
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

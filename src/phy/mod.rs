@@ -22,7 +22,9 @@
 
 mod frame;
 mod header;
+mod lesson;
 mod monitor;
+mod probe;
 mod receive;
 mod reception;
 mod relay;
@@ -34,7 +36,9 @@ mod transmit;
 
 pub use frame::{Burst, Captured, Coded, Equalized, MAX_PAYLOAD, Mapped, Packet, Soft};
 pub(crate) use header::Kind;
+pub(crate) use lesson::{Labelled, Lesson, information_bits};
 pub use monitor::{Monitor, Statistics};
+pub(crate) use probe::{Probe, Purpose};
 pub use receive::{Decoder, Demapper, Equalizer, Receiver};
 pub use reception::Reception;
 pub use relay::{GainRule, Relay};

@@ -3,14 +3,18 @@
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 
+use crossbeam_channel as channel;
 use num_complex::Complex32;
 
 use super::frame::unseal;
 use super::monitor::note_unknown;
 use super::scheme::codewords;
-use super::{Captured, Equalized, Monitor, Packet, Reception, Soft, Stage, Synchronizer};
+use super::{
+    Captured, Equalized, Kind, Lesson, Monitor, Packet, Reception, Soft, Stage, Synchronizer,
+};
+use crate::base::bits;
 use crate::base::error::Result;
-use crate::fec::{self, Code, bits};
+use crate::fec::{self, Code};
 use crate::model::Modem;
 use crate::ofdm::{Demodulator, Numerology};
 
@@ -44,6 +48,7 @@ impl Equalizer {
 /// Computes LLRs with the modem that the header names. Drops a frame whose modem it lacks.
 pub struct Demapper {
     modems: HashMap<u32, Modem>,
+    replacements: channel::Receiver<Modem>,
     monitor: Monitor,
 }
 
@@ -55,16 +60,33 @@ impl Demapper {
         let entry = |modem: Modem| {
             (modem.id(), modem.clone().with_demapping(reception.demapping).unwrap_or(modem))
         };
-        Self { modems: all.map(entry).collect(), monitor: monitor.clone() }
+        Self {
+            modems: all.map(entry).collect(),
+            replacements: channel::never(),
+            monitor: monitor.clone(),
+        }
+    }
+
+    /// From now on, each modem from `replacements` is swapped in between two frames.
+    pub(crate) fn follow(&mut self, replacements: channel::Receiver<Modem>) {
+        self.replacements = replacements;
     }
 
     fn demap(&mut self, frame: Equalized) -> Option<Soft> {
+        self.modems.extend(self.replacements.try_iter().map(|modem| (modem.id(), modem)));
+        if frame.header.kind == Kind::TRAINING {
+            return None;
+        }
         let Some(modem) = self.modems.get(&frame.header.modem) else {
             self.monitor
                 .update(|counts| note_unknown(&mut counts.missing_modems, frame.header.modem));
             return None;
         };
-        Some(Soft { header: frame.header, llrs: modem.demap(&frame.symbols, &frame.noise) })
+        Some(Soft {
+            llrs: modem.demap(&frame.symbols, &frame.noise),
+            modem: modem.clone(),
+            source: frame,
+        })
     }
 }
 
@@ -72,16 +94,28 @@ impl Demapper {
 pub struct Decoder {
     reception: Reception,
     decoders: HashMap<u16, (Code, fec::Decoder)>,
+    lessons: Option<channel::Sender<Lesson>>,
     monitor: Monitor,
 }
 
 impl Decoder {
     /// A decoder for the built-in codes and those of `reception`.
     pub fn new(reception: &Reception, monitor: &Monitor) -> Self {
-        Self { reception: reception.clone(), decoders: HashMap::new(), monitor: monitor.clone() }
+        Self {
+            reception: reception.clone(),
+            decoders: HashMap::new(),
+            lessons: None,
+            monitor: monitor.clone(),
+        }
     }
 
-    fn decode(&mut self, Soft { header, llrs }: Soft) -> Option<Packet> {
+    /// From now on, each good frame also goes to `lessons` if there is room.
+    pub(crate) fn teach(&mut self, lessons: channel::Sender<Lesson>) {
+        self.lessons = Some(lessons);
+    }
+
+    fn decode(&mut self, Soft { source, modem, llrs }: Soft) -> Option<Packet> {
+        let Equalized { header, symbols, noise, .. } = source;
         let (code, decoder) = match self.decoders.entry(header.code) {
             Entry::Occupied(entry) => entry.into_mut(),
             Entry::Vacant(entry) => {
@@ -108,6 +142,16 @@ impl Decoder {
         }
         let packet = unseal(&header, bits::pack(&information))?;
         self.monitor.update(|counts| counts.frames_valid += 1);
+        if let Some(lessons) = &self.lessons {
+            let _ = lessons.try_send(Lesson {
+                modem,
+                code: code.clone(),
+                header,
+                payload: packet.payload.clone(),
+                symbols,
+                noise,
+            });
+        }
         Some(packet)
     }
 }
@@ -151,6 +195,12 @@ impl Receiver {
             Demapper::new(reception, monitor),
             Decoder::new(reception, monitor),
         )
+    }
+
+    /// See [`Decoder::teach`].
+    pub(crate) fn teaching(mut self, lessons: channel::Sender<Lesson>) -> Self {
+        self.3.teach(lessons);
+        self
     }
 
     /// Takes any number of samples, and returns the packets that they complete.

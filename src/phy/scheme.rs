@@ -48,17 +48,10 @@ impl Scheme {
             );
             return Err(Error::setting("payload", length, remedy));
         }
-        // One copy holds down to about 5 dB, and each doubling gains nearly 3 dB.
-        let copies = match self.modem.bits() as f64 * self.code.rate() {
-            2.5.. => 1,
-            1.5.. => 2,
-            1.0.. => 4,
-            _ => 8,
-        };
         Ok(Header {
             kind: packet.kind,
             yields: packet.yields,
-            copies,
+            copies: header_copies(self.modem.bits() as f64 * self.code.rate()),
             sender: packet.sender,
             sequence: packet.sequence & SEQUENCE_MASK,
             length,
@@ -72,4 +65,15 @@ impl Scheme {
 /// Codewords that hold a payload of so many bytes with its CRC.
 pub(super) fn codewords(code: &Code, payload: usize) -> usize {
     (8 * (payload + CHECK_BYTES)).div_ceil(code.information_bits())
+}
+
+/// For a payload of so many information bits a symbol. One copy holds down to about 5 dB, and each
+/// doubling gains nearly 3 dB.
+pub(super) fn header_copies(efficiency: f64) -> usize {
+    match efficiency {
+        2.5.. => 1,
+        1.5.. => 2,
+        1.0.. => 4,
+        _ => 8,
+    }
 }

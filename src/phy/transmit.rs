@@ -2,12 +2,12 @@
 
 use num_complex::Complex32;
 
-use super::frame::{scrambler, seal};
-use super::scheme::codewords;
+use super::frame::scrambler;
+use super::lesson::sealed_bits;
 use super::{Burst, Coded, Mapped, Packet, Scheme, Stage};
 use crate::base::error::Result;
 use crate::base::math::from_db;
-use crate::fec::bits::unpack;
+
 use crate::ofdm::{Modulator, Numerology};
 
 /// How far the mean power lies below full scale. OFDM passes 12 dB once in ten million samples.
@@ -29,9 +29,7 @@ impl Stage for Encoder {
 
     fn process(&mut self, packet: Packet) -> Result<Option<Coded>> {
         let (header, code) = (self.0.header(&packet)?, &self.0.code);
-        let information = codewords(code, header.length) * code.information_bits();
-        let bits = unpack(&seal(&header, packet.payload, information.div_ceil(8)));
-        Ok(Some(Coded { header, bits: code.encode(&bits[..information]) }))
+        Ok(Some(Coded { header, bits: code.encode(&sealed_bits(code, &header, packet.payload)) }))
     }
 }
 
@@ -66,7 +64,10 @@ pub struct Framer {
 impl Framer {
     /// A framer whose bursts have a mean power `back_off_db` below full scale.
     pub fn new(scheme: &Scheme, back_off_db: f64) -> Self {
-        let numerology = scheme.numerology;
+        Self::for_numerology(scheme.numerology, back_off_db)
+    }
+
+    pub(crate) fn for_numerology(numerology: Numerology, back_off_db: f64) -> Self {
         Self {
             numerology,
             modulator: Modulator::new(numerology, from_db(-back_off_db.max(0.0)) as f32),

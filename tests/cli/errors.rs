@@ -22,6 +22,11 @@ fn wrong_usage_exits_with_2() {
         ("loopback --config typo.toml", "did you mean modem?"),
         ("loopback --config value.toml", "value.toml: snr = \"loud\""),
         ("loopback --config broken.toml", "broken.toml: line 2"),
+        ("loopback --input typo.toml --output ./typo.toml", "named twice"),
+        ("rx --radio file:a.sigmf-meta --output a.sigmf-data", "named twice"),
+        ("loopback --cfo 1G", "cfo_hz"),
+        ("train air --role both --modem random --out m", "needs --bits"),
+        ("train air --role rx --feedback 0.0.0.0:0 --out m", "--secret-file"),
         ("sim --modem qpsk", "--snr"),
         ("sim --snr 5:0:6", "do not lead"),
         ("sim --snr 5 --channel b210", "loopback"),
@@ -29,7 +34,10 @@ fn wrong_usage_exits_with_2() {
         ("train shape --bits 9 --out m", "from 1 to 8"),
         ("train shape --bits 4 --start qam64 --out m", "carries 6 bits"),
     ] {
-        folder.run(line).exits(2).says(message);
+        assert!(
+            folder.run(&format!("{line} --json")).exits(2).says(message).json()["error"]
+                .is_string()
+        );
     }
 }
 

@@ -3,10 +3,15 @@
 use std::fs;
 use std::path::Path;
 
-/// From the bottom up. A module may use those of lower rows, and those before it in its own.
-const LAYERS: [&str; 14] = [
-    "base", "fec", "modem", "ofdm", "channel", "model", "phy", "radio", "link", "learn", "blocks",
-    "sim", "node", "cli",
+/// From the bottom up. A module may use only those of lower rows.
+const ROWS: [&[&str]; 7] = [
+    &["base"],
+    &["fec", "modem", "ofdm", "channel"],
+    &["model"],
+    &["phy", "radio"],
+    &["blocks", "link", "learn"],
+    &["node", "sim"],
+    &["cli"],
 ];
 const CONFINED: [(&str, &[&str]); 5] = [
     ("burn", &["learn"]),
@@ -32,9 +37,13 @@ fn code_under(path: &Path) -> String {
 
 #[test]
 fn no_module_imports_from_above() {
-    for (i, module) in LAYERS.iter().enumerate() {
+    for (row, module) in ROWS
+        .iter()
+        .enumerate()
+        .flat_map(|(row, modules)| modules.iter().map(move |module| (row, module)))
+    {
         let code = code_under(&Path::new(env!("CARGO_MANIFEST_DIR")).join("src").join(module));
-        for higher in &LAYERS[i + 1..] {
+        for higher in ROWS[row..].concat().iter().filter(|other| *other != module) {
             let uses = |end: &str| code.contains(&format!("crate::{higher}{end}"));
             assert!(!uses("::") && !uses(";"), "{module} uses {higher}");
         }

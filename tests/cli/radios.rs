@@ -162,6 +162,7 @@ fn selftest_finds_clipping_and_its_gain_mends_it() {
 #[test]
 fn settings_are_checked_and_read_back() {
     let air = Air::new("--node name=a --node name=b");
+    air.folder.write("hot.toml", "tx-gain = 80\ntx-radio = \"file:out.cf32\"");
     let listed = air.folder.json("devices --radio driver=mynah,air=air");
     assert_eq!(
         listed["devices"],
@@ -173,6 +174,12 @@ fn settings_are_checked_and_read_back() {
             "--lo-offset 6M --clock-source external --rx-antenna tx/rx --gain 30",
             0,
             "gain PGA=30",
+        ),
+        (
+            "b210",
+            "--config hot.toml --gain 10 --transmit",
+            0,
+            "Sending on virtual B210: 2.45 GHz, 20 MS/s, gain PGA=10",
         ),
         ("hackrf", "--gain 60", 0, "LNA=32,AMP=0,VGA=28"),
         ("b210,master_clock_rate=30e6", "", 2, "the radio made it 7.5 MS/s"),

@@ -19,6 +19,9 @@ const RAMP_SECONDS: f64 = 50e-6;
 const LEAD_NS: i64 = 2_000_000;
 /// The most written in one call, where the MTU allows.
 const PIECE_SAMPLES: usize = 1 << 15;
+/// An idle lock-step transmitter waits so long for work, then lets so much time pass on the air.
+const IDLE_WAIT: Duration = Duration::from_millis(3);
+const IDLE_STEP: Duration = Duration::from_millis(2);
 /// No driver queues more samples than this.
 const DRIVER_QUEUE: usize = 1 << 22;
 
@@ -84,7 +87,14 @@ impl Writer {
 
     /// Whether there are samples to send. With `may_wait` it waits a little for some.
     pub fn has_work(&mut self, may_wait: bool) -> bool {
-        self.burst.is_some() || self.fetch(if may_wait { PATIENCE } else { Duration::ZERO })
+        let wait = if self.holds_the_clock() { IDLE_WAIT } else { PATIENCE };
+        self.burst.is_some() || self.fetch(if may_wait { wait } else { Duration::ZERO })
+    }
+
+    /// A lock-step clock waits for us. That is right before the first burst; later, what we sent
+    /// would never arrive.
+    fn holds_the_clock(&self) -> bool {
+        self.stream.profile.lock_step && self.stream.mtu.is_some() && self.busy_until.is_some()
     }
 
     pub fn is_finished(&self) -> bool {
@@ -137,6 +147,12 @@ impl Writer {
         if self.ended || takes_turns {
             self.drain(driver)?;
             self.stream.halt(driver);
+        } else if self.holds_the_clock() && !hurried {
+            if self.stream.profile.keeps_time() {
+                self.hear_status(driver, IDLE_STEP)?;
+            } else {
+                let _ = driver.status(4 * IDLE_STEP);
+            }
         }
         Ok(())
     }

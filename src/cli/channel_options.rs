@@ -1,0 +1,69 @@
+//! The flags that set up a simulated channel for OFDM.
+
+use clap::Args;
+
+use super::options::{RelayArgs, SNR_LIMIT_DB};
+use crate::base::error::{Result, within};
+use crate::base::math::from_db;
+use crate::base::units::number;
+use crate::channel::{Channel, Impairments};
+use crate::ofdm::Numerology;
+use crate::phy::Relay;
+
+#[derive(Args)]
+#[command(next_help_heading = "Simulated channel")]
+pub(super) struct ChannelArgs {
+    /// awgn, block-rayleigh, multipath, b210, hackrf, or a TOML file
+    #[arg(long, default_value = "awgn")]
+    pub channel: String,
+    /// Carrier offset, in place of the channel's own
+    #[arg(long, value_name = "HZ", value_parser = number)]
+    cfo: Option<f64>,
+    /// Sample-clock offset, in place of the channel's own
+    #[arg(long, value_name = "PPM", value_parser = number)]
+    clock_ppm: Option<f64>,
+    /// Go through an amplify-and-forward relay. Each hop has its own draw of the channel, at --snr
+    #[arg(long)]
+    pub relay: bool,
+    /// Es/N0 of the hop from the relay, where it differs
+    #[arg(long, value_name = "DB", value_parser = number, requires = "relay")]
+    second_snr: Option<f64>,
+    #[command(flatten)]
+    relaying: RelayArgs,
+}
+
+/// What a simulated link needs to know besides its channel.
+pub(super) struct Conditions {
+    pub numerology: Numerology,
+    pub back_off_db: f64,
+    pub snr_db: f64,
+    pub rate: f64,
+    /// The receiver's, in place of the channel's own.
+    pub gain_db: Option<f64>,
+    pub seed: u64,
+}
+
+impl ChannelArgs {
+    /// The first hop with the relay at its end, if there is one, and the hop to the receiver.
+    pub fn open(&self, conditions: &Conditions) -> Result<(Option<(Channel, Relay)>, Channel)> {
+        let Conditions { numerology, back_off_db, snr_db, rate, gain_db, seed } = *conditions;
+        let named = Impairments::open(&self.channel)?;
+        let impairments = Impairments {
+            cfo_hz: self.cfo.unwrap_or(named.cfo_hz),
+            clock_ppm: self.clock_ppm.unwrap_or(named.clock_ppm),
+            gain_db: gain_db.unwrap_or(named.gain_db),
+            ..named
+        };
+        let hop = |name, snr_db, seed| {
+            let noise = from_db(-back_off_db - within(name, snr_db, -SNR_LIMIT_DB, SNR_LIMIT_DB)?)
+                * numerology.processing_gain();
+            Channel::new(impairments.clone(), rate, noise, seed)
+        };
+        let first = hop("snr", snr_db, !seed)?;
+        let relay = self.relaying.relay(numerology, back_off_db, Some(-back_off_db))?;
+        Ok((
+            self.relay.then_some((first, relay)),
+            hop("second-snr", self.second_snr.unwrap_or(snr_db), seed)?,
+        ))
+    }
+}

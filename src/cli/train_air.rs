@@ -1,0 +1,343 @@
+//! `mynah train air`
+
+use std::fs::File;
+use std::io::Write;
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use serde_json::{Value, json};
+
+use super::channel_options::{ChannelArgs, Conditions};
+use super::console::{Console, Progress, note, stop_on_signal, warn};
+use super::options::{DeviceArgs, OfdmArgs, Role, back_off};
+use super::radio_options::{RadioArgs, Watch};
+use super::report::merged;
+use crate::base::error::{Error, Result, within};
+use crate::base::files::{AtomicFile, read_text, with_suffix};
+use crate::base::units::{count, fraction, number};
+use crate::learn::Compute;
+use crate::learn::air::{Checkpoint, Coach, Course, Pupil, Standing, Verdict};
+use crate::learn::shape::design_snr_db;
+use crate::link::feedback::Endpoint;
+use crate::model::{Modem, SHAPING_WINDOW_DB};
+use crate::modem::MAX_BITS;
+use crate::node::{Event, Listener, Patience, SimulatedLink, Training};
+use crate::phy::{DEFAULT_BACK_OFF_DB, Monitor};
+
+/// Train mapper and demapper on the live channel, with no model of it
+///
+/// Start --role rx, then --role tx. What to train is set at the transmitter. Both ends finish with
+/// the same model file: the trained one, or the start if that proved better.
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// tx or rx on a radio, or both on a simulated channel
+    #[arg(long, ignore_case = true)]
+    role: Role,
+    /// The model file to write
+    #[arg(long, value_name = "FILE")]
+    out: PathBuf,
+    /// Where to start: a modem, a model file, or random (with --bits)
+    #[arg(long, default_value = "learned4")]
+    modem: String,
+    /// Bits in a symbol, for a random start
+    #[arg(long, value_name = "M", value_parser = count::<usize>)]
+    bits: Option<usize>,
+    /// The mapper's steps, of 12 frames each
+    #[arg(long, default_value = "600", value_name = "N", value_parser = count::<usize>)]
+    steps: usize,
+    /// The rate of the code that the model is for
+    #[arg(long, default_value = "1/2", value_name = "R", value_parser = fraction)]
+    code_rate: f64,
+    /// The Es/N0 to train at; on a radio, the power is turned down until the receiver measures it
+    /// [default: 1.5 dB above Shannon's limit at that rate]
+    #[arg(long, value_name = "DB", value_parser = number)]
+    snr: Option<f64>,
+    /// Go on from the checkpoint beside --out, if there is one
+    #[arg(long)]
+    resume: bool,
+    /// Where the run is logged, as JSON lines [default: OUT.ROLE.log]
+    #[arg(long, value_name = "FILE")]
+    log: Option<PathBuf>,
+    /// The receiver's address for feedback: it listens there, and the transmitter calls
+    #[arg(long, default_value = "127.0.0.1:47800", value_name = "HOST:PORT")]
+    feedback: String,
+    /// A file with a secret that both ends share. Any address but loopback needs one
+    #[arg(long, value_name = "FILE")]
+    secret_file: Option<PathBuf>,
+    /// Give up after so long without the other end
+    #[arg(long, default_value = "60", value_name = "S", value_parser = number)]
+    timeout: f64,
+    /// Leave room for a relay on the same frequency: 0.02 for a B210, 0.8 for a HackRF
+    #[arg(long, value_name = "S", value_parser = number)]
+    relay_guard: Option<f64>,
+    /// The most power that is sent, below full scale
+    #[arg(long, default_value_t = DEFAULT_BACK_OFF_DB, value_name = "DB", value_parser = number)]
+    back_off: f64,
+    /// Throw away this share of the frames, to rehearse a bad link
+    #[arg(long, default_value = "0", value_name = "SHARE", value_parser = fraction)]
+    frame_loss: f64,
+    /// For the training bits, the perturbations and a simulated channel
+    #[arg(long, default_value = "1", value_name = "N", value_parser = count::<u64>)]
+    seed: u64,
+    #[command(flatten)]
+    device: DeviceArgs,
+    #[command(flatten)]
+    radio: RadioArgs,
+    #[command(flatten)]
+    channel: ChannelArgs,
+    #[command(flatten)]
+    ofdm: OfdmArgs,
+}
+
+impl Args {
+    fn coach(&self, checkpoint: &Checkpoint, compute: &Compute) -> Result<Coach> {
+        if self.resume
+            && let Some(coach) = Coach::resume(checkpoint, compute)?
+        {
+            note(format_args!(
+                "Resuming at batch {}: {}",
+                coach.standing().batch,
+                super::console::printable(&coach.course().command)
+            ));
+            return Ok(coach);
+        }
+        let modem = (!self.modem.eq_ignore_ascii_case("random"))
+            .then(|| Modem::open(&self.modem))
+            .transpose()?;
+        let bits = match (&modem, self.bits) {
+            (None, None) => return Err(Error::Usage("--modem random needs --bits".into())),
+            (Some(modem), Some(bits)) if bits != modem.bits() => {
+                return Err(Error::setting(
+                    "bits",
+                    bits,
+                    format!("{} carries {}; give --modem random", modem.name(), modem.bits()),
+                ));
+            }
+            (Some(modem), _) => modem.bits(),
+            (None, Some(bits)) => within("bits", bits, 1, MAX_BITS)?,
+        };
+        let (steps, code_rate) = (
+            within("steps", self.steps, 1, 60_000)?,
+            within("code-rate", self.code_rate, 0.1, 1.0)?,
+        );
+        let snr_db = within("snr", self.snr.unwrap_or(design_snr_db(bits, code_rate)), -4.0, 36.0)?;
+        let simulated = self.role == Role::Both;
+        let place = if simulated {
+            format!(
+                "both --channel {}{}",
+                self.channel.channel,
+                if self.channel.relay { " --relay" } else { "" }
+            )
+        } else {
+            "tx".into()
+        };
+        // A receiver must not take a new run for the one that it has a checkpoint of.
+        let run = if simulated {
+            self.seed as u16
+        } else {
+            getrandom::u32().unwrap_or(std::process::id()) as u16
+        };
+        let course = Course {
+            command: format!(
+                "mynah train air --role {place} --modem {} --bits {bits} --steps {steps} --code-rate {code_rate} --snr {snr_db} --seed {}",
+                self.modem, self.seed
+            ),
+            channel: if simulated {
+                self.channel.channel.clone()
+            } else {
+                format!("air: {}", self.radio.describe())
+            },
+            seed: self.seed,
+            run,
+            steps,
+            snr_db,
+            code_rate,
+            controls_power: !simulated,
+            relabels: modem.is_none(),
+        };
+        let start = course.start(modem.as_ref().ok_or(bits), compute)?;
+        // A simulated link starts with the headroom that the demapper's stronger frames need.
+        Ok(Coach::new(course, start, compute).attenuated(if simulated {
+            SHAPING_WINDOW_DB
+        } else {
+            0.0
+        }))
+    }
+
+    fn pupil(&self, checkpoint: &Checkpoint, compute: &Compute) -> Result<Pupil> {
+        if self.resume { Pupil::resume(checkpoint, compute) } else { Ok(Pupil::new(compute)) }
+    }
+
+    fn endpoint(&self) -> Result<Endpoint> {
+        let secret = self.secret_file.as_ref().map(|path| read_text(path, 1 << 20)).transpose()?;
+        Endpoint::new(&self.feedback, secret.map(|text| text.trim().into()))
+    }
+}
+
+/// Shows and logs what happens, and saves the result.
+struct Record {
+    out: PathBuf,
+    log: (PathBuf, Option<File>),
+    progress: Progress,
+    started: Instant,
+    standing: Option<Standing>,
+    frames: u64,
+    result: Option<(Verdict, u32)>,
+}
+
+impl Record {
+    fn log(&mut self, entry: Value) -> Result<()> {
+        let (path, file) = &mut self.log;
+        let opened =
+            file.take().map_or_else(|| File::options().append(true).create(true).open(&path), Ok);
+        let line = format!(
+            "{}\n",
+            merged([json!({ "seconds": self.started.elapsed().as_secs_f64() }), entry])
+        );
+        opened
+            .and_then(|opened| file.insert(opened).write_all(line.as_bytes()))
+            .map_err(Error::io("write", path))
+    }
+
+    fn take(&mut self, event: Event) -> Result<()> {
+        match event {
+            Event::Batch(standing) => {
+                let Standing { batch, batches, bmi, snr_db, frames_lost, .. } =
+                    *self.standing.insert(standing);
+                let stage = if batch < batches {
+                    format!("batch {batch} of {batches}")
+                } else {
+                    "judging".into()
+                };
+                self.progress.show(|| {
+                    format!(
+                        "{stage}: BMI {bmi:.3} bit at {snr_db:.1} dB, {frames_lost} frames lost"
+                    )
+                });
+                self.log(json!(standing))
+            }
+            Event::Frame(progress, snr_db, bmi) => {
+                self.frames += 1;
+                self.progress.show(|| {
+                    format!(
+                        "{:.0}%: BMI {bmi:.3} bit at {snr_db:.1} dB, {} frames",
+                        100.0 * progress,
+                        self.frames
+                    )
+                });
+                let entry = json!({ "progress": progress, "snr_db": snr_db, "bmi": bmi, "frames": self.frames });
+                if self.frames.is_multiple_of(12) { self.log(entry) } else { Ok(()) }
+            }
+            Event::Notice(text) => {
+                warn(&text);
+                self.log(json!({ "notice": text }))
+            }
+            Event::Result(verdict, model) => {
+                AtomicFile::create(&self.out)?.finish(&model.to_bytes())?;
+                self.result = Some((verdict, model.fingerprint()));
+                self.log(json!(verdict))
+            }
+        }
+    }
+}
+
+pub(super) fn run(args: Args, console: &Console) -> Result<()> {
+    let (numerology, back_off_db) = (args.ofdm.numerology()?, back_off(args.back_off)?);
+    let frame_loss = within("frame-loss", args.frame_loss, 0.0, 0.9)?;
+    let timeout = Duration::from_secs_f64(within("timeout", args.timeout, 0.1, 1e6)?);
+    let guard =
+        args.relay_guard.map(|seconds| within("relay-guard", seconds, 0.0, 2.0)).transpose()?;
+    let (endpoint, compute, stop, watch) =
+        (args.endpoint()?, args.device.compute()?, stop_on_signal()?, Watch::default());
+    AtomicFile::create(&args.out)?;
+    let checkpoints = ["tx", "rx"].map(|role| Checkpoint::beside(&args.out, role));
+    let log = args
+        .log
+        .clone()
+        .unwrap_or_else(|| with_suffix(&args.out, &format!(".{}.log", args.role.name())));
+    let mut record = Record {
+        out: args.out.clone(),
+        log: (log, None),
+        progress: Progress::new(),
+        started: Instant::now(),
+        standing: None,
+        frames: 0,
+        result: None,
+    };
+    let mut tell = |event: Event| {
+        watch.check();
+        record.take(event)
+    };
+    let training =
+        Training { numerology, back_off_db, frame_loss, timeout, stop: &stop, tell: &mut tell };
+
+    let [tx, rx] = &checkpoints;
+    match args.role {
+        Role::Tx => {
+            args.radio.check_sink()?;
+            let coach = args.coach(tx, &compute)?;
+            let mut port = args.radio.sink(None, &watch, console, &stop)?;
+            let guard = guard.map(|seconds| port.samples_in(seconds) as usize);
+            training.coach(coach, &mut *port.stream, port.rate, guard, &endpoint, tx)?;
+            tx.remove();
+        }
+        Role::Rx => {
+            let (pupil, (address, callers)) = (args.pupil(rx, &compute)?, endpoint.listen()?);
+            note(format_args!("Feedback on {address}"));
+            let radio = args.radio.source(&watch, console, &stop)?.stream;
+            let listener = Listener::new(
+                radio,
+                None,
+                numerology,
+                Patience::default(),
+                &Monitor::default(),
+                &stop,
+            );
+            training.pupil(pupil, listener, &callers, rx)?;
+            rx.remove();
+        }
+        Role::Both => {
+            let coach = args.coach(tx, &compute)?;
+            let (snr_db, seed) = (
+                coach.course().snr_db + SHAPING_WINDOW_DB,
+                coach.course().seed.wrapping_add(coach.standing().frames_sent),
+            );
+            let (relay, channel) = args.channel.open(&Conditions {
+                numerology,
+                back_off_db,
+                snr_db,
+                rate: args.radio.rate(None)?,
+                gain_db: None,
+                seed,
+            })?;
+            training.simulate(
+                coach,
+                args.pupil(rx, &compute)?,
+                SimulatedLink::new(relay, channel, numerology),
+                [tx, rx],
+            )?;
+            checkpoints.iter().for_each(Checkpoint::remove);
+        }
+    }
+
+    let Record { result, standing, started, progress, .. } = record;
+    drop(progress);
+    let (verdict, fingerprint) =
+        result.ok_or_else(|| Error::Run("the training ended without a result".into()))?;
+    let (kept, seconds) =
+        (if verdict.improved() { "trained" } else { "starting" }, started.elapsed().as_secs_f64());
+    console.say(format_args!(
+        "BMI {:.3} bit with the starting model and {:.3} with the trained one, after {seconds:.0} s.\nWrote the {kept} model to {} (fingerprint {fingerprint:08x}).",
+        verdict.bmi_start, verdict.bmi_trained, args.out.display()
+    ))?;
+    let own = json!({
+        "bmi_before": verdict.bmi_start,
+        "bmi_after": verdict.bmi_trained.max(verdict.bmi_start),
+        "bmi_trained": verdict.bmi_trained,
+        "kept": kept,
+        "fingerprint": format!("{fingerprint:08x}"),
+        "seconds": seconds,
+    });
+    let counts = standing.map(|s| json!({ "steps": s.batch, "snr_db": s.snr_db, "attenuation_db": s.attenuation_db, "frames_sent": s.frames_sent, "frames_lost": s.frames_lost }));
+    console.json(&merged([own, json!(counts)]))
+}

@@ -1,0 +1,125 @@
+//! `mynah train demapper`
+
+use std::path::PathBuf;
+use std::time::Instant;
+
+use crossbeam_channel::unbounded;
+use serde_json::json;
+
+use super::console::{Console, Progress, stop_on_signal};
+use super::options::{DeviceArgs, OfdmArgs};
+use super::report::merged;
+use crate::base::error::{Error, Result, within};
+use crate::base::files::AtomicFile;
+use crate::base::stop::Stop;
+use crate::base::units::count;
+use crate::fec::Code;
+use crate::learn::adapt::fit;
+use crate::model::{Modem, Origin};
+use crate::phy::{Labelled, Monitor, Receiver, Reception};
+use crate::radio::{FileSource, Source};
+
+/// Fewer symbols would be learnt by heart. More are not read.
+const SYMBOLS: (usize, usize) = (20_000, 8_000_000);
+
+/// Train a demapper on the frames in a recording that pass their CRC
+///
+/// The points stay, so the sender needs no change: give the result to `rx --modem`.
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// A recording of ordinary traffic, as from `rx --record`
+    #[arg(long, value_name = "FILE")]
+    recording: PathBuf,
+    /// The model file to write
+    #[arg(long, value_name = "FILE")]
+    out: PathBuf,
+    /// The sender's model file, if it is not built in
+    #[arg(long, value_name = "FILE")]
+    modem: Option<String>,
+    /// The sender's alist file, if it has one
+    #[arg(long, value_name = "FILE")]
+    code: Option<String>,
+    /// Training steps
+    #[arg(long, default_value = "10k", value_name = "N", value_parser = count::<usize>)]
+    steps: usize,
+    /// The same seed gives the same model
+    #[arg(long, default_value = "1", value_name = "N", value_parser = count::<u64>)]
+    seed: u64,
+    #[command(flatten)]
+    device: DeviceArgs,
+    #[command(flatten)]
+    ofdm: OfdmArgs,
+}
+
+/// The modem of the first good frame, and its symbols: for training, and every fifth frame for judging.
+fn read(args: &Args, stop: &Stop) -> Result<(Modem, [Labelled; 2])> {
+    let modems = args.modem.iter().map(|name| Modem::open(name)).collect::<Result<_>>()?;
+    let codes = args.code.iter().map(|name| Code::open(name)).collect::<Result<_>>()?;
+    let reception =
+        Reception { numerology: args.ofdm.numerology()?, modems, codes, ..Reception::default() };
+    let (mut recording, (teach, lessons)) = (FileSource::open(&args.recording, stop)?, unbounded());
+    let mut receiver = Receiver::new(&reception, &Monitor::default()).teaching(teach);
+    let (mut modem, mut sets, mut frames, mut ended) =
+        (None, [Labelled::default(), Labelled::default()], 0, false);
+    while !ended && sets[0].symbols.len() < SYMBOLS.1 {
+        stop.outcome()?;
+        let chunk = recording.read()?;
+        ended = chunk.is_none();
+        drop(chunk.map(|chunk| receiver.push(&chunk.samples)).unwrap_or_else(|| receiver.finish()));
+        for lesson in lessons.try_iter() {
+            if modem.get_or_insert_with(|| lesson.modem.clone()).id() == lesson.modem.id() {
+                sets[usize::from(frames % 5 == 0)].extend(&lesson.labelled());
+                frames += 1;
+            }
+        }
+    }
+    let problem = format!(
+        "{frames} frames pass their CRC, and training needs {} symbols of them; record more, or give --modem and --code",
+        SYMBOLS.0
+    );
+    modem
+        .filter(|_| sets[0].symbols.len() >= SYMBOLS.0)
+        .map(|modem| (modem, sets))
+        .ok_or_else(|| Error::content(&args.recording, problem))
+}
+
+pub(super) fn run(args: Args, console: &Console) -> Result<()> {
+    let (steps, compute, stop) =
+        (within("steps", args.steps, 1, 100_000_000)?, args.device.compute()?, stop_on_signal()?);
+    console.will_read(&args.recording).and_then(|()| console.will_write(&args.out))?;
+    let (file, started) = (AtomicFile::create(&args.out)?, Instant::now());
+    let (modem, sets) = read(&args, &stop)?;
+    let recording = args.recording.display();
+    let command = format!(
+        "mynah train demapper --recording {recording} --modem {} --steps {steps} --seed {}",
+        modem.name(),
+        args.seed
+    );
+    let progress = Progress::new();
+    let (model, outcome) = fit(
+        &modem,
+        sets.each_ref(),
+        steps,
+        &Origin::tuned(command, args.seed, format!("recording: {recording}")),
+        &compute,
+        &mut |_, done, planned, _| {
+            progress.show(|| format!("step {done} of {planned}"));
+            stop.unless_interrupted()
+        },
+    )?;
+    drop(progress);
+    file.finish(&model.to_bytes())?;
+
+    console.say(format_args!(
+        "BMI of {} on frames that were held out: {:.3} bit before, {:.3} after.\nWrote {}{}.",
+        modem.name(),
+        outcome.bmi_before,
+        outcome.bmi_after,
+        args.out.display(),
+        if outcome.rollbacks > 0 { ", with the demapper unchanged" } else { "" }
+    ))?;
+    console.json(&merged([
+        json!({ "seconds": started.elapsed().as_secs_f64(), "steps": steps }),
+        json!(outcome),
+    ]))
+}

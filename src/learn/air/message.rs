@@ -1,0 +1,72 @@
+//! What the two ends tell each other. docs/formats.md describes it.
+
+use serde::{Deserialize, Serialize};
+
+use crate::base::envelope;
+
+/// Losses travel as 16-bit counts of this many bits.
+const LOSS_STEP: f32 = 1.0 / 1024.0;
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Verdict {
+    /// On the same stretch of fresh, unperturbed frames.
+    pub bmi_start: f64,
+    pub bmi_trained: f64,
+}
+
+impl Verdict {
+    pub fn improved(&self) -> bool {
+        self.bmi_trained > self.bmi_start
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "type", rename_all = "snake_case")]
+pub(crate) enum Head {
+    /// From the coach, first on every connection. The body is the starting model's file.
+    Hello { run: u16, seed: u64, command: String, channel: String, snr_db: f64, code_rate: f64 },
+    /// From the coach, before each batch. `progress` runs from 0 to 1.
+    Mapper { version: u16, progress: f64, points: Vec<f32> },
+    /// From the pupil, for each frame. For a perturbed one, the body is each symbol's loss.
+    Report { number: u32, version: u16, snr_db: f64, bmi: f64 },
+    /// From the coach. The pupil answers with `Model`.
+    Finish(Verdict),
+    /// The body is the file that both ends keep.
+    Model,
+    /// From the coach, once it has saved that.
+    Done,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Message {
+    pub head: Head,
+    pub body: Vec<u8>,
+}
+
+impl From<Head> for Message {
+    fn from(head: Head) -> Self {
+        Self { head, body: Vec::new() }
+    }
+}
+
+impl Message {
+    pub fn to_bytes(&self) -> Vec<u8> {
+        envelope::seal(&self.head, &self.body)
+    }
+
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self, String> {
+        envelope::open(bytes).map(|(head, body)| Self { head, body: body.to_vec() })
+    }
+}
+
+pub(super) fn pack_losses(losses: &[f32]) -> Vec<u8> {
+    losses.iter().flat_map(|loss| ((loss / LOSS_STEP).round() as u16).to_le_bytes()).collect()
+}
+
+pub(super) fn unpack_losses(body: &[u8]) -> Vec<f32> {
+    body.as_chunks()
+        .0
+        .iter()
+        .map(|&count| f32::from(u16::from_le_bytes(count)) * LOSS_STEP)
+        .collect()
+}

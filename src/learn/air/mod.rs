@@ -1,0 +1,26 @@
+//! Training on the live channel, with no model of it (Cammerer et al. 2020, section V-A).
+//!
+//! The [`Coach`] at the transmitter owns the mapper and the schedule. The [`Pupil`] at the receiver
+//! owns the demapper. Both are plain state machines: frames and [`Message`]s go in and out, and
+//! whoever carries those may lose, delay or repeat them.
+
+mod checkpoint;
+mod coach;
+mod message;
+mod policy;
+mod pupil;
+
+pub(crate) use checkpoint::Checkpoint;
+pub(crate) use coach::{Coach, Course, Standing};
+pub(crate) use message::{Head, Message, Verdict};
+pub(crate) use pupil::Pupil;
+
+use crate::base::rng::Rng;
+
+/// Symbols in a training frame, about as many as in one of 1,500 bytes.
+const FRAME_SYMBOLS: usize = 3200;
+
+/// The bits of a training frame, which both ends derive alike.
+fn frame_bits(seed: u64, number: u32, bits_per_symbol: usize) -> Vec<u8> {
+    Rng::stream(seed, 1 << 32 | u64::from(number)).bits(FRAME_SYMBOLS * bits_per_symbol)
+}

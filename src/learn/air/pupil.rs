@@ -1,0 +1,200 @@
+//! The receiver's side: it reports each frame's losses, and trains the demapper.
+
+use std::collections::VecDeque;
+
+use serde::{Deserialize, Serialize};
+
+use super::message::{Head, pack_losses};
+use super::{Checkpoint, FRAME_SYMBOLS, Message, Verdict, frame_bits};
+use crate::base::error::Result;
+use crate::learn::Compute;
+use crate::learn::trainer::annealed;
+use crate::learn::tuner::{BATCH, Tuner, bmi_on};
+use crate::model::{Demapping, Model, Modem, NeuralDemapper, Origin, as_points};
+use crate::modem::information::symbol_losses;
+use crate::modem::{Constellation, Demap};
+use crate::phy::{Equalized, Labelled, Probe, Purpose};
+
+const DEMAPPER_RATE: f64 = 2.5e-3;
+/// Frame numbers kept, to know a repeat by.
+const REMEMBERED: usize = 64;
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+struct Saved {
+    run: u16,
+}
+
+/// A run that the coach has introduced.
+struct Class {
+    run: u16,
+    start: Model,
+    /// The start as its users would run it: a textbook modem with its exact demapper.
+    baseline: Modem,
+    /// The latest points. Its demapper is only brought up to date when it is needed.
+    model: Model,
+    tuner: Tuner,
+    version: Option<u16>,
+    progress: f64,
+    /// The result, compiled, while it is being judged.
+    candidate: Option<Modem>,
+    recent: VecDeque<u32>,
+}
+
+impl Class {
+    fn snapshot(&self) -> Model {
+        Model { demapper: self.tuner.demapper(), ..self.model.clone() }
+    }
+}
+
+pub(crate) struct Pupil {
+    compute: Compute,
+    class: Option<Class>,
+    /// From a checkpoint, for the run that it belongs to.
+    resumed: Option<(Saved, Model)>,
+    /// The verdict and the model to keep, once the coach has given it.
+    pub result: Option<(Verdict, Model)>,
+    /// The coach has saved the result too.
+    pub done: bool,
+}
+
+impl Pupil {
+    pub fn new(compute: &Compute) -> Self {
+        Self { compute: compute.clone(), class: None, resumed: None, result: None, done: false }
+    }
+
+    pub fn resume(checkpoint: &Checkpoint, compute: &Compute) -> Result<Self> {
+        Ok(Self { resumed: checkpoint.load()?, ..Self::new(compute) })
+    }
+
+    pub fn save(&self, checkpoint: &Checkpoint) -> Result<()> {
+        self.class
+            .as_ref()
+            .map_or(Ok(()), |class| checkpoint.save(&Saved { run: class.run }, &class.snapshot()))
+    }
+
+    /// From 0 to 1, once a run has begun.
+    pub fn progress(&self) -> Option<f64> {
+        self.class.as_ref().map(|class| class.progress)
+    }
+
+    /// Takes a message from the coach, and perhaps answers. A malformed one changes nothing.
+    pub fn hear(
+        &mut self,
+        Message { head, body }: Message,
+    ) -> std::result::Result<Option<Message>, String> {
+        match (head, &mut self.class) {
+            (Head::Hello { run, .. }, Some(class)) if class.run == run => class.recent.clear(),
+            (Head::Hello { run, seed, command, channel, snr_db, code_rate }, _) => {
+                let start = Model::from_bytes(&body).map_err(|error| error.to_string())?;
+                if !(snr_db.abs() <= 100.0 && (1e-3..=1.0).contains(&code_rate)) {
+                    return Err("its SNR or code rate is out of range".into());
+                }
+                self.enrol(run, start, Origin { command, seed, channel, snr_db, code_rate });
+            }
+            (Head::Mapper { version, progress, points }, Some(class)) => {
+                let points = Constellation::new(as_points(&points))
+                    .filter(|points| points.bits() == class.start.constellation.bits());
+                class.model.constellation = points.ok_or("its points do not fit the run")?;
+                class.tuner.set_points(&class.model.constellation);
+                (class.version, class.progress) = (Some(version), progress.clamp(0.0, 1.0));
+            }
+            (Head::Finish(verdict), Some(class)) => {
+                let model = if verdict.improved() { class.snapshot() } else { class.start.clone() };
+                let body = model.to_bytes();
+                self.result = Some((verdict, model));
+                return Ok(Some(Message { head: Head::Model, body }));
+            }
+            (Head::Done, _) if self.result.is_some() => self.done = true,
+            _ => return Err("it is out of turn".into()),
+        }
+        Ok(None)
+    }
+
+    fn enrol(&mut self, run: u16, start: Model, origin: Origin) {
+        let fits = |(saved, model): &mut (Saved, Model)| {
+            saved.run == run && model.demapper.outputs() == start.demapper.outputs()
+        };
+        let from = self.resumed.take_if(fits).map_or_else(|| start.clone(), |(_, model)| model);
+        let baseline = Modem::from_model("start", start.clone());
+        let demapping =
+            if start.textbook.is_some() { Demapping::Exact } else { Demapping::Compiled };
+        self.result = None;
+        self.class = Some(Class {
+            run,
+            baseline: baseline.clone().with_demapping(demapping).unwrap_or(baseline),
+            tuner: Tuner::new(&from.demapper, &from.constellation, origin.seed, &self.compute),
+            model: Model { origin, shaper: None, textbook: None, ..from },
+            start,
+            version: None,
+            progress: 0.0,
+            candidate: None,
+            recent: VecDeque::new(),
+        });
+    }
+
+    /// Measures a frame, hands the report to `send`, and then learns from it. A frame of another
+    /// run, of points long gone, or that came before, is passed over.
+    pub fn receive(&mut self, frame: Equalized, send: impl FnOnce(Message)) {
+        let (Some(probe), Some(class)) = (Probe::of(&frame), &mut self.class) else { return };
+        // The announcement of the next points may overtake the last frames of these.
+        let current = class
+            .version
+            .is_some_and(|version| version.wrapping_sub(probe.version).wrapping_add(1) <= 2);
+        if probe.run != class.run
+            || !current
+            || frame.symbols.len() < FRAME_SYMBOLS
+            || class.recent.contains(&probe.number)
+        {
+            return;
+        }
+        class.recent.push_front(probe.number);
+        class.recent.truncate(REMEMBERED);
+
+        // To the demapper, a perturbation is more noise on a slightly weaker symbol.
+        let (variance, bits_per_symbol) = (probe.variance(), class.baseline.bits());
+        let data = Labelled {
+            symbols: frame.symbols[..FRAME_SYMBOLS]
+                .iter()
+                .map(|y| y / (1.0 - variance).sqrt())
+                .collect(),
+            noise: frame.noise[..FRAME_SYMBOLS]
+                .iter()
+                .map(|n0| (n0 + variance) / (1.0 - variance))
+                .collect(),
+            bits: frame_bits(class.model.origin.seed, probe.number, bits_per_symbol),
+        };
+        let (bmi, body) = match probe.purpose {
+            Purpose::JudgeStart => (bmi_on(&class.baseline, &data), Vec::new()),
+            Purpose::JudgeResult => {
+                let candidate = class
+                    .candidate
+                    .take()
+                    .unwrap_or_else(|| Modem::from_model("result", class.snapshot()));
+                (bmi_on(class.candidate.insert(candidate), &data), Vec::new())
+            }
+            Purpose::Train => {
+                let llrs = NeuralDemapper(class.tuner.demapper()).demap(&data.symbols, &data.noise);
+                let losses = symbol_losses(&llrs, &data.bits, bits_per_symbol);
+                let bmi = bits_per_symbol as f64
+                    - f64::from(losses.iter().sum::<f32>()) / FRAME_SYMBOLS as f64;
+                (bmi, if variance > 0.0 { pack_losses(&losses) } else { Vec::new() })
+            }
+        };
+        send(Message {
+            head: Head::Report {
+                number: probe.number,
+                version: probe.version,
+                snr_db: frame.quality.snr_db,
+                bmi,
+            },
+            body,
+        });
+
+        if probe.purpose == Purpose::Train {
+            class.candidate = None;
+            let rate = annealed(DEMAPPER_RATE, (1000.0 * class.progress) as usize, 1000);
+            (0..if variance > 0.0 { 1 } else { FRAME_SYMBOLS / BATCH })
+                .for_each(|_| class.tuner.step(&data, rate));
+        }
+    }
+}

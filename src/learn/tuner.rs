@@ -1,0 +1,99 @@
+//! Trains a demapper on received symbols whose bits are known.
+
+use super::Compute;
+use super::demapper;
+use super::network::Network;
+use super::shape::widen_demapper;
+use super::teacher::{Examples, Teacher};
+use super::trainer::Trainer;
+use crate::base::error::Result;
+use crate::base::math::to_db;
+use crate::base::rng::Rng;
+use crate::model::{Mlp, Model, Modem, Origin, SNR_RANGE_DB};
+use crate::modem::Constellation;
+use crate::modem::information::bmi;
+use crate::phy::Labelled;
+
+/// Received symbols in one step.
+pub(super) const BATCH: usize = 448;
+/// Synthetic ones beside them, in two groups.
+const REHEARSED: usize = 32;
+/// They keep this far from the link's own SNR, in dB.
+const UNSEEN_DB: f32 = 5.0;
+/// Steps in which a network learns a textbook modem's exact demapper.
+const IMITATION_STEPS: usize = 4000;
+
+/// A link shows only a few decibels of SNR, and a network that trains on those forgets the rest. So
+/// each step also rehearses SNRs that the link does not show, as if their noise were Gaussian.
+pub(super) struct Tuner {
+    network: Trainer<Network>,
+    teacher: Teacher,
+    compute: Compute,
+    rng: Rng,
+}
+
+impl Tuner {
+    pub fn new(demapper: &Mlp, points: &Constellation, seed: u64, compute: &Compute) -> Self {
+        let network = Trainer::new(Network::new(demapper, &compute.0));
+        Self {
+            network,
+            teacher: Teacher::new(points),
+            compute: compute.clone(),
+            rng: Rng::stream(seed, 1),
+        }
+    }
+
+    pub fn set_points(&mut self, points: &Constellation) {
+        self.teacher = Teacher::new(points);
+    }
+
+    pub fn demapper(&self) -> Mlp {
+        self.network.module.export()
+    }
+
+    /// One step on symbols drawn at random from `data`.
+    pub fn step(&mut self, data: &Labelled, learning_rate: f64) {
+        if data.symbols.is_empty() {
+            return;
+        }
+        let bits = data.bits.len() / data.symbols.len();
+        let mut examples = Examples::default();
+        for _ in 0..BATCH {
+            let i = self.rng.below(data.symbols.len());
+            examples.symbols.push(data.symbols[i]);
+            examples.noise.push(data.noise[i]);
+            examples.ones.extend(data.bits[i * bits..][..bits].iter().map(|&bit| f32::from(bit)));
+        }
+        let (low, high) = SNR_RANGE_DB.into_inner();
+        let seen =
+            (-to_db(examples.noise[0].into()) as f32).clamp(low + UNSEEN_DB, high - UNSEEN_DB);
+        for (from, to) in [(low, seen - UNSEEN_DB), (seen + UNSEEN_DB, high)] {
+            self.teacher.teach(self.rng.between(from, to), REHEARSED, &mut self.rng, &mut examples);
+        }
+        let loss = demapper::loss_on(&self.network.module, examples, &self.compute.0);
+        self.network.descend(loss, learning_rate);
+    }
+}
+
+/// The BMI that a modem's demapper reaches on received symbols.
+pub(super) fn bmi_on(modem: &Modem, data: &Labelled) -> f64 {
+    bmi(&modem.demap(&data.symbols, &data.noise), &data.bits, modem.bits())
+}
+
+/// A modem as a model. A textbook one gets a network that imitates its exact demapper.
+pub(crate) fn as_model(modem: &Modem, origin: Origin, compute: &Compute) -> Result<Model> {
+    if let Some(model) = modem.model() {
+        return Ok(model.clone());
+    }
+    let mut rng = Rng::stream(origin.seed, 2);
+    let demapper = demapper::fresh(modem.bits(), &mut rng);
+    let mut model = Model {
+        origin,
+        constellation: modem.constellation().clone(),
+        shaper: None,
+        demapper,
+        textbook: Some(modem.id()),
+    };
+    widen_demapper(&mut model, IMITATION_STEPS, &mut rng, &compute.0, &mut |_, _, _, _| Ok(()))?;
+    Ok(model)
+}
