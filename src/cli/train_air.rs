@@ -153,7 +153,7 @@ impl Args {
             snr_db,
             code_rate,
             controls_power: !simulated,
-            relabels: modem.is_none(),
+            anneals: modem.is_none(),
         };
         let start = course.start(modem.as_ref().ok_or(bits), compute)?;
         // A simulated link starts with the headroom that the demapper's stronger frames need.

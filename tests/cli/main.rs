@@ -1,5 +1,6 @@
 //! The `mynah` command, run as a user runs it. One test binary keeps linking short.
 
+mod air_training;
 mod errors;
 mod files;
 mod layers;

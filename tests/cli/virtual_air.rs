@@ -33,6 +33,11 @@ impl Process {
         self
     }
 
+    /// The rest of the line on which it said `text`.
+    pub fn after(&self, text: &str) -> String {
+        self.said.split_once(text).unwrap().1.lines().next().unwrap().to_owned()
+    }
+
     pub fn signal(self, name: &str) -> Self {
         let line = format!("kill -s {name} {}", self.child.id());
         assert!(Command::new("sh").args(["-c", &line]).status().unwrap().success());

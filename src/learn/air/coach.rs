@@ -17,13 +17,13 @@ use crate::base::math::{as_floats, from_db};
 use crate::base::rng::Rng;
 use crate::learn::mapper::Mapper;
 use crate::learn::network::matrix;
-use crate::learn::search::random_points;
+
 use crate::learn::trainer::{Trainer, annealed};
 use crate::learn::tuner::as_model;
 use crate::learn::{Compute, demapper};
 use crate::model::{Model, Modem, Origin, SHAPING_WINDOW_DB, as_points};
 use crate::modem::Constellation;
-use crate::modem::labelling::switch_labels;
+
 use crate::phy::{Probe, Purpose};
 
 const BATCH_FRAMES: usize = 12;
@@ -33,7 +33,9 @@ const VARIANCES: (f32, f32) = (0.05, 0.01);
 const MAPPER_RATE: f64 = 0.015;
 /// Frames of each model that the verdict rests on. They give its BMI to about 0.003 bit.
 const JUDGED_FRAMES: usize = 150;
-/// Batches in which the mapper waits: at first for the power to settle, later for new labels to sink in.
+/// An annealed run starts as if its SNR were so much lower, for this share of its steps.
+const ANNEALING: (f64, f64) = (6.0, 0.4);
+/// Batches in which the mapper waits at first, for the power and the demapper to settle.
 const SETTLING: usize = 6;
 const MOST_ATTENUATION_DB: f64 = 50.0;
 
@@ -51,8 +53,8 @@ pub(crate) struct Course {
     pub code_rate: f64,
     /// Turn the power down until the receiver measures that SNR.
     pub controls_power: bool,
-    /// Labels may be swapped early on, which points from a random start need.
-    pub relabels: bool,
+    /// Begin with a much larger perturbation, which a random start needs.
+    pub anneals: bool,
 }
 
 impl Course {
@@ -74,7 +76,7 @@ impl Course {
     ) -> Result<Model> {
         modem.map(|modem| as_model(modem, self.origin(), compute)).unwrap_or_else(|bits| {
             let mut rng = Rng::stream(self.seed, 3);
-            let constellation = random_points(bits, &mut rng);
+            let constellation = random_layer(bits, &mut rng);
             Ok(Model {
                 origin: self.origin(),
                 constellation,
@@ -83,6 +85,19 @@ impl Course {
                 textbook: None,
             })
         })
+    }
+
+    /// The perturbation's variance at a step.
+    ///
+    /// At the working SNR, most random starts end with their labels in a poor order, as no small move
+    /// takes a point past its neighbour. At a lower one the bits settle one after another.
+    fn variance(&self, step: usize) -> f32 {
+        let share = step as f64 / self.steps as f64;
+        let usual = VARIANCES.0 * (VARIANCES.1 / VARIANCES.0).powf(share as f32);
+        // The σ² that makes (1 − σ²)/(N0 + σ²) so much less than 1/N0.
+        let less = from_db(-ANNEALING.0 * (1.0 - share / ANNEALING.1));
+        let annealing = (1.0 - less) / (1.0 + less * from_db(self.snr_db));
+        if self.anneals { usual.max(annealing.min(0.5) as f32) } else { usual }
     }
 
     /// Batches of shaping and polishing together.
@@ -185,9 +200,8 @@ impl Coach {
         let points = points
             .filter(|_| sane)
             .ok_or_else(|| checkpoint.damaged("its values are out of range"))?;
-        let mut coach = Self { standing, ..Self::new(course, start, compute) };
-        coach.set_points(points);
-        Ok(Some(coach))
+        let mapper = Trainer::new(Mapper::new(&points, &compute.0));
+        Ok(Some(Self { standing, mapper, points, ..Self::new(course, start, compute) }))
     }
 
     pub fn save(&self, checkpoint: &Checkpoint) -> Result<()> {
@@ -209,11 +223,6 @@ impl Coach {
     /// Information bits in a symbol at the rate trained for.
     pub fn efficiency(&self) -> f64 {
         self.points.bits() as f64 * self.course.code_rate
-    }
-
-    fn set_points(&mut self, points: Constellation) {
-        self.mapper = Trainer::new(Mapper::new(&points, &self.compute.0));
-        (self.points, self.mapper_waits) = (points, SETTLING);
     }
 
     pub fn hello(&self) -> Message {
@@ -242,8 +251,7 @@ impl Coach {
 
     pub fn next_batch(&mut self) -> Vec<Exercise> {
         let Standing { batch, batches, .. } = self.standing;
-        let share = batch as f32 / self.course.steps as f32;
-        let variance = VARIANCES.0 * (VARIANCES.1 / VARIANCES.0).powf(share);
+        let variance = self.course.variance(batch);
         let mut exercises = Vec::new();
         for i in 0..BATCH_FRAMES {
             let number = self.standing.frames_sent;
@@ -370,23 +378,8 @@ impl Coach {
             self.points = self.mapper.module.constellation()?;
         }
         self.standing.batch += 1;
-        self.relabel();
-        Ok(true)
-    }
 
-    /// No small move takes a point past its neighbour, so bad labels are a local optimum. Swapping
-    /// them needs only the distances between the points and the measured SNR.
-    fn relabel(&mut self) {
-        let (batch, steps) = (self.standing.batch, self.course.steps);
-        if self.course.relabels
-            && 2 * batch <= steps
-            && batch.is_multiple_of((steps / 12).max(2 * SETTLING))
-        {
-            let relabelled = switch_labels(&self.points, from_db(-self.standing.snr_db) as f32);
-            if relabelled != self.points {
-                self.set_points(relabelled);
-            }
-        }
+        Ok(true)
     }
 
     /// Known once enough frames have been judged.
@@ -412,6 +405,20 @@ impl Coach {
     }
 }
 
+/// The points of one dense layer with random weights, from the bits as ±1, with a little noise.
+fn random_layer(bits: usize, rng: &mut Rng) -> Constellation {
+    let weights: Vec<_> = (0..bits).map(|_| rng.gaussian()).collect();
+    let layer = |label: usize| {
+        weights
+            .iter()
+            .enumerate()
+            .map(|(j, w)| w * (1.0 - 2.0 * (label >> j & 1) as f32))
+            .sum::<Complex32>()
+    };
+    Constellation::new((0..1 << bits).map(|label| layer(label) + rng.gaussian() * 0.1).collect())
+        .expect("Gaussian points are finite")
+}
+
 fn mean(values: impl Iterator<Item = f64>) -> Option<f64> {
     let (count, sum) = values.fold((0.0, 0.0), |(count, sum), value| (count + 1.0, sum + value));
     (count > 0.0).then(|| sum / count)
@@ -435,7 +442,7 @@ mod tests {
                 snr_db: 6.0,
                 code_rate: 0.5,
                 controls_power: false,
-                relabels: false,
+                anneals: false,
             };
             let mut coach =
                 Coach::new(course, crate::model::shipped("learned4").unwrap(), &Compute::cpu());
