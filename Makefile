@@ -30,10 +30,13 @@ lint: setup
 	cargo fmt --check
 	cargo clippy --locked --all-targets -- -D warnings
 
-# Trains the shipped models again, into the build folder, by the command that each one records.
+# Makes the shipped models and codes again, into the build folder, by the command that each one records.
 models: build
 	@mkdir -p $(TARGET)/models
 	@for model in models/*.safetensors; do \
 		arguments=$$($(MYNAH) models show $$model | sed -n 's/^command *mynah //p'); \
 		$(MYNAH) $$arguments --out $(TARGET)/$$model || exit 1; \
+	done
+	@for code in models/*.alist; do \
+		$(MYNAH) $$(sed -n 's/^# mynah //p' $$code) --out $(TARGET)/$$code || exit 1; \
 	done

@@ -25,6 +25,7 @@ mod node;
 pub mod ofdm;
 pub mod phy;
 mod radio;
+mod report;
 mod sim;
 
 pub use base::error::{Error, Result};

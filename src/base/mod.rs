@@ -4,6 +4,7 @@ pub(crate) mod bits;
 pub(crate) mod envelope;
 pub(crate) mod error;
 pub(crate) mod files;
+pub(crate) mod information;
 pub(crate) mod input;
 pub(crate) mod math;
 pub(crate) mod rng;

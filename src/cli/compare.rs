@@ -99,7 +99,12 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
         (plan(&args)?, back_off(args.back_off)?, args.ofdm.numerology()?);
     let (rate, stop, watch, progress) =
         (args.radio.rate(None)?, stop_on_signal()?, Watch::default(), Progress::new());
-    let mut scorer = Scorer::new(&plan, args.decoding.algorithm(), args.decoding.iterations()?);
+    let mut scorer = Scorer::new(
+        &plan,
+        args.decoding.algorithm(),
+        args.decoding.iterations()?,
+        args.decoding.idd,
+    );
     let mut done = 0;
     let mut step = || {
         done += 1;

@@ -2,15 +2,19 @@
 
 mod adapt_options;
 mod air;
+mod analyze_capacity;
+mod analyze_exit;
 mod bench;
 mod channel_options;
 mod compare;
 mod config;
 mod console;
+mod design_code;
 mod devices;
 mod loopback;
 mod models;
 mod options;
+mod output_options;
 mod radio_options;
 mod relay;
 mod report;
@@ -20,6 +24,7 @@ mod sim;
 mod train_air;
 mod train_demapper;
 mod train_shape;
+mod train_urc;
 mod tx;
 
 use std::path::PathBuf;
@@ -64,14 +69,25 @@ enum Command {
     Train(Train),
     #[command(subcommand)]
     Models(models::Args),
+    /// Draw EXIT charts and capacities
+    #[command(subcommand)]
+    Analyze(Analyze),
+    DesignCode(design_code::Args),
     Bench(bench::Args),
 }
 
 #[derive(Subcommand)]
 enum Train {
     Shape(train_shape::Args),
+    Urc(train_urc::Args),
     Air(Box<train_air::Args>),
     Demapper(train_demapper::Args),
+}
+
+#[derive(Subcommand)]
+enum Analyze {
+    Exit(analyze_exit::Args),
+    Capacity(analyze_capacity::Args),
 }
 
 impl Command {
@@ -91,6 +107,10 @@ impl Command {
             Self::Train(Train::Air(args)) => train_air::run(*args, console),
             Self::Train(Train::Demapper(args)) => train_demapper::run(args, console),
             Self::Compare(args) => compare::run(args, console),
+            Self::Train(Train::Urc(args)) => train_urc::run(args, console),
+            Self::Analyze(Analyze::Exit(args)) => analyze_exit::run(args, console),
+            Self::Analyze(Analyze::Capacity(args)) => analyze_capacity::run(args, console),
+            Self::DesignCode(args) => design_code::run(args, console),
             Self::Models(args) => models::run(args, console),
         }
     }

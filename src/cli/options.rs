@@ -6,10 +6,11 @@ use clap::{Args, ValueEnum};
 
 use super::console::{Console, warn};
 use super::radio_options::RxPort;
-use crate::base::error::{Result, within};
+use crate::base::error::{Error, Result, suggestion, within};
 use crate::base::input::Input;
 use crate::base::stop::Stop;
 use crate::base::units::{count, number};
+use crate::channel::SymbolChannel;
 use crate::fec::{Algorithm, Code};
 use crate::learn::Compute;
 use crate::link::Segmenter;
@@ -28,7 +29,8 @@ pub(super) struct SchemeArgs {
     /// model file
     #[arg(long, default_value = "learned4")]
     modem: String,
-    /// none, wifi-N-R (N: 648, 1296, 1944; R: 12, 23, 34, 56), or an alist file
+    /// none, wifi-N-R (N: 648, 1296, 1944; R: 12, 23, 34, 56), matched6, matched8,
+    /// rsc-N, rsc-urc-N, or an alist file
     #[arg(long, default_value = "wifi-1944-12")]
     code: String,
 }
@@ -57,10 +59,10 @@ enum DemapperName {
 
 #[derive(Clone, Copy, ValueEnum)]
 enum DecoderName {
-    /// Layered, fixed point, SIMD
+    /// On SIMD: layered LDPC decoding, or BCJR
     #[value(alias = "layered")]
     Fast,
-    /// Flooding sum-product in double precision
+    /// In double precision: flooding sum-product, or log-BCJR
     #[value(alias = "sum-product")]
     Reference,
 }
@@ -71,12 +73,15 @@ pub(super) struct DecodingArgs {
     /// How LLRs are computed [default: compiled; in `sim`, exact for a textbook modem]
     #[arg(long, ignore_case = true)]
     demapper: Option<DemapperName>,
-    /// The LDPC decoder
+    /// The decoder
     #[arg(long, default_value = "fast", ignore_case = true)]
     decoder: DecoderName,
-    /// The most LDPC iterations for a codeword
+    /// The most iterations for a codeword
     #[arg(long, default_value = "40", value_name = "N", value_parser = count::<usize>)]
     iterations: usize,
+    /// Iterate between demapper and LDPC decoder, on the codewords that fail without it
+    #[arg(long)]
+    pub idd: bool,
 }
 
 impl DecodingArgs {
@@ -87,6 +92,22 @@ impl DecodingArgs {
             DemapperName::Exact => Demapping::Exact,
             DemapperName::MaxLog => Demapping::MaxLog,
         })
+    }
+
+    /// For a simulation: a textbook modem gets exact LLRs unless told otherwise.
+    pub fn fair_demapping(&self, modem: &Modem) -> Demapping {
+        self.demapping().unwrap_or(if modem.model().is_some() {
+            Demapping::Compiled
+        } else {
+            Demapping::Exact
+        })
+    }
+
+    pub fn iterative(&self, code: &Code) -> Result<bool> {
+        if self.idd && !code.is_ldpc() {
+            return Err(Error::setting("code", code.name(), "--idd needs an LDPC code"));
+        }
+        Ok(self.idd)
     }
 
     pub fn algorithm(&self) -> Algorithm {
@@ -114,6 +135,8 @@ impl DecodingArgs {
             demapping,
             algorithm: self.algorithm(),
             iterations: self.iterations()?,
+            iterative: self.idd,
+            iterative_budget: None,
         })
     }
 }
@@ -315,4 +338,14 @@ impl DeviceArgs {
             DeviceName::Gpu => Compute::gpu(),
         }
     }
+}
+
+pub(super) fn symbol_channel(name: &str) -> Result<SymbolChannel> {
+    let found = SymbolChannel::NAMED.iter().find(|(known, _)| known.eq_ignore_ascii_case(name));
+    found.map(|(_, channel)| *channel).ok_or_else(|| {
+        let hint = suggestion(name, SymbolChannel::NAMED.map(|(known, _)| known));
+        let remedy =
+            "give awgn, rayleigh or block-rayleigh; the others need OFDM, so use `loopback`";
+        Error::setting("channel", name, hint + remedy)
+    })
 }

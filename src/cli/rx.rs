@@ -9,7 +9,8 @@ use super::console::{Console, Progress, stop_on_signal};
 use super::options::{DecodingArgs, ListeningArgs, OfdmArgs};
 use super::radio_options::{RadioArgs, Watch};
 use super::report;
-use crate::base::error::Result;
+use crate::base::error::{Result, within};
+use crate::base::units::fraction;
 use crate::fec::Code;
 use crate::link::Assembler;
 use crate::model::Modem;
@@ -18,6 +19,7 @@ use crate::phy::Monitor;
 
 /// How long a radio waits for the rest of a file, in seconds.
 const DEFAULT_IDLE: f64 = 5.0;
+const DEFAULT_IDD_BUDGET: f64 = 0.5;
 
 /// Receive a file; the modem and code are learnt from each frame's header
 ///
@@ -33,6 +35,9 @@ pub(super) struct Args {
     /// An alist file that the sender may use (repeatable)
     #[arg(long, value_name = "FILE")]
     code: Vec<String>,
+    /// The most of a core that --idd may take [default: 0.5 on a radio, and no limit on a file]
+    #[arg(long, value_name = "SHARE", value_parser = fraction, requires = "idd")]
+    idd_budget: Option<f64>,
     #[command(flatten)]
     listening: ListeningArgs,
     #[command(flatten)]
@@ -48,13 +53,15 @@ pub(super) struct Args {
 pub(super) fn run(args: Args, console: &Console) -> Result<()> {
     let modems = args.modem.iter().map(|name| Modem::open(name)).collect::<Result<_>>()?;
     let codes = args.code.iter().map(|name| Code::open(name)).collect::<Result<_>>()?;
-    let reception = args.decoding.reception(args.ofdm.numerology()?, modems, codes)?;
+    let budget = args.idd_budget.map(|share| within("idd-budget", share, 0.0, 1.0)).transpose()?;
+    let mut reception = args.decoding.reception(args.ofdm.numerology()?, modems, codes)?;
     args.output.iter().try_for_each(|path| console.will_write(path))?;
     args.listening.check(console)?;
     let adapting = args.adapt.adapting("rx", console)?;
     let (stop, watch, monitor) = (stop_on_signal()?, Watch::default(), Monitor::default());
     let assembler = Assembler::new(args.output.as_deref())?;
     let source = args.radio.source(&watch, console, &stop)?;
+    reception.iterative_budget = budget.or(source.applied.is_some().then_some(DEFAULT_IDD_BUDGET));
     let (rate, until_complete) =
         (source.rate, source.applied.is_some() && args.listening.duration.is_none());
     let listener = args.listening.listener(

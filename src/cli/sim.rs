@@ -1,14 +1,26 @@
 //! `mynah sim`
 
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::console::{Console, Progress, stop_on_signal};
-use super::options::{DecodingArgs, SNR_LIMIT_DB, SchemeArgs};
-use crate::base::error::{Error, Result, suggestion, within};
-use crate::base::units::{Sweep, count, sweep};
-use crate::channel::SymbolChannel;
-use crate::model::Demapping;
-use crate::sim::{Simulation, Tally};
+use super::options::{DecodingArgs, SNR_LIMIT_DB, SchemeArgs, symbol_channel};
+use super::output_options::OutputArgs;
+use super::report::merged;
+use crate::base::error::{Error, Result, within};
+use crate::base::files::read_text;
+use crate::base::stop::Stop;
+use crate::base::units::{Sweep, count, number, sweep};
+use crate::modem::information::shannon_snr_db;
+use crate::report::{self, Plot, Series, Style};
+use crate::sim::target::{Target, search};
+use crate::sim::{Point, Simulation, Tally, merge};
+
+const USUAL_MAX_BLOCKS: u64 = 100_000;
+const HEADING: &str =
+    "Es/N0 dB  Eb/N0 dB        BER       BLER   95% interval of BLER     blocks   errors  seconds";
 
 /// Measure error rates at the symbol level, with perfect knowledge of the channel
 #[derive(clap::Args)]
@@ -18,84 +30,280 @@ pub(super) struct Args {
     /// awgn, rayleigh (a new gain each symbol) or block-rayleigh (each codeword)
     #[arg(long, default_value = "awgn")]
     channel: String,
-    /// Es/N0 in dB: A, A,B,C or START:STEP:STOP
-    #[arg(long, value_name = "SWEEP", value_parser = sweep, required_unless_present = "ebn0")]
+    /// Es/N0 in dB: A, A,B,C or START:STEP:STOP. With a target, where the search starts
+    #[arg(long, value_name = "SWEEP", value_parser = sweep, required_unless_present_any = ["ebn0", "target_bler", "target_ber", "merge"])]
     snr: Option<Sweep>,
     /// The same per information bit
     #[arg(long, value_name = "SWEEP", value_parser = sweep, conflicts_with = "snr")]
     ebn0: Option<Sweep>,
+    /// Find the SNR for this block error rate
+    #[arg(long, value_name = "RATE", value_parser = number)]
+    target_bler: Option<f64>,
+    /// Find the SNR for this bit error rate
+    #[arg(long, value_name = "RATE", value_parser = number, conflicts_with = "target_bler")]
+    target_ber: Option<f64>,
     /// End a point at this many block errors
     #[arg(long, default_value = "100", value_name = "N", value_parser = count::<u64>)]
     errors: u64,
-    /// End a point at this many blocks
-    #[arg(long, default_value = "100k", value_name = "N", value_parser = count::<u64>)]
-    max_blocks: u64,
+    /// End a point at this many blocks [default: 100k; with a target, as many as it takes]
+    #[arg(long, value_name = "N", value_parser = count::<u64>)]
+    max_blocks: Option<u64>,
     /// The result is the same for any number [default: one a core]
     #[arg(long, value_name = "N", value_parser = count::<usize>)]
     threads: Option<usize>,
     /// The same seed gives the same result
     #[arg(long, default_value = "1", value_name = "N", value_parser = count::<u64>)]
     seed: u64,
+    /// Simulate nothing, but pool the --json results of runs that differ only in seed or SNR
+    #[arg(long, value_name = "FILE", num_args = 1.., conflicts_with_all = ["snr", "ebn0", "target_bler", "target_ber"])]
+    merge: Vec<PathBuf>,
     #[command(flatten)]
     decoding: DecodingArgs,
+    #[command(flatten)]
+    output: OutputArgs,
 }
 
-fn channel(name: &str) -> Result<SymbolChannel> {
-    let found = SymbolChannel::NAMED.iter().find(|(known, _)| known.eq_ignore_ascii_case(name));
-    found.map(|(_, channel)| *channel).ok_or_else(|| {
-        let hint = suggestion(name, SymbolChannel::NAMED.map(|(known, _)| known));
-        let remedy =
-            "give awgn, rayleigh or block-rayleigh; the others need OFDM, so use `loopback`";
-        Error::setting("channel", name, hint + remedy)
-    })
+/// What must agree for two results to be pooled. Names may differ, as files may be named differently.
+#[derive(Debug, PartialEq, Serialize, Deserialize)]
+struct Experiment {
+    modem_fingerprint: String,
+    code_fingerprint: String,
+    channel: String,
+    demapper: String,
+    decoder: String,
+    iterations: usize,
+    idd: bool,
 }
 
-pub(super) fn run(args: Args, console: &Console) -> Result<()> {
+#[derive(Serialize, Deserialize)]
+struct Results {
+    modem: String,
+    code: String,
+    #[serde(flatten)]
+    experiment: Experiment,
+    points: Vec<Point>,
+}
+
+fn row(point: &Point) -> String {
+    let Point { snr_db, ebn0_db, ber, bler, bler_interval: [low, high], tally, seconds, .. } =
+        point;
+    format!(
+        "{snr_db:8.2} {ebn0_db:9.2} {ber:10.2e} {bler:10.2e} {low:10.2e} to {high:8.2e} {:10} {:8} {seconds:8.1}",
+        tally.blocks, tally.block_errors
+    )
+}
+
+fn pool(paths: &[PathBuf], console: &Console) -> Result<Results> {
+    let mut pooled: Option<Results> = None;
+    for path in paths {
+        console.will_read(path)?;
+        let mut results: Results =
+            serde_json::from_str(&read_text(path, 16 << 20)?).map_err(|error| {
+                Error::content(path, format!("not the output of `sim --json` ({error})"))
+            })?;
+        let (points, experiment) = (std::mem::take(&mut results.points), json!(results.experiment));
+        let pooled = pooled.get_or_insert(results);
+        let first = json!(pooled.experiment);
+        if let Some((key, value)) =
+            experiment.as_object().into_iter().flatten().find(|(key, value)| first[key] != **value)
+        {
+            return Err(Error::content(
+                path,
+                format!(
+                    "its {key} is {value}, but the first file's is {}; merge only runs of one experiment",
+                    first[key]
+                ),
+            ));
+        }
+        for point in points {
+            let snr_db = point.snr_db;
+            merge(&mut pooled.points, point).map_err(|seed| {
+                Error::content(
+                    path,
+                    format!(
+                        "seed {seed} at {snr_db} dB is there already; give each run its own --seed"
+                    ),
+                )
+            })?;
+        }
+    }
+    let pooled = pooled.ok_or_else(|| Error::Usage("--merge needs a file".into()))?;
+    console.say(HEADING)?;
+    pooled.points.iter().try_for_each(|point| console.say(row(point))).map(|()| pooled)
+}
+
+/// Also gives the Es/N0 and Eb/N0 of the target, if there is one and it was found.
+fn simulate(
+    args: &Args,
+    target: Option<Target>,
+    console: &Console,
+    stop: &Stop,
+) -> Result<(Results, Option<[f64; 2]>)> {
     let (modem, code) = args.scheme.open()?;
-    let fair = if modem.model().is_some() { Demapping::Compiled } else { Demapping::Exact };
-    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    let demapping = args.decoding.fair_demapping(&modem);
     let simulation = Simulation {
-        modem: modem.with_demapping(args.decoding.demapping().unwrap_or(fair))?,
+        modem: modem.with_demapping(demapping)?,
+        iterative: args.decoding.iterative(&code)?,
         code,
-        channel: channel(&args.channel)?,
+        channel: symbol_channel(&args.channel)?,
         algorithm: args.decoding.algorithm(),
         iterations: args.decoding.iterations()?,
-        errors: within("errors", args.errors, 1, u64::MAX)?,
-        max_blocks: within("max-blocks", args.max_blocks, 1, u64::MAX)?,
-        threads: within("threads", args.threads.unwrap_or(cores), 1, 1024)?,
+        threads: within(
+            "threads",
+            args.threads.unwrap_or(std::thread::available_parallelism().map_or(1, usize::from)),
+            1,
+            1024,
+        )?,
         seed: args.seed,
     };
-    let (name, offset_db) =
-        if args.snr.is_some() { ("snr", 0.0) } else { ("ebn0", simulation.efficiency_db()) };
-    let values = args.snr.or(args.ebn0).map_or_else(Vec::new, |sweep| sweep.0);
-    for &value in &values {
-        within(name, value, -SNR_LIMIT_DB, SNR_LIMIT_DB)?;
-    }
+    let (errors, max_blocks) = (
+        within("errors", args.errors, 1, 1 << 40)?,
+        args.max_blocks.map(|n| within("max-blocks", n, 1, 1 << 50)).transpose()?,
+    );
+    let efficiency_db = simulation.efficiency_db();
+    let (name, offset_db) = if args.snr.is_some() { ("snr", 0.0) } else { ("ebn0", efficiency_db) };
+    let values = args.snr.iter().chain(&args.ebn0).flat_map(|sweep| &sweep.0);
+    let snrs = values
+        .map(|&db| within(name, db, -SNR_LIMIT_DB, SNR_LIMIT_DB).map(|db| db + offset_db))
+        .collect::<Result<Vec<_>>>()?;
 
-    let stop = stop_on_signal()?;
-    console.say("Es/N0 dB  Eb/N0 dB        BER       BLER     blocks   errors  seconds")?;
+    console.say(HEADING)?;
     let mut points = Vec::new();
-    for value in values.into_iter().take_while(|_| !stop.requested()) {
+    let mut measure = |snr_db: f64, errors: u64, blocks: u64| {
         let progress = Progress::new();
         let point =
-            simulation.point(value + offset_db, &|Tally { blocks, block_errors, .. }| {
-                progress.show(|| format!("{value} dB: {block_errors} errors in {blocks} blocks"));
+            simulation.point(snr_db, errors, blocks, &|Tally { blocks, block_errors, .. }| {
+                progress
+                    .show(|| format!("{snr_db:.2} dB: {block_errors} errors in {blocks} blocks"));
                 !stop.requested()
             });
         drop(progress);
-        console.say(format_args!(
-            "{:8.2} {:9.2} {:10.2e} {:10.2e} {:10} {:8} {:8.1}",
-            point.snr_db,
-            point.ebn0_db,
-            point.ber,
-            point.bler,
-            point.tally.blocks,
-            point.tally.block_errors,
-            point.seconds
-        ))?;
-        points.push(point);
+        stop.check(console.say(row(&point)));
+        // A search may come back to a point, and then has the same blocks and more.
+        points.retain(|earlier: &Point| target.is_none() || earlier.snr_db != point.snr_db);
+        points.push(point.clone());
+        (!stop.requested()).then_some(point)
+    };
+    let found = match target {
+        None => snrs
+            .iter()
+            .try_for_each(|&snr_db| {
+                measure(snr_db, errors, max_blocks.unwrap_or(USUAL_MAX_BLOCKS)).map(drop)
+            })
+            .and(None),
+        Some(target) => {
+            let start = snrs
+                .first()
+                .copied()
+                .unwrap_or(shannon_snr_db(10f64.powf(efficiency_db / 10.0)) + 1.0);
+            search(target, start, errors, |snr_db, errors, blocks| {
+                measure(snr_db, errors, blocks.min(max_blocks.unwrap_or(u64::MAX)))
+            })
+        }
+    };
+    if target.is_some() {
+        points.sort_by(|a, b| a.snr_db.total_cmp(&b.snr_db));
     }
-    let (modem, code) = (simulation.modem.name(), simulation.code.name());
-    console.json(&json!({ "modem": modem, "code": code, "channel": args.channel, "seed": args.seed, "points": points }))?;
-    stop.unless_interrupted()
+    let experiment = Experiment {
+        modem_fingerprint: format!("{:08x}", simulation.modem.id()),
+        code_fingerprint: format!("{:04x}", simulation.code.id()),
+        channel: args.channel.to_lowercase(),
+        demapper: format!("{demapping:?}").to_lowercase(),
+        decoder: format!("{:?}", simulation.algorithm).to_lowercase(),
+        iterations: simulation.iterations,
+        idd: simulation.iterative,
+    };
+    let results = Results {
+        modem: simulation.modem.name().into(),
+        code: simulation.code.name().into(),
+        experiment,
+        points,
+    };
+    Ok((results, found.map(|snr_db| [snr_db, snr_db - efficiency_db])))
+}
+
+fn write(Results { modem, code, experiment, points }: &Results, output: &OutputArgs) -> Result<()> {
+    let header = [
+        "modem",
+        "code",
+        "snr_db",
+        "ebn0_db",
+        "ber",
+        "ber_low",
+        "ber_high",
+        "bler",
+        "bler_low",
+        "bler_high",
+        "blocks",
+        "block_errors",
+    ];
+    let cells = |p: &Point| {
+        let figures = [
+            p.snr_db,
+            p.ebn0_db,
+            p.ber,
+            p.ber_interval[0],
+            p.ber_interval[1],
+            p.bler,
+            p.bler_interval[0],
+            p.bler_interval[1],
+        ];
+        [
+            &[json!(modem), json!(code)][..],
+            &figures.map(|x| json!(x)),
+            &[json!(p.tally.blocks), json!(p.tally.block_errors)],
+        ]
+        .concat()
+    };
+    let series = |name, rate: fn(&Point) -> (f64, [f64; 2])| Series {
+        bars: points
+            .iter()
+            .filter(|p| p.bler > 0.0)
+            .map(|p| (p.ebn0_db, rate(p).1[0], rate(p).1[1]))
+            .collect(),
+        ..Series::new(name, points.iter().map(|p| (p.ebn0_db, rate(p).0)).collect(), Style::Dotted)
+    };
+    let plot = Plot {
+        title: format!(
+            "{modem} with {code} on {}{}",
+            experiment.channel,
+            if experiment.idd { ", iterative demapping" } else { "" }
+        ),
+        x_label: "Eb/N0, dB",
+        y_label: "error rate, with 95% intervals",
+        logarithmic: true,
+        series: vec![
+            series("blocks", |p| (p.bler, p.bler_interval)),
+            series("bits", |p| (p.ber, p.ber_interval)),
+        ],
+    };
+    output.write(&report::csv(&header, points.iter().map(cells)), &plot)
+}
+
+pub(super) fn run(args: Args, console: &Console) -> Result<()> {
+    let rate = |name, rate: Option<f64>| rate.map(|rate| within(name, rate, 1e-9, 0.3)).transpose();
+    let target = rate("target-bler", args.target_bler)?.map(Target::Bler).or(rate(
+        "target-ber",
+        args.target_ber,
+    )?
+    .map(Target::Ber));
+    args.output.check(console)?;
+    let stop = stop_on_signal()?;
+    let (results, found) = if args.merge.is_empty() {
+        simulate(&args, target, console, &stop)?
+    } else {
+        (pool(&args.merge, console)?, None)
+    };
+    write(&results, &args.output)?;
+    found.iter().try_for_each(|[snr, ebn0]| {
+        console.say(format_args!("The target is met at Es/N0 {snr:.2} dB, Eb/N0 {ebn0:.2} dB."))
+    })?;
+    let found_json = found
+        .map(|[snr_db, ebn0_db]| json!({ "target": { "snr_db": snr_db, "ebn0_db": ebn0_db } }));
+    console.json(&merged([json!(results), json!(found_json)]))?;
+    stop.outcome()?;
+    if target.is_some() && found.is_none() {
+        return Err(Error::Run("the target was not found; start nearer with --snr, raise --max-blocks, or look for an error floor".into()));
+    }
+    Ok(())
 }

@@ -52,6 +52,9 @@ pub(super) struct Args {
     /// [default: 1.5 dB above Shannon's limit at that rate]
     #[arg(long, value_name = "DB", value_parser = number)]
     snr: Option<f64>,
+    /// Train for iterative demapping, as happens anyway from a model that was made for it
+    #[arg(long)]
+    idd: bool,
     /// Go on from the checkpoint beside --out, if there is one
     #[arg(long)]
     resume: bool,
@@ -139,8 +142,10 @@ impl Args {
         };
         let course = Course {
             command: format!(
-                "mynah train air --role {place} --modem {} --bits {bits} --steps {steps} --code-rate {code_rate} --snr {snr_db} --seed {}",
-                self.modem, self.seed
+                "mynah train air --role {place} --modem {} --bits {bits} --steps {steps} --code-rate {code_rate} --snr {snr_db}{} --seed {}",
+                self.modem,
+                if self.idd { " --idd" } else { "" },
+                self.seed
             ),
             channel: if simulated {
                 self.channel.channel.clone()
@@ -155,7 +160,7 @@ impl Args {
             controls_power: !simulated,
             anneals: modem.is_none(),
         };
-        let start = course.start(modem.as_ref().ok_or(bits), compute)?;
+        let start = course.start(modem.as_ref().ok_or(bits), self.idd, compute)?;
         // A simulated link starts with the headroom that the demapper's stronger frames need.
         Ok(Coach::new(course, start, compute).attenuated(if simulated {
             SHAPING_WINDOW_DB

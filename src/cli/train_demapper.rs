@@ -3,24 +3,23 @@
 use std::path::PathBuf;
 use std::time::Instant;
 
-use crossbeam_channel::unbounded;
 use serde_json::json;
 
 use super::console::{Console, Progress, stop_on_signal};
 use super::options::{DeviceArgs, OfdmArgs};
 use super::report::merged;
-use crate::base::error::{Error, Result, within};
+use crate::base::error::{Result, within};
 use crate::base::files::AtomicFile;
-use crate::base::stop::Stop;
+
 use crate::base::units::count;
 use crate::fec::Code;
 use crate::learn::adapt::fit;
 use crate::model::{Modem, Origin};
-use crate::phy::{Labelled, Monitor, Receiver, Reception};
-use crate::radio::{FileSource, Source};
+use crate::node::read_lessons;
+use crate::phy::Reception;
 
-/// Fewer symbols would be learnt by heart. More are not read.
-const SYMBOLS: (usize, usize) = (20_000, 8_000_000);
+/// More of a recording is not read.
+const MOST_SYMBOLS: usize = 8_000_000;
 
 /// Train a demapper on the frames in a recording that pass their CRC
 ///
@@ -51,44 +50,16 @@ pub(super) struct Args {
     ofdm: OfdmArgs,
 }
 
-/// The modem of the first good frame, and its symbols: for training, and every fifth frame for judging.
-fn read(args: &Args, stop: &Stop) -> Result<(Modem, [Labelled; 2])> {
-    let modems = args.modem.iter().map(|name| Modem::open(name)).collect::<Result<_>>()?;
-    let codes = args.code.iter().map(|name| Code::open(name)).collect::<Result<_>>()?;
-    let reception =
-        Reception { numerology: args.ofdm.numerology()?, modems, codes, ..Reception::default() };
-    let (mut recording, (teach, lessons)) = (FileSource::open(&args.recording, stop)?, unbounded());
-    let mut receiver = Receiver::new(&reception, &Monitor::default()).teaching(teach);
-    let (mut modem, mut sets, mut frames, mut ended) =
-        (None, [Labelled::default(), Labelled::default()], 0, false);
-    while !ended && sets[0].symbols.len() < SYMBOLS.1 {
-        stop.outcome()?;
-        let chunk = recording.read()?;
-        ended = chunk.is_none();
-        drop(chunk.map(|chunk| receiver.push(&chunk.samples)).unwrap_or_else(|| receiver.finish()));
-        for lesson in lessons.try_iter() {
-            if modem.get_or_insert_with(|| lesson.modem.clone()).id() == lesson.modem.id() {
-                sets[usize::from(frames % 5 == 0)].extend(&lesson.labelled());
-                frames += 1;
-            }
-        }
-    }
-    let problem = format!(
-        "{frames} frames pass their CRC, and training needs {} symbols of them; record more, or give --modem and --code",
-        SYMBOLS.0
-    );
-    modem
-        .filter(|_| sets[0].symbols.len() >= SYMBOLS.0)
-        .map(|modem| (modem, sets))
-        .ok_or_else(|| Error::content(&args.recording, problem))
-}
-
 pub(super) fn run(args: Args, console: &Console) -> Result<()> {
     let (steps, compute, stop) =
         (within("steps", args.steps, 1, 100_000_000)?, args.device.compute()?, stop_on_signal()?);
     console.will_read(&args.recording).and_then(|()| console.will_write(&args.out))?;
     let (file, started) = (AtomicFile::create(&args.out)?, Instant::now());
-    let (modem, sets) = read(&args, &stop)?;
+    let modems = args.modem.iter().map(|name| Modem::open(name)).collect::<Result<_>>()?;
+    let codes = args.code.iter().map(|name| Code::open(name)).collect::<Result<_>>()?;
+    let reception =
+        Reception { numerology: args.ofdm.numerology()?, modems, codes, ..Reception::default() };
+    let (modem, sets) = read_lessons(&args.recording, &reception, MOST_SYMBOLS, &stop)?;
     let recording = args.recording.display();
     let command = format!(
         "mynah train demapper --recording {recording} --modem {} --steps {steps} --seed {}",

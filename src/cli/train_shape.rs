@@ -1,16 +1,18 @@
 //! `mynah train shape`
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use clap::ValueEnum;
 use serde_json::json;
 
 use super::console::{Console, Progress, stop_on_signal};
+use super::options::DeviceArgs;
 use crate::base::error::{Error, Result, within};
 use crate::base::files::AtomicFile;
 use crate::base::units::{count, fraction, number};
-use crate::learn::shape::{self, Objective, Plan, Start};
+use crate::fec::Code;
+use crate::learn::shape::{self, Iterative, Objective, Plan, Start};
 use crate::model::{Modem, Origin};
 use crate::modem::MAX_BITS;
 use crate::modem::information::awgn_bmi;
@@ -45,11 +47,23 @@ pub(super) struct Args {
     /// How symbol-wise points are labelled [default: heuristic]
     #[arg(long, requires = "symbol_wise", ignore_case = true)]
     labels: Option<Labels>,
+    /// Train for iterative demapping: the demapper takes priors, which here are Gaussian
+    #[arg(long, conflicts_with = "symbol_wise")]
+    idd: bool,
+    /// The information in the priors that the points are shaped for, up to 0.4
+    #[arg(long, default_value_t = shape::USUAL_PRIOR, value_name = "I", value_parser = number, requires = "idd")]
+    prior: f64,
+    /// Then train for so many steps through the unrolled decoder of --code, by the paper's loss (13)
+    #[arg(long, value_name = "N", value_parser = count::<usize>, requires = "idd", conflicts_with = "snr_dependent")]
+    unrolled_steps: Option<usize>,
+    /// The LDPC code for that
+    #[arg(long, default_value = "wifi-1944-12", requires = "unrolled_steps")]
+    code: String,
     /// The same seed gives the same model
     #[arg(long, default_value = "1", value_name = "N", value_parser = count::<u64>)]
     seed: u64,
     #[command(flatten)]
-    device: super::options::DeviceArgs,
+    device: DeviceArgs,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -58,6 +72,27 @@ enum Labels {
     Heuristic,
     /// As the random start left them
     Random,
+}
+
+/// With the flags that say the same.
+fn iterative(args: &Args) -> Result<Option<(Iterative, String)>> {
+    // With stronger priors, labels win that say too little without any for decoding to start.
+    let prior = within("prior", args.prior, 0.0, 0.4)?;
+    let Some(steps) = args.unrolled_steps else {
+        return Ok(args
+            .idd
+            .then(|| (Iterative { prior, unrolled: None }, format!(" --idd --prior {prior}"))));
+    };
+    let code = Code::open(&args.code)?;
+    if !code.is_ldpc() || !code.coded_bits().is_multiple_of(args.bits) {
+        return Err(Error::setting(
+            "code",
+            &args.code,
+            format!("give an LDPC code whose length is a multiple of {}", args.bits),
+        ));
+    }
+    let flags = format!(" --idd --prior {prior} --unrolled-steps {steps} --code {}", args.code);
+    Ok(Some((Iterative { prior, unrolled: Some((code, steps)) }, flags)))
 }
 
 fn plan(args: &Args) -> Result<Plan> {
@@ -86,6 +121,8 @@ fn plan(args: &Args) -> Result<Plan> {
         (false, true) => (Objective::Bits, " --snr-dependent"),
         (false, false) => (Objective::Bits, ""),
     };
+    let (iterative, idd_flags) = iterative(args)?.unzip();
+    let variant = format!("{variant}{}", idd_flags.unwrap_or_default());
     // Defaults are spelled out, so that the record still holds if they change.
     let command = format!(
         "mynah train shape --bits {bits} --steps {steps} --code-rate {code_rate} --snr {snr_db} \
@@ -93,18 +130,31 @@ fn plan(args: &Args) -> Result<Plan> {
         args.start, args.seed
     );
     let origin = Origin { command, seed: args.seed, channel: "awgn".into(), snr_db, code_rate };
-    Ok(Plan { bits, steps, objective, start, snr_dependent: args.snr_dependent, origin })
+    Ok(Plan {
+        bits,
+        steps,
+        objective,
+        start,
+        snr_dependent: args.snr_dependent,
+        hidden: shape::HIDDEN,
+        rayleigh: false,
+        iterative,
+        origin,
+    })
 }
 
 pub(super) fn run(args: Args, console: &Console) -> Result<()> {
-    let plan = plan(&args)?;
+    train(&plan(&args)?, &args.device, &args.out, console)
+}
+
+pub(super) fn train(plan: &Plan, device: &DeviceArgs, out: &Path, console: &Console) -> Result<()> {
     let stop = stop_on_signal()?;
-    let file = AtomicFile::create(&args.out)?;
+    let file = AtomicFile::create(out)?;
     let started = Instant::now();
     let progress = Progress::new();
     let mut smoothed = 0.0;
     let model =
-        shape::train(&plan, &args.device.compute()?, &mut |stage, done, planned, information| {
+        shape::train(plan, &device.compute()?, &mut |stage, done, planned, information| {
             smoothed += (information - smoothed) / done.min(200) as f64;
             progress
                 .show(|| format!("{stage}: step {done} of {planned}, {smoothed:.3} bit a symbol"));
@@ -114,7 +164,7 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
     file.finish(&model.to_bytes())?;
 
     let seconds = started.elapsed().as_secs_f64();
-    let (snr_db, out) = (plan.origin.snr_db, args.out.display().to_string());
+    let (snr_db, out) = (plan.origin.snr_db, out.display().to_string());
     let modem = Modem::from_model(&out, model);
     let bmi = awgn_bmi(modem.constellation(), modem.demapper(), snr_db, 1 << 20);
     let fingerprint = format!("{:08x}", modem.id());

@@ -90,6 +90,23 @@ pub(super) fn parse(text: &str) -> Result<Matrix, AlistError> {
     }
 }
 
+/// With its lists padded, as MacKay's own files are.
+pub(super) fn write(matrix: &Matrix) -> String {
+    let sides = [&matrix.transposed(), &matrix.rows];
+    let widest = sides.map(|lists| lists.iter().map(Vec::len).fold(0, usize::max));
+    let mut lines = vec![sides.map(Vec::len).to_vec(), widest.to_vec()];
+    lines.extend(sides.map(|lists| lists.iter().map(Vec::len).collect()));
+    for (lists, width) in sides.into_iter().zip(widest) {
+        lines.extend(lists.iter().map(|list| {
+            (0..width).map(|i| list.get(i).map_or(0, |&at| at as usize + 1)).collect()
+        }));
+    }
+    lines
+        .iter()
+        .map(|line| line.iter().map(usize::to_string).collect::<Vec<_>>().join(" ") + "\n")
+        .collect()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -100,6 +117,7 @@ mod tests {
     fn padding_and_comments_make_no_difference() {
         let expected = Matrix { columns: 3, rows: vec![vec![0, 1], vec![1, 2]] };
         assert_eq!(parse(PADDED).unwrap(), expected);
+        assert_eq!(write(&expected), PADDED);
         assert_eq!(parse(&format!("# title\n{}", PADDED.replace(" 0", ""))).unwrap(), expected);
     }
 

@@ -3,21 +3,27 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use sha2::{Digest, Sha256};
-
-use super::encoder::Encoder;
+use super::concatenated::Concatenation;
+use super::ldpc::Ldpc;
 use super::matrix::Matrix;
-use super::schedule::Schedule;
 use super::{alist, wifi};
 use crate::base::error::{Error, Result, suggestion};
 use crate::base::files::read_text;
-use crate::base::rng::Rng;
 use crate::base::simd::{self, Level};
 
 /// Block length of the code `none`: whole bytes, and whole symbols at 1 to 6 and 8 bits.
 const UNCODED_BITS: usize = 120;
-/// Header numbers below this are kept for built-in codes.
-const FIRST_FINGERPRINT: u16 = 256;
+/// The top two bits of a header number give its family. The rest is a place in the list of names,
+/// half a block length, or a fingerprint.
+const RSC: u16 = 0x4000;
+const RSC_URC: u16 = 0x8000;
+const ALIST: u16 = 0xc000;
+const RSC_LENGTHS: std::ops::RangeInclusive<usize> = 16..=2 * 0x3fff;
+/// Made by `design-code`, whose command ends each file. Recordings name them, so they never change.
+const MATCHED: [(&str, &str); 2] = [
+    ("matched6", include_str!("../../models/matched6.alist")),
+    ("matched8", include_str!("../../models/matched8.alist")),
+];
 
 /// A binary block code followed by a fixed pseudo-random bit interleaver. Clones share their tables.
 ///
@@ -38,31 +44,47 @@ const FIRST_FINGERPRINT: u16 = 256;
 pub struct Code {
     name: Arc<str>,
     id: u16,
-    pub(super) ldpc: Option<Arc<Ldpc>>,
+    pub(super) structure: Structure,
 }
 
-#[derive(Debug)]
-pub(super) struct Ldpc {
-    pub matrix: Matrix,
-    pub encoder: Encoder,
-    pub schedule: Schedule,
-    /// Where in the transmitted block each column goes.
-    pub places: Vec<u32>,
-    /// For each transmitted bit, its index among the information bits followed by the parity bits.
-    sources: Vec<u32>,
+#[derive(Clone, Debug)]
+pub(super) enum Structure {
+    Uncoded,
+    Ldpc(Arc<Ldpc>),
+    Trellis(Arc<Concatenation>),
 }
 
 impl Code {
-    /// `none`, an 802.11n code such as `wifi-1944-12`, or the path of an alist file.
+    /// `none`; an 802.11n code such as `wifi-1944-12`; `matched6` or `matched8`; `rsc-N` or
+    /// `rsc-urc-N` for N coded bits; or the path of an alist file.
     pub fn open(name: &str) -> Result<Self> {
-        let known = Self::names().position(|known| known.eq_ignore_ascii_case(name));
-        if let Some(code) = known.and_then(|id| Self::built_in(id as u16)) {
+        let lower = name.to_lowercase();
+        let length = |prefix| lower.strip_prefix(prefix)?.parse::<usize>().ok();
+        let id = match length("rsc-").map(|n| (RSC, n)).or(length("rsc-urc-").map(|n| (RSC_URC, n)))
+        {
+            Some((family, n)) if RSC_LENGTHS.contains(&n) && n.is_multiple_of(2) => {
+                Some(family | (n / 2) as u16)
+            }
+            Some(_) => {
+                return Err(Error::setting(
+                    "code",
+                    name,
+                    format!(
+                        "give an even length from {} to {}",
+                        RSC_LENGTHS.start(),
+                        RSC_LENGTHS.end()
+                    ),
+                ));
+            }
+            None => Self::names().position(|known| known == lower).map(|id| id as u16),
+        };
+        if let Some(code) = id.and_then(Self::built_in) {
             return Ok(code);
         }
         let path = Path::new(name);
         if !path.exists() {
             let remedy = format!(
-                "no such code or file; {}give none, an alist file, or wifi-N-R with N one of 648, \
+                "no such code or file; {}give none, rsc-N, rsc-urc-N, matched6, matched8, an alist file, or wifi-N-R with N one of 648, \
                  1296, 1944 and R one of 12, 23, 34, 56",
                 suggestion(name, Self::names())
             );
@@ -70,7 +92,7 @@ impl Code {
         }
         let text = read_text(path, alist::MAX_FILE_BYTES)?;
         let matrix = alist::parse(&text).map_err(|error| Error::content(path, error))?;
-        let code = Self::from_matrix(name, fingerprint(&matrix), matrix);
+        let code = Self::from_matrix(name, None, matrix);
         if code.information_bits() == 0 {
             let problem = "the checks leave no information bits; are rows and columns swapped?";
             return Err(Error::content(path, problem));
@@ -78,28 +100,52 @@ impl Code {
         Ok(code)
     }
 
-    /// The built-in codes, in the order of their header numbers.
+    /// The codes with a name of their own, in the order of their header numbers.
     pub(crate) fn names() -> impl Iterator<Item = &'static str> {
-        ["none"].into_iter().chain(wifi::names())
+        ["none"].into_iter().chain(wifi::names()).chain(MATCHED.map(|(name, _)| name))
     }
 
     pub(crate) fn built_in(id: u16) -> Option<Self> {
+        let (family, length) = (id & ALIST, 2 * usize::from(id & !ALIST));
+        if (family == RSC || family == RSC_URC) && RSC_LENGTHS.contains(&length) {
+            let name = format!("rsc-{}{length}", if family == RSC { "" } else { "urc-" });
+            let structure =
+                Structure::Trellis(Arc::new(Concatenation::new(length, family == RSC_URC)));
+            return Some(Self { name: name.into(), id, structure });
+        }
         let name = Self::names().nth(id.into())?;
-        Some(match wifi::base_matrix(name) {
-            Some(base) => Self::from_matrix(name, id, base.expand()),
-            None => Self { name: name.into(), id, ldpc: None },
+        let matched = || alist::parse(MATCHED.iter().find(|(known, _)| *known == name)?.1).ok();
+        Some(match wifi::base_matrix(name).map(|base| base.expand()).or_else(matched) {
+            Some(matrix) => Self::from_matrix(name, Some(id), matrix),
+            None => Self { name: name.into(), id, structure: Structure::Uncoded },
         })
     }
 
-    pub(super) fn from_matrix(name: &str, id: u16, matrix: Matrix) -> Self {
-        let encoder = Encoder::new(&matrix);
-        let places = Rng::new(matrix.columns as u64).permutation(matrix.columns);
-        let mut sources = vec![0; matrix.columns];
-        for (i, &column) in encoder.information.iter().chain(&encoder.parity).enumerate() {
-            sources[places[column as usize] as usize] = i as u32;
+    pub(super) fn from_matrix(name: &str, id: Option<u16>, matrix: Matrix) -> Self {
+        let ldpc = Ldpc::new(matrix);
+        Self {
+            name: name.into(),
+            id: id.unwrap_or_else(|| ALIST | ldpc.fingerprint()),
+            structure: Structure::Ldpc(Arc::new(ldpc)),
         }
-        let ldpc = Ldpc { schedule: Schedule::new(&matrix), matrix, encoder, places, sources };
-        Self { name: name.into(), id, ldpc: Some(Arc::new(ldpc)) }
+    }
+
+    pub(super) fn ldpc(&self) -> Option<&Ldpc> {
+        if let Structure::Ldpc(ldpc) = &self.structure { Some(ldpc) } else { None }
+    }
+
+    pub(crate) fn is_ldpc(&self) -> bool {
+        self.ldpc().is_some()
+    }
+
+    /// Each one of an LDPC code's matrix, as its check and its bit's place in the transmitted block.
+    pub(crate) fn edges(&self) -> Vec<[usize; 2]> {
+        let Some(ldpc) = self.ldpc() else { return Vec::new() };
+        let rows = ldpc.matrix.rows.iter().enumerate();
+        rows.flat_map(|(check, row)| {
+            row.iter().map(move |&column| [check, ldpc.places[column as usize] as usize])
+        })
+        .collect()
     }
 
     /// The name or path that it was opened by.
@@ -114,12 +160,20 @@ impl Code {
 
     /// Bits in a codeword, n.
     pub fn coded_bits(&self) -> usize {
-        self.ldpc.as_ref().map_or(UNCODED_BITS, |ldpc| ldpc.matrix.columns)
+        match &self.structure {
+            Structure::Uncoded => UNCODED_BITS,
+            Structure::Ldpc(ldpc) => ldpc.matrix.columns,
+            Structure::Trellis(code) => code.places.len(),
+        }
     }
 
-    /// Information bits in a codeword: n less the rank of the parity-check matrix.
+    /// Information bits in a codeword: for an LDPC code, n less the rank of its matrix.
     pub fn information_bits(&self) -> usize {
-        self.ldpc.as_ref().map_or(UNCODED_BITS, |ldpc| ldpc.encoder.information.len())
+        match &self.structure {
+            Structure::Uncoded => UNCODED_BITS,
+            Structure::Ldpc(ldpc) => ldpc.encoder.information.len(),
+            Structure::Trellis(code) => code.information_bits(),
+        }
     }
 
     /// Information bits per coded bit.
@@ -139,26 +193,12 @@ impl Code {
         for block in information.chunks(k) {
             word.iter_mut().zip(block).for_each(|(to, from)| *to = from & 1);
             word[block.len()..k].fill(0);
-            match &self.ldpc {
-                None => coded.extend_from_slice(&word),
-                Some(ldpc) => {
-                    let (information, parity) = word.split_at_mut(k);
-                    ldpc.encoder.encode(level, information, parity);
-                    coded.extend(ldpc.sources.iter().map(|&source| word[source as usize]));
-                }
+            match &self.structure {
+                Structure::Uncoded => coded.extend_from_slice(&word),
+                Structure::Ldpc(ldpc) => ldpc.encode(level, &mut word, &mut coded),
+                Structure::Trellis(code) => coded.extend(code.encode(&word[..k])),
             }
         }
         coded
     }
-}
-
-/// A header number that depends on the matrix alone, not on how its file is laid out.
-fn fingerprint(matrix: &Matrix) -> u16 {
-    let mut hash = Sha256::new_with_prefix((matrix.columns as u32).to_le_bytes());
-    for row in &matrix.rows {
-        hash.update((row.len() as u32).to_le_bytes());
-        row.iter().for_each(|column| hash.update(column.to_le_bytes()));
-    }
-    let digest = hash.finalize();
-    u16::from_be_bytes([digest[0], digest[1]]).max(FIRST_FINGERPRINT)
 }

@@ -1,20 +1,29 @@
 //! De-interleaves and decodes with the chosen algorithm.
 
-use super::code::Code;
+use super::bcjr::{self, Bcjr};
+use super::code::{Code, Structure};
 use super::layered::Layered;
+use super::ldpc::Ldpc;
 use super::min_sum::MinSum;
 use super::sum_product;
 use crate::base::simd::{self, Level};
 
-/// How an LDPC code is decoded. Both stop as soon as every check holds.
+/// Demaps one codeword again, given its index and the decoder's priors for it in transmitted order.
+/// Returns extrinsic LLRs, or `None` to give up.
+pub(crate) type Redemap<'a> = &'a mut (dyn FnMut(usize, &[f32]) -> Option<Vec<f32>> + 'a);
+/// The same for a decoder's whole batch, in column order.
+pub(super) type NewLlrs<'a> = &'a mut dyn FnMut(&[f32]) -> Option<Vec<f32>>;
+
+/// How a code is decoded. Both stop as soon as they have a codeword.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Algorithm {
     /// Layered and in fixed point, on SIMD. This is what the radio runs. A few cheap iterations of
     /// min-sum come first, and only a codeword that they fail on starts again with the full number.
+    /// For the RSC codes it is BCJR on SIMD.
     #[default]
     Layered,
-    /// Flooding sum-product in double precision: the slow reference.
+    /// Flooding sum-product in double precision, or for the RSC codes log-BCJR: the slow reference.
     SumProduct,
 }
 
@@ -22,10 +31,11 @@ pub enum Algorithm {
 #[derive(Debug)]
 pub struct Decoder {
     code: Code,
+    iterations: usize,
+    /// The fast engines, as far as they serve this code.
     first_try: Option<MinSum>,
     layered: Option<Layered>,
-    iterations: usize,
-    llrs: Vec<f32>,
+    bcjr: Option<Bcjr>,
     bits: Vec<u8>,
 }
 
@@ -36,69 +46,118 @@ impl Decoder {
     }
 
     fn with_level(code: &Code, algorithm: Algorithm, iterations: usize, level: Level) -> Self {
-        let fast = code.ldpc.as_ref().filter(|_| algorithm == Algorithm::Layered);
-        let layered = fast.map(|ldpc| Layered::new(&ldpc.schedule, level));
-        let first_try = fast.and_then(|ldpc| MinSum::new(ldpc, level));
-        Self {
+        let mut decoder = Self {
             code: code.clone(),
-            first_try,
-            layered,
             iterations,
-            llrs: Vec::new(),
+            first_try: None,
+            layered: None,
+            bcjr: None,
             bits: Vec::new(),
+        };
+        match (&code.structure, algorithm) {
+            (Structure::Ldpc(ldpc), Algorithm::Layered) => {
+                (decoder.first_try, decoder.layered) =
+                    (MinSum::new(ldpc, level), Some(Layered::new(&ldpc.schedule, level)));
+            }
+            (Structure::Trellis(code), Algorithm::Layered) => {
+                decoder.bcjr = Some(Bcjr::new(code, level))
+            }
+            _ => {}
         }
+        decoder
     }
 
     /// Codewords that cost no more to decode together than one does alone.
     pub(crate) fn batch(&self) -> usize {
-        match (&self.code.ldpc, &self.layered) {
-            (Some(ldpc), Some(_)) => ldpc.schedule.batch,
-            _ => 1,
-        }
+        let layered = self.code.ldpc().filter(|_| self.layered.is_some());
+        layered
+            .map_or(if self.bcjr.is_some() { bcjr::LANES } else { 1 }, |ldpc| ldpc.schedule.batch)
     }
 
     /// Decodes each whole codeword in `llrs` and appends its information bits to `information`.
-    /// Returns how many codewords still fail a parity check.
+    /// Returns how many codewords still fail a parity check, or did not converge.
     pub fn decode(&mut self, llrs: &[f32], information: &mut Vec<u8>) -> usize {
-        let (n, k) = (self.code.coded_bits(), self.code.information_bits());
-        let llrs = &llrs[..llrs.len() - llrs.len() % n];
-        let Some(ldpc) = &self.code.ldpc else {
-            information.extend(llrs.iter().map(|&llr| u8::from(llr < 0.0)));
-            return 0;
-        };
-        let mut failures = 0;
-        for group in llrs.chunks(n * self.batch()) {
-            self.bits.resize(group.len(), 0);
-            let bits = &mut self.bits;
-            if !self
-                .first_try
-                .as_mut()
-                .is_some_and(|quick| quick.decode(&ldpc.schedule, group, self.iterations, bits))
-            {
-                self.llrs.clear();
-                for word in group.chunks_exact(n) {
-                    self.llrs.extend(ldpc.places.iter().map(|&place| word[place as usize]));
-                }
-                failures += match &mut self.layered {
-                    Some(layered) => {
-                        layered.decode(&ldpc.schedule, &self.llrs, self.iterations, bits)
-                    }
-                    None => usize::from(!sum_product::decode(
-                        &ldpc.matrix,
-                        &self.llrs,
-                        self.iterations,
-                        bits,
-                    )),
-                };
+        self.decode_with(llrs, information, None)
+    }
+
+    /// With `redemap`, an LDPC code gets iterative demapping: the fast decoder only on codewords that
+    /// fail without it, the reference at every iteration.
+    pub(crate) fn decode_with(
+        &mut self,
+        llrs: &[f32],
+        information: &mut Vec<u8>,
+        mut redemap: Option<Redemap>,
+    ) -> usize {
+        let (n, batch, structure) =
+            (self.code.coded_bits(), self.batch(), self.code.structure.clone());
+        let groups = llrs[..llrs.len() - llrs.len() % n].chunks(n * batch).enumerate();
+        let decode = |(i, group): (usize, &[f32])| match (&structure, &mut self.bcjr) {
+            (Structure::Uncoded, _) => {
+                information.extend(group.iter().map(|&llr| u8::from(llr < 0.0)));
+                0
             }
-            for word in bits.chunks_exact(n) {
-                match ldpc.encoder.information.as_slice() {
-                    // Standard codes keep their information bits at the front.
-                    [.., last] if *last as usize + 1 == k => {
-                        information.extend_from_slice(&word[..k])
+            (Structure::Trellis(code), Some(bcjr)) => {
+                bcjr.decode(code, group, self.iterations, information)
+            }
+            (Structure::Trellis(code), None) => {
+                usize::from(!code.decode(group, self.iterations, information, None))
+            }
+            (Structure::Ldpc(ldpc), _) => {
+                let mut redemap =
+                    redemap.as_mut().map(|redemap| ldpc.in_column_order(i * batch, *redemap));
+                self.decode_ldpc(
+                    ldpc,
+                    group,
+                    information,
+                    redemap.as_mut().map(|redemap| redemap as _),
+                )
+            }
+        };
+        groups.map(decode).sum()
+    }
+
+    fn decode_ldpc(
+        &mut self,
+        ldpc: &Ldpc,
+        group: &[f32],
+        information: &mut Vec<u8>,
+        redemap: Option<NewLlrs>,
+    ) -> usize {
+        let (bits, iterations, schedule) = (&mut self.bits, &self.iterations, &ldpc.schedule);
+        bits.resize(group.len(), 0);
+        let mut failures = 0;
+        if !self
+            .first_try
+            .as_mut()
+            .is_some_and(|quick| quick.decode(schedule, group, *iterations, bits))
+        {
+            let llrs = ldpc.deinterleave(group);
+            failures = match &mut self.layered {
+                None => usize::from(!sum_product::decode(
+                    &ldpc.matrix,
+                    &llrs,
+                    *iterations,
+                    bits,
+                    redemap,
+                    None,
+                )),
+                Some(layered) => {
+                    match (layered.decode(schedule, &llrs, *iterations, bits), redemap) {
+                        (1.., Some(redemap)) => {
+                            layered.decode_iteratively(schedule, &llrs, *iterations, bits, redemap)
+                        }
+                        (failures, _) => failures,
                     }
-                    columns => information.extend(columns.iter().map(|&c| word[c as usize])),
                 }
+            };
+        }
+        for word in bits.chunks_exact(ldpc.places.len()) {
+            match ldpc.encoder.information.as_slice() {
+                // Standard codes keep their information bits at the front.
+                columns @ [.., last] if *last as usize + 1 == columns.len() => {
+                    information.extend_from_slice(&word[..columns.len()])
+                }
+                columns => information.extend(columns.iter().map(|&c| word[c as usize])),
             }
         }
         failures
@@ -126,7 +185,7 @@ mod tests {
             rows.extend(rng.permutation(n).chunks(6).map(<[u32]>::to_vec));
         }
         rows.iter_mut().for_each(|row| row.sort_unstable());
-        Code::from_matrix("gallager", 999, Matrix { columns: n, rows })
+        Code::from_matrix("gallager", None, Matrix { columns: n, rows })
     }
 
     fn all_codes() -> impl Iterator<Item = Code> {
@@ -137,7 +196,7 @@ mod tests {
     fn codewords_meet_every_check() {
         let mut rng = Rng::new(1);
         for code in all_codes() {
-            let ldpc = code.ldpc.as_ref().unwrap();
+            let ldpc = code.ldpc().unwrap();
             let message = rng.bits(code.information_bits());
             for (path, level) in simd::available() {
                 let sent = code.encode_with(level, &message);
@@ -149,11 +208,11 @@ mod tests {
 
     #[test]
     fn rates_follow_from_the_rank() {
-        assert_eq!(Code::names().count(), 13);
+        assert_eq!(Code::names().count(), 15);
         for code in all_codes().take(12) {
             let digits = &code.name().as_bytes()[code.name().len() - 2..];
             assert_eq!(code.rate(), f64::from(digits[0] - b'0') / f64::from(digits[1] - b'0'));
-            assert_eq!(code.ldpc.unwrap().schedule.batch, 1, "the circulants are found");
+            assert_eq!(code.ldpc().unwrap().schedule.batch, 1, "the circulants are found");
         }
         assert_eq!(gallager(240).information_bits(), 122);
     }
@@ -161,7 +220,7 @@ mod tests {
     #[test]
     fn both_algorithms_correct_errors() {
         let mut rng = Rng::new(2);
-        for code in all_codes() {
+        for code in all_codes().chain([Code::open("RSC-URC-500").unwrap()]) {
             let message = rng.bits(35 * code.information_bits());
             let esn0_db = 2.0 + 4.0 * code.rate() + 10.0 * code.rate().log10();
             let llrs = observe(&code.encode(&message), esn0_db as f32, &mut rng);
@@ -173,11 +232,34 @@ mod tests {
         }
     }
 
+    /// The stand-in demapper knows nothing at first and the truth once asked, in transmitted order.
+    #[test]
+    fn new_llrs_reach_the_right_bits_of_the_right_codeword() {
+        let mut rng = Rng::new(6);
+        for code in [Code::open("wifi-648-12").unwrap(), gallager(240)] {
+            let message = rng.bits(35 * code.information_bits());
+            let sent = code.encode(&message);
+            let (useless, good) = (observe(&sent, -8.0, &mut rng), observe(&sent, 3.0, &mut rng));
+            for algorithm in [Algorithm::Layered, Algorithm::SumProduct] {
+                let mut redemap = |word: usize, priors: &[f32]| {
+                    Some(good[word * priors.len()..][..priors.len()].to_vec())
+                };
+                let mut decoded = Vec::new();
+                Decoder::new(&code, algorithm, 20).decode_with(
+                    &useless,
+                    &mut decoded,
+                    Some(&mut redemap),
+                );
+                assert!(decoded == message, "{} with {algorithm:?}", code.name());
+            }
+        }
+    }
+
     #[test]
     fn min_sum_alone_decodes_a_good_channel_on_every_path() {
         let mut rng = Rng::new(4);
         for code in all_codes().take(12) {
-            let ldpc = code.ldpc.as_ref().unwrap();
+            let ldpc = code.ldpc().unwrap();
             let message = rng.bits(code.information_bits());
             let llrs = observe(&code.encode(&message), (10.0 * code.rate() - 4.5) as f32, &mut rng);
             for (path, level) in simd::available() {

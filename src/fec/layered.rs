@@ -6,6 +6,7 @@
 
 use fearless_simd::prelude::*;
 
+use super::decoder::NewLlrs;
 use super::schedule::{Edge, Schedule, padded, stride};
 use crate::base::math::{limit, round};
 use crate::base::simd::{Level, vectorized};
@@ -16,6 +17,9 @@ const SCALE: f32 = 32.0;
 const CEILING: i16 = 768;
 /// ln(1 + e⁻ˣ) ≈ max(0, 3.3 − x)²/16 to within 0.045. This is the 3.3, in fixed point.
 const KNEE: i16 = 106;
+
+/// Iterations between two passes of the demapper, each of which costs as much as fifty.
+const REDEMAP_EVERY: usize = 3;
 
 /// A decoder's working memory.
 #[derive(Debug)]
@@ -52,10 +56,56 @@ impl Layered {
         bits: &mut [u8],
     ) -> usize {
         self.load(schedule, llrs);
-        vectorized!(self.level, simd => self.iterate(simd, schedule, iterations));
+        self.run(schedule, iterations);
         self.decide(schedule, bits);
-        let failed = self.syndrome[..schedule.lanes].iter().filter(|&&lane| lane < 0).count();
-        failed.min(schedule.batch)
+        self.failures(schedule)
+    }
+
+    /// The same, with the channel's LLRs renewed by `redemap` as the decoder learns.
+    pub fn decode_iteratively(
+        &mut self,
+        schedule: &Schedule,
+        llrs: &[f32],
+        iterations: usize,
+        bits: &mut [u8],
+        redemap: NewLlrs,
+    ) -> usize {
+        self.load(schedule, llrs);
+        let mut channel: Vec<i16> = llrs.iter().map(|&llr| quantize(llr)).collect();
+        let homes: Vec<usize> = (0..llrs.len()).map(|bit| schedule.home(bit)).collect();
+        for done in (0..iterations).step_by(REDEMAP_EVERY) {
+            if done > 0 {
+                let extrinsic: Vec<i16> = homes
+                    .iter()
+                    .zip(&channel)
+                    .map(|(&home, own)| self.posterior[home].saturating_sub(*own))
+                    .collect();
+                let Some(llrs) = redemap(
+                    &extrinsic.iter().map(|&prior| f32::from(prior) / SCALE).collect::<Vec<_>>(),
+                ) else {
+                    break;
+                };
+                channel = llrs.into_iter().map(quantize).collect();
+                for ((&home, own), prior) in homes.iter().zip(&channel).zip(extrinsic) {
+                    self.posterior[home] = prior.saturating_add(*own);
+                    self.posterior[home + schedule.lanes] = self.posterior[home];
+                }
+            }
+            self.run(schedule, REDEMAP_EVERY.min(iterations - done));
+            if self.failures(schedule) == 0 {
+                break;
+            }
+        }
+        self.decide(schedule, bits);
+        self.failures(schedule)
+    }
+
+    fn run(&mut self, schedule: &Schedule, iterations: usize) {
+        vectorized!(self.level, simd => self.iterate(simd, schedule, iterations));
+    }
+
+    fn failures(&self, schedule: &Schedule) -> usize {
+        self.syndrome[..schedule.lanes].iter().filter(|&&lane| lane < 0).count().min(schedule.batch)
     }
 
     fn load(&mut self, schedule: &Schedule, llrs: &[f32]) {

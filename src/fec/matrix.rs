@@ -40,6 +40,15 @@ impl QuasiCyclic {
 }
 
 impl Matrix {
+    /// The sorted rows of each column.
+    pub fn transposed(&self) -> Vec<Vec<u32>> {
+        let mut columns = vec![Vec::new(); self.columns];
+        for (i, row) in self.rows.iter().enumerate() {
+            row.iter().for_each(|&column| columns[column as usize].push(i as u32));
+        }
+        columns
+    }
+
     /// True if `bits` meets every check.
     pub fn is_codeword(&self, bits: &[u8]) -> bool {
         self.rows.iter().all(|row| row.iter().fold(0, |sum, &c| sum ^ bits[c as usize]) == 0)

@@ -5,7 +5,7 @@
 
 use fearless_simd::{i8x32, prelude::*};
 
-use super::code::Ldpc;
+use super::ldpc::Ldpc;
 use super::schedule::{Edge, Schedule, WIDEST, padded, stride};
 use crate::base::math::{limit, round};
 use crate::base::simd::{Level, vectorized};

@@ -4,15 +4,21 @@
 
 mod alist;
 
+mod bcjr;
 mod code;
+mod concatenated;
 pub(crate) mod convolutional;
 mod decoder;
+pub(crate) mod design;
 mod encoder;
+pub(crate) mod exit;
 mod layered;
+mod ldpc;
 mod matrix;
 mod min_sum;
 mod schedule;
 mod sum_product;
+mod trellis;
 mod wifi;
 
 pub use code::Code;

@@ -57,6 +57,17 @@ impl Schedule {
         }
         Self { layers, rotations, lanes, batch }
     }
+
+    /// Where a bit's first copy lies between iterations. Bits count on through a batch's codewords.
+    pub fn home(&self, bit: usize) -> usize {
+        let (lanes, columns) = (self.lanes, self.rotations.len());
+        let (column, lane) = if self.batch > 1 {
+            (bit % columns, bit / columns)
+        } else {
+            (bit / lanes, bit % lanes)
+        };
+        column * stride(lanes) + (lane + lanes - self.rotations[column]) % lanes
+    }
 }
 
 pub(super) fn padded(lanes: usize) -> usize {

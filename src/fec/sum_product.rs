@@ -1,14 +1,23 @@
 //! The reference LDPC decoder: flooding sum-product in double precision, written to be read.
-//! Equations are lines 7 to 9 of Algorithm 1 in Cammerer et al. (2020).
+//! It is Algorithm 1 in Cammerer et al. (2020).
 
+use super::decoder::NewLlrs;
+use super::exit::Trace;
 use super::matrix::Matrix;
 
 /// Keeps artanh finite. It limits a message to about ±28.
 const MAX_PRODUCT: f64 = 1.0 - 1e-12;
 
 /// Decodes one codeword into `bits`, and tells whether they meet every check.
-pub(super) fn decode(matrix: &Matrix, llrs: &[f32], iterations: usize, bits: &mut [u8]) -> bool {
-    let channel: Vec<f64> = llrs.iter().map(|&llr| f64::from(llr)).collect();
+pub(super) fn decode(
+    matrix: &Matrix,
+    llrs: &[f32],
+    iterations: usize,
+    bits: &mut [u8],
+    mut redemap: Option<NewLlrs>,
+    mut trace: Option<&mut Trace>,
+) -> bool {
+    let mut channel: Vec<f64> = llrs.iter().map(|&llr| f64::from(llr)).collect();
     let mut posterior = channel.clone();
     let mut to_variable: Vec<Vec<f64>> =
         matrix.rows.iter().map(|row| vec![0.0; row.len()]).collect();
@@ -22,6 +31,7 @@ pub(super) fn decode(matrix: &Matrix, llrs: &[f32], iterations: usize, bits: &mu
             return true;
         }
         let mut next = channel.clone();
+        let before = trace.is_some().then(|| to_variable.clone());
         for (row, messages) in matrix.rows.iter().zip(&mut to_variable) {
             factors.clear();
             factors.extend(
@@ -41,7 +51,21 @@ pub(super) fn decode(matrix: &Matrix, llrs: &[f32], iterations: usize, bits: &mu
                 after *= factor;
             }
         }
+        if let Some((trace, before)) = trace.as_mut().zip(before) {
+            let variables = || matrix.rows.iter().flatten().map(|&v| v as usize);
+            let to_check =
+                variables().zip(before.iter().flatten()).map(|(v, old)| (v, posterior[v] - old));
+            trace.record(to_check, variables().zip(to_variable.iter().flatten().copied()));
+        }
         posterior = next;
+        if let Some(demap) = &mut redemap {
+            let priors: Vec<f32> =
+                posterior.iter().zip(&channel).map(|(sum, own)| (sum - own) as f32).collect();
+            let Some(llrs) = demap(&priors) else { break };
+            channel = llrs.into_iter().map(f64::from).collect();
+            posterior =
+                channel.iter().zip(priors).map(|(own, prior)| own + f64::from(prior)).collect();
+        }
     }
     decide(&posterior)
 }

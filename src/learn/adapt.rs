@@ -6,7 +6,7 @@ use super::trainer::annealed;
 use super::tuner::{BATCH, Tuner, as_model, bmi_on};
 use super::{Compute, Observer};
 use crate::base::error::Result;
-use crate::base::math::to_db;
+
 use crate::model::{Model, Modem, Origin};
 use crate::phy::Labelled;
 
@@ -44,17 +44,13 @@ fn learner(
     data: &Labelled,
     compute: &Compute,
 ) -> Result<(Model, Tuner)> {
-    let mean_noise =
-        data.noise.iter().map(|&n0| f64::from(n0)).sum::<f64>() / data.noise.len() as f64;
     let origin = match modem.model() {
         Some(model) => Origin {
             snr_db: model.origin.snr_db,
             code_rate: model.origin.code_rate,
             ..origin.clone()
         },
-        None => {
-            Origin { snr_db: (-to_db(mean_noise)).clamp(-12.0, 36.0).round(), ..origin.clone() }
-        }
+        None => Origin { snr_db: data.snr_db().clamp(-12.0, 36.0).round(), ..origin.clone() },
     };
     let model = Model { origin: origin.clone(), shaper: None, ..as_model(modem, origin, compute)? };
     let tuner = Tuner::new(&model.demapper, &model.constellation, model.origin.seed, compute);

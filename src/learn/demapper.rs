@@ -7,38 +7,57 @@ use num_complex::Complex32;
 use super::network::{Network, glorot, matrix};
 use super::teacher::Examples;
 use crate::base::rng::Rng;
-use crate::model::{FEATURES, Mlp, features, output_gain};
+use crate::model::{FEATURES, Mlp, features, input_rows, output_gain};
 
-const HIDDEN: usize = 128;
+/// Units in each hidden layer of Cammerer's demapper.
+pub(crate) const HIDDEN: usize = 128;
 
-/// An untrained network of the paper's size.
-pub(super) fn fresh(outputs: usize, rng: &mut Rng) -> Mlp {
-    let mut mlp = glorot(&[FEATURES, HIDDEN, HIDDEN, outputs], rng);
+/// An untrained network, with inputs for so many `priors`.
+pub(super) fn fresh(priors: usize, hidden: usize, outputs: usize, rng: &mut Rng) -> Mlp {
+    let mut mlp = glorot(&[FEATURES + priors, hidden, hidden, outputs], rng);
     // Start undecided, as the output gain would make random guesses confident at high SNR.
     mlp.layers[2].weight.iter_mut().for_each(|weight| *weight *= 0.1);
+    mlp
+}
+
+/// The same function with inputs for priors, which as yet it ignores.
+pub(super) fn taking_priors(mut mlp: Mlp) -> Mlp {
+    let (inputs, first) = (FEATURES + mlp.outputs(), &mut mlp.layers[0]);
+    first.weight.resize(inputs * first.outputs(), 0.0);
     mlp
 }
 
 /// The loss on examples that each have their own noise variance.
 pub(super) fn loss_on(
     network: &Network,
-    Examples { symbols, noise, ones }: Examples,
+    Examples { symbols, noise, priors, ones, own_priors }: Examples,
     device: &Device,
 ) -> Tensor<1> {
-    let rows = symbols.iter().zip(&noise).flat_map(|(&y, &n0)| features(y, n0)).collect();
+    let rows = matrix(
+        input_rows(&symbols, &noise, &priors),
+        FEATURES + priors.len() / symbols.len(),
+        device,
+    );
     let gains = noise.iter().map(|&n0| output_gain(n0)).collect();
     let bits = ones.len() / symbols.len();
-    bit_loss(
-        network.forward(matrix(rows, FEATURES, device)) * matrix(gains, 1, device),
-        matrix(ones, bits, device),
-    )
+    let extrinsic = network.forward(rows) * matrix(gains, 1, device);
+    let llrs = if own_priors { extrinsic + matrix(priors, bits, device) } else { extrinsic };
+    bit_loss(llrs, matrix(ones, bits, device))
 }
 
-/// Logits at one noise variance, differentiable in the symbols.
-pub(super) fn logits_of(network: &Network, symbols: Tensor<2>, n0: f32) -> Tensor<2> {
+/// Logits at one noise variance, differentiable in the symbols and the priors.
+pub(super) fn logits_of(
+    network: &Network,
+    symbols: Tensor<2>,
+    n0: f32,
+    priors: Option<Tensor<2>>,
+) -> Tensor<2> {
     let [scale, _, snr] = features(Complex32::ONE, n0);
     let snr = matrix(vec![snr; symbols.dims()[0]], 1, &symbols.device());
-    network.forward(Tensor::cat(vec![symbols * scale, snr], 1)) * output_gain(n0)
+    network.forward(Tensor::cat(
+        [symbols * scale, snr].into_iter().chain(priors.map(|llrs| (llrs * 0.5).tanh())).collect(),
+        1,
+    )) * output_gain(n0)
 }
 
 /// The cross-entropy in bits a symbol between LLRs and the probabilities that each bit is 1.

@@ -12,6 +12,7 @@ pub(crate) mod shape;
 mod teacher;
 mod trainer;
 mod tuner;
+mod unrolled;
 
 pub(crate) use device::Compute;
 

@@ -8,13 +8,15 @@ use burn::tensor::activation::softmax;
 use burn::tensor::{Device, Tensor};
 
 use super::Observer;
+use super::demapper::bit_loss;
 use super::mapper::{Mapper, balanced_labels, label_bits, through_awgn};
 use super::network::matrix;
+use super::shape::Plan;
 use super::trainer::{Trainer, annealed};
 use crate::base::error::Result;
-use crate::base::math::from_db;
+
 use crate::base::rng::Rng;
-use crate::modem::information::awgn_bmi;
+use crate::modem::capacity::bmi_of;
 use crate::modem::{Constellation, Formula, Rule, textbook};
 
 const BATCH: usize = 2048;
@@ -35,24 +37,24 @@ fn starts(bits: usize, rng: &mut Rng) -> Vec<Constellation> {
 
 /// Tries every start for `steps`, and refines the best for six times as long.
 pub(super) fn best_start(
-    bits: usize,
-    snr_db: f64,
+    plan: &Plan,
     steps: usize,
     rng: &mut Rng,
     device: &Device,
     observer: Observer,
 ) -> Result<Constellation> {
+    let (bits, snr_db) = (plan.bits, plan.origin.snr_db);
     let starts = starts(bits, rng);
     let planned = (starts.len() + 6) * steps;
     let mut done = 0;
     let mut improve = |start: &Constellation, steps: usize| {
         let mut mapper = Trainer::new(Mapper::new(start, device));
         let labels = balanced_labels(bits, BATCH);
-        let n0 = from_db(-snr_db) as f32;
         for step in 0..steps {
+            let n0 = plan.noise_at(step, 0.0);
             let points = mapper.module.points(0.0);
             let received = through_awgn(points.clone(), &labels, n0, rng);
-            let loss = exact_loss(points, received, &labels, n0);
+            let loss = exact_loss(points, received, &labels, n0, plan.priors(&labels, rng, device));
             let loss = mapper.descend(loss, annealed(LEARNING_RATE, step, steps));
             done += 1;
             observer("search", done, planned, bits as f64 - loss)?;
@@ -62,8 +64,13 @@ pub(super) fn best_start(
     let mut best = (f64::MIN, starts[0].clone());
     for start in &starts {
         let points = improve(start, steps)?;
-        let bmi =
-            awgn_bmi(&points, &Formula::new(&points, Rule::Exact), snr_db, 256 * steps.min(2048));
+        let bmi = bmi_of(
+            &points,
+            &Formula::new(&points, Rule::Exact),
+            snr_db,
+            plan.rayleigh,
+            256 * steps.min(2048),
+        );
         if bmi > best.0 {
             best = (bmi, points);
         }
@@ -71,12 +78,14 @@ pub(super) fn best_start(
     improve(&best.1, 6 * steps)
 }
 
-/// Equation (11) with the exact posteriors in place of a network's, in bits a symbol.
-pub(super) fn exact_loss(
+/// Equation (11) with the exact posteriors in place of a network's, in bits a symbol. With
+/// `priors` it is the loss of the extrinsic LLRs.
+fn exact_loss(
     points: Tensor<2>,
     received: Tensor<2>,
     labels: &[usize],
     n0: f32,
+    priors: Option<Tensor<2>>,
 ) -> Tensor<1> {
     let device = points.device();
     let bits = points.dims()[0].ilog2() as usize;
@@ -84,6 +93,12 @@ pub(super) fn exact_loss(
     let energies = points.clone().square().sum_dim(1).transpose();
     let likelihoods = (received * (2.0 / n0)).matmul(points.transpose()) - energies / n0;
     let table = matrix(label_bits(&balanced_labels(bits, 1), bits), bits, &device);
+    if let Some(priors) = priors {
+        let weights = softmax(likelihoods - priors.clone().matmul(table.clone().transpose()), 1);
+        let [zeros, ones] = [table.clone().neg() + 1.0, table]
+            .map(|side| (weights.clone().matmul(side) + 1e-20).log());
+        return bit_loss(zeros - ones - priors, matrix(label_bits(labels, bits), bits, &device));
+    }
     let ones = softmax(likelihoods, 1).matmul(table);
     let sent_zero = matrix(label_bits(labels, bits), bits, &device).neg() + 1.0;
     let right = (ones - sent_zero).abs() + 1e-6;

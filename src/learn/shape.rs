@@ -5,18 +5,23 @@
 //! 2. Autoencoder: mapper and demapper together, by loss (11), within 2 dB of the design SNR.
 //! 3. Demapper: the points are frozen, and the demapper learns every SNR that a faded subcarrier
 //!    can see. Its targets are the true posteriors of loss (6), which are far less noisy than bits.
+//!
+//! For iterative demapping (section III) the decoder's messages are replaced by Gaussian priors.
+//! Training through the real decoder (see [`unrolled`]) can follow stage 2.
 
-use burn::tensor::Device;
 use burn::tensor::activation::log_softmax;
+use burn::tensor::{Device, Tensor};
 
 use super::mapper::{Mapper, balanced_labels, label_bits, through_awgn};
 use super::network::{Network, indices, matrix};
 use super::teacher::{Examples, Teacher};
 use super::trainer::{Trainer, annealed};
-use super::{Compute, Observer, demapper, search};
+use super::{Compute, Observer, demapper, search, unrolled};
 use crate::base::error::Result;
+use crate::base::information::gaussian_priors;
 use crate::base::math::from_db;
 use crate::base::rng::Rng;
+use crate::fec::Code;
 use crate::model::{Model, Origin, SHAPING_WINDOW_DB, SNR_RANGE_DB};
 use crate::modem::Constellation;
 use crate::modem::information::shannon_snr_db;
@@ -25,6 +30,10 @@ use crate::modem::labelling::switch_labels;
 /// The paper's 500, rounded to hold every label equally often.
 const BATCH: usize = 512;
 const DEMAPPER_RATE: f64 = 3e-3;
+
+/// The information that an LDPC decoder has for the demapper at its bottleneck.
+pub(crate) const USUAL_PRIOR: f64 = 0.4;
+pub(crate) use super::demapper::HIDDEN;
 
 /// What the points are placed for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -50,8 +59,44 @@ pub(crate) struct Plan {
     pub objective: Objective,
     pub start: Start,
     pub snr_dependent: bool,
+    /// Units in each of the demapper's hidden layers.
+    pub hidden: usize,
+    /// Shape for Rayleigh fading, not for AWGN.
+    pub rayleigh: bool,
+    pub iterative: Option<Iterative>,
     /// Holds the seed and design SNR, and goes into the model.
     pub origin: Origin,
+}
+
+/// Training for iterative demapping.
+#[derive(Clone, Debug)]
+pub(crate) struct Iterative {
+    /// The information in the priors that the points are shaped for.
+    pub prior: f64,
+    /// The code to train through, and for how many steps.
+    pub unrolled: Option<(Code, usize)>,
+}
+
+impl Plan {
+    /// The noise variance of a step's symbols after equalisation. Under fading the steps go evenly
+    /// through the gains' quantiles.
+    pub(super) fn noise_at(&self, step: usize, offset_db: f64) -> f32 {
+        let quantile = ((step as f64 + 0.5) * 0.618_033_988_75).fract();
+        let gain = if self.rayleigh { -(1.0 - quantile).ln() } else { 1.0 };
+        (from_db(-self.origin.snr_db - offset_db) / gain) as f32
+    }
+
+    pub(super) fn priors(
+        &self,
+        labels: &[usize],
+        rng: &mut Rng,
+        device: &Device,
+    ) -> Option<Tensor<2>> {
+        let information = self.iterative.as_ref()?.prior * f64::from(rng.between(0.5, 1.5));
+        let bits: Vec<u8> =
+            label_bits(labels, self.bits).into_iter().map(|bit| bit as u8).collect();
+        Some(matrix(gaussian_priors(&bits, information.min(0.99), rng), self.bits, device))
+    }
 }
 
 /// The Es/N0 to shape for: between the BMI limit and where a code of some 2,000 bits falls.
@@ -66,7 +111,7 @@ pub(crate) fn train(plan: &Plan, compute: &Compute, observer: Observer) -> Resul
         (Start::Points(points), _) => points.clone(),
         (Start::Search, Objective::Bits) => {
             let steps = plan.steps.div_ceil(150);
-            search::best_start(plan.bits, plan.origin.snr_db, steps, &mut rng, &device, observer)?
+            search::best_start(plan, steps, &mut rng, &device, observer)?
         }
         _ => search::random_points(plan.bits, &mut rng),
     };
@@ -85,11 +130,18 @@ pub(crate) fn train(plan: &Plan, compute: &Compute, observer: Observer) -> Resul
         textbook: None,
     };
     if let Objective::Symbols { heuristic_labels } = plan.objective {
-        model.demapper = demapper::fresh(plan.bits, &mut rng);
+        model.demapper = demapper::fresh(0, plan.hidden, plan.bits, &mut rng);
         if heuristic_labels {
             model.constellation =
                 switch_labels(&model.constellation, from_db(-plan.origin.snr_db) as f32);
         }
+    }
+    if let Some((code, steps)) =
+        plan.iterative.as_ref().and_then(|iterative| iterative.unrolled.as_ref())
+    {
+        // The decoder meets priors of every strength, which the demapper has to know first.
+        widen_demapper(&mut model, joint_steps, &mut rng, &device, observer)?;
+        unrolled::refine(&mut model, code, *steps, &mut rng, &device, observer)?;
     }
     widen_demapper(&mut model, plan.steps - joint_steps, &mut rng, &device, observer)?;
     Ok(model)
@@ -105,7 +157,9 @@ fn autoencoder(
 ) -> Result<(Mapper, Network)> {
     let by_bit = plan.objective == Objective::Bits;
     let outputs = if by_bit { plan.bits } else { 1 << plan.bits };
-    let mut network = Trainer::new(Network::new(&demapper::fresh(outputs, rng), device));
+    let priors = if plan.iterative.is_some() { plan.bits } else { 0 };
+    let mut network =
+        Trainer::new(Network::new(&demapper::fresh(priors, plan.hidden, outputs, rng), device));
     let mut mapper = Trainer::new(mapper);
     let labels = balanced_labels(plan.bits, BATCH);
     let bits = matrix(label_bits(&labels, plan.bits), plan.bits, device);
@@ -114,11 +168,16 @@ fn autoencoder(
     let (mapper_waits, mapper_rate) = if searched { (steps / 2, 2e-4) } else { (0, 3e-3) };
     for step in 0..steps {
         let offset_db = SHAPING_WINDOW_DB * f64::from(rng.between(-1.0, 1.0));
-        let n0 = from_db(-plan.origin.snr_db - offset_db) as f32;
+        let n0 = plan.noise_at(step, offset_db);
         let received = through_awgn(mapper.module.points(offset_db), &labels, n0, rng);
-        let logits = demapper::logits_of(&network.module, received, n0);
+        let priors = plan.priors(&labels, rng, device);
+        let logits = demapper::logits_of(&network.module, received, n0, priors.clone());
         let loss = if by_bit {
-            demapper::bit_loss(logits, bits.clone())
+            // Without a bit's own prior in the loss, the network would learn to pass it on.
+            demapper::bit_loss(
+                priors.into_iter().fold(logits, |sum, priors| sum + priors),
+                bits.clone(),
+            )
         } else {
             let sent = indices(&labels, device).unsqueeze_dim(1);
             log_softmax(logits, 1).gather(1, sent).mean() * -std::f32::consts::LOG2_E
@@ -148,7 +207,10 @@ pub(super) fn widen_demapper(
     // A teacher for each half decibel. They are all alike unless the points depend on the SNR.
     let half_decibel = |db: f32| (2.0 * (db - SNR_RANGE_DB.start())).round() as usize;
     let exact_at = |i: usize| {
-        Teacher::new(&model.constellation_at(f64::from(SNR_RANGE_DB.start() + i as f32 / 2.0)))
+        Teacher::new(
+            &model.constellation_at(f64::from(SNR_RANGE_DB.start() + i as f32 / 2.0)),
+            model.demapper.takes_priors(),
+        )
     };
     let teachers: Vec<_> = (0..=half_decibel(*SNR_RANGE_DB.end())).map(exact_at).collect();
 

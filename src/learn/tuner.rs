@@ -4,9 +4,10 @@ use super::Compute;
 use super::demapper;
 use super::network::Network;
 use super::shape::widen_demapper;
-use super::teacher::{Examples, Teacher};
+use super::teacher::{Examples, Teacher, any_prior};
 use super::trainer::Trainer;
 use crate::base::error::Result;
+use crate::base::information::gaussian_priors;
 use crate::base::math::to_db;
 use crate::base::rng::Rng;
 use crate::model::{Mlp, Model, Modem, Origin, SNR_RANGE_DB};
@@ -28,6 +29,7 @@ const IMITATION_STEPS: usize = 4000;
 pub(super) struct Tuner {
     network: Trainer<Network>,
     teacher: Teacher,
+    with_priors: bool,
     compute: Compute,
     rng: Rng,
 }
@@ -35,16 +37,18 @@ pub(super) struct Tuner {
 impl Tuner {
     pub fn new(demapper: &Mlp, points: &Constellation, seed: u64, compute: &Compute) -> Self {
         let network = Trainer::new(Network::new(demapper, &compute.0));
+        let with_priors = demapper.takes_priors();
         Self {
             network,
-            teacher: Teacher::new(points),
+            teacher: Teacher::new(points, with_priors),
+            with_priors,
             compute: compute.clone(),
             rng: Rng::stream(seed, 1),
         }
     }
 
     pub fn set_points(&mut self, points: &Constellation) {
-        self.teacher = Teacher::new(points);
+        self.teacher = Teacher::new(points, self.with_priors);
     }
 
     pub fn demapper(&self) -> Mlp {
@@ -57,12 +61,17 @@ impl Tuner {
             return;
         }
         let bits = data.bits.len() / data.symbols.len();
-        let mut examples = Examples::default();
+        let (mut examples, mut sent) =
+            (Examples { own_priors: self.with_priors, ..Examples::default() }, Vec::new());
         for _ in 0..BATCH {
             let i = self.rng.below(data.symbols.len());
             examples.symbols.push(data.symbols[i]);
             examples.noise.push(data.noise[i]);
-            examples.ones.extend(data.bits[i * bits..][..bits].iter().map(|&bit| f32::from(bit)));
+            sent.extend(&data.bits[i * bits..][..bits]);
+        }
+        examples.ones.extend(sent.iter().map(|&bit| f32::from(bit)));
+        for group in sent.chunks(REHEARSED * bits).filter(|_| self.with_priors) {
+            examples.priors.extend(gaussian_priors(group, any_prior(&mut self.rng), &mut self.rng));
         }
         let (low, high) = SNR_RANGE_DB.into_inner();
         let seen =
@@ -86,7 +95,7 @@ pub(crate) fn as_model(modem: &Modem, origin: Origin, compute: &Compute) -> Resu
         return Ok(model.clone());
     }
     let mut rng = Rng::stream(origin.seed, 2);
-    let demapper = demapper::fresh(modem.bits(), &mut rng);
+    let demapper = demapper::fresh(0, demapper::HIDDEN, modem.bits(), &mut rng);
     let mut model = Model {
         origin,
         constellation: modem.constellation().clone(),

@@ -9,8 +9,10 @@ macro_rules! embed {
 }
 
 /// Recordings name these by fingerprint, so a released one may be renamed but never removed.
-const SHIPPED: &[(&str, &[u8])] =
-    embed!["learned3", "learned4", "learned5", "learned6", "learned8"];
+const SHIPPED: &[(&str, &[u8])] = embed![
+    "learned3", "learned4", "learned5", "learned6", "learned8", "idd4", "idd6", "idd8", "urc3",
+    "urc4", "urc5"
+];
 
 pub(crate) fn shipped_names() -> impl Iterator<Item = &'static str> {
     SHIPPED.iter().map(|(name, _)| *name)

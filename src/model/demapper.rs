@@ -1,4 +1,5 @@
-//! The neural demapper (Cammerer, Fig. 2c): a network from (I, Q, SNR) to one LLR a bit.
+//! The neural demapper (Cammerer, Fig. 2c): a network from (I, Q, SNR) to one LLR a bit. For
+//! iterative demapping it also takes each bit's prior, and its LLRs are then extrinsic.
 //!
 //! Its inputs and outputs are scaled so that they stay near unit size at every SNR. That scaling is
 //! part of the model format.
@@ -8,8 +9,8 @@ use std::ops::RangeInclusive;
 use num_complex::Complex32;
 
 use super::Mlp;
-use crate::base::math::{limit, ln};
-use crate::modem::Demap;
+use crate::base::math::{exp, limit, ln};
+use crate::modem::{Demap, Redemap};
 
 pub(crate) const FEATURES: usize = 3;
 /// The Es/N0 that a demapper is trained over, from a deep fade to a cabled link.
@@ -30,8 +31,27 @@ pub(crate) fn output_gain(n0: f32) -> f32 {
     (1.0 + 1.0 / limit(n0, NOISE_RANGE.0, NOISE_RANGE.1)).sqrt()
 }
 
+/// The network's inputs for each symbol: its features, then tanh(prior/2) for each of its `priors`.
+pub(crate) fn input_rows(symbols: &[Complex32], noise: &[f32], priors: &[f32]) -> Vec<f32> {
+    let soft: Vec<f32> = priors.iter().map(|&llr| 1.0 - 2.0 / (1.0 + exp(llr))).collect();
+    let each = priors.len() / symbols.len().max(1);
+    let mut rows = Vec::with_capacity(FEATURES * symbols.len() + priors.len());
+    for (i, (&y, &n0)) in symbols.iter().zip(noise).enumerate() {
+        rows.extend(features(y, n0));
+        rows.extend(&soft[i * each..][..each]);
+    }
+    rows
+}
+
 #[derive(Clone, Debug)]
 pub(crate) struct NeuralDemapper(pub Mlp);
+
+impl Mlp {
+    /// Whether, as a demapper, it has inputs for priors.
+    pub fn takes_priors(&self) -> bool {
+        self.layers[0].inputs() > FEATURES
+    }
+}
 
 impl Demap for NeuralDemapper {
     fn bits(&self) -> usize {
@@ -39,10 +59,20 @@ impl Demap for NeuralDemapper {
     }
 
     fn demap_into(&self, symbols: &[Complex32], noise: &[f32], llrs: &mut [f32]) {
-        let rows: Vec<_> = symbols.iter().zip(noise).map(|(&y, &n0)| features(y, n0)).collect();
-        llrs.copy_from_slice(&self.0.forward(rows.as_flattened()));
+        llrs.copy_from_slice(&self.demap_with_priors(symbols, noise, &vec![0.0; llrs.len()]));
+    }
+}
+
+impl Redemap for NeuralDemapper {
+    fn demap_with_priors(&self, symbols: &[Complex32], noise: &[f32], priors: &[f32]) -> Vec<f32> {
+        let mut llrs = self.0.forward(&input_rows(
+            symbols,
+            noise,
+            if self.0.takes_priors() { priors } else { &[] },
+        ));
         for (llrs, &n0) in llrs.chunks_mut(self.bits()).zip(noise) {
             llrs.iter_mut().for_each(|llr| *llr *= output_gain(n0));
         }
+        llrs
     }
 }

@@ -14,7 +14,8 @@ use crate::base::math::as_floats;
 use crate::modem::{Constellation, textbook};
 
 const FORMAT_VERSION: u32 = 1;
-const ARCHITECTURE: &str = "bitwise-autoencoder";
+/// Without and with priors at the demapper's input.
+const ARCHITECTURES: [&str; 2] = ["bitwise-autoencoder", "iterative-autoencoder"];
 const MAX_FILE_BYTES: u64 = 16 << 20;
 /// Larger weights could overflow a forward pass; training gives none above a few tens.
 const MAX_WEIGHT: f32 = 1e4;
@@ -43,14 +44,15 @@ impl Model {
 
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, FormatError> {
         let metadata = SafeTensors::read_metadata(bytes)?.1.metadata().clone().unwrap_or_default();
-        for (key, known) in
-            [("format_version", &FORMAT_VERSION.to_string()[..]), ("architecture", ARCHITECTURE)]
-        {
+        let one_of = |key, known: &[&str]| {
             let found: String = field(&metadata, key)?;
-            if found != known {
-                return Err(FormatError::Newer(key, found.chars().take(40).collect()));
-            }
-        }
+            known
+                .iter()
+                .position(|name| *name == found)
+                .ok_or_else(|| FormatError::Newer(key, found.chars().take(40).collect()))
+        };
+        one_of("format_version", &[&FORMAT_VERSION.to_string()])?;
+        let priors_per_bit = one_of("architecture", &ARCHITECTURES)?;
         let real = |key, low, high| {
             let value: f64 = field(&metadata, key)?;
             (low..=high).contains(&value).then_some(value).ok_or(FormatError::Metadata(key))
@@ -70,7 +72,12 @@ impl Model {
         let has_shaper = tensors.tensor("mapper.0.weight").is_ok();
         let shaper =
             has_shaper.then(|| read_mlp(&tensors, "mapper", 1, points.len())).transpose()?;
-        let demapper = read_mlp(&tensors, "demapper", FEATURES, constellation.bits())?;
+        let demapper = read_mlp(
+            &tensors,
+            "demapper",
+            FEATURES + priors_per_bit * constellation.bits(),
+            constellation.bits(),
+        )?;
         // Only its own points may go by a textbook modem's number.
         let named = metadata.get("textbook").map(|name| {
             let id = textbook::NAMES.iter().position(|known| known == name);
@@ -90,7 +97,7 @@ impl Model {
     pub fn metadata(&self) -> Vec<(&'static str, String)> {
         let mut metadata = vec![
             ("format_version", FORMAT_VERSION.to_string()),
-            ("architecture", ARCHITECTURE.to_owned()),
+            ("architecture", ARCHITECTURES[usize::from(self.demapper.takes_priors())].to_owned()),
             ("command", self.origin.command.clone()),
             ("seed", self.origin.seed.to_string()),
             ("channel", self.origin.channel.clone()),

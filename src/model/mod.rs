@@ -7,7 +7,9 @@ mod mlp;
 mod modem;
 
 pub(crate) use catalog::{shipped, shipped_names};
-pub(crate) use demapper::{FEATURES, NeuralDemapper, SNR_RANGE_DB, features, output_gain};
+pub(crate) use demapper::{
+    FEATURES, NeuralDemapper, SNR_RANGE_DB, features, input_rows, output_gain,
+};
 pub(crate) use mlp::{Dense, Mlp};
 pub use modem::{Demapping, Modem};
 use num_complex::Complex32;

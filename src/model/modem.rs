@@ -7,7 +7,7 @@ use num_complex::Complex32;
 
 use super::{Model, NeuralDemapper, shipped, shipped_names};
 use crate::base::error::{Error, Result, suggestion};
-use crate::modem::{Constellation, Demap, Formula, Grid, Rule, textbook};
+use crate::modem::{Constellation, Demap, Formula, Grid, Redemap, Rule, textbook};
 
 /// How a [`Modem`] computes its LLRs.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -42,6 +42,7 @@ pub struct Modem {
     model: Option<Arc<Model>>,
     demapping: Demapping,
     demapper: Arc<dyn Demap>,
+    redemapper: Arc<dyn Redemap>,
 }
 
 impl Modem {
@@ -76,7 +77,7 @@ impl Modem {
 
     fn new(name: &str, id: u32, constellation: Constellation, model: Option<Arc<Model>>) -> Self {
         let demapping = Demapping::Compiled;
-        let demapper = demapper(&constellation, model.as_deref(), demapping);
+        let (demapper, redemapper) = demappers(&constellation, model.as_deref(), demapping);
         Self {
             name: name.into(),
             id,
@@ -84,6 +85,7 @@ impl Modem {
             model,
             demapping,
             demapper,
+            redemapper,
         }
     }
 
@@ -93,8 +95,9 @@ impl Modem {
             let remedy = format!("{} has no network; give exact, max-log or compiled", self.name);
             return Err(Error::setting("demapper", "network", remedy));
         }
-        let demapper = demapper(&self.constellation, self.model.as_deref(), demapping);
-        Ok(Self { demapping, demapper, ..self })
+        let (demapper, redemapper) =
+            demappers(&self.constellation, self.model.as_deref(), demapping);
+        Ok(Self { demapping, demapper, redemapper, ..self })
     }
 
     /// The modem that a sender who knew the Es/N0 would use.
@@ -103,8 +106,8 @@ impl Modem {
             return self.clone();
         };
         let constellation = model.constellation_at(snr_db);
-        let demapper = demapper(&constellation, Some(model), self.demapping);
-        Self { constellation: constellation.into(), demapper, ..self.clone() }
+        let (demapper, redemapper) = demappers(&constellation, Some(model), self.demapping);
+        Self { constellation: constellation.into(), demapper, redemapper, ..self.clone() }
     }
 
     /// The name or path that it was opened by.
@@ -143,6 +146,33 @@ impl Modem {
         self.demapper.demap(symbols, noise)
     }
 
+    /// Extrinsic LLRs given the decoder's priors: from the network if it takes them, else by formula.
+    pub(crate) fn demap_with_priors(
+        &self,
+        symbols: &[Complex32],
+        noise: &[f32],
+        priors: &[f32],
+    ) -> Vec<f32> {
+        self.redemapper.demap_with_priors(symbols, noise, priors)
+    }
+
+    /// The same for the run of bits from `first_bit` on, which may start and end inside a symbol.
+    pub(crate) fn redemap(
+        &self,
+        symbols: &[Complex32],
+        noise: &[f32],
+        first_bit: usize,
+        priors: &[f32],
+    ) -> Vec<f32> {
+        let (m, lead) = (self.bits(), first_bit % self.bits());
+        let span = first_bit / m..(first_bit + priors.len()).div_ceil(m);
+        let mut padded = vec![0.0; span.len() * m];
+        padded[lead..][..priors.len()].copy_from_slice(priors);
+        self.demap_with_priors(&symbols[span.clone()], &noise[span], &padded)[lead..]
+            [..priors.len()]
+            .to_vec()
+    }
+
     /// Says so if the points were shaped for a weaker channel than a code of this rate needs.
     pub(crate) fn rate_warning(&self, code_rate: f64) -> Option<String> {
         let shaped_for = self.model().filter(|model| model.textbook.is_none())?.origin.code_rate;
@@ -158,15 +188,30 @@ impl Modem {
     }
 }
 
-fn demapper(points: &Constellation, model: Option<&Model>, demapping: Demapping) -> Arc<dyn Demap> {
-    let source: Box<dyn Demap> = match (demapping, model) {
-        (Demapping::Compiled | Demapping::Network, Some(model)) => {
-            Box::new(NeuralDemapper(model.demapper.clone()))
-        }
-        (Demapping::MaxLog, _) => Box::new(Formula::new(points, Rule::MaxLog)),
-        _ => Box::new(Formula::new(points, Rule::Exact)),
-    };
-    if demapping == Demapping::Compiled { Arc::new(Grid::new(source)) } else { source.into() }
+/// One for the first pass, and one for passes with priors.
+fn demappers(
+    points: &Constellation,
+    model: Option<&Model>,
+    demapping: Demapping,
+) -> (Arc<dyn Demap>, Arc<dyn Redemap>) {
+    let formula = Formula::new(
+        points,
+        if demapping == Demapping::MaxLog { Rule::MaxLog } else { Rule::Exact },
+    );
+    let network = model
+        .filter(|_| matches!(demapping, Demapping::Compiled | Demapping::Network))
+        .map(|model| NeuralDemapper(model.demapper.clone()));
+    let source: Box<dyn Demap> = network
+        .clone()
+        .map_or_else(|| Box::new(formula.clone()) as _, |network| Box::new(network) as _);
+    let first: Arc<dyn Demap> =
+        if demapping == Demapping::Compiled { Arc::new(Grid::new(source)) } else { source.into() };
+    (
+        first,
+        network
+            .filter(|network| network.0.takes_priors())
+            .map_or_else(|| Arc::new(formula) as _, |network| Arc::new(network) as _),
+    )
 }
 
 #[cfg(test)]

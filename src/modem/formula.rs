@@ -4,7 +4,7 @@
 
 use num_complex::Complex32;
 
-use super::{Constellation, Demap, MAX_BITS};
+use super::{Constellation, Demap, MAX_BITS, Redemap};
 use crate::base::math::{exp, limit, ln};
 use crate::base::simd::{self, Level, vectorized};
 
@@ -12,6 +12,9 @@ use crate::base::simd::{self, Level, vectorized};
 const LANES: usize = 32;
 /// Past this size the weaker sum nears underflow, and max-log is as good.
 const EXACT_UP_TO: f32 = 60.0;
+
+/// Larger priors would push the weaker sum towards underflow, and tell nothing more.
+const MAX_PRIOR: f32 = 20.0;
 
 type Lanes = [f32; LANES];
 
@@ -34,9 +37,33 @@ impl Formula {
         Self { constellation: constellation.clone(), rule, level: simd::level() }
     }
 
+    fn run(&self, symbols: &[Complex32], noise: &[f32], priors: Option<&[f32]>, llrs: &mut [f32]) {
+        let (mut scratch, span) = (vec![[0.0; LANES]; 2 << self.bits()], LANES * self.bits());
+        let groups =
+            symbols.chunks(LANES).zip(noise.chunks(LANES)).zip(llrs.chunks_mut(span)).enumerate();
+        vectorized!(self.level, {
+            for (i, ((symbols, noise), llrs)) in groups {
+                self.group(
+                    symbols,
+                    noise,
+                    priors.map(|priors| &priors[i * span..][..llrs.len()]),
+                    &mut scratch,
+                    llrs,
+                );
+            }
+        });
+    }
+
     /// Demaps up to [`LANES`] symbols. `scratch` holds two rows for each point.
     #[inline(always)]
-    fn group(&self, symbols: &[Complex32], noise: &[f32], scratch: &mut [Lanes], llrs: &mut [f32]) {
+    fn group(
+        &self,
+        symbols: &[Complex32],
+        noise: &[f32],
+        priors: Option<&[f32]>,
+        scratch: &mut [Lanes],
+        llrs: &mut [f32],
+    ) {
         let (mut re, mut im, mut precision) = ([0.0; LANES], [0.0; LANES], [0.0; LANES]);
         for (i, (y, &n0)) in symbols.iter().zip(noise).enumerate() {
             (re[i], im[i]) = (limit(y.re, -1e6, 1e6), limit(y.im, -1e6, 1e6));
@@ -50,9 +77,27 @@ impl Formula {
                 cost[i] = (di * di + dq * dq) * precision[i];
             }
         }
+        let bits = self.bits();
+        let mut known = [[0.0; LANES]; MAX_BITS];
+        if let Some(priors) = priors {
+            for (i, &prior) in priors.iter().enumerate() {
+                known[i % bits][i / bits] = limit(prior, -MAX_PRIOR, MAX_PRIOR);
+            }
+            // A label's cost is the sum of the priors of its ones: that of a smaller label, plus one more.
+            weights[0] = [0.0; LANES];
+            for label in 1..points.len() {
+                let (smaller, prior) = (
+                    weights[label & (label - 1)],
+                    &known[bits - 1 - label.trailing_zeros() as usize],
+                );
+                for i in 0..LANES {
+                    weights[label][i] = smaller[i] + prior[i];
+                    costs[label][i] += weights[label][i];
+                }
+            }
+        }
         weights.copy_from_slice(costs);
         let least = by_bit(costs, f32::MAX, |a, b| if a < b { a } else { b });
-        let bits = self.bits();
         let mut result = [[0.0; LANES]; MAX_BITS];
         for (llr, [zero, one]) in result.iter_mut().zip(&least).take(bits) {
             (0..LANES).for_each(|i| llr[i] = one[i] - zero[i]);
@@ -71,7 +116,10 @@ impl Formula {
             }
         }
         for (i, llrs) in llrs.chunks_exact_mut(bits).enumerate() {
-            llrs.iter_mut().zip(&result).for_each(|(llr, row)| *llr = row[i]);
+            llrs.iter_mut()
+                .zip(&result)
+                .zip(&known)
+                .for_each(|((llr, row), prior)| *llr = row[i] - prior[i]);
         }
     }
 }
@@ -106,13 +154,15 @@ impl Demap for Formula {
     }
 
     fn demap_into(&self, symbols: &[Complex32], noise: &[f32], llrs: &mut [f32]) {
-        let mut scratch = vec![[0.0; LANES]; 2 << self.bits()];
-        let groups = symbols.chunks(LANES).zip(noise.chunks(LANES));
-        vectorized!(self.level, {
-            for ((symbols, noise), llrs) in groups.zip(llrs.chunks_mut(LANES * self.bits())) {
-                self.group(symbols, noise, &mut scratch, llrs);
-            }
-        });
+        self.run(symbols, noise, None, llrs);
+    }
+}
+
+impl Redemap for Formula {
+    fn demap_with_priors(&self, symbols: &[Complex32], noise: &[f32], priors: &[f32]) -> Vec<f32> {
+        let mut llrs = vec![0.0; priors.len()];
+        self.run(symbols, noise, Some(priors), &mut llrs);
+        llrs
     }
 }
 
@@ -150,6 +200,29 @@ mod tests {
                         plain(constellation.points(), rule, symbols[i / m], noise[i / m], mask);
                     assert!((f64::from(llr) - expected).abs() < 1e-3, "{name} {rule:?} {path}");
                 }
+            }
+        }
+    }
+
+    #[test]
+    fn priors_weight_the_points_and_are_taken_out_again() {
+        let (points, mut rng) = (textbook::rings(0, 3), Rng::new(2));
+        let symbols: Vec<_> = (0..40).map(|_| rng.gaussian()).collect();
+        let priors: Vec<_> = (0..120).map(|_| rng.between(-6.0, 6.0)).collect();
+        for (path, level) in simd::available() {
+            let llrs = Formula { level, ..Formula::new(&points, Rule::Exact) }
+                .demap_with_priors(&symbols, &[0.5; 40], &priors);
+            for (i, llr) in llrs.iter().enumerate() {
+                let mut sums = [0.0; 2];
+                for (label, x) in points.points().iter().enumerate() {
+                    let others: f32 = (0..3)
+                        .filter(|&j| j != i % 3)
+                        .map(|j| (label >> (2 - j) & 1) as f32 * priors[i / 3 * 3 + j])
+                        .sum();
+                    sums[label >> (2 - i % 3) & 1] +=
+                        (-(symbols[i / 3] - x).norm_sqr() / 0.5 - others).exp();
+                }
+                assert!((llr - (sums[0] / sums[1]).ln()).abs() < 1e-3, "{path}");
             }
         }
     }

@@ -2,14 +2,8 @@
 //! Equations (2) and (8) of Cammerer et al. (2020).
 
 use super::{Constellation, Demap};
-use crate::base::math::{exp, from_db, ln, to_db};
-use crate::base::rng::Rng;
-
-/// The cross-entropy −log₂ P(bit) that an LLR gives the bit that was sent.
-fn bit_loss(llr: f32, bit: u8) -> f32 {
-    let against = if bit == 0 { -llr } else { llr };
-    (against.max(0.0) + ln(1.0 + exp(-against.abs()))) * std::f32::consts::LOG2_E
-}
+use crate::base::information::{bit_loss, llr_information};
+use crate::base::math::to_db;
 
 /// Each symbol's cross-entropy in bits: the sum over its own.
 pub(crate) fn symbol_losses(llrs: &[f32], bits: &[u8], bits_per_symbol: usize) -> Vec<f32> {
@@ -19,32 +13,17 @@ pub(crate) fn symbol_losses(llrs: &[f32], bits: &[u8], bits_per_symbol: usize) -
 
 /// BMI in bits a symbol, from the LLRs of known bits.
 pub(crate) fn bmi(llrs: &[f32], bits: &[u8], bits_per_symbol: usize) -> f64 {
-    let loss: f64 = llrs.iter().zip(bits).map(|(&llr, &bit)| f64::from(bit_loss(llr, bit))).sum();
-    bits_per_symbol as f64 * (1.0 - loss / llrs.len().min(bits.len()).max(1) as f64)
+    bits_per_symbol as f64 * llr_information(llrs, bits)
 }
 
-/// BMI on AWGN at an Es/N0, over about `symbols` symbols. Every call meets the same noise, so
-/// differences between calls are far more exact than each value.
+/// BMI on AWGN at an Es/N0, over about `symbols` symbols.
 pub(crate) fn awgn_bmi(
     constellation: &Constellation,
     demapper: &dyn Demap,
     snr_db: f64,
     symbols: usize,
 ) -> f64 {
-    const BATCH: usize = 4096;
-    let m = constellation.bits();
-    let label_bits = |label: usize| (0..m).rev().map(move |j| (label >> j) as u8 & 1);
-    let bits: Vec<u8> = (0..BATCH).flat_map(label_bits).collect();
-    let sent = constellation.map(&bits);
-    let noise = vec![from_db(-snr_db) as f32; BATCH];
-    let mut rng = Rng::new(0);
-    let batches = symbols.div_ceil(BATCH);
-    let batch = |_| {
-        let mut received = sent.clone();
-        rng.add_noise(&mut received, noise[0]);
-        bmi(&demapper.demap(&received, &noise), &bits, m)
-    };
-    (0..batches).map(batch).sum::<f64>() / batches as f64
+    super::capacity::bmi_of(constellation, demapper, snr_db, false, symbols)
 }
 
 /// The Es/N0 in dB at which Shannon's capacity is `bits` a symbol.
@@ -52,7 +31,7 @@ pub(crate) fn shannon_snr_db(bits: f64) -> f64 {
     to_db(bits.exp2() - 1.0)
 }
 
-/// The Eb/N0 in dB at which the BMI on AWGN just supports a code of `rate`, to about 0.01 dB.
+/// The Eb/N0 in dB at which a capacity, such as the BMI, just supports a code of `rate`, to about 0.01 dB.
 /// `None` if it does not within 15 dB of Shannon's limit.
 pub(crate) fn bmi_limit_db(
     rate: f64,

@@ -3,6 +3,7 @@
 //! Symbols have unit mean energy. A label's first bit is its most significant. An LLR is
 //! log P(0)/P(1). A noise variance N0 is per complex sample.
 
+pub(crate) mod capacity;
 mod constellation;
 mod formula;
 mod grid;
@@ -32,4 +33,10 @@ pub(crate) trait Demap: Send + Sync + std::fmt::Debug {
         self.demap_into(symbols, noise, &mut llrs);
         llrs
     }
+}
+
+/// A demapper that can also use what the decoder has learnt.
+pub(crate) trait Redemap: Demap {
+    /// The extrinsic LLR of each bit, given prior LLRs of all bits.
+    fn demap_with_priors(&self, symbols: &[Complex32], noise: &[f32], priors: &[f32]) -> Vec<f32>;
 }

@@ -95,6 +95,7 @@ impl Comparison {
 pub(crate) struct Scorer<'a> {
     plan: &'a Comparison,
     decoder: fec::Decoder,
+    iterative: bool,
     seen: Vec<bool>,
     pub rows: Vec<Row>,
     /// Frames of a comparison with other settings.
@@ -102,10 +103,22 @@ pub(crate) struct Scorer<'a> {
 }
 
 impl<'a> Scorer<'a> {
-    pub fn new(plan: &'a Comparison, algorithm: Algorithm, iterations: usize) -> Self {
+    pub fn new(
+        plan: &'a Comparison,
+        algorithm: Algorithm,
+        iterations: usize,
+        iterative: bool,
+    ) -> Self {
         let rows = plan.powers.iter().map(|&power_db| Row { power_db, ..Row::default() }).collect();
         let decoder = fec::Decoder::new(&plan.schemes[0].code, algorithm, iterations);
-        Self { plan, decoder, seen: vec![false; plan.total_frames() as usize], rows, foreign: 0 }
+        Self {
+            plan,
+            decoder,
+            iterative,
+            seen: vec![false; plan.total_frames() as usize],
+            rows,
+            foreign: 0,
+        }
     }
 
     /// Whether the last frame has come.
@@ -128,7 +141,15 @@ impl<'a> Scorer<'a> {
         let mut decoded = Vec::new();
         let (k, llrs) =
             (scheme.code.information_bits(), scheme.modem.demap(&frame.symbols, &frame.noise));
-        self.decoder.decode(&llrs[..sent.len() / k * scheme.code.coded_bits()], &mut decoded);
+        let n = scheme.code.coded_bits();
+        let mut redemap = |word: usize, priors: &[f32]| {
+            Some(scheme.modem.redemap(&frame.symbols, &frame.noise, word * n, priors))
+        };
+        self.decoder.decode_with(
+            &llrs[..sent.len() / k * n],
+            &mut decoded,
+            self.iterative.then_some(&mut redemap),
+        );
 
         let row = &mut self.rows[step];
         let frames = f64::from(row.learned.frames + row.baseline.frames);

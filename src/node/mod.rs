@@ -2,6 +2,7 @@
 
 mod adapting;
 mod comparison;
+mod lessons;
 mod listener;
 mod loopback;
 mod receiver;
@@ -19,6 +20,7 @@ pub(crate) use adapting::Adapting;
 pub(crate) use comparison::{Comparison, Score, Scorer, TARGET_BLER};
 use crossbeam_channel::{RecvTimeoutError, bounded};
 use futuresdr::runtime::{self, Flowgraph, Runtime};
+pub(crate) use lessons::read_lessons;
 pub(crate) use listener::{Listener, Patience};
 pub(crate) use loopback::Loopback;
 pub(crate) use receiver::{Received, Receiving};

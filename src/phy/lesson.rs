@@ -59,6 +59,13 @@ impl Lesson {
 }
 
 impl Labelled {
+    /// The Es/N0 that goes with the mean noise.
+    pub fn snr_db(&self) -> f64 {
+        -crate::base::math::to_db(
+            self.noise.iter().map(|&n0| f64::from(n0)).sum::<f64>() / self.noise.len() as f64,
+        )
+    }
+
     pub fn extend(&mut self, other: &Self) {
         self.symbols.extend(&other.symbols);
         self.noise.extend(&other.noise);

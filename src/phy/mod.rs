@@ -20,6 +20,7 @@
 //! # Ok::<(), mynah::Error>(())
 //! ```
 
+mod budget;
 mod frame;
 mod header;
 mod lesson;

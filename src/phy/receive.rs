@@ -6,6 +6,7 @@ use std::collections::hash_map::Entry;
 use crossbeam_channel as channel;
 use num_complex::Complex32;
 
+use super::budget::Budget;
 use super::frame::unseal;
 use super::monitor::note_unknown;
 use super::scheme::codewords;
@@ -21,6 +22,7 @@ use crate::ofdm::{Demodulator, Numerology};
 /// A codeword that fails a check may still have its information bits right. Two hardly ever do, so
 /// the frame is then given up, and a bad channel cannot take the receiver out of real time.
 const HOPELESS: usize = 2;
+const MOST_DECODERS: usize = 16;
 
 /// Tracks phase and clock drift, estimates channel and noise, and equalises by unbiased MMSE.
 pub struct Equalizer {
@@ -95,6 +97,7 @@ pub struct Decoder {
     reception: Reception,
     decoders: HashMap<u16, (Code, fec::Decoder)>,
     lessons: Option<channel::Sender<Lesson>>,
+    budget: Budget,
     monitor: Monitor,
 }
 
@@ -105,6 +108,7 @@ impl Decoder {
             reception: reception.clone(),
             decoders: HashMap::new(),
             lessons: None,
+            budget: Budget::new(reception.iterative_budget),
             monitor: monitor.clone(),
         }
     }
@@ -116,6 +120,10 @@ impl Decoder {
 
     fn decode(&mut self, Soft { source, modem, llrs }: Soft) -> Option<Packet> {
         let Equalized { header, symbols, noise, .. } = source;
+        // Headers can name thousands of RSC codes, and their decoders must not pile up.
+        if self.decoders.len() > MOST_DECODERS {
+            self.decoders.clear();
+        }
         let (code, decoder) = match self.decoders.entry(header.code) {
             Entry::Occupied(entry) => entry.into_mut(),
             Entry::Vacant(entry) => {
@@ -134,11 +142,20 @@ impl Decoder {
         let llrs = llrs.get(..codewords(code, header.length) * code.coded_bits())?;
         let mut information = Vec::with_capacity(llrs.len());
         let mut failures = 0;
-        for group in llrs.chunks(decoder.batch() * code.coded_bits()) {
+        let (n, batch) = (code.coded_bits(), decoder.batch());
+        for (i, group) in llrs.chunks(batch * n).enumerate() {
             if failures >= HOPELESS {
                 return None;
             }
-            failures += decoder.decode(group, &mut information);
+            let mut redemap = |word: usize, priors: &[f32]| {
+                self.budget
+                    .spend(|| modem.redemap(&symbols, &noise, (i * batch + word) * n, priors))
+            };
+            failures += decoder.decode_with(
+                group,
+                &mut information,
+                self.reception.iterative.then_some(&mut redemap),
+            );
         }
         let packet = unseal(&header, bits::pack(&information))?;
         self.monitor.update(|counts| counts.frames_valid += 1);

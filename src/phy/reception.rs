@@ -20,6 +20,10 @@ pub struct Reception {
     pub algorithm: Algorithm,
     /// The most iterations for a codeword.
     pub iterations: usize,
+    /// Whether an LDPC codeword that fails is tried again with iterative demapping.
+    pub iterative: bool,
+    /// The most of a core that this may take, from 0 to 1. With `None` results repeat exactly.
+    pub iterative_budget: Option<f64>,
 }
 
 impl Default for Reception {
@@ -31,6 +35,8 @@ impl Default for Reception {
             demapping: Demapping::default(),
             algorithm: Algorithm::default(),
             iterations: 40,
+            iterative: false,
+            iterative_budget: None,
         }
     }
 }

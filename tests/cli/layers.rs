@@ -10,7 +10,7 @@ const ROWS: [&[&str]; 7] = [
     &["model"],
     &["phy", "radio"],
     &["blocks", "link", "learn"],
-    &["node", "sim"],
+    &["node", "sim", "report"],
     &["cli"],
 ];
 const CONFINED: [(&str, &[&str]); 5] = [

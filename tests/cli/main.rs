@@ -1,8 +1,10 @@
 //! The `mynah` command, run as a user runs it. One test binary keeps linking short.
 
 mod air_training;
+mod analysis;
 mod errors;
 mod files;
+mod iterative;
 mod layers;
 mod learning;
 mod radios;

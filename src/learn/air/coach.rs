@@ -68,22 +68,30 @@ impl Course {
         }
     }
 
-    /// The model to start from: a modem, or so many bits of random weights.
+    /// The model to start from: a modem, or so many bits of random weights. With
+    /// `iterative` its demapper gets inputs for priors, and the run then trains for iterative demapping.
     pub fn start(
         &self,
         modem: std::result::Result<&Modem, usize>,
+        iterative: bool,
         compute: &Compute,
     ) -> Result<Model> {
-        modem.map(|modem| as_model(modem, self.origin(), compute)).unwrap_or_else(|bits| {
-            let mut rng = Rng::stream(self.seed, 3);
-            let constellation = random_layer(bits, &mut rng);
-            Ok(Model {
-                origin: self.origin(),
-                constellation,
-                shaper: None,
-                demapper: demapper::fresh(bits, &mut rng),
-                textbook: None,
-            })
+        let model =
+            modem.map(|modem| as_model(modem, self.origin(), compute)).unwrap_or_else(|bits| {
+                let mut rng = Rng::stream(self.seed, 3);
+                let constellation = random_layer(bits, &mut rng);
+                Ok(Model {
+                    origin: self.origin(),
+                    constellation,
+                    shaper: None,
+                    demapper: demapper::fresh(0, demapper::HIDDEN, bits, &mut rng),
+                    textbook: None,
+                })
+            })?;
+        Ok(if iterative {
+            Model { demapper: demapper::taking_priors(model.demapper), ..model }
+        } else {
+            model
         })
     }
 

@@ -80,6 +80,7 @@ mod tests {
             &Network::new(&mlp, &device),
             through_awgn(table.clone(), &labels, n0, &mut rng),
             n0,
+            None,
         );
         let exact = values(
             table

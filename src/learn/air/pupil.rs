@@ -7,12 +7,15 @@ use serde::{Deserialize, Serialize};
 use super::message::{Head, pack_losses};
 use super::{Checkpoint, FRAME_SYMBOLS, Message, Verdict, frame_bits};
 use crate::base::error::Result;
+use crate::base::information::gaussian_priors;
+use crate::base::rng::Rng;
 use crate::learn::Compute;
+use crate::learn::shape::USUAL_PRIOR;
 use crate::learn::trainer::annealed;
-use crate::learn::tuner::{BATCH, Tuner, bmi_on};
+use crate::learn::tuner::{BATCH, Tuner};
 use crate::model::{Demapping, Model, Modem, NeuralDemapper, Origin, as_points};
 use crate::modem::information::symbol_losses;
-use crate::modem::{Constellation, Demap};
+use crate::modem::{Constellation, Redemap};
 use crate::phy::{Equalized, Labelled, Probe, Purpose};
 
 const DEMAPPER_RATE: f64 = 2.5e-3;
@@ -112,7 +115,7 @@ impl Pupil {
 
     fn enrol(&mut self, run: u16, start: Model, origin: Origin) {
         let fits = |(saved, model): &mut (Saved, Model)| {
-            saved.run == run && model.demapper.outputs() == start.demapper.outputs()
+            saved.run == run && model.demapper.widths() == start.demapper.widths()
         };
         let from = self.resumed.take_if(fits).map_or_else(|| start.clone(), |(_, model)| model);
         let baseline = Modem::from_model("start", start.clone());
@@ -163,23 +166,37 @@ impl Pupil {
                 .collect(),
             bits: frame_bits(class.model.origin.seed, probe.number, bits_per_symbol),
         };
-        let (bmi, body) = match probe.purpose {
-            Purpose::JudgeStart => (bmi_on(&class.baseline, &data), Vec::new()),
+        // For iterative demapping, frames are scored with the priors that a decoder has at its bottleneck.
+        let priors =
+            class.start.demapper.takes_priors().then(|| {
+                gaussian_priors(&data.bits, USUAL_PRIOR, &mut Rng::new(probe.number.into()))
+            });
+        let Labelled { symbols, noise, bits } = &data;
+        let by = |modem: &Modem| {
+            priors.as_ref().map_or_else(
+                || modem.demap(symbols, noise),
+                |priors| modem.demap_with_priors(symbols, noise, priors),
+            )
+        };
+        let llrs = match probe.purpose {
+            Purpose::JudgeStart => by(&class.baseline),
             Purpose::JudgeResult => {
                 let candidate = class
                     .candidate
                     .take()
                     .unwrap_or_else(|| Modem::from_model("result", class.snapshot()));
-                (bmi_on(class.candidate.insert(candidate), &data), Vec::new())
+                by(class.candidate.insert(candidate))
             }
-            Purpose::Train => {
-                let llrs = NeuralDemapper(class.tuner.demapper()).demap(&data.symbols, &data.noise);
-                let losses = symbol_losses(&llrs, &data.bits, bits_per_symbol);
-                let bmi = bits_per_symbol as f64
-                    - f64::from(losses.iter().sum::<f32>()) / FRAME_SYMBOLS as f64;
-                (bmi, if variance > 0.0 { pack_losses(&losses) } else { Vec::new() })
-            }
+            Purpose::Train => NeuralDemapper(class.tuner.demapper()).demap_with_priors(
+                symbols,
+                noise,
+                priors.as_deref().unwrap_or_default(),
+            ),
         };
+        let losses = symbol_losses(&llrs, bits, bits_per_symbol);
+        let bmi =
+            bits_per_symbol as f64 - f64::from(losses.iter().sum::<f32>()) / FRAME_SYMBOLS as f64;
+        let body = if variance > 0.0 { pack_losses(&losses) } else { Vec::new() };
         send(Message {
             head: Head::Report {
                 number: probe.number,

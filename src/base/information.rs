@@ -1,0 +1,61 @@
+//! Mutual information between bits and their LLRs.
+
+use num_complex::Complex32;
+
+use super::math::{exp, ln};
+use super::rng::Rng;
+
+/// The fit to J by Brännström, Rasmussen and Grant (2005), good to 0.001.
+const H: [f64; 3] = [0.3073, 0.8935, 1.1064];
+
+/// The information in LLRs drawn from N(±σ²/2, σ²).
+pub(crate) fn j(sigma: f64) -> f64 {
+    (1.0 - (-H[0] * sigma.powf(2.0 * H[1])).exp2()).powf(H[2])
+}
+
+pub(crate) fn inverse_j(information: f64) -> f64 {
+    (-(1.0 - information.clamp(0.0, 1.0 - 1e-9).powf(1.0 / H[2])).log2() / H[0])
+        .abs()
+        .powf(0.5 / H[1])
+}
+
+/// Such LLRs for `bits`.
+pub(crate) fn gaussian_priors(bits: &[u8], information: f64, rng: &mut Rng) -> Vec<f32> {
+    let variance = inverse_j(information).powi(2) as f32;
+    let mut noise = vec![Complex32::ZERO; bits.len().div_ceil(2)];
+    rng.add_noise(&mut noise, 2.0 * variance);
+    bits.iter()
+        .zip(super::math::as_floats(&noise))
+        .map(|(&bit, noise)| variance * (0.5 - f32::from(bit)) + noise)
+        .collect()
+}
+
+/// The cross-entropy −log₂ P(bit) that an LLR gives the bit that was sent.
+pub(crate) fn bit_loss(llr: f32, bit: u8) -> f32 {
+    let against = if bit == 0 { -llr } else { llr };
+    (against.max(0.0) + ln(1.0 + exp(-against.abs()))) * std::f32::consts::LOG2_E
+}
+
+/// The information in each LLR, on average: equation (18) of Cammerer et al. (2020).
+pub(crate) fn llr_information(llrs: &[f32], bits: &[u8]) -> f64 {
+    let loss: f64 = llrs.iter().zip(bits).map(|(&llr, &bit)| f64::from(bit_loss(llr, bit))).sum();
+    1.0 - loss / llrs.len().min(bits.len()).max(1) as f64
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn priors_hold_the_information_that_was_asked_for() {
+        let mut rng = Rng::new(1);
+        let bits = rng.bits(400_001);
+        for information in [0.0, 0.1, 0.5, 0.9, 1.0] {
+            let measured = llr_information(&gaussian_priors(&bits, information, &mut rng), &bits);
+            assert!(
+                (measured - information).abs() < 0.004
+                    && (j(inverse_j(information)) - information).abs() < 1e-6
+            );
+        }
+    }
+}

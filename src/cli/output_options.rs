@@ -1,0 +1,49 @@
+//! `--csv` and `--plot`.
+
+use std::path::PathBuf;
+
+use clap::Args;
+
+use super::console::Console;
+use crate::base::error::{Error, Result};
+use crate::base::files::AtomicFile;
+use crate::report::Plot;
+
+#[derive(Args)]
+#[command(next_help_heading = "Output")]
+pub(super) struct OutputArgs {
+    /// Also write the figures as CSV
+    #[arg(long, value_name = "FILE")]
+    csv: Option<PathBuf>,
+    /// Also draw them, as SVG
+    #[arg(long, value_name = "FILE.svg")]
+    plot: Option<PathBuf>,
+}
+
+impl OutputArgs {
+    /// Fails before the work if they cannot be written after it.
+    pub fn check(&self, console: &Console) -> Result<()> {
+        if let Some(path) = self
+            .plot
+            .as_ref()
+            .filter(|path| path.extension().is_none_or(|end| !end.eq_ignore_ascii_case("svg")))
+        {
+            return Err(Error::setting(
+                "plot",
+                path.display(),
+                "plots are SVG; end the name in .svg",
+            ));
+        }
+        self.csv
+            .iter()
+            .chain(&self.plot)
+            .try_for_each(|path| AtomicFile::create(path).and_then(|_| console.will_write(path)))
+    }
+
+    pub fn write(&self, csv: &str, plot: &Plot) -> Result<()> {
+        self.csv.iter().try_for_each(|path| AtomicFile::create(path)?.finish(csv.as_bytes()))?;
+        self.plot
+            .iter()
+            .try_for_each(|path| AtomicFile::create(path)?.finish(plot.to_svg().as_bytes()))
+    }
+}

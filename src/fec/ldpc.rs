@@ -1,0 +1,79 @@
+//! An LDPC code's tables: its matrix, encoder, decoding schedule and interleaver.
+
+use sha2::{Digest, Sha256};
+
+use super::decoder::Redemap;
+use super::encoder::Encoder;
+use super::matrix::Matrix;
+use super::schedule::Schedule;
+use crate::base::rng::Rng;
+use crate::base::simd::Level;
+
+#[derive(Debug)]
+pub(super) struct Ldpc {
+    pub matrix: Matrix,
+    pub encoder: Encoder,
+    pub schedule: Schedule,
+    /// Where in the transmitted block each column goes.
+    pub places: Vec<u32>,
+    /// For each transmitted bit, its index among the information bits followed by the parity bits.
+    sources: Vec<u32>,
+}
+
+impl Ldpc {
+    pub fn new(matrix: Matrix) -> Self {
+        let encoder = Encoder::new(&matrix);
+        let places = Rng::new(matrix.columns as u64).permutation(matrix.columns);
+        let mut sources = vec![0; matrix.columns];
+        for (i, &column) in encoder.information.iter().chain(&encoder.parity).enumerate() {
+            sources[places[column as usize] as usize] = i as u32;
+        }
+        Self { schedule: Schedule::new(&matrix), matrix, encoder, places, sources }
+    }
+
+    /// `word` starts with the information bits and has room for the rest.
+    pub fn encode(&self, level: Level, word: &mut [u8], coded: &mut Vec<u8>) {
+        let (information, parity) = word.split_at_mut(self.encoder.information.len());
+        self.encoder.encode(level, information, parity);
+        coded.extend(self.sources.iter().map(|&source| word[source as usize]));
+    }
+
+    /// Whole transmitted blocks in the order of the matrix's columns.
+    pub fn deinterleave<T: Copy>(&self, blocks: &[T]) -> Vec<T> {
+        let mut columns = Vec::with_capacity(blocks.len());
+        for block in blocks.chunks_exact(self.places.len()) {
+            columns.extend(self.places.iter().map(|&place| block[place as usize]));
+        }
+        columns
+    }
+
+    /// Adapts `redemap` to a decoder that works in column order, on the blocks from `first` on.
+    pub fn in_column_order<'a>(
+        &'a self,
+        first: usize,
+        redemap: Redemap<'a>,
+    ) -> impl FnMut(&[f32]) -> Option<Vec<f32>> + 'a {
+        move |priors| {
+            let (mut llrs, mut sent_order) = (Vec::new(), vec![0.0; self.places.len()]);
+            for (i, priors) in priors.chunks(self.places.len()).enumerate() {
+                self.places
+                    .iter()
+                    .zip(priors)
+                    .for_each(|(&place, &prior)| sent_order[place as usize] = prior);
+                llrs.extend(self.deinterleave(&redemap(first + i, &sent_order)?));
+            }
+            Some(llrs)
+        }
+    }
+
+    /// Depends on the matrix alone, not on how its file is laid out.
+    pub fn fingerprint(&self) -> u16 {
+        let mut hash = Sha256::new_with_prefix((self.matrix.columns as u32).to_le_bytes());
+        for row in &self.matrix.rows {
+            hash.update((row.len() as u32).to_le_bytes());
+            row.iter().for_each(|column| hash.update(column.to_le_bytes()));
+        }
+        let digest = hash.finalize();
+        u16::from_be_bytes([digest[0], digest[1]])
+    }
+}

@@ -1,0 +1,133 @@
+//! Counts of errors, and the rates and confidence intervals that follow from them.
+
+use serde::{Deserialize, Serialize};
+
+/// For 95% confidence.
+const Z: f64 = 1.96;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Tally {
+    pub blocks: u64,
+    pub block_errors: u64,
+    pub bits: u64,
+    pub bit_errors: u64,
+    /// The sum over blocks of their bit errors squared.
+    pub bit_errors_squared: u64,
+}
+
+impl std::ops::AddAssign for Tally {
+    fn add_assign(&mut self, other: Self) {
+        self.blocks = self.blocks.saturating_add(other.blocks);
+        self.block_errors = self.block_errors.saturating_add(other.block_errors);
+        self.bits = self.bits.saturating_add(other.bits);
+        self.bit_errors = self.bit_errors.saturating_add(other.bit_errors);
+        self.bit_errors_squared = self.bit_errors_squared.saturating_add(other.bit_errors_squared);
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Point {
+    pub snr_db: f64,
+    pub ebn0_db: f64,
+    pub ber: f64,
+    pub bler: f64,
+    /// 95% confidence.
+    pub ber_interval: [f64; 2],
+    pub bler_interval: [f64; 2],
+    #[serde(flatten)]
+    pub tally: Tally,
+    pub seconds: f64,
+    /// Whose noise is in it.
+    pub seeds: Vec<u64>,
+}
+
+/// Wilson's score interval for a proportion.
+fn wilson(rate: f64, trials: f64) -> [f64; 2] {
+    let half = Z * (rate * (1.0 - rate) / trials + Z * Z / (4.0 * trials * trials)).sqrt();
+    let [low, high] = [-half, half].map(|side| {
+        ((rate + Z * Z / (2.0 * trials) + side) / (1.0 + Z * Z / trials)).clamp(0.0, 1.0)
+    });
+    // Rounding must not move an end past the rate itself.
+    [low.min(rate), high.max(rate)]
+}
+
+impl Point {
+    pub fn new([snr_db, ebn0_db]: [f64; 2], tally: Tally, seconds: f64, seeds: Vec<u64>) -> Self {
+        let (blocks, bits) = (tally.blocks.max(1) as f64, tally.bits.max(1) as f64);
+        let (ber, bler) = (tally.bit_errors as f64 / bits, tally.block_errors as f64 / blocks);
+        // Bit errors come in bursts, so they are worth fewer independent trials than there are bits.
+        let burst = (tally.bit_errors_squared as f64 / tally.bit_errors as f64
+            - tally.bit_errors as f64 / blocks)
+            / (1.0 - ber);
+        let trials = if tally.bit_errors == 0 { blocks } else { bits / burst.max(1.0) };
+        let tidy = |db: f64| (db * 1e9).round() / 1e9;
+        let (ber_interval, bler_interval) = (wilson(ber, trials), wilson(bler, blocks));
+        Self {
+            snr_db: tidy(snr_db),
+            ebn0_db: tidy(ebn0_db),
+            ber,
+            bler,
+            ber_interval,
+            bler_interval,
+            tally,
+            seconds,
+            seeds,
+        }
+    }
+}
+
+/// Adds a point to a rising list, pooling it with one at the same SNR. The error is a seed that
+/// both have, whose blocks would count twice.
+pub(crate) fn merge(points: &mut Vec<Point>, new: Point) -> Result<(), u64> {
+    let at = points.partition_point(|point| point.snr_db < new.snr_db - 1e-6);
+    match points.get_mut(at).filter(|point| point.snr_db < new.snr_db + 1e-6) {
+        None => points
+            .insert(at, Point::new([new.snr_db, new.ebn0_db], new.tally, new.seconds, new.seeds)),
+        Some(point) => {
+            new.seeds
+                .iter()
+                .find(|seed| point.seeds.contains(seed))
+                .map_or(Ok(()), |&seed| Err(seed))?;
+            point.tally += new.tally;
+            *point = Point::new(
+                [point.snr_db, point.ebn0_db],
+                point.tally,
+                point.seconds + new.seconds,
+                [&point.seeds[..], &new.seeds].concat(),
+            );
+        }
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::base::rng::Rng;
+
+    #[test]
+    fn intervals_cover_the_truth_about_19_times_in_20_even_in_bursts() {
+        let mut rng = Rng::new(1);
+        let mut covered = [0; 2];
+        for _ in 0..1000 {
+            let mut tally = Tally::default();
+            for _ in 0..1000 {
+                let errors = if rng.below(20) == 0 { 1 + rng.below(99) as u64 } else { 0 };
+                tally += Tally {
+                    blocks: 1,
+                    block_errors: (errors > 0).into(),
+                    bits: 500,
+                    bit_errors: errors,
+                    bit_errors_squared: errors * errors,
+                };
+            }
+            let point = Point::new([0.0; 2], tally, 0.0, Vec::new());
+            for (count, ([low, high], truth)) in
+                covered.iter_mut().zip([(point.bler_interval, 0.05), (point.ber_interval, 0.005)])
+            {
+                *count += u32::from(low < truth && truth < high);
+            }
+        }
+        assert!(covered.iter().all(|count| (925..975).contains(count)), "{covered:?}");
+    }
+}
