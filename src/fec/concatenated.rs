@@ -28,11 +28,35 @@ pub(super) fn rsc_bits(information: &[u8]) -> impl Iterator<Item = u8> {
     RSC.encode(information.iter().copied()).flatten()
 }
 
+/// Makes a shuffle S-random (Divsalar and Pollara, 1995): neighbours land far apart, which breaks the
+/// short cycles between the two trellises that give an error floor.
+fn spread(mut places: Vec<u32>) -> Vec<u32> {
+    let reach = (places.len() / 4).isqrt().min(24);
+    let fits = |places: &[u32], at: usize, place: u32| {
+        let near = &places[at.saturating_sub(reach)..(at + reach + 1).min(places.len())];
+        near.iter().all(|&other| other == places[at] || other.abs_diff(place) as usize >= reach)
+    };
+    for at in 0..places.len() {
+        if fits(&places, at, places[at]) {
+            continue;
+        }
+        let mut partners = (at + 1..places.len()).chain(0..at);
+        let suits = |&to: &usize| fits(&places, at, places[to]) && fits(&places, to, places[at]);
+        if let Some(to) = partners.find(suits) {
+            places.swap(at, to);
+        }
+    }
+    places
+}
+
 impl Concatenation {
     /// `length` coded bits, an even number.
     pub fn new(length: usize, with_urc: bool) -> Self {
         let shuffle = |seed: usize| Rng::new(seed as u64).permutation(length);
-        Self { inner_places: with_urc.then(|| shuffle(length + 1)), places: shuffle(length) }
+        Self {
+            inner_places: with_urc.then(|| spread(shuffle(length + 1))),
+            places: shuffle(length),
+        }
     }
 
     pub fn information_bits(&self) -> usize {
@@ -88,5 +112,18 @@ impl Concatenation {
         information
             .extend(systematic.take(self.information_bits()).map(|(a, b)| u8::from(a + b < 0.0)));
         converged
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_inner_interleaver_is_a_permutation_that_parts_neighbours() {
+        let mut places = Concatenation::new(960, true).inner_places.unwrap();
+        assert!(places.windows(16).all(|near| near[1..].iter().all(|p| p.abs_diff(near[0]) >= 15)));
+        places.sort_unstable();
+        assert!(places.into_iter().eq(0..960));
     }
 }
