@@ -95,12 +95,9 @@ impl Bcjr {
                 .for_each(|(to, &place)| *to = inner_out[place as usize][0]);
             bcjr(simd, &RSC, outer_in, &mut self.forward, outer_out);
             unsure = 0;
-            for ((given, extrinsic), &place) in
-                outer_in.as_flattened().iter().zip(outer_out.as_flattened()).zip(places)
-            {
+            for (extrinsic, &place) in outer_out.as_flattened().iter().zip(places) {
                 inner_in[place as usize][0] = *extrinsic;
-                let ratio =
-                    f32x16::load_array_ref(simd, given) * f32x16::load_array_ref(simd, extrinsic);
+                let ratio = f32x16::load_array_ref(simd, extrinsic);
                 unsure |=
                     (ratio.simd_gt(exp(-CONFIDENT)) & ratio.simd_lt(exp(CONFIDENT))).to_bitmask();
             }

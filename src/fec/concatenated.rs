@@ -5,9 +5,9 @@ use super::exit::Trace;
 use super::trellis::{RSC, URC};
 use crate::base::rng::Rng;
 
-/// Iterating stops once every coded bit's LLR is this large. Stopping at L leaves a floor of block
-/// errors of the order of e^−L.
-pub(super) const CONFIDENT: f32 = 14.0;
+/// Iterating stops once the RSC decoder's extrinsic LLRs are all this large. Stopping at L leaves a
+/// floor of block errors of the order of e^−L.
+pub(super) const CONFIDENT: f32 = 12.0;
 
 #[derive(Debug)]
 pub(super) struct Concatenation {
@@ -98,7 +98,7 @@ impl Concatenation {
                 )
             });
             converged = self.inner_places.is_none()
-                || to_outer.iter().zip(&from_outer).all(|(a, b)| (a + b).abs() > CONFIDENT.into());
+                || from_outer.iter().all(|llr| llr.abs() > CONFIDENT.into());
             if converged {
                 break;
             }

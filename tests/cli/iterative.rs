@@ -55,6 +55,13 @@ fn loopback_carries_a_file_with_each_receiver() {
 }
 
 #[test]
+fn the_unity_rate_code_loses_no_frame_2_db_above_its_threshold() {
+    let result =
+        Folder::new().json("loopback --modem urc5 --code rsc-urc-960 --snr 12.4 --frames 400");
+    assert_eq!(result["frames_delivered"], 400);
+}
+
+#[test]
 fn rx_saves_frames_by_iterating_unless_it_has_no_time() {
     let folder = Folder::new();
     folder.run("loopback --modem qam256 --snr 14.9 --frames 60 --record a.cf32");
