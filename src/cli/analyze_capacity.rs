@@ -8,7 +8,6 @@ use super::output_options::OutputArgs;
 use crate::base::error::{Result, within};
 use crate::base::units::{Sweep, fraction, sweep};
 use crate::channel::SymbolChannel;
-use crate::model::Modem;
 use crate::modem::capacity::{bmi_of, ccmc, dcmc};
 use crate::modem::information::bmi_limit_db;
 use crate::modem::{Formula, Rule};
@@ -41,7 +40,7 @@ pub(super) struct Args {
 
 pub(super) fn run(args: Args, console: &Console) -> Result<()> {
     let (modem, rayleigh) =
-        (Modem::open(&args.modem)?, symbol_channel(&args.channel)? != SymbolChannel::Awgn);
+        (console.modem(&args.modem)?, symbol_channel(&args.channel)? != SymbolChannel::Awgn);
     let code_rate = within("code-rate", args.code_rate, 0.01, 0.99)?;
     args.snr
         .0
@@ -63,7 +62,7 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
         .snr
         .0
         .iter()
-        .map(|&snr_db| (snr_db, [0, 1, 2].map(|which| measure(which, snr_db, SYMBOLS))))
+        .map(|&snr_db| (snr_db, [0, 1, 2].map(|which| measure(which, snr_db, SYMBOLS).max(0.0))))
         .collect();
     let limits = [0, 1, 2].map(|which| {
         bmi_limit_db(code_rate, modem.bits(), |snr_db, symbols| measure(which, snr_db, symbols))
@@ -74,7 +73,8 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
     rows.iter().try_for_each(|(snr_db, [a, b, c])| {
         console.say(format_args!("{snr_db:8.2} {a:8.3} {b:8.3} {c:8.3}"))
     })?;
-    let [a, b, c] = limits.map(|limit| limit.map_or("never".into(), |db| format!("{db:.2}")));
+    let [a, b, c] =
+        limits.map(|limit| limit.map_or("over 15 above Shannon's".into(), |db| format!("{db:.2}")));
     console.say(format_args!(
         "Rate {code_rate:.3} is supported from Eb/N0 {a} (CCMC), {b} (DCMC) and {c} dB (BMI)."
     ))?;

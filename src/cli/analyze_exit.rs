@@ -11,7 +11,9 @@ use crate::base::units::{count, number};
 use crate::report::{self, Plot, Series, Style};
 use crate::sim::exit::{Chart, Curve, Setup};
 
-/// Draw the EXIT chart of a modem and code, with the path that the reference decoder takes
+/// Draw the EXIT chart of a modem and code, with the path that decoding takes
+///
+/// The path is always the reference decoder's, whatever --decoder says.
 ///
 /// It uses perfect knowledge of the channel, like `sim`.
 #[derive(clap::Args)]
@@ -61,10 +63,14 @@ fn series(Chart { curves, trajectory }: &Chart) -> Vec<Series> {
 }
 
 pub(super) fn run(args: Args, console: &Console) -> Result<()> {
-    let (modem, code) = args.scheme.open()?;
-    let snr_db =
-        args.snr.unwrap_or(args.ebn0.unwrap_or(0.0) + to_db(modem.bits() as f64 * code.rate()));
-    let snr_db = within("snr", snr_db, -SNR_LIMIT_DB, SNR_LIMIT_DB)?;
+    let (modem, code) = args.scheme.open(console)?;
+    let snr_db = match args.ebn0 {
+        Some(db) => {
+            within("ebn0", db, -SNR_LIMIT_DB, SNR_LIMIT_DB)?
+                + to_db(modem.bits() as f64 * code.rate())
+        }
+        None => within("snr", args.snr.unwrap_or(0.0), -SNR_LIMIT_DB, SNR_LIMIT_DB)?,
+    };
     let modem = modem.at_snr(snr_db).with_demapping(args.decoding.fair_demapping(&modem))?;
     args.output.check(console)?;
     let (channel, iterative, iterations) = (

@@ -59,8 +59,8 @@ pub(super) struct Args {
     ofdm: OfdmArgs,
 }
 
-fn plan(args: &Args) -> Result<Comparison> {
-    let (modem, code) = args.scheme.open()?;
+fn plan(args: &Args, console: &Console) -> Result<Comparison> {
+    let (modem, code) = args.scheme.open(console)?;
     let usual = textbook::NAMES
         .into_iter()
         .filter_map(Modem::built_in)
@@ -96,7 +96,7 @@ fn plan(args: &Args) -> Result<Comparison> {
 
 pub(super) fn run(args: Args, console: &Console) -> Result<()> {
     let (plan, back_off_db, numerology) =
-        (plan(&args)?, back_off(args.back_off)?, args.ofdm.numerology()?);
+        (plan(&args, console)?, back_off(args.back_off)?, args.ofdm.numerology()?);
     let (rate, stop, watch, progress) =
         (args.radio.rate(None)?, stop_on_signal()?, Watch::default(), Progress::new());
     let mut scorer = Scorer::new(

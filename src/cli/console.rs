@@ -14,6 +14,8 @@ use signal_hook::consts::{SIGINT, SIGTERM};
 use crate::base::error::{Error, Result};
 use crate::base::files::{identity, is_dash, is_stream};
 use crate::base::stop::Stop;
+use crate::fec::Code;
+use crate::model::Modem;
 
 const STANDARD_OUTPUT: &str = "standard output";
 /// Signals closer together than this are one: `timeout` sends two.
@@ -41,6 +43,21 @@ impl Console {
     /// Notes a file that is read, so that the run cannot also write over it.
     pub fn will_read(&self, path: &Path) -> Result<()> {
         self.claim(path, false)
+    }
+
+    /// Opens a modem by name or file, which then counts as read.
+    pub fn modem(&self, name: &str) -> Result<Modem> {
+        self.may_read(name).and_then(|()| Modem::open(name))
+    }
+
+    /// The same for a code.
+    pub fn code(&self, name: &str) -> Result<Code> {
+        self.may_read(name).and_then(|()| Code::open(name))
+    }
+
+    fn may_read(&self, name: &str) -> Result<()> {
+        let path = Path::new(name);
+        if path.is_file() { self.will_read(path) } else { Ok(()) }
     }
 
     fn claim(&self, path: &Path, writes: bool) -> Result<()> {

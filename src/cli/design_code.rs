@@ -4,15 +4,13 @@ use std::path::PathBuf;
 
 use serde_json::json;
 
-use super::console::{Console, Progress, printable, stop_on_signal};
+use super::console::{Console, Progress, printable, stop_on_signal, warn};
 use super::options::{OfdmArgs, symbol_channel};
 use crate::base::error::{Error, Result, within};
 use crate::base::files::AtomicFile;
 use crate::base::math::to_db;
 use crate::base::units::{count, fraction};
-use crate::fec::Code;
 use crate::fec::design::{Shape, construct, match_degrees};
-use crate::model::Modem;
 use crate::modem::information::shannon_snr_db;
 use crate::node::read_lessons;
 use crate::phy::Reception;
@@ -87,6 +85,11 @@ fn shape(args: &Args) -> Result<Shape> {
             ),
         ));
     }
+    if args.lift.is_none() && lift < 12 {
+        warn(format!(
+            "{length} bits and {checks} checks allow circulants of only {lift}, so design and decoding will be slow; it helps if both are multiples of 24"
+        ));
+    }
     Ok(Shape { columns: length / lift, rows: checks / lift, lift, max_degree })
 }
 
@@ -100,11 +103,12 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
     args.recording.iter().try_for_each(|path| console.will_read(path))?;
     console.will_write(&args.out)?;
     let file = AtomicFile::create(&args.out)?;
-    let modems: Vec<_> = args.modem.iter().map(|name| Modem::open(name)).collect::<Result<_>>()?;
+    let modems: Vec<_> =
+        args.modem.iter().map(|name| console.modem(name)).collect::<Result<_>>()?;
     let (modem, recorded) = match &args.recording {
         None => (modems[0].clone(), None),
         Some(path) => {
-            let codes = args.code.iter().map(|name| Code::open(name)).collect::<Result<_>>()?;
+            let codes = args.code.iter().map(|name| console.code(name)).collect::<Result<_>>()?;
             let reception = Reception {
                 numerology: args.ofdm.numerology()?,
                 modems,
@@ -123,19 +127,25 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
             Some((own_db, data)) => degraded(data, own_db - snr_db, args.seed),
             None => simulated(&modem, channel, snr_db, args.seed),
         };
-        demapper_curves(&modem, &data, !args.no_idd, args.seed)
+        (!stop.requested()).then(|| demapper_curves(&modem, &data, !args.no_idd, args.seed))
     };
     let low = shannon_snr_db(efficiency) - 1.0;
     let high = recorded.as_ref().map_or(low + SEARCH_DB, |(own_db, _)| *own_db);
-    let ensemble = match_degrees(demapper_at, (low, high), shape, degrees).ok_or_else(|| {
+    let ensemble = match_degrees(demapper_at, (low, high), shape, degrees);
+    stop.unless_interrupted()?;
+    let ensemble = ensemble.ok_or_else(|| {
         Error::Run(format!("no code of rate {rate:.3} decodes up to {high:.1} dB; lower --code-rate, leave out --check-degree, or record at a higher SNR"))
     })?;
-    let alist = construct(&ensemble, shape, args.seed);
+    let alist = construct(&ensemble, shape, args.seed, &|done| {
+        progress.show(|| format!("growing a graph: {:.0}%", 100.0 * done));
+        !stop.requested()
+    });
     drop(progress);
-    stop.outcome()?;
+    let Some(alist) = alist else { return stop.outcome() };
 
     let source = args.recording.as_ref().map_or(format!("--channel {}", args.channel), |path| {
-        format!("--recording {}", path.display())
+        let code: String = args.code.iter().map(|code| format!(" --code {code}")).collect();
+        format!("--recording {}{code} {}", path.display(), args.ofdm.flags())
     });
     let command = format!(
         "mynah design-code --modem {} {source}{} --length {} --code-rate {rate} --lift {} --max-degree {} --check-degree {} --seed {}",

@@ -79,7 +79,7 @@ impl Read for RandomBytes {
 }
 
 pub(super) fn run(args: Args, console: &Console) -> Result<()> {
-    let (modem, code) = args.scheme.open()?;
+    let (modem, code) = args.scheme.open(console)?;
     let (Args { snr, ebn0, rate, seed, .. }, channel) = (&args, &args.channel.channel);
     let seed = *seed;
     let efficiency_db = 10.0 * (modem.bits() as f64 * code.rate()).log10();

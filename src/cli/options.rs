@@ -36,8 +36,8 @@ pub(super) struct SchemeArgs {
 }
 
 impl SchemeArgs {
-    pub fn open(&self) -> Result<(Modem, Code)> {
-        let (modem, code) = (Modem::open(&self.modem)?, Code::open(&self.code)?);
+    pub fn open(&self, console: &Console) -> Result<(Modem, Code)> {
+        let (modem, code) = (console.modem(&self.modem)?, console.code(&self.code)?);
         if let Some(warning) = modem.rate_warning(code.rate()) {
             warn(warning);
         }
@@ -156,6 +156,18 @@ pub(super) struct OfdmArgs {
 }
 
 impl OfdmArgs {
+    /// As they would be typed.
+    pub fn flags(&self) -> String {
+        let given = [
+            ("subcarriers", Some(self.subcarriers)),
+            ("cyclic-prefix", self.cyclic_prefix),
+            ("data-subcarriers", self.data_subcarriers),
+        ];
+        let flags =
+            given.into_iter().filter_map(|(name, value)| Some(format!("--{name} {}", value?)));
+        flags.collect::<Vec<_>>().join(" ")
+    }
+
     pub fn numerology(&self) -> Result<Numerology> {
         Numerology::new(self.subcarriers, self.cyclic_prefix, self.data_subcarriers)
     }

@@ -11,9 +11,7 @@ use super::radio_options::{RadioArgs, Watch};
 use super::report;
 use crate::base::error::{Result, within};
 use crate::base::units::fraction;
-use crate::fec::Code;
 use crate::link::Assembler;
-use crate::model::Modem;
 use crate::node::{Receiving, Run};
 use crate::phy::Monitor;
 
@@ -51,8 +49,8 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: Args, console: &Console) -> Result<()> {
-    let modems = args.modem.iter().map(|name| Modem::open(name)).collect::<Result<_>>()?;
-    let codes = args.code.iter().map(|name| Code::open(name)).collect::<Result<_>>()?;
+    let modems = args.modem.iter().map(|name| console.modem(name)).collect::<Result<_>>()?;
+    let codes = args.code.iter().map(|name| console.code(name)).collect::<Result<_>>()?;
     let budget = args.idd_budget.map(|share| within("idd-budget", share, 0.0, 1.0)).transpose()?;
     let mut reception = args.decoding.reception(args.ofdm.numerology()?, modems, codes)?;
     args.output.iter().try_for_each(|path| console.will_write(path))?;

@@ -55,7 +55,7 @@ pub(super) struct Args {
     #[arg(long, default_value = "1", value_name = "N", value_parser = count::<u64>)]
     seed: u64,
     /// Simulate nothing, but pool the --json results of runs that differ only in seed or SNR
-    #[arg(long, value_name = "FILE", num_args = 1.., conflicts_with_all = ["snr", "ebn0", "target_bler", "target_ber"])]
+    #[arg(long, value_name = "FILE", num_args = 1.., conflicts_with_all = ["snr", "ebn0", "target_bler", "target_ber", "modem", "code", "channel", "errors", "max_blocks", "seed", "demapper", "decoder", "iterations", "idd"])]
     merge: Vec<PathBuf>,
     #[command(flatten)]
     decoding: DecodingArgs,
@@ -117,6 +117,10 @@ fn pool(paths: &[PathBuf], console: &Console) -> Result<Results> {
         }
         for point in points {
             let snr_db = point.snr_db;
+            if !point.is_possible() {
+                let problem = format!("its figures at {snr_db} dB cannot be right; run it again");
+                return Err(Error::content(path, problem));
+            }
             merge(&mut pooled.points, point).map_err(|seed| {
                 Error::content(
                     path,
@@ -139,7 +143,7 @@ fn simulate(
     console: &Console,
     stop: &Stop,
 ) -> Result<(Results, Option<[f64; 2]>)> {
-    let (modem, code) = args.scheme.open()?;
+    let (modem, code) = args.scheme.open(console)?;
     let demapping = args.decoding.fair_demapping(&modem);
     let simulation = Simulation {
         modem: modem.with_demapping(demapping)?,
@@ -160,12 +164,19 @@ fn simulate(
         within("errors", args.errors, 1, 1 << 40)?,
         args.max_blocks.map(|n| within("max-blocks", n, 1, 1 << 50)).transpose()?,
     );
+    if let Some(most) = max_blocks.filter(|&most| target.is_some() && most < errors) {
+        let remedy = format!("a target needs {errors} block errors; raise it, or lower --errors");
+        return Err(Error::setting("max-blocks", most, remedy));
+    }
     let efficiency_db = simulation.efficiency_db();
     let (name, offset_db) = if args.snr.is_some() { ("snr", 0.0) } else { ("ebn0", efficiency_db) };
     let values = args.snr.iter().chain(&args.ebn0).flat_map(|sweep| &sweep.0);
-    let snrs = values
+    let mut snrs = values
         .map(|&db| within(name, db, -SNR_LIMIT_DB, SNR_LIMIT_DB).map(|db| db + offset_db))
         .collect::<Result<Vec<_>>>()?;
+
+    let mut seen = std::collections::HashSet::new();
+    snrs.retain(|db| seen.insert(db.to_bits()));
 
     console.say(HEADING)?;
     let mut points = Vec::new();
@@ -255,13 +266,15 @@ fn write(Results { modem, code, experiment, points }: &Results, output: &OutputA
         ]
         .concat()
     };
+    let mut rising: Vec<_> = points.iter().collect();
+    rising.sort_by(|a, b| a.snr_db.total_cmp(&b.snr_db));
     let series = |name, rate: fn(&Point) -> (f64, [f64; 2])| Series {
-        bars: points
+        bars: rising
             .iter()
             .filter(|p| p.bler > 0.0)
             .map(|p| (p.ebn0_db, rate(p).1[0], rate(p).1[1]))
             .collect(),
-        ..Series::new(name, points.iter().map(|p| (p.ebn0_db, rate(p).0)).collect(), Style::Dotted)
+        ..Series::new(name, rising.iter().map(|p| (p.ebn0_db, rate(p).0)).collect(), Style::Dotted)
     };
     let plot = Plot {
         title: format!(

@@ -12,9 +12,8 @@ use crate::base::error::{Result, within};
 use crate::base::files::AtomicFile;
 
 use crate::base::units::count;
-use crate::fec::Code;
 use crate::learn::adapt::fit;
-use crate::model::{Modem, Origin};
+use crate::model::Origin;
 use crate::node::read_lessons;
 use crate::phy::Reception;
 
@@ -55,8 +54,8 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
         (within("steps", args.steps, 1, 100_000_000)?, args.device.compute()?, stop_on_signal()?);
     console.will_read(&args.recording).and_then(|()| console.will_write(&args.out))?;
     let (file, started) = (AtomicFile::create(&args.out)?, Instant::now());
-    let modems = args.modem.iter().map(|name| Modem::open(name)).collect::<Result<_>>()?;
-    let codes = args.code.iter().map(|name| Code::open(name)).collect::<Result<_>>()?;
+    let modems = args.modem.iter().map(|name| console.modem(name)).collect::<Result<_>>()?;
+    let codes = args.code.iter().map(|name| console.code(name)).collect::<Result<_>>()?;
     let reception =
         Reception { numerology: args.ofdm.numerology()?, modems, codes, ..Reception::default() };
     let (modem, sets) = read_lessons(&args.recording, &reception, MOST_SYMBOLS, &stop)?;

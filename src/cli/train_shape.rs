@@ -11,7 +11,6 @@ use super::options::DeviceArgs;
 use crate::base::error::{Error, Result, within};
 use crate::base::files::AtomicFile;
 use crate::base::units::{count, fraction, number};
-use crate::fec::Code;
 use crate::learn::shape::{self, Iterative, Objective, Plan, Start};
 use crate::model::{Modem, Origin};
 use crate::modem::MAX_BITS;
@@ -75,7 +74,7 @@ enum Labels {
 }
 
 /// With the flags that say the same.
-fn iterative(args: &Args) -> Result<Option<(Iterative, String)>> {
+fn iterative(args: &Args, console: &Console) -> Result<Option<(Iterative, String)>> {
     // With stronger priors, labels win that say too little without any for decoding to start.
     let prior = within("prior", args.prior, 0.0, 0.4)?;
     let Some(steps) = args.unrolled_steps else {
@@ -83,7 +82,7 @@ fn iterative(args: &Args) -> Result<Option<(Iterative, String)>> {
             .idd
             .then(|| (Iterative { prior, unrolled: None }, format!(" --idd --prior {prior}"))));
     };
-    let code = Code::open(&args.code)?;
+    let code = console.code(&args.code)?;
     if !code.is_ldpc() || !code.coded_bits().is_multiple_of(args.bits) {
         return Err(Error::setting(
             "code",
@@ -95,7 +94,7 @@ fn iterative(args: &Args) -> Result<Option<(Iterative, String)>> {
     Ok(Some((Iterative { prior, unrolled: Some((code, steps)) }, flags)))
 }
 
-fn plan(args: &Args) -> Result<Plan> {
+fn plan(args: &Args, console: &Console) -> Result<Plan> {
     let bits = within("bits", args.bits, 1, MAX_BITS)?;
     let steps = within("steps", args.steps, 1, 100_000_000)?;
     let code_rate = within("code-rate", args.code_rate, 0.1, 1.0)?;
@@ -104,7 +103,7 @@ fn plan(args: &Args) -> Result<Plan> {
     let start = match args.start.to_lowercase().as_str() {
         "search" => Start::Search,
         "random" => Start::Random,
-        _ => match Modem::open(&args.start)? {
+        _ => match console.modem(&args.start)? {
             modem if modem.bits() == bits => Start::Points(modem.constellation().clone()),
             modem => {
                 let remedy = format!("it carries {} bits, but --bits is {bits}", modem.bits());
@@ -121,7 +120,7 @@ fn plan(args: &Args) -> Result<Plan> {
         (false, true) => (Objective::Bits, " --snr-dependent"),
         (false, false) => (Objective::Bits, ""),
     };
-    let (iterative, idd_flags) = iterative(args)?.unzip();
+    let (iterative, idd_flags) = iterative(args, console)?.unzip();
     let variant = format!("{variant}{}", idd_flags.unwrap_or_default());
     // Defaults are spelled out, so that the record still holds if they change.
     let command = format!(
@@ -144,11 +143,12 @@ fn plan(args: &Args) -> Result<Plan> {
 }
 
 pub(super) fn run(args: Args, console: &Console) -> Result<()> {
-    train(&plan(&args)?, &args.device, &args.out, console)
+    train(&plan(&args, console)?, &args.device, &args.out, console)
 }
 
 pub(super) fn train(plan: &Plan, device: &DeviceArgs, out: &Path, console: &Console) -> Result<()> {
     let stop = stop_on_signal()?;
+    console.will_write(out)?;
     let file = AtomicFile::create(out)?;
     let started = Instant::now();
     let progress = Progress::new();

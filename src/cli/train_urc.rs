@@ -50,7 +50,7 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
     let rayleigh = symbol_channel(&args.channel)? != SymbolChannel::Awgn;
     let usual = design_snr_db(bits, 0.5) + LATER_DB * (1.0 + f64::from(rayleigh));
     let (snr_db, channel) = (
-        within("snr", args.snr.unwrap_or(usual), -12.0, 36.0)?,
+        within("snr", args.snr.unwrap_or((usual * 10.0).round() / 10.0), -12.0, 36.0)?,
         if rayleigh { "rayleigh" } else { "awgn" },
     );
     let command = format!(

@@ -61,7 +61,7 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
         let (rate, radio) = open(recording.capture.rate, &stop)?;
         (rate, replay(recording, radio, &stop)?)
     } else {
-        let (modem, code) = args.scheme.open()?;
+        let (modem, code) = args.scheme.open(console)?;
         let scheme = Scheme::new(modem, code, args.ofdm.numerology()?);
         let turns = args.turns.turns(args.radio.rate(None)?)?;
         let sending =

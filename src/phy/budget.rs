@@ -10,22 +10,24 @@ pub(super) struct Budget {
     share: Option<f64>,
     credit: f64,
     last: Instant,
+    working: bool,
 }
 
 impl Budget {
     pub fn new(share: Option<f64>) -> Self {
-        Self { share, credit: RESERVE * share.unwrap_or(0.0), last: Instant::now() }
+        Self { share, credit: RESERVE * share.unwrap_or(0.0), last: Instant::now(), working: false }
     }
 
-    /// Does the work if there is time for it.
-    pub fn spend<T>(&mut self, work: impl FnOnce() -> T) -> Option<T> {
-        let Some(share) = self.share else { return Some(work()) };
-        let now = Instant::now();
-        self.credit = (self.credit
-            + share * (now - std::mem::replace(&mut self.last, now)).as_secs_f64())
-        .min(RESERVE);
-        let result = (self.credit > 0.0).then(work);
-        self.credit -= if result.is_some() { now.elapsed().as_secs_f64() } else { 0.0 };
-        result
+    /// Starts or continues optional work if there is time for it. It is charged until `rest`.
+    pub fn work(&mut self) -> bool {
+        self.rest();
+        self.working = self.share.is_none() || self.credit > 0.0;
+        self.working
+    }
+
+    pub fn rest(&mut self) {
+        let seconds = std::mem::replace(&mut self.last, Instant::now()).elapsed().as_secs_f64();
+        let rate = self.share.unwrap_or(1.0) - f64::from(std::mem::take(&mut self.working));
+        self.credit = (self.credit + rate * seconds).min(RESERVE);
     }
 }

@@ -149,13 +149,15 @@ impl Decoder {
             }
             let mut redemap = |word: usize, priors: &[f32]| {
                 self.budget
-                    .spend(|| modem.redemap(&symbols, &noise, (i * batch + word) * n, priors))
+                    .work()
+                    .then(|| modem.redemap(&symbols, &noise, (i * batch + word) * n, priors))
             };
             failures += decoder.decode_with(
                 group,
                 &mut information,
                 self.reception.iterative.then_some(&mut redemap),
             );
+            self.budget.rest();
         }
         let packet = unseal(&header, bits::pack(&information))?;
         self.monitor.update(|counts| counts.frames_valid += 1);

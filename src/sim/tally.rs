@@ -52,6 +52,14 @@ fn wilson(rate: f64, trials: f64) -> [f64; 2] {
 }
 
 impl Point {
+    /// Whether a simulation could have given it.
+    pub fn is_possible(&self) -> bool {
+        let Tally { blocks, block_errors, bits, bit_errors, .. } = self.tally;
+        block_errors <= blocks.min(bit_errors)
+            && bit_errors <= bits
+            && self.snr_db.abs().max(self.ebn0_db.abs()) < 1e3
+    }
+
     pub fn new([snr_db, ebn0_db]: [f64; 2], tally: Tally, seconds: f64, seeds: Vec<u64>) -> Self {
         let (blocks, bits) = (tally.blocks.max(1) as f64, tally.bits.max(1) as f64);
         let (ber, bler) = (tally.bit_errors as f64 / bits, tally.block_errors as f64 / blocks);

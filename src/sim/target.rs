@@ -4,8 +4,9 @@ use super::Point;
 
 /// A step aims at most this factor lower, so that it does not land where errors take for ever.
 const STRIDE: f64 = 12.0;
-/// The search ends on a fully counted point within this factor of the target.
+/// The search ends on a fully counted point within this factor of the target, and so many dB.
 const NEAR: f64 = 1.8;
+const NEAR_DB: f64 = 0.2;
 const MOST_POINTS: usize = 60;
 
 #[derive(Clone, Copy, Debug)]
@@ -48,18 +49,20 @@ pub(crate) fn search(
             * target.blocks_per_error(points.iter().rfind(|point| point.bler > 0.0));
         let point = measure(snr_db, wanted, blocks.max(100.0) as u64)?;
         let excess = target.excess(&point);
-        // The slope in nats a decibel, from the nearest point that differs enough to give one.
-        let slopes = points
-            .iter()
-            .rev()
-            .filter(|other| other.bler > 0.0 && (target.excess(other) - excess).abs() > 1.0);
+        // The slope in nats a decibel, from the latest point that differs by more than chance.
+        let variance = |point: &Point| 1.0 / point.tally.block_errors.max(1) as f64;
+        let slopes = points.iter().rev().filter(|other| {
+            let chance = 3.0 * (variance(other) + variance(&point)).sqrt();
+            other.bler > 0.0 && (target.excess(other) - excess).abs() > chance.min(1.0)
+        });
         let slope = slopes
             .map(|other| (target.excess(other) - excess) / (snr_db - other.snr_db))
             .find(|&slope| slope > 0.0);
         let counted = point.tally.block_errors >= errors;
-        let on_plateau = point.bler > 0.9;
+        let (on_plateau, spread) = (point.bler > 0.9 && excess > 2.0, variance(&point).sqrt());
         points.push(point);
-        if let Some(slope) = slope.filter(|_| counted && excess.abs() < NEAR.ln()) {
+        let near = |slope: &f64| excess.abs() < (NEAR_DB * slope).max(spread).min(NEAR.ln());
+        if let Some(slope) = slope.filter(|slope| counted && near(slope)) {
             return Some(snr_db + excess / slope);
         }
         let fall = excess.min(STRIDE.ln());

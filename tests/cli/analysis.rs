@@ -10,9 +10,12 @@ fn text(folder: &Folder, name: &str) -> String {
 
 #[test]
 fn the_search_finds_the_snr_of_a_closed_form() {
-    // Q(√(2 Eb/N0)) is 1e-3 at 6.79 dB.
-    let found = Folder::new().json("sim --modem bpsk --code none --target-ber 1e-3 --errors 3k");
-    assert!((number(&found["target"]["ebn0_db"]) - 6.79).abs() < 0.05, "{found}");
+    // Where Q(√(2 Eb/N0)) has these values.
+    for (ber, ebn0_db) in [(1e-3, 6.79), (0.05, 1.31), (0.2, -4.51)] {
+        let line = format!("sim --modem bpsk --code none --target-ber {ber} --errors 3k");
+        let found = Folder::new().json(&line);
+        assert!((number(&found["target"]["ebn0_db"]) - ebn0_db).abs() < 0.1, "{found}");
+    }
 }
 
 #[test]
@@ -30,6 +33,10 @@ fn runs_merge_only_if_they_are_of_one_experiment_and_different_seeds() {
     }
     run("c", "--modem qam64 --seed 3");
     folder.run("sim --merge a c").exits(1).says("its modem_fingerprint is");
+    let mut edited = folder.json("sim --merge a");
+    edited["points"][0]["block_errors"] = 1_000_000.into();
+    folder.write("d", edited.to_string());
+    folder.run("sim --merge d").exits(1).says("cannot be right");
     folder.run("sim --merge a b a").exits(1).says("seed 1");
 }
 

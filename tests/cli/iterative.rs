@@ -117,7 +117,11 @@ fn each_trainer_makes_a_demapper_that_its_receiver_can_use() {
 #[test]
 fn impossible_requests_are_explained() {
     let folder = Folder::new();
+    folder.write("own", include_bytes!("../../models/learned3.safetensors"));
     for (line, message) in [
+        ("design-code --modem own --out own", "written over"),
+        ("sim --modem own --snr 5 --csv own", "written over"),
+        ("sim --target-bler 0.1 --max-blocks 50", "100 block errors"),
         ("sim --code rsc-urc-961 --snr 5", "even"),
         ("sim --code rsc-urc-960 --idd --snr 5", "LDPC"),
         ("design-code --modem qpsk --lift 25 --out c", "must divide"),

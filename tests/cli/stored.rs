@@ -23,3 +23,22 @@ fn a_format_1_model_keeps_its_fingerprint_and_works() {
     assert_eq!((&shown["seed"], &shown["snr_dependent"]), (&9.into(), &true.into()));
     assert_eq!(folder.json("loopback --modem model --snr 6 --frames 3")["frames_delivered"], 3);
 }
+
+#[test]
+fn format_1_recordings_with_matched_and_rsc_codes_decode() {
+    let folder = Folder::new();
+    folder.write("a.cs8", include_bytes!("../samples/frames-v1-iterative.cs8"));
+    // The text, once with each `idd` and `urc` model.
+    let result = folder.json("rx --radio file:a.cs8 --output out");
+    assert_eq!(folder.read("out"), TEXT);
+    assert_eq!((&result["frames_delivered"], &result["frames_duplicate"]), (&1.into(), &5.into()));
+}
+
+#[test]
+fn format_1_checkpoints_resume() {
+    let folder = Folder::new();
+    folder.write("m.tx-checkpoint", include_bytes!("../samples/v1.tx-checkpoint"));
+    folder.write("m.rx-checkpoint", include_bytes!("../samples/v1.rx-checkpoint"));
+    folder.run("train air --role both --resume --out m").exits(0).says("Resuming at batch 36");
+    assert_eq!(folder.json("models show m")["bits"], 2);
+}

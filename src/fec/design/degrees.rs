@@ -23,9 +23,10 @@ pub(crate) struct Ensemble {
     pub threshold_db: f64,
 }
 
-/// The best ensemble among those check degrees, by bisection on the SNR within `bounds`.
+/// The best ensemble among those check degrees, by bisection on the SNR between two bounds.
+/// `None` from `demapper_at` ends the search.
 pub(crate) fn match_degrees(
-    demapper_at: impl Fn(f64) -> DemapperCurves,
+    demapper_at: impl Fn(f64) -> Option<DemapperCurves>,
     (mut low, mut high): (f64, f64),
     shape: Shape,
     check_degrees: RangeInclusive<usize>,
@@ -34,7 +35,7 @@ pub(crate) fn match_degrees(
     let mut best = None;
     while high - low > PRECISION_DB {
         let snr_db = (low + high) / 2.0;
-        let demapper = demapper_at(snr_db);
+        let demapper = demapper_at(snr_db)?;
         let rated = check_degrees.clone().filter_map(|check_degree| {
             let variables = highest_rate(&demapper, check_degree, shape)?;
             // Equation (15).

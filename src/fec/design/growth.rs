@@ -59,7 +59,13 @@ impl Graph<'_> {
 }
 
 /// `degrees` fall from the first column to the last, and fewer are 2 than there are rows.
-pub(super) fn grow(degrees: &[usize], shape: Shape, rng: &mut Rng) -> QuasiCyclic {
+/// `go_on` hears the share that is done, and can end the work.
+pub(super) fn grow(
+    degrees: &[usize],
+    shape: Shape,
+    rng: &mut Rng,
+    go_on: &dyn Fn(f64) -> bool,
+) -> Option<QuasiCyclic> {
     let mut graph = Graph {
         degrees,
         lift: shape.lift,
@@ -69,6 +75,7 @@ pub(super) fn grow(degrees: &[usize], shape: Shape, rng: &mut Rng) -> QuasiCycli
     let full = degrees.iter().sum::<usize>().div_ceil(shape.rows);
     let mut edges_left: usize = degrees.iter().sum();
     for (i, (column, &degree)) in degrees.iter().enumerate().rev().enumerate() {
+        go_on(i as f64 / degrees.len() as f64).then_some(())?;
         edges_left -= degree;
         if degree == 2 {
             [i, i + 1].into_iter().for_each(|row| graph.join(row, column, 0));
@@ -101,5 +108,5 @@ pub(super) fn grow(degrees: &[usize], shape: Shape, rng: &mut Rng) -> QuasiCycli
         }
     }
     graph.layers.iter_mut().for_each(|layer| layer.sort_by_key(|circulant| circulant.column));
-    QuasiCyclic { lift: shape.lift, block_columns: degrees.len(), layers: graph.layers }
+    Some(QuasiCyclic { lift: shape.lift, block_columns: degrees.len(), layers: graph.layers })
 }

@@ -23,14 +23,22 @@ pub(crate) struct Shape {
     pub max_degree: usize,
 }
 
-/// A code from the ensemble, as the text of an alist file.
-pub(crate) fn construct(ensemble: &Ensemble, shape: Shape, seed: u64) -> String {
+/// A code from the ensemble, as the text of an alist file. `go_on` hears how much of a graph is
+/// grown, and can end the work.
+pub(crate) fn construct(
+    ensemble: &Ensemble,
+    shape: Shape,
+    seed: u64,
+    go_on: &dyn Fn(f64) -> bool,
+) -> Option<String> {
     let degrees = degrees::quantize(ensemble, shape);
-    let grow = |attempt| growth::grow(&degrees, shape, &mut Rng::stream(seed, attempt)).expand();
+    let grow = |attempt| {
+        Some(growth::grow(&degrees, shape, &mut Rng::stream(seed, attempt), go_on)?.expand())
+    };
     let full_rank = (0..ATTEMPTS)
-        .map(grow)
+        .map_while(grow)
         .find(|matrix| Encoder::new(matrix).parity.len() == matrix.rows.len());
-    alist::write(&full_rank.unwrap_or_else(|| grow(0)))
+    Some(alist::write(&full_rank.or_else(|| grow(0))?))
 }
 
 #[cfg(test)]
@@ -47,12 +55,12 @@ mod tests {
     #[test]
     fn a_design_for_bpsk_lies_between_shannon_and_the_regular_code() {
         let shape = Shape { columns: 48, rows: 24, lift: 27, max_degree: 12 };
-        let ensemble = match_degrees(bpsk, (-6.0, 3.0), shape, 5..=9).unwrap();
+        let ensemble = match_degrees(|db| Some(bpsk(db)), (-6.0, 3.0), shape, 5..=9).unwrap();
         // Eb/N0 is 0.19 dB at capacity, and 1.11 dB for the (3, 6) code.
         assert!((0.19..0.6).contains(&(ensemble.threshold_db + 3.01)), "{ensemble:?}");
 
         for shape in [shape, Shape { columns: 600, rows: 300, lift: 1, ..shape }] {
-            let matrix = alist::parse(&construct(&ensemble, shape, 1)).unwrap();
+            let matrix = alist::parse(&construct(&ensemble, shape, 1, &|_| true).unwrap()).unwrap();
             assert!(matrix.as_quasi_cyclic(shape.lift).is_some());
             let columns = matrix.transposed();
             assert!(columns.iter().filter(|rows| rows.len() == 2).count() < matrix.rows.len());
