@@ -73,11 +73,15 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
     rows.iter().try_for_each(|(snr_db, [a, b, c])| {
         console.say(format_args!("{snr_db:8.2} {a:8.3} {b:8.3} {c:8.3}"))
     })?;
-    let [a, b, c] =
-        limits.map(|limit| limit.map_or("over 15 above Shannon's".into(), |db| format!("{db:.2}")));
+    let [a, b, c] = limits.map(|limit| limit.map_or("?".into(), |db| format!("{db:.2}")));
     console.say(format_args!(
         "Rate {code_rate:.3} is supported from Eb/N0 {a} (CCMC), {b} (DCMC) and {c} dB (BMI)."
     ))?;
+
+    if limits.contains(&None) {
+        console
+            .say("? is more than 15 dB above Shannon's limit on AWGN, where the search ends.")?;
+    }
 
     let cells = |(snr_db, values): &(f64, [f64; 3])| {
         [*snr_db].iter().chain(values).map(|x| json!(x)).collect()

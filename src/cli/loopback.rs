@@ -15,7 +15,6 @@ use crate::base::error::{Result, within};
 use crate::base::input::Input;
 use crate::base::rng::Rng;
 use crate::base::units::{count, number, si};
-
 use crate::link::Assembler;
 use crate::node::{Loopback, Receiving, Run};
 use crate::phy::{Monitor, Scheme};

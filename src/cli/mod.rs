@@ -21,6 +21,7 @@ mod report;
 mod rx;
 mod selftest;
 mod sim;
+mod sim_results;
 mod train_air;
 mod train_demapper;
 mod train_shape;

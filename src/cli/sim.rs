@@ -2,25 +2,21 @@
 
 use std::path::PathBuf;
 
-use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::console::{Console, Progress, stop_on_signal};
 use super::options::{DecodingArgs, SNR_LIMIT_DB, SchemeArgs, symbol_channel};
 use super::output_options::OutputArgs;
 use super::report::merged;
+use super::sim_results::{Experiment, HEADING, Results, pool, row, write};
 use crate::base::error::{Error, Result, within};
-use crate::base::files::read_text;
 use crate::base::stop::Stop;
 use crate::base::units::{Sweep, count, number, sweep};
 use crate::modem::information::shannon_snr_db;
-use crate::report::{self, Plot, Series, Style};
 use crate::sim::target::{Target, search};
-use crate::sim::{Point, Simulation, Tally, merge};
+use crate::sim::{Point, Simulation, Tally};
 
 const USUAL_MAX_BLOCKS: u64 = 100_000;
-const HEADING: &str =
-    "Es/N0 dB  Eb/N0 dB        BER       BLER   95% interval of BLER     blocks   errors  seconds";
 
 /// Measure error rates at the symbol level, with perfect knowledge of the channel
 #[derive(clap::Args)]
@@ -61,79 +57,6 @@ pub(super) struct Args {
     decoding: DecodingArgs,
     #[command(flatten)]
     output: OutputArgs,
-}
-
-/// What must agree for two results to be pooled. Names may differ, as files may be named differently.
-#[derive(Debug, PartialEq, Serialize, Deserialize)]
-struct Experiment {
-    modem_fingerprint: String,
-    code_fingerprint: String,
-    channel: String,
-    demapper: String,
-    decoder: String,
-    iterations: usize,
-    idd: bool,
-}
-
-#[derive(Serialize, Deserialize)]
-struct Results {
-    modem: String,
-    code: String,
-    #[serde(flatten)]
-    experiment: Experiment,
-    points: Vec<Point>,
-}
-
-fn row(point: &Point) -> String {
-    let Point { snr_db, ebn0_db, ber, bler, bler_interval: [low, high], tally, seconds, .. } =
-        point;
-    format!(
-        "{snr_db:8.2} {ebn0_db:9.2} {ber:10.2e} {bler:10.2e} {low:10.2e} to {high:8.2e} {:10} {:8} {seconds:8.1}",
-        tally.blocks, tally.block_errors
-    )
-}
-
-fn pool(paths: &[PathBuf], console: &Console) -> Result<Results> {
-    let mut pooled: Option<Results> = None;
-    for path in paths {
-        console.will_read(path)?;
-        let mut results: Results =
-            serde_json::from_str(&read_text(path, 16 << 20)?).map_err(|error| {
-                Error::content(path, format!("not the output of `sim --json` ({error})"))
-            })?;
-        let (points, experiment) = (std::mem::take(&mut results.points), json!(results.experiment));
-        let pooled = pooled.get_or_insert(results);
-        let first = json!(pooled.experiment);
-        if let Some((key, value)) =
-            experiment.as_object().into_iter().flatten().find(|(key, value)| first[key] != **value)
-        {
-            return Err(Error::content(
-                path,
-                format!(
-                    "its {key} is {value}, but the first file's is {}; merge only runs of one experiment",
-                    first[key]
-                ),
-            ));
-        }
-        for point in points {
-            let snr_db = point.snr_db;
-            if !point.is_possible() {
-                let problem = format!("its figures at {snr_db} dB cannot be right; run it again");
-                return Err(Error::content(path, problem));
-            }
-            merge(&mut pooled.points, point).map_err(|seed| {
-                Error::content(
-                    path,
-                    format!(
-                        "seed {seed} at {snr_db} dB is there already; give each run its own --seed"
-                    ),
-                )
-            })?;
-        }
-    }
-    let pooled = pooled.ok_or_else(|| Error::Usage("--merge needs a file".into()))?;
-    console.say(HEADING)?;
-    pooled.points.iter().try_for_each(|point| console.say(row(point))).map(|()| pooled)
 }
 
 /// Also gives the Es/N0 and Eb/N0 of the target, if there is one and it was found.
@@ -233,73 +156,11 @@ fn simulate(
     Ok((results, found.map(|snr_db| [snr_db, snr_db - efficiency_db])))
 }
 
-fn write(Results { modem, code, experiment, points }: &Results, output: &OutputArgs) -> Result<()> {
-    let header = [
-        "modem",
-        "code",
-        "snr_db",
-        "ebn0_db",
-        "ber",
-        "ber_low",
-        "ber_high",
-        "bler",
-        "bler_low",
-        "bler_high",
-        "blocks",
-        "block_errors",
-    ];
-    let cells = |p: &Point| {
-        let figures = [
-            p.snr_db,
-            p.ebn0_db,
-            p.ber,
-            p.ber_interval[0],
-            p.ber_interval[1],
-            p.bler,
-            p.bler_interval[0],
-            p.bler_interval[1],
-        ];
-        [
-            &[json!(modem), json!(code)][..],
-            &figures.map(|x| json!(x)),
-            &[json!(p.tally.blocks), json!(p.tally.block_errors)],
-        ]
-        .concat()
-    };
-    let mut rising: Vec<_> = points.iter().collect();
-    rising.sort_by(|a, b| a.snr_db.total_cmp(&b.snr_db));
-    let series = |name, rate: fn(&Point) -> (f64, [f64; 2])| Series {
-        bars: rising
-            .iter()
-            .filter(|p| p.bler > 0.0)
-            .map(|p| (p.ebn0_db, rate(p).1[0], rate(p).1[1]))
-            .collect(),
-        ..Series::new(name, rising.iter().map(|p| (p.ebn0_db, rate(p).0)).collect(), Style::Dotted)
-    };
-    let plot = Plot {
-        title: format!(
-            "{modem} with {code} on {}{}",
-            experiment.channel,
-            if experiment.idd { ", iterative demapping" } else { "" }
-        ),
-        x_label: "Eb/N0, dB",
-        y_label: "error rate, with 95% intervals",
-        logarithmic: true,
-        series: vec![
-            series("blocks", |p| (p.bler, p.bler_interval)),
-            series("bits", |p| (p.ber, p.ber_interval)),
-        ],
-    };
-    output.write(&report::csv(&header, points.iter().map(cells)), &plot)
-}
-
 pub(super) fn run(args: Args, console: &Console) -> Result<()> {
     let rate = |name, rate: Option<f64>| rate.map(|rate| within(name, rate, 1e-9, 0.3)).transpose();
-    let target = rate("target-bler", args.target_bler)?.map(Target::Bler).or(rate(
-        "target-ber",
-        args.target_ber,
-    )?
-    .map(Target::Ber));
+    let (bler, ber) =
+        (rate("target-bler", args.target_bler)?, rate("target-ber", args.target_ber)?);
+    let target = bler.map(Target::Bler).or(ber.map(Target::Ber));
     args.output.check(console)?;
     let stop = stop_on_signal()?;
     let (results, found) = if args.merge.is_empty() {

@@ -10,7 +10,6 @@ use super::options::{DeviceArgs, OfdmArgs};
 use super::report::merged;
 use crate::base::error::{Result, within};
 use crate::base::files::AtomicFile;
-
 use crate::base::units::count;
 use crate::learn::adapt::fit;
 use crate::model::Origin;

@@ -6,7 +6,6 @@ use super::trainer::annealed;
 use super::tuner::{BATCH, Tuner, as_model, bmi_on};
 use super::{Compute, Observer};
 use crate::base::error::Result;
-
 use crate::model::{Model, Modem, Origin};
 use crate::phy::Labelled;
 

@@ -14,7 +14,6 @@ use super::network::matrix;
 use super::shape::Plan;
 use super::trainer::{Trainer, annealed};
 use crate::base::error::Result;
-
 use crate::base::rng::Rng;
 use crate::modem::capacity::bmi_of;
 use crate::modem::{Constellation, Formula, Rule, textbook};

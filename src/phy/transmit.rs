@@ -7,7 +7,6 @@ use super::lesson::sealed_bits;
 use super::{Burst, Coded, Mapped, Packet, Scheme, Stage};
 use crate::base::error::Result;
 use crate::base::math::from_db;
-
 use crate::ofdm::{Modulator, Numerology};
 
 /// How far the mean power lies below full scale. OFDM passes 12 dB once in ten million samples.

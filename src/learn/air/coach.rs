@@ -11,108 +11,26 @@ use serde::{Deserialize, Serialize};
 
 use super::message::{Head, unpack_losses};
 use super::policy::{PolicyGradient, perturb};
-use super::{Checkpoint, FRAME_SYMBOLS, Message, Verdict, frame_bits};
+use super::{Checkpoint, Course, FRAME_SYMBOLS, Message, Verdict, frame_bits};
 use crate::base::error::Result;
 use crate::base::math::{as_floats, from_db};
 use crate::base::rng::Rng;
+use crate::learn::Compute;
 use crate::learn::mapper::Mapper;
 use crate::learn::network::matrix;
-
 use crate::learn::trainer::{Trainer, annealed};
-use crate::learn::tuner::as_model;
-use crate::learn::{Compute, demapper};
-use crate::model::{Model, Modem, Origin, SHAPING_WINDOW_DB, as_points};
+use crate::model::{Model, SHAPING_WINDOW_DB, as_points};
 use crate::modem::Constellation;
-
 use crate::phy::{Probe, Purpose};
 
 const BATCH_FRAMES: usize = 12;
 const PERTURBED_FRAMES: usize = 8;
-/// The perturbation's variance at the first step and at the last (Cammerer, section V-B).
-const VARIANCES: (f32, f32) = (0.05, 0.01);
 const MAPPER_RATE: f64 = 0.015;
 /// Frames of each model that the verdict rests on. They give its BMI to about 0.003 bit.
 const JUDGED_FRAMES: usize = 150;
-/// An annealed run starts as if its SNR were so much lower, for this share of its steps.
-const ANNEALING: (f64, f64) = (6.0, 0.4);
 /// Batches in which the mapper waits at first, for the power and the demapper to settle.
 const SETTLING: usize = 6;
 const MOST_ATTENUATION_DB: f64 = 50.0;
-
-/// What to train, fixed for the whole run.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Course {
-    pub command: String,
-    pub channel: String,
-    pub seed: u64,
-    /// Tells this run's frames from another's.
-    pub run: u16,
-    pub steps: usize,
-    /// The Es/N0 to train at.
-    pub snr_db: f64,
-    pub code_rate: f64,
-    /// Turn the power down until the receiver measures that SNR.
-    pub controls_power: bool,
-    /// Begin with a much larger perturbation, which a random start needs.
-    pub anneals: bool,
-}
-
-impl Course {
-    fn origin(&self) -> Origin {
-        Origin {
-            command: self.command.clone(),
-            seed: self.seed,
-            channel: self.channel.clone(),
-            snr_db: self.snr_db,
-            code_rate: self.code_rate,
-        }
-    }
-
-    /// The model to start from: a modem, or so many bits of random weights. With
-    /// `iterative` its demapper gets inputs for priors, and the run then trains for iterative demapping.
-    pub fn start(
-        &self,
-        modem: std::result::Result<&Modem, usize>,
-        iterative: bool,
-        compute: &Compute,
-    ) -> Result<Model> {
-        let model =
-            modem.map(|modem| as_model(modem, self.origin(), compute)).unwrap_or_else(|bits| {
-                let mut rng = Rng::stream(self.seed, 3);
-                let constellation = random_layer(bits, &mut rng);
-                Ok(Model {
-                    origin: self.origin(),
-                    constellation,
-                    shaper: None,
-                    demapper: demapper::fresh(0, demapper::HIDDEN, bits, &mut rng),
-                    textbook: None,
-                })
-            })?;
-        Ok(if iterative {
-            Model { demapper: demapper::taking_priors(model.demapper), ..model }
-        } else {
-            model
-        })
-    }
-
-    /// The perturbation's variance at a step.
-    ///
-    /// At the working SNR, most random starts end with their labels in a poor order, as no small move
-    /// takes a point past its neighbour. At a lower one the bits settle one after another.
-    fn variance(&self, step: usize) -> f32 {
-        let share = step as f64 / self.steps as f64;
-        let usual = VARIANCES.0 * (VARIANCES.1 / VARIANCES.0).powf(share as f32);
-        // The σ² that makes (1 − σ²)/(N0 + σ²) so much less than 1/N0.
-        let less = from_db(-ANNEALING.0 * (1.0 - share / ANNEALING.1));
-        let annealing = (1.0 - less) / (1.0 + less * from_db(self.snr_db));
-        if self.anneals { usual.max(annealing.min(0.5) as f32) } else { usual }
-    }
-
-    /// Batches of shaping and polishing together.
-    fn batches(&self) -> usize {
-        self.steps + self.steps.div_ceil(4)
-    }
-}
 
 /// How the run stands.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -411,20 +329,6 @@ impl Coach {
             .ok()
             .filter(|model| message.head == Head::Model && model.constellation == *expected)
     }
-}
-
-/// The points of one dense layer with random weights, from the bits as ±1, with a little noise.
-fn random_layer(bits: usize, rng: &mut Rng) -> Constellation {
-    let weights: Vec<_> = (0..bits).map(|_| rng.gaussian()).collect();
-    let layer = |label: usize| {
-        weights
-            .iter()
-            .enumerate()
-            .map(|(j, w)| w * (1.0 - 2.0 * (label >> j & 1) as f32))
-            .sum::<Complex32>()
-    };
-    Constellation::new((0..1 << bits).map(|label| layer(label) + rng.gaussian() * 0.1).collect())
-        .expect("Gaussian points are finite")
 }
 
 fn mean(values: impl Iterator<Item = f64>) -> Option<f64> {

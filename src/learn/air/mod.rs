@@ -6,12 +6,14 @@
 
 mod checkpoint;
 mod coach;
+mod course;
 mod message;
 mod policy;
 mod pupil;
 
 pub(crate) use checkpoint::Checkpoint;
-pub(crate) use coach::{Coach, Course, Standing};
+pub(crate) use coach::{Coach, Standing};
+pub(crate) use course::Course;
 pub(crate) use message::{Head, Message, Verdict};
 pub(crate) use pupil::Pupil;
 
