@@ -59,6 +59,8 @@ def gnuradio_receive(path: Path) -> float:
 
 
 def main() -> None:
+    if len(sys.argv) != 2:
+        sys.exit(__doc__)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         data, out = folder / "data", folder / "out"
