@@ -118,18 +118,26 @@ impl AtomicFile {
         self.draft.as_file_mut()
     }
 
-    pub fn path(&self) -> &Path {
-        &self.path
-    }
-
     /// Gives the draft its final name.
     pub fn commit(self) -> Result<()> {
         let path = self.path.clone();
         self.commit_as(&path)
     }
 
-    /// Gives the draft another name in the same folder.
-    pub fn commit_as(self, path: &Path) -> Result<()> {
+    /// Saves the draft as `NAME.partial`, or beside an earlier one of those, which may hold bytes that
+    /// this lacks. Returns its path.
+    pub fn commit_partial(self) -> Result<PathBuf> {
+        let name = |n: u32| {
+            with_suffix(
+                &self.path,
+                &if n == 1 { ".partial".into() } else { format!(".partial.{n}") },
+            )
+        };
+        let partial = (1..=1000).map(name).find(|name| !name.exists()).unwrap_or_else(|| name(1));
+        self.commit_as(&partial).map(|()| partial)
+    }
+
+    fn commit_as(self, path: &Path) -> Result<()> {
         self.draft
             .persist(path)
             .map(drop)

@@ -11,3 +11,4 @@ pub(crate) mod rng;
 pub(crate) mod simd;
 pub(crate) mod stop;
 pub(crate) mod units;
+pub(crate) mod wire;

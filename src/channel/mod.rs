@@ -2,9 +2,11 @@
 
 mod impairments;
 pub(crate) mod resample;
+mod route;
 mod symbol;
 mod waveform;
 
 pub use impairments::{Echo, Fading, Impairments, Tone};
+pub(crate) use route::{Amplification, Route};
 pub(crate) use symbol::SymbolChannel;
 pub use waveform::Channel;

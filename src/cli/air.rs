@@ -31,7 +31,8 @@ pub(super) struct Args {
     /// The loss from a node's transmitter to its own receiver
     #[arg(long, default_value = "30", value_name = "DB", value_parser = number)]
     leakage_loss: f64,
-    /// node=NAME,kind=overflow|underflow|stall|unplug,at=S after it is opened (repeatable)
+    /// node=NAME,kind=overflow|underflow|stall|unplug|outage,at=S after it is opened; an outage lasts
+    /// for=S (repeatable)
     #[arg(long, value_name = "KEYS")]
     fault: Vec<FaultPlan>,
     /// Hold the lock-step clock until so many radios have been opened

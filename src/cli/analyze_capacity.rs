@@ -39,8 +39,10 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: Args, console: &Console) -> Result<()> {
-    let (modem, rayleigh) =
-        (console.modem(&args.modem)?, symbol_channel(&args.channel)? != SymbolChannel::Awgn);
+    let (modem, rayleigh) = (
+        console.modem(&args.modem)?.single("this analysis")?,
+        symbol_channel(&args.channel)? != SymbolChannel::Awgn,
+    );
     let code_rate = within("code-rate", args.code_rate, 0.01, 0.99)?;
     args.snr
         .0

@@ -64,10 +64,13 @@ fn plan(args: &Args, console: &Console) -> Result<Comparison> {
     let usual = textbook::NAMES
         .into_iter()
         .filter_map(Modem::built_in)
-        .find(|baseline| baseline.bits() == modem.bits());
+        .find(|baseline| baseline.efficiency() == modem.efficiency());
     let usual = || {
         usual.ok_or_else(|| {
-            Error::Usage(format!("no textbook modem has {} bits; give --baseline", modem.bits()))
+            Error::Usage(format!(
+                "no textbook modem has {:.2} bits a symbol; give --baseline",
+                modem.efficiency()
+            ))
         })
     };
     let baseline = args

@@ -16,6 +16,7 @@ use crate::base::files::{identity, is_dash, is_stream};
 use crate::base::stop::Stop;
 use crate::fec::Code;
 use crate::model::Modem;
+use crate::model::two_way::TwoWayModel;
 
 const STANDARD_OUTPUT: &str = "standard output";
 /// Signals closer together than this are one: `timeout` sends two.
@@ -48,6 +49,11 @@ impl Console {
     /// Opens a modem by name or file, which then counts as read.
     pub fn modem(&self, name: &str) -> Result<Modem> {
         self.may_read(name).and_then(|()| Modem::open(name))
+    }
+
+    /// The same for a two-way model, if `name` is one.
+    pub fn two_way(&self, name: &str) -> Result<Option<TwoWayModel>> {
+        self.may_read(name).and_then(|()| TwoWayModel::open(name))
     }
 
     /// The same for a code.

@@ -120,6 +120,7 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
         }
     };
 
+    let modem = modem.single("code design")?;
     let (progress, efficiency) = (Progress::new(), modem.bits() as f64 * rate);
     let demapper_at = |snr_db: f64| {
         progress.show(|| format!("trying {snr_db:.2} dB"));

@@ -81,7 +81,7 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
     let (modem, code) = args.scheme.open(console)?;
     let (Args { snr, ebn0, rate, seed, .. }, channel) = (&args, &args.channel.channel);
     let seed = *seed;
-    let efficiency_db = 10.0 * (modem.bits() as f64 * code.rate()).log10();
+    let efficiency_db = 10.0 * (modem.efficiency() * code.rate()).log10();
     let snr_db =
         within("snr", ebn0.map_or(*snr, |ebn0| ebn0 + efficiency_db), -SNR_LIMIT_DB, SNR_LIMIT_DB)?;
     let rate = within("rate", *rate, 1e3, 1e9)?;

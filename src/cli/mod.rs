@@ -4,6 +4,7 @@ mod adapt_options;
 mod air;
 mod analyze_capacity;
 mod analyze_exit;
+mod analyze_packing;
 mod bench;
 mod channel_options;
 mod compare;
@@ -11,6 +12,10 @@ mod config;
 mod console;
 mod design_code;
 mod devices;
+mod exchange;
+mod link;
+mod link_options;
+mod link_simulation;
 mod loopback;
 mod models;
 mod options;
@@ -22,10 +27,17 @@ mod rx;
 mod selftest;
 mod sim;
 mod sim_results;
+mod sim_two_way;
+mod traffic_options;
 mod train_air;
+mod train_air_record;
 mod train_demapper;
+mod train_multirate;
+mod train_relay;
 mod train_shape;
+mod train_two_way;
 mod train_urc;
+mod training;
 mod tx;
 
 use std::path::PathBuf;
@@ -60,6 +72,8 @@ enum Command {
     Tx(tx::Args),
     Rx(rx::Args),
     Relay(relay::Args),
+    Link(Box<link::Args>),
+    Exchange(exchange::Args),
     Devices(devices::Args),
     Selftest(selftest::Args),
     Air(air::Args),
@@ -70,7 +84,7 @@ enum Command {
     Train(Train),
     #[command(subcommand)]
     Models(models::Args),
-    /// Draw EXIT charts and capacities
+    /// Draw EXIT charts and capacities, and measure codebooks
     #[command(subcommand)]
     Analyze(Analyze),
     DesignCode(design_code::Args),
@@ -81,6 +95,9 @@ enum Command {
 enum Train {
     Shape(train_shape::Args),
     Urc(train_urc::Args),
+    Relay(train_relay::Args),
+    TwoWay(train_two_way::Args),
+    Multirate(train_multirate::Args),
     Air(Box<train_air::Args>),
     Demapper(train_demapper::Args),
 }
@@ -89,6 +106,7 @@ enum Train {
 enum Analyze {
     Exit(analyze_exit::Args),
     Capacity(analyze_capacity::Args),
+    Packing(analyze_packing::Args),
 }
 
 impl Command {
@@ -99,6 +117,8 @@ impl Command {
             Self::Tx(args) => tx::run(args, console),
             Self::Rx(args) => rx::run(args, console),
             Self::Relay(args) => relay::run(args, console),
+            Self::Exchange(args) => exchange::run(args, console),
+            Self::Link(args) => link::run(*args, console),
             Self::Devices(args) => devices::run(args, console),
             Self::Selftest(args) => selftest::run(args, console),
             Self::Air(args) => air::run(args, console),
@@ -111,6 +131,10 @@ impl Command {
             Self::Train(Train::Urc(args)) => train_urc::run(args, console),
             Self::Analyze(Analyze::Exit(args)) => analyze_exit::run(args, console),
             Self::Analyze(Analyze::Capacity(args)) => analyze_capacity::run(args, console),
+            Self::Train(Train::Relay(args)) => train_relay::run(args, console),
+            Self::Train(Train::TwoWay(args)) => train_two_way::run(args, console),
+            Self::Train(Train::Multirate(args)) => train_multirate::run(args, console),
+            Self::Analyze(Analyze::Packing(args)) => analyze_packing::run(args, console),
             Self::DesignCode(args) => design_code::run(args, console),
             Self::Models(args) => models::run(args, console),
         }

@@ -3,115 +3,203 @@
 use serde_json::{Map, Value, json};
 
 use super::console::{Console, printable};
-use super::options::SNR_LIMIT_DB;
+use super::options::{LengthArgs, SNR_LIMIT_DB};
 use crate::base::error::{Result, within};
+use crate::base::math::as_floats;
 use crate::base::units::number;
-use crate::model::{Demapping, Modem};
+use crate::model::two_way::{self, TwoWayModel};
+use crate::model::{Demapping, Learned, Modem, Networks, listed};
+use crate::modem::Constellation;
 use crate::modem::information::{awgn_bmi, bmi_limit_db, shannon_snr_db};
+use crate::modem::packing::Packing;
 
 /// List, describe and export modems
 #[derive(clap::Subcommand)]
 pub(super) enum Args {
     /// List the built-in modems
     List,
-    /// Describe a modem, and measure its BMI limit on AWGN
+    /// Describe a modem, and measure its BMI limit on AWGN or its minimum distance
     Show {
         /// A built-in modem or a model file
         name: String,
     },
-    /// Print the point of each label
+    /// Print the point or codeword of each label
     Export {
         /// A built-in modem or a model file
         name: String,
         /// The Es/N0, for a model whose points depend on it
         #[arg(long, value_name = "DB", value_parser = number)]
         snr: Option<f64>,
+        #[command(flatten)]
+        length: LengthArgs,
     },
 }
 
 pub(super) fn run(args: Args, console: &Console) -> Result<()> {
     match args {
         Args::List => list(console),
-        Args::Show { name } => show(&Modem::open(&name)?, console),
-        Args::Export { name, snr: None } => export(&Modem::open(&name)?, console),
-        Args::Export { name, snr: Some(snr) } => export(
-            &Modem::open(&name)?.at_snr(within("snr", snr, -SNR_LIMIT_DB, SNR_LIMIT_DB)?),
-            console,
-        ),
+        Args::Show { name } => show(&name, console),
+        Args::Export { name, snr, length } => {
+            let snr = snr.map(|snr| within("snr", snr, -SNR_LIMIT_DB, SNR_LIMIT_DB)).transpose()?;
+            if let Some(model) = console.two_way(&name)? {
+                let member = model.choose(false, snr.unwrap_or(10.0));
+                return export(&name, &model.members[member].points, console);
+            }
+            let modem = length.pick(console.modem(&name)?)?;
+            let modem = snr.map_or(modem.clone(), |snr| modem.at_snr(snr));
+            export(modem.name(), modem.constellation(), console)
+        }
+    }
+}
+
+fn purpose(modem: &Modem) -> String {
+    match modem.learned() {
+        None => "(textbook)".into(),
+        Some(Learned::Points(model)) => {
+            format!("code rate {:.3}, Es/N0 {} dB", model.origin.code_rate, model.origin.snr_db)
+        }
+        Some(Learned::Blocks(model)) => match model.networks {
+            Networks::Relay(_) if modem.constellation().is_blind() => {
+                "a relay, with no channel knowledge".into()
+            }
+            Networks::Relay(_) => "a relay".into(),
+            _ => "several rates; --length picks one".into(),
+        },
     }
 }
 
 fn list(console: &Console) -> Result<()> {
-    console.say("name       bits  fingerprint  shaped for")?;
+    console.say("name             bits  symbols       fingerprint  made for")?;
     let mut models = Vec::new();
+    let mut add = |name: &str,
+                   bits: usize,
+                   lengths: Vec<usize>,
+                   id: u32,
+                   purpose: String,
+                   learned: bool| {
+        let (fingerprint, symbols) = (format!("{id:08x}"), listed(&lengths));
+        models.push(json!({ "name": name, "bits": bits, "lengths": lengths, "fingerprint": fingerprint, "learned": learned }));
+        console.say(format_args!("{name:16} {bits:4}  {symbols:12}  {fingerprint:11}  {purpose}"))
+    };
     for modem in Modem::names().filter_map(Modem::built_in) {
-        let (name, bits, fingerprint) = (modem.name(), modem.bits(), format!("{:08x}", modem.id()));
-        let origin = modem.model().map(|model| &model.origin);
-        let purpose = origin.map_or("(textbook)".into(), |o| {
-            format!("code rate {}, Es/N0 {} dB", o.code_rate, o.snr_db)
-        });
-        console.say(format_args!("{name:10} {bits:4}  {fingerprint:11}  {purpose}"))?;
-        models.push(json!({ "name": name, "bits": bits, "fingerprint": fingerprint, "learned": origin.is_some() }));
+        let lengths = modem.sizes().iter().map(Modem::length).collect();
+        add(
+            modem.name(),
+            modem.bits(),
+            lengths,
+            modem.id(),
+            purpose(&modem),
+            modem.learned().is_some(),
+        )?;
+    }
+    for name in two_way::shipped_names() {
+        if let Some(model) = TwoWayModel::open(name)? {
+            add(name, model.bits(), vec![1], model.fingerprint(), "a two-way relay".into(), true)?;
+        }
     }
     console.json(&json!({ "models": models }))
 }
 
-fn show(modem: &Modem, console: &Console) -> Result<()> {
-    let mut facts = Map::new();
-    let mut add = |key: &str, value: Value| facts.insert(key.to_owned(), value);
-    add("name", modem.name().into());
-    add("bits", modem.bits().into());
-    add("fingerprint", format!("{:08x}", modem.id()).into());
-    let rate = modem.model().map_or(0.5, |model| model.origin.code_rate);
-    let rounded = |db: f64| (db * 1000.0).round() / 1000.0;
-    let limit = |demapping| -> Result<Value> {
-        let modem = modem.clone().with_demapping(demapping)?;
-        let bmi_at = |snr_db, symbols| {
-            let modem = modem.at_snr(snr_db);
-            awgn_bmi(modem.constellation(), modem.demapper(), snr_db, symbols)
-        };
-        Ok(bmi_limit_db(rate, modem.bits(), bmi_at).map(rounded).into())
-    };
-    if let Some(model) = modem.model() {
-        for (key, value) in model.metadata() {
-            add(key, value.parse::<serde_json::Number>().map_or(value.into(), Value::Number));
-        }
-        add("snr_dependent", model.shaper.is_some().into());
-        add("demapper_layers", model.demapper.widths().into());
-        add(
-            "bmi",
-            rounded(awgn_bmi(
-                modem.constellation(),
-                modem.demapper(),
-                model.origin.snr_db,
-                1 << 20,
-            ))
-            .into(),
-        );
-        add("bmi_limit_compiled_ebn0_db", limit(Demapping::Compiled)?);
+#[derive(Default)]
+struct Facts(Map<String, Value>);
+
+impl Facts {
+    fn add(&mut self, key: &str, value: impl Into<Value>) {
+        self.0.insert(key.to_owned(), value.into());
     }
-    add("code_rate", rate.into());
-    add("bmi_limit_ebn0_db", limit(Demapping::Exact)?);
-    let efficiency = rate * modem.bits() as f64;
-    add(
-        "shannon_limit_ebn0_db",
-        rounded(shannon_snr_db(efficiency) - 10.0 * efficiency.log10()).into(),
-    );
-    for (key, value) in &facts {
+
+    fn add_metadata(&mut self, metadata: Vec<(&str, String)>) {
+        for (key, value) in metadata {
+            self.add(key, value.parse::<serde_json::Number>().map_or(value.into(), Value::Number));
+        }
+    }
+
+    fn add_block(&mut self, modem: &Modem) {
+        let sizes = modem.sizes();
+        self.add("lengths", sizes.iter().map(Modem::length).collect::<Vec<_>>());
+        self.add("blind", modem.constellation().is_blind());
+        let distance = |modem: &Modem| rounded(Packing::of(modem.constellation()).minimum_distance);
+        self.add("minimum_distances", sizes.iter().map(distance).collect::<Vec<_>>());
+        if let Some(Learned::Blocks(model)) = modem.learned() {
+            model
+                .parameters()
+                .into_iter()
+                .for_each(|(name, count)| self.add(&format!("{name}_parameters"), count));
+        }
+    }
+
+    fn add_limits(&mut self, modem: &Modem) -> Result<()> {
+        let rate = modem.model().map_or(0.5, |model| model.origin.code_rate);
+        let limit = |demapping| -> Result<Option<f64>> {
+            let modem = modem.clone().with_demapping(demapping)?;
+            let bmi_at = |snr_db, symbols| {
+                let modem = modem.at_snr(snr_db);
+                awgn_bmi(modem.constellation(), modem.demapper(), snr_db, symbols)
+            };
+            Ok(bmi_limit_db(rate, modem.bits(), bmi_at).map(rounded))
+        };
+        if let Some(model) = modem.model() {
+            self.add("snr_dependent", model.shaper.is_some());
+            self.add("demapper_layers", model.demapper.widths());
+            self.add(
+                "bmi",
+                rounded(awgn_bmi(
+                    modem.constellation(),
+                    modem.demapper(),
+                    model.origin.snr_db,
+                    1 << 20,
+                )),
+            );
+            self.add("bmi_limit_compiled_ebn0_db", limit(Demapping::Compiled)?);
+        }
+        self.add("code_rate", rate);
+        self.add("bmi_limit_ebn0_db", limit(Demapping::Exact)?);
+        let efficiency = rate * modem.bits() as f64;
+        self.add(
+            "shannon_limit_ebn0_db",
+            rounded(shannon_snr_db(efficiency) - 10.0 * efficiency.log10()),
+        );
+        Ok(())
+    }
+}
+
+fn rounded(value: f64) -> f64 {
+    (value * 1000.0).round() / 1000.0
+}
+
+fn show(name: &str, console: &Console) -> Result<()> {
+    let mut facts = Facts::default();
+    facts.add("name", name);
+    if let Some(model) = console.two_way(name)? {
+        facts.add("bits", model.bits());
+        facts.add("fingerprint", format!("{:08x}", model.fingerprint()));
+        facts.add_metadata(model.metadata());
+    } else {
+        let modem = console.modem(name)?;
+        facts.add("name", modem.name());
+        facts.add("bits", modem.bits());
+        facts.add("fingerprint", format!("{:08x}", modem.id()));
+        facts.add_metadata(modem.learned().map(Learned::metadata).unwrap_or_default());
+        if modem.is_block() { facts.add_block(&modem) } else { facts.add_limits(&modem)? }
+    }
+    for (key, value) in &facts.0 {
         console.say(format_args!(
             "{key:27} {}",
             value.as_str().map_or_else(|| value.to_string(), printable)
         ))?;
     }
-    console.json(&facts)
+    console.json(&facts.0)
 }
 
-fn export(modem: &Modem, console: &Console) -> Result<()> {
-    let points = modem.constellation().points();
-    console.say("label,re,im")?;
-    for (label, point) in points.iter().enumerate() {
-        console.say(format_args!("{label},{},{}", point.re, point.im))?;
+fn export(name: &str, words: &Constellation, console: &Console) -> Result<()> {
+    let codewords: Vec<_> = words.codewords().map(as_floats).collect();
+    let columns = (0..words.length()).map(|i| format!("re{i},im{i}"));
+    console.say(format_args!(
+        "label,{}",
+        if words.length() == 1 { "re,im".into() } else { listed(columns) }
+    ))?;
+    for (label, word) in codewords.iter().enumerate() {
+        console.say(format_args!("{label},{}", listed(*word)))?;
     }
-    let codewords: Vec<_> = points.iter().map(|point| [point.re, point.im]).collect();
-    console.json(&json!({ "name": modem.name(), "bits": modem.bits(), "codewords": codewords }))
+    console.json(&json!({ "name": name, "bits": words.bits(), "length": words.length(), "codewords": codewords }))
 }

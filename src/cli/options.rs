@@ -10,7 +10,7 @@ use crate::base::error::{Error, Result, suggestion, within};
 use crate::base::input::Input;
 use crate::base::stop::Stop;
 use crate::base::units::{count, number};
-use crate::channel::SymbolChannel;
+use crate::channel::{Amplification, Route, SymbolChannel};
 use crate::fec::{Algorithm, Code};
 use crate::learn::Compute;
 use crate::link::Segmenter;
@@ -28,7 +28,9 @@ pub(super) struct SchemeArgs {
     /// bpsk, qpsk, psk8, qam16, qam32, qam64, qam256, a shipped model (see `models list`), or a
     /// model file
     #[arg(long, default_value = "learned4")]
-    modem: String,
+    pub modem: String,
+    #[command(flatten)]
+    length: LengthArgs,
     /// none, wifi-N-R (N: 648, 1296, 1944; R: 12, 23, 34, 56), matched6, matched8,
     /// rsc-N, rsc-urc-N, or an alist file
     #[arg(long, default_value = "wifi-1944-12")]
@@ -37,7 +39,8 @@ pub(super) struct SchemeArgs {
 
 impl SchemeArgs {
     pub fn open(&self, console: &Console) -> Result<(Modem, Code)> {
-        let (modem, code) = (console.modem(&self.modem)?, console.code(&self.code)?);
+        let (modem, code) =
+            (self.length.pick(console.modem(&self.modem)?)?, console.code(&self.code)?);
         if let Some(warning) = modem.rate_warning(code.rate()) {
             warn(warning);
         }
@@ -45,9 +48,22 @@ impl SchemeArgs {
     }
 }
 
+#[derive(Args)]
+pub(super) struct LengthArgs {
+    /// Of a multi-rate model, the code with so many symbols [default: its shortest]
+    #[arg(long, value_name = "N", value_parser = count::<usize>)]
+    length: Option<usize>,
+}
+
+impl LengthArgs {
+    pub fn pick(&self, modem: Modem) -> Result<Modem> {
+        self.length.map_or(Ok(modem.clone()), |length| modem.with_length(length))
+    }
+}
+
 #[derive(Clone, Copy, ValueEnum)]
-enum DemapperName {
-    /// A table of the trained network, or of the exact formula for a textbook modem
+pub(super) enum DemapperName {
+    /// A table of the trained network or of the exact formula; a block modem's codebook
     Compiled,
     /// The trained network itself
     Network,
@@ -55,6 +71,14 @@ enum DemapperName {
     Exact,
     /// That formula's max-log approximation
     MaxLog,
+    /// Hard decisions, for a binary code such as hamming7-qpsk
+    Hard,
+}
+
+impl From<DemapperName> for Demapping {
+    fn from(name: DemapperName) -> Self {
+        [Self::Compiled, Self::Network, Self::Exact, Self::MaxLog, Self::Hard][name as usize]
+    }
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -86,17 +110,12 @@ pub(super) struct DecodingArgs {
 
 impl DecodingArgs {
     pub fn demapping(&self) -> Option<Demapping> {
-        self.demapper.map(|name| match name {
-            DemapperName::Compiled => Demapping::Compiled,
-            DemapperName::Network => Demapping::Network,
-            DemapperName::Exact => Demapping::Exact,
-            DemapperName::MaxLog => Demapping::MaxLog,
-        })
+        self.demapper.map(Demapping::from)
     }
 
     /// For a simulation: a textbook modem gets exact LLRs unless told otherwise.
     pub fn fair_demapping(&self, modem: &Modem) -> Demapping {
-        self.demapping().unwrap_or(if modem.model().is_some() {
+        self.demapping().unwrap_or(if modem.learned().is_some() || modem.is_block() {
             Demapping::Compiled
         } else {
             Demapping::Exact
@@ -234,7 +253,7 @@ impl TurnArgs {
 }
 
 #[derive(Clone, Copy, ValueEnum)]
-enum RuleName {
+pub(super) enum RuleName {
     /// From each burst's channel estimate (the paper's equation 2)
     #[value(alias = "csi")]
     Instantaneous,
@@ -247,6 +266,54 @@ enum RuleName {
     /// To the same power for every burst (14)
     #[value(alias = "pn")]
     Normalized,
+}
+
+impl RuleName {
+    pub fn name(self) -> &'static str {
+        ["instantaneous", "fixed", "statistical", "normalized"][self as usize]
+    }
+
+    pub fn amplification(self) -> Amplification {
+        match self {
+            Self::Instantaneous => Amplification::Instantaneous,
+            Self::Fixed => Amplification::Fixed,
+            Self::Statistical => Amplification::Statistical,
+            Self::Normalized => Amplification::Normalized,
+        }
+    }
+}
+
+/// A channel for bare symbols.
+#[derive(Args)]
+pub(super) struct RouteArgs {
+    /// awgn, rayleigh (a new gain each symbol) or block-rayleigh (each codeword)
+    #[arg(long, default_value = "awgn")]
+    pub channel: String,
+    /// Go through an amplify-and-forward relay. Each hop has its own draw of the channel, at --snr
+    #[arg(long)]
+    relay: bool,
+    /// How the relay chooses its amplification
+    #[arg(
+        long,
+        default_value = "instantaneous",
+        value_name = "RULE",
+        ignore_case = true,
+        requires = "relay"
+    )]
+    gain_rule: RuleName,
+}
+
+impl RouteArgs {
+    pub fn rule(&self) -> Option<RuleName> {
+        self.relay.then_some(self.gain_rule)
+    }
+
+    pub fn route(&self) -> Result<Route> {
+        Ok(Route {
+            channel: symbol_channel(&self.channel)?,
+            relay: self.rule().map(RuleName::amplification),
+        })
+    }
 }
 
 #[derive(Args)]

@@ -1,6 +1,6 @@
 //! `--csv` and `--plot`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::Args;
 
@@ -23,27 +23,29 @@ pub(super) struct OutputArgs {
 impl OutputArgs {
     /// Fails before the work if they cannot be written after it.
     pub fn check(&self, console: &Console) -> Result<()> {
-        if let Some(path) = self
-            .plot
-            .as_ref()
-            .filter(|path| path.extension().is_none_or(|end| !end.eq_ignore_ascii_case("svg")))
-        {
-            return Err(Error::setting(
-                "plot",
-                path.display(),
-                "plots are SVG; end the name in .svg",
-            ));
-        }
+        self.plot.iter().try_for_each(|path| check_plot("plot", path, console))?;
         self.csv
             .iter()
-            .chain(&self.plot)
             .try_for_each(|path| AtomicFile::create(path).and_then(|_| console.will_write(path)))
+    }
+
+    pub fn is_wanted(&self) -> bool {
+        self.csv.is_some() || self.plot.is_some()
     }
 
     pub fn write(&self, csv: &str, plot: &Plot) -> Result<()> {
         self.csv.iter().try_for_each(|path| AtomicFile::create(path)?.finish(csv.as_bytes()))?;
-        self.plot
-            .iter()
-            .try_for_each(|path| AtomicFile::create(path)?.finish(plot.to_svg().as_bytes()))
+        self.plot.iter().try_for_each(|path| write_plot(path, plot))
     }
+}
+
+pub(super) fn check_plot(flag: &str, path: &Path, console: &Console) -> Result<()> {
+    if path.extension().is_none_or(|end| !end.eq_ignore_ascii_case("svg")) {
+        return Err(Error::setting(flag, path.display(), "plots are SVG; end the name in .svg"));
+    }
+    AtomicFile::create(path).and_then(|_| console.will_write(path))
+}
+
+pub(super) fn write_plot(path: &Path, plot: &Plot) -> Result<()> {
+    AtomicFile::create(path)?.finish(plot.to_svg().as_bytes())
 }

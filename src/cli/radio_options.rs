@@ -87,6 +87,16 @@ impl<T> Port<T> {
         Capture { rate: Some(self.rate), frequency: self.frequency }
     }
 
+    /// Whether two ports are in separate bands, or one is a file. Bands that partly overlap are refused.
+    pub fn is_apart_from<U>(&self, other: &Port<U>) -> Result<bool> {
+        match self.applied.as_ref().zip(other.applied.as_ref()).map(|(a, b)| (a.frequency - b.frequency).abs()) {
+        Some(apart) if 1e4 < apart && apart < self.rate => Err(Error::Usage(
+            "--tx-freq overlaps the band that is received; put it at least one sample rate from --freq".into(),
+        )),
+        apart => Ok(apart.is_none_or(|apart| apart >= self.rate)),
+    }
+    }
+
     pub fn samples_in(&self, seconds: f64) -> u64 {
         (seconds * self.rate).round() as u64
     }
@@ -186,6 +196,12 @@ impl RadioArgs {
         }
     }
 
+    pub fn has_file(&self) -> bool {
+        [&self.rx_radio, &self.tx_radio]
+            .into_iter()
+            .any(|own| self.address(own).is_ok_and(|address| as_file(address).is_some()))
+    }
+
     /// The sending side, for a model's record.
     pub fn describe(&self) -> String {
         let driver = self
@@ -236,6 +252,37 @@ impl RadioArgs {
         }
         let radio = device::open(&self.request(address, rate, [false, true])?, &watch.log, stop)?;
         Ok(Port::live(&radio.name, "Sending", radio.sink.expect("it was asked to send")))
+    }
+
+    /// Both directions of one radio that can send at a given time.
+    pub fn timed(&self, watch: &Watch, stop: &Stop) -> Result<(RxPort, TxPort)> {
+        let refuse = |what: &str| {
+            Error::Usage(format!(
+                "{what} cannot send at a set time, and an exchange needs both terminals within a cyclic prefix; \
+         use a USRP B210, or `link` through a one-way relay"
+            ))
+        };
+        let address = self.address(&self.rx_radio)?;
+        if as_file(address).is_some() || address != self.address(&self.tx_radio)? {
+            return Err(refuse("a file or a pair of radios"));
+        }
+        if self.tx_freq.is_some_and(|hz| Some(hz) != self.freq) {
+            return Err(Error::Usage(
+                "an exchange runs on one frequency; leave out --tx-freq".into(),
+            ));
+        }
+        let radio = device::open(
+            &self.request(address, self.rate(None)?, [true, true])?,
+            &watch.log,
+            stop,
+        )?;
+        match radio.source.zip(radio.sink).filter(|_| radio.keeps_time) {
+            Some((source, sink)) => Ok((
+                Port::live(&radio.name, "Listening", source),
+                Port::live(&radio.name, "Sending", sink),
+            )),
+            None => Err(refuse(&format!("the radio {} ({address})", radio.name))),
+        }
     }
 
     /// Both directions, and whether they can run at the same time.

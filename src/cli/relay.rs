@@ -6,7 +6,7 @@ use super::console::{Console, Progress, stop_on_signal, warn};
 use super::options::{ListeningArgs, OfdmArgs, RelayArgs, back_off};
 use super::radio_options::{RadioArgs, Watch};
 use super::report::{merged, progress_line};
-use crate::base::error::{Error, Result};
+use crate::base::error::Result;
 use crate::base::units::number;
 use crate::node::{Relaying, Run};
 use crate::phy::{DEFAULT_BACK_OFF_DB, Monitor};
@@ -36,12 +36,7 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
     args.listening.check(console)?;
     let (stop, watch, monitor) = (stop_on_signal()?, Watch::default(), Monitor::default());
     let (source, sink, full_duplex) = args.radio.both(&watch, console, &stop)?;
-    let live = source.applied.as_ref().zip(sink.applied.as_ref());
-    let apart = live.map(|(rx, tx)| (rx.frequency - tx.frequency).abs());
-    if apart.is_some_and(|apart| 1e4 < apart && apart < source.rate) {
-        return Err(Error::Usage("--tx-freq overlaps the band that is received; put it at least one sample rate from --freq".into()));
-    }
-    let takes_turns = !full_duplex || apart.is_some_and(|apart| apart < source.rate);
+    let takes_turns = !source.is_apart_from(&sink)? || !full_duplex;
     let listener = args.listening.listener(source, numerology, None, &monitor, &stop)?;
 
     let progress = Progress::new();

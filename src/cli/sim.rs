@@ -5,13 +5,15 @@ use std::path::PathBuf;
 use serde_json::json;
 
 use super::console::{Console, Progress, stop_on_signal};
-use super::options::{DecodingArgs, SNR_LIMIT_DB, SchemeArgs, symbol_channel};
+use super::options::{DecodingArgs, RouteArgs, RuleName, SNR_LIMIT_DB, SchemeArgs};
 use super::output_options::OutputArgs;
 use super::report::merged;
 use super::sim_results::{Experiment, HEADING, Results, pool, row, write};
+use super::sim_two_way::{Setup, TwoWayArgs};
 use crate::base::error::{Error, Result, within};
 use crate::base::stop::Stop;
 use crate::base::units::{Sweep, count, number, sweep};
+use crate::channel::SymbolChannel;
 use crate::modem::information::shannon_snr_db;
 use crate::sim::target::{Target, search};
 use crate::sim::{Point, Simulation, Tally};
@@ -23,9 +25,8 @@ const USUAL_MAX_BLOCKS: u64 = 100_000;
 pub(super) struct Args {
     #[command(flatten)]
     scheme: SchemeArgs,
-    /// awgn, rayleigh (a new gain each symbol) or block-rayleigh (each codeword)
-    #[arg(long, default_value = "awgn")]
-    channel: String,
+    #[command(flatten)]
+    route: RouteArgs,
     /// Es/N0 in dB: A, A,B,C or START:STEP:STOP. With a target, where the search starts
     #[arg(long, value_name = "SWEEP", value_parser = sweep, required_unless_present_any = ["ebn0", "target_bler", "target_ber", "merge"])]
     snr: Option<Sweep>,
@@ -41,7 +42,8 @@ pub(super) struct Args {
     /// End a point at this many block errors
     #[arg(long, default_value = "100", value_name = "N", value_parser = count::<u64>)]
     errors: u64,
-    /// End a point at this many blocks [default: 100k; with a target, as many as it takes]
+    /// End a point at this many blocks [default: 100k; with a target, as many as it takes; with
+    /// --two-way, 4k]
     #[arg(long, value_name = "N", value_parser = count::<u64>)]
     max_blocks: Option<u64>,
     /// The result is the same for any number [default: one a core]
@@ -51,10 +53,12 @@ pub(super) struct Args {
     #[arg(long, default_value = "1", value_name = "N", value_parser = count::<u64>)]
     seed: u64,
     /// Simulate nothing, but pool the --json results of runs that differ only in seed or SNR
-    #[arg(long, value_name = "FILE", num_args = 1.., conflicts_with_all = ["snr", "ebn0", "target_bler", "target_ber", "modem", "code", "channel", "errors", "max_blocks", "seed", "demapper", "decoder", "iterations", "idd"])]
+    #[arg(long, value_name = "FILE", num_args = 1.., conflicts_with_all = ["snr", "ebn0", "target_bler", "target_ber", "modem", "code", "channel", "relay", "length", "errors", "max_blocks", "seed", "demapper", "decoder", "iterations", "idd"])]
     merge: Vec<PathBuf>,
     #[command(flatten)]
     decoding: DecodingArgs,
+    #[command(flatten)]
+    two_way: TwoWayArgs,
     #[command(flatten)]
     output: OutputArgs,
 }
@@ -72,7 +76,7 @@ fn simulate(
         modem: modem.with_demapping(demapping)?,
         iterative: args.decoding.iterative(&code)?,
         code,
-        channel: symbol_channel(&args.channel)?,
+        route: args.route.route()?,
         algorithm: args.decoding.algorithm(),
         iterations: args.decoding.iterations()?,
         threads: within(
@@ -141,7 +145,8 @@ fn simulate(
     let experiment = Experiment {
         modem_fingerprint: format!("{:08x}", simulation.modem.id()),
         code_fingerprint: format!("{:04x}", simulation.code.id()),
-        channel: args.channel.to_lowercase(),
+        channel: args.route.channel.to_lowercase(),
+        relay: args.route.rule().map(RuleName::name).map(str::to_owned),
         demapper: format!("{demapping:?}").to_lowercase(),
         decoder: format!("{:?}", simulation.algorithm).to_lowercase(),
         iterations: simulation.iterations,
@@ -163,6 +168,20 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
     let target = bler.map(Target::Bler).or(ber.map(Target::Ber));
     args.output.check(console)?;
     let stop = stop_on_signal()?;
+    if let Some(Sweep(snrs_db)) = args.snr.as_ref().filter(|_| args.two_way.two_way) {
+        snrs_db
+            .iter()
+            .try_for_each(|&db| within("snr", db, -SNR_LIMIT_DB, SNR_LIMIT_DB).map(drop))?;
+        let setup = Setup {
+            modem: &args.scheme.modem,
+            fading: args.route.route()?.channel != SymbolChannel::Awgn,
+            snrs_db,
+            blocks: args.max_blocks.map(|n| within("max-blocks", n, 1, 1 << 50)).transpose()?,
+            seed: args.seed,
+            output: &args.output,
+        };
+        return args.two_way.run(&setup, console, &stop);
+    }
     let (results, found) = if args.merge.is_empty() {
         simulate(&args, target, console, &stop)?
     } else {

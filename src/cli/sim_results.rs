@@ -21,6 +21,9 @@ pub(super) struct Experiment {
     pub modem_fingerprint: String,
     pub code_fingerprint: String,
     pub channel: String,
+    /// Its gain rule.
+    #[serde(default)]
+    pub relay: Option<String>,
     pub demapper: String,
     pub decoder: String,
     pub iterations: usize,
@@ -136,8 +139,9 @@ pub(super) fn write(
     };
     let plot = Plot {
         title: format!(
-            "{modem} with {code} on {}{}",
+            "{modem} with {code} on {}{}{}",
             experiment.channel,
+            experiment.relay.as_ref().map_or(String::new(), |rule| format!(", relayed ({rule})")),
             if experiment.idd { ", iterative demapping" } else { "" }
         ),
         x_label: "Eb/N0, dB",

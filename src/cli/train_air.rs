@@ -1,28 +1,36 @@
 //! `mynah train air`
 
-use std::fs::File;
-use std::io::Write;
 use std::path::PathBuf;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use serde_json::{Value, json};
+use serde_json::json;
 
 use super::channel_options::{ChannelArgs, Conditions};
-use super::console::{Console, Progress, note, stop_on_signal, warn};
-use super::options::{DeviceArgs, OfdmArgs, Role, back_off};
+use super::console::{Console, note, stop_on_signal};
+use super::link_options::Wishes;
+use super::options::{DeviceArgs, LengthArgs, OfdmArgs, Role, back_off};
 use super::radio_options::{RadioArgs, Watch};
 use super::report::merged;
+use super::traffic_options::fresh_id;
+use super::train_air_record::Record;
 use crate::base::error::{Error, Result, within};
 use crate::base::files::{AtomicFile, read_text, with_suffix};
+use crate::base::stop::Stop;
 use crate::base::units::{count, fraction, number};
 use crate::learn::Compute;
-use crate::learn::air::{Checkpoint, Coach, Course, Pupil, Standing, Verdict};
+use crate::learn::air::{Checkpoint, Coach, Course, Pupil};
 use crate::learn::shape::design_snr_db;
+use crate::link::Setup;
 use crate::link::feedback::Endpoint;
 use crate::model::{Modem, SHAPING_WINDOW_DB};
 use crate::modem::MAX_BITS;
-use crate::node::{Event, Listener, Patience, SimulatedLink, Training};
-use crate::phy::{DEFAULT_BACK_OFF_DB, Monitor};
+use crate::node::{Callee, Event, Listener, Patience, Shared, SimulatedLink, Training};
+use crate::phy::{DEFAULT_BACK_OFF_DB, Monitor, Reception};
+
+/// Below this Es/N0, in dB, headers get lost.
+const LEAST_SNR_DB: f64 = -4.0;
+/// About what it costs a short block not to know the channel.
+const BLIND_PENALTY_DB: f64 = 3.0;
 
 /// Train mapper and demapper on the live channel, with no model of it
 ///
@@ -39,6 +47,8 @@ pub(super) struct Args {
     /// Where to start: a modem, a model file, or random (with --bits)
     #[arg(long, default_value = "learned4")]
     modem: String,
+    #[command(flatten)]
+    length: LengthArgs,
     /// Bits in a symbol, for a random start
     #[arg(long, value_name = "M", value_parser = count::<usize>)]
     bits: Option<usize>,
@@ -61,8 +71,9 @@ pub(super) struct Args {
     /// Where the run is logged, as JSON lines [default: OUT.ROLE.log]
     #[arg(long, value_name = "FILE")]
     log: Option<PathBuf>,
-    /// The receiver's address for feedback: it listens there, and the transmitter calls
-    #[arg(long, default_value = "127.0.0.1:47800", value_name = "HOST:PORT")]
+    /// The receiver's address for feedback: it listens there, and the transmitter calls. With `air`
+    /// at both ends, it goes over a link on the same radios, and is not authenticated
+    #[arg(long, default_value = "127.0.0.1:47800", value_name = "HOST:PORT|air")]
     feedback: String,
     /// A file with a secret that both ends share. Any address but loopback needs one
     #[arg(long, value_name = "FILE")]
@@ -93,7 +104,12 @@ pub(super) struct Args {
 }
 
 impl Args {
-    fn coach(&self, checkpoint: &Checkpoint, compute: &Compute) -> Result<Coach> {
+    fn coach(
+        &self,
+        checkpoint: &Checkpoint,
+        compute: &Compute,
+        console: &Console,
+    ) -> Result<Coach> {
         if self.resume
             && let Some(coach) = Coach::resume(checkpoint, compute)?
         {
@@ -105,8 +121,13 @@ impl Args {
             return Ok(coach);
         }
         let modem = (!self.modem.eq_ignore_ascii_case("random"))
-            .then(|| Modem::open(&self.modem))
+            .then(|| self.length.pick(Modem::open(&self.modem)?))
             .transpose()?;
+        if let Some(modem) = modem.as_ref().filter(|modem| modem.is_block()) {
+            // The result is one codebook, which must not replace a file that holds more.
+            console.modem(&self.modem).and_then(|_| console.will_write(&self.out))?;
+            self.idd.then(|| modem.clone().single("training for --idd")).transpose()?;
+        }
         let bits = match (&modem, self.bits) {
             (None, None) => return Err(Error::Usage("--modem random needs --bits".into())),
             (Some(modem), Some(bits)) if bits != modem.bits() => {
@@ -123,7 +144,13 @@ impl Args {
             within("steps", self.steps, 1, 60_000)?,
             within("code-rate", self.code_rate, 0.1, 1.0)?,
         );
-        let snr_db = within("snr", self.snr.unwrap_or(design_snr_db(bits, code_rate)), -4.0, 36.0)?;
+        let (length, blind) = modem
+            .as_ref()
+            .map_or((1, false), |modem| (modem.length(), modem.constellation().is_blind()));
+        let usual_db = design_snr_db(bits, code_rate / length as f64)
+            + if blind { BLIND_PENALTY_DB } else { 0.0 };
+        let snr_db =
+            within("snr", self.snr.unwrap_or(usual_db.max(LEAST_SNR_DB)), LEAST_SNR_DB, 36.0)?;
         let simulated = self.role == Role::Both;
         let place = if simulated {
             format!(
@@ -143,7 +170,7 @@ impl Args {
         let course = Course {
             command: format!(
                 "mynah train air --role {place} --modem {} --bits {bits} --steps {steps} --code-rate {code_rate} --snr {snr_db}{} --seed {}",
-                self.modem,
+                modem.as_ref().filter(|modem| modem.is_block()).map_or(&*self.modem, Modem::name),
                 if self.idd { " --idd" } else { "" },
                 self.seed
             ),
@@ -173,76 +200,36 @@ impl Args {
         if self.resume { Pupil::resume(checkpoint, compute) } else { Ok(Pupil::new(compute)) }
     }
 
-    fn endpoint(&self) -> Result<Endpoint> {
-        let secret = self.secret_file.as_ref().map(|path| read_text(path, 1 << 20)).transpose()?;
-        Endpoint::new(&self.feedback, secret.map(|text| text.trim().into()))
-    }
-}
-
-/// Shows and logs what happens, and saves the result.
-struct Record {
-    out: PathBuf,
-    log: (PathBuf, Option<File>),
-    progress: Progress,
-    started: Instant,
-    standing: Option<Standing>,
-    frames: u64,
-    result: Option<(Verdict, u32)>,
-}
-
-impl Record {
-    fn log(&mut self, entry: Value) -> Result<()> {
-        let (path, file) = &mut self.log;
-        let opened =
-            file.take().map_or_else(|| File::options().append(true).create(true).open(&path), Ok);
-        let line = format!(
-            "{}\n",
-            merged([json!({ "seconds": self.started.elapsed().as_secs_f64() }), entry])
-        );
-        opened
-            .and_then(|opened| file.insert(opened).write_all(line.as_bytes()))
-            .map_err(Error::io("write", path))
-    }
-
-    fn take(&mut self, event: Event) -> Result<()> {
-        match event {
-            Event::Batch(standing) => {
-                let Standing { batch, batches, bmi, snr_db, frames_lost, .. } =
-                    *self.standing.insert(standing);
-                let stage = if batch < batches {
-                    format!("batch {batch} of {batches}")
-                } else {
-                    "judging".into()
-                };
-                self.progress.show(|| {
-                    format!(
-                        "{stage}: BMI {bmi:.3} bit at {snr_db:.1} dB, {frames_lost} frames lost"
-                    )
-                });
-                self.log(json!(standing))
-            }
-            Event::Frame(progress, snr_db, bmi) => {
-                self.frames += 1;
-                self.progress.show(|| {
-                    format!(
-                        "{:.0}%: BMI {bmi:.3} bit at {snr_db:.1} dB, {} frames",
-                        100.0 * progress,
-                        self.frames
-                    )
-                });
-                let entry = json!({ "progress": progress, "snr_db": snr_db, "bmi": bmi, "frames": self.frames });
-                if self.frames.is_multiple_of(12) { self.log(entry) } else { Ok(()) }
-            }
-            Event::Notice(text) => {
-                warn(&text);
-                self.log(json!({ "notice": text }))
-            }
-            Event::Result(verdict, model) => {
-                AtomicFile::create(&self.out)?.finish(&model.to_bytes())?;
-                self.result = Some((verdict, model.fingerprint()));
-                self.log(json!(verdict))
-            }
+    /// `None` for feedback over the air.
+    fn endpoint(&self) -> Result<Option<Endpoint>> {
+        if self.feedback.eq_ignore_ascii_case("air") {
+            let refusal = "the air is not authenticated, so --secret-file would protect nothing; leave it out";
+            return self
+                .secret_file
+                .as_ref()
+                .map_or(Ok(None), |_| Err(Error::Usage(refusal.into())));
         }
+        let secret = self.secret_file.as_ref().map(|path| read_text(path, 1 << 20)).transpose()?;
+        Endpoint::new(&self.feedback, secret.map(|text| text.trim().into())).map(Some)
+    }
+
+    /// Runs `train` beside a link on this end's radio.
+    fn over_air(
+        &self,
+        watch: &Watch,
+        console: &Console,
+        stop: &Stop,
+        train: impl FnOnce(Shared, f64) -> Result<()>,
+    ) -> Result<()> {
+        let (numerology, wishes) = (
+            self.ofdm.numerology()?,
+            Wishes { relay_guard: self.relay_guard, ..Wishes::default() },
+        );
+        let (radio, timing) =
+            wishes.open(&self.radio, (numerology, &Monitor::default()), watch, console, stop)?;
+        let (reception, rate) = (Reception { numerology, ..Reception::default() }, radio.rate);
+        let setup = Setup { reception, fixed: None, timing, rate, back_off_db: self.back_off };
+        radio.share(&setup, fresh_id(), self.role == Role::Tx, stop, |shared| train(shared, rate))
     }
 }
 
@@ -260,15 +247,7 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
         .log
         .clone()
         .unwrap_or_else(|| with_suffix(&args.out, &format!(".{}.log", args.role.name())));
-    let mut record = Record {
-        out: args.out.clone(),
-        log: (log, None),
-        progress: Progress::new(),
-        started: Instant::now(),
-        standing: None,
-        frames: 0,
-        result: None,
-    };
+    let mut record = Record::new(args.out.clone(), log);
     let mut tell = |event: Event| {
         watch.check();
         record.take(event)
@@ -277,16 +256,38 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
         Training { numerology, back_off_db, frame_loss, timeout, stop: &stop, tell: &mut tell };
 
     let [tx, rx] = &checkpoints;
-    match args.role {
-        Role::Tx => {
+    match (args.role, endpoint) {
+        (Role::Tx, None) => {
             args.radio.check_sink()?;
-            let coach = args.coach(tx, &compute)?;
-            let mut port = args.radio.sink(None, &watch, console, &stop)?;
-            let guard = guard.map(|seconds| port.samples_in(seconds) as usize);
-            training.coach(coach, &mut *port.stream, port.rate, guard, &endpoint, tx)?;
+            let coach = args.coach(tx, &compute, console)?;
+            args.over_air(&watch, console, &stop, |Shared { callers, mut sink, .. }, rate| {
+                training.coach(coach, &mut sink, rate, None, &Callee::Air(callers), tx)
+            })?;
             tx.remove();
         }
-        Role::Rx => {
+        (Role::Rx, None) => {
+            let pupil = args.pupil(rx, &compute)?;
+            args.over_air(&watch, console, &stop, |shared, _| {
+                training.pupil_on(pupil, &shared.frames, &shared.callers, rx)
+            })?;
+            rx.remove();
+        }
+        (Role::Tx, Some(endpoint)) => {
+            args.radio.check_sink()?;
+            let coach = args.coach(tx, &compute, console)?;
+            let mut port = args.radio.sink(None, &watch, console, &stop)?;
+            let guard = guard.map(|seconds| port.samples_in(seconds) as usize);
+            training.coach(
+                coach,
+                &mut *port.stream,
+                port.rate,
+                guard,
+                &Callee::Socket(endpoint),
+                tx,
+            )?;
+            tx.remove();
+        }
+        (Role::Rx, Some(endpoint)) => {
             let (pupil, (address, callers)) = (args.pupil(rx, &compute)?, endpoint.listen()?);
             note(format_args!("Feedback on {address}"));
             let radio = args.radio.source(&watch, console, &stop)?.stream;
@@ -301,8 +302,8 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
             training.pupil(pupil, listener, &callers, rx)?;
             rx.remove();
         }
-        Role::Both => {
-            let coach = args.coach(tx, &compute)?;
+        (Role::Both, _) => {
+            let coach = args.coach(tx, &compute, console)?;
             let (snr_db, seed) = (
                 coach.course().snr_db + SHAPING_WINDOW_DB,
                 coach.course().seed.wrapping_add(coach.standing().frames_sent),

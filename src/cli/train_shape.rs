@@ -1,18 +1,18 @@
 //! `mynah train shape`
 
 use std::path::{Path, PathBuf};
-use std::time::Instant;
 
 use clap::ValueEnum;
 use serde_json::json;
 
-use super::console::{Console, Progress, stop_on_signal};
+use super::console::Console;
 use super::options::DeviceArgs;
+use super::training;
 use crate::base::error::{Error, Result, within};
-use crate::base::files::AtomicFile;
+
 use crate::base::units::{count, fraction, number};
 use crate::learn::shape::{self, Iterative, Objective, Plan, Start};
-use crate::model::{Modem, Origin};
+use crate::model::{Model, Modem, Origin};
 use crate::modem::MAX_BITS;
 use crate::modem::information::awgn_bmi;
 
@@ -103,7 +103,7 @@ fn plan(args: &Args, console: &Console) -> Result<Plan> {
     let start = match args.start.to_lowercase().as_str() {
         "search" => Start::Search,
         "random" => Start::Random,
-        _ => match console.modem(&args.start)? {
+        _ => match console.modem(&args.start)?.single("--start")? {
             modem if modem.bits() == bits => Start::Points(modem.constellation().clone()),
             modem => {
                 let remedy = format!("it carries {} bits, but --bits is {bits}", modem.bits());
@@ -147,23 +147,10 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
 }
 
 pub(super) fn train(plan: &Plan, device: &DeviceArgs, out: &Path, console: &Console) -> Result<()> {
-    let stop = stop_on_signal()?;
-    console.will_write(out)?;
-    let file = AtomicFile::create(out)?;
-    let started = Instant::now();
-    let progress = Progress::new();
-    let mut smoothed = 0.0;
-    let model =
-        shape::train(plan, &device.compute()?, &mut |stage, done, planned, information| {
-            smoothed += (information - smoothed) / done.min(200) as f64;
-            progress
-                .show(|| format!("{stage}: step {done} of {planned}, {smoothed:.3} bit a symbol"));
-            stop.unless_interrupted()
-        })?;
-    drop(progress);
-    file.finish(&model.to_bytes())?;
-
-    let seconds = started.elapsed().as_secs_f64();
+    let compute = device.compute()?;
+    let (model, seconds) = training::run(out, console, Model::to_bytes, |observer| {
+        shape::train(plan, &compute, observer)
+    })?;
     let (snr_db, out) = (plan.origin.snr_db, out.display().to_string());
     let modem = Modem::from_model(&out, model);
     let bmi = awgn_bmi(modem.constellation(), modem.demapper(), snr_db, 1 << 20);

@@ -55,6 +55,9 @@ pub(super) enum Structure {
 }
 
 impl Code {
+    /// The header number of `none`.
+    pub(crate) const NONE: u16 = 0;
+
     /// `none`; an 802.11n code such as `wifi-1944-12`; `matched6` or `matched8`; `rsc-N` or
     /// `rsc-urc-N` for N coded bits; or the path of an alist file.
     pub fn open(name: &str) -> Result<Self> {
@@ -132,6 +135,10 @@ impl Code {
 
     pub(super) fn ldpc(&self) -> Option<&Ldpc> {
         if let Structure::Ldpc(ldpc) = &self.structure { Some(ldpc) } else { None }
+    }
+
+    pub(crate) fn is_none(&self) -> bool {
+        self.id == Self::NONE
     }
 
     pub(crate) fn is_ldpc(&self) -> bool {

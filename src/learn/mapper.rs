@@ -16,12 +16,13 @@ use crate::modem::Constellation;
 pub(super) struct Mapper {
     table: Param<Tensor<2>>,
     correction: Option<Network>,
+    blind: bool,
 }
 
 impl Mapper {
     pub fn new(start: &Constellation, device: &Device) -> Self {
-        let table = matrix(as_floats(start.points()).to_vec(), 2, device);
-        Self { table: Param::from_tensor(table), correction: None }
+        let table = matrix(as_floats(start.points()).to_vec(), 2 * start.length(), device);
+        Self { table: Param::from_tensor(table), correction: None, blind: start.is_blind() }
     }
 
     /// Adds the paper's two layers of 2^(m+1) units, as yet without effect.
@@ -32,7 +33,7 @@ impl Mapper {
         Self { correction: Some(Network::new(&mlp, device)), ..self }
     }
 
-    /// One row of (I, Q) a label, at unit mean energy, for `offset_db` above the design SNR.
+    /// One row of I, Q, … a label, at unit mean energy, for `offset_db` above the design SNR.
     pub fn points(&self, offset_db: f64) -> Tensor<2> {
         let mut points = self.table.val();
         if let Some(network) = &self.correction {
@@ -45,8 +46,9 @@ impl Mapper {
 
     /// The points at the design SNR.
     pub fn constellation(&self) -> crate::Result<Constellation> {
-        Constellation::new(as_points(&values(self.points(0.0))))
-            .ok_or_else(|| crate::Error::Run("the training diverged; try another --seed".into()))
+        let length = self.table.val().dims()[1] / 2;
+        Constellation::codebook(as_points(&values(self.points(0.0))), length, self.blind)
+            .ok_or_else(super::diverged)
     }
 
     /// The network from SNR to points, if there is one.
@@ -59,6 +61,11 @@ impl Mapper {
             .for_each(|(b, point)| *b += point);
         Some(mlp)
     }
+}
+
+/// Each row of I, Q, … scaled to unit mean energy.
+pub(super) fn on_sphere(rows: Tensor<2>) -> Tensor<2> {
+    rows.clone() / (rows.square().mean_dim(1) * 2.0 + 1e-12).sqrt()
 }
 
 /// The bits of each label as 0.0 and 1.0, first bit first.

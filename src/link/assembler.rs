@@ -9,7 +9,7 @@ use serde::Serialize;
 
 use super::segment::{Digest, FILE_CRC, Segment};
 use crate::base::error::{Error, Result};
-use crate::base::files::{AtomicFile, is_stream, open_stream, with_suffix};
+use crate::base::files::{AtomicFile, is_stream, open_stream};
 use crate::phy::{Kind, Packet};
 
 /// Where the data goes.
@@ -187,19 +187,7 @@ impl Assembler {
             if self.delivery.complete {
                 file.commit()?;
             } else if self.delivery.bytes_delivered > 0 {
-                // An earlier attempt's may hold bytes that this one lacks.
-                let names = (1..).map(|n| {
-                    with_suffix(
-                        file.path(),
-                        &if n == 1 { ".partial".into() } else { format!(".partial.{n}") },
-                    )
-                });
-                let partial = names
-                    .take(1000)
-                    .find(|name| !name.exists())
-                    .unwrap_or_else(|| with_suffix(file.path(), ".partial"));
-                file.commit_as(&partial)?;
-                self.delivery.partial = Some(partial);
+                self.delivery.partial = Some(file.commit_partial()?);
             }
         }
         Ok(self.delivery)

@@ -18,7 +18,7 @@ const MAGIC: &[u8; 8] = b"MYNAH-FB";
 const PROTOCOL_VERSION: u8 = 1;
 const NONCE_BYTES: usize = 16;
 const TAG_BYTES: usize = 32;
-const MAX_MESSAGE_BYTES: usize = 17 << 20;
+pub(super) const MAX_MESSAGE_BYTES: usize = 17 << 20;
 const MIN_SECRET_BYTES: usize = 12;
 /// For a greeting, and for a write.
 const PATIENCE: Duration = Duration::from_secs(3);
@@ -46,11 +46,14 @@ pub(crate) enum Refusal {
     Secret,
 }
 
+/// Each caller, greeted or turned away.
+pub(crate) type Callers = Receiver<Result<Connection, Refusal>>;
+
 impl Endpoint {
     pub fn new(address: &str, secret: Option<Vec<u8>>) -> Result<Self> {
         let resolved = address.to_socket_addrs().ok().and_then(|mut found| found.next());
         let address = resolved.ok_or_else(|| {
-            Error::setting("feedback", address, "give HOST:PORT, as in 127.0.0.1:47800")
+            Error::setting("feedback", address, "give HOST:PORT, as in 127.0.0.1:47800, or air")
         })?;
         let secret = secret.unwrap_or_default();
         if !address.ip().is_loopback() && secret.len() < MIN_SECRET_BYTES {
@@ -67,7 +70,7 @@ impl Endpoint {
     }
 
     /// Gives each caller, greeted or turned away, until the receiver is dropped.
-    pub fn listen(&self) -> Result<(SocketAddr, Receiver<Result<Connection, Refusal>>)> {
+    pub fn listen(&self) -> Result<(SocketAddr, Callers)> {
         let failed = |error| {
             Error::Run(format!(
                 "cannot listen on {}: {error}; give another --feedback",
@@ -108,9 +111,13 @@ impl Signer {
     }
 }
 
+enum Outlet {
+    Socket(TcpStream, Box<Signer>),
+    Air(Sender<Vec<u8>>),
+}
+
 pub(crate) struct Connection {
-    stream: TcpStream,
-    signer: Signer,
+    outlet: Outlet,
     /// It closes when the peer does, or sends anything that is not an authentic message.
     pub incoming: Receiver<Vec<u8>>,
 }
@@ -159,25 +166,35 @@ impl Connection {
         let (deliver, incoming) = bounded(64);
         let reading = stream.try_clone()?;
         std::thread::spawn(move || read_messages(reading, checker, &deliver));
-        Ok(Self { stream, signer, incoming })
+        Ok(Self { outlet: Outlet::Socket(stream, signer.into()), incoming })
     }
 
-    /// A failure shows as the end of `incoming`.
+    pub(super) fn over_air(outbox: Sender<Vec<u8>>, incoming: Receiver<Vec<u8>>) -> Self {
+        Self { outlet: Outlet::Air(outbox), incoming }
+    }
+
+    /// A failure shows as the end of `incoming`, or as silence.
     pub fn send(&mut self, message: &[u8]) {
-        let tag = self.signer.next(message).finalize().into_bytes();
-        if self
-            .stream
-            .write_all(&[&(message.len() as u32).to_le_bytes()[..], message, &tag].concat())
-            .is_err()
-        {
-            let _ = self.stream.shutdown(Shutdown::Both);
+        match &mut self.outlet {
+            Outlet::Air(outbox) => drop(outbox.send_timeout(message.to_vec(), PATIENCE)),
+            Outlet::Socket(stream, signer) => {
+                let tag = signer.next(message).finalize().into_bytes();
+                if stream
+                    .write_all(&[&(message.len() as u32).to_le_bytes()[..], message, &tag].concat())
+                    .is_err()
+                {
+                    let _ = stream.shutdown(Shutdown::Both);
+                }
+            }
         }
     }
 }
 
 impl Drop for Connection {
     fn drop(&mut self) {
-        let _ = self.stream.shutdown(Shutdown::Both);
+        if let Outlet::Socket(stream, _) = &self.outlet {
+            let _ = stream.shutdown(Shutdown::Both);
+        }
     }
 }
 
@@ -233,7 +250,8 @@ mod tests {
             (served.incoming.recv().unwrap(), caller.incoming.recv().unwrap()),
             (b"ping".into(), b"pong".into())
         );
-        caller.signer.count = 1;
+        let Outlet::Socket(_, signer) = &mut caller.outlet else { unreachable!() };
+        signer.count = 1;
         caller.send(b"ping");
         assert!(served.incoming.recv().is_err(), "a replayed message ends the connection");
     }

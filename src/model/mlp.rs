@@ -2,6 +2,7 @@
 
 use fearless_simd::{f32x16, prelude::*};
 
+use crate::base::math::exp;
 use crate::base::simd::{self, Level, vectorized};
 
 /// Rows evaluated side by side, as four vectors of sixteen.
@@ -46,10 +47,17 @@ impl Dense {
     }
 }
 
-/// Dense layers with a ReLU after each but the last. There is at least one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Activation {
+    Relu,
+    Tanh,
+}
+
+/// Dense layers with the activation after each but the last. There is at least one.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Mlp {
     pub layers: Vec<Dense>,
+    pub activation: Activation,
 }
 
 impl Mlp {
@@ -59,6 +67,10 @@ impl Mlp {
             .into_iter()
             .chain(self.layers.iter().map(Dense::outputs))
             .collect()
+    }
+
+    pub fn parameters(&self) -> usize {
+        self.layers.iter().map(|layer| layer.weight.len() + layer.bias.len()).sum()
     }
 
     pub fn outputs(&self) -> usize {
@@ -80,8 +92,15 @@ impl Mlp {
                 from.iter_mut().zip(row).for_each(|(input, &x)| input[lane] = x);
             }
             for (i, layer) in self.layers.iter().enumerate() {
-                let floor = if i + 1 < self.layers.len() { 0.0 } else { f32::MIN };
+                let activation = (i + 1 < self.layers.len()).then_some(self.activation);
+                let floor = if activation == Some(Activation::Relu) { 0.0 } else { f32::MIN };
                 vectorized!(level, simd => layer.apply(simd, floor, &from, &mut to));
+                if activation == Some(Activation::Tanh) {
+                    let sums = to[..layer.outputs()].as_flattened_mut();
+                    vectorized!(level, {
+                        sums.iter_mut().for_each(|x| *x = 1.0 - 2.0 / (1.0 + exp(2.0 * *x)))
+                    });
+                }
                 std::mem::swap(&mut from, &mut to);
             }
             for lane in 0..group.len() / inputs {

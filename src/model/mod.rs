@@ -1,18 +1,32 @@
-//! Trained models: their file, and compiling them into modems that keep up with a radio.
+//! Trained models: their files, and compiling them into modems that keep up with a radio.
 
+mod blocks;
 mod catalog;
+mod compile;
+mod container;
 mod demapper;
-mod file;
+mod learned;
 mod mlp;
 mod modem;
+mod multirate;
+mod points;
+mod relay;
+pub(crate) mod two_way;
 
+pub(crate) use blocks::{BlockModel, MAX_CODE_SIZES, Networks};
 pub(crate) use catalog::{shipped, shipped_names};
+pub use compile::Demapping;
+pub(crate) use container::listed;
 pub(crate) use demapper::{
     FEATURES, NeuralDemapper, SNR_RANGE_DB, features, input_rows, output_gain,
 };
-pub(crate) use mlp::{Dense, Mlp};
-pub use modem::{Demapping, Modem};
+pub(crate) use learned::Learned;
+pub(crate) use mlp::{Activation, Dense, Mlp};
+pub use modem::Modem;
+pub(crate) use multirate::{BranchingReceiver, SkipBlock};
 use num_complex::Complex32;
+pub(crate) use points::{Model, SHAPING_WINDOW_DB, shaper_input};
+pub(crate) use relay::{CORRECTIONS, INPUT_LIMIT, RelayNetworks};
 use sha2::{Digest, Sha256};
 
 use crate::base::math::as_floats;
@@ -20,21 +34,6 @@ use crate::modem::Constellation;
 
 /// Header numbers below this are kept for textbook modems.
 const FIRST_FINGERPRINT: u32 = 256;
-/// An SNR-dependent mapper is trained this far either side of its design SNR (Cammerer, Table I).
-pub(crate) const SHAPING_WINDOW_DB: f64 = 2.0;
-
-/// A mapper and its demapper.
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Model {
-    pub origin: Origin,
-    /// The points that go on the air.
-    pub constellation: Constellation,
-    /// The paper's optional network from SNR to points (Fig. 2b).
-    pub shaper: Option<Mlp>,
-    pub demapper: Mlp,
-    /// The header number of the textbook modem whose points these are, if they are one's.
-    pub textbook: Option<u32>,
-}
 
 /// How a model came to be.
 #[derive(Clone, Debug, PartialEq)]
@@ -55,32 +54,20 @@ impl Origin {
     }
 }
 
-impl Model {
-    /// What the frame header calls it. Only the points count, so a receiver may retrain its
-    /// demapper and still understand the sender.
-    pub fn fingerprint(&self) -> u32 {
-        if let Some(id) = self.textbook {
-            return id;
-        }
-        let mut hash = Sha256::new();
-        as_floats(self.constellation.points()).iter().for_each(|x| hash.update(x.to_le_bytes()));
-        let digest = hash.finalize();
-        u32::from_be_bytes([digest[0], digest[1], digest[2], digest[3]]).max(FIRST_FINGERPRINT)
+/// What the frame header calls a learned modem. Only what is sent counts, so a receiver may retrain
+/// its demapper and still understand the sender.
+fn fingerprint(constellation: &Constellation) -> u32 {
+    let mut hash = Sha256::new();
+    as_floats(constellation.points()).iter().for_each(|x| hash.update(x.to_le_bytes()));
+    if constellation.length() > 1 {
+        hash.update([constellation.length() as u8, constellation.is_blind().into()]);
     }
-
-    /// The points for an Es/N0. They differ only if the mapper depends on the SNR.
-    pub fn constellation_at(&self, snr_db: f64) -> Constellation {
-        let shaped = self.shaper.as_ref().and_then(|shaper| {
-            let outputs = shaper.forward(&[shaper_input(snr_db - self.origin.snr_db)]);
-            Constellation::new(as_points(&outputs))
-        });
-        shaped.unwrap_or_else(|| self.constellation.clone())
-    }
+    fingerprint_of(hash)
 }
 
-/// The input of an SNR-dependent mapper, from the dB above its design SNR.
-pub(crate) fn shaper_input(offset_db: f64) -> f32 {
-    (offset_db / SHAPING_WINDOW_DB).clamp(-1.0, 1.0) as f32
+fn fingerprint_of(hash: Sha256) -> u32 {
+    let digest = hash.finalize();
+    u32::from_be_bytes([digest[0], digest[1], digest[2], digest[3]]).max(FIRST_FINGERPRINT)
 }
 
 /// Points from I, Q, I, Q, …

@@ -5,25 +5,10 @@ use std::sync::Arc;
 
 use num_complex::Complex32;
 
-use super::{Model, NeuralDemapper, shipped, shipped_names};
+use super::compile::{Demappers, Source};
+use super::{Demapping, Learned, Model, listed, shipped, shipped_names};
 use crate::base::error::{Error, Result, suggestion};
-use crate::modem::{Constellation, Demap, Formula, Grid, Redemap, Rule, textbook};
-
-/// How a [`Modem`] computes its LLRs.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Demapping {
-    /// From a table of the trained network, or for a textbook modem of the exact formula. This is
-    /// what the radio runs.
-    #[default]
-    Compiled,
-    /// By running the trained network on every symbol.
-    Network,
-    /// By the formula that is exact in Gaussian noise.
-    Exact,
-    /// By that formula's max-log approximation.
-    MaxLog,
-}
+use crate::modem::{Constellation, Demap, block_codes, textbook};
 
 /// A constellation with its demapper. Clones share the compiled tables.
 ///
@@ -39,75 +24,156 @@ pub struct Modem {
     name: Arc<str>,
     id: u32,
     constellation: Arc<Constellation>,
-    model: Option<Arc<Model>>,
+    source: Source,
     demapping: Demapping,
-    demapper: Arc<dyn Demap>,
-    redemapper: Arc<dyn Redemap>,
+    demappers: Demappers,
 }
 
 impl Modem {
     /// A textbook modem such as `qam64`, a shipped model such as `learned8`, or a model file's path.
+    /// A multi-rate model gives its shortest code, or with `:N` after its name that of N symbols.
     pub fn open(name: &str) -> Result<Self> {
         if let Some(modem) = Self::built_in(&name.to_lowercase()) {
             return Ok(modem);
         }
         if Path::new(name).exists() {
-            return Ok(Self::from_model(name, Model::load(Path::new(name))?));
+            return Ok(Self::from_learned(name, Learned::load(Path::new(name))?));
         }
-        let known = Self::names().collect::<Vec<_>>().join(", ");
-        let hint = suggestion(name, Self::names());
-        let remedy = format!("no such modem or file; {hint}give a model file or one of {known}");
+        if let Some((model, length)) = name.rsplit_once(':')
+            && let Ok(length) = length.parse()
+        {
+            return Self::open(model)?.with_length(length);
+        }
+        let remedy = if super::two_way::is_shipped(name) {
+            super::container::FormatError::TwoWay.to_string()
+        } else {
+            let (hint, some) = (suggestion(name, Self::names()), textbook::NAMES.join(", "));
+            format!(
+                "no such modem or file; {hint}give a model file, {some}, or another of `mynah models list`"
+            )
+        };
         Err(Error::setting("modem", name, remedy))
     }
 
     pub(crate) fn names() -> impl Iterator<Item = &'static str> {
-        textbook::NAMES.into_iter().chain(shipped_names())
+        let codes = block_codes::CODES.iter().map(|code| code.name);
+        textbook::NAMES.into_iter().chain(codes).chain(shipped_names())
     }
 
     pub(crate) fn built_in(name: &str) -> Option<Self> {
-        match textbook::NAMES.iter().position(|known| *known == name) {
-            Some(id) => Some(Self::new(name, id as u32, textbook::by_name(name)?, None)),
-            None => Some(Self::from_model(name, shipped(name)?)),
+        if let Some(id) = textbook::NAMES.iter().position(|known| *known == name) {
+            return Some(Self::new(name, id as u32, textbook::by_name(name)?, Source::Textbook));
+        }
+        match block_codes::CODES
+            .iter()
+            .zip(block_codes::FIRST_ID..)
+            .find(|(code, _)| code.name == name)
+        {
+            Some((code, id)) => Some(Self::new(name, id, code.codebook(), Source::Code(code))),
+            None => Some(Self::from_learned(name, shipped(name)?)),
         }
     }
 
-    pub(crate) fn from_model(name: &str, model: Model) -> Self {
-        Self::new(name, model.fingerprint(), model.constellation.clone(), Some(Arc::new(model)))
+    /// Any points under any header number, with the textbook's demapper.
+    pub(crate) fn unnamed(id: u32, constellation: Constellation) -> Self {
+        Self::new("", id, constellation, Source::Textbook)
     }
 
-    fn new(name: &str, id: u32, constellation: Constellation, model: Option<Arc<Model>>) -> Self {
+    pub(crate) fn from_model(name: &str, model: Model) -> Self {
+        Self::from_learned(name, Learned::Points(model))
+    }
+
+    pub(crate) fn from_learned(name: &str, learned: Learned) -> Self {
+        Self::of_size(name, &Arc::new(learned), 0)
+    }
+
+    fn of_size(name: &str, learned: &Arc<Learned>, size: usize) -> Self {
+        let constellation = learned.constellations()[size].clone();
+        Self::new(
+            name,
+            learned.fingerprint(size),
+            constellation,
+            Source::Learned(learned.clone(), size),
+        )
+    }
+
+    fn new(name: &str, id: u32, constellation: Constellation, source: Source) -> Self {
         let demapping = Demapping::Compiled;
-        let (demapper, redemapper) = demappers(&constellation, model.as_deref(), demapping);
+        let demappers =
+            source.compile(&constellation, demapping).expect("anything can be compiled");
         Self {
             name: name.into(),
             id,
             constellation: constellation.into(),
-            model,
+            source,
             demapping,
-            demapper,
-            redemapper,
+            demappers,
         }
     }
 
     /// The same points with another demapper. Only a learned modem has a [`Demapping::Network`].
     pub fn with_demapping(self, demapping: Demapping) -> Result<Self> {
-        if demapping == Demapping::Network && self.model.is_none() {
-            let remedy = format!("{} has no network; give exact, max-log or compiled", self.name);
-            return Err(Error::setting("demapper", "network", remedy));
-        }
-        let (demapper, redemapper) =
-            demappers(&self.constellation, self.model.as_deref(), demapping);
-        Ok(Self { demapping, demapper, redemapper, ..self })
+        let Some(demappers) = self.source.compile(&self.constellation, demapping) else {
+            let (name, lack) = if demapping == Demapping::Hard {
+                ("hard", "is no binary code")
+            } else {
+                ("network", "has no network")
+            };
+            let remedy = format!("{} {lack}; give exact, max-log or compiled", self.name);
+            return Err(Error::setting("demapper", name, remedy));
+        };
+        Ok(Self { demapping, demappers, ..self })
+    }
+
+    /// Itself, or for a multi-rate model each of its code sizes.
+    pub(crate) fn sizes(&self) -> Vec<Self> {
+        let Source::Learned(learned, _) = &self.source else { return vec![self.clone()] };
+        let all = learned.constellations();
+        let model = self.name.strip_suffix(&format!(":{}", self.length())).unwrap_or(&self.name);
+        let size = |i: usize| Self::of_size(&format!("{model}:{}", all[i].length()), learned, i);
+        if all.len() > 1 { (0..all.len()).map(size).collect() } else { vec![self.clone()] }
+    }
+
+    /// The code of a multi-rate model that has `length` symbols.
+    pub fn with_length(self, length: usize) -> Result<Self> {
+        let sizes = self.sizes();
+        let remedy = format!("{} has {}", self.name, listed(sizes.iter().map(Self::length)));
+        let found = sizes.into_iter().find(|modem| modem.length() == length);
+        found
+            .ok_or_else(|| Error::setting("length", length, remedy))?
+            .with_demapping(self.demapping)
     }
 
     /// The modem that a sender who knew the Es/N0 would use.
     pub(crate) fn at_snr(&self, snr_db: f64) -> Self {
-        let Some(model) = self.model().filter(|model| model.shaper.is_some()) else {
-            return self.clone();
-        };
-        let constellation = model.constellation_at(snr_db);
-        let (demapper, redemapper) = demappers(&constellation, Some(model), self.demapping);
-        Self { constellation: constellation.into(), demapper, redemapper, ..self.clone() }
+        let shaped = self.model().filter(|model| model.shaper.is_some()).and_then(|model| {
+            let constellation = model.constellation_at(snr_db);
+            let demappers = self.source.compile(&constellation, self.demapping)?;
+            Some(Self { constellation: constellation.into(), demappers, ..self.clone() })
+        });
+        shaped.unwrap_or_else(|| self.clone())
+    }
+
+    /// The same modem for a payload that no code protects.
+    pub(crate) fn uncoded(&self) -> Self {
+        let demappers =
+            Demappers { first: self.demappers.uncoded.clone(), ..self.demappers.clone() };
+        Self { demappers, ..self.clone() }
+    }
+
+    /// Whether it goes by a codebook.
+    pub(crate) fn is_block(&self) -> bool {
+        self.source.is_block()
+    }
+
+    /// Refuses a block modem for work that needs single points.
+    pub(crate) fn single(self, work: &str) -> Result<Self> {
+        if self.is_block() {
+            let remedy =
+                format!("{work} is for modems of one symbol a label, and this is a block modem");
+            return Err(Error::setting("modem", &self.name, remedy));
+        }
+        Ok(self)
     }
 
     /// The name or path that it was opened by.
@@ -121,11 +187,15 @@ impl Modem {
     }
 
     pub(crate) fn model(&self) -> Option<&Model> {
-        self.model.as_deref()
+        self.learned()?.points()
+    }
+
+    pub(crate) fn learned(&self) -> Option<&Learned> {
+        self.source.learned()
     }
 
     pub(crate) fn demapper(&self) -> &dyn Demap {
-        &*self.demapper
+        &*self.demappers.first
     }
 
     /// The mapper's points.
@@ -133,17 +203,27 @@ impl Modem {
         &self.constellation
     }
 
-    /// Bits in a symbol.
+    /// Bits in a label.
     pub fn bits(&self) -> usize {
         self.constellation.bits()
     }
 
-    /// The LLRs of each symbol's bits, given the variance of the noise on that symbol.
+    /// Symbols for each label: 1, but in a block modem.
+    pub fn length(&self) -> usize {
+        self.constellation.length()
+    }
+
+    /// Bits for each symbol.
+    pub(crate) fn efficiency(&self) -> f64 {
+        self.constellation.efficiency()
+    }
+
+    /// The LLRs of each label's bits, given the variance of the noise on each symbol.
     ///
     /// # Panics
     /// If the slices differ in length.
     pub fn demap(&self, symbols: &[Complex32], noise: &[f32]) -> Vec<f32> {
-        self.demapper.demap(symbols, noise)
+        self.demappers.first.demap(symbols, noise)
     }
 
     /// Extrinsic LLRs given the decoder's priors: from the network if it takes them, else by formula.
@@ -153,7 +233,7 @@ impl Modem {
         noise: &[f32],
         priors: &[f32],
     ) -> Vec<f32> {
-        self.redemapper.demap_with_priors(symbols, noise, priors)
+        self.demappers.with_priors.demap_with_priors(symbols, noise, priors)
     }
 
     /// The same for the run of bits from `first_bit` on, which may start and end inside a symbol.
@@ -168,6 +248,7 @@ impl Modem {
         let span = first_bit / m..(first_bit + priors.len()).div_ceil(m);
         let mut padded = vec![0.0; span.len() * m];
         padded[lead..][..priors.len()].copy_from_slice(priors);
+        let span = span.start * self.length()..span.end * self.length();
         self.demap_with_priors(&symbols[span.clone()], &noise[span], &padded)[lead..]
             [..priors.len()]
             .to_vec()
@@ -188,40 +269,15 @@ impl Modem {
     }
 }
 
-/// One for the first pass, and one for passes with priors.
-fn demappers(
-    points: &Constellation,
-    model: Option<&Model>,
-    demapping: Demapping,
-) -> (Arc<dyn Demap>, Arc<dyn Redemap>) {
-    let formula = Formula::new(
-        points,
-        if demapping == Demapping::MaxLog { Rule::MaxLog } else { Rule::Exact },
-    );
-    let network = model
-        .filter(|_| matches!(demapping, Demapping::Compiled | Demapping::Network))
-        .map(|model| NeuralDemapper(model.demapper.clone()));
-    let source: Box<dyn Demap> = network
-        .clone()
-        .map_or_else(|| Box::new(formula.clone()) as _, |network| Box::new(network) as _);
-    let first: Arc<dyn Demap> =
-        if demapping == Demapping::Compiled { Arc::new(Grid::new(source)) } else { source.into() };
-    (
-        first,
-        network
-            .filter(|network| network.0.takes_priors())
-            .map_or_else(|| Arc::new(formula) as _, |network| Arc::new(network) as _),
-    )
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::modem::information::awgn_bmi;
+    use crate::modem::{Formula, Rule};
 
     #[test]
     fn compiled_demappers_are_near_exact_over_the_snrs_of_a_faded_channel() {
-        for modem in shipped_names().map(|name| Modem::open(name).unwrap()) {
+        for modem in shipped_names().filter_map(|name| Modem::open(name).unwrap().single("").ok()) {
             let exact = Formula::new(modem.constellation(), Rule::Exact);
             let design = modem.model().unwrap().origin.snr_db;
             for (offset, tolerance) in

@@ -1,57 +1,99 @@
-//! A labelled set of points.
+//! A labelled set of points, or of codewords of several points each.
 
 use num_complex::Complex32;
 
-use super::MAX_BITS;
+use super::{MAX_BITS, MAX_LENGTH};
 use crate::base::bits::pack_byte;
 use crate::base::math::mean_power;
 
-/// 2 to 256 points of unit mean energy, in label order.
+/// 2 to 256 labels in order, each with one symbol or, in a block modem, a codeword of several.
+/// The symbols have unit mean energy.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Constellation {
     points: Vec<Complex32>,
+    length: usize,
+    blind: bool,
 }
 
 impl Constellation {
     /// Scales `points` to unit mean energy. `None` unless their number is a power of two from 2
     /// to 256, and their energy is finite and not zero.
-    pub fn new(mut points: Vec<Complex32>) -> Option<Self> {
+    pub fn new(points: Vec<Complex32>) -> Option<Self> {
+        Self::codebook(points, 1, false)
+    }
+
+    /// The same for codewords of `length` symbols. `blind` ones are told apart under any complex
+    /// gain, which takes at least two.
+    pub(crate) fn codebook(mut points: Vec<Complex32>, length: usize, blind: bool) -> Option<Self> {
         let scale = mean_power(&points).sqrt().recip() as f32;
         // Points that are already scaled keep their exact values, which fingerprints rest on.
         if (scale - 1.0).abs() > 1e-5 {
             points.iter_mut().for_each(|point| *point *= scale);
         }
-        let sized = points.len().is_power_of_two() && (2..=1 << MAX_BITS).contains(&points.len());
-        (sized && scale.is_normal()).then_some(Self { points })
+        let shaped = (1 + usize::from(blind)..=MAX_LENGTH).contains(&length)
+            && points.len().is_multiple_of(length);
+        let labels = shaped.then(|| points.len() / length)?;
+        let sized = labels.is_power_of_two() && (2..=1 << MAX_BITS).contains(&labels);
+        (sized && scale.is_normal()).then_some(Self { points, length, blind })
     }
 
-    /// The point of each label.
+    /// One of the same shape, if there are as many `points`.
+    pub(crate) fn with_points(&self, points: Vec<Complex32>) -> Option<Self> {
+        Self::codebook(points, self.length, self.blind)
+            .filter(|other| other.points.len() == self.points.len())
+    }
+
+    /// The symbols of each label, one label after another.
     pub fn points(&self) -> &[Complex32] {
         &self.points
     }
 
+    pub(crate) fn codewords(&self) -> std::slice::ChunksExact<'_, Complex32> {
+        self.points.chunks_exact(self.length)
+    }
+
     /// Whether the two differ by no more than rounding.
     pub(crate) fn is_near(&self, other: &Self) -> bool {
-        self.bits() == other.bits()
+        (self.bits(), self.length) == (other.bits(), other.length)
             && self.points.iter().zip(&other.points).all(|(a, b)| (a - b).norm() < 1e-4)
     }
 
-    /// Bits in a symbol.
+    /// Bits in a label.
     pub fn bits(&self) -> usize {
-        self.points.len().ilog2() as usize
+        (self.points.len() / self.length).ilog2() as usize
+    }
+
+    /// Symbols for each label: 1, but in a block modem.
+    pub fn length(&self) -> usize {
+        self.length
+    }
+
+    pub(crate) fn is_blind(&self) -> bool {
+        self.blind
+    }
+
+    /// Bits for each symbol.
+    pub(crate) fn efficiency(&self) -> f64 {
+        self.bits() as f64 / self.length as f64
     }
 
     /// Maps bits (bytes that hold 0 or 1) to symbols. The last label is filled up with zeros.
     pub fn map(&self, bits: &[u8]) -> Vec<Complex32> {
-        let m = self.bits();
-        let point = |at: usize| {
+        let (m, n) = (self.bits(), self.length);
+        let label = |at: usize| {
             let rest = &bits[at..];
             let eight = rest
                 .first_chunk()
                 .copied()
                 .unwrap_or_else(|| std::array::from_fn(|i| rest.get(i).copied().unwrap_or(0)));
-            self.points[usize::from(pack_byte(eight)) >> (8 - m)]
+            usize::from(pack_byte(eight)) >> (8 - m)
         };
-        (0..bits.len()).step_by(m).map(point).collect()
+        let labels = (0..bits.len()).step_by(m).map(label);
+        if n == 1 {
+            return labels.map(|label| self.points[label]).collect();
+        }
+        let mut symbols = Vec::with_capacity(labels.len() * n);
+        labels.for_each(|label| symbols.extend_from_slice(&self.points[label * n..][..n]));
+        symbols
     }
 }

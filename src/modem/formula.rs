@@ -1,22 +1,19 @@
-//! LLRs by formula, for any constellation in Gaussian noise:
+//! LLRs by formula, for any constellation or codebook in Gaussian noise:
 //!
-//! LLR(j) = ln Σ_{x: bit j = 0} e^(−|y − x|²/N0) − ln Σ_{x: bit j = 1} e^(−|y − x|²/N0).
+//! LLR(j) = ln Σ_{x: bit j = 0} p(y | x) − ln Σ_{x: bit j = 1} p(y | x).
 
 use num_complex::Complex32;
 
+use super::likelihood::{self, LANES, Lanes};
 use super::{Constellation, Demap, MAX_BITS, Redemap};
 use crate::base::math::{exp, limit, ln};
 use crate::base::simd::{self, Level, vectorized};
 
-/// Symbols worked on side by side.
-const LANES: usize = 32;
 /// Past this size the weaker sum nears underflow, and max-log is as good.
 const EXACT_UP_TO: f32 = 60.0;
 
 /// Larger priors would push the weaker sum towards underflow, and tell nothing more.
 const MAX_PRIOR: f32 = 20.0;
-
-type Lanes = [f32; LANES];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Rule {
@@ -39,44 +36,27 @@ impl Formula {
 
     fn run(&self, symbols: &[Complex32], noise: &[f32], priors: Option<&[f32]>, llrs: &mut [f32]) {
         let (mut scratch, span) = (vec![[0.0; LANES]; 2 << self.bits()], LANES * self.bits());
-        let groups =
-            symbols.chunks(LANES).zip(noise.chunks(LANES)).zip(llrs.chunks_mut(span)).enumerate();
-        vectorized!(self.level, {
-            for (i, ((symbols, noise), llrs)) in groups {
-                self.group(
-                    symbols,
-                    noise,
-                    priors.map(|priors| &priors[i * span..][..llrs.len()]),
-                    &mut scratch,
-                    llrs,
-                );
+        let (costs, weights) = scratch.split_at_mut(1 << self.bits());
+        let (mut planes, step) = (vec![[[0.0; LANES]; 3]; self.length()], LANES * self.length());
+        let groups = symbols.chunks(step).zip(noise.chunks(step)).zip(llrs.chunks_mut(span));
+        vectorized!(self.level, simd => {
+            for (i, (received, llrs)) in groups.enumerate() {
+                likelihood::costs(simd, &self.constellation, received, &mut planes, costs);
+                let priors = priors.map(|priors| &priors[i * span..][..llrs.len()]);
+                self.group(costs, priors, weights, llrs);
             }
         });
     }
 
-    /// Demaps up to [`LANES`] symbols. `scratch` holds two rows for each point.
+    /// The LLRs of up to [`LANES`] labels from their `costs`. `weights` is as much room again.
     #[inline(always)]
     fn group(
         &self,
-        symbols: &[Complex32],
-        noise: &[f32],
+        costs: &mut [Lanes],
         priors: Option<&[f32]>,
-        scratch: &mut [Lanes],
+        weights: &mut [Lanes],
         llrs: &mut [f32],
     ) {
-        let (mut re, mut im, mut precision) = ([0.0; LANES], [0.0; LANES], [0.0; LANES]);
-        for (i, (y, &n0)) in symbols.iter().zip(noise).enumerate() {
-            (re[i], im[i]) = (limit(y.re, -1e6, 1e6), limit(y.im, -1e6, 1e6));
-            precision[i] = 1.0 / limit(n0, 1e-12, 1e12);
-        }
-        let points = self.constellation.points();
-        let (costs, weights) = scratch.split_at_mut(points.len());
-        for (cost, x) in costs.iter_mut().zip(points) {
-            for i in 0..LANES {
-                let (di, dq) = (re[i] - x.re, im[i] - x.im);
-                cost[i] = (di * di + dq * dq) * precision[i];
-            }
-        }
         let bits = self.bits();
         let mut known = [[0.0; LANES]; MAX_BITS];
         if let Some(priors) = priors {
@@ -85,7 +65,7 @@ impl Formula {
             }
             // A label's cost is the sum of the priors of its ones: that of a smaller label, plus one more.
             weights[0] = [0.0; LANES];
-            for label in 1..points.len() {
+            for label in 1..costs.len() {
                 let (smaller, prior) = (
                     weights[label & (label - 1)],
                     &known[bits - 1 - label.trailing_zeros() as usize],
@@ -148,9 +128,28 @@ fn by_bit(
     result
 }
 
+/// Max-log LLRs from a log-probability for each label, so that their signs spell the likeliest.
+pub(crate) fn llrs_of_scores(scores: &[f32], bits: usize) -> Vec<f32> {
+    let llr = |scores: &[f32], bit: usize| {
+        let mut best = [f32::MIN; 2];
+        for (label, &score) in scores.iter().enumerate() {
+            best[label >> bit & 1] = best[label >> bit & 1].max(score);
+        }
+        best[0] - best[1]
+    };
+    scores
+        .chunks(1 << bits)
+        .flat_map(|scores| (0..bits).rev().map(move |bit| llr(scores, bit)))
+        .collect()
+}
+
 impl Demap for Formula {
     fn bits(&self) -> usize {
         self.constellation.bits()
+    }
+
+    fn length(&self) -> usize {
+        self.constellation.length()
     }
 
     fn demap_into(&self, symbols: &[Complex32], noise: &[f32], llrs: &mut [f32]) {
@@ -223,6 +222,35 @@ mod tests {
                         (-(symbols[i / 3] - x).norm_sqr() / 0.5 - others).exp();
                 }
                 assert!((llr - (sums[0] / sums[1]).ln()).abs() < 1e-3, "{path}");
+            }
+        }
+    }
+
+    #[test]
+    fn codewords_match_the_definition_with_and_without_channel_knowledge() {
+        let mut rng = Rng::new(3);
+        let mut draw = |count| (0..count).map(|_| rng.gaussian()).collect::<Vec<_>>();
+        let (points, symbols) = (draw(16 * 5), draw(37 * 5));
+        let noise: Vec<_> = draw(37 * 5).iter().map(|z| 0.7 + z.norm_sqr()).collect();
+        let energy = |word: &[Complex32]| word.iter().map(Complex32::norm_sqr).sum::<f32>();
+        for (blind, (path, level)) in [false, true]
+            .into_iter()
+            .flat_map(|blind| simd::available().into_iter().map(move |path| (blind, path)))
+        {
+            let words = Constellation::codebook(points.clone(), 5, blind).unwrap();
+            let llrs =
+                Formula { level, ..Formula::new(&words, Rule::Exact) }.demap(&symbols, &noise);
+            for (i, llr) in llrs.iter().enumerate() {
+                let (y, n0, mut sums) = (&symbols[i / 4 * 5..][..5], &noise[i / 4 * 5..], [0.0; 2]);
+                for (label, x) in words.codewords().enumerate() {
+                    let overlap: Complex32 = (0..5).map(|t| x[t].conj() * y[t]).sum();
+                    sums[label >> (3 - i % 4) & 1] += if blind {
+                        (energy(y) - overlap.norm_sqr() / energy(x)).powi(-4) / energy(x)
+                    } else {
+                        (0..5).map(|t| (-(y[t] - x[t]).norm_sqr() / n0[t]).exp()).product()
+                    };
+                }
+                assert!((llr - (sums[0] / sums[1]).ln()).abs() < 1e-3, "{path}, blind: {blind}");
             }
         }
     }

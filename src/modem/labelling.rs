@@ -1,13 +1,34 @@
 //! Labels for points that were placed without regard to bits.
 
+use num_complex::Complex32;
+
 use super::Constellation;
 
-/// Relabels by binary switching (Zeger and Gersho, 1990): swaps two labels whenever that lowers
-/// Σ Hamming distance × e^(−|x − x′|²/4N0), a bound on the bit error rate. Finds a local optimum.
+/// Relabels by [`switched_labels`].
 pub(crate) fn switch_labels(constellation: &Constellation, n0: f32) -> Constellation {
-    let mut points = constellation.points().to_vec();
-    let size = points.len();
-    let confusion = |a: usize, b: usize| (-(points[a] - points[b]).norm_sqr() / (4.0 * n0)).exp();
+    let mut words: Vec<_> = constellation.codewords().collect();
+    for (label, word) in
+        switched_labels(constellation, n0).into_iter().zip(constellation.codewords())
+    {
+        words[label] = word;
+    }
+    constellation.with_points(words.concat()).expect("the same points in another order")
+}
+
+/// A new label for each, by binary switching (Zeger and Gersho, 1990): swaps two labels whenever that
+/// lowers Σ Hamming distance × e^(−|x − x′|²/4N0), a bound on the bit error rate. Finds a local optimum.
+pub(crate) fn switched_labels(constellation: &Constellation, n0: f32) -> Vec<usize> {
+    let words: Vec<_> = constellation.codewords().collect();
+    let size = words.len();
+    let confusion = |a: usize, b: usize| {
+        // Without the channel's phase, a word is confused with any turn of another.
+        let overlap: Complex32 = words[a].iter().zip(words[b]).map(|(a, b)| a * b.conj()).sum();
+        let turn =
+            if constellation.is_blind() { Complex32::cis(overlap.arg()) } else { Complex32::ONE };
+        let distance: f32 =
+            words[a].iter().zip(words[b]).map(|(a, b)| (a - b * turn).norm_sqr()).sum();
+        (-distance / (4.0 * n0)).exp()
+    };
     let confusions: Vec<Vec<f32>> =
         (0..size).map(|a| (0..size).map(|b| confusion(a, b)).collect()).collect();
     let mut labels: Vec<usize> = (0..size).collect();
@@ -26,8 +47,7 @@ pub(crate) fn switch_labels(constellation: &Constellation, n0: f32) -> Constella
             }
         }
     }
-    labels.iter().zip(constellation.points()).for_each(|(&label, &point)| points[label] = point);
-    Constellation::new(points).expect("the same points in another order")
+    labels
 }
 
 #[cfg(test)]

@@ -3,34 +3,47 @@
 //! Symbols have unit mean energy. A label's first bit is its most significant. An LLR is
 //! log P(0)/P(1). A noise variance N0 is per complex sample.
 
+pub(crate) mod block_codes;
 pub(crate) mod capacity;
 mod constellation;
+pub(crate) mod embedding;
 mod formula;
 mod grid;
 pub(crate) mod information;
 pub(crate) mod labelling;
+mod likelihood;
+pub(crate) mod packing;
 pub(crate) mod textbook;
 
 pub use constellation::Constellation;
-pub(crate) use formula::{Formula, Rule};
+pub(crate) use formula::{Formula, Rule, llrs_of_scores};
 pub(crate) use grid::Grid;
 use num_complex::Complex32;
 
-/// The most bits that one symbol carries.
+/// The most bits in a label, and the most symbols for one.
 pub(crate) const MAX_BITS: usize = 8;
+pub(crate) const MAX_LENGTH: usize = 64;
 
 /// Anything that computes LLRs.
 pub(crate) trait Demap: Send + Sync + std::fmt::Debug {
-    /// Bits in a symbol.
+    /// Bits in a label.
     fn bits(&self) -> usize;
 
-    /// Writes the LLRs of each unbiased symbol, given its noise variance, first bit first.
+    /// Symbols for each label.
+    fn length(&self) -> usize {
+        1
+    }
+
+    /// Writes the LLRs of each label, first bit first, from its unbiased symbols and their noise
+    /// variances.
     fn demap_into(&self, symbols: &[Complex32], noise: &[f32], llrs: &mut [f32]);
 
+    /// Symbols after the last whole label are ignored.
     fn demap(&self, symbols: &[Complex32], noise: &[f32]) -> Vec<f32> {
         assert_eq!(symbols.len(), noise.len(), "each symbol needs one noise variance");
-        let mut llrs = vec![0.0; symbols.len() * self.bits()];
-        self.demap_into(symbols, noise, &mut llrs);
+        let labels = symbols.len() / self.length();
+        let (mut llrs, used) = (vec![0.0; labels * self.bits()], labels * self.length());
+        self.demap_into(&symbols[..used], &noise[..used], &mut llrs);
         llrs
     }
 }

@@ -138,7 +138,7 @@ impl<'a> Scorer<'a> {
         if std::mem::replace(seen, true) {
             return;
         }
-        let mut decoded = Vec::new();
+        let (mut decoded, frame) = (Vec::new(), frame.clone().by_codeword(scheme.modem.length()));
         let (k, llrs) =
             (scheme.code.information_bits(), scheme.modem.demap(&frame.symbols, &frame.noise));
         let n = scheme.code.coded_bits();

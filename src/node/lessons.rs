@@ -38,7 +38,7 @@ pub(crate) fn read_lessons(
         }
     }
     let problem = format!(
-        "{frames} frames pass their CRC, and {LEAST} symbols of them are needed; record more, or give the sender's --modem, --code and OFDM flags"
+        "{frames} frames pass their CRC, and {LEAST} symbols of them are needed; record more, or give the sender's --modem, --code and OFDM flags. Frames of block modems do not count"
     );
     modem
         .filter(|_| sets[0].symbols.len() >= LEAST)

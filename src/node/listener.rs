@@ -26,6 +26,10 @@ pub(crate) struct Listener {
     stop: Stop,
     heard: u64,
     last_frame: Option<u64>,
+    /// The radio's clock less the synchroniser's count, in samples, if the radio keeps time.
+    clock_offset: Option<f64>,
+    /// That count at the end of the latest gap.
+    unbroken_from: i64,
 }
 
 impl Listener {
@@ -46,12 +50,42 @@ impl Listener {
             stop: stop.clone(),
             heard: 0,
             last_frame: None,
+            clock_offset: None,
+            unbroken_from: 0,
         }
     }
 
     /// Samples since the last frame ended, once there has been one, unless another has begun.
     pub fn quiet_for(&self) -> Option<u64> {
         self.last_frame.filter(|_| !self.synchronizer.is_in_frame()).map(|at| self.heard - at)
+    }
+
+    /// Whether a frame has begun and not yet ended.
+    pub fn is_in_frame(&self) -> bool {
+        self.synchronizer.is_in_frame()
+    }
+
+    /// Whether more samples are waiting already.
+    pub fn is_behind(&self) -> bool {
+        self.radio.as_ref().is_some_and(|radio| radio.has_backlog())
+    }
+
+    /// Samples so far.
+    pub fn heard(&self) -> u64 {
+        self.heard
+    }
+
+    /// The time of the next sample on the radio's clock, in samples, if it keeps time.
+    pub fn clock(&self) -> Option<f64> {
+        Some(self.clock_offset? + self.synchronizer.taken() as f64)
+    }
+
+    /// The same for the start of a frame, unless samples have been lost since.
+    pub fn start_of(&self, frame: &Captured) -> Option<f64> {
+        let start = self.synchronizer.start_of(frame);
+        self.clock_offset
+            .filter(|_| start >= self.unbroken_from)
+            .map(|offset| offset + start as f64)
     }
 
     /// Reads one chunk, and returns the frames that it completes; `None` after the end. A failure
@@ -81,7 +115,10 @@ impl Listener {
         if chunk.after_gap {
             frames.extend(self.synchronizer.finish());
             self.recorder.iter_mut().for_each(FileSink::mark_gap);
+            self.unbroken_from = self.synchronizer.taken();
         }
+        self.clock_offset =
+            chunk.time.map(|time| time - self.synchronizer.taken() as f64).or(self.clock_offset);
         let wanted = self.patience.total.map_or(u64::MAX, |total| total - self.heard);
         let samples = &chunk.samples[..wanted.min(chunk.samples.len() as u64) as usize];
         self.heard += samples.len() as u64;

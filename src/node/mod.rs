@@ -2,12 +2,15 @@
 
 mod adapting;
 mod comparison;
+mod exchange;
 mod lessons;
+mod link;
 mod listener;
 mod loopback;
 mod receiver;
 mod relay;
 mod sender;
+mod shared_radio;
 mod simulated;
 mod survey;
 mod training;
@@ -19,16 +22,19 @@ use std::time::{Duration, Instant};
 pub(crate) use adapting::Adapting;
 pub(crate) use comparison::{Comparison, Score, Scorer, TARGET_BLER};
 use crossbeam_channel::{RecvTimeoutError, bounded};
+pub(crate) use exchange::{TerminalCounts, TimedRadio};
 use futuresdr::runtime::{self, Flowgraph, Runtime};
 pub(crate) use lessons::read_lessons;
+pub(crate) use link::{LinkRadio, SimulatedEnd, SimulatedPair};
 pub(crate) use listener::{Listener, Patience};
 pub(crate) use loopback::Loopback;
 pub(crate) use receiver::{Received, Receiving};
 pub(crate) use relay::{MAX_TRAIN, Relaying};
 pub(crate) use sender::{Pacer, Sending, Turns, replay};
+pub(crate) use shared_radio::Shared;
 pub(crate) use simulated::SimulatedLink;
 pub(crate) use survey::{Survey, survey};
-pub(crate) use training::{Event, Training};
+pub(crate) use training::{Callee, Event, Training};
 
 use crate::base::error::{Error, Result};
 use crate::base::stop::Stop;

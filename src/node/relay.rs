@@ -92,7 +92,7 @@ impl Train {
         if !radio.has_room() {
             relayed.bursts_dropped += frames;
         } else if frames > 0 {
-            radio.send(Transmission { samples, pause: 0, closes: true })?;
+            radio.send(Transmission { samples, pause: 0, closes: true, at: None })?;
             relayed.bursts_forwarded += frames;
         }
         Ok(())

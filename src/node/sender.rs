@@ -56,7 +56,7 @@ impl Pacer {
     pub fn pace(&mut self, Burst { samples, yields }: Burst) -> Transmission {
         self.owed += samples.len() + Relay::ADDED_SAMPLES;
         let pause = if yields { std::mem::take(&mut self.owed) + self.guard } else { self.gap };
-        Transmission { samples, pause, closes: yields }
+        Transmission { samples, pause, closes: yields, at: None }
     }
 }
 
@@ -119,7 +119,12 @@ pub(crate) fn replay(
     while !stop.requested()
         && let Some(Some(chunk)) = stop.check(recording.read())
     {
-        stop.check(radio.send(Transmission { samples: chunk.samples, pause: 0, closes: false }));
+        stop.check(radio.send(Transmission {
+            samples: chunk.samples,
+            pause: 0,
+            closes: false,
+            at: None,
+        }));
     }
     finish(radio, 0, started, stop)
 }

@@ -10,8 +10,8 @@ use crate::base::error::{Error, Result};
 use crate::base::rng::Rng;
 use crate::base::stop::Stop;
 use crate::learn::air::{Checkpoint, Coach, Head, Message, Pupil, Standing, Verdict};
-use crate::link::feedback::{Connection, Endpoint, Refusal};
-use crate::model::Model;
+use crate::link::feedback::{Callers, Connection, Endpoint, Refusal};
+use crate::model::Learned;
 use crate::ofdm::Numerology;
 use crate::phy::{Burst, Equalized, Equalizer, Framer, Monitor, Stage};
 use crate::radio::Sink;
@@ -30,7 +30,7 @@ pub(crate) enum Event<'a> {
     Frame(f64, f64, f64),
     Notice(String),
     /// The model must be saved before this returns.
-    Result(Verdict, &'a Model),
+    Result(Verdict, &'a Learned),
 }
 
 pub(crate) struct Training<'a> {
@@ -42,6 +42,12 @@ pub(crate) struct Training<'a> {
     pub timeout: Duration,
     pub stop: &'a Stop,
     pub tell: &'a mut dyn FnMut(Event) -> Result<()>,
+}
+
+/// How the transmitter reaches the receiver.
+pub(crate) enum Callee {
+    Socket(Endpoint),
+    Air(Callers),
 }
 
 /// Saves now and then.
@@ -70,7 +76,7 @@ impl Training<'_> {
         for (i, exercise) in exercises.into_iter().enumerate() {
             let frame = exercise.probe.frame(
                 exercise.symbols,
-                coach.efficiency(),
+                coach.scheme(),
                 i + 1 == count,
                 self.numerology,
             );
@@ -123,14 +129,14 @@ impl Training<'_> {
         radio: &mut dyn Sink,
         rate: f64,
         guard: Option<usize>,
-        endpoint: &Endpoint,
+        receiver: &Callee,
         checkpoint: &Checkpoint,
     ) -> Result<()> {
         let mut framer = Framer::for_numerology(self.numerology, self.back_off_db);
         let (mut saver, mut last_heard) = (Saver(Instant::now()), Instant::now());
         coach.save(checkpoint)?;
         let mut train = || loop {
-            let mut peer = self.call(endpoint)?;
+            let mut peer = self.call(receiver)?;
             peer.send(&coach.hello().to_bytes());
             coach.reconnected();
             let mut connected = true;
@@ -185,18 +191,31 @@ impl Training<'_> {
         train().or_else(|error| coach.save(checkpoint).and(Err(error)))
     }
 
-    fn call(&self, endpoint: &Endpoint) -> Result<Connection> {
+    fn call(&self, receiver: &Callee) -> Result<Connection> {
         let started = Instant::now();
         loop {
             self.stop.outcome()?;
             std::thread::sleep(POLL);
-            match endpoint.connect() {
+            let (answer, place, remedy) = match receiver {
+                Callee::Socket(endpoint) => {
+                    (endpoint.connect(), endpoint.address.to_string(), "the same secret")
+                }
+                Callee::Air(callers) => {
+                    let silence =
+                        || Err(std::io::Error::other("nothing answers on the air").into());
+                    (
+                        callers.try_recv().unwrap_or_else(|_| silence()),
+                        "the receiver".into(),
+                        "--feedback air",
+                    )
+                }
+            };
+            match answer {
                 Ok(peer) => return Ok(peer),
                 Err(Refusal::Io(_)) if started.elapsed() < self.timeout => {}
                 Err(why) => {
                     return Err(Error::Run(format!(
-                        "no feedback link to {}: {why}. Start `train air --role rx` there, with the same secret.",
-                        endpoint.address
+                        "no feedback link to {place}: {why}. Start `train air --role rx` there, with {remedy}."
                     )));
                 }
             }
@@ -228,10 +247,10 @@ impl Training<'_> {
     /// The receiver. Frames are found and equalised on another thread, which drops them rather than
     /// wait for the training.
     pub fn pupil(
-        mut self,
-        mut pupil: Pupil,
+        self,
+        pupil: Pupil,
         listener: Listener,
-        callers: &Receiver<Result<Connection, Refusal>>,
+        callers: &Callers,
         checkpoint: &Checkpoint,
     ) -> Result<()> {
         let mut equalizer = Equalizer::new(self.numerology, &Monitor::default());
@@ -243,17 +262,30 @@ impl Training<'_> {
                     .filter_map(|frame| equalizer.process(frame).ok()?)
                     .for_each(|frame| drop(found.try_send(frame)))
             });
-            let outcome = self.attend(&mut pupil, &frames, callers, checkpoint);
-            self.stop.request();
-            outcome.or_else(|error| pupil.save(checkpoint).and(Err(error)))
+            let stop = self.stop;
+            let outcome = self.pupil_on(pupil, &frames, callers, checkpoint);
+            stop.request();
+            outcome
         })
+    }
+
+    /// The same for frames that something else finds.
+    pub fn pupil_on(
+        mut self,
+        mut pupil: Pupil,
+        frames: &Receiver<Equalized>,
+        callers: &Callers,
+        checkpoint: &Checkpoint,
+    ) -> Result<()> {
+        self.attend(&mut pupil, frames, callers, checkpoint)
+            .or_else(|error| pupil.save(checkpoint).and(Err(error)))
     }
 
     fn attend(
         &mut self,
         pupil: &mut Pupil,
         frames: &Receiver<Equalized>,
-        callers: &Receiver<Result<Connection, Refusal>>,
+        callers: &Callers,
         checkpoint: &Checkpoint,
     ) -> Result<()> {
         let mut peer: Option<Connection> = None;

@@ -77,6 +77,29 @@ impl Demodulator {
         known: &[Complex32],
         symbols: usize,
     ) -> Cells {
+        self.read(samples, lock, known, symbols, false)
+    }
+
+    /// The same for a payload that needs no channel estimate. Its cells are only brought to unit
+    /// mean power and freed of the carrier and clock offsets, each one number for the whole burst.
+    pub fn demodulate_blind(
+        &mut self,
+        samples: &[Complex32],
+        lock: Lock,
+        known: &[Complex32],
+        symbols: usize,
+    ) -> Cells {
+        self.read(samples, lock, known, symbols, true)
+    }
+
+    fn read(
+        &mut self,
+        samples: &[Complex32],
+        lock: Lock,
+        known: &[Complex32],
+        symbols: usize,
+        blind: bool,
+    ) -> Cells {
         vectorized!(self.level, {
             self.grid.clear();
             self.tracker.clear();
@@ -89,7 +112,7 @@ impl Demodulator {
                 stage *= 2;
             }
             self.tracker.refine(&self.layout);
-            self.equalize(known.len() / self.layout.size.data, lock)
+            self.equalize(known.len() / self.layout.size.data, lock, blind)
         })
     }
 
@@ -133,9 +156,11 @@ impl Demodulator {
     /// The MMSE estimate H*y/(|H|² + N0) shrinks a symbol by |H|²/(|H|² + N0), which would mislead
     /// the demapper. With that bias removed it is H*y/|H|², and its noise variance is N0/|H|².
     #[inline(always)]
-    fn equalize(&mut self, first_symbol: usize, lock: Lock) -> Cells {
+    fn equalize(&mut self, first_symbol: usize, lock: Lock, blind: bool) -> Cells {
         let (size, tracker) = (self.layout.size, &self.tracker);
-        let gains = tracker.response.iter().zip(&tracker.noise).map(|(h, &n0)| {
+        let level = Complex32::from(tracker.power().sqrt());
+        let gains = tracker.response.iter().zip(&tracker.noise).map(|(&h, &n0)| {
+            let h = if blind { level } else { h };
             let power = h.norm_sqr().max(1e-6 * n0);
             (h.conj() / power, n0 / power)
         });
@@ -149,8 +174,9 @@ impl Demodulator {
             .enumerate()
             .skip(TRAINING_SYMBOLS + first_symbol)
         {
-            let (slope, phasor) =
-                (tracker.lateness(row) / size.fft as f32, tracker.phasors[row].conj());
+            let slope = tracker.lateness(row) / size.fft as f32;
+            let steady = || cis(tracker.frequency * self.layout.time(row) as f32);
+            let phasor = if blind { steady() } else { tracker.phasors[row] }.conj();
             for ((cell, weight), k) in cells.iter_mut().zip(&weights).zip(&self.layout.offsets) {
                 *cell *= weight * phasor * cis(k * slope);
             }

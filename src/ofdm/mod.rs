@@ -12,13 +12,17 @@ mod modulate;
 mod noise;
 mod numerology;
 mod phase;
+mod runs;
+mod shared;
 mod smooth;
 mod track;
 
 pub(crate) use acquire::{Acquirer, Lock};
 pub(crate) use dc::DcTracker;
 pub(crate) use detect::{Candidate, Detector};
-pub(crate) use equalize::Demodulator;
 pub use equalize::Quality;
+pub(crate) use equalize::{Cells, Demodulator};
 pub(crate) use modulate::{Modulator, clamp};
 pub use numerology::Numerology;
+pub(crate) use runs::runs;
+pub(crate) use shared::{Path, Slot, SlotDemodulator};

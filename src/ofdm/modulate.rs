@@ -8,6 +8,7 @@ use rustfft::{Fft, FftPlanner};
 
 use super::Numerology;
 use super::layout::{Layout, SIGNS};
+use super::shared::{Slot, owns_pilot};
 use crate::base::math::mean_power;
 use crate::base::simd::{self, vectorized};
 
@@ -54,22 +55,50 @@ impl Modulator {
 
     /// One burst. `cells` must fill whole symbols.
     pub fn modulate(&self, cells: &[Complex32]) -> Vec<Complex32> {
-        let size = self.layout.size;
-        let mut samples = Vec::with_capacity(size.burst(cells.len() / size.data));
+        let mut samples =
+            Vec::with_capacity(self.layout.size.burst(cells.len() / self.layout.size.data));
         samples.extend_from_slice(&self.opening);
+        self.append(cells, None, &mut samples);
+        clamp(&mut samples);
+        samples
+    }
+
+    /// One side's burst in a slot that two share.
+    pub fn modulate_shared(
+        &self,
+        slot: Slot,
+        side: usize,
+        header: &[Complex32],
+        payload: &[Complex32],
+    ) -> Vec<Complex32> {
+        let mut samples = self.modulate(header);
+        samples.resize(samples.len() + slot.silence(side) * slot.size.symbol(), Complex32::ZERO);
+        self.append(payload, Some(side), &mut samples);
+        samples
+    }
+
+    /// With a `side`, the other's pilots are left empty.
+    fn append(&self, cells: &[Complex32], side: Option<usize>, samples: &mut Vec<Complex32>) {
+        let size = self.layout.size;
         let mut row = vec![Complex32::ZERO; size.active()];
         let mut body = vec![Complex32::ZERO; size.fft];
         let mut scratch = vec![Complex32::ZERO; self.inverse.get_inplace_scratch_len()];
         for (symbol, cells) in cells.chunks_exact(size.data).enumerate() {
             self.layout.scatter(symbol, cells, &mut row);
+            if let Some(side) = side {
+                let others = self
+                    .layout
+                    .pilots(symbol)
+                    .enumerate()
+                    .filter(|(i, _)| !owns_pilot(side, symbol, *i));
+                others.for_each(|(_, (place, _))| row[place] = Complex32::ZERO);
+            }
             row.iter_mut().for_each(|cell| *cell *= self.gain);
             self.layout.to_bins(&row, &mut body);
             self.inverse.process_with_scratch(&mut body, &mut scratch);
             samples.extend_from_slice(&body[size.fft - size.prefix..]);
             samples.extend_from_slice(&body);
         }
-        clamp(&mut samples);
-        samples
     }
 }
 

@@ -6,7 +6,7 @@ use num_complex::Complex32;
 use super::header::{Header, Kind};
 use crate::base::rng::Rng;
 use crate::model::Modem;
-use crate::ofdm::{Lock, Quality};
+use crate::ofdm::{Lock, Numerology, Quality};
 
 /// The most bytes in one [`Packet`].
 pub const MAX_PAYLOAD: usize = (1 << 14) - 1;
@@ -85,7 +85,8 @@ pub struct Captured {
 #[derive(Clone, Debug)]
 pub struct Equalized {
     pub(crate) header: Header,
-    /// Unbiased estimates of what was sent.
+    pub(crate) numerology: Numerology,
+    /// Unbiased estimates of what was sent. For a blind modem the channel is still in them.
     pub symbols: Vec<Complex32>,
     /// The noise variance of each.
     pub noise: Vec<f32>,

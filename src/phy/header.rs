@@ -16,10 +16,10 @@ use crate::ofdm::Numerology;
 pub(super) const VERSION: u8 = 1;
 pub(super) const COPIES: [usize; 4] = [1, 2, 4, 8];
 pub(super) const MAX_SYMBOLS: usize = (1 << 14) - 1;
-pub(super) const SEQUENCE_MASK: u32 = (1 << 24) - 1;
+pub(crate) const SEQUENCE_MASK: u32 = (1 << 24) - 1;
 
-/// Version, kind, yields, log₂ copies, sender, sequence, length, symbols, modem, code.
-const FIELD_BITS: [u32; 10] = [4, 4, 1, 3, 8, 24, 14, 14, 32, 16];
+/// Version, kind, yields, blind, log₂ copies, sender, sequence, length, symbols, modem, code.
+const FIELD_BITS: [u32; 11] = [4, 4, 1, 1, 2, 8, 24, 14, 14, 32, 16];
 const FIELD_BYTES: usize = 15;
 const CODED_BITS: usize = 2 * (8 * (FIELD_BYTES + 3) + convolutional::TAIL);
 const SCRAMBLER_SEED: u64 = 4;
@@ -39,6 +39,17 @@ impl Kind {
     pub const TRAINING: Self = Self(2);
     /// Known bytes for counting errors.
     pub const COMPARISON: Self = Self(3);
+    /// A two-way relay's beacon, a terminal's frame to it, and what it makes of those.
+    pub const BEACON: Self = Self(4);
+    pub const UPLINK: Self = Self(5);
+    pub const BROADCAST: Self = Self(6);
+    /// Part of a connection with ARQ.
+    pub const LINK: Self = Self(7);
+
+    /// Whether the payload is other than one sender's codewords.
+    pub fn is_bare(self) -> bool {
+        [Self::TRAINING, Self::UPLINK, Self::BROADCAST].contains(&self)
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,6 +57,8 @@ pub(crate) struct Header {
     pub kind: Kind,
     /// The sender falls silent after this frame, to leave room for another.
     pub yields: bool,
+    /// The payload is not to be equalised, and its codewords run along the subcarriers.
+    pub blind: bool,
     /// How many times the header is sent.
     pub copies: usize,
     pub sender: u8,
@@ -99,6 +112,7 @@ impl Header {
             version.into(),
             self.kind.0.into(),
             self.yields.into(),
+            self.blind.into(),
             self.copies.ilog2(),
             self.sender.into(),
             self.sequence,
@@ -140,19 +154,31 @@ impl Header {
             return Err(Unreadable::Damaged);
         }
         let mut rest = fields.iter().fold(0, |word, &byte| word << 8 | u128::from(byte)) << 8;
-        let [version, kind, yields, log_copies, sender, sequence, length, symbols, modem, code] =
-            FIELD_BITS.map(|bits| {
-                let value = (rest >> (128 - bits)) as u32;
-                rest <<= bits;
-                value
-            });
+        let [
+            version,
+            kind,
+            yields,
+            blind,
+            log_copies,
+            sender,
+            sequence,
+            length,
+            symbols,
+            modem,
+            code,
+        ] = FIELD_BITS.map(|bits| {
+            let value = (rest >> (128 - bits)) as u32;
+            rest <<= bits;
+            value
+        });
         if version != u32::from(VERSION) {
             return Err(Unreadable::Version(version as u8));
         }
         Ok(Self {
             kind: Kind(kind as u8),
             yields: yields == 1,
-            copies: *COPIES.get(log_copies as usize).ok_or(Unreadable::Damaged)?,
+            blind: blind == 1,
+            copies: 1 << log_copies,
             sender: sender as u8,
             sequence,
             length: length as usize,
@@ -170,6 +196,7 @@ mod tests {
     const FULL: Header = Header {
         kind: Kind::FILE,
         yields: true,
+        blind: true,
         copies: 4,
         sender: 0xa5,
         sequence: SEQUENCE_MASK,

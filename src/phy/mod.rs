@@ -21,10 +21,12 @@
 //! ```
 
 mod budget;
+pub(crate) mod exchange;
 mod frame;
 mod header;
 mod lesson;
 mod monitor;
+mod placement;
 mod probe;
 mod receive;
 mod reception;
@@ -36,7 +38,7 @@ mod tests;
 mod transmit;
 
 pub use frame::{Burst, Captured, Coded, Equalized, MAX_PAYLOAD, Mapped, Packet, Soft};
-pub(crate) use header::Kind;
+pub(crate) use header::{Kind, SEQUENCE_MASK};
 pub(crate) use lesson::{Labelled, Lesson, information_bits};
 pub use monitor::{Monitor, Statistics};
 pub(crate) use probe::{Probe, Purpose};

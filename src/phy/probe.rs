@@ -3,8 +3,10 @@
 use num_complex::Complex32;
 
 use super::header::{Header, Kind, SEQUENCE_MASK};
+use super::placement::symbols_for;
 use super::scheme::header_copies;
 use super::{Equalized, Mapped};
+use crate::modem::Constellation;
 use crate::ofdm::Numerology;
 
 /// The step in which a header gives a perturbation's variance.
@@ -50,26 +52,28 @@ impl Probe {
         (f32::from(self.perturbation) * VARIANCE_STEP).min(0.5)
     }
 
-    /// A frame of `symbols`, with a header as robust as for so many information bits in each.
+    /// A frame of `symbols` from `words`, with a header as robust as for that code rate.
     pub fn frame(
         &self,
         symbols: Vec<Complex32>,
-        efficiency: f64,
+        (words, code_rate): (&Constellation, f64),
         yields: bool,
         size: Numerology,
     ) -> Mapped {
+        let copies = header_copies(words.efficiency() * code_rate);
         let header = Header {
             kind: Kind::TRAINING,
             yields,
-            copies: header_copies(efficiency),
+            blind: words.is_blind(),
+            copies,
             sender: self.run as u8,
             sequence: self.number,
             length: self.purpose as usize,
-            symbols: symbols.len().div_ceil(size.data),
+            symbols: symbols_for(words, symbols.len() / words.length(), size, copies),
             modem: u32::from(self.run) << 16 | u32::from(self.version),
             code: self.perturbation,
         };
-        Mapped { header, symbols }
+        Mapped::placing(header, symbols, words.length(), size)
     }
 
     /// `None` for any other kind of frame.

@@ -10,14 +10,12 @@ use super::budget::Budget;
 use super::frame::unseal;
 use super::monitor::note_unknown;
 use super::scheme::codewords;
-use super::{
-    Captured, Equalized, Kind, Lesson, Monitor, Packet, Reception, Soft, Stage, Synchronizer,
-};
+use super::{Captured, Equalized, Lesson, Monitor, Packet, Reception, Soft, Stage, Synchronizer};
 use crate::base::bits;
 use crate::base::error::Result;
 use crate::fec::{self, Code};
-use crate::model::Modem;
-use crate::ofdm::{Demodulator, Numerology};
+use crate::model::{Demapping, Modem};
+use crate::ofdm::{Cells, Demodulator, Numerology};
 
 /// A codeword that fails a check may still have its information bits right. Two hardly ever do, so
 /// the frame is then given up, and a bad channel cannot take the receiver out of real time.
@@ -41,15 +39,22 @@ impl Equalizer {
         // The header is known by now, so its cells serve as training too.
         let (known, symbols) =
             (header.to_cells(self.numerology), header.total_symbols(self.numerology));
-        let cells = self.demodulator.demodulate(&samples, lock, &known, symbols);
+        let cells = match header.blind {
+            true => self.demodulator.demodulate_blind(&samples, lock, &known, symbols),
+            false => self.demodulator.demodulate(&samples, lock, &known, symbols),
+        };
         self.monitor.update(|counts| counts.measure(cells.quality));
-        Equalized { header, symbols: cells.symbols, noise: cells.noise, quality: cells.quality }
+        let Cells { symbols, noise, quality } = cells;
+        Equalized { header, numerology: self.numerology, symbols, noise, quality }
     }
 }
 
 /// Computes LLRs with the modem that the header names. Drops a frame whose modem it lacks.
 pub struct Demapper {
     modems: HashMap<u32, Modem>,
+    /// Built-in modems that no frame has needed yet. Some take milliseconds to open.
+    unopened: std::vec::IntoIter<&'static str>,
+    demapping: Demapping,
     replacements: channel::Receiver<Modem>,
     monitor: Monitor,
 }
@@ -57,15 +62,22 @@ pub struct Demapper {
 impl Demapper {
     /// A demapper for the built-in modems and those of `reception`.
     pub fn new(reception: &Reception, monitor: &Monitor) -> Self {
-        let all =
-            Modem::names().filter_map(Modem::built_in).chain(reception.modems.iter().cloned());
-        let entry = |modem: Modem| {
-            (modem.id(), modem.clone().with_demapping(reception.demapping).unwrap_or(modem))
-        };
-        Self {
-            modems: all.map(entry).collect(),
+        let mut demapper = Self {
+            modems: HashMap::new(),
+            unopened: Vec::from_iter(Modem::names()).into_iter(),
+            demapping: reception.demapping,
             replacements: channel::never(),
             monitor: monitor.clone(),
+        };
+        reception.modems.iter().rev().for_each(|modem| demapper.add(modem));
+        demapper
+    }
+
+    /// One that is there already stays.
+    fn add(&mut self, modem: &Modem) {
+        for modem in modem.sizes() {
+            let chosen = || modem.clone().with_demapping(self.demapping).unwrap_or(modem.clone());
+            self.modems.entry(modem.id()).or_insert_with(chosen);
         }
     }
 
@@ -76,19 +88,22 @@ impl Demapper {
 
     fn demap(&mut self, frame: Equalized) -> Option<Soft> {
         self.modems.extend(self.replacements.try_iter().map(|modem| (modem.id(), modem)));
-        if frame.header.kind == Kind::TRAINING {
+        if frame.header.kind.is_bare() {
             return None;
+        }
+        while !self.modems.contains_key(&frame.header.modem)
+            && let Some(name) = self.unopened.next()
+        {
+            Modem::built_in(name).iter().for_each(|modem| self.add(modem));
         }
         let Some(modem) = self.modems.get(&frame.header.modem) else {
             self.monitor
                 .update(|counts| note_unknown(&mut counts.missing_modems, frame.header.modem));
             return None;
         };
-        Some(Soft {
-            llrs: modem.demap(&frame.symbols, &frame.noise),
-            modem: modem.clone(),
-            source: frame,
-        })
+        let modem = if frame.header.code == Code::NONE { modem.uncoded() } else { modem.clone() };
+        let source = frame.by_codeword(modem.length());
+        Some(Soft { llrs: modem.demap(&source.symbols, &source.noise), modem, source })
     }
 }
 
@@ -113,7 +128,8 @@ impl Decoder {
         }
     }
 
-    /// From now on, each good frame also goes to `lessons` if there is room.
+    /// From now on, each good frame also goes to `lessons` if there is room, unless a block modem
+    /// sent it: that goes by its codebook, and has no demapper to tune.
     pub(crate) fn teach(&mut self, lessons: channel::Sender<Lesson>) {
         self.lessons = Some(lessons);
     }
@@ -161,7 +177,7 @@ impl Decoder {
         }
         let packet = unseal(&header, bits::pack(&information))?;
         self.monitor.update(|counts| counts.frames_valid += 1);
-        if let Some(lessons) = &self.lessons {
+        if let Some(lessons) = self.lessons.as_ref().filter(|_| !modem.is_block()) {
             let _ = lessons.try_send(Lesson {
                 modem,
                 code: code.clone(),

@@ -3,6 +3,7 @@
 use super::Packet;
 use super::frame::{CHECK_BYTES, MAX_PAYLOAD};
 use super::header::{Header, MAX_SYMBOLS, SEQUENCE_MASK};
+use super::placement::symbols_for;
 use crate::base::error::{Error, Result, within};
 use crate::base::math::from_db;
 use crate::fec::Code;
@@ -29,6 +30,16 @@ impl Scheme {
         Ok(self.numerology.burst(header.total_symbols(self.numerology)))
     }
 
+    /// Information bits in a data cell.
+    pub(crate) fn efficiency(&self) -> f64 {
+        self.modem.efficiency() * self.code.rate()
+    }
+
+    /// The most payload bytes that so many codewords hold.
+    pub(crate) fn payload_in(&self, codewords: usize) -> usize {
+        (codewords * self.code.information_bits() / 8).saturating_sub(CHECK_BYTES)
+    }
+
     /// The noise power in each sample that gives a burst this Es/N0 on its data subcarriers.
     pub(crate) fn noise_power(&self, back_off_db: f64, snr_db: f64) -> f64 {
         from_db(-back_off_db - snr_db) * self.numerology.processing_gain()
@@ -41,7 +52,9 @@ impl Scheme {
     fn header_for(&self, packet: &Packet, length: usize) -> Result<Header> {
         within("payload", length, 0, MAX_PAYLOAD)?;
         let coded_bits = codewords(&self.code, length) * self.code.coded_bits();
-        let symbols = coded_bits.div_ceil(self.modem.bits() * self.numerology.data);
+        let (words, copies) = (self.modem.constellation(), header_copies(self.efficiency()));
+        let symbols =
+            symbols_for(words, coded_bits.div_ceil(words.bits()), self.numerology, copies);
         if symbols > MAX_SYMBOLS {
             let remedy = format!(
                 "this needs {symbols} OFDM symbols and a frame holds {MAX_SYMBOLS}; send less in each"
@@ -51,7 +64,8 @@ impl Scheme {
         Ok(Header {
             kind: packet.kind,
             yields: packet.yields,
-            copies: header_copies(self.modem.bits() as f64 * self.code.rate()),
+            blind: words.is_blind(),
+            copies,
             sender: packet.sender,
             sequence: packet.sequence & SEQUENCE_MASK,
             length,

@@ -95,6 +95,16 @@ impl Synchronizer {
         frames
     }
 
+    /// The index in the stream of the next sample.
+    pub(crate) fn taken(&self) -> i64 {
+        self.base + self.buffer.len() as i64
+    }
+
+    /// That of a frame's first, by the mean of its paths.
+    pub(crate) fn start_of(&self, frame: &Captured) -> i64 {
+        frame.position + (frame.lock.origin + self.size.prefix / 2) as i64 - self.size.lead() as i64
+    }
+
     /// Whether a frame has begun and not yet ended.
     pub(crate) fn is_in_frame(&self) -> bool {
         self.pending.is_some()

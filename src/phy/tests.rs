@@ -156,7 +156,7 @@ fn noise_dc_and_tones_give_no_header() {
 
 #[test]
 fn a_missing_model_is_named_and_works_once_given() {
-    let mut model = crate::model::shipped("learned4").unwrap();
+    let mut model = crate::model::shipped("learned4").unwrap().points().unwrap().clone();
     let turned = model.constellation.points().iter().map(|x| x * Complex32::cis(0.001)).collect();
     model.constellation = crate::modem::Constellation::new(turned).unwrap();
     let own = Modem::from_model("own", model);
@@ -200,5 +200,38 @@ fn chunking_changes_nothing() {
         let samples = through(&Impairments::open("hackrf").unwrap(), 8e6, 7.0, &samples);
         let whole = receive_in(&reception, &samples, samples.len());
         assert_eq!(receive_in(&reception, &samples, chunk), whole, "in chunks of {chunk}");
+    }
+}
+
+#[test]
+fn a_blind_payload_survives_a_channel_that_differs_from_its_pilots() {
+    let (sent, size) = (packets(1, 500), Numerology::default());
+    for (modem, arrives) in
+        [("relay-7-8-blind", true), ("hamming7-dqpsk", true), ("relay-7-8", false)]
+    {
+        let scheme = scheme(modem, "none");
+        let coded = Encoder::new(&scheme).process(sent[0].clone()).unwrap().unwrap();
+        let mut frame = Mapper::new(&scheme).process(coded).unwrap().unwrap();
+        // Each codeword gets a gain of its own, which training and pilots know nothing of.
+        let (first, mut rng) = (header::symbols(size, frame.header.copies), Rng::new(1));
+        for run in crate::ofdm::runs(
+            size,
+            first..first + frame.header.symbols,
+            scheme.modem.length(),
+            usize::MAX,
+        )
+        .chunks(scheme.modem.length())
+        {
+            let gain = Complex32::from_polar(rng.between(0.3, 1.5), rng.between(0.0, 6.3));
+            run.iter().for_each(|&cell| frame.symbols[cell] *= gain);
+        }
+        let burst = Framer::new(&scheme, DEFAULT_BACK_OFF_DB).process(frame).unwrap().unwrap();
+        let impairments =
+            Impairments { cfo_hz: 1e5, clock_ppm: 60.0, ..Impairments::open("multipath").unwrap() };
+        assert_eq!(
+            receive(&through(&impairments, 20e6, 40.0, &burst.samples)).0 == sent,
+            arrives,
+            "{modem}"
+        );
     }
 }

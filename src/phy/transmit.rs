@@ -48,9 +48,10 @@ impl Stage for Mapper {
 
     fn process(&mut self, Coded { header, mut bits }: Coded) -> Result<Option<Mapped>> {
         // Random filler keeps the last OFDM symbol's power and peaks like the others'.
-        let capacity = header.symbols * self.0.numerology.data * self.0.modem.bits();
+        let (words, size) = (self.0.modem.constellation(), self.0.numerology);
+        let capacity = (header.symbols * size.data).div_ceil(words.length()) * words.bits();
         bits.extend(scrambler(&header).bits(capacity.saturating_sub(bits.len())));
-        Ok(Some(Mapped { header, symbols: self.0.modem.constellation().map(&bits) }))
+        Ok(Some(Mapped::placing(header, words.map(&bits), words.length(), size)))
     }
 }
 

@@ -74,7 +74,7 @@ impl Source for FileSource {
         }
         samples.truncate(filled / size);
         self.position += samples.len() as u64;
-        Ok((filled >= size).then_some(Chunk { samples, after_gap }))
+        Ok((filled >= size).then_some(Chunk { samples, after_gap, time: None }))
     }
 }
 

@@ -18,6 +18,8 @@ pub(crate) struct Chunk {
     pub samples: Vec<Complex32>,
     /// Samples were lost just before these.
     pub after_gap: bool,
+    /// The time of the first on the radio's clock, in samples, if it keeps one.
+    pub time: Option<f64>,
 }
 
 #[derive(Debug)]
@@ -27,11 +29,18 @@ pub(crate) struct Transmission {
     pub pause: usize,
     /// Nothing follows at once, so the transmitter may be switched off for the pause.
     pub closes: bool,
+    /// When it must start, on that clock. If that is too soon, it is not sent at all.
+    pub at: Option<f64>,
 }
 
 pub(crate) trait Source: Send {
     /// The next samples, or `None` at the end. Rather than wait long, it gives an empty chunk.
     fn read(&mut self) -> Result<Option<Chunk>>;
+
+    /// Whether a live radio has several chunks waiting.
+    fn has_backlog(&self) -> bool {
+        false
+    }
 }
 
 pub(crate) trait Sink: Send {

@@ -1,4 +1,6 @@
-//! A line chart as one self-contained SVG.
+//! A line chart or a scatter plot as one self-contained SVG.
+
+use num_complex::Complex32;
 
 /// The frame of the axes on a page of 720 × 520.
 const LEFT: f64 = 75.0;
@@ -14,6 +16,8 @@ pub(crate) enum Style {
     Dashed,
     /// A line with a dot at each point.
     Dotted,
+    /// Dots alone. A plot of only these has the same scale on both axes.
+    Points,
 }
 
 #[derive(Clone, Debug)]
@@ -28,6 +32,10 @@ pub(crate) struct Series {
 impl Series {
     pub fn new(name: &str, points: Vec<(f64, f64)>, style: Style) -> Self {
         Self { name: name.to_owned(), points, style, bars: Vec::new() }
+    }
+
+    pub fn scatter(name: &str, symbols: &[Complex32]) -> Self {
+        Self::new(name, symbols.iter().map(|x| (x.re.into(), x.im.into())).collect(), Style::Points)
     }
 }
 
@@ -97,26 +105,38 @@ fn line(points: impl IntoIterator<Item = (f64, f64)>, attributes: &str) -> Strin
 }
 
 impl Plot {
+    /// Symbols in the complex plane.
+    pub fn plane(title: String, series: Vec<Series>) -> Self {
+        Self { title, x_label: "I", y_label: "Q", logarithmic: false, series }
+    }
+
     pub fn to_svg(&self) -> String {
         const MIDDLE: &str = "text-anchor='middle'";
         let height = |y: f64| if self.logarithmic { y.log10() } else { y };
         let all = || self.series.iter().flat_map(|series| &series.points);
-        let across = Axis::around(all().map(|point| point.0), 1e-6);
-        let up = Axis::around(
-            all().map(|point| height(point.1)),
-            if self.logarithmic { 1.0 } else { 1e-6 },
-        );
+        let (across, up, inset) = if self.series.iter().all(|series| series.style == Style::Points)
+        {
+            let both =
+                || Axis::around(all().flat_map(|&(x, y)| [x, y, -x, -y]).map(|x| 1.05 * x), 1e-6);
+            (both(), both(), (RIGHT - LEFT - (BOTTOM - TOP)) / 2.0)
+        } else {
+            let up = Axis::around(
+                all().map(|point| height(point.1)),
+                if self.logarithmic { 1.0 } else { 1e-6 },
+            );
+            (Axis::around(all().map(|point| point.0), 1e-6), up, 0.0)
+        };
+        let (left, right) = (LEFT + inset, RIGHT - inset);
         let (x, y) = (
-            |value| LEFT + (RIGHT - LEFT) * across.place(value),
+            |value| left + (right - left) * across.place(value),
             |value| BOTTOM - (BOTTOM - TOP) * up.place(value),
         );
-
         let mut parts = vec![
             "<svg xmlns='http://www.w3.org/2000/svg' viewBox='0 0 720 520' font-family='sans-serif' font-size='13'>".to_owned(),
             "<rect width='720' height='520' fill='white'/>".to_owned(),
             text((LEFT + RIGHT) / 2.0, 26.0, "text-anchor='middle' font-size='15'", &self.title),
             text((LEFT + RIGHT) / 2.0, BOTTOM + 40.0, MIDDLE, self.x_label),
-            text(-(TOP + BOTTOM) / 2.0, 22.0, "text-anchor='middle' transform='rotate(-90)'", self.y_label),
+            text(-(TOP + BOTTOM) / 2.0, left - 53.0, "text-anchor='middle' transform='rotate(-90)'", self.y_label),
         ];
         for tick in across.ticks() {
             parts.extend([
@@ -127,8 +147,8 @@ impl Plot {
         for tick in up.ticks() {
             let label = if self.logarithmic { format!("1e{tick}") } else { tick.to_string() };
             parts.extend([
-                line([(LEFT, y(tick)), (RIGHT, y(tick))], "stroke='#ddd'"),
-                text(LEFT - 8.0, y(tick) + 4.0, "text-anchor='end'", &label),
+                line([(left, y(tick)), (right, y(tick))], "stroke='#ddd'"),
+                text(left - 8.0, y(tick) + 4.0, "text-anchor='end'", &label),
             ]);
         }
         for (i, (series, colour)) in self.series.iter().zip(COLOURS.iter().cycle()).enumerate() {
@@ -140,7 +160,8 @@ impl Plot {
                 .filter(|p| height(p.1).is_finite())
                 .map(|&(a, b)| (x(a), y(height(b))))
                 .collect();
-            let dots = points.iter().filter(|_| series.style == Style::Dotted);
+            let dots =
+                points.iter().filter(|_| matches!(series.style, Style::Dotted | Style::Points));
             parts.extend(
                 dots.map(|(x, y)| {
                     format!("<circle cx='{x:.1}' cy='{y:.1}' r='3' fill='{colour}'/>")
@@ -151,8 +172,8 @@ impl Plot {
             }));
             let (left, top) =
                 (LEFT + 210.0 * (i % 3) as f64, BOTTOM + 60.0 + 18.0 * (i / 3) as f64);
+            parts.extend((series.style != Style::Points).then(|| line(points, &pen)));
             parts.extend([
-                line(points, &pen),
                 line([(left, top), (left + 24.0, top)], &pen),
                 text(left + 30.0, top + 4.0, "", &series.name),
             ]);

@@ -7,29 +7,34 @@ pub(crate) mod exit;
 pub(crate) mod speed;
 mod tally;
 pub(crate) mod target;
+pub(crate) mod two_way;
 
 use std::collections::BTreeMap;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::Instant;
 
+use num_complex::Complex32;
 pub(crate) use tally::{Point, Tally, merge};
 
+use crate::base::information::llr_information;
 use crate::base::math::{from_db, to_db};
 use crate::base::rng::Rng;
-use crate::channel::SymbolChannel;
+use crate::channel::Route;
 use crate::fec::{Algorithm, Code, Decoder};
 use crate::model::Modem;
 
 /// Blocks drawn from one random stream. Results add up in the order of these batches, which makes
 /// them the same for any number of threads.
 const BATCH: u64 = 32;
+/// The same where a block is a single label.
+const LABEL_BATCH: u64 = 1024;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Simulation {
     pub modem: Modem,
     pub code: Code,
-    pub channel: SymbolChannel,
+    pub route: Route,
     pub algorithm: Algorithm,
     pub iterations: usize,
     /// With iterative demapping.
@@ -48,7 +53,12 @@ struct Ledger {
 impl Simulation {
     /// Es/N0 less Eb/N0, in dB.
     pub fn efficiency_db(&self) -> f64 {
-        to_db(self.modem.bits() as f64 * self.code.rate())
+        to_db(self.modem.efficiency() * self.code.rate())
+    }
+
+    /// With no code after it, a block modem's own codewords are the blocks.
+    fn counts_labels(&self) -> bool {
+        self.modem.is_block() && self.code.is_none()
     }
 
     /// Measures one Es/N0, up to so many block errors or blocks.
@@ -61,14 +71,17 @@ impl Simulation {
         watch: &(dyn Fn(Tally) -> bool + Sync),
     ) -> Point {
         let started = Instant::now();
-        let modem = self.modem.at_snr(snr_db);
+        let (modem, batch) = match self.counts_labels() {
+            true => (self.modem.uncoded(), LABEL_BATCH),
+            false => (self.modem.at_snr(snr_db), BATCH),
+        };
         let (next, done) = (AtomicU64::new(0), AtomicBool::new(false));
         let ledger = Mutex::new(Ledger::default());
         let work = || {
             let mut decoder = Decoder::new(&self.code, self.algorithm, self.iterations);
             while !done.load(Ordering::Relaxed) {
                 let index = next.fetch_add(1, Ordering::Relaxed);
-                let blocks = max_blocks.saturating_sub(index * BATCH).min(BATCH);
+                let blocks = max_blocks.saturating_sub(index * batch).min(batch);
                 if blocks == 0 {
                     return;
                 }
@@ -76,7 +89,7 @@ impl Simulation {
                 let Ledger { waiting, total } = &mut *ledger.lock().expect("no worker panics");
                 waiting.insert(index, tally);
                 while total.block_errors < errors
-                    && let Some(tally) = waiting.remove(&total.blocks.div_ceil(BATCH))
+                    && let Some(tally) = waiting.remove(&total.blocks.div_ceil(batch))
                 {
                     *total += tally;
                 }
@@ -104,14 +117,19 @@ impl Simulation {
         index: u64,
         blocks: usize,
     ) -> Tally {
+        let (n0, mut rng) = (from_db(-snr_db) as f32, Rng::stream(self.seed, index));
+        if self.counts_labels() {
+            let (sent, llrs) = labels_through(modem, self.route, n0, blocks, &mut rng);
+            let decided: Vec<_> = llrs.iter().map(|&llr| u8::from(llr < 0.0)).collect();
+            return Tally::of(&sent, &decided, modem.bits());
+        }
         let (n, k) = (self.code.coded_bits(), self.code.information_bits());
-        let mut rng = Rng::stream(self.seed, index);
         let sent = rng.bits(blocks * k);
         let (mut llrs, mut received) = (Vec::with_capacity(blocks * n), Vec::new());
         for codeword in self.code.encode(&sent).chunks(n) {
             let filler = rng.bits(n.next_multiple_of(modem.bits()) - n);
             let mut symbols = modem.constellation().map(&[codeword, &filler].concat());
-            let noise = self.channel.pass(&mut symbols, from_db(-snr_db) as f32, &mut rng);
+            let noise = pass(modem, self.route, &mut symbols, n0, &mut rng);
             llrs.extend_from_slice(&modem.demap(&symbols, &noise)[..n]);
             received.push((symbols, noise));
         }
@@ -120,18 +138,43 @@ impl Simulation {
             Some(modem.redemap(&received[word].0, &received[word].1, 0, priors))
         };
         decoder.decode_with(&llrs, &mut decoded, self.iterative.then_some(&mut redemap));
-        let mut tally = Tally::default();
-        for (sent, decoded) in sent.chunks(k).zip(decoded.chunks(k)) {
-            let errors =
-                u64::from(sent.iter().zip(decoded).map(|(a, b)| u32::from(a ^ b)).sum::<u32>());
-            tally += Tally {
-                blocks: 1,
-                block_errors: (errors > 0).into(),
-                bits: k as u64,
-                bit_errors: errors,
-                bit_errors_squared: errors * errors,
-            };
-        }
-        tally
+        Tally::of(&sent, &decoded, k)
     }
+}
+
+/// Sends one block. A blind modem gets it as it comes, and learns no noise variance.
+fn pass(
+    modem: &Modem,
+    route: Route,
+    symbols: &mut [Complex32],
+    n0: f32,
+    rng: &mut Rng,
+) -> Vec<f32> {
+    if !modem.constellation().is_blind() {
+        return route.pass(symbols, n0, rng);
+    }
+    route.pass_blind(symbols, n0, rng);
+    vec![1.0; symbols.len()]
+}
+
+/// The bits and LLRs of so many labels, each sent as a block of its own.
+fn labels_through(
+    modem: &Modem,
+    route: Route,
+    n0: f32,
+    labels: usize,
+    rng: &mut Rng,
+) -> (Vec<u8>, Vec<f32>) {
+    let sent = rng.bits(labels * modem.bits());
+    let mut symbols = modem.constellation().map(&sent);
+    let words = symbols.chunks_mut(modem.length());
+    let noise: Vec<_> = words.flat_map(|word| pass(modem, route, word, n0, rng)).collect();
+    (sent, modem.demap(&symbols, &noise))
+}
+
+/// The bits in a label less their cross-entropy: equation (11) of Gupta and Sellathurai (2021).
+pub(crate) fn estimated_information(modem: &Modem, route: Route, snr_db: f64, seed: u64) -> f64 {
+    let n0 = from_db(-snr_db) as f32;
+    let (sent, llrs) = labels_through(modem, route, n0, 50_000, &mut Rng::stream(seed, 0));
+    modem.bits() as f64 * llr_information(&llrs, &sent)
 }

@@ -15,6 +15,25 @@ pub(crate) struct Tally {
     pub bit_errors_squared: u64,
 }
 
+impl Tally {
+    /// Compares blocks of so many bits.
+    pub(super) fn of(sent: &[u8], decided: &[u8], bits: usize) -> Self {
+        let mut tally = Self::default();
+        for (sent, decided) in sent.chunks(bits).zip(decided.chunks(bits)) {
+            let errors =
+                u64::from(sent.iter().zip(decided).map(|(a, b)| u32::from(a ^ b)).sum::<u32>());
+            tally += Self {
+                blocks: 1,
+                block_errors: (errors > 0).into(),
+                bits: bits as u64,
+                bit_errors: errors,
+                bit_errors_squared: errors * errors,
+            };
+        }
+        tally
+    }
+}
+
 impl std::ops::AddAssign for Tally {
     fn add_assign(&mut self, other: Self) {
         self.blocks = self.blocks.saturating_add(other.blocks);

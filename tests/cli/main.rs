@@ -2,14 +2,18 @@
 
 mod air_training;
 mod analysis;
+mod block_modems;
 mod errors;
 mod files;
 mod iterative;
 mod layers;
 mod learning;
+mod links;
+mod multirate;
 mod radios;
 mod rates;
 mod relays;
 mod stored;
 mod support;
+mod two_way;
 mod virtual_air;

@@ -41,6 +41,11 @@ fn a_file_crosses_three_b210s_and_the_relay_ignores_its_echo() {
 }
 
 #[test]
+fn a_file_crosses_three_b210s_with_the_blind_model() {
+    trio(["b210"; 3], 100_000, "", ["--modem relay-7-8-blind", "", ""]);
+}
+
+#[test]
 fn a_file_crosses_three_hackrfs() {
     trio(["hackrf"; 3], 500_000, "", ["--relay-slot 0.25", "", ""]);
 }

@@ -97,3 +97,22 @@ impl Folder {
 pub fn number(value: &Value) -> f64 {
     value.as_f64().unwrap_or_else(|| panic!("{value} is not a number"))
 }
+
+/// The Gaussian tail, by Craig's integral.
+pub fn q(x: f64) -> f64 {
+    let angle = |i: u32| (f64::from(i) + 0.5) / 1000.0 * std::f64::consts::FRAC_PI_2;
+    (0..1000).map(|i| (-x * x / (2.0 * angle(i).sin().powi(2))).exp()).sum::<f64>() / 2000.0
+}
+
+/// Of the output of `models export`, which must be so many codewords of unit mean energy.
+#[track_caller]
+pub fn minimum_distance(export: &Value, count: usize, length: usize) -> f64 {
+    let words: Vec<Vec<f64>> = serde_json::from_value(export["codewords"].clone()).unwrap();
+    assert_eq!((words.len(), words[0].len()), (count, 2 * length));
+    let energy: f64 = words.iter().flatten().map(|x| x * x).sum();
+    assert!((energy / (count * length) as f64 - 1.0).abs() < 1e-4);
+    let distance =
+        |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| (a - b).powi(2)).sum::<f64>().sqrt();
+    let pairs = (0..count).flat_map(|a| (0..a).map(move |b| (a, b)));
+    pairs.map(|(a, b)| distance(&words[a], &words[b])).fold(f64::MAX, f64::min)
+}

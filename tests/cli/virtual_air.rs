@@ -88,8 +88,9 @@ impl Air {
     pub fn start(&self, node: &str, kind: &str, line: &str) -> Process {
         let rate =
             if line.contains("--rate") || line.contains("--config") { "" } else { "--rate 8M" };
+        let frequency = if line.contains("--freq") { "" } else { "--freq 2.45G" };
         let line = format!(
-            "{line} {rate} --radio driver=mynah,air=air,node={node},kind={kind} --freq 2.45G --json"
+            "{line} {rate} --radio driver=mynah,air=air,node={node},kind={kind} {frequency} --json"
         );
         Process::start(self.folder.command(&line).stdin(Stdio::piped()))
     }

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::base::envelope;
 use crate::base::error::{Error, Result};
 use crate::base::files::{AtomicFile, read_bounded, with_suffix};
-use crate::model::Model;
+use crate::model::Learned;
 
 const FORMAT_VERSION: u32 = 1;
 const MAX_BYTES: u64 = 32 << 20;
@@ -28,13 +28,13 @@ impl Checkpoint {
         Self(with_suffix(result, &format!(".{role}-checkpoint")))
     }
 
-    pub(super) fn save(&self, state: &impl Serialize, model: &Model) -> Result<()> {
+    pub(super) fn save(&self, state: &impl Serialize, model: &Learned) -> Result<()> {
         let versioned = Versioned { checkpoint_version: FORMAT_VERSION, state };
         AtomicFile::create(&self.0)?.finish(&envelope::seal(&versioned, &model.to_bytes()))
     }
 
     /// `None` if there is none.
-    pub(super) fn load<T: DeserializeOwned>(&self) -> Result<Option<(T, Model)>> {
+    pub(super) fn load<T: DeserializeOwned>(&self) -> Result<Option<(T, Learned)>> {
         if !self.0.exists() {
             return Ok(None);
         }
@@ -48,7 +48,7 @@ impl Checkpoint {
             ));
         }
         let state = serde_json::from_value(found.state).map_err(|why| self.damaged(why))?;
-        Ok(Some((state, Model::from_bytes(model).map_err(|why| self.damaged(why))?)))
+        Ok(Some((state, Learned::from_bytes(model).map_err(|why| self.damaged(why))?)))
     }
 
     pub(super) fn damaged(&self, why: impl std::fmt::Display) -> Error {

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::message::{Head, unpack_losses};
 use super::policy::{PolicyGradient, perturb};
-use super::{Checkpoint, Course, FRAME_SYMBOLS, Message, Verdict, frame_bits};
+use super::{Checkpoint, Course, Message, Verdict, frame_bits, frame_labels};
 use crate::base::error::Result;
 use crate::base::math::{as_floats, from_db};
 use crate::base::rng::Rng;
@@ -19,7 +19,7 @@ use crate::learn::Compute;
 use crate::learn::mapper::Mapper;
 use crate::learn::network::matrix;
 use crate::learn::trainer::{Trainer, annealed};
-use crate::model::{Model, SHAPING_WINDOW_DB, as_points};
+use crate::model::{Learned, SHAPING_WINDOW_DB, as_points};
 use crate::modem::Constellation;
 use crate::phy::{Probe, Purpose};
 
@@ -73,7 +73,7 @@ struct Open {
 
 pub(crate) struct Coach {
     course: Course,
-    start: Model,
+    start: Learned,
     compute: Compute,
     mapper: Trainer<Mapper>,
     points: Constellation,
@@ -89,12 +89,12 @@ pub(crate) struct Coach {
 }
 
 impl Coach {
-    pub fn new(course: Course, start: Model, compute: &Compute) -> Self {
-        let points = start.constellation.clone();
+    pub fn new(course: Course, start: Learned, compute: &Compute) -> Self {
+        let points = start.constellations()[0].clone();
         Self {
             standing: Standing { batches: course.batches(), ..Standing::default() },
             mapper: Trainer::new(Mapper::new(&points, &compute.0)),
-            gradient: PolicyGradient::new(points.bits()),
+            gradient: PolicyGradient::new(&points),
             compute: compute.clone(),
             mapper_waits: SETTLING,
             open: HashMap::new(),
@@ -118,8 +118,7 @@ impl Coach {
         let Some((Saved { course, standing, points }, start)) = checkpoint.load()? else {
             return Ok(None);
         };
-        let points = Constellation::new(as_points(&points))
-            .filter(|points| points.bits() == start.constellation.bits());
+        let points = start.constellations()[0].with_points(as_points(&points));
         let sane = (0.0..=MOST_ATTENUATION_DB).contains(&standing.attenuation_db)
             && course.steps < 1 << 30
             && standing.frames_sent < 1 << 60;
@@ -146,9 +145,9 @@ impl Coach {
         &self.course
     }
 
-    /// Information bits in a symbol at the rate trained for.
-    pub fn efficiency(&self) -> f64 {
-        self.points.bits() as f64 * self.course.code_rate
+    /// The points, and the code rate that they are trained for.
+    pub fn scheme(&self) -> (&Constellation, f64) {
+        (&self.points, self.course.code_rate)
     }
 
     pub fn hello(&self) -> Message {
@@ -197,13 +196,13 @@ impl Coach {
                 if perturbed { variance } else { 0.0 },
             );
             let points = if purpose == Purpose::JudgeStart {
-                &self.start.constellation
+                &self.start.constellations()[0]
             } else {
                 &self.points
             };
             let (symbols, offsets) = perturb(
                 points,
-                &frame_bits(self.course.seed, probe.number, points.bits()),
+                &frame_bits(self.course.seed, probe.number, points),
                 probe.variance(),
                 &mut rng,
             );
@@ -239,9 +238,12 @@ impl Coach {
             return;
         };
         let losses = unpack_losses(&message.body);
-        if losses.len() == FRAME_SYMBOLS && probe.variance() > 0.0 && version == self.version() {
+        if losses.len() == frame_labels(&self.points)
+            && probe.variance() > 0.0
+            && version == self.version()
+        {
             self.gradient.add(
-                &frame_bits(self.course.seed, number, self.points.bits()),
+                &frame_bits(self.course.seed, number, &self.points),
                 &offsets,
                 probe.variance(),
                 &losses,
@@ -278,7 +280,7 @@ impl Coach {
         self.standing.frames_lost += overdue.count() as u64;
         let (heard, gradient) = (
             std::mem::take(&mut self.heard),
-            std::mem::replace(&mut self.gradient, PolicyGradient::new(self.points.bits())),
+            std::mem::replace(&mut self.gradient, PolicyGradient::new(&self.points)),
         );
         let Some(snr_db) = mean(heard.iter().map(|frame| frame.0)) else {
             // Perhaps the power was turned down too far.
@@ -299,7 +301,7 @@ impl Coach {
         if let Some(gradient) = gradient.estimate() {
             // This product's gradient with respect to the points is the estimate itself.
             let surrogate = self.mapper.module.points(0.0)
-                * matrix(as_floats(&gradient).to_vec(), 2, &self.compute.0);
+                * matrix(as_floats(&gradient).to_vec(), 2 * self.points.length(), &self.compute.0);
             self.mapper.descend(surrogate.sum(), annealed(MAPPER_RATE, batch, self.course.steps));
             self.points = self.mapper.module.constellation()?;
         }
@@ -323,11 +325,12 @@ impl Coach {
     }
 
     /// The model in the pupil's answer to the verdict, if it is the one that was judged better.
-    pub fn accept(&self, message: &Message, verdict: Verdict) -> Option<Model> {
-        let expected = if verdict.improved() { &self.points } else { &self.start.constellation };
-        Model::from_bytes(&message.body)
-            .ok()
-            .filter(|model| message.head == Head::Model && model.constellation == *expected)
+    pub fn accept(&self, message: &Message, verdict: Verdict) -> Option<Learned> {
+        let expected =
+            if verdict.improved() { &self.points } else { &self.start.constellations()[0] };
+        Learned::from_bytes(&message.body).ok().filter(|model| {
+            message.head == Head::Model && model.constellations() == std::slice::from_ref(expected)
+        })
     }
 }
 
@@ -392,7 +395,7 @@ mod tests {
                 }
                 assert!(coach.is_answered() && coach.end_batch().unwrap());
             }
-            assert_ne!(coach.points, coach.start.constellation);
+            assert_ne!(coach.points, coach.start.constellations()[0]);
             coach.points
         };
         assert_eq!(run(true), run(false));

@@ -8,7 +8,7 @@ use crate::base::math::from_db;
 use crate::base::rng::Rng;
 use crate::learn::tuner::as_model;
 use crate::learn::{Compute, demapper};
-use crate::model::{Model, Modem, Origin};
+use crate::model::{BlockModel, Learned, Model, Modem, Networks, Origin};
 use crate::modem::Constellation;
 
 /// The perturbation's variance at the first step and at the last (Cammerer, section V-B).
@@ -52,24 +52,31 @@ impl Course {
         modem: std::result::Result<&Modem, usize>,
         iterative: bool,
         compute: &Compute,
-    ) -> Result<Model> {
-        let model =
-            modem.map(|modem| as_model(modem, self.origin(), compute)).unwrap_or_else(|bits| {
+    ) -> Result<Learned> {
+        let model = match modem {
+            Ok(modem) if modem.is_block() => {
+                let whole = modem.learned().filter(|model| model.constellations().len() == 1);
+                return Ok(whole
+                    .cloned()
+                    .unwrap_or_else(|| codebook(self.origin(), modem.constellation())));
+            }
+            Ok(modem) => as_model(modem, self.origin(), compute)?,
+            Err(bits) => {
                 let mut rng = Rng::stream(self.seed, 3);
                 let constellation = random_layer(bits, &mut rng);
-                Ok(Model {
+                let demapper = demapper::fresh(0, demapper::HIDDEN, bits, &mut rng);
+                Model {
                     origin: self.origin(),
                     constellation,
                     shaper: None,
-                    demapper: demapper::fresh(0, demapper::HIDDEN, bits, &mut rng),
+                    demapper,
                     textbook: None,
-                })
-            })?;
-        Ok(if iterative {
-            Model { demapper: demapper::taking_priors(model.demapper), ..model }
-        } else {
-            model
-        })
+                }
+            }
+        };
+        let demapper =
+            if iterative { demapper::taking_priors(model.demapper) } else { model.demapper };
+        Ok(Learned::Points(Model { demapper, ..model }))
     }
 
     /// The perturbation's variance at a step.
@@ -89,6 +96,11 @@ impl Course {
     pub(super) fn batches(&self) -> usize {
         self.steps + self.steps.div_ceil(4)
     }
+}
+
+/// A block model with no networks.
+pub(super) fn codebook(origin: Origin, words: &Constellation) -> Learned {
+    Learned::Blocks(BlockModel { origin, codebooks: vec![words.clone()], networks: Networks::None })
 }
 
 /// The points of one dense layer with random weights, from the bits as ±1, with a little noise.

@@ -2,7 +2,8 @@
 //!
 //! The [`Coach`] at the transmitter owns the mapper and the schedule. The [`Pupil`] at the receiver
 //! owns the demapper. Both are plain state machines: frames and [`Message`]s go in and out, and
-//! whoever carries those may lose, delay or repeat them.
+//! whoever carries those may lose, delay or repeat them. A block modem is decoded by its codebook,
+//! so there the mapper is all that is trained.
 
 mod checkpoint;
 mod coach;
@@ -18,11 +19,17 @@ pub(crate) use message::{Head, Message, Verdict};
 pub(crate) use pupil::Pupil;
 
 use crate::base::rng::Rng;
+use crate::modem::Constellation;
 
 /// Symbols in a training frame, about as many as in one of 1,500 bytes.
 const FRAME_SYMBOLS: usize = 3200;
 
+/// The whole labels among those.
+fn frame_labels(words: &Constellation) -> usize {
+    FRAME_SYMBOLS / words.length()
+}
+
 /// The bits of a training frame, which both ends derive alike.
-fn frame_bits(seed: u64, number: u32, bits_per_symbol: usize) -> Vec<u8> {
-    Rng::stream(seed, 1 << 32 | u64::from(number)).bits(FRAME_SYMBOLS * bits_per_symbol)
+fn frame_bits(seed: u64, number: u32, words: &Constellation) -> Vec<u8> {
+    Rng::stream(seed, 1 << 32 | u64::from(number)).bits(frame_labels(words) * words.bits())
 }

@@ -25,28 +25,38 @@ pub(super) fn perturb(
 /// that symbol's own loss, not its codeword's. And each label's mean loss is taken off as a baseline.
 pub(super) struct PolicyGradient {
     bits: usize,
-    /// For each label: the count, Σ loss, Σ score and Σ loss·score.
+    length: usize,
+    /// For each symbol of each label: the count, Σ loss, Σ score and Σ loss·score.
     sums: Vec<(f32, f32, Complex32, Complex32)>,
 }
 
 impl PolicyGradient {
-    pub fn new(bits: usize) -> Self {
-        Self { bits, sums: vec![Default::default(); 1 << bits] }
+    pub fn new(words: &Constellation) -> Self {
+        Self {
+            bits: words.bits(),
+            length: words.length(),
+            sums: vec![Default::default(); words.points().len()],
+        }
     }
 
+    /// There is one loss for each label sent.
     pub fn add(&mut self, bits: &[u8], offsets: &[Complex32], variance: f32, losses: &[f32]) {
         // The gradient of ln p(x) with respect to the point.
         let scale = 2.0 * (1.0 - variance).sqrt() / variance;
-        for ((bits, w), &loss) in bits.chunks(self.bits).zip(offsets).zip(losses) {
-            let sums =
-                &mut self.sums[bits.iter().fold(0, |label, &bit| label << 1 | usize::from(bit))];
-            *sums = (sums.0 + 1.0, sums.1 + loss, sums.2 + w * scale, sums.3 + w * (scale * loss));
+        for ((bits, offsets), &loss) in
+            bits.chunks(self.bits).zip(offsets.chunks(self.length)).zip(losses)
+        {
+            let label = bits.iter().fold(0, |label, &bit| label << 1 | usize::from(bit));
+            for (sums, w) in self.sums[label * self.length..].iter_mut().zip(offsets) {
+                *sums =
+                    (sums.0 + 1.0, sums.1 + loss, sums.2 + w * scale, sums.3 + w * (scale * loss));
+            }
         }
     }
 
     /// The gradient of the mean loss with respect to each point, if any loss has come.
     pub fn estimate(&self) -> Option<Vec<Complex32>> {
-        let total: f32 = self.sums.iter().map(|sums| sums.0).sum();
+        let total: f32 = self.sums.iter().step_by(self.length).map(|sums| sums.0).sum();
         let label = |&(count, loss, score, product): &(f32, f32, Complex32, Complex32)| {
             (product - score * (loss / count.max(1.0))) / total
         };
@@ -71,8 +81,11 @@ mod tests {
     /// so that there is a gradient to find.
     #[test]
     fn it_agrees_with_backpropagation() {
-        let (points, mlp, n0) =
-            (textbook::rectangular(4), shipped("learned4").unwrap().demapper, 0.2);
+        let (points, mlp, n0) = (
+            textbook::rectangular(4),
+            shipped("learned4").unwrap().points().unwrap().demapper.clone(),
+            0.2,
+        );
         let (device, mut rng) = (Device::flex().autodiff(), Rng::new(1));
         let labels = balanced_labels(4, 100_000);
         let table = matrix(as_floats(points.points()).to_vec(), 2, &device).require_grad();
@@ -96,7 +109,7 @@ mod tests {
             let (mut symbols, offsets) = perturb(&points, &bits, variance, &mut rng);
             rng.add_noise(&mut symbols, n0);
             let llrs = NeuralDemapper(mlp.clone()).demap(&symbols, &vec![n0; symbols.len()]);
-            let mut policy = PolicyGradient::new(4);
+            let mut policy = PolicyGradient::new(&points);
             policy.add(&bits, &offsets, variance, &symbol_losses(&llrs, &bits, 4));
             let estimate = policy.estimate().unwrap();
 

@@ -4,8 +4,9 @@ use std::collections::VecDeque;
 
 use serde::{Deserialize, Serialize};
 
+use super::course::codebook;
 use super::message::{Head, pack_losses};
-use super::{Checkpoint, FRAME_SYMBOLS, Message, Verdict, frame_bits};
+use super::{Checkpoint, FRAME_SYMBOLS, Message, Verdict, frame_bits, frame_labels};
 use crate::base::error::Result;
 use crate::base::information::gaussian_priors;
 use crate::base::rng::Rng;
@@ -13,9 +14,9 @@ use crate::learn::Compute;
 use crate::learn::shape::USUAL_PRIOR;
 use crate::learn::trainer::annealed;
 use crate::learn::tuner::{BATCH, Tuner};
-use crate::model::{Demapping, Model, Modem, NeuralDemapper, Origin, as_points};
+use crate::model::{Demapping, Learned, Model, Modem, NeuralDemapper, Origin, as_points};
 use crate::modem::information::symbol_losses;
-use crate::modem::{Constellation, Redemap};
+use crate::modem::{Constellation, Demap, Formula, Redemap, Rule};
 use crate::phy::{Equalized, Labelled, Probe, Purpose};
 
 const DEMAPPER_RATE: f64 = 2.5e-3;
@@ -30,12 +31,14 @@ struct Saved {
 /// A run that the coach has introduced.
 struct Class {
     run: u16,
-    start: Model,
+    start: Learned,
     /// The start as its users would run it: a textbook modem with its exact demapper.
     baseline: Modem,
-    /// The latest points. Its demapper is only brought up to date when it is needed.
-    model: Model,
-    tuner: Tuner,
+    origin: Origin,
+    /// The latest points.
+    points: Constellation,
+    /// A block modem has none.
+    tuner: Option<Tuner>,
     version: Option<u16>,
     progress: f64,
     /// The result, compiled, while it is being judged.
@@ -44,8 +47,16 @@ struct Class {
 }
 
 impl Class {
-    fn snapshot(&self) -> Model {
-        Model { demapper: self.tuner.demapper(), ..self.model.clone() }
+    fn snapshot(&self) -> Learned {
+        let (origin, constellation) = (self.origin.clone(), self.points.clone());
+        let Some(tuner) = &self.tuner else { return codebook(origin, &constellation) };
+        Learned::Points(Model {
+            origin,
+            constellation,
+            shaper: None,
+            demapper: tuner.demapper(),
+            textbook: None,
+        })
     }
 }
 
@@ -53,9 +64,9 @@ pub(crate) struct Pupil {
     compute: Compute,
     class: Option<Class>,
     /// From a checkpoint, for the run that it belongs to.
-    resumed: Option<(Saved, Model)>,
+    resumed: Option<(Saved, Learned)>,
     /// The verdict and the model to keep, once the coach has given it.
-    pub result: Option<(Verdict, Model)>,
+    pub result: Option<(Verdict, Learned)>,
     /// The coach has saved the result too.
     pub done: bool,
 }
@@ -88,17 +99,16 @@ impl Pupil {
         match (head, &mut self.class) {
             (Head::Hello { run, .. }, Some(class)) if class.run == run => class.recent.clear(),
             (Head::Hello { run, seed, command, channel, snr_db, code_rate }, _) => {
-                let start = Model::from_bytes(&body).map_err(|error| error.to_string())?;
+                let start = Learned::from_bytes(&body).map_err(|error| error.to_string())?;
                 if !(snr_db.abs() <= 100.0 && (1e-3..=1.0).contains(&code_rate)) {
                     return Err("its SNR or code rate is out of range".into());
                 }
                 self.enrol(run, start, Origin { command, seed, channel, snr_db, code_rate });
             }
             (Head::Mapper { version, progress, points }, Some(class)) => {
-                let points = Constellation::new(as_points(&points))
-                    .filter(|points| points.bits() == class.start.constellation.bits());
-                class.model.constellation = points.ok_or("its points do not fit the run")?;
-                class.tuner.set_points(&class.model.constellation);
+                let points = class.points.with_points(as_points(&points));
+                class.points = points.ok_or("its points do not fit the run")?;
+                class.tuner.iter_mut().for_each(|tuner| tuner.set_points(&class.points));
                 (class.version, class.progress) = (Some(version), progress.clamp(0.0, 1.0));
             }
             (Head::Finish(verdict), Some(class)) => {
@@ -113,20 +123,30 @@ impl Pupil {
         Ok(None)
     }
 
-    fn enrol(&mut self, run: u16, start: Model, origin: Origin) {
-        let fits = |(saved, model): &mut (Saved, Model)| {
-            saved.run == run && model.demapper.widths() == start.demapper.widths()
+    fn enrol(&mut self, run: u16, start: Learned, origin: Origin) {
+        let shape = |model: &Learned| {
+            (
+                model.constellations()[0].points().len(),
+                model.points().map(|model| model.demapper.widths()),
+            )
+        };
+        let fits = |(saved, model): &mut (Saved, Learned)| {
+            saved.run == run && shape(model) == shape(&start)
         };
         let from = self.resumed.take_if(fits).map_or_else(|| start.clone(), |(_, model)| model);
-        let baseline = Modem::from_model("start", start.clone());
-        let demapping =
-            if start.textbook.is_some() { Demapping::Exact } else { Demapping::Compiled };
+        let baseline = Modem::from_learned("start", start.clone());
+        let textbook = start.points().is_some_and(|model| model.textbook.is_some());
+        let demapping = if textbook { Demapping::Exact } else { Demapping::Compiled };
+        let tuner = |model: &Model| {
+            Tuner::new(&model.demapper, &model.constellation, origin.seed, &self.compute)
+        };
         self.result = None;
         self.class = Some(Class {
             run,
             baseline: baseline.clone().with_demapping(demapping).unwrap_or(baseline),
-            tuner: Tuner::new(&from.demapper, &from.constellation, origin.seed, &self.compute),
-            model: Model { origin, shaper: None, textbook: None, ..from },
+            tuner: from.points().map(tuner),
+            points: from.constellations()[0].clone(),
+            origin,
             start,
             version: None,
             progress: 0.0,
@@ -143,9 +163,12 @@ impl Pupil {
         let current = class
             .version
             .is_some_and(|version| version.wrapping_sub(probe.version).wrapping_add(1) <= 2);
+        let (labels, frame) =
+            (frame_labels(&class.points), frame.by_codeword(class.points.length()));
+        let count = labels * class.points.length();
         if probe.run != class.run
             || !current
-            || frame.symbols.len() < FRAME_SYMBOLS
+            || frame.symbols.len() < count
             || class.recent.contains(&probe.number)
         {
             return;
@@ -154,21 +177,18 @@ impl Pupil {
         class.recent.truncate(REMEMBERED);
 
         // To the demapper, a perturbation is more noise on a slightly weaker symbol.
-        let (variance, bits_per_symbol) = (probe.variance(), class.baseline.bits());
+        let (variance, bits_per_label) = (probe.variance(), class.baseline.bits());
         let data = Labelled {
-            symbols: frame.symbols[..FRAME_SYMBOLS]
-                .iter()
-                .map(|y| y / (1.0 - variance).sqrt())
-                .collect(),
-            noise: frame.noise[..FRAME_SYMBOLS]
+            symbols: frame.symbols[..count].iter().map(|y| y / (1.0 - variance).sqrt()).collect(),
+            noise: frame.noise[..count]
                 .iter()
                 .map(|n0| (n0 + variance) / (1.0 - variance))
                 .collect(),
-            bits: frame_bits(class.model.origin.seed, probe.number, bits_per_symbol),
+            bits: frame_bits(class.origin.seed, probe.number, &class.points),
         };
         // For iterative demapping, frames are scored with the priors that a decoder has at its bottleneck.
         let priors =
-            class.start.demapper.takes_priors().then(|| {
+            class.start.points().is_some_and(|model| model.demapper.takes_priors()).then(|| {
                 gaussian_priors(&data.bits, USUAL_PRIOR, &mut Rng::new(probe.number.into()))
             });
         let Labelled { symbols, noise, bits } = &data;
@@ -184,18 +204,20 @@ impl Pupil {
                 let candidate = class
                     .candidate
                     .take()
-                    .unwrap_or_else(|| Modem::from_model("result", class.snapshot()));
+                    .unwrap_or_else(|| Modem::from_learned("result", class.snapshot()));
                 by(class.candidate.insert(candidate))
             }
-            Purpose::Train => NeuralDemapper(class.tuner.demapper()).demap_with_priors(
-                symbols,
-                noise,
-                priors.as_deref().unwrap_or_default(),
-            ),
+            Purpose::Train => match &class.tuner {
+                Some(tuner) => NeuralDemapper(tuner.demapper()).demap_with_priors(
+                    symbols,
+                    noise,
+                    priors.as_deref().unwrap_or_default(),
+                ),
+                None => Formula::new(&class.points, Rule::Exact).demap(symbols, noise),
+            },
         };
-        let losses = symbol_losses(&llrs, bits, bits_per_symbol);
-        let bmi =
-            bits_per_symbol as f64 - f64::from(losses.iter().sum::<f32>()) / FRAME_SYMBOLS as f64;
+        let losses = symbol_losses(&llrs, bits, bits_per_label);
+        let bmi = bits_per_label as f64 - f64::from(losses.iter().sum::<f32>()) / labels as f64;
         let body = if variance > 0.0 { pack_losses(&losses) } else { Vec::new() };
         send(Message {
             head: Head::Report {
@@ -210,8 +232,11 @@ impl Pupil {
         if probe.purpose == Purpose::Train {
             class.candidate = None;
             let rate = annealed(DEMAPPER_RATE, (1000.0 * class.progress) as usize, 1000);
-            (0..if variance > 0.0 { 1 } else { FRAME_SYMBOLS / BATCH })
-                .for_each(|_| class.tuner.step(&data, rate));
+            let steps = if variance > 0.0 { 1 } else { FRAME_SYMBOLS / BATCH };
+            class
+                .tuner
+                .iter_mut()
+                .for_each(|tuner| (0..steps).for_each(|_| tuner.step(&data, rate)));
         }
     }
 }

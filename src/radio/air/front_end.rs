@@ -63,6 +63,7 @@ pub(super) struct FrontEnd<'a> {
     pub actual: [Settings; 2],
     /// Faults yet to come, by their time on the air.
     faults: Vec<(f64, FaultKind)>,
+    outages: Vec<std::ops::Range<f64>>,
     /// The receive chain, and the settings that it was made for.
     chain: Option<(Settings, Channel)>,
     rng: Rng,
@@ -84,7 +85,11 @@ impl<'a> FrontEnd<'a> {
             ..Settings::default()
         });
         let own = air.plan.faults.iter().filter(|fault| fault.node == node.name);
-        let faults = own.map(|fault| (air.clock.now() + fault.at, fault.kind)).collect();
+        let opened = air.clock.now();
+        let outages = own.clone().filter(|fault| fault.kind == FaultKind::Outage);
+        let outages =
+            outages.map(|fault| opened + fault.at..opened + fault.at + fault.seconds).collect();
+        let faults = own.map(|fault| (opened + fault.at, fault.kind)).collect();
         Self {
             air,
             sheet,
@@ -93,6 +98,7 @@ impl<'a> FrontEnd<'a> {
             asked: settings.clone(),
             actual: settings,
             faults,
+            outages,
             chain: None,
             rng,
         }
@@ -129,13 +135,19 @@ impl<'a> FrontEnd<'a> {
         self.faults.extract_if(.., |(at, planned)| *planned == kind && *at <= now).count() > 0
     }
 
+    /// The amplitude gain of a direction at a time.
+    fn amplitude(&self, side: usize, time: f64) -> f32 {
+        let cut_off = self.outages.iter().any(|outage| outage.contains(&time));
+        if cut_off { 0.0 } else { from_db(self.gain_db(side) / 2.0) as f32 }
+    }
+
     fn gain_db(&self, side: usize) -> f64 {
         self.sheet.level_db[side] + self.actual[side].gains.iter().sum::<f64>()
     }
 
     /// Sends samples, already through the converter, from `start` on.
     pub fn emit(&self, start: f64, samples: &mut [Complex32]) {
-        let amplitude = from_db(self.gain_db(TX) / 2.0) as f32;
+        let amplitude = self.amplitude(TX, start);
         samples.iter_mut().for_each(|x| *x *= amplitude);
         self.air.medium.emit(&self.node.name, self.now(), start, self.dial(TX), samples);
     }
@@ -167,7 +179,7 @@ impl<'a> FrontEnd<'a> {
         }
         let mut heard =
             self.air.medium.hear(&self.air.plan, &self.node.name, self.dial(RX), first, count);
-        let amplitude = from_db(self.gain_db(RX) / 2.0) as f32;
+        let amplitude = self.amplitude(RX, first as f64 / self.dial(RX).rate);
         heard.iter_mut().for_each(|x| *x *= amplitude);
         let (settings, mut chain) =
             match self.chain.take().filter(|(settings, _)| *settings == self.actual[RX]) {

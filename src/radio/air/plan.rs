@@ -68,9 +68,12 @@ pub(super) enum FaultKind {
     /// The streams time out until they are opened afresh.
     Stall,
     Unplug,
+    /// The antenna is cut off for a while: the node neither hears nor is heard.
+    Outage,
 }
 
-const FAULT_KINDS: [(&str, FaultKind); 4] = [
+const FAULT_KINDS: [(&str, FaultKind); 5] = [
+    ("outage", FaultKind::Outage),
     ("overflow", FaultKind::Overflow),
     ("underflow", FaultKind::Underflow),
     ("stall", FaultKind::Stall),
@@ -83,6 +86,8 @@ pub(crate) struct FaultPlan {
     pub(super) node: String,
     pub(super) kind: FaultKind,
     pub(super) at: f64,
+    /// How long an outage lasts.
+    pub(super) seconds: f64,
 }
 
 impl Plan {
@@ -189,12 +194,13 @@ impl FromStr for FaultPlan {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let pairs = Pairs::parse(text, &["node", "kind", "at"])?;
+        let pairs = Pairs::parse(text, &["node", "kind", "at", "for"])?;
         let at = pairs.number("at", 0.0, 1e6)?.unwrap_or(0.0);
         Ok(Self {
             node: pairs.text("node")?,
             kind: choice(&pairs.text("kind")?, &FAULT_KINDS)?,
             at,
+            seconds: pairs.number("for", 0.0, 1e6)?.unwrap_or(1.0),
         })
     }
 }

@@ -42,7 +42,7 @@ impl Health {
             ),
             (
                 self.late_bursts,
-                "a timed burst reached the radio late, which spoils a frame; raise --relay-guard, or stop other work",
+                "a timed burst reached the radio late, which spoils a frame; raise --relay-guard or --lead, or stop other work",
             ),
             (
                 self.restarts,

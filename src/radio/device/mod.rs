@@ -37,6 +37,8 @@ const TX_QUEUE: usize = 64;
 pub(crate) struct Radio {
     pub name: String,
     pub full_duplex: bool,
+    /// It has timestamps and timed bursts.
+    pub keeps_time: bool,
     pub source: Option<(Box<dyn Source>, Applied)>,
     pub sink: Option<(Box<dyn Sink>, Applied)>,
 }
@@ -127,6 +129,7 @@ pub(crate) fn open(request: &Request, health: &HealthLog, stop: &Stop) -> Result
     Ok(Radio {
         name: identity.name,
         full_duplex: profile.full_duplex,
+        keeps_time: profile.keeps_time(),
         source: rx.map(|applied| (Box::new(source) as Box<dyn Source>, applied)),
         sink: tx.map(|applied| (Box::new(sink) as Box<dyn Sink>, applied)),
     })
@@ -154,6 +157,10 @@ struct RadioSource {
 }
 
 impl Source for RadioSource {
+    fn has_backlog(&self) -> bool {
+        self.chunks.len() > 2
+    }
+
     fn read(&mut self) -> Result<Option<Chunk>> {
         if !std::mem::replace(&mut self.asked, true) {
             let _ = self.ask.try_send(());

@@ -130,7 +130,12 @@ impl Reader {
         if clipped > 0 {
             self.stream.health.update(|health| health.samples_clipped += u64::from(clipped));
         }
-        self.deliver(samples);
+        let time = self
+            .stream
+            .profile
+            .keeps_time()
+            .then(|| (time_ns as f64 * 1e-9 * self.stream.applied.rate).round());
+        self.deliver(samples, time);
         Ok(())
     }
 
@@ -167,14 +172,14 @@ impl Reader {
         }
     }
 
-    fn deliver(&mut self, samples: Vec<Complex32>) {
+    fn deliver(&mut self, samples: Vec<Complex32>, time: Option<f64>) {
         self.queued.drain(..self.queued.len().saturating_sub(self.chunks.len()));
         let waiting = self.queued.iter().sum::<usize>() as f64 / self.stream.applied.rate;
         let was_shedding = self.shedding;
         self.shedding = waiting >= if was_shedding { QUEUE_SECONDS / 2.0 } else { QUEUE_SECONDS };
         let count = samples.len() as u64;
         if !self.shedding {
-            match self.chunks.try_send(Chunk { samples, after_gap: self.gap }) {
+            match self.chunks.try_send(Chunk { samples, after_gap: self.gap, time }) {
                 Ok(()) => {
                     (self.gap, self.demanded) = (false, false);
                     return self.queued.push_back(count as usize);

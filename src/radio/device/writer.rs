@@ -174,12 +174,13 @@ impl Writer {
         };
         while self.staged.len() < least && !self.burst.is_some_and(|burst| burst.closing) {
             self.fetch(linger);
-            let Some(Transmission { samples, pause, closes }) = self.next.take() else {
+            let Some(Transmission { samples, pause, closes, at }) = self.next.take() else {
                 self.close(mtu, 0);
                 break;
             };
-            if self.burst.is_none() {
-                self.open(driver)?;
+            if self.burst.is_none() && !self.open(driver, at)? {
+                self.stream.health.update(|health| health.late_bursts += 1);
+                continue;
             }
             self.append(samples, if closes { 0 } else { pause });
             if closes {
@@ -189,7 +190,8 @@ impl Writer {
         Ok(())
     }
 
-    fn open(&mut self, driver: &mut dyn Driver) -> Attempt<()> {
+    /// Starts a burst, unless it is for a time `at` that can no longer be met.
+    fn open(&mut self, driver: &mut dyn Driver, at: Option<f64>) -> Attempt<bool> {
         let mut burst = OpenBurst::default();
         let mut silence = self.ramp();
         if self.stream.profile.keeps_time() {
@@ -197,6 +199,13 @@ impl Writer {
             let now = driver.time_ns()?;
             let resume_ns = self.end_ns + self.duration(self.pause).as_nanos() as i64;
             burst.at_ns = (self.pause > 0 && resume_ns > now + LEAD_NS).then_some(resume_ns);
+            if let Some(at) = at {
+                let at_ns = ((at - silence as f64) * 1e9 / self.stream.applied.rate).round() as i64;
+                if at_ns < self.end_ns.max(now + LEAD_NS / 2) {
+                    return Ok(false);
+                }
+                burst.at_ns = Some(at_ns);
+            }
             // An untimed burst queues behind those that have yet to leave.
             burst.start_ns = burst.at_ns.unwrap_or(now.max(self.end_ns));
             self.booked = Duration::from_nanos((burst.start_ns - now) as u64);
@@ -206,7 +215,7 @@ impl Writer {
         }
         (self.burst, self.unwatched) = (Some(burst), 0);
         self.append(Vec::new(), silence);
-        Ok(())
+        Ok(true)
     }
 
     fn append(&mut self, samples: Vec<Complex32>, zeros: usize) {

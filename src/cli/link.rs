@@ -1,0 +1,146 @@
+//! `mynah link`
+
+use serde_json::json;
+
+use super::console::{Console, Progress, note, stop_on_signal};
+use super::link_options::Wishes;
+use super::link_simulation::SimulationArgs;
+use super::options::{DecodingArgs, LengthArgs, OfdmArgs, back_off};
+use super::radio_options::{RadioArgs, Watch};
+use super::report::{faults, merged};
+use super::traffic_options::{TrafficArgs, fresh_id, progress_line, summary};
+use crate::base::error::{Result, within};
+use crate::base::units::number;
+use crate::link::{Session, Setup, Station, Tun};
+use crate::phy::{DEFAULT_BACK_OFF_DB, Monitor, Scheme};
+
+/// The most of a core that --idd may take.
+const IDD_BUDGET: f64 = 0.25;
+
+/// Run one end of a two-way link that resends what is lost and adapts its rate
+///
+/// It carries a file each way, standard input and output, or IP. On one frequency the ends take turns.
+/// With --tx-freq and full-duplex radios both send at once. The air is neither encrypted nor
+/// authenticated.
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// Send all data with this modem, in place of choosing one. A model file must be given at both ends
+    #[arg(long)]
+    modem: Option<String>,
+    #[command(flatten)]
+    length: LengthArgs,
+    /// The code for that [default: wifi-1944-12]
+    #[arg(long, requires = "modem")]
+    code: Option<String>,
+    /// How far the mean power lies below full scale
+    #[arg(long, default_value_t = DEFAULT_BACK_OFF_DB, value_name = "DB", value_parser = number)]
+    back_off: f64,
+    /// The longest turn [default: 0.02, and longer beside slow radios and relays]
+    #[arg(long, value_name = "S", value_parser = number)]
+    slot: Option<f64>,
+    /// How long this radio is deaf after a turn [default: 0 if it is full duplex; for a HackRF about 0.4]
+    #[arg(long, value_name = "S", value_parser = number)]
+    turnaround: Option<f64>,
+    /// Go through `mynah relay`, and allow so long for its delay: 0.02 for a B210, 0.8 for a HackRF
+    #[arg(long, value_name = "S", value_parser = number)]
+    relay_guard: Option<f64>,
+    #[command(flatten)]
+    traffic: TrafficArgs,
+    /// Carry IP packets from this TUN interface, until Ctrl-C. It waits for the other end without limit
+    /// unless --timeout is given
+    #[arg(long, value_name = "NAME", conflicts_with_all = ["input", "output"])]
+    tun: Option<String>,
+    #[command(flatten)]
+    radio: RadioArgs,
+    #[command(flatten)]
+    simulation: SimulationArgs,
+    #[command(flatten)]
+    decoding: DecodingArgs,
+    #[command(flatten)]
+    ofdm: OfdmArgs,
+}
+
+impl Args {
+    fn wishes(&self) -> Result<Wishes> {
+        let seconds = |name, value: Option<f64>, least| {
+            value.map(|value| within(name, value, least, 2.0)).transpose()
+        };
+        Ok(Wishes {
+            slot: seconds("slot", self.slot, 1e-4)?,
+            turnaround: seconds("turnaround", self.turnaround, 0.0)?,
+            relay_guard: seconds("relay-guard", self.relay_guard, 0.0)?,
+        })
+    }
+
+    /// With the timing of a full-duplex radio on one frequency.
+    fn setup(&self, console: &Console) -> Result<Setup> {
+        let (size, rate) = (self.ofdm.numerology()?, self.radio.rate(None)?);
+        let modem =
+            self.modem.as_ref().map(|name| self.length.pick(console.modem(name)?)).transpose()?;
+        let code = console.code(self.code.as_deref().unwrap_or("wifi-1944-12"))?;
+        Ok(Setup {
+            reception: self.decoding.reception(
+                size,
+                modem.iter().cloned().collect(),
+                vec![code.clone()],
+            )?,
+            fixed: modem.map(|modem| Scheme::new(modem, code, size)),
+            timing: self.wishes()?.timing(rate, true, false),
+            rate,
+            back_off_db: back_off(self.back_off)?,
+        })
+    }
+}
+
+pub(super) fn run(args: Args, console: &Console) -> Result<()> {
+    let (mut setup, stop) = (args.setup(console)?, stop_on_signal()?);
+    if args.simulation.simulate {
+        return args.simulation.run(&args.traffic, &setup, console, &stop);
+    }
+    args.radio.check_sink()?;
+    let session = match &args.tun {
+        Some(name) => Session::new(fresh_id(), Box::new(Tun::open(name)?), args.traffic.timeout()?),
+        None => args.traffic.session(console, &stop)?,
+    };
+    let (watch, monitor, progress) = (Watch::default(), Monitor::default(), Progress::new());
+    setup.reception.iterative_budget = Some(IDD_BUDGET);
+    let mut station = Station::new(session, &setup, fresh_id(), &monitor)?;
+    let (radio, timing) = args.wishes()?.open(
+        &args.radio,
+        (setup.reception.numerology, &monitor),
+        &watch,
+        console,
+        &stop,
+    )?;
+    station.retime(timing);
+
+    let was_up = std::cell::Cell::new(false);
+    let outcome = radio.run(&mut station, &stop, &|station, now| {
+        watch.check();
+        let up = station.session.arq.is_connected()
+            && station.session.silence(now) < 3.0 + 8.0 * timing.turnaround;
+        if was_up.replace(up) != up {
+            note(if up { "The link is up" } else { "The link is down" });
+        }
+        progress.show(|| match station.scheme() {
+            (scheme, Some(snr_db)) => {
+                format!("{}; {scheme} at {snr_db:.1} dB", progress_line(&station.session))
+            }
+            _ => progress_line(&station.session),
+        });
+    });
+    drop(progress);
+    let (carried, health, (scheme, snr_db)) =
+        (summary(&station.session, console)?, watch.check(), station.scheme());
+    faults(&health, console)?;
+    console.json(&merged([
+        carried,
+        json!(station.counts),
+        json!({ "scheme": scheme, "snr_db": snr_db }),
+        json!(health),
+    ]))?;
+    match outcome {
+        Err(_) if args.tun.is_some() && stop.unless_interrupted().is_err() => Ok(()),
+        outcome => outcome.map_err(|error| station.session.explain(error)),
+    }
+}

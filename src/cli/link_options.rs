@@ -1,0 +1,62 @@
+//! Opens a radio for a link, and works out how its turns are timed.
+
+use super::console::Console;
+use super::radio_options::{RadioArgs, Watch};
+use crate::base::error::{Error, Result};
+use crate::base::stop::Stop;
+use crate::link::Timing;
+use crate::node::{LinkRadio, Listener, Patience};
+use crate::ofdm::Numerology;
+use crate::phy::Monitor;
+
+/// The most samples in a turn: 64 MB.
+const LONGEST_TURN: f64 = (1 << 23) as f64;
+/// A HackRF flushes up to six buffers after a turn, and is reported to take up to 0.3 s to switch.
+const FLUSHED_SAMPLES: f64 = 6.0 * 131_072.0;
+const SWITCHING: f64 = 0.3;
+
+/// What the user says of the timing, in seconds.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Wishes {
+    pub slot: Option<f64>,
+    pub turnaround: Option<f64>,
+    pub relay_guard: Option<f64>,
+}
+
+impl Wishes {
+    pub fn timing(self, rate: f64, full_duplex: bool, two_frequencies: bool) -> Timing {
+        let usual = if full_duplex { 0.0 } else { SWITCHING + FLUSHED_SAMPLES / rate };
+        Timing {
+            full_duplex,
+            two_frequencies,
+            turnaround: self.turnaround.unwrap_or(usual).min(10.0),
+            relay_guard: self.relay_guard,
+            slot: self.slot,
+            longest_slot: (LONGEST_TURN / rate).min(2.0),
+        }
+    }
+
+    pub fn open(
+        self,
+        radio: &RadioArgs,
+        (numerology, monitor): (Numerology, &Monitor),
+        watch: &Watch,
+        console: &Console,
+        stop: &Stop,
+    ) -> Result<(LinkRadio, Timing)> {
+        if radio.has_file() {
+            return Err(Error::Usage(
+                "a file cannot answer; give a radio, real or virtual, or try `link --simulate`"
+                    .into(),
+            ));
+        }
+        let (source, sink, full_duplex) = radio.both(watch, console, stop)?;
+        let (rate, two_frequencies) = (source.rate, source.is_apart_from(&sink)?);
+        let listener =
+            Listener::new(source.stream, None, numerology, Patience::default(), monitor, stop);
+        Ok((
+            LinkRadio { listener, sink: sink.stream, rate },
+            self.timing(rate, full_duplex, two_frequencies),
+        ))
+    }
+}

@@ -1,0 +1,235 @@
+//! Trains the autoencoders of Gupta and Sellathurai (2021) across an amplify-and-forward relay.
+//! The trainer simulates the channel, so it has perfect knowledge of it.
+//!
+//! 1. Search, unless it is turned off: the encoder alone, against the exact demapper.
+//! 2. Autoencoder: encoder and decoder together, by loss (7) or (10), on all SNRs at once.
+
+use burn::tensor::activation::{log_softmax, softmax};
+use burn::tensor::{Device, Tensor};
+use num_complex::Complex32;
+
+use super::demapper::bit_loss;
+use super::mapper::{balanced_labels, label_bits, on_sphere};
+use super::network::{Network, indices, matrix, untrained, values};
+use super::trainer::{Trainer, annealed};
+use super::{Compute, Observer, relabel};
+use crate::base::error::Result;
+use crate::base::math::{as_floats, cis, from_db};
+use crate::base::rng::Rng;
+use crate::channel::Route;
+use crate::model::{
+    Activation, BlockModel, CORRECTIONS, INPUT_LIMIT, Networks, Origin, RelayNetworks, as_points,
+};
+use crate::modem::Constellation;
+use crate::modem::labelling::switched_labels;
+
+/// Hidden layers: Table 4, Table 7, and ones that give the transformer Table 10's 3,488 parameters.
+const ENCODER: [usize; 3] = [64, 32, 16];
+const DECODER: [usize; 4] = [256, 128, 64, 32];
+const TRANSFORMER: [usize; 3] = [64, 32, 12];
+const BATCH: usize = 512;
+const LEARNING_RATE: f64 = 2.5e-3;
+
+/// How a symbol-wise model gets its bits.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Labels {
+    /// The paper's heuristic (section IV-E): the Gray code of each message's number.
+    Gray,
+    /// Binary switching, from there.
+    Switched,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Plan {
+    pub bits: usize,
+    pub length: usize,
+    pub symbol_wise: Option<Labels>,
+    /// The destination knows nothing of the channel.
+    pub blind: bool,
+    /// Its fading, if any, is constant over a block.
+    pub route: Route,
+    pub transformer: bool,
+    /// Es/N0 of each hop.
+    pub snrs_db: Vec<f64>,
+    pub search_steps: usize,
+    pub steps: usize,
+    pub origin: Origin,
+}
+
+/// Rows of I, Q, I, Q, … times j.
+fn quarter_turned(rows: Tensor<2>) -> Tensor<2> {
+    let width = rows.dims()[1];
+    let entry = |i: usize| match (i / width, i % width) {
+        (from, to) if from ^ 1 == to => 1.0 - 2.0 * (from % 2) as f32,
+        _ => 0.0,
+    };
+    let turn = matrix((0..width * width).map(entry).collect(), width, &rows.device());
+    rows.matmul(turn)
+}
+
+/// Each row times the complex number in two columns of `factors`.
+fn times(rows: Tensor<2>, factors: Tensor<2>) -> Tensor<2> {
+    rows.clone() * factors.clone().narrow(1, 0, 1) + quarter_turned(rows) * factors.narrow(1, 1, 1)
+}
+
+struct Session<'a> {
+    plan: &'a Plan,
+    device: Device,
+    rng: Rng,
+    /// The encoder's input for every label.
+    messages: Tensor<2>,
+    labels: Vec<usize>,
+    encoder: Trainer<Network>,
+}
+
+impl Session<'_> {
+    fn codebook(&self) -> Tensor<2> {
+        on_sphere(self.encoder.module.forward(self.messages.clone()))
+    }
+
+    /// A batch as the decoder gets it, and each block's noise variance. The relay's gain passes no
+    /// gradient, which matters only under the rule that depends on the samples.
+    fn receive(&mut self, codebook: Tensor<2>) -> (Tensor<2>, Vec<f32>) {
+        let Plan { length, route, blind, ref snrs_db, .. } = *self.plan;
+        let sent = codebook.select(0, indices(&self.labels, &self.device));
+        let clean = as_points(&values(sent.clone()));
+        let (mut noisy, mut variances) = (clean.clone(), Vec::new());
+        for block in noisy.chunks_mut(length) {
+            let n0 = from_db(-snrs_db[self.rng.below(snrs_db.len())]) as f32;
+            variances.push(route.pass(block, n0, &mut self.rng)[0]);
+        }
+        let noise: Vec<_> = noisy.iter().zip(clean).map(|(y, x)| y - x).collect();
+        let received = sent + matrix(as_floats(&noise).to_vec(), 2 * length, &self.device);
+        if !blind {
+            return (received.clamp(-INPUT_LIMIT, INPUT_LIMIT), variances);
+        }
+        // At unit power, all that is left of the channel's gain is its phase.
+        let turns: Vec<Complex32> =
+            variances.iter().map(|_| cis(self.rng.between(0.0, 1.0))).collect();
+        (on_sphere(times(received, matrix(as_floats(&turns).to_vec(), 2, &self.device))), variances)
+    }
+
+    /// Loss (7), in bits a block.
+    fn symbol_loss(&self, scores: Tensor<2>) -> Tensor<1> {
+        let sent = indices(&self.labels, &self.device).unsqueeze_dim(1);
+        log_softmax(scores, 1).gather(1, sent).mean() * -std::f32::consts::LOG2_E
+    }
+
+    fn bits_of(&self, labels: &[usize]) -> Tensor<2> {
+        matrix(label_bits(labels, self.plan.bits), self.plan.bits, &self.device)
+    }
+
+    fn search(&mut self, observer: Observer) -> Result<()> {
+        let Plan { bits, length, blind, search_steps: steps, .. } = *self.plan;
+        let (table, zeros) =
+            (self.bits_of(&balanced_labels(bits, 1)), -self.bits_of(&self.labels) + 1.0);
+        for step in 0..steps {
+            let codebook = self.codebook();
+            let (received, variances) = self.receive(codebook.clone());
+            let overlap = |rows: Tensor<2>| rows.matmul(codebook.clone().transpose());
+            // The likelihoods of src/modem/likelihood.rs, for codewords of equal energy.
+            let scores = if blind {
+                let fit =
+                    overlap(received.clone()).square() + overlap(quarter_turned(received)).square();
+                (fit / -(length.pow(2) as f32) + 1.0001).log() * (1.0 - length as f32)
+            } else {
+                let precisions = variances.iter().map(|n0| 2.0 / n0).collect();
+                overlap(received * matrix(precisions, 1, &self.device))
+            };
+            let loss = if self.plan.symbol_wise.is_some() {
+                self.symbol_loss(scores)
+            } else {
+                let right = (softmax(scores, 1).matmul(table.clone()) - zeros.clone()).abs() + 1e-6;
+                right.log().sum() * (-std::f32::consts::LOG2_E / self.labels.len() as f32)
+            };
+            let loss = self.encoder.descend(loss, annealed(2.0 * LEARNING_RATE, step, steps));
+            observer("search", step + 1, steps, (bits as f64 - loss) / length as f64)?;
+        }
+        Ok(())
+    }
+
+    fn autoencoder(&mut self, observer: Observer) -> Result<RelayNetworks> {
+        let Plan { bits, length, steps, search_steps, .. } = *self.plan;
+        let mut fresh = |hidden: &[usize], outputs| {
+            let widths = [&[2 * length], hidden, &[outputs]].concat();
+            Trainer::new(Network::new(
+                &untrained(&widths, Activation::Tanh, &mut self.rng),
+                &self.device,
+            ))
+        };
+        let mut decoder = fresh(&DECODER, self.messages.dims()[1]);
+        let mut transformer = self.plan.transformer.then(|| fresh(&TRANSFORMER, CORRECTIONS));
+        let (ones, one) = (self.bits_of(&self.labels), matrix(vec![1.0, 0.0], 2, &self.device));
+        // A codebook that is already good stays as it is, and the decoder learns it.
+        let found = (search_steps > 0).then(|| self.codebook().detach());
+        for step in 0..steps {
+            let (mut received, _) = self.receive(found.clone().unwrap_or_else(|| self.codebook()));
+            if let Some(transformer) = &transformer {
+                let corrections = transformer.module.forward(received.clone()).chunk(2, 1);
+                received = corrections.into_iter().fold(received, |y, g| times(y, g + one.clone()));
+            }
+            let outputs = decoder.module.forward(received);
+            let loss = match self.plan.symbol_wise {
+                Some(_) => self.symbol_loss(outputs),
+                None => bit_loss(outputs, ones.clone()),
+            };
+            let (mut gradients, rate) = (loss.backward(), annealed(LEARNING_RATE, step, steps));
+            let encoder = found.is_none().then_some(&mut self.encoder);
+            for network in [&mut decoder].into_iter().chain(&mut transformer).chain(encoder) {
+                network.apply(&mut gradients, rate);
+            }
+            let information = (bits as f64 - loss.into_scalar::<f64>()) / length as f64;
+            observer("autoencoder", step + 1, steps, information)?;
+        }
+        Ok(RelayNetworks {
+            encoder: self.encoder.module.export(),
+            transformer: transformer.map(|network| network.module.export()),
+            decoder: decoder.module.export(),
+        })
+    }
+}
+
+pub(crate) fn train(plan: &Plan, compute: &Compute, observer: Observer) -> Result<BlockModel> {
+    let (device, mut rng, size) =
+        (compute.0.clone(), Rng::stream(plan.origin.seed, 0), 1 << plan.bits);
+    let messages: Vec<f32> = match plan.symbol_wise {
+        Some(_) => (0..size * size).map(|i| f32::from(i % (size + 1) == 0)).collect(),
+        None => label_bits(&balanced_labels(plan.bits, 1), plan.bits)
+            .iter()
+            .map(|b| 1.0 - 2.0 * b)
+            .collect(),
+    };
+    let inputs = messages.len() / size;
+    let encoder = untrained(
+        &[&[inputs], &ENCODER[..], &[2 * plan.length]].concat(),
+        Activation::Tanh,
+        &mut rng,
+    );
+    let mut session = Session {
+        plan,
+        messages: matrix(messages, inputs, &device),
+        labels: balanced_labels(plan.bits, BATCH),
+        encoder: Trainer::new(Network::new(&encoder, &device)),
+        device,
+        rng,
+    };
+    session.search(observer)?;
+    let mut networks = session.autoencoder(observer)?;
+    let words =
+        Constellation::codebook(as_points(&values(session.codebook())), plan.length, plan.blind);
+    let mut words = words.ok_or_else(super::diverged)?;
+    if let Some(labels) = plan.symbol_wise {
+        let labels: Vec<_> = match labels {
+            Labels::Gray => (0..size).map(|i| i ^ (i >> 1)).collect(),
+            // At the Eb/N0 of 3 dB, about where a fading block is most likely to go wrong.
+            Labels::Switched => switched_labels(&words, 0.5 / words.efficiency() as f32),
+        };
+        relabel::messages(&mut words, &mut networks.decoder.layers[DECODER.len()], &labels);
+        relabel::permute(&mut networks.encoder.layers[0].weight, &labels);
+    }
+    Ok(BlockModel {
+        origin: plan.origin.clone(),
+        codebooks: vec![words],
+        networks: Networks::Relay(networks),
+    })
+}

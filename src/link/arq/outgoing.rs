@@ -1,0 +1,111 @@
+//! The sending half: what has to go out, and what is on its way.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::ops::Range;
+
+use super::WINDOW;
+use super::frame::{CHUNK_OVERHEAD, Frame};
+
+/// Frames with data that may be unaccounted for at one time.
+const MAX_IN_FLIGHT: usize = 1000;
+
+struct Flight {
+    number: u32,
+    tag: usize,
+    ranges: Vec<Range<u64>>,
+}
+
+/// What became of a frame with data, by the tag that its sender gave it.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Fate {
+    pub tag: usize,
+    pub delivered: bool,
+}
+
+#[derive(Default)]
+pub(super) struct Outgoing {
+    /// The stream from `acknowledged` on.
+    buffer: VecDeque<u8>,
+    pub acknowledged: u64,
+    /// The first byte never sent, and the first that the other end has no room for.
+    next: u64,
+    limit: u64,
+    /// Ranges to send again, as start and end.
+    lost: BTreeMap<u64, u64>,
+    flights: VecDeque<Flight>,
+}
+
+impl Outgoing {
+    fn end(&self) -> u64 {
+        self.acknowledged + self.buffer.len() as u64
+    }
+
+    pub fn push(&mut self, bytes: &[u8]) {
+        self.buffer.extend(bytes);
+    }
+
+    /// Bytes that have not been sent once. A full window counts as more than any caller allows.
+    pub fn backlog(&self) -> usize {
+        if self.buffer.len() >= WINDOW { usize::MAX } else { (self.end() - self.next) as usize }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.buffer.is_empty()
+    }
+
+    pub fn can_send(&self) -> bool {
+        self.flights.len() < MAX_IN_FLIGHT
+            && (!self.lost.is_empty() || self.next < self.end().min(self.limit))
+    }
+
+    pub fn oldest_flight(&self) -> Option<u32> {
+        self.flights.front().map(|flight| flight.number)
+    }
+
+    /// Chunks for a frame with so much `room`, what was lost first. A lost range is cut afresh, so it
+    /// can go out at another rate.
+    pub fn take(&mut self, number: u32, tag: usize, mut room: usize) -> Vec<(u64, Vec<u8>)> {
+        let mut ranges = Vec::new();
+        while room > CHUNK_OVERHEAD && self.can_send() {
+            let (start, end) =
+                self.lost.pop_first().unwrap_or((self.next, self.end().min(self.limit)));
+            let cut = end.min(start + (room - CHUNK_OVERHEAD) as u64);
+            if start == self.next {
+                self.next = cut;
+            } else if cut < end {
+                self.lost.insert(cut, end);
+            }
+            room -= CHUNK_OVERHEAD + (cut - start) as usize;
+            ranges.push(start..cut);
+        }
+        let index = |offset: u64| (offset - self.acknowledged) as usize;
+        let chunk = |range: &Range<u64>| {
+            (
+                range.start,
+                self.buffer.range(index(range.start)..index(range.end)).copied().collect(),
+            )
+        };
+        let chunks: Vec<_> = ranges.iter().map(chunk).collect();
+        self.flights.extend((!chunks.is_empty()).then_some(Flight { number, tag, ranges }));
+        chunks
+    }
+
+    /// The air does not reorder, so a frame before the latest one received has come or never will.
+    pub fn resolve(&mut self, report: &Frame) -> Vec<Fate> {
+        self.limit = self.limit.max(report.limit);
+        let mut fates = Vec::new();
+        let is_past = |flight: &mut Flight| report.latest.wrapping_sub(flight.number) < 1 << 31;
+        while let Some(Flight { number, tag, ranges }) = self.flights.pop_front_if(is_past) {
+            let delivered = report.has_received(number);
+            self.lost
+                .extend(ranges.iter().filter(|_| !delivered).map(|range| (range.start, range.end)));
+            fates.push(Fate { tag, delivered });
+        }
+        let in_flight =
+            self.flights.iter().flat_map(|flight| &flight.ranges).map(|range| range.start);
+        let needed = in_flight.chain(self.lost.keys().next().copied()).fold(self.next, u64::min);
+        self.buffer.drain(..(needed - self.acknowledged) as usize);
+        self.acknowledged = needed;
+        fates
+    }
+}

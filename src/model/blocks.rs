@@ -1,0 +1,91 @@
+//! A block model: one codebook for each code size, and the networks that came with them.
+
+use super::container::{self, Contents, Draft, FormatError, Metadata, listed};
+use super::{BranchingReceiver, Origin, RelayNetworks, as_points};
+use crate::base::math::as_floats;
+use crate::modem::Constellation;
+
+pub(super) const ARCHITECTURES: [&str; 3] =
+    ["codebook", "relay-autoencoder", "multirate-autoencoder"];
+pub(crate) const MAX_CODE_SIZES: usize = 8;
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct BlockModel {
+    pub origin: Origin,
+    /// At least one. They have the same bits, and rising lengths.
+    pub codebooks: Vec<Constellation>,
+    pub networks: Networks,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Networks {
+    None,
+    Relay(RelayNetworks),
+    Multirate(BranchingReceiver),
+}
+
+impl BlockModel {
+    pub fn lengths(&self) -> Vec<usize> {
+        self.codebooks.iter().map(Constellation::length).collect()
+    }
+
+    pub(super) fn read(file: &Contents) -> Result<Self, FormatError> {
+        let (lengths, blind) =
+            (file.list::<usize>("lengths", MAX_CODE_SIZES)?, file.field("blind")?);
+        let codebook = |&length: &usize| {
+            let name = format!("codebook.{length}");
+            let (_, values) =
+                file.tensor(&name, |shape| matches!(shape, [_, n, 2] if *n == length))?;
+            Constellation::codebook(as_points(&values), length, blind)
+                .ok_or(FormatError::Tensor(name))
+        };
+        let codebooks = lengths.iter().map(codebook).collect::<Result<Vec<_>, _>>()?;
+        if !codebooks.is_sorted_by(|a, b| a.length() < b.length() && a.bits() == b.bits()) {
+            return Err(FormatError::Metadata("lengths"));
+        }
+        let networks = match (file.one_of("architecture", &ARCHITECTURES)?, &codebooks[..]) {
+            (0, _) => Networks::None,
+            (1, [only]) => Networks::Relay(RelayNetworks::read(file, only)?),
+            (1, _) => return Err(FormatError::Metadata("lengths")),
+            _ => Networks::Multirate(BranchingReceiver::read(file, &codebooks)?),
+        };
+        Ok(Self { origin: file.origin()?, codebooks, networks })
+    }
+
+    pub fn metadata(&self) -> Metadata {
+        let architecture = match self.networks {
+            Networks::None => 0,
+            Networks::Relay(_) => 1,
+            Networks::Multirate(_) => 2,
+        };
+        let mut metadata = container::metadata(ARCHITECTURES[architecture], &self.origin);
+        metadata.push(("lengths", listed(self.lengths())));
+        metadata.push(("blind", self.codebooks[0].is_blind().to_string()));
+        metadata
+    }
+
+    pub fn to_bytes(&self) -> Vec<u8> {
+        let mut file = Draft::new(self.metadata());
+        for words in &self.codebooks {
+            let shape = [1 << words.bits(), words.length(), 2];
+            file.tensor(format!("codebook.{}", words.length()), &shape, as_floats(words.points()));
+        }
+        match &self.networks {
+            Networks::None => {}
+            Networks::Relay(networks) => networks.write(&mut file),
+            Networks::Multirate(receiver) => receiver.write(&mut file),
+        }
+        file.finish()
+    }
+
+    /// Each stored network's name and its number of weights and biases.
+    pub fn parameters(&self) -> Vec<(&'static str, usize)> {
+        match &self.networks {
+            Networks::None => Vec::new(),
+            Networks::Relay(networks) => {
+                networks.named().map(|(name, mlp)| (name, mlp.parameters())).collect()
+            }
+            Networks::Multirate(receiver) => vec![("receiver", receiver.parameters())],
+        }
+    }
+}

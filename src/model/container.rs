@@ -1,0 +1,192 @@
+//! What all model files share: one safetensors file with versioned metadata. See docs/formats.md.
+
+use std::collections::HashMap;
+use std::path::Path;
+use std::str::FromStr;
+
+use safetensors::{Dtype, SafeTensors};
+use serde_json::{Map, Value, json};
+
+use super::{Activation, Dense, Mlp, Origin};
+use crate::base::error::{Error, Result};
+use crate::base::files::read_bounded;
+
+const FORMAT_VERSION: u32 = 1;
+const MAX_FILE_BYTES: u64 = 16 << 20;
+/// Larger weights could overflow a forward pass; training gives none above a few tens.
+const MAX_WEIGHT: f32 = 1e4;
+const MAX_LAYERS: usize = 5;
+const MAX_WIDTH: usize = 1024;
+
+pub(crate) type Metadata = Vec<(&'static str, String)>;
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum FormatError {
+    #[error("not a whole safetensors file ({0}); copy it again, or make one with `mynah train`")]
+    Container(#[from] safetensors::SafeTensorError),
+    #[error("metadata key '{0}' is missing or malformed; use a model made by `mynah train`")]
+    Metadata(&'static str),
+    #[error("{0} is '{1}', which this Mynah does not know; upgrade Mynah")]
+    Newer(&'static str, String),
+    #[error(
+        "tensor '{0}' is missing, has the wrong shape or type, or holds absurd values; train the model again"
+    )]
+    Tensor(String),
+    #[error("this model is for two-way relaying; use it with `sim --two-way` or `exchange`")]
+    TwoWay,
+}
+
+pub(super) fn load<T>(path: &Path, parse: fn(&[u8]) -> Result<T, FormatError>) -> Result<T> {
+    parse(&read_bounded(path, MAX_FILE_BYTES)?).map_err(|error| Error::content(path, error))
+}
+
+/// A file that is being read.
+pub(super) struct Contents<'a> {
+    metadata: HashMap<String, String>,
+    tensors: SafeTensors<'a>,
+}
+
+impl<'a> Contents<'a> {
+    pub fn open(bytes: &'a [u8]) -> Result<Self, FormatError> {
+        let metadata = SafeTensors::read_metadata(bytes)?.1.metadata().clone().unwrap_or_default();
+        let contents = Self { metadata, tensors: SafeTensors::deserialize(bytes)? };
+        contents.one_of("format_version", &[&FORMAT_VERSION.to_string()]).map(|_| contents)
+    }
+
+    pub fn text(&self, key: &str) -> Option<&str> {
+        self.metadata.get(key).map(String::as_str)
+    }
+
+    pub fn field<T: FromStr>(&self, key: &'static str) -> Result<T, FormatError> {
+        self.text(key).and_then(|text| text.parse().ok()).ok_or(FormatError::Metadata(key))
+    }
+
+    /// From 1 to `most` values with commas between them.
+    pub fn list<T: FromStr>(&self, key: &'static str, most: usize) -> Result<Vec<T>, FormatError> {
+        let parts = self.text(key).unwrap_or_default().splitn(most, ',');
+        parts.map(|part| part.parse().map_err(|_| FormatError::Metadata(key))).collect()
+    }
+
+    /// The place of a key's value among those `known`.
+    pub fn one_of(&self, key: &'static str, known: &[&str]) -> Result<usize, FormatError> {
+        let found: String = self.field(key)?;
+        let place = known.iter().position(|name| *name == found);
+        place.ok_or_else(|| FormatError::Newer(key, found.chars().take(40).collect()))
+    }
+
+    pub fn origin(&self) -> Result<Origin, FormatError> {
+        let real = |key, low, high| {
+            let value: f64 = self.field(key)?;
+            (low..=high).contains(&value).then_some(value).ok_or(FormatError::Metadata(key))
+        };
+        Ok(Origin {
+            command: self.field("command")?,
+            seed: self.field("seed")?,
+            channel: self.field("channel")?,
+            snr_db: real("snr_db", -100.0, 100.0)?,
+            code_rate: real("code_rate", 1e-3, 1.0)?,
+        })
+    }
+
+    pub fn has_network(&self, name: &str) -> bool {
+        self.tensors.tensor(&format!("{name}.0.weight")).is_ok()
+    }
+
+    /// A tensor's last dimension and its values.
+    pub fn tensor(
+        &self,
+        name: &str,
+        fits: impl Fn(&[usize]) -> bool,
+    ) -> Result<(usize, Vec<f32>), FormatError> {
+        let read = || {
+            let view = self.tensors.tensor(name).ok();
+            let view = view.filter(|view| view.dtype() == Dtype::F32 && fits(view.shape()))?;
+            let values: Vec<_> =
+                view.data().as_chunks().0.iter().copied().map(f32::from_le_bytes).collect();
+            let sane = values.iter().all(|value| value.abs() <= MAX_WEIGHT);
+            sane.then_some((*view.shape().last()?, values))
+        };
+        read().ok_or_else(|| FormatError::Tensor(name.to_owned()))
+    }
+
+    /// A network of so many `inputs`, whose number of outputs `suits`.
+    pub fn network(
+        &self,
+        name: &str,
+        activation: Activation,
+        inputs: usize,
+        suits: impl Fn(usize) -> bool,
+    ) -> Result<Mlp, FormatError> {
+        let weight_name = |i: usize| format!("{name}.{i}.weight");
+        let absent = |i: &usize| self.tensors.tensor(&weight_name(*i)).is_err();
+        let depth = (1..MAX_LAYERS).find(absent).unwrap_or(MAX_LAYERS);
+        let (mut width, mut layers) = (inputs, Vec::new());
+        for i in 0..depth {
+            let allowed = |next| (1..=MAX_WIDTH).contains(&next) && (i + 1 < depth || suits(next));
+            let fits = |shape: &[usize]| matches!(shape, [a, b] if *a == width && allowed(*b));
+            let (next, weight) = self.tensor(&weight_name(i), fits)?;
+            let (_, bias) = self.tensor(&format!("{name}.{i}.bias"), |shape| shape == [next])?;
+            layers.push(Dense { weight, bias });
+            width = next;
+        }
+        Ok(Mlp { layers, activation })
+    }
+}
+
+/// The metadata that every model has, in its order.
+pub(super) fn metadata(architecture: &str, origin: &Origin) -> Metadata {
+    vec![
+        ("format_version", FORMAT_VERSION.to_string()),
+        ("architecture", architecture.to_owned()),
+        ("command", origin.command.clone()),
+        ("seed", origin.seed.to_string()),
+        ("channel", origin.channel.clone()),
+        ("snr_db", origin.snr_db.to_string()),
+        ("code_rate", origin.code_rate.to_string()),
+    ]
+}
+
+/// Values with commas between them.
+pub(crate) fn listed<T: ToString>(values: impl IntoIterator<Item = T>) -> String {
+    values.into_iter().map(|value| value.to_string()).collect::<Vec<_>>().join(",")
+}
+
+/// A file that is being written. The header is made here because the safetensors crate orders
+/// metadata at random, and the same training run must give the same bytes.
+pub(super) struct Draft {
+    header: Map<String, Value>,
+    data: Vec<u8>,
+}
+
+impl Draft {
+    pub fn new(metadata: Metadata) -> Self {
+        let metadata =
+            metadata.into_iter().map(|(key, value)| (key.into(), value.into())).collect();
+        let header = Map::from_iter([("__metadata__".to_owned(), Value::Object(metadata))]);
+        Self { header, data: Vec::new() }
+    }
+
+    pub fn tensor(&mut self, name: String, shape: &[usize], values: &[f32]) {
+        let offsets = [self.data.len(), self.data.len() + size_of_val(values)];
+        self.header
+            .insert(name, json!({ "dtype": "F32", "shape": shape, "data_offsets": offsets }));
+        self.data.extend(values.iter().flat_map(|value| value.to_le_bytes()));
+    }
+
+    pub fn network(&mut self, name: &str, mlp: &Mlp) {
+        for (i, layer) in mlp.layers.iter().enumerate() {
+            self.tensor(
+                format!("{name}.{i}.weight"),
+                &[layer.inputs(), layer.outputs()],
+                &layer.weight,
+            );
+            self.tensor(format!("{name}.{i}.bias"), &[layer.outputs()], &layer.bias);
+        }
+    }
+
+    pub fn finish(self) -> Vec<u8> {
+        let mut header = Value::Object(self.header).to_string().into_bytes();
+        header.resize(header.len().next_multiple_of(8), b' ');
+        [&(header.len() as u64).to_le_bytes()[..], &header, &self.data].concat()
+    }
+}

@@ -1,0 +1,107 @@
+//! Any model that makes a modem, whichever kind its file holds.
+
+use std::path::Path;
+
+use super::container::{self, Contents, FormatError, Metadata};
+use super::{BlockModel, Model, blocks, fingerprint, two_way};
+use crate::base::error::Result;
+use crate::modem::Constellation;
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Learned {
+    Points(Model),
+    Blocks(BlockModel),
+}
+
+impl Learned {
+    pub fn load(path: &Path) -> Result<Self> {
+        container::load(path, Self::from_bytes)
+    }
+
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self, FormatError> {
+        let file = Contents::open(bytes)?;
+        match file.text("architecture").unwrap_or_default() {
+            two_way::ARCHITECTURE => Err(FormatError::TwoWay),
+            name if blocks::ARCHITECTURES.contains(&name) => {
+                BlockModel::read(&file).map(Self::Blocks)
+            }
+            _ => Model::read(&file).map(Self::Points),
+        }
+    }
+
+    pub fn to_bytes(&self) -> Vec<u8> {
+        match self {
+            Self::Points(model) => model.to_bytes(),
+            Self::Blocks(model) => model.to_bytes(),
+        }
+    }
+
+    pub fn metadata(&self) -> Metadata {
+        match self {
+            Self::Points(model) => model.metadata(),
+            Self::Blocks(model) => model.metadata(),
+        }
+    }
+
+    /// One for each code size, shortest first.
+    pub fn constellations(&self) -> &[Constellation] {
+        match self {
+            Self::Points(model) => std::slice::from_ref(&model.constellation),
+            Self::Blocks(model) => &model.codebooks,
+        }
+    }
+
+    /// What the frame header calls one of its code sizes.
+    pub fn fingerprint(&self, size: usize) -> u32 {
+        match self {
+            Self::Points(model) => model.fingerprint(),
+            Self::Blocks(model) => fingerprint(&model.codebooks[size]),
+        }
+    }
+
+    pub fn points(&self) -> Option<&Model> {
+        if let Self::Points(model) = self { Some(model) } else { None }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::{shipped, shipped_names};
+    use super::*;
+    use crate::base::rng::Rng;
+
+    #[test]
+    fn shipped_models_survive_a_round_trip_with_their_fingerprint() {
+        for model in shipped_names().map(|name| shipped(name).unwrap()) {
+            assert!(
+                model
+                    .metadata()
+                    .iter()
+                    .any(|(key, value)| *key == "command" && value.starts_with("mynah train "))
+            );
+            assert!(Learned::from_bytes(&model.to_bytes()).unwrap() == model);
+        }
+    }
+
+    #[test]
+    fn damaged_files_are_refused_without_a_panic() {
+        for name in ["learned3", "relay-7-8"] {
+            let bytes = shipped(name).unwrap().to_bytes();
+            for length in [0, 7, 100, bytes.len() - 1] {
+                assert!(Learned::from_bytes(&bytes[..length]).is_err());
+            }
+            let mut rng = Rng::new(1);
+            let refused = (0..500).filter(|_| {
+                let mut damaged = bytes.clone();
+                damaged[rng.below(900)] = b"0123456789\"{}x"[rng.below(14)];
+                Learned::from_bytes(&damaged).is_err()
+            });
+            assert!(refused.count() > 300);
+        }
+
+        let mut broken = shipped("learned3").unwrap().points().unwrap().clone();
+        broken.demapper.layers[1].bias[0] = f32::NAN;
+        let error = Learned::from_bytes(&broken.to_bytes()).unwrap_err();
+        assert!(error.to_string().contains("demapper.1.bias"), "{error}");
+    }
+}

@@ -1,0 +1,92 @@
+//! The branching receiver of Davey et al. (2024), Table 2, with its batch normalisation folded in.
+
+use num_complex::Complex32;
+
+use super::container::{Contents, Draft, FormatError};
+use super::{Activation, Mlp};
+use crate::base::math::limit;
+use crate::modem::{Constellation, llrs_of_scores};
+
+/// h + relu(detour(h)), where h = relu(entry(x)).
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct SkipBlock {
+    pub entry: Mlp,
+    pub detour: Mlp,
+}
+
+impl SkipBlock {
+    fn forward(&self, rows: &[f32]) -> Vec<f32> {
+        let mut hidden = self.entry.forward(rows);
+        hidden.iter_mut().for_each(|h| *h = h.max(0.0));
+        let detour = self.detour.forward(&hidden);
+        hidden.iter_mut().zip(detour).for_each(|(h, d)| *h += d.max(0.0));
+        hidden
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct BranchingReceiver {
+    /// Shared by all code sizes. Its input is a codeword, padded with zeros to the longest.
+    pub trunk: [SkipBlock; 2],
+    /// For each code size, to a score for each label.
+    pub branches: Vec<Mlp>,
+}
+
+impl BranchingReceiver {
+    pub(super) fn read(file: &Contents, codebooks: &[Constellation]) -> Result<Self, FormatError> {
+        let block = |i: usize, inputs: usize| {
+            let entry =
+                file.network(&format!("trunk.{i}.entry"), Activation::Relu, inputs, |_| true)?;
+            let width = entry.outputs();
+            let detour =
+                file.network(&format!("trunk.{i}.detour"), Activation::Relu, width, |n| n == width);
+            detour.map(|detour| SkipBlock { entry, detour })
+        };
+        let first = block(0, 2 * codebooks[codebooks.len() - 1].length())?;
+        let second = block(1, first.entry.outputs())?;
+        let branch = |(i, words): (usize, &Constellation)| {
+            let (name, width) = (format!("branch.{i}"), second.entry.outputs());
+            file.network(&name, Activation::Relu, width, |n| n == 1 << words.bits())
+        };
+        let branches = codebooks.iter().enumerate().map(branch).collect::<Result<_, _>>()?;
+        Ok(Self { trunk: [first, second], branches })
+    }
+
+    pub(super) fn write(&self, file: &mut Draft) {
+        for (i, block) in self.trunk.iter().enumerate() {
+            file.network(&format!("trunk.{i}.entry"), &block.entry);
+            file.network(&format!("trunk.{i}.detour"), &block.detour);
+        }
+        self.branches
+            .iter()
+            .enumerate()
+            .for_each(|(i, mlp)| file.network(&format!("branch.{i}"), mlp));
+    }
+
+    pub(super) fn parameters(&self) -> usize {
+        let trunk = self.trunk.iter().flat_map(|block| [&block.entry, &block.detour]);
+        trunk.chain(&self.branches).map(Mlp::parameters).sum()
+    }
+
+    /// It was trained on even noise, so a faded symbol is weighted down beside the others of its word.
+    pub(super) fn llrs(
+        &self,
+        (branch, words): (usize, &Constellation),
+        symbols: &[Complex32],
+        noise: &[f32],
+    ) -> Vec<f32> {
+        let (n, width) = (words.length(), self.trunk[0].entry.widths()[0]);
+        let mut rows = vec![0.0; symbols.len() / n * width];
+        for ((row, word), noise) in
+            rows.chunks_mut(width).zip(symbols.chunks(n)).zip(noise.chunks(n))
+        {
+            let precision = |n0: &f32| 1.0 / limit(*n0, 1e-12, 1e12);
+            let mean = noise.iter().map(precision).sum::<f32>() / n as f32;
+            for ((pair, y), n0) in row.as_chunks_mut().0.iter_mut().zip(word).zip(noise) {
+                *pair = [y.re, y.im].map(|x| limit(x * precision(n0) / mean, -1e3, 1e3));
+            }
+        }
+        let shared = self.trunk.iter().fold(rows, |rows, block| block.forward(&rows));
+        llrs_of_scores(&self.branches[branch].forward(&shared), words.bits())
+    }
+}

@@ -1,0 +1,81 @@
+//! The cost −ln p(y | label) of every label, up to a constant, for many labels' symbols side by side.
+
+use fearless_simd::{f32x16, prelude::*};
+use num_complex::Complex32;
+
+use super::Constellation;
+use crate::base::math::{limit, ln};
+
+/// Received labels worked on side by side.
+pub(super) const LANES: usize = 32;
+pub(super) type Lanes = [f32; LANES];
+
+/// Fills a row of `costs` for each label. `planes` is room for I, Q and 1/N0 of each symbol of one.
+#[inline(always)]
+pub(super) fn costs<S: Simd>(
+    simd: S,
+    constellation: &Constellation,
+    (symbols, noise): (&[Complex32], &[f32]),
+    planes: &mut [[Lanes; 3]],
+    costs: &mut [Lanes],
+) {
+    let n = constellation.length();
+    for (lane, (symbols, noise)) in symbols.chunks_exact(n).zip(noise.chunks_exact(n)).enumerate() {
+        for (([re, im, precision], y), &n0) in planes.iter_mut().zip(symbols).zip(noise) {
+            (re[lane], im[lane]) = (limit(y.re, -1e6, 1e6), limit(y.im, -1e6, 1e6));
+            precision[lane] = 1.0 / limit(n0, 1e-12, 1e12);
+        }
+    }
+    if constellation.is_blind() {
+        blind(simd, constellation, planes, costs);
+    } else {
+        coherent(simd, constellation, planes, costs);
+    }
+}
+
+/// Σ |y − x|²/N0.
+#[inline(always)]
+fn coherent<S: Simd>(simd: S, words: &Constellation, planes: &[[Lanes; 3]], costs: &mut [Lanes]) {
+    for (cost, word) in costs.iter_mut().zip(words.codewords()) {
+        let mut sums = [f32x16::splat(simd, 0.0); LANES / 16];
+        for (x, [re, im, precision]) in word.iter().zip(planes) {
+            for (v, sum) in sums.iter_mut().enumerate() {
+                let (di, dq) = (load(simd, re, v) - x.re, load(simd, im, v) - x.im);
+                *sum = di.mul_add(di, dq * dq).mul_add(load(simd, precision, v), *sum);
+            }
+        }
+        sums.iter().zip(cost.as_chunks_mut().0).for_each(|(sum, cost)| sum.store_array(cost));
+    }
+}
+
+/// With y = h·x + noise, a flat prior on h and Jeffreys' prior on N0, both integrate out:
+/// p(y | x) ∝ (1 − |xᴴy|²/(‖x‖²‖y‖²))^(1 − n)/‖x‖². So it needs no estimate of either.
+#[inline(always)]
+fn blind<S: Simd>(simd: S, words: &Constellation, planes: &[[Lanes; 3]], costs: &mut [Lanes]) {
+    let mut power = [1e-30; LANES];
+    for [re, im, _] in planes {
+        (0..LANES).for_each(|i| power[i] += re[i] * re[i] + im[i] * im[i]);
+    }
+    let (scale, freedom) = (power.map(f32::recip), (words.length() - 1) as f32);
+    for (cost, word) in costs.iter_mut().zip(words.codewords()) {
+        let energy = word.iter().map(Complex32::norm_sqr).sum::<f32>().max(1e-12);
+        for (v, cost) in cost.as_chunks_mut().0.iter_mut().enumerate() {
+            let [mut real, mut imaginary] = [f32x16::splat(simd, 0.0); 2];
+            for (x, [re, im, _]) in word.iter().zip(planes) {
+                let (re, im) = (load(simd, re, v), load(simd, im, v));
+                real += re.mul_add(x.re, im * x.im);
+                imaginary += im.mul_add(x.re, re * -x.im);
+            }
+            (real.mul_add(real, imaginary * imaginary) * energy.recip()).store_array(cost);
+        }
+        let offset = ln(energy);
+        for (cost, scale) in cost.iter_mut().zip(scale) {
+            *cost = freedom * ln(limit(1.0 - *cost * scale, 1e-6, 1.0)) + offset;
+        }
+    }
+}
+
+#[inline(always)]
+fn load<S: Simd>(simd: S, lanes: &Lanes, vector: usize) -> f32x16<S> {
+    f32x16::load_array_ref(simd, &lanes.as_chunks().0[vector])
+}

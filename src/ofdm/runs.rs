@@ -1,0 +1,31 @@
+//! Runs of cells that follow each other on one subcarrier, and so share a channel gain.
+
+use super::Numerology;
+use super::layout::Layout;
+
+/// Cuts each subcarrier's data cells in the `symbols` into runs of `length`, stepping over pilots,
+/// until there are `most` runs. Returns the cells of each run in the order that the runs end,
+/// counted from the first symbol's first.
+pub(crate) fn runs(
+    size: Numerology,
+    symbols: std::ops::Range<usize>,
+    length: usize,
+    most: usize,
+) -> Vec<usize> {
+    let (layout, subcarriers) = (Layout::new(size), Vec::from_iter(0..size.active()));
+    let (mut open, mut cells, mut row) = (vec![Vec::new(); size.active()], Vec::new(), Vec::new());
+    for (i, symbol) in symbols.enumerate() {
+        row.clear();
+        layout.gather(symbol, &subcarriers, &mut row);
+        for (cell, &subcarrier) in (i * size.data..).zip(&row) {
+            if cells.len() / length == most {
+                return cells;
+            }
+            open[subcarrier].push(cell);
+            if open[subcarrier].len() == length {
+                cells.append(&mut open[subcarrier]);
+            }
+        }
+    }
+    cells
+}

@@ -1,0 +1,158 @@
+//! What a two-way relay tells its terminals. docs/formats.md gives the layout.
+
+use num_complex::Complex32;
+
+use crate::base::wire::{Fields, put};
+use crate::model::two_way::Uplink;
+use crate::ofdm::{Path, Slot};
+
+const VERSION: u8 = 1;
+/// A response is told in 8 bits a component, of which its peak takes this many steps.
+const STEPS: f32 = 127.0;
+
+/// What stays the same from cycle to cycle.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Terms {
+    /// The header numbers of the modem or two-way model, and of the code.
+    pub modem: u32,
+    pub code: u16,
+    /// Bytes in each terminal's frame.
+    pub payload: usize,
+    /// In the relay's samples: from one beacon to the next, and to the slot that it announces.
+    pub period: u32,
+    pub delay: u32,
+}
+
+/// Which terminals may send in a slot, and with which member of the model.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Invitation {
+    pub sides: [bool; 2],
+    pub member: u8,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Beacon {
+    pub terms: Terms,
+    /// Counts the beacons, and numbers the slot that this one announces.
+    pub cycle: u32,
+    pub invitation: Invitation,
+    /// For each side: the latest slot in which it was heard, and how many samples late.
+    pub timing: [Option<(u32, f32)>; 2],
+    /// The [`Description`] of the broadcast that follows, if one does.
+    pub description: Vec<u8>,
+}
+
+impl Beacon {
+    pub const FIXED_BYTES: usize = 38;
+
+    pub fn to_bytes(&self) -> Vec<u8> {
+        let Terms { modem, code, payload, period, delay } = self.terms;
+        let flags =
+            self.invitation.sides.into_iter().chain(self.timing.map(|timing| timing.is_some()));
+        let mut out = vec![
+            flags.fold(VERSION, |bits, flag| bits << 1 | u8::from(flag)),
+            self.invitation.member,
+        ];
+        [modem, period, delay, self.cycle].into_iter().for_each(|word| put(&mut out, word, 4));
+        [code, payload as u16].into_iter().for_each(|half| put(&mut out, half, 2));
+        for (slot, late) in self.timing.map(Option::unwrap_or_default) {
+            [slot, late.to_bits()].into_iter().for_each(|word| put(&mut out, word, 4));
+        }
+
+        [&out[..], &self.description].concat()
+    }
+
+    pub fn parse(bytes: &[u8]) -> Option<Self> {
+        let mut fields = Fields(bytes);
+        let (flags, member) = (
+            fields.number(1).filter(|flags| flags >> 4 == u64::from(VERSION))?,
+            fields.number(1)? as u8,
+        );
+        let mut word = || fields.number(4).map(|word| word as u32);
+        let (modem, period, delay, cycle) = (word()?, word()?, word()?, word()?);
+        let terms = Terms {
+            modem,
+            period,
+            delay,
+            code: fields.number(2)? as u16,
+            payload: fields.number(2)? as usize,
+        };
+        let mut timing = |flag: u64| {
+            Some((fields.number(4)? as u32, fields.real()?))
+                .map(|t| (flags & flag != 0).then_some(t))
+        };
+        let timing = [timing(2)?, timing(1)?];
+        let invitation = Invitation { sides: [flags & 8 != 0, flags & 4 != 0], member };
+        Some(Self { terms, cycle, invitation, timing, description: fields.0.to_vec() })
+    }
+}
+
+/// What a terminal must know to read a broadcast.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Description {
+    pub slot: u32,
+    pub member: u8,
+    /// The relay's symbols were divided by this to have unit power.
+    pub amplitude: f32,
+    /// The noise variance at the relay, and the path of each side that it heard.
+    pub noise: f32,
+    pub paths: [Option<Path>; 2],
+}
+
+impl Description {
+    pub fn most_bytes(slot: Slot, sides: usize) -> usize {
+        14 + sides * (12 + 2 * slot.size.active() + slot.knots())
+    }
+
+    pub fn to_bytes(&self) -> Vec<u8> {
+        let mut out = vec![
+            self.paths.iter().fold(0, |bits, path| bits << 1 | u8::from(path.is_some())),
+            self.member,
+        ];
+        [self.slot, self.amplitude.to_bits(), self.noise.to_bits()]
+            .into_iter()
+            .for_each(|word| put(&mut out, word, 4));
+        for Path { response, phases, lateness } in self.paths.iter().flatten() {
+            let components = || response.iter().flat_map(|h| [h.re, h.im]);
+            let step = components().fold(f32::MIN_POSITIVE, |peak, x| peak.max(x.abs())) / STEPS;
+            [step, lateness[0], lateness[1]]
+                .into_iter()
+                .for_each(|real| put(&mut out, real.to_bits(), 4));
+            out.extend(components().map(|x| (x / step).round() as i8 as u8));
+            out.extend(phases.iter().map(|turns| (turns * 256.0).round() as i32 as u8));
+        }
+        out
+    }
+
+    pub fn parse(bytes: &[u8], shape: Slot) -> Option<Self> {
+        let mut fields = Fields(bytes);
+        let (sides, member, slot) =
+            (fields.number(1)?, fields.number(1)? as u8, fields.number(4)? as u32);
+        let (amplitude, noise, mut paths) = (fields.real()?, fields.real()?, [None, None]);
+        for (path, _) in paths.iter_mut().zip([2, 1]).filter(|(_, flag)| sides & flag != 0) {
+            let (step, lateness) = (fields.real()?, [fields.real()?, fields.real()?]);
+            let gain = |&[re, im]: &[u8; 2]| {
+                Complex32::new(f32::from(re as i8), f32::from(im as i8)) * step
+            };
+            let response =
+                fields.bytes(2 * shape.size.active())?.as_chunks().0.iter().map(gain).collect();
+            let phases = fields
+                .bytes(shape.knots())?
+                .iter()
+                .map(|&phase| f32::from(phase) / 256.0)
+                .collect();
+            *path = Some(Path { response, phases, lateness });
+        }
+        Some(Self { slot, member, amplitude, noise, paths })
+    }
+
+    /// The channels of each data cell.
+    pub fn uplinks(&self, shape: Slot) -> Vec<Uplink> {
+        let absent = || vec![Complex32::ZERO; shape.payload * shape.size.data];
+        let [a, b] = self
+            .paths
+            .each_ref()
+            .map(|path| path.as_ref().map_or_else(absent, |path| path.gains(shape)));
+        a.into_iter().zip(b).map(|(a, b)| Uplink::new([a, b], self.noise)).collect()
+    }
+}

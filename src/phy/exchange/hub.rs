@@ -1,0 +1,217 @@
+//! The relay of a two-way exchange. It keeps the time, and maps what it hears without decoding it.
+
+use std::collections::VecDeque;
+
+use num_complex::Complex32;
+use serde::Serialize;
+
+use super::beacon::{Beacon, Description, Invitation, Terms};
+use super::{Method, Plan};
+use crate::base::error::Result;
+use crate::base::math::{mean_power, to_db};
+use crate::fec::Code;
+use crate::model::Modem;
+use crate::ofdm::{Numerology, SlotDemodulator};
+use crate::phy::header::{Header, Kind};
+use crate::phy::{Captured, Framer, Mapped, Packet, Scheme, Stage, Transmitter};
+
+/// A terminal counts as there for so many of its invitations after it was last heard.
+const PRESENCE: u32 = 8;
+/// Broadcasts that may wait for their slot.
+const MOST_WAITING: usize = 4;
+
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+pub(crate) struct HubCounts {
+    pub beacons: u64,
+    /// Slots that were forwarded with both terminals in them, and with one.
+    pub exchanges: u64,
+    pub single_frames: u64,
+    /// Slots in which the two were too far apart in time.
+    pub misaligned: u64,
+    /// In the latest exchange: the mean Es/N0 of the two uplinks, and how many samples B was after A.
+    pub snr_db: Option<f64>,
+    pub skew_samples: Option<f64>,
+}
+
+/// A slot that has been announced.
+struct Announced {
+    cycle: u32,
+    start: f64,
+    member: u8,
+    heard: [Option<Captured>; 2],
+}
+
+pub(crate) struct Hub {
+    plan: Plan,
+    terms: Terms,
+    /// The terminals never share a slot: plain relaying, in four.
+    alternates: bool,
+    beacons: Transmitter,
+    framer: Framer,
+    demodulator: SlotDemodulator,
+    cycle: u32,
+    announced: VecDeque<Announced>,
+    timing: [Option<(u32, f32)>; 2],
+    waiting: VecDeque<(Description, Vec<Complex32>)>,
+    pub counts: HubCounts,
+}
+
+impl Hub {
+    /// In samples, `guard` is the silence between slots, and `lead` the least notice that a terminal gets.
+    pub fn new(
+        (method, code, payload): (Method, Code, usize),
+        alternates: bool,
+        [guard, lead]: [usize; 2],
+        size: Numerology,
+        back_off_db: f64,
+    ) -> Result<Self> {
+        let plan = Plan::new(method, code, payload, size)?;
+        let scheme = Scheme::new(Modem::open("qpsk")?, Code::open("wifi-648-12")?, size);
+        let described = Description::most_bytes(plan.slot, if alternates { 1 } else { 2 });
+        let beacon = scheme.burst_samples(Beacon::FIXED_BYTES + described)?;
+        let downlink = beacon + size.burst(plan.slot.header + plan.slot.payload) + guard;
+        let period = downlink + plan.slot.samples() + guard;
+        let delay = downlink + (beacon + lead).saturating_sub(downlink).next_multiple_of(period);
+        let (modem, code) = (plan.scheme.modem.id(), plan.scheme.code.id());
+        Ok(Self {
+            terms: Terms { modem, code, payload, period: period as u32, delay: delay as u32 },
+            plan,
+            alternates,
+            beacons: Transmitter::new(&scheme, back_off_db),
+            framer: Framer::for_numerology(size, back_off_db),
+            demodulator: SlotDemodulator::new(size),
+            cycle: 0,
+            announced: VecDeque::new(),
+            timing: [None; 2],
+            waiting: VecDeque::new(),
+            counts: HubCounts::default(),
+        })
+    }
+
+    /// Samples in a cycle.
+    pub fn period(&self) -> f64 {
+        self.terms.period.into()
+    }
+
+    /// Lets so many cycles pass unused.
+    pub fn skip(&mut self, cycles: u32) {
+        self.cycle = self.cycle.wrapping_add(cycles);
+    }
+
+    /// Until both terminals have been heard and told their timing, they get slots by turns.
+    fn invitation(&self) -> Invitation {
+        let memory = 2 * (PRESENCE + self.terms.delay / self.terms.period);
+        let present = |(slot, _): (u32, f32)| self.cycle.wrapping_sub(slot) < memory;
+        let both = !self.alternates && self.timing.iter().all(|timing| timing.is_some_and(present));
+        let member = match &self.plan.method {
+            Method::Learned(model) => model.choose(true, self.counts.snr_db.unwrap_or(10.0)) as u8,
+            Method::Amplify(_) => 0,
+        };
+        Invitation { sides: [0, 1].map(|side| both || self.cycle % 2 == side), member }
+    }
+
+    /// The beacon and broadcast of the next cycle, which starts at `time`.
+    pub fn downlink(&mut self, time: f64) -> Result<Vec<Complex32>> {
+        let (cycle, invitation, next) = (self.cycle, self.invitation(), self.waiting.pop_front());
+        let start = time + f64::from(self.terms.delay);
+        self.announced.push_back(Announced {
+            cycle,
+            start,
+            member: invitation.member,
+            heard: [None, None],
+        });
+        self.skip(1);
+        self.counts.beacons += 1;
+        let description =
+            next.as_ref().map(|(description, _)| description.to_bytes()).unwrap_or_default();
+        let beacon =
+            Beacon { terms: self.terms, cycle, invitation, timing: self.timing, description };
+        let packet =
+            Packet { kind: Kind::BEACON, sequence: cycle, ..Packet::new(beacon.to_bytes()) };
+        let mut bursts = vec![self.beacons.process(packet)?];
+        if let Some((description, symbols)) = next {
+            let header = Header { kind: Kind::BROADCAST, ..self.plan.header(1, description.slot) };
+            bursts.push(self.framer.process(Mapped { header, symbols })?);
+        }
+        Ok(bursts.into_iter().flatten().flat_map(|burst| burst.samples).collect())
+    }
+
+    /// Takes a frame that began at `time`. Only a terminal's in an announced slot counts.
+    pub fn hear(&mut self, frame: Captured, time: f64) {
+        let side = usize::from(frame.header.sender).min(1);
+        let own = |slot: &&mut Announced| frame.header == self.plan.header(side, slot.cycle);
+        if let Some(slot) = self.announced.iter_mut().find(own) {
+            let late = time - slot.start - self.plan.slot.offset(side) as f64;
+            self.timing[side] = Some((slot.cycle, late as f32));
+            slot.heard[side] = Some(frame);
+        }
+    }
+
+    /// Maps every slot that has ended by `time`.
+    pub fn advance(&mut self, time: f64) {
+        // A frame is handed over a little after its end, and a terminal may be late at first.
+        let length = 1.01 * self.plan.slot.samples() as f64 + 32.0 * self.plan.slot.size.fft as f64;
+        while let Some(slot) = self.announced.pop_front_if(|slot| slot.start + length < time) {
+            let mapped = self.map(slot).filter(|_| self.waiting.len() < MOST_WAITING);
+            self.waiting.extend(mapped);
+        }
+    }
+
+    fn map(
+        &mut self,
+        Announced { cycle, member, heard, .. }: Announced,
+    ) -> Option<(Description, Vec<Complex32>)> {
+        let (shape, first) = (self.plan.slot, heard.iter().flatten().next()?);
+        let origin = |side: usize| {
+            heard[side].as_ref().map(|frame| {
+                frame.position - first.position + frame.lock.origin as i64
+                    - shape.offset(side) as i64
+            })
+        };
+        let (a, b) = (origin(0).or(origin(1))?, origin(1).or(origin(0))?);
+        if (b - a).unsigned_abs() as usize > shape.size.prefix {
+            self.counts.misaligned += 1;
+            return None;
+        }
+        // A's capture ends where B's header was found, and B's takes over.
+        let mut samples = first.samples.clone();
+        if let [Some(_), Some(second)] = &heard {
+            samples.resize((second.position - first.position) as usize, Complex32::ZERO);
+            samples.extend(&second.samples);
+        }
+        let headers = heard
+            .each_ref()
+            .map(|frame| frame.as_ref().map(|frame| frame.header.to_cells(shape.size)));
+        let headers = headers.each_ref().map(Option::as_deref);
+        let slot = self.demodulator.demodulate(
+            shape,
+            (&samples, first.lock.dc),
+            ((a + b) / 2) as isize,
+            headers,
+        );
+
+        let both = heard.iter().all(Option::is_some);
+        let powers: Vec<_> =
+            slot.paths.iter().flatten().map(|path| mean_power(&path.response)).collect();
+        let snr_db =
+            to_db(powers.iter().sum::<f64>() / powers.len() as f64 / f64::from(slot.noise));
+        self.counts.snr_db = Some(snr_db).filter(|db| db.is_finite());
+        self.counts.skew_samples =
+            if both { Some((b - a) as f64) } else { self.counts.skew_samples };
+        *(if both { &mut self.counts.exchanges } else { &mut self.counts.single_frames }) += 1;
+        // The mapping goes by the channels as they are told, so that the terminals can follow it.
+        let exact = Description {
+            slot: cycle,
+            member,
+            amplitude: 1.0,
+            noise: slot.noise,
+            paths: slot.paths,
+        };
+        let told = Description::parse(&exact.to_bytes(), shape)?;
+        let mut symbols =
+            self.plan.method.forwarding(member, both).relay(&slot.cells, &told.uplinks(shape), &[]);
+        let amplitude = (mean_power(&symbols).sqrt() as f32).max(1e-6);
+        symbols.iter_mut().for_each(|x| *x /= amplitude);
+        Some((Description { amplitude, ..exact }, symbols))
+    }
+}
