@@ -15,7 +15,8 @@ use crate::node::{Adapting, Received};
 #[derive(Args)]
 #[command(next_help_heading = "Adapting")]
 pub(super) struct AdaptArgs {
-    /// Keep tuning the demapper on the frames that pass their CRC, and go back if it gets worse
+    /// Keep tuning the demapper on the frames that pass their CRC, and go back if it gets worse. A block
+    /// modem has no demapper to tune
     #[arg(long)]
     adapt: bool,
     /// Save the tuned model at the end, for a later --modem

@@ -191,9 +191,10 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
         },
     );
     drop(progress);
+    let outcome = session.conclude(outcome, &stop);
     let (carried, health) = (summary(&session, console)?, watch.check());
     faults(&health, console)?;
     let snr_db = monitor.statistics().quality().map(|quality| quality.snr_db);
     console.json(&merged([carried, json!(counts), json!({ "snr_db": snr_db }), json!(health)]))?;
-    outcome.map_err(|error| session.explain(error))
+    outcome
 }

@@ -2,16 +2,16 @@
 
 use serde_json::json;
 
-use super::console::{Console, Progress, note, stop_on_signal};
+use super::console::{Console, Progress, note, stop_on_signal, warn};
 use super::link_options::Wishes;
 use super::link_simulation::SimulationArgs;
 use super::options::{DecodingArgs, LengthArgs, OfdmArgs, back_off};
 use super::radio_options::{RadioArgs, Watch};
-use super::report::{faults, merged};
+use super::report::{faults, merged, missing_files};
 use super::traffic_options::{TrafficArgs, fresh_id, progress_line, summary};
-use crate::base::error::{Result, within};
+use crate::base::error::{Error, Result, within};
 use crate::base::units::number;
-use crate::link::{Session, Setup, Station, Tun};
+use crate::link::{RUNGS, Session, Setup, Station, Tun};
 use crate::phy::{DEFAULT_BACK_OFF_DB, Monitor, Scheme};
 
 /// The most of a core that --idd may take.
@@ -32,6 +32,9 @@ pub(super) struct Args {
     /// The code for that [default: wifi-1944-12]
     #[arg(long, requires = "modem")]
     code: Option<String>,
+    /// Only list the schemes that it chooses among
+    #[arg(long)]
+    ladder: bool,
     /// How far the mean power lies below full scale
     #[arg(long, default_value_t = DEFAULT_BACK_OFF_DB, value_name = "DB", value_parser = number)]
     back_off: f64,
@@ -77,6 +80,11 @@ impl Args {
         let (size, rate) = (self.ofdm.numerology()?, self.radio.rate(None)?);
         let modem =
             self.modem.as_ref().map(|name| self.length.pick(console.modem(name)?)).transpose()?;
+        if modem.is_none() && self.length.is_given() {
+            return Err(Error::Usage(
+                "--length picks a code of the model that --modem names; give that too".into(),
+            ));
+        }
         let code = console.code(self.code.as_deref().unwrap_or("wifi-1944-12"))?;
         Ok(Setup {
             reception: self.decoding.reception(
@@ -92,7 +100,20 @@ impl Args {
     }
 }
 
+fn list_ladder(console: &Console) -> Result<()> {
+    console.say("modem          code          Es/N0 for a block error rate of 1e-2, dB")?;
+    RUNGS.iter().try_for_each(|(modem, code, snr_db)| {
+        console.say(format_args!("{modem:14} {code:13} {snr_db:6.2}"))
+    })?;
+    let rungs = RUNGS
+        .map(|(modem, code, snr_db)| json!({ "modem": modem, "code": code, "snr_db": snr_db }));
+    console.json(&json!({ "ladder": rungs }))
+}
+
 pub(super) fn run(args: Args, console: &Console) -> Result<()> {
+    if args.ladder {
+        return list_ladder(console);
+    }
     let (mut setup, stop) = (args.setup(console)?, stop_on_signal()?);
     if args.simulation.simulate {
         return args.simulation.run(&args.traffic, &setup, console, &stop);
@@ -130,6 +151,8 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
         });
     });
     drop(progress);
+    let outcome = station.session.conclude(outcome, &stop);
+    missing_files(&monitor.statistics()).into_iter().for_each(warn);
     let (carried, health, (scheme, snr_db)) =
         (summary(&station.session, console)?, watch.check(), station.scheme());
     faults(&health, console)?;
@@ -141,6 +164,6 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
     ]))?;
     match outcome {
         Err(_) if args.tun.is_some() && stop.unless_interrupted().is_err() => Ok(()),
-        outcome => outcome.map_err(|error| station.session.explain(error)),
+        outcome => outcome,
     }
 }

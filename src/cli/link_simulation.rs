@@ -125,14 +125,15 @@ impl SimulationArgs {
         };
         let outcome = run();
         let [sender, receiver] = pair.ends.each_mut().map(|end| &mut end.station);
+        let outcome = receiver.session.conclude(outcome, stop);
         let carried = summary(&receiver.session, console)?;
         let complete =
-            if files.input.is_some() { receiver.session.arq.is_settled() } else { outcome.is_ok() };
+            if files.input.is_some() { receiver.session.arq.finished } else { outcome.is_ok() };
         console.json(&merged([
             carried,
             json!(sender.counts),
             json!({ "complete": complete, "points": points }),
         ]))?;
-        outcome.map_err(|error| receiver.session.explain(error))
+        outcome
     }
 }

@@ -121,6 +121,7 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
     };
     let (relay, channel) = args.channel.open(&conditions)?;
     let adapting = args.adapt.adapting("loopback", console)?;
+    adapting.as_ref().map(|_| reception.modems[0].clone().single("--adapt")).transpose()?;
     let capture = Capture { rate: Some(rate), frequency: None };
     let recorder = args.record.map(|path| FileSink::create(&path, capture)).transpose()?;
     let (frames, monitor) = (sending.frames.clone(), Monitor::default());

@@ -56,6 +56,10 @@ pub(super) struct LengthArgs {
 }
 
 impl LengthArgs {
+    pub fn is_given(&self) -> bool {
+        self.length.is_some()
+    }
+
     pub fn pick(&self, modem: Modem) -> Result<Modem> {
         self.length.map_or(Ok(modem.clone()), |length| modem.with_length(length))
     }

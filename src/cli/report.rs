@@ -133,6 +133,16 @@ fn verdict(Received { statistics, delivery, .. }: &Received) -> Result<()> {
         return Ok(());
     }
     let mut lines = vec![missing(delivery)];
+    lines.extend(missing_files(statistics));
+    if lines.len() == 1 {
+        lines.extend(cause(statistics).map(str::to_owned));
+    }
+    Err(Error::Run(lines.join("\n")))
+}
+
+/// What the sender uses and this end lacks.
+pub(super) fn missing_files(statistics: &Statistics) -> Vec<String> {
+    let mut lines = Vec::new();
     lines.extend(statistics.missing_modems.iter().map(|id| {
         format!("The sender uses the model with fingerprint {id:08x}, which is not here; give its file with --modem.")
     }));
@@ -144,10 +154,7 @@ fn verdict(Received { statistics, delivery, .. }: &Received) -> Result<()> {
             .newer_version
             .map(|v| format!("The sender uses frame format {v}; upgrade Mynah here.")),
     );
-    if lines.len() == 1 {
-        lines.extend(cause(statistics).map(str::to_owned));
-    }
-    Err(Error::Run(lines.join("\n")))
+    lines
 }
 
 fn missing(delivery: &Delivery) -> String {

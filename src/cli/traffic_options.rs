@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 use serde_json::{Value, json};
 
-use super::console::Console;
+use super::console::{Console, warn};
 use crate::base::error::{Result, within};
 use crate::base::input::Input;
 use crate::base::stop::Stop;
@@ -74,8 +74,8 @@ pub(super) fn summary(session: &Session, console: &Console) -> Result<Value> {
         format!(" in {seconds:.2} s of air: {} both ways together", si(goodput, "bit/s"))
     });
     console.say(format_args!("Sent {sent} bytes and received {received}{speed}"))?;
-    Ok(json!({
-        "complete": session.arq.is_settled(),
+    session.traffic.remark().into_iter().for_each(warn);
+    Ok(json!({ "complete": session.arq.finished,
         "bytes_sent": sent,
         "bytes_delivered": received,
         "air_seconds": seconds,

@@ -8,7 +8,7 @@ use crate::ofdm::Numerology;
 use crate::phy::{MAX_PAYLOAD, Scheme};
 
 /// A modem, a code, and the Es/N0 in dB from `mynah sim --target-bler 1e-2` on AWGN.
-const RUNGS: [(&str, &str, f64); 19] = [
+pub(crate) const RUNGS: [(&str, &str, f64); 19] = [
     ("multirate8:40", "wifi-1944-12", -7.86),
     ("multirate8:32", "wifi-1944-34", -5.26),
     ("multirate8:17", "wifi-1944-12", -4.0),

@@ -68,9 +68,9 @@ impl Traffic for Messages {
         Ok(())
     }
 
-    fn restart(&mut self) -> Result<()> {
+    fn restart(&mut self) -> bool {
         (self.open, self.partial) = (None, Vec::new());
-        Ok(())
+        true
     }
 
     fn bytes(&self) -> [u64; 2] {

@@ -17,6 +17,7 @@ mod turns;
 pub(crate) use assembler::{Assembler, Delivery};
 
 pub(crate) use arq::{LEAST_FRAME, Notes};
+pub(crate) use ladder::RUNGS;
 pub(crate) use messages::Messages;
 pub(crate) use pattern::Pattern;
 pub(crate) use segmenter::Segmenter;

@@ -40,9 +40,8 @@ impl Traffic for Pattern {
         Ok(())
     }
 
-    fn restart(&mut self) -> Result<()> {
-        self.bytes = [0; 2];
-        Ok(())
+    fn restart(&mut self) -> bool {
+        false
     }
 
     fn bytes(&self) -> [u64; 2] {

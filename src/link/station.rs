@@ -118,7 +118,7 @@ impl Station {
             (Some(frame), _) if header.kind == Kind::LINK => self.receive(frame, now)?,
             (Some(frame), Guests::Arriving(guests)) => {
                 // What was sent before it must be there before it.
-                self.session.traffic.pump(&mut self.session.arq)?;
+                self.session.pump(now);
                 drop(guests.try_send(frame));
             }
             _ => {}
@@ -135,10 +135,11 @@ impl Station {
         *mean += (frame.quality.snr_db - *mean) * cells / weight.max(1.0);
         let Some(soft) = self.stages.1.process(frame)? else { return Ok(()) };
         let Some(packet) = self.stages.2.process(soft)? else { return Ok(()) };
-        if let Some((notes, fates)) = self.session.receive(&packet.payload, now)? {
+        if let Some((notes, fates)) = self.session.receive(&packet.payload, now) {
             self.counts.frames_delivered += 1;
             self.counts.frames_lost += fates.iter().filter(|fate| !fate.delivered).count() as u64;
             self.turns.peer = notes;
+            self.session.slack = 6.0 * self.turns.delays();
             // What an outage or a collision took says nothing about the rate.
             let was_silent = self.turns.answered(now);
             self.ladder.learn(notes.snr_db, if was_silent { &[] } else { &fates });
@@ -164,7 +165,7 @@ impl Station {
     /// a frame is on the air.
     pub fn turn(&mut self, now: f64, busy: bool) -> Result<Option<Vec<Complex32>>> {
         let waiting = matches!(&self.guests, Guests::Leaving(trains) if !trains.is_empty());
-        self.session.traffic.pump(&mut self.session.arq)?;
+        self.session.pump(now);
         let Some(permit) = self.turns.permit(now, busy, &self.session.arq, waiting) else {
             return Ok(None);
         };

@@ -2,6 +2,7 @@
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use crossbeam_channel::{Receiver, Sender, TryRecvError, bounded};
 
@@ -11,6 +12,7 @@ use super::session::{Traffic, mismatch, record};
 use crate::base::error::{Error, Result};
 use crate::base::files::{AtomicFile, is_stream, open_stream};
 use crate::base::input::Input;
+use crate::base::stop::Stop;
 
 const PIECE_BYTES: usize = 1 << 15;
 /// How far ahead of the air the input is read: more than the longest turn holds.
@@ -62,7 +64,9 @@ enum Writing {
     File(AtomicFile),
     /// A pipe, which a thread waits on. That thread tells how it ended.
     Pipe(Option<Sender<Vec<u8>>>, Receiver<Result<()>>),
+    /// The other end had no file, or its file is whole.
     Closed,
+    Failed,
 }
 
 impl Writing {
@@ -90,6 +94,10 @@ pub(crate) struct Transfer {
     /// The count and CRC of what was sent, and of what was received.
     totals: [(u64, Digest); 2],
     saved_there: bool,
+    /// An output was given, and the other end had no file for it.
+    left_empty: bool,
+    /// Its file has ended with the right checksum.
+    checked: bool,
 }
 
 impl Transfer {
@@ -100,6 +108,8 @@ impl Transfer {
             output: output.unwrap_or(Path::new("the received data")).to_owned(),
             totals: [(); 2].map(|()| (0, FILE_CRC.digest())),
             saved_there: false,
+            left_empty: false,
+            checked: false,
         })
     }
 
@@ -155,32 +165,12 @@ impl Transfer {
         }
     }
 
-    /// The peer's file has ended. An empty `check` means that it had none, which replaces no file here.
-    fn close(&mut self, check: &[u8], arq: &mut Arq) -> Result<()> {
-        let writing = std::mem::replace(&mut self.writing, Writing::Closed);
-        if !check.is_empty() && check != self.check(1) {
-            return Err(Error::content(&self.output, "its checksum fails; send it again"));
-        }
-        match writing {
-            Writing::File(file) if !check.is_empty() => file.finish(&[])?,
-            Writing::Pipe(_, outcome) => {
-                self.writing = Writing::Pipe(None, outcome);
-                return Ok(());
-            }
-            _ => {}
-        }
-        arq.write(record::SAVED, &[]);
-        Ok(())
-    }
-}
-
-impl Traffic for Transfer {
-    fn pump(&mut self, arq: &mut Arq) -> Result<()> {
-        self.send(arq)?;
+    fn receive(&mut self, arq: &mut Arq) -> Result<()> {
         if let Writing::Pipe(_, outcome) = &self.writing
             && let outcome = outcome.try_recv()
             && !matches!(outcome, Err(TryRecvError::Empty))
         {
+            self.writing = Writing::Failed;
             outcome.unwrap_or(Ok(()))?;
             self.writing = Writing::Closed;
             arq.write(record::SAVED, &[]);
@@ -196,29 +186,75 @@ impl Traffic for Transfer {
                 _ => return Err(mismatch()),
             }
         }
+        Ok(())
+    }
+
+    /// The peer's file has ended. An empty `check` means that it had none, which replaces no file here.
+    fn close(&mut self, check: &[u8], arq: &mut Arq) -> Result<()> {
+        let writing = std::mem::replace(&mut self.writing, Writing::Failed);
+        self.left_empty = check.is_empty() && matches!(writing, Writing::File(_));
+        if !check.is_empty() && check != self.check(1) {
+            return Err(Error::content(&self.output, "its checksum fails; send it again"));
+        }
+        self.checked = true;
+        match writing {
+            Writing::File(file) if !check.is_empty() => file.finish(&[])?,
+            Writing::Pipe(_, outcome) => {
+                self.writing = Writing::Pipe(None, outcome);
+                return Ok(());
+            }
+            _ => {}
+        }
+        self.writing = Writing::Closed;
+        arq.write(record::SAVED, &[]);
+        Ok(())
+    }
+}
+
+impl Traffic for Transfer {
+    fn pump(&mut self, arq: &mut Arq) -> Result<()> {
+        self.send(arq)?;
+        self.receive(arq)?;
         arq.finished = self.saved_there && matches!(self.writing, Writing::Closed);
         Ok(())
     }
 
-    fn restart(&mut self) -> Result<()> {
-        Err(Error::Run(
-            "the other end restarted in the middle of the transfer; start both ends again".into(),
-        ))
+    fn restart(&mut self) -> bool {
+        false
     }
 
     fn bytes(&self) -> [u64; 2] {
         [self.totals[0].0, self.totals[1].0]
     }
 
-    fn salvage(&mut self) -> Option<String> {
+    fn salvage(&mut self, arq: &mut Arq, stop: &Stop) -> Option<String> {
+        // What was acknowledged is owed to a pipe's reader, however slow.
+        let mut drained = false;
+        while matches!(self.writing, Writing::Pipe(..)) && stop.unless_interrupted().is_ok() {
+            self.receive(arq).ok()?;
+            if let Writing::Pipe(pipe, _) = &mut self.writing {
+                pipe.take_if(|_| drained);
+                drained = pipe.as_ref().is_some_and(Sender::is_empty);
+            }
+            std::thread::sleep(Duration::from_millis(1));
+        }
         let count = Some(self.totals[1].0).filter(|&count| count > 0)?;
-        match std::mem::replace(&mut self.writing, Writing::Closed) {
+        match std::mem::replace(&mut self.writing, Writing::Failed) {
             Writing::File(file) => {
                 let partial = file.commit_partial().ok()?;
                 Some(format!("The first {count} bytes are in {}.", partial.display()))
             }
-            Writing::Closed => Some(format!("{} had been received whole.", self.output.display())),
+            Writing::Closed if self.checked => {
+                Some(format!("All {count} bytes from it had been received."))
+            }
+            Writing::Closed => Some(format!("The first {count} bytes were written.")),
             _ => None,
         }
+    }
+
+    fn remark(&self) -> Option<String> {
+        self.left_empty.then(|| {
+            format!("the other end sent no file, so {} was not written", self.output.display())
+        })
     }
 }

@@ -99,8 +99,8 @@ impl Traffic for Tun {
     }
 
     /// The packets on their way are lost, which IP allows.
-    fn restart(&mut self) -> Result<()> {
-        Ok(())
+    fn restart(&mut self) -> bool {
+        true
     }
 
     fn bytes(&self) -> [u64; 2] {

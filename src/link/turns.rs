@@ -77,7 +77,7 @@ impl Turns {
     }
 
     /// The dead time in a round of two turns.
-    fn delays(&self) -> f64 {
+    pub fn delays(&self) -> f64 {
         self.own.turnaround + self.peer.turnaround + 2.0 * self.own.relay_guard.unwrap_or(0.0)
     }
 

@@ -68,7 +68,7 @@ impl BranchingReceiver {
         trunk.chain(&self.branches).map(Mlp::parameters).sum()
     }
 
-    /// It was trained on even noise, so a faded symbol is weighted down beside the others of its word.
+    /// It was trained on even noise, so a faded symbol is shrunk as by MMSE beside the others of its word.
     pub(super) fn llrs(
         &self,
         (branch, words): (usize, &Constellation),
@@ -80,10 +80,10 @@ impl BranchingReceiver {
         for ((row, word), noise) in
             rows.chunks_mut(width).zip(symbols.chunks(n)).zip(noise.chunks(n))
         {
-            let precision = |n0: &f32| 1.0 / limit(*n0, 1e-12, 1e12);
-            let mean = noise.iter().map(precision).sum::<f32>() / n as f32;
+            let weight = |n0: &f32| 1.0 / (1.0 + limit(*n0, 0.0, 1e12));
+            let mean = noise.iter().map(weight).sum::<f32>() / n as f32;
             for ((pair, y), n0) in row.as_chunks_mut().0.iter_mut().zip(word).zip(noise) {
-                *pair = [y.re, y.im].map(|x| limit(x * precision(n0) / mean, -1e3, 1e3));
+                *pair = [y.re, y.im].map(|x| limit(x * weight(n0) / mean, -1e3, 1e3));
             }
         }
         let shared = self.trunk.iter().fold(rows, |rows, block| block.forward(&rows));

@@ -86,7 +86,8 @@ impl TimedRadio {
                 Error::Run(_) if !terminal.has_heard_beacon() => Error::Run(format!(
                     "no beacon came in {now:.0} s; start `exchange --role relay` with the same frequency, rate and OFDM settings"
                 )),
-                other => other,
+                Error::Run(_) if !session.arq.is_connected() => Error::Run(format!("the relay is heard, but in {now:.0} s the other terminal was not; start one with --role a and one with --role b")),
+other => other,
             });
             if !serving? {
                 break;
@@ -102,7 +103,7 @@ impl TimedRadio {
                         }
                     }
                     Some(Arrival::Frame(Some(packet))) => {
-                        session.receive(&packet.payload, now)?;
+                        session.receive(&packet.payload, now);
                         counts.frames_delivered += 1;
                     }
                     Some(Arrival::Frame(None)) => counts.frames_failed += 1,

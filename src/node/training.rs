@@ -315,7 +315,7 @@ impl Training<'_> {
                     Ok(Err(why)) => (peer, complaint) = (None, Some(format!("a message is malformed: {why}"))),
                     Err(_) => peer = None,
                 },
-                recv(callers) -> caller => match caller.map_err(|error| Error::Run(error.to_string()))? {
+                recv(callers) -> caller => match caller.map_err(|_| self.stop.outcome().err().unwrap_or(Error::Run("the feedback link has ended".into())))? {
                     Ok(_) if peer.is_some() && last_heard.elapsed() < REPORT_PATIENCE => complaint = Some("another transmitter is connected".into()),
                     Ok(caller) => peer = Some(caller),
                     Err(why) => complaint = Some(why.to_string()),

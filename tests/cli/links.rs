@@ -141,6 +141,35 @@ fn a_peer_that_never_answers_or_restarts_is_a_clear_error() {
 }
 
 #[test]
+fn data_that_never_arrives_and_a_failure_at_the_other_end_are_clear_errors() {
+    let air = Air::new("--wait-for 2");
+    air.folder.random("in", 50_000);
+    air.folder.write("model", include_bytes!("../samples/model-v1.safetensors"));
+    let sender = air.start("a", "b210", "link --rate 1M --input in --modem model --timeout 0.3");
+    air.start("b", "b210", "link --rate 1M --output out")
+        .finish()
+        .exits(1)
+        .says("has failed")
+        .says("fingerprint c8b1e089");
+    sender.finish().exits(1).says("no data has reached it");
+}
+
+#[test]
+fn a_third_station_does_not_take_an_idle_links_place() {
+    let air = Air::new("--wait-for 2");
+    let ends = ["a", "b"]
+        .map(|end| air.start(end, "b210", &format!("link --rate 1M --input - --output {end}")));
+    let mut ends = ends.map(|end| end.once_it_says("link is up"));
+    air.start("c", "b210", "link --rate 1M --output c --timeout 3")
+        .finish()
+        .exits(1)
+        .says("no other end answered");
+    ends.iter_mut()
+        .for_each(|end| end.child.stdin.take().unwrap().write_all(b"still here").unwrap());
+    assert_eq!(ends.map(|end| end.finish().exits(0).json()["bytes_delivered"].clone()), [10, 10]);
+}
+
+#[test]
 fn training_needs_no_network_with_its_feedback_on_the_air() {
     let air = Air::new("--wait-for 2");
     let line = "train air --feedback air --rate 2M --modem random --bits 2 --steps 20";

@@ -42,3 +42,13 @@ fn format_1_checkpoints_resume() {
     folder.run("train air --role both --resume --out m").exits(0).says("Resuming at batch 36");
     assert_eq!(folder.json("models show m")["bits"], 2);
 }
+
+#[test]
+fn format_1_recordings_of_block_modems_and_high_rate_shapes_decode() {
+    let folder = Folder::new();
+    folder.write("a.cs8", include_bytes!("../samples/frames-v1-blocks.cs8"));
+    // The text, once with each relay code, binary code, multi-rate code and high-rate shape.
+    let result = folder.json("rx --radio file:a.cs8 --output out");
+    assert_eq!(folder.read("out"), TEXT);
+    assert_eq!((&result["frames_delivered"], &result["frames_duplicate"]), (&1.into(), &31.into()));
+}

@@ -4,7 +4,7 @@ use crate::base::wire::{Fields, put};
 
 const VERSION: u8 = 1;
 /// Bytes before the bitmap, and before each chunk's data.
-pub(super) const FIXED_BYTES: usize = 35;
+pub(super) const FIXED_BYTES: usize = 36;
 pub(super) const CHUNK_OVERHEAD: usize = 8;
 /// Stands for an SNR that has not been measured.
 const NO_SNR: i16 = i16::MIN;
@@ -31,6 +31,8 @@ pub(super) struct Frame<'a> {
     pub wants_answer: bool,
     /// The sender has finished, and all that it sent has been acknowledged.
     pub settled: bool,
+    /// The sender is giving up.
+    pub failed: bool,
     pub notes: Notes,
     /// Counts the sender's frames, from 1.
     pub number: u32,
@@ -55,9 +57,9 @@ impl<'a> Frame<'a> {
 
     pub fn to_bytes(&self) -> Vec<u8> {
         let Notes { snr_db, turnaround, slot, duplex, unanswered } = self.notes;
-        let flags = [unanswered, duplex, self.settled, self.wants_answer];
+        let flags = [self.failed, unanswered, duplex, self.settled, self.wants_answer];
         let mut out =
-            vec![flags.into_iter().fold(VERSION, |bits, flag| bits << 1 | u8::from(flag))];
+            vec![VERSION, flags.into_iter().fold(0, |bits, flag| bits << 1 | u8::from(flag))];
         [self.from, self.to, self.number, self.latest]
             .into_iter()
             .for_each(|word| put(&mut out, word, 4));
@@ -78,7 +80,7 @@ impl<'a> Frame<'a> {
     /// Zeros may follow the last chunk.
     pub fn parse(bytes: &'a [u8]) -> Option<Self> {
         let mut fields = Fields(bytes);
-        let flags = fields.number(1).filter(|flags| flags >> 4 == u64::from(VERSION))?;
+        let flags = fields.number(2).filter(|both| both >> 8 == u64::from(VERSION))?;
         let mut word = || fields.number(4).map(|word| word as u32);
         let (from, to, number, latest) = (word()?, word()?, word()?, word()?);
         let (limit, snr) = (fields.number(6)?, fields.number(2)? as i16);
@@ -94,12 +96,13 @@ impl<'a> Frame<'a> {
         while let Some(length @ 1..) = fields.number(2) {
             chunks.push((fields.number(6)?, fields.bytes(length as usize)?));
         }
-        let (wants_answer, settled) = (flags & 1 != 0, flags & 2 != 0);
+        let [wants_answer, settled, failed] = [1, 2, 16].map(|flag| flags & flag != 0);
         Some(Self {
             from,
             to,
             wants_answer,
             settled,
+            failed,
             notes,
             number,
             unresolved,
@@ -108,5 +111,31 @@ impl<'a> Frame<'a> {
             limit,
             chunks,
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn version_1_has_the_documented_layout() {
+        let stored = b"\x01\x05\0\0\0\x0a\0\0\0\x0b\0\0\0\x07\0\0\0\x09\0\0\0\x40\0\0\xfe\xd4\0\0\0\0\x4e\x20\0\x02\0\x01\x05\0\x02\0\0\0\0\x01\0hi";
+        let frame = Frame::parse(stored).unwrap();
+        assert_eq!(
+            (frame.from, frame.to, frame.number, frame.limit, frame.unresolved),
+            (10, 11, 7, 4 << 20, 2)
+        );
+        assert_eq!(
+            frame.notes,
+            Notes { snr_db: Some(-3.0), slot: 0.02, duplex: true, ..Notes::default() }
+        );
+        assert_eq!(
+            [9, 8, 7, 6, 5].map(|number| frame.has_received(number)),
+            [true, true, false, true, false]
+        );
+        assert!(
+            frame.wants_answer && frame.chunks == [(256, &b"hi"[..])] && frame.to_bytes() == stored
+        );
     }
 }

@@ -26,6 +26,8 @@ pub(crate) enum Heard {
     Nothing,
     /// From an end that has just started, while another is our peer.
     Newcomer,
+    /// The peer is giving up.
+    Failure,
     Peer {
         notes: Notes,
         fates: Vec<Fate>,
@@ -41,6 +43,8 @@ pub(crate) struct Arq {
     /// Nothing more will be written.
     pub finished: bool,
     pub peer_settled: bool,
+    /// We are giving up, and each frame says so.
+    pub failed: bool,
     number: u32,
     outgoing: Outgoing,
     incoming: Incoming,
@@ -50,7 +54,7 @@ impl Arq {
     /// `id` must differ from the peer's, and from that of any earlier run.
     pub fn new(id: u32) -> Self {
         let (outgoing, incoming) = Default::default();
-        let [greeted, owes_answer, finished, peer_settled] = [false; 4];
+        let [greeted, owes_answer, finished, peer_settled, failed] = [false; 5];
         Self {
             id: id.max(1),
             peer: None,
@@ -58,6 +62,7 @@ impl Arq {
             owes_answer,
             finished,
             peer_settled,
+            failed,
             number: 0,
             outgoing,
             incoming,
@@ -95,7 +100,7 @@ impl Arq {
     }
 
     pub fn has_data(&self) -> bool {
-        self.outgoing.can_send()
+        self.outgoing.can_send() && !self.failed
     }
 
     pub fn is_settled(&self) -> bool {
@@ -111,7 +116,7 @@ impl Arq {
     /// [`Fate`]. With `asks` the peer must answer even if nothing needs it.
     pub fn compose(&mut self, capacity: usize, tag: usize, notes: Notes, asks: bool) -> Vec<u8> {
         self.number = self.number.wrapping_add(1);
-        self.owes_answer = false;
+        self.owes_answer = self.failed;
         let (number, earlier) = (self.number, self.incoming.earlier());
         let chunks =
             self.outgoing.take(number, tag, capacity.saturating_sub(FIXED_BYTES + earlier.len()));
@@ -122,6 +127,7 @@ impl Arq {
             to: self.peer.unwrap_or(0),
             wants_answer: asks || self.needs_answer(),
             settled: self.is_settled(),
+            failed: self.failed,
             notes,
             number,
             unresolved: unresolved.min(u16::MAX.into()) as u16,
@@ -136,6 +142,9 @@ impl Arq {
     pub fn receive(&mut self, payload: &[u8]) -> Heard {
         let ours = |frame: &Frame| frame.from != self.id && [0, self.id].contains(&frame.to);
         let Some(frame) = Frame::parse(payload).filter(ours) else { return Heard::Nothing };
+        if frame.failed {
+            return if self.peer == Some(frame.from) { Heard::Failure } else { Heard::Nothing };
+        }
         if *self.peer.get_or_insert(frame.from) != frame.from {
             return if frame.to == 0 { Heard::Newcomer } else { Heard::Nothing };
         }

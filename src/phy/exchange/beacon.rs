@@ -156,3 +156,22 @@ impl Description {
         a.into_iter().zip(b).map(|(a, b)| Uplink::new([a, b], self.noise)).collect()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn version_1_has_the_documented_layout() {
+        let stored = b"\x1a\x03\0\0\0\x01\0\0\x10\0\0\0\x20\0\0\0\0\x09\0\x09\x0f\xa0\0\0\0\x05\x3f\xc0\0\0\0\0\0\0\0\0\0\0";
+        let expected = Beacon {
+            terms: Terms { modem: 1, code: 9, payload: 4000, period: 4096, delay: 8192 },
+            cycle: 9,
+            invitation: Invitation { sides: [true, false], member: 3 },
+            timing: [Some((5, 1.5)), None],
+            description: Vec::new(),
+        };
+        assert!(Beacon::parse(stored) == Some(expected.clone()) && expected.to_bytes() == stored);
+        assert_eq!(stored.len(), Beacon::FIXED_BYTES);
+    }
+}
