@@ -1,5 +1,5 @@
 #!/usr/bin/python3
-"""Times Mynah's `tx` and `rx` beside GNU Radio's OFDM receiver, in one run.
+"""Times Mynah's `tx`, `rx` and `relay` beside GNU Radio's OFDM receiver, in one run.
 
 Needs Debian's `gnuradio` and its Python:
     /usr/bin/python3 benches/versus_gnuradio.py target/release/mynah
@@ -26,11 +26,13 @@ SCHEME = ["--modem", "learned8", "--code", "wifi-1944-12"]
 OFDM = {"fft_len": 64, "cp_len": 16, "packet_length_tag_key": "n", "bps_payload": 2}
 
 
-def mynah(*arguments: str) -> float:
+def mynah(*arguments: str, simd: str = "", one_core: bool = False) -> float:
     """Runs a command, and returns its samples a second with start-up included."""
     started = time.perf_counter()
-    command = [sys.argv[1], *arguments, "--json"]
-    result = subprocess.run(command, stdout=subprocess.PIPE, check=True)
+    pinned = ["taskset", "--cpu-list", "0"] if one_core else []
+    command = [*pinned, sys.argv[1], *arguments, "--json"]
+    environment = {**os.environ, "MYNAH_SIMD": simd}
+    result = subprocess.run(command, capture_output=True, check=True, env=environment)
     return float(json.loads(result.stdout)["samples"]) / (time.perf_counter() - started)
 
 
@@ -65,15 +67,20 @@ def main() -> None:
         folder = Path(name)
         data, out = folder / "data", folder / "out"
         ours, theirs = folder / "ours.cf32", folder / "theirs.cf32"
-        data.write_bytes(os.urandom(15_000_000))
+        data.write_bytes(os.urandom(30_000_000))
         sending = [*SCHEME, "--input", str(data)]
         mynah("loopback", *sending, "--snr=17", "--gap=0", f"--record={ours}")
         gnuradio_record(theirs)
         os.sync()
 
-        speeds: dict[str, list[float]] = {"tx": [], "rx": [], "gnuradio": []}
+        names = ["tx", "rx", "rx, AVX2", "relay", "gnuradio"]
+        speeds: dict[str, list[float]] = {name: [] for name in names}
+        receiving = ["rx", f"--radio=file:{ours}", f"--output={out}"]
+        relaying = ["relay", f"--rx-radio=file:{ours}", "--tx-radio=file:/dev/null"]
         for _ in range(RUNS):
-            speeds["rx"].append(mynah("rx", f"--radio=file:{ours}", f"--output={out}"))
+            speeds["rx"].append(mynah(*receiving))
+            speeds["rx, AVX2"].append(mynah(*receiving, simd="avx2"))
+            speeds["relay"].append(mynah(*relaying, one_core=True))
             speeds["gnuradio"].append(gnuradio_receive(theirs))
         for run in range(RUNS):
             sent = folder / f"{run}.cf32"

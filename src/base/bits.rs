@@ -8,8 +8,8 @@ pub(crate) fn pack_byte(bits: [u8; 8]) -> u8 {
 }
 
 /// Packs whole bytes, and ignores any bits left over.
-pub(crate) fn pack(bits: &[u8]) -> Vec<u8> {
-    bits.as_chunks().0.iter().copied().map(pack_byte).collect()
+pub(crate) fn pack(bits: &[u8]) -> impl Iterator<Item = u8> {
+    bits.as_chunks().0.iter().copied().map(pack_byte)
 }
 
 pub(crate) fn unpack(bytes: &[u8]) -> Vec<u8> {
@@ -30,6 +30,6 @@ mod tests {
         let plain: Vec<u8> =
             bytes.iter().flat_map(|b| (0..8).rev().map(move |i| b >> i & 1)).collect();
         assert_eq!(unpack(&bytes), plain);
-        assert_eq!(pack(&plain), bytes);
+        assert_eq!(Vec::from_iter(pack(&plain)), bytes);
     }
 }

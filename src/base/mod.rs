@@ -1,6 +1,9 @@
 //! What every layer needs: errors, files, random numbers, fast arithmetic and SIMD dispatch.
 
+#[cfg(test)]
+pub(crate) mod allocations;
 pub(crate) mod bits;
+pub(crate) mod buffers;
 pub(crate) mod envelope;
 pub(crate) mod error;
 pub(crate) mod files;

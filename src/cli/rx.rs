@@ -10,9 +10,9 @@ use super::options::{DecodingArgs, ListeningArgs, OfdmArgs};
 use super::radio_options::{RadioArgs, Watch};
 use super::report;
 use crate::base::error::{Result, within};
-use crate::base::units::fraction;
+use crate::base::units::{count, fraction};
 use crate::link::Assembler;
-use crate::node::{Receiving, Run};
+use crate::node::{Receiving, Run, usual_threads};
 use crate::phy::Monitor;
 
 /// How long a radio waits for the rest of a file, in seconds.
@@ -36,6 +36,9 @@ pub(super) struct Args {
     /// The most of a core that --idd may take [default: 0.5 on a radio, and no limit on a file]
     #[arg(long, value_name = "SHARE", value_parser = fraction, requires = "idd")]
     idd_budget: Option<f64>,
+    /// Threads that decode [default: one a core, up to 6]
+    #[arg(long, value_name = "N", value_parser = count::<usize>)]
+    threads: Option<usize>,
     #[command(flatten)]
     listening: ListeningArgs,
     #[command(flatten)]
@@ -52,6 +55,7 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
     let modems = args.modem.iter().map(|name| console.modem(name)).collect::<Result<_>>()?;
     let codes = args.code.iter().map(|name| console.code(name)).collect::<Result<_>>()?;
     let budget = args.idd_budget.map(|share| within("idd-budget", share, 0.0, 1.0)).transpose()?;
+    let threads = within("threads", args.threads.unwrap_or_else(usual_threads), 1, 64)?;
     let mut reception = args.decoding.reception(args.ofdm.numerology()?, modems, codes)?;
     args.output.iter().try_for_each(|path| console.will_write(path))?;
     args.listening.check(console)?;
@@ -77,7 +81,7 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
     };
     let receiving =
         Receiving { reception, assembler, monitor: monitor.clone(), until_complete, adapting };
-    let received = receiving.run(listener, &Run { stop: &stop, tick: &tick })?;
+    let received = receiving.run(listener, threads, &Run { stop: &stop, tick: &tick })?;
     drop(progress);
 
     let health = watch.check();

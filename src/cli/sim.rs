@@ -49,6 +49,9 @@ pub(super) struct Args {
     /// The result is the same for any number [default: one a core]
     #[arg(long, value_name = "N", value_parser = count::<usize>)]
     threads: Option<usize>,
+    /// Run all --iterations on every LDPC codeword, to compare speed with tools that do
+    #[arg(long, conflicts_with_all = ["decoder", "idd", "merge", "two_way"])]
+    no_early_stop: bool,
     /// The same seed gives the same result
     #[arg(long, default_value = "1", value_name = "N", value_parser = count::<u64>)]
     seed: u64,
@@ -71,10 +74,14 @@ fn simulate(
     stop: &Stop,
 ) -> Result<(Results, Option<[f64; 2]>)> {
     let (modem, code) = args.scheme.open(console)?;
+    if args.no_early_stop && !code.is_ldpc() {
+        return Err(Error::setting("code", code.name(), "--no-early-stop needs an LDPC code"));
+    }
     let demapping = args.decoding.fair_demapping(&modem);
     let simulation = Simulation {
         modem: modem.with_demapping(demapping)?,
         iterative: args.decoding.iterative(&code)?,
+        stops_early: !args.no_early_stop,
         code,
         route: args.route.route()?,
         algorithm: args.decoding.algorithm(),

@@ -14,28 +14,26 @@ fn outputs(register: usize) -> [u8; 2] {
     TAPS.map(|taps| (register & taps).count_ones() as u8 & 1)
 }
 
-/// Returns 2·(length + [`TAIL`]) bits.
-pub(crate) fn encode(bits: &[u8]) -> Vec<u8> {
+/// Fills `coded`, which has room for 2·(length + [`TAIL`]) bits.
+pub(crate) fn encode(bits: impl IntoIterator<Item = u8>, coded: &mut [u8]) {
     let mut register = 0;
-    let step = |&bit: &u8| {
+    for (pair, bit) in coded.as_chunks_mut().0.iter_mut().zip(bits.into_iter().chain([0; TAIL])) {
         register = (register << 1 | usize::from(bit)) % (2 * STATES);
-        outputs(register)
-    };
-    bits.iter().chain(&[0; TAIL]).flat_map(step).collect()
+        *pair = outputs(register);
+    }
 }
 
-/// The most likely input of [`encode`].
-pub(crate) fn decode(llrs: &[f32]) -> Vec<u8> {
-    decode_with(simd::level(), llrs)
+/// The most likely input of [`encode`], with its tail.
+pub(crate) fn decode<const N: usize>(steps: &[[f32; 2]; N]) -> [u8; N] {
+    decode_with(simd::level(), steps)
 }
 
-fn decode_with(level: simd::Level, llrs: &[f32]) -> Vec<u8> {
+fn decode_with<const N: usize>(level: simd::Level, steps: &[[f32; 2]; N]) -> [u8; N] {
     // Both generators tap the first and last stage, so the four branches from states s and
     // s + 32 into 2s and 2s + 1 share one metric, up to its sign.
     let signs: [[f32; HALF]; 2] =
         [0, 1].map(|i| std::array::from_fn(|s| 1.0 - 2.0 * f32::from(outputs(2 * s)[i])));
-    let steps = llrs.as_chunks::<2>().0;
-    let mut from_upper = vec![[[false; 2]; HALF]; steps.len()];
+    let mut from_upper = [[[false; 2]; HALF]; N];
     let mut scores = [[f32::MIN; 2]; HALF];
     scores[0][0] = 0.0;
     vectorized!(level, {
@@ -53,12 +51,12 @@ fn decode_with(level: simd::Level, llrs: &[f32]) -> Vec<u8> {
         }
     });
     let mut state = 0;
-    let mut bits = vec![0; steps.len()];
+    let mut bits = [0; N];
     for (bit, choices) in bits.iter_mut().zip(&from_upper).rev() {
         *bit = state as u8 & 1;
         state = state / 2 + HALF * usize::from(choices.as_flattened()[state]);
     }
-    bits.truncate(steps.len().saturating_sub(TAIL));
+
     bits
 }
 
@@ -68,26 +66,32 @@ mod tests {
     use crate::base::bits::unpack;
     use crate::base::rng::Rng;
 
+    fn encoded(bits: &[u8]) -> Vec<u8> {
+        let mut coded = vec![0; 2 * (bits.len() + TAIL)];
+        encode(bits.iter().copied(), &mut coded);
+        coded
+    }
+
     #[test]
     fn the_impulse_response_is_133_and_171() {
-        assert_eq!(encode(&[1]), [1, 1, 0, 1, 1, 1, 1, 1, 0, 0, 1, 0, 1, 1]);
+        assert_eq!(encoded(&[1]), [1, 1, 0, 1, 1, 1, 1, 1, 0, 0, 1, 0, 1, 1]);
     }
 
     #[test]
     fn viterbi_equals_exhaustive_search() {
         let mut rng = Rng::new(1);
         for _ in 0..50 {
-            let llrs: Vec<f32> = (0..28).map(|_| rng.gaussian().re).collect();
+            let llrs = [(); 14].map(|()| [rng.gaussian().re, rng.gaussian().re]);
             let cost = |byte: &u8| -> f32 {
-                encode(&unpack(&[*byte]))
+                encoded(&unpack(&[*byte]))
                     .iter()
-                    .zip(&llrs)
+                    .zip(llrs.as_flattened())
                     .map(|(&b, llr)| f32::from(b) * llr)
                     .sum()
             };
             let best = (0..=255).min_by(|a, b| cost(a).total_cmp(&cost(b))).unwrap();
             for (path, level) in simd::available() {
-                assert_eq!(decode_with(level, &llrs), unpack(&[best]), "{path}");
+                assert_eq!(decode_with(level, &llrs)[..8], unpack(&[best]), "{path}");
             }
         }
     }

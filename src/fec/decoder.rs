@@ -37,6 +37,8 @@ pub struct Decoder {
     layered: Option<Layered>,
     bcjr: Option<Bcjr>,
     bits: Vec<u8>,
+    /// LLRs in the order of the matrix's columns.
+    columns: Vec<f32>,
 }
 
 impl Decoder {
@@ -53,6 +55,7 @@ impl Decoder {
             layered: None,
             bcjr: None,
             bits: Vec::new(),
+            columns: Vec::new(),
         };
         match (&code.structure, algorithm) {
             (Structure::Ldpc(ldpc), Algorithm::Layered) => {
@@ -65,6 +68,12 @@ impl Decoder {
             _ => {}
         }
         decoder
+    }
+
+    /// Gives every LDPC codeword all its iterations in the thorough decoder, as some other tools do.
+    pub(crate) fn never_stop_early(&mut self) {
+        self.first_try = None;
+        self.layered.iter_mut().for_each(|layered| layered.stops_early = false);
     }
 
     /// Codewords that cost no more to decode together than one does alone.
@@ -131,20 +140,22 @@ impl Decoder {
             .as_mut()
             .is_some_and(|quick| quick.decode(schedule, group, *iterations, bits))
         {
-            let llrs = ldpc.deinterleave(group);
+            self.columns.clear();
+            ldpc.deinterleave_onto(group, &mut self.columns);
+            let llrs = &self.columns;
             failures = match &mut self.layered {
                 None => usize::from(!sum_product::decode(
                     &ldpc.matrix,
-                    &llrs,
+                    llrs,
                     *iterations,
                     bits,
                     redemap,
                     None,
                 )),
                 Some(layered) => {
-                    match (layered.decode(schedule, &llrs, *iterations, bits), redemap) {
+                    match (layered.decode(schedule, llrs, *iterations, bits), redemap) {
                         (1.., Some(redemap)) => {
-                            layered.decode_iteratively(schedule, &llrs, *iterations, bits, redemap)
+                            layered.decode_iteratively(schedule, llrs, *iterations, bits, redemap)
                         }
                         (failures, _) => failures,
                     }

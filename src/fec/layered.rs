@@ -25,6 +25,7 @@ const REDEMAP_EVERY: usize = 3;
 #[derive(Debug)]
 pub(super) struct Layered {
     level: Level,
+    pub stops_early: bool,
     posterior: Vec<i16>,
     /// Check-to-variable messages, by layer, then vector, then edge.
     messages: Vec<i16>,
@@ -40,6 +41,7 @@ impl Layered {
         let edges: usize = schedule.layers.iter().map(Vec::len).sum();
         Self {
             level,
+            stops_early: true,
             posterior: vec![0; schedule.rotations.len() * stride(schedule.lanes)],
             messages: vec![0; edges * width],
             summary: vec![0; 3 * width],
@@ -154,7 +156,7 @@ impl Layered {
     #[inline(always)]
     fn iterate<S: Simd>(&mut self, simd: S, schedule: &Schedule, iterations: usize) {
         for _ in 0..iterations {
-            if self.checks_hold(simd, schedule, true) {
+            if self.stops_early && self.checks_hold(simd, schedule, true) {
                 return;
             }
             let mut first = 0;

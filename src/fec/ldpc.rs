@@ -41,10 +41,14 @@ impl Ldpc {
     /// Whole transmitted blocks in the order of the matrix's columns.
     pub fn deinterleave<T: Copy>(&self, blocks: &[T]) -> Vec<T> {
         let mut columns = Vec::with_capacity(blocks.len());
+        self.deinterleave_onto(blocks, &mut columns);
+        columns
+    }
+
+    pub fn deinterleave_onto<T: Copy>(&self, blocks: &[T], columns: &mut Vec<T>) {
         for block in blocks.chunks_exact(self.places.len()) {
             columns.extend(self.places.iter().map(|&place| block[place as usize]));
         }
-        columns
     }
 
     /// Adapts `redemap` to a decoder that works in column order, on the blocks from `first` on.

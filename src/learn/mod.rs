@@ -17,6 +17,7 @@ mod trainer;
 mod tuner;
 pub(crate) mod two_way;
 mod unrolled;
+mod widen;
 
 pub(crate) use device::Compute;
 

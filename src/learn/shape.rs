@@ -3,8 +3,7 @@
 //!
 //! 1. Search: the best of several starting constellations (see [`search`]).
 //! 2. Autoencoder: mapper and demapper together, by loss (11), within 2 dB of the design SNR.
-//! 3. Demapper: the points are frozen, and the demapper learns every SNR that a faded subcarrier
-//!    can see. Its targets are the true posteriors of loss (6), which are far less noisy than bits.
+//! 3. Demapper: the points are frozen, and the demapper learns every SNR (see [`super::widen`]).
 //!
 //! For iterative demapping (section III) the decoder's messages are replaced by Gaussian priors.
 //! Training through the real decoder (see [`unrolled`]) can follow stage 2.
@@ -14,15 +13,16 @@ use burn::tensor::{Device, Tensor};
 
 use super::mapper::{Mapper, balanced_labels, label_bits, through_awgn};
 use super::network::{Network, indices, matrix};
-use super::teacher::{Examples, Teacher};
+
 use super::trainer::{Trainer, annealed};
+use super::widen::widen_demapper;
 use super::{Compute, Observer, demapper, search, unrolled};
 use crate::base::error::Result;
 use crate::base::information::gaussian_priors;
 use crate::base::math::from_db;
 use crate::base::rng::Rng;
 use crate::fec::Code;
-use crate::model::{Model, Origin, SHAPING_WINDOW_DB, SNR_RANGE_DB};
+use crate::model::{Model, Origin, SHAPING_WINDOW_DB};
 use crate::modem::Constellation;
 use crate::modem::information::shannon_snr_db;
 use crate::modem::labelling::switch_labels;
@@ -190,47 +190,4 @@ fn autoencoder(
         observer("autoencoder", step + 1, steps, plan.bits as f64 - loss.into_scalar::<f64>())?;
     }
     Ok((mapper.module, network.module))
-}
-
-/// Stage 3.
-pub(super) fn widen_demapper(
-    model: &mut Model,
-    steps: usize,
-    rng: &mut Rng,
-    device: &Device,
-    observer: Observer,
-) -> Result<()> {
-    /// Samples that share one constellation, which matters where that depends on the SNR.
-    const GROUP: usize = 32;
-    let bits = model.constellation.bits();
-    let design_db = model.origin.snr_db as f32;
-    // A teacher for each half decibel. They are all alike unless the points depend on the SNR.
-    let half_decibel = |db: f32| (2.0 * (db - SNR_RANGE_DB.start())).round() as usize;
-    let exact_at = |i: usize| {
-        Teacher::new(
-            &model.constellation_at(f64::from(SNR_RANGE_DB.start() + i as f32 / 2.0)),
-            model.demapper.takes_priors(),
-        )
-    };
-    let teachers: Vec<_> = (0..=half_decibel(*SNR_RANGE_DB.end())).map(exact_at).collect();
-
-    let mut network = Trainer::new(Network::new(&model.demapper, device));
-    for step in 0..steps {
-        let mut examples = Examples::default();
-        for group in 0..BATCH / GROUP {
-            // Most of the effort goes where the code's waterfall lies.
-            let snr_db = match group % 4 {
-                0 => rng.between(*SNR_RANGE_DB.start(), *SNR_RANGE_DB.end()),
-                1 => design_db + rng.between(-8.0, 10.0),
-                _ => design_db + rng.between(-2.0, 3.0),
-            };
-            let snr_db = snr_db.clamp(*SNR_RANGE_DB.start(), *SNR_RANGE_DB.end());
-            teachers[half_decibel(snr_db)].teach(snr_db, GROUP, rng, &mut examples);
-        }
-        let loss = demapper::loss_on(&network.module, examples, device);
-        let loss = network.descend(loss, annealed(DEMAPPER_RATE, step, steps));
-        observer("demapper", step + 1, steps, bits as f64 - loss)?;
-    }
-    model.demapper = network.module.export();
-    Ok(())
 }

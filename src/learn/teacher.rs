@@ -8,7 +8,7 @@ use crate::base::rng::Rng;
 use crate::modem::{Constellation, Demap, Formula, Redemap, Rule};
 
 /// Inputs of a demapper, and for each bit the probability that it is 1.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Examples {
     pub symbols: Vec<Complex32>,
     pub noise: Vec<f32>,

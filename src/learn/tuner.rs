@@ -3,9 +3,9 @@
 use super::Compute;
 use super::demapper;
 use super::network::Network;
-use super::shape::widen_demapper;
 use super::teacher::{Examples, Teacher, any_prior};
 use super::trainer::Trainer;
+use super::widen::widen_demapper;
 use crate::base::error::Result;
 use crate::base::information::gaussian_priors;
 use crate::base::math::to_db;

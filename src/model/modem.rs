@@ -113,6 +113,9 @@ impl Modem {
 
     /// The same points with another demapper. Only a learned modem has a [`Demapping::Network`].
     pub fn with_demapping(self, demapping: Demapping) -> Result<Self> {
+        if demapping == self.demapping {
+            return Ok(self);
+        }
         let Some(demappers) = self.source.compile(&self.constellation, demapping) else {
             let (name, lack) = if demapping == Demapping::Hard {
                 ("hard", "is no binary code")

@@ -2,6 +2,8 @@
 //!
 //! LLR(j) = ln Σ_{x: bit j = 0} p(y | x) − ln Σ_{x: bit j = 1} p(y | x).
 
+use std::cell::RefCell;
+
 use num_complex::Complex32;
 
 use super::likelihood::{self, LANES, Lanes};
@@ -15,6 +17,11 @@ const EXACT_UP_TO: f32 = 60.0;
 /// Larger priors would push the weaker sum towards underflow, and tell nothing more.
 const MAX_PRIOR: f32 = 20.0;
 
+thread_local! {
+    /// Kept from call to call, as a formula is shared between threads and must not allocate.
+    static SCRATCH: RefCell<Vec<Lanes>> = const { RefCell::new(Vec::new()) };
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Rule {
     Exact,
@@ -25,43 +32,76 @@ pub(crate) enum Rule {
 #[derive(Clone, Debug)]
 pub(crate) struct Formula {
     constellation: Constellation,
+    /// If the first bits choose I and the others Q, as in square QAM: the levels of each. The sums
+    /// then split, and take far fewer terms.
+    axes: Option<[Vec<f32>; 2]>,
     rule: Rule,
     level: Level,
 }
 
+fn axes(constellation: &Constellation) -> Option<[Vec<f32>; 2]> {
+    let (points, columns) = (constellation.points(), 1 << (constellation.bits() / 2));
+    let across: Vec<_> = points.iter().step_by(columns).map(|x| x.re).collect();
+    let up: Vec<_> = points[..columns].iter().map(|x| x.im).collect();
+    let on_grid =
+        |(i, x): (usize, &Complex32)| *x == Complex32::new(across[i / columns], up[i % columns]);
+    (constellation.length() == 1 && columns > 1 && points.iter().enumerate().all(on_grid))
+        .then_some([across, up])
+}
+
 impl Formula {
     pub fn new(constellation: &Constellation, rule: Rule) -> Self {
-        Self { constellation: constellation.clone(), rule, level: simd::level() }
+        Self {
+            constellation: constellation.clone(),
+            axes: axes(constellation),
+            rule,
+            level: simd::level(),
+        }
     }
 
     fn run(&self, symbols: &[Complex32], noise: &[f32], priors: Option<&[f32]>, llrs: &mut [f32]) {
-        let (mut scratch, span) = (vec![[0.0; LANES]; 2 << self.bits()], LANES * self.bits());
-        let (costs, weights) = scratch.split_at_mut(1 << self.bits());
-        let (mut planes, step) = (vec![[[0.0; LANES]; 3]; self.length()], LANES * self.length());
+        let (span, step) = (LANES * self.bits(), LANES * self.length());
         let groups = symbols.chunks(step).zip(noise.chunks(step)).zip(llrs.chunks_mut(span));
-        vectorized!(self.level, simd => {
-            for (i, (received, llrs)) in groups.enumerate() {
-                likelihood::costs(simd, &self.constellation, received, &mut planes, costs);
+        SCRATCH.with_borrow_mut(|scratch| {
+            scratch.resize(scratch.len().max((2 << self.bits()) + 3 * self.length()), [0.0; LANES]);
+            let (costs, rest) = scratch.split_at_mut(1 << self.bits());
+            let (weights, planes) = rest.split_at_mut(1 << self.bits());
+            let planes = &mut planes.as_chunks_mut().0[..self.length()];
+            vectorized!(self.level, simd => for (i, (received, llrs)) in groups.enumerate() {
                 let priors = priors.map(|priors| &priors[i * span..][..llrs.len()]);
-                self.group(costs, priors, weights, llrs);
-            }
+                likelihood::load_planes(received, planes);
+                let mut first_bit = 0;
+                for part in 0..if self.axes.is_some() { 2 } else { 1 } {
+                    let labels = match &self.axes {
+                        Some(axes) => likelihood::on_axis(&axes[part], [&planes[0][part], &planes[0][2]], costs),
+                        None => likelihood::costs(simd, &self.constellation, planes, costs),
+                    };
+                    self.group(&mut costs[..labels], priors, &mut weights[..labels], first_bit, llrs);
+                    first_bit += labels.ilog2() as usize;
+                }
+            })
         });
     }
 
-    /// The LLRs of up to [`LANES`] labels from their `costs`. `weights` is as much room again.
+    /// For up to [`LANES`] labels, the LLRs of the bits from `first_bit` on that `costs` tell apart.
+    /// `weights` is as much room again.
     #[inline(always)]
     fn group(
         &self,
         costs: &mut [Lanes],
         priors: Option<&[f32]>,
         weights: &mut [Lanes],
+        first_bit: usize,
         llrs: &mut [f32],
     ) {
-        let bits = self.bits();
+        let bits = costs.len().ilog2() as usize;
         let mut known = [[0.0; LANES]; MAX_BITS];
         if let Some(priors) = priors {
-            for (i, &prior) in priors.iter().enumerate() {
-                known[i % bits][i / bits] = limit(prior, -MAX_PRIOR, MAX_PRIOR);
+            for (i, priors) in priors.chunks_exact(self.bits()).enumerate() {
+                known
+                    .iter_mut()
+                    .zip(&priors[first_bit..][..bits])
+                    .for_each(|(row, &prior)| row[i] = limit(prior, -MAX_PRIOR, MAX_PRIOR));
             }
             // A label's cost is the sum of the priors of its ones: that of a smaller label, plus one more.
             weights[0] = [0.0; LANES];
@@ -95,8 +135,9 @@ impl Formula {
                 }
             }
         }
-        for (i, llrs) in llrs.chunks_exact_mut(bits).enumerate() {
-            llrs.iter_mut()
+        for (i, llrs) in llrs.chunks_exact_mut(self.bits()).enumerate() {
+            llrs[first_bit..][..bits]
+                .iter_mut()
                 .zip(&result)
                 .zip(&known)
                 .for_each(|((llr, row), prior)| *llr = row[i] - prior[i]);
@@ -205,11 +246,17 @@ mod tests {
 
     #[test]
     fn priors_weight_the_points_and_are_taken_out_again() {
-        let (points, mut rng) = (textbook::rings(0, 3), Rng::new(2));
+        for points in [textbook::rings(0, 3), textbook::rectangular(3)] {
+            check_priors(&points);
+        }
+    }
+
+    fn check_priors(points: &Constellation) {
+        let mut rng = Rng::new(2);
         let symbols: Vec<_> = (0..40).map(|_| rng.gaussian()).collect();
         let priors: Vec<_> = (0..120).map(|_| rng.between(-6.0, 6.0)).collect();
         for (path, level) in simd::available() {
-            let llrs = Formula { level, ..Formula::new(&points, Rule::Exact) }
+            let llrs = Formula { level, ..Formula::new(points, Rule::Exact) }
                 .demap_with_priors(&symbols, &[0.5; 40], &priors);
             for (i, llr) in llrs.iter().enumerate() {
                 let mut sums = [0.0; 2];

@@ -1,11 +1,12 @@
 //! Compiles any demapper into a table over (I, Q, SNR), read by trilinear interpolation.
 //!
 //! The I and Q axes hold y/√(1 + N0), which has unit power at every SNR, so one extent serves all
-//! planes. A plane is filled when first used: a link near one SNR pays for two or three.
+//! planes. The slab between two planes is filled when first used: a link near one SNR pays for one
+//! or two.
 
 use std::sync::OnceLock;
 
-use fearless_simd::{f32x8, prelude::*};
+use fearless_simd::{f32x8, prelude::*, u32x8};
 use num_complex::Complex32;
 
 use super::{Demap, MAX_BITS};
@@ -20,42 +21,56 @@ const PLANES: usize = 33;
 /// Symbols whose coordinates are computed in one vectorised pass.
 const GROUP: usize = 64;
 
+/// For each bit, two floats of 16 bits: the LLR on the lower plane, and below that its rise to the
+/// upper one. That rounds an LLR by 0.4%, and lets the slabs in use stay in a core's own cache.
 #[derive(Clone, Copy, Debug)]
 #[repr(align(32))]
-struct Node([f32; MAX_BITS]);
+struct Node([u32; MAX_BITS]);
+
+/// The whole word reads as the lower LLR, so its upper half is rounded with the other in mind.
+fn pack(lower: f32, upper: f32) -> u32 {
+    let rise = ((upper - lower).to_bits() + 0x8000) >> 16;
+    let size = (lower.abs().max(1e-9).to_bits() - rise + 0x8000) & 0x7fff_0000;
+    (lower.to_bits() & 0x8000_0000) | size | rise
+}
 
 #[derive(Debug)]
 pub(crate) struct Grid {
     source: Box<dyn Demap>,
     /// Nodes along I and along Q.
     side: usize,
-    planes: [OnceLock<Vec<Node>>; PLANES],
+    slabs: [OnceLock<Vec<Node>>; PLANES - 1],
     level: Level,
 }
 
 impl Grid {
     pub fn new(source: Box<dyn Demap>) -> Self {
         let side = if source.bits() <= 4 { 65 } else { 97 };
-        Self { source, side, planes: [const { OnceLock::new() }; PLANES], level: simd::level() }
+        Self { source, side, slabs: [const { OnceLock::new() }; PLANES - 1], level: simd::level() }
     }
 
     #[inline(always)]
-    fn plane(&self, index: usize) -> &[Node] {
-        self.planes[index].get_or_init(|| self.fill(index))
+    fn slab(&self, index: usize) -> &[Node] {
+        self.slabs[index].get_or_init(|| self.fill(index))
     }
 
-    #[cold]
-    fn fill(&self, index: usize) -> Vec<Node> {
+    fn plane(&self, index: usize) -> Vec<f32> {
         let n0 = from_db(-f64::from(LOWEST_DB + STEP_DB * index as f32)) as f32;
         let reach = EXTENT * (1.0 + n0).sqrt();
         let axis = |i: usize| reach * (2.0 * i as f32 / (self.side - 1) as f32 - 1.0);
         let nodes = 0..self.side * self.side;
         let symbols: Vec<_> =
             nodes.map(|i| Complex32::new(axis(i % self.side), axis(i / self.side))).collect();
-        let llrs = self.source.demap(&symbols, &vec![n0; symbols.len()]);
-        let node =
-            |llrs: &[f32]| Node(std::array::from_fn(|j| llrs.get(j).copied().unwrap_or(0.0)));
-        llrs.chunks(self.source.bits()).map(node).collect()
+        self.source.demap(&symbols, &vec![n0; symbols.len()])
+    }
+
+    #[cold]
+    fn fill(&self, index: usize) -> Vec<Node> {
+        let (lower, upper, bits) = (self.plane(index), self.plane(index + 1), self.source.bits());
+        let node = |(lower, upper): (&[f32], &[f32])| {
+            Node(std::array::from_fn(|j| if j < bits { pack(lower[j], upper[j]) } else { 0 }))
+        };
+        lower.chunks(bits).zip(upper.chunks(bits)).map(node).collect()
     }
 
     #[inline(always)]
@@ -83,15 +98,25 @@ impl Grid {
         }
         // Each store writes a whole node, and the next symbol's overwrites the surplus.
         let mut dense = [0.0; GROUP * MAX_BITS];
-        let mut near = (usize::MAX, &[][..], &[][..]);
+        let mut near = (usize::MAX, &[][..]);
         for i in 0..count {
             let (node, plane) = (nodes[i] as usize, planes[i] as usize);
             if plane != near.0 {
-                near = (plane, self.plane(plane), self.plane(plane + 1));
+                near = (plane, self.slab(plane));
             }
-            let below = bilinear(simd, &near.1[node..], self.side, across[i], up[i]);
-            let above = bilinear(simd, &near.2[node..], self.side, across[i], up[i]);
-            blend(below, above, deep[i]).store_slice(&mut dense[i * bits..][..MAX_BITS]);
+            let cell = &near.1[node..][..self.side + 2];
+            let lower = blend(
+                at_depth(simd, &cell[0], deep[i]),
+                at_depth(simd, &cell[1], deep[i]),
+                across[i],
+            );
+            let upper = &cell[self.side..];
+            let upper = blend(
+                at_depth(simd, &upper[0], deep[i]),
+                at_depth(simd, &upper[1], deep[i]),
+                across[i],
+            );
+            blend(lower, upper, up[i]).store_slice(&mut dense[i * bits..][..MAX_BITS]);
         }
         llrs.copy_from_slice(&dense[..llrs.len()]);
     }
@@ -111,16 +136,9 @@ fn blend<S: Simd>(from: f32x8<S>, to: f32x8<S>, share: f32) -> f32x8<S> {
 }
 
 #[inline(always)]
-fn bilinear<S: Simd>(simd: S, nodes: &[Node], side: usize, across: f32, up: f32) -> f32x8<S> {
-    let nodes = &nodes[..side + 2];
-    let lower =
-        blend(f32x8::load_array(simd, nodes[0].0), f32x8::load_array(simd, nodes[1].0), across);
-    let upper = blend(
-        f32x8::load_array(simd, nodes[side].0),
-        f32x8::load_array(simd, nodes[side + 1].0),
-        across,
-    );
-    blend(lower, upper, up)
+fn at_depth<S: Simd>(simd: S, node: &Node, depth: f32) -> f32x8<S> {
+    let words = u32x8::load_array_ref(simd, &node.0);
+    (words << 16).bitcast::<f32x8<S>>().mul_add(depth, words.bitcast::<f32x8<S>>())
 }
 
 impl Demap for Grid {

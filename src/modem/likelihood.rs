@@ -10,27 +10,48 @@ use crate::base::math::{limit, ln};
 pub(super) const LANES: usize = 32;
 pub(super) type Lanes = [f32; LANES];
 
-/// Fills a row of `costs` for each label. `planes` is room for I, Q and 1/N0 of each symbol of one.
+/// Lays out I, Q and 1/N0 of each symbol of a label, with a lane for each label received.
+#[inline(always)]
+pub(super) fn load_planes((symbols, noise): (&[Complex32], &[f32]), planes: &mut [[Lanes; 3]]) {
+    let sane = |y: Complex32, n0: f32| {
+        (limit(y.re, -1e6, 1e6), limit(y.im, -1e6, 1e6), 1.0 / limit(n0, 1e-12, 1e12))
+    };
+    // Single symbols have a loop of their own, which vectorises.
+    if let [[re, im, precision]] = planes {
+        return (0..symbols.len().min(noise.len()).min(LANES))
+            .for_each(|i| (re[i], im[i], precision[i]) = sane(symbols[i], noise[i]));
+    }
+    let n = planes.len();
+    for (lane, (symbols, noise)) in symbols.chunks_exact(n).zip(noise.chunks_exact(n)).enumerate() {
+        for (([re, im, precision], &y), &n0) in planes.iter_mut().zip(symbols).zip(noise) {
+            (re[lane], im[lane], precision[lane]) = sane(y, n0);
+        }
+    }
+}
+
+/// Fills a row of `costs` for each label, and returns their number.
 #[inline(always)]
 pub(super) fn costs<S: Simd>(
     simd: S,
-    constellation: &Constellation,
-    (symbols, noise): (&[Complex32], &[f32]),
-    planes: &mut [[Lanes; 3]],
+    words: &Constellation,
+    planes: &[[Lanes; 3]],
     costs: &mut [Lanes],
-) {
-    let n = constellation.length();
-    for (lane, (symbols, noise)) in symbols.chunks_exact(n).zip(noise.chunks_exact(n)).enumerate() {
-        for (([re, im, precision], y), &n0) in planes.iter_mut().zip(symbols).zip(noise) {
-            (re[lane], im[lane]) = (limit(y.re, -1e6, 1e6), limit(y.im, -1e6, 1e6));
-            precision[lane] = 1.0 / limit(n0, 1e-12, 1e12);
-        }
-    }
-    if constellation.is_blind() {
-        blind(simd, constellation, planes, costs);
+) -> usize {
+    if words.is_blind() {
+        blind(simd, words, planes, costs)
     } else {
-        coherent(simd, constellation, planes, costs);
+        coherent(simd, words, planes, costs)
     }
+    costs.len()
+}
+
+/// The same for the `levels` of I or of Q alone.
+#[inline(always)]
+pub(super) fn on_axis(levels: &[f32], [y, precision]: [&Lanes; 2], costs: &mut [Lanes]) -> usize {
+    for (cost, x) in costs.iter_mut().zip(levels) {
+        (0..LANES).for_each(|i| cost[i] = (y[i] - x) * (y[i] - x) * precision[i]);
+    }
+    levels.len()
 }
 
 /// Σ |y − x|²/N0.

@@ -38,12 +38,17 @@ pub(crate) trait Demap: Send + Sync + std::fmt::Debug {
     /// variances.
     fn demap_into(&self, symbols: &[Complex32], noise: &[f32], llrs: &mut [f32]);
 
-    /// Symbols after the last whole label are ignored.
-    fn demap(&self, symbols: &[Complex32], noise: &[f32]) -> Vec<f32> {
+    /// The same into a buffer of any length. Symbols after the last whole label are ignored.
+    fn demap_over(&self, symbols: &[Complex32], noise: &[f32], llrs: &mut Vec<f32>) {
         assert_eq!(symbols.len(), noise.len(), "each symbol needs one noise variance");
         let labels = symbols.len() / self.length();
-        let (mut llrs, used) = (vec![0.0; labels * self.bits()], labels * self.length());
-        self.demap_into(&symbols[..used], &noise[..used], &mut llrs);
+        llrs.resize(labels * self.bits(), 0.0);
+        self.demap_into(&symbols[..labels * self.length()], &noise[..labels * self.length()], llrs);
+    }
+
+    fn demap(&self, symbols: &[Complex32], noise: &[f32]) -> Vec<f32> {
+        let mut llrs = Vec::new();
+        self.demap_over(symbols, noise, &mut llrs);
         llrs
     }
 }

@@ -8,7 +8,7 @@ use crate::base::error::{Error, Result};
 use crate::learn::Compute;
 use crate::learn::adapt::Adapter;
 use crate::model::Origin;
-use crate::phy::{Decoder, Demapper, Lesson};
+use crate::phy::{FrameDecoder, Lesson};
 
 pub(crate) struct Adapting {
     pub origin: Origin,
@@ -18,11 +18,16 @@ pub(crate) struct Adapting {
 pub(super) struct Learner(JoinHandle<Result<Option<Adapter>>>);
 
 impl Adapting {
-    /// It tunes the modem of the first good frame, until the decoder is dropped.
-    pub(super) fn start(self, demapper: &mut Demapper, decoder: &mut Decoder) -> Learner {
-        let ((teach, lessons), (swap, modems)) = (bounded::<Lesson>(32), bounded(4));
-        decoder.teach(teach);
-        demapper.follow(modems);
+    /// It tunes the modem of the first good frame, until the decoders are dropped.
+    pub(super) fn start(self, decoders: &mut [FrameDecoder]) -> Learner {
+        let (teach, lessons) = bounded::<Lesson>(32);
+        let join = |stages: &mut FrameDecoder| {
+            let (swap, modems) = bounded(16);
+            stages.decoder.teach(teach.clone());
+            stages.demapper.follow(modems);
+            swap
+        };
+        let swaps: Vec<_> = decoders.iter_mut().map(join).collect();
         Learner(std::thread::spawn(move || {
             let mut adapter = None;
             for lesson in lessons {
@@ -32,8 +37,8 @@ impl Adapting {
                 if lesson.modem.id() == adapter.modem_id()
                     && let Some(modem) = adapter.learn(&lesson.labelled())?
                 {
-                    // The demapper may be gone already.
-                    let _ = swap.send(modem);
+                    // A demapper may be gone already, or get no frames and so take none.
+                    swaps.iter().for_each(|swap| drop(swap.try_send(modem.clone())));
                 }
             }
             Ok(adapter)

@@ -22,7 +22,8 @@ pub(crate) fn read_lessons(
     stop: &Stop,
 ) -> Result<(Modem, [Labelled; 2])> {
     let (mut recording, (teach, lessons)) = (FileSource::open(path, stop)?, unbounded());
-    let mut receiver = Receiver::new(reception, &Monitor::default()).teaching(teach);
+    let mut receiver = Receiver::new(reception, &Monitor::default());
+    receiver.stages.decoder.teach(teach);
     let (mut modem, mut sets, mut frames, mut ended) =
         (None, [Labelled::default(), Labelled::default()], 0, false);
     while !ended && sets[0].symbols.len() < most {

@@ -91,13 +91,20 @@ impl Listener {
     /// Reads one chunk, and returns the frames that it completes; `None` after the end. A failure
     /// stops the run, and what had been read is still returned.
     pub fn step(&mut self) -> Option<Vec<Captured>> {
-        self.radio.as_ref()?;
+        let mut frames = Vec::new();
+        self.step_into(&mut frames).then_some(frames)
+    }
+
+    /// The same into an empty list; false after the end.
+    pub fn step_into(&mut self, frames: &mut Vec<Captured>) -> bool {
+        if self.radio.is_none() {
+            return false;
+        }
         let spent = self.patience.total.is_some_and(|total| self.heard >= total);
         let idle =
             self.patience.idle.zip(self.quiet_for()).is_some_and(|(most, quiet)| quiet > most);
-        let mut frames = Vec::new();
         let read =
-            if spent || idle || self.stop.requested() { Ok(false) } else { self.read(&mut frames) };
+            if spent || idle || self.stop.requested() { Ok(false) } else { self.read(frames) };
         if self.stop.check(read) != Some(true) {
             self.radio = None;
             frames.extend(self.synchronizer.finish());
@@ -106,7 +113,12 @@ impl Listener {
         if !frames.is_empty() {
             self.last_frame = Some(self.heard);
         }
-        Some(frames)
+        true
+    }
+
+    /// Empties a list of frames that are done with, and keeps their buffers for later ones.
+    pub fn recycle(&mut self, frames: &mut Vec<Captured>) {
+        self.synchronizer.recycle(frames);
     }
 
     fn read(&mut self, frames: &mut Vec<Captured>) -> Result<bool> {
@@ -122,8 +134,10 @@ impl Listener {
         let wanted = self.patience.total.map_or(u64::MAX, |total| total - self.heard);
         let samples = &chunk.samples[..wanted.min(chunk.samples.len() as u64) as usize];
         self.heard += samples.len() as u64;
-        frames.extend(self.synchronizer.push(samples));
-        self.recorder.as_mut().map_or(Ok(()), |recorder| recorder.write(samples)).map(|()| true)
+        self.synchronizer.push_into(samples, frames);
+        self.recorder.as_mut().map_or(Ok(()), |recorder| recorder.write(samples))?;
+        radio.recycle(chunk.samples);
+        Ok(true)
     }
 
     /// Every frame, to the end.

@@ -1,6 +1,7 @@
 //! Assembles and runs the flowgraphs of a sender, a relay, a receiver, and all together.
 
 mod adapting;
+mod capacity;
 mod comparison;
 mod exchange;
 mod lessons;
@@ -14,12 +15,14 @@ mod shared_radio;
 mod simulated;
 mod survey;
 mod training;
+mod workers;
 
 use std::ops::ControlFlow;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 pub(crate) use adapting::Adapting;
+pub(crate) use capacity::Playback;
 pub(crate) use comparison::{Comparison, Score, Scorer, TARGET_BLER};
 use crossbeam_channel::{RecvTimeoutError, bounded};
 pub(crate) use exchange::{TerminalCounts, TimedRadio};
@@ -35,6 +38,7 @@ pub(crate) use shared_radio::Shared;
 pub(crate) use simulated::SimulatedLink;
 pub(crate) use survey::{Survey, survey};
 pub(crate) use training::{Callee, Event, Training};
+pub(crate) use workers::usual_threads;
 
 use crate::base::error::{Error, Result};
 use crate::base::stop::Stop;
@@ -61,6 +65,12 @@ fn flowgraph() -> Flowgraph {
 impl Run<'_> {
     /// Runs a flowgraph to its end, and returns the seconds that took.
     fn execute(&self, graph: Flowgraph) -> Result<f64> {
+        let (outcome, seconds) = self.during(|| Runtime::new().run(graph));
+        Ok(outcome.map(|_| seconds)?)
+    }
+
+    /// Ticks while `work` runs. Returns its result, and the seconds that it took.
+    fn during<T>(&self, work: impl FnOnce() -> T) -> (T, f64) {
         let started = Instant::now();
         let (running, ended) = bounded::<()>(0);
         std::thread::scope(|scope| {
@@ -72,9 +82,8 @@ impl Run<'_> {
                 }
             });
             let _running = running;
-            Runtime::new().run(graph)
-        })?;
-        Ok(started.elapsed().as_secs_f64())
+            (work(), started.elapsed().as_secs_f64())
+        })
     }
 }
 

@@ -2,12 +2,14 @@
 
 use futuresdr::runtime::{BlockRef, Flowgraph};
 
-use super::{Adapting, Lent, Listener, Run, flowgraph};
+use super::adapting::Learner;
+use super::workers::decode_all;
+use super::{Adapting, Lent, Listener, Run};
 use crate::base::error::Result;
-use crate::blocks::{FrameSink, FrameSource, FrameWriter, StageBlock};
+use crate::blocks::{FrameSink, FrameWriter, StageBlock};
 use crate::learn::adapt::Adapter;
 use crate::link::{Assembler, Delivery};
-use crate::phy::{Captured, Decoder, Demapper, Equalizer, Monitor, Packet, Reception, Statistics};
+use crate::phy::{Captured, FrameDecoder, Monitor, Packet, Reception, Statistics};
 
 pub(crate) struct Receiving {
     pub reception: Reception,
@@ -26,49 +28,59 @@ pub(crate) struct Received {
     pub seconds: f64,
 }
 
+impl Received {
+    fn conclude(
+        assembler: Assembler,
+        learner: Option<Learner>,
+        monitor: &Monitor,
+        seconds: f64,
+    ) -> Result<Self> {
+        let delivery = assembler.finish()?;
+        let adapter = learner.map_or(Ok(None), Learner::finish)?;
+        Ok(Self { adapter, statistics: monitor.statistics(), delivery, seconds })
+    }
+}
+
+/// In both ways of running, what was received is saved even if the run fails, and that failure is
+/// then left in its `Stop`.
 impl Receiving {
-    pub fn run(self, listener: Listener, run: &Run) -> Result<Received> {
-        let mut graph = flowgraph();
-        let source = graph.add(FrameSource::new(listener.into_frames()))?;
-        self.run_behind(graph, &source, |b| b.output(), run)
+    fn decoders(&mut self, count: usize) -> (Vec<FrameDecoder>, Option<Learner>) {
+        self.reception.iterative_budget.iter_mut().for_each(|share| *share /= count as f64);
+        let mut decoders: Vec<_> =
+            (0..count).map(|_| FrameDecoder::new(&self.reception, &self.monitor)).collect();
+        let learner = self.adapting.take().map(|adapting| adapting.start(&mut decoders));
+        (decoders, learner)
     }
 
-    /// Adds the receiver behind a block's `port`, and runs the whole graph. What was received is
-    /// saved even if the run fails, and that failure is then left in its `Stop`.
+    pub fn run(mut self, listener: Listener, threads: usize, run: &Run) -> Result<Received> {
+        let ((decoders, learner), mut writable) = (self.decoders(threads), true);
+        let deliver = |packet: &Packet| {
+            writable = writable && run.stop.check(self.assembler.accept(packet)).is_some();
+            if self.until_complete && self.assembler.is_complete() {
+                run.stop.request();
+            }
+        };
+        let ((), seconds) = run.during(|| decode_all(listener, decoders, deliver));
+        Received::conclude(self.assembler, learner, &self.monitor, seconds)
+    }
+
+    /// Adds the receiver behind a block's `port`, and runs the whole graph.
     pub(super) fn run_behind<B: 'static>(
-        self,
+        mut self,
         mut graph: Flowgraph,
         source: &BlockRef<B>,
         port: fn(&mut B) -> &mut FrameWriter<Captured>,
         run: &Run,
     ) -> Result<Received> {
-        let Self { reception, assembler, monitor, until_complete, adapting } = self;
-        let (mut demapper, mut decoder) =
-            (Demapper::new(&reception, &monitor), Decoder::new(&reception, &monitor));
-        let learner = adapting.map(|adapting| adapting.start(&mut demapper, &mut decoder));
-        let equalizer =
-            graph.add(StageBlock::new(Equalizer::new(reception.numerology, &monitor)))?;
-        let demapper = graph.add(StageBlock::new(demapper))?;
-        let decoder = graph.add(StageBlock::new(decoder))?;
-        let assembler = Lent::new(assembler);
+        let ((mut decoders, learner), assembler) = (self.decoders(1), Lent::new(self.assembler));
         let (lent, stop) = (assembler.handle(), run.stop.clone());
+        let decoder = graph.add(StageBlock::new(decoders.remove(0)))?;
         let sink = graph.add(FrameSink::new(move |packet: Packet| {
-            lent.work(&stop, |assembler| {
-                assembler.accept(&packet)?;
-                if until_complete && assembler.is_complete() {
-                    stop.request();
-                }
-                Ok(())
-            })
+            lent.work(&stop, |assembler| assembler.accept(&packet))
         }))?;
-        graph.stream(source, port, &equalizer, |b| b.input())?;
-        graph.stream(&equalizer, |b| b.output(), &demapper, |b| b.input())?;
-        graph.stream(&demapper, |b| b.output(), &decoder, |b| b.input())?;
+        graph.stream(source, port, &decoder, |b| b.input())?;
         graph.stream(&decoder, |b| b.output(), &sink, |b| b.input())?;
-
         let seconds = run.execute(graph)?;
-        let delivery = assembler.take_back().finish()?;
-        let adapter = learner.map_or(Ok(None), |learner| learner.finish())?;
-        Ok(Received { adapter, statistics: monitor.statistics(), delivery, seconds })
+        Received::conclude(assembler.take_back(), learner, &self.monitor, seconds)
     }
 }

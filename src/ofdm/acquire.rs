@@ -9,7 +9,9 @@ use rustfft::{Fft, FftPlanner};
 use super::layout::{Layout, SIGNS};
 use super::numerology::SEGMENTS;
 use super::{Candidate, Numerology};
+use crate::base::buffers::Refill;
 use crate::base::math::rotate;
+use crate::base::simd::{self, vectorized};
 
 /// Of the training symbols' energy, a true burst has at least this share within one cyclic prefix
 /// of delay, over what noise would put there.
@@ -31,6 +33,12 @@ pub(crate) struct Acquirer {
     layout: Layout,
     forward: Arc<dyn Fft<f32>>,
     inverse: Arc<dyn Fft<f32>>,
+    /// The sum of both training symbols' spectra, with room for both symbols.
+    spectrum: Vec<Complex32>,
+    response: Vec<Complex32>,
+    scratch: Vec<Complex32>,
+    /// Power against delay: the latest, and the best so far.
+    profiles: [Vec<f32>; 2],
 }
 
 impl Acquirer {
@@ -38,7 +46,18 @@ impl Acquirer {
         let mut planner = FftPlanner::new();
         let (forward, inverse) =
             (planner.plan_fft_forward(size.fft), planner.plan_fft_inverse(size.fft));
-        Self { layout: Layout::new(size), forward, inverse }
+        let scratch = forward.get_inplace_scratch_len().max(inverse.get_inplace_scratch_len());
+        let [spectrum, response, scratch] =
+            [2 * size.fft, size.fft, scratch].map(|length| vec![Complex32::ZERO; length]);
+        Self {
+            layout: Layout::new(size),
+            forward,
+            inverse,
+            spectrum,
+            response,
+            scratch,
+            profiles: Default::default(),
+        }
     }
 
     /// Samples needed before and after a candidate's start.
@@ -48,7 +67,7 @@ impl Acquirer {
 
     /// `samples` cover [`span`](Self::span) around the candidate.
     pub fn acquire(
-        &self,
+        &mut self,
         samples: &[Complex32],
         candidate: &Candidate,
         dc: Complex32,
@@ -58,16 +77,20 @@ impl Acquirer {
         let fraction = f64::from(candidate.rotation.arg()) / TAU / size.segment() as f64;
         // In the middle of the training prefix, which is wide enough for the candidate's error.
         let window = self.span().0 + size.lead() - size.fft / 4;
-        let spectrum = self.spectrum(&samples[window..][..2 * size.fft], dc, fraction);
-
-        let reach = size.fft as i32 / 32;
-        let trials =
-            (-reach..=reach).map(|pairs| (2 * pairs, self.delay_profile(&spectrum, 2 * pairs)));
-        let scored = trials.map(|(whole, profile)| (self.strongest_span(&profile), whole, profile));
-        let ((energy, first), whole, profile) = scored.max_by(|a, b| a.0.0.total_cmp(&b.0.0))?;
+        self.transform(&samples[window..][..2 * size.fft], dc, fraction);
+        let (reach, mut best) = (size.fft as i32 / 32, ((f32::MIN, 0), 0));
+        for whole in (-2 * reach..=2 * reach).step_by(2) {
+            self.delay_profile(whole);
+            let span = self.strongest_span(&self.profiles[0]);
+            if span.0 >= best.0.0 || whole == -2 * reach {
+                best = (span, whole);
+                self.profiles.swap(0, 1);
+            }
+        }
+        let (((energy, first), whole), profile) = (best, &self.profiles[1]);
         let by_chance = (size.prefix + 1) as f32 / size.fft as f32;
         let focus = (energy / profile.iter().sum::<f32>() - by_chance) / (1.0 - by_chance);
-        let delay = self.best_window(&profile, first);
+        let delay = self.best_window(profile, first);
         if focus.is_nan()
             || focus < MIN_FOCUS
             || !(-(size.fft as i32) / 4..size.fft as i32 / 2).contains(&delay)
@@ -81,30 +104,30 @@ impl Acquirer {
         Some(Lock { origin, frequency: self.refine(preamble, dc, coarse), dc })
     }
 
-    /// The sum of both training symbols, with any bin that a tone dominates cut down.
-    fn spectrum(&self, samples: &[Complex32], dc: Complex32, frequency: f64) -> Vec<Complex32> {
-        let mut both = vec![Complex32::ZERO; samples.len()];
-        rotate(samples, dc, (0.0, -frequency), &mut both);
-        let (first, second) = both.split_at(samples.len() / 2);
-        let mut bins: Vec<_> = first.iter().zip(second).map(|(a, b)| a + b).collect();
-        self.forward.process(&mut bins);
-        let mut powers: Vec<f32> = bins.iter().map(Complex32::norm_sqr).collect();
-        let ceiling = 2.0 * *powers.select_nth_unstable_by(3 * bins.len() / 4, f32::total_cmp).1;
+    /// Finds the spectrum, with any bin that a tone dominates cut down.
+    fn transform(&mut self, samples: &[Complex32], dc: Complex32, frequency: f64) {
+        vectorized!(simd::level(), { rotate(samples, dc, (0.0, -frequency), &mut self.spectrum) });
+        let (bins, second) = self.spectrum.split_at_mut(samples.len() / 2);
+        bins.iter_mut().zip(second).for_each(|(a, b)| *a += *b);
+        self.forward.process_with_scratch(bins, &mut self.scratch);
+        let powers = &mut self.profiles[0];
+        powers.refill(bins.iter().map(Complex32::norm_sqr));
+        let ceiling =
+            2.0 * *powers.select_nth_unstable_by_key(3 * bins.len() / 4, |power| power.to_bits()).1;
         for bin in bins.iter_mut().filter(|bin| bin.norm_sqr() > ceiling) {
             *bin *= (ceiling / bin.norm_sqr()).sqrt();
         }
-        bins
     }
 
-    /// Power against delay, if the carrier is `whole` subcarriers off.
-    fn delay_profile(&self, spectrum: &[Complex32], whole: i32) -> Vec<f32> {
-        let wrap = |k: i32| k as usize & (spectrum.len() - 1);
-        let mut response = vec![Complex32::ZERO; spectrum.len()];
+    /// Finds the power against delay, if the carrier is `whole` subcarriers off.
+    fn delay_profile(&mut self, whole: i32) {
+        let wrap = |k: i32| k as usize & (self.layout.size.fft - 1);
+        self.response.fill(Complex32::ZERO);
         for (&k, sent) in self.layout.offsets.iter().zip(&self.layout.training) {
-            response[wrap(k as i32)] = spectrum[wrap(k as i32 + whole)] * sent.conj();
+            self.response[wrap(k as i32)] = self.spectrum[wrap(k as i32 + whole)] * sent.conj();
         }
-        self.inverse.process(&mut response);
-        response.iter().map(Complex32::norm_sqr).collect()
+        self.inverse.process_with_scratch(&mut self.response, &mut self.scratch);
+        self.profiles[0].refill(self.response.iter().map(Complex32::norm_sqr));
     }
 
     /// The most energy that one cyclic prefix of delays holds, and the first of those delays.

@@ -5,15 +5,19 @@ use std::sync::Arc;
 use num_complex::Complex32;
 use rustfft::{Fft, FftPlanner};
 
-use super::layout::{Layout, TRAINING_SYMBOLS};
+use super::layout::{Layout, RUN, TRAINING_SYMBOLS};
 use super::track::{MAX_DRIFT, Tracker};
 use super::{Lock, Numerology};
+use crate::base::buffers::Refill;
 use crate::base::math::{cis, to_db};
 use crate::base::simd::{self, Level, vectorized};
 
 /// Symbols read before the drift is first measured: too few for it to turn the band's edge far.
 /// Each later stage doubles the length.
 const FIRST_STAGE: usize = 40;
+
+/// The weights are turned on from row to row, and computed afresh after so many.
+const FRESH_WEIGHTS: usize = 64;
 
 /// What the receiver measured on one burst.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -30,6 +34,7 @@ pub struct Quality {
 }
 
 /// A burst's data cells, with the channel divided out.
+#[derive(Default)]
 pub(crate) struct Cells {
     pub symbols: Vec<Complex32>,
     pub noise: Vec<f32>,
@@ -45,6 +50,14 @@ pub(crate) struct Demodulator {
     grid: Vec<Complex32>,
     window: Vec<Complex32>,
     scratch: Vec<Complex32>,
+    /// Undoes the carrier offset within a window.
+    ramp: Vec<Complex32>,
+    /// For each active subcarrier: its weight in this row, what turns that on to the next, its noise
+    /// variance, and a cell.
+    weights: Vec<Complex32>,
+    steps: Vec<Complex32>,
+    variances: Vec<f32>,
+    row: Vec<Complex32>,
 }
 
 impl Demodulator {
@@ -57,6 +70,11 @@ impl Demodulator {
             grid: Vec::new(),
             window: vec![Complex32::ZERO; size.fft],
             scratch: vec![Complex32::ZERO; forward.get_inplace_scratch_len()],
+            ramp: Vec::new(),
+            weights: Vec::new(),
+            steps: Vec::new(),
+            variances: vec![0.0; size.active() + RUN],
+            row: vec![Complex32::ZERO; size.active() + RUN],
             layout,
             forward,
         }
@@ -69,50 +87,40 @@ impl Demodulator {
     }
 
     /// Reads a burst of `symbols`, of which the first whole ones are `known` to hold those cells
-    /// (at unit energy). Returns the cells of the others. Samples past the end count as silence.
+    /// (at unit energy), and writes the others' to `cells`. Samples past the end count as silence.
+    ///
+    /// A `blind` payload needs no channel estimate. Its cells are only brought to unit mean power and
+    /// freed of the carrier and clock offsets, each one number for the whole burst.
     pub fn demodulate(
         &mut self,
         samples: &[Complex32],
         lock: Lock,
         known: &[Complex32],
-        symbols: usize,
-    ) -> Cells {
-        self.read(samples, lock, known, symbols, false)
-    }
-
-    /// The same for a payload that needs no channel estimate. Its cells are only brought to unit
-    /// mean power and freed of the carrier and clock offsets, each one number for the whole burst.
-    pub fn demodulate_blind(
-        &mut self,
-        samples: &[Complex32],
-        lock: Lock,
-        known: &[Complex32],
-        symbols: usize,
-    ) -> Cells {
-        self.read(samples, lock, known, symbols, true)
-    }
-
-    fn read(
-        &mut self,
-        samples: &[Complex32],
-        lock: Lock,
-        known: &[Complex32],
-        symbols: usize,
-        blind: bool,
-    ) -> Cells {
-        vectorized!(self.level, {
+        (symbols, blind): (usize, bool),
+        cells: &mut Cells,
+    ) {
+        vectorized!(self.level, simd => {
             self.grid.clear();
             self.tracker.clear();
+            self.ramp.resize(self.layout.size.fft, Complex32::ZERO);
+            self.ramp
+                .iter_mut()
+                .zip(0..)
+                .for_each(|(x, n): (_, i32)| *x = cis(-lock.frequency as f32 * n as f32));
             self.read_rows(samples, lock, known, TRAINING_SYMBOLS);
-            self.tracker.start(&self.layout);
-            let mut stage = FIRST_STAGE;
-            while self.tracker.rows() < TRAINING_SYMBOLS + symbols {
+            self.tracker.start(simd, &self.layout);
+            let (mut stage, mut finished) = (FIRST_STAGE, false);
+            while !finished {
+                let again = self.tracker.rows() == TRAINING_SYMBOLS + symbols;
                 self.read_rows(samples, lock, known, TRAINING_SYMBOLS + symbols.min(stage));
-                self.tracker.refine(&self.layout);
+                let settled = self.tracker.refine(simd, &self.layout);
+                // One round alone has only the training symbols to go by at first.
+                finished = again
+                    || (settled && stage >= symbols && (stage > FIRST_STAGE || known.is_empty()));
                 stage *= 2;
             }
-            self.tracker.refine(&self.layout);
-            self.equalize(known.len() / self.layout.size.data, lock, blind)
+            self.equalize(known.len() / self.layout.size.data, blind, cells);
+            cells.quality = self.quality(lock);
         })
     }
 
@@ -120,11 +128,6 @@ impl Demodulator {
     #[inline(always)]
     fn read_rows(&mut self, samples: &[Complex32], lock: Lock, known: &[Complex32], end: usize) {
         let size = self.layout.size;
-        let mut sent = self.layout.training.clone();
-        let mut ramp = vec![Complex32::ZERO; size.fft];
-        ramp.iter_mut()
-            .zip(0..)
-            .for_each(|(x, n): (_, i32)| *x = cis(-lock.frequency as f32 * n as f32));
         for row in self.tracker.rows()..end {
             let time = self.layout.time(row);
             let slip = (self.tracker.drift * time as f64).round() as isize;
@@ -132,7 +135,7 @@ impl Demodulator {
             match samples.get(lock.origin + at..lock.origin + at + size.fft) {
                 Some(samples) => {
                     let start = cis((-lock.frequency * at as f64).fract() as f32);
-                    for ((y, x), ramp) in self.window.iter_mut().zip(samples).zip(&ramp) {
+                    for ((y, x), ramp) in self.window.iter_mut().zip(samples).zip(&self.ramp) {
                         *y = (x - lock.dc) * ramp * start;
                     }
                 }
@@ -142,12 +145,14 @@ impl Demodulator {
             self.layout.append_active(&self.window, &mut self.grid);
 
             let received = &self.grid[row * size.active()..];
+            let mut sent = &self.layout.training[..];
             if let Some(symbol) = row.checked_sub(TRAINING_SYMBOLS) {
                 let Some(cells) = known.get(symbol * size.data..(symbol + 1) * size.data) else {
                     self.tracker.add(time, slip, received, self.layout.pilots(symbol));
                     continue;
                 };
-                self.layout.scatter(symbol, cells, &mut sent);
+                self.layout.scatter(symbol, cells, &mut self.row[..size.active()]);
+                sent = &self.row[..size.active()];
             }
             self.tracker.add(time, slip, received, sent.iter().copied().enumerate());
         }
@@ -156,44 +161,65 @@ impl Demodulator {
     /// The MMSE estimate H*y/(|H|² + N0) shrinks a symbol by |H|²/(|H|² + N0), which would mislead
     /// the demapper. With that bias removed it is H*y/|H|², and its noise variance is N0/|H|².
     #[inline(always)]
-    fn equalize(&mut self, first_symbol: usize, lock: Lock, blind: bool) -> Cells {
-        let (size, tracker) = (self.layout.size, &self.tracker);
-        let level = Complex32::from(tracker.power().sqrt());
-        let gains = tracker.response.iter().zip(&tracker.noise).map(|(&h, &n0)| {
-            let h = if blind { level } else { h };
-            let power = h.norm_sqr().max(1e-6 * n0);
-            (h.conj() / power, n0 / power)
-        });
-        let (weights, variances): (Vec<_>, Vec<_>) = gains.unzip();
+    fn equalize(
+        &mut self,
+        first_symbol: usize,
+        blind: bool,
+        Cells { symbols, noise, .. }: &mut Cells,
+    ) {
+        let Self { layout, tracker, weights, steps, variances, row: cells, .. } = self;
+        let (size, level) = (layout.size, Complex32::from(tracker.power().sqrt()));
+        let gains = || {
+            tracker.response.iter().zip(&tracker.noise).map(|(&h, &n0)| {
+                let h = if blind { level } else { h };
+                let power = h.norm_sqr().max(1e-6 * n0);
+                (h.conj() / power, n0 / power)
+            })
+        };
+        variances.iter_mut().zip(gains()).for_each(|(variance, (_, own))| *variance = own);
+        let per_symbol = (tracker.drift * size.symbol() as f64) as f32;
+        steps.refill(layout.offsets.iter().map(|k| cis(k * per_symbol / size.fft as f32)));
 
-        let count = (tracker.rows() - TRAINING_SYMBOLS - first_symbol) * size.data;
-        let (mut symbols, mut noise) = (Vec::with_capacity(count), Vec::with_capacity(count));
-        for (row, cells) in self
-            .grid
-            .chunks_exact_mut(size.active())
-            .enumerate()
-            .skip(TRAINING_SYMBOLS + first_symbol)
-        {
-            let slope = tracker.lateness(row) / size.fft as f32;
-            let steady = || cis(tracker.frequency * self.layout.time(row) as f32);
-            let phasor = if blind { steady() } else { tracker.phasors[row] }.conj();
-            for ((cell, weight), k) in cells.iter_mut().zip(&weights).zip(&self.layout.offsets) {
-                *cell *= weight * phasor * cis(k * slope);
+        let first = TRAINING_SYMBOLS + first_symbol;
+        let count = (tracker.rows() - first) * size.data;
+        symbols.resize(count + RUN, Complex32::ZERO);
+        noise.resize(count + RUN, 0.0);
+        for (i, heard) in self.grid.chunks_exact(size.active()).skip(first).enumerate() {
+            let (row, lateness) = (first + i, tracker.lateness(first + i));
+            // A window that has slipped makes the lateness jump.
+            if i % FRESH_WEIGHTS == 0 || (lateness - tracker.lateness(row - 1)).abs() > 0.5 {
+                weights.resize(size.active(), Complex32::ZERO);
+                for ((weight, (gain, _)), k) in weights.iter_mut().zip(gains()).zip(&layout.offsets)
+                {
+                    *weight = gain * cis(k * lateness / size.fft as f32);
+                }
             }
-            self.layout.gather(row - TRAINING_SYMBOLS, cells, &mut symbols);
-            self.layout.gather(row - TRAINING_SYMBOLS, &variances, &mut noise);
+            let steady = || cis(tracker.frequency * layout.time(row) as f32);
+            let phasor = if blind { steady() } else { tracker.phasors[row] }.conj();
+            for (((cell, y), weight), step) in
+                cells.iter_mut().zip(heard).zip(&mut *weights).zip(&*steps)
+            {
+                *cell = y * *weight * phasor;
+                *weight *= step;
+            }
+            layout.gather_into(first_symbol + i, cells, &mut symbols[i * size.data..]);
+            layout.gather_into(first_symbol + i, variances, &mut noise[i * size.data..]);
         }
+        symbols.truncate(count);
+        noise.truncate(count);
+    }
 
+    fn quality(&self, lock: Lock) -> Quality {
+        let (size, tracker) = (self.layout.size, &self.tracker);
         let power = f64::from(tracker.power()).max(1e-30);
-        let quality = Quality {
+        Quality {
             snr_db: to_db(
                 power * size.active() as f64 / f64::from(tracker.noise.iter().sum::<f32>()),
             ),
             level_dbfs: to_db(power * size.active() as f64 / (size.fft * size.fft) as f64),
             carrier_offset: lock.frequency + f64::from(tracker.frequency),
             clock_ppm: -1e6 * tracker.drift,
-        };
-        Cells { symbols, noise, quality }
+        }
     }
 }
 
@@ -217,11 +243,13 @@ mod tests {
         rng.add_noise(&mut samples, 0.005);
         let lock = Lock { origin: size.lead() - 2, frequency: 0.0101, dc: Complex32::ZERO };
         for (path, level) in simd::available() {
-            let cells = Demodulator { level, ..Demodulator::new(size) }.demodulate(
+            let mut cells = Cells::default();
+            Demodulator { level, ..Demodulator::new(size) }.demodulate(
                 &samples,
                 lock,
                 &[],
-                300,
+                (300, false),
+                &mut cells,
             );
             let errors = cells
                 .symbols

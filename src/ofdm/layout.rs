@@ -11,6 +11,8 @@ use crate::base::rng::Rng;
 /// apart, so DC and tones cancel in the correlations that detect a burst and measure its offset.
 pub(super) const SIGNS: [f32; SEGMENTS] = [1.0, -1.0, -1.0, -1.0, -1.0, 1.0, 1.0, -1.0, 1.0];
 pub(super) const TRAINING_SYMBOLS: usize = 2;
+/// No more data cells than this lie side by side.
+pub(super) const RUN: usize = 16;
 const TRAINING_SEED: u64 = 1;
 const PILOT_SEED: u64 = 2;
 const PILOT_PERIOD: usize = 127;
@@ -50,6 +52,7 @@ impl Layout {
     }
 
     /// The pilots of a symbol, as rising positions among the active subcarriers, with their values.
+    #[inline(always)]
     pub fn pilots(&self, symbol: usize) -> impl Iterator<Item = (usize, Complex32)> {
         let count = self.size.pilots();
         let places = &self.pilot_places[symbol % self.size.active() * count..][..count];
@@ -78,6 +81,15 @@ impl Layout {
             from = place + 1;
         }
         cells.extend_from_slice(&row[from..]);
+    }
+
+    /// The same into a slice, by copies of a fixed size. So both slices need [`RUN`] spare entries.
+    #[inline(always)]
+    pub fn gather_into<T: Copy>(&self, symbol: usize, row: &[T], cells: &mut [T]) {
+        cells[..RUN].copy_from_slice(&row[..RUN]);
+        for (before, (place, _)) in self.pilots(symbol).enumerate() {
+            cells[place - before..][..RUN].copy_from_slice(&row[place + 1..][..RUN]);
+        }
     }
 
     /// Puts active subcarriers into their FFT bins, and zeros into the rest.

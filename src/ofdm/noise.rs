@@ -4,19 +4,35 @@
 //! from the common floor only as far as the evidence goes: wholly for a spur, and partly (by James
 //! and Stein's shrinkage) for noise that varies smoothly across the band.
 
+use crate::base::buffers::Refill;
+
 /// Subcarriers each side that count as neighbours.
 const NEIGHBOURS: usize = 2;
 
+/// The estimator's working memory.
+#[derive(Debug, Default)]
+pub(super) struct Scratch {
+    means: Vec<f32>,
+    totals: Vec<(f32, f32)>,
+}
+
 /// Writes each subcarrier's variance, from the sum of its squared residuals and their number.
 /// Returns the common floor.
-pub(super) fn estimate(sums: &[f32], counts: &[f32], variances: &mut [f32]) -> f32 {
-    let mut means: Vec<f32> = sums.iter().zip(counts).map(|(sum, count)| sum / count).collect();
-    variances.copy_from_slice(&means);
-    let median = *means.select_nth_unstable_by(sums.len() / 2, f32::total_cmp).1;
+#[inline(always)]
+pub(super) fn estimate(
+    sums: &[f32],
+    counts: &[f32],
+    variances: &mut [f32],
+    Scratch { means, totals }: &mut Scratch,
+) -> f32 {
+    means.refill(sums.iter().zip(counts).map(|(sum, count)| sum / count));
+    variances.copy_from_slice(means);
+    // None is negative, so their bits are in the same order.
+    let median = *means.select_nth_unstable_by_key(sums.len() / 2, |mean| mean.to_bits()).1;
 
     // Running totals over the subcarriers that are not spurs. Noise alone passes for one in about
     // 1 case of 1,000.
-    let mut totals = vec![(0.0, 0.0); sums.len() + 1];
+    totals.resize(sums.len() + 1, (0.0, 0.0));
     let is_spur = |mean: f32, count: f32| mean > median * (1.0 + 4.0 / count.sqrt() + 4.0 / count);
     for (a, (&sum, &count)) in sums.iter().zip(counts).enumerate() {
         let kept = f32::from(!is_spur(variances[a], count));
@@ -35,7 +51,7 @@ pub(super) fn estimate(sums: &[f32], counts: &[f32], variances: &mut [f32]) -> f
         by_chance += 1.0 / count;
     }
     let belief = (1.0 - 1.5 * by_chance / spread).max(0.0);
-    for ((variance, local), &count) in variances.iter_mut().zip(means).zip(counts) {
+    for ((variance, local), &count) in variances.iter_mut().zip(&*means).zip(counts) {
         if !is_spur(*variance, count) {
             *variance = floor * (1.0 + belief * local);
         }
@@ -52,7 +68,12 @@ mod tests {
         let mut rng = Rng::new(4);
         let sum = |a| (0..10).map(|_| truth(a) * rng.gaussian().norm_sqr()).sum();
         let mut variances = vec![0.0; 54];
-        estimate(&(0..54).map(sum).collect::<Vec<_>>(), &[10.0; 54], &mut variances);
+        estimate(
+            &(0..54).map(sum).collect::<Vec<_>>(),
+            &[10.0; 54],
+            &mut variances,
+            &mut Scratch::default(),
+        );
         variances
     }
 

@@ -13,10 +13,18 @@ use crate::base::math::cis;
 /// The weights tried for a neighbour one symbol away.
 const DECAYS: [f32; 8] = [1.0, 0.99, 0.97, 0.93, 0.85, 0.7, 0.45, 0.15];
 
+/// I and Q of a weighted sum, for each decay.
+pub(super) type Sums = [[f32; DECAYS.len()]; 2];
+
 /// Replaces each row's correlation with its known cells by a unit phasor. `times` are in samples.
 /// Returns the carrier offset that was left in them, in cycles a sample.
 #[inline(always)]
-pub(super) fn follow(rows: &mut [Complex32], times: &[f32], symbol: usize) -> f32 {
+pub(super) fn follow(
+    rows: &mut [Complex32],
+    times: &[f32],
+    symbol: usize,
+    others: &mut Vec<Sums>,
+) -> f32 {
     // Each doubling of the lag halves the error, and the last estimate settles its ambiguity.
     let mut frequency = 0.0;
     let mut lag = 1;
@@ -29,15 +37,15 @@ pub(super) fn follow(rows: &mut [Complex32], times: &[f32], symbol: usize) -> f3
     }
 
     // For every decay at once, the weighted sum of all rows but each one: forwards, then backwards.
-    let mut others = vec![[[0.0; DECAYS.len()]; 2]; rows.len()];
+    others.resize(rows.len(), Sums::default());
     let mut carry = [[0.0; DECAYS.len()]; 2];
-    for (row, others) in rows.iter().zip(&mut others) {
+    for (row, others) in rows.iter().zip(&mut *others) {
         *others = carry;
         pass_on(&mut carry, *row);
     }
     let mut scores = [0.0; DECAYS.len()];
     carry = [[0.0; DECAYS.len()]; 2];
-    for (row, [re, im]) in rows.iter().zip(&mut others).rev() {
+    for (row, [re, im]) in rows.iter().zip(&mut *others).rev() {
         for d in 0..DECAYS.len() {
             re[d] += carry[0][d];
             im[d] += carry[1][d];
@@ -47,7 +55,7 @@ pub(super) fn follow(rows: &mut [Complex32], times: &[f32], symbol: usize) -> f3
         pass_on(&mut carry, *row);
     }
     let best = (0..DECAYS.len()).fold(0, |best, d| if scores[d] > scores[best] { d } else { best });
-    for ((row, [re, im]), time) in rows.iter_mut().zip(&others).zip(times) {
+    for ((row, [re, im]), time) in rows.iter_mut().zip(&*others).zip(times) {
         let sum = *row + Complex32::new(re[best] + 1e-9, im[best]);
         *row = sum / sum.norm_sqr().sqrt() * cis(frequency * time);
     }
@@ -55,7 +63,7 @@ pub(super) fn follow(rows: &mut [Complex32], times: &[f32], symbol: usize) -> f3
 }
 
 #[inline(always)]
-fn pass_on([re, im]: &mut [[f32; DECAYS.len()]; 2], row: Complex32) {
+fn pass_on([re, im]: &mut Sums, row: Complex32) {
     for (d, decay) in DECAYS.iter().enumerate() {
         // The tiny constant keeps a run of empty rows from decaying into slow subnormal numbers.
         re[d] = (re[d] + row.re) * decay + 1e-15;

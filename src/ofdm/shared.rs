@@ -13,6 +13,7 @@ use super::Numerology;
 use super::layout::{Layout, TRAINING_SYMBOLS};
 use super::track::Tracker;
 use crate::base::math::cis;
+use crate::base::simd::{self, vectorized};
 
 /// Symbols from one phase of a [`Path`] to the next.
 const KNOT_SPACING: usize = 16;
@@ -167,7 +168,7 @@ impl SlotDemodulator {
                 }
                 tracker.add(layout.time(row), 0, heard, sent.iter().copied().enumerate());
                 if row + 1 == TRAINING_SYMBOLS {
-                    tracker.start(layout);
+                    vectorized!(simd::level(), simd => tracker.start(simd, layout));
                 }
             }
             let first = opening + slot.silence(side);
@@ -178,7 +179,9 @@ impl SlotDemodulator {
                     layout.pilots(symbol).enumerate().filter(|(i, _)| owns_pilot(side, symbol, *i));
                 tracker.add(layout.time(first + symbol), 0, heard, own.map(|(_, pilot)| pilot));
             }
-            (0..3).for_each(|_| tracker.refine(layout));
+            for _ in 0..3 {
+                vectorized!(simd::level(), simd => tracker.refine(simd, layout));
+            }
             noises.push(tracker.noise.iter().sum::<f32>() / active as f32);
             Some(Path {
                 response: tracker.response.clone(),

@@ -6,17 +6,22 @@
 
 use std::f32::consts::TAU;
 
+use fearless_simd::{f32x16, prelude::*};
 use num_complex::Complex32;
 
 use super::layout::Layout;
 use crate::base::math::cis;
 
+/// Degrees whose coefficients are summed side by side.
+const GROUP: usize = 16;
+
 #[derive(Debug)]
 pub(super) struct Smoother {
     /// Orthonormal polynomials on the active subcarriers, by rising degree.
     by_degree: Vec<Vec<f32>>,
-    /// The same, by subcarrier.
-    by_subcarrier: Vec<Vec<f32>>,
+    /// The same in groups of degrees, each by subcarrier.
+    by_subcarrier: Vec<Vec<[f32; GROUP]>>,
+    coefficients: Vec<Complex32>,
 }
 
 impl Smoother {
@@ -34,25 +39,44 @@ impl Smoother {
             next.iter_mut().zip(&layout.offsets).for_each(|(x, &k)| *x *= f64::from(k) / norm);
         }
         Self {
-            by_subcarrier: (0..count)
-                .map(|a| basis.iter().map(|p| p[a] as f32).collect())
+            by_subcarrier: basis
+                .chunks(GROUP)
+                .map(|group| {
+                    (0..count)
+                        .map(|a| std::array::from_fn(|i| group.get(i).map_or(0.0, |p| p[a] as f32)))
+                        .collect()
+                })
                 .collect(),
+            coefficients: vec![Complex32::ZERO; basis.len()],
             by_degree: basis.iter().map(|p| p.iter().map(|&x| x as f32).collect()).collect(),
         }
     }
 
     /// Smooths `response` in place, and returns the number of polynomials kept.
     #[inline(always)]
-    pub fn smooth(&self, layout: &Layout, response: &mut [Complex32]) -> usize {
+    pub fn smooth<S: Simd>(
+        &mut self,
+        simd: S,
+        layout: &Layout,
+        response: &mut [Complex32],
+    ) -> usize {
         let slope = phase_slope(response);
-        let mut coefficients = vec![Complex32::ZERO; self.by_degree.len()];
+        let coefficients = &mut self.coefficients;
         response.iter_mut().zip(&layout.offsets).for_each(|(h, k)| *h *= cis(-slope * k));
-        for (h, values) in response.iter().zip(&self.by_subcarrier) {
-            coefficients.iter_mut().zip(values).for_each(|(c, value)| *c += h * value);
+        for (coefficients, group) in coefficients.chunks_mut(GROUP).zip(&self.by_subcarrier) {
+            let [mut re, mut im] = [f32x16::splat(simd, 0.0); 2];
+            for (h, values) in response.iter().zip(group) {
+                let values = f32x16::load_array_ref(simd, values);
+                (re, im) = (values.mul_add(h.re, re), values.mul_add(h.im, im));
+            }
+            coefficients
+                .iter_mut()
+                .zip(0..GROUP)
+                .for_each(|(c, i)| *c = Complex32::new(re[i], im[i]));
         }
         // What even the highest degree cannot describe is noise.
         let energy = |values: &[Complex32]| values.iter().map(Complex32::norm_sqr).sum::<f32>();
-        let noise = (energy(response) - energy(&coefficients)).max(0.0)
+        let noise = (energy(response) - energy(coefficients)).max(0.0)
             / (response.len() - coefficients.len()) as f32;
         let (mut gain, mut best) = (0.0, (f32::MIN, 1));
         for (degree, c) in coefficients.iter().enumerate() {

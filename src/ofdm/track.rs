@@ -10,11 +10,13 @@
 use std::f32::consts::TAU;
 use std::ops::Range;
 
+use fearless_simd::Simd;
 use num_complex::Complex32;
 
 use super::layout::Layout;
 use super::smooth::Smoother;
 use super::{noise, phase};
+use crate::base::buffers::Refill;
 use crate::base::math::cis;
 
 /// The drift expected before any is measured, as a standard deviation, and the most believed.
@@ -22,6 +24,9 @@ const DRIFT_PRIOR: f64 = 100e-6;
 pub(super) const MAX_DRIFT: f64 = 400e-6;
 /// No subcarrier is trusted beyond 60 dB.
 const MIN_NOISE: f32 = 1e-6;
+
+/// A share of the noise that is not worth another round: 0.01 dB.
+const SETTLED: f32 = 0.002;
 
 #[derive(Debug)]
 pub(super) struct Tracker {
@@ -50,6 +55,21 @@ pub(super) struct Tracker {
     delay: f64,
     /// The carrier offset left in φ, in cycles a sample.
     pub frequency: f32,
+    scratch: Scratch,
+}
+
+/// Working memory. All but the last two have an entry for each subcarrier.
+#[derive(Debug, Default)]
+struct Scratch {
+    /// H*/noise: the weights that combine subcarriers best.
+    matched: Vec<Complex32>,
+    sums: Vec<Complex32>,
+    counts: Vec<f32>,
+    residuals: Vec<f32>,
+    /// A known cell's weight in the fit of the drift, and what turns it into its error.
+    slopes: Vec<(f32, Complex32)>,
+    noise: noise::Scratch,
+    phase: Vec<phase::Sums>,
 }
 
 impl Tracker {
@@ -70,6 +90,7 @@ impl Tracker {
             drift: 0.0,
             delay: 0.0,
             frequency: 0.0,
+            scratch: Scratch { counts: vec![0.0; layout.size.active()], ..Scratch::default() },
         }
     }
 
@@ -79,6 +100,7 @@ impl Tracker {
         self.slips.clear();
         self.places.clear();
         self.observed.clear();
+        self.scratch.counts.fill(0.0);
         self.noise.fill(1.0);
         self.response.fill(Complex32::ZERO);
         (self.floor, self.drift, self.delay) = (1.0, 0.0, 0.0);
@@ -100,6 +122,7 @@ impl Tracker {
         let first = self.places.len();
         for (place, sent) in known {
             self.places.push(place);
+            self.scratch.counts[place] += 1.0;
             self.observed.push(row[place] * sent.conj());
         }
         self.spans.push(first..self.places.len());
@@ -115,16 +138,21 @@ impl Tracker {
 
     /// The first estimate of H and the noise, from rows so close together that φ and τ are zero.
     #[inline(always)]
-    pub fn start(&mut self, layout: &Layout) {
+    pub fn start<S: Simd>(&mut self, simd: S, layout: &Layout) {
         self.aligned.clone_from(&self.observed);
-        self.fit_response(layout);
+        self.fit_response(simd, layout);
     }
 
+    /// Returns whether the drift moved so little that another round would change nothing.
     #[inline(always)]
-    pub fn refine(&mut self, layout: &Layout) {
+    pub fn refine<S: Simd>(&mut self, simd: S, layout: &Layout) -> bool {
         self.fit_phase(layout);
-        self.fit_response(layout);
+        self.fit_response(simd, layout);
+        let before = self.drift;
         self.fit_drift(layout);
+        // The mean square of the turn that this gave the cells, in rad², beside their noise.
+        let span = (self.drift - before) as f32 * self.times[self.times.len() - 1];
+        (TAU * span / 12.0).powi(2) * self.power() < SETTLED * self.floor
     }
 
     #[inline(always)]
@@ -137,49 +165,53 @@ impl Tracker {
         self.aligned.clone_from(&self.observed);
         self.aligned.iter_mut().zip(&self.turns).for_each(|(z, &turns)| *z *= cis(turns));
 
-        let matched = self.matched_filter();
+        self.match_filter();
         self.phasors.clear();
         for span in &self.spans {
             let cells = self.aligned[span.clone()].iter().zip(&self.places[span.clone()]);
-            self.phasors.push(cells.map(|(z, &a)| z * matched[a]).sum());
+            self.phasors.push(cells.map(|(z, &a)| z * self.scratch.matched[a]).sum());
         }
-        self.frequency = phase::follow(&mut self.phasors, &self.times, layout.size.symbol());
+        self.frequency = phase::follow(
+            &mut self.phasors,
+            &self.times,
+            layout.size.symbol(),
+            &mut self.scratch.phase,
+        );
         for (span, phasor) in self.spans.iter().zip(&self.phasors) {
             self.aligned[span.clone()].iter_mut().for_each(|z| *z *= phasor.conj());
         }
     }
 
-    /// H*/noise: the weights that combine subcarriers best.
     #[inline(always)]
-    fn matched_filter(&self) -> Vec<Complex32> {
-        self.response.iter().zip(&self.noise).map(|(h, noise)| h.conj() / noise).collect()
+    fn match_filter(&mut self) {
+        self.scratch
+            .matched
+            .refill(self.response.iter().zip(&self.noise).map(|(h, noise)| h.conj() / noise));
     }
 
     #[inline(always)]
-    fn fit_response(&mut self, layout: &Layout) {
-        let active = layout.size.active();
-        let (mut sums, mut counts) = (vec![Complex32::ZERO; active], vec![0.0; active]);
-        for (z, &a) in self.aligned.iter().zip(&self.places) {
-            sums[a] += z;
-            counts[a] += 1.0;
-        }
+    fn fit_response<S: Simd>(&mut self, simd: S, layout: &Layout) {
+        let (active, Scratch { sums, counts, residuals, noise: room, .. }) =
+            (layout.size.active(), &mut self.scratch);
+        sums.refill(std::iter::repeat_n(Complex32::ZERO, active));
+        self.aligned.iter().zip(&self.places).for_each(|(z, &a)| sums[a] += z);
         // A subcarrier with a spur on it moves the estimate less than a clean one.
         for a in 0..active {
             let trust = (2.0 * self.floor / self.noise[a]).min(1.0);
             self.response[a] = self.response[a] * (1.0 - trust) + sums[a] * (trust / counts[a]);
         }
-        let fitted = self.smoother.smooth(layout, &mut self.response) as f32;
+        let fitted = self.smoother.smooth(simd, layout, &mut self.response) as f32;
 
-        let mut residuals = vec![0.0; active];
+        residuals.refill(std::iter::repeat_n(0.0, active));
         for (z, &a) in self.aligned.iter().zip(&self.places) {
             residuals[a] += (z - self.response[a]).norm_sqr();
         }
         // The fit took a share of the noise out of the residuals, and adds as much to every cell.
         let cells = self.aligned.len() as f32;
         let correction = (cells + fitted) / (cells - fitted);
+        let floor = noise::estimate(residuals, counts, &mut self.noise, room);
         let least = (MIN_NOISE * self.power()).max(1e-30);
-        self.floor =
-            (correction * noise::estimate(&residuals, &counts, &mut self.noise)).max(least);
+        self.floor = (correction * floor).max(least);
         self.noise.iter_mut().for_each(|noise| *noise = (*noise * correction).max(least));
     }
 
@@ -191,19 +223,31 @@ impl Tracker {
     /// One Gauss–Newton step: regresses each row's phase slope across the band on time.
     #[inline(always)]
     fn fit_drift(&mut self, layout: &Layout) {
-        let matched = self.matched_filter();
-        let snrs: Vec<f32> = matched.iter().zip(&self.response).map(|(m, h)| (m * h).re).collect();
-        let centre = snrs.iter().zip(&layout.offsets).map(|(snr, k)| snr * k).sum::<f32>()
-            / snrs.iter().sum::<f32>().max(1e-9);
+        self.match_filter();
+        let Scratch { matched, slopes, .. } = &mut self.scratch;
+        let subcarriers = || {
+            matched
+                .iter()
+                .zip(&self.response)
+                .zip(&layout.offsets)
+                .map(|((m, h), k)| (m, (m * h).re, k))
+        };
+        let (moment, total) = subcarriers()
+            .fold((0.0, 1e-9), |(moment, total), (_, snr, k)| (moment + snr * k, total + snr));
+        slopes.refill(subcarriers().map(|(matched, snr, k)| {
+            let radians_per_sample = -TAU * (k - moment / total) / layout.size.fft as f32;
+            (
+                2.0 * snr * radians_per_sample * radians_per_sample,
+                matched * (2.0 * radians_per_sample),
+            )
+        }));
         // Σ of: weight, weight·t, weight·t², error, error·t.
         let mut sums = [0.0f64; 5];
         for (span, &time) in self.spans.iter().zip(&self.times) {
             let (mut weight, mut error) = (0.0, 0.0);
             for (z, &a) in self.aligned[span.clone()].iter().zip(&self.places[span.clone()]) {
-                let radians_per_sample =
-                    -TAU * (layout.offsets[a] - centre) / layout.size.fft as f32;
-                weight += 2.0 * snrs[a] * radians_per_sample * radians_per_sample;
-                error += 2.0 * (z * matched[a]).im * radians_per_sample;
+                weight += slopes[a].0;
+                error += (z * slopes[a].1).im;
             }
             let (weight, error, t) = (f64::from(weight), f64::from(error), f64::from(time));
             let terms = [weight, weight * t, weight * t * t, error, error * t];

@@ -8,7 +8,8 @@ use std::f32::consts::FRAC_1_SQRT_2;
 use crc::{CRC_24_OPENPGP, Crc};
 use num_complex::Complex32;
 
-use crate::base::bits;
+use crate::base::bits::pack_byte;
+use crate::base::math::as_floats;
 use crate::base::rng::Rng;
 use crate::fec::convolutional;
 use crate::ofdm::Numerology;
@@ -83,13 +84,17 @@ pub(super) fn symbols(size: Numerology, copies: usize) -> usize {
     copies * CODED_BITS.div_ceil(2 * size.data)
 }
 
-/// For each bit on the air: the coded bit that it carries, and its scrambling. The stride spreads
-/// neighbours across the band, and each copy is shifted onto other subcarriers.
-fn placement(size: Numerology, copies: usize) -> impl Iterator<Item = (usize, u8)> {
-    let per_copy = 2 * size.data * symbols(size, 1);
-    let places = (0..copies)
-        .flat_map(move |copy| (0..per_copy).map(move |i| (37 * i + 101 * copy) % CODED_BITS));
-    places.zip(Rng::new(SCRAMBLER_SEED).bits(copies * per_copy))
+/// Shows `visit` each bit on the air in turn: the coded bit that it carries, and its scrambling. The
+/// stride spreads neighbours across the band, and each copy is shifted onto other subcarriers.
+fn place(size: Numerology, copies: usize, mut visit: impl FnMut(usize, usize, u8)) {
+    let (per_copy, mut scrambler, mut masks) =
+        (2 * size.data * symbols(size, 1), Rng::new(SCRAMBLER_SEED), 0);
+    for copy in 0..copies {
+        for (i, on_air) in (copy * per_copy..(copy + 1) * per_copy).enumerate() {
+            masks = if on_air % 8 == 0 { scrambler.next_u64() } else { masks >> 8 };
+            visit(on_air, (37 * i + 101 * copy) % CODED_BITS, masks as u8 & 1);
+        }
+    }
 }
 
 impl Header {
@@ -104,10 +109,12 @@ impl Header {
     }
 
     pub fn to_cells(self, size: Numerology) -> Vec<Complex32> {
-        self.cells_as_version(VERSION, size)
+        let mut cells = Vec::new();
+        self.write_cells(VERSION, size, &mut cells);
+        cells
     }
 
-    fn cells_as_version(self, version: u8, size: Numerology) -> Vec<Complex32> {
+    pub(super) fn write_cells(self, version: u8, size: Numerology, cells: &mut Vec<Complex32>) {
         let fields = [
             version.into(),
             self.kind.0.into(),
@@ -126,14 +133,17 @@ impl Header {
             .zip(FIELD_BITS)
             .fold(0, |word, (value, bits)| word << bits | u128::from(value));
         let fields = &packed.to_be_bytes()[1..];
-        let coded = convolutional::encode(&bits::unpack(
-            &[fields, &CRC24.checksum(fields).to_be_bytes()[1..]].concat(),
-        ));
-        let level = |(place, mask): (usize, u8)| {
-            FRAC_1_SQRT_2 * (1.0 - 2.0 * f32::from(coded[place] ^ mask))
-        };
-        let levels: Vec<f32> = placement(size, self.copies).map(level).collect();
-        levels.as_chunks().0.iter().map(|&[re, im]| Complex32::new(re, im)).collect()
+        let (check, mut coded) = (CRC24.checksum(fields).to_be_bytes(), [0; CODED_BITS]);
+        let bits = fields
+            .iter()
+            .chain(&check[1..])
+            .flat_map(|byte| (0..8).rev().map(move |i| byte >> i & 1));
+        convolutional::encode(bits, &mut coded);
+        cells.resize(symbols(size, self.copies) * size.data, Complex32::ZERO);
+        let levels: &mut [f32] = bytemuck::cast_slice_mut(cells);
+        place(size, self.copies, |i, place, mask| {
+            levels[i] = FRAC_1_SQRT_2 * (1.0 - 2.0 * f32::from(coded[place] ^ mask))
+        });
     }
 
     /// Reads equalised cells that are taken to hold `copies` of a header.
@@ -143,12 +153,14 @@ impl Header {
         size: Numerology,
         copies: usize,
     ) -> Result<Self, Unreadable> {
-        let mut llrs = [0.0; CODED_BITS];
-        let levels = cells.iter().zip(noise).flat_map(|(cell, n0)| [cell.re / n0, cell.im / n0]);
-        for (level, (place, mask)) in levels.zip(placement(size, copies)) {
-            llrs[place] += level * (1.0 - 2.0 * f32::from(mask));
-        }
-        let bytes = bits::pack(&convolutional::decode(&llrs));
+        let (mut llrs, levels) = ([[0.0; 2]; CODED_BITS / 2], as_floats(cells));
+        place(size, copies, |i, place, mask| {
+            llrs.as_flattened_mut()[place] +=
+                levels[i] / noise[i / 2] * (1.0 - 2.0 * f32::from(mask));
+        });
+        let decided = convolutional::decode(&llrs);
+        let bytes: [u8; FIELD_BYTES + 3] =
+            std::array::from_fn(|i| pack_byte(decided.as_chunks().0[i]));
         let (fields, check) = bytes.split_at(FIELD_BYTES);
         if CRC24.checksum(fields).to_be_bytes()[1..] != *check {
             return Err(Unreadable::Damaged);
@@ -221,9 +233,8 @@ mod tests {
 
     #[test]
     fn a_later_version_is_told_from_damage() {
-        assert_eq!(
-            read(&FULL.cells_as_version(2, Numerology::default()), 4),
-            Err(Unreadable::Version(2))
-        );
+        let mut cells = Vec::new();
+        FULL.write_cells(2, Numerology::default(), &mut cells);
+        assert_eq!(read(&cells, 4), Err(Unreadable::Version(2)));
     }
 }

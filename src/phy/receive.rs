@@ -8,10 +8,12 @@ use num_complex::Complex32;
 
 use super::budget::Budget;
 use super::frame::unseal;
+use super::header;
 use super::monitor::note_unknown;
 use super::scheme::codewords;
-use super::{Captured, Equalized, Lesson, Monitor, Packet, Reception, Soft, Stage, Synchronizer};
+use super::{Captured, Equalized, Lesson, Monitor, Packet, Reception, Soft, Stage};
 use crate::base::bits;
+use crate::base::buffers::Refill;
 use crate::base::error::Result;
 use crate::fec::{self, Code};
 use crate::model::{Demapping, Modem};
@@ -27,24 +29,34 @@ pub struct Equalizer {
     numerology: Numerology,
     demodulator: Demodulator,
     monitor: Monitor,
+    known: Vec<Complex32>,
+    /// Here and in the later stages, the buffers that the next frame is written to.
+    pub(super) spare: Cells,
 }
 
 impl Equalizer {
     /// An equaliser that reports what it measures to `monitor`.
     pub fn new(numerology: Numerology, monitor: &Monitor) -> Self {
-        Self { numerology, demodulator: Demodulator::new(numerology), monitor: monitor.clone() }
+        let (known, spare) = Default::default();
+        Self {
+            numerology,
+            demodulator: Demodulator::new(numerology),
+            monitor: monitor.clone(),
+            known,
+            spare,
+        }
     }
 
-    fn equalize(&mut self, Captured { header, lock, samples, .. }: Captured) -> Equalized {
+    pub(super) fn equalize(
+        &mut self,
+        &Captured { header, lock, ref samples, .. }: &Captured,
+    ) -> Equalized {
         // The header is known by now, so its cells serve as training too.
-        let (known, symbols) =
-            (header.to_cells(self.numerology), header.total_symbols(self.numerology));
-        let cells = match header.blind {
-            true => self.demodulator.demodulate_blind(&samples, lock, &known, symbols),
-            false => self.demodulator.demodulate(&samples, lock, &known, symbols),
-        };
-        self.monitor.update(|counts| counts.measure(cells.quality));
-        let Cells { symbols, noise, quality } = cells;
+        header.write_cells(header::VERSION, self.numerology, &mut self.known);
+        let shape = (header.total_symbols(self.numerology), header.blind);
+        self.demodulator.demodulate(samples, lock, &self.known, shape, &mut self.spare);
+        let Cells { symbols, noise, quality } = std::mem::take(&mut self.spare);
+        self.monitor.update(|counts| counts.measure(quality));
         Equalized { header, numerology: self.numerology, symbols, noise, quality }
     }
 }
@@ -55,6 +67,7 @@ pub struct Demapper {
     /// Built-in modems that no frame has needed yet. Some take milliseconds to open.
     unopened: std::vec::IntoIter<&'static str>,
     demapping: Demapping,
+    pub(super) spare: Vec<f32>,
     replacements: channel::Receiver<Modem>,
     monitor: Monitor,
 }
@@ -66,6 +79,7 @@ impl Demapper {
             modems: HashMap::new(),
             unopened: Vec::from_iter(Modem::names()).into_iter(),
             demapping: reception.demapping,
+            spare: Vec::new(),
             replacements: channel::never(),
             monitor: monitor.clone(),
         };
@@ -86,7 +100,7 @@ impl Demapper {
         self.replacements = replacements;
     }
 
-    fn demap(&mut self, frame: Equalized) -> Option<Soft> {
+    pub(super) fn demap(&mut self, frame: Equalized) -> Option<Soft> {
         self.modems.extend(self.replacements.try_iter().map(|modem| (modem.id(), modem)));
         if frame.header.kind.is_bare() {
             return None;
@@ -103,7 +117,8 @@ impl Demapper {
         };
         let modem = if frame.header.code == Code::NONE { modem.uncoded() } else { modem.clone() };
         let source = frame.by_codeword(modem.length());
-        Some(Soft { llrs: modem.demap(&source.symbols, &source.noise), modem, source })
+        modem.demapper().demap_over(&source.symbols, &source.noise, &mut self.spare);
+        Some(Soft { llrs: std::mem::take(&mut self.spare), modem, source })
     }
 }
 
@@ -114,6 +129,8 @@ pub struct Decoder {
     lessons: Option<channel::Sender<Lesson>>,
     budget: Budget,
     monitor: Monitor,
+    information: Vec<u8>,
+    pub(super) spare: Vec<Vec<u8>>,
 }
 
 impl Decoder {
@@ -124,6 +141,8 @@ impl Decoder {
             decoders: HashMap::new(),
             lessons: None,
             budget: Budget::new(reception.iterative_budget),
+            information: Vec::new(),
+            spare: Vec::new(),
             monitor: monitor.clone(),
         }
     }
@@ -134,8 +153,8 @@ impl Decoder {
         self.lessons = Some(lessons);
     }
 
-    fn decode(&mut self, Soft { source, modem, llrs }: Soft) -> Option<Packet> {
-        let Equalized { header, symbols, noise, .. } = source;
+    pub(super) fn decode(&mut self, Soft { source, modem, llrs }: &Soft) -> Option<Packet> {
+        let Equalized { header, ref symbols, ref noise, .. } = *source;
         // Headers can name thousands of RSC codes, and their decoders must not pile up.
         if self.decoders.len() > MOST_DECODERS {
             self.decoders.clear();
@@ -156,8 +175,8 @@ impl Decoder {
             }
         };
         let llrs = llrs.get(..codewords(code, header.length) * code.coded_bits())?;
-        let mut information = Vec::with_capacity(llrs.len());
-        let mut failures = 0;
+        let (information, mut failures) = (&mut self.information, 0);
+        information.clear();
         let (n, batch) = (code.coded_bits(), decoder.batch());
         for (i, group) in llrs.chunks(batch * n).enumerate() {
             if failures >= HOPELESS {
@@ -166,25 +185,29 @@ impl Decoder {
             let mut redemap = |word: usize, priors: &[f32]| {
                 self.budget
                     .work()
-                    .then(|| modem.redemap(&symbols, &noise, (i * batch + word) * n, priors))
+                    .then(|| modem.redemap(symbols, noise, (i * batch + word) * n, priors))
             };
             failures += decoder.decode_with(
                 group,
-                &mut information,
+                information,
                 self.reception.iterative.then_some(&mut redemap),
             );
             self.budget.rest();
         }
-        let packet = unseal(&header, bits::pack(&information))?;
+        let mut bytes = self.spare.pop().unwrap_or_default();
+        bytes.refill(bits::pack(information));
+        let packet = unseal(&header, bytes)?;
         self.monitor.update(|counts| counts.frames_valid += 1);
-        if let Some(lessons) = self.lessons.as_ref().filter(|_| !modem.is_block()) {
+        if let Some(lessons) =
+            self.lessons.as_ref().filter(|lessons| !lessons.is_full() && !modem.is_block())
+        {
             let _ = lessons.try_send(Lesson {
-                modem,
+                modem: modem.clone(),
                 code: code.clone(),
                 header,
                 payload: packet.payload.clone(),
-                symbols,
-                noise,
+                symbols: symbols.clone(),
+                noise: noise.clone(),
             });
         }
         Some(packet)
@@ -196,7 +219,7 @@ impl Stage for Equalizer {
     type Output = Equalized;
 
     fn process(&mut self, frame: Captured) -> Result<Option<Equalized>> {
-        Ok(Some(self.equalize(frame)))
+        Ok(Some(self.equalize(&frame)))
     }
 }
 
@@ -214,46 +237,6 @@ impl Stage for Decoder {
     type Output = Packet;
 
     fn process(&mut self, frame: Soft) -> Result<Option<Packet>> {
-        Ok(self.decode(frame))
-    }
-}
-
-/// [`Synchronizer`], [`Equalizer`], [`Demapper`] and [`Decoder`] in one, on the caller's thread.
-pub struct Receiver(Synchronizer, Equalizer, Demapper, Decoder);
-
-impl Receiver {
-    /// A receiver at the start of a stream.
-    pub fn new(reception: &Reception, monitor: &Monitor) -> Self {
-        Self(
-            Synchronizer::new(reception.numerology, monitor),
-            Equalizer::new(reception.numerology, monitor),
-            Demapper::new(reception, monitor),
-            Decoder::new(reception, monitor),
-        )
-    }
-
-    /// See [`Decoder::teach`].
-    pub(crate) fn teaching(mut self, lessons: channel::Sender<Lesson>) -> Self {
-        self.3.teach(lessons);
-        self
-    }
-
-    /// Takes any number of samples, and returns the packets that they complete.
-    pub fn push(&mut self, samples: &[Complex32]) -> Vec<Packet> {
-        let frames = self.0.push(samples);
-        self.decode(frames)
-    }
-
-    /// Returns what is still held at the end of the stream.
-    pub fn finish(&mut self) -> Vec<Packet> {
-        let frames = self.0.finish();
-        self.decode(frames)
-    }
-
-    fn decode(&mut self, frames: Vec<Captured>) -> Vec<Packet> {
-        frames
-            .into_iter()
-            .filter_map(|frame| self.3.decode(self.2.demap(self.1.equalize(frame))?))
-            .collect()
+        Ok(self.decode(&frame))
     }
 }

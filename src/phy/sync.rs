@@ -12,7 +12,7 @@ use super::header::{self, COPIES, Header, Unreadable};
 use super::{Captured, Monitor};
 use crate::base::math::as_floats;
 use crate::base::simd::{self, vectorized};
-use crate::ofdm::{Acquirer, Candidate, Demodulator, Detector, Lock, Numerology, Quality};
+use crate::ofdm::{Acquirer, Candidate, Cells, Demodulator, Detector, Lock, Numerology, Quality};
 
 /// Values outside this range of magnitudes (NaN and infinities too) are read as zero.
 const SANE: std::ops::Range<f32> = 1e-12..1e6;
@@ -49,12 +49,17 @@ pub struct Synchronizer {
     acquirer: Acquirer,
     demodulator: Demodulator,
     monitor: Monitor,
+    /// Samples up to `filled`. The rest is kept only to spare clearing it again.
     buffer: Vec<Complex32>,
+    filled: usize,
     /// The indices in the stream of `buffer[0]`, and of the first sample not yet searched.
     base: i64,
     searched: i64,
     suspects: VecDeque<Suspect>,
     pending: Option<Pending>,
+    header_cells: Cells,
+    /// The buffers of frames that have been handed back.
+    spare: Vec<Vec<Complex32>>,
 }
 
 impl Synchronizer {
@@ -70,19 +75,31 @@ impl Synchronizer {
             demodulator: Demodulator::new(numerology),
             monitor: monitor.clone(),
             buffer: vec![Complex32::ZERO; past],
+            filled: past,
             base: -(past as i64),
             searched: 0,
             suspects: VecDeque::new(),
             pending: None,
+            header_cells: Cells::default(),
+            spare: Vec::new(),
         }
     }
 
     /// Takes any number of samples, and returns the frames that they complete.
     pub fn push(&mut self, samples: &[Complex32]) -> Vec<Captured> {
-        self.monitor.update(|counts| counts.samples += samples.len() as u64);
         let mut frames = Vec::new();
-        samples.chunks(PIECE).for_each(|piece| self.take(piece, &mut frames));
+        self.push_into(samples, &mut frames);
         frames
+    }
+
+    pub(crate) fn push_into(&mut self, samples: &[Complex32], frames: &mut Vec<Captured>) {
+        self.monitor.update(|counts| counts.samples += samples.len() as u64);
+        samples.chunks(PIECE).for_each(|piece| self.take(piece, frames));
+    }
+
+    /// Takes back frames that are done with, so that later ones need no allocation.
+    pub(crate) fn recycle(&mut self, frames: &mut Vec<Captured>) {
+        self.spare.extend(frames.drain(..).map(|frame| frame.samples));
     }
 
     /// Returns what is still held, at the end of the stream or before a gap in it.
@@ -97,7 +114,7 @@ impl Synchronizer {
 
     /// The index in the stream of the next sample.
     pub(crate) fn taken(&self) -> i64 {
-        self.base + self.buffer.len() as i64
+        self.base + self.filled as i64
     }
 
     /// That of a frame's first, by the mean of its paths.
@@ -113,17 +130,18 @@ impl Synchronizer {
 
     fn take(&mut self, samples: &[Complex32], frames: &mut Vec<Captured>) {
         self.forget();
-        let values = as_floats(samples);
-        let sane = |x: f32| if SANE.contains(&x.abs()) { x } else { 0.0 };
-        let from = self.buffer.len();
-        self.buffer.resize(from + samples.len(), Complex32::ZERO);
+        let sane = |x: f32| if (x.abs() >= SANE.start) & (x.abs() < SANE.end) { x } else { 0.0 };
+        let (from, values) = (self.filled, as_floats(samples));
+        self.filled += samples.len();
+        self.buffer.resize(self.buffer.len().max(self.filled), Complex32::ZERO);
         let copies: &mut [f32] = bytemuck::cast_slice_mut(&mut self.buffer[from..]);
         vectorized!(simd::level(), {
             copies.iter_mut().zip(values).for_each(|(to, &x)| *to = sane(x))
         });
 
         let stride = self.detector.stride();
-        while let Some(samples) = self.buffer[(self.searched - self.base) as usize..].get(..stride)
+        while let Some(samples) =
+            self.buffer[(self.searched - self.base) as usize..self.filled].get(..stride)
         {
             if let Some(candidate) = self.detector.push(samples) {
                 let position = candidate.start - self.acquirer.span().0 as i64;
@@ -148,8 +166,9 @@ impl Synchronizer {
             .into_iter()
             .chain(self.pending.as_ref().map(|p| p.position));
         let stale = (held.fold(horizon, i64::min) - self.base) as usize;
-        if stale > 3 * (self.buffer.len() - stale) {
-            self.buffer.drain(..stale);
+        if stale > 3 * (self.filled - stale) {
+            self.buffer.copy_within(stale..self.filled, 0);
+            self.filled -= stale;
             self.base += stale as i64;
         }
     }
@@ -173,12 +192,13 @@ impl Synchronizer {
                 if samples.len() < lock.origin + self.demodulator.extent(symbols) {
                     return false;
                 }
-                let cells = self.demodulator.demodulate(samples, lock, &[], symbols);
+                let cells = &mut self.header_cells;
+                self.demodulator.demodulate(samples, lock, &[], (symbols, false), cells);
                 match Header::from_cells(&cells.symbols, &cells.noise, self.size, COPIES[failures])
                 {
                     Ok(header) => {
                         frames.extend(self.release());
-                        self.expect(position, lock, header, cells.quality);
+                        self.expect(position, lock, header, self.header_cells.quality);
                         None
                     }
                     Err(Unreadable::Version(version)) => {
@@ -208,9 +228,12 @@ impl Synchronizer {
     /// Hands over the pending frame, or as much of it as has come.
     fn release(&mut self) -> Option<Captured> {
         let Pending { position, end, lock, header, quality } = self.pending.take()?;
-        let samples = self.buffer
-            [(position - self.base) as usize..(end.min(self.searched) - self.base) as usize]
-            .to_vec();
+        let mut samples = self.spare.pop().unwrap_or_default();
+        samples.clear();
+        samples.extend_from_slice(
+            &self.buffer
+                [(position - self.base) as usize..(end.min(self.searched) - self.base) as usize],
+        );
         Some(Captured {
             header,
             lock: Lock { dc: self.detector.dc(), ..lock },

@@ -32,6 +32,7 @@ pub(crate) struct FileSource {
     input: Input,
     format: Format,
     bytes: Vec<u8>,
+    spare: Vec<Complex32>,
     position: u64,
     /// Where samples were lost in the recording, last first.
     gaps: Vec<u64>,
@@ -49,7 +50,7 @@ impl FileSource {
         };
         gaps.sort_unstable_by(|a, b| b.cmp(a));
         gaps.dedup();
-        Ok(Self { input, format, bytes: Vec::new(), position: 0, gaps, capture })
+        Ok(Self { input, format, bytes: Vec::new(), spare: Vec::new(), position: 0, gaps, capture })
     }
 }
 
@@ -57,7 +58,8 @@ impl Source for FileSource {
     fn read(&mut self) -> Result<Option<Chunk>> {
         let after_gap = self.gaps.pop_if(|at| *at <= self.position).is_some();
         let until_gap = self.gaps.last().map_or(u64::MAX, |at| at - self.position);
-        let mut samples = vec![Complex32::ZERO; until_gap.min(CHUNK_SAMPLES as u64) as usize];
+        let mut samples = std::mem::take(&mut self.spare);
+        samples.resize(until_gap.min(CHUNK_SAMPLES as u64) as usize, Complex32::ZERO);
         let size = self.format.sample_bytes();
         let bytes = if self.format == Format::F32 {
             bytemuck::cast_slice_mut(&mut samples)
@@ -75,6 +77,10 @@ impl Source for FileSource {
         samples.truncate(filled / size);
         self.position += samples.len() as u64;
         Ok((filled >= size).then_some(Chunk { samples, after_gap, time: None }))
+    }
+
+    fn recycle(&mut self, samples: Vec<Complex32>) {
+        self.spare = samples;
     }
 }
 

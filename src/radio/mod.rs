@@ -37,6 +37,9 @@ pub(crate) trait Source: Send {
     /// The next samples, or `None` at the end. Rather than wait long, it gives an empty chunk.
     fn read(&mut self) -> Result<Option<Chunk>>;
 
+    /// Takes back a chunk's samples, to fill that buffer again.
+    fn recycle(&mut self, _: Vec<Complex32>) {}
+
     /// Whether a live radio has several chunks waiting.
     fn has_backlog(&self) -> bool {
         false

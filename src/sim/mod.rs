@@ -39,6 +39,7 @@ pub(crate) struct Simulation {
     pub iterations: usize,
     /// With iterative demapping.
     pub iterative: bool,
+    pub stops_early: bool,
     pub threads: usize,
     pub seed: u64,
 }
@@ -79,6 +80,9 @@ impl Simulation {
         let ledger = Mutex::new(Ledger::default());
         let work = || {
             let mut decoder = Decoder::new(&self.code, self.algorithm, self.iterations);
+            if !self.stops_early {
+                decoder.never_stop_early();
+            }
             while !done.load(Ordering::Relaxed) {
                 let index = next.fetch_add(1, Ordering::Relaxed);
                 let blocks = max_blocks.saturating_sub(index * batch).min(batch);

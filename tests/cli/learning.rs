@@ -66,7 +66,10 @@ fn every_listed_modem_exports_unit_energy() {
         let words: Vec<Vec<f64>> = serde_json::from_value(exported["codewords"].clone()).unwrap();
         assert_eq!(words.len(), 1 << model["bits"].as_u64().unwrap());
         assert!(
-            (words.concat().iter().map(|x| x * x).sum::<f64>() / (words.len() * words[0].len() / 2) as f64 - 1.0).abs()
+            (words.concat().iter().map(|x| x * x).sum::<f64>()
+                / (words.len() * words[0].len() / 2) as f64
+                - 1.0)
+                .abs()
                 < 1e-4
         );
     }

@@ -23,7 +23,9 @@ use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded};
 
 use driver::Driver;
 pub(crate) use health::{Health, HealthLog};
+use num_complex::Complex32;
 pub(crate) use profile::HACKRF_FILTERS;
+pub(crate) use reader::LIVE_CHUNK_SECONDS;
 pub(crate) use settings::{Applied, Gain, Request, Tuning};
 
 use super::{Chunk, Sink, Source, Transmission};
@@ -93,15 +95,15 @@ pub(crate) fn open(request: &Request, health: &HealthLog, stop: &Stop) -> Result
 
     let abandon = Arc::new(AtomicBool::new(false));
     let (ask, asked) = bounded(1);
-    let (chunks_in, chunks) =
-        bounded((2.0 * reader::QUEUE_SECONDS / reader::CHUNK_SECONDS) as usize);
+    let (chunks_in, chunks) = bounded((2.0 * reader::QUEUE_SECONDS / LIVE_CHUNK_SECONDS) as usize);
+    let (returns, spare) = bounded(8);
     let (outbox, outbox_out) = bounded(TX_QUEUE);
     let (drained_in, drained) = bounded(1);
     let lock_step = identity.lock_step.then_some(asked);
     let mut owner = owner::Owner {
-        reader: rx
-            .clone()
-            .map(|applied| reader::Reader::new(applied, profile, chunks_in, lock_step, health)),
+        reader: rx.clone().map(|applied| {
+            reader::Reader::new(applied, profile, (chunks_in, spare), lock_step, health)
+        }),
         writer: tx
             .clone()
             .map(|applied| writer::Writer::new(applied, profile, outbox_out, drained_in, health)),
@@ -124,7 +126,7 @@ pub(crate) fn open(request: &Request, health: &HealthLog, stop: &Stop) -> Result
     }
     let thread = owner.spawn(label)?;
     let thread = Arc::new(Thread { handle: Some(thread), abandon });
-    let source = RadioSource { chunks, ask, asked: false, _thread: thread.clone() };
+    let source = RadioSource { chunks, returns, ask, asked: false, _thread: thread.clone() };
     let sink = RadioSink { outbox: Some(outbox), drained, samples: 0, _thread: thread };
     Ok(Radio {
         name: identity.name,
@@ -150,6 +152,7 @@ impl Drop for Thread {
 
 struct RadioSource {
     chunks: Receiver<Chunk>,
+    returns: Sender<Vec<Complex32>>,
     /// A lock-step radio reads only when asked, which holds the virtual clock while we work.
     ask: Sender<()>,
     asked: bool,
@@ -158,7 +161,11 @@ struct RadioSource {
 
 impl Source for RadioSource {
     fn has_backlog(&self) -> bool {
-        self.chunks.len() > 2
+        self.chunks.len() > 8
+    }
+
+    fn recycle(&mut self, samples: Vec<Complex32>) {
+        drop(self.returns.try_send(samples));
     }
 
     fn read(&mut self) -> Result<Option<Chunk>> {

@@ -8,7 +8,7 @@ use std::time::Duration;
 use super::driver::{Attempt, Direction, Driver, Fault};
 use super::health::HealthLog;
 use super::profile::Profile;
-use super::reader::{CHUNK_SECONDS, Reader};
+use super::reader::{self, Reader};
 use super::settings::Applied;
 use super::writer::Writer;
 use crate::base::error::{Error, Result};
@@ -136,7 +136,7 @@ impl Owner {
                 }
                 // Beside a running receiver it must not wait, and each round then lasts a chunk.
                 let beside = (self.reader.is_some() && self.profile.full_duplex)
-                    .then(|| Duration::from_secs_f64(CHUNK_SECONDS));
+                    .then(|| reader::round(self.profile));
                 let takes_turns = self.reader.is_some() && !self.profile.full_duplex;
                 if let Err(fault) =
                     writer.step(driver, beside.filter(|_| wanted), beside.is_some(), takes_turns)

@@ -1,7 +1,7 @@
 //! Moves received samples from the driver to the queue, and accounts for those that get lost.
 
 use std::collections::VecDeque;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, TrySendError};
 use num_complex::Complex32;
@@ -15,8 +15,10 @@ use crate::base::math::as_floats;
 use crate::base::simd::{self, vectorized};
 use crate::radio::Chunk;
 
-/// About how much is read at a time, where the MTU allows.
-pub(super) const CHUNK_SECONDS: f64 = 1e-3;
+/// About how much is read at a time, where the MTU allows. A frame's end waits that long at most.
+pub(crate) const LIVE_CHUNK_SECONDS: f64 = 0.21e-3;
+/// The same on a lock-step clock, where waiting costs nothing and each call does.
+const LOCK_STEP_CHUNK_SECONDS: f64 = 1e-3;
 /// The most lag that is made up by longer reads.
 const CATCH_UP_SECONDS: f64 = 32e-3;
 /// Received samples that may wait for the decoder.
@@ -27,6 +29,8 @@ const CLIPPED: f32 = 0.99;
 pub(super) struct Reader {
     pub stream: Stream,
     chunks: Sender<Chunk>,
+    /// Buffers that have come back.
+    spare: Receiver<Vec<Complex32>>,
     /// The lengths of the chunks in that queue.
     queued: VecDeque<usize>,
     /// When the last read began, and how far the wall clock has run ahead of the samples, in seconds.
@@ -46,11 +50,20 @@ pub(super) struct Reader {
     expected_ns: Option<i64>,
 }
 
+/// The usual time from one read to the next.
+pub(super) fn round(profile: Profile) -> Duration {
+    Duration::from_secs_f64(if profile.lock_step {
+        LOCK_STEP_CHUNK_SECONDS
+    } else {
+        LIVE_CHUNK_SECONDS
+    })
+}
+
 impl Reader {
     pub fn new(
         applied: Applied,
         profile: Profile,
-        chunks: Sender<Chunk>,
+        (chunks, spare): (Sender<Chunk>, Receiver<Vec<Complex32>>),
         demands: Option<Receiver<()>>,
         health: &HealthLog,
     ) -> Self {
@@ -58,6 +71,7 @@ impl Reader {
         Self {
             stream,
             chunks,
+            spare,
             queued: VecDeque::new(),
             last_read: Instant::now(),
             lag: 0.0,
@@ -95,7 +109,8 @@ impl Reader {
         // Whole MTUs only: SoapyHackRF keeps the rest of a part-read buffer, even across a restart.
         let mtu = self.stream.ensure_started(driver)?;
         let length = ((self.stream.applied.rate * self.pace()) as usize / mtu).max(1) * mtu;
-        let mut samples = vec![Complex32::ZERO; length];
+        let mut samples = self.spare.try_recv().unwrap_or_default();
+        samples.resize(length, Complex32::ZERO);
         // A B210 goes idle after an overflow, and not every version of UHD starts it again.
         let may_be_idle = std::mem::take(&mut self.overflowed) && self.stream.profile.keeps_time();
         let timeout = if may_be_idle { PATIENCE / 10 } else { PATIENCE };
@@ -147,9 +162,9 @@ impl Reader {
         // The leak forgets a lag that is none, as from a sample clock that runs a little slow.
         self.lag = (0.95 * self.lag + elapsed).clamp(0.0, CATCH_UP_SECONDS);
         if self.stream.profile.lock_step {
-            CHUNK_SECONDS
+            LOCK_STEP_CHUNK_SECONDS
         } else {
-            (self.lag / 2.0).max(CHUNK_SECONDS)
+            (self.lag / 2.0).max(LIVE_CHUNK_SECONDS)
         }
     }
 

@@ -1,0 +1,81 @@
+//! The receiver's stages joined up, so that each frame's buffers serve the next.
+
+use num_complex::Complex32;
+
+use super::{
+    Captured, Decoder, Demapper, Equalizer, Monitor, Packet, Reception, Stage, Synchronizer,
+};
+
+/// From a captured frame to its packet. Once it has met frames of a size it allocates nothing more
+/// for them, unless they are blind, need iterative demapping, or fail.
+pub(crate) struct FrameDecoder {
+    equalizer: Equalizer,
+    pub demapper: Demapper,
+    pub decoder: Decoder,
+}
+
+impl FrameDecoder {
+    pub fn new(reception: &Reception, monitor: &Monitor) -> Self {
+        Self {
+            equalizer: Equalizer::new(reception.numerology, monitor),
+            demapper: Demapper::new(reception, monitor),
+            decoder: Decoder::new(reception, monitor),
+        }
+    }
+
+    pub fn decode(&mut self, frame: &Captured) -> Option<Packet> {
+        let soft = self.demapper.demap(self.equalizer.equalize(frame))?;
+        let packet = self.decoder.decode(&soft);
+        (self.equalizer.spare.symbols, self.equalizer.spare.noise) =
+            (soft.source.symbols, soft.source.noise);
+        self.demapper.spare = soft.llrs;
+        packet
+    }
+
+    /// Takes back packets that are done with.
+    pub fn recycle(&mut self, packets: &mut Vec<Packet>) {
+        self.decoder.spare.extend(packets.drain(..).map(|packet| packet.payload));
+    }
+}
+
+impl Stage for FrameDecoder {
+    type Input = Captured;
+    type Output = Packet;
+
+    fn process(&mut self, frame: Captured) -> crate::Result<Option<Packet>> {
+        Ok(self.decode(&frame))
+    }
+}
+
+/// [`Synchronizer`], [`Equalizer`], [`Demapper`] and [`Decoder`] in one, on the caller's thread.
+pub struct Receiver {
+    synchronizer: Synchronizer,
+    pub(crate) stages: FrameDecoder,
+    frames: Vec<Captured>,
+}
+
+impl Receiver {
+    /// A receiver at the start of a stream.
+    pub fn new(reception: &Reception, monitor: &Monitor) -> Self {
+        let synchronizer = Synchronizer::new(reception.numerology, monitor);
+        Self { synchronizer, stages: FrameDecoder::new(reception, monitor), frames: Vec::new() }
+    }
+
+    /// Takes any number of samples, and returns the packets that they complete.
+    pub fn push(&mut self, samples: &[Complex32]) -> Vec<Packet> {
+        self.synchronizer.push_into(samples, &mut self.frames);
+        self.decode()
+    }
+
+    /// Returns what is still held at the end of the stream.
+    pub fn finish(&mut self) -> Vec<Packet> {
+        self.frames = self.synchronizer.finish();
+        self.decode()
+    }
+
+    fn decode(&mut self) -> Vec<Packet> {
+        let packets = self.frames.iter().filter_map(|frame| self.stages.decode(frame)).collect();
+        self.synchronizer.recycle(&mut self.frames);
+        packets
+    }
+}
