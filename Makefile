@@ -3,7 +3,7 @@ export PATH := $(HOME)/.cargo/bin:$(PATH)
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 MYNAH := $(TARGET)/release/mynah
 
-.PHONY: build setup demo test virtual-hw-tests lint models
+.PHONY: build setup demo test virtual-hw-tests lint models reproduce pictures fuzz
 
 build: setup
 	cargo build --release --locked
@@ -40,3 +40,16 @@ models: build
 	@for code in models/*.alist; do \
 		$(MYNAH) $$(sed -n 's/^# mynah //p' $$code) --out $(TARGET)/$$code || exit 1; \
 	done
+
+# The papers' tables and curves, from the shipped models.
+reproduce: build
+	python3 benches/reproduce.py $(MYNAH) $(TARGET)/reproduce
+
+# The README's.
+pictures: reproduce
+	cp $(TARGET)/reproduce/cammerer-8.svg docs/images/error-rates.svg
+	$(MYNAH) models export learned8 --plot docs/images/constellation.svg > /dev/null
+	$(MYNAH) loopback --modem learned6 --channel b210 --snr 26 --rate 8M --frames 5k --screenshot docs/images/dashboard.svg
+
+fuzz: build
+	sh fuzz/run.sh

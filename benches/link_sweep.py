@@ -37,12 +37,12 @@ def main() -> None:
         first = math.ceil(rung["snr_db"] - 0.7)
         snrs = [snr for snr in range(first, first + 4) if snr in best]
         scheme = ["--modem", rung["modem"], "--code", rung["code"]]
-        for snr, goodput in zip(snrs, snrs and goodputs(snrs, 0.5, *scheme)):
+        for snr, goodput in zip(snrs, snrs and goodputs(snrs, 0.5, *scheme), strict=True):
             best[snr] = max(best[snr], goodput)
 
     print("Es/N0 dB  adaptive, Mbit/s  best fixed  ratio")
     ratios = []
-    for snr, goodput in zip(SNRS, goodputs(SNRS, 0.5)):
+    for snr, goodput in zip(SNRS, goodputs(SNRS, 0.5), strict=True):
         ratios.append(goodput / best[snr])
         print(f"{snr:8} {goodput / 1e6:17.2f} {best[snr] / 1e6:11.2f} {ratios[-1]:6.2f}")
     print(f"The least ratio is {min(ratios):.2f}, the mean {sum(ratios) / len(ratios):.2f}")

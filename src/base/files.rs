@@ -43,9 +43,10 @@ fn decode_text(bytes: &[u8]) -> String {
     text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n")
 }
 
-/// Reads a TOML settings file. An unknown key is an error that suggests the nearest known one.
-pub(crate) fn read_toml<T: DeserializeOwned>(path: &Path) -> Result<T> {
-    let text = read_text(path, MAX_SETTINGS_BYTES)?;
+/// Reads a TOML settings file, after `fold`ing its letter case if it holds no paths. An unknown key is an
+/// error that suggests the nearest known one.
+pub(crate) fn read_toml<T: DeserializeOwned>(path: &Path, fold: fn(&str) -> String) -> Result<T> {
+    let text = fold(&read_text(path, MAX_SETTINGS_BYTES)?);
     toml::from_str(&text).map_err(|error| {
         let message = error.message();
         // serde words it: unknown field `given`, expected one of `a`, `b`.

@@ -13,5 +13,6 @@ pub(crate) mod math;
 pub(crate) mod rng;
 pub(crate) mod simd;
 pub(crate) mod stop;
+pub(crate) mod table;
 pub(crate) mod units;
 pub(crate) mod wire;

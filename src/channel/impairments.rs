@@ -113,7 +113,7 @@ impl Impairments {
                 format!("no such channel or file; {hint}give a TOML file or one of {known}");
             return Err(Error::setting("channel", name, remedy));
         }
-        let impairments: Self = read_toml(path)?;
+        let impairments: Self = read_toml(path, str::to_lowercase)?;
         impairments.check().map_err(|error| Error::content(path, error))?;
         Ok(impairments)
     }

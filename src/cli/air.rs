@@ -5,7 +5,9 @@ use std::path::PathBuf;
 use clap::ValueEnum;
 use serde_json::json;
 
-use super::console::{Console, note, stop_on_signal};
+use super::console::Console;
+use super::signals::stop_on_signal;
+use super::terminal::note;
 use crate::base::error::{Result, within};
 use crate::base::units::{count, number};
 use crate::radio::air::{self, FaultPlan, NodePlan, PathPlan, Plan, module};

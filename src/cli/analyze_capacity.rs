@@ -2,9 +2,10 @@
 
 use serde_json::json;
 
-use super::console::{Console, Progress};
+use super::console::Console;
+use super::options::output::OutputArgs;
 use super::options::{SNR_LIMIT_DB, symbol_channel};
-use super::output_options::OutputArgs;
+use super::terminal::Progress;
 use crate::base::error::{Result, within};
 use crate::base::units::{Sweep, fraction, sweep};
 use crate::channel::SymbolChannel;
@@ -103,8 +104,11 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
         logarithmic: false,
         series: [0, 1, 2].map(curve).into(),
     };
-    args.output
-        .write(&report::csv(&["snr_db", "ccmc", "dcmc", "bmi"], rows.iter().map(cells)), &plot)?;
+    args.output.write(
+        &report::csv(&["snr_db", "ccmc", "dcmc", "bmi"], rows.iter().map(cells)),
+        &plot,
+        console,
+    )?;
     let points: Vec<_> = rows
         .iter()
         .map(|(snr_db, [a, b, c])| json!({ "snr_db": snr_db, "ccmc": a, "dcmc": b, "bmi": c }))

@@ -3,8 +3,8 @@
 use serde_json::json;
 
 use super::console::Console;
+use super::options::output::OutputArgs;
 use super::options::{DecodingArgs, SNR_LIMIT_DB, SchemeArgs, symbol_channel};
-use super::output_options::OutputArgs;
 use crate::base::error::{Result, within};
 use crate::base::math::to_db;
 use crate::base::units::{count, number};
@@ -130,7 +130,7 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
         logarithmic: false,
         series: series(&chart),
     };
-    args.output.write(&csv, &plot)?;
+    args.output.write(&csv, &plot, console)?;
     let curves: serde_json::Value =
         chart.curves.iter().map(|curve| (curve.name, json!(curve.points))).collect();
     console.json(&json!({ "snr_db": snr_db, "curves": curves, "trajectory": chart.trajectory }))

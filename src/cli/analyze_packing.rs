@@ -2,10 +2,11 @@
 
 use serde_json::json;
 
-use super::console::{Console, Progress};
+use super::console::Console;
+use super::options::output::OutputArgs;
 use super::options::{DemapperName, LengthArgs, RouteArgs, SNR_LIMIT_DB};
-use super::output_options::OutputArgs;
 use super::report::merged;
+use super::terminal::Progress;
 use crate::base::error::{Result, within};
 use crate::base::units::{Sweep, count, sweep};
 use crate::modem::embedding::tsne;
@@ -62,15 +63,23 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
     // Equations (8) and (11) halve it through a relay, which takes two slots.
     let (slots, progress) = (if route.relay.is_some() { 2.0 } else { 1.0 }, Progress::new());
     console.say("\nEs/N0 dB  estimated mutual information, bits a block and slot")?;
-    let mut points = Vec::new();
+    let (mut points, mut curve) = (Vec::new(), Vec::new());
     for &snr_db in &args.snr.0 {
         progress.show(|| format!("{snr_db:.2} dB"));
         let information = estimated_information(&modem, route, snr_db, args.seed) / slots;
         console.say(format_args!("{snr_db:8.2}  {information:.3}"))?;
+        curve.push((snr_db, information));
         points.push(json!({ "snr_db": snr_db, "mutual_information": information }));
     }
 
-    if args.output.is_wanted() {
+    console.plot(|| {
+        Plot::lines(
+            "Estimated mutual information",
+            ["Es/N0, dB", "bits a block and slot"],
+            vec![Series::new(modem.name(), curve, Style::Dotted)],
+        )
+    });
+    if args.output.is_wanted() || console.has_page() {
         let (places, bits) = (tsne(words, args.seed), modem.bits().min(2));
         let group = |(i, places): (usize, &[num_complex::Complex64])| {
             Series::new(
@@ -89,7 +98,7 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
             .iter()
             .enumerate()
             .map(|(label, z)| vec![json!(label), json!(z.re), json!(z.im)]);
-        args.output.write(&report::csv(&["label", "x", "y"], rows), &plot)?;
+        args.output.write(&report::csv(&["label", "x", "y"], rows), &plot, console)?;
     }
     let own = json!({ "modem": modem.name(), "bits": modem.bits(), "length": modem.length() });
     console.json(&merged([own, packing, json!({ "points": points })]))

@@ -4,8 +4,9 @@ use std::time::Duration;
 
 use serde_json::json;
 
-use super::console::{Console, warn};
+use super::console::Console;
 use super::options::{DecodingArgs, OfdmArgs, SNR_LIMIT_DB};
+use super::terminal::warn;
 use crate::base::error::{Result, within};
 use crate::base::simd;
 use crate::base::units::{count, number, si};

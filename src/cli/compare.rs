@@ -2,10 +2,12 @@
 
 use serde_json::json;
 
-use super::channel_options::{ChannelArgs, Conditions};
-use super::console::{Console, Progress, stop_on_signal, warn};
+use super::console::Console;
+use super::options::channel::{ChannelArgs, Conditions};
+use super::options::radio::{RadioArgs, Watch};
 use super::options::{DecodingArgs, OfdmArgs, Role, SchemeArgs, TurnArgs, back_off};
-use super::radio_options::{RadioArgs, Watch};
+use super::signals::stop_on_signal;
+use super::terminal::{Progress, warn};
 use crate::base::error::{Error, Result, within};
 use crate::base::units::{Sweep, count, number, sweep};
 use crate::model::{Demapping, Modem};
@@ -158,7 +160,7 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
                 gain_db: None,
                 seed: args.seed,
             })?;
-            let mut link = SimulatedLink::new(relay, channel, numerology);
+            let mut link = SimulatedLink::new(relay, channel, numerology, &Monitor::default());
             let mut bursts = plan.bursts(back_off_db, None).take_while(|_| step()).peekable();
             while bursts.peek().is_some() {
                 link.carry(bursts.by_ref().take(32).collect::<Result<_>>()?)?

@@ -31,7 +31,7 @@ pub(super) fn merge(root: &Command, mut words: Vec<OsString>) -> Result<Vec<OsSt
     let flags = || {
         command.get_arguments().filter(|arg| !["help", "config"].contains(&arg.get_id().as_str()))
     };
-    for (key, value) in read_toml::<Table>(path)? {
+    for (key, value) in read_toml::<Table>(path, str::to_owned)? {
         let long = key.to_lowercase().replace('_', "-");
         let Some(arg) = flags().find(|arg| arg.get_long() == Some(&long)) else {
             let (name, hint) =

@@ -2,25 +2,20 @@
 
 use std::cell::{Cell, RefCell};
 use std::fmt::Display;
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
-use std::sync::Mutex;
-use std::sync::atomic::Ordering;
-use std::time::{Duration, Instant};
 
 use serde::Serialize;
-use signal_hook::consts::{SIGINT, SIGTERM};
 
+use super::terminal::{self, note};
 use crate::base::error::{Error, Result};
-use crate::base::files::{identity, is_dash, is_stream};
-use crate::base::stop::Stop;
+use crate::base::files::{AtomicFile, identity, is_dash, is_stream};
 use crate::fec::Code;
 use crate::model::Modem;
 use crate::model::two_way::TwoWayModel;
+use crate::report::{Page, Plot};
 
 const STANDARD_OUTPUT: &str = "standard output";
-/// Signals closer together than this are one: `timeout` sends two.
-const SAME_SIGNAL: Duration = Duration::from_millis(500);
 
 pub(super) struct Console {
     json: bool,
@@ -29,6 +24,8 @@ pub(super) struct Console {
     reported: Cell<bool>,
     /// The run's files, and whether each is written.
     files: RefCell<Vec<(PathBuf, bool)>>,
+    /// For `--report`.
+    page: RefCell<Option<(PathBuf, Page)>>,
 }
 
 impl Console {
@@ -38,7 +35,47 @@ impl Console {
             output_taken: Cell::new(false),
             reported: Cell::new(false),
             files: RefCell::default(),
+            page: RefCell::default(),
         }
+    }
+
+    pub fn is_json(&self) -> bool {
+        self.json
+    }
+
+    /// Whether the user's data goes to the terminal, where a dashboard would wipe it out.
+    pub fn data_is_on_screen(&self) -> bool {
+        self.output_taken.get() && io::stdout().is_terminal()
+    }
+
+    /// From now on, what is said or plotted also goes on this page.
+    pub fn open_page(&self, path: &Path, page: Page) -> Result<()> {
+        if path.extension().is_none_or(|end| !end.eq_ignore_ascii_case("html")) {
+            return Err(Error::setting("report", path.display(), "end the name in .html"));
+        }
+        AtomicFile::create(path)?;
+        self.page.replace(Some((path.to_owned(), page)));
+        self.will_write(path)
+    }
+
+    pub fn has_page(&self) -> bool {
+        self.page.borrow().is_some()
+    }
+
+    pub fn plot(&self, plot: impl FnOnce() -> Plot) {
+        if let Some((_, page)) = &mut *self.page.borrow_mut() {
+            page.plots.push(plot());
+        }
+    }
+
+    /// Writes the page, unless the run failed before it had anything to show.
+    pub fn close_page(&self, failure: Option<&Error>) -> Result<()> {
+        let Some((path, mut page)) = self.page.take().filter(|(_, page)| !page.plots.is_empty())
+        else {
+            return Ok(());
+        };
+        page.lines.extend(failure.map(|error| format!("error: {error}")));
+        AtomicFile::create(&path)?.finish(page.to_html().as_bytes())
     }
 
     /// Notes a file that is read, so that the run cannot also write over it.
@@ -95,6 +132,9 @@ impl Console {
 
     /// Prints a line of the result, unless JSON was asked for.
     pub fn say(&self, text: impl Display) -> Result<()> {
+        if let Some((_, page)) = &mut *self.page.borrow_mut() {
+            page.lines.push(text.to_string());
+        }
         match (self.json, self.output_taken.get()) {
             (true, _) => Ok(()),
             (false, true) => {
@@ -125,75 +165,5 @@ impl Console {
 }
 
 fn print(text: impl Display) -> Result<()> {
-    writeln!(io::stdout(), "{text}").map_err(Error::io("write", Path::new(STANDARD_OUTPUT)))
-}
-
-/// A line on standard error. Unlike `eprintln!`, it does not panic if that is closed.
-pub(super) fn note(text: impl Display) {
-    let clear = if io::stderr().is_terminal() { "\r\x1b[K" } else { "" };
-    let _ = writeln!(io::stderr(), "{clear}{text}");
-}
-
-pub(super) fn warn(text: impl Display) {
-    note(format_args!("warning: {text}"));
-}
-
-/// Text from a file, with control characters made harmless.
-pub(super) fn printable(text: &str) -> String {
-    text.chars().map(|c| if c.is_control() { '\u{fffd}' } else { c }).collect()
-}
-
-/// A [`Stop`] that Ctrl-C or SIGTERM raises, so that the run ends cleanly. A second signal kills.
-pub(super) fn stop_on_signal() -> Result<Stop> {
-    let stop = Stop::default();
-    let mut signals = signal_hook::iterator::Signals::new([SIGINT, SIGTERM])
-        .map_err(|error| Error::Run(format!("cannot catch Ctrl-C: {error}")))?;
-    let interrupted = stop.interrupted.clone();
-    std::thread::spawn(move || {
-        let mut first = None;
-        for _ in &mut signals {
-            interrupted.store(true, Ordering::Relaxed);
-            if first.get_or_insert_with(Instant::now).elapsed() > SAME_SIGNAL {
-                std::process::exit(1);
-            }
-        }
-    });
-    Ok(stop)
-}
-
-/// A status line for long work: redrawn in place on a terminal, and otherwise printed now and then.
-pub(super) struct Progress {
-    terminal: bool,
-    due: Mutex<Instant>,
-}
-
-impl Progress {
-    pub fn new() -> Self {
-        Self {
-            terminal: io::stderr().is_terminal(),
-            due: Mutex::new(Instant::now() + Duration::from_secs(1)),
-        }
-    }
-
-    /// Cheap unless a redraw is due.
-    pub fn show(&self, line: impl FnOnce() -> String) {
-        let Ok(mut due) = self.due.try_lock() else { return };
-        if Instant::now() < *due {
-            return;
-        }
-        *due = Instant::now() + Duration::from_millis(if self.terminal { 200 } else { 5000 });
-        if self.terminal {
-            let _ = write!(io::stderr(), "\r\x1b[K{:.79}", line());
-        } else {
-            note(line());
-        }
-    }
-}
-
-impl Drop for Progress {
-    fn drop(&mut self) {
-        if self.terminal {
-            let _ = write!(io::stderr(), "\r\x1b[K");
-        }
-    }
+    terminal::print(text).map_err(Error::io("write", Path::new(STANDARD_OUTPUT)))
 }

@@ -4,8 +4,10 @@ use std::path::PathBuf;
 
 use serde_json::json;
 
-use super::console::{Console, Progress, printable, stop_on_signal, warn};
+use super::console::Console;
 use super::options::{OfdmArgs, symbol_channel};
+use super::signals::stop_on_signal;
+use super::terminal::{Progress, printable, warn};
 use crate::base::error::{Error, Result, within};
 use crate::base::files::AtomicFile;
 use crate::base::math::to_db;

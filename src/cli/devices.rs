@@ -2,7 +2,8 @@
 
 use serde_json::json;
 
-use super::console::{Console, printable, warn};
+use super::console::Console;
+use super::terminal::{printable, warn};
 use crate::base::error::Result;
 use crate::radio::device;
 

@@ -3,11 +3,13 @@
 use clap::ValueEnum;
 use serde_json::json;
 
-use super::console::{Console, Progress, stop_on_signal, warn};
+use super::console::Console;
+use super::options::radio::{RadioArgs, Watch};
+use super::options::traffic::{TrafficArgs, progress_line, summary};
 use super::options::{OfdmArgs, back_off};
-use super::radio_options::{RadioArgs, Watch};
 use super::report::{faults, merged};
-use super::traffic_options::{TrafficArgs, progress_line, summary};
+use super::signals::stop_on_signal;
+use super::terminal::{Progress, warn};
 use crate::base::error::{Error, Result, within};
 use crate::base::stop::Stop;
 use crate::base::units::{count, number};

@@ -2,16 +2,20 @@
 
 use serde_json::json;
 
-use super::console::{Console, Progress, note, stop_on_signal, warn};
-use super::link_options::Wishes;
+use super::console::Console;
 use super::link_simulation::SimulationArgs;
+use super::options::link::Wishes;
+use super::options::radio::{RadioArgs, Watch};
+use super::options::traffic::{TrafficArgs, fresh_id, progress_line, summary};
 use super::options::{DecodingArgs, LengthArgs, OfdmArgs, back_off};
-use super::radio_options::{RadioArgs, Watch};
-use super::report::{faults, merged, missing_files};
-use super::traffic_options::{TrafficArgs, fresh_id, progress_line, summary};
+use super::report::{faults, merged};
+use super::signals::stop_on_signal;
+use super::status::{Subject, UiArgs};
+use super::terminal::{note, warn};
 use crate::base::error::{Error, Result, within};
 use crate::base::units::number;
 use crate::link::{RUNGS, Session, Setup, Station, Tun};
+use crate::node::{Doctor, missing_files};
 use crate::phy::{DEFAULT_BACK_OFF_DB, Monitor, Scheme};
 
 /// The most of a core that --idd may take.
@@ -61,6 +65,8 @@ pub(super) struct Args {
     decoding: DecodingArgs,
     #[command(flatten)]
     ofdm: OfdmArgs,
+    #[command(flatten)]
+    ui: UiArgs,
 }
 
 impl Args {
@@ -116,14 +122,14 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
     }
     let (mut setup, stop) = (args.setup(console)?, stop_on_signal()?);
     if args.simulation.simulate {
-        return args.simulation.run(&args.traffic, &setup, console, &stop);
+        return args.simulation.run(&args.traffic, &setup, &args.ui, console, &stop);
     }
     args.radio.check_sink()?;
     let session = match &args.tun {
         Some(name) => Session::new(fresh_id(), Box::new(Tun::open(name)?), args.traffic.timeout()?),
         None => args.traffic.session(console, &stop)?,
     };
-    let (watch, monitor, progress) = (Watch::default(), Monitor::default(), Progress::new());
+    let (watch, monitor) = (Watch::default(), Monitor::default());
     setup.reception.iterative_budget = Some(IDD_BUDGET);
     let mut station = Station::new(session, &setup, fresh_id(), &monitor)?;
     let (radio, timing) = args.wishes()?.open(
@@ -135,6 +141,8 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
     )?;
     station.retime(timing);
 
+    let doctor = Doctor { numerology: setup.reception.numerology, rate: radio.rate, decodes: true };
+    let status = args.ui.start(Subject::new("link", doctor, &monitor, &watch.log), console)?;
     let was_up = std::cell::Cell::new(false);
     let outcome = radio.run(&mut station, &stop, &|station, now| {
         watch.check();
@@ -143,14 +151,14 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
         if was_up.replace(up) != up {
             note(if up { "The link is up" } else { "The link is down" });
         }
-        progress.show(|| match station.scheme() {
+        status.show(|| match station.scheme() {
             (scheme, Some(snr_db)) => {
                 format!("{}; {scheme} at {snr_db:.1} dB", progress_line(&station.session))
             }
             _ => progress_line(&station.session),
         });
     });
-    drop(progress);
+    let shown = status.finish(console);
     let outcome = station.session.conclude(outcome, &stop);
     missing_files(&monitor.statistics()).into_iter().for_each(warn);
     let (carried, health, (scheme, snr_db)) =
@@ -163,7 +171,7 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
         json!(health),
     ]))?;
     match outcome {
-        Err(_) if args.tun.is_some() && stop.unless_interrupted().is_err() => Ok(()),
-        outcome => outcome,
+        Err(_) if args.tun.is_some() && stop.unless_interrupted().is_err() => shown,
+        outcome => outcome.and(shown),
     }
 }

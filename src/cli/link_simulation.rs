@@ -2,10 +2,11 @@
 
 use serde_json::json;
 
-use super::console::{Console, Progress};
+use super::console::Console;
 use super::options::SNR_LIMIT_DB;
+use super::options::traffic::{TrafficArgs, summary};
 use super::report::merged;
-use super::traffic_options::{TrafficArgs, summary};
+use super::status::{Subject, UiArgs};
 use crate::base::error::{Error, Result, within};
 use crate::base::input::Input;
 use crate::base::math::from_db;
@@ -14,8 +15,9 @@ use crate::base::stop::Stop;
 use crate::base::units::{Sweep, count, number, sweep};
 use crate::channel::{Channel, Impairments};
 use crate::link::{Pattern, Session, Setup, Station, Traffic, Transfer};
-use crate::node::{SimulatedEnd, SimulatedPair};
+use crate::node::{Doctor, SimulatedEnd, SimulatedPair};
 use crate::phy::{Monitor, Synchronizer};
+use crate::radio::device::HealthLog;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Simulation")]
@@ -61,7 +63,7 @@ impl SimulationArgs {
         &self,
         files: &TrafficArgs,
         setup: &Setup,
-        top_db: f64,
+        (top_db, receiver): (f64, &Monitor),
         console: &Console,
         stop: &Stop,
     ) -> Result<SimulatedPair> {
@@ -71,12 +73,19 @@ impl SimulationArgs {
             Rng::stream(self.seed, 0),
         );
         let timeout = files.input.is_some().then_some(files.timeout_or_usual()?);
-        let [a, b] = Self::traffic(files, console, stop)?.map(|traffic| {
-            let (id, monitor) = (rng.next_u64() as u32, Monitor::default());
-            let station = Station::new(Session::new(id, traffic, timeout), setup, id, &monitor)?;
-            let channel = Channel::new(impairments.clone(), setup.rate, noise, rng.next_u64())?;
-            Ok::<_, Error>(SimulatedEnd::new(station, channel, Synchronizer::new(size, &monitor)))
-        });
+        let [first, second] = Self::traffic(files, console, stop)?;
+        let [a, b] =
+            [(first, Monitor::default()), (second, receiver.clone())].map(|(traffic, monitor)| {
+                let id = rng.next_u64() as u32;
+                let station =
+                    Station::new(Session::new(id, traffic, timeout), setup, id, &monitor)?;
+                let channel = Channel::new(impairments.clone(), setup.rate, noise, rng.next_u64())?;
+                Ok::<_, Error>(SimulatedEnd::new(
+                    station,
+                    channel,
+                    Synchronizer::new(size, &monitor),
+                ))
+            });
         Ok(SimulatedPair { ends: [a?, b?], rate: setup.rate, now: 0.0 })
     }
 
@@ -84,6 +93,7 @@ impl SimulationArgs {
         &self,
         files: &TrafficArgs,
         setup: &Setup,
+        ui: &UiArgs,
         console: &Console,
         stop: &Stop,
     ) -> Result<()> {
@@ -92,7 +102,16 @@ impl SimulationArgs {
             .iter()
             .try_for_each(|&db| within("snr", db, -SNR_LIMIT_DB, SNR_LIMIT_DB).map(drop))?;
         let top_db = snrs_db.iter().copied().fold(f64::MIN, f64::max);
-        let (mut pair, mut points) = (self.pair(files, setup, top_db, console, stop)?, Vec::new());
+        let (monitor, doctor) = (
+            Monitor::default(),
+            Doctor { numerology: setup.reception.numerology, rate: setup.rate, decodes: true },
+        );
+        let (mut pair, mut points) =
+            (self.pair(files, setup, (top_db, &monitor), console, stop)?, Vec::new());
+        let status = ui.start(
+            Subject::new("link --simulate", doctor, &monitor, &HealthLog::default()),
+            console,
+        )?;
         console.say("Es/N0 dB  goodput, Mbit/s  frames lost  scheme at the end")?;
         let mut run = || {
             for (i, &snr_db) in snrs_db.iter().enumerate() {
@@ -102,15 +121,15 @@ impl SimulationArgs {
                         pair.ends[0].station.counts.frames_lost,
                     )
                 };
-                let (began, before, progress) = (pair.now, state(&pair), Progress::new());
+                let (began, before) = (pair.now, state(&pair));
                 let holds = files.input.is_some() && i + 1 == snrs_db.len();
                 let mut running = true;
                 while running && (holds || pair.now < began + dwell - 1e-9) {
                     stop.outcome()?;
                     running = pair.step(from_db((snr_db - top_db) / 2.0) as f32)?;
-                    progress.show(|| format!("{snr_db} dB: {:.2} s", pair.now));
+                    status.show(|| format!("{snr_db} dB: {:.2} s", pair.now));
                 }
-                drop(progress);
+
                 let (after, (scheme, _)) = (state(&pair), pair.ends[0].station.scheme());
                 let (goodput, lost) =
                     (8.0 * (after.0 - before.0) as f64 / (pair.now - began), after.1 - before.1);
@@ -123,7 +142,7 @@ impl SimulationArgs {
             }
             Ok(())
         };
-        let outcome = run();
+        let outcome = run().and(status.finish(console));
         let [sender, receiver] = pair.ends.each_mut().map(|end| &mut end.station);
         let outcome = receiver.session.conclude(outcome, stop);
         let carried = summary(&receiver.session, console)?;

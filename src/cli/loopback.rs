@@ -6,18 +6,21 @@ use std::sync::atomic::Ordering;
 
 use serde_json::json;
 
-use super::adapt_options::AdaptArgs;
-use super::channel_options::{ChannelArgs, Conditions};
-use super::console::{Console, Progress, stop_on_signal};
+use super::console::Console;
+use super::options::adapt::AdaptArgs;
+use super::options::channel::{ChannelArgs, Conditions};
 use super::options::{DecodingArgs, FramingArgs, OfdmArgs, SNR_LIMIT_DB, SchemeArgs};
 use super::report;
+use super::signals::stop_on_signal;
+use super::status::{Subject, UiArgs};
 use crate::base::error::{Result, within};
 use crate::base::input::Input;
 use crate::base::rng::Rng;
 use crate::base::units::{count, number, si};
 use crate::link::Assembler;
-use crate::node::{Loopback, Receiving, Run};
+use crate::node::{Doctor, Evidence, Loopback, Receiving, Run};
 use crate::phy::{Monitor, Scheme};
+use crate::radio::device::HealthLog;
 use crate::radio::{Capture, FileSink};
 
 /// Silence between frames, so that a fading channel can change there.
@@ -65,6 +68,8 @@ pub(super) struct Args {
     decoding: DecodingArgs,
     #[command(flatten)]
     ofdm: OfdmArgs,
+    #[command(flatten)]
+    ui: UiArgs,
 }
 
 struct RandomBytes(Rng);
@@ -134,18 +139,20 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
         adapting,
     };
 
-    let progress = Progress::new();
-    let tick = || progress.show(|| report::progress_line(&monitor.statistics()));
+    let (doctor, health) = (Doctor { numerology, rate, decodes: true }, HealthLog::default());
+    let status = args.ui.start(Subject::new("loopback", doctor, &monitor, &health), console)?;
+    let tick = || status.show_counts(&monitor);
     let received = Loopback { sending, relay, channel, recorder, receiving }
         .run(&Run { stop: &stop, tick: &tick })?;
-    drop(progress);
+    let shown = status.finish(console);
 
     let frames_sent = frames.load(Ordering::Relaxed);
     console.say(format_args!("Sent      {frames_sent} frames: {route}"))?;
+    let diagnosis = report::diagnose(&received, doctor, &Evidence::gather(&monitor, health.read()));
     let extra = report::merged([
-        json!({ "frames_sent": frames_sent, "overflows": 0 }),
+        json!({ "frames_sent": frames_sent, "overflows": 0, "diagnosis": diagnosis }),
         args.adapt.conclude(&received, console)?,
     ]);
     report::print(&received, rate, args.output.as_deref(), extra, console)?;
-    report::conclude(&received, &stop)
+    report::conclude(&received.delivery, diagnosis, &stop).and(shown)
 }

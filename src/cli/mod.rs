@@ -1,34 +1,34 @@
 //! The command line. Each command has one file, which parses, calls and prints.
 
-mod adapt_options;
 mod air;
 mod analyze_capacity;
+mod analyze_curves;
 mod analyze_exit;
 mod analyze_packing;
 mod bench;
-mod channel_options;
 mod compare;
+mod completions;
 mod config;
 mod console;
 mod design_code;
 mod devices;
 mod exchange;
 mod link;
-mod link_options;
 mod link_simulation;
 mod loopback;
 mod models;
 mod options;
-mod output_options;
-mod radio_options;
+mod page;
 mod relay;
 mod report;
 mod rx;
 mod selftest;
+mod signals;
 mod sim;
 mod sim_results;
 mod sim_two_way;
-mod traffic_options;
+mod status;
+mod terminal;
 mod train_air;
 mod train_air_record;
 mod train_demapper;
@@ -84,11 +84,12 @@ enum Command {
     Train(Train),
     #[command(subcommand)]
     Models(models::Args),
-    /// Draw EXIT charts and capacities, and measure codebooks
+    /// Draw EXIT charts, capacities and error rates, and measure codebooks
     #[command(subcommand)]
     Analyze(Analyze),
     DesignCode(design_code::Args),
     Bench(bench::Args),
+    Completions(completions::Args),
 }
 
 #[derive(Subcommand)]
@@ -107,6 +108,7 @@ enum Analyze {
     Exit(analyze_exit::Args),
     Capacity(analyze_capacity::Args),
     Packing(analyze_packing::Args),
+    Curves(analyze_curves::Args),
 }
 
 impl Command {
@@ -123,6 +125,7 @@ impl Command {
             Self::Selftest(args) => selftest::run(args, console),
             Self::Air(args) => air::run(args, console),
             Self::Bench(args) => bench::run(args, console),
+            Self::Completions(args) => completions::run(args, console),
             Self::Sim(args) => sim::run(args, console),
             Self::Train(Train::Shape(args)) => train_shape::run(args, console),
             Self::Train(Train::Air(args)) => train_air::run(*args, console),
@@ -135,6 +138,7 @@ impl Command {
             Self::Train(Train::TwoWay(args)) => train_two_way::run(args, console),
             Self::Train(Train::Multirate(args)) => train_multirate::run(args, console),
             Self::Analyze(Analyze::Packing(args)) => analyze_packing::run(args, console),
+            Self::Analyze(Analyze::Curves(args)) => analyze_curves::run(args, console),
             Self::DesignCode(args) => design_code::run(args, console),
             Self::Models(args) => models::run(args, console),
         }
@@ -152,15 +156,21 @@ fn allowing_negatives(command: clap::Command) -> clap::Command {
         .mut_subcommands(allowing_negatives)
 }
 
+fn grammar() -> clap::Command {
+    allowing_negatives(page::offer(Cli::command()))
+}
+
 /// Runs the command that the process was started with.
 pub fn main() -> ExitCode {
-    let command = allowing_negatives(Cli::command());
+    let command = grammar();
     let words: Vec<_> = std::env::args_os().collect();
     let refusing = Console::new(words.iter().any(|word| word == "--json"));
-    let parsed = config::merge(&command, words)
-        .map(|words| Cli::from_arg_matches(&command.try_get_matches_from(words)?));
-    let cli = match parsed {
-        Ok(Ok(cli)) => cli,
+    let parsed = config::merge(&command, words.clone()).map(|merged| {
+        let matches = command.clone().try_get_matches_from(merged)?;
+        Cli::from_arg_matches(&matches).map(|cli| (cli, page::start(&command, &matches, &words)))
+    });
+    let (cli, page) = match parsed {
+        Ok(Ok(parsed)) => parsed,
         Ok(Err(usage)) => {
             if usage.use_stderr() {
                 let _ = refusing.json(&serde_json::json!({ "error": usage.to_string() }));
@@ -173,7 +183,11 @@ pub fn main() -> ExitCode {
         }
     };
     let console = Console::new(cli.json);
-    let Err(error) = cli.command.run(&console) else { return ExitCode::SUCCESS };
+    let outcome = page
+        .map_or(Ok(()), |(path, page)| console.open_page(&path, page))
+        .and_then(|()| cli.command.run(&console));
+    let closed = console.close_page(outcome.as_ref().err());
+    let Err(error) = outcome.and(closed) else { return ExitCode::SUCCESS };
     console.fail(&error);
     ExitCode::from(if matches!(error, Error::Setting { .. } | Error::Usage(_)) { 2 } else { 1 })
 }

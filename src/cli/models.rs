@@ -1,17 +1,24 @@
 //! `mynah models`
 
+use std::path::{Path, PathBuf};
+
 use serde_json::{Map, Value, json};
 
-use super::console::{Console, printable};
+use super::console::Console;
+use super::options::output::{check_plot, write_plot};
 use super::options::{LengthArgs, SNR_LIMIT_DB};
-use crate::base::error::{Result, within};
+use super::terminal::printable;
+use crate::base::error::{Error, Result, within};
+use crate::base::files::AtomicFile;
 use crate::base::math::as_floats;
+use crate::base::table::Table;
 use crate::base::units::number;
 use crate::model::two_way::{self, TwoWayModel};
 use crate::model::{Demapping, Learned, Modem, Networks, listed};
 use crate::modem::Constellation;
 use crate::modem::information::{awgn_bmi, bmi_limit_db, shannon_snr_db};
 use crate::modem::packing::Packing;
+use crate::report::Plot;
 
 /// List, describe and export modems
 #[derive(clap::Subcommand)]
@@ -23,7 +30,7 @@ pub(super) enum Args {
         /// A built-in modem or a model file
         name: String,
     },
-    /// Print the point or codeword of each label
+    /// Print the point or codeword of each label as CSV, or save or draw them
     Export {
         /// A built-in modem or a model file
         name: String,
@@ -32,6 +39,12 @@ pub(super) enum Args {
         snr: Option<f64>,
         #[command(flatten)]
         length: LengthArgs,
+        /// Write them to a .csv or .npy file, which --modem also reads
+        #[arg(long, value_name = "FILE")]
+        out: Option<PathBuf>,
+        /// Also draw them, as SVG
+        #[arg(long, value_name = "FILE.svg")]
+        plot: Option<PathBuf>,
     },
 }
 
@@ -39,15 +52,23 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
     match args {
         Args::List => list(console),
         Args::Show { name } => show(&name, console),
-        Args::Export { name, snr, length } => {
+        Args::Export { name, snr, length, out, plot } => {
             let snr = snr.map(|snr| within("snr", snr, -SNR_LIMIT_DB, SNR_LIMIT_DB)).transpose()?;
-            if let Some(model) = console.two_way(&name)? {
-                let member = model.choose(false, snr.unwrap_or(10.0));
-                return export(&name, &model.members[member].points, console);
+            let (name, words) = match console.two_way(&name)? {
+                Some(model) => {
+                    (name, model.members[model.choose(false, snr.unwrap_or(10.0))].points.clone())
+                }
+                None => {
+                    let modem = length.pick(console.modem(&name)?)?;
+                    let modem = snr.map_or(modem.clone(), |snr| modem.at_snr(snr));
+                    (modem.name().to_owned(), modem.constellation().clone())
+                }
+            };
+            if let Some(path) = plot {
+                check_plot("plot", &path, console)?;
+                write_plot(&path, &Plot::constellation(&name, &words))?;
             }
-            let modem = length.pick(console.modem(&name)?)?;
-            let modem = snr.map_or(modem.clone(), |snr| modem.at_snr(snr));
-            export(modem.name(), modem.constellation(), console)
+            export(&name, &words, out.as_deref(), console)
         }
     }
 }
@@ -191,15 +212,25 @@ fn show(name: &str, console: &Console) -> Result<()> {
     console.json(&facts.0)
 }
 
-fn export(name: &str, words: &Constellation, console: &Console) -> Result<()> {
-    let codewords: Vec<_> = words.codewords().map(as_floats).collect();
-    let columns = (0..words.length()).map(|i| format!("re{i},im{i}"));
-    console.say(format_args!(
-        "label,{}",
-        if words.length() == 1 { "re,im".into() } else { listed(columns) }
-    ))?;
-    for (label, word) in codewords.iter().enumerate() {
-        console.say(format_args!("{label},{}", listed(*word)))?;
+fn export(name: &str, words: &Constellation, out: Option<&Path>, console: &Console) -> Result<()> {
+    let table =
+        Table { values: words.codewords().flatten().copied().collect(), columns: words.length() };
+    if let Some(path) = out {
+        let bytes = match path
+            .extension()
+            .and_then(|end| end.to_str())
+            .map(str::to_lowercase)
+            .as_deref()
+        {
+            Some("csv") => table.to_csv().into_bytes(),
+            Some("npy") => table.to_npy(),
+            _ => return Err(Error::setting("out", path.display(), "end the name in .csv or .npy")),
+        };
+        console.will_write(path)?;
+        AtomicFile::create(path)?.finish(&bytes)?;
+    } else {
+        console.say(table.to_csv().trim_end())?;
     }
+    let codewords: Vec<_> = words.codewords().map(as_floats).collect();
     console.json(&json!({ "name": name, "bits": words.bits(), "length": words.length(), "codewords": codewords }))
 }

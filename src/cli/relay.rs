@@ -2,13 +2,16 @@
 
 use serde_json::json;
 
-use super::console::{Console, Progress, stop_on_signal, warn};
+use super::console::Console;
+use super::options::radio::{RadioArgs, Watch};
 use super::options::{ListeningArgs, OfdmArgs, RelayArgs, back_off};
-use super::radio_options::{RadioArgs, Watch};
-use super::report::{merged, progress_line};
+use super::report::merged;
+use super::signals::stop_on_signal;
+use super::status::{Subject, UiArgs};
+use super::terminal::warn;
 use crate::base::error::Result;
 use crate::base::units::number;
-use crate::node::{Relaying, Run};
+use crate::node::{Doctor, Evidence, Relaying, Run};
 use crate::phy::{DEFAULT_BACK_OFF_DB, Monitor};
 
 /// Amplify and forward bursts, without decoding their payload
@@ -28,6 +31,8 @@ pub(super) struct Args {
     radio: RadioArgs,
     #[command(flatten)]
     ofdm: OfdmArgs,
+    #[command(flatten)]
+    ui: UiArgs,
 }
 
 pub(super) fn run(args: Args, console: &Console) -> Result<()> {
@@ -37,21 +42,26 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
     let (stop, watch, monitor) = (stop_on_signal()?, Watch::default(), Monitor::default());
     let (source, sink, full_duplex) = args.radio.both(&watch, console, &stop)?;
     let takes_turns = !source.is_apart_from(&sink)? || !full_duplex;
+    let doctor = Doctor { numerology, rate: source.rate, decodes: false };
     let listener = args.listening.listener(source, numerology, None, &monitor, &stop)?;
 
-    let progress = Progress::new();
+    let status = args.ui.start(Subject::new("relay", doctor, &monitor, &watch.log), console)?;
     let tick = || {
         watch.check();
-        progress.show(|| progress_line(&monitor.statistics()));
+        status.show_counts(&monitor);
     };
     let relayed = Relaying { relay, takes_turns }.run(
         listener,
         sink.stream,
         &Run { stop: &stop, tick: &tick },
     );
-    drop(progress);
+    let shown = status.finish(console);
 
     let (statistics, health) = (monitor.statistics(), watch.check());
+    let diagnosis = doctor
+        .diagnose(&Evidence::default(), &Evidence::gather(&monitor, health))
+        .filter(|_| statistics.headers_valid == 0);
+    diagnosis.iter().for_each(|found| warn(&found.message));
     if relayed.bursts_dropped > 0 {
         let cause = if takes_turns {
             "the source left no room; give it --relay-slot"
@@ -64,8 +74,7 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
         "Forwarded {} bursts of {} detected; {} were its own echo",
         relayed.bursts_forwarded, statistics.frames_detected, relayed.echoes_ignored
     ))?;
-    let own =
-        json!({ "frames_detected": statistics.frames_detected, "samples": statistics.samples });
+    let own = json!({ "frames_detected": statistics.frames_detected, "samples": statistics.samples, "diagnosis": diagnosis });
     console.json(&merged([json!(relayed), own, json!(health)]))?;
-    stop.failure()
+    stop.failure().and(shown)
 }

@@ -4,12 +4,13 @@ use std::path::Path;
 
 use serde_json::{Value, json};
 
-use super::console::{Console, warn};
+use super::console::Console;
+use super::terminal::warn;
 use crate::base::error::{Error, Result};
 use crate::base::stop::Stop;
 use crate::base::units::si;
 use crate::link::Delivery;
-use crate::node::Received;
+use crate::node::{Diagnosis, Doctor, Evidence, Received};
 use crate::phy::Statistics;
 use crate::radio::device::Health;
 
@@ -117,44 +118,27 @@ pub(super) fn faults(health: &Health, console: &Console) -> Result<()> {
     }
 }
 
+/// Why data is missing, if it is.
+pub(super) fn diagnose(
+    received: &Received,
+    doctor: Doctor,
+    evidence: &Evidence,
+) -> Option<Diagnosis> {
+    doctor.diagnose(&Evidence::default(), evidence).filter(|_| !received.delivery.complete)
+}
+
 /// Fails if the run did or if data is missing. If both, the error tells both.
-pub(super) fn conclude(received: &Received, stop: &Stop) -> Result<()> {
-    match (stop.failure(), verdict(received)) {
-        (Err(failure), Err(_)) => {
-            Err(Error::Run(format!("{failure}\nAs a result, {}", missing(&received.delivery))))
-        }
-        (failure, verdict) => failure.and(verdict),
+pub(super) fn conclude(
+    delivery: &Delivery,
+    diagnosis: Option<Diagnosis>,
+    stop: &Stop,
+) -> Result<()> {
+    let reason = diagnosis.map_or(String::new(), |found| format!("\n{}", found.message));
+    match stop.failure() {
+        outcome if delivery.complete => outcome,
+        Err(failure) => Err(Error::Run(format!("{failure}\nAs a result, {}", missing(delivery)))),
+        Ok(()) => Err(Error::Run(missing(delivery) + &reason)),
     }
-}
-
-/// An error that says what is missing and why, unless the file is complete.
-fn verdict(Received { statistics, delivery, .. }: &Received) -> Result<()> {
-    if delivery.complete {
-        return Ok(());
-    }
-    let mut lines = vec![missing(delivery)];
-    lines.extend(missing_files(statistics));
-    if lines.len() == 1 {
-        lines.extend(cause(statistics).map(str::to_owned));
-    }
-    Err(Error::Run(lines.join("\n")))
-}
-
-/// What the sender uses and this end lacks.
-pub(super) fn missing_files(statistics: &Statistics) -> Vec<String> {
-    let mut lines = Vec::new();
-    lines.extend(statistics.missing_modems.iter().map(|id| {
-        format!("The sender uses the model with fingerprint {id:08x}, which is not here; give its file with --modem.")
-    }));
-    lines.extend(statistics.missing_codes.iter().map(|id| {
-        format!("The sender uses the code with fingerprint {id:04x}, which is not here; give its alist file with --code.")
-    }));
-    lines.extend(
-        statistics
-            .newer_version
-            .map(|v| format!("The sender uses frame format {v}; upgrade Mynah here.")),
-    );
-    lines
 }
 
 fn missing(delivery: &Delivery) -> String {
@@ -176,22 +160,4 @@ fn missing(delivery: &Delivery) -> String {
         .as_ref()
         .map_or(String::new(), |path| format!(" The rest is in {}.", path.display()));
     format!("missing bytes {}.{saved}", ranges.join(", "))
-}
-
-fn cause(statistics: &Statistics) -> Option<&'static str> {
-    if statistics.samples == 0 {
-        Some("No samples came at all.")
-    } else if statistics.frames_detected == 0 {
-        Some("No burst was detected; check the frequency, the sample rate and the level.")
-    } else if statistics.headers_valid == 0 {
-        Some(
-            "Bursts came but no header was valid; check that both ends have the same rate and OFDM settings.",
-        )
-    } else if statistics.frames_valid < statistics.headers_valid {
-        Some(
-            "Some payloads failed their check. Unless the samples had a gap or ended early, raise the SNR, or send with fewer bits a symbol or a lower code rate.",
-        )
-    } else {
-        None
-    }
 }

@@ -4,15 +4,17 @@ use std::path::PathBuf;
 
 use serde_json::json;
 
-use super::adapt_options::AdaptArgs;
-use super::console::{Console, Progress, stop_on_signal};
+use super::console::Console;
+use super::options::adapt::AdaptArgs;
+use super::options::radio::{RadioArgs, Watch};
 use super::options::{DecodingArgs, ListeningArgs, OfdmArgs};
-use super::radio_options::{RadioArgs, Watch};
 use super::report;
+use super::signals::stop_on_signal;
+use super::status::{Subject, UiArgs};
 use crate::base::error::{Result, within};
 use crate::base::units::{count, fraction};
 use crate::link::Assembler;
-use crate::node::{Receiving, Run, usual_threads};
+use crate::node::{Doctor, Evidence, Receiving, Run, usual_threads};
 use crate::phy::Monitor;
 
 /// How long a radio waits for the rest of a file, in seconds.
@@ -49,6 +51,8 @@ pub(super) struct Args {
     adapt: AdaptArgs,
     #[command(flatten)]
     ofdm: OfdmArgs,
+    #[command(flatten)]
+    ui: UiArgs,
 }
 
 pub(super) fn run(args: Args, console: &Console) -> Result<()> {
@@ -74,19 +78,25 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
         &stop,
     )?;
 
-    let progress = Progress::new();
+    let doctor = Doctor { numerology: reception.numerology, rate, decodes: true };
+    let status = args.ui.start(Subject::new("rx", doctor, &monitor, &watch.log), console)?;
     let tick = || {
         watch.check();
-        progress.show(|| report::progress_line(&monitor.statistics()));
+        status.show_counts(&monitor);
     };
     let receiving =
         Receiving { reception, assembler, monitor: monitor.clone(), until_complete, adapting };
     let received = receiving.run(listener, threads, &Run { stop: &stop, tick: &tick })?;
-    drop(progress);
+    let shown = status.finish(console);
 
     let health = watch.check();
-    let extra = report::merged([json!(health), args.adapt.conclude(&received, console)?]);
+    let diagnosis = report::diagnose(&received, doctor, &Evidence::gather(&monitor, health));
+    let extra = report::merged([
+        json!(health),
+        json!({ "diagnosis": diagnosis }),
+        args.adapt.conclude(&received, console)?,
+    ]);
     report::print(&received, rate, args.output.as_deref(), extra, console)?;
     report::faults(&health, console)?;
-    report::conclude(&received, &stop)
+    report::conclude(&received.delivery, diagnosis, &stop).and(shown)
 }

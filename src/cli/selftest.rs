@@ -5,10 +5,11 @@ use std::path::Path;
 
 use serde_json::json;
 
-use super::console::{Console, stop_on_signal};
+use super::console::Console;
 use super::options::OfdmArgs;
-use super::radio_options::{RadioArgs, Watch};
+use super::options::radio::{RadioArgs, Watch};
 use super::report::merged;
+use super::signals::stop_on_signal;
 use crate::base::error::{Error, Result, within};
 use crate::base::input::Input;
 use crate::base::stop::Stop;

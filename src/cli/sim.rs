@@ -4,12 +4,14 @@ use std::path::PathBuf;
 
 use serde_json::json;
 
-use super::console::{Console, Progress, stop_on_signal};
+use super::console::Console;
+use super::options::output::OutputArgs;
 use super::options::{DecodingArgs, RouteArgs, RuleName, SNR_LIMIT_DB, SchemeArgs};
-use super::output_options::OutputArgs;
 use super::report::merged;
+use super::signals::stop_on_signal;
 use super::sim_results::{Experiment, HEADING, Results, pool, row, write};
 use super::sim_two_way::{Setup, TwoWayArgs};
+use super::terminal::Progress;
 use crate::base::error::{Error, Result, within};
 use crate::base::stop::Stop;
 use crate::base::units::{Sweep, count, number, sweep};
@@ -194,7 +196,7 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
     } else {
         (pool(&args.merge, console)?, None)
     };
-    write(&results, &args.output)?;
+    write(&results, &args.output, console)?;
     found.iter().try_for_each(|[snr, ebn0]| {
         console.say(format_args!("The target is met at Es/N0 {snr:.2} dB, Eb/N0 {ebn0:.2} dB."))
     })?;

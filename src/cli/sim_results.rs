@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::console::Console;
-use super::output_options::OutputArgs;
+use super::options::output::OutputArgs;
 use crate::base::error::{Error, Result};
 use crate::base::files::read_text;
 use crate::report::{self, Plot, Series, Style};
@@ -94,6 +94,7 @@ pub(super) fn pool(paths: &[PathBuf], console: &Console) -> Result<Results> {
 pub(super) fn write(
     Results { modem, code, experiment, points }: &Results,
     output: &OutputArgs,
+    console: &Console,
 ) -> Result<()> {
     let header = [
         "modem",
@@ -152,5 +153,5 @@ pub(super) fn write(
             series("bits", |p| (p.ber, p.ber_interval)),
         ],
     };
-    output.write(&report::csv(&header, points.iter().map(cells)), &plot)
+    output.write(&report::csv(&header, points.iter().map(cells)), &plot, console)
 }

@@ -5,8 +5,9 @@ use std::path::PathBuf;
 use clap::ValueEnum;
 use serde_json::json;
 
-use super::console::{Console, Progress, warn};
-use super::output_options::{OutputArgs, check_plot, write_plot};
+use super::console::Console;
+use super::options::output::{OutputArgs, check_plot, write_plot};
+use super::terminal::{Progress, warn};
 use crate::base::error::{Error, Result};
 use crate::base::stop::Stop;
 use crate::report::{self, Plot, Series, Style};
@@ -105,21 +106,22 @@ impl TwoWayArgs {
             series: vec![curve],
         };
         let cells = rows.iter().map(|row| row.map(|x| json!(x)).to_vec());
-        setup
-            .output
-            .write(&report::csv(&["snr_db", "sum_rate", "standard_error"], cells), &plot)?;
-        if let Some(path) = &self.relay_plot {
-            let sent = |row: &[f64; 3]| {
-                Series::scatter(&format!("{} dB", row[0]), &relay.relay_constellation(row[0]))
-            };
-            write_plot(
-                path,
-                &Plot::plane(
-                    format!("The relay's symbols with {}", setup.modem),
-                    rows.iter().map(sent).collect(),
-                ),
-            )?;
-        }
+        setup.output.write(
+            &report::csv(&["snr_db", "sum_rate", "standard_error"], cells),
+            &plot,
+            console,
+        )?;
+        let sent = |row: &[f64; 3]| {
+            Series::scatter(&format!("{} dB", row[0]), &relay.relay_constellation(row[0]))
+        };
+        let plane = || {
+            Plot::plane(
+                format!("The relay's symbols with {}", setup.modem),
+                rows.iter().map(sent).collect(),
+            )
+        };
+        console.plot(plane);
+        self.relay_plot.iter().try_for_each(|path| write_plot(path, &plane()))?;
         let points: Vec<_> = rows
             .iter()
             .map(|row| json!({ "snr_db": row[0], "sum_rate": row[1], "standard_error": row[2] }))

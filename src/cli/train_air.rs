@@ -5,13 +5,16 @@ use std::time::Duration;
 
 use serde_json::json;
 
-use super::channel_options::{ChannelArgs, Conditions};
-use super::console::{Console, note, stop_on_signal};
-use super::link_options::Wishes;
+use super::console::Console;
+use super::options::channel::{ChannelArgs, Conditions};
+use super::options::link::Wishes;
+use super::options::radio::{RadioArgs, Watch};
+use super::options::traffic::fresh_id;
 use super::options::{DeviceArgs, LengthArgs, OfdmArgs, Role, back_off};
-use super::radio_options::{RadioArgs, Watch};
 use super::report::merged;
-use super::traffic_options::fresh_id;
+use super::signals::stop_on_signal;
+use super::status::{Subject, UiArgs};
+use super::terminal::note;
 use super::train_air_record::Record;
 use crate::base::error::{Error, Result, within};
 use crate::base::files::{AtomicFile, read_text, with_suffix};
@@ -24,8 +27,9 @@ use crate::link::Setup;
 use crate::link::feedback::Endpoint;
 use crate::model::{Modem, SHAPING_WINDOW_DB};
 use crate::modem::MAX_BITS;
-use crate::node::{Callee, Event, Listener, Patience, Shared, SimulatedLink, Training};
+use crate::node::{Callee, Doctor, Event, Listener, Patience, Shared, SimulatedLink, Training};
 use crate::phy::{DEFAULT_BACK_OFF_DB, Monitor, Reception};
+use crate::report::Plot;
 
 /// Below this Es/N0, in dB, headers get lost.
 const LEAST_SNR_DB: f64 = -4.0;
@@ -101,6 +105,8 @@ pub(super) struct Args {
     channel: ChannelArgs,
     #[command(flatten)]
     ofdm: OfdmArgs,
+    #[command(flatten)]
+    ui: UiArgs,
 }
 
 impl Args {
@@ -116,7 +122,7 @@ impl Args {
             note(format_args!(
                 "Resuming at batch {}: {}",
                 coach.standing().batch,
-                super::console::printable(&coach.course().command)
+                super::terminal::printable(&coach.course().command)
             ));
             return Ok(coach);
         }
@@ -216,7 +222,7 @@ impl Args {
     /// Runs `train` beside a link on this end's radio.
     fn over_air(
         &self,
-        watch: &Watch,
+        (watch, monitor): (&Watch, &Monitor),
         console: &Console,
         stop: &Stop,
         train: impl FnOnce(Shared, f64) -> Result<()>,
@@ -226,10 +232,12 @@ impl Args {
             Wishes { relay_guard: self.relay_guard, ..Wishes::default() },
         );
         let (radio, timing) =
-            wishes.open(&self.radio, (numerology, &Monitor::default()), watch, console, stop)?;
+            wishes.open(&self.radio, (numerology, monitor), watch, console, stop)?;
         let (reception, rate) = (Reception { numerology, ..Reception::default() }, radio.rate);
         let setup = Setup { reception, fixed: None, timing, rate, back_off_db: self.back_off };
-        radio.share(&setup, fresh_id(), self.role == Role::Tx, stop, |shared| train(shared, rate))
+        radio.share(&setup, fresh_id(), self.role == Role::Tx, monitor, stop, |shared| {
+            train(shared, rate)
+        })
     }
 }
 
@@ -247,27 +255,44 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
         .log
         .clone()
         .unwrap_or_else(|| with_suffix(&args.out, &format!(".{}.log", args.role.name())));
-    let mut record = Record::new(args.out.clone(), log);
+    let (monitor, doctor) =
+        (Monitor::default(), Doctor { numerology, rate: args.radio.rate(None)?, decodes: false });
+    let mut subject = Subject::new("train air", doctor, &monitor, &watch.log);
+    subject.listens = args.role != Role::Tx;
+    let status = args.ui.start(subject, console)?;
+    let mut record = Record::new(args.out.clone(), log, status);
     let mut tell = |event: Event| {
         watch.check();
         record.take(event)
     };
-    let training =
-        Training { numerology, back_off_db, frame_loss, timeout, stop: &stop, tell: &mut tell };
+    let training = Training {
+        numerology,
+        back_off_db,
+        frame_loss,
+        timeout,
+        monitor: &monitor,
+        stop: &stop,
+        tell: &mut tell,
+    };
 
     let [tx, rx] = &checkpoints;
     match (args.role, endpoint) {
         (Role::Tx, None) => {
             args.radio.check_sink()?;
             let coach = args.coach(tx, &compute, console)?;
-            args.over_air(&watch, console, &stop, |Shared { callers, mut sink, .. }, rate| {
-                training.coach(coach, &mut sink, rate, None, &Callee::Air(callers), tx)
-            })?;
+            args.over_air(
+                (&watch, &monitor),
+                console,
+                &stop,
+                |Shared { callers, mut sink, .. }, rate| {
+                    training.coach(coach, &mut sink, rate, None, &Callee::Air(callers), tx)
+                },
+            )?;
             tx.remove();
         }
         (Role::Rx, None) => {
             let pupil = args.pupil(rx, &compute)?;
-            args.over_air(&watch, console, &stop, |shared, _| {
+            args.over_air((&watch, &monitor), console, &stop, |shared, _| {
                 training.pupil_on(pupil, &shared.frames, &shared.callers, rx)
             })?;
             rx.remove();
@@ -291,14 +316,8 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
             let (pupil, (address, callers)) = (args.pupil(rx, &compute)?, endpoint.listen()?);
             note(format_args!("Feedback on {address}"));
             let radio = args.radio.source(&watch, console, &stop)?.stream;
-            let listener = Listener::new(
-                radio,
-                None,
-                numerology,
-                Patience::default(),
-                &Monitor::default(),
-                &stop,
-            );
+            let listener =
+                Listener::new(radio, None, numerology, Patience::default(), &monitor, &stop);
             training.pupil(pupil, listener, &callers, rx)?;
             rx.remove();
         }
@@ -319,17 +338,21 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
             training.simulate(
                 coach,
                 args.pupil(rx, &compute)?,
-                SimulatedLink::new(relay, channel, numerology),
+                SimulatedLink::new(relay, channel, numerology, &monitor),
                 [tx, rx],
             )?;
             checkpoints.iter().for_each(Checkpoint::remove);
         }
     }
 
-    let Record { result, standing, started, progress, .. } = record;
-    drop(progress);
+    let Record { result, standing, started, status, .. } = record;
+    let shown = status.finish(console);
     let (verdict, fingerprint) =
         result.ok_or_else(|| Error::Run("the training ended without a result".into()))?;
+    if console.has_page() {
+        let modem = Modem::open(&args.out.to_string_lossy())?;
+        console.plot(|| Plot::constellation(modem.name(), modem.constellation()));
+    }
     let (kept, seconds) =
         (if verdict.improved() { "trained" } else { "starting" }, started.elapsed().as_secs_f64());
     console.say(format_args!(
@@ -345,5 +368,5 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
         "seconds": seconds,
     });
     let counts = standing.map(|s| json!({ "steps": s.batch, "snr_db": s.snr_db, "attenuation_db": s.attenuation_db, "frames_sent": s.frames_sent, "frames_lost": s.frames_lost }));
-    console.json(&merged([own, json!(counts)]))
+    console.json(&merged([own, json!(counts)])).and(shown)
 }

@@ -7,8 +7,9 @@ use std::time::Instant;
 
 use serde_json::{Value, json};
 
-use super::console::{Progress, warn};
 use super::report::merged;
+use super::status::Status;
+use super::terminal::warn;
 use crate::base::error::{Error, Result};
 use crate::base::files::AtomicFile;
 use crate::learn::air::{Standing, Verdict};
@@ -17,7 +18,7 @@ use crate::node::Event;
 pub(super) struct Record {
     out: PathBuf,
     log: (PathBuf, Option<File>),
-    pub progress: Progress,
+    pub status: Status,
     pub started: Instant,
     pub standing: Option<Standing>,
     frames: u64,
@@ -25,11 +26,11 @@ pub(super) struct Record {
 }
 
 impl Record {
-    pub fn new(out: PathBuf, log: PathBuf) -> Self {
+    pub fn new(out: PathBuf, log: PathBuf, status: Status) -> Self {
         Self {
             out,
             log: (log, None),
-            progress: Progress::new(),
+            status,
             started: Instant::now(),
             standing: None,
             frames: 0,
@@ -55,12 +56,13 @@ impl Record {
             Event::Batch(standing) => {
                 let Standing { batch, batches, bmi, snr_db, frames_lost, .. } =
                     *self.standing.insert(standing);
+                self.status.trained((batch as f64 / batches as f64).min(1.0), bmi);
                 let stage = if batch < batches {
                     format!("batch {batch} of {batches}")
                 } else {
                     "judging".into()
                 };
-                self.progress.show(|| {
+                self.status.show(|| {
                     format!(
                         "{stage}: BMI {bmi:.3} bit at {snr_db:.1} dB, {frames_lost} frames lost"
                     )
@@ -69,7 +71,8 @@ impl Record {
             }
             Event::Frame(progress, snr_db, bmi) => {
                 self.frames += 1;
-                self.progress.show(|| {
+                self.status.trained(progress, bmi);
+                self.status.show(|| {
                     format!(
                         "{:.0}%: BMI {bmi:.3} bit at {snr_db:.1} dB, {} frames",
                         100.0 * progress,

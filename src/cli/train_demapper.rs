@@ -5,9 +5,11 @@ use std::time::Instant;
 
 use serde_json::json;
 
-use super::console::{Console, Progress, stop_on_signal};
+use super::console::Console;
 use super::options::{DeviceArgs, OfdmArgs};
 use super::report::merged;
+use super::signals::stop_on_signal;
+use super::training;
 use crate::base::error::{Result, within};
 use crate::base::files::AtomicFile;
 use crate::base::units::count;
@@ -64,19 +66,10 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
         modem.name(),
         args.seed
     );
-    let progress = Progress::new();
-    let (model, outcome) = fit(
-        &modem,
-        sets.each_ref(),
-        steps,
-        &Origin::tuned(command, args.seed, format!("recording: {recording}")),
-        &compute,
-        &mut |_, done, planned, _| {
-            progress.show(|| format!("step {done} of {planned}"));
-            stop.unless_interrupted()
-        },
-    )?;
-    drop(progress);
+    let origin = Origin::tuned(command, args.seed, format!("recording: {recording}"));
+    let (model, outcome) = training::observed(console, &stop, |observer| {
+        fit(&modem, sets.each_ref(), steps, &origin, &compute, observer)
+    })?;
     file.finish(&model.to_bytes())?;
 
     console.say(format_args!(

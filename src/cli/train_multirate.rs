@@ -14,6 +14,7 @@ use crate::learn::multirate::{self, Plan};
 use crate::model::{BlockModel, MAX_CODE_SIZES, Origin, listed};
 use crate::modem::packing::Packing;
 use crate::modem::{MAX_BITS, MAX_LENGTH};
+use crate::report::Plot;
 
 /// Learn codes of several lengths in one branching network, on AWGN, as Davey et al. do
 #[derive(clap::Args)]
@@ -147,6 +148,11 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
     let (model, seconds) = training::run(&args.out, console, BlockModel::to_bytes, |observer| {
         multirate::train(&plan, &compute, observer)
     })?;
+    for words in &model.codebooks {
+        console.plot(|| {
+            Plot::constellation(&format!("the code of {} symbols", words.length()), words)
+        });
+    }
     let distances: Vec<_> =
         model.codebooks.iter().map(|words| Packing::of(words).minimum_distance).collect();
     console.say(format_args!(

@@ -16,6 +16,7 @@ use crate::learn::relay::{self, Labels, Plan};
 use crate::model::{BlockModel, Learned, Origin, listed};
 use crate::modem::packing::Packing;
 use crate::modem::{MAX_BITS, MAX_LENGTH};
+use crate::report::Plot;
 
 /// Learn a block code for an amplify-and-forward relay, as Gupta and Sellathurai do
 ///
@@ -138,6 +139,7 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
     let (model, seconds) = training::run(&args.out, console, BlockModel::to_bytes, |observer| {
         relay::train(&plan, &compute, observer)
     })?;
+    console.plot(|| Plot::constellation("the codebook", &model.codebooks[0]));
     let distance = Packing::of(&model.codebooks[0]).minimum_distance;
     let parameters: Map<_, _> =
         model.parameters().into_iter().map(|(name, count)| (name.into(), count.into())).collect();

@@ -15,6 +15,7 @@ use crate::learn::shape::{self, Iterative, Objective, Plan, Start};
 use crate::model::{Model, Modem, Origin};
 use crate::modem::MAX_BITS;
 use crate::modem::information::awgn_bmi;
+use crate::report::Plot;
 
 /// Learn a constellation, its labels and its demapper on AWGN, with perfect knowledge of the SNR
 #[derive(clap::Args)]
@@ -153,6 +154,7 @@ pub(super) fn train(plan: &Plan, device: &DeviceArgs, out: &Path, console: &Cons
     })?;
     let (snr_db, out) = (plan.origin.snr_db, out.display().to_string());
     let modem = Modem::from_model(&out, model);
+    console.plot(|| Plot::constellation(&out, modem.constellation()));
     let bmi = awgn_bmi(modem.constellation(), modem.demapper(), snr_db, 1 << 20);
     let fingerprint = format!("{:08x}", modem.id());
     console.say(format_args!(

@@ -14,6 +14,7 @@ use crate::channel::SymbolChannel;
 use crate::learn::two_way::{self, Plan};
 use crate::model::two_way::{Knowledge, MAX_MEMBERS, TwoWayModel};
 use crate::model::{Origin, listed};
+use crate::report::Plot;
 
 /// Learn the modulator, relay and demodulator of a two-way relay, as Matsumine et al. do
 ///
@@ -103,6 +104,18 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
     let (model, seconds) = training::run(&args.out, console, TwoWayModel::to_bytes, |observer| {
         two_way::train(&plan, &compute, observer)
     })?;
+    for member in &model.members {
+        console.plot(|| {
+            Plot::constellation(
+                &format!(
+                    "a terminal at {} dB{}",
+                    member.snr_db,
+                    if member.fading { ", fading" } else { "" }
+                ),
+                &member.points,
+            )
+        });
+    }
     let (fingerprint, members) = (format!("{:08x}", model.fingerprint()), model.members.len());
     console.say(format_args!(
         "Wrote {} (fingerprint {fingerprint}): {members} models of {} steps each, in {seconds:.0} s.",

@@ -5,10 +5,12 @@ use std::sync::atomic::Ordering;
 
 use serde_json::json;
 
-use super::console::{Console, Progress, stop_on_signal};
+use super::console::Console;
+use super::options::radio::{RadioArgs, TxPort, Watch};
 use super::options::{FramingArgs, OfdmArgs, SchemeArgs, TurnArgs};
-use super::radio_options::{RadioArgs, TxPort, Watch};
 use super::report;
+use super::signals::stop_on_signal;
+use super::terminal::Progress;
 use crate::base::error::Result;
 use crate::base::input::Input;
 use crate::base::stop::Stop;

@@ -26,19 +26,26 @@ impl Encoder {
             ones.iter().for_each(|&c| row[c as usize / 64] |= 1 << (c % 64));
             row
         };
-        let mut unused: Vec<Vec<u64>> = matrix.rows.iter().map(dense).collect();
+        let mut unused: Vec<Vec<u64>> =
+            matrix.rows.iter().filter(|ones| !ones.is_empty()).map(dense).collect();
         let mut solved: Vec<Vec<u64>> = Vec::new();
         let (mut information, mut parity) = (Vec::new(), Vec::new());
-        // From the right, where standard codes keep their parity bits. Dependent rows end as zero.
+        // From the right, where standard codes keep their parity bits. Dependent rows end as zero, and go.
         for column in (0..matrix.columns).rev() {
             let Some(found) = unused.iter().position(|row| has(row, column)) else {
                 information.push(column as u32);
                 continue;
             };
             let pivot = unused.swap_remove(found);
-            for row in unused.iter_mut().chain(&mut solved).filter(|row| has(row, column)) {
-                row.iter_mut().zip(&pivot[..=column / 64]).for_each(|(a, b)| *a ^= b);
-            }
+            let reduce = |row: &mut Vec<u64>| {
+                let touched = has(row, column);
+                if touched {
+                    row.iter_mut().zip(&pivot[..=column / 64]).for_each(|(a, b)| *a ^= b);
+                }
+                !touched || row.iter().any(|&word| word != 0)
+            };
+            unused.retain_mut(reduce);
+            solved.retain_mut(reduce);
             solved.push(pivot);
             parity.push(column as u32);
         }

@@ -7,6 +7,10 @@ use crate::base::error::{Error, Result};
 #[derive(Clone, Debug)]
 pub(crate) struct Compute(pub(super) Device);
 
+pub(super) fn is_cpu(device: &Device) -> bool {
+    *device == Compute::cpu().0
+}
+
 impl Compute {
     pub fn cpu() -> Self {
         Self(Device::flex().autodiff())

@@ -3,6 +3,7 @@
 
 pub(crate) mod adapt;
 pub(crate) mod air;
+mod backprop;
 mod demapper;
 mod device;
 mod mapper;

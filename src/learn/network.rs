@@ -2,15 +2,12 @@
 
 use burn::module::{Module, Param};
 use burn::nn::Linear;
-use burn::optim::GradientsParams;
+
 use burn::tensor::activation::relu;
 use burn::tensor::{Device, Int, Tensor, TensorData};
 
 use crate::base::rng::Rng;
 use crate::model::{Activation, Dense, Mlp};
-
-/// Each layer's weights, and its biases as one row.
-pub(super) type Layers = Vec<[Tensor<2>; 2]>;
 
 /// The trainable twin of [`Mlp`].
 #[derive(Module, Debug)]
@@ -38,27 +35,6 @@ impl Network {
         };
         let activation = if self.tanh { Activation::Tanh } else { Activation::Relu };
         Mlp { layers: self.layers.iter().map(dense).collect(), activation }
-    }
-
-    /// The parameters, outside any graph.
-    pub fn layers(&self) -> Layers {
-        let pair = |layer: &Linear| {
-            Some([layer.weight.val().inner(), layer.bias.as_ref()?.val().inner().unsqueeze()])
-        };
-        self.layers.iter().filter_map(pair).collect()
-    }
-
-    /// Gradients in that form, as an optimiser takes them.
-    pub fn by_parameter(&self, gradients: Layers) -> GradientsParams {
-        let mut named = GradientsParams::new();
-        for (layer, [weight, bias]) in self.layers.iter().zip(gradients) {
-            named.register(layer.weight.id, weight);
-            layer
-                .bias
-                .iter()
-                .for_each(|own| named.register::<1>(own.id, bias.clone().squeeze_dim(0)));
-        }
-        named
     }
 
     pub fn forward(&self, rows: Tensor<2>) -> Tensor<2> {

@@ -11,8 +11,11 @@
 use burn::tensor::activation::log_softmax;
 use burn::tensor::{Device, Tensor};
 
+use super::backprop::Adam;
+use super::device::is_cpu;
 use super::mapper::{Mapper, balanced_labels, label_bits, through_awgn};
-use super::network::{Network, indices, matrix};
+use super::network::{Network, indices, matrix, values};
+use super::teacher::Examples;
 
 use super::trainer::{Trainer, annealed};
 use super::widen::widen_demapper;
@@ -22,7 +25,7 @@ use crate::base::information::gaussian_priors;
 use crate::base::math::from_db;
 use crate::base::rng::Rng;
 use crate::fec::Code;
-use crate::model::{Model, Origin, SHAPING_WINDOW_DB};
+use crate::model::{Mlp, Model, Origin, SHAPING_WINDOW_DB, as_points};
 use crate::modem::Constellation;
 use crate::modem::information::shannon_snr_db;
 use crate::modem::labelling::switch_labels;
@@ -120,13 +123,13 @@ pub(crate) fn train(plan: &Plan, compute: &Compute, observer: Observer) -> Resul
         mapper = mapper.depending_on_snr(&mut rng, &device);
     }
     let joint_steps = plan.steps / 5;
-    let (mapper, network) = autoencoder(plan, mapper, joint_steps, &mut rng, &device, observer)?;
+    let (mapper, demapper) = autoencoder(plan, mapper, joint_steps, &mut rng, &device, observer)?;
 
     let mut model = Model {
         origin: plan.origin.clone(),
         constellation: mapper.constellation()?,
         shaper: mapper.shaper(),
-        demapper: network.export(),
+        demapper,
         textbook: None,
     };
     if let Objective::Symbols { heuristic_labels } = plan.objective {
@@ -154,15 +157,19 @@ fn autoencoder(
     rng: &mut Rng,
     device: &Device,
     observer: Observer,
-) -> Result<(Mapper, Network)> {
+) -> Result<(Mapper, Mlp)> {
     let by_bit = plan.objective == Objective::Bits;
     let outputs = if by_bit { plan.bits } else { 1 << plan.bits };
     let priors = if plan.iterative.is_some() { plan.bits } else { 0 };
-    let mut network =
-        Trainer::new(Network::new(&demapper::fresh(priors, plan.hidden, outputs, rng), device));
+    let fresh = demapper::fresh(priors, plan.hidden, outputs, rng);
+    let (mut network, mut direct) = (
+        Trainer::new(Network::new(&fresh, device)),
+        (by_bit && is_cpu(device)).then(|| Adam::new(&fresh)),
+    );
     let mut mapper = Trainer::new(mapper);
     let labels = balanced_labels(plan.bits, BATCH);
-    let bits = matrix(label_bits(&labels, plan.bits), plan.bits, device);
+    let ones = label_bits(&labels, plan.bits);
+    let bits = matrix(ones.clone(), plan.bits, device);
     // Points that are already good wait for the demapper to catch up, and then move gently.
     let searched = by_bit && matches!(plan.start, Start::Search);
     let (mapper_waits, mapper_rate) = if searched { (steps / 2, 2e-4) } else { (0, 3e-3) };
@@ -171,23 +178,45 @@ fn autoencoder(
         let n0 = plan.noise_at(step, offset_db);
         let received = through_awgn(mapper.module.points(offset_db), &labels, n0, rng);
         let priors = plan.priors(&labels, rng, device);
-        let logits = demapper::logits_of(&network.module, received, n0, priors.clone());
-        let loss = if by_bit {
-            // Without a bit's own prior in the loss, the network would learn to pass it on.
-            demapper::bit_loss(
-                priors.into_iter().fold(logits, |sum, priors| sum + priors),
-                bits.clone(),
+        let (rate, moves) = (annealed(DEMAPPER_RATE, step, steps), step >= mapper_waits);
+        let (loss, gradients) = if let Some(direct) = &mut direct {
+            let examples = Examples {
+                symbols: as_points(&values(received.clone())),
+                noise: vec![n0; labels.len()],
+                priors: priors.map(values).unwrap_or_default(),
+                ones: ones.clone(),
+                own_priors: true,
+            };
+            let gradient = direct.weights.gradient(&examples, labels.len(), moves);
+            direct.step(&gradient.weights, rate);
+            // This sum has the loss's slope in each symbol, and so hands it on to the mapper.
+            (
+                gradient.loss,
+                moves.then(|| (received * matrix(gradient.symbols, 2, device)).sum().backward()),
             )
         } else {
-            let sent = indices(&labels, device).unsqueeze_dim(1);
-            log_softmax(logits, 1).gather(1, sent).mean() * -std::f32::consts::LOG2_E
+            let logits = demapper::logits_of(&network.module, received, n0, priors.clone());
+            let loss = if by_bit {
+                // Without a bit's own prior in the loss, the network would learn to pass it on.
+                demapper::bit_loss(
+                    priors.into_iter().fold(logits, |sum, priors| sum + priors),
+                    bits.clone(),
+                )
+            } else {
+                let sent = indices(&labels, device).unsqueeze_dim(1);
+                log_softmax(logits, 1).gather(1, sent).mean() * -std::f32::consts::LOG2_E
+            };
+            let mut gradients = loss.backward();
+            network.apply(&mut gradients, rate);
+            (loss.into_scalar(), moves.then_some(gradients))
         };
-        let mut gradients = loss.backward();
-        network.apply(&mut gradients, annealed(DEMAPPER_RATE, step, steps));
-        if step >= mapper_waits {
+        if let Some(mut gradients) = gradients {
             mapper.apply(&mut gradients, annealed(mapper_rate, step, steps));
         }
-        observer("autoencoder", step + 1, steps, plan.bits as f64 - loss.into_scalar::<f64>())?;
+        observer("autoencoder", step + 1, steps, plan.bits as f64 - loss)?;
     }
-    Ok((mapper.module, network.module))
+    Ok((
+        mapper.module,
+        direct.map_or_else(|| network.module.export(), |direct| direct.weights.export()),
+    ))
 }

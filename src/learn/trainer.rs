@@ -16,10 +16,7 @@ impl<M: Module> Trainer<M> {
 
     /// Takes this module's share of `gradients` and steps against it.
     pub fn apply(&mut self, gradients: &mut Gradients, learning_rate: f64) {
-        self.step(GradientsParams::from_module(gradients, &self.module), learning_rate);
-    }
-
-    pub fn step(&mut self, gradients: GradientsParams, learning_rate: f64) {
+        let gradients = GradientsParams::from_module(gradients, &self.module);
         self.module = self.optimizer.step(learning_rate, self.module.clone(), gradients);
     }
 

@@ -11,8 +11,8 @@ use crate::base::information::gaussian_priors;
 use crate::base::math::to_db;
 use crate::base::rng::Rng;
 use crate::model::{Mlp, Model, Modem, Origin, SNR_RANGE_DB};
-use crate::modem::Constellation;
 use crate::modem::information::bmi;
+use crate::modem::{Constellation, textbook};
 use crate::phy::Labelled;
 
 /// Received symbols in one step.
@@ -101,7 +101,7 @@ pub(crate) fn as_model(modem: &Modem, origin: Origin, compute: &Compute) -> Resu
         constellation: modem.constellation().clone(),
         shaper: None,
         demapper,
-        textbook: Some(modem.id()),
+        textbook: Some(modem.id()).filter(|&id| (id as usize) < textbook::NAMES.len()),
     };
     widen_demapper(&mut model, IMITATION_STEPS, &mut rng, &compute.0, &mut |_, _, _, _| Ok(()))?;
     Ok(model)

@@ -5,6 +5,7 @@ mod catalog;
 mod compile;
 mod container;
 mod demapper;
+mod import;
 mod learned;
 mod mlp;
 mod modem;

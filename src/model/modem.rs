@@ -6,7 +6,9 @@ use std::sync::Arc;
 use num_complex::Complex32;
 
 use super::compile::{Demappers, Source};
-use super::{Demapping, Learned, Model, listed, shipped, shipped_names};
+use super::{
+    BlockModel, Demapping, Learned, Model, Networks, Origin, import, listed, shipped, shipped_names,
+};
 use crate::base::error::{Error, Result, suggestion};
 use crate::modem::{Constellation, Demap, block_codes, textbook};
 
@@ -30,13 +32,17 @@ pub struct Modem {
 }
 
 impl Modem {
-    /// A textbook modem such as `qam64`, a shipped model such as `learned8`, or a model file's path.
+    /// A textbook modem such as `qam64`, a shipped model such as `learned8`, or the path of a model
+    /// file or of a constellation in a .csv or .npy file.
     /// A multi-rate model gives its shortest code, or with `:N` after its name that of N symbols.
     pub fn open(name: &str) -> Result<Self> {
         if let Some(modem) = Self::built_in(&name.to_lowercase()) {
             return Ok(modem);
         }
         if Path::new(name).exists() {
+            if let Some(points) = import::constellation(Path::new(name))? {
+                return Ok(Self::imported(name, points));
+            }
             return Ok(Self::from_learned(name, Learned::load(Path::new(name))?));
         }
         if let Some((model, length)) = name.rsplit_once(':')
@@ -72,6 +78,22 @@ impl Modem {
             Some((code, id)) => Some(Self::new(name, id, code.codebook(), Source::Code(code))),
             None => Some(Self::from_learned(name, shipped(name)?)),
         }
+    }
+
+    /// Another tool's points or codewords, with the textbook's demapper.
+    fn imported(name: &str, points: Constellation) -> Self {
+        if points.length() == 1 {
+            return Self::new(name, super::fingerprint(&points), points, Source::Textbook);
+        }
+        let origin = Origin::tuned("imported".into(), 0, "unknown".into());
+        Self::from_learned(
+            name,
+            Learned::Blocks(BlockModel {
+                origin,
+                codebooks: vec![points],
+                networks: Networks::None,
+            }),
+        )
     }
 
     /// Any points under any header number, with the textbook's demapper.

@@ -3,6 +3,7 @@
 mod adapting;
 mod capacity;
 mod comparison;
+mod diagnosis;
 mod exchange;
 mod lessons;
 mod link;
@@ -25,6 +26,7 @@ pub(crate) use adapting::Adapting;
 pub(crate) use capacity::Playback;
 pub(crate) use comparison::{Comparison, Score, Scorer, TARGET_BLER};
 use crossbeam_channel::{RecvTimeoutError, bounded};
+pub(crate) use diagnosis::{Diagnosis, Doctor, Evidence, missing_files};
 pub(crate) use exchange::{TerminalCounts, TimedRadio};
 use futuresdr::runtime::{self, Flowgraph, Runtime};
 pub(crate) use lessons::read_lessons;

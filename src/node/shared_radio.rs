@@ -51,17 +51,14 @@ impl LinkRadio {
         setup: &Setup,
         id: u32,
         sends: bool,
+        monitor: &Monitor,
         stop: &Stop,
         train: impl FnOnce(Shared) -> Result<()>,
     ) -> Result<()> {
         let ((messages, callers), (trains, leaving), (arriving, frames)) =
             (Messages::new(), bounded(1), bounded(64));
-        let mut station = Station::new(
-            Session::new(id, Box::new(messages), None),
-            setup,
-            id,
-            &Monitor::default(),
-        )?;
+        let mut station =
+            Station::new(Session::new(id, Box::new(messages), None), setup, id, monitor)?;
         station.guests = if sends { Guests::Leaving(leaving) } else { Guests::Arriving(arriving) };
         std::thread::scope(|scope| {
             let link = scope.spawn(move || stop.check(self.run(&mut station, stop, &|_, _| {})));

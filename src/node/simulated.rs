@@ -41,13 +41,17 @@ pub(crate) struct SimulatedLink {
 }
 
 impl SimulatedLink {
-    pub fn new(relay: Option<(Channel, Relay)>, channel: Channel, numerology: Numerology) -> Self {
-        let monitor = Monitor::default();
-        let hop = |channel| Hop(channel, Synchronizer::new(numerology, &monitor));
+    pub fn new(
+        relay: Option<(Channel, Relay)>,
+        channel: Channel,
+        numerology: Numerology,
+        monitor: &Monitor,
+    ) -> Self {
+        let hop = |channel, monitor: &Monitor| Hop(channel, Synchronizer::new(numerology, monitor));
         Self {
-            first: relay.map(|(channel, relay)| (hop(channel), relay)),
-            last: hop(channel),
-            equalizer: Equalizer::new(numerology, &monitor),
+            first: relay.map(|(channel, relay)| (hop(channel, &Monitor::default()), relay)),
+            last: hop(channel, monitor),
+            equalizer: Equalizer::new(numerology, monitor),
         }
     }
 

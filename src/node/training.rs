@@ -40,6 +40,7 @@ pub(crate) struct Training<'a> {
     pub frame_loss: f64,
     /// The longest to go without hearing from the other end.
     pub timeout: Duration,
+    pub monitor: &'a Monitor,
     pub stop: &'a Stop,
     pub tell: &'a mut dyn FnMut(Event) -> Result<()>,
 }
@@ -253,7 +254,7 @@ impl Training<'_> {
         callers: &Callers,
         checkpoint: &Checkpoint,
     ) -> Result<()> {
-        let mut equalizer = Equalizer::new(self.numerology, &Monitor::default());
+        let mut equalizer = Equalizer::new(self.numerology, self.monitor);
         let (found, frames) = bounded(64);
         std::thread::scope(|scope| {
             scope.spawn(move || {

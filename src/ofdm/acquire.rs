@@ -65,6 +65,52 @@ impl Acquirer {
         (self.layout.size.fft, self.layout.size.burst(1))
     }
 
+    /// Where the training symbols are read: in the middle of their prefix, which is wide enough for the
+    /// candidate's error.
+    fn window(&self) -> usize {
+        self.span().0 + self.layout.size.lead() - self.layout.size.fft / 4
+    }
+
+    /// Tries carrier offsets up to `reach` subcarriers. Gives the best in cycles a sample, its focus and
+    /// its first delay, and leaves its profile.
+    fn search(
+        &mut self,
+        samples: &[Complex32],
+        candidate: &Candidate,
+        dc: Complex32,
+        reach: i32,
+    ) -> (f64, f32, i32) {
+        let size = self.layout.size;
+        // The preamble gives the offset only modulo two subcarriers.
+        let fraction = f64::from(candidate.rotation.arg()) / TAU / size.segment() as f64;
+        self.transform(&samples[self.window()..][..2 * size.fft], dc, fraction);
+        let mut best = ((f32::MIN, 0), 0);
+        for whole in (-reach..=reach).step_by(2) {
+            self.delay_profile(whole);
+            let span = self.strongest_span(&self.profiles[0]);
+            if span.0 >= best.0.0 || whole == -reach {
+                best = (span, whole);
+                self.profiles.swap(0, 1);
+            }
+        }
+        let ((energy, first), whole) = best;
+        let by_chance = (size.prefix + 1) as f32 / size.fft as f32;
+        let focus = (energy / self.profiles[1].iter().sum::<f32>() - by_chance) / (1.0 - by_chance);
+        (fraction + f64::from(whole) / size.fft as f64, focus, first)
+    }
+
+    /// A burst's carrier offset in cycles a sample, if that is clearly beyond what `acquire` follows.
+    pub fn far_offset(
+        &mut self,
+        samples: &[Complex32],
+        candidate: &Candidate,
+        dc: Complex32,
+    ) -> Option<f64> {
+        let size = self.layout.size;
+        let (offset, focus, _) = self.search(samples, candidate, dc, size.fft as i32 / 2);
+        (focus > 1.5 * MIN_FOCUS && offset.abs() > size.offset_range()).then_some(offset)
+    }
+
     /// `samples` cover [`span`](Self::span) around the candidate.
     pub fn acquire(
         &mut self,
@@ -73,24 +119,8 @@ impl Acquirer {
         dc: Complex32,
     ) -> Option<Lock> {
         let size = self.layout.size;
-        // The preamble gives the offset only modulo two subcarriers.
-        let fraction = f64::from(candidate.rotation.arg()) / TAU / size.segment() as f64;
-        // In the middle of the training prefix, which is wide enough for the candidate's error.
-        let window = self.span().0 + size.lead() - size.fft / 4;
-        self.transform(&samples[window..][..2 * size.fft], dc, fraction);
-        let (reach, mut best) = (size.fft as i32 / 32, ((f32::MIN, 0), 0));
-        for whole in (-2 * reach..=2 * reach).step_by(2) {
-            self.delay_profile(whole);
-            let span = self.strongest_span(&self.profiles[0]);
-            if span.0 >= best.0.0 || whole == -2 * reach {
-                best = (span, whole);
-                self.profiles.swap(0, 1);
-            }
-        }
-        let (((energy, first), whole), profile) = (best, &self.profiles[1]);
-        let by_chance = (size.prefix + 1) as f32 / size.fft as f32;
-        let focus = (energy / profile.iter().sum::<f32>() - by_chance) / (1.0 - by_chance);
-        let delay = self.best_window(profile, first);
+        let (coarse, focus, first) = self.search(samples, candidate, dc, size.reach());
+        let delay = self.best_window(&self.profiles[1], first);
         if focus.is_nan()
             || focus < MIN_FOCUS
             || !(-(size.fft as i32) / 4..size.fft as i32 / 2).contains(&delay)
@@ -98,8 +128,7 @@ impl Acquirer {
             return None;
         }
 
-        let origin = window.checked_add_signed(delay as isize)?;
-        let coarse = fraction + f64::from(whole) / size.fft as f64;
+        let origin = self.window().checked_add_signed(delay as isize)?;
         let preamble = &samples[origin + size.prefix / 2 - size.lead()..];
         Some(Lock { origin, frequency: self.refine(preamble, dc, coarse), dc })
     }

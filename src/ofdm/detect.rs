@@ -30,6 +30,13 @@ pub(crate) struct Candidate {
     score: f32,
 }
 
+impl Candidate {
+    /// Whether it lies 1 dB or more above the noise: the score is (S/(S + N))².
+    pub fn is_strong(&self) -> bool {
+        self.score > 0.31
+    }
+}
+
 #[derive(Debug)]
 pub(crate) struct Detector {
     size: Numerology,

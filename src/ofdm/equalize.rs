@@ -124,6 +124,12 @@ impl Demodulator {
         })
     }
 
+    /// The last burst's Es/N0 in dB, against each subcarrier's distance from the carrier.
+    pub fn snrs_db(&self) -> impl Iterator<Item = (f64, f64)> {
+        let snrs = self.variances.iter().map(|&variance| -to_db(f64::from(variance).max(1e-10)));
+        self.layout.offsets.iter().map(|&k| f64::from(k)).zip(snrs)
+    }
+
     /// Transforms rows up to `end`, moving each window with the drift, and shows them to the tracker.
     #[inline(always)]
     fn read_rows(&mut self, samples: &[Complex32], lock: Lock, known: &[Complex32], end: usize) {

@@ -15,6 +15,7 @@ mod phase;
 mod runs;
 mod shared;
 mod smooth;
+mod spectrum;
 mod track;
 
 pub(crate) use acquire::{Acquirer, Lock};
@@ -26,3 +27,4 @@ pub(crate) use modulate::{Modulator, clamp};
 pub use numerology::Numerology;
 pub(crate) use runs::runs;
 pub(crate) use shared::{Path, Slot, SlotDemodulator};
+pub(crate) use spectrum::{spectrum, symbol_period};

@@ -71,6 +71,16 @@ impl Numerology {
         self.lead() + 2 * self.fft + symbols * self.symbol()
     }
 
+    /// How many whole subcarriers of carrier offset are searched, each way.
+    pub(super) fn reach(self) -> i32 {
+        self.fft as i32 / 16
+    }
+
+    /// The largest carrier offset that is followed, in cycles a sample. The preamble adds a subcarrier.
+    pub(crate) fn offset_range(self) -> f64 {
+        f64::from(self.reach() + 1) / self.fft as f64
+    }
+
     /// Es/N0 on a subcarrier over the ratio of signal to noise power in the samples.
     pub(crate) fn processing_gain(self) -> f64 {
         self.fft as f64 / self.active() as f64

@@ -33,6 +33,7 @@ mod receiver;
 mod reception;
 mod relay;
 mod scheme;
+mod scope;
 mod sync;
 #[cfg(test)]
 mod tests;
@@ -49,6 +50,7 @@ pub use receiver::Receiver;
 pub use reception::Reception;
 pub use relay::{GainRule, Relay};
 pub use scheme::Scheme;
+pub(crate) use scope::{Clues, View};
 pub use sync::Synchronizer;
 pub use transmit::{DEFAULT_BACK_OFF_DB, Encoder, Framer, Mapper, Transmitter};
 

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::{Arc, Mutex, PoisonError};
 
+use super::scope::{Clues, Scope, View};
 use crate::ofdm::Quality;
 
 /// So that garbage cannot grow the lists without bound.
@@ -54,7 +55,7 @@ pub(super) fn note_unknown<T: Ord>(list: &mut BTreeSet<T>, id: T) {
 
 /// The [`Statistics`] that a receiver's stages share, readable from any thread while they run.
 #[derive(Clone, Debug, Default)]
-pub struct Monitor(Arc<Mutex<Statistics>>);
+pub struct Monitor(Arc<Mutex<(Statistics, Scope)>>);
 
 impl Monitor {
     /// The counts as they stand.
@@ -62,7 +63,24 @@ impl Monitor {
         self.update(|statistics| statistics.clone())
     }
 
+    pub(crate) fn clues(&self) -> Clues {
+        self.scope(|scope| scope.clues.clone())
+    }
+
+    /// So that the clues hold a recent piece of the stream.
+    pub(crate) fn forget_loudest(&self) {
+        self.scope(|scope| scope.clues.loudest_power = 0.0);
+    }
+
+    pub(crate) fn view(&self) -> View {
+        self.scope(Scope::take_view)
+    }
+
     pub(super) fn update<T>(&self, change: impl FnOnce(&mut Statistics) -> T) -> T {
-        change(&mut self.0.lock().unwrap_or_else(PoisonError::into_inner))
+        change(&mut self.0.lock().unwrap_or_else(PoisonError::into_inner).0)
+    }
+
+    pub(super) fn scope<T>(&self, change: impl FnOnce(&mut Scope) -> T) -> T {
+        change(&mut self.0.lock().unwrap_or_else(PoisonError::into_inner).1)
     }
 }

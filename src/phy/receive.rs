@@ -23,6 +23,8 @@ use crate::ofdm::{Cells, Demodulator, Numerology};
 /// the frame is then given up, and a bad channel cannot take the receiver out of real time.
 const HOPELESS: usize = 2;
 const MOST_DECODERS: usize = 16;
+/// Far more than the error in a header's estimate of the SNR.
+const DECAY_DB: f64 = 6.0;
 
 /// Tracks phase and clock drift, estimates channel and noise, and equalises by unbiased MMSE.
 pub struct Equalizer {
@@ -49,7 +51,7 @@ impl Equalizer {
 
     pub(super) fn equalize(
         &mut self,
-        &Captured { header, lock, ref samples, .. }: &Captured,
+        &Captured { header, lock, quality: at_first, ref samples, .. }: &Captured,
     ) -> Equalized {
         // The header is known by now, so its cells serve as training too.
         header.write_cells(header::VERSION, self.numerology, &mut self.known);
@@ -57,6 +59,10 @@ impl Equalizer {
         self.demodulator.demodulate(samples, lock, &self.known, shape, &mut self.spare);
         let Cells { symbols, noise, quality } = std::mem::take(&mut self.spare);
         self.monitor.update(|counts| counts.measure(quality));
+        self.monitor.scope(|scope| {
+            scope.clues.decayed += u64::from(at_first.snr_db - quality.snr_db > DECAY_DB);
+            scope.show(true, &symbols, self.demodulator.snrs_db(), quality)
+        });
         Equalized { header, numerology: self.numerology, symbols, noise, quality }
     }
 }
@@ -113,6 +119,7 @@ impl Demapper {
         let Some(modem) = self.modems.get(&frame.header.modem) else {
             self.monitor
                 .update(|counts| note_unknown(&mut counts.missing_modems, frame.header.modem));
+            self.monitor.scope(|scope| scope.clues.foreign += 1);
             return None;
         };
         let modem = if frame.header.code == Code::NONE { modem.uncoded() } else { modem.clone() };
@@ -167,6 +174,7 @@ impl Decoder {
                 let Some(code) = given.or_else(|| Code::built_in(header.code)) else {
                     self.monitor
                         .update(|counts| note_unknown(&mut counts.missing_codes, header.code));
+                    self.monitor.scope(|scope| scope.clues.foreign += 1);
                     return None;
                 };
                 let decoder =
@@ -175,12 +183,17 @@ impl Decoder {
             }
         };
         let llrs = llrs.get(..codewords(code, header.length) * code.coded_bits())?;
+        let failed = || {
+            let clue = (modem.clone(), code.rate(), source.quality.snr_db);
+            self.monitor.scope(|scope| scope.clues.failed = Some(clue));
+            None
+        };
         let (information, mut failures) = (&mut self.information, 0);
         information.clear();
         let (n, batch) = (code.coded_bits(), decoder.batch());
         for (i, group) in llrs.chunks(batch * n).enumerate() {
             if failures >= HOPELESS {
-                return None;
+                return failed();
             }
             let mut redemap = |word: usize, priors: &[f32]| {
                 self.budget
@@ -196,7 +209,7 @@ impl Decoder {
         }
         let mut bytes = self.spare.pop().unwrap_or_default();
         bytes.refill(bits::pack(information));
-        let packet = unseal(&header, bytes)?;
+        let packet = unseal(&header, bytes).or_else(failed)?;
         self.monitor.update(|counts| counts.frames_valid += 1);
         if let Some(lessons) =
             self.lessons.as_ref().filter(|lessons| !lessons.is_full() && !modem.is_block())

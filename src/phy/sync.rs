@@ -9,6 +9,7 @@ use std::collections::VecDeque;
 use num_complex::Complex32;
 
 use super::header::{self, COPIES, Header, Unreadable};
+use super::scope::{self, Scope};
 use super::{Captured, Monitor};
 use crate::base::math::as_floats;
 use crate::base::simd::{self, vectorized};
@@ -19,16 +20,20 @@ const SANE: std::ops::Range<f32> = 1e-12..1e6;
 /// Input is taken this much at a time, so that it is still in the cache when it is searched.
 const PIECE: usize = 4096;
 
+/// After so many bursts in a row with no header, only one in as many is searched for a far carrier.
+const WIDE_SEARCHES: u64 = 16;
+
 /// A burst whose header is not read yet.
 struct Suspect {
     /// The index in the stream of the first sample kept for it. Its lock counts from there.
     position: i64,
+    candidate: Candidate,
     progress: Progress,
 }
 
 #[derive(Clone, Copy)]
 enum Progress {
-    Detected(Candidate),
+    Detected,
     /// With the number of failed attempts at its header.
     Locked(Lock, usize),
 }
@@ -58,6 +63,8 @@ pub struct Synchronizer {
     suspects: VecDeque<Suspect>,
     pending: Option<Pending>,
     header_cells: Cells,
+    /// Strong bursts since the last valid header.
+    misses: u64,
     /// The buffers of frames that have been handed back.
     spare: Vec<Vec<Complex32>>,
 }
@@ -81,6 +88,7 @@ impl Synchronizer {
             suspects: VecDeque::new(),
             pending: None,
             header_cells: Cells::default(),
+            misses: 0,
             spare: Vec::new(),
         }
     }
@@ -139,14 +147,22 @@ impl Synchronizer {
             copies.iter_mut().zip(values).for_each(|(to, &x)| *to = sane(x))
         });
 
+        let piece = &self.buffer[from..self.filled];
+        if let Some(level) = scope::level(piece) {
+            self.monitor.scope(|scope| scope.hear(piece, level));
+        }
+
         let stride = self.detector.stride();
         while let Some(samples) =
             self.buffer[(self.searched - self.base) as usize..self.filled].get(..stride)
         {
             if let Some(candidate) = self.detector.push(samples) {
                 let position = candidate.start - self.acquirer.span().0 as i64;
-                self.suspects
-                    .push_back(Suspect { position, progress: Progress::Detected(candidate) });
+                self.suspects.push_back(Suspect {
+                    position,
+                    candidate,
+                    progress: Progress::Detected,
+                });
             }
             self.searched += stride as i64;
             if self.pending.as_ref().is_some_and(|pending| pending.end <= self.searched) {
@@ -175,11 +191,13 @@ impl Synchronizer {
 
     /// Takes the oldest suspect one step further, and returns false if it must wait for samples.
     fn examine(&mut self, frames: &mut Vec<Captured>) -> bool {
-        let Some(&Suspect { position, progress }) = self.suspects.front() else { return false };
+        let Some(&Suspect { position, candidate, progress }) = self.suspects.front() else {
+            return false;
+        };
         let samples =
             &self.buffer[(position - self.base) as usize..(self.searched - self.base) as usize];
         let next = match progress {
-            Progress::Detected(candidate) => {
+            Progress::Detected => {
                 if samples.len() < self.acquirer.span().0 + self.acquirer.span().1 {
                     return false;
                 }
@@ -199,10 +217,11 @@ impl Synchronizer {
                     Ok(header) => {
                         frames.extend(self.release());
                         self.expect(position, lock, header, self.header_cells.quality);
-                        None
+                        return self.suspects.pop_front().is_some();
                     }
                     Err(Unreadable::Version(version)) => {
                         self.monitor.update(|counts| counts.newer_version = Some(version));
+                        self.monitor.scope(|scope| scope.clues.foreign += 1);
                         None
                     }
                     Err(Unreadable::Damaged) => (failures + 1 < COPIES.len())
@@ -212,14 +231,37 @@ impl Synchronizer {
         };
         match next {
             Some(progress) => self.suspects[0].progress = progress,
-            None => drop(self.suspects.pop_front()),
+            None => {
+                self.suspects.pop_front();
+                self.explain(position, &candidate);
+            }
         }
         true
+    }
+
+    /// Leaves a clue to why a burst gave no header.
+    fn explain(&mut self, position: i64, candidate: &Candidate) {
+        if !candidate.is_strong() {
+            return;
+        }
+        self.misses += 1;
+        if self.misses <= WIDE_SEARCHES || self.misses.is_multiple_of(WIDE_SEARCHES) {
+            let samples = &self.buffer[(position - self.base) as usize..];
+            let offset = self.acquirer.far_offset(samples, candidate, self.detector.dc());
+            self.monitor.scope(|Scope { clues, .. }| match offset {
+                Some(offset) => (clues.strays, clues.stray_offset) = (clues.strays + 1, offset),
+                None => clues.unreadable += 1,
+            });
+        }
     }
 
     fn expect(&mut self, position: i64, lock: Lock, header: Header, quality: Quality) {
         let lock = Lock { frequency: quality.carrier_offset, ..lock };
         self.monitor.update(|counts| counts.headers_valid += 1);
+        self.monitor.scope(|scope| {
+            scope.show(false, &self.header_cells.symbols, self.demodulator.snrs_db(), quality)
+        });
+        self.misses = 0;
         let end = position
             + (lock.origin + self.demodulator.extent(header.total_symbols(self.size))) as i64;
         self.pending = Some(Pending { position, end, lock, header, quality });
@@ -228,6 +270,9 @@ impl Synchronizer {
     /// Hands over the pending frame, or as much of it as has come.
     fn release(&mut self) -> Option<Captured> {
         let Pending { position, end, lock, header, quality } = self.pending.take()?;
+        if end > self.searched {
+            self.monitor.scope(|scope| scope.clues.cut += 1);
+        }
         let mut samples = self.spare.pop().unwrap_or_default();
         samples.clear();
         samples.extend_from_slice(

@@ -42,6 +42,12 @@ pub(crate) struct FileSource {
 impl FileSource {
     pub fn open(path: &Path, stop: &Stop) -> Result<Self> {
         let (input, (format, capture, mut gaps)) = match Pair::named(path) {
+            Some(pair) if !pair.meta.exists() && path.is_file() && path != pair.data => {
+                return Err(Error::content(
+                    path,
+                    "a SigMF archive; unpack it with `tar xf`, and give the .sigmf-meta file",
+                ));
+            }
             Some(pair) => {
                 let meta = sigmf::read_meta(&pair.meta)?;
                 (Input::open(&pair.data, stop)?, meta)

@@ -1,8 +1,18 @@
-//! Tables as CSV, and curves as SVG.
+//! Tables as CSV, curves as SVG, and a run as one HTML page.
 
+mod page;
 mod plot;
+mod trace;
 
+pub(crate) use page::Page;
 pub(crate) use plot::{Plot, Series, Style};
+pub(crate) use trace::Trace;
+
+/// Text that stays text between the tags of HTML or SVG.
+pub(crate) fn escaped(text: &str) -> String {
+    let safe: String = text.chars().filter(|&c| c == '\n' || !c.is_control()).collect();
+    safe.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
+}
 
 /// Rows of cells as CSV. Text is quoted, and never starts the way a spreadsheet's formula does.
 pub(crate) fn csv(

@@ -2,11 +2,16 @@
 
 use num_complex::Complex32;
 
+use super::escaped;
+use crate::modem::Constellation;
+
 /// The frame of the axes on a page of 720 × 520.
 const LEFT: f64 = 75.0;
 const RIGHT: f64 = 700.0;
 const TOP: f64 = 45.0;
 const BOTTOM: f64 = 430.0;
+/// More dots than this are drawn small.
+const CROWD: usize = 300;
 /// Okabe and Ito's colours, which stay apart for colour-blind readers.
 const COLOURS: [&str; 6] = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#555555"];
 
@@ -39,6 +44,7 @@ impl Series {
     }
 }
 
+#[derive(Clone)]
 pub(crate) struct Plot {
     pub title: String,
     pub x_label: &'static str,
@@ -92,11 +98,7 @@ impl Axis {
 }
 
 fn text(x: f64, y: f64, attributes: &str, content: &str) -> String {
-    let safe: String = content.chars().filter(|c| !c.is_control()).collect();
-    format!(
-        "<text x='{x:.1}' y='{y:.1}' {attributes}>{}</text>",
-        safe.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
-    )
+    format!("<text x='{x:.1}' y='{y:.1}' {attributes}>{}</text>", escaped(content))
 }
 
 fn line(points: impl IntoIterator<Item = (f64, f64)>, attributes: &str) -> String {
@@ -108,6 +110,20 @@ impl Plot {
     /// Symbols in the complex plane.
     pub fn plane(title: String, series: Vec<Series>) -> Self {
         Self { title, x_label: "I", y_label: "Q", logarithmic: false, series }
+    }
+
+    /// A modem's points, coloured by their first two bits; or every symbol of its codewords.
+    pub fn constellation(name: &str, words: &Constellation) -> Self {
+        let (symbols, bits): (Vec<_>, _) =
+            (words.codewords().flatten().copied().collect(), words.bits().min(2));
+        let group = |(i, symbols)| Series::scatter(&format!("labels {i:0bits$b}…"), symbols);
+        let series = symbols.chunks(symbols.len() >> bits).enumerate().map(group).collect();
+        Self::plane(format!("The constellation of {name}"), series)
+    }
+
+    /// Curves on linear axes.
+    pub fn lines(title: &str, [x_label, y_label]: [&'static str; 2], series: Vec<Series>) -> Self {
+        Self { title: title.to_owned(), x_label, y_label, logarithmic: false, series }
     }
 
     pub fn to_svg(&self) -> String {
@@ -162,11 +178,10 @@ impl Plot {
                 .collect();
             let dots =
                 points.iter().filter(|_| matches!(series.style, Style::Dotted | Style::Points));
-            parts.extend(
-                dots.map(|(x, y)| {
-                    format!("<circle cx='{x:.1}' cy='{y:.1}' r='3' fill='{colour}'/>")
-                }),
-            );
+            parts.extend(dots.map(|(x, y)| {
+                let radius = if points.len() > CROWD { 1.2 } else { 3.0 };
+                format!("<circle cx='{x:.1}' cy='{y:.1}' r='{radius}' fill='{colour}'/>")
+            }));
             parts.extend(series.bars.iter().map(|&(at, low, high)| {
                 line([(x(at), y(height(low))), (x(at), y(height(high)))], &pen)
             }));

@@ -13,12 +13,13 @@ const ROWS: [&[&str]; 7] = [
     &["node", "sim", "report"],
     &["cli"],
 ];
-const CONFINED: [(&str, &[&str]); 5] = [
+const CONFINED: [(&str, &[&str]); 6] = [
     ("burn", &["learn"]),
     ("futuresdr", &["blocks", "node"]),
     ("soapysdr", &["radio"]),
     ("seify", &["radio"]),
     ("clap", &["cli"]),
+    ("ratatui", &["cli"]),
 ];
 
 fn code_under(path: &Path) -> String {

@@ -3,6 +3,8 @@
 mod air_training;
 mod analysis;
 mod block_modems;
+mod diagnosis;
+mod displays;
 mod errors;
 mod files;
 mod iterative;
@@ -13,6 +15,7 @@ mod multirate;
 mod radios;
 mod rates;
 mod relays;
+mod saved_files;
 mod stored;
 mod support;
 mod two_way;

@@ -70,3 +70,42 @@ pub(super) fn unpack_losses(body: &[u8]) -> Vec<f32> {
         .map(|&count| f32::from(u16::from_le_bytes(count)) * LOSS_STEP)
         .collect()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn stored_version_1_messages_are_read_and_written_alike() {
+        let (command, channel) = ("mynah train air".into(), "air".into());
+        let stored: [(&[u8], Head, &[f32]); 4] = [
+            (
+                include_bytes!("../../../tests/samples/feedback-v1.hello"),
+                Head::Hello { run: 9, seed: 1, command, channel, snr_db: 6.5, code_rate: 0.5 },
+                &[],
+            ),
+            (
+                include_bytes!("../../../tests/samples/feedback-v1.mapper"),
+                Head::Mapper { version: 3, progress: 0.5, points: vec![1.0, 0.0, -1.0, 0.0] },
+                &[],
+            ),
+            (
+                include_bytes!("../../../tests/samples/feedback-v1.report"),
+                Head::Report { number: 7, version: 3, snr_db: 6.5, bmi: 0.75 },
+                &[1.0, 0.5],
+            ),
+            (
+                include_bytes!("../../../tests/samples/feedback-v1.finish"),
+                Head::Finish(Verdict { bmi_start: 0.5, bmi_trained: 0.75 }),
+                &[],
+            ),
+        ];
+        for (bytes, head, losses) in stored {
+            let message = Message { head, body: pack_losses(losses) };
+            assert_eq!(
+                (message.to_bytes(), Message::from_bytes(bytes)),
+                (bytes.to_vec(), Ok(message))
+            );
+        }
+    }
+}

@@ -76,7 +76,9 @@ impl TwoWayModel {
         match TWO_WAY.iter().find(|(known, _)| known.eq_ignore_ascii_case(name)) {
             Some((_, bytes)) => Ok(Self::from_bytes(bytes).ok().flatten()),
             None if super::Modem::names().any(|known| known.eq_ignore_ascii_case(name)) => Ok(None),
-            None if Path::new(name).is_file() => container::load(Path::new(name), Self::from_bytes),
+            None if Path::new(name).is_file() && !super::import::is_table(Path::new(name)) => {
+                container::load(Path::new(name), Self::from_bytes)
+            }
             None => Ok(None),
         }
     }

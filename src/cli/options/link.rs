@@ -1,9 +1,9 @@
 //! Opens a radio for a link, and works out how its turns are timed.
 
-use super::console::Console;
-use super::radio_options::{RadioArgs, Watch};
 use crate::base::error::{Error, Result};
 use crate::base::stop::Stop;
+use crate::cli::console::Console;
+use crate::cli::options::radio::{RadioArgs, Watch};
 use crate::link::Timing;
 use crate::node::{LinkRadio, Listener, Patience};
 use crate::ofdm::Numerology;
@@ -17,7 +17,7 @@ const SWITCHING: f64 = 0.3;
 
 /// What the user says of the timing, in seconds.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Wishes {
+pub(in crate::cli) struct Wishes {
     pub slot: Option<f64>,
     pub turnaround: Option<f64>,
     pub relay_guard: Option<f64>,

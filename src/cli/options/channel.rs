@@ -2,17 +2,17 @@
 
 use clap::Args;
 
-use super::options::{RelayArgs, SNR_LIMIT_DB};
 use crate::base::error::{Result, within};
 use crate::base::math::from_db;
 use crate::base::units::number;
 use crate::channel::{Channel, Impairments};
+use crate::cli::options::{RelayArgs, SNR_LIMIT_DB};
 use crate::ofdm::Numerology;
 use crate::phy::Relay;
 
 #[derive(Args)]
 #[command(next_help_heading = "Simulated channel")]
-pub(super) struct ChannelArgs {
+pub(in crate::cli) struct ChannelArgs {
     /// awgn, block-rayleigh, multipath, b210, hackrf, or a TOML file
     #[arg(long, default_value = "awgn")]
     pub channel: String,
@@ -33,7 +33,7 @@ pub(super) struct ChannelArgs {
 }
 
 /// What a simulated link needs to know besides its channel.
-pub(super) struct Conditions {
+pub(in crate::cli) struct Conditions {
     pub numerology: Numerology,
     pub back_off_db: f64,
     pub snr_db: f64,

@@ -5,10 +5,11 @@ use std::sync::Mutex;
 
 use clap::Args;
 
-use super::console::{Console, note, warn};
 use crate::base::error::{Error, Result, within};
 use crate::base::stop::Stop;
 use crate::base::units::{number, si};
+use crate::cli::console::Console;
+use crate::cli::terminal::{note, warn};
 use crate::radio::device::{self, Applied, Gain, Health, HealthLog, Request, Tuning};
 use crate::radio::{Capture, FileSink, FileSource, Sink, Source};
 
@@ -17,7 +18,7 @@ const DEFAULT_RATE: f64 = 20e6;
 
 #[derive(Args)]
 #[command(next_help_heading = "Radio")]
-pub(super) struct RadioArgs {
+pub(in crate::cli) struct RadioArgs {
     /// SoapySDR arguments (driver=uhd,serial=…; driver=hackrf; driver=mynah,node=NAME for a virtual
     /// radio), seify:ARGS, or file:PATH (.cf32, .cs16, .cs8, .sigmf-meta; - for a pipe)
     #[arg(long, value_name = "RADIO")]
@@ -61,7 +62,7 @@ pub(super) struct RadioArgs {
 }
 
 /// One direction of an open radio or file.
-pub(super) struct Port<T> {
+pub(in crate::cli) struct Port<T> {
     pub stream: T,
     pub rate: f64,
     pub frequency: Option<f64>,
@@ -69,8 +70,8 @@ pub(super) struct Port<T> {
     pub applied: Option<Applied>,
 }
 
-pub(super) type RxPort = Port<Box<dyn Source>>;
-pub(super) type TxPort = Port<Box<dyn Sink>>;
+pub(in crate::cli) type RxPort = Port<Box<dyn Source>>;
+pub(in crate::cli) type TxPort = Port<Box<dyn Sink>>;
 
 impl<T> Port<T> {
     fn live(name: &str, verb: &str, (stream, applied): (T, Applied)) -> Self {
@@ -104,8 +105,8 @@ impl<T> Port<T> {
 
 /// A node's faults, each explained the first time it happens.
 #[derive(Default)]
-pub(super) struct Watch {
-    log: HealthLog,
+pub(in crate::cli) struct Watch {
+    pub log: HealthLog,
     told: Mutex<Health>,
 }
 

@@ -5,18 +5,19 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 use serde_json::{Value, json};
 
-use super::console::{Console, warn};
 use crate::base::error::{Result, within};
 use crate::base::input::Input;
 use crate::base::stop::Stop;
 use crate::base::units::{number, si};
+use crate::cli::console::Console;
+use crate::cli::terminal::warn;
 use crate::link::{Session, Transfer};
 
 const USUAL_TIMEOUT: f64 = 30.0;
 
 #[derive(Args)]
 #[command(next_help_heading = "What is carried")]
-pub(super) struct TrafficArgs {
+pub(in crate::cli) struct TrafficArgs {
     /// The file to send; - is standard input. With neither this nor --output, both are -
     #[arg(long, value_name = "FILE")]
     pub input: Option<PathBuf>,
@@ -29,7 +30,7 @@ pub(super) struct TrafficArgs {
 }
 
 /// A number for this run that no earlier one had.
-pub(super) fn fresh_id() -> u32 {
+pub(in crate::cli) fn fresh_id() -> u32 {
     getrandom::u32().unwrap_or(std::process::id())
 }
 
@@ -56,7 +57,7 @@ impl TrafficArgs {
     }
 }
 
-pub(super) fn progress_line(session: &Session) -> String {
+pub(in crate::cli) fn progress_line(session: &Session) -> String {
     let [sent, received] = session.arq.progress().map(|bytes| si(bytes as f64, "B"));
     if session.arq.is_connected() {
         format!("{sent} sent, {received} received")
@@ -66,7 +67,7 @@ pub(super) fn progress_line(session: &Session) -> String {
 }
 
 /// Prints a line on what was carried, and returns the keys for `--json`.
-pub(super) fn summary(session: &Session, console: &Console) -> Result<Value> {
+pub(in crate::cli) fn summary(session: &Session, console: &Console) -> Result<Value> {
     let ([queued, received], seconds) = (session.traffic.bytes(), session.active_seconds());
     let sent = queued.min(session.arq.progress()[0]);
     let goodput = (seconds > 0.0).then(|| 8.0 * (sent + received) as f64 / seconds);

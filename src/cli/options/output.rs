@@ -4,14 +4,14 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 
-use super::console::Console;
 use crate::base::error::{Error, Result};
 use crate::base::files::AtomicFile;
+use crate::cli::console::Console;
 use crate::report::Plot;
 
 #[derive(Args)]
 #[command(next_help_heading = "Output")]
-pub(super) struct OutputArgs {
+pub(in crate::cli) struct OutputArgs {
     /// Also write the figures as CSV
     #[arg(long, value_name = "FILE")]
     csv: Option<PathBuf>,
@@ -33,19 +33,20 @@ impl OutputArgs {
         self.csv.is_some() || self.plot.is_some()
     }
 
-    pub fn write(&self, csv: &str, plot: &Plot) -> Result<()> {
+    pub fn write(&self, csv: &str, plot: &Plot, console: &Console) -> Result<()> {
+        console.plot(|| plot.clone());
         self.csv.iter().try_for_each(|path| AtomicFile::create(path)?.finish(csv.as_bytes()))?;
         self.plot.iter().try_for_each(|path| write_plot(path, plot))
     }
 }
 
-pub(super) fn check_plot(flag: &str, path: &Path, console: &Console) -> Result<()> {
+pub(in crate::cli) fn check_plot(flag: &str, path: &Path, console: &Console) -> Result<()> {
     if path.extension().is_none_or(|end| !end.eq_ignore_ascii_case("svg")) {
         return Err(Error::setting(flag, path.display(), "plots are SVG; end the name in .svg"));
     }
     AtomicFile::create(path).and_then(|_| console.will_write(path))
 }
 
-pub(super) fn write_plot(path: &Path, plot: &Plot) -> Result<()> {
+pub(in crate::cli) fn write_plot(path: &Path, plot: &Plot) -> Result<()> {
     AtomicFile::create(path)?.finish(plot.to_svg().as_bytes())
 }

@@ -5,16 +5,17 @@ use std::path::PathBuf;
 use clap::Args;
 use serde_json::{Value, json};
 
-use super::console::{Console, warn};
-use super::options::DeviceArgs;
 use crate::base::error::Result;
 use crate::base::files::AtomicFile;
+use crate::cli::console::Console;
+use crate::cli::options::DeviceArgs;
+use crate::cli::terminal::warn;
 use crate::model::Origin;
 use crate::node::{Adapting, Received};
 
 #[derive(Args)]
 #[command(next_help_heading = "Adapting")]
-pub(super) struct AdaptArgs {
+pub(in crate::cli) struct AdaptArgs {
     /// Keep tuning the demapper on the frames that pass their CRC, and go back if it gets worse. A block
     /// modem has no demapper to tune
     #[arg(long)]

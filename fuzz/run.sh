@@ -1,0 +1,31 @@
+#!/bin/sh
+# Fuzzes each parser named, or all, for SECONDS_EACH (600). A crash ends it and leaves its input in target/fuzz.
+set -eu
+cd "$(dirname "$0")/.."
+work=$PWD/target/fuzz mynah=$PWD/target/release/mynah
+mkdir -p "$work"
+RUSTC_BOOTSTRAP=1 cargo build --release --manifest-path fuzz/Cargo.toml --target-dir "$work"
+
+# Small valid inputs to start from.
+seed() {
+    case $1 in
+    alist) printf '6 3\n2 3\n1 2 1 2 1 1\n3 2 3\n1\n1 2\n3\n2 3\n1\n3\n1 2 5\n2 4\n3 4 6\n' >small ;;
+    model)
+        "$mynah" train two-way --bits 1 --snr 5 --hidden 8 --steps 1 --out two-way
+        "$mynah" train multirate --bits 1 --lengths 1,2 --steps 1 --out multirate
+        "$mynah" train relay --bits 1 --length 2 --blind --rtn --steps 1 --out relay
+        "$mynah" train urc --bits 1 --steps 1 --out points
+        ;;
+    receiver) printf '\2\0\0\0\0\0\0\1\0\0\0\0\0\37\0\0\0\0\1\0\0\4\0\0\0\4\0\0\0\0\1\0\1\1\0%016d' 0 >beacon ;;
+    feedback) cp "$OLDPWD"/tests/samples/feedback-v1.* . ;;
+    link) printf '\57\1\1\0\0\0\2\0\0\0\1\0\0\0\1\0\0\0\0\0\0\0\100%014d\0\3\0\0\0\0\0\0\1\0\0' 0 | tr 0 '\000' >frame ;;
+    table) "$mynah" models export qpsk --out a.csv && "$mynah" models export hamming8-bpsk --out a.npy ;;
+    esac
+}
+
+for target in ${*:-alist model receiver feedback link table}; do
+    mkdir -p "$work/$target"
+    (cd "$work/$target" && seed "$target" >/dev/null)
+    TARGET=$target "$work/release/mynah-fuzz" "$work/$target" -artifact_prefix="$work/" \
+        -max_total_time="${SECONDS_EACH:-600}" -timeout=20 -malloc_limit_mb=200 -verbosity=0 -print_final_stats=1
+done

@@ -1,0 +1,148 @@
+//! Feeds libFuzzer's inputs to the parser that `TARGET` names. The parsers are private, so their
+//! modules are compiled in here again.
+#![no_main]
+#![allow(dead_code, unused_imports)]
+
+#[path = "../../src/base/mod.rs"]
+mod base;
+#[path = "../../src/channel/mod.rs"]
+mod channel;
+#[path = "../../src/fec/mod.rs"]
+mod fec;
+#[path = "../../src/link/mod.rs"]
+mod link;
+#[path = "../../src/learn/air/message.rs"]
+mod message;
+#[path = "../../src/model/mod.rs"]
+mod model;
+#[path = "../../src/modem/mod.rs"]
+mod modem;
+#[path = "../../src/ofdm/mod.rs"]
+mod ofdm;
+#[path = "../../src/phy/mod.rs"]
+mod phy;
+
+use std::cell::RefCell;
+use std::sync::LazyLock;
+
+use base::error::{Error, Result};
+use base::table::Table;
+use base::wire::Fields;
+use fec::{Algorithm, Code, Decoder};
+use link::{Assembler, Notes, Session, Transfer};
+use model::two_way::TwoWayModel;
+use model::{Demapping, Learned, Modem};
+use num_complex::Complex32;
+use phy::exchange::{Arrival, Terminal};
+use phy::*;
+
+static TARGET: LazyLock<String> = LazyLock::new(|| std::env::var("TARGET").unwrap_or_default());
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| match TARGET.as_str() {
+    "alist" => alist(bytes),
+    "model" => model(bytes),
+    "receiver" => drop(receiver(bytes)),
+    "feedback" => feedback(bytes),
+    "link" => link(bytes),
+    "table" => drop((Table::from_csv(&String::from_utf8_lossy(bytes)), Table::from_npy(bytes))),
+    other => panic!("TARGET is '{other}'"),
+});
+
+/// Whatever opens must also encode and decode.
+fn alist(bytes: &[u8]) {
+    let path = std::env::temp_dir().join(format!("mynah-fuzz-{}.alist", std::process::id()));
+    std::fs::write(&path, bytes).expect("the temporary folder is writable");
+    let Ok(code) = Code::open(&path.to_string_lossy()) else { return };
+    let (sent, mut decoded) = (vec![1; code.information_bits()], Vec::new());
+    let llrs: Vec<f32> = code.encode(&sent).iter().map(|&bit| 5.0 - 10.0 * f32::from(bit)).collect();
+    Decoder::new(&code, Algorithm::Layered, 3).decode(&llrs, &mut decoded);
+    assert_eq!(decoded.len(), sent.len());
+}
+
+fn model(bytes: &[u8]) {
+    drop(TwoWayModel::from_bytes(bytes).map(|model| model.map(|model| (model.fingerprint(), model.choose(true, 5.0)))));
+    let Ok(model) = Learned::from_bytes(bytes) else { return };
+    assert!(Learned::from_bytes(&model.to_bytes()).is_ok());
+    for modem in Modem::from_learned("", model).sizes() {
+        for modem in [Demapping::Network, Demapping::Exact].map(|how| modem.clone().with_demapping(how)).iter().flatten() {
+            let symbols = modem.constellation().map(&[1; 16]);
+            modem.at_snr(3.0).demap(&symbols, &vec![0.1; symbols.len()]);
+        }
+    }
+}
+
+fn feedback(bytes: &[u8]) {
+    if let Ok(message) = message::Message::from_bytes(bytes) {
+        message.to_bytes();
+        drop(Learned::from_bytes(&message.body));
+    }
+}
+
+/// Frames, each behind its length in one byte, to a connection and to `rx`'s assembler.
+fn link(bytes: &[u8]) {
+    let transfer = Transfer::new(None, None).expect("it opens no file").discarding();
+    let (mut session, mut fields) = (Session::new(1, Box::new(transfer), Some(30.0)), Fields(bytes));
+    let (mut assembler, mut now) = (Assembler::new(None).expect("it opens no file"), 0.0);
+    while let Some(frame) = fields.number(1).and_then(|length| fields.bytes(length as usize)) {
+        now += 1.0;
+        session.receive(frame, now);
+        drop(session.serve(now));
+        session.compose(100, 0, Notes::default(), false);
+        let mut packet = Packet::new(frame.to_vec());
+        packet.kind = Kind::FILE;
+        drop(assembler.accept(&packet));
+    }
+    drop(assembler.finish());
+}
+
+struct Bench {
+    scheme: Scheme,
+    receiver: FrameDecoder,
+    terminal: Terminal,
+    synchronizer: Synchronizer,
+}
+
+thread_local! {
+    static BENCH: RefCell<Bench> = RefCell::new({
+        let (reception, monitor) = (Reception::default(), Monitor::default());
+        Bench {
+            scheme: Scheme::new(Modem::open("qpsk").expect("built in"), Code::open("none").expect("built in"), reception.numerology),
+            receiver: FrameDecoder::new(&reception, &monitor),
+            terminal: Terminal::new(0, Vec::new(), &reception, DEFAULT_BACK_OFF_DB, &monitor),
+            synchronizer: Synchronizer::new(reception.numerology, &monitor),
+        }
+    });
+}
+
+/// Random samples never pass a CRC. So this sends a true frame, with any header fields and payload,
+/// and then overwrites some of its samples with any bits.
+fn receiver(bytes: &[u8]) -> Option<()> {
+    use Kind as K;
+    let mut fields = Fields(bytes);
+    let (flags, at, count) = (fields.number(1)?, fields.number(2)? as usize, fields.number(1)? as usize);
+    let (claims, damage) = (fields.bytes(9)?, fields.bytes(8 * (count % 8))?);
+    let mut packet = Packet::new(fields.0.to_vec());
+    packet.kind = [K::FILE, K::TRAINING, K::BEACON, K::BROADCAST][flags as usize % 4];
+    BENCH.with_borrow_mut(|Bench { scheme, receiver, terminal, synchronizer }| {
+        let mut frame = Mapper::new(scheme).process(Encoder::new(scheme).process(packet).ok()??).ok()??;
+        if flags & 4 != 0 {
+            let (header, mut claims) = (&mut frame.header, Fields(claims));
+            (header.blind, header.copies) = (flags & 8 != 0, 1 << (flags >> 4 & 3));
+            (header.modem, header.code) = (claims.number(4)? as u32, claims.number(2)? as u16);
+            (header.length, header.symbols) = (claims.number(2)? as usize % (1 << 14), claims.number(1)? as usize);
+        }
+        let mut samples = Framer::new(scheme, DEFAULT_BACK_OFF_DB).process(frame).ok()??.samples;
+        let damage = damage.chunks(8).map(bytemuck::pod_read_unaligned::<Complex32>);
+        samples.iter_mut().skip(at).zip(damage).for_each(|(sample, any)| *sample = any);
+        let mut frames = synchronizer.push(&samples);
+        frames.extend(synchronizer.finish());
+        for frame in frames {
+            receiver.decode(&frame);
+            let time = synchronizer.start_of(&frame) as f64;
+            if let Ok(Some(Arrival::Turn(turn))) = terminal.hear(frame, time) {
+                terminal.uplink(&turn, Vec::new());
+            }
+        }
+        Some(())
+    })
+}

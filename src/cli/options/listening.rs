@@ -1,0 +1,53 @@
+//! The flags that say how long to listen, and what to record.
+
+use std::path::PathBuf;
+
+use clap::Args;
+
+use crate::base::error::{Result, within};
+use crate::base::stop::Stop;
+use crate::base::units::number;
+use crate::cli::console::Console;
+use crate::cli::options::radio::RxPort;
+use crate::node::{Listener, Patience};
+use crate::ofdm::Numerology;
+use crate::phy::Monitor;
+use crate::radio::FileSink;
+
+#[derive(Args)]
+pub(in crate::cli) struct ListeningArgs {
+    /// Also save the received samples, as SigMF or raw IQ
+    #[arg(long, value_name = "FILE")]
+    record: Option<PathBuf>,
+    /// Listen for exactly so many seconds of samples
+    #[arg(long, value_name = "S", value_parser = number)]
+    pub duration: Option<f64>,
+    /// End after so long without a frame, once one has come [default: 5 for `rx` on a radio]
+    #[arg(long, value_name = "S", value_parser = number)]
+    idle: Option<f64>,
+}
+
+impl ListeningArgs {
+    /// Comes before any radio is opened.
+    pub fn check(&self, console: &Console) -> Result<()> {
+        within("duration", self.duration.unwrap_or(0.0), 0.0, 1e8)?;
+        within("idle", self.idle.unwrap_or(0.0), 0.0, 1e8)?;
+        self.record.iter().try_for_each(|path| console.will_write(path))
+    }
+
+    pub fn listener(
+        &self,
+        port: RxPort,
+        numerology: Numerology,
+        usual_idle: Option<f64>,
+        monitor: &Monitor,
+        stop: &Stop,
+    ) -> Result<Listener> {
+        let recorder =
+            self.record.as_ref().map(|path| FileSink::create(path, port.capture())).transpose()?;
+        let samples = |seconds: Option<f64>| seconds.map(|seconds| port.samples_in(seconds));
+        let patience =
+            Patience { total: samples(self.duration), idle: samples(self.idle.or(usual_idle)) };
+        Ok(Listener::new(port.stream, recorder, numerology, patience, monitor, stop))
+    }
+}

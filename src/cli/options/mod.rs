@@ -1,0 +1,26 @@
+//! Flags that several commands share.
+
+pub(super) mod adapt;
+pub(super) mod channel;
+mod decoding;
+mod framing;
+pub(super) mod link;
+mod listening;
+pub(super) mod output;
+pub(super) mod radio;
+mod relay;
+mod route;
+mod scheme;
+pub(super) mod traffic;
+mod training;
+
+pub(super) use decoding::{DecodingArgs, DemapperName};
+pub(super) use framing::{FramingArgs, OfdmArgs, back_off};
+pub(super) use listening::ListeningArgs;
+pub(super) use relay::{RelayArgs, RuleName, TurnArgs};
+pub(super) use route::{RouteArgs, symbol_channel};
+pub(super) use scheme::{LengthArgs, SchemeArgs};
+pub(super) use training::{DeviceArgs, Role};
+
+/// Any Es/N0 or Eb/N0 must lie within this many dB of zero.
+pub(super) const SNR_LIMIT_DB: f64 = 100.0;

@@ -1,0 +1,113 @@
+//! What a receiver keeps besides its counts: clues to why frames are lost, and pictures of the signal.
+
+use num_complex::Complex32;
+
+use crate::base::buffers::Refill;
+use crate::model::Modem;
+use crate::ofdm::Quality;
+
+/// Level and clipping are judged on one sample in so many.
+const SPARSE: usize = 16;
+/// A shorter piece of the stream says too little.
+const LEAST_PIECE: usize = 2048;
+/// A converter's limit: 127/128 for 8 bits, up to 1.
+const RAIL: std::ops::RangeInclusive<f32> = 0.99..=1.0;
+/// OFDM at a sound level touches the rail with far fewer than one sample in so many.
+const CLIPPED_ONE_IN: usize = 50;
+const SYMBOLS_SHOWN: usize = 2048;
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Clues {
+    /// Pieces of the stream that were clipped.
+    pub clipped: u64,
+    /// Bursts with no valid header, though their preamble was above the noise.
+    pub unreadable: u64,
+    /// Bursts that were too far off in frequency, and the last one's offset in cycles a sample.
+    pub strays: u64,
+    pub stray_offset: f64,
+    /// Frames that ended before their header said.
+    pub cut: u64,
+    /// Frames whose SNR was far lower as a whole than in their header.
+    pub decayed: u64,
+    /// Frames of an unknown modem, code or format.
+    pub foreign: u64,
+    /// The modem, code rate and Es/N0 of the last payload that failed.
+    pub failed: Option<(Modem, f64, f64)>,
+    /// The strongest piece of the stream, and its power without DC.
+    pub loudest: Vec<Complex32>,
+    pub loudest_power: f32,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct View {
+    /// The strongest piece since the view was last taken.
+    pub samples: Vec<Complex32>,
+    /// From the latest frame that was looked at.
+    pub symbols: Vec<Complex32>,
+    /// Es/N0 against the distance from the carrier, in dB and subcarriers.
+    pub subcarriers: Vec<(f64, f64)>,
+    pub quality: Option<Quality>,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Scope {
+    pub clues: Clues,
+    view: View,
+    /// The power of the view's samples. `None` until somebody takes a view.
+    shown_power: Option<f32>,
+    wants_frame: bool,
+    /// A relay equalises no payloads, so its view shows headers.
+    has_payloads: bool,
+}
+
+/// A piece's power without DC, and whether it is clipped.
+pub(super) fn level(piece: &[Complex32]) -> Option<(f32, bool)> {
+    let (mut sum, mut energy, mut railed, mut beyond) = (Complex32::ZERO, 0.0, 0, 0);
+    for x in piece.iter().step_by(SPARSE) {
+        let peak = x.re.abs().max(x.im.abs());
+        (sum, energy) = (sum + x, energy + x.norm_sqr());
+        railed += usize::from(RAIL.contains(&peak));
+        beyond += usize::from(peak > *RAIL.end());
+    }
+    let count = piece.len().div_ceil(SPARSE);
+    let power = energy / count as f32 - (sum / count as f32).norm_sqr();
+    // A file of floats has no rail, and may pass full scale unharmed.
+    (piece.len() >= LEAST_PIECE).then_some((power, beyond == 0 && railed * CLIPPED_ONE_IN > count))
+}
+
+impl Scope {
+    pub fn hear(&mut self, piece: &[Complex32], (power, clipped): (f32, bool)) {
+        self.clues.clipped += u64::from(clipped);
+        if power > self.clues.loudest_power {
+            self.clues.loudest.refill(piece.iter().copied());
+            self.clues.loudest_power = power;
+        }
+        if let Some(shown) = self.shown_power.as_mut().filter(|shown| power > 2.0 * **shown) {
+            self.view.samples.refill(piece.iter().copied());
+            *shown = power;
+        }
+    }
+
+    /// Cheap unless a view is waiting for a frame.
+    pub fn show(
+        &mut self,
+        is_payload: bool,
+        symbols: &[Complex32],
+        subcarriers: impl Iterator<Item = (f64, f64)>,
+        quality: Quality,
+    ) {
+        self.has_payloads |= is_payload;
+        if self.wants_frame && is_payload == self.has_payloads {
+            self.view.symbols.refill(symbols.iter().copied().take(SYMBOLS_SHOWN));
+            self.view.subcarriers.refill(subcarriers);
+            self.view.quality = Some(quality);
+            self.wants_frame = !is_payload;
+        }
+    }
+
+    /// Also asks for a fresh one.
+    pub fn take_view(&mut self) -> View {
+        (self.shown_power, self.wants_frame) = (Some(0.0), true);
+        self.view.clone()
+    }
+}
