@@ -5,7 +5,7 @@ use serde_json::json;
 use super::console::Console;
 use super::options::output::OutputArgs;
 use super::options::{DemapperName, LengthArgs, RouteArgs, SNR_LIMIT_DB};
-use super::report::merged;
+use super::summary::merged;
 use super::terminal::Progress;
 use crate::base::error::{Result, within};
 use crate::base::units::{Sweep, count, sweep};

@@ -4,10 +4,11 @@ use serde_json::json;
 
 use super::console::Console;
 use super::options::channel::{ChannelArgs, Conditions};
-use super::options::radio::{RadioArgs, Watch};
+use super::options::radio::RadioArgs;
 use super::options::{DecodingArgs, OfdmArgs, Role, SchemeArgs, TurnArgs, back_off};
 use super::signals::stop_on_signal;
 use super::terminal::{Progress, warn};
+use super::watch::Watch;
 use crate::base::error::{Error, Result, within};
 use crate::base::units::{Sweep, count, number, sweep};
 use crate::model::{Demapping, Modem};

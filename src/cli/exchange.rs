@@ -4,12 +4,13 @@ use clap::ValueEnum;
 use serde_json::json;
 
 use super::console::Console;
-use super::options::radio::{RadioArgs, Watch};
+use super::options::radio::RadioArgs;
 use super::options::traffic::{TrafficArgs, progress_line, summary};
 use super::options::{OfdmArgs, back_off};
-use super::report::{faults, merged};
 use super::signals::stop_on_signal;
+use super::summary::{faults, merged};
 use super::terminal::{Progress, warn};
+use super::watch::Watch;
 use crate::base::error::{Error, Result, within};
 use crate::base::stop::Stop;
 use crate::base::units::{count, number};

@@ -10,9 +10,9 @@ use super::console::Console;
 use super::options::adapt::AdaptArgs;
 use super::options::channel::{ChannelArgs, Conditions};
 use super::options::{DecodingArgs, FramingArgs, OfdmArgs, SNR_LIMIT_DB, SchemeArgs};
-use super::report;
 use super::signals::stop_on_signal;
 use super::status::{Subject, UiArgs};
+use super::summary;
 use crate::base::error::{Result, within};
 use crate::base::input::Input;
 use crate::base::rng::Rng;
@@ -148,11 +148,12 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
 
     let frames_sent = frames.load(Ordering::Relaxed);
     console.say(format_args!("Sent      {frames_sent} frames: {route}"))?;
-    let diagnosis = report::diagnose(&received, doctor, &Evidence::gather(&monitor, health.read()));
-    let extra = report::merged([
+    let diagnosis =
+        summary::diagnose(&received, doctor, &Evidence::gather(&monitor, health.read()));
+    let extra = summary::merged([
         json!({ "frames_sent": frames_sent, "overflows": 0, "diagnosis": diagnosis }),
         args.adapt.conclude(&received, console)?,
     ]);
-    report::print(&received, rate, args.output.as_deref(), extra, console)?;
-    report::conclude(&received.delivery, diagnosis, &stop).and(shown)
+    summary::print(&received, rate, args.output.as_deref(), extra, console)?;
+    summary::conclude(&received.delivery, diagnosis, &stop).and(shown)
 }

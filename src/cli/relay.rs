@@ -3,12 +3,13 @@
 use serde_json::json;
 
 use super::console::Console;
-use super::options::radio::{RadioArgs, Watch};
+use super::options::radio::RadioArgs;
 use super::options::{ListeningArgs, OfdmArgs, RelayArgs, back_off};
-use super::report::merged;
 use super::signals::stop_on_signal;
 use super::status::{Subject, UiArgs};
+use super::summary::merged;
 use super::terminal::warn;
+use super::watch::Watch;
 use crate::base::error::Result;
 use crate::base::units::number;
 use crate::node::{Doctor, Evidence, Relaying, Run};

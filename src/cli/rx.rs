@@ -6,11 +6,12 @@ use serde_json::json;
 
 use super::console::Console;
 use super::options::adapt::AdaptArgs;
-use super::options::radio::{RadioArgs, Watch};
+use super::options::radio::RadioArgs;
 use super::options::{DecodingArgs, ListeningArgs, OfdmArgs};
-use super::report;
 use super::signals::stop_on_signal;
 use super::status::{Subject, UiArgs};
+use super::summary;
+use super::watch::Watch;
 use crate::base::error::{Result, within};
 use crate::base::units::{count, fraction};
 use crate::link::Assembler;
@@ -90,13 +91,13 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
     let shown = status.finish(console);
 
     let health = watch.check();
-    let diagnosis = report::diagnose(&received, doctor, &Evidence::gather(&monitor, health));
-    let extra = report::merged([
+    let diagnosis = summary::diagnose(&received, doctor, &Evidence::gather(&monitor, health));
+    let extra = summary::merged([
         json!(health),
         json!({ "diagnosis": diagnosis }),
         args.adapt.conclude(&received, console)?,
     ]);
-    report::print(&received, rate, args.output.as_deref(), extra, console)?;
-    report::faults(&health, console)?;
-    report::conclude(&received.delivery, diagnosis, &stop).and(shown)
+    summary::print(&received, rate, args.output.as_deref(), extra, console)?;
+    summary::faults(&health, console)?;
+    summary::conclude(&received.delivery, diagnosis, &stop).and(shown)
 }

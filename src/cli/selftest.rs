@@ -7,9 +7,10 @@ use serde_json::json;
 
 use super::console::Console;
 use super::options::OfdmArgs;
-use super::options::radio::{RadioArgs, Watch};
-use super::report::merged;
+use super::options::radio::RadioArgs;
 use super::signals::stop_on_signal;
+use super::summary::merged;
+use super::watch::Watch;
 use crate::base::error::{Error, Result, within};
 use crate::base::input::Input;
 use crate::base::stop::Stop;

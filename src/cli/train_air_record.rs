@@ -7,8 +7,8 @@ use std::time::Instant;
 
 use serde_json::{Value, json};
 
-use super::report::merged;
 use super::status::Status;
+use super::summary::merged;
 use super::terminal::warn;
 use crate::base::error::{Error, Result};
 use crate::base::files::AtomicFile;

@@ -7,8 +7,8 @@ use serde_json::json;
 
 use super::console::Console;
 use super::options::{DeviceArgs, OfdmArgs};
-use super::report::merged;
 use super::signals::stop_on_signal;
+use super::summary::merged;
 use super::training;
 use crate::base::error::{Result, within};
 use crate::base::files::AtomicFile;

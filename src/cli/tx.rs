@@ -6,11 +6,12 @@ use std::sync::atomic::Ordering;
 use serde_json::json;
 
 use super::console::Console;
-use super::options::radio::{RadioArgs, TxPort, Watch};
+use super::options::radio::{RadioArgs, TxPort};
 use super::options::{FramingArgs, OfdmArgs, SchemeArgs, TurnArgs};
-use super::report;
 use super::signals::stop_on_signal;
+use super::summary;
 use super::terminal::Progress;
+use super::watch::Watch;
 use crate::base::error::Result;
 use crate::base::input::Input;
 use crate::base::stop::Stop;
@@ -86,6 +87,6 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
         sent.samples_per_second / 1e6
     ))?;
     let health = watch.check();
-    report::faults(&health, console)?;
-    console.json(&report::merged([json!(sent), json!(health)]))
+    summary::faults(&health, console)?;
+    console.json(&summary::merged([json!(sent), json!(health)]))
 }

@@ -9,6 +9,7 @@ mod device;
 mod mapper;
 pub(crate) mod multirate;
 mod network;
+mod product;
 mod relabel;
 pub(crate) mod relay;
 mod search;

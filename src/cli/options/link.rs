@@ -3,7 +3,8 @@
 use crate::base::error::{Error, Result};
 use crate::base::stop::Stop;
 use crate::cli::console::Console;
-use crate::cli::options::radio::{RadioArgs, Watch};
+use crate::cli::options::radio::RadioArgs;
+use crate::cli::watch::Watch;
 use crate::link::Timing;
 use crate::node::{LinkRadio, Listener, Patience};
 use crate::ofdm::Numerology;

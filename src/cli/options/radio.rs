@@ -1,7 +1,6 @@
 //! The flags that choose and set up a node's radios.
 
 use std::path::Path;
-use std::sync::Mutex;
 
 use clap::Args;
 
@@ -10,7 +9,8 @@ use crate::base::stop::Stop;
 use crate::base::units::{number, si};
 use crate::cli::console::Console;
 use crate::cli::terminal::{note, warn};
-use crate::radio::device::{self, Applied, Gain, Health, HealthLog, Request, Tuning};
+use crate::cli::watch::Watch;
+use crate::radio::device::{self, Applied, Gain, Request, Tuning};
 use crate::radio::{Capture, FileSink, FileSource, Sink, Source};
 
 /// The sample rate of Cammerer's prototype.
@@ -100,29 +100,6 @@ impl<T> Port<T> {
 
     pub fn samples_in(&self, seconds: f64) -> u64 {
         (seconds * self.rate).round() as u64
-    }
-}
-
-/// A node's faults, each explained the first time it happens.
-#[derive(Default)]
-pub(in crate::cli) struct Watch {
-    pub log: HealthLog,
-    told: Mutex<Health>,
-}
-
-impl Watch {
-    pub fn check(&self) -> Health {
-        let health = self.log.read();
-        if let Ok(mut told) = self.told.lock() {
-            let fresh = health
-                .findings()
-                .into_iter()
-                .zip(told.findings())
-                .filter(|(now, before)| now.0 > 0 && before.0 == 0);
-            fresh.for_each(|((_, explanation), _)| warn(explanation));
-            *told = health;
-        }
-        health
     }
 }
 

@@ -94,9 +94,9 @@ pub(super) fn draw(snapshot: &Snapshot, notice: &str, area: Rect, buffer: &mut B
     curve("Spectrum, dBFS by MHz", &snapshot.spectrum, 10.0, Color::Yellow)
         .render(spectrum, buffer);
     constellation(snapshot, plane, buffer);
-    curve("Es/N0, dB by subcarrier", &snapshot.view.subcarriers, 10.0, Color::Green)
+    curve("SNR by subcarrier", &snapshot.view.subcarriers, 10.0, Color::Green)
         .render(subcarriers, buffer);
-    curve("BMI by per cent trained", &training, 0.2, Color::Magenta).render(learning, buffer);
+    curve("BMI by % trained", &training, 0.2, Color::Magenta).render(learning, buffer);
 
     let mut lines = Vec::from_iter(
         snapshot.diagnosis.iter().map(|found| Line::from(found.message.as_str()).red().bold()),

@@ -17,7 +17,7 @@ use ratatui::backend::CrosstermBackend;
 
 use super::console::Console;
 use super::options::output::check_plot;
-use super::report::progress_line;
+use super::summary::progress_line;
 use super::terminal::{Progress, Screen, note, warn};
 use crate::base::error::Result;
 use crate::base::files::AtomicFile;

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::super::report::merged;
+use super::super::summary::merged;
 use super::Notes;
 use crate::base::units::si;
 use crate::node::{Diagnosis, Evidence};

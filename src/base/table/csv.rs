@@ -1,15 +1,8 @@
-//! Rows of complex numbers in CSV and NumPy files, as Sionna and GNU Radio users keep constellations.
+//! Tables as people and programs write them in text.
 
 use num_complex::Complex32;
 
-/// Rows of equal length, one after another.
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Table {
-    pub values: Vec<Complex32>,
-    pub columns: usize,
-}
-
-const NPY_MAGIC: &[u8] = b"\x93NUMPY";
+use super::Table;
 
 /// `1.5`, or as Python and MATLAB write complex numbers: `(1.5-2e-3j)`, `1.5 + 2i`. Also says which.
 fn parse_cell(cell: &str) -> Option<(Complex32, bool)> {
@@ -156,81 +149,12 @@ impl Table {
         let rows: String = self.values.chunks(self.columns).enumerate().map(row).collect();
         format!("label{}\n{rows}", (0..self.columns).map(name).collect::<String>())
     }
-
-    /// An array of one or two dimensions: complex, or real with I and Q in turn along the last.
-    pub fn from_npy(bytes: &[u8]) -> Result<Self, String> {
-        let parts = || {
-            let rest = bytes.strip_prefix(NPY_MAGIC)?;
-            let (length, rest) =
-                rest.get(2..)?.split_at_checked(if rest[0] == 1 { 2 } else { 4 })?;
-            let (header, data) = rest.split_at_checked(
-                length.iter().rfold(0, |sum, &byte| sum << 8 | usize::from(byte)),
-            )?;
-            let header = std::str::from_utf8(header).ok()?.replace([' ', '\''], "");
-            let after = |key: &str, end: char| {
-                Some(header.split_once(key)?.1.split_once(end)?.0.to_owned())
-            };
-            let sides = after("shape:(", ')')?;
-            let shape: Option<Vec<usize>> =
-                sides.split_terminator(',').map(|side| side.parse().ok()).collect();
-            Some((after("descr:", ',')?, header.contains("fortran_order:True"), shape?, data))
-        };
-        let (kind, by_column, shape, data) =
-            parts().ok_or("not a whole NumPy array; save it again with numpy.save")?;
-        let (size, complex) = match kind.as_str() {
-            "<f4" | "<c8" => (4, kind == "<c8"),
-            "<f8" | "<c16" => (8, kind == "<c16"),
-            _ => return Err(format!("its type is {kind:.12}; save it as complex64")),
-        };
-        let [rows, width] = match shape[..] {
-            [rows] if complex => [rows, 1],
-            [rows, width] if width > 0 && (complex || width % 2 == 0) => [rows, width],
-            _ => return Err("its shape must be labels, or labels × symbols, of complex numbers; or labels × 2 of real ones".into()),
-        };
-        let item = size * (1 + usize::from(complex));
-        if rows.checked_mul(width).and_then(|count| count.checked_mul(item)) != Some(data.len()) {
-            return Err(format!(
-                "it claims {rows} × {width} numbers and holds {} bytes; is it cut short?",
-                data.len()
-            ));
-        }
-        let place = |i: usize| if by_column { i % width * rows + i / width } else { i };
-        let reals = (0..rows * width).flat_map(|i| data[place(i) * item..][..item].chunks(size));
-        let reals: Vec<f32> = reals
-            .map(|bytes| match bytes.try_into() {
-                Ok(bytes) => f64::from_le_bytes(bytes) as f32,
-                Err(_) => bytemuck::pod_read_unaligned(bytes),
-            })
-            .collect();
-        Ok(Self {
-            values: bytemuck::cast_slice(&reals).to_vec(),
-            columns: if complex { width } else { width / 2 },
-        })
-    }
-
-    /// As complex64, with a second dimension only if there are several columns.
-    pub fn to_npy(&self) -> Vec<u8> {
-        let columns = if self.columns == 1 { String::new() } else { format!(" {}", self.columns) };
-        let rows = self.values.len() / self.columns;
-        let header =
-            format!("{{'descr': '<c8', 'fortran_order': False, 'shape': ({rows},{columns}), }}");
-        [
-            NPY_MAGIC,
-            &[1, 0, 118, 0],
-            format!("{header:117}\n").as_bytes(),
-            bytemuck::cast_slice(&self.values),
-        ]
-        .concat()
-    }
 }
 
 #[cfg(test)]
 mod tests {
+    use super::super::clean;
     use super::*;
-
-    fn clean() -> Table {
-        Table { values: vec![Complex32::new(0.5, -1e-3), Complex32::new(-2.0, 0.0)], columns: 1 }
-    }
 
     #[test]
     fn csv_reads_as_people_and_programs_write_it() {
@@ -259,7 +183,7 @@ mod tests {
             ("1,2\n1,2,3,4", "line 2 has another"),
             ("0,1,2\n0,3,4", "line 2 has the label 0"),
             ("magnitude,phase\n1,2", "name them re and im"),
-            ("0 1+0j", "not a number"),
+            ("1+0j\n0 1+0j", "not a number"),
             ("label,re\n0,2", "an im column"),
             ("re,im\n1,\n", "line 2: ''"),
             ("1,(2)", "'(2)'"),
@@ -268,16 +192,5 @@ mod tests {
         ] {
             assert!(Table::from_csv(text).unwrap_err().contains(message), "{text}");
         }
-    }
-
-    #[test]
-    fn npy_survives_a_round_trip_and_a_false_size_is_refused() {
-        for table in [clean(), Table { columns: 2, ..clean() }] {
-            let bytes = table.to_npy();
-            assert_eq!(Table::from_npy(&bytes), Ok(table));
-            assert!((0..bytes.len()).all(|length| Table::from_npy(&bytes[..length]).is_err()));
-        }
-        let huge = b"\x93NUMPY\x01\0\x30\0{'descr': '<c8', 'shape': (9999999999999999, 9)}";
-        assert!(Table::from_npy(huge).unwrap_err().contains("claims"));
     }
 }
