@@ -44,12 +44,13 @@ pub(super) fn print(
     ))?;
     let quality = statistics.quality();
     if let Some(quality) = quality {
+        // Adding zero turns a rounded -0 into 0.
         console.say(format_args!(
             "Measured  Es/N0 {:.1} dB, level {:.1} dBFS, carrier offset {}, clock offset {:.1} ppm",
             quality.snr_db,
             quality.level_dbfs,
-            si((quality.carrier_offset * rate).round(), "Hz"),
-            quality.clock_ppm
+            si((quality.carrier_offset * rate).round() + 0.0, "Hz"),
+            (10.0 * quality.clock_ppm).round() / 10.0 + 0.0
         ))?;
     }
     console.say(format_args!(
