@@ -54,17 +54,25 @@ fn alist(bytes: &[u8]) {
     std::fs::write(&path, bytes).expect("the temporary folder is writable");
     let Ok(code) = Code::open(&path.to_string_lossy()) else { return };
     let (sent, mut decoded) = (vec![1; code.information_bits()], Vec::new());
-    let llrs: Vec<f32> = code.encode(&sent).iter().map(|&bit| 5.0 - 10.0 * f32::from(bit)).collect();
+    let llrs: Vec<f32> =
+        code.encode(&sent).iter().map(|&bit| 5.0 - 10.0 * f32::from(bit)).collect();
     Decoder::new(&code, Algorithm::Layered, 3).decode(&llrs, &mut decoded);
     assert_eq!(decoded.len(), sent.len());
 }
 
 fn model(bytes: &[u8]) {
-    drop(TwoWayModel::from_bytes(bytes).map(|model| model.map(|model| (model.fingerprint(), model.choose(true, 5.0)))));
+    drop(
+        TwoWayModel::from_bytes(bytes)
+            .map(|model| model.map(|model| (model.fingerprint(), model.choose(true, 5.0)))),
+    );
     let Ok(model) = Learned::from_bytes(bytes) else { return };
     assert!(Learned::from_bytes(&model.to_bytes()).is_ok());
     for modem in Modem::from_learned("", model).sizes() {
-        for modem in [Demapping::Network, Demapping::Exact].map(|how| modem.clone().with_demapping(how)).iter().flatten() {
+        for modem in [Demapping::Network, Demapping::Exact]
+            .map(|how| modem.clone().with_demapping(how))
+            .iter()
+            .flatten()
+        {
             let symbols = modem.constellation().map(&[1; 16]);
             modem.at_snr(3.0).demap(&symbols, &vec![0.1; symbols.len()]);
         }
@@ -81,7 +89,8 @@ fn feedback(bytes: &[u8]) {
 /// Frames, each behind its length in one byte, to a connection and to `rx`'s assembler.
 fn link(bytes: &[u8]) {
     let transfer = Transfer::new(None, None).expect("it opens no file").discarding();
-    let (mut session, mut fields) = (Session::new(1, Box::new(transfer), Some(30.0)), Fields(bytes));
+    let (mut session, mut fields) =
+        (Session::new(1, Box::new(transfer), Some(30.0)), Fields(bytes));
     let (mut assembler, mut now) = (Assembler::new(None).expect("it opens no file"), 0.0);
     while let Some(frame) = fields.number(1).and_then(|length| fields.bytes(length as usize)) {
         now += 1.0;
@@ -119,17 +128,20 @@ thread_local! {
 fn receiver(bytes: &[u8]) -> Option<()> {
     use Kind as K;
     let mut fields = Fields(bytes);
-    let (flags, at, count) = (fields.number(1)?, fields.number(2)? as usize, fields.number(1)? as usize);
+    let (flags, at, count) =
+        (fields.number(1)?, fields.number(2)? as usize, fields.number(1)? as usize);
     let (claims, damage) = (fields.bytes(9)?, fields.bytes(8 * (count % 8))?);
     let mut packet = Packet::new(fields.0.to_vec());
     packet.kind = [K::FILE, K::TRAINING, K::BEACON, K::BROADCAST][flags as usize % 4];
     BENCH.with_borrow_mut(|Bench { scheme, receiver, terminal, synchronizer }| {
-        let mut frame = Mapper::new(scheme).process(Encoder::new(scheme).process(packet).ok()??).ok()??;
+        let mut frame =
+            Mapper::new(scheme).process(Encoder::new(scheme).process(packet).ok()??).ok()??;
         if flags & 4 != 0 {
             let (header, mut claims) = (&mut frame.header, Fields(claims));
             (header.blind, header.copies) = (flags & 8 != 0, 1 << (flags >> 4 & 3));
             (header.modem, header.code) = (claims.number(4)? as u32, claims.number(2)? as u16);
-            (header.length, header.symbols) = (claims.number(2)? as usize % (1 << 14), claims.number(1)? as usize);
+            (header.length, header.symbols) =
+                (claims.number(2)? as usize % (1 << 14), claims.number(1)? as usize);
         }
         let mut samples = Framer::new(scheme, DEFAULT_BACK_OFF_DB).process(frame).ok()??.samples;
         let damage = damage.chunks(8).map(bytemuck::pod_read_unaligned::<Complex32>);
