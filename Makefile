@@ -3,7 +3,7 @@ export PATH := $(HOME)/.cargo/bin:$(PATH)
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 MYNAH := $(TARGET)/release/mynah
 
-.PHONY: build setup demo test virtual-hw-tests lint models reproduce pictures fuzz
+.PHONY: build setup demo test virtual-hw-tests driver-tests lint models reproduce pictures fuzz
 
 build: setup
 	cargo build --release --locked
@@ -25,6 +25,11 @@ test: setup
 virtual-hw-tests: build
 	python3 hw-tests/run.py --mynah $(MYNAH) --virtual b210,b210,hackrf --report $(TARGET)/hw-report-1.md
 	python3 hw-tests/run.py --mynah $(MYNAH) --virtual hackrf,hackrf,b210 --report $(TARGET)/hw-report-2.md
+
+# Debian's real SoapyHackRF and SoapyUHD, over stand-in radios. The cases run in real time, so they
+# need a quiet machine and are not part of .ci/run.
+driver-tests: build
+	sh hw-tests/drivers/run.sh $(MYNAH)
 
 lint: setup
 	cargo fmt --check
