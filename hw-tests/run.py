@@ -4,87 +4,80 @@
     hw-tests/run.py --freq 2.45G --source driver=uhd,serial=A --destination driver=hackrf
     hw-tests/run.py --virtual b210,hackrf,b210
 
-It transmits on --freq: read docs/on-the-air.md first. Exits with 1 if a check fails.
+It transmits on --freq: read docs/on-the-air.md first. If a check fails, it says why and exits
+with 1.
 """
 
 import argparse
 import html
-import json
 import os
 import shutil
-import signal
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
-Result = dict[str, Any]
-TIMEOUT_S = 300
+from jobs import Failure, Job
 
 
-class Failure(Exception):
-    """A check did not hold."""
-
-
-@dataclass
-class Job:
-    """A running command, with its output in files."""
-
-    process: subprocess.Popen[bytes]
-    stdout: Path
-    stderr: Path
-
-    def complaint(self) -> str:
-        lines = self.stderr.read_text(errors="replace").splitlines()
-        first = next((i for i, x in enumerate(lines) if x.startswith("error")), -1)
-        return " ".join(lines[first:]) or f"exit status {self.process.returncode}"
-
-    def wait_for(self, text: str) -> None:
-        deadline = time.monotonic() + TIMEOUT_S
-        while text not in self.stderr.read_text(errors="replace"):
-            if self.process.poll() is not None or time.monotonic() > deadline:
-                raise Failure(self.complaint())
-            time.sleep(0.02)
-
-    def result(self, patience_s: float = TIMEOUT_S) -> Result:
-        """Waits for the end, and after `patience_s` asks for it."""
-        try:
-            self.process.wait(patience_s)
-        except subprocess.TimeoutExpired:
-            self.process.send_signal(signal.SIGINT)
-            self.process.wait(TIMEOUT_S)
-        if self.process.returncode != 0:
-            raise Failure(self.complaint())
-        result: Result = json.loads(self.stdout.read_text())
-        return result
+def difference(sent: bytes, received: bytes) -> str:
+    """Where a received file departs from the one sent."""
+    wrong = [at for at, (a, b) in enumerate(zip(sent, received, strict=False)) if a != b]
+    sizes = f"it has {len(received)} bytes, and {len(sent)} were sent"
+    if wrong:
+        return f"first at offset {wrong[0]}, and in {len(wrong)} of its bytes; {sizes}"
+    end = "ends early" if len(received) < len(sent) else "runs on"
+    return f"at offset {min(len(sent), len(received))}, where it {end}; {sizes}"
 
 
 class Bench:
     """The radios, and the checks on them. Each check returns what it measured."""
 
     def __init__(self, options: argparse.Namespace, folder: Path) -> None:
-        self.options, self.folder, self.jobs = options, folder, 0
+        self.options, self.folder = options, folder
+        self.jobs: list[Job] = []
+        self.air: Job | None = None
 
     @contextmanager
-    def start(self, *arguments: str) -> Iterator[Job]:
-        self.jobs += 1
-        out, err = (self.folder / f"{self.jobs}.{end}" for end in ("json", "log"))
-        command = [self.options.mynah, *arguments, "--json"]
-        with out.open("wb") as stdout, err.open("wb") as stderr:
-            process = subprocess.Popen(
-                command, stdin=subprocess.DEVNULL, stdout=stdout, stderr=stderr
-            )
+    def start(self, command: str, role: str | None, *arguments: str) -> Iterator[Job]:
+        """Runs a command on the radio that has this role."""
+        out, err = (self.folder / f"{len(self.jobs)}.{end}" for end in ("json", "log"))
+        name = f"mynah {command}"
+        if role:
+            name += f" on the {role} ({getattr(self.options, role)})"
+        words = [self.options.mynah, command, *(self.radio(role) if role else []), *arguments]
         try:
-            yield Job(process, out, err)
+            with out.open("wb") as stdout, err.open("wb") as stderr:
+                process = subprocess.Popen(
+                    [*words, "--json"], stdin=subprocess.DEVNULL, stdout=stdout, stderr=stderr
+                )
+        except OSError as error:
+            raise Failure(f"{name} could not be started: {error}") from error
+        job = Job(name, process, out, err)
+        self.jobs.append(job)
+        try:
+            yield job
         finally:
             # Never leave a transmitter running.
-            process.terminate()
-            process.wait(TIMEOUT_S)
+            job.stop()
+
+    def attempt(self, check: Callable[[], str]) -> tuple[bool, str]:
+        """Whether a check holds, and its figures or the reasons. The cause of one node's failure
+        often lies with another, so the reasons cover every node that took part."""
+        first = len(self.jobs)
+        try:
+            return True, check()
+        except Failure as failure:
+            reason, told = str(failure), failure.job
+        except OSError as error:
+            reason, told = f"the check's own files could not be used: {error}", None
+        others = [job for job in self.jobs[first:] if job is not told]
+        if self.air and self.air.process.poll() is not None:
+            others.append(self.air)
+        return False, "\n".join([reason, *(job.account() for job in others)])
 
     def radio(self, role: str) -> list[str]:
         flags = {"radio": role, "freq": "freq", "rate": "rate"}
@@ -93,49 +86,53 @@ class Bench:
         return [f"--{flag}={value}" for flag, value in values.items() if value]
 
     def selftest(self, role: str) -> str:
-        arguments = [*self.radio(role), "--transmit", "--duration=0.5"]
-        with self.start("selftest", *arguments) as job:
-            found = job.result()
+        with self.start("selftest", role, "--transmit", "--duration=0.5") as job:
+            job.finish()
         return (
-            f"rate sustained; noise {found['quietest_dbfs']:.0f} dBFS, "
-            f"DC {found['dc_dbfs']:.0f} dBFS"
+            f"rate sustained; noise {job.number('quietest_dbfs'):.0f} dBFS, "
+            f"DC {job.number('dc_dbfs'):.0f} dBFS"
         )
 
     def transfer(self, size: int, modem: str, relayed: bool) -> str:
-        sent, received = self.folder / "sent", self.folder / "received"
-        sent.write_bytes(os.urandom(size))
+        sent, received, data = self.folder / "sent", self.folder / "received", os.urandom(size)
+        sent.write_bytes(data)
         received.unlink(missing_ok=True)
-        sending = [*self.radio("source"), f"--modem={modem}", f"--input={sent}"]
+        sending, listening = [f"--modem={modem}", f"--input={sent}"], [f"--output={received}"]
         with ExitStack() as jobs:
-            listening = [*self.radio("destination"), f"--output={received}"]
             if relayed:
                 # Stay for the relay's copies, even if the source is heard directly.
-                relay = jobs.enter_context(self.start("relay", *self.radio("relay")))
+                relay = jobs.enter_context(self.start("relay", "relay"))
                 relay.wait_for("Listening")
                 slow = "hackrf" in self.options.relay.lower()
                 sending += ["--relay-slot=0.2", f"--relay-guard={0.8 if slow else 0.02}"]
                 listening += ["--idle=1.5", "--duration=1e6"]
-            rx = jobs.enter_context(self.start("rx", *listening))
+            rx = jobs.enter_context(self.start("rx", "destination", *listening))
             rx.wait_for("Listening")
-            frames = jobs.enter_context(self.start("tx", *sending)).result()["frames_sent"]
-            got = rx.result(patience_s=30)
-            forwarded = relay.result(patience_s=0)["bursts_forwarded"] if relayed else frames
-        if received.read_bytes() != sent.read_bytes():
-            raise Failure("the received file differs from the one sent")
-        if forwarded != frames:
+            tx = jobs.enter_context(self.start("tx", "source", *sending))
+            tx.finish()
+            rx.finish(patience_s=30)
+            if relayed:
+                relay.finish(patience_s=0)
+        if not received.exists():
+            raise rx.failure("but wrote no file")
+        if (copy := received.read_bytes()) != data:
+            raise Failure(f"the received file differs from the one sent {difference(data, copy)}")
+        frames = tx.number("frames_sent")
+        if relayed and (forwarded := relay.number("bursts_forwarded")) != frames:
             raise Failure(f"the relay forwarded {forwarded} bursts for {frames} frames")
+        got = rx.number
         return (
-            f"{frames} frames at {got['snr_db']:.1f} dB and {got['level_dbfs']:.0f} dBFS; "
-            f"offsets {got['cfo_hz']:.0f} Hz and {got['clock_ppm']:.1f} ppm; "
-            f"{got['overflows']} overflows, {got['frames_duplicate']} duplicates"
+            f"{frames} frames at {got('snr_db'):.1f} dB and {got('level_dbfs'):.0f} dBFS; "
+            f"offsets {got('cfo_hz'):.0f} Hz and {got('clock_ppm'):.1f} ppm; "
+            f"{got('overflows')} overflows, {got('frames_duplicate')} duplicates"
         )
 
     def quiet_relay(self) -> str:
-        with self.start("relay", *self.radio("relay"), "--duration=1") as job:
-            found = job.result()
-        if found["bursts_forwarded"]:
-            raise Failure(f"it forwarded {found['bursts_forwarded']} bursts")
-        return f"nothing forwarded in {found['samples']} samples"
+        with self.start("relay", "relay", "--duration=1") as job:
+            job.finish()
+        if forwarded := job.number("bursts_forwarded"):
+            raise Failure(f"the relay forwarded {forwarded} bursts while the source was silent")
+        return f"nothing forwarded in {job.number('samples')} samples"
 
     def checks(self) -> Iterator[tuple[str, Callable[[], str]]]:
         size = self.options.bytes
@@ -186,6 +183,11 @@ def cell(text: str) -> str:
     return "".join(f"\\{c}" if c in "\\|`*_[]" else c for c in plain)
 
 
+def printable(text: str) -> list[str]:
+    """The lines of a text, with control characters made harmless."""
+    return ["".join(c if c.isprintable() else "?" for c in line) for line in text.split("\n")]
+
+
 def main() -> int:
     options = parse()
     rows, failed = [], 0
@@ -198,22 +200,31 @@ def main() -> int:
                 setattr(options, role, f"driver=mynah,node={role},kind={kind}")
             options.freq = options.freq or "2.45G"
             os.environ["MYNAH_AIR"] = f"{name}/air"
-            jobs.enter_context(bench.start("air")).wait_for("ready")
-        for title, check in bench.checks():
             try:
-                verdict, detail = "pass", check()
-            except (Failure, subprocess.TimeoutExpired) as failure:
-                verdict, detail, failed = "FAIL", str(failure), failed + 1
-            print(f"{verdict}  {title}: {detail}", flush=True)
-            rows.append(f"| {title} | {verdict} | {cell(detail)} |")
+                bench.air = jobs.enter_context(bench.start("air", None))
+                bench.air.wait_for("ready")
+            except Failure as failure:
+                sys.exit("\n".join(printable(f"error: there are no virtual radios: {failure}")))
+        for title, check in bench.checks():
+            held, detail = bench.attempt(check)
+            verdict, lines = "pass" if held else "FAIL", printable(detail)
+            failed += not held
+            print(f"{verdict}  {title}: " + "\n      ".join(lines), flush=True)
+            rows.append(f"| {title} | {verdict} | {'<br>'.join(map(cell, lines))} |")
 
     settings = [f"- {key}: {cell(str(value))}" for key, value in vars(options).items() if value]
     table = ["| Check | Result | Measured |", "|---|---|---|", *rows]
     title = f"# Radio checks, {time.strftime('%Y-%m-%d %H:%M')}"
     draft = options.report.with_name(f".{options.report.name}.draft")
-    draft.write_text("\n".join([title, "", *settings, "", *table, ""]))
-    draft.replace(options.report)
-    print(f"{len(rows) - failed} passed, {failed} failed\nThe report is in {options.report}")
+    print(f"{len(rows) - failed} passed, {failed} failed", flush=True)
+    try:
+        draft.write_text("\n".join([title, "", *settings, "", *table, ""]))
+        draft.replace(options.report)
+    except OSError as error:
+        with suppress(OSError):
+            draft.unlink()
+        sys.exit(f"error: cannot write {options.report}: {error.strerror}")
+    print(f"The report is in {options.report}")
     return 1 if failed else 0
 
 
