@@ -14,6 +14,8 @@ use crate::ofdm::{Numerology, clamp};
 const ECHO_MEMORY: i64 = 1 << 21;
 /// The weight of each new burst in the first hop's statistics.
 const STATISTICS_RATE: f64 = 0.01;
+/// The most that two radios' sample clocks differ, as a share.
+const CLOCK_TOLERANCE: f64 = 100e-6;
 
 /// How a [`Relay`] chooses its amplification α. S is a burst's signal power and N the noise power on
 /// its subcarriers, both measured on the preamble and header.
@@ -48,6 +50,8 @@ pub struct Relay {
     arrivals: VecDeque<(i64, u32)>,
     /// The longest that frames have waited for their turn, in samples.
     longest_hold: i64,
+    /// The index in the stream just past the last sample forwarded.
+    forwarded_until: i64,
 }
 
 impl Relay {
@@ -64,10 +68,11 @@ impl Relay {
             known: HashSet::new(),
             arrivals: VecDeque::new(),
             longest_hold: 0,
+            forwarded_until: i64::MIN,
         }
     }
 
-    /// Notes that frames are being held back, so many samples of them, before they go out.
+    /// Notes that frames are being held back, `samples` of them, before they go out.
     pub(crate) fn holds(&mut self, samples: usize) {
         self.longest_hold = self.longest_hold.max(samples as i64);
     }
@@ -112,9 +117,16 @@ impl Stage for Relay {
         }
         // The FFT window starts half a prefix early, which leaves room for paths ahead of the mean.
         let start = frame.lock.origin.saturating_sub(self.size.lead());
-        let length = self.size.burst(frame.header.total_symbols(self.size)) + Self::ADDED_SAMPLES;
-        let mut samples: Vec<_> =
-            frame.samples.iter().skip(start).take(length).map(|x| x - frame.lock.dc).collect();
+        let length = self.size.burst(frame.header.total_symbols(self.size));
+        let drift = (length as f64 * CLOCK_TOLERANCE).ceil() as usize;
+        let end = start + length + (self.size.prefix + drift).min(Self::ADDED_SAMPLES);
+        // Frames that come back to back must leave no slower than they came, even from a clock that
+        // runs slow. So a frame gives up the first few samples of its preamble to the one before.
+        let overlap = self.forwarded_until.saturating_sub(frame.position + start as i64);
+        let yielded = if overlap < 0 { 0 } else { (overlap as usize + drift).min(self.size.fft) };
+        self.forwarded_until = frame.position + end.min(frame.samples.len()) as i64;
+        let received = frame.samples.iter().take(end).skip(start + yielded);
+        let mut samples: Vec<_> = received.map(|x| x - frame.lock.dc).collect();
         let gain = (self.power / self.reference(&frame, &samples).max(1e-30)).sqrt() as f32;
         samples.iter_mut().for_each(|x| *x *= gain);
         clamp(&mut samples);
