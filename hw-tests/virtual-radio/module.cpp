@@ -58,7 +58,7 @@ struct Descriptor {
     ~Descriptor() { close(number); }
 };
 
-// Repeats a system call until it has moved so many bytes.
+// Repeats a system call until it has moved all the bytes.
 template <typename Call> void transfer(size_t bytes, Call call) {
     for (size_t done = 0; done < bytes;) {
         const ssize_t count = call(done, bytes - done);
@@ -157,6 +157,11 @@ class VirtualRadio : public SoapySDR::Device {
         ask("set-frequency", side, hz, args.count("OFFSET") ? args.at("OFFSET") : "0");
     }
     double getFrequency(int side, size_t) const override { return number(ask("frequency", side).at(0)); }
+    SoapySDR::RangeList getFrequencyRange(int side, size_t, const std::string &part) const override {
+        if (part != "BB") return {{1e6, 6e9}};
+        const double clock = number(ask("master-clock", side).at(0));
+        return {{-clock / 2, clock / 2}};
+    }
     void setSampleRate(int side, size_t, double hz) override { ask("set-rate", side, hz); }
     double getSampleRate(int side, size_t) const override { return number(ask("rate", side).at(0)); }
     void setBandwidth(int side, size_t, double hz) override { ask("set-bandwidth", side, hz); }
@@ -212,7 +217,7 @@ class VirtualRadio : public SoapySDR::Device {
     }
 
   private:
-    static std::string opening(const Kwargs &args) { return line("open", SoapySDR::KwargsToString(args)); }
+    static std::string opening(const Kwargs &args) { return line("open", SoapySDR::KwargsToString(args), getpid()); }
     static int sideOf(Stream *stream) { return *reinterpret_cast<int *>(stream); }
     static int outcome(const Words &reply, int &flags, long long &timeNs) {
         flags = number<int>(reply.at(1));

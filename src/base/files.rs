@@ -1,12 +1,15 @@
 //! Bounded reads and atomic writes.
 
 use std::fs::{self, File};
-use std::io::{self, Read, Write};
+use std::io::{self, ErrorKind, Read, Seek, Write};
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use serde::de::DeserializeOwned;
 use tempfile::NamedTempFile;
 
+use super::descriptor::Descriptor;
+use super::drafts::{Listing, partial_name};
 use super::error::{Error, Result, suggestion};
 
 const MAX_SETTINGS_BYTES: u64 = 1 << 20;
@@ -72,47 +75,73 @@ pub(crate) fn is_stream(path: &Path) -> bool {
     is_dash(path) || fs::metadata(path).is_ok_and(|meta| !meta.is_file() && !meta.is_dir())
 }
 
-/// Opens a pipe, a device or (for `-`) standard output.
+/// True for an output that is written in place: a stream, or a file that the shell has opened for us.
+pub(crate) fn is_output_stream(path: &Path) -> bool {
+    is_stream(path) || Descriptor::named(path).is_some()
+}
+
+/// Opens such an output. What a file holds already stays.
 pub(crate) fn open_stream(path: &Path) -> Result<Box<dyn Write + Send>> {
-    if is_dash(path) {
+    let descriptor = Descriptor::named(path);
+    if descriptor == Some(Descriptor::StandardOutput) {
         return Ok(Box::new(io::stdout()));
     }
-    let file = File::options().write(true).open(path).map_err(Error::io("write", path))?;
-    Ok(Box::new(file))
+    let file = File::options().write(true).append(descriptor.is_some()).open(path);
+    Ok(Box::new(file.map_err(Error::io("write", path))?))
 }
 
 /// A file that appears under its name only once it is whole. Dropped unfinished, it leaves nothing.
 #[derive(Debug)]
 pub(crate) struct AtomicFile {
     draft: NamedTempFile,
+    listing: Listing,
     path: PathBuf,
+    /// It is a descriptor of ours, so the draft is copied there and not renamed.
+    in_place: bool,
 }
 
 impl AtomicFile {
     /// Fails now, not after the work, if `path` cannot be written.
     pub fn create(path: &Path) -> Result<Self> {
-        if path.is_dir() || is_stream(path) {
+        let in_place = Descriptor::named(path).is_some();
+        let mut builder = tempfile::Builder::new();
+        builder.prefix(".mynah-");
+        let (target, draft) = if in_place {
+            (path.to_owned(), builder.tempfile())
+        } else {
+            let target = Self::target(path)?;
+            let old = fs::metadata(&target).map(|old| old.permissions());
+            builder.permissions(old.unwrap_or(PermissionsExt::from_mode(0o666)));
+            let draft = builder.tempfile_in(folder_of(&target));
+            (target, draft)
+        };
+        // The draft's random name would only confuse the message.
+        let draft = draft.map_err(|error| Error::io("write", path)(error.kind().into()))?;
+        Ok(Self { listing: Listing::new(draft.path()), draft, path: target, in_place })
+    }
+
+    /// The same for received data. If the process must exit at once, that becomes `NAME.partial`.
+    pub fn for_received(path: &Path) -> Result<Self> {
+        Self::create(path).inspect(|file| file.listing.keep_part_of(&file.path))
+    }
+
+    /// The name that the draft will be given, if a file can have it.
+    fn target(path: &Path) -> Result<PathBuf> {
+        // `Path` overlooks a final slash or dot, which the system does not.
+        let last_part = path.as_os_str().as_encoded_bytes().rsplit(|&byte| byte == b'/').next();
+        if matches!(last_part, Some(b"" | b"." | b"..")) || path.is_dir() || is_stream(path) {
             return Err(Error::content(path, "not a regular file; give a file name to write"));
         }
         // Follow a symbolic link, so that renaming replaces its target and not the link.
         let target = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
-        if !folder_of(&target).is_dir() {
-            return Err(Error::io("write", path)(io::Error::other("its folder does not exist")));
+        let refused = |why: &str| Err(Error::io("write", path)(io::Error::other(why)));
+        match fs::symlink_metadata(&target) {
+            Err(error) if error.kind() == ErrorKind::InvalidFilename => {
+                refused("the name is too long; give a shorter one")
+            }
+            _ if !folder_of(&target).is_dir() => refused("its folder does not exist"),
+            _ => Ok(target),
         }
-        let mut builder = tempfile::Builder::new();
-        builder.prefix(".mynah-");
-        #[cfg(unix)]
-        builder.permissions(
-            fs::metadata(&target)
-                .map_or(std::os::unix::fs::PermissionsExt::from_mode(0o666), |old| {
-                    old.permissions()
-                }),
-        );
-        let draft = builder
-            .tempfile_in(folder_of(&target))
-            // The draft's random name would only confuse the message.
-            .map_err(|error| Error::io("write", path)(error.kind().into()))?;
-        Ok(Self { draft, path: target })
     }
 
     pub fn file(&mut self) -> &mut File {
@@ -120,29 +149,30 @@ impl AtomicFile {
     }
 
     /// Gives the draft its final name.
-    pub fn commit(self) -> Result<()> {
+    pub fn commit(mut self) -> Result<()> {
         let path = self.path.clone();
-        self.commit_as(&path)
+        if !self.in_place {
+            return self.commit_as(&path);
+        }
+        let mut stream = open_stream(&path)?;
+        let copied = self.draft.rewind().and_then(|()| io::copy(&mut self.draft, &mut stream));
+        copied.and_then(|_| stream.flush()).map_err(Error::io("write", &path))
     }
 
-    /// Saves the draft as `NAME.partial`, or beside an earlier one of those, which may hold bytes that
-    /// this lacks. Returns its path.
+    /// Saves the draft as `NAME.partial`, and returns that path.
     pub fn commit_partial(self) -> Result<PathBuf> {
-        let name = |n: u32| {
-            with_suffix(
-                &self.path,
-                &if n == 1 { ".partial".into() } else { format!(".partial.{n}") },
-            )
-        };
-        let partial = (1..=1000).map(name).find(|name| !name.exists()).unwrap_or_else(|| name(1));
+        let partial = partial_name(&self.path);
         self.commit_as(&partial).map(|()| partial)
     }
 
+    /// If the name cannot be had after all, the work stays under the draft's.
     fn commit_as(self, path: &Path) -> Result<()> {
-        self.draft
-            .persist(path)
-            .map(drop)
-            .map_err(|failure| Error::io("write", path)(failure.error))
+        self.draft.persist(path).map(drop).map_err(|failure| {
+            let kept = failure.file.keep().map_or(String::new(), |(_, draft)| {
+                format!("; what it should hold is in {}", draft.display())
+            });
+            Error::io("write", path)(io::Error::other(format!("{}{kept}", failure.error)))
+        })
     }
 
     /// Writes `bytes`, waits for the disk, and commits.
@@ -205,5 +235,19 @@ mod tests {
         assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 1);
         AtomicFile::create(&path).unwrap().finish(b"new").unwrap();
         assert_eq!(fs::read(&path).unwrap(), b"new");
+    }
+
+    #[test]
+    fn work_is_kept_when_its_name_is_taken_meanwhile_or_too_long_for_a_suffix() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("taken");
+        let file = AtomicFile::create(&path).unwrap();
+        fs::create_dir(&path).unwrap();
+        let error = file.finish(b"work").unwrap_err().to_string();
+        assert_eq!(fs::read(error.split_once(" is in ").unwrap().1).unwrap(), b"work");
+
+        let file = AtomicFile::create(&folder.path().join("é".repeat(127))).unwrap();
+        let partial = file.commit_partial().unwrap();
+        assert!(partial.exists() && partial.to_str().unwrap().ends_with("é.partial"));
     }
 }

@@ -4,6 +4,8 @@
 pub(crate) mod allocations;
 pub(crate) mod bits;
 pub(crate) mod buffers;
+pub(crate) mod descriptor;
+pub(crate) mod drafts;
 pub(crate) mod envelope;
 pub(crate) mod error;
 pub(crate) mod files;

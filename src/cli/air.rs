@@ -7,7 +7,7 @@ use serde_json::json;
 
 use super::console::Console;
 use super::signals::stop_on_signal;
-use super::terminal::note;
+use super::terminal::{note, warn};
 use crate::base::error::{Result, within};
 use crate::base::units::{count, number};
 use crate::radio::air::{self, FaultPlan, NodePlan, PathPlan, Plan, module};
@@ -33,11 +33,14 @@ pub(super) struct Args {
     /// The loss from a node's transmitter to its own receiver
     #[arg(long, default_value = "30", value_name = "DB", value_parser = number)]
     leakage_loss: f64,
-    /// node=NAME,kind=overflow|underflow|stall|unplug|outage,at=S after it is opened; an outage lasts
-    /// for=S (repeatable)
+    /// node=NAME,kind=overflow|underflow|stall|wedge|stale|unplug|busy|outage,at=S after it is first
+    /// opened; the last three take for=S (repeatable)
     #[arg(long, value_name = "KEYS")]
     fault: Vec<FaultPlan>,
-    /// Hold the lock-step clock until so many radios have been opened
+    /// The USB memory that the B210s share, as 16 on one Linux host [default: no limit]
+    #[arg(long, value_name = "MB", value_parser = number)]
+    usb_memory: Option<f64>,
+    /// Hold the lock-step clock until N radios have been opened
     #[arg(long, default_value = "0", value_name = "N", value_parser = count::<usize>)]
     wait_for: usize,
     /// The Unix socket; radios name it with air=PATH [default: $MYNAH_AIR, else .mynah-air in
@@ -72,15 +75,19 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
         nodes: args.node,
         paths: args.path,
         faults: args.fault,
+        usb_memory: args.usb_memory.map(|megabytes| megabytes * f64::from(1 << 20)),
         seed: args.seed,
     };
     let socket = module::socket(args.socket.as_deref());
-    let seconds = air::serve(
+    let served = air::serve(
         plan,
         &socket,
         || note(format_args!("The air is ready at {}", socket.display())),
         &stop_on_signal()?,
     )?;
-    console.say(format_args!("{seconds:.3} s passed on the air"))?;
-    console.json(&json!({ "seconds": seconds }))
+    for node in &served.left_transmitting {
+        warn(format_args!("the HackRF '{node}' was left transmitting"));
+    }
+    console.say(format_args!("{:.3} s passed on the air", served.seconds))?;
+    console.json(&served)
 }

@@ -134,7 +134,8 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
                 "Sent {} frames; the receiver has the result.",
                 plan.total_frames()
             ))?;
-            return console.json(&json!({ "frames_sent": plan.total_frames() }));
+            console.json(&json!({ "frames_sent": plan.total_frames() }))?;
+            return watch.check().all_was_sent();
         }
         Role::Rx => {
             let (port, monitor) = (args.radio.source(&watch, console, &stop)?, Monitor::default());

@@ -163,6 +163,7 @@ fn grammar() -> clap::Command {
 
 /// Runs the command that the process was started with.
 pub fn main() -> ExitCode {
+    signals::exit_on_panic();
     let command = grammar();
     let words: Vec<_> = std::env::args_os().collect();
     let refusing = Console::new(words.iter().any(|word| word == "--json"));
@@ -175,6 +176,11 @@ pub fn main() -> ExitCode {
         Ok(Err(usage)) => {
             if usage.use_stderr() {
                 let _ = refusing.json(&serde_json::json!({ "error": usage.to_string() }));
+            }
+            // The message quotes what was typed, so it then goes through our own escaping.
+            if words.iter().any(|word| word.to_string_lossy().contains(terminal::is_command)) {
+                terminal::note(usage.to_string().trim_end());
+                return ExitCode::from(usage.exit_code() as u8);
             }
             usage.exit()
         }

@@ -144,8 +144,12 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
     });
     console.json(&merged([own, json!(health)]))?;
     if sustained && !clipping {
-        Ok(())
-    } else {
-        Err(Error::Run("the radio did not pass; see above".into()))
+        return Ok(());
     }
+    let found = health.findings().into_iter().filter(|(count, _)| *count > 0);
+    let mut reasons: Vec<_> = found.map(|(_, reason)| reason).collect();
+    if reasons.is_empty() {
+        reasons.push("peaks reach full scale; lower the receive gain");
+    }
+    Err(Error::Run(format!("the radio did not pass:\n{}", reasons.join("\n"))))
 }

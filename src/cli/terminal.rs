@@ -6,10 +6,6 @@ use std::io::{self, IsTerminal, Write};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
-use signal_hook::consts::{SIGQUIT, SIGTSTP};
-use signal_hook::iterator::Signals;
-use signal_hook::low_level::emulate_default_handler;
-
 /// The alternate screen with no cursor, and back.
 const ENTER: &str = "\x1b[?1049h\x1b[2J\x1b[?25l";
 const LEAVE: &str = "\x1b[?25h\x1b[?1049l";
@@ -38,13 +34,14 @@ pub(super) fn print(text: impl Display) -> io::Result<()> {
     if io::stderr().is_terminal() {
         let _ = write!(io::stderr(), "\r\x1b[K");
     }
-    writeln!(io::stdout(), "{text}")
+    writeln!(io::stdout(), "{}", escaped(&text.to_string()))
 }
 
 /// A line on standard error. Unlike `eprintln!`, it does not panic if that is closed.
 pub(super) fn note(text: impl Display) {
     if !holds(&text) {
         let clear = if io::stderr().is_terminal() { "\r\x1b[K" } else { "" };
+        let text = escaped(&text.to_string());
         let _ = io::stderr().write_all(format!("{clear}{text}\n").as_bytes());
     }
 }
@@ -53,30 +50,36 @@ pub(super) fn warn(text: impl Display) {
     note(format_args!("warning: {text}"));
 }
 
-/// Text from a file, with control characters made harmless.
-pub(super) fn printable(text: &str) -> String {
-    text.chars().map(|c| if c.is_control() { '\u{fffd}' } else { c }).collect()
+/// Whether a terminal would act on a character: a control code, or one that reorders the line.
+pub(super) fn is_command(c: char) -> bool {
+    c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
-/// The whole terminal, until this is dropped. What is printed meanwhile appears then.
+/// Text from a file, made into one harmless line.
+pub(super) fn printable(text: &str) -> String {
+    text.chars().map(|c| if is_command(c) { '\u{fffd}' } else { c }).collect()
+}
+
+/// Spells out terminal commands, which any file name or content in a message may hold. The spelling
+/// is JSON's, so a JSON text keeps its value.
+fn escaped(text: &str) -> String {
+    let mut shown = String::with_capacity(text.len());
+    for c in text.chars() {
+        if is_command(c) && c != '\n' && c != '\t' {
+            shown += &format!("\\u{:04x}", u32::from(c));
+        } else {
+            shown.push(c);
+        }
+    }
+    shown
+}
+
+/// The whole terminal, until this is dropped. What is printed meanwhile appears then. Whatever ends
+/// or suspends the process must call [`Screen::restore`] first.
 pub(super) struct Screen(());
 
 impl Screen {
     pub fn take() -> Self {
-        // Whatever ends or suspends the process gives the terminal back first.
-        let usual = std::panic::take_hook();
-        std::panic::set_hook(Box::new(move |panic| {
-            Self::restore();
-            usual(panic)
-        }));
-        if let Ok(mut signals) = Signals::new([SIGQUIT, SIGTSTP]) {
-            std::thread::spawn(move || {
-                signals.forever().for_each(|signal| {
-                    Self::restore();
-                    drop(emulate_default_handler(signal))
-                })
-            });
-        }
         Self(())
     }
 
@@ -133,7 +136,7 @@ impl Progress {
         }
         *due = Instant::now() + Duration::from_millis(if self.terminal { 200 } else { 5000 });
         if self.terminal {
-            let _ = write!(io::stderr(), "\r\x1b[K{:.79}", line());
+            let _ = write!(io::stderr(), "\r\x1b[K{:.79}", printable(&line()));
         } else {
             note(line());
         }

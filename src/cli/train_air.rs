@@ -10,7 +10,7 @@ use super::options::channel::{ChannelArgs, Conditions};
 use super::options::link::Wishes;
 use super::options::radio::RadioArgs;
 use super::options::traffic::fresh_id;
-use super::options::{DeviceArgs, LengthArgs, OfdmArgs, Role, back_off};
+use super::options::{DeviceArgs, LengthArgs, OfdmArgs, Role, back_off, relay_guard};
 use super::signals::stop_on_signal;
 use super::status::{Subject, UiArgs};
 use super::summary::merged;
@@ -207,6 +207,10 @@ impl Args {
         if self.resume { Pupil::resume(checkpoint, compute) } else { Ok(Pupil::new(compute)) }
     }
 
+    fn relay_guard(&self) -> Result<Option<f64>> {
+        self.relay_guard.map(|seconds| relay_guard(seconds, self.radio.rate(None)?)).transpose()
+    }
+
     /// `None` for feedback over the air.
     fn endpoint(&self) -> Result<Option<Endpoint>> {
         if self.feedback.eq_ignore_ascii_case("air") {
@@ -230,7 +234,7 @@ impl Args {
     ) -> Result<()> {
         let (numerology, wishes) = (
             self.ofdm.numerology()?,
-            Wishes { relay_guard: self.relay_guard, ..Wishes::default() },
+            Wishes { relay_guard: self.relay_guard()?, ..Wishes::default() },
         );
         let (radio, timing) =
             wishes.open(&self.radio, (numerology, monitor), watch, console, stop)?;
@@ -246,8 +250,7 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
     let (numerology, back_off_db) = (args.ofdm.numerology()?, back_off(args.back_off)?);
     let frame_loss = within("frame-loss", args.frame_loss, 0.0, 0.9)?;
     let timeout = Duration::from_secs_f64(within("timeout", args.timeout, 0.1, 1e6)?);
-    let guard =
-        args.relay_guard.map(|seconds| within("relay-guard", seconds, 0.0, 2.0)).transpose()?;
+    let guard = args.relay_guard()?;
     let (endpoint, compute, stop, watch) =
         (args.endpoint()?, args.device.compute()?, stop_on_signal()?, Watch::default());
     AtomicFile::create(&args.out)?;
@@ -256,6 +259,9 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
         .log
         .clone()
         .unwrap_or_else(|| with_suffix(&args.out, &format!(".{}.log", args.role.name())));
+    // The files that are written later must be refused now, not after the work.
+    checkpoints.iter().try_for_each(|checkpoint| AtomicFile::create(&checkpoint.0).map(drop))?;
+    console.will_write(&log)?;
     let (monitor, doctor) =
         (Monitor::default(), Doctor { numerology, rate: args.radio.rate(None)?, decodes: false });
     let mut subject = Subject::new("train air", doctor, &monitor, &watch.log);

@@ -88,5 +88,6 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
     ))?;
     let health = watch.check();
     summary::faults(&health, console)?;
-    console.json(&summary::merged([json!(sent), json!(health)]))
+    console.json(&summary::merged([json!(sent), json!(health)]))?;
+    health.all_was_sent()
 }

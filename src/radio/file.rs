@@ -9,7 +9,7 @@ use super::format::Format;
 use super::sigmf::{self, Capture, Pair};
 use super::{Chunk, Sink, Source, Transmission};
 use crate::base::error::{Error, Result};
-use crate::base::files::{AtomicFile, is_stream, open_stream};
+use crate::base::files::{AtomicFile, is_output_stream, open_stream};
 use crate::base::input::Input;
 use crate::base::stop::Stop;
 
@@ -20,12 +20,14 @@ const SILENCE: [Complex32; 1024] = [Complex32::ZERO; 1024];
 
 /// A pipe or device carries cf32 unless its name says otherwise.
 fn raw_format(path: &Path) -> Result<Format> {
-    Format::from_extension(path).or(is_stream(path).then_some(Format::F32)).ok_or_else(|| {
-        Error::content(
-            path,
-            "the name must give the sample format: end it in .cf32, .cs16, .cs8 or .sigmf-meta",
-        )
-    })
+    Format::from_extension(path).or(is_output_stream(path).then_some(Format::F32)).ok_or_else(
+        || {
+            Error::content(
+                path,
+                "the name must give the sample format: end it in .cf32, .cs16, .cs8 or .sigmf-meta",
+            )
+        },
+    )
 }
 
 pub(crate) struct FileSource {
@@ -82,7 +84,7 @@ impl Source for FileSource {
         }
         samples.truncate(filled / size);
         self.position += samples.len() as u64;
-        Ok((filled >= size).then_some(Chunk { samples, after_gap, time: None }))
+        Ok((filled >= size).then_some(Chunk { samples, after_gap, lost: 0, time: None }))
     }
 
     fn recycle(&mut self, samples: Vec<Complex32>) {
@@ -113,7 +115,7 @@ impl FileSink {
             Some(pair) => (pair.data, Format::F32, Some(AtomicFile::create(&pair.meta)?)),
             None => (path.to_owned(), raw_format(path)?, None),
         };
-        let target = if is_stream(&path) {
+        let target = if is_output_stream(&path) {
             Target::Stream(open_stream(&path)?)
         } else {
             Target::File(AtomicFile::create(&path)?)

@@ -18,6 +18,8 @@ pub(crate) struct Chunk {
     pub samples: Vec<Complex32>,
     /// Samples were lost just before these.
     pub after_gap: bool,
+    /// How many samples' time passed in that gap, as far as that is known.
+    pub lost: u64,
     /// The time of the first on the radio's clock, in samples, if it keeps one.
     pub time: Option<f64>,
 }
@@ -27,7 +29,7 @@ pub(crate) struct Transmission {
     pub samples: Vec<Complex32>,
     /// Silence that must follow, in samples.
     pub pause: usize,
-    /// Nothing follows at once, so the transmitter may be switched off for the pause.
+    /// Nothing needs to follow at once, so the transmitter may be switched off for the pause.
     pub closes: bool,
     /// When it must start, on that clock. If that is too soon, it is not sent at all.
     pub at: Option<f64>,

@@ -4,20 +4,20 @@ use std::io::Write;
 
 use serde_json::Value;
 
-use crate::support::{Folder, Outcome, number};
+use crate::support::{Folder, Outcome, in_parallel, number};
 use crate::virtual_air::Air;
 
-const KINDS: [&str; 2] = ["b210", "hackrf"];
+pub const KINDS: [&str; 2] = ["b210", "hackrf"];
 
 /// Sends `in` from node a to node b. Returns how `tx` and `rx` ended.
-fn transfer(air: &Air, kinds: [&str; 2], tx: &str, rx: &str) -> (Outcome, Outcome) {
+pub fn transfer(air: &Air, kinds: [&str; 2], tx: &str, rx: &str) -> (Outcome, Outcome) {
     let rx = air.start("b", kinds[1], &format!("rx --output out --idle 1.5 {rx}"));
     (air.start("a", kinds[0], &format!("tx --input in {tx}")).finish(), rx.finish())
 }
 
 /// Whatever `rx` kept is either what was sent, or inside a range that it named as missing.
 #[track_caller]
-fn assert_nothing_corrupt(folder: &Folder, sent: &[u8], result: &Value) {
+pub fn assert_nothing_corrupt(folder: &Folder, sent: &[u8], result: &Value) {
     let mut expected = sent.to_vec();
     for range in result["missing"].as_array().unwrap() {
         expected[number(&range[0]) as usize..number(&range[1]) as usize].fill(0);
@@ -81,7 +81,8 @@ fn the_stream_recovers_from_overflow_underflow_and_stall() {
             // Long enough on the air to outlast a stall.
             let (tx, rx) =
                 transfer(&air, [kind; 2], "--rate 2M --gap 9000", "--rate 2M --record heard.sigmf");
-            let (tx, result) = (tx.exits(0), rx.json());
+            let tx = if node == "a" { tx.exits(1).says("did not leave") } else { tx.exits(0) };
+            let result = rx.json();
             assert_nothing_corrupt(&air.folder, &sent, &result);
             assert!(
                 result["missing"].as_array().unwrap().iter().all(|range| number(&range[1]) < 3e5),
@@ -97,7 +98,8 @@ fn the_stream_recovers_from_overflow_underflow_and_stall() {
 
 #[test]
 fn an_unplugged_radio_ends_the_run_and_the_data_is_saved() {
-    for (kind, node) in KINDS.into_iter().flat_map(|kind| [(kind, "a"), (kind, "b")]) {
+    let cases = KINDS.into_iter().flat_map(|kind| [(kind, "a"), (kind, "b")]);
+    in_parallel(cases, |(kind, node)| {
         let air = Air::new(&format!("--wait-for 2 --fault node={node},kind=unplug,at=0.5"));
         let sent = air.folder.random("in", 600_000);
         let (tx, rx) = transfer(&air, [kind; 2], "--rate 2M", "--rate 2M");
@@ -105,7 +107,7 @@ fn an_unplugged_radio_ends_the_run_and_the_data_is_saved() {
         assert!(number(&rx.json()["bytes_delivered"]) > 10_000.0);
         assert_nothing_corrupt(&air.folder, &sent, &rx.json());
         if node == "a" { tx } else { rx }.exits(1).says("Was it unplugged?");
-    }
+    });
 }
 
 #[test]
@@ -186,6 +188,9 @@ fn settings_are_checked_and_read_back() {
         ("b210", "--transmit --tx-freq 7G", 2, "tuned to 6 GHz"),
         ("hackrf", "--transmit --tx-freq 7G", 2, "from 1 MHz to 6 GHz"),
         ("hackrf", "--rate 40M", 2, "from 2 MS/s to 20 MS/s"),
+        ("b210", "--rate 20M --lo-offset 8M", 0, "Listening"),
+        ("b210,master_clock_rate=20e6", "--rate 20M --lo-offset 8M", 2, "room for 1.4 MHz"),
+        ("b210", "--rate 40M --lo-offset 8M", 2, "master clock of 40 MHz"),
         ("hackrf", "--lo-offset 1M", 2, "cannot make up an offset"),
         ("b210", "--gain 90", 2, "from 0 to 76 dB"),
         ("b210", "--clock-source moon", 2, "internal, external, gpsdo"),

@@ -82,6 +82,13 @@ impl Folder {
         command
     }
 
+    /// A line for `sh`, in which `$MYNAH` is the command.
+    pub fn shell(&self, line: &str) -> Outcome {
+        let mut shell = Command::new("sh");
+        shell.args(["-c", line]).env("MYNAH", env!("CARGO_BIN_EXE_mynah"));
+        shell.current_dir(self.0.path()).stdin(Stdio::null()).output().unwrap().into()
+    }
+
     pub fn run(&self, line: &str) -> Outcome {
         self.command(line).output().unwrap().into()
     }
@@ -115,4 +122,12 @@ pub fn minimum_distance(export: &Value, count: usize, length: usize) -> f64 {
         |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| (a - b).powi(2)).sum::<f64>().sqrt();
     let pairs = (0..count).flat_map(|a| (0..a).map(move |b| (a, b)));
     pairs.map(|(a, b)| distance(&words[a], &words[b])).fold(f64::MAX, f64::min)
+}
+
+/// Runs cases that mostly wait, each on a thread of its own.
+pub fn in_parallel<T: Send>(cases: impl IntoIterator<Item = T>, test: impl Fn(T) + Sync) {
+    let test = &test;
+    std::thread::scope(|scope| {
+        cases.into_iter().for_each(|case| drop(scope.spawn(move || test(case))));
+    });
 }

@@ -17,7 +17,7 @@ mod training;
 pub(super) use decoding::{DecodingArgs, DemapperName};
 pub(super) use framing::{FramingArgs, OfdmArgs, back_off};
 pub(super) use listening::ListeningArgs;
-pub(super) use relay::{RelayArgs, RuleName, TurnArgs};
+pub(super) use relay::{RelayArgs, RuleName, TurnArgs, relay_guard};
 pub(super) use route::{RouteArgs, symbol_channel};
 pub(super) use scheme::{LengthArgs, SchemeArgs};
 pub(super) use training::{DeviceArgs, Role};

@@ -8,6 +8,7 @@ use crate::channel::Amplification;
 use crate::node::{MAX_TRAIN, Turns};
 use crate::ofdm::Numerology;
 use crate::phy::{GainRule, Relay};
+use crate::radio::device::HACKRF_TURN_SAMPLES;
 
 #[derive(Args)]
 #[command(next_help_heading = "Room for a relay on the same frequency")]
@@ -20,15 +21,25 @@ pub(in crate::cli) struct TurnArgs {
     relay_guard: f64,
 }
 
+/// A guard of this many seconds or more can only be meant for a HackRF.
+const HACKRF_GUARD: f64 = 0.3;
+/// The rate that guards are quoted for.
+const GUARD_RATE: f64 = 8e6;
+
+/// The silence to leave for `--relay-guard`, in seconds. A HackRF's buffers last longer at lower rates.
+pub(in crate::cli) fn relay_guard(seconds: f64, rate: f64) -> Result<f64> {
+    let slower = HACKRF_TURN_SAMPLES * (1.0 / rate.max(2e6) - 1.0 / GUARD_RATE).max(0.0);
+    Ok(within("relay-guard", seconds, 0.0, 2.0)?
+        + if seconds >= HACKRF_GUARD { slower } else { 0.0 })
+}
+
 impl TurnArgs {
     /// A slot of 0 leaves no room, so that a flag can undo a file's.
     pub fn turns(&self, rate: f64) -> Result<Option<Turns>> {
         let Some(slot) = self.relay_slot.filter(|&slot| slot != 0.0) else { return Ok(None) };
         let longest = (0.75 * MAX_TRAIN as f64 / rate * 1e3).floor() / 1e3;
-        let (slot, guard) = (
-            within("relay-slot", slot, 0.0, longest)?,
-            within("relay-guard", self.relay_guard, 0.0, 2.0)?,
-        );
+        let (slot, guard) =
+            (within("relay-slot", slot, 0.0, longest)?, relay_guard(self.relay_guard, rate)?);
         Ok(Some(Turns { slot: (slot * rate) as usize, guard: (guard * rate) as usize }))
     }
 }

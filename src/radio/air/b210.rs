@@ -13,6 +13,9 @@ use crate::base::units::number;
 use crate::radio::device::argument;
 
 const PACKET: usize = 2040;
+/// What Linux charges for the USB transfer of one packet, in bytes.
+const TRANSFER_BYTES: usize = 8476;
+const FASTEST_CLOCK: f64 = 61.44e6;
 /// From the host to the antenna, in seconds.
 const LATENCY: f64 = 0.5e-3;
 const CALIBRATION: f64 = 0.03;
@@ -60,7 +63,7 @@ impl B210 {
         let samples = |key| {
             given(key).map(|frames| frames.unwrap_or(16.0).clamp(1.0, 2048.0) as usize * PACKET)
         };
-        let master_clock = given("master_clock_rate")?.map(|hz| hz.clamp(5e6, 61.44e6));
+        let master_clock = given("master_clock_rate")?.map(|hz| hz.clamp(5e6, FASTEST_CLOCK));
         Ok(Self {
             master_clock,
             capacity: [samples("num_send_frames")?, samples("num_recv_frames")?],
@@ -87,7 +90,7 @@ impl B210 {
             self.report(self.busy_until, UNDERFLOW.into());
             return (soonest + if starved { HICCUP } else { 0.0 }, PACKET);
         }
-        match time_ns as f64 / 1e9 / front.pace() {
+        match (time_ns + front.epoch_ns()) as f64 / 1e9 / front.pace() {
             _ if flags & HAS_TIME == 0 => (soonest, 0),
             at if at >= soonest => (at, 0),
             _ => {
@@ -105,12 +108,22 @@ impl Habits for B210 {
         asked.gains[0] = (asked.gains[0].clamp(0.0, most) / step).round() * step;
         asked.rate = match self.master_clock {
             Some(clock) => clock / (clock / asked.rate).round().clamp(1.0, 512.0),
-            None => asked.rate.clamp(5e6 / 512.0, 61.44e6),
+            None => asked.rate.clamp(5e6 / 512.0, FASTEST_CLOCK),
         };
         asked.frequency = asked.frequency.clamp(50e6, 6e9);
         asked.bandwidth = asked.bandwidth.clamp(200e3, 56e6);
         front.actual[side] = asked.clone();
         self.settling[side] |= setting == Setting::Frequency;
+    }
+
+    fn usb_memory(&self) -> f64 {
+        (self.capacity.iter().sum::<usize>() / PACKET * TRANSFER_BYTES) as f64
+    }
+
+    /// UHD's own choice is the rate times the largest power of two that fits, but one in place of two.
+    fn master_clock(&self, rate: f64) -> f64 {
+        let factor = (FASTEST_CLOCK / rate).log2().floor().exp2();
+        self.master_clock.unwrap_or(if factor == 2.0 { rate } else { factor * rate })
     }
 
     fn share_gain(&self, _: usize, db: f64) -> Vec<f64> {
@@ -163,7 +176,8 @@ impl Habits for B210 {
             return Ok(Outcome::default());
         }
         self.cursor = Some(cursor + count as u64);
-        let time_ns = (cursor as f64 * 1e9 / front.actual[RX].rate).round() as i64;
+        let time_ns =
+            (cursor as f64 * 1e9 / front.actual[RX].rate).round() as i64 - front.epoch_ns();
         Ok(Outcome {
             code: count as i64,
             flags: HAS_TIME,

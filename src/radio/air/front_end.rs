@@ -61,9 +61,8 @@ pub(super) struct FrontEnd<'a> {
     /// What the driver reports, and what the hardware is really doing.
     pub asked: [Settings; 2],
     pub actual: [Settings; 2],
-    /// Faults yet to come, by their time on the air.
-    faults: Vec<(f64, FaultKind)>,
-    outages: Vec<std::ops::Range<f64>>,
+    /// When it was opened, on the air's clock.
+    pub opened: f64,
     /// The receive chain, and the settings that it was made for.
     chain: Option<(Settings, Channel)>,
     rng: Rng,
@@ -84,12 +83,7 @@ impl<'a> FrontEnd<'a> {
             gains: vec![0.0; sheet.gains[side].len()],
             ..Settings::default()
         });
-        let own = air.plan.faults.iter().filter(|fault| fault.node == node.name);
-        let opened = air.clock.now();
-        let outages = own.clone().filter(|fault| fault.kind == FaultKind::Outage);
-        let outages =
-            outages.map(|fault| opened + fault.at..opened + fault.at + fault.seconds).collect();
-        let faults = own.map(|fault| (opened + fault.at, fault.kind)).collect();
+
         Self {
             air,
             sheet,
@@ -97,8 +91,7 @@ impl<'a> FrontEnd<'a> {
             ppm,
             asked: settings.clone(),
             actual: settings,
-            faults,
-            outages,
+            opened: air.clock.now(),
             chain: None,
             rng,
         }
@@ -118,6 +111,11 @@ impl<'a> FrontEnd<'a> {
         1.0 + 1e-6 * self.ppm
     }
 
+    /// What its own clock has lost by starting from zero when it was opened, in whole ms as ns.
+    pub fn epoch_ns(&self) -> i64 {
+        (self.opened * self.pace() * 1e3) as i64 * 1_000_000
+    }
+
     pub fn dial(&self, side: usize) -> Dial {
         Dial {
             rate: self.actual[side].rate * self.pace(),
@@ -126,18 +124,19 @@ impl<'a> FrontEnd<'a> {
     }
 
     pub fn suffers(&self, kind: FaultKind) -> bool {
-        self.faults.iter().any(|&(at, planned)| planned == kind && at <= self.now())
+        let now = self.now();
+        self.air.host.state().suffers(&self.node.name, kind, now)
     }
 
     /// Like `suffers`, and that fault is then over.
     pub fn take_fault(&mut self, kind: FaultKind) -> bool {
         let now = self.now();
-        self.faults.extract_if(.., |(at, planned)| *planned == kind && *at <= now).count() > 0
+        self.air.host.state().take(&self.node.name, kind, now)
     }
 
     /// The amplitude gain of a direction at a time.
     fn amplitude(&self, side: usize, time: f64) -> f32 {
-        let cut_off = self.outages.iter().any(|outage| outage.contains(&time));
+        let cut_off = self.air.host.state().suffers(&self.node.name, FaultKind::Outage, time);
         if cut_off { 0.0 } else { from_db(self.gain_db(side) / 2.0) as f32 }
     }
 
@@ -221,6 +220,7 @@ impl Drop for FrontEnd<'_> {
         // Closing a radio loses whatever it has not yet sent.
         self.cancel();
         self.stop_listening();
+        self.air.host.state().usb_memory.remove(&self.node.name);
         self.air.clock.leave(&self.node.name);
     }
 }

@@ -1,5 +1,7 @@
 //! A HackRF One behind SoapyHackRF 0.3.4, with its habits.
 
+use std::collections::VecDeque;
+
 use num_complex::Complex32;
 
 use super::front_end::{Datasheet, FrontEnd, RX, TX};
@@ -54,6 +56,8 @@ pub(super) struct HackRf {
     underflowed: bool,
     /// A buffer that is not full yet, which waits for more samples however long that takes.
     partial: Vec<Complex32>,
+    /// The latest reads, which the driver's ring still holds.
+    ring: VecDeque<Vec<Complex32>>,
 }
 
 impl HackRf {
@@ -124,6 +128,10 @@ impl Habits for HackRf {
         }
     }
 
+    fn stays_transmitting(&self) -> bool {
+        self.mode == Some(TX)
+    }
+
     fn lo_locked(&mut self, _: usize) -> bool {
         true
     }
@@ -180,7 +188,13 @@ impl Habits for HackRf {
         if !front.wait_until(ready) {
             return Ok(Outcome::default());
         }
-        let samples = front.receive(self.cursor, count)?;
+        let mut samples = front.receive(self.cursor, count)?;
+        let old = self.ring.front().filter(|old| old.len() == count);
+        if let Some(old) = old.filter(|_| front.take_fault(FaultKind::Stale)) {
+            samples.clone_from(old);
+        }
+        self.ring.drain(..self.ring.len().saturating_sub(QUEUE as usize - 1));
+        self.ring.push_back(samples.clone());
         self.cursor += count as u64;
         Ok(Outcome { code: count as i64, samples, ..Outcome::default() })
     }

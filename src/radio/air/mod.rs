@@ -8,6 +8,7 @@ mod b210;
 mod clock;
 mod front_end;
 mod hackrf;
+mod host;
 mod medium;
 pub(crate) mod module;
 mod plan;
@@ -32,10 +33,25 @@ struct Air {
     plan: Plan,
     clock: Clock,
     medium: Medium,
+    host: host::Host,
 }
 
-/// Runs the air on a Unix socket until it is stopped. Returns the seconds that passed on it.
-pub(crate) fn serve(plan: Plan, socket: &Path, ready: impl FnOnce(), stop: &Stop) -> Result<f64> {
+/// How a run of the air went.
+#[derive(serde::Serialize)]
+pub(crate) struct Served {
+    /// The time that passed on it.
+    pub seconds: f64,
+    /// HackRFs whose process went away without stopping them. A real one would still be sending.
+    pub left_transmitting: Vec<String>,
+}
+
+/// Runs the air on a Unix socket until it is stopped.
+pub(crate) fn serve(
+    plan: Plan,
+    socket: &Path,
+    ready: impl FnOnce(),
+    stop: &Stop,
+) -> Result<Served> {
     let failed = Error::io("listen on", socket);
     if UnixStream::connect(socket).is_ok() {
         return Err(Error::content(
@@ -52,6 +68,7 @@ pub(crate) fn serve(plan: Plan, socket: &Path, ready: impl FnOnce(), stop: &Stop
     let air = Arc::new(Air {
         clock: Clock::new(plan.lock_step, plan.wait_for),
         medium: Medium::default(),
+        host: host::Host::default(),
         plan,
     });
     ready();
@@ -68,5 +85,8 @@ pub(crate) fn serve(plan: Plan, socket: &Path, ready: impl FnOnce(), stop: &Stop
         }
     }
     std::fs::remove_file(socket).map_err(&failed)?;
-    stop.failure().map(|()| air.clock.now())
+    // A radio whose process has just ended needs a moment to be seen to have gone.
+    std::thread::sleep(Duration::from_millis(50));
+    let left_transmitting = air.host.state().left_transmitting.iter().cloned().collect();
+    stop.failure().map(|()| Served { seconds: air.clock.now(), left_transmitting })
 }

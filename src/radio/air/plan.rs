@@ -15,7 +15,7 @@ use crate::radio::{FileSource, Source};
 /// A recording is held in memory: 1 GB.
 const MAX_PLAYED: usize = 1 << 27;
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Plan {
     pub lock_step: bool,
     /// A lock-step clock starts once so many radios have been opened.
@@ -26,6 +26,8 @@ pub(crate) struct Plan {
     pub nodes: Vec<NodePlan>,
     pub paths: Vec<PathPlan>,
     pub faults: Vec<FaultPlan>,
+    /// What the B210s' USB transfers may take together, in bytes.
+    pub usb_memory: Option<f64>,
     pub seed: u64,
 }
 
@@ -67,26 +69,36 @@ pub(super) enum FaultKind {
     Underflow,
     /// The streams time out until they are opened afresh.
     Stall,
+    /// They time out until the whole radio is opened afresh.
+    Wedge,
+    /// It drops off the bus, for good or for a while.
     Unplug,
+    /// Another process has claimed it, so it cannot be opened.
+    Busy,
+    /// A HackRF gives an old buffer in place of the next, with no error.
+    Stale,
     /// The antenna is cut off for a while: the node neither hears nor is heard.
     Outage,
 }
 
-const FAULT_KINDS: [(&str, FaultKind); 5] = [
+const FAULT_KINDS: [(&str, FaultKind); 8] = [
     ("outage", FaultKind::Outage),
     ("overflow", FaultKind::Overflow),
     ("underflow", FaultKind::Underflow),
     ("stall", FaultKind::Stall),
+    ("wedge", FaultKind::Wedge),
     ("unplug", FaultKind::Unplug),
+    ("busy", FaultKind::Busy),
+    ("stale", FaultKind::Stale),
 ];
 
-/// `node=relay,kind=stall,at=0.5`, in seconds since that radio was opened.
+/// `node=relay,kind=stall,at=0.5`, in seconds since a process first asked for that radio.
 #[derive(Clone, Debug)]
 pub(crate) struct FaultPlan {
     pub(super) node: String,
     pub(super) kind: FaultKind,
     pub(super) at: f64,
-    /// How long an outage lasts.
+    /// How long it is cut off, busy or unplugged.
     pub(super) seconds: f64,
 }
 
@@ -196,11 +208,13 @@ impl FromStr for FaultPlan {
     fn from_str(text: &str) -> Result<Self, String> {
         let pairs = Pairs::parse(text, &["node", "kind", "at", "for"])?;
         let at = pairs.number("at", 0.0, 1e6)?.unwrap_or(0.0);
+        let kind = choice(&pairs.text("kind")?, &FAULT_KINDS)?;
+        let usual_seconds = if kind == FaultKind::Unplug { f64::INFINITY } else { 1.0 };
         Ok(Self {
             node: pairs.text("node")?,
-            kind: choice(&pairs.text("kind")?, &FAULT_KINDS)?,
+            kind,
             at,
-            seconds: pairs.number("for", 0.0, 1e6)?.unwrap_or(1.0),
+            seconds: pairs.number("for", 0.0, 1e6)?.unwrap_or(usual_seconds),
         })
     }
 }

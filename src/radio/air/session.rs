@@ -30,6 +30,18 @@ pub(super) trait Habits {
     /// Shares an overall gain among the elements.
     fn share_gain(&self, side: usize, db: f64) -> Vec<f64>;
     fn lo_locked(&mut self, side: usize) -> bool;
+    /// The bytes of USB transfers that it holds while it is open.
+    fn usb_memory(&self) -> f64 {
+        0.0
+    }
+    /// In Hz, at a sample rate. Its DSP shifts by up to half of that.
+    fn master_clock(&self, rate: f64) -> f64 {
+        rate
+    }
+    /// Whether it would go on sending if its process went away now.
+    fn stays_transmitting(&self) -> bool {
+        false
+    }
     fn set_up(&mut self, _: &mut FrontEnd) {}
     fn activate(&mut self, front: &mut FrontEnd, side: usize) -> i64;
     fn deactivate(&mut self, front: &mut FrontEnd, side: usize);
@@ -62,9 +74,8 @@ pub(super) fn run(air: &Air, stream: UnixStream) -> io::Result<()> {
             (["nodes"], _) => {
                 Ok(air.plan.nodes.iter().map(|node| format!("node={}", node.name)).collect())
             }
-            (["open", arguments], None) => {
-                Session::open(air, arguments).map(|session| radio.insert(session).identity())
-            }
+            (["open", arguments, process], None) => Session::open(air, arguments, process)
+                .map(|session| radio.insert(session).identity()),
             ([call, side, rest @ ..], Some(radio)) => {
                 radio.call(call, if *side == "0" { TX } else { RX }, rest, samples, &mut heard)
             }
@@ -83,8 +94,16 @@ struct Session<'a> {
     habits: Box<dyn Habits>,
 }
 
+impl Drop for Session<'_> {
+    fn drop(&mut self) {
+        if self.habits.stays_transmitting() {
+            self.front.air.host.state().left_transmitting.insert(self.front.node.name.clone());
+        }
+    }
+}
+
 impl<'a> Session<'a> {
-    fn open(air: &'a Air, arguments: &str) -> Answer<Self> {
+    fn open(air: &'a Air, arguments: &str, process: &str) -> Answer<Self> {
         let name = argument(arguments, "node").ok_or("add node=NAME to the device string")?;
         let declared = air.plan.nodes.iter().rfind(|node| node.name == name).cloned();
         let node =
@@ -97,7 +116,14 @@ impl<'a> Session<'a> {
         if !air.clock.join(name) {
             return Err(format!("the virtual radio '{name}' is in use; give another node=NAME"));
         }
-        Ok(Self { front: FrontEnd::new(air, sheet, node), habits })
+        let front = FrontEnd::new(air, sheet, node);
+        let mut host = air.host.state();
+        host.open(name, process, &air.plan.faults, front.opened)?;
+        host.usb_memory.insert(name.to_owned(), habits.usb_memory());
+        if air.plan.usb_memory.is_some_and(|limit| host.usb_memory.values().sum::<f64>() > limit) {
+            return Err("usb rx6 submit failed: LIBUSB_ERROR_NO_MEM".into());
+        }
+        Ok(Self { front, habits })
     }
 
     fn identity(&self) -> Vec<String> {
@@ -128,7 +154,9 @@ impl<'a> Session<'a> {
                 return Err("USB transfer failed: no such device".into());
             }
         }
-        let stuck = front.suffers(FaultKind::Stall) || front.suffers(FaultKind::Unplug);
+        let stuck = [FaultKind::Stall, FaultKind::Wedge, FaultKind::Unplug]
+            .into_iter()
+            .any(|kind| front.suffers(kind));
         let whole = |text: &str| text.parse::<i64>().map_err(|error| error.to_string());
         let now = front.now();
         let deadline =
@@ -166,7 +194,9 @@ impl<'a> Session<'a> {
 
     fn control(&mut self, call: &str, side: usize, words: &[&str]) -> Answer<Vec<String>> {
         let Self { front, habits } = self;
-        let (sheet, seconds) = (front.sheet, front.now() * front.pace());
+        let sheet = front.sheet;
+        let time_ns = (front.now() * front.pace() * 1e9).round() as i64 - front.epoch_ns();
+        let tells_time = !sheet.clocks.is_empty() || front.air.plan.lock_step;
         let asked = &mut front.asked[side];
         let list = |names: &[&str]| Ok(names.iter().map(ToString::to_string).collect());
         let one = |value: &dyn ToString| Ok(vec![value.to_string()]);
@@ -193,13 +223,9 @@ impl<'a> Session<'a> {
             ("rate", []) => return one(&asked.rate),
             ("bandwidth", []) => return one(&asked.bandwidth),
             ("lo-locked", []) => return one(&habits.lo_locked(side)),
-            ("time", []) => {
-                return one(&if sheet.clocks.is_empty() {
-                    0
-                } else {
-                    (seconds * 1e9).round() as i64
-                });
-            }
+            // In lock step the air's time stands in for the host's, even on a radio without a clock.
+            ("time", []) => return one(&if tells_time { time_ns } else { 0 }),
+            ("master-clock", []) => return one(&habits.master_clock(asked.rate)),
             ("set-antenna", [name]) if sheet.antennas[side].contains(name) => {
                 asked.antenna = (*name).to_owned();
                 return list(&[]);

@@ -29,6 +29,23 @@ pub(super) enum Fault {
     Broken(String),
 }
 
+impl Fault {
+    /// For a radio that is given up.
+    pub fn with_remedy(&self) -> String {
+        match self {
+            Self::Broken(reason) if lacks_usb_memory(reason) => format!("{reason}. {USB_MEMORY}"),
+            fault => format!("{fault}. Was it unplugged? Check its cable and power."),
+        }
+    }
+}
+
+pub(super) const USB_MEMORY: &str = "Linux limits the USB buffers of all radios together, usually \
+    to 16 MB. Raise that with `echo 256 | sudo tee /sys/module/usbcore/parameters/usbfs_memory_mb`.";
+
+pub(super) fn lacks_usb_memory(reason: &str) -> bool {
+    reason.contains("NO_MEM")
+}
+
 pub(super) type Attempt<T> = Result<T, Fault>;
 
 #[derive(Clone, Debug)]
@@ -36,6 +53,7 @@ pub(super) struct Identity {
     /// The driver's own key, in lower case: `b200`, `hackrf`.
     pub key: String,
     pub name: String,
+    pub serial: Option<String>,
     pub full_duplex: bool,
     /// A virtual radio whose clock waits for us.
     pub lock_step: bool,
@@ -61,8 +79,8 @@ pub(super) trait Driver: Send {
     fn set_antenna(&mut self, direction: Direction, name: &str) -> Attempt<()>;
     fn set_rate(&mut self, direction: Direction, rate: f64) -> Attempt<f64>;
     fn set_bandwidth(&mut self, direction: Direction, bandwidth: f64) -> Attempt<()>;
-    /// Whether it can put its oscillator beside the frequency and make that up digitally.
-    fn can_offset(&self, direction: Direction) -> bool;
+    /// How far each way its DSP can shift the band, to make up for an oscillator that is off centre.
+    fn shift_range(&self, direction: Direction) -> Option<f64>;
     fn tune(&mut self, direction: Direction, frequency: f64, offset: f64) -> Attempt<f64>;
     fn gain_elements(&self, direction: Direction) -> Attempt<Vec<Element>>;
     fn set_gain(&mut self, direction: Direction, element: &str, db: f64) -> Attempt<f64>;
@@ -85,5 +103,6 @@ pub(super) trait Driver: Send {
     ) -> Attempt<usize>;
     /// The transmitter's next event: true for a burst that has left, and its troubles as faults.
     fn status(&mut self, timeout: Duration) -> Attempt<bool>;
+    /// The radio's clock. A lock-step radio without one gives the air's, which stands for the host's.
     fn time_ns(&self) -> Attempt<i64>;
 }

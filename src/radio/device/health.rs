@@ -4,6 +4,8 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use serde::Serialize;
 
+use crate::base::error::{Error, Result};
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
 pub(crate) struct Health {
     /// Breaks in the received stream, whether in the driver or in our own queue.
@@ -16,11 +18,29 @@ pub(crate) struct Health {
     pub samples_clipped: u64,
     pub underflows: u64,
     pub late_bursts: u64,
-    /// Times that a stalled stream was started again.
+    /// Times that a stalled stream was started again, or its radio opened afresh.
     pub restarts: u64,
 }
 
 impl Health {
+    /// Fails if part of what a transmitter was given never left it whole.
+    pub fn all_was_sent(&self) -> Result<()> {
+        let faults = [
+            (self.restarts, "stalls"),
+            (self.underflows, "underflows"),
+            (self.late_bursts, "late bursts"),
+        ];
+        let happened = faults.iter().filter(|(count, _)| *count > 0);
+        let counts: Vec<_> = happened.map(|(count, what)| format!("{what}: {count}")).collect();
+        if counts.is_empty() {
+            return Ok(());
+        }
+        Err(Error::Run(format!(
+            "some frames did not leave the radio whole ({}); send again, and a running `rx` fills its holes",
+            counts.join(", ")
+        )))
+    }
+
     /// Each kind of fault: its count, and what to say about it.
     pub fn findings(&self) -> [(u64, &'static str); 6] {
         [

@@ -3,8 +3,13 @@
 //! One thread owns each radio and makes every call on it, because a HackRF changes direction
 //! whenever either stream is touched. Bounded queues join that thread to the rest.
 
+mod address;
+mod clock;
+mod connect;
 mod driver;
 mod health;
+pub(crate) mod interlock;
+mod outbox;
 mod owner;
 mod profile;
 mod reader;
@@ -12,6 +17,8 @@ mod seify;
 mod settings;
 mod soapy;
 mod staging;
+mod stale;
+mod stream;
 mod writer;
 
 use std::sync::Arc;
@@ -21,19 +28,20 @@ use std::time::Duration;
 
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded};
 
-use driver::Driver;
+use address::named;
+pub(crate) use address::{argument, check_address};
+use connect::Device;
 pub(crate) use health::{Health, HealthLog};
 use num_complex::Complex32;
-pub(crate) use profile::HACKRF_FILTERS;
+pub(crate) use profile::{HACKRF_FILTERS, HACKRF_TURN_SAMPLES};
 pub(crate) use reader::LIVE_CHUNK_SECONDS;
 pub(crate) use settings::{Applied, Gain, Request, Tuning};
 
 use super::{Chunk, Sink, Source, Transmission};
 use crate::base::error::{Error, Result};
+use crate::base::math::round;
 use crate::base::stop::Stop;
 use crate::ofdm::clamp;
-
-const TX_QUEUE: usize = 64;
 
 /// A running radio. It stops when its source and sink are both gone.
 pub(crate) struct Radio {
@@ -55,81 +63,51 @@ pub(crate) fn find(address: &str) -> Result<Vec<String>> {
 
 /// Whether two device strings lead to one radio. SoapySDR would hand both the same device.
 pub(crate) fn same_radio(a: &str, b: &str) -> bool {
+    // Listing HackRFs claims each in turn, which is best spared where the serial numbers tell.
+    if let Some((ours, theirs)) = argument(a, "serial").zip(argument(b, "serial")) {
+        return ours == theirs && argument(a, "driver") == argument(b, "driver");
+    }
     let first = |address| find(address).ok().and_then(|found| found.into_iter().next());
     a == b || first(a).is_some_and(|radio| Some(radio) == first(b))
 }
 
-/// Refuses what is no device string, before any other setting is missed.
-pub(crate) fn check_address(address: &str) -> Result<()> {
-    named(address, address.strip_prefix("seify:").unwrap_or(address)).map(drop)
-}
-
-/// Without a driver's name SoapySDR asks every module, and some of them search the network.
-fn named<'a>(address: &str, arguments: &'a str) -> Result<&'a str> {
-    if argument(arguments, "driver").is_some_and(|name| !name.is_empty())
-        && !arguments.contains('\0')
-    {
-        return Ok(arguments);
-    }
-    let remedy =
-        "give driver=NAME[,serial=…] as `mynah devices` lists it, seify:driver=NAME, or file:PATH";
-    Err(Error::setting("radio", address, remedy))
-}
-
-/// The value of `key` in `key=value,key=value`.
-pub(crate) fn argument<'a>(arguments: &'a str, key: &str) -> Option<&'a str> {
-    let pairs = arguments.split(',').filter_map(|pair| pair.split_once('='));
-    pairs.filter(|(name, _)| name.trim() == key).map(|(_, value)| value.trim()).next_back()
-}
-
 /// Opens a radio, sets it up, and starts its thread. A fault that it cannot mend goes to `stop`.
 pub(crate) fn open(request: &Request, health: &HealthLog, stop: &Stop) -> Result<Radio> {
-    let address = request.address.as_str();
-    let mut driver: Box<dyn Driver> = match address.strip_prefix("seify:") {
-        Some(arguments) => Box::new(seify::Seify::open(named(address, arguments)?)?),
-        None => Box::new(soapy::Soapy::open(named(address, address)?, request.rx.is_some())?),
-    };
-    let identity = driver.identity();
-    let profile = profile::Profile::of(&identity);
-    let [rx, tx] = settings::negotiate(&mut *driver, &profile, request)?;
+    let (device, [rx, tx]) = Device::open(request)?;
+    let (name, profile) = (device.name.clone(), device.profile);
+    let stream = |applied| stream::Stream::new(applied, profile, health);
 
     let abandon = Arc::new(AtomicBool::new(false));
     let (ask, asked) = bounded(1);
     let (chunks_in, chunks) = bounded((2.0 * reader::QUEUE_SECONDS / LIVE_CHUNK_SECONDS) as usize);
     let (returns, spare) = bounded(8);
-    let (outbox, outbox_out) = bounded(TX_QUEUE);
+    let (outbox, backlog) = outbox::open(request.rate);
     let (drained_in, drained) = bounded(1);
-    let lock_step = identity.lock_step.then_some(asked);
+    let demands = profile.lock_step.then_some(asked);
     let mut owner = owner::Owner {
-        reader: rx.clone().map(|applied| {
-            reader::Reader::new(applied, profile, (chunks_in, spare), lock_step, health)
-        }),
-        writer: tx
-            .clone()
-            .map(|applied| writer::Writer::new(applied, profile, outbox_out, drained_in, health)),
-        driver,
-        profile,
+        device,
+        reader: rx.clone().map(|rx| reader::Reader::new(stream(rx), (chunks_in, spare), demands)),
+        writer: tx.clone().map(|tx| writer::Writer::new(stream(tx), backlog, drained_in)),
+        health: health.clone(),
         abandon: abandon.clone(),
         stop: stop.clone(),
     };
-    let label = format!("{} ({address})", identity.name);
-    // A B210 recalibrates when a stream is opened, which would interrupt the other one.
-    if let Some(writer) = owner.writer.as_mut().filter(|_| profile.keeps_time()) {
-        let started = writer.stream.ensure_started(&mut *owner.driver);
-        started.map_err(|fault| Error::Run(format!("the radio {label} will not send: {fault}")))?;
-    }
+    let label = format!("{name} ({})", request.address);
     // Whoever is told that this radio listens may start sending at once.
-    if let Some(reader) = &mut owner.reader {
-        let started = reader.stream.ensure_started(&mut *owner.driver);
-        started
-            .map_err(|fault| Error::Run(format!("the radio {label} will not receive: {fault}")))?;
-    }
-    let thread = owner.spawn(label)?;
-    let thread = Arc::new(Thread { handle: Some(thread), abandon });
+    owner.start_streams().map_err(|fault| {
+        Error::Run(format!("the radio {label} will not start: {}", fault.with_remedy()))
+    })?;
+    let thread = Arc::new(Thread { handle: Some(owner.spawn(label)?), abandon });
     let source = RadioSource { chunks, returns, ask, asked: false, _thread: thread.clone() };
-    let sink = RadioSink { outbox: Some(outbox), drained, samples: 0, _thread: thread };
+    let sink = RadioSink {
+        outbox: Some(outbox),
+        drained,
+        truncates_at: profile.truncates_at,
+        samples: 0,
+        _thread: thread,
+    };
     Ok(Radio {
-        name: identity.name,
+        name,
         full_duplex: profile.full_duplex,
         keeps_time: profile.keeps_time(),
         source: rx.map(|applied| (Box::new(source) as Box<dyn Source>, applied)),
@@ -184,7 +162,8 @@ impl Source for RadioSource {
 }
 
 struct RadioSink {
-    outbox: Option<Sender<Transmission>>,
+    outbox: Option<outbox::Outbox>,
+    truncates_at: Option<f32>,
     drained: Receiver<()>,
     samples: u64,
     _thread: Arc<Thread>,
@@ -194,14 +173,21 @@ impl Sink for RadioSink {
     fn send(&mut self, mut transmission: Transmission) -> Result<()> {
         // SoapyHackRF converts without saturating, so a sample past full scale would wrap.
         clamp(&mut transmission.samples);
+        if let Some(scale) = self.truncates_at {
+            // Truncation eats a weak signal. A quarter step beyond the nearest level truncates to that.
+            for x in bytemuck::cast_slice_mut::<_, f32>(&mut transmission.samples) {
+                let level = round(*x * scale);
+                *x = (level as f32 + 0.25 * level.signum() as f32) / scale;
+            }
+        }
         self.samples += (transmission.samples.len() + transmission.pause) as u64;
         // The owner has left its own reason in `Stop` by the time its queue closes.
-        let sent = self.outbox.as_ref().and_then(|outbox| outbox.send(transmission).ok());
-        sent.ok_or_else(|| Error::Run("the transmitter has stopped".into()))
+        let sent = self.outbox.as_ref().is_some_and(|outbox| outbox.push(transmission));
+        if sent { Ok(()) } else { Err(Error::Run("the transmitter has stopped".into())) }
     }
 
     fn has_room(&self) -> bool {
-        self.outbox.as_ref().is_some_and(|outbox| !outbox.is_full())
+        self.outbox.as_ref().is_some_and(outbox::Outbox::has_room)
     }
 
     fn finish(&mut self) -> Result<u64> {

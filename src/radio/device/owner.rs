@@ -1,165 +1,156 @@
-//! The thread that makes every call on one radio.
+//! The thread that makes every call on one radio, and gets it going again after a fault.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::JoinHandle;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use super::driver::{Attempt, Direction, Driver, Fault};
+use super::connect::{Device, back_off};
+use super::driver::{Attempt, Direction, Fault};
 use super::health::HealthLog;
-use super::profile::Profile;
+use super::interlock::{self, Permit};
 use super::reader::{self, Reader};
-use super::settings::Applied;
-use super::writer::Writer;
+use super::writer::{Sharing, Writer};
 use crate::base::error::{Error, Result};
 use crate::base::stop::Stop;
 
-/// The longest that one call waits, and so how soon a stop request is seen.
-pub(super) const PATIENCE: Duration = Duration::from_millis(100);
-/// A stream that moves no sample for this long has stalled.
-pub(super) const STALL: Duration = Duration::from_secs(1);
-/// Restarts in a row, with no sample between them, before the radio is given up.
-const RESTARTS: u32 = 3;
-
-/// One direction's stream: starting it, and starting it again when it stalls.
-pub(super) struct Stream {
-    pub applied: Applied,
-    pub profile: Profile,
-    pub health: HealthLog,
-    /// Known while the stream is active.
-    pub mtu: Option<usize>,
-    /// Counted in the driver's own timeouts, so that it also holds on a virtual clock.
-    waited: Duration,
-    restarts: u32,
-}
-
-impl Stream {
-    pub fn new(applied: Applied, profile: Profile, health: &HealthLog) -> Self {
-        Self {
-            applied,
-            profile,
-            health: health.clone(),
-            mtu: None,
-            waited: Duration::ZERO,
-            restarts: 0,
-        }
-    }
-
-    /// Returns the MTU.
-    pub fn ensure_started(&mut self, driver: &mut dyn Driver) -> Attempt<usize> {
-        if let Some(mtu) = self.mtu {
-            return Ok(mtu);
-        }
-        if !self.profile.full_duplex {
-            self.applied.tune(driver, &self.profile)?;
-        }
-        let mtu = driver.start(self.applied.direction)?.max(1);
-        if !self.profile.full_duplex {
-            // SoapyHackRF up to 0.3.4 sets the amplifier only for a direction that is streaming.
-            self.applied.set_gains(driver)?;
-        }
-        Ok(*self.mtu.insert(mtu))
-    }
-
-    pub fn halt(&mut self, driver: &mut dyn Driver) {
-        if self.mtu.take().is_some() {
-            driver.stop(self.applied.direction, false);
-        }
-    }
-
-    pub fn moved(&mut self) {
-        (self.waited, self.restarts) = (Duration::ZERO, 0);
-    }
-
-    /// Adds a call that timed out, and fails if that makes more than `allowed`.
-    pub fn timed_out(&mut self, waited: Duration, allowed: Duration) -> Attempt<()> {
-        self.waited += waited;
-        if self.waited > allowed {
-            Err(Fault::Broken("no samples moved for a second".into()))
-        } else {
-            Ok(())
-        }
-    }
-
-    /// Closes the stream so that its next use opens it afresh, or passes the fault on for good.
-    fn recover(&mut self, driver: &mut dyn Driver, fault: Fault) -> Attempt<()> {
-        driver.stop(self.applied.direction, true);
-        (self.mtu, self.waited) = (None, Duration::ZERO);
-        self.restarts += 1;
-        if self.restarts > RESTARTS {
-            return Err(fault);
-        }
-        self.health.update(|health| health.restarts += 1);
-        Ok(())
-    }
-}
+/// Failures in a row before the radio is given up. The first restarts the stream, and the others
+/// open the whole radio afresh.
+const RECOVERIES: u32 = 3;
+/// How long a radio that has dropped off the bus is waited for.
+const REPLUG_WAIT: Duration = Duration::from_secs(8);
 
 pub(super) struct Owner {
-    pub driver: Box<dyn Driver>,
-    pub profile: Profile,
+    pub device: Device,
     pub reader: Option<Reader>,
     pub writer: Option<Writer>,
+    pub health: HealthLog,
     /// Nobody holds the source or the sink any more.
     pub abandon: Arc<AtomicBool>,
     pub stop: Stop,
 }
 
 impl Owner {
+    /// Starts the streams that must run before anybody is told that the radio is ready.
+    pub fn start_streams(&mut self) -> Attempt<()> {
+        // A B210 recalibrates when a stream is opened, which would interrupt the other one.
+        if let Some(writer) = self.writer.as_mut().filter(|_| self.device.profile.keeps_time()) {
+            writer.stream.ensure_started(&mut self.device)?;
+        }
+        match &mut self.reader {
+            Some(reader) => reader.stream.ensure_started(&mut self.device).map(drop),
+            None => Ok(()),
+        }
+    }
+
     pub fn spawn(mut self, label: String) -> Result<JoinHandle<()>> {
         let run = move || {
-            let outcome = self.serve().map_err(|fault| {
-                Error::Run(format!("the radio {label} stopped and {RESTARTS} restarts did not help: {fault}. Was it unplugged? Check its cable and power."))
-            });
-            self.stop.check(outcome);
-            if let Some(writer) = &mut self.writer {
-                writer.abort(&mut *self.driver);
-            }
-            self.driver.stop(Direction::Tx, true);
-            self.driver.stop(Direction::Rx, true);
+            let mut permit = Some(Permit::acquire());
+            let outcome = match catch_unwind(AssertUnwindSafe(|| self.serve(&mut permit))) {
+                Ok(served) => served.map_err(|fault| format!("stopped: {}", fault.with_remedy())),
+                Err(_) => Err("was switched off after an internal error; please report it".into()),
+            };
+            self.stop.check(outcome.map_err(|why| Error::Run(format!("the radio {label} {why}"))));
+            self.switch_off();
+            self.device.close();
         };
         let thread = std::thread::Builder::new().name("radio".into()).spawn(run);
         thread.map_err(|error| Error::Run(format!("cannot start the radio's thread: {error}")))
     }
 
-    fn serve(&mut self) -> Attempt<()> {
-        let driver = &mut *self.driver;
-        while !self.abandon.load(Ordering::Relaxed) && self.stop.unless_interrupted().is_ok() {
-            // In lock step, whatever the last chunk caused is in the queue by the time the next is asked for.
-            let wanted = self.reader.as_mut().is_some_and(Reader::await_demand);
-            if let Some(mut reader) = self.reader.take_if(|reader| reader.is_deserted()) {
-                reader.stream.halt(driver);
+    fn is_wanted(&self) -> bool {
+        !self.abandon.load(Ordering::Relaxed) && self.stop.unless_interrupted().is_ok()
+    }
+
+    fn serve(&mut self, permit: &mut Option<Permit>) -> Attempt<()> {
+        while self.is_wanted() && (self.reader.is_some() || self.writer.is_some()) {
+            if interlock::is_tripped() {
+                self.switch_off();
+                *permit = None;
+                *permit = Some(Permit::acquire());
+                self.health.update(|health| health.restarts += 1);
             }
-            if let Some(writer) = &mut self.writer {
-                let busy = writer.has_work(self.reader.is_none());
-                if busy && !self.profile.full_duplex {
-                    self.reader.iter_mut().for_each(|reader| reader.interrupt(driver));
-                }
-                // Beside a running receiver it must not wait, and each round then lasts a chunk.
-                let beside = (self.reader.is_some() && self.profile.full_duplex)
-                    .then(|| reader::round(self.profile));
-                let takes_turns = self.reader.is_some() && !self.profile.full_duplex;
-                if let Err(fault) =
-                    writer.step(driver, beside.filter(|_| wanted), beside.is_some(), takes_turns)
-                {
-                    writer.stream.recover(driver, fault)?;
-                    writer.restart();
-                }
-                if !self.profile.full_duplex && (busy || writer.stream.mtu.is_some()) {
-                    continue;
-                }
-            }
-            self.writer.take_if(|writer| writer.is_finished());
-            match &mut self.reader {
-                Some(reader) if wanted => {
-                    if let Err(fault) = reader.step(driver) {
-                        reader.interrupt(driver);
-                        reader.stream.recover(driver, fault)?;
-                    }
-                }
-                None if self.writer.is_none() => break,
-                _ => {}
+            if let Err((direction, fault)) = self.round() {
+                self.recover(direction, fault)?;
             }
         }
         Ok(())
+    }
+
+    /// Gives the transmitter and the receiver one step each, as far as they may have it.
+    fn round(&mut self) -> Result<(), (Direction, Fault)> {
+        let Self { device, reader, writer, .. } = self;
+        let full_duplex = device.profile.full_duplex;
+        // In lock step, whatever the last chunk caused is in the queue by the time the next is asked for.
+        let reads = reader.as_mut().is_some_and(Reader::await_demand);
+        if let Some(mut deserted) = reader.take_if(|reader| reader.is_deserted()) {
+            deserted.stream.halt(device);
+        }
+        if let Some(writer) = writer {
+            let sharing = match reader {
+                None => Sharing::Alone,
+                Some(_) if full_duplex => {
+                    Sharing::Beside(reader::round(device.profile) * u32::from(reads))
+                }
+                Some(_) => Sharing::ByTurns,
+            };
+            let busy = writer.has_work(sharing);
+            if busy && !full_duplex {
+                reader.iter_mut().for_each(|reader| reader.interrupt(device));
+            }
+            writer.step(device, sharing).map_err(|fault| (Direction::Tx, fault))?;
+            if reader.is_some() && !full_duplex && (busy || writer.stream.mtu.is_some()) {
+                return Ok(());
+            }
+        }
+        writer.take_if(|writer| writer.is_finished());
+        match reader {
+            Some(reader) if reads => reader.step(device).map_err(|fault| (Direction::Rx, fault)),
+            _ => Ok(()),
+        }
+    }
+
+    fn recover(&mut self, direction: Direction, fault: Fault) -> Attempt<()> {
+        let stream = match direction {
+            Direction::Rx => self.reader.as_mut().map(|reader| reader.reset(&mut self.device)),
+            Direction::Tx => self.writer.as_mut().map(|writer| writer.reset(&mut self.device)),
+        };
+        let failures = stream.map_or(1, |stream| {
+            stream.failures += 1;
+            stream.failures
+        });
+        if failures > RECOVERIES {
+            return Err(fault);
+        }
+        self.health.update(|health| health.restarts += 1);
+        if failures == 1 {
+            return Ok(());
+        }
+        let started = Instant::now();
+        loop {
+            self.close_streams();
+            if self.device.reopen().and_then(|()| self.start_streams()).is_ok() {
+                return Ok(());
+            }
+            if started.elapsed() > REPLUG_WAIT || !self.is_wanted() || interlock::is_tripped() {
+                return Err(fault);
+            }
+            back_off();
+        }
+    }
+
+    fn switch_off(&mut self) {
+        self.writer.iter_mut().for_each(|writer| writer.abort(&mut self.device));
+        self.close_streams();
+    }
+
+    fn close_streams(&mut self) {
+        if let Some(writer) = &mut self.writer {
+            writer.reset(&mut self.device);
+        }
+        if let Some(reader) = &mut self.reader {
+            reader.reset(&mut self.device);
+        }
     }
 }

@@ -6,12 +6,16 @@ use super::driver::Identity;
 pub(crate) const HACKRF_FILTERS: [f64; 16] =
     [1.75, 2.5, 3.5, 5.0, 5.5, 6.0, 7.0, 8.0, 9.0, 10.0, 12.0, 14.0, 15.0, 20.0, 24.0, 28.0];
 
+/// A HackRF takes up to this many samples' time to hear a turn's end, start sending and flush: a
+/// buffer in, four empty transfers, a padded buffer and five of zeros.
+pub(crate) const HACKRF_TURN_SAMPLES: f64 = 11.0 * 131_072.0;
+
 /// How a transmitter is made to send all it was given, and how we learn that it has.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Flush {
     /// It honours end-of-burst and acknowledges it. It also keeps time, so bursts can be timed.
     Acknowledged,
-    /// It sends only whole buffers, and cancels those in flight when it stops. So many buffers of
+    /// It sends only whole buffers, and cancels those in flight when it stops. This many buffers of
     /// zeros push the last one out.
     Buffers(usize),
 }
@@ -23,6 +27,10 @@ pub(super) struct Profile {
     pub flush: Flush,
     /// Its status reports an underflow whenever its queue is empty, which is then no fault.
     pub underflow_means_empty: bool,
+    /// It may hand over an old buffer in place of one that it has lost.
+    pub repeats_buffers: bool,
+    /// What the driver multiplies by before it casts a sample to an integer, toward zero.
+    pub truncates_at: Option<f32>,
     /// In Hz, where the driver does not refuse what the hardware cannot do.
     pub frequencies: Option<(f64, f64)>,
     pub rates: Option<(f64, f64)>,
@@ -43,6 +51,8 @@ impl Profile {
             lock_step: identity.lock_step,
             flush: Flush::Buffers(2),
             underflow_means_empty: false,
+            repeats_buffers: false,
+            truncates_at: None,
             frequencies: None,
             rates: None,
             sets_bandwidth: false,
@@ -63,6 +73,8 @@ impl Profile {
                 full_duplex: false,
                 flush: Flush::Buffers(5),
                 underflow_means_empty: true,
+                repeats_buffers: true,
+                truncates_at: Some(127.0),
                 frequencies: Some((1e6, 6e9)),
                 rates: Some((2e6, 20e6)),
                 sets_bandwidth: true,

@@ -6,11 +6,11 @@ use std::time::{Duration, Instant};
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, TrySendError};
 use num_complex::Complex32;
 
-use super::driver::{Attempt, Driver, Fault};
-use super::health::HealthLog;
-use super::owner::{PATIENCE, STALL, Stream};
+use super::connect::Device;
+use super::driver::{Attempt, Fault};
 use super::profile::Profile;
-use super::settings::Applied;
+use super::stale::StaleFilter;
+use super::stream::{CALL_TIMEOUT, STALL, Stream};
 use crate::base::math::as_floats;
 use crate::base::simd::{self, vectorized};
 use crate::radio::Chunk;
@@ -46,8 +46,11 @@ pub(super) struct Reader {
     /// The queue filled up, and samples are thrown away until half of it is free. One long hole
     /// costs whole frames; many short ones would spoil them all.
     shedding: bool,
-    /// The timestamp that the next sample should have.
+    /// When the next sample is due, on the device's timeline.
     expected_ns: Option<i64>,
+    /// Samples' time that has passed since the last chunk that was delivered.
+    skipped: u64,
+    stale: StaleFilter,
 }
 
 /// The usual time from one read to the next.
@@ -61,13 +64,10 @@ pub(super) fn round(profile: Profile) -> Duration {
 
 impl Reader {
     pub fn new(
-        applied: Applied,
-        profile: Profile,
+        stream: Stream,
         (chunks, spare): (Sender<Chunk>, Receiver<Vec<Complex32>>),
         demands: Option<Receiver<()>>,
-        health: &HealthLog,
     ) -> Self {
-        let stream = Stream::new(applied, profile, health);
         Self {
             stream,
             chunks,
@@ -82,13 +82,15 @@ impl Reader {
             overflowed: false,
             shedding: false,
             expected_ns: None,
+            skipped: 0,
+            stale: StaleFilter::default(),
         }
     }
 
     /// Whether to read now.
     pub fn await_demand(&mut self) -> bool {
         let Some(demands) = self.demands.as_ref().filter(|_| !self.demanded) else { return true };
-        let answer = demands.recv_timeout(PATIENCE);
+        let answer = demands.recv_timeout(CALL_TIMEOUT);
         (self.demanded, self.deserted) =
             (answer.is_ok(), answer == Err(RecvTimeoutError::Disconnected));
         self.demanded
@@ -100,21 +102,28 @@ impl Reader {
     }
 
     /// Stops receiving. The next step starts again, after a gap.
-    pub fn interrupt(&mut self, driver: &mut dyn Driver) {
+    pub fn interrupt(&mut self, device: &mut Device) {
         self.gap = true;
-        self.stream.halt(driver);
+        self.stream.halt(device);
     }
 
-    pub fn step(&mut self, driver: &mut dyn Driver) -> Attempt<()> {
+    /// The same, with the stream opened afresh.
+    pub fn reset(&mut self, device: &mut Device) -> &mut Stream {
+        self.gap = true;
+        self.stream.close(device);
+        &mut self.stream
+    }
+
+    pub fn step(&mut self, device: &mut Device) -> Attempt<()> {
         // Whole MTUs only: SoapyHackRF keeps the rest of a part-read buffer, even across a restart.
-        let mtu = self.stream.ensure_started(driver)?;
+        let mtu = self.stream.ensure_started(device)?;
         let length = ((self.stream.applied.rate * self.pace()) as usize / mtu).max(1) * mtu;
         let mut samples = self.spare.try_recv().unwrap_or_default();
         samples.resize(length, Complex32::ZERO);
         // A B210 goes idle after an overflow, and not every version of UHD starts it again.
         let may_be_idle = std::mem::take(&mut self.overflowed) && self.stream.profile.keeps_time();
-        let timeout = if may_be_idle { PATIENCE / 10 } else { PATIENCE };
-        let (count, time_ns) = match driver.read(&mut samples, timeout) {
+        let timeout = if may_be_idle { CALL_TIMEOUT / 10 } else { CALL_TIMEOUT };
+        let (count, time_ns) = match device.driver()?.read(&mut samples, timeout) {
             Ok((0, _)) => {
                 self.overflowed = may_be_idle;
                 return Ok(());
@@ -122,7 +131,7 @@ impl Reader {
             Ok(read) => read,
             Err(Fault::Timeout) => {
                 if may_be_idle {
-                    self.stream.halt(driver);
+                    self.stream.halt(device);
                 }
                 return self.stream.timed_out(timeout, STALL);
             }
@@ -130,13 +139,27 @@ impl Reader {
                 (self.gap, self.overflowed) = (true, true);
                 self.stream.health.update(|health| health.overflows += 1);
                 // A stream that gives nothing but these has stalled too.
-                return self.stream.timed_out(PATIENCE / 10, STALL);
+                return self.stream.timed_out(CALL_TIMEOUT / 10, STALL);
             }
             Err(fault) => return Err(fault),
         };
         self.stream.moved();
+        self.stream.failures = 0;
         self.lag -= count as f64 / self.stream.applied.rate;
         samples.truncate(count);
+        if self.stream.profile.repeats_buffers && self.stale.is_stale(&samples) {
+            self.gap = true;
+            self.stream.health.update(|health| {
+                health.overflows += 1;
+                health.samples_lost += count as u64;
+            });
+            return Ok(());
+        }
+        let time_ns = if self.stream.profile.keeps_time() {
+            device.clock.timeline_ns(time_ns)
+        } else {
+            device.now_ns()? - self.stream.span_ns(count)
+        };
         self.check_time(time_ns, count);
         let values = as_floats(&samples);
         let clipped = vectorized!(simd::level(), {
@@ -169,16 +192,16 @@ impl Reader {
     }
 
     /// Timestamps tell how much an overflow lost, and reveal a loss that was not reported.
+    /// Without them, the time of reading only tells how long a known gap was.
     fn check_time(&mut self, time_ns: i64, count: usize) {
-        if !self.stream.profile.keeps_time() {
-            return;
+        let expected = self.expected_ns.replace(time_ns + self.stream.span_ns(count));
+        let late_ns = expected.map_or(0, |expected| time_ns - expected);
+        let lost = (late_ns as f64 * 1e-9 * self.stream.applied.rate).round() as u64;
+        let keeps_time = self.stream.profile.keeps_time();
+        if keeps_time || self.gap {
+            self.skipped += lost;
         }
-        let per_sample = 1e9 / self.stream.applied.rate;
-        let expected =
-            self.expected_ns.replace(time_ns + (count as f64 * per_sample).round() as i64);
-        let lost = expected
-            .map_or(0, |expected| ((time_ns - expected) as f64 / per_sample).round() as u64);
-        if lost > 0 {
+        if keeps_time && lost > 0 {
             let unreported = !std::mem::replace(&mut self.gap, true);
             self.stream.health.update(|health| {
                 health.samples_lost += lost;
@@ -194,8 +217,10 @@ impl Reader {
         self.shedding = waiting >= if was_shedding { QUEUE_SECONDS / 2.0 } else { QUEUE_SECONDS };
         let count = samples.len() as u64;
         if !self.shedding {
-            match self.chunks.try_send(Chunk { samples, after_gap: self.gap, time }) {
+            let chunk = Chunk { samples, after_gap: self.gap, lost: self.skipped, time };
+            match self.chunks.try_send(chunk) {
                 Ok(()) => {
+                    self.skipped = 0;
                     (self.gap, self.demanded) = (false, false);
                     return self.queued.push_back(count as usize);
                 }
@@ -204,6 +229,7 @@ impl Reader {
             }
         }
         self.gap = true;
+        self.skipped += count;
         self.stream.health.update(|health| {
             health.samples_lost += count;
             health.overflows += u64::from(!was_shedding);

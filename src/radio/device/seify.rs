@@ -88,6 +88,7 @@ impl Driver for Seify {
         Identity {
             key: name.to_lowercase(),
             name,
+            serial: self.device.info().ok().and_then(|info| info.get("serial").ok()),
             full_duplex: self.device.full_duplex().unwrap_or(false),
             lock_step: false,
         }
@@ -121,8 +122,8 @@ impl Driver for Seify {
         on_channel!(self, direction, channel => channel.bandwidth().set(bandwidth))
     }
 
-    fn can_offset(&self, _: Direction) -> bool {
-        false
+    fn shift_range(&self, _: Direction) -> Option<f64> {
+        None
     }
 
     fn tune(&mut self, direction: Direction, frequency: f64, _: f64) -> Attempt<f64> {

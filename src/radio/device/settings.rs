@@ -14,6 +14,8 @@ const AMPLIFIER: &str = "AMP";
 /// The receiver tolerates 80 ppm between two radios, and their crystals need most of that.
 const RATE_TOLERANCE: f64 = 10e-6;
 const FREQUENCY_TOLERANCE_HZ: f64 = 1e3;
+/// The share of the sample rate that the signal occupies.
+const OCCUPIED: f64 = 0.86;
 
 /// In dB: `40`, or `LNA=16,VGA=20`.
 #[derive(Clone, Debug, PartialEq)]
@@ -56,6 +58,13 @@ pub(crate) struct Request {
     pub tx: Option<Tuning>,
 }
 
+impl Request {
+    /// How far from the oscillator the signal reaches, in Hz.
+    pub(super) fn band_edge(&self) -> f64 {
+        self.lo_offset.abs() + OCCUPIED * self.rate / 2.0
+    }
+}
+
 /// What one direction was set to, as the radio reports it.
 #[derive(Clone, Debug)]
 pub(crate) struct Applied {
@@ -79,7 +88,7 @@ impl fmt::Display for Applied {
 }
 
 impl Applied {
-    /// The gains as `--gain` takes them, after a change of so many dB overall.
+    /// The gains as `--gain` takes them, after an overall change of `change_db`.
     pub fn gain_text(&self, change_db: f64) -> String {
         let mut gains = self.gains.clone();
         if change_db != 0.0 {
@@ -164,7 +173,7 @@ fn set_up(
             ));
         }
     }
-    if lo_offset != 0.0 && !driver.can_offset(direction) {
+    if lo_offset != 0.0 && driver.shift_range(direction).is_none() {
         let remedy = "this radio cannot make up an offset digitally; leave it out, as the receiver removes DC itself";
         return Err(Error::setting("lo-offset", si(lo_offset, "Hz"), remedy));
     }
@@ -200,6 +209,16 @@ fn set_up(
             si(applied.rate, "S/s")
         );
         return Err(Error::setting("rate", si(rate, "S/s"), remedy));
+    }
+    // Beyond half the master clock the DSP wraps round, and the radio reports nothing.
+    let range = driver.shift_range(direction).filter(|_| lo_offset != 0.0);
+    if let Some(range) = range.filter(|&range| range < request.band_edge()) {
+        let remedy = format!(
+            "a master clock of {} leaves room for {} at this rate; give less, lower --rate, or raise master_clock_rate",
+            si(2.0 * range, "Hz"),
+            si((range - OCCUPIED * rate / 2.0).max(0.0), "Hz")
+        );
+        return Err(Error::setting("lo-offset", si(lo_offset, "Hz"), remedy));
     }
     if (applied.frequency - frequency).abs() > FREQUENCY_TOLERANCE_HZ {
         let remedy = format!(
@@ -320,6 +339,7 @@ mod tests {
         let identity = Identity {
             key: "hackrf".into(),
             name: String::new(),
+            serial: None,
             full_duplex: false,
             lock_step: false,
         };

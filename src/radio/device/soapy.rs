@@ -5,15 +5,23 @@ use std::time::Duration;
 use num_complex::{Complex, Complex32};
 use soapysdr::{Args, Device, ErrorCode, RxStream, TxStream};
 
-use super::argument;
-use super::driver::{Attempt, Direction, Driver, Element, Fault, Identity};
+use super::address::argument;
+use super::driver::{
+    Attempt, Direction, Driver, Element, Fault, Identity, USB_MEMORY, lacks_usb_memory,
+};
+use super::settings::Request;
 use crate::base::error::{Error, Result};
 use crate::radio::air::module;
 
 const END_BURST: i32 = 2;
 /// UHD keeps 16 USB transfers each way, under 2 ms at 20 MS/s. These ride out a busy moment.
-/// Linux allows 16 MB of transfers in all, which two receiving radios and a sending one stay under.
-const UHD_BUFFERS: [(&str, &str); 2] = [("num_recv_frames", "512"), ("num_send_frames", "256")];
+/// Linux allows 16 MB of transfers in all. Five receiving radios, or three duplex ones, stay under that.
+const UHD_RECEIVE_FRAMES: u32 = 384;
+const UHD_SEND_FRAMES: u32 = 256;
+/// Where that memory runs short we ask for half as many, down to this share.
+const MOST_HALVINGS: u32 = 3;
+/// A B210's fastest master clock, in Hz.
+const B210_CLOCK: f64 = 61.44e6;
 
 pub(super) struct Soapy {
     rx: Option<Reception>,
@@ -88,7 +96,7 @@ impl From<Direction> for soapysdr::Direction {
     }
 }
 
-fn prepare(address: &str, receives: bool) -> Result<Args> {
+fn prepare(address: &str) -> Result<Args> {
     let mut arguments = Args::from(address);
     let driver = argument(address, "driver");
     if driver == Some(module::DRIVER) {
@@ -106,20 +114,40 @@ fn prepare(address: &str, receives: bool) -> Result<Args> {
         // With no type, UHD also broadcasts for networked radios.
         arguments.set("type", "b200");
     }
-    if driver == Some(module::DRIVER) || arguments.get("type") == Some("b200") {
-        for (key, value) in UHD_BUFFERS
-            .into_iter()
-            .skip(usize::from(!receives))
-            .filter(|(key, _)| argument(address, key).is_none())
-        {
-            arguments.set(key, value);
+    Ok(arguments)
+}
+
+/// Adds what a B210 needs for `request`, unless the user has chosen otherwise.
+fn b210_arguments(request: &Request, halvings: u32) -> Result<Args> {
+    let mut arguments = prepare(&request.address)?;
+    if arguments.get("driver") != Some(module::DRIVER) && arguments.get("type") != Some("b200") {
+        return Ok(arguments);
+    }
+    let frames = |usual: u32| f64::from(usual >> halvings);
+    let settings = [
+        ("num_recv_frames", request.rx.as_ref().map(|_| frames(UHD_RECEIVE_FRAMES))),
+        ("num_send_frames", Some(frames(UHD_SEND_FRAMES))),
+        ("master_clock_rate", master_clock(request).filter(|_| request.lo_offset != 0.0)),
+    ];
+    for (key, value) in settings {
+        if let Some(value) = value.filter(|_| argument(&request.address, key).is_none()) {
+            arguments.set(key, value.to_string());
         }
     }
     Ok(arguments)
 }
 
+/// UHD's own choice ignores the oscillator's offset. This is the fastest clock that the rate divides,
+/// by an even number if that has room for the offset, since an odd one makes the band droop.
+fn master_clock(request: &Request) -> Option<f64> {
+    let most = (B210_CLOCK / request.rate).floor().min(512.0);
+    let even = (most - most % 2.0) * request.rate;
+    let clock = if even >= 2.0 * request.band_edge() { even } else { most * request.rate };
+    (clock > 0.0).then_some(clock)
+}
+
 pub(super) fn find(address: &str) -> Result<Vec<String>> {
-    let found = soapysdr::enumerate(prepare(address, false)?)
+    let found = soapysdr::enumerate(prepare(address)?)
         .map_err(|error| Error::Run(format!("cannot list {address}: {}", error.message)))?;
     let keys = ["driver", "type", "addr", "serial", "node", "kind"];
     let pair = |radio: &Args, key| radio.get(key).map(|value| format!("{key}={value}"));
@@ -130,9 +158,17 @@ pub(super) fn find(address: &str) -> Result<Vec<String>> {
 }
 
 impl Soapy {
-    pub fn open(address: &str, receives: bool) -> Result<Self> {
-        let device = Device::new(prepare(address, receives)?).map_err(|error| {
+    pub fn open(request: &Request) -> Result<Self> {
+        let address = request.address.as_str();
+        let mut opened = Device::new(b210_arguments(request, 0)?);
+        for halvings in 1..=MOST_HALVINGS {
+            if opened.as_ref().is_err_and(|error| lacks_usb_memory(&error.message)) {
+                opened = Device::new(b210_arguments(request, halvings)?);
+            }
+        }
+        let device = opened.map_err(|error| {
             let remedy = match argument(address, "driver") {
+                _ if lacks_usb_memory(&error.message) => format!("\n{USB_MEMORY}"),
                 Some(module::DRIVER) => String::new(),
                 driver => format!(
                     "\nCheck that it is plugged in, not in use and yours to open, and that its module is installed \
@@ -156,14 +192,14 @@ fn stream<T>(stream: &mut Option<T>) -> Attempt<&mut T> {
 
 impl Driver for Soapy {
     fn identity(&self) -> Identity {
+        let info = self.device.hardware_info().unwrap_or_default();
+        let serial = ["serial", "mboard_serial"].iter().find_map(|key| info.get(*key));
         Identity {
+            serial: serial.filter(|serial| !serial.is_empty()).map(str::to_owned),
             key: self.device.driver_key().unwrap_or_default().to_lowercase(),
             name: self.device.hardware_key().unwrap_or_default(),
             full_duplex: self.device.full_duplex(soapysdr::Direction::Rx, 0).unwrap_or(false),
-            lock_step: self
-                .device
-                .hardware_info()
-                .is_ok_and(|info| info.get("mynah_clock") == Some("lock-step")),
+            lock_step: info.get("mynah_clock") == Some("lock-step"),
         }
     }
 
@@ -209,10 +245,11 @@ impl Driver for Soapy {
         Ok(self.device.set_bandwidth(direction.into(), 0, bandwidth)?)
     }
 
-    fn can_offset(&self, direction: Direction) -> bool {
-        self.device
-            .list_frequencies(direction.into(), 0)
-            .is_ok_and(|parts| parts.iter().any(|part| part == "BB"))
+    fn shift_range(&self, direction: Direction) -> Option<f64> {
+        let parts = self.device.list_frequencies(direction.into(), 0).ok()?;
+        parts.iter().find(|part| *part == "BB")?;
+        let ranges = self.device.component_frequency_range(direction.into(), 0, "BB").ok()?;
+        ranges.iter().map(|range| range.maximum).reduce(f64::max)
     }
 
     fn tune(&mut self, direction: Direction, frequency: f64, offset: f64) -> Attempt<f64> {

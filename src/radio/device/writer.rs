@@ -1,33 +1,51 @@
 //! Moves transmissions from the queue to the driver, and sees that each one leaves whole.
+//!
+//! A radio that runs dry in mid-burst spoils a frame, and each burst is padded with zeros. So a burst
+//! stays open for further transmissions exactly as long as the radio has a reserve of samples in hand.
+//! Sparse frames then leave at once, each in its own burst. Frames that come back to back build up the
+//! reserve through their own padding, and from then on leave with none.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
+use crossbeam_channel::{RecvTimeoutError, Sender};
 use num_complex::Complex32;
 
-use super::driver::{Attempt, Driver, Fault};
-use super::health::HealthLog;
-use super::owner::{PATIENCE, STALL, Stream};
-use super::profile::{Flush, Profile};
-use super::settings::Applied;
+use super::connect::Device;
+use super::driver::{Attempt, Fault};
+use super::interlock;
+use super::outbox::Backlog;
+use super::profile::Flush;
 use super::staging::Staging;
+use super::stream::{CALL_TIMEOUT, STALL, Stream};
 use crate::radio::Transmission;
 
 /// Zeros at each end of a burst, while the amplifier and switches turn on and off.
 const RAMP_SECONDS: f64 = 50e-6;
 /// A timed burst needs this long to reach the radio. With less left, it goes at once, untimed.
 const LEAD_NS: i64 = 2_000_000;
-/// The most written in one call, where the MTU allows.
+/// The reserve. It rides out a host that is held up for a few time slices.
+const RESERVE_NS: i64 = 15_000_000;
+/// The most written in one call after a burst's first, where the MTU allows.
 const PIECE_SAMPLES: usize = 1 << 15;
-/// An idle lock-step transmitter waits so long for work, then lets so much time pass on the air.
-const IDLE_WAIT: Duration = Duration::from_millis(3);
-const IDLE_STEP: Duration = Duration::from_millis(2);
+/// A transmitter with nothing to write waits this long for work. In lock step it then lets as much
+/// time pass on the air.
+const POLL: Duration = Duration::from_millis(2);
 /// No driver queues more samples than this.
 const DRIVER_QUEUE: usize = 1 << 22;
 
+/// How the transmitter shares its thread with a receiver.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Sharing {
+    Alone,
+    /// The receiver runs too, so no call may wait. Holds the time since the last step.
+    Beside(Duration),
+    /// The radio goes back to receiving once the queue is empty.
+    ByTurns,
+}
+
 pub(super) struct Writer {
     pub stream: Stream,
-    outbox: Receiver<Transmission>,
+    backlog: Backlog,
     next: Option<Transmission>,
     /// The sink has finished or gone.
     ended: bool,
@@ -39,38 +57,33 @@ pub(super) struct Writer {
     burst: Option<OpenBurst>,
     /// Silence still owed after the last burst, in samples.
     pause: usize,
-    /// On a radio that keeps time: when the last burst ends, and how far ahead the radio is booked.
+    /// When the samples written so far will have left, on the device's timeline.
     end_ns: i64,
-    booked: Duration,
-    /// Samples written since the status was last read.
+    /// Samples written since the radio was last known to be empty, and since its status was read.
+    in_flight: usize,
     unwatched: usize,
     unacknowledged: u64,
-    /// Something was written since the radio was last known to be empty, and when that should end.
-    busy_until: Option<Instant>,
+    /// The last write ended in the middle of a signal.
+    mid_signal: bool,
 }
 
 #[derive(Clone, Copy, Default)]
 struct OpenBurst {
     /// For its first write only.
     at_ns: Option<i64>,
-    start_ns: i64,
     /// Samples staged for it so far.
     length: usize,
+    /// Its last transmission said that another follows.
+    continues: bool,
     /// All of it is staged.
     closing: bool,
 }
 
 impl Writer {
-    pub fn new(
-        applied: Applied,
-        profile: Profile,
-        outbox: Receiver<Transmission>,
-        drained: Sender<()>,
-        health: &HealthLog,
-    ) -> Self {
+    pub fn new(stream: Stream, backlog: Backlog, drained: Sender<()>) -> Self {
         Self {
-            stream: Stream::new(applied, profile, health),
-            outbox,
+            stream,
+            backlog,
             next: None,
             ended: false,
             _drained: drained,
@@ -78,142 +91,181 @@ impl Writer {
             burst: None,
             pause: 0,
             end_ns: 0,
-            booked: Duration::ZERO,
+            in_flight: 0,
             unwatched: 0,
             unacknowledged: 0,
-            busy_until: None,
+            mid_signal: false,
         }
     }
 
-    /// Whether there are samples to send. With `may_wait` it waits a little for some.
-    pub fn has_work(&mut self, may_wait: bool) -> bool {
-        let wait = if self.holds_the_clock() { IDLE_WAIT } else { PATIENCE };
-        self.burst.is_some() || self.fetch(if may_wait { wait } else { Duration::ZERO })
+    /// Whether a burst is open or due. A transmitter on its own waits a little for one.
+    pub fn has_work(&mut self, sharing: Sharing) -> bool {
+        let wait = match sharing {
+            Sharing::Alone if self.holds_the_clock() => POLL,
+            Sharing::Alone => CALL_TIMEOUT,
+            _ => Duration::ZERO,
+        };
+        self.burst.is_some() || self.fetch(wait)
     }
 
     /// A lock-step clock waits for us. That is right before the first burst; later, what we sent
     /// would never arrive.
     fn holds_the_clock(&self) -> bool {
-        self.stream.profile.lock_step && self.stream.mtu.is_some() && self.busy_until.is_some()
+        self.stream.profile.lock_step && self.in_flight > 0
     }
 
     pub fn is_finished(&self) -> bool {
-        self.ended && self.next.is_none() && self.burst.is_none() && self.busy_until.is_none()
+        self.ended && self.next.is_none() && self.burst.is_none() && self.in_flight == 0
     }
 
     fn fetch(&mut self, wait: Duration) -> bool {
         if self.next.is_none() {
-            let answer = self.outbox.recv_timeout(wait);
+            let answer = self.backlog.pop(wait);
             self.ended = matches!(answer, Err(RecvTimeoutError::Disconnected));
             self.next = answer.ok();
         }
         self.next.is_some()
     }
 
-    fn duration(&self, samples: usize) -> Duration {
-        Duration::from_secs_f64(samples as f64 / self.stream.applied.rate)
-    }
-
     fn ramp(&self) -> usize {
         (RAMP_SECONDS * self.stream.applied.rate).ceil() as usize
     }
 
-    /// Writes what the driver will take. With `hurried` it does not wait, and `round` is the time
-    /// since the last call. With `takes_turns` it hands the radio back once its queue is empty.
-    pub fn step(
-        &mut self,
-        driver: &mut dyn Driver,
-        round: Option<Duration>,
-        hurried: bool,
-        takes_turns: bool,
-    ) -> Attempt<()> {
-        while self.has_work(false) {
-            let mtu = self.stream.ensure_started(driver)?;
-            self.stage(driver, mtu, hurried)?;
-            let wrote = self.write(driver, mtu, if hurried { Duration::ZERO } else { PATIENCE });
-            if wrote == Err(Fault::Timeout) {
-                // A timed burst holds the radio's buffers until it starts.
-                let waited = if hurried { round.unwrap_or_default() } else { PATIENCE };
-                return self
-                    .stream
-                    .timed_out(waited, STALL + self.booked + self.duration(PIECE_SAMPLES));
+    /// How far ahead the radio has samples.
+    fn booked(&self, device: &mut Device) -> Attempt<Duration> {
+        Ok(Duration::from_nanos((self.end_ns - device.now_ns()?).max(0) as u64))
+    }
+
+    /// Writes what the driver will take.
+    pub fn step(&mut self, device: &mut Device, sharing: Sharing) -> Attempt<()> {
+        let (timeout, waited) = match sharing {
+            Sharing::Beside(elapsed) => (Duration::ZERO, elapsed),
+            _ => (CALL_TIMEOUT, CALL_TIMEOUT),
+        };
+        while self.burst.is_some() || self.fetch(Duration::ZERO) {
+            let mtu = self.stream.ensure_started(device)?;
+            if !self.stage(device, mtu, sharing)? {
+                return self.idle(device, sharing);
             }
-            let wrote = wrote?;
-            self.watch(driver, mtu)?;
-            if !wrote || !hurried {
-                return Ok(());
+            match self.write(device, mtu, timeout) {
+                Ok(true) if timeout.is_zero() => {}
+                Err(Fault::Timeout) => {
+                    // A timed burst holds the radio's buffers until it starts.
+                    let allowed =
+                        STALL + self.booked(device)? + self.stream.duration(PIECE_SAMPLES);
+                    return self.stream.timed_out(waited, allowed);
+                }
+                outcome => return outcome.map(drop),
             }
         }
-        if self.ended || takes_turns {
-            self.drain(driver)?;
-            self.stream.halt(driver);
-        } else if self.holds_the_clock() && !hurried {
-            if self.stream.profile.keeps_time() {
-                self.hear_status(driver, IDLE_STEP)?;
-            } else {
-                let _ = driver.status(4 * IDLE_STEP);
-            }
+        if self.ended || sharing == Sharing::ByTurns {
+            self.drain(device)?;
+            self.stream.halt(device);
+        }
+        self.idle(device, sharing)
+    }
+
+    fn idle(&mut self, device: &mut Device, sharing: Sharing) -> Attempt<()> {
+        if sharing != Sharing::Alone || !self.holds_the_clock() {
+            return Ok(());
+        }
+        if self.stream.profile.keeps_time() {
+            self.hear_status(device, POLL)?;
+        } else {
+            let _ = device.driver()?.status(4 * POLL);
         }
         Ok(())
     }
 
-    /// Brings transmissions into the open burst until a write's worth is staged, or closes it.
-    fn stage(&mut self, driver: &mut dyn Driver, mtu: usize, hurried: bool) -> Attempt<()> {
-        let (least, linger) = match self.stream.profile.flush {
-            // It must be told of a burst's end before it runs dry, or it discards the next preamble.
-            Flush::Acknowledged => (1, Duration::ZERO),
-            Flush::Buffers(_) => (mtu, self.duration(mtu)),
-        };
-        // A lock-step clock stands still while we wait, so a slow encoder cannot break up a burst.
-        let linger = if hurried {
-            Duration::ZERO
-        } else if self.stream.profile.lock_step {
-            STALL
-        } else {
-            linger
-        };
-        while self.staged.len() < least && !self.burst.is_some_and(|burst| burst.closing) {
-            self.fetch(linger);
-            let Some(Transmission { samples, pause, closes, at }) = self.next.take() else {
+    /// Samples for the next write. A burst's first is long, so that it starts with a reserve.
+    fn piece(&self, mtu: usize) -> usize {
+        let written = self.burst.map_or(0, |burst| burst.length - self.staged.len());
+        match self.stream.profile.flush {
+            Flush::Acknowledged if written == 0 => {
+                PIECE_SAMPLES.max((RESERVE_NS as f64 * 1e-9 * self.stream.applied.rate) as usize)
+            }
+            Flush::Acknowledged => PIECE_SAMPLES,
+            // Up to the next whole MTU at most: SoapyHackRF 0.3.3 miscounts a write that spans two.
+            Flush::Buffers(_) => mtu - written % mtu,
+        }
+    }
+
+    /// Brings transmissions into the open burst, or closes it. Returns whether a write is due.
+    fn stage(&mut self, device: &mut Device, mtu: usize, sharing: Sharing) -> Attempt<bool> {
+        while self.staged.len() < self.piece(mtu) && !self.burst.is_some_and(|burst| burst.closing)
+        {
+            // A lock-step clock stands still while we wait, so a slow encoder cannot break up a burst.
+            let waits = self.stream.profile.lock_step
+                && !matches!(sharing, Sharing::Beside(_))
+                && self.burst.is_some_and(|burst| burst.continues);
+            if !self.fetch(if waits { STALL } else { Duration::ZERO }) {
+                if waits || !self.has_reserve(device, mtu, sharing)? {
+                    self.close(mtu, 0);
+                } else if sharing == Sharing::Alone && !self.is_ready() && self.fetch(POLL) {
+                    continue;
+                }
+                break;
+            }
+            let timed = |next: &mut Transmission| next.at.is_some() && self.burst.is_some();
+            let Some(next) = self.next.take_if(|next| !timed(next)) else {
                 self.close(mtu, 0);
                 break;
             };
-            if self.burst.is_none() && !self.open(driver, at)? {
+            if self.burst.is_none() && !self.open(device, &next)? {
                 self.stream.health.update(|health| health.late_bursts += 1);
                 continue;
             }
+            let Transmission { samples, pause, closes, at } = next;
             self.append(samples, if closes { 0 } else { pause });
-            if closes {
+            self.burst.iter_mut().for_each(|burst| burst.continues = !closes);
+            if closes && (pause > 0 || at.is_some()) {
                 self.close(mtu, pause);
             }
         }
-        Ok(())
+        Ok(self.is_ready() || self.staged.len() >= self.piece(mtu))
     }
 
-    /// Starts a burst, unless it is for a time `at` that can no longer be met.
-    fn open(&mut self, driver: &mut dyn Driver, at: Option<f64>) -> Attempt<bool> {
+    /// Whether what is staged can go, though it is less than a piece.
+    fn is_ready(&self) -> bool {
+        let closing = self.burst.is_some_and(|burst| burst.closing);
+        self.staged.len() > 0 && (closing || self.stream.profile.keeps_time())
+    }
+
+    /// Whether the open burst can wait for another transmission without running dry.
+    fn has_reserve(&self, device: &mut Device, mtu: usize, sharing: Sharing) -> Attempt<bool> {
+        // Samples that come from another such radio come a buffer at a time, too.
+        let buffers = if self.stream.profile.keeps_time() { 0 } else { 2 * mtu };
+        let may_come = self.burst.is_some() && !self.ended && sharing != Sharing::ByTurns;
+        Ok(may_come && self.end_ns - device.now_ns()? > RESERVE_NS + self.stream.span_ns(buffers))
+    }
+
+    /// Starts a burst, unless it is for a time that can no longer be met.
+    fn open(&mut self, device: &mut Device, first: &Transmission) -> Attempt<bool> {
         let mut burst = OpenBurst::default();
         let mut silence = self.ramp();
+        let pause = std::mem::take(&mut self.pause);
         if self.stream.profile.keeps_time() {
-            self.hear_status(driver, Duration::ZERO)?;
-            let now = driver.time_ns()?;
-            let resume_ns = self.end_ns + self.duration(self.pause).as_nanos() as i64;
-            burst.at_ns = (self.pause > 0 && resume_ns > now + LEAD_NS).then_some(resume_ns);
-            if let Some(at) = at {
+            self.hear_status(device, Duration::ZERO)?;
+            let now = device.now_ns()?;
+            if let Some(at) = first.at {
                 let at_ns = ((at - silence as f64) * 1e9 / self.stream.applied.rate).round() as i64;
                 if at_ns < self.end_ns.max(now + LEAD_NS / 2) {
                     return Ok(false);
                 }
                 burst.at_ns = Some(at_ns);
+            } else {
+                // A stream whose later parts are still being made starts late, to have its reserve.
+                let earliest = now + if first.closes { 0 } else { 2 * RESERVE_NS };
+                let start_ns = earliest.max(self.end_ns + self.stream.span_ns(pause));
+                // An untimed burst queues behind those that have yet to leave.
+                burst.at_ns = Some(start_ns).filter(|&ns| ns > self.end_ns.max(now) + LEAD_NS);
             }
-            // An untimed burst queues behind those that have yet to leave.
-            burst.start_ns = burst.at_ns.unwrap_or(now.max(self.end_ns));
-            self.booked = Duration::from_nanos((burst.start_ns - now) as u64);
+            self.end_ns = burst.at_ns.unwrap_or(self.end_ns);
         } else {
             // Zeros are the only clock that such a radio has.
-            silence += std::mem::take(&mut self.pause);
+            silence += pause;
         }
-        (self.burst, self.unwatched) = (Some(burst), 0);
+        self.burst = Some(burst);
         self.append(Vec::new(), silence);
         Ok(true)
     }
@@ -236,63 +288,73 @@ impl Writer {
     }
 
     /// One call to the driver. Returns whether it took anything.
-    fn write(&mut self, driver: &mut dyn Driver, mtu: usize, timeout: Duration) -> Attempt<bool> {
+    fn write(&mut self, device: &mut Device, mtu: usize, timeout: Duration) -> Attempt<bool> {
         let Some(mut burst) = self.burst else { return Ok(false) };
-        // Up to the next whole MTU at most: SoapyHackRF 0.3.3 miscounts a write that spans two.
         let unwritten = self.staged.len();
-        let most = match self.stream.profile.flush {
-            Flush::Acknowledged => PIECE_SAMPLES,
-            Flush::Buffers(_) => mtu - (burst.length - unwritten) % mtu,
-        };
-        let count = unwritten.min(most);
+        // A short rest goes with this write, so that a burst's end is never late.
+        let rides_along = self.stream.profile.keeps_time() && burst.closing;
+        let piece = self.piece(mtu);
+        let count =
+            if rides_along && unwritten < 2 * piece { unwritten } else { unwritten.min(piece) };
         let last = burst.closing && count == unwritten;
-        let written = driver.write(self.staged.peek(count), burst.at_ns, last, timeout)?;
+        let at_ns = burst.at_ns.map(|ns| device.clock.radio_ns(ns));
+        let now = device.now_ns()?;
+        let samples = self.staged.peek(count);
+        let written = device.driver()?.write(samples, at_ns, last, timeout)?;
         if written == 0 {
             return Ok(false);
         }
+        let mid_signal = samples[written.saturating_sub(8)..written].iter().any(|x| x.re != 0.0);
         self.stream.moved();
         self.staged.advance(written);
+        self.end_ns = self.end_ns.max(now) + self.stream.span_ns(written);
+        self.in_flight += written;
         self.unwatched += written;
+        // A stalled driver takes a queue's worth too.
+        if self.in_flight > DRIVER_QUEUE {
+            self.stream.failures = 0;
+        }
         burst.at_ns = None;
         self.burst = Some(burst).filter(|_| !last || written < count);
-        let now = Instant::now();
-        self.busy_until =
-            Some(self.busy_until.map_or(now, |until| until.max(now)) + self.duration(written));
-        if self.burst.is_none() && self.stream.profile.keeps_time() {
-            // An underflow stretches a burst, so its end is no earlier than now.
-            let now = driver.time_ns()?;
-            self.end_ns = (burst.start_ns + self.duration(burst.length).as_nanos() as i64).max(now);
-            self.booked = Duration::from_nanos((self.end_ns - now) as u64);
-            self.unacknowledged += 1;
-        }
-        Ok(true)
+        self.unacknowledged += u64::from(self.burst.is_none());
+        let could_be_cut = std::mem::replace(&mut self.mid_signal, mid_signal);
+        self.watch(device, mtu, could_be_cut).map(|()| true)
     }
 
     /// Looks for underflows now and then while a burst goes on.
-    fn watch(&mut self, driver: &mut dyn Driver, mtu: usize) -> Attempt<()> {
+    fn watch(&mut self, device: &mut Device, mtu: usize, could_be_cut: bool) -> Attempt<()> {
         if self.stream.profile.underflow_means_empty && self.unwatched >= mtu {
-            // Before a burst's second buffer, an empty queue was only idleness. Later it cut a frame.
-            let begun = self.burst.is_some_and(|burst| burst.length - self.staged.len() > mtu);
-            if driver.status(Duration::ZERO) == Err(Fault::Underflow) && begun {
-                self.stream.health.update(|health| health.underflows += 1);
+            self.unwatched = 0;
+            if device.driver()?.status(Duration::ZERO) == Err(Fault::Underflow) {
+                // It was empty before this buffer, which harms only a frame that had begun.
+                self.stream.health.update(|health| health.underflows += u64::from(could_be_cut));
+                self.end_ns = device.now_ns()? + self.stream.span_ns(mtu);
             }
+        } else if self.stream.profile.keeps_time()
+            && self.stream.duration(self.unwatched) > CALL_TIMEOUT
+        {
             self.unwatched = 0;
-        } else if self.stream.profile.keeps_time() && self.duration(self.unwatched) > PATIENCE {
-            self.hear_status(driver, Duration::ZERO)?;
-            self.unwatched = 0;
+            self.hear_status(device, Duration::ZERO)?;
         }
         Ok(())
     }
 
-    /// Counts the transmitter's events, waiting so long for the first. Returns whether any came.
-    fn hear_status(&mut self, driver: &mut dyn Driver, mut timeout: Duration) -> Attempt<bool> {
+    /// Counts the transmitter's events, waiting up to `timeout` for the first. Returns whether any came.
+    fn hear_status(&mut self, device: &mut Device, mut timeout: Duration) -> Attempt<bool> {
         for heard in 0..1000 {
-            match driver.status(std::mem::take(&mut timeout)) {
-                Ok(ended) => self.unacknowledged = self.unacknowledged.saturating_sub(ended.into()),
-                Err(Fault::Underflow | Fault::Corrupt) => {
-                    self.stream.health.update(|health| health.underflows += 1)
+            match device.driver()?.status(std::mem::take(&mut timeout)) {
+                Ok(ended) => {
+                    self.unacknowledged = self.unacknowledged.saturating_sub(ended.into());
+                    self.stream.failures = 0;
                 }
-                Err(Fault::Late) => self.stream.health.update(|health| health.late_bursts += 1),
+                Err(fault @ (Fault::Underflow | Fault::Corrupt | Fault::Late)) => {
+                    // The radio discards a packet for each, and that may be a burst's last.
+                    self.unacknowledged = self.unacknowledged.saturating_sub(1);
+                    self.stream.health.update(|health| match fault {
+                        Fault::Late => health.late_bursts += 1,
+                        _ => health.underflows += 1,
+                    });
+                }
                 Err(Fault::Timeout) => return Ok(heard > 0),
                 Err(fault) => return Err(fault),
             }
@@ -301,72 +363,77 @@ impl Writer {
     }
 
     /// Waits until every sample has left the antenna. Stopping earlier would cancel them.
-    fn drain(&mut self, driver: &mut dyn Driver) -> Attempt<()> {
-        let (Some(mtu), Some(_)) = (self.stream.mtu, self.busy_until) else {
-            self.busy_until = None;
-            return Ok(());
+    fn drain(&mut self, device: &mut Device) -> Attempt<()> {
+        let Some(mtu) = self.stream.mtu.filter(|_| self.in_flight > 0) else { return Ok(()) };
+        let mut budget = STALL + self.booked(device)?;
+        let spend = |budget: &mut Duration| {
+            let left = budget.checked_sub(CALL_TIMEOUT).filter(|_| !interlock::is_tripped());
+            left.map(|left| *budget = left)
+                .ok_or(Fault::Broken("its last samples never left".into()))
         };
-        let mut budget = STALL
-            + if self.stream.profile.keeps_time() {
-                self.booked
-            } else {
-                self.duration(DRIVER_QUEUE)
-            };
-        let mut spend = || budget.checked_sub(PATIENCE).inspect(|&left| budget = left).is_some();
         match self.stream.profile.flush {
             Flush::Acknowledged => {
-                while self.unacknowledged > 0 && (self.hear_status(driver, PATIENCE)? || spend()) {}
+                while self.unacknowledged > 0 || !self.booked(device)?.is_zero() {
+                    let wait = if self.unacknowledged > 0 { CALL_TIMEOUT } else { POLL };
+                    if !self.hear_status(device, wait)? && self.unacknowledged > 0 {
+                        spend(&mut budget)?;
+                    }
+                }
             }
             Flush::Buffers(count) => {
+                budget += self.stream.duration((count + 1) * mtu);
                 self.burst = Some(OpenBurst { closing: true, ..OpenBurst::default() });
                 self.append(Vec::new(), count * mtu);
                 while self.burst.is_some() {
-                    match self.write(driver, mtu, PATIENCE) {
-                        Err(Fault::Timeout) if spend() => {}
+                    match self.write(device, mtu, CALL_TIMEOUT) {
+                        Err(Fault::Timeout) => spend(&mut budget)?,
                         other => drop(other?),
                     }
                 }
                 // An underflow flag may be left from before; only the next one means empty.
                 if self.stream.profile.underflow_means_empty
-                    && driver.status(Duration::ZERO) != Err(Fault::Unsupported)
+                    && device.driver()?.status(Duration::ZERO) != Err(Fault::Unsupported)
                 {
-                    while driver
-                        .status(PATIENCE)
-                        .map_or_else(|fault| fault == Fault::Timeout && spend(), |_| true)
-                    {
+                    loop {
+                        match device.driver()?.status(CALL_TIMEOUT) {
+                            Err(Fault::Underflow) => break,
+                            Err(Fault::Timeout) => spend(&mut budget)?,
+                            other => drop(other?),
+                        }
                     }
                 } else {
-                    std::thread::sleep(
-                        self.busy_until.map_or(Duration::ZERO, |until| until - Instant::now())
-                            + PATIENCE / 2,
-                    );
+                    std::thread::sleep(self.booked(device)? + CALL_TIMEOUT / 2);
                 }
             }
         }
-        (self.busy_until, self.unacknowledged) = (None, 0);
+        self.stream.failures = 0;
+        (self.in_flight, self.unacknowledged) = (0, 0);
         Ok(())
     }
 
-    /// After the stream was opened afresh: what the old one held is lost, and the rest goes on.
-    pub fn restart(&mut self) {
+    /// Discards the stream. What it held is lost, and the rest goes on when it is opened afresh.
+    pub fn reset(&mut self, device: &mut Device) -> &mut Stream {
+        self.stream.close(device);
         let unwritten = self.staged.len();
         if let Some(burst) = &mut self.burst {
             (burst.at_ns, burst.length) = (None, unwritten);
         }
-        (self.busy_until, self.unacknowledged) = (None, 0);
+        (self.in_flight, self.unacknowledged, self.end_ns) = (0, 0, 0);
+        self.mid_signal = false;
+        &mut self.stream
     }
 
     /// Ends an open burst at once, so that the radio is left idle and not starved.
-    pub fn abort(&mut self, driver: &mut dyn Driver) {
+    pub fn abort(&mut self, device: &mut Device) {
         if self.burst.is_none() || self.stream.mtu.is_none() || !self.stream.profile.keeps_time() {
             return;
         }
         // An empty write cannot carry the flag.
         let tail = vec![Complex32::ZERO; self.ramp()];
-        self.booked += STALL;
-        if driver.write(&tail, None, true, self.booked).is_ok() {
+        let timeout = STALL + self.booked(device).unwrap_or_default();
+        if device.driver().and_then(|driver| driver.write(&tail, None, true, timeout)).is_ok() {
             self.unacknowledged += 1;
-            let _ = self.drain(driver);
+            let _ = self.drain(device);
         }
     }
 }
