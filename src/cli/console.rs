@@ -8,8 +8,9 @@ use std::path::{Path, PathBuf};
 use serde::Serialize;
 
 use super::terminal::{self, note};
+use crate::base::descriptor::Descriptor;
 use crate::base::error::{Error, Result};
-use crate::base::files::{AtomicFile, identity, is_dash, is_stream};
+use crate::base::files::{AtomicFile, identity, is_output_stream, is_stream};
 use crate::fec::Code;
 use crate::model::Modem;
 use crate::model::two_way::TwoWayModel;
@@ -53,9 +54,9 @@ impl Console {
         if path.extension().is_none_or(|end| !end.eq_ignore_ascii_case("html")) {
             return Err(Error::setting("report", path.display(), "end the name in .html"));
         }
-        AtomicFile::create(path)?;
+        self.will_write(path)?;
         self.page.replace(Some((path.to_owned(), page)));
-        self.will_write(path)
+        Ok(())
     }
 
     pub fn has_page(&self) -> bool {
@@ -117,15 +118,24 @@ impl Console {
         Ok(())
     }
 
-    /// Notes that data will be written to `path`, which may be standard output.
+    /// Notes that data will be written to `path`, which may be standard output. It fails now, before
+    /// any work, if no file can have that name.
     pub fn will_write(&self, path: &Path) -> Result<()> {
-        if is_dash(path) || path == Path::new("/dev/stdout") {
-            if self.json {
+        match Descriptor::named(path) {
+            Some(Descriptor::StandardOutput) if self.json => {
                 return Err(Error::Usage(
                     "--json needs standard output; write the data to a file".into(),
                 ));
             }
-            self.output_taken.set(true);
+            Some(Descriptor::StandardOutput) => self.output_taken.set(true),
+            Some(Descriptor::StandardError) => {
+                return Err(Error::Usage(format!(
+                    "{} is standard error, where messages would mix with the data; give another name",
+                    path.display()
+                )));
+            }
+            _ if is_output_stream(path) => {}
+            _ => drop(AtomicFile::create(path)?),
         }
         self.claim(path, true)
     }

@@ -147,7 +147,8 @@ fn missing(delivery: &Delivery) -> String {
         return "nothing was received; every byte is missing.".into();
     }
     let range = |&(start, end): &(u64, Option<u64>)| {
-        end.map_or(format!("{start} to the end"), |end| format!("{start}-{}", end - 1))
+        let last = end.filter(|&end| end > start).map(|end| end - 1);
+        last.map_or(format!("{start} to the end"), |last| format!("{start}-{last}"))
     };
     let mut ranges: Vec<_> = delivery.missing.iter().take(RANGES_SHOWN).map(range).collect();
     if delivery.missing.len() > RANGES_SHOWN {

@@ -9,7 +9,7 @@ use serde::Serialize;
 
 use super::segment::{Digest, FILE_CRC, Segment};
 use crate::base::error::{Error, Result};
-use crate::base::files::{AtomicFile, is_stream, open_stream};
+use crate::base::files::{AtomicFile, is_output_stream, open_stream};
 use crate::phy::{Kind, Packet};
 
 /// Where the data goes.
@@ -57,8 +57,8 @@ impl Assembler {
     pub fn new(path: Option<&Path>) -> Result<Self> {
         let output = match path {
             None => Output::Nowhere,
-            Some(path) if is_stream(path) => Output::Stream(open_stream(path)?, None),
-            Some(path) => Output::File(AtomicFile::create(path)?),
+            Some(path) if is_output_stream(path) => Output::Stream(open_stream(path)?, None),
+            Some(path) => Output::File(AtomicFile::for_received(path)?),
         };
         Ok(Self {
             output,
@@ -97,10 +97,11 @@ impl Assembler {
             return Ok(());
         }
 
+        // Bytes count as checked only once they are stored, so a failed write never completes a file.
+        self.store(&segment).map_err(Error::io("write", &self.path))?;
         if segment.offset == self.checked {
             self.advance(segment.data, Some(segment.check))?;
         }
-        self.store(&segment).map_err(Error::io("write", &self.path))?;
         let start = before
             .filter(|&(_, end)| end == segment.offset)
             .map_or(segment.offset, |(start, _)| start);
@@ -116,8 +117,8 @@ impl Assembler {
     fn store(&mut self, segment: &Segment) -> io::Result<()> {
         let file = match &mut self.output {
             Output::File(file) => file.file(),
-            Output::Stream(_, Some(spool)) if segment.end() > self.checked => spool,
-            Output::Stream(_, spool) if segment.end() > self.checked => {
+            Output::Stream(_, Some(spool)) if segment.offset > self.checked => spool,
+            Output::Stream(_, spool) if segment.offset > self.checked => {
                 spool.insert(tempfile::tempfile()?)
             }
             _ => return Ok(()),
@@ -133,7 +134,10 @@ impl Assembler {
         let end = self.checked + data.len() as u64;
         if check.is_some_and(|check| check != digest.clone().finalize()) {
             // Some stored byte is wrong and there is no telling which, so none of them is kept.
+            let written = if matches!(self.output, Output::Stream(..)) { self.checked } else { 0 };
             self.output = Output::Nowhere;
+            self.runs = BTreeMap::from([(0, (written, 0))]);
+            self.delivery.bytes_delivered = written;
             let problem = format!(
                 "the checksum of bytes 0 to {end} fails: frames of two different files were mixed; send it again"
             );
@@ -181,12 +185,18 @@ impl Assembler {
             at = end;
         }
         self.delivery.missing.extend((self.total != Some(at)).then_some((at, self.total)));
+        if !self.delivery.complete && self.delivery.missing.is_empty() {
+            // Every segment came, but the last of them could not be checked or passed on.
+            self.delivery.missing.push((self.checked, self.total));
+        }
 
         if let Output::File(mut file) = self.output {
-            file.file().sync_all().map_err(Error::io("write", &self.path))?;
             if self.delivery.complete {
+                file.file().sync_all().map_err(Error::io("write", &self.path))?;
                 file.commit()?;
             } else if self.delivery.bytes_delivered > 0 {
+                // A write that failed half way may have left bytes that count as missing.
+                let _ = file.file().set_len(at);
                 self.delivery.partial = Some(file.commit_partial()?);
             }
         }
@@ -265,5 +275,13 @@ mod tests {
         let (first, second) = (packets(&first, true), packets(&second, true));
         let error = assemble(None, [&first[0], &first[1], &second[2]]).unwrap_err();
         assert!(error.to_string().contains("two different files"), "{error}");
+
+        // Here the mix shows only when the last hole is filled, and nothing can then be trusted.
+        let folder = tempfile::tempdir().unwrap();
+        let mut assembler = Assembler::new(Some(&folder.path().join("out"))).unwrap();
+        let outcomes = [&first[0], &second[2], &first[1]].map(|p| assembler.accept(p).is_ok());
+        assert_eq!(outcomes, [true, true, false]);
+        let delivery = assembler.finish().unwrap();
+        assert_eq!((delivery.missing, delivery.partial), (vec![(0, Some(300))], None));
     }
 }

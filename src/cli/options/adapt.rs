@@ -30,7 +30,7 @@ pub(in crate::cli) struct AdaptArgs {
 impl AdaptArgs {
     pub fn adapting(&self, command: &str, console: &Console) -> Result<Option<Adapting>> {
         self.adapt_out.iter().try_for_each(|path| console.will_write(path))?;
-        self.adapt_out.as_deref().map(AtomicFile::create).transpose()?;
+
         let origin =
             Origin::tuned(format!("mynah {command} --adapt"), 1, "received traffic".into());
         self.adapt.then(|| Ok(Adapting { origin, compute: self.device.compute()? })).transpose()

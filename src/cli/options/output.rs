@@ -24,9 +24,7 @@ impl OutputArgs {
     /// Fails before the work if they cannot be written after it.
     pub fn check(&self, console: &Console) -> Result<()> {
         self.plot.iter().try_for_each(|path| check_plot("plot", path, console))?;
-        self.csv
-            .iter()
-            .try_for_each(|path| AtomicFile::create(path).and_then(|_| console.will_write(path)))
+        self.csv.iter().try_for_each(|path| console.will_write(path))
     }
 
     pub fn is_wanted(&self) -> bool {
@@ -44,7 +42,7 @@ pub(in crate::cli) fn check_plot(flag: &str, path: &Path, console: &Console) -> 
     if path.extension().is_none_or(|end| !end.eq_ignore_ascii_case("svg")) {
         return Err(Error::setting(flag, path.display(), "plots are SVG; end the name in .svg"));
     }
-    AtomicFile::create(path).and_then(|_| console.will_write(path))
+    console.will_write(path)
 }
 
 pub(in crate::cli) fn write_plot(path: &Path, plot: &Plot) -> Result<()> {
