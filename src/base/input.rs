@@ -2,16 +2,21 @@
 
 use std::fs::File;
 use std::io::{self, Cursor, ErrorKind, Read};
+use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, RecvTimeoutError, bounded};
 
 use super::error::{Error, Result};
 use super::files::{is_dash, is_stream};
 use super::stop::Stop;
+use super::watched_file::watched;
 
 const PIECE_BYTES: usize = 1 << 18;
+/// Ctrl-C ends a pipe's writer too, and the pipe's end may be seen before our own signal is. So the
+/// end counts only if no stop request follows within this time.
+const END_GRACE: Duration = Duration::from_millis(100);
 
 pub(crate) struct Input {
     reader: Box<dyn Read + Send>,
@@ -34,7 +39,8 @@ impl Input {
             return Err(Error::content(path, "this is a folder; give a file"));
         }
         // Files under /proc claim to be empty, so an empty one is read to its end like a pipe.
-        Ok(Self::from_reader(path, file, Some(metadata.len()).filter(|&length| length > 0)))
+        let length = Some(metadata.len()).filter(|&length| length > 0);
+        Ok(Self::from_reader(path, watched(file).map_err(&refused)?, length))
     }
 
     pub fn from_reader(
@@ -65,6 +71,7 @@ struct Piped {
     pieces: Receiver<io::Result<Vec<u8>>>,
     piece: Cursor<Vec<u8>>,
     stop: Stop,
+    ended: Option<Instant>,
 }
 
 impl Piped {
@@ -73,11 +80,11 @@ impl Piped {
         std::thread::spawn(move || {
             let pump = || {
                 // Opening a named pipe waits for its writer, so that happens here too.
-                let mut stream: Box<dyn Read> = if is_dash(&path) {
-                    Box::new(io::stdin())
+                let mut stream = watched(if is_dash(&path) {
+                    io::stdin().as_fd().try_clone_to_owned()?.into()
                 } else {
-                    Box::new(File::open(&path)?)
-                };
+                    File::open(&path)?
+                })?;
                 let mut buffer = vec![0; PIECE_BYTES];
                 loop {
                     let count = stream.read(&mut buffer)?;
@@ -88,7 +95,7 @@ impl Piped {
             };
             pump().or_else(|error| sender.send(Err(error)))
         });
-        Self { pieces, piece: Cursor::default(), stop }
+        Self { pieces, piece: Cursor::default(), stop, ended: None }
     }
 }
 
@@ -97,9 +104,14 @@ impl Read for Piped {
         while self.piece.position() == self.piece.get_ref().len() as u64 {
             match self.pieces.recv_timeout(Duration::from_millis(50)) {
                 Ok(piece) => self.piece = Cursor::new(piece?),
-                Err(RecvTimeoutError::Disconnected) => return Ok(0),
-                Err(RecvTimeoutError::Timeout) if self.stop.requested() => {
+                Err(_) if self.stop.requested() => {
                     return Err(io::Error::other("the run was stopped"));
+                }
+                Err(RecvTimeoutError::Disconnected) => {
+                    if self.ended.get_or_insert_with(Instant::now).elapsed() > END_GRACE {
+                        return Ok(0);
+                    }
+                    std::thread::sleep(END_GRACE / 10);
                 }
                 Err(RecvTimeoutError::Timeout) => {}
             }

@@ -17,4 +17,5 @@ pub(crate) mod simd;
 pub(crate) mod stop;
 pub(crate) mod table;
 pub(crate) mod units;
+mod watched_file;
 pub(crate) mod wire;

@@ -2,8 +2,13 @@
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Duration, Instant};
 
 use super::error::{Error, Result};
+
+/// The longest that an interruption is held back, and how often that is looked at.
+const LONGEST_DEFERRAL: Duration = Duration::from_secs(3);
+const POLL: Duration = Duration::from_millis(10);
 
 /// Shared by all parts of a run. Sources end when it is raised, and the rest then drains, so that
 /// nothing already received is lost.
@@ -54,5 +59,47 @@ impl Stop {
         } else {
             Ok(())
         }
+    }
+}
+
+/// Keeps a radio running for a moment after an interruption, so that it can tell the other end.
+pub(crate) struct DeferredStop {
+    /// For the radio and its listener. All but the interruption is shared with the run's own.
+    pub stop: Stop,
+    held: Arc<AtomicBool>,
+}
+
+impl DeferredStop {
+    pub fn new(run: &Stop) -> Self {
+        let stop = Stop { interrupted: Arc::default(), ..run.clone() };
+        let held = Arc::<AtomicBool>::default();
+        let source = run.interrupted.clone();
+        let target = Arc::downgrade(&stop.interrupted);
+        let is_held = held.clone();
+        // A thread of its own keeps the limit even while the run waits on the radio.
+        std::thread::spawn(move || {
+            let mut since = None;
+            while let Some(target) = target.upgrade() {
+                if source.load(Ordering::Relaxed) {
+                    let waited = since.get_or_insert_with(Instant::now).elapsed();
+                    if !is_held.load(Ordering::Relaxed) || waited > LONGEST_DEFERRAL {
+                        return target.store(true, Ordering::Relaxed);
+                    }
+                }
+                std::thread::sleep(POLL);
+            }
+        });
+        Self { stop, held }
+    }
+
+    /// While it is held, an interruption is passed on only after a few seconds.
+    pub fn hold(&self, held: bool) {
+        self.held.store(held, Ordering::Relaxed);
+    }
+}
+
+impl Drop for DeferredStop {
+    fn drop(&mut self) {
+        self.hold(false);
     }
 }

@@ -4,6 +4,7 @@ use clap::ValueEnum;
 use serde_json::json;
 
 use super::console::Console;
+use super::options::link::station_tag;
 use super::options::radio::RadioArgs;
 use super::options::traffic::{TrafficArgs, progress_line, summary};
 use super::options::{OfdmArgs, back_off};
@@ -12,7 +13,7 @@ use super::summary::{faults, merged};
 use super::terminal::{Progress, warn};
 use super::watch::Watch;
 use crate::base::error::{Error, Result, within};
-use crate::base::stop::Stop;
+use crate::base::stop::{DeferredStop, Stop};
 use crate::base::units::{count, number};
 use crate::link::LEAST_FRAME;
 use crate::model::two_way::Knowledge;
@@ -183,16 +184,14 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
     );
     let (mut session, mut counts) =
         (args.traffic.session(console, &stop)?, TerminalCounts::default());
-    let outcome = args.radio(&monitor, &watch, &stop)?.terminal(
-        &mut terminal,
-        &mut session,
-        &mut counts,
-        &stop,
-        &|session| {
+    let radio_stop = DeferredStop::new(&stop);
+    let radio = args.radio(&monitor, &watch, &radio_stop.stop)?;
+    session.arq.station_tag = station_tag(&args.radio)?;
+    let outcome =
+        radio.terminal(&mut terminal, &mut session, &mut counts, &stop, radio_stop, &|session| {
             watch.check();
             progress.show(|| progress_line(session));
-        },
-    );
+        });
     drop(progress);
     let outcome = session.conclude(outcome, &stop);
     let (carried, health) = (summary(&session, console)?, watch.check());

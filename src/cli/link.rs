@@ -1,5 +1,7 @@
 //! `mynah link`
 
+use std::cell::RefCell;
+
 use serde_json::json;
 
 use super::console::Console;
@@ -7,7 +9,7 @@ use super::link_simulation::SimulationArgs;
 use super::options::link::Wishes;
 use super::options::radio::RadioArgs;
 use super::options::traffic::{TrafficArgs, fresh_id, progress_line, summary};
-use super::options::{DecodingArgs, LengthArgs, OfdmArgs, back_off};
+use super::options::{DecodingArgs, LengthArgs, OfdmArgs, back_off, relay_guard};
 use super::signals::stop_on_signal;
 use super::status::{Subject, UiArgs};
 use super::summary::{faults, merged};
@@ -15,12 +17,15 @@ use super::terminal::{note, warn};
 use super::watch::Watch;
 use crate::base::error::{Error, Result, within};
 use crate::base::units::number;
-use crate::link::{RUNGS, Session, Setup, Station, Tun};
-use crate::node::{Doctor, missing_files};
+use crate::link::{RUNGS, Setup, Station, Tun};
+use crate::node::{Doctor, Evidence, missing_files};
 use crate::phy::{DEFAULT_BACK_OFF_DB, Monitor, Scheme};
 
 /// The most of a core that --idd may take.
 const IDD_BUDGET: f64 = 0.25;
+/// The silence, in seconds, after which the evidence for a diagnosis starts: the other end's last
+/// frame has been measured by then.
+const SILENCE_BEGINS: f64 = 0.05;
 
 /// Run one end of a two-way link that resends what is lost and adapts its rate
 ///
@@ -72,13 +77,14 @@ pub(super) struct Args {
 
 impl Args {
     fn wishes(&self) -> Result<Wishes> {
+        let rate = self.radio.rate(None)?;
         let seconds = |name, value: Option<f64>, least| {
             value.map(|value| within(name, value, least, 2.0)).transpose()
         };
         Ok(Wishes {
             slot: seconds("slot", self.slot, 1e-4)?,
             turnaround: seconds("turnaround", self.turnaround, 0.0)?,
-            relay_guard: seconds("relay-guard", self.relay_guard, 0.0)?,
+            relay_guard: self.relay_guard.map(|guard| relay_guard(guard, rate)).transpose()?,
         })
     }
 
@@ -127,7 +133,11 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
     }
     args.radio.check_sink()?;
     let session = match &args.tun {
-        Some(name) => Session::new(fresh_id(), Box::new(Tun::open(name)?), args.traffic.timeout()?),
+        Some(name) => args.traffic.session_for(
+            fresh_id(),
+            Box::new(Tun::open(name)?),
+            args.traffic.timeout()?,
+        )?,
         None => args.traffic.session(console, &stop)?,
     };
     let (watch, monitor) = (Watch::default(), Monitor::default());
@@ -143,10 +153,21 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
     station.retime(timing);
 
     let doctor = Doctor { numerology: setup.reception.numerology, rate: radio.rate, decodes: true };
-    let status = args.ui.start(Subject::new("link", doctor, &monitor, &watch.log), console)?;
+    let mut subject = Subject::new("link", doctor, &monitor, &watch.log);
+    subject.pauses = true;
+    let status = args.ui.start(subject, console)?;
+    let before_silence = RefCell::new(None);
     let was_up = std::cell::Cell::new(false);
     let outcome = radio.run(&mut station, &stop, &|station, now| {
-        watch.check();
+        let health = watch.check();
+        if station.session.silence(now) < SILENCE_BEGINS {
+            before_silence.take();
+        } else {
+            before_silence.borrow_mut().get_or_insert_with(|| {
+                monitor.forget_loudest();
+                Evidence::gather(&monitor, health)
+            });
+        }
         let up = station.session.arq.is_connected()
             && station.session.silence(now) < 3.0 + 8.0 * timing.turnaround;
         if was_up.replace(up) != up {
@@ -160,6 +181,15 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
         });
     });
     let shown = status.finish(console);
+    let stopped_while_down = stop.unless_interrupted().is_err() && !was_up.get();
+    let diagnosis = before_silence
+        .take()
+        .filter(|_| station.session.timed_out || stopped_while_down)
+        .and_then(|then| doctor.diagnose(&then, &Evidence::gather(&monitor, watch.check())));
+    let outcome = outcome.map_err(|error| match &diagnosis {
+        Some(found) => Error::Run(format!("{error}\n{}", found.message)),
+        None => error,
+    });
     let outcome = station.session.conclude(outcome, &stop);
     missing_files(&monitor.statistics()).into_iter().for_each(warn);
     let (carried, health, (scheme, snr_db)) =
@@ -168,7 +198,7 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
     console.json(&merged([
         carried,
         json!(station.counts),
-        json!({ "scheme": scheme, "snr_db": snr_db }),
+        json!({ "scheme": scheme, "snr_db": snr_db, "diagnosis": diagnosis }),
         json!(health),
     ]))?;
     match outcome {

@@ -14,7 +14,7 @@ use crate::base::rng::Rng;
 use crate::base::stop::Stop;
 use crate::base::units::{Sweep, count, number, sweep};
 use crate::channel::{Channel, Impairments};
-use crate::link::{Pattern, Session, Setup, Station, Traffic, Transfer};
+use crate::link::{Pattern, Setup, Station, Traffic, Transfer};
 use crate::node::{Doctor, SimulatedEnd, SimulatedPair};
 use crate::phy::{Monitor, Synchronizer};
 use crate::radio::device::HealthLog;
@@ -78,7 +78,7 @@ impl SimulationArgs {
             [(first, Monitor::default()), (second, receiver.clone())].map(|(traffic, monitor)| {
                 let id = rng.next_u64() as u32;
                 let station =
-                    Station::new(Session::new(id, traffic, timeout), setup, id, &monitor)?;
+                    Station::new(files.session_for(id, traffic, timeout)?, setup, id, &monitor)?;
                 let channel = Channel::new(impairments.clone(), setup.rate, noise, rng.next_u64())?;
                 Ok::<_, Error>(SimulatedEnd::new(
                     station,

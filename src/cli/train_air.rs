@@ -266,6 +266,7 @@ pub(super) fn run(args: Args, console: &Console) -> Result<()> {
         (Monitor::default(), Doctor { numerology, rate: args.radio.rate(None)?, decodes: false });
     let mut subject = Subject::new("train air", doctor, &monitor, &watch.log);
     subject.listens = args.role != Role::Tx;
+    subject.pauses = true;
     let status = args.ui.start(subject, console)?;
     let mut record = Record::new(args.out.clone(), log, status);
     let mut tell = |event: Event| {

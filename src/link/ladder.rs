@@ -60,6 +60,11 @@ impl Rung {
         Ok(Self { scheme, capacity, codewords, threshold_db, throughput })
     }
 
+    /// The samples in a full frame.
+    pub fn frame_samples(&self) -> f64 {
+        8.0 * self.capacity as f64 / self.throughput
+    }
+
     pub fn name(&self) -> String {
         format!("{} with {}", self.scheme.modem.name(), self.scheme.code.name())
     }

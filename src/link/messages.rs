@@ -29,7 +29,7 @@ impl Messages {
 }
 
 impl Traffic for Messages {
-    fn pump(&mut self, arq: &mut Arq) -> Result<()> {
+    fn pump(&mut self, arq: &mut Arq, _: f64) -> Result<()> {
         if self.open.is_none() && arq.is_connected() && !arq.finished && !self.callers.is_full() {
             let ((outbox, outgoing), (deliver, incoming)) = (bounded(64), bounded(64));
             arq.finished = self.callers.send(Ok(Connection::over_air(outbox, incoming))).is_err();
@@ -68,9 +68,13 @@ impl Traffic for Messages {
         Ok(())
     }
 
-    fn restart(&mut self) -> bool {
-        (self.open, self.partial) = (None, Vec::new());
+    fn can_resume(&self) -> bool {
         true
+    }
+
+    fn restart(&mut self) {
+        self.open = None;
+        self.partial.clear();
     }
 
     fn bytes(&self) -> [u64; 2] {

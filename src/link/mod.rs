@@ -3,6 +3,7 @@
 mod arq;
 mod assembler;
 pub(crate) mod feedback;
+mod fq_codel;
 mod ladder;
 mod messages;
 mod pattern;
@@ -16,7 +17,7 @@ mod turns;
 
 pub(crate) use assembler::{Assembler, Delivery};
 
-pub(crate) use arq::{LEAST_FRAME, Notes};
+pub(crate) use arq::{LEAST_FRAME, Notes, name_hash};
 pub(crate) use ladder::RUNGS;
 pub(crate) use messages::Messages;
 pub(crate) use pattern::Pattern;

@@ -25,7 +25,7 @@ impl Pattern {
 }
 
 impl Traffic for Pattern {
-    fn pump(&mut self, arq: &mut Arq) -> Result<()> {
+    fn pump(&mut self, arq: &mut Arq, _: f64) -> Result<()> {
         while self.sends && arq.backlog() < READ_AHEAD {
             arq.write(record::DATA, &self.next_piece(0));
         }
@@ -38,10 +38,6 @@ impl Traffic for Pattern {
             }
         }
         Ok(())
-    }
-
-    fn restart(&mut self) -> bool {
-        false
     }
 
     fn bytes(&self) -> [u64; 2] {

@@ -5,6 +5,7 @@ use num_complex::Complex32;
 use serde::Serialize;
 
 use super::Session;
+use super::arq::{Heard, LEAST_FRAME};
 use super::ladder::Ladder;
 use super::turns::{Permit, Timing, Turns};
 use crate::base::error::Result;
@@ -15,8 +16,8 @@ use crate::phy::{
 
 /// The SNR that is reported is the mean over about so many cells.
 const SNR_MEMORY: f64 = 30_000.0;
-/// Our own frames are known again for so many numbers.
-const ECHO_MEMORY: u32 = 1 << 12;
+/// A header is the peer's if its sequence number is within this of the last that was.
+const PEER_SEQUENCES: u32 = 1 << 12;
 
 /// Training frames that share the link's turns.
 pub(crate) enum Guests {
@@ -61,6 +62,11 @@ pub(crate) struct Station {
     identity: (u8, u32),
     /// The peer's SNR here in dB, and the cells that it rests on.
     measured: (f64, f64),
+    /// The sender and sequence number of the peer's last frame, by which one that fails is known.
+    peer_identity: Option<(u8, u32)>,
+    /// How long the most robust frame without data lasts, in seconds.
+    hello_seconds: f64,
+    monitor: Monitor,
 }
 
 impl Station {
@@ -68,6 +74,7 @@ impl Station {
     pub fn new(session: Session, setup: &Setup, seed: u32, monitor: &Monitor) -> Result<Self> {
         let Setup { reception, timing, rate, back_off_db, .. } = setup;
         let ladder = Ladder::new(reception.numerology, setup.fixed.clone())?;
+        let hello_seconds = ladder.rungs[0].scheme.burst_samples(LEAST_FRAME)? as f64 / rate;
         Ok(Self {
             session,
             guests: Guests::None,
@@ -87,6 +94,9 @@ impl Station {
             rate: *rate,
             identity: ((seed >> 24) as u8, seed),
             measured: (0.0, 0.0),
+            peer_identity: None,
+            hello_seconds,
+            monitor: monitor.clone(),
         })
     }
 
@@ -100,23 +110,29 @@ impl Station {
         (self.ladder.rungs[self.ladder.for_data()].name(), self.ladder.snr_db())
     }
 
-    fn is_echo(&self, frame: &Captured) -> bool {
-        let (header, (sender, next)) = (frame.header, self.identity);
-        let recent = next.wrapping_sub(header.sequence) & SEQUENCE_MASK < ECHO_MEMORY;
-        (header.sender == sender && recent)
-            || (header.kind == Kind::TRAINING && matches!(self.guests, Guests::Leaving(_)))
+    fn is_from_peer(&self, frame: &Captured) -> bool {
+        let header = frame.header;
+        let follows = |(sender, last): (u8, u32)| {
+            let distance = header.sequence.wrapping_sub(last).wrapping_add(PEER_SEQUENCES);
+            header.sender == sender && distance & SEQUENCE_MASK < 2 * PEER_SEQUENCES
+        };
+        self.session.arq.peer().is_some() && self.peer_identity.is_some_and(follows)
     }
 
     /// Takes a frame that has just ended.
     pub fn hear(&mut self, frame: Captured, now: f64) -> Result<()> {
-        if self.is_echo(&frame) {
+        let header = frame.header;
+        if self.monitor.is_echo(&header) {
             self.turns.heard_echo(now);
             return Ok(());
         }
-        let header = frame.header;
+        let mut from_peer = self.is_from_peer(&frame);
         match (self.stages.0.process(frame)?, &self.guests) {
-            (Some(frame), _) if header.kind == Kind::LINK => self.receive(frame, now)?,
+            (Some(frame), _) if header.kind == Kind::LINK => {
+                from_peer = self.receive(frame, from_peer, now)?;
+            }
             (Some(frame), Guests::Arriving(guests)) => {
+                from_peer = true;
                 // What was sent before it must be there before it.
                 self.session.pump(now);
                 drop(guests.try_send(frame));
@@ -124,33 +140,63 @@ impl Station {
             _ => {}
         }
         self.turns.heard(now, header.yields);
+        if !from_peer || self.session.arq.contends() {
+            self.turns.contend(now);
+        }
         Ok(())
     }
 
-    fn receive(&mut self, frame: Equalized, now: f64) -> Result<()> {
-        let ((mean, weight), cells) = (&mut self.measured, frame.symbols.len() as f64);
+    fn measure(&mut self, snr_db: f64, cells: f64) {
+        let (mean, weight) = &mut self.measured;
         // A jump of several dB is no scatter, and what came before it no longer counts.
-        *weight = cells
-            + if (frame.quality.snr_db - *mean).abs() > 2.0 { 0.0 } else { weight.min(SNR_MEMORY) };
-        *mean += (frame.quality.snr_db - *mean) * cells / weight.max(1.0);
-        let Some(soft) = self.stages.1.process(frame)? else { return Ok(()) };
-        let Some(packet) = self.stages.2.process(soft)? else { return Ok(()) };
-        if let Some((notes, fates)) = self.session.receive(&packet.payload, now) {
-            self.counts.frames_delivered += 1;
-            self.counts.frames_lost += fates.iter().filter(|fate| !fate.delivered).count() as u64;
-            self.turns.peer = notes;
-            self.session.slack = 6.0 * self.turns.delays();
-            // What an outage or a collision took says nothing about the rate.
-            let was_silent = self.turns.answered(now);
-            self.ladder.learn(notes.snr_db, if was_silent { &[] } else { &fates });
+        *weight = cells + if (snr_db - *mean).abs() > 2.0 { 0.0 } else { weight.min(SNR_MEMORY) };
+        *mean += (snr_db - *mean) * cells / weight.max(1.0);
+    }
+
+    /// Returns whether the frame is the peer's. If its payload does not tell, `by_header` stands.
+    fn receive(&mut self, frame: Equalized, by_header: bool, now: f64) -> Result<bool> {
+        let header = frame.header;
+        let snr_db = frame.quality.snr_db;
+        let cells = frame.symbols.len() as f64;
+        let peer = self.session.arq.peer();
+        let soft = self.stages.1.process(frame)?;
+        let packet = soft.map(|soft| self.stages.2.process(soft)).transpose()?.flatten();
+        let heard =
+            packet.map_or(Heard::Nothing, |packet| self.session.receive(&packet.payload, now));
+        if self.session.arq.peer() != peer {
+            self.measured = (0.0, 0.0);
+            self.peer_identity = None;
         }
-        Ok(())
+        let from_peer = match heard {
+            Heard::Peer { notes, fates, .. } => {
+                self.peer_identity = Some((header.sender, header.sequence));
+                self.counts.frames_delivered += 1;
+                self.counts.frames_lost +=
+                    fates.iter().filter(|fate| !fate.delivered).count() as u64;
+                self.turns.peer = notes;
+                self.session.slack = 6.0 * self.turns.delays() + 4.0 * self.hello_seconds;
+                // What an outage or a collision took says nothing about the rate.
+                let was_silent = self.turns.answered(now);
+                self.ladder.learn(notes.snr_db, if was_silent { &[] } else { &fates });
+                true
+            }
+            Heard::Stranger | Heard::OtherNetwork | Heard::Newcomer(_) => {
+                self.turns.note_neighbour(now);
+                false
+            }
+            Heard::Nothing | Heard::Failure { .. } => by_header && self.peer_identity.is_some(),
+        };
+        if from_peer {
+            self.measure(snr_db, cells);
+        }
+        Ok(from_peer)
     }
 
     fn frame(&mut self, rung: usize, payload: Vec<u8>, yields: bool) -> Result<Vec<Complex32>> {
         let (sender, sequence) = self.identity;
         self.identity.1 = sequence.wrapping_add(1);
         self.counts.frames_sent += 1;
+        self.monitor.note_sent(sender, sequence, matches!(self.guests, Guests::Leaving(_)));
         let burst = self.transmitters[rung].process(Packet {
             sender,
             sequence,
@@ -171,6 +217,7 @@ impl Station {
         };
         let (mut turn, rung, room) =
             (Vec::new(), self.ladder.for_data(), self.turns.slot() * self.rate);
+        self.session.round = self.turns.round(self.ladder.rungs[rung].frame_samples() / self.rate);
         let notes = self.turns.notes(now, (self.measured.1 > 0.0).then_some(self.measured.0));
         while permit == Permit::Data && self.session.arq.has_data() && (turn.len() as f64) < room {
             let payload =

@@ -10,7 +10,7 @@ use super::arq::Arq;
 use super::segment::{Digest, FILE_CRC};
 use super::session::{Traffic, mismatch, record};
 use crate::base::error::{Error, Result};
-use crate::base::files::{AtomicFile, is_stream, open_stream};
+use crate::base::files::{AtomicFile, is_dash, is_output_stream, open_stream};
 use crate::base::input::Input;
 use crate::base::stop::Stop;
 
@@ -71,8 +71,8 @@ enum Writing {
 
 impl Writing {
     fn open(path: &Path) -> Result<Self> {
-        if !is_stream(path) {
-            return AtomicFile::create(path).map(Self::File);
+        if !is_output_stream(path) {
+            return AtomicFile::for_received(path).map(Self::File);
         }
         let ((sender, pieces), (report, outcome)) = (bounded::<Vec<u8>>(8), bounded(1));
         let (mut stream, path) = (open_stream(path)?, path.to_owned());
@@ -94,7 +94,9 @@ pub(crate) struct Transfer {
     /// The count and CRC of what was sent, and of what was received.
     totals: [(u64, Digest); 2],
     saved_there: bool,
-    /// An output was given, and the other end had no file for it.
+    /// It is a failure if the other end has no file.
+    expects_file: bool,
+    /// The other end has said that it has none.
     left_empty: bool,
     /// Its file has ended with the right checksum.
     checked: bool,
@@ -108,6 +110,7 @@ impl Transfer {
             output: output.unwrap_or(Path::new("the received data")).to_owned(),
             totals: [(); 2].map(|()| (0, FILE_CRC.digest())),
             saved_there: false,
+            expects_file: output.is_some(),
             left_empty: false,
             checked: false,
         })
@@ -119,6 +122,11 @@ impl Transfer {
             self.writing = Writing::Discarded;
         }
         self
+    }
+
+    /// For an output that the user did not ask for, which may stay empty.
+    pub fn expecting_nothing(self) -> Self {
+        Self { expects_file: false, ..self }
     }
 
     fn count(&mut self, direction: usize, bytes: &[u8]) {
@@ -192,7 +200,7 @@ impl Transfer {
     /// The peer's file has ended. An empty `check` means that it had none, which replaces no file here.
     fn close(&mut self, check: &[u8], arq: &mut Arq) -> Result<()> {
         let writing = std::mem::replace(&mut self.writing, Writing::Failed);
-        self.left_empty = check.is_empty() && matches!(writing, Writing::File(_));
+        self.left_empty = check.is_empty();
         if !check.is_empty() && check != self.check(1) {
             return Err(Error::content(&self.output, "its checksum fails; send it again"));
         }
@@ -212,15 +220,11 @@ impl Transfer {
 }
 
 impl Traffic for Transfer {
-    fn pump(&mut self, arq: &mut Arq) -> Result<()> {
+    fn pump(&mut self, arq: &mut Arq, _: f64) -> Result<()> {
         self.send(arq)?;
         self.receive(arq)?;
         arq.finished = self.saved_there && matches!(self.writing, Writing::Closed);
         Ok(())
-    }
-
-    fn restart(&mut self) -> bool {
-        false
     }
 
     fn bytes(&self) -> [u64; 2] {
@@ -240,9 +244,11 @@ impl Traffic for Transfer {
         }
         let count = Some(self.totals[1].0).filter(|&count| count > 0)?;
         match std::mem::replace(&mut self.writing, Writing::Failed) {
-            Writing::File(file) => {
+            Writing::File(mut file) => {
+                // A full disk has taken less than was received.
+                let kept = Some(file.file().metadata().ok()?.len()).filter(|&kept| kept > 0)?;
                 let partial = file.commit_partial().ok()?;
-                Some(format!("The first {count} bytes are in {}.", partial.display()))
+                Some(format!("The first {kept} bytes are in {}.", partial.display()))
             }
             Writing::Closed if self.checked => {
                 Some(format!("All {count} bytes from it had been received."))
@@ -252,9 +258,13 @@ impl Traffic for Transfer {
         }
     }
 
-    fn remark(&self) -> Option<String> {
-        self.left_empty.then(|| {
-            format!("the other end sent no file, so {} was not written", self.output.display())
+    fn shortfall(&self) -> Option<Error> {
+        (self.expects_file && self.left_empty).then(|| {
+            let name = if is_dash(&self.output) { Path::new("standard output") } else { &self.output };
+            Error::Run(format!(
+                "the other end sent no file, so {} was not written; give --input there, or leave out --output here",
+                name.display()
+            ))
         })
     }
 }

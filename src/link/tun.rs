@@ -5,17 +5,19 @@ use std::io::{self, ErrorKind, Read, Write};
 use std::os::unix::fs::OpenOptionsExt;
 
 use super::arq::{Arq, MAX_RECORD};
+use super::fq_codel::FqCodel;
 use super::session::{Traffic, mismatch, record};
 use crate::base::error::{Error, Result};
 
-/// The most that waits here for its first turn, in bytes. More waits in the interface's own queue,
-/// which drops the excess, and that is how TCP learns the link's rate.
-const QUEUE_BYTES: usize = 96 << 10;
+/// The most packets that are read at one go, so that a flood cannot keep the radio waiting.
+const READ_BATCH: usize = 256;
 
+/// Packets wait in the flow queues, where they can be passed and dropped, until a frame is due.
 pub(crate) struct Tun {
     name: String,
     device: File,
     packet: Vec<u8>,
+    queue: FqCodel,
     bytes: [u64; 2],
 }
 
@@ -63,12 +65,18 @@ impl Tun {
                 "cannot open the TUN interface {name}: {error}. Run as root, or first make it with `sudo ip tuntap add {name} mode tun user $USER`."
             ))
         })?;
-        Ok(Self { name: name.to_owned(), device, packet: vec![0; MAX_RECORD], bytes: [0; 2] })
+        Ok(Self {
+            name: name.to_owned(),
+            device,
+            packet: vec![0; MAX_RECORD],
+            queue: FqCodel::new(),
+            bytes: [0; 2],
+        })
     }
 }
 
 impl Traffic for Tun {
-    fn pump(&mut self, arq: &mut Arq) -> Result<()> {
+    fn pump(&mut self, arq: &mut Arq, now: f64) -> Result<()> {
         while let Some((kind, packet)) = arq.read() {
             if kind != record::PACKET {
                 return Err(mismatch());
@@ -76,12 +84,9 @@ impl Traffic for Tun {
             // An interface that is down, or a packet that is no IP, loses it as any network would.
             self.bytes[1] += self.device.write(&packet).unwrap_or(0) as u64;
         }
-        while arq.backlog() < QUEUE_BYTES {
+        for _ in 0..READ_BATCH {
             match self.device.read(&mut self.packet) {
-                Ok(length) => {
-                    arq.write(record::PACKET, &self.packet[..length]);
-                    self.bytes[0] += length as u64;
-                }
+                Ok(length) => self.queue.enqueue(self.packet[..length].to_vec(), now),
                 Err(error)
                     if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) =>
                 {
@@ -98,8 +103,18 @@ impl Traffic for Tun {
         Ok(())
     }
 
+    /// Packets leave once a round, so they wait half of one on average with no standing queue.
+    fn top_up(&mut self, arq: &mut Arq, room: usize, now: f64, round: f64) {
+        while arq.waiting() <= room
+            && let Some(packet) = self.queue.dequeue(now, round / 2.0)
+        {
+            arq.write(record::PACKET, &packet);
+            self.bytes[0] += packet.len() as u64;
+        }
+    }
+
     /// The packets on their way are lost, which IP allows.
-    fn restart(&mut self) -> bool {
+    fn can_resume(&self) -> bool {
         true
     }
 

@@ -3,6 +3,9 @@
 //! On one frequency the ends pass a token: a turn is a train of frames whose last one yields. A turn
 //! that needs no answer leaves the air free for either. If both then start together, or a turn is
 //! lost, each waits a random time and asks again. On two frequencies each sends as it pleases.
+//!
+//! While neighbours are heard, one end of each pair waits a random time before each turn, as in
+//! CSMA/CA, and the other answers at once. So the pairs contend for the air a round at a time.
 
 use super::arq::{Arq, Notes};
 use crate::base::rng::Rng;
@@ -13,6 +16,12 @@ const ANSWER: f64 = 0.03;
 const COURTESY: f64 = 0.006;
 /// An idle link is tested so often.
 const KEEPALIVE: f64 = 0.5;
+/// The contention window. With the head start it is shorter than the wait for an answer.
+const CONTENTION: f64 = 0.018;
+/// How long a neighbour is remembered: several of its keepalives.
+const NEIGHBOUR_MEMORY: f64 = 2.0;
+/// An end that has had no turn for this long takes the next gap, so that its neighbours learn of it.
+const STARVED: f64 = 1.0;
 const USUAL_SLOT: f64 = 0.02;
 /// On two frequencies: a burst's length, how early the next is queued, and how long data goes on
 /// unanswered.
@@ -50,6 +59,8 @@ pub(super) struct Turns {
     sent_until: f64,
     /// When the first unanswered turn ended, and how many there have been.
     unanswered: Option<(f64, u32)>,
+    /// Until when it reckons with neighbours.
+    crowded_until: f64,
     rng: Rng,
 }
 
@@ -64,6 +75,7 @@ impl Turns {
             clear_at,
             sent_until: -KEEPALIVE,
             unanswered: None,
+            crowded_until: 0.0,
             rng,
         }
     }
@@ -86,6 +98,11 @@ impl Turns {
         let usual =
             if self.is_duplex() { DUPLEX_SLOT } else { USUAL_SLOT.max(4.0 * self.delays()) };
         self.own.slot.unwrap_or(usual).min(self.own.longest_slot)
+    }
+
+    /// The time from one turn to the next under load, where a full frame lasts `frame`.
+    pub fn round(&self, frame: f64) -> f64 {
+        self.slot().max(frame) + self.peer.slot + self.delays()
     }
 
     pub fn notes(&self, now: f64, snr_db: Option<f64>) -> Notes {
@@ -118,6 +135,22 @@ impl Turns {
         if !self.is_duplex() {
             self.clear_at =
                 now + deafness + if yields { 0.0 } else { self.peer.slot.max(USUAL_SLOT) };
+        }
+    }
+
+    /// A frame has ended that is known to be a neighbour's.
+    pub fn note_neighbour(&mut self, now: f64) {
+        self.crowded_until = now + NEIGHBOUR_MEMORY + 4.0 * self.delays();
+    }
+
+    /// Adds a random backoff to the wait after a frame, if there are neighbours.
+    pub fn contend(&mut self, now: f64) {
+        let is_starved = now > self.sent_until + STARVED + 4.0 * self.round(0.0);
+        if now < self.crowded_until && !self.is_duplex() && !is_starved {
+            // The answer that we wait for is worth more than our asking again.
+            let windows = if self.unanswered.is_some() { 2.0 } else { 1.0 };
+            let window = windows * (CONTENTION + self.delays());
+            self.clear_at += COURTESY + window * f64::from(self.rng.between(0.0, 1.0));
         }
     }
 

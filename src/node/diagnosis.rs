@@ -72,6 +72,12 @@ impl Evidence {
     pub fn gather(monitor: &Monitor, health: Health) -> Self {
         Self { statistics: monitor.statistics(), clues: monitor.clues(), health }
     }
+
+    /// The radio's count of clipped values includes this node's own echoes, so it tells only
+    /// where there are none.
+    pub fn shows_clipping(&self) -> bool {
+        self.clues.clipped > 0 || (self.health.samples_clipped > 0 && self.clues.echoes == 0)
+    }
 }
 
 impl Doctor {

@@ -3,12 +3,16 @@
 use num_complex::Complex32;
 use serde::Serialize;
 
+use super::link::update_session;
 use super::{Listener, Run};
 use crate::base::error::{Error, Result};
-use crate::base::stop::Stop;
+use crate::base::stop::{DeferredStop, Stop};
 use crate::link::{Notes, Session};
 use crate::phy::exchange::{Arrival, Hub, Terminal};
 use crate::radio::{Sink, Transmission};
+
+/// The cycles that a session allows for a few rounds through the relay.
+const SLACK_CYCLES: f64 = 6.0;
 
 /// A radio whose two directions share a clock.
 pub(crate) struct TimedRadio {
@@ -68,26 +72,32 @@ impl TimedRadio {
         self.sink.finish().map(drop)
     }
 
-    /// Runs until the session has done its work. `watch` sees it now and then.
+    /// Runs until the session has done its work. `watch` sees it now and then. The radio and the
+    /// listener run under `radio_stop`.
     pub fn terminal(
         mut self,
         terminal: &mut Terminal,
         session: &mut Session,
         counts: &mut TerminalCounts,
         stop: &Stop,
+        radio_stop: DeferredStop,
         watch: &dyn Fn(&Session),
     ) -> Result<()> {
+        let mut last_turn = None;
+        let mut cycle = f64::INFINITY;
         loop {
             let Some(frames) = self.listener.step() else {
                 return stop.outcome().and(Err(Error::Run("the radio's samples ended".into())));
             };
-            let now = self.listener.heard() as f64 / self.rate;
+            let now = update_session(session, &self.listener, self.rate, stop, &radio_stop);
             let serving = session.serve(now).map_err(|error| match error {
-                Error::Run(_) if !terminal.has_heard_beacon() => Error::Run(format!(
+                Error::Run(_) if session.timed_out && !terminal.has_heard_beacon() => Error::Run(format!(
                     "no beacon came in {now:.0} s; start `exchange --role relay` with the same frequency, rate and OFDM settings"
                 )),
-                Error::Run(_) if !session.arq.is_connected() => Error::Run(format!("the relay is heard, but in {now:.0} s the other terminal was not; start one with --role a and one with --role b")),
-other => other,
+                Error::Run(_) if session.timed_out && !session.arq.is_connected() => Error::Run(format!(
+                    "the relay is heard, but in {now:.0} s the other terminal was not; start one with --role a and one with --role b, with the same --network or none"
+                )),
+                other => other,
             });
             if !serving? {
                 break;
@@ -96,6 +106,10 @@ other => other,
                 let Some(time) = self.listener.start_of(&frame) else { continue };
                 match terminal.hear(frame, time)? {
                     Some(Arrival::Turn(turn)) => {
+                        if let Some(last) = last_turn.replace(time) {
+                            cycle = cycle.min((time - last).abs() / self.rate);
+                            session.slack = SLACK_CYCLES * cycle;
+                        }
                         let payload = session.compose(turn.capacity, 0, Notes::default(), false);
                         if let Some((time, samples)) = terminal.uplink(&turn, payload) {
                             self.send(time, samples)?;
@@ -112,6 +126,7 @@ other => other,
             }
             watch(session);
         }
+        drop(radio_stop);
         drop(self.listener);
         self.sink.finish().map(drop)
     }

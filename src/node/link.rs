@@ -6,9 +6,9 @@ use num_complex::Complex32;
 
 use super::Listener;
 use crate::base::error::{Error, Result};
-use crate::base::stop::Stop;
+use crate::base::stop::{DeferredStop, Stop};
 use crate::channel::Channel;
-use crate::link::Station;
+use crate::link::{Session, Station};
 use crate::phy::Synchronizer;
 use crate::radio::{Sink, Transmission};
 
@@ -16,7 +16,27 @@ use crate::radio::{Sink, Transmission};
 const CHUNK: f64 = 1e-3;
 const LATENCY: f64 = 0.5e-3;
 
+/// Brings a session up to date with its radio and its user, and returns the time in seconds.
+pub(super) fn update_session(
+    session: &mut Session,
+    listener: &Listener,
+    rate: f64,
+    stop: &Stop,
+    radio_stop: &DeferredStop,
+) -> f64 {
+    let now = listener.heard() as f64 / rate;
+    session.missed_seconds = listener.lost() as f64 / rate;
+    radio_stop.hold(session.arq.is_connected());
+    if let Err(error) = stop.unless_interrupted() {
+        session.interrupt(error, now);
+    }
+    now
+}
+
 pub(crate) struct LinkRadio {
+    /// The radio and the listener run under this.
+    pub radio_stop: DeferredStop,
+    pub station_tag: u32,
     pub listener: Listener,
     pub sink: Box<dyn Sink>,
     pub rate: f64,
@@ -30,11 +50,18 @@ impl LinkRadio {
         stop: &Stop,
         watch: &dyn Fn(&Station, f64),
     ) -> Result<()> {
+        station.session.arq.station_tag = self.station_tag;
         loop {
             let Some(frames) = self.listener.step() else {
                 return stop.outcome().and(Err(Error::Run("the radio's samples ended".into())));
             };
-            let now = self.listener.heard() as f64 / self.rate;
+            let now = update_session(
+                &mut station.session,
+                &self.listener,
+                self.rate,
+                stop,
+                &self.radio_stop,
+            );
             frames.into_iter().try_for_each(|frame| station.hear(frame, now))?;
             if !station.session.serve(now)? {
                 break;
@@ -49,6 +76,7 @@ impl LinkRadio {
             }
             watch(station, now);
         }
+        self.radio_stop.hold(false);
         drop(self.listener);
         self.sink.finish().map(drop)
     }

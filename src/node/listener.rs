@@ -25,6 +25,7 @@ pub(crate) struct Listener {
     patience: Patience,
     stop: Stop,
     heard: u64,
+    lost: u64,
     last_frame: Option<u64>,
     /// The radio's clock less the synchroniser's count, in samples, if the radio keeps time.
     clock_offset: Option<f64>,
@@ -49,6 +50,7 @@ impl Listener {
             patience,
             stop: stop.clone(),
             heard: 0,
+            lost: 0,
             last_frame: None,
             clock_offset: None,
             unbroken_from: 0,
@@ -73,6 +75,11 @@ impl Listener {
     /// Samples so far.
     pub fn heard(&self) -> u64 {
         self.heard
+    }
+
+    /// How many samples' time has passed in the gaps between those.
+    pub fn lost(&self) -> u64 {
+        self.lost
     }
 
     /// The time of the next sample on the radio's clock, in samples, if it keeps time.
@@ -124,6 +131,7 @@ impl Listener {
     fn read(&mut self, frames: &mut Vec<Captured>) -> Result<bool> {
         let Some(radio) = &mut self.radio else { return Ok(false) };
         let Some(chunk) = radio.read()? else { return Ok(false) };
+        self.lost += chunk.lost;
         if chunk.after_gap {
             frames.extend(self.synchronizer.finish());
             self.recorder.iter_mut().for_each(FileSink::mark_gap);

@@ -65,7 +65,9 @@ impl LinkRadio {
             let outcome =
                 train(Shared { callers, sink: GuestSink { train: Vec::new(), trains }, frames });
             let ended = Instant::now();
-            while outcome.is_ok() && !link.is_finished() && ended.elapsed() < FAREWELL {
+            // An interrupted link ends by itself, once it has told the other end.
+            let has_more_to_say = outcome.is_ok() || stop.unless_interrupted().is_err();
+            while has_more_to_say && !link.is_finished() && ended.elapsed() < FAREWELL {
                 std::thread::sleep(Duration::from_millis(10));
             }
             stop.request();

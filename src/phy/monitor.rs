@@ -3,11 +3,14 @@
 use std::collections::BTreeSet;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use super::scope::{Clues, Scope, View};
+use super::header::{Header, Kind, SEQUENCE_MASK};
+use super::scope::{Clues, Scope, Sent, View};
 use crate::ofdm::Quality;
 
 /// So that garbage cannot grow the lists without bound.
 const MAX_UNKNOWN: usize = 16;
+/// How many of its latest frames a node knows again.
+const ECHO_MEMORY: u32 = 1 << 12;
 
 /// Counts from each stage of a receiver. The first that falls to zero shows where frames are lost.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -70,6 +73,20 @@ impl Monitor {
     /// So that the clues hold a recent piece of the stream.
     pub(crate) fn forget_loudest(&self) {
         self.scope(|scope| scope.clues.loudest_power = 0.0);
+    }
+
+    /// Notes the latest frame that this node has sent, and whether it also sends training frames.
+    /// Their echoes say nothing about the other end, so they are left out of all counts and clues.
+    pub(crate) fn note_sent(&self, sender: u8, sequence: u32, trains: bool) {
+        self.scope(|scope| scope.sent = Some(Sent { sender, sequence, trains }));
+    }
+
+    pub(crate) fn is_echo(&self, header: &Header) -> bool {
+        self.scope(|scope| scope.sent).is_some_and(|sent| {
+            let age = sent.sequence.wrapping_sub(header.sequence) & SEQUENCE_MASK;
+            (header.sender == sent.sender && age < ECHO_MEMORY)
+                || (header.kind == Kind::TRAINING && sent.trains)
+        })
     }
 
     pub(crate) fn view(&self) -> View {

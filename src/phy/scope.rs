@@ -8,8 +8,6 @@ use crate::ofdm::Quality;
 
 /// Level and clipping are judged on one sample in so many.
 const SPARSE: usize = 16;
-/// A shorter piece of the stream says too little.
-const LEAST_PIECE: usize = 2048;
 /// A converter's limit: 127/128 for 8 bits, up to 1.
 const RAIL: std::ops::RangeInclusive<f32> = 0.99..=1.0;
 /// OFDM at a sound level touches the rail with far fewer than one sample in so many.
@@ -20,6 +18,8 @@ const SYMBOLS_SHOWN: usize = 2048;
 pub(crate) struct Clues {
     /// Pieces of the stream that were clipped.
     pub clipped: u64,
+    /// This node's own frames that came back.
+    pub echoes: u64,
     /// Bursts with no valid header, though their preamble was above the noise.
     pub unreadable: u64,
     /// Bursts that were too far off in frequency, and the last one's offset in cycles a sample.
@@ -49,8 +49,18 @@ pub(crate) struct View {
     pub quality: Option<Quality>,
 }
 
+/// The latest frame that this node has sent.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Sent {
+    pub sender: u8,
+    pub sequence: u32,
+    /// Training frames are its own too, whatever their numbers.
+    pub trains: bool,
+}
+
 #[derive(Debug, Default)]
 pub(super) struct Scope {
+    pub sent: Option<Sent>,
     pub clues: Clues,
     view: View,
     /// The power of the view's samples. `None` until somebody takes a view.
@@ -61,7 +71,7 @@ pub(super) struct Scope {
 }
 
 /// A piece's power without DC, and whether it is clipped.
-pub(super) fn level(piece: &[Complex32]) -> Option<(f32, bool)> {
+pub(super) fn level(piece: &[Complex32]) -> (f32, bool) {
     let (mut sum, mut energy, mut railed, mut beyond) = (Complex32::ZERO, 0.0, 0, 0);
     for x in piece.iter().step_by(SPARSE) {
         let peak = x.re.abs().max(x.im.abs());
@@ -72,7 +82,7 @@ pub(super) fn level(piece: &[Complex32]) -> Option<(f32, bool)> {
     let count = piece.len().div_ceil(SPARSE);
     let power = energy / count as f32 - (sum / count as f32).norm_sqr();
     // A file of floats has no rail, and may pass full scale unharmed.
-    (piece.len() >= LEAST_PIECE).then_some((power, beyond == 0 && railed * CLIPPED_ONE_IN > count))
+    (power, beyond == 0 && railed * CLIPPED_ONE_IN > count)
 }
 
 impl Scope {

@@ -5,6 +5,7 @@
 //! pauses, not even inside a frame: that frame may have been cut off by the next.
 
 use std::collections::VecDeque;
+use std::ops::Range;
 
 use num_complex::Complex32;
 
@@ -16,9 +17,12 @@ use crate::base::simd::{self, vectorized};
 use crate::ofdm::{Acquirer, Candidate, Cells, Demodulator, Detector, Lock, Numerology, Quality};
 
 /// Values outside this range of magnitudes (NaN and infinities too) are read as zero.
-const SANE: std::ops::Range<f32> = 1e-12..1e6;
+const SANE: Range<f32> = 1e-12..1e6;
 /// Input is taken this much at a time, so that it is still in the cache when it is searched.
 const PIECE: usize = 4096;
+/// Level and clipping are measured on blocks of this many samples. The last before a gap or the end
+/// counts if it has at least half of them.
+const BLOCK: i64 = 4096;
 
 /// After so many bursts in a row with no header, only one in as many is searched for a far carrier.
 const WIDE_SEARCHES: u64 = 16;
@@ -45,6 +49,7 @@ struct Pending {
     lock: Lock,
     header: Header,
     quality: Quality,
+    is_echo: bool,
 }
 
 /// Finds frames in a stream: detection, timing, carrier offset and header.
@@ -60,6 +65,10 @@ pub struct Synchronizer {
     /// The indices in the stream of `buffer[0]`, and of the first sample not yet searched.
     base: i64,
     searched: i64,
+    /// That of the first sample whose level has not been measured.
+    measured: i64,
+    /// Where this node's own frames lie in the stream from there on.
+    echoes: VecDeque<Range<i64>>,
     suspects: VecDeque<Suspect>,
     pending: Option<Pending>,
     header_cells: Cells,
@@ -85,6 +94,8 @@ impl Synchronizer {
             filled: past,
             base: -(past as i64),
             searched: 0,
+            measured: 0,
+            echoes: VecDeque::new(),
             suspects: VecDeque::new(),
             pending: None,
             header_cells: Cells::default(),
@@ -115,7 +126,13 @@ impl Synchronizer {
         let longest_header = self.size.burst(header::symbols(self.size, COPIES[COPIES.len() - 1]));
         let silence = vec![self.detector.dc(); self.detector.reach() + longest_header];
         let mut frames = Vec::new();
+        let end = self.taken();
         self.take(&silence, &mut frames);
+        self.measure_until(end);
+        if end - self.measured >= BLOCK / 2 {
+            self.measure(end);
+        }
+        self.measured = self.taken();
         frames.extend(self.release());
         frames
     }
@@ -147,11 +164,6 @@ impl Synchronizer {
             copies.iter_mut().zip(values).for_each(|(to, &x)| *to = sane(x))
         });
 
-        let piece = &self.buffer[from..self.filled];
-        if let Some(level) = scope::level(piece) {
-            self.monitor.scope(|scope| scope.hear(piece, level));
-        }
-
         let stride = self.detector.stride();
         while let Some(samples) =
             self.buffer[(self.searched - self.base) as usize..self.filled].get(..stride)
@@ -170,11 +182,35 @@ impl Synchronizer {
             }
             while self.examine(frames) {}
         }
+        // A burst whose header is not read yet may still prove to be an echo.
+        self.measure_until(self.suspects.front().map_or(self.horizon(), |s| s.position));
+    }
+
+    /// The earliest index at which a burst may yet be detected.
+    fn horizon(&self) -> i64 {
+        self.searched - (self.detector.reach() + self.acquirer.span().0) as i64
+    }
+
+    fn measure_until(&mut self, end: i64) {
+        while self.measured + BLOCK <= end {
+            self.measure(self.measured + BLOCK);
+        }
+    }
+
+    /// Measures the block that ends at `end`, unless an echo lies in it.
+    fn measure(&mut self, end: i64) {
+        let start = std::mem::replace(&mut self.measured, end);
+        self.echoes.retain(|echo| echo.end > start);
+        if self.echoes.front().is_none_or(|echo| echo.start >= end) {
+            let block = &self.buffer[(start - self.base) as usize..(end - self.base) as usize];
+            let level = scope::level(block);
+            self.monitor.scope(|scope| scope.hear(block, level));
+        }
     }
 
     /// Drops samples that nothing can need, once they outnumber those that would have to move.
     fn forget(&mut self) {
-        let horizon = self.searched - (self.detector.reach() + self.acquirer.span().0) as i64;
+        let horizon = self.horizon().min(self.measured);
         let held = self
             .suspects
             .front()
@@ -202,8 +238,7 @@ impl Synchronizer {
                     return false;
                 }
                 let lock = self.acquirer.acquire(samples, &candidate, self.detector.dc());
-                lock.inspect(|_| self.monitor.update(|counts| counts.frames_detected += 1))
-                    .map(|lock| Progress::Locked(lock, 0))
+                lock.map(|lock| Progress::Locked(lock, 0))
             }
             Progress::Locked(lock, failures) => {
                 let symbols = header::symbols(self.size, COPIES[failures]);
@@ -232,6 +267,10 @@ impl Synchronizer {
         match next {
             Some(progress) => self.suspects[0].progress = progress,
             None => {
+                // A burst is counted only now, when it is known not to be an echo.
+                if matches!(progress, Progress::Locked(..)) {
+                    self.monitor.update(|counts| counts.frames_detected += 1);
+                }
                 self.suspects.pop_front();
                 self.explain(position, &candidate);
             }
@@ -257,20 +296,30 @@ impl Synchronizer {
 
     fn expect(&mut self, position: i64, lock: Lock, header: Header, quality: Quality) {
         let lock = Lock { frequency: quality.carrier_offset, ..lock };
-        self.monitor.update(|counts| counts.headers_valid += 1);
-        self.monitor.scope(|scope| {
-            scope.show(false, &self.header_cells.symbols, self.demodulator.snrs_db(), quality)
-        });
-        self.misses = 0;
         let end = position
             + (lock.origin + self.demodulator.extent(header.total_symbols(self.size))) as i64;
-        self.pending = Some(Pending { position, end, lock, header, quality });
+        let is_echo = self.monitor.is_echo(&header);
+        if is_echo {
+            // The radio's filters draw a burst out a little.
+            self.echoes.push_back(position..end + self.size.fft as i64);
+            self.monitor.scope(|scope| scope.clues.echoes += 1);
+        } else {
+            self.monitor.update(|counts| {
+                counts.frames_detected += 1;
+                counts.headers_valid += 1;
+            });
+            self.monitor.scope(|scope| {
+                scope.show(false, &self.header_cells.symbols, self.demodulator.snrs_db(), quality)
+            });
+            self.misses = 0;
+        }
+        self.pending = Some(Pending { position, end, lock, header, quality, is_echo });
     }
 
     /// Hands over the pending frame, or as much of it as has come.
     fn release(&mut self) -> Option<Captured> {
-        let Pending { position, end, lock, header, quality } = self.pending.take()?;
-        if end > self.searched {
+        let Pending { position, end, lock, header, quality, is_echo } = self.pending.take()?;
+        if end > self.searched && !is_echo {
             self.monitor.scope(|scope| scope.clues.cut += 1);
         }
         let mut samples = self.spare.pop().unwrap_or_default();
@@ -286,5 +335,61 @@ impl Synchronizer {
             position,
             samples,
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::base::rng::Rng;
+    use crate::fec::Code;
+    use crate::model::Modem;
+    use crate::phy::{DEFAULT_BACK_OFF_DB, Packet, Scheme, Stage, Transmitter};
+
+    /// Five hard-clipped frames from sender 7, in noise at -60 dBFS, read `chunk` samples at a time.
+    fn hear_clipped_frames(monitor: &Monitor, chunk: usize) -> usize {
+        let size = Numerology::default();
+        let scheme =
+            Scheme::new(Modem::open("qpsk").unwrap(), Code::open("wifi-648-12").unwrap(), size);
+        let mut transmitter = Transmitter::new(&scheme, DEFAULT_BACK_OFF_DB);
+        let mut stream = Vec::new();
+        for sequence in 0..5 {
+            let packet = Packet { sender: 7, sequence, ..Packet::new(vec![1; 1000]) };
+            stream.resize(stream.len() + 10_000, Complex32::ZERO);
+            stream.extend(
+                transmitter.process(packet).unwrap().unwrap().samples.iter().map(|x| x * 6.0),
+            );
+        }
+        Rng::new(1).add_noise(&mut stream, 1e-6);
+        for x in &mut stream {
+            *x = Complex32::new(x.re.clamp(-1.0, 1.0), x.im.clamp(-1.0, 1.0));
+        }
+        let mut synchronizer = Synchronizer::new(size, monitor);
+        let found: usize = stream.chunks(chunk).map(|chunk| synchronizer.push(chunk).len()).sum();
+        found + synchronizer.finish().len()
+    }
+
+    #[test]
+    fn level_and_clipping_do_not_depend_on_the_size_of_the_reads() {
+        let [short, odd, long] = [210, 2041, 1 << 20].map(|chunk| {
+            let monitor = Monitor::default();
+            hear_clipped_frames(&monitor, chunk);
+            let clues = monitor.clues();
+            (clues.clipped, clues.loudest_power)
+        });
+        assert!(short == long && odd == long && long.0 >= 10 && long.1 > 0.5, "{short:?} {long:?}");
+    }
+
+    #[test]
+    fn echoes_are_handed_on_and_leave_no_counts_or_clues() {
+        for chunk in [210, 1 << 20] {
+            let monitor = Monitor::default();
+            monitor.note_sent(7, 4, false);
+            assert_eq!(hear_clipped_frames(&monitor, chunk), 5);
+            let counts = monitor.statistics();
+            let clues = monitor.clues();
+            assert_eq!([counts.frames_detected, counts.headers_valid, clues.clipped], [0; 3]);
+            assert!((0.8e-6..1.5e-6).contains(&clues.loudest_power), "{}", clues.loudest_power);
+        }
     }
 }

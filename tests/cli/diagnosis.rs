@@ -1,6 +1,6 @@
 //! Each reason why nothing arrives is provoked, and must get its own message.
 
-use crate::support::Folder;
+use crate::support::{Folder, number};
 use crate::virtual_air::Air;
 
 #[track_caller]
@@ -81,5 +81,37 @@ fn a_waiting_receiver_speaks_up_by_itself() {
     for process in waiting {
         let outcome = process.once_it_says("nothing is arriving. No burst").signal("TERM").finish();
         assert_eq!(outcome.json()["diagnosis"]["cause"], "no_signal");
+    }
+}
+
+#[test]
+fn a_link_is_diagnosed_in_spite_of_its_own_echoes() {
+    // The echoes clip, and are all that it hears.
+    let air = Air::new("--leakage-loss 5");
+    let line = "link --rate 1M --output out --timeout";
+    let timed_out = air.start("a", "b210", &format!("{line} 1")).finish();
+    let waiting = air.start("a", "b210", &format!("{line} 1e6"));
+    let stopped = waiting.once_it_says("nothing is arriving. No burst").signal("TERM").finish();
+    for outcome in [timed_out, stopped] {
+        let result = outcome.exits(1).says("\nNo burst was detected").json();
+        assert!(number(&result["samples_clipped"]) > 0.0, "{result}");
+        assert_eq!(result["diagnosis"]["cause"], "no_signal");
+    }
+}
+
+#[test]
+fn short_reads_at_a_low_rate_show_level_and_clipping() {
+    for rate in ["1M", "2M"] {
+        let air = Air::new("--wait-for 2 --loss 0");
+        air.folder.random("in", 50_000);
+        let rx = air.start("b", "b210", &format!("rx --rate {rate} --duration 0.3"));
+        air.start("a", "b210", &format!("tx --rate {rate} --modem qam256 --code none --input in"))
+            .finish()
+            .exits(0);
+        assert_eq!(rx.finish().exits(1).json()["diagnosis"]["cause"], "clipping");
+
+        let quiet = air.start("b", "b210", &format!("rx --rate {rate} --duration 0.1")).finish();
+        let quiet = quiet.exits(1).says("the level was at most");
+        assert!(!quiet.stderr.contains("-200 dBFS"), "{}", quiet.stderr);
     }
 }

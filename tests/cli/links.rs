@@ -31,12 +31,13 @@ fn the_rate_follows_the_snr_up_and_down_and_keeps_up_with_fixed_schemes() {
 fn frame_errors_teach_it_a_channel_that_bears_less_than_its_snr() {
     let folder = Folder::new();
     folder.write("notch.toml", "echoes = [{ delay = 0 }, { delay = 4, gain_db = -1 }]");
-    let result =
-        folder.json("link --simulate --rate 4M --channel notch.toml --snr 18,18,18 --dwell 0.4");
-    let (first, last) = (&result["points"][0], &result["points"][2]);
+    let result = folder
+        .json("link --simulate --rate 4M --channel notch.toml --snr 18,18,18,18,18 --dwell 0.4");
+    // One stretch scatters by a sixth, so those after the first are taken together.
+    let (first, later) = result["points"].as_array().unwrap().split_first().unwrap();
+    let mean = |key: &str| later.iter().map(|point| number(&point[key])).sum::<f64>() / 4.0;
     assert!(
-        number(&last["frames_lost"]) < 0.3 * number(&first["frames_lost"])
-            && number(&last["goodput_bps"]) > 6e6,
+        mean("frames_lost") < 0.3 * number(&first["frames_lost"]) && mean("goodput_bps") > 6e6,
         "{result}"
     );
 }

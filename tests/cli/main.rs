@@ -3,6 +3,7 @@
 mod air_training;
 mod analysis;
 mod block_modems;
+mod cut_short;
 mod diagnosis;
 mod displays;
 mod driver_habits;
@@ -13,6 +14,7 @@ mod layers;
 mod learning;
 mod links;
 mod multirate;
+mod neighbours;
 mod outputs;
 mod radios;
 mod rates;

@@ -1,5 +1,7 @@
 //! The two-way relay: its sum rate, its training, and an exchange on virtual radios.
 
+use std::io::Read;
+
 use serde_json::Value;
 
 use crate::support::{Folder, number};
@@ -62,7 +64,7 @@ fn exchange(relay_flags: &str, faults: &str) -> [Value; 2] {
         air.start(
             end,
             "b210",
-            &format!("exchange --role {end} --input {end}.in --output {end}.out --timeout 1"),
+            &format!("exchange --role {end} --input {end}.in --output {end}.out --timeout 1 --network lab"),
         )
     });
     let [a, _] = ends.map(|end| end.finish().exits(0).json());
@@ -112,4 +114,23 @@ fn a_radio_without_timed_bursts_is_refused_and_a_missing_relay_is_named() {
         .run("exchange --role b --radio file:x.cf32 --output out")
         .exits(2)
         .says("cannot send at a set time");
+}
+
+#[test]
+fn a_terminal_that_is_stopped_tells_the_other() {
+    let air = Air::new("--wait-for 3 --path a=a,b=b,loss=none");
+    let _relay =
+        air.start("r", "b210", "exchange --role relay --rate 2M --modem qpsk --payload 2000");
+    let start =
+        |end, flags| air.start(end, "b210", &format!("exchange --role {end} --rate 2M {flags}"));
+    let sender = start("a", "--input /dev/zero");
+    let made = std::process::Command::new("mkfifo").arg(air.folder.path("pipe")).status();
+    assert!(made.unwrap().success());
+    let receiver = start("b", "--output pipe --timeout 1000");
+    let mut pipe = std::fs::File::open(air.folder.path("pipe")).unwrap();
+    pipe.read_exact(&mut [0]).unwrap();
+    let sender = sender.signal("INT");
+    pipe.read_to_end(&mut Vec::new()).unwrap();
+    sender.finish().exits(1).says("interrupted");
+    receiver.finish().exits(1).says("stopped by its user");
 }

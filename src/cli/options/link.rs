@@ -1,11 +1,11 @@
 //! Opens a radio for a link, and works out how its turns are timed.
 
 use crate::base::error::{Error, Result};
-use crate::base::stop::Stop;
+use crate::base::stop::{DeferredStop, Stop};
 use crate::cli::console::Console;
 use crate::cli::options::radio::RadioArgs;
 use crate::cli::watch::Watch;
-use crate::link::Timing;
+use crate::link::{Timing, name_hash};
 use crate::node::{LinkRadio, Listener, Patience};
 use crate::ofdm::Numerology;
 use crate::phy::Monitor;
@@ -15,6 +15,15 @@ const LONGEST_TURN: f64 = (1 << 23) as f64;
 /// A HackRF flushes up to six buffers after a turn, and is reported to take up to 0.3 s to switch.
 const FLUSHED_SAMPLES: f64 = 6.0 * 131_072.0;
 const SWITCHING: f64 = 0.3;
+
+/// The same in every run on this host and radio, or 0 where the host cannot be told from others.
+pub(in crate::cli) fn station_tag(radio: &RadioArgs) -> Result<u32> {
+    // Many hosts keep the name that their system came with, so the machine's number goes in too.
+    let host = ["/proc/sys/kernel/hostname", "/etc/machine-id"]
+        .map(|path| std::fs::read_to_string(path).unwrap_or_default())
+        .concat();
+    Ok(if host.is_empty() { 0 } else { name_hash(&(host + radio.tx_address()?)) })
+}
 
 /// What the user says of the timing, in seconds.
 #[derive(Clone, Copy, Default)]
@@ -51,12 +60,25 @@ impl Wishes {
                     .into(),
             ));
         }
-        let (source, sink, full_duplex) = radio.both(watch, console, stop)?;
+        let radio_stop = DeferredStop::new(stop);
+        let (source, sink, full_duplex) = radio.both(watch, console, &radio_stop.stop)?;
         let (rate, two_frequencies) = (source.rate, source.is_apart_from(&sink)?);
-        let listener =
-            Listener::new(source.stream, None, numerology, Patience::default(), monitor, stop);
+        let listener = Listener::new(
+            source.stream,
+            None,
+            numerology,
+            Patience::default(),
+            monitor,
+            &radio_stop.stop,
+        );
         Ok((
-            LinkRadio { listener, sink: sink.stream, rate },
+            LinkRadio {
+                radio_stop,
+                station_tag: station_tag(radio)?,
+                listener,
+                sink: sink.stream,
+                rate,
+            },
             self.timing(rate, full_duplex, two_frequencies),
         ))
     }

@@ -174,6 +174,11 @@ impl RadioArgs {
         }
     }
 
+    /// The device string of the radio that sends.
+    pub fn tx_address(&self) -> Result<&str> {
+        self.address(&self.tx_radio)
+    }
+
     pub fn has_file(&self) -> bool {
         [&self.rx_radio, &self.tx_radio]
             .into_iter()

@@ -5,13 +5,12 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 use serde_json::{Value, json};
 
-use crate::base::error::{Result, within};
+use crate::base::error::{Error, Result, within};
 use crate::base::input::Input;
 use crate::base::stop::Stop;
 use crate::base::units::{number, si};
 use crate::cli::console::Console;
-use crate::cli::terminal::warn;
-use crate::link::{Session, Transfer};
+use crate::link::{Session, Traffic, Transfer, name_hash};
 
 const USUAL_TIMEOUT: f64 = 30.0;
 
@@ -27,6 +26,9 @@ pub(in crate::cli) struct TrafficArgs {
     /// Give up after so long without the other end [default: 30]
     #[arg(long, value_name = "S", value_parser = number)]
     timeout: Option<f64>,
+    /// Pair only with an end that gives the same name. It keeps neighbours apart, and is no secret
+    #[arg(long, value_name = "NAME")]
+    network: Option<String>,
 }
 
 /// A number for this run that no earlier one had.
@@ -43,6 +45,21 @@ impl TrafficArgs {
         Ok(self.timeout()?.unwrap_or(USUAL_TIMEOUT))
     }
 
+    /// A session for `traffic`, in the network that the user named.
+    pub fn session_for(
+        &self,
+        id: u32,
+        traffic: Box<dyn Traffic>,
+        timeout: Option<f64>,
+    ) -> Result<Session> {
+        if self.network.as_deref() == Some("") {
+            return Err(Error::setting("network", "''", "give a name, or leave the flag out"));
+        }
+        let mut session = Session::new(id, traffic, timeout);
+        session.arq.network = self.network.as_deref().map(name_hash);
+        Ok(session)
+    }
+
     pub fn session(&self, console: &Console, stop: &Stop) -> Result<Session> {
         let [input, output] = match [self.input.as_deref(), self.output.as_deref()] {
             [None, None] => [Some(Path::new("-")); 2],
@@ -53,7 +70,8 @@ impl TrafficArgs {
         let timeout = self.timeout_or_usual()?;
         let transfer =
             Transfer::new(input.map(|path| Input::open(path, stop)).transpose()?, output)?;
-        Ok(Session::new(fresh_id(), Box::new(transfer), Some(timeout)))
+        let transfer = if self.output.is_some() { transfer } else { transfer.expecting_nothing() };
+        self.session_for(fresh_id(), Box::new(transfer), Some(timeout))
     }
 }
 
@@ -75,8 +93,7 @@ pub(in crate::cli) fn summary(session: &Session, console: &Console) -> Result<Va
         format!(" in {seconds:.2} s of air: {} both ways together", si(goodput, "bit/s"))
     });
     console.say(format_args!("Sent {sent} bytes and received {received}{speed}"))?;
-    session.traffic.remark().into_iter().for_each(warn);
-    Ok(json!({ "complete": session.arq.finished,
+    Ok(json!({ "complete": session.is_complete(),
         "bytes_sent": sent,
         "bytes_delivered": received,
         "air_seconds": seconds,

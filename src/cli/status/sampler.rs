@@ -22,6 +22,8 @@ const LOAD_MEMORY: f64 = 0.75;
 pub(in crate::cli) struct Subject {
     /// One that only sends hears nothing, and rightly.
     pub listens: bool,
+    /// Its samples stop now and then with nothing wrong, so its silence is measured in samples.
+    pub pauses: bool,
     title: String,
     doctor: Doctor,
     monitor: Monitor,
@@ -31,7 +33,14 @@ pub(in crate::cli) struct Subject {
 impl Subject {
     pub fn new(command: &str, doctor: Doctor, monitor: &Monitor, health: &HealthLog) -> Self {
         let title = format!("mynah {command} at {}", si(doctor.rate, "S/s"));
-        Self { listens: true, title, doctor, monitor: monitor.clone(), health: health.clone() }
+        Self {
+            listens: true,
+            pauses: false,
+            title,
+            doctor,
+            monitor: monitor.clone(),
+            health: health.clone(),
+        }
     }
 }
 
@@ -71,12 +80,17 @@ impl Sampler {
     fn examine(&mut self, now: &Evidence) {
         let (doctor, (since, then)) = (self.subject.doctor, &self.baseline);
         let arrived = doctor.arrivals(&now.statistics) > doctor.arrivals(&then.statistics);
+        let mut silence = since.elapsed();
+        if self.subject.pauses {
+            let samples = now.statistics.samples - then.statistics.samples;
+            silence = silence.min(Duration::from_secs_f64(samples as f64 / doctor.rate));
+        }
         if arrived || !self.subject.listens {
             self.diagnosis = None;
-        } else if since.elapsed() > SILENCE {
+        } else if silence > SILENCE {
             self.diagnosis = doctor.diagnose(then, now);
         }
-        if arrived || since.elapsed() > STALE {
+        if arrived || silence > STALE {
             self.baseline = (Instant::now(), now.clone());
             self.subject.monitor.forget_loudest();
         }
@@ -111,5 +125,30 @@ impl Sampler {
             view,
             notes,
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::ofdm::Numerology;
+
+    /// The diagnosis after a minute in which `samples` came at 1 MS/s, and no frame.
+    fn message(pauses: bool, samples: u64) -> Option<String> {
+        let doctor = Doctor { numerology: Numerology::default(), rate: 1e6, decodes: false };
+        let subject = Subject::new("test", doctor, &Monitor::default(), &HealthLog::default());
+        let mut sampler = Sampler::new(Subject { pauses, ..subject }, false);
+        sampler.baseline.0 -= Duration::from_secs(60);
+        let mut evidence = Evidence::default();
+        evidence.statistics.samples = samples;
+        sampler.examine(&evidence);
+        sampler.diagnosis.map(|found| found.message)
+    }
+
+    #[test]
+    fn a_node_whose_samples_pause_is_diagnosed_only_on_enough_of_them() {
+        assert!(message(false, 0).unwrap().starts_with("No samples"));
+        assert_eq!([message(true, 0), message(true, 2_000_000)], [None, None]);
+        assert!(message(true, 4_000_000).unwrap().starts_with("No burst"));
     }
 }

@@ -27,11 +27,11 @@ pub(super) struct Snapshot {
 impl Snapshot {
     /// Each one's name and value, and whether that is bad news.
     pub fn figures(&self) -> Vec<(&'static str, String, bool)> {
-        let Evidence { statistics, health, clues } = &self.evidence;
+        let Evidence { statistics, health, .. } = &self.evidence;
         let (quality, known) =
             (self.view.quality, |text: Option<String>| text.unwrap_or("-".into()));
         let fault = |name, count: u64| (name, count.to_string(), count > 0);
-        let clipping = health.samples_clipped > 0 || clues.clipped > 0;
+        let clipping = self.evidence.shows_clipping();
         vec![
             ("Frames detected", statistics.frames_detected.to_string(), false),
             ("Headers passed", statistics.headers_valid.to_string(), false),
@@ -73,7 +73,7 @@ impl Snapshot {
     }
 
     pub fn to_json(&self) -> Value {
-        let (Evidence { statistics, health, clues }, quality) = (&self.evidence, self.view.quality);
+        let (Evidence { statistics, health, .. }, quality) = (&self.evidence, self.view.quality);
         let own = json!({
             "seconds": self.seconds,
             "samples": statistics.samples,
@@ -84,7 +84,7 @@ impl Snapshot {
             "level_dbfs": quality.map(|q| q.level_dbfs),
             "cfo_hz": quality.map(|q| q.carrier_offset * self.rate),
             "clock_ppm": statistics.quality().map(|q| q.clock_ppm),
-            "clipping": health.samples_clipped > 0 || clues.clipped > 0,
+            "clipping": self.evidence.shows_clipping(),
             "cpu_headroom": self.headroom,
             "bmi": self.notes.training.points().last().map(|point| point.1),
             "status": self.notes.line,

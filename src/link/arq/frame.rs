@@ -1,13 +1,24 @@
 //! The payload of a link frame. docs/formats.md gives the layout.
 
+use sha2::{Digest, Sha256};
+
 use crate::base::wire::{Fields, put};
 
+/// Version 2 is version 1 with a network's number, and is sent only within a named network.
 const VERSION: u8 = 1;
-/// Bytes before the bitmap, and before each chunk's data.
+const NAMED_VERSION: u8 = 2;
+/// Bytes before the bitmap, what a network's number adds to them, and those before each chunk's data.
 pub(super) const FIXED_BYTES: usize = 36;
+pub(super) const NETWORK_BYTES: usize = 4;
 pub(super) const CHUNK_OVERHEAD: usize = 8;
 /// Stands for an SNR that has not been measured.
 const NO_SNR: i16 = i16::MIN;
+
+/// The number that stands for a network's or a station's name: the first 4 bytes of its SHA-256.
+pub(crate) fn name_hash(name: &str) -> u32 {
+    let digest = Sha256::digest(name);
+    u32::from_be_bytes([digest[0], digest[1], digest[2], digest[3]])
+}
 
 /// What an end tells the other about its radio. ARQ only carries it.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -25,6 +36,8 @@ pub(crate) struct Notes {
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(super) struct Frame<'a> {
+    /// The hash of the network's name, if it has one.
+    pub network: Option<u32>,
     /// Numbers that each end draws when it starts. `to` is 0 until the other's is known.
     pub from: u32,
     pub to: u32,
@@ -33,6 +46,8 @@ pub(super) struct Frame<'a> {
     pub settled: bool,
     /// The sender is giving up.
     pub failed: bool,
+    /// It does so because its user stopped it.
+    pub interrupted: bool,
     pub notes: Notes,
     /// Counts the sender's frames, from 1.
     pub number: u32,
@@ -46,6 +61,8 @@ pub(super) struct Frame<'a> {
     pub limit: u64,
     /// Pieces of the stream, each with its offset.
     pub chunks: Vec<(u64, &'a [u8])>,
+    /// The same in every run on one host and radio, or 0 for none.
+    pub station_tag: u32,
 }
 
 impl<'a> Frame<'a> {
@@ -57,9 +74,14 @@ impl<'a> Frame<'a> {
 
     pub fn to_bytes(&self) -> Vec<u8> {
         let Notes { snr_db, turnaround, slot, duplex, unanswered } = self.notes;
-        let flags = [self.failed, unanswered, duplex, self.settled, self.wants_answer];
+        let flags =
+            [self.interrupted, self.failed, unanswered, duplex, self.settled, self.wants_answer];
+        let version = if self.network.is_some() { NAMED_VERSION } else { VERSION };
         let mut out =
-            vec![VERSION, flags.into_iter().fold(0, |bits, flag| bits << 1 | u8::from(flag))];
+            vec![version, flags.into_iter().fold(0, |bits, flag| bits << 1 | u8::from(flag))];
+        if let Some(network) = self.network {
+            put(&mut out, network, NETWORK_BYTES);
+        }
         [self.from, self.to, self.number, self.latest]
             .into_iter()
             .for_each(|word| put(&mut out, word, 4));
@@ -74,13 +96,24 @@ impl<'a> Frame<'a> {
             put(&mut out, *offset, 6);
             out.extend_from_slice(data);
         }
+        if self.station_tag != 0 {
+            // Behind the length that ends the chunks, release 0.1 does not see it.
+            put(&mut out, 0u16, 2);
+            put(&mut out, self.station_tag, 4);
+        }
         out
     }
 
-    /// Zeros may follow the last chunk.
+    /// Zeros may follow the frame.
     pub fn parse(bytes: &'a [u8]) -> Option<Self> {
         let mut fields = Fields(bytes);
-        let flags = fields.number(2).filter(|both| both >> 8 == u64::from(VERSION))?;
+        let version = fields.number(1)? as u8;
+        let flags = fields.number(1)?;
+        let network = match version {
+            VERSION => None,
+            NAMED_VERSION => Some(fields.number(NETWORK_BYTES)? as u32),
+            _ => return None,
+        };
         let mut word = || fields.number(4).map(|word| word as u32);
         let (from, to, number, latest) = (word()?, word()?, word()?, word()?);
         let (limit, snr) = (fields.number(6)?, fields.number(2)? as i16);
@@ -96,13 +129,16 @@ impl<'a> Frame<'a> {
         while let Some(length @ 1..) = fields.number(2) {
             chunks.push((fields.number(6)?, fields.bytes(length as usize)?));
         }
-        let [wants_answer, settled, failed] = [1, 2, 16].map(|flag| flags & flag != 0);
+        let [wants_answer, settled, failed, interrupted] =
+            [1, 2, 16, 32].map(|flag| flags & flag != 0);
         Some(Self {
+            network,
             from,
             to,
             wants_answer,
             settled,
             failed,
+            interrupted,
             notes,
             number,
             unresolved,
@@ -110,6 +146,7 @@ impl<'a> Frame<'a> {
             earlier,
             limit,
             chunks,
+            station_tag: fields.number(4).unwrap_or(0) as u32,
         })
     }
 }
@@ -137,5 +174,35 @@ mod tests {
         assert!(
             frame.wants_answer && frame.chunks == [(256, &b"hi"[..])] && frame.to_bytes() == stored
         );
+    }
+
+    #[test]
+    fn stored_frames_with_a_station_tag_and_a_network_have_the_documented_layout() {
+        let hello = Frame {
+            from: 10,
+            wants_answer: true,
+            number: 1,
+            station_tag: 0x0102_0304,
+            ..Frame::default()
+        };
+        let last_words = Frame {
+            network: Some(name_hash("lab")),
+            from: 10,
+            to: 11,
+            failed: true,
+            interrupted: true,
+            number: 7,
+            latest: 9,
+            limit: 4 << 20,
+            chunks: vec![(256, b"hi")],
+            ..Frame::default()
+        };
+        for (frame, stored) in [
+            (hello, &include_bytes!("../../../tests/samples/link-v1.hello")[..]),
+            (last_words, include_bytes!("../../../tests/samples/link-v2.frame")),
+        ] {
+            assert_eq!(frame.to_bytes(), stored);
+            assert_eq!(Frame::parse(&[stored, &[0; 9]].concat()), Some(frame));
+        }
     }
 }

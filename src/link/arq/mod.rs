@@ -4,14 +4,21 @@
 //! data goes by its offset in the stream. So a retransmission is a new frame of any size and rate.
 
 mod frame;
+mod handshake;
 mod incoming;
 mod outgoing;
+#[cfg(test)]
+mod tests;
 
-pub(crate) use frame::Notes;
-use frame::{FIXED_BYTES, Frame};
+use frame::{FIXED_BYTES, Frame, NETWORK_BYTES};
+pub(crate) use frame::{Notes, name_hash};
+pub(crate) use handshake::TagMatch;
+use handshake::{Handshake, Origin};
 use incoming::Incoming;
 pub(crate) use outgoing::Fate;
 use outgoing::Outgoing;
+
+use crate::base::rng::Rng;
 
 /// Bytes of the stream that each half holds.
 const WINDOW: usize = 4 << 20;
@@ -22,29 +29,35 @@ pub(crate) const LEAST_FRAME: usize = 80;
 /// What a frame turned out to be.
 #[derive(Debug)]
 pub(crate) enum Heard {
-    /// Not a link frame, our own, a repeat, or for someone else.
+    /// Not a link frame, our own, or a repeat.
     Nothing,
-    /// From an end that has just started, while another is our peer.
-    Newcomer,
-    /// The peer is giving up.
-    Failure,
-    Peer {
-        notes: Notes,
-        fates: Vec<Fate>,
-    },
+    /// From a station that is neither our peer nor free to become it.
+    Stranger,
+    /// From a station with another network's name, or with none where we have one.
+    OtherNetwork,
+    /// A hello, while another station is our peer.
+    Newcomer(TagMatch),
+    /// The peer is giving up, perhaps because its user stopped it.
+    Failure { interrupted: bool },
+    /// From the peer or the candidate. A hello is not `addressed` to us.
+    Peer { notes: Notes, fates: Vec<Fate>, addressed: bool },
 }
 
+#[derive(Default)]
 pub(crate) struct Arq {
     id: u32,
-    peer: Option<u32>,
-    /// The peer has shown that it knows us.
-    greeted: bool,
+    /// The [`name_hash`] of the network. Only an end with the same one becomes the peer.
+    pub network: Option<u32>,
+    /// Lets the peer tell our restart from a stranger's hello; 0 for none.
+    pub station_tag: u32,
+    handshake: Handshake,
     pub owes_answer: bool,
     /// Nothing more will be written.
     pub finished: bool,
     pub peer_settled: bool,
-    /// We are giving up, and each frame says so.
+    /// We are giving up, and each frame says so, and whether the user stopped us.
     pub failed: bool,
+    pub interrupted: bool,
     number: u32,
     outgoing: Outgoing,
     incoming: Incoming,
@@ -53,29 +66,47 @@ pub(crate) struct Arq {
 impl Arq {
     /// `id` must differ from the peer's, and from that of any earlier run.
     pub fn new(id: u32) -> Self {
-        let (outgoing, incoming) = Default::default();
-        let [greeted, owes_answer, finished, peer_settled, failed] = [false; 5];
-        Self {
-            id: id.max(1),
-            peer: None,
-            greeted,
-            owes_answer,
-            finished,
-            peer_settled,
-            failed,
-            number: 0,
-            outgoing,
-            incoming,
-        }
+        Self { id: id.max(1), ..Self::default() }
     }
 
-    /// Forgets the peer and both streams.
+    /// Forgets the peer and both streams. It takes a new number, so that a peer that still runs sees
+    /// a restart and empties its own.
     pub fn reset(&mut self) {
-        *self = Self::new(self.id);
+        let id = Rng::new(self.id.into()).next_u64() as u32;
+        *self = Self { network: self.network, station_tag: self.station_tag, ..Self::new(id) };
     }
 
+    /// Whether the handshake is done.
     pub fn is_connected(&self) -> bool {
-        self.peer.is_some()
+        self.handshake.is_established()
+    }
+
+    /// The number of the peer, or of the candidate.
+    pub fn peer(&self) -> Option<u32> {
+        self.handshake.peer.as_ref().map(|peer| peer.id)
+    }
+
+    /// Whether this is the end of its pair that leaves room for neighbours. A peer without a tag may
+    /// be of release 0.1, which never does.
+    pub fn contends(&self) -> bool {
+        self.handshake.peer.as_ref().is_none_or(|peer| peer.station_tag == 0 || self.id < peer.id)
+    }
+
+    /// Lets a silent candidate go. If it never answered, its hellos are passed over until
+    /// [`Self::unblock`].
+    pub fn drop_candidate(&mut self) {
+        self.handshake.drop_candidate();
+        self.forget_frames();
+    }
+
+    pub fn unblock(&mut self) {
+        self.handshake.unblock();
+    }
+
+    /// No data moves before the handshake is done, so this is all that a candidate leaves behind.
+    fn forget_frames(&mut self) {
+        self.incoming = Incoming::default();
+        self.owes_answer = self.failed;
     }
 
     /// Queues a record of at most [`MAX_RECORD`] bytes. The caller bounds the queue by [`Self::backlog`].
@@ -94,6 +125,11 @@ impl Arq {
         self.outgoing.backlog()
     }
 
+    /// Those, and the bytes that wait to be sent again.
+    pub fn waiting(&self) -> usize {
+        self.backlog().saturating_add(self.outgoing.lost_bytes())
+    }
+
     /// Bytes of the stream that the peer has acknowledged, and that have come from it.
     pub fn progress(&self) -> [u64; 2] {
         [self.outgoing.acknowledged, self.incoming.whole]
@@ -109,7 +145,7 @@ impl Arq {
 
     /// Whether it waits for something that only a frame from the peer can bring.
     pub fn needs_answer(&self) -> bool {
-        !self.greeted || !self.outgoing.is_empty() || (self.finished && !self.peer_settled)
+        !self.is_connected() || !self.outgoing.is_empty() || (self.finished && !self.peer_settled)
     }
 
     /// The next frame, with data as far as `capacity` bytes have room for it. `tag` comes back in its
@@ -118,114 +154,61 @@ impl Arq {
         self.number = self.number.wrapping_add(1);
         self.owes_answer = self.failed;
         let (number, earlier) = (self.number, self.incoming.earlier());
-        let chunks =
-            self.outgoing.take(number, tag, capacity.saturating_sub(FIXED_BYTES + earlier.len()));
+        let fixed = FIXED_BYTES + self.network.map_or(0, |_| NETWORK_BYTES) + earlier.len();
+        let chunks = self.outgoing.take(number, tag, capacity.saturating_sub(fixed));
         let unresolved =
             self.outgoing.oldest_flight().map_or(0, |oldest| number.wrapping_sub(oldest));
         let frame = Frame {
+            network: self.network,
             from: self.id,
-            to: self.peer.unwrap_or(0),
+            to: self.handshake.address(number),
             wants_answer: asks || self.needs_answer(),
             settled: self.is_settled(),
             failed: self.failed,
+            interrupted: self.interrupted,
             notes,
             number,
             unresolved: unresolved.min(u16::MAX.into()) as u16,
             latest: self.incoming.latest,
             earlier,
-            limit: self.incoming.limit(),
+            limit: if self.handshake.is_confirmed() { self.incoming.limit() } else { 0 },
             chunks: chunks.iter().map(|(offset, data)| (*offset, &data[..])).collect(),
+            station_tag: if self.is_connected() { 0 } else { self.station_tag },
         };
         frame.to_bytes()
     }
 
     pub fn receive(&mut self, payload: &[u8]) -> Heard {
-        let ours = |frame: &Frame| frame.from != self.id && [0, self.id].contains(&frame.to);
-        let Some(frame) = Frame::parse(payload).filter(ours) else { return Heard::Nothing };
-        if frame.failed {
-            return if self.peer == Some(frame.from) { Heard::Failure } else { Heard::Nothing };
+        let Some(frame) = Frame::parse(payload).filter(|frame| ![0, self.id].contains(&frame.from))
+        else {
+            return Heard::Nothing;
+        };
+        if frame.network != self.network {
+            return Heard::OtherNetwork;
         }
-        if *self.peer.get_or_insert(frame.from) != frame.from {
-            return if frame.to == 0 { Heard::Newcomer } else { Heard::Nothing };
+        let candidate = self.peer();
+        let origin = self.handshake.hear(&frame, self.id);
+        if self.peer() != candidate {
+            self.forget_frames();
         }
-        if !self.incoming.accept(&frame) {
+        match origin {
+            Origin::Stranger => Heard::Stranger,
+            Origin::Newcomer(tags) => Heard::Newcomer(tags),
+            Origin::Peer if frame.failed => Heard::Failure { interrupted: frame.interrupted },
+            Origin::Peer => self.accept(&frame),
+        }
+    }
+
+    fn accept(&mut self, frame: &Frame) -> Heard {
+        let connected = self.is_connected();
+        let is_early = !connected && !frame.chunks.is_empty();
+        if is_early || !self.incoming.accept(frame) {
             return Heard::Nothing;
         }
-        self.greeted |= frame.to == self.id;
         self.owes_answer |= frame.wants_answer;
-        self.peer_settled = frame.settled;
-        Heard::Peer { notes: frame.notes, fates: self.outgoing.resolve(&frame) }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::base::rng::Rng;
-
-    #[test]
-    fn records_arrive_once_and_in_order_through_loss_repeats_outages_and_changing_frame_sizes() {
-        for seed in 0..20 {
-            let mut rng = Rng::new(seed);
-            let mut ends = [Arq::new(1), Arq::new(2)];
-            let sent = [0, 1].map(|_| {
-                (0..60).map(|i| (i, Rng::new(i.into()).bytes(rng.below(3000)))).collect::<Vec<_>>()
-            });
-            let mut received = [Vec::new(), Vec::new()];
-            for (end, records) in ends.iter_mut().zip(&sent) {
-                records.iter().for_each(|(kind, content)| end.write(*kind, content));
-                end.finished = true;
-            }
-            let mut frames = 0;
-            while !ends.iter().all(|end| end.is_settled() && end.peer_settled) {
-                let (from, capacity) = (rng.below(2), rng.below(2000));
-                let frame = ends[from].compose(capacity, 0, Notes::default(), false);
-                assert!(frame.len() <= capacity.max(FIXED_BYTES + 128));
-                frames += 1;
-                let copies = if (100..3000).contains(&frames) { 0 } else { rng.below(3) };
-                (0..copies).for_each(|_| drop(ends[1 - from].receive(&frame)));
-                received[from].extend(std::iter::from_fn(|| ends[1 - from].read()));
-                assert!(frames < 10_000, "it stalls");
-            }
-            assert!(received == sent);
-        }
-    }
-
-    #[test]
-    fn a_reader_that_stops_holds_the_writer_up_and_no_buffer_grows() {
-        let (mut writer, mut reader) = (Arq::new(1), Arq::new(2));
-        let round = |writer: &mut Arq, reader: &mut Arq| {
-            if writer.backlog() < 50_000 {
-                writer.write(0, &[7; 16_000]);
-            }
-            reader.receive(&writer.compose(16_000, 0, Notes::default(), false));
-            writer.receive(&reader.compose(0, 0, Notes::default(), false));
-        };
-        (0..600).for_each(|_| round(&mut writer, &mut reader));
-        assert_eq!((writer.progress()[0], writer.has_data()), (WINDOW as u64, false));
-        while reader.read().is_some() {}
-        (0..3).for_each(|_| round(&mut writer, &mut reader));
-        assert!(writer.progress()[0] > WINDOW as u64);
-    }
-
-    #[test]
-    fn damaged_frames_cause_no_panic() {
-        let (mut rng, mut sender, mut receiver) = (Rng::new(1), Arq::new(1), Arq::new(2));
-        let mut taken = 0;
-        for i in 0..20_000 {
-            if i % 50 == 0 {
-                [&mut sender, &mut receiver].into_iter().for_each(Arq::reset);
-                sender.receive(&receiver.compose(0, 0, Notes::default(), false));
-            }
-            sender.write(0, &rng.bytes(40));
-            receiver.write(0, &rng.bytes(40));
-            receiver.compose(100, 0, Notes::default(), false);
-            let mut frame = sender.compose(100, 0, Notes::default(), false);
-            let at = rng.below(frame.len());
-            frame[at] = rng.next_u64() as u8;
-            taken += usize::from(matches!(receiver.receive(&frame), Heard::Peer { .. }));
-            receiver.read();
-        }
-        assert!(taken > 1000, "{taken}");
+        self.peer_settled = connected && frame.settled;
+        // The room that a candidate offers is not taken up, so no data goes to it.
+        let fates = if connected { self.outgoing.resolve(frame) } else { Vec::new() };
+        Heard::Peer { notes: frame.notes, fates, addressed: frame.to == self.id }
     }
 }

@@ -49,6 +49,11 @@ impl Outgoing {
         if self.buffer.len() >= WINDOW { usize::MAX } else { (self.end() - self.next) as usize }
     }
 
+    /// Bytes that wait to be sent again.
+    pub fn lost_bytes(&self) -> usize {
+        self.lost.iter().map(|(start, end)| (end - start) as usize).sum()
+    }
+
     pub fn is_empty(&self) -> bool {
         self.buffer.is_empty()
     }
