@@ -11,7 +11,7 @@ mod channel;
 mod fec;
 #[path = "../../src/link/mod.rs"]
 mod link;
-#[path = "../../src/learn/air/message.rs"]
+#[path = "../../src/learn/online/message.rs"]
 mod message;
 #[path = "../../src/model/mod.rs"]
 mod model;

@@ -1,45 +1,9 @@
-//! The command line. Each command has one file, which parses, calls and prints.
+//! The command line. It parses, calls the library and prints.
 
-mod air;
-mod analyze_capacity;
-mod analyze_curves;
-mod analyze_exit;
-mod analyze_packing;
-mod bench;
-mod compare;
-mod completions;
-mod config;
-mod console;
-mod design_code;
-mod devices;
-mod exchange;
-mod link;
-mod link_simulation;
-mod loopback;
-mod models;
+mod commands;
 mod options;
-mod page;
-mod relay;
-mod rx;
-mod selftest;
 mod signals;
-mod sim;
-mod sim_results;
-mod sim_two_way;
-mod status;
-mod summary;
-mod terminal;
-mod train_air;
-mod train_air_record;
-mod train_demapper;
-mod train_multirate;
-mod train_relay;
-mod train_shape;
-mod train_two_way;
-mod train_urc;
-mod training;
-mod tx;
-mod watch;
+mod ui;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -48,7 +12,12 @@ use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use crate::base::error::{Error, Result};
 use crate::base::simd;
-use console::Console;
+use commands::{
+    air, analyze, bench, compare, completions, design_code, devices, exchange, link, loopback,
+    models, relay, rx, selftest, sim, train, tx,
+};
+use ui::console::Console;
+use ui::{page, terminal};
 
 /// A real-time software-defined-radio transceiver that learns its own modulation.
 ///
@@ -95,21 +64,21 @@ enum Command {
 
 #[derive(Subcommand)]
 enum Train {
-    Shape(train_shape::Args),
-    Urc(train_urc::Args),
-    Relay(train_relay::Args),
-    TwoWay(train_two_way::Args),
-    Multirate(train_multirate::Args),
-    Air(Box<train_air::Args>),
-    Demapper(train_demapper::Args),
+    Shape(train::shape::Args),
+    Urc(train::urc::Args),
+    Relay(train::relay::Args),
+    TwoWay(train::two_way::Args),
+    Multirate(train::multirate::Args),
+    Air(Box<train::air::Args>),
+    Demapper(train::demapper::Args),
 }
 
 #[derive(Subcommand)]
 enum Analyze {
-    Exit(analyze_exit::Args),
-    Capacity(analyze_capacity::Args),
-    Packing(analyze_packing::Args),
-    Curves(analyze_curves::Args),
+    Exit(analyze::exit::Args),
+    Capacity(analyze::capacity::Args),
+    Packing(analyze::packing::Args),
+    Curves(analyze::curves::Args),
 }
 
 impl Command {
@@ -128,18 +97,18 @@ impl Command {
             Self::Bench(args) => bench::run(args, console),
             Self::Completions(args) => completions::run(args, console),
             Self::Sim(args) => sim::run(args, console),
-            Self::Train(Train::Shape(args)) => train_shape::run(args, console),
-            Self::Train(Train::Air(args)) => train_air::run(*args, console),
-            Self::Train(Train::Demapper(args)) => train_demapper::run(args, console),
+            Self::Train(Train::Shape(args)) => train::shape::run(args, console),
+            Self::Train(Train::Air(args)) => train::air::run(*args, console),
+            Self::Train(Train::Demapper(args)) => train::demapper::run(args, console),
             Self::Compare(args) => compare::run(args, console),
-            Self::Train(Train::Urc(args)) => train_urc::run(args, console),
-            Self::Analyze(Analyze::Exit(args)) => analyze_exit::run(args, console),
-            Self::Analyze(Analyze::Capacity(args)) => analyze_capacity::run(args, console),
-            Self::Train(Train::Relay(args)) => train_relay::run(args, console),
-            Self::Train(Train::TwoWay(args)) => train_two_way::run(args, console),
-            Self::Train(Train::Multirate(args)) => train_multirate::run(args, console),
-            Self::Analyze(Analyze::Packing(args)) => analyze_packing::run(args, console),
-            Self::Analyze(Analyze::Curves(args)) => analyze_curves::run(args, console),
+            Self::Train(Train::Urc(args)) => train::urc::run(args, console),
+            Self::Analyze(Analyze::Exit(args)) => analyze::exit::run(args, console),
+            Self::Analyze(Analyze::Capacity(args)) => analyze::capacity::run(args, console),
+            Self::Train(Train::Relay(args)) => train::relay::run(args, console),
+            Self::Train(Train::TwoWay(args)) => train::two_way::run(args, console),
+            Self::Train(Train::Multirate(args)) => train::multirate::run(args, console),
+            Self::Analyze(Analyze::Packing(args)) => analyze::packing::run(args, console),
+            Self::Analyze(Analyze::Curves(args)) => analyze::curves::run(args, console),
             Self::DesignCode(args) => design_code::run(args, console),
             Self::Models(args) => models::run(args, console),
         }
@@ -167,7 +136,7 @@ pub fn main() -> ExitCode {
     let command = grammar();
     let words: Vec<_> = std::env::args_os().collect();
     let refusing = Console::new(words.iter().any(|word| word == "--json"));
-    let parsed = config::merge(&command, words.clone()).map(|merged| {
+    let parsed = options::config::merge(&command, words.clone()).map(|merged| {
         let matches = command.clone().try_get_matches_from(merged)?;
         Cli::from_arg_matches(&matches).map(|cli| (cli, page::start(&command, &matches, &words)))
     });

@@ -9,7 +9,7 @@ use signal_hook::consts::signal::*;
 use signal_hook::iterator::Signals;
 use signal_hook::low_level::emulate_default_handler;
 
-use super::terminal::{Screen, note};
+use super::ui::terminal::{Screen, note};
 use crate::base::drafts;
 use crate::base::error::{Error, Result};
 use crate::base::stop::Stop;
@@ -99,8 +99,9 @@ mod tests {
     use super::*;
     use crate::base::files::AtomicFile;
     use crate::radio::Transmission;
-    use crate::radio::air::{self, Plan};
     use crate::radio::device::{self, HealthLog, Request, Tuning};
+    use crate::radio::emulator;
+    use crate::radio::emulator::Plan;
 
     const IN_CHILD: &str = "MYNAH_TEST_PANICS";
 

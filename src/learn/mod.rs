@@ -1,27 +1,15 @@
 //! Networks and trainers, on burn. They hand over a [`Model`](crate::model::Model), which runs
 //! without it.
 
-pub(crate) mod adapt;
-pub(crate) mod air;
-mod backprop;
-mod demapper;
-mod device;
-mod mapper;
+pub(crate) mod cpu;
 pub(crate) mod multirate;
-mod network;
-mod product;
-mod relabel;
+pub(crate) mod nn;
+pub(crate) mod online;
 pub(crate) mod relay;
-mod search;
-pub(crate) mod shape;
-mod teacher;
-mod trainer;
-mod tuner;
+pub(crate) mod shaping;
 pub(crate) mod two_way;
-mod unrolled;
-mod widen;
 
-pub(crate) use device::Compute;
+pub(crate) use nn::device::Compute;
 
 /// Told after each step: the stage's name, the steps done and planned in it, and the BMI (or for
 /// symbol-wise training the mutual information) on that step's batch. An error ends the training.

@@ -8,11 +8,12 @@ use burn::tensor::activation::{log_softmax, softmax};
 use burn::tensor::{Device, Tensor};
 use num_complex::Complex32;
 
-use super::demapper::bit_loss;
-use super::mapper::{balanced_labels, label_bits, on_sphere};
-use super::network::{Network, indices, matrix, untrained, values};
-use super::trainer::{Trainer, annealed};
-use super::{Compute, Observer, relabel};
+use super::nn::demapper::bit_loss;
+use super::nn::mapper::{balanced_labels, label_bits, on_sphere};
+use super::nn::network::{Network, indices, matrix, untrained, values};
+use super::nn::trainer::{Trainer, annealed};
+use super::shaping::relabel;
+use super::{Compute, Observer};
 use crate::base::error::Result;
 use crate::base::math::{as_floats, cis, from_db};
 use crate::base::rng::Rng;
@@ -40,7 +41,7 @@ pub(crate) enum Labels {
 }
 
 #[derive(Clone, Debug)]
-pub(crate) struct Plan {
+pub(crate) struct RelayConfig {
     pub bits: usize,
     pub length: usize,
     pub symbol_wise: Option<Labels>,
@@ -73,7 +74,7 @@ fn times(rows: Tensor<2>, factors: Tensor<2>) -> Tensor<2> {
 }
 
 struct Session<'a> {
-    plan: &'a Plan,
+    plan: &'a RelayConfig,
     device: Device,
     rng: Rng,
     /// The encoder's input for every label.
@@ -90,7 +91,7 @@ impl Session<'_> {
     /// A batch as the decoder gets it, and each block's noise variance. The relay's gain passes no
     /// gradient, which matters only under the rule that depends on the samples.
     fn receive(&mut self, codebook: Tensor<2>) -> (Tensor<2>, Vec<f32>) {
-        let Plan { length, route, blind, ref snrs_db, .. } = *self.plan;
+        let RelayConfig { length, route, blind, ref snrs_db, .. } = *self.plan;
         let sent = codebook.select(0, indices(&self.labels, &self.device));
         let clean = as_points(&values(sent.clone()));
         let (mut noisy, mut variances) = (clean.clone(), Vec::new());
@@ -120,7 +121,7 @@ impl Session<'_> {
     }
 
     fn search(&mut self, observer: Observer) -> Result<()> {
-        let Plan { bits, length, blind, search_steps: steps, .. } = *self.plan;
+        let RelayConfig { bits, length, blind, search_steps: steps, .. } = *self.plan;
         let (table, zeros) =
             (self.bits_of(&balanced_labels(bits, 1)), -self.bits_of(&self.labels) + 1.0);
         for step in 0..steps {
@@ -149,7 +150,7 @@ impl Session<'_> {
     }
 
     fn autoencoder(&mut self, observer: Observer) -> Result<RelayNetworks> {
-        let Plan { bits, length, steps, search_steps, .. } = *self.plan;
+        let RelayConfig { bits, length, steps, search_steps, .. } = *self.plan;
         let mut fresh = |hidden: &[usize], outputs| {
             let widths = [&[2 * length], hidden, &[outputs]].concat();
             Trainer::new(Network::new(
@@ -189,7 +190,11 @@ impl Session<'_> {
     }
 }
 
-pub(crate) fn train(plan: &Plan, compute: &Compute, observer: Observer) -> Result<BlockModel> {
+pub(crate) fn train(
+    plan: &RelayConfig,
+    compute: &Compute,
+    observer: Observer,
+) -> Result<BlockModel> {
     let (device, mut rng, size) =
         (compute.0.clone(), Rng::stream(plan.origin.seed, 0), 1 << plan.bits);
     let messages: Vec<f32> = match plan.symbol_wise {

@@ -7,10 +7,10 @@
 use burn::tensor::{Device, Tensor};
 use num_complex::Complex32;
 
-use super::demapper::bit_loss;
-use super::mapper::{Mapper, label_bits};
-use super::network::{Network, glorot, indices, matrix};
-use super::trainer::{Trainer, annealed};
+use super::nn::demapper::bit_loss;
+use super::nn::mapper::{Mapper, label_bits};
+use super::nn::network::{Network, glorot, indices, matrix};
+use super::nn::trainer::{Trainer, annealed};
 use super::{Compute, Observer};
 use crate::base::error::Result;
 use crate::base::math::{as_floats, cis, from_db};
@@ -33,7 +33,7 @@ const IMBALANCE_DB: f32 = 3.0;
 const TRIAL: usize = 5;
 
 #[derive(Clone, Debug)]
-pub(crate) struct Plan {
+pub(crate) struct TwoWayConfig {
     pub bits: usize,
     pub knowledge: Knowledge,
     /// Whether each member's channel fades, and its SNR.
@@ -43,7 +43,7 @@ pub(crate) struct Plan {
     pub origin: Origin,
 }
 
-impl Plan {
+impl TwoWayConfig {
     /// Makes the first two inputs, times `gain`, the first two outputs. A pair of ReLUs carries each.
     fn passing_through(mut mlp: Mlp, gain: f32) -> Mlp {
         let last = mlp.layers.len() - 1;
@@ -143,7 +143,7 @@ fn modular_sum(a: usize, b: usize, bits: usize) -> usize {
 }
 
 struct Session<'a> {
-    plan: &'a Plan,
+    plan: &'a TwoWayConfig,
     device: Device,
     rng: Rng,
 }
@@ -164,7 +164,7 @@ impl Session<'_> {
         [relay, demodulator]: [&Network; 2],
         guided: bool,
     ) -> [Tensor<1>; 2] {
-        let Plan { bits, knowledge, .. } = *self.plan;
+        let TwoWayConfig { bits, knowledge, .. } = *self.plan;
         let draw = |_| {
             let n0 = from_db(-member.snr_db - f64::from(self.rng.between(-WINDOW_DB, WINDOW_DB)));
             Fade::draw(knowledge, member.fading, n0 as f32, &mut self.rng)
@@ -268,7 +268,11 @@ impl Session<'_> {
     }
 }
 
-pub(crate) fn train(plan: &Plan, compute: &Compute, observer: Observer) -> Result<TwoWayModel> {
+pub(crate) fn train(
+    plan: &TwoWayConfig,
+    compute: &Compute,
+    observer: Observer,
+) -> Result<TwoWayModel> {
     let mut rng = Rng::stream(plan.origin.seed, 0);
     let mut session = Session { plan, device: compute.0.clone(), rng: rng.clone() };
     let (mut members, trial) = (Vec::<Member>::new(), plan.steps.div_ceil(TRIAL));

@@ -1,29 +1,24 @@
 //! What runs over a link: a file in packets, connections with ARQ, and the trainers' feedback.
 
 mod arq;
-mod assembler;
 pub(crate) mod feedback;
-mod fq_codel;
-mod ladder;
+mod file;
+mod ip;
+mod mac;
 mod messages;
 mod pattern;
-mod segment;
-mod segmenter;
+mod rate_control;
 mod session;
-mod station;
-mod transfer;
-mod tun;
-mod turns;
 
-pub(crate) use assembler::{Assembler, Delivery};
+pub(crate) use file::assembler::{Assembler, Delivery};
 
 pub(crate) use arq::{LEAST_FRAME, Notes, name_hash};
-pub(crate) use ladder::RUNGS;
+pub(crate) use file::segmenter::Segmenter;
+pub(crate) use file::transfer::Transfer;
+pub(crate) use ip::tun::Tun;
+pub(crate) use mac::station::{Guests, Station, StationConfig};
+pub(crate) use mac::turns::Timing;
 pub(crate) use messages::Messages;
 pub(crate) use pattern::Pattern;
-pub(crate) use segmenter::Segmenter;
+pub(crate) use rate_control::MCS_TABLE;
 pub(crate) use session::{Session, Traffic};
-pub(crate) use station::{Guests, Setup, Station};
-pub(crate) use transfer::Transfer;
-pub(crate) use tun::Tun;
-pub(crate) use turns::Timing;

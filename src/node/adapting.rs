@@ -6,9 +6,9 @@ use crossbeam_channel::bounded;
 
 use crate::base::error::{Error, Result};
 use crate::learn::Compute;
-use crate::learn::adapt::Adapter;
+use crate::learn::online::adapt::Adapter;
 use crate::model::Origin;
-use crate::phy::{FrameDecoder, Lesson};
+use crate::phy::{DecodedFrame, FrameDecoder};
 
 pub(crate) struct Adapting {
     pub origin: Origin,
@@ -20,7 +20,7 @@ pub(super) struct Learner(JoinHandle<Result<Option<Adapter>>>);
 impl Adapting {
     /// It tunes the modem of the first good frame, until the decoders are dropped.
     pub(super) fn start(self, decoders: &mut [FrameDecoder]) -> Learner {
-        let (teach, lessons) = bounded::<Lesson>(32);
+        let (teach, lessons) = bounded::<DecodedFrame>(32);
         let join = |stages: &mut FrameDecoder| {
             let (swap, modems) = bounded(16);
             stages.decoder.teach(teach.clone());

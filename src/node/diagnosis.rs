@@ -6,7 +6,7 @@ use crate::base::math::to_db;
 use crate::base::units::si;
 use crate::modem::information::shannon_snr_db;
 use crate::ofdm::{Numerology, symbol_period};
-use crate::phy::{Clues, Monitor, Statistics};
+use crate::phy::{Monitor, Statistics, Symptoms};
 use crate::radio::device::Health;
 
 /// Noise alone passes for a burst less often than once in so many samples.
@@ -38,12 +38,12 @@ pub(crate) struct Diagnosis {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Evidence {
     pub statistics: Statistics,
-    pub clues: Clues,
+    pub symptoms: Symptoms,
     pub health: Health,
 }
 
 #[derive(Clone, Copy)]
-pub(crate) struct Doctor {
+pub(crate) struct Diagnoser {
     pub numerology: Numerology,
     pub rate: f64,
     /// A relay or a trainer needs only the headers.
@@ -70,17 +70,17 @@ fn found(cause: Cause, message: impl Into<String>) -> Option<Diagnosis> {
 
 impl Evidence {
     pub fn gather(monitor: &Monitor, health: Health) -> Self {
-        Self { statistics: monitor.statistics(), clues: monitor.clues(), health }
+        Self { statistics: monitor.statistics(), symptoms: monitor.symptoms(), health }
     }
 
     /// The radio's count of clipped values includes this node's own echoes, so it tells only
     /// where there are none.
     pub fn shows_clipping(&self) -> bool {
-        self.clues.clipped > 0 || (self.health.samples_clipped > 0 && self.clues.echoes == 0)
+        self.symptoms.clipped > 0 || (self.health.samples_clipped > 0 && self.symptoms.echoes == 0)
     }
 }
 
-impl Doctor {
+impl Diagnoser {
     /// Frames that got as far as this node takes them.
     pub fn arrivals(&self, statistics: &Statistics) -> u64 {
         if self.decodes { statistics.frames_valid } else { statistics.headers_valid }
@@ -97,7 +97,7 @@ impl Doctor {
             .saturating_sub(self.arrivals(&now.statistics) - self.arrivals(&then.statistics));
         if samples == 0 {
             found(Cause::NoSignal, "No samples came at all; check the radio, or the file or pipe.")
-        } else if 2 * new(|e| e.clues.foreign) > failures {
+        } else if 2 * new(|e| e.symptoms.foreign) > failures {
             found(Cause::MissingModel, missing.join("\n"))
         } else if new(|e| e.health.overloads) > 0 && headers > 0 {
             let rate = si(self.rate, "S/s");
@@ -107,28 +107,28 @@ impl Doctor {
                     "The CPU is too slow for {rate}, and frames were dropped unread; lower --rate or --iterations, or see `mynah bench`."
                 ),
             )
-        } else if 10 * new(|e| e.clues.clipped) > bursts {
+        } else if 10 * new(|e| e.symptoms.clipped) > bursts {
             found(
                 Cause::Clipping,
                 "The signal is clipping; lower the receive gain, or add an attenuator.",
             )
         } else if headers == 0 {
             self.without_headers(
-                &now.clues,
-                [samples, bursts, new(|e| e.clues.unreadable), new(|e| e.clues.strays)],
+                &now.symptoms,
+                [samples, bursts, new(|e| e.symptoms.unreadable), new(|e| e.symptoms.strays)],
             )
-        } else if failures > 0 && 2 * new(|e| e.clues.cut) > failures {
+        } else if failures > 0 && 2 * new(|e| e.symptoms.cut) > failures {
             found(
                 Cause::Damage,
                 "Frames were cut short: the samples have gaps or end early, or another sender broke in.",
             )
-        } else if failures > 0 && 2 * new(|e| e.clues.decayed) > failures {
+        } else if failures > 0 && 2 * new(|e| e.symptoms.decayed) > failures {
             found(
                 Cause::Damage,
                 "Frames begin well and then decay: the sample clocks are too far apart, the channel changes within a frame, or something interferes. Check --rate at both ends, or lower --payload.",
             )
         } else if failures > 0 {
-            Self::without_payloads(&now.clues)
+            Self::without_payloads(&now.symptoms)
         } else {
             None
         }
@@ -136,18 +136,18 @@ impl Doctor {
 
     fn without_headers(
         &self,
-        clues: &Clues,
+        symptoms: &Symptoms,
         [samples, bursts, unreadable, strays]: [u64; 4],
     ) -> Option<Diagnosis> {
         let (fft, hz) =
             (self.numerology.fft, |cycles: f64| si((cycles * self.rate / 1e3).round() * 1e3, "Hz"));
-        let period = symbol_period(&clues.loudest);
+        let period = symbol_period(&symptoms.loudest);
         if strays > unreadable {
             found(
                 Cause::Offset,
                 format!(
                     "The carrier offset is out of range: bursts come {} from the centre, and up to {} can be followed. Move --freq by that much, or raise --rate.",
-                    hz(clues.stray_offset),
+                    hz(symptoms.stray_offset),
                     hz(self.numerology.offset_range())
                 ),
             )
@@ -176,7 +176,7 @@ impl Doctor {
                 "The SNR is too low even for headers, which need about -4 dB; raise the gain, or lower --rate.",
             )
         } else {
-            let level = to_db(clues.loudest_power.into()).max(-200.0).round() as i32;
+            let level = to_db(symptoms.loudest_power.into()).max(-200.0).round() as i32;
             found(
                 Cause::NoSignal,
                 format!(
@@ -186,8 +186,8 @@ impl Doctor {
         }
     }
 
-    fn without_payloads(clues: &Clues) -> Option<Diagnosis> {
-        let (modem, code_rate, snr_db) = clues.failed.as_ref()?;
+    fn without_payloads(symptoms: &Symptoms) -> Option<Diagnosis> {
+        let (modem, code_rate, snr_db) = symptoms.failed.as_ref()?;
         let limit_db = shannon_snr_db(modem.efficiency() * code_rate);
         if *snr_db < limit_db + MARGINS_DB[usize::from(*code_rate > 0.99)] {
             found(

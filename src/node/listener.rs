@@ -10,7 +10,7 @@ use crate::radio::{FileSink, Source};
 
 /// When listening ends, in samples.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Patience {
+pub(crate) struct Timeouts {
     pub total: Option<u64>,
     /// Since the last frame, once there has been one.
     pub idle: Option<u64>,
@@ -22,7 +22,7 @@ pub(crate) struct Listener {
     radio: Option<Box<dyn Source>>,
     recorder: Option<FileSink>,
     synchronizer: Synchronizer,
-    patience: Patience,
+    timeouts: Timeouts,
     stop: Stop,
     heard: u64,
     lost: u64,
@@ -38,7 +38,7 @@ impl Listener {
         radio: Box<dyn Source>,
         recorder: Option<FileSink>,
         numerology: Numerology,
-        patience: Patience,
+        timeouts: Timeouts,
         monitor: &Monitor,
         stop: &Stop,
     ) -> Self {
@@ -47,7 +47,7 @@ impl Listener {
             radio: Some(radio),
             recorder,
             synchronizer,
-            patience,
+            timeouts,
             stop: stop.clone(),
             heard: 0,
             lost: 0,
@@ -107,9 +107,9 @@ impl Listener {
         if self.radio.is_none() {
             return false;
         }
-        let spent = self.patience.total.is_some_and(|total| self.heard >= total);
+        let spent = self.timeouts.total.is_some_and(|total| self.heard >= total);
         let idle =
-            self.patience.idle.zip(self.quiet_for()).is_some_and(|(most, quiet)| quiet > most);
+            self.timeouts.idle.zip(self.quiet_for()).is_some_and(|(most, quiet)| quiet > most);
         let read =
             if spent || idle || self.stop.requested() { Ok(false) } else { self.read(frames) };
         if self.stop.check(read) != Some(true) {
@@ -139,7 +139,7 @@ impl Listener {
         }
         self.clock_offset =
             chunk.time.map(|time| time - self.synchronizer.taken() as f64).or(self.clock_offset);
-        let wanted = self.patience.total.map_or(u64::MAX, |total| total - self.heard);
+        let wanted = self.timeouts.total.map_or(u64::MAX, |total| total - self.heard);
         let samples = &chunk.samples[..wanted.min(chunk.samples.len() as u64) as usize];
         self.heard += samples.len() as u64;
         self.synchronizer.push_into(samples, frames);

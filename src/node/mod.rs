@@ -1,11 +1,11 @@
 //! Assembles and runs the flowgraphs of a sender, a relay, a receiver, and all together.
 
 mod adapting;
-mod capacity;
+mod bench;
 mod comparison;
 mod diagnosis;
 mod exchange;
-mod lessons;
+mod labelling;
 mod link;
 mod listener;
 mod loopback;
@@ -23,18 +23,18 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 pub(crate) use adapting::Adapting;
-pub(crate) use capacity::Playback;
+pub(crate) use bench::Playback;
 pub(crate) use comparison::{Comparison, Score, Scorer, TARGET_BLER};
 use crossbeam_channel::{RecvTimeoutError, bounded};
-pub(crate) use diagnosis::{Diagnosis, Doctor, Evidence, missing_files};
+pub(crate) use diagnosis::{Diagnoser, Diagnosis, Evidence, missing_files};
 pub(crate) use exchange::{TerminalCounts, TimedRadio};
 use futuresdr::runtime::{self, Flowgraph, Runtime};
-pub(crate) use lessons::read_lessons;
+pub(crate) use labelling::read_decoded_frames;
 pub(crate) use link::{LinkRadio, SimulatedEnd, SimulatedPair};
-pub(crate) use listener::{Listener, Patience};
+pub(crate) use listener::{Listener, Timeouts};
 pub(crate) use loopback::Loopback;
 pub(crate) use receiver::{Received, Receiving};
-pub(crate) use relay::{MAX_TRAIN, Relaying};
+pub(crate) use relay::{MAX_BATCH, Relaying};
 pub(crate) use sender::{Pacer, Sending, Turns, replay};
 pub(crate) use shared_radio::Shared;
 pub(crate) use simulated::SimulatedLink;

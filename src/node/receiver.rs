@@ -7,7 +7,7 @@ use super::workers::decode_all;
 use super::{Adapting, Lent, Listener, Run};
 use crate::base::error::Result;
 use crate::blocks::{FrameSink, FrameWriter, StageBlock};
-use crate::learn::adapt::Adapter;
+use crate::learn::online::adapt::Adapter;
 use crate::link::{Assembler, Delivery};
 use crate::phy::{Captured, FrameDecoder, Monitor, Packet, Reception, Statistics};
 

@@ -12,7 +12,7 @@ use crate::phy::{Relay, Stage};
 use crate::radio::{Sink, Transmission};
 
 /// The most samples held for one turn: 256 MB.
-pub(crate) const MAX_TRAIN: usize = 1 << 25;
+pub(crate) const MAX_BATCH: usize = 1 << 25;
 /// If the frame that ends a train is lost, so many frames' worth of quiet ends it instead.
 const QUIET_FRAMES: u64 = 4;
 
@@ -77,7 +77,7 @@ struct Train {
 
 impl Train {
     fn add(&mut self, burst: &[Complex32]) -> bool {
-        let fits = self.samples.len() + burst.len() <= MAX_TRAIN;
+        let fits = self.samples.len() + burst.len() <= MAX_BATCH;
         if fits {
             self.samples.extend_from_slice(burst);
             self.frames += 1;

@@ -9,7 +9,7 @@ use super::LinkRadio;
 use crate::base::error::Result;
 use crate::base::stop::Stop;
 use crate::link::feedback::Callers;
-use crate::link::{Guests, Messages, Session, Setup, Station};
+use crate::link::{Guests, Messages, Session, Station, StationConfig};
 use crate::phy::{Equalized, Monitor};
 use crate::radio::{Sink, Transmission};
 
@@ -48,7 +48,7 @@ impl LinkRadio {
     /// Runs a link while `train` does. That either `sends` training frames or receives them.
     pub fn share(
         self,
-        setup: &Setup,
+        setup: &StationConfig,
         id: u32,
         sends: bool,
         monitor: &Monitor,

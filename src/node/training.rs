@@ -9,7 +9,9 @@ use super::{Listener, SimulatedLink};
 use crate::base::error::{Error, Result};
 use crate::base::rng::Rng;
 use crate::base::stop::Stop;
-use crate::learn::air::{Checkpoint, Coach, Head, Message, Pupil, Standing, Verdict};
+use crate::learn::online::{
+    Checkpoint, Head, Message, RxTrainer, TrainingStatus, TxTrainer, Verdict,
+};
 use crate::link::feedback::{Callers, Connection, Endpoint, Refusal};
 use crate::model::Learned;
 use crate::ofdm::Numerology;
@@ -25,7 +27,7 @@ const SILENT_BATCHES: usize = 20;
 
 /// What a run tells its user.
 pub(crate) enum Event<'a> {
-    Batch(Standing),
+    Batch(TrainingStatus),
     /// The pupil's view: its progress from 0 to 1, and the last frame's SNR and BMI.
     Frame(f64, f64, f64),
     Notice(String),
@@ -69,7 +71,7 @@ fn no_frames() -> Error {
 }
 
 impl Training<'_> {
-    fn bursts(&self, coach: &mut Coach, framer: &mut Framer) -> Result<Vec<Burst>> {
+    fn bursts(&self, coach: &mut TxTrainer, framer: &mut Framer) -> Result<Vec<Burst>> {
         let mut rng = Rng::stream(coach.course().seed, 3 << 32 | coach.standing().frames_sent);
         let mut exercises = coach.next_batch();
         exercises.retain(|_| f64::from(rng.between(0.0, 1.0)) >= self.frame_loss);
@@ -89,13 +91,13 @@ impl Training<'_> {
     /// Both ends in turn on one thread, so that a seed repeats exactly.
     pub fn simulate(
         self,
-        mut coach: Coach,
-        mut pupil: Pupil,
+        mut coach: TxTrainer,
+        mut pupil: RxTrainer,
         mut link: SimulatedLink,
         [tx, rx]: [&Checkpoint; 2],
     ) -> Result<()> {
         let mut framer = Framer::for_numerology(self.numerology, self.back_off_db);
-        let tell = |pupil: &mut Pupil, message| pupil.hear(message).map_err(Error::Run);
+        let tell = |pupil: &mut RxTrainer, message| pupil.hear(message).map_err(Error::Run);
         tell(&mut pupil, coach.hello())?;
         let (mut saver, mut silent) = (Saver(Instant::now()), 0);
         let verdict = loop {
@@ -126,7 +128,7 @@ impl Training<'_> {
     /// The transmitter. `guard` is the room that a relay needs after a batch, in samples.
     pub fn coach(
         self,
-        mut coach: Coach,
+        mut coach: TxTrainer,
         radio: &mut dyn Sink,
         rate: f64,
         guard: Option<usize>,
@@ -169,9 +171,9 @@ impl Training<'_> {
                         .send(transmission)
                         .or_else(|error| self.stop.outcome().and(Err(error)))?;
                 }
-                let patience =
+                let timeouts =
                     REPORT_PATIENCE + Duration::from_secs_f64(2.0 * samples as f64 / rate);
-                connected = self.listen(&peer, patience, |message| {
+                connected = self.listen(&peer, timeouts, |message| {
                     coach.hear(&message);
                     coach.is_answered()
                 });
@@ -227,11 +229,11 @@ impl Training<'_> {
     fn listen(
         &self,
         peer: &Connection,
-        patience: Duration,
+        timeouts: Duration,
         mut take: impl FnMut(Message) -> bool,
     ) -> bool {
         let started = Instant::now();
-        while started.elapsed() < patience && !self.stop.requested() {
+        while started.elapsed() < timeouts && !self.stop.requested() {
             match peer
                 .incoming
                 .recv_timeout(POLL)
@@ -249,7 +251,7 @@ impl Training<'_> {
     /// wait for the training.
     pub fn pupil(
         self,
-        pupil: Pupil,
+        pupil: RxTrainer,
         listener: Listener,
         callers: &Callers,
         checkpoint: &Checkpoint,
@@ -273,7 +275,7 @@ impl Training<'_> {
     /// The same for frames that something else finds.
     pub fn pupil_on(
         mut self,
-        mut pupil: Pupil,
+        mut pupil: RxTrainer,
         frames: &Receiver<Equalized>,
         callers: &Callers,
         checkpoint: &Checkpoint,
@@ -284,7 +286,7 @@ impl Training<'_> {
 
     fn attend(
         &mut self,
-        pupil: &mut Pupil,
+        pupil: &mut RxTrainer,
         frames: &Receiver<Equalized>,
         callers: &Callers,
         checkpoint: &Checkpoint,

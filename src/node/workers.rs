@@ -82,13 +82,13 @@ pub(super) fn decode_all(
 
 #[cfg(test)]
 mod tests {
-    use super::super::Patience;
-    use super::super::capacity::Playback;
+    use super::super::Timeouts;
     use super::*;
     use crate::base::allocations;
     use crate::base::stop::Stop;
     use crate::fec::Code;
     use crate::model::Modem;
+    use crate::node::bench::Playback;
     use crate::phy::{Monitor, Reception, Scheme};
 
     /// The numbers of the packets delivered, each with the allocations that its thread had made by then.
@@ -104,7 +104,7 @@ mod tests {
             Box::new(source),
             None,
             reception.numerology,
-            Patience::default(),
+            Timeouts::default(),
             &monitor,
             &Stop::default(),
         );

@@ -42,15 +42,15 @@ pub(crate) struct Acquirer {
 }
 
 impl Acquirer {
-    pub fn new(size: Numerology) -> Self {
+    pub fn new(numerology: Numerology) -> Self {
         let mut planner = FftPlanner::new();
         let (forward, inverse) =
-            (planner.plan_fft_forward(size.fft), planner.plan_fft_inverse(size.fft));
+            (planner.plan_fft_forward(numerology.fft), planner.plan_fft_inverse(numerology.fft));
         let scratch = forward.get_inplace_scratch_len().max(inverse.get_inplace_scratch_len());
-        let [spectrum, response, scratch] =
-            [2 * size.fft, size.fft, scratch].map(|length| vec![Complex32::ZERO; length]);
+        let [spectrum, response, scratch] = [2 * numerology.fft, numerology.fft, scratch]
+            .map(|length| vec![Complex32::ZERO; length]);
         Self {
-            layout: Layout::new(size),
+            layout: Layout::new(numerology),
             forward,
             inverse,
             spectrum,
@@ -62,13 +62,13 @@ impl Acquirer {
 
     /// Samples needed before and after a candidate's start.
     pub fn span(&self) -> (usize, usize) {
-        (self.layout.size.fft, self.layout.size.burst(1))
+        (self.layout.numerology.fft, self.layout.numerology.burst(1))
     }
 
     /// Where the training symbols are read: in the middle of their prefix, which is wide enough for the
     /// candidate's error.
     fn window(&self) -> usize {
-        self.span().0 + self.layout.size.lead() - self.layout.size.fft / 4
+        self.span().0 + self.layout.numerology.lead() - self.layout.numerology.fft / 4
     }
 
     /// Tries carrier offsets up to `reach` subcarriers. Gives the best in cycles a sample, its focus and
@@ -80,10 +80,10 @@ impl Acquirer {
         dc: Complex32,
         reach: i32,
     ) -> (f64, f32, i32) {
-        let size = self.layout.size;
+        let numerology = self.layout.numerology;
         // The preamble gives the offset only modulo two subcarriers.
-        let fraction = f64::from(candidate.rotation.arg()) / TAU / size.segment() as f64;
-        self.transform(&samples[self.window()..][..2 * size.fft], dc, fraction);
+        let fraction = f64::from(candidate.rotation.arg()) / TAU / numerology.segment() as f64;
+        self.transform(&samples[self.window()..][..2 * numerology.fft], dc, fraction);
         let mut best = ((f32::MIN, 0), 0);
         for whole in (-reach..=reach).step_by(2) {
             self.delay_profile(whole);
@@ -94,9 +94,9 @@ impl Acquirer {
             }
         }
         let ((energy, first), whole) = best;
-        let by_chance = (size.prefix + 1) as f32 / size.fft as f32;
+        let by_chance = (numerology.prefix + 1) as f32 / numerology.fft as f32;
         let focus = (energy / self.profiles[1].iter().sum::<f32>() - by_chance) / (1.0 - by_chance);
-        (fraction + f64::from(whole) / size.fft as f64, focus, first)
+        (fraction + f64::from(whole) / numerology.fft as f64, focus, first)
     }
 
     /// A burst's carrier offset in cycles a sample, if that is clearly beyond what `acquire` follows.
@@ -106,9 +106,9 @@ impl Acquirer {
         candidate: &Candidate,
         dc: Complex32,
     ) -> Option<f64> {
-        let size = self.layout.size;
-        let (offset, focus, _) = self.search(samples, candidate, dc, size.fft as i32 / 2);
-        (focus > 1.5 * MIN_FOCUS && offset.abs() > size.offset_range()).then_some(offset)
+        let numerology = self.layout.numerology;
+        let (offset, focus, _) = self.search(samples, candidate, dc, numerology.fft as i32 / 2);
+        (focus > 1.5 * MIN_FOCUS && offset.abs() > numerology.offset_range()).then_some(offset)
     }
 
     /// `samples` cover [`span`](Self::span) around the candidate.
@@ -118,18 +118,18 @@ impl Acquirer {
         candidate: &Candidate,
         dc: Complex32,
     ) -> Option<Lock> {
-        let size = self.layout.size;
-        let (coarse, focus, first) = self.search(samples, candidate, dc, size.reach());
+        let numerology = self.layout.numerology;
+        let (coarse, focus, first) = self.search(samples, candidate, dc, numerology.reach());
         let delay = self.best_window(&self.profiles[1], first);
         if focus.is_nan()
             || focus < MIN_FOCUS
-            || !(-(size.fft as i32) / 4..size.fft as i32 / 2).contains(&delay)
+            || !(-(numerology.fft as i32) / 4..numerology.fft as i32 / 2).contains(&delay)
         {
             return None;
         }
 
         let origin = self.window().checked_add_signed(delay as isize)?;
-        let preamble = &samples[origin + size.prefix / 2 - size.lead()..];
+        let preamble = &samples[origin + numerology.prefix / 2 - numerology.lead()..];
         Some(Lock { origin, frequency: self.refine(preamble, dc, coarse), dc })
     }
 
@@ -150,7 +150,7 @@ impl Acquirer {
 
     /// Finds the power against delay, if the carrier is `whole` subcarriers off.
     fn delay_profile(&mut self, whole: i32) {
-        let wrap = |k: i32| k as usize & (self.layout.size.fft - 1);
+        let wrap = |k: i32| k as usize & (self.layout.numerology.fft - 1);
         self.response.fill(Complex32::ZERO);
         for (&k, sent) in self.layout.offsets.iter().zip(&self.layout.training) {
             self.response[wrap(k as i32)] = self.spectrum[wrap(k as i32 + whole)] * sent.conj();
@@ -161,23 +161,23 @@ impl Acquirer {
 
     /// The most energy that one cyclic prefix of delays holds, and the first of those delays.
     fn strongest_span(&self, profile: &[f32]) -> (f32, i32) {
-        let (size, mask) = (self.layout.size, profile.len() - 1);
-        let mut energy: f32 = profile[..=size.prefix].iter().sum();
+        let (numerology, mask) = (self.layout.numerology, profile.len() - 1);
+        let mut energy: f32 = profile[..=numerology.prefix].iter().sum();
         let mut best = (energy, 0);
         for first in 1..profile.len() {
-            energy += profile[(first + size.prefix) & mask] - profile[first - 1];
+            energy += profile[(first + numerology.prefix) & mask] - profile[first - 1];
             if energy > best.0 {
                 best = (energy, first);
             }
         }
-        let late = best.1 >= 3 * size.fft / 4;
-        (best.0, best.1 as i32 - if late { size.fft as i32 } else { 0 })
+        let late = best.1 >= 3 * numerology.fft / 4;
+        (best.0, best.1 as i32 - if late { numerology.fft as i32 } else { 0 })
     }
 
     /// How far to move the FFT window. A path of delay d suffers no interference if the window
     /// moves by between d − prefix and d; of such moves, the one with most room each side wins.
     fn best_window(&self, profile: &[f32], first: i32) -> i32 {
-        let prefix = self.layout.size.prefix as i32;
+        let prefix = self.layout.numerology.prefix as i32;
         let floor = profile.iter().sum::<f32>() / profile.len() as f32;
         let cost = |shift: i32| -> f32 {
             let path = |delay: i32| {
@@ -194,8 +194,9 @@ impl Acquirer {
 
     /// A better carrier offset, from preamble segments that lie far apart.
     fn refine(&self, preamble: &[Complex32], dc: Complex32, coarse: f64) -> f64 {
-        let segment =
-            |i: usize| &preamble[i * self.layout.size.segment()..][..self.layout.size.segment()];
+        let segment = |i: usize| {
+            &preamble[i * self.layout.numerology.segment()..][..self.layout.numerology.segment()]
+        };
         let pair = |i: usize| {
             let products = segment(i + LONG_LAG)
                 .iter()
@@ -203,7 +204,7 @@ impl Acquirer {
                 .map(|(a, b)| (a - dc) * (b - dc).conj());
             products.sum::<Complex32>() * (SIGNS[i] * SIGNS[i + LONG_LAG])
         };
-        let lag = (LONG_LAG * self.layout.size.segment()) as f64;
+        let lag = (LONG_LAG * self.layout.numerology.segment()) as f64;
         let turns = f64::from((0..SEGMENTS - LONG_LAG).map(pair).sum::<Complex32>().arg()) / TAU
             - coarse * lag;
         coarse + (turns - turns.round()) / lag

@@ -39,7 +39,7 @@ impl Candidate {
 
 #[derive(Debug)]
 pub(crate) struct Detector {
-    size: Numerology,
+    numerology: Numerology,
     level: Level,
     dc: DcTracker,
     /// I and Q of the last segment and of this stride, less DC.
@@ -51,12 +51,12 @@ pub(crate) struct Detector {
 }
 
 impl Detector {
-    pub fn new(size: Numerology) -> Self {
+    pub fn new(numerology: Numerology) -> Self {
         Self {
-            size,
+            numerology,
             level: simd::level(),
             dc: DcTracker::default(),
-            planes: [(); 2].map(|()| vec![0.0; size.segment() + 4 * size.fft]),
+            planes: [(); 2].map(|()| vec![0.0; numerology.segment() + 4 * numerology.fft]),
             sums: [[0.0; _]; 3],
             blocks_seen: 0,
             best: None,
@@ -78,7 +78,7 @@ impl Detector {
     }
 
     fn block(&self) -> usize {
-        self.size.segment() / 2
+        self.numerology.segment() / 2
     }
 
     /// Takes the next stride of finite samples. Reports a peak once a preamble's length has passed
@@ -112,7 +112,7 @@ impl Detector {
 
     #[inline(always)]
     fn remove_dc<S: Simd>(&mut self, simd: S, samples: &[Complex32]) {
-        let (segment, before) = (self.size.segment(), self.dc.estimate);
+        let (segment, before) = (self.numerology.segment(), self.dc.estimate);
         let [re, im] = &mut self.planes;
         re.copy_within(samples.len().., 0);
         im.copy_within(samples.len().., 0);
@@ -136,7 +136,7 @@ impl Detector {
 
     #[inline(always)]
     fn correlate<S: Simd>(&mut self, simd: S) {
-        let (segment, block) = (self.size.segment(), self.block());
+        let (segment, block) = (self.numerology.segment(), self.block());
         let [re, im] = &self.planes;
         self.sums.iter_mut().for_each(|sums| sums.copy_within(STRIDE_BLOCKS.., 0));
         for b in 0..STRIDE_BLOCKS {
@@ -178,7 +178,7 @@ impl Detector {
         let score = re * re + im * im;
         // A tone that holds the share T of the energy leaves the correlation 1 − T² of its variance.
         let variance = (-(tone_re * tone_re + tone_im * tone_im) + 1.0).max(0.01);
-        let threshold = FALSE_ALARM_NATS / ((SEGMENTS - 1) * self.size.segment()) as f32;
+        let threshold = FALSE_ALARM_NATS / ((SEGMENTS - 1) * self.numerology.segment()) as f32;
         (score.simd_gt(variance * threshold).to_bitmask(), [*re, *im, *score])
     }
 }
@@ -197,15 +197,15 @@ mod tests {
 
     #[test]
     fn every_path_finds_a_preamble_under_dc_and_a_stronger_tone() {
-        let size = Numerology::default();
+        let numerology = Numerology::default();
         let mut samples: Vec<_> = (0..8192).map(|n| cis(0.137 * n as f32) * 0.5 + 3.0).collect();
         Rng::new(1).add_noise(&mut samples, 0.001);
-        let burst = Modulator::new(size, 0.05).modulate(&[]);
+        let burst = Modulator::new(numerology, 0.05).modulate(&[]);
         for (n, (sample, x)) in samples[5003..].iter_mut().zip(burst).enumerate() {
             *sample += x * cis(0.004 * n as f32);
         }
         for (path, level) in simd::available() {
-            let mut detector = Detector { level, ..Detector::new(size) };
+            let mut detector = Detector { level, ..Detector::new(numerology) };
             let found = samples.chunks(256).filter_map(|stride| detector.push(stride));
             // The tone's onset may raise one, which acquisition then rejects.
             let found: Vec<_> = found.filter(|candidate| candidate.start > 0).collect();

@@ -61,20 +61,20 @@ pub(crate) struct Demodulator {
 }
 
 impl Demodulator {
-    pub fn new(size: Numerology) -> Self {
-        let layout = Layout::new(size);
-        let forward = FftPlanner::new().plan_fft_forward(size.fft);
+    pub fn new(numerology: Numerology) -> Self {
+        let layout = Layout::new(numerology);
+        let forward = FftPlanner::new().plan_fft_forward(numerology.fft);
         Self {
             level: simd::level(),
             tracker: Tracker::new(&layout),
             grid: Vec::new(),
-            window: vec![Complex32::ZERO; size.fft],
+            window: vec![Complex32::ZERO; numerology.fft],
             scratch: vec![Complex32::ZERO; forward.get_inplace_scratch_len()],
             ramp: Vec::new(),
             weights: Vec::new(),
             steps: Vec::new(),
-            variances: vec![0.0; size.active() + RUN],
-            row: vec![Complex32::ZERO; size.active() + RUN],
+            variances: vec![0.0; numerology.active() + RUN],
+            row: vec![Complex32::ZERO; numerology.active() + RUN],
             layout,
             forward,
         }
@@ -82,7 +82,7 @@ impl Demodulator {
 
     /// Samples after a lock's origin that a burst of so many symbols can reach.
     pub fn extent(&self, symbols: usize) -> usize {
-        let nominal = self.layout.time(TRAINING_SYMBOLS + symbols - 1) + self.layout.size.fft;
+        let nominal = self.layout.time(TRAINING_SYMBOLS + symbols - 1) + self.layout.numerology.fft;
         nominal + (nominal as f64 * MAX_DRIFT).ceil() as usize
     }
 
@@ -102,7 +102,7 @@ impl Demodulator {
         vectorized!(self.level, simd => {
             self.grid.clear();
             self.tracker.clear();
-            self.ramp.resize(self.layout.size.fft, Complex32::ZERO);
+            self.ramp.resize(self.layout.numerology.fft, Complex32::ZERO);
             self.ramp
                 .iter_mut()
                 .zip(0..)
@@ -119,7 +119,7 @@ impl Demodulator {
                     || (settled && stage >= symbols && (stage > FIRST_STAGE || known.is_empty()));
                 stage *= 2;
             }
-            self.equalize(known.len() / self.layout.size.data, blind, cells);
+            self.equalize(known.len() / self.layout.numerology.data, blind, cells);
             cells.quality = self.quality(lock);
         })
     }
@@ -133,12 +133,12 @@ impl Demodulator {
     /// Transforms rows up to `end`, moving each window with the drift, and shows them to the tracker.
     #[inline(always)]
     fn read_rows(&mut self, samples: &[Complex32], lock: Lock, known: &[Complex32], end: usize) {
-        let size = self.layout.size;
+        let numerology = self.layout.numerology;
         for row in self.tracker.rows()..end {
             let time = self.layout.time(row);
             let slip = (self.tracker.drift * time as f64).round() as isize;
             let at = time.saturating_add_signed(slip);
-            match samples.get(lock.origin + at..lock.origin + at + size.fft) {
+            match samples.get(lock.origin + at..lock.origin + at + numerology.fft) {
                 Some(samples) => {
                     let start = cis((-lock.frequency * at as f64).fract() as f32);
                     for ((y, x), ramp) in self.window.iter_mut().zip(samples).zip(&self.ramp) {
@@ -150,15 +150,17 @@ impl Demodulator {
             self.forward.process_with_scratch(&mut self.window, &mut self.scratch);
             self.layout.append_active(&self.window, &mut self.grid);
 
-            let received = &self.grid[row * size.active()..];
+            let received = &self.grid[row * numerology.active()..];
             let mut sent = &self.layout.training[..];
             if let Some(symbol) = row.checked_sub(TRAINING_SYMBOLS) {
-                let Some(cells) = known.get(symbol * size.data..(symbol + 1) * size.data) else {
+                let Some(cells) =
+                    known.get(symbol * numerology.data..(symbol + 1) * numerology.data)
+                else {
                     self.tracker.add(time, slip, received, self.layout.pilots(symbol));
                     continue;
                 };
-                self.layout.scatter(symbol, cells, &mut self.row[..size.active()]);
-                sent = &self.row[..size.active()];
+                self.layout.scatter(symbol, cells, &mut self.row[..numerology.active()]);
+                sent = &self.row[..numerology.active()];
             }
             self.tracker.add(time, slip, received, sent.iter().copied().enumerate());
         }
@@ -174,7 +176,7 @@ impl Demodulator {
         Cells { symbols, noise, .. }: &mut Cells,
     ) {
         let Self { layout, tracker, weights, steps, variances, row: cells, .. } = self;
-        let (size, level) = (layout.size, Complex32::from(tracker.power().sqrt()));
+        let (numerology, level) = (layout.numerology, Complex32::from(tracker.power().sqrt()));
         let gains = || {
             tracker.response.iter().zip(&tracker.noise).map(|(&h, &n0)| {
                 let h = if blind { level } else { h };
@@ -183,21 +185,21 @@ impl Demodulator {
             })
         };
         variances.iter_mut().zip(gains()).for_each(|(variance, (_, own))| *variance = own);
-        let per_symbol = (tracker.drift * size.symbol() as f64) as f32;
-        steps.refill(layout.offsets.iter().map(|k| cis(k * per_symbol / size.fft as f32)));
+        let per_symbol = (tracker.drift * numerology.symbol() as f64) as f32;
+        steps.refill(layout.offsets.iter().map(|k| cis(k * per_symbol / numerology.fft as f32)));
 
         let first = TRAINING_SYMBOLS + first_symbol;
-        let count = (tracker.rows() - first) * size.data;
+        let count = (tracker.rows() - first) * numerology.data;
         symbols.resize(count + RUN, Complex32::ZERO);
         noise.resize(count + RUN, 0.0);
-        for (i, heard) in self.grid.chunks_exact(size.active()).skip(first).enumerate() {
+        for (i, heard) in self.grid.chunks_exact(numerology.active()).skip(first).enumerate() {
             let (row, lateness) = (first + i, tracker.lateness(first + i));
             // A window that has slipped makes the lateness jump.
             if i % FRESH_WEIGHTS == 0 || (lateness - tracker.lateness(row - 1)).abs() > 0.5 {
-                weights.resize(size.active(), Complex32::ZERO);
+                weights.resize(numerology.active(), Complex32::ZERO);
                 for ((weight, (gain, _)), k) in weights.iter_mut().zip(gains()).zip(&layout.offsets)
                 {
-                    *weight = gain * cis(k * lateness / size.fft as f32);
+                    *weight = gain * cis(k * lateness / numerology.fft as f32);
                 }
             }
             let steady = || cis(tracker.frequency * layout.time(row) as f32);
@@ -208,21 +210,23 @@ impl Demodulator {
                 *cell = y * *weight * phasor;
                 *weight *= step;
             }
-            layout.gather_into(first_symbol + i, cells, &mut symbols[i * size.data..]);
-            layout.gather_into(first_symbol + i, variances, &mut noise[i * size.data..]);
+            layout.gather_into(first_symbol + i, cells, &mut symbols[i * numerology.data..]);
+            layout.gather_into(first_symbol + i, variances, &mut noise[i * numerology.data..]);
         }
         symbols.truncate(count);
         noise.truncate(count);
     }
 
     fn quality(&self, lock: Lock) -> Quality {
-        let (size, tracker) = (self.layout.size, &self.tracker);
+        let (numerology, tracker) = (self.layout.numerology, &self.tracker);
         let power = f64::from(tracker.power()).max(1e-30);
         Quality {
             snr_db: to_db(
-                power * size.active() as f64 / f64::from(tracker.noise.iter().sum::<f32>()),
+                power * numerology.active() as f64 / f64::from(tracker.noise.iter().sum::<f32>()),
             ),
-            level_dbfs: to_db(power * size.active() as f64 / (size.fft * size.fft) as f64),
+            level_dbfs: to_db(
+                power * numerology.active() as f64 / (numerology.fft * numerology.fft) as f64,
+            ),
             carrier_offset: lock.frequency + f64::from(tracker.frequency),
             clock_ppm: -1e6 * tracker.drift,
         }
@@ -239,18 +243,18 @@ mod tests {
     /// The noise variances are what the demapper believes, so they must be the truth.
     #[test]
     fn every_path_is_unbiased_and_reports_its_true_error_through_an_echo() {
-        let size = Numerology::default();
+        let numerology = Numerology::default();
         let mut rng = Rng::new(1);
         let sent: Vec<_> = (0..50 * 300).map(|_| rng.gaussian()).collect();
-        let burst = Modulator::new(size, 0.05).modulate(&sent);
+        let burst = Modulator::new(numerology, 0.05).modulate(&sent);
         let echo = |n: usize| burst[n] + burst[n.saturating_sub(3)] * Complex32::new(0.3, 0.5);
         let mut samples: Vec<_> =
             (0..burst.len()).map(|n| echo(n) * cis(0.01 * n as f32)).collect();
         rng.add_noise(&mut samples, 0.005);
-        let lock = Lock { origin: size.lead() - 2, frequency: 0.0101, dc: Complex32::ZERO };
+        let lock = Lock { origin: numerology.lead() - 2, frequency: 0.0101, dc: Complex32::ZERO };
         for (path, level) in simd::available() {
             let mut cells = Cells::default();
-            Demodulator { level, ..Demodulator::new(size) }.demodulate(
+            Demodulator { level, ..Demodulator::new(numerology) }.demodulate(
                 &samples,
                 lock,
                 &[],

@@ -19,7 +19,7 @@ const PILOT_PERIOD: usize = 127;
 
 #[derive(Clone, Debug)]
 pub(super) struct Layout {
-    pub size: Numerology,
+    pub numerology: Numerology,
     /// Each active subcarrier's distance from DC, rising.
     pub offsets: Vec<f32>,
     /// Their values in both training symbols.
@@ -30,8 +30,8 @@ pub(super) struct Layout {
 }
 
 impl Layout {
-    pub fn new(size: Numerology) -> Self {
-        let (active, pilots) = (size.active(), size.pilots());
+    pub fn new(numerology: Numerology) -> Self {
+        let (active, pilots) = (numerology.active(), numerology.pilots());
         let half = active as i32 / 2;
         // Pilots hop by about the golden section, and visit every subcarrier. So no fade or spur
         // can sit on them, and each subcarrier's noise gets measured.
@@ -43,7 +43,7 @@ impl Layout {
             (0..pilots).map(move |j| (j * active + symbol * step % active) / pilots)
         };
         Self {
-            size,
+            numerology,
             offsets: (-half..=half).filter(|&k| k != 0).map(|k| k as f32).collect(),
             training: qpsk(TRAINING_SEED, active),
             pilot_values: qpsk(PILOT_SEED, PILOT_PERIOD),
@@ -54,8 +54,8 @@ impl Layout {
     /// The pilots of a symbol, as rising positions among the active subcarriers, with their values.
     #[inline(always)]
     pub fn pilots(&self, symbol: usize) -> impl Iterator<Item = (usize, Complex32)> {
-        let count = self.size.pilots();
-        let places = &self.pilot_places[symbol % self.size.active() * count..][..count];
+        let count = self.numerology.pilots();
+        let places = &self.pilot_places[symbol % self.numerology.active() * count..][..count];
         places
             .iter()
             .zip(symbol * count..)
@@ -70,7 +70,7 @@ impl Layout {
             row[place] = value;
             from = place + 1;
         }
-        row[from..].copy_from_slice(&cells[from - self.size.pilots()..]);
+        row[from..].copy_from_slice(&cells[from - self.numerology.pilots()..]);
     }
 
     /// Appends the entries of `row` that belong to data cells.
@@ -97,13 +97,13 @@ impl Layout {
         let (below, above) = row.split_at(row.len() / 2);
         bins.fill(Complex32::ZERO);
         bins[1..=above.len()].copy_from_slice(above);
-        bins[self.size.fft - below.len()..].copy_from_slice(below);
+        bins[self.numerology.fft - below.len()..].copy_from_slice(below);
     }
 
     /// Appends the active subcarriers among `bins`.
     pub fn append_active(&self, bins: &[Complex32], rows: &mut Vec<Complex32>) {
-        let half = self.size.active() / 2;
-        rows.extend_from_slice(&bins[self.size.fft - half..]);
+        let half = self.numerology.active() / 2;
+        rows.extend_from_slice(&bins[self.numerology.fft - half..]);
         rows.extend_from_slice(&bins[1..=half]);
     }
 
@@ -111,8 +111,8 @@ impl Layout {
     /// rows 0 and 1.
     pub fn time(&self, row: usize) -> usize {
         match row.checked_sub(TRAINING_SYMBOLS) {
-            None => row * self.size.fft,
-            Some(symbol) => self.size.fft + (symbol + 1) * self.size.symbol(),
+            None => row * self.numerology.fft,
+            Some(symbol) => self.numerology.fft + (symbol + 1) * self.numerology.symbol(),
         }
     }
 }

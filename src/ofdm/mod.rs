@@ -13,10 +13,10 @@ mod noise;
 mod numerology;
 mod phase;
 mod runs;
-mod shared;
 mod smooth;
 mod spectrum;
 mod track;
+mod two_way_slot;
 
 pub(crate) use acquire::{Acquirer, Lock};
 pub(crate) use dc::DcTracker;
@@ -26,5 +26,5 @@ pub(crate) use equalize::{Cells, Demodulator};
 pub(crate) use modulate::{Modulator, clamp};
 pub use numerology::Numerology;
 pub(crate) use runs::runs;
-pub(crate) use shared::{Path, Slot, SlotDemodulator};
 pub(crate) use spectrum::{spectrum, symbol_period};
+pub(crate) use two_way_slot::{Path, Slot, SlotDemodulator};

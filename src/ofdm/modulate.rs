@@ -8,7 +8,7 @@ use rustfft::{Fft, FftPlanner};
 
 use super::Numerology;
 use super::layout::{Layout, SIGNS};
-use super::shared::{Slot, owns_pilot};
+use super::two_way_slot::{Slot, owns_pilot};
 use crate::base::math::mean_power;
 use crate::base::simd::{self, vectorized};
 
@@ -28,11 +28,11 @@ pub(crate) struct Modulator {
 
 impl Modulator {
     /// Bursts get the mean `power`, where full scale is 1.
-    pub fn new(size: Numerology, power: f32) -> Self {
-        let layout = Layout::new(size);
-        let inverse = FftPlanner::new().plan_fft_inverse(size.fft);
+    pub fn new(numerology: Numerology, power: f32) -> Self {
+        let layout = Layout::new(numerology);
+        let inverse = FftPlanner::new().plan_fft_inverse(numerology.fft);
         let waveform = |row: &[Complex32], power: f32| {
-            let mut samples = vec![Complex32::ZERO; size.fft];
+            let mut samples = vec![Complex32::ZERO; numerology.fft];
             layout.to_bins(row, &mut samples);
             inverse.process(&mut samples);
             let scale = (power / mean_power(&samples) as f32).sqrt();
@@ -40,23 +40,26 @@ impl Modulator {
         };
         // A chirp on the even subcarriers repeats each half symbol and has a nearly flat envelope.
         let chirp = |&k: &f32| match k % 2.0 {
-            0.0 => Complex32::cis(PI * k * k / (2 * size.active()) as f32),
+            0.0 => Complex32::cis(PI * k * k / (2 * numerology.active()) as f32),
             _ => Complex32::ZERO,
         };
         let chirp =
             waveform(&layout.offsets.iter().map(chirp).collect::<Vec<_>>(), PREAMBLE_BOOST * power);
         let training = waveform(&layout.training, power);
-        let preamble =
-            SIGNS.iter().flat_map(|sign| chirp[..size.segment()].iter().map(move |x| x * sign));
-        let opening =
-            preamble.chain([&training[size.segment()..], &training, &training].concat()).collect();
-        Self { gain: (power / size.active() as f32).sqrt(), layout, inverse, opening }
+        let preamble = SIGNS
+            .iter()
+            .flat_map(|sign| chirp[..numerology.segment()].iter().map(move |x| x * sign));
+        let opening = preamble
+            .chain([&training[numerology.segment()..], &training, &training].concat())
+            .collect();
+        Self { gain: (power / numerology.active() as f32).sqrt(), layout, inverse, opening }
     }
 
     /// One burst. `cells` must fill whole symbols.
     pub fn modulate(&self, cells: &[Complex32]) -> Vec<Complex32> {
-        let mut samples =
-            Vec::with_capacity(self.layout.size.burst(cells.len() / self.layout.size.data));
+        let mut samples = Vec::with_capacity(
+            self.layout.numerology.burst(cells.len() / self.layout.numerology.data),
+        );
         samples.extend_from_slice(&self.opening);
         self.append(cells, None, &mut samples);
         clamp(&mut samples);
@@ -72,18 +75,19 @@ impl Modulator {
         payload: &[Complex32],
     ) -> Vec<Complex32> {
         let mut samples = self.modulate(header);
-        samples.resize(samples.len() + slot.silence(side) * slot.size.symbol(), Complex32::ZERO);
+        samples
+            .resize(samples.len() + slot.silence(side) * slot.numerology.symbol(), Complex32::ZERO);
         self.append(payload, Some(side), &mut samples);
         samples
     }
 
     /// With a `side`, the other's pilots are left empty.
     fn append(&self, cells: &[Complex32], side: Option<usize>, samples: &mut Vec<Complex32>) {
-        let size = self.layout.size;
-        let mut row = vec![Complex32::ZERO; size.active()];
-        let mut body = vec![Complex32::ZERO; size.fft];
+        let numerology = self.layout.numerology;
+        let mut row = vec![Complex32::ZERO; numerology.active()];
+        let mut body = vec![Complex32::ZERO; numerology.fft];
         let mut scratch = vec![Complex32::ZERO; self.inverse.get_inplace_scratch_len()];
-        for (symbol, cells) in cells.chunks_exact(size.data).enumerate() {
+        for (symbol, cells) in cells.chunks_exact(numerology.data).enumerate() {
             self.layout.scatter(symbol, cells, &mut row);
             if let Some(side) = side {
                 let others = self
@@ -96,7 +100,7 @@ impl Modulator {
             row.iter_mut().for_each(|cell| *cell *= self.gain);
             self.layout.to_bins(&row, &mut body);
             self.inverse.process_with_scratch(&mut body, &mut scratch);
-            samples.extend_from_slice(&body[size.fft - size.prefix..]);
+            samples.extend_from_slice(&body[numerology.fft - numerology.prefix..]);
             samples.extend_from_slice(&body);
         }
     }
@@ -122,12 +126,12 @@ mod tests {
 
     #[test]
     fn power_is_as_asked_and_nothing_passes_full_scale() {
-        let size = Numerology::default();
+        let numerology = Numerology::default();
         let mut rng = Rng::new(1);
         let cells: Vec<_> = (0..50 * 400).map(|_| rng.gaussian()).collect();
-        let quiet = Modulator::new(size, 0.05).modulate(&cells);
+        let quiet = Modulator::new(numerology, 0.05).modulate(&cells);
         assert_eq!(quiet.len(), 288 + 160 + 400 * 72);
         assert!((mean_power(&quiet[288..]) / 0.05 - 1.0).abs() < 0.03);
-        assert!(Modulator::new(size, 1.0).modulate(&cells).iter().all(|x| x.norm() < 1.0));
+        assert!(Modulator::new(numerology, 1.0).modulate(&cells).iter().all(|x| x.norm() < 1.0));
     }
 }

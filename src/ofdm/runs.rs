@@ -7,17 +7,18 @@ use super::layout::Layout;
 /// until there are `most` runs. Returns the cells of each run in the order that the runs end,
 /// counted from the first symbol's first.
 pub(crate) fn runs(
-    size: Numerology,
+    numerology: Numerology,
     symbols: std::ops::Range<usize>,
     length: usize,
     most: usize,
 ) -> Vec<usize> {
-    let (layout, subcarriers) = (Layout::new(size), Vec::from_iter(0..size.active()));
-    let (mut open, mut cells, mut row) = (vec![Vec::new(); size.active()], Vec::new(), Vec::new());
+    let (layout, subcarriers) = (Layout::new(numerology), Vec::from_iter(0..numerology.active()));
+    let (mut open, mut cells, mut row) =
+        (vec![Vec::new(); numerology.active()], Vec::new(), Vec::new());
     for (i, symbol) in symbols.enumerate() {
         row.clear();
         layout.gather(symbol, &subcarriers, &mut row);
-        for (cell, &subcarrier) in (i * size.data..).zip(&row) {
+        for (cell, &subcarrier) in (i * numerology.data..).zip(&row) {
             if cells.len() / length == most {
                 return cells;
             }

@@ -29,7 +29,7 @@ impl Smoother {
         let count = layout.offsets.len();
         let mut basis: Vec<Vec<f64>> = Vec::new();
         let mut next = vec![1.0; count];
-        for _ in 0..(3 * layout.size.prefix + 4).min(2 * count / 3) {
+        for _ in 0..(3 * layout.numerology.prefix + 4).min(2 * count / 3) {
             for earlier in &basis {
                 let overlap: f64 = earlier.iter().zip(&next).map(|(a, b)| a * b).sum();
                 next.iter_mut().zip(earlier).for_each(|(x, e)| *x -= overlap * e);

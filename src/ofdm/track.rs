@@ -84,13 +84,16 @@ impl Tracker {
             observed: Vec::new(),
             aligned: Vec::new(),
             turns: Vec::new(),
-            response: vec![Complex32::ZERO; layout.size.active()],
-            noise: vec![1.0; layout.size.active()],
+            response: vec![Complex32::ZERO; layout.numerology.active()],
+            noise: vec![1.0; layout.numerology.active()],
             floor: 1.0,
             drift: 0.0,
             delay: 0.0,
             frequency: 0.0,
-            scratch: Scratch { counts: vec![0.0; layout.size.active()], ..Scratch::default() },
+            scratch: Scratch {
+                counts: vec![0.0; layout.numerology.active()],
+                ..Scratch::default()
+            },
         }
     }
 
@@ -159,7 +162,7 @@ impl Tracker {
     pub fn fit_phase(&mut self, layout: &Layout) {
         self.turns.clear();
         for (row, span) in self.spans.iter().enumerate() {
-            let slope = self.lateness(row) / layout.size.fft as f32;
+            let slope = self.lateness(row) / layout.numerology.fft as f32;
             self.turns.extend(self.places[span.clone()].iter().map(|&a| layout.offsets[a] * slope));
         }
         self.aligned.clone_from(&self.observed);
@@ -174,7 +177,7 @@ impl Tracker {
         self.frequency = phase::follow(
             &mut self.phasors,
             &self.times,
-            layout.size.symbol(),
+            layout.numerology.symbol(),
             &mut self.scratch.phase,
         );
         for (span, phasor) in self.spans.iter().zip(&self.phasors) {
@@ -192,7 +195,7 @@ impl Tracker {
     #[inline(always)]
     fn fit_response<S: Simd>(&mut self, simd: S, layout: &Layout) {
         let (active, Scratch { sums, counts, residuals, noise: room, .. }) =
-            (layout.size.active(), &mut self.scratch);
+            (layout.numerology.active(), &mut self.scratch);
         sums.refill(std::iter::repeat_n(Complex32::ZERO, active));
         self.aligned.iter().zip(&self.places).for_each(|(z, &a)| sums[a] += z);
         // A subcarrier with a spur on it moves the estimate less than a clean one.
@@ -235,7 +238,7 @@ impl Tracker {
         let (moment, total) = subcarriers()
             .fold((0.0, 1e-9), |(moment, total), (_, snr, k)| (moment + snr * k, total + snr));
         slopes.refill(subcarriers().map(|(matched, snr, k)| {
-            let radians_per_sample = -TAU * (k - moment / total) / layout.size.fft as f32;
+            let radians_per_sample = -TAU * (k - moment / total) / layout.numerology.fft as f32;
             (
                 2.0 * snr * radians_per_sample * radians_per_sample,
                 matched * (2.0 * radians_per_sample),

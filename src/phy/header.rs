@@ -80,15 +80,15 @@ pub(super) enum Unreadable {
 }
 
 /// OFDM symbols in so many copies of a header.
-pub(super) fn symbols(size: Numerology, copies: usize) -> usize {
-    copies * CODED_BITS.div_ceil(2 * size.data)
+pub(super) fn symbols(numerology: Numerology, copies: usize) -> usize {
+    copies * CODED_BITS.div_ceil(2 * numerology.data)
 }
 
 /// Shows `visit` each bit on the air in turn: the coded bit that it carries, and its scrambling. The
 /// stride spreads neighbours across the band, and each copy is shifted onto other subcarriers.
-fn place(size: Numerology, copies: usize, mut visit: impl FnMut(usize, usize, u8)) {
+fn place(numerology: Numerology, copies: usize, mut visit: impl FnMut(usize, usize, u8)) {
     let (per_copy, mut scrambler, mut masks) =
-        (2 * size.data * symbols(size, 1), Rng::new(SCRAMBLER_SEED), 0);
+        (2 * numerology.data * symbols(numerology, 1), Rng::new(SCRAMBLER_SEED), 0);
     for copy in 0..copies {
         for (i, on_air) in (copy * per_copy..(copy + 1) * per_copy).enumerate() {
             masks = if on_air % 8 == 0 { scrambler.next_u64() } else { masks >> 8 };
@@ -104,17 +104,22 @@ impl Header {
     }
 
     /// OFDM symbols of header and payload.
-    pub fn total_symbols(&self, size: Numerology) -> usize {
-        symbols(size, self.copies) + self.symbols
+    pub fn total_symbols(&self, numerology: Numerology) -> usize {
+        symbols(numerology, self.copies) + self.symbols
     }
 
-    pub fn to_cells(self, size: Numerology) -> Vec<Complex32> {
+    pub fn to_cells(self, numerology: Numerology) -> Vec<Complex32> {
         let mut cells = Vec::new();
-        self.write_cells(VERSION, size, &mut cells);
+        self.write_cells(VERSION, numerology, &mut cells);
         cells
     }
 
-    pub(super) fn write_cells(self, version: u8, size: Numerology, cells: &mut Vec<Complex32>) {
+    pub(super) fn write_cells(
+        self,
+        version: u8,
+        numerology: Numerology,
+        cells: &mut Vec<Complex32>,
+    ) {
         let fields = [
             version.into(),
             self.kind.0.into(),
@@ -139,9 +144,9 @@ impl Header {
             .chain(&check[1..])
             .flat_map(|byte| (0..8).rev().map(move |i| byte >> i & 1));
         convolutional::encode(bits, &mut coded);
-        cells.resize(symbols(size, self.copies) * size.data, Complex32::ZERO);
+        cells.resize(symbols(numerology, self.copies) * numerology.data, Complex32::ZERO);
         let levels: &mut [f32] = bytemuck::cast_slice_mut(cells);
-        place(size, self.copies, |i, place, mask| {
+        place(numerology, self.copies, |i, place, mask| {
             levels[i] = FRAC_1_SQRT_2 * (1.0 - 2.0 * f32::from(coded[place] ^ mask))
         });
     }
@@ -150,11 +155,11 @@ impl Header {
     pub(super) fn from_cells(
         cells: &[Complex32],
         noise: &[f32],
-        size: Numerology,
+        numerology: Numerology,
         copies: usize,
     ) -> Result<Self, Unreadable> {
         let (mut llrs, levels) = ([[0.0; 2]; CODED_BITS / 2], as_floats(cells));
-        place(size, copies, |i, place, mask| {
+        place(numerology, copies, |i, place, mask| {
             llrs.as_flattened_mut()[place] +=
                 levels[i] / noise[i / 2] * (1.0 - 2.0 * f32::from(mask));
         });

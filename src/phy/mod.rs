@@ -24,7 +24,7 @@ mod budget;
 pub(crate) mod exchange;
 mod frame;
 mod header;
-mod lesson;
+mod labelled;
 mod monitor;
 mod placement;
 mod probe;
@@ -41,7 +41,7 @@ mod transmit;
 
 pub use frame::{Burst, Captured, Coded, Equalized, MAX_PAYLOAD, Mapped, Packet, Soft};
 pub(crate) use header::{Kind, SEQUENCE_MASK};
-pub(crate) use lesson::{Labelled, Lesson, information_bits};
+pub(crate) use labelled::{DecodedFrame, Labelled, information_bits};
 pub use monitor::{Monitor, Statistics};
 pub(crate) use probe::{Probe, Purpose};
 pub use receive::{Decoder, Demapper, Equalizer};
@@ -50,7 +50,7 @@ pub use receiver::Receiver;
 pub use reception::Reception;
 pub use relay::{GainRule, Relay};
 pub use scheme::Scheme;
-pub(crate) use scope::{Clues, View};
+pub(crate) use scope::{Symptoms, View};
 pub use sync::Synchronizer;
 pub use transmit::{DEFAULT_BACK_OFF_DB, Encoder, Framer, Mapper, Transmitter};
 

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use super::header::{Header, Kind, SEQUENCE_MASK};
-use super::scope::{Clues, Scope, Sent, View};
+use super::scope::{Scope, Sent, Symptoms, View};
 use crate::ofdm::Quality;
 
 /// So that garbage cannot grow the lists without bound.
@@ -66,17 +66,17 @@ impl Monitor {
         self.update(|statistics| statistics.clone())
     }
 
-    pub(crate) fn clues(&self) -> Clues {
-        self.scope(|scope| scope.clues.clone())
+    pub(crate) fn symptoms(&self) -> Symptoms {
+        self.scope(|scope| scope.symptoms.clone())
     }
 
-    /// So that the clues hold a recent piece of the stream.
+    /// So that the symptoms hold a recent piece of the stream.
     pub(crate) fn forget_loudest(&self) {
-        self.scope(|scope| scope.clues.loudest_power = 0.0);
+        self.scope(|scope| scope.symptoms.loudest_power = 0.0);
     }
 
     /// Notes the latest frame that this node has sent, and whether it also sends training frames.
-    /// Their echoes say nothing about the other end, so they are left out of all counts and clues.
+    /// Their echoes say nothing about the other end, so they are left out of all counts and symptoms.
     pub(crate) fn note_sent(&self, sender: u8, sequence: u32, trains: bool) {
         self.scope(|scope| scope.sent = Some(Sent { sender, sequence, trains }));
     }

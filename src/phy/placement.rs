@@ -14,22 +14,27 @@ use crate::ofdm::{Numerology, runs};
 pub(super) fn symbols_for(
     words: &Constellation,
     labels: usize,
-    size: Numerology,
+    numerology: Numerology,
     copies: usize,
 ) -> usize {
     let (first, packed) =
-        (header::symbols(size, copies), (labels * words.length()).div_ceil(size.data));
+        (header::symbols(numerology, copies), (labels * words.length()).div_ceil(numerology.data));
     if !words.is_blind() || packed > MAX_SYMBOLS {
         return packed;
     }
-    runs(size, first..usize::MAX, words.length(), labels)
+    runs(numerology, first..usize::MAX, words.length(), labels)
         .last()
-        .map_or(0, |cell| cell / size.data + 1)
+        .map_or(0, |cell| cell / numerology.data + 1)
 }
 
 impl Header {
-    fn runs(&self, size: Numerology, length: usize) -> Vec<usize> {
-        runs(size, header::symbols(size, self.copies)..self.total_symbols(size), length, usize::MAX)
+    fn runs(&self, numerology: Numerology, length: usize) -> Vec<usize> {
+        runs(
+            numerology,
+            header::symbols(numerology, self.copies)..self.total_symbols(numerology),
+            length,
+            usize::MAX,
+        )
     }
 }
 
@@ -39,14 +44,14 @@ impl Mapped {
         header: Header,
         mut symbols: Vec<Complex32>,
         length: usize,
-        size: Numerology,
+        numerology: Numerology,
     ) -> Self {
-        let capacity = header.symbols * size.data;
+        let capacity = header.symbols * numerology.data;
         if header.blind {
             // The cells between the runs repeat others, so that the power stays even.
             let mut cells: Vec<_> = symbols.iter().rev().cycle().take(capacity).copied().collect();
             header
-                .runs(size, length)
+                .runs(numerology, length)
                 .into_iter()
                 .zip(symbols)
                 .for_each(|(cell, x)| cells[cell] = x);

@@ -58,7 +58,7 @@ impl Probe {
         symbols: Vec<Complex32>,
         (words, code_rate): (&Constellation, f64),
         yields: bool,
-        size: Numerology,
+        numerology: Numerology,
     ) -> Mapped {
         let copies = header_copies(words.efficiency() * code_rate);
         let header = Header {
@@ -69,11 +69,11 @@ impl Probe {
             sender: self.run as u8,
             sequence: self.number,
             length: self.purpose as usize,
-            symbols: symbols_for(words, symbols.len() / words.length(), size, copies),
+            symbols: symbols_for(words, symbols.len() / words.length(), numerology, copies),
             modem: u32::from(self.run) << 16 | u32::from(self.version),
             code: self.perturbation,
         };
-        Mapped::placing(header, symbols, words.length(), size)
+        Mapped::placing(header, symbols, words.length(), numerology)
     }
 
     /// `None` for any other kind of frame.

@@ -11,7 +11,7 @@ use super::frame::unseal;
 use super::header;
 use super::monitor::note_unknown;
 use super::scheme::codewords;
-use super::{Captured, Equalized, Lesson, Monitor, Packet, Reception, Soft, Stage};
+use super::{Captured, DecodedFrame, Equalized, Monitor, Packet, Reception, Soft, Stage};
 use crate::base::bits;
 use crate::base::buffers::Refill;
 use crate::base::error::Result;
@@ -60,7 +60,7 @@ impl Equalizer {
         let Cells { symbols, noise, quality } = std::mem::take(&mut self.spare);
         self.monitor.update(|counts| counts.measure(quality));
         self.monitor.scope(|scope| {
-            scope.clues.decayed += u64::from(at_first.snr_db - quality.snr_db > DECAY_DB);
+            scope.symptoms.decayed += u64::from(at_first.snr_db - quality.snr_db > DECAY_DB);
             scope.show(true, &symbols, self.demodulator.snrs_db(), quality)
         });
         Equalized { header, numerology: self.numerology, symbols, noise, quality }
@@ -119,7 +119,7 @@ impl Demapper {
         let Some(modem) = self.modems.get(&frame.header.modem) else {
             self.monitor
                 .update(|counts| note_unknown(&mut counts.missing_modems, frame.header.modem));
-            self.monitor.scope(|scope| scope.clues.foreign += 1);
+            self.monitor.scope(|scope| scope.symptoms.foreign += 1);
             return None;
         };
         let modem = if frame.header.code == Code::NONE { modem.uncoded() } else { modem.clone() };
@@ -133,7 +133,7 @@ impl Demapper {
 pub struct Decoder {
     reception: Reception,
     decoders: HashMap<u16, (Code, fec::Decoder)>,
-    lessons: Option<channel::Sender<Lesson>>,
+    lessons: Option<channel::Sender<DecodedFrame>>,
     budget: Budget,
     monitor: Monitor,
     information: Vec<u8>,
@@ -156,7 +156,7 @@ impl Decoder {
 
     /// From now on, each good frame also goes to `lessons` if there is room, unless a block modem
     /// sent it: that goes by its codebook, and has no demapper to tune.
-    pub(crate) fn teach(&mut self, lessons: channel::Sender<Lesson>) {
+    pub(crate) fn teach(&mut self, lessons: channel::Sender<DecodedFrame>) {
         self.lessons = Some(lessons);
     }
 
@@ -174,7 +174,7 @@ impl Decoder {
                 let Some(code) = given.or_else(|| Code::built_in(header.code)) else {
                     self.monitor
                         .update(|counts| note_unknown(&mut counts.missing_codes, header.code));
-                    self.monitor.scope(|scope| scope.clues.foreign += 1);
+                    self.monitor.scope(|scope| scope.symptoms.foreign += 1);
                     return None;
                 };
                 let decoder =
@@ -185,7 +185,7 @@ impl Decoder {
         let llrs = llrs.get(..codewords(code, header.length) * code.coded_bits())?;
         let failed = || {
             let clue = (modem.clone(), code.rate(), source.quality.snr_db);
-            self.monitor.scope(|scope| scope.clues.failed = Some(clue));
+            self.monitor.scope(|scope| scope.symptoms.failed = Some(clue));
             None
         };
         let (information, mut failures) = (&mut self.information, 0);
@@ -214,7 +214,7 @@ impl Decoder {
         if let Some(lessons) =
             self.lessons.as_ref().filter(|lessons| !lessons.is_full() && !modem.is_block())
         {
-            let _ = lessons.try_send(Lesson {
+            let _ = lessons.try_send(DecodedFrame {
                 modem: modem.clone(),
                 code: code.clone(),
                 header,

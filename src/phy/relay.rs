@@ -40,7 +40,7 @@ pub enum GainRule {
 /// has just forwarded, so it never forwards its own echo. Carrier and clock offsets stay in the
 /// samples, for the destination to remove with those of the second hop.
 pub struct Relay {
-    size: Numerology,
+    numerology: Numerology,
     rule: GainRule,
     power: f64,
     /// The running mean of S + N, and the bursts in it.
@@ -61,7 +61,7 @@ impl Relay {
     /// A relay that sends at a mean power `back_off_db` below full scale, as far as its rule does.
     pub fn new(numerology: Numerology, rule: GainRule, back_off_db: f64) -> Self {
         Self {
-            size: numerology,
+            numerology,
             rule,
             power: from_db(-back_off_db),
             statistics: (0.0, 0),
@@ -102,7 +102,9 @@ impl Relay {
                 *mean += (received - *mean) * STATISTICS_RATE.max(1.0 / *count as f64);
                 *mean
             }
-            GainRule::Normalized => mean_power(samples.get(self.size.lead()..).unwrap_or(samples)),
+            GainRule::Normalized => {
+                mean_power(samples.get(self.numerology.lead()..).unwrap_or(samples))
+            }
         }
     }
 }
@@ -116,14 +118,15 @@ impl Stage for Relay {
             return Ok(None);
         }
         // The FFT window starts half a prefix early, which leaves room for paths ahead of the mean.
-        let start = frame.lock.origin.saturating_sub(self.size.lead());
-        let length = self.size.burst(frame.header.total_symbols(self.size));
+        let start = frame.lock.origin.saturating_sub(self.numerology.lead());
+        let length = self.numerology.burst(frame.header.total_symbols(self.numerology));
         let drift = (length as f64 * CLOCK_TOLERANCE).ceil() as usize;
-        let end = start + length + (self.size.prefix + drift).min(Self::ADDED_SAMPLES);
+        let end = start + length + (self.numerology.prefix + drift).min(Self::ADDED_SAMPLES);
         // Frames that come back to back must leave no slower than they came, even from a clock that
         // runs slow. So a frame gives up the first few samples of its preamble to the one before.
         let overlap = self.forwarded_until.saturating_sub(frame.position + start as i64);
-        let yielded = if overlap < 0 { 0 } else { (overlap as usize + drift).min(self.size.fft) };
+        let yielded =
+            if overlap < 0 { 0 } else { (overlap as usize + drift).min(self.numerology.fft) };
         self.forwarded_until = frame.position + end.min(frame.samples.len()) as i64;
         let received = frame.samples.iter().take(end).skip(start + yielded);
         let mut samples: Vec<_> = received.map(|x| x - frame.lock.dc).collect();

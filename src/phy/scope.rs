@@ -1,4 +1,4 @@
-//! What a receiver keeps besides its counts: clues to why frames are lost, and pictures of the signal.
+//! What a receiver keeps besides its counts: symptoms to why frames are lost, and pictures of the signal.
 
 use num_complex::Complex32;
 
@@ -15,7 +15,7 @@ const CLIPPED_ONE_IN: usize = 50;
 const SYMBOLS_SHOWN: usize = 2048;
 
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Clues {
+pub(crate) struct Symptoms {
     /// Pieces of the stream that were clipped.
     pub clipped: u64,
     /// This node's own frames that came back.
@@ -61,7 +61,7 @@ pub(super) struct Sent {
 #[derive(Debug, Default)]
 pub(super) struct Scope {
     pub sent: Option<Sent>,
-    pub clues: Clues,
+    pub symptoms: Symptoms,
     view: View,
     /// The power of the view's samples. `None` until somebody takes a view.
     shown_power: Option<f32>,
@@ -87,10 +87,10 @@ pub(super) fn level(piece: &[Complex32]) -> (f32, bool) {
 
 impl Scope {
     pub fn hear(&mut self, piece: &[Complex32], (power, clipped): (f32, bool)) {
-        self.clues.clipped += u64::from(clipped);
-        if power > self.clues.loudest_power {
-            self.clues.loudest.refill(piece.iter().copied());
-            self.clues.loudest_power = power;
+        self.symptoms.clipped += u64::from(clipped);
+        if power > self.symptoms.loudest_power {
+            self.symptoms.loudest.refill(piece.iter().copied());
+            self.symptoms.loudest_power = power;
         }
         if let Some(shown) = self.shown_power.as_mut().filter(|shown| power > 2.0 * **shown) {
             self.view.samples.refill(piece.iter().copied());

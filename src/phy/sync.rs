@@ -54,7 +54,7 @@ struct Pending {
 
 /// Finds frames in a stream: detection, timing, carrier offset and header.
 pub struct Synchronizer {
-    size: Numerology,
+    numerology: Numerology,
     detector: Detector,
     acquirer: Acquirer,
     demodulator: Demodulator,
@@ -85,7 +85,7 @@ impl Synchronizer {
         // Silence before the stream lets a frame start on its very first sample.
         let past = detector.reach() + acquirer.span().0;
         Self {
-            size: numerology,
+            numerology,
             detector,
             acquirer,
             demodulator: Demodulator::new(numerology),
@@ -123,7 +123,8 @@ impl Synchronizer {
 
     /// Returns what is still held, at the end of the stream or before a gap in it.
     pub fn finish(&mut self) -> Vec<Captured> {
-        let longest_header = self.size.burst(header::symbols(self.size, COPIES[COPIES.len() - 1]));
+        let longest_header =
+            self.numerology.burst(header::symbols(self.numerology, COPIES[COPIES.len() - 1]));
         let silence = vec![self.detector.dc(); self.detector.reach() + longest_header];
         let mut frames = Vec::new();
         let end = self.taken();
@@ -144,7 +145,8 @@ impl Synchronizer {
 
     /// That of a frame's first, by the mean of its paths.
     pub(crate) fn start_of(&self, frame: &Captured) -> i64 {
-        frame.position + (frame.lock.origin + self.size.prefix / 2) as i64 - self.size.lead() as i64
+        frame.position + (frame.lock.origin + self.numerology.prefix / 2) as i64
+            - self.numerology.lead() as i64
     }
 
     /// Whether a frame has begun and not yet ended.
@@ -241,14 +243,18 @@ impl Synchronizer {
                 lock.map(|lock| Progress::Locked(lock, 0))
             }
             Progress::Locked(lock, failures) => {
-                let symbols = header::symbols(self.size, COPIES[failures]);
+                let symbols = header::symbols(self.numerology, COPIES[failures]);
                 if samples.len() < lock.origin + self.demodulator.extent(symbols) {
                     return false;
                 }
                 let cells = &mut self.header_cells;
                 self.demodulator.demodulate(samples, lock, &[], (symbols, false), cells);
-                match Header::from_cells(&cells.symbols, &cells.noise, self.size, COPIES[failures])
-                {
+                match Header::from_cells(
+                    &cells.symbols,
+                    &cells.noise,
+                    self.numerology,
+                    COPIES[failures],
+                ) {
                     Ok(header) => {
                         frames.extend(self.release());
                         self.expect(position, lock, header, self.header_cells.quality);
@@ -256,7 +262,7 @@ impl Synchronizer {
                     }
                     Err(Unreadable::Version(version)) => {
                         self.monitor.update(|counts| counts.newer_version = Some(version));
-                        self.monitor.scope(|scope| scope.clues.foreign += 1);
+                        self.monitor.scope(|scope| scope.symptoms.foreign += 1);
                         None
                     }
                     Err(Unreadable::Damaged) => (failures + 1 < COPIES.len())
@@ -287,9 +293,11 @@ impl Synchronizer {
         if self.misses <= WIDE_SEARCHES || self.misses.is_multiple_of(WIDE_SEARCHES) {
             let samples = &self.buffer[(position - self.base) as usize..];
             let offset = self.acquirer.far_offset(samples, candidate, self.detector.dc());
-            self.monitor.scope(|Scope { clues, .. }| match offset {
-                Some(offset) => (clues.strays, clues.stray_offset) = (clues.strays + 1, offset),
-                None => clues.unreadable += 1,
+            self.monitor.scope(|Scope { symptoms, .. }| match offset {
+                Some(offset) => {
+                    (symptoms.strays, symptoms.stray_offset) = (symptoms.strays + 1, offset)
+                }
+                None => symptoms.unreadable += 1,
             });
         }
     }
@@ -297,12 +305,12 @@ impl Synchronizer {
     fn expect(&mut self, position: i64, lock: Lock, header: Header, quality: Quality) {
         let lock = Lock { frequency: quality.carrier_offset, ..lock };
         let end = position
-            + (lock.origin + self.demodulator.extent(header.total_symbols(self.size))) as i64;
+            + (lock.origin + self.demodulator.extent(header.total_symbols(self.numerology))) as i64;
         let is_echo = self.monitor.is_echo(&header);
         if is_echo {
             // The radio's filters draw a burst out a little.
-            self.echoes.push_back(position..end + self.size.fft as i64);
-            self.monitor.scope(|scope| scope.clues.echoes += 1);
+            self.echoes.push_back(position..end + self.numerology.fft as i64);
+            self.monitor.scope(|scope| scope.symptoms.echoes += 1);
         } else {
             self.monitor.update(|counts| {
                 counts.frames_detected += 1;
@@ -320,7 +328,7 @@ impl Synchronizer {
     fn release(&mut self) -> Option<Captured> {
         let Pending { position, end, lock, header, quality, is_echo } = self.pending.take()?;
         if end > self.searched && !is_echo {
-            self.monitor.scope(|scope| scope.clues.cut += 1);
+            self.monitor.scope(|scope| scope.symptoms.cut += 1);
         }
         let mut samples = self.spare.pop().unwrap_or_default();
         samples.clear();
@@ -348,9 +356,12 @@ mod tests {
 
     /// Five hard-clipped frames from sender 7, in noise at -60 dBFS, read `chunk` samples at a time.
     fn hear_clipped_frames(monitor: &Monitor, chunk: usize) -> usize {
-        let size = Numerology::default();
-        let scheme =
-            Scheme::new(Modem::open("qpsk").unwrap(), Code::open("wifi-648-12").unwrap(), size);
+        let numerology = Numerology::default();
+        let scheme = Scheme::new(
+            Modem::open("qpsk").unwrap(),
+            Code::open("wifi-648-12").unwrap(),
+            numerology,
+        );
         let mut transmitter = Transmitter::new(&scheme, DEFAULT_BACK_OFF_DB);
         let mut stream = Vec::new();
         for sequence in 0..5 {
@@ -364,7 +375,7 @@ mod tests {
         for x in &mut stream {
             *x = Complex32::new(x.re.clamp(-1.0, 1.0), x.im.clamp(-1.0, 1.0));
         }
-        let mut synchronizer = Synchronizer::new(size, monitor);
+        let mut synchronizer = Synchronizer::new(numerology, monitor);
         let found: usize = stream.chunks(chunk).map(|chunk| synchronizer.push(chunk).len()).sum();
         found + synchronizer.finish().len()
     }
@@ -374,8 +385,8 @@ mod tests {
         let [short, odd, long] = [210, 2041, 1 << 20].map(|chunk| {
             let monitor = Monitor::default();
             hear_clipped_frames(&monitor, chunk);
-            let clues = monitor.clues();
-            (clues.clipped, clues.loudest_power)
+            let symptoms = monitor.symptoms();
+            (symptoms.clipped, symptoms.loudest_power)
         });
         assert!(short == long && odd == long && long.0 >= 10 && long.1 > 0.5, "{short:?} {long:?}");
     }
@@ -387,9 +398,13 @@ mod tests {
             monitor.note_sent(7, 4, false);
             assert_eq!(hear_clipped_frames(&monitor, chunk), 5);
             let counts = monitor.statistics();
-            let clues = monitor.clues();
-            assert_eq!([counts.frames_detected, counts.headers_valid, clues.clipped], [0; 3]);
-            assert!((0.8e-6..1.5e-6).contains(&clues.loudest_power), "{}", clues.loudest_power);
+            let symptoms = monitor.symptoms();
+            assert_eq!([counts.frames_detected, counts.headers_valid, symptoms.clipped], [0; 3]);
+            assert!(
+                (0.8e-6..1.5e-6).contains(&symptoms.loudest_power),
+                "{}",
+                symptoms.loudest_power
+            );
         }
     }
 }

@@ -205,7 +205,7 @@ fn chunking_changes_nothing() {
 
 #[test]
 fn a_blind_payload_survives_a_channel_that_differs_from_its_pilots() {
-    let (sent, size) = (packets(1, 500), Numerology::default());
+    let (sent, numerology) = (packets(1, 500), Numerology::default());
     for (modem, arrives) in
         [("relay-7-8-blind", true), ("hamming7-dqpsk", true), ("relay-7-8", false)]
     {
@@ -213,9 +213,9 @@ fn a_blind_payload_survives_a_channel_that_differs_from_its_pilots() {
         let coded = Encoder::new(&scheme).process(sent[0].clone()).unwrap().unwrap();
         let mut frame = Mapper::new(&scheme).process(coded).unwrap().unwrap();
         // Each codeword gets a gain of its own, which training and pilots know nothing of.
-        let (first, mut rng) = (header::symbols(size, frame.header.copies), Rng::new(1));
+        let (first, mut rng) = (header::symbols(numerology, frame.header.copies), Rng::new(1));
         for run in crate::ofdm::runs(
-            size,
+            numerology,
             first..first + frame.header.symbols,
             scheme.modem.length(),
             usize::MAX,

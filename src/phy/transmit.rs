@@ -3,7 +3,7 @@
 use num_complex::Complex32;
 
 use super::frame::scrambler;
-use super::lesson::sealed_bits;
+use super::labelled::sealed_bits;
 use super::{Burst, Coded, Mapped, Packet, Scheme, Stage};
 use crate::base::error::Result;
 use crate::base::math::from_db;
@@ -48,10 +48,10 @@ impl Stage for Mapper {
 
     fn process(&mut self, Coded { header, mut bits }: Coded) -> Result<Option<Mapped>> {
         // Random filler keeps the last OFDM symbol's power and peaks like the others'.
-        let (words, size) = (self.0.modem.constellation(), self.0.numerology);
-        let capacity = (header.symbols * size.data).div_ceil(words.length()) * words.bits();
+        let (words, numerology) = (self.0.modem.constellation(), self.0.numerology);
+        let capacity = (header.symbols * numerology.data).div_ceil(words.length()) * words.bits();
         bits.extend(scrambler(&header).bits(capacity.saturating_sub(bits.len())));
-        Ok(Some(Mapped::placing(header, words.map(&bits), words.length(), size)))
+        Ok(Some(Mapped::placing(header, words.map(&bits), words.length(), numerology)))
     }
 }
 

@@ -1,14 +1,12 @@
 //! Where samples come from and go to: real radios, virtual ones, and IQ files.
 
-pub(crate) mod air;
 pub(crate) mod device;
+pub(crate) mod emulator;
 mod file;
-mod format;
-mod sigmf;
 
+pub(crate) use file::Capture;
 pub(crate) use file::{FileSink, FileSource, Recorded};
 use num_complex::Complex32;
-pub(crate) use sigmf::Capture;
 
 use crate::base::error::Result;
 

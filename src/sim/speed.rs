@@ -105,15 +105,15 @@ pub(crate) fn measure(
         })
         .concat();
 
-    let (size, monitor) = (scheme.numerology, Monitor::default());
-    let mut synchronizer = Synchronizer::new(size, &monitor);
+    let (numerology, monitor) = (scheme.numerology, Monitor::default());
+    let mut synchronizer = Synchronizer::new(numerology, &monitor);
     let captured = watch.time("synchroniser", Side::Rx, &(), |()| {
         let mut frames = synchronizer.push(&received);
         frames.extend(synchronizer.finish());
         frames
     });
     let equalized =
-        watch.stage("equaliser", Side::Rx, phy::Equalizer::new(size, &monitor), captured)?;
+        watch.stage("equaliser", Side::Rx, phy::Equalizer::new(numerology, &monitor), captured)?;
     let soft =
         watch.stage("demapper", Side::Rx, phy::Demapper::new(reception, &monitor), equalized)?;
     let packets = watch.stage("decoder", Side::Rx, phy::Decoder::new(reception, &monitor), soft)?;

@@ -7,9 +7,9 @@ use serde_json::{Value, json};
 
 use crate::base::error::Result;
 use crate::base::files::AtomicFile;
-use crate::cli::console::Console;
 use crate::cli::options::DeviceArgs;
-use crate::cli::terminal::warn;
+use crate::cli::ui::console::Console;
+use crate::cli::ui::terminal::warn;
 use crate::model::Origin;
 use crate::node::{Adapting, Received};
 

@@ -2,11 +2,11 @@
 
 use crate::base::error::{Error, Result};
 use crate::base::stop::{DeferredStop, Stop};
-use crate::cli::console::Console;
 use crate::cli::options::radio::RadioArgs;
-use crate::cli::watch::Watch;
+use crate::cli::ui::console::Console;
+use crate::cli::ui::watch::Watch;
 use crate::link::{Timing, name_hash};
-use crate::node::{LinkRadio, Listener, Patience};
+use crate::node::{LinkRadio, Listener, Timeouts};
 use crate::ofdm::Numerology;
 use crate::phy::Monitor;
 
@@ -27,13 +27,13 @@ pub(in crate::cli) fn station_tag(radio: &RadioArgs) -> Result<u32> {
 
 /// What the user says of the timing, in seconds.
 #[derive(Clone, Copy, Default)]
-pub(in crate::cli) struct Wishes {
+pub(in crate::cli) struct TimingConfig {
     pub slot: Option<f64>,
     pub turnaround: Option<f64>,
     pub relay_guard: Option<f64>,
 }
 
-impl Wishes {
+impl TimingConfig {
     pub fn timing(self, rate: f64, full_duplex: bool, two_frequencies: bool) -> Timing {
         let usual = if full_duplex { 0.0 } else { SWITCHING + FLUSHED_SAMPLES / rate };
         Timing {
@@ -67,7 +67,7 @@ impl Wishes {
             source.stream,
             None,
             numerology,
-            Patience::default(),
+            Timeouts::default(),
             monitor,
             &radio_stop.stop,
         );

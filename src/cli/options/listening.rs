@@ -7,9 +7,9 @@ use clap::Args;
 use crate::base::error::{Result, within};
 use crate::base::stop::Stop;
 use crate::base::units::number;
-use crate::cli::console::Console;
 use crate::cli::options::radio::RxPort;
-use crate::node::{Listener, Patience};
+use crate::cli::ui::console::Console;
+use crate::node::{Listener, Timeouts};
 use crate::ofdm::Numerology;
 use crate::phy::Monitor;
 use crate::radio::FileSink;
@@ -46,8 +46,8 @@ impl ListeningArgs {
         let recorder =
             self.record.as_ref().map(|path| FileSink::create(path, port.capture())).transpose()?;
         let samples = |seconds: Option<f64>| seconds.map(|seconds| port.samples_in(seconds));
-        let patience =
-            Patience { total: samples(self.duration), idle: samples(self.idle.or(usual_idle)) };
-        Ok(Listener::new(port.stream, recorder, numerology, patience, monitor, stop))
+        let timeouts =
+            Timeouts { total: samples(self.duration), idle: samples(self.idle.or(usual_idle)) };
+        Ok(Listener::new(port.stream, recorder, numerology, timeouts, monitor, stop))
     }
 }

@@ -2,6 +2,7 @@
 
 pub(super) mod adapt;
 pub(super) mod channel;
+pub(super) mod config;
 mod decoding;
 mod framing;
 pub(super) mod link;

@@ -6,7 +6,7 @@ use clap::Args;
 
 use crate::base::error::{Error, Result};
 use crate::base::files::AtomicFile;
-use crate::cli::console::Console;
+use crate::cli::ui::console::Console;
 use crate::report::Plot;
 
 #[derive(Args)]

@@ -7,9 +7,9 @@ use clap::Args;
 use crate::base::error::{Error, Result, within};
 use crate::base::stop::Stop;
 use crate::base::units::{number, si};
-use crate::cli::console::Console;
-use crate::cli::terminal::{note, warn};
-use crate::cli::watch::Watch;
+use crate::cli::ui::console::Console;
+use crate::cli::ui::terminal::{note, warn};
+use crate::cli::ui::watch::Watch;
 use crate::radio::device::{self, Applied, Gain, Request, Tuning};
 use crate::radio::{Capture, FileSink, FileSource, Sink, Source};
 

@@ -5,7 +5,7 @@ use clap::{Args, ValueEnum};
 use crate::base::error::{Result, within};
 use crate::base::units::number;
 use crate::channel::Amplification;
-use crate::node::{MAX_TRAIN, Turns};
+use crate::node::{MAX_BATCH, Turns};
 use crate::ofdm::Numerology;
 use crate::phy::{GainRule, Relay};
 use crate::radio::device::HACKRF_TURN_SAMPLES;
@@ -37,7 +37,7 @@ impl TurnArgs {
     /// A slot of 0 leaves no room, so that a flag can undo a file's.
     pub fn turns(&self, rate: f64) -> Result<Option<Turns>> {
         let Some(slot) = self.relay_slot.filter(|&slot| slot != 0.0) else { return Ok(None) };
-        let longest = (0.75 * MAX_TRAIN as f64 / rate * 1e3).floor() / 1e3;
+        let longest = (0.75 * MAX_BATCH as f64 / rate * 1e3).floor() / 1e3;
         let (slot, guard) =
             (within("relay-slot", slot, 0.0, longest)?, relay_guard(self.relay_guard, rate)?);
         Ok(Some(Turns { slot: (slot * rate) as usize, guard: (guard * rate) as usize }))

@@ -4,8 +4,8 @@ use clap::Args;
 
 use crate::base::error::Result;
 use crate::base::units::count;
-use crate::cli::console::Console;
-use crate::cli::terminal::warn;
+use crate::cli::ui::console::Console;
+use crate::cli::ui::terminal::warn;
 use crate::fec::Code;
 use crate::model::Modem;
 

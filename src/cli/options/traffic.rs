@@ -9,7 +9,7 @@ use crate::base::error::{Error, Result, within};
 use crate::base::input::Input;
 use crate::base::stop::Stop;
 use crate::base::units::{number, si};
-use crate::cli::console::Console;
+use crate::cli::ui::console::Console;
 use crate::link::{Session, Traffic, Transfer, name_hash};
 
 const USUAL_TIMEOUT: f64 = 30.0;

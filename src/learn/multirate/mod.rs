@@ -13,10 +13,10 @@ use burn::tensor::{Device, Tensor};
 use network::{Branching, Statistics};
 use num_complex::Complex32;
 
-use super::mapper::{Mapper, balanced_labels, on_sphere};
-use super::network::{indices, matrix, values};
-use super::relabel;
-use super::trainer::{Trainer, annealed};
+use super::nn::mapper::{Mapper, balanced_labels, on_sphere};
+use super::nn::network::{indices, matrix, values};
+use super::nn::trainer::{Trainer, annealed};
+use super::shaping::relabel;
 use super::{Compute, Observer};
 use crate::base::error::Result;
 use crate::base::math::{as_floats, from_db};
@@ -35,7 +35,7 @@ const AVERAGE_EVERY: usize = 10;
 const SHARPNESS: [f32; 2] = [12.0, 400.0];
 
 #[derive(Clone, Debug)]
-pub(crate) struct Plan {
+pub(crate) struct MultirateConfig {
     pub bits: usize,
     /// Rising.
     pub lengths: Vec<usize>,
@@ -51,7 +51,7 @@ pub(crate) struct Plan {
 }
 
 struct Session<'a> {
-    plan: &'a Plan,
+    plan: &'a MultirateConfig,
     device: Device,
     rng: Rng,
     labels: Vec<usize>,
@@ -87,7 +87,7 @@ impl Session<'_> {
     }
 
     fn algorithm_1(&mut self, observer: Observer) -> Result<()> {
-        let Plan { epochs, alternating, averaging, cyclic_rate, .. } = *self.plan;
+        let MultirateConfig { epochs, alternating, averaging, cyclic_rate, .. } = *self.plan;
         let mut sums: [Vec<Tensor<2>>; 2] = Default::default();
         for epoch in 1..=epochs {
             let rise = (epoch % (2 * HALF_CYCLE)).abs_diff(HALF_CYCLE) as f64 / HALF_CYCLE as f64;
@@ -194,7 +194,11 @@ impl Session<'_> {
     }
 }
 
-pub(crate) fn train(plan: &Plan, compute: &Compute, observer: Observer) -> Result<BlockModel> {
+pub(crate) fn train(
+    plan: &MultirateConfig,
+    compute: &Compute,
+    observer: Observer,
+) -> Result<BlockModel> {
     let (device, mut rng) = (compute.0.clone(), Rng::stream(plan.origin.seed, 0));
     let mut session = Session {
         plan,

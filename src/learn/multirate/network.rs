@@ -5,8 +5,8 @@ use burn::tensor::activation::relu;
 use burn::tensor::{Device, Tensor};
 
 use crate::base::rng::Rng;
-use crate::learn::mapper::on_sphere;
-use crate::learn::network::{matrix, untrained, values};
+use crate::learn::nn::mapper::on_sphere;
+use crate::learn::nn::network::{matrix, untrained, values};
 use crate::model::{Activation, BranchingReceiver, Dense, Mlp, SkipBlock};
 
 /// Units in the middle of a skip block.

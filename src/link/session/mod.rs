@@ -181,14 +181,14 @@ impl Session {
 
     /// Whether a hello means that the peer has gone.
     fn is_replaced(&self, tags: TagMatch, now: f64) -> bool {
-        let patience = match (tags, self.traffic.can_resume()) {
+        let timeouts = match (tags, self.traffic.can_resume()) {
             (TagMatch::Same, true) => return true,
             // Two stations may share a tag, and a transfer cannot afford that mistake.
             (TagMatch::Same, false) | (TagMatch::Unknown, true) => TAKEOVER,
             (TagMatch::Different, true) => ABANDONED,
             (_, false) => return false,
         };
-        self.silence(now) > patience + self.slack
+        self.silence(now) > timeouts + self.slack
     }
 
     /// Takes a frame's payload at `now`, in seconds.
@@ -239,11 +239,11 @@ impl Session {
     /// Frees an end whose candidate does not answer. It then stays free for twice as long as it
     /// waited, so two ends that hear the same deaf station are sure to be free together.
     fn review_candidate(&mut self, now: f64) {
-        let patience = TAKEOVER + self.slack;
+        let timeouts = TAKEOVER + self.slack;
         let is_waiting = self.arq.peer().is_some() && !self.arq.is_connected();
-        if is_waiting && now - self.candidate_since.max(self.last_heard) > patience {
+        if is_waiting && now - self.candidate_since.max(self.last_heard) > timeouts {
             self.arq.drop_candidate();
-            self.blocked_until = now + 2.0 * patience;
+            self.blocked_until = now + 2.0 * timeouts;
         } else if now > self.blocked_until {
             self.arq.unblock();
         }

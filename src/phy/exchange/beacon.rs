@@ -101,7 +101,7 @@ pub(crate) struct Description {
 
 impl Description {
     pub fn most_bytes(slot: Slot, sides: usize) -> usize {
-        14 + sides * (12 + 2 * slot.size.active() + slot.knots())
+        14 + sides * (12 + 2 * slot.numerology.active() + slot.knots())
     }
 
     pub fn to_bytes(&self) -> Vec<u8> {
@@ -134,8 +134,13 @@ impl Description {
             let gain = |&[re, im]: &[u8; 2]| {
                 Complex32::new(f32::from(re as i8), f32::from(im as i8)) * step
             };
-            let response =
-                fields.bytes(2 * shape.size.active())?.as_chunks().0.iter().map(gain).collect();
+            let response = fields
+                .bytes(2 * shape.numerology.active())?
+                .as_chunks()
+                .0
+                .iter()
+                .map(gain)
+                .collect();
             let phases = fields
                 .bytes(shape.knots())?
                 .iter()
@@ -148,7 +153,7 @@ impl Description {
 
     /// The channels of each data cell.
     pub fn uplinks(&self, shape: Slot) -> Vec<Uplink> {
-        let absent = || vec![Complex32::ZERO; shape.payload * shape.size.data];
+        let absent = || vec![Complex32::ZERO; shape.payload * shape.numerology.data];
         let [a, b] = self
             .paths
             .each_ref()

@@ -6,7 +6,7 @@ use num_complex::Complex32;
 use serde::Serialize;
 
 use super::beacon::{Beacon, Description, Invitation, Terms};
-use super::{Method, Plan};
+use super::{ExchangeConfig, Method};
 use crate::base::error::Result;
 use crate::base::math::{mean_power, to_db};
 use crate::fec::Code;
@@ -42,7 +42,7 @@ struct Announced {
 }
 
 pub(crate) struct Hub {
-    plan: Plan,
+    plan: ExchangeConfig,
     terms: Terms,
     /// The terminals never share a slot: plain relaying, in four.
     alternates: bool,
@@ -62,14 +62,14 @@ impl Hub {
         (method, code, payload): (Method, Code, usize),
         alternates: bool,
         [guard, lead]: [usize; 2],
-        size: Numerology,
+        numerology: Numerology,
         back_off_db: f64,
     ) -> Result<Self> {
-        let plan = Plan::new(method, code, payload, size)?;
-        let scheme = Scheme::new(Modem::open("qpsk")?, Code::open("wifi-648-12")?, size);
+        let plan = ExchangeConfig::new(method, code, payload, numerology)?;
+        let scheme = Scheme::new(Modem::open("qpsk")?, Code::open("wifi-648-12")?, numerology);
         let described = Description::most_bytes(plan.slot, if alternates { 1 } else { 2 });
         let beacon = scheme.burst_samples(Beacon::FIXED_BYTES + described)?;
-        let downlink = beacon + size.burst(plan.slot.header + plan.slot.payload) + guard;
+        let downlink = beacon + numerology.burst(plan.slot.header + plan.slot.payload) + guard;
         let period = downlink + plan.slot.samples() + guard;
         let delay = downlink + (beacon + lead).saturating_sub(downlink).next_multiple_of(period);
         let (modem, code) = (plan.scheme.modem.id(), plan.scheme.code.id());
@@ -78,8 +78,8 @@ impl Hub {
             plan,
             alternates,
             beacons: Transmitter::new(&scheme, back_off_db),
-            framer: Framer::for_numerology(size, back_off_db),
-            demodulator: SlotDemodulator::new(size),
+            framer: Framer::for_numerology(numerology, back_off_db),
+            demodulator: SlotDemodulator::new(numerology),
             cycle: 0,
             announced: VecDeque::new(),
             timing: [None; 2],
@@ -150,7 +150,8 @@ impl Hub {
     /// Maps every slot that has ended by `time`.
     pub fn advance(&mut self, time: f64) {
         // A frame is handed over a little after its end, and a terminal may be late at first.
-        let length = 1.01 * self.plan.slot.samples() as f64 + 32.0 * self.plan.slot.size.fft as f64;
+        let length =
+            1.01 * self.plan.slot.samples() as f64 + 32.0 * self.plan.slot.numerology.fft as f64;
         while let Some(slot) = self.announced.pop_front_if(|slot| slot.start + length < time) {
             let mapped = self.map(slot).filter(|_| self.waiting.len() < MOST_WAITING);
             self.waiting.extend(mapped);
@@ -169,7 +170,7 @@ impl Hub {
             })
         };
         let (a, b) = (origin(0).or(origin(1))?, origin(1).or(origin(0))?);
-        if (b - a).unsigned_abs() as usize > shape.size.prefix {
+        if (b - a).unsigned_abs() as usize > shape.numerology.prefix {
             self.counts.misaligned += 1;
             return None;
         }
@@ -181,7 +182,7 @@ impl Hub {
         }
         let headers = heard
             .each_ref()
-            .map(|frame| frame.as_ref().map(|frame| frame.header.to_cells(shape.size)));
+            .map(|frame| frame.as_ref().map(|frame| frame.header.to_cells(shape.numerology)));
         let headers = headers.each_ref().map(Option::as_deref);
         let slot = self.demodulator.demodulate(
             shape,

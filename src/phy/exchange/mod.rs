@@ -64,7 +64,7 @@ impl Method {
 }
 
 /// What all three nodes agree on.
-struct Plan {
+struct ExchangeConfig {
     method: Method,
     /// With a stand-in modem of the same bits. It codes the frames and sizes them.
     scheme: Scheme,
@@ -72,12 +72,13 @@ struct Plan {
     slot: Slot,
 }
 
-impl Plan {
-    fn new(method: Method, code: Code, payload: usize, size: Numerology) -> Result<Self> {
+impl ExchangeConfig {
+    fn new(method: Method, code: Code, payload: usize, numerology: Numerology) -> Result<Self> {
         let stand_in = Modem::unnamed(method.id(), textbook::rectangular(method.bits()));
-        let scheme = Scheme::new(stand_in, code, size);
+        let scheme = Scheme::new(stand_in, code, numerology);
         let symbols = scheme.header(&Packet::new(vec![0; payload]))?.symbols;
-        let slot = Slot { size, header: header::symbols(size, COPIES), payload: symbols };
+        let slot =
+            Slot { numerology, header: header::symbols(numerology, COPIES), payload: symbols };
         crate::base::error::within(
             "payload's OFDM symbols",
             symbols,

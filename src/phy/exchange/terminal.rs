@@ -6,7 +6,7 @@ use std::collections::VecDeque;
 use num_complex::Complex32;
 
 use super::beacon::{Beacon, Description, Terms};
-use super::{Method, Plan};
+use super::{ExchangeConfig, Method};
 use crate::base::error::{Error, Result};
 use crate::base::math::{from_db, rotate};
 use crate::channel::resample::{CENTRE, TAPS, interpolate};
@@ -16,7 +16,7 @@ use crate::model::two_way::{self, Own, TwoWayModel};
 use crate::ofdm::{Modulator, clamp};
 use crate::phy::frame::scrambler;
 use crate::phy::header::{Header, Kind, SEQUENCE_MASK};
-use crate::phy::lesson::sealed_bits;
+use crate::phy::labelled::sealed_bits;
 use crate::phy::{
     Captured, Decoder, Demapper, Equalized, Equalizer, Monitor, Packet, Reception, Soft, Stage,
 };
@@ -57,7 +57,7 @@ pub(crate) struct Terminal {
     /// Besides the built-in ones.
     methods: Vec<Method>,
     reception: Reception,
-    agreed: Option<(Terms, Plan)>,
+    agreed: Option<(Terms, ExchangeConfig)>,
     stages: (Equalizer, Demapper, Decoder),
     modulator: Modulator,
     /// The cycle and time of recent beacons.
@@ -78,18 +78,18 @@ impl Terminal {
         back_off_db: f64,
         monitor: &Monitor,
     ) -> Self {
-        let size = reception.numerology;
+        let numerology = reception.numerology;
         Self {
             side,
             methods,
             reception: reception.clone(),
             agreed: None,
             stages: (
-                Equalizer::new(size, monitor),
+                Equalizer::new(numerology, monitor),
                 Demapper::new(reception, monitor),
                 Decoder::new(reception, monitor),
             ),
-            modulator: Modulator::new(size, from_db(-back_off_db) as f32),
+            modulator: Modulator::new(numerology, from_db(-back_off_db) as f32),
             beacons: VecDeque::new(),
             frequency: 0.0,
             advance: None,
@@ -102,7 +102,7 @@ impl Terminal {
         self.agreed.is_some()
     }
 
-    fn plan(&self, terms: Terms) -> Result<Plan> {
+    fn plan(&self, terms: Terms) -> Result<ExchangeConfig> {
         let learned =
             two_way::shipped_names().filter_map(|name| TwoWayModel::open(name).ok().flatten());
         let plain = Modem::names().filter_map(Modem::built_in).filter(|modem| !modem.is_block());
@@ -117,7 +117,7 @@ impl Terminal {
             self.methods.iter().cloned().chain(built_in).find(|method| method.id() == terms.modem);
         let given = self.reception.codes.iter().find(|code| code.id() == terms.code).cloned();
         let code = given.or_else(|| Code::built_in(terms.code));
-        Plan::new(
+        ExchangeConfig::new(
             method.ok_or_else(|| missing("model", terms.modem, "--modem"))?,
             code.ok_or_else(|| missing("code", terms.code.into(), "--code"))?,
             terms.payload,
@@ -197,11 +197,15 @@ impl Terminal {
         let mut bits = code.encode(&sealed_bits(code, &header, payload));
         bits.extend(
             scrambler(&header)
-                .bits(shape.payload * shape.size.data * plan.method.bits() - bits.len()),
+                .bits(shape.payload * shape.numerology.data * plan.method.bits() - bits.len()),
         );
         let cells = plan.method.forwarding(turn.member, true).points().map(&bits);
-        let burst =
-            self.modulator.modulate_shared(shape, self.side, &header.to_cells(shape.size), &cells);
+        let burst = self.modulator.modulate_shared(
+            shape,
+            self.side,
+            &header.to_cells(shape.numerology),
+            &cells,
+        );
 
         let advance = self.advance.unwrap_or(0.0);
         self.sent.push_back(Sent { slot: turn.slot, advance, member: turn.member, bits });

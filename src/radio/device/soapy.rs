@@ -11,7 +11,7 @@ use super::driver::{
 };
 use super::settings::Request;
 use crate::base::error::{Error, Result};
-use crate::radio::air::module;
+use crate::radio::emulator::module;
 
 const END_BURST: i32 = 2;
 /// UHD keeps 16 USB transfers each way, under 2 ms at 20 MS/s. These ride out a busy moment.

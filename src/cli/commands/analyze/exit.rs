@@ -1,0 +1,137 @@
+//! `mynah analyze exit`
+
+use serde_json::json;
+
+use crate::base::error::{Result, within};
+use crate::base::math::to_db;
+use crate::base::units::{count, number};
+use crate::cli::options::output::OutputArgs;
+use crate::cli::options::{DecodingArgs, SNR_LIMIT_DB, SchemeArgs, symbol_channel};
+use crate::cli::ui::console::Console;
+use crate::report::{self, Plot, Series, Style};
+use crate::sim::exit::{Chart, Curve, Setup};
+
+/// Draw the EXIT chart of a modem and code, with the path that decoding takes
+///
+/// The path is always the reference decoder's, whatever --decoder says.
+///
+/// It uses perfect knowledge of the channel, like `sim`.
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    #[command(flatten)]
+    scheme: SchemeArgs,
+    /// awgn, rayleigh or block-rayleigh
+    #[arg(long, default_value = "awgn")]
+    channel: String,
+    /// Es/N0
+    #[arg(long, value_name = "DB", value_parser = number, required_unless_present = "ebn0")]
+    snr: Option<f64>,
+    /// The same per information bit
+    #[arg(long, value_name = "DB", value_parser = number, conflicts_with = "snr")]
+    ebn0: Option<f64>,
+    /// The same seed gives the same chart
+    #[arg(long, default_value = "1", value_name = "N", value_parser = count::<u64>)]
+    seed: u64,
+    #[command(flatten)]
+    decoding: DecodingArgs,
+    #[command(flatten)]
+    output: OutputArgs,
+}
+
+fn series(Chart { curves, trajectory }: &Chart) -> Vec<Series> {
+    let drawn = |curve: &Curve| {
+        let points = curve
+            .points
+            .iter()
+            .map(|&(prior, out)| if curve.outer { (out, prior) } else { (prior, out) })
+            .collect();
+        Series::new(
+            curve.name,
+            points,
+            if curve.name == "demapper" { Style::Dashed } else { Style::Line },
+        )
+    };
+    let mut stairs = vec![(0.0, 0.0)];
+    for &[inner, outer] in trajectory {
+        stairs.extend([(stairs[stairs.len() - 1].0, inner), (outer, inner)]);
+    }
+    curves
+        .iter()
+        .map(drawn)
+        .chain([Series::new("measured trajectory", stairs, Style::Line)])
+        .collect()
+}
+
+pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
+    let (modem, code) = args.scheme.open(console)?;
+    let modem = modem.single("an EXIT chart")?;
+    let snr_db = match args.ebn0 {
+        Some(db) => {
+            within("ebn0", db, -SNR_LIMIT_DB, SNR_LIMIT_DB)?
+                + to_db(modem.bits() as f64 * code.rate())
+        }
+        None => within("snr", args.snr.unwrap_or(0.0), -SNR_LIMIT_DB, SNR_LIMIT_DB)?,
+    };
+    let modem = modem.at_snr(snr_db).with_demapping(args.decoding.fair_demapping(&modem))?;
+    args.output.check(console)?;
+    let (channel, iterative, iterations) = (
+        symbol_channel(&args.channel)?,
+        args.decoding.iterative(&code)?,
+        args.decoding.iterations()?,
+    );
+    let chart = Setup {
+        modem: &modem,
+        code: &code,
+        channel,
+        snr_db,
+        iterative,
+        iterations,
+        seed: args.seed,
+    }
+    .chart();
+
+    let names: String = chart.curves.iter().map(|curve| format!("{:>16}", curve.name)).collect();
+    console.say(format_args!("Extrinsic information\nprior{names}"))?;
+    for i in (0..chart.curves[0].points.len()).step_by(4) {
+        let values: String =
+            chart.curves.iter().map(|curve| format!("{:16.3}", curve.points[i].1)).collect();
+        console.say(format_args!("{:5.1}{values}", chart.curves[0].points[i].0))?;
+    }
+    if let Some([_, outer]) = chart.trajectory.last() {
+        console.say(format_args!(
+            "Decoding reaches {outer:.3} on average, after {} iterations.",
+            chart.trajectory.len()
+        ))?;
+    }
+
+    let of_curves = chart
+        .curves
+        .iter()
+        .flat_map(|curve| curve.points.iter().map(|&(prior, out)| (curve.name, prior, out)));
+    let priors = [0.0].into_iter().chain(chart.trajectory.iter().map(|step| step[1]));
+    let steps = priors.zip(&chart.trajectory).flat_map(|(prior, &[inner, outer])| {
+        [("trajectory inner", prior, inner), ("trajectory outer", inner, outer)]
+    });
+    let csv = report::csv(
+        &["curve", "prior", "extrinsic"],
+        of_curves
+            .chain(steps)
+            .map(|(name, prior, out)| vec![json!(name), json!(prior), json!(out)]),
+    );
+    let plot = Plot {
+        title: format!(
+            "{} with {} on {} at Es/N0 {snr_db:.2} dB",
+            modem.name(),
+            code.name(),
+            args.channel
+        ),
+        x_label: "information into the inner part, and out of the outer",
+        y_label: "out of the inner part, and into the outer",
+        logarithmic: false,
+        series: series(&chart),
+    };
+    args.output.write(&csv, &plot, console)?;
+    let curves: serde_json::Value =
+        chart.curves.iter().map(|curve| (curve.name, json!(curve.points))).collect();
+    console.json(&json!({ "snr_db": snr_db, "curves": curves, "trajectory": chart.trajectory }))
+}

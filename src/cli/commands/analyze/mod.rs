@@ -1,0 +1,6 @@
+//! `mynah analyze`
+
+pub(crate) mod capacity;
+pub(crate) mod curves;
+pub(crate) mod exit;
+pub(crate) mod packing;

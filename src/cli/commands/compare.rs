@@ -1,0 +1,214 @@
+//! `mynah compare`
+
+use serde_json::json;
+
+use crate::base::error::{Error, Result, within};
+use crate::base::units::{Sweep, count, number, sweep};
+use crate::cli::options::channel::{ChannelArgs, Conditions};
+use crate::cli::options::radio::RadioArgs;
+use crate::cli::options::{DecodingArgs, OfdmArgs, Role, SchemeArgs, TurnArgs, back_off};
+use crate::cli::signals::stop_on_signal;
+use crate::cli::ui::console::Console;
+use crate::cli::ui::terminal::{Progress, warn};
+use crate::cli::ui::watch::Watch;
+use crate::model::{Demapping, Modem};
+use crate::modem::textbook;
+use crate::node::{
+    Comparison, Listener, Pacer, Score, Scorer, SimulatedLink, TARGET_BLER, Timeouts,
+};
+use crate::phy::{DEFAULT_BACK_OFF_DB, Equalizer, Monitor, Scheme, Stage};
+
+/// How long the receiver waits for more frames, in seconds.
+const IDLE: f64 = 3.0;
+
+/// Measure a learned modem against a baseline on one link, over a sweep of transmit power
+///
+/// Frames alternate between the two, so that drift is fair to both. The baseline gets the same code
+/// and decoder, and exact LLRs. Give both ends the same flags, and start --role rx first.
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// tx or rx on a radio, or both on a simulated channel
+    #[arg(long, ignore_case = true)]
+    role: Role,
+    #[command(flatten)]
+    scheme: SchemeArgs,
+    /// The modem to beat [default: Gray PSK or QAM of the same size]
+    #[arg(long, value_name = "MODEM")]
+    baseline: Option<String>,
+    /// Transmit powers in dB, from 0 (full power) down
+    #[arg(long, default_value = "-20:1:0", value_name = "SWEEP", value_parser = sweep)]
+    power: Sweep,
+    /// Frames of each modem at each power
+    #[arg(long, default_value = "200", value_name = "N", value_parser = count::<u32>)]
+    frames: u32,
+    /// On a simulated channel, the Es/N0 at full power
+    #[arg(long, default_value = "20", value_name = "DB", value_parser = number)]
+    snr: f64,
+    /// How far full power lies below full scale
+    #[arg(long, default_value_t = DEFAULT_BACK_OFF_DB, value_name = "DB", value_parser = number)]
+    back_off: f64,
+    /// For the payloads and a simulated channel
+    #[arg(long, default_value = "1", value_name = "N", value_parser = count::<u64>)]
+    seed: u64,
+    #[command(flatten)]
+    decoding: DecodingArgs,
+    #[command(flatten)]
+    radio: RadioArgs,
+    #[command(flatten)]
+    turns: TurnArgs,
+    #[command(flatten)]
+    channel: ChannelArgs,
+    #[command(flatten)]
+    ofdm: OfdmArgs,
+}
+
+fn plan(args: &Args, console: &Console) -> Result<Comparison> {
+    let (modem, code) = args.scheme.open(console)?;
+    let usual = textbook::NAMES
+        .into_iter()
+        .filter_map(Modem::built_in)
+        .find(|baseline| baseline.efficiency() == modem.efficiency());
+    let usual = || {
+        usual.ok_or_else(|| {
+            Error::Usage(format!(
+                "no textbook modem has {:.2} bits a symbol; give --baseline",
+                modem.efficiency()
+            ))
+        })
+    };
+    let baseline = args
+        .baseline
+        .as_deref()
+        .map_or_else(usual, Modem::open)?
+        .with_demapping(Demapping::Exact)?;
+    let (modem, numerology) = (
+        modem.with_demapping(args.decoding.demapping().unwrap_or_default())?,
+        args.ofdm.numerology()?,
+    );
+    let powers = args
+        .power
+        .0
+        .iter()
+        .map(|&db| within("power", db, -80.0, 0.0))
+        .collect::<Result<Vec<_>>>()?;
+    let frames = within("frames", args.frames, 1, (1 << 23) / powers.len() as u32)?;
+    Ok(Comparison {
+        schemes: [modem, baseline].map(|modem| Scheme::new(modem, code.clone(), numerology)),
+        powers,
+        frames,
+        seed: args.seed,
+    })
+}
+
+pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
+    let (plan, back_off_db, numerology) =
+        (plan(&args, console)?, back_off(args.back_off)?, args.ofdm.numerology()?);
+    let (rate, stop, watch, progress) =
+        (args.radio.rate(None)?, stop_on_signal()?, Watch::default(), Progress::new());
+    let mut scorer = Scorer::new(
+        &plan,
+        args.decoding.algorithm(),
+        args.decoding.iterations()?,
+        args.decoding.idd,
+    );
+    let mut done = 0;
+    let mut step = || {
+        done += 1;
+        watch.check();
+        progress.show(|| format!("frame {done} of {}", plan.total_frames()));
+        !stop.requested()
+    };
+    match args.role {
+        Role::Tx => {
+            let (turns, length) = (args.turns.turns(rate)?, plan.burst_samples()?);
+            let mut radio = args.radio.sink(None, &watch, console, &stop)?.stream;
+            let mut pacer = Pacer { gap: 0, guard: turns.map_or(0, |turns| turns.guard), owed: 0 };
+            for burst in plan
+                .bursts(back_off_db, turns.map(|turns| (turns.slot / length).max(1) as u32))
+                .take_while(|_| step())
+            {
+                stop.check(radio.send(pacer.pace(burst?)));
+            }
+            stop.outcome().and_then(|()| radio.finish()).and_then(|_| stop.outcome())?;
+            console.say(format_args!(
+                "Sent {} frames; the receiver has the result.",
+                plan.total_frames()
+            ))?;
+            console.json(&json!({ "frames_sent": plan.total_frames() }))?;
+            return watch.check().all_was_sent();
+        }
+        Role::Rx => {
+            let (port, monitor) = (args.radio.source(&watch, console, &stop)?, Monitor::default());
+            let timeouts = Timeouts {
+                total: None,
+                idle: port.applied.is_some().then(|| port.samples_in(IDLE)),
+            };
+            let mut equalizer = Equalizer::new(numerology, &monitor);
+            for frame in Listener::new(port.stream, None, numerology, timeouts, &monitor, &stop)
+                .into_frames()
+            {
+                equalizer.process(frame)?.iter().for_each(|frame| scorer.score(frame));
+                if !step() || scorer.is_complete() {
+                    break;
+                }
+            }
+        }
+        Role::Both => {
+            let (relay, channel) = args.channel.open(&Conditions {
+                numerology,
+                back_off_db,
+                snr_db: args.snr,
+                rate,
+                gain_db: None,
+                seed: args.seed,
+            })?;
+            let mut link = SimulatedLink::new(relay, channel, numerology, &Monitor::default());
+            let mut bursts = plan.bursts(back_off_db, None).take_while(|_| step()).peekable();
+            while bursts.peek().is_some() {
+                link.carry(bursts.by_ref().take(32).collect::<Result<_>>()?)?
+                    .iter()
+                    .for_each(|frame| scorer.score(frame));
+            }
+        }
+    }
+    drop(progress);
+    print(&plan, &scorer, console)?;
+    stop.outcome()?;
+    let heard = scorer.rows.iter().any(|row| row.snr_db.is_some());
+    if heard {
+        Ok(())
+    } else {
+        Err(Error::Run("no frame of this comparison arrived; check the link, and that both ends have the same flags".into()))
+    }
+}
+
+fn print(plan: &Comparison, scorer: &Scorer, console: &Console) -> Result<()> {
+    let [learned, baseline] = plan.schemes.each_ref().map(|scheme| scheme.modem.name());
+    console.say(format_args!("Block error rates of {learned} and {baseline}\npower dB  Es/N0 dB     learned    baseline  frames lost"))?;
+    for row in &scorer.rows {
+        let bler = |score: Score| score.bler.map_or("-".into(), |bler| format!("{bler:.2e}"));
+        let (snr, lost) = (
+            row.snr_db.map_or("-".into(), |db| format!("{db:.2}")),
+            2 * plan.frames - row.learned.frames - row.baseline.frames,
+        );
+        console.say(format_args!(
+            "{:8.2} {snr:>9} {:>11} {:>11} {lost:12}",
+            row.power_db,
+            bler(row.learned),
+            bler(row.baseline)
+        ))?;
+    }
+    if scorer.foreign > 0 {
+        warn(format_args!(
+            "{} frames did not fit this comparison; give both ends the same flags",
+            scorer.foreign
+        ));
+    }
+    let [ours, theirs] = scorer.thresholds();
+    let gain = ours.zip(theirs).map(|(ours, theirs)| theirs - ours);
+    console.say(gain.map_or_else(
+        || format!("The sweep does not take both through a block error rate of {TARGET_BLER}; move or widen --power."),
+        |gain| format!("At a block error rate of {TARGET_BLER}, {learned} needs {gain:.2} dB less power."),
+    ))?;
+    console.json(&json!({ "points": scorer.rows, "learned_power_db": ours, "baseline_power_db": theirs, "gain_db": gain }))
+}

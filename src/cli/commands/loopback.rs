@@ -1,0 +1,159 @@
+//! `mynah loopback`
+
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+use std::sync::atomic::Ordering;
+
+use serde_json::json;
+
+use crate::base::error::{Result, within};
+use crate::base::input::Input;
+use crate::base::rng::Rng;
+use crate::base::units::{count, number, si};
+use crate::cli::options::adapt::AdaptArgs;
+use crate::cli::options::channel::{ChannelArgs, Conditions};
+use crate::cli::options::{DecodingArgs, FramingArgs, OfdmArgs, SNR_LIMIT_DB, SchemeArgs};
+use crate::cli::signals::stop_on_signal;
+use crate::cli::ui::console::Console;
+use crate::cli::ui::status::{Subject, UiArgs};
+use crate::cli::ui::summary;
+use crate::link::Assembler;
+use crate::node::{Diagnoser, Evidence, Loopback, Receiving, Run};
+use crate::phy::{Monitor, Scheme};
+use crate::radio::device::HealthLog;
+use crate::radio::{Capture, FileSink};
+
+/// Silence between frames, so that a fading channel can change there.
+const DEFAULT_GAP: usize = 64;
+
+/// Send through a simulated channel and receive, in one process
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    #[command(flatten)]
+    scheme: SchemeArgs,
+    /// The file to send; - is standard input
+    #[arg(long, value_name = "FILE")]
+    input: Option<PathBuf>,
+    /// Without --input, send so many frames of random bytes
+    #[arg(long, default_value = "1000", value_name = "N", value_parser = count::<u64>, conflicts_with = "input")]
+    frames: u64,
+    /// Where the received file goes; - is standard output
+    #[arg(long, value_name = "FILE")]
+    output: Option<PathBuf>,
+    /// Also save the received samples, as SigMF or raw IQ
+    #[arg(long, value_name = "FILE")]
+    record: Option<PathBuf>,
+    /// Es/N0 on a data subcarrier
+    #[arg(long, default_value = "20", value_name = "DB", value_parser = number)]
+    snr: f64,
+    /// The same per information bit, in place of --snr
+    #[arg(long, value_name = "DB", value_parser = number, conflicts_with = "snr")]
+    ebn0: Option<f64>,
+    /// Samples a second
+    #[arg(long, default_value = "20M", value_name = "HZ", value_parser = number)]
+    rate: f64,
+    /// The receiver's gain on signal and noise together, in place of the channel's own
+    #[arg(long, value_name = "DB", value_parser = number)]
+    gain: Option<f64>,
+    /// The same seed gives the same run
+    #[arg(long, default_value = "1", value_name = "N", value_parser = count::<u64>)]
+    seed: u64,
+    #[command(flatten)]
+    channel: ChannelArgs,
+    #[command(flatten)]
+    adapt: AdaptArgs,
+    #[command(flatten)]
+    framing: FramingArgs,
+    #[command(flatten)]
+    decoding: DecodingArgs,
+    #[command(flatten)]
+    ofdm: OfdmArgs,
+    #[command(flatten)]
+    ui: UiArgs,
+}
+
+struct RandomBytes(Rng);
+
+impl Read for RandomBytes {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        buffer.fill(0);
+        self.0.whiten(buffer);
+        Ok(buffer.len())
+    }
+}
+
+pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
+    let (modem, code) = args.scheme.open(console)?;
+    let (Args { snr, ebn0, rate, seed, .. }, channel) = (&args, &args.channel.channel);
+    let seed = *seed;
+    let efficiency_db = 10.0 * (modem.efficiency() * code.rate()).log10();
+    let snr_db =
+        within("snr", ebn0.map_or(*snr, |ebn0| ebn0 + efficiency_db), -SNR_LIMIT_DB, SNR_LIMIT_DB)?;
+    let rate = within("rate", *rate, 1e3, 1e9)?;
+    let numerology = args.ofdm.numerology()?;
+    let reception = args.decoding.reception(numerology, vec![modem.clone()], vec![code.clone()])?;
+    let hops = if args.channel.relay { "a relay and two hops of " } else { "" };
+    let route = format!(
+        "{} with {}, over {hops}{channel} at Es/N0 {snr_db:.1} dB and {}",
+        modem.name(),
+        code.name(),
+        si(rate, "S/s")
+    );
+
+    args.input.iter().try_for_each(|path| console.will_read(path))?;
+    args.output.iter().chain(&args.record).try_for_each(|path| console.will_write(path))?;
+    let stop = stop_on_signal()?;
+    let input = match &args.input {
+        Some(path) => Input::open(path, &stop)?,
+        None => {
+            let length = within("frames", args.frames, 1, 60_000_000)?
+                .saturating_mul(args.framing.payload as u64);
+            Input::from_reader(
+                Path::new("random bytes"),
+                RandomBytes(Rng::stream(seed, 0)),
+                Some(length),
+            )
+        }
+    };
+    let sending = args.framing.sending(Scheme::new(modem, code, numerology), input, DEFAULT_GAP)?;
+    let conditions = Conditions {
+        numerology,
+        back_off_db: sending.back_off_db,
+        snr_db,
+        rate,
+        gain_db: args.gain,
+        seed,
+    };
+    let (relay, channel) = args.channel.open(&conditions)?;
+    let adapting = args.adapt.adapting("loopback", console)?;
+    adapting.as_ref().map(|_| reception.modems[0].clone().single("--adapt")).transpose()?;
+    let capture = Capture { rate: Some(rate), frequency: None };
+    let recorder = args.record.map(|path| FileSink::create(&path, capture)).transpose()?;
+    let (frames, monitor) = (sending.frames.clone(), Monitor::default());
+    let assembler = Assembler::new(args.output.as_deref())?;
+    let receiving = Receiving {
+        reception,
+        assembler,
+        monitor: monitor.clone(),
+        until_complete: false,
+        adapting,
+    };
+
+    let (diagnoser, health) = (Diagnoser { numerology, rate, decodes: true }, HealthLog::default());
+    let status = args.ui.start(Subject::new("loopback", diagnoser, &monitor, &health), console)?;
+    let tick = || status.show_counts(&monitor);
+    let received = Loopback { sending, relay, channel, recorder, receiving }
+        .run(&Run { stop: &stop, tick: &tick })?;
+    let shown = status.finish(console);
+
+    let frames_sent = frames.load(Ordering::Relaxed);
+    console.say(format_args!("Sent      {frames_sent} frames: {route}"))?;
+    let diagnosis =
+        summary::diagnose(&received, diagnoser, &Evidence::gather(&monitor, health.read()));
+    let extra = summary::merged([
+        json!({ "frames_sent": frames_sent, "overflows": 0, "diagnosis": diagnosis }),
+        args.adapt.conclude(&received, console)?,
+    ]);
+    summary::print(&received, rate, args.output.as_deref(), extra, console)?;
+    summary::conclude(&received.delivery, diagnosis, &stop).and(shown)
+}

@@ -1,0 +1,81 @@
+//! `mynah relay`
+
+use serde_json::json;
+
+use crate::base::error::Result;
+use crate::base::units::number;
+use crate::cli::options::radio::RadioArgs;
+use crate::cli::options::{ListeningArgs, OfdmArgs, RelayArgs, back_off};
+use crate::cli::signals::stop_on_signal;
+use crate::cli::ui::console::Console;
+use crate::cli::ui::status::{Subject, UiArgs};
+use crate::cli::ui::summary::merged;
+use crate::cli::ui::terminal::warn;
+use crate::cli::ui::watch::Watch;
+use crate::node::{Diagnoser, Evidence, Relaying, Run};
+use crate::phy::{DEFAULT_BACK_OFF_DB, Monitor};
+
+/// Amplify and forward bursts, without decoding their payload
+///
+/// On one frequency the relay takes turns with the source, which must leave room (`tx --relay-slot`).
+/// With --tx-freq and a full-duplex radio it forwards each frame at once. It runs until Ctrl-C.
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    #[command(flatten)]
+    relay: RelayArgs,
+    /// How far the mean power sent lies below full scale
+    #[arg(long, default_value_t = DEFAULT_BACK_OFF_DB, value_name = "DB", value_parser = number)]
+    back_off: f64,
+    #[command(flatten)]
+    listening: ListeningArgs,
+    #[command(flatten)]
+    radio: RadioArgs,
+    #[command(flatten)]
+    ofdm: OfdmArgs,
+    #[command(flatten)]
+    ui: UiArgs,
+}
+
+pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
+    let numerology = args.ofdm.numerology()?;
+    let relay = args.relay.relay(numerology, back_off(args.back_off)?, None)?;
+    args.listening.check(console)?;
+    let (stop, watch, monitor) = (stop_on_signal()?, Watch::default(), Monitor::default());
+    let (source, sink, full_duplex) = args.radio.both(&watch, console, &stop)?;
+    let takes_turns = !source.is_apart_from(&sink)? || !full_duplex;
+    let diagnoser = Diagnoser { numerology, rate: source.rate, decodes: false };
+    let listener = args.listening.listener(source, numerology, None, &monitor, &stop)?;
+
+    let status = args.ui.start(Subject::new("relay", diagnoser, &monitor, &watch.log), console)?;
+    let tick = || {
+        watch.check();
+        status.show_counts(&monitor);
+    };
+    let relayed = Relaying { relay, takes_turns }.run(
+        listener,
+        sink.stream,
+        &Run { stop: &stop, tick: &tick },
+    );
+    let shown = status.finish(console);
+
+    let (statistics, health) = (monitor.statistics(), watch.check());
+    let diagnosis = diagnoser
+        .diagnose(&Evidence::default(), &Evidence::gather(&monitor, health))
+        .filter(|_| statistics.headers_valid == 0);
+    diagnosis.iter().for_each(|found| warn(&found.message));
+    if relayed.bursts_dropped > 0 {
+        let cause = if takes_turns {
+            "the source left no room; give it --relay-slot"
+        } else {
+            "the transmitter fell behind; give the source a --gap"
+        };
+        warn(format_args!("{} whole frames were dropped because {cause}", relayed.bursts_dropped));
+    }
+    console.say(format_args!(
+        "Forwarded {} bursts of {} detected; {} were its own echo",
+        relayed.bursts_forwarded, statistics.frames_detected, relayed.echoes_ignored
+    ))?;
+    let own = json!({ "frames_detected": statistics.frames_detected, "samples": statistics.samples, "diagnosis": diagnosis });
+    console.json(&merged([json!(relayed), own, json!(health)]))?;
+    stop.failure().and(shown)
+}

@@ -1,0 +1,103 @@
+//! `mynah rx`
+
+use std::path::PathBuf;
+
+use serde_json::json;
+
+use crate::base::error::{Result, within};
+use crate::base::units::{count, fraction};
+use crate::cli::options::adapt::AdaptArgs;
+use crate::cli::options::radio::RadioArgs;
+use crate::cli::options::{DecodingArgs, ListeningArgs, OfdmArgs};
+use crate::cli::signals::stop_on_signal;
+use crate::cli::ui::console::Console;
+use crate::cli::ui::status::{Subject, UiArgs};
+use crate::cli::ui::summary;
+use crate::cli::ui::watch::Watch;
+use crate::link::Assembler;
+use crate::node::{Diagnoser, Evidence, Receiving, Run, usual_threads};
+use crate::phy::Monitor;
+
+/// How long a radio waits for the rest of a file, in seconds.
+const DEFAULT_IDLE: f64 = 5.0;
+const DEFAULT_IDD_BUDGET: f64 = 0.5;
+
+/// Receive a file; the modem and code are learnt from each frame's header
+///
+/// A recording is read to its end. On a radio, `rx` ends when the file is complete.
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// Where the file goes; - is standard output. An incomplete one is saved as FILE.partial
+    #[arg(long, value_name = "FILE")]
+    output: Option<PathBuf>,
+    /// A model file that the sender may use (repeatable)
+    #[arg(long, value_name = "FILE")]
+    modem: Vec<String>,
+    /// An alist file that the sender may use (repeatable)
+    #[arg(long, value_name = "FILE")]
+    code: Vec<String>,
+    /// The most of a core that --idd may take [default: 0.5 on a radio, and no limit on a file]
+    #[arg(long, value_name = "SHARE", value_parser = fraction, requires = "idd")]
+    idd_budget: Option<f64>,
+    /// Threads that decode [default: one a core, up to 6]
+    #[arg(long, value_name = "N", value_parser = count::<usize>)]
+    threads: Option<usize>,
+    #[command(flatten)]
+    listening: ListeningArgs,
+    #[command(flatten)]
+    radio: RadioArgs,
+    #[command(flatten)]
+    decoding: DecodingArgs,
+    #[command(flatten)]
+    adapt: AdaptArgs,
+    #[command(flatten)]
+    ofdm: OfdmArgs,
+    #[command(flatten)]
+    ui: UiArgs,
+}
+
+pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
+    let modems = args.modem.iter().map(|name| console.modem(name)).collect::<Result<_>>()?;
+    let codes = args.code.iter().map(|name| console.code(name)).collect::<Result<_>>()?;
+    let budget = args.idd_budget.map(|share| within("idd-budget", share, 0.0, 1.0)).transpose()?;
+    let threads = within("threads", args.threads.unwrap_or_else(usual_threads), 1, 64)?;
+    let mut reception = args.decoding.reception(args.ofdm.numerology()?, modems, codes)?;
+    args.output.iter().try_for_each(|path| console.will_write(path))?;
+    args.listening.check(console)?;
+    let adapting = args.adapt.adapting("rx", console)?;
+    let (stop, watch, monitor) = (stop_on_signal()?, Watch::default(), Monitor::default());
+    let assembler = Assembler::new(args.output.as_deref())?;
+    let source = args.radio.source(&watch, console, &stop)?;
+    reception.iterative_budget = budget.or(source.applied.is_some().then_some(DEFAULT_IDD_BUDGET));
+    let (rate, until_complete) =
+        (source.rate, source.applied.is_some() && args.listening.duration.is_none());
+    let listener = args.listening.listener(
+        source,
+        reception.numerology,
+        until_complete.then_some(DEFAULT_IDLE),
+        &monitor,
+        &stop,
+    )?;
+
+    let diagnoser = Diagnoser { numerology: reception.numerology, rate, decodes: true };
+    let status = args.ui.start(Subject::new("rx", diagnoser, &monitor, &watch.log), console)?;
+    let tick = || {
+        watch.check();
+        status.show_counts(&monitor);
+    };
+    let receiving =
+        Receiving { reception, assembler, monitor: monitor.clone(), until_complete, adapting };
+    let received = receiving.run(listener, threads, &Run { stop: &stop, tick: &tick })?;
+    let shown = status.finish(console);
+
+    let health = watch.check();
+    let diagnosis = summary::diagnose(&received, diagnoser, &Evidence::gather(&monitor, health));
+    let extra = summary::merged([
+        json!(health),
+        json!({ "diagnosis": diagnosis }),
+        args.adapt.conclude(&received, console)?,
+    ]);
+    summary::print(&received, rate, args.output.as_deref(), extra, console)?;
+    summary::faults(&health, console)?;
+    summary::conclude(&received.delivery, diagnosis, &stop).and(shown)
+}

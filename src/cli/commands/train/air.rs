@@ -1,0 +1,387 @@
+//! `mynah train air`
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use serde_json::json;
+
+use super::air_record::Record;
+use crate::base::error::{Error, Result, within};
+use crate::base::files::{AtomicFile, read_text, with_suffix};
+use crate::base::stop::Stop;
+use crate::base::units::{count, fraction, number};
+use crate::cli::options::channel::{ChannelArgs, Conditions};
+use crate::cli::options::link::TimingConfig;
+use crate::cli::options::radio::RadioArgs;
+use crate::cli::options::traffic::fresh_id;
+use crate::cli::options::{DeviceArgs, LengthArgs, OfdmArgs, Role, back_off, relay_guard};
+use crate::cli::signals::stop_on_signal;
+use crate::cli::ui::console::Console;
+use crate::cli::ui::status::{Subject, UiArgs};
+use crate::cli::ui::summary::merged;
+use crate::cli::ui::terminal::note;
+use crate::cli::ui::watch::Watch;
+use crate::learn::Compute;
+use crate::learn::online::{Checkpoint, RxTrainer, TrainingConfig, TxTrainer};
+use crate::learn::shaping::design_snr_db;
+use crate::link::StationConfig;
+use crate::link::feedback::Endpoint;
+use crate::model::{Modem, SHAPING_WINDOW_DB};
+use crate::modem::MAX_BITS;
+use crate::node::{Callee, Diagnoser, Event, Listener, Shared, SimulatedLink, Timeouts, Training};
+use crate::phy::{DEFAULT_BACK_OFF_DB, Monitor, Reception};
+use crate::report::Plot;
+
+/// Below this Es/N0, in dB, headers get lost.
+const LEAST_SNR_DB: f64 = -4.0;
+/// About what it costs a short block not to know the channel.
+const BLIND_PENALTY_DB: f64 = 3.0;
+
+/// Train mapper and demapper on the live channel, with no model of it
+///
+/// Start --role rx, then --role tx. What to train is set at the transmitter. Both ends finish with
+/// the same model file: the trained one, or the start if that proved better.
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// tx or rx on a radio, or both on a simulated channel
+    #[arg(long, ignore_case = true)]
+    role: Role,
+    /// The model file to write
+    #[arg(long, value_name = "FILE")]
+    out: PathBuf,
+    /// Where to start: a modem, a model file, or random (with --bits)
+    #[arg(long, default_value = "learned4")]
+    modem: String,
+    #[command(flatten)]
+    length: LengthArgs,
+    /// Bits in a symbol, for a random start
+    #[arg(long, value_name = "M", value_parser = count::<usize>)]
+    bits: Option<usize>,
+    /// The mapper's steps, of 12 frames each
+    #[arg(long, default_value = "600", value_name = "N", value_parser = count::<usize>)]
+    steps: usize,
+    /// The rate of the code that the model is for
+    #[arg(long, default_value = "1/2", value_name = "R", value_parser = fraction)]
+    code_rate: f64,
+    /// The Es/N0 to train at; on a radio, the power is turned down until the receiver measures it
+    /// [default: 1.5 dB above Shannon's limit at that rate]
+    #[arg(long, value_name = "DB", value_parser = number)]
+    snr: Option<f64>,
+    /// Train for iterative demapping, as happens anyway from a model that was made for it
+    #[arg(long)]
+    idd: bool,
+    /// Go on from the checkpoint beside --out, if there is one
+    #[arg(long)]
+    resume: bool,
+    /// Where the run is logged, as JSON lines [default: OUT.ROLE.log]
+    #[arg(long, value_name = "FILE")]
+    log: Option<PathBuf>,
+    /// The receiver's address for feedback: it listens there, and the transmitter calls. With `air`
+    /// at both ends, it goes over a link on the same radios, and is not authenticated
+    #[arg(long, default_value = "127.0.0.1:47800", value_name = "HOST:PORT|air")]
+    feedback: String,
+    /// A file with a secret that both ends share. Any address but loopback needs one
+    #[arg(long, value_name = "FILE")]
+    secret_file: Option<PathBuf>,
+    /// Give up after so long without the other end
+    #[arg(long, default_value = "60", value_name = "S", value_parser = number)]
+    timeout: f64,
+    /// Leave room for a relay on the same frequency: 0.02 for a B210, 0.8 for a HackRF
+    #[arg(long, value_name = "S", value_parser = number)]
+    relay_guard: Option<f64>,
+    /// The most power that is sent, below full scale
+    #[arg(long, default_value_t = DEFAULT_BACK_OFF_DB, value_name = "DB", value_parser = number)]
+    back_off: f64,
+    /// Throw away this share of the frames, to rehearse a bad link
+    #[arg(long, default_value = "0", value_name = "SHARE", value_parser = fraction)]
+    frame_loss: f64,
+    /// For the training bits, the perturbations and a simulated channel
+    #[arg(long, default_value = "1", value_name = "N", value_parser = count::<u64>)]
+    seed: u64,
+    #[command(flatten)]
+    device: DeviceArgs,
+    #[command(flatten)]
+    radio: RadioArgs,
+    #[command(flatten)]
+    channel: ChannelArgs,
+    #[command(flatten)]
+    ofdm: OfdmArgs,
+    #[command(flatten)]
+    ui: UiArgs,
+}
+
+impl Args {
+    fn coach(
+        &self,
+        checkpoint: &Checkpoint,
+        compute: &Compute,
+        console: &Console,
+    ) -> Result<TxTrainer> {
+        if self.resume
+            && let Some(coach) = TxTrainer::resume(checkpoint, compute)?
+        {
+            note(format_args!(
+                "Resuming at batch {}: {}",
+                coach.standing().batch,
+                crate::cli::ui::terminal::printable(&coach.course().command)
+            ));
+            return Ok(coach);
+        }
+        let modem = (!self.modem.eq_ignore_ascii_case("random"))
+            .then(|| self.length.pick(Modem::open(&self.modem)?))
+            .transpose()?;
+        if let Some(modem) = modem.as_ref().filter(|modem| modem.is_block()) {
+            // The result is one codebook, which must not replace a file that holds more.
+            console.modem(&self.modem).and_then(|_| console.will_write(&self.out))?;
+            self.idd.then(|| modem.clone().single("training for --idd")).transpose()?;
+        }
+        let bits = match (&modem, self.bits) {
+            (None, None) => return Err(Error::Usage("--modem random needs --bits".into())),
+            (Some(modem), Some(bits)) if bits != modem.bits() => {
+                return Err(Error::setting(
+                    "bits",
+                    bits,
+                    format!("{} carries {}; give --modem random", modem.name(), modem.bits()),
+                ));
+            }
+            (Some(modem), _) => modem.bits(),
+            (None, Some(bits)) => within("bits", bits, 1, MAX_BITS)?,
+        };
+        let (steps, code_rate) = (
+            within("steps", self.steps, 1, 60_000)?,
+            within("code-rate", self.code_rate, 0.1, 1.0)?,
+        );
+        let (length, blind) = modem
+            .as_ref()
+            .map_or((1, false), |modem| (modem.length(), modem.constellation().is_blind()));
+        let usual_db = design_snr_db(bits, code_rate / length as f64)
+            + if blind { BLIND_PENALTY_DB } else { 0.0 };
+        let snr_db =
+            within("snr", self.snr.unwrap_or(usual_db.max(LEAST_SNR_DB)), LEAST_SNR_DB, 36.0)?;
+        let simulated = self.role == Role::Both;
+        let place = if simulated {
+            format!(
+                "both --channel {}{}",
+                self.channel.channel,
+                if self.channel.relay { " --relay" } else { "" }
+            )
+        } else {
+            "tx".into()
+        };
+        // A receiver must not take a new run for the one that it has a checkpoint of.
+        let run = if simulated {
+            self.seed as u16
+        } else {
+            getrandom::u32().unwrap_or(std::process::id()) as u16
+        };
+        let course = TrainingConfig {
+            command: format!(
+                "mynah train air --role {place} --modem {} --bits {bits} --steps {steps} --code-rate {code_rate} --snr {snr_db}{} --seed {}",
+                modem.as_ref().filter(|modem| modem.is_block()).map_or(&*self.modem, Modem::name),
+                if self.idd { " --idd" } else { "" },
+                self.seed
+            ),
+            channel: if simulated {
+                self.channel.channel.clone()
+            } else {
+                format!("air: {}", self.radio.describe())
+            },
+            seed: self.seed,
+            run,
+            steps,
+            snr_db,
+            code_rate,
+            controls_power: !simulated,
+            anneals: modem.is_none(),
+        };
+        let start = course.start(modem.as_ref().ok_or(bits), self.idd, compute)?;
+        // A simulated link starts with the headroom that the demapper's stronger frames need.
+        Ok(TxTrainer::new(course, start, compute).attenuated(if simulated {
+            SHAPING_WINDOW_DB
+        } else {
+            0.0
+        }))
+    }
+
+    fn pupil(&self, checkpoint: &Checkpoint, compute: &Compute) -> Result<RxTrainer> {
+        if self.resume {
+            RxTrainer::resume(checkpoint, compute)
+        } else {
+            Ok(RxTrainer::new(compute))
+        }
+    }
+
+    fn relay_guard(&self) -> Result<Option<f64>> {
+        self.relay_guard.map(|seconds| relay_guard(seconds, self.radio.rate(None)?)).transpose()
+    }
+
+    /// `None` for feedback over the air.
+    fn endpoint(&self) -> Result<Option<Endpoint>> {
+        if self.feedback.eq_ignore_ascii_case("air") {
+            let refusal = "the air is not authenticated, so --secret-file would protect nothing; leave it out";
+            return self
+                .secret_file
+                .as_ref()
+                .map_or(Ok(None), |_| Err(Error::Usage(refusal.into())));
+        }
+        let secret = self.secret_file.as_ref().map(|path| read_text(path, 1 << 20)).transpose()?;
+        Endpoint::new(&self.feedback, secret.map(|text| text.trim().into())).map(Some)
+    }
+
+    /// Runs `train` beside a link on this end's radio.
+    fn over_air(
+        &self,
+        (watch, monitor): (&Watch, &Monitor),
+        console: &Console,
+        stop: &Stop,
+        train: impl FnOnce(Shared, f64) -> Result<()>,
+    ) -> Result<()> {
+        let (numerology, timing_config) = (
+            self.ofdm.numerology()?,
+            TimingConfig { relay_guard: self.relay_guard()?, ..TimingConfig::default() },
+        );
+        let (radio, timing) =
+            timing_config.open(&self.radio, (numerology, monitor), watch, console, stop)?;
+        let (reception, rate) = (Reception { numerology, ..Reception::default() }, radio.rate);
+        let setup =
+            StationConfig { reception, fixed: None, timing, rate, back_off_db: self.back_off };
+        radio.share(&setup, fresh_id(), self.role == Role::Tx, monitor, stop, |shared| {
+            train(shared, rate)
+        })
+    }
+}
+
+pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
+    let (numerology, back_off_db) = (args.ofdm.numerology()?, back_off(args.back_off)?);
+    let frame_loss = within("frame-loss", args.frame_loss, 0.0, 0.9)?;
+    let timeout = Duration::from_secs_f64(within("timeout", args.timeout, 0.1, 1e6)?);
+    let guard = args.relay_guard()?;
+    let (endpoint, compute, stop, watch) =
+        (args.endpoint()?, args.device.compute()?, stop_on_signal()?, Watch::default());
+    AtomicFile::create(&args.out)?;
+    let checkpoints = ["tx", "rx"].map(|role| Checkpoint::beside(&args.out, role));
+    let log = args
+        .log
+        .clone()
+        .unwrap_or_else(|| with_suffix(&args.out, &format!(".{}.log", args.role.name())));
+    // The files that are written later must be refused now, not after the work.
+    checkpoints.iter().try_for_each(|checkpoint| AtomicFile::create(&checkpoint.0).map(drop))?;
+    console.will_write(&log)?;
+    let (monitor, diagnoser) = (
+        Monitor::default(),
+        Diagnoser { numerology, rate: args.radio.rate(None)?, decodes: false },
+    );
+    let mut subject = Subject::new("train air", diagnoser, &monitor, &watch.log);
+    subject.listens = args.role != Role::Tx;
+    subject.pauses = true;
+    let status = args.ui.start(subject, console)?;
+    let mut record = Record::new(args.out.clone(), log, status);
+    let mut tell = |event: Event| {
+        watch.check();
+        record.take(event)
+    };
+    let training = Training {
+        numerology,
+        back_off_db,
+        frame_loss,
+        timeout,
+        monitor: &monitor,
+        stop: &stop,
+        tell: &mut tell,
+    };
+
+    let [tx, rx] = &checkpoints;
+    match (args.role, endpoint) {
+        (Role::Tx, None) => {
+            args.radio.check_sink()?;
+            let coach = args.coach(tx, &compute, console)?;
+            args.over_air(
+                (&watch, &monitor),
+                console,
+                &stop,
+                |Shared { callers, mut sink, .. }, rate| {
+                    training.coach(coach, &mut sink, rate, None, &Callee::Air(callers), tx)
+                },
+            )?;
+            tx.remove();
+        }
+        (Role::Rx, None) => {
+            let pupil = args.pupil(rx, &compute)?;
+            args.over_air((&watch, &monitor), console, &stop, |shared, _| {
+                training.pupil_on(pupil, &shared.frames, &shared.callers, rx)
+            })?;
+            rx.remove();
+        }
+        (Role::Tx, Some(endpoint)) => {
+            args.radio.check_sink()?;
+            let coach = args.coach(tx, &compute, console)?;
+            let mut port = args.radio.sink(None, &watch, console, &stop)?;
+            let guard = guard.map(|seconds| port.samples_in(seconds) as usize);
+            training.coach(
+                coach,
+                &mut *port.stream,
+                port.rate,
+                guard,
+                &Callee::Socket(endpoint),
+                tx,
+            )?;
+            tx.remove();
+        }
+        (Role::Rx, Some(endpoint)) => {
+            let (pupil, (address, callers)) = (args.pupil(rx, &compute)?, endpoint.listen()?);
+            note(format_args!("Feedback on {address}"));
+            let radio = args.radio.source(&watch, console, &stop)?.stream;
+            let listener =
+                Listener::new(radio, None, numerology, Timeouts::default(), &monitor, &stop);
+            training.pupil(pupil, listener, &callers, rx)?;
+            rx.remove();
+        }
+        (Role::Both, _) => {
+            let coach = args.coach(tx, &compute, console)?;
+            let (snr_db, seed) = (
+                coach.course().snr_db + SHAPING_WINDOW_DB,
+                coach.course().seed.wrapping_add(coach.standing().frames_sent),
+            );
+            let (relay, channel) = args.channel.open(&Conditions {
+                numerology,
+                back_off_db,
+                snr_db,
+                rate: args.radio.rate(None)?,
+                gain_db: None,
+                seed,
+            })?;
+            training.simulate(
+                coach,
+                args.pupil(rx, &compute)?,
+                SimulatedLink::new(relay, channel, numerology, &monitor),
+                [tx, rx],
+            )?;
+            checkpoints.iter().for_each(Checkpoint::remove);
+        }
+    }
+
+    let Record { result, standing, started, status, .. } = record;
+    let shown = status.finish(console);
+    let (verdict, fingerprint) =
+        result.ok_or_else(|| Error::Run("the training ended without a result".into()))?;
+    if console.has_page() {
+        let modem = Modem::open(&args.out.to_string_lossy())?;
+        console.plot(|| Plot::constellation(modem.name(), modem.constellation()));
+    }
+    let (kept, seconds) =
+        (if verdict.improved() { "trained" } else { "starting" }, started.elapsed().as_secs_f64());
+    console.say(format_args!(
+        "BMI {:.3} bit with the starting model and {:.3} with the trained one, after {seconds:.0} s.\nWrote the {kept} model to {} (fingerprint {fingerprint:08x}).",
+        verdict.bmi_start, verdict.bmi_trained, args.out.display()
+    ))?;
+    let own = json!({
+        "bmi_before": verdict.bmi_start,
+        "bmi_after": verdict.bmi_trained.max(verdict.bmi_start),
+        "bmi_trained": verdict.bmi_trained,
+        "kept": kept,
+        "fingerprint": format!("{fingerprint:08x}"),
+        "seconds": seconds,
+    });
+    let counts = standing.map(|s| json!({ "steps": s.batch, "snr_db": s.snr_db, "attenuation_db": s.attenuation_db, "frames_sent": s.frames_sent, "frames_lost": s.frames_lost }));
+    console.json(&merged([own, json!(counts)])).and(shown)
+}

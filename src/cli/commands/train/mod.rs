@@ -1,0 +1,11 @@
+//! `mynah train`
+
+pub(crate) mod air;
+pub(crate) mod air_record;
+pub(crate) mod demapper;
+pub(crate) mod multirate;
+pub(crate) mod progress;
+pub(crate) mod relay;
+pub(crate) mod shape;
+pub(crate) mod two_way;
+pub(crate) mod urc;

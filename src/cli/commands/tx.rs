@@ -1,0 +1,93 @@
+//! `mynah tx`
+
+use std::path::{Path, PathBuf};
+use std::sync::atomic::Ordering;
+
+use serde_json::json;
+
+use crate::base::error::Result;
+use crate::base::input::Input;
+use crate::base::stop::Stop;
+use crate::cli::options::radio::{RadioArgs, TxPort};
+use crate::cli::options::{FramingArgs, OfdmArgs, SchemeArgs, TurnArgs};
+use crate::cli::signals::stop_on_signal;
+use crate::cli::ui::console::Console;
+use crate::cli::ui::summary;
+use crate::cli::ui::terminal::Progress;
+use crate::cli::ui::watch::Watch;
+use crate::node::{Run, Sending, replay};
+use crate::phy::Scheme;
+use crate::radio::{FileSink, FileSource, Recorded, Sink};
+
+/// Send a file or standard input
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// The file to send; - is standard input
+    #[arg(long, default_value = "-", value_name = "FILE")]
+    input: PathBuf,
+    /// Send a recording's samples as they are, in place of a file
+    #[arg(long, value_name = "FILE", conflicts_with = "input")]
+    replay: Option<PathBuf>,
+    /// Also save the samples sent, as SigMF or raw IQ
+    #[arg(long, value_name = "FILE")]
+    record: Option<PathBuf>,
+    #[command(flatten)]
+    scheme: SchemeArgs,
+    #[command(flatten)]
+    radio: RadioArgs,
+    #[command(flatten)]
+    framing: FramingArgs,
+    #[command(flatten)]
+    turns: TurnArgs,
+    #[command(flatten)]
+    ofdm: OfdmArgs,
+}
+
+fn recorded(port: TxPort, path: Option<&Path>) -> Result<Box<dyn Sink>> {
+    let recorder = path.map(|path| FileSink::create(path, port.capture())).transpose()?;
+    Ok(match recorder {
+        Some(recorder) => Box::new(Recorded(port.stream, recorder)),
+        None => port.stream,
+    })
+}
+
+pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
+    console.will_read(args.replay.as_ref().unwrap_or(&args.input))?;
+    args.record.iter().try_for_each(|path| console.will_write(path))?;
+    let (stop, watch) = (stop_on_signal()?, Watch::default());
+    let open = |usual_rate, stop: &Stop| {
+        let port = args.radio.sink(usual_rate, &watch, console, stop)?;
+        Ok::<_, crate::Error>((port.rate, recorded(port, args.record.as_deref())?))
+    };
+    let (rate, sent) = if let Some(path) = &args.replay {
+        let recording = FileSource::open(path, &stop)?;
+        let (rate, radio) = open(recording.capture.rate, &stop)?;
+        (rate, replay(recording, radio, &stop)?)
+    } else {
+        let (modem, code) = args.scheme.open(console)?;
+        let scheme = Scheme::new(modem, code, args.ofdm.numerology()?);
+        let turns = args.turns.turns(args.radio.rate(None)?)?;
+        let sending =
+            Sending { turns, ..args.framing.sending(scheme, Input::open(&args.input, &stop)?, 0)? };
+        let (rate, radio) = open(None, &stop)?;
+        let (frames, progress) = (sending.frames.clone(), Progress::new());
+        let tick = || {
+            watch.check();
+            progress.show(|| format!("{} frames sent", frames.load(Ordering::Relaxed)));
+        };
+        (rate, sending.run(radio, &Run { stop: &stop, tick: &tick })?)
+    };
+
+    console.say(format_args!(
+        "Sent {} frames: {} samples, or {:.3} s of air, in {:.2} s ({:.1} MS/s)",
+        sent.frames_sent,
+        sent.samples,
+        sent.samples as f64 / rate,
+        sent.seconds,
+        sent.samples_per_second / 1e6
+    ))?;
+    let health = watch.check();
+    summary::faults(&health, console)?;
+    console.json(&summary::merged([json!(sent), json!(health)]))?;
+    health.all_was_sent()
+}

@@ -1,0 +1,96 @@
+//! `--config FILE.toml`: each key stands for the flag of the same name, so the two cannot drift apart.
+
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+
+use clap::parser::ValueSource;
+use clap::{Arg, Command};
+use toml::{Table, Value};
+
+use crate::base::error::{Error, Result, suggestion};
+use crate::base::files::read_toml;
+
+/// Adds to `words` the file's settings, but for those that a flag overrides.
+pub(crate) fn merge(root: &Command, mut words: Vec<OsString>) -> Result<Vec<OsString>> {
+    // A lenient first pass, as the file may hold a required setting.
+    let Ok(matches) = root.clone().ignore_errors(true).try_get_matches_from(&words) else {
+        return Ok(words);
+    };
+    let mut root = root.clone();
+    root.build();
+    let (mut command, mut matches) = (&root, &matches);
+    while let Some((name, inner)) = matches.subcommand()
+        && let Some(subcommand) = command.find_subcommand(name)
+    {
+        (command, matches) = (subcommand, inner);
+    }
+    let Ok(Some(path)) = matches.try_get_one::<PathBuf>("config") else { return Ok(words) };
+
+    let typed =
+        |arg: &Arg| matches.value_source(arg.get_id().as_str()) == Some(ValueSource::CommandLine);
+    let flags = || {
+        command.get_arguments().filter(|arg| !["help", "config"].contains(&arg.get_id().as_str()))
+    };
+    for (key, value) in read_toml::<Table>(path, str::to_owned)? {
+        let long = key.to_lowercase().replace('_', "-");
+        let Some(arg) = flags().find(|arg| arg.get_long() == Some(&long)) else {
+            let (name, hint) =
+                (command.get_name(), suggestion(&long, flags().filter_map(Arg::get_long)));
+            let problem =
+                format!("unknown key '{key}'; {hint}the keys are the flags of `{name} --help`");
+            return Err(Error::content(path, problem));
+        };
+        let clashes = |a: &Arg, b: &Arg| command.get_arg_conflicts_with(a).contains(&b);
+        // The file's tx-gain must not outrank a --gain on the command line.
+        let both_sides = ["gain", "radio"]
+            .into_iter()
+            .find(|name| long.strip_prefix("rx-").or(long.strip_prefix("tx-")) == Some(name));
+        let overridden = |other: &Arg| {
+            other == arg
+                || (both_sides.is_some() && other.get_long() == both_sides)
+                || clashes(arg, other)
+                || clashes(other, arg)
+        };
+        if !flags().any(|other| typed(other) && overridden(other)) {
+            words.extend(as_flags(path, arg, &long, &value)?);
+        }
+    }
+    Ok(words)
+}
+
+/// The words that say the same as `long = value`.
+fn as_flags(path: &Path, arg: &Arg, long: &str, value: &Value) -> Result<Vec<OsString>> {
+    let refuse = |why: &str| Error::content(path, format!("{long} = {value}: {why}"));
+    if !arg.get_action().takes_values() {
+        let on = value.as_bool().ok_or_else(|| refuse("give true or false"))?;
+        return Ok(on.then(|| format!("--{long}").into()).into_iter().collect());
+    }
+    let plain = |value: &Value| match value {
+        Value::String(text) => Ok(text.clone()),
+        Value::Integer(_) | Value::Float(_) => Ok(value.to_string()),
+        _ => Err(refuse("give a number or a string")),
+    };
+    let mut texts = match value {
+        Value::Array(items) => items.iter().map(plain).collect::<Result<Vec<_>>>()?,
+        value => vec![plain(value)?],
+    };
+    if !matches!(arg.get_action(), clap::ArgAction::Append) {
+        texts = vec![texts.join(",")];
+    }
+    // Try each value now, so that a complaint can name the file.
+    let probe = Arg::new("value").long("value").value_parser(arg.get_value_parser().clone());
+    let probe = Command::new("probe").arg(probe.ignore_case(arg.is_ignore_case_set()));
+    for text in &texts {
+        if let Err(error) =
+            probe.clone().try_get_matches_from(["probe", &format!("--value={text}")])
+        {
+            let choices: Vec<_> =
+                arg.get_possible_values().iter().map(|v| v.get_name().to_owned()).collect();
+            let reason = std::error::Error::source(&error).map(ToString::to_string);
+            return Err(refuse(
+                &reason.unwrap_or_else(|| format!("give one of {}", choices.join(", "))),
+            ));
+        }
+    }
+    Ok(texts.iter().map(|text| format!("--{long}={text}").into()).collect())
+}

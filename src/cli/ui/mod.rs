@@ -1,0 +1,8 @@
+//! What the user sees: results, progress, the dashboard and reports.
+
+pub(super) mod console;
+pub(super) mod page;
+pub(super) mod status;
+pub(super) mod summary;
+pub(super) mod terminal;
+pub(super) mod watch;

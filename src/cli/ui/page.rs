@@ -1,0 +1,65 @@
+//! `--report FILE.html`: starts a page with a command's settings. The console adds what the run shows.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+
+use clap::{Arg, ArgMatches, Command, value_parser};
+
+use crate::report::Page;
+
+/// These, or all their subcommands, take the flag.
+const COMMANDS: [&str; 4] = ["loopback", "sim", "analyze", "train"];
+
+pub(crate) fn offer(root: Command) -> Command {
+    fn add(command: Command) -> Command {
+        if command.has_subcommands() {
+            return command.mut_subcommands(add);
+        }
+        let flag = Arg::new("report")
+            .long("report")
+            .value_name("FILE.html")
+            .value_parser(value_parser!(PathBuf));
+        command.arg(
+            flag.help("Also write one page of plots, results and settings").help_heading("Output"),
+        )
+    }
+    root.mut_subcommands(|command| {
+        if COMMANDS.contains(&command.get_name()) { add(command) } else { command }
+    })
+}
+
+/// As a shell would take it.
+fn quoted(word: &OsString) -> String {
+    let word = word.to_string_lossy();
+    let plain = word.chars().all(|c| c.is_alphanumeric() || "-_=.,:/+".contains(c));
+    if plain && !word.is_empty() {
+        word.into()
+    } else {
+        format!("'{}'", word.replace('\'', r"'\''"))
+    }
+}
+
+/// The page and its file, if one was asked for.
+pub(crate) fn start(
+    mut command: &Command,
+    mut matches: &ArgMatches,
+    words: &[OsString],
+) -> Option<(PathBuf, Page)> {
+    let mut title = command.get_name().to_owned();
+    while let Some((name, inner)) = matches.subcommand() {
+        (command, matches, title) =
+            (command.find_subcommand(name)?, inner, format!("{title} {name}"));
+    }
+    let path = matches.try_get_one::<PathBuf>("report").ok()??.clone();
+    let setting = |arg: &Arg| {
+        let values: Vec<_> =
+            matches.get_raw(arg.get_id().as_str())?.map(|value| value.to_string_lossy()).collect();
+        Some([format!("--{}", arg.get_long()?), values.join(" "), arg.get_help()?.to_string()])
+    };
+    let settings = command.get_arguments().filter_map(setting).collect();
+    let typed: Vec<_> = words.iter().skip(1).map(quoted).collect();
+    Some((
+        path,
+        Page { title, command: format!("mynah {}", typed.join(" ")), settings, ..Page::default() },
+    ))
+}

@@ -1,0 +1,119 @@
+//! What a run trains: its starting model and its schedule.
+
+use num_complex::Complex32;
+use serde::{Deserialize, Serialize};
+
+use crate::base::error::Result;
+use crate::base::math::from_db;
+use crate::base::rng::Rng;
+use crate::learn::Compute;
+use crate::learn::nn::demapper;
+use crate::learn::online::tuner::as_model;
+use crate::model::{BlockModel, Learned, Model, Modem, Networks, Origin};
+use crate::modem::Constellation;
+
+/// The perturbation's variance at the first step and at the last (Cammerer, section V-B).
+const VARIANCES: (f32, f32) = (0.05, 0.01);
+/// An annealed run starts as if its SNR were so much lower, for this share of its steps.
+const ANNEALING: (f64, f64) = (6.0, 0.4);
+
+/// What to train, fixed for the whole run.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct TrainingConfig {
+    pub command: String,
+    pub channel: String,
+    pub seed: u64,
+    /// Tells this run's frames from another's.
+    pub run: u16,
+    pub steps: usize,
+    /// The Es/N0 to train at.
+    pub snr_db: f64,
+    pub code_rate: f64,
+    /// Turn the power down until the receiver measures that SNR.
+    pub controls_power: bool,
+    /// Begin with a much larger perturbation, which a random start needs.
+    pub anneals: bool,
+}
+
+impl TrainingConfig {
+    pub(crate) fn origin(&self) -> Origin {
+        Origin {
+            command: self.command.clone(),
+            seed: self.seed,
+            channel: self.channel.clone(),
+            snr_db: self.snr_db,
+            code_rate: self.code_rate,
+        }
+    }
+
+    /// The model to start from: a modem, or so many bits of random weights. With
+    /// `iterative` its demapper gets inputs for priors, and the run then trains for iterative demapping.
+    pub fn start(
+        &self,
+        modem: std::result::Result<&Modem, usize>,
+        iterative: bool,
+        compute: &Compute,
+    ) -> Result<Learned> {
+        let model = match modem {
+            Ok(modem) if modem.is_block() => {
+                let whole = modem.learned().filter(|model| model.constellations().len() == 1);
+                return Ok(whole
+                    .cloned()
+                    .unwrap_or_else(|| codebook(self.origin(), modem.constellation())));
+            }
+            Ok(modem) => as_model(modem, self.origin(), compute)?,
+            Err(bits) => {
+                let mut rng = Rng::stream(self.seed, 3);
+                let constellation = random_layer(bits, &mut rng);
+                let demapper = demapper::fresh(0, demapper::HIDDEN, bits, &mut rng);
+                Model {
+                    origin: self.origin(),
+                    constellation,
+                    shaper: None,
+                    demapper,
+                    textbook: None,
+                }
+            }
+        };
+        let demapper =
+            if iterative { demapper::taking_priors(model.demapper) } else { model.demapper };
+        Ok(Learned::Points(Model { demapper, ..model }))
+    }
+
+    /// The perturbation's variance at a step.
+    ///
+    /// At the working SNR, most random starts end with their labels in a poor order, as no small move
+    /// takes a point past its neighbour. At a lower one the bits settle one after another.
+    pub(crate) fn variance(&self, step: usize) -> f32 {
+        let share = step as f64 / self.steps as f64;
+        let usual = VARIANCES.0 * (VARIANCES.1 / VARIANCES.0).powf(share as f32);
+        // The σ² that makes (1 − σ²)/(N0 + σ²) so much less than 1/N0.
+        let less = from_db(-ANNEALING.0 * (1.0 - share / ANNEALING.1));
+        let annealing = (1.0 - less) / (1.0 + less * from_db(self.snr_db));
+        if self.anneals { usual.max(annealing.min(0.5) as f32) } else { usual }
+    }
+
+    /// Batches of shaping and polishing together.
+    pub(crate) fn batches(&self) -> usize {
+        self.steps + self.steps.div_ceil(4)
+    }
+}
+
+/// A block model with no networks.
+pub(crate) fn codebook(origin: Origin, words: &Constellation) -> Learned {
+    Learned::Blocks(BlockModel { origin, codebooks: vec![words.clone()], networks: Networks::None })
+}
+
+/// The points of one dense layer with random weights, from the bits as ±1, with a little noise.
+fn random_layer(bits: usize, rng: &mut Rng) -> Constellation {
+    let weights: Vec<_> = (0..bits).map(|_| rng.gaussian()).collect();
+    let layer = |label: usize| {
+        weights
+            .iter()
+            .enumerate()
+            .map(|(j, w)| w * (1.0 - 2.0 * (label >> j & 1) as f32))
+            .sum::<Complex32>()
+    };
+    Constellation::new((0..1 << bits).map(|label| layer(label) + rng.gaussian() * 0.1).collect())
+        .expect("Gaussian points are finite")
+}

@@ -1,0 +1,108 @@
+//! Trains a demapper on received symbols whose bits are known.
+
+use crate::base::error::Result;
+use crate::base::information::gaussian_priors;
+use crate::base::math::to_db;
+use crate::base::rng::Rng;
+use crate::learn::Compute;
+use crate::learn::nn::demapper;
+use crate::learn::nn::network::Network;
+use crate::learn::nn::trainer::Trainer;
+use crate::learn::shaping::teacher::{Examples, Teacher, any_prior};
+use crate::learn::shaping::widen::widen_demapper;
+use crate::model::{Mlp, Model, Modem, Origin, SNR_RANGE_DB};
+use crate::modem::information::bmi;
+use crate::modem::{Constellation, textbook};
+use crate::phy::Labelled;
+
+/// Received symbols in one step.
+pub(crate) const BATCH: usize = 448;
+/// Synthetic ones beside them, in two groups.
+const REHEARSED: usize = 32;
+/// They keep this far from the link's own SNR, in dB.
+const UNSEEN_DB: f32 = 5.0;
+/// Steps in which a network learns a textbook modem's exact demapper.
+const IMITATION_STEPS: usize = 4000;
+
+/// A link shows only a few decibels of SNR, and a network that trains on those forgets the rest. So
+/// each step also rehearses SNRs that the link does not show, as if their noise were Gaussian.
+pub(crate) struct Tuner {
+    network: Trainer<Network>,
+    teacher: Teacher,
+    with_priors: bool,
+    compute: Compute,
+    rng: Rng,
+}
+
+impl Tuner {
+    pub fn new(demapper: &Mlp, points: &Constellation, seed: u64, compute: &Compute) -> Self {
+        let network = Trainer::new(Network::new(demapper, &compute.0));
+        let with_priors = demapper.takes_priors();
+        Self {
+            network,
+            teacher: Teacher::new(points, with_priors),
+            with_priors,
+            compute: compute.clone(),
+            rng: Rng::stream(seed, 1),
+        }
+    }
+
+    pub fn set_points(&mut self, points: &Constellation) {
+        self.teacher = Teacher::new(points, self.with_priors);
+    }
+
+    pub fn demapper(&self) -> Mlp {
+        self.network.module.export()
+    }
+
+    /// One step on symbols drawn at random from `data`.
+    pub fn step(&mut self, data: &Labelled, learning_rate: f64) {
+        if data.symbols.is_empty() {
+            return;
+        }
+        let bits = data.bits.len() / data.symbols.len();
+        let (mut examples, mut sent) =
+            (Examples { own_priors: self.with_priors, ..Examples::default() }, Vec::new());
+        for _ in 0..BATCH {
+            let i = self.rng.below(data.symbols.len());
+            examples.symbols.push(data.symbols[i]);
+            examples.noise.push(data.noise[i]);
+            sent.extend(&data.bits[i * bits..][..bits]);
+        }
+        examples.ones.extend(sent.iter().map(|&bit| f32::from(bit)));
+        for group in sent.chunks(REHEARSED * bits).filter(|_| self.with_priors) {
+            examples.priors.extend(gaussian_priors(group, any_prior(&mut self.rng), &mut self.rng));
+        }
+        let (low, high) = SNR_RANGE_DB.into_inner();
+        let seen =
+            (-to_db(examples.noise[0].into()) as f32).clamp(low + UNSEEN_DB, high - UNSEEN_DB);
+        for (from, to) in [(low, seen - UNSEEN_DB), (seen + UNSEEN_DB, high)] {
+            self.teacher.teach(self.rng.between(from, to), REHEARSED, &mut self.rng, &mut examples);
+        }
+        let loss = demapper::loss_on(&self.network.module, examples, &self.compute.0);
+        self.network.descend(loss, learning_rate);
+    }
+}
+
+/// The BMI that a modem's demapper reaches on received symbols.
+pub(crate) fn bmi_on(modem: &Modem, data: &Labelled) -> f64 {
+    bmi(&modem.demap(&data.symbols, &data.noise), &data.bits, modem.bits())
+}
+
+/// A modem as a model. A textbook one gets a network that imitates its exact demapper.
+pub(crate) fn as_model(modem: &Modem, origin: Origin, compute: &Compute) -> Result<Model> {
+    if let Some(model) = modem.model() {
+        return Ok(model.clone());
+    }
+    let mut rng = Rng::stream(origin.seed, 2);
+    let demapper = demapper::fresh(0, demapper::HIDDEN, modem.bits(), &mut rng);
+    let mut model = Model {
+        origin,
+        constellation: modem.constellation().clone(),
+        shaper: None,
+        demapper,
+        textbook: Some(modem.id()).filter(|&id| (id as usize) < textbook::NAMES.len()),
+    };
+    widen_demapper(&mut model, IMITATION_STEPS, &mut rng, &compute.0, &mut |_, _, _, _| Ok(()))?;
+    Ok(model)
+}

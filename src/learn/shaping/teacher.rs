@@ -1,0 +1,59 @@
+//! Examples from Gaussian noise, with the true posteriors as their targets.
+
+use num_complex::Complex32;
+
+use crate::base::information::gaussian_priors;
+use crate::base::math::{exp, from_db};
+use crate::base::rng::Rng;
+use crate::modem::{Constellation, Demap, Formula, Redemap, Rule};
+
+/// Inputs of a demapper, and for each bit the probability that it is 1.
+#[derive(Clone, Default)]
+pub(crate) struct Examples {
+    pub symbols: Vec<Complex32>,
+    pub noise: Vec<f32>,
+    /// Empty for a demapper that takes none.
+    pub priors: Vec<f32>,
+    pub ones: Vec<f32>,
+    /// Whether `ones` has each bit's own prior in it, as a sent bit does, or is extrinsic.
+    pub own_priors: bool,
+}
+
+/// The information in the priors of one group of examples. A demapper's first pass has none.
+pub(crate) fn any_prior(rng: &mut Rng) -> f64 {
+    f64::from(rng.between(-0.25, 1.0)).max(0.0)
+}
+
+pub(crate) struct Teacher {
+    with_priors: bool,
+    points: Constellation,
+    exact: Formula,
+}
+
+impl Teacher {
+    pub fn new(points: &Constellation, with_priors: bool) -> Self {
+        Self { with_priors, points: points.clone(), exact: Formula::new(points, Rule::Exact) }
+    }
+
+    /// Adds `count` examples at one Es/N0.
+    pub fn teach(&self, snr_db: f32, count: usize, rng: &mut Rng, examples: &mut Examples) {
+        let n0 = vec![from_db(-f64::from(snr_db)) as f32; count];
+        let bits = rng.bits(count * self.points.bits());
+        let mut received = self.points.map(&bits);
+        rng.add_noise(&mut received, n0[0]);
+        let llrs = if self.with_priors {
+            let priors = gaussian_priors(&bits, any_prior(rng), rng);
+            let mut llrs = self.exact.demap_with_priors(&received, &n0, &priors);
+            llrs.iter_mut()
+                .zip(&priors)
+                .for_each(|(llr, prior)| *llr += prior * f32::from(examples.own_priors));
+            examples.priors.extend(priors);
+            llrs
+        } else {
+            self.exact.demap(&received, &n0)
+        };
+        examples.ones.extend(llrs.into_iter().map(|llr| 1.0 / (1.0 + exp(llr))));
+        examples.symbols.extend(received);
+        examples.noise.extend(n0);
+    }
+}

@@ -1,0 +1,164 @@
+//! The schemes that a link chooses among, and how it chooses.
+
+use super::arq::{Fate, LEAST_FRAME};
+use crate::base::error::Result;
+use crate::fec::Code;
+use crate::model::Modem;
+use crate::ofdm::Numerology;
+use crate::phy::{MAX_PAYLOAD, Scheme};
+
+/// A modem, a code, and the Es/N0 in dB from `mynah sim --target-bler 1e-2` on AWGN.
+pub(crate) const MCS_TABLE: [(&str, &str, f64); 19] = [
+    ("multirate8:40", "wifi-1944-12", -7.86),
+    ("multirate8:32", "wifi-1944-34", -5.26),
+    ("multirate8:17", "wifi-1944-12", -4.0),
+    ("multirate8:17", "wifi-1944-23", -2.95),
+    ("multirate8:17", "wifi-1944-34", -2.37),
+    ("bpsk", "wifi-1944-12", -1.63),
+    ("bpsk", "wifi-1944-23", 0.39),
+    ("qpsk", "wifi-1944-12", 1.36),
+    ("qpsk", "wifi-1944-23", 3.37),
+    ("qpsk", "wifi-1944-34", 4.47),
+    ("learned4", "wifi-1944-12", 6.57),
+    ("learned5", "wifi-1944-12", 8.72),
+    ("learned6", "wifi-1944-12", 10.62),
+    ("learned5-23", "wifi-1944-23", 11.58),
+    ("learned6-23", "wifi-1944-23", 13.87),
+    ("learned6-34", "wifi-1944-34", 15.56),
+    ("learned8-23", "wifi-1944-23", 18.29),
+    ("learned8-34", "wifi-1944-34", 20.34),
+    ("learned8-56", "wifi-1944-56", 22.47),
+];
+/// On a waterfall, block errors fall tenfold in so many dB.
+const DECADE_DB: f64 = 0.28;
+/// What estimating the channel costs beside `sim`, in dB.
+const RECEIVER_LOSS_DB: f64 = 0.1;
+/// Acknowledgements go this far below what the channel would bear, in dB.
+const CONTROL_MARGIN_DB: f64 = 2.5;
+/// A frame is as long as both of these allow, but has at least the third, in bytes.
+const FRAME_CELLS: f64 = 20_000.0;
+const FRAME_BYTES: f64 = 6500.0;
+const LEAST_BYTES: f64 = 5.0 * LEAST_FRAME as f64;
+
+pub(crate) struct Mcs {
+    pub scheme: Scheme,
+    /// Payload bytes in a full frame.
+    pub capacity: usize,
+    codewords: usize,
+    threshold_db: f64,
+    /// Payload bits in a sample, with every overhead of the frame counted.
+    throughput: f64,
+}
+
+impl Mcs {
+    fn new(scheme: Scheme, threshold_db: f64) -> Result<Self> {
+        let bytes = (FRAME_CELLS * scheme.efficiency() / 8.0).clamp(LEAST_BYTES, FRAME_BYTES);
+        let codewords =
+            (8.0 * bytes / scheme.code.information_bits() as f64).round().max(1.0) as usize;
+        let capacity = scheme.payload_in(codewords).min(MAX_PAYLOAD);
+        let throughput = 8.0 * capacity as f64 / scheme.burst_samples(capacity)? as f64;
+        Ok(Self { scheme, capacity, codewords, threshold_db, throughput })
+    }
+
+    /// The samples in a full frame.
+    pub fn frame_samples(&self) -> f64 {
+        8.0 * self.capacity as f64 / self.throughput
+    }
+
+    pub fn name(&self) -> String {
+        format!("{} with {}", self.scheme.modem.name(), self.scheme.code.name())
+    }
+
+    /// The probability that a full frame arrives.
+    fn success(&self, snr_db: f64) -> f64 {
+        let bler = 10f64.powf((self.threshold_db + RECEIVER_LOSS_DB - snr_db) / DECADE_DB - 2.0);
+        (-bler * self.codewords as f64).exp()
+    }
+}
+
+/// Goes by the SNR that the other end measures, less a snr_margin that frame errors teach it: a
+/// selective or noisy channel bears less than its mean SNR says.
+pub(crate) struct RateControl {
+    pub rungs: Vec<Mcs>,
+    /// Data always goes on this rung.
+    fixed: Option<usize>,
+    snr_db: Option<f64>,
+    handicap_db: f64,
+}
+
+impl RateControl {
+    /// With a `fixed` scheme, only acknowledgements still climb and descend.
+    pub fn new(numerology: Numerology, fixed: Option<Scheme>) -> Result<Self> {
+        let rung = |(modem, code, threshold_db)| {
+            Mcs::new(Scheme::new(Modem::open(modem)?, Code::open(code)?, numerology), threshold_db)
+        };
+        let own = fixed.map(|scheme| Mcs::new(scheme, f64::INFINITY));
+        let fixed = own.is_some().then_some(MCS_TABLE.len());
+        let rungs = MCS_TABLE.into_iter().map(rung).chain(own).collect::<Result<_>>()?;
+        Ok(Self { rungs, fixed, snr_db: None, handicap_db: 0.0 })
+    }
+
+    /// The rung with the most expected throughput, so many dB below the channel.
+    fn best(&self, margin_db: f64) -> usize {
+        let Some(snr_db) = self.snr_db.map(|db| db - self.handicap_db - margin_db) else {
+            return 0;
+        };
+        let worth = |i: usize| self.rungs[i].throughput * self.rungs[i].success(snr_db);
+        (0..MCS_TABLE.len()).fold(0, |best, i| if worth(i) > worth(best) { i } else { best })
+    }
+
+    pub fn for_data(&self) -> usize {
+        self.fixed.unwrap_or_else(|| self.best(0.0))
+    }
+
+    pub fn for_control(&self) -> usize {
+        self.best(CONTROL_MARGIN_DB)
+    }
+
+    pub fn snr_db(&self) -> Option<f64> {
+        self.snr_db
+    }
+
+    /// Takes a report: the SNR that frames met, and which of them came.
+    pub fn learn(&mut self, snr_db: Option<f64>, fates: &[Fate]) {
+        self.snr_db = snr_db.or(self.snr_db);
+        let Some(snr_db) = self.snr_db.filter(|_| !fates.is_empty() && self.fixed.is_none()) else {
+            return;
+        };
+        // Losses that the SNR explains teach nothing. With none unexplained the snr_margin wears off.
+        let surprise = |fate: &Fate| {
+            self.rungs[fate.tag].success(snr_db - self.handicap_db) - f64::from(fate.delivered)
+        };
+        let step = (fates.iter().map(surprise).sum::<f64>() - 0.03 * fates.len() as f64)
+            / fates.len().max(6) as f64;
+        self.handicap_db = (self.handicap_db + step).clamp(-0.1, 20.0);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::base::math::from_db;
+    use crate::base::rng::Rng;
+    use crate::fec::{Algorithm, Decoder};
+
+    #[test]
+    fn each_rung_has_its_waterfall_at_its_threshold_and_is_faster_than_the_last() {
+        let (ladder, mut rng) =
+            (RateControl::new(Numerology::default(), None).unwrap(), Rng::new(1));
+        assert!(ladder.rungs.is_sorted_by(|a, b| a.throughput < b.throughput && a.threshold_db < b.threshold_db));
+        for rung in &ladder.rungs {
+            let Scheme { modem, code, .. } = &rung.scheme;
+            let [below, above] = [-0.6, 0.3].map(|offset_db| {
+                let n0 = from_db(-rung.threshold_db - offset_db) as f32;
+                let mut symbols = modem
+                    .constellation()
+                    .map(&code.encode(&rng.bits(40 * code.information_bits())));
+                rng.add_noise(&mut symbols, n0);
+                Decoder::new(code, Algorithm::Layered, 40)
+                    .decode(&modem.demap(&symbols, &vec![n0; symbols.len()]), &mut Vec::new())
+            });
+            assert!(below >= 4 && above <= 1, "{}: {below} and {above} of 40 fail", rung.name());
+        }
+    }
+}

@@ -1,0 +1,74 @@
+//! A frame that passed its CRC tells what was sent, and so can teach a demapper.
+
+use num_complex::Complex32;
+
+use super::frame::seal;
+use super::header::Header;
+use super::scheme::codewords;
+use super::{Equalized, Packet, Scheme};
+use crate::base::bits::unpack;
+use crate::fec::Code;
+use crate::model::Modem;
+
+/// Received symbols with the bits that they carried.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Labelled {
+    pub symbols: Vec<Complex32>,
+    pub noise: Vec<f32>,
+    pub bits: Vec<u8>,
+}
+
+pub(crate) struct DecodedFrame {
+    pub modem: Modem,
+    pub(super) code: Code,
+    pub(super) header: Header,
+    pub(super) payload: Vec<u8>,
+    pub(super) symbols: Vec<Complex32>,
+    pub(super) noise: Vec<f32>,
+}
+
+/// A payload's bits as they go to the encoder.
+pub(super) fn sealed_bits(code: &Code, header: &Header, payload: Vec<u8>) -> Vec<u8> {
+    let count = codewords(code, header.length) * code.information_bits();
+    let mut bits = unpack(&seal(header, payload, count.div_ceil(8)));
+    bits.truncate(count);
+    bits
+}
+
+/// The same for a packet that is known in advance, if `frame` is that packet under that scheme.
+pub(crate) fn information_bits(
+    scheme: &Scheme,
+    packet: Packet,
+    frame: &Equalized,
+) -> Option<Vec<u8>> {
+    let header = Header { yields: frame.header.yields, ..scheme.header(&packet).ok()? };
+    (header == frame.header).then(|| sealed_bits(&scheme.code, &header, packet.payload))
+}
+
+impl DecodedFrame {
+    /// Encodes the payload again. That is left to the learner's thread.
+    pub fn labelled(self) -> Labelled {
+        let Self { modem, code, header, payload, mut symbols, mut noise } = self;
+        let mut bits = code.encode(&sealed_bits(&code, &header, payload));
+        let count = bits.len() / modem.bits();
+        bits.truncate(count * modem.bits());
+        symbols.truncate(count);
+        noise.truncate(count);
+        Labelled { symbols, noise, bits }
+    }
+}
+
+impl Labelled {
+    /// The Es/N0 that goes with the mean noise.
+    pub fn snr_db(&self) -> f64 {
+        -crate::base::math::to_db(
+            self.noise.iter().map(|&n0| f64::from(n0)).sum::<f64>() / self.noise.len() as f64,
+        )
+    }
+
+    pub fn extend(&mut self, other: &Self) {
+        self.symbols.extend(&other.symbols);
+        self.noise.extend(&other.noise);
+        self.bits.extend(&other.bits);
+    }
+}

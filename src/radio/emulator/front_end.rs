@@ -1,0 +1,226 @@
+//! What the two kinds of virtual radio share: settings, oscillator, faults, and the analogue path.
+
+use num_complex::Complex32;
+
+use super::Air;
+use super::config::{FaultKind, NodeConfig};
+use super::medium::Dial;
+use crate::base::math::from_db;
+use crate::base::rng::Rng;
+use crate::channel::{Channel, Echo, Impairments};
+
+/// Indices of the directions, as SoapySDR numbers them.
+pub(super) const TX: usize = 0;
+pub(super) const RX: usize = 1;
+/// How long an injected underflow lasts, in seconds.
+pub(super) const HICCUP: f64 = 5e-3;
+/// Thermal noise with a noise figure of 8 dB, in dBm/Hz.
+const NOISE_DENSITY_DBM: f64 = -166.0;
+
+/// A gain element: its name, its largest value and its step, in dB.
+pub(super) type Stage = (&'static str, f64, f64);
+
+/// A kind of radio. Arrays go by direction. Levels are plausible for the hardware, not measured.
+pub(super) struct Datasheet {
+    pub driver: &'static str,
+    pub hardware: &'static str,
+    pub full_duplex: bool,
+    pub mtu: usize,
+    pub antennas: [&'static [&'static str]; 2],
+    pub gains: [&'static [Stage]; 2],
+    pub tuners: &'static [&'static str],
+    pub clocks: &'static [&'static str],
+    /// A node that is given no ppm draws one within this.
+    pub tolerance_ppm: f64,
+    pub linewidth_hz: f64,
+    /// With all gains at zero: the dBm sent at full scale, and the dBFS that 0 dBm gives.
+    pub level_db: [f64; 2],
+    pub converter_bits: u32,
+    pub converter_noise_dbfs: f64,
+    pub dc_dbfs: f64,
+    pub iq_phase_deg: f64,
+}
+
+/// One direction's settings, as the driver reports them.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(super) struct Settings {
+    pub rate: f64,
+    pub frequency: f64,
+    pub lo_offset: f64,
+    pub bandwidth: f64,
+    pub antenna: String,
+    /// In the order of the datasheet's elements.
+    pub gains: Vec<f64>,
+}
+
+pub(super) struct FrontEnd<'a> {
+    pub air: &'a Air,
+    pub sheet: &'static Datasheet,
+    pub node: NodeConfig,
+    pub ppm: f64,
+    /// What the driver reports, and what the hardware is really doing.
+    pub asked: [Settings; 2],
+    pub actual: [Settings; 2],
+    /// When it was opened, on the air's clock.
+    pub opened: f64,
+    /// The receive chain, and the settings that it was made for.
+    chain: Option<(Settings, Channel)>,
+    rng: Rng,
+}
+
+impl<'a> FrontEnd<'a> {
+    pub fn new(air: &'a Air, sheet: &'static Datasheet, node: NodeConfig) -> Self {
+        let mut rng = Rng::stream(
+            air.plan.seed,
+            node.name.bytes().fold(0, |hash: u64, byte| hash.wrapping_mul(257) ^ u64::from(byte)),
+        );
+        let ppm = node.ppm.unwrap_or(sheet.tolerance_ppm * f64::from(rng.between(-1.0, 1.0)));
+        let settings = [TX, RX].map(|side| Settings {
+            rate: 10e6,
+            frequency: 100e6,
+            bandwidth: 10e6,
+            antenna: sheet.antennas[side][0].to_owned(),
+            gains: vec![0.0; sheet.gains[side].len()],
+            ..Settings::default()
+        });
+
+        Self {
+            air,
+            sheet,
+            node,
+            ppm,
+            asked: settings.clone(),
+            actual: settings,
+            opened: air.clock.now(),
+            chain: None,
+            rng,
+        }
+    }
+
+    pub fn now(&self) -> f64 {
+        self.air.clock.now()
+    }
+
+    /// False if the clock stood still instead.
+    pub fn wait_until(&self, time: f64) -> bool {
+        self.air.clock.wait_until(&self.node.name, time)
+    }
+
+    /// This radio's seconds in one of the air's.
+    pub fn pace(&self) -> f64 {
+        1.0 + 1e-6 * self.ppm
+    }
+
+    /// What its own clock has lost by starting from zero when it was opened, in whole ms as ns.
+    pub fn epoch_ns(&self) -> i64 {
+        (self.opened * self.pace() * 1e3) as i64 * 1_000_000
+    }
+
+    pub fn dial(&self, side: usize) -> Dial {
+        Dial {
+            rate: self.actual[side].rate * self.pace(),
+            frequency: self.actual[side].frequency * self.pace(),
+        }
+    }
+
+    pub fn suffers(&self, kind: FaultKind) -> bool {
+        let now = self.now();
+        self.air.host.state().suffers(&self.node.name, kind, now)
+    }
+
+    /// Like `suffers`, and that fault is then over.
+    pub fn take_fault(&mut self, kind: FaultKind) -> bool {
+        let now = self.now();
+        self.air.host.state().take(&self.node.name, kind, now)
+    }
+
+    /// The amplitude gain of a direction at a time.
+    fn amplitude(&self, side: usize, time: f64) -> f32 {
+        let cut_off = self.air.host.state().suffers(&self.node.name, FaultKind::Outage, time);
+        if cut_off { 0.0 } else { from_db(self.gain_db(side) / 2.0) as f32 }
+    }
+
+    fn gain_db(&self, side: usize) -> f64 {
+        self.sheet.level_db[side] + self.actual[side].gains.iter().sum::<f64>()
+    }
+
+    /// Sends samples, already through the converter, from `start` on.
+    pub fn emit(&self, start: f64, samples: &mut [Complex32]) {
+        let amplitude = self.amplitude(TX, start);
+        samples.iter_mut().for_each(|x| *x *= amplitude);
+        self.air.medium.emit(&self.node.name, self.now(), start, self.dial(TX), samples);
+    }
+
+    pub fn cancel(&self) {
+        self.air.medium.cancel(&self.node.name, self.now());
+    }
+
+    /// The number of the receiver's next sample, from which on it now listens.
+    pub fn start_listening(&self) -> u64 {
+        self.air.medium.listen(&self.node.name, Some(self.now()));
+        (self.now() * self.dial(RX).rate).ceil() as u64
+    }
+
+    pub fn stop_listening(&self) {
+        self.air.medium.listen(&self.node.name, None);
+    }
+
+    /// The receiver's samples from number `first` on.
+    pub fn receive(&mut self, first: u64, count: usize) -> Result<Vec<Complex32>, String> {
+        if let Some(recording) = &self.node.recording {
+            let mut samples = Vec::with_capacity(count);
+            while samples.len() < count {
+                let rest = &recording
+                    [((first + samples.len() as u64) % recording.len() as u64) as usize..];
+                samples.extend_from_slice(&rest[..rest.len().min(count - samples.len())]);
+            }
+            return Ok(samples);
+        }
+        let mut heard =
+            self.air.medium.hear(&self.air.plan, &self.node.name, self.dial(RX), first, count);
+        let amplitude = self.amplitude(RX, first as f64 / self.dial(RX).rate);
+        heard.iter_mut().for_each(|x| *x *= amplitude);
+        let (settings, mut chain) =
+            match self.chain.take().filter(|(settings, _)| *settings == self.actual[RX]) {
+                Some(kept) => kept,
+                None => (
+                    self.actual[RX].clone(),
+                    self.receive_chain().map_err(|error| error.to_string())?,
+                ),
+            };
+        let samples = chain.process(&heard);
+        self.chain = Some((settings, chain));
+        Ok(samples)
+    }
+
+    fn receive_chain(&mut self) -> crate::Result<Channel> {
+        let (sheet, settings) = (self.sheet, &self.actual[RX]);
+        // A filter narrower than the OFDM band droops at its edges.
+        let narrow = [Echo::new(0, -6.0, 0.0), Echo::new(1, 0.0, 0.0), Echo::new(2, -6.0, 0.0)];
+        let impairments = Impairments {
+            echoes: if settings.bandwidth < 0.86 * settings.rate {
+                narrow.to_vec()
+            } else {
+                Vec::new()
+            },
+            linewidth_hz: self.node.linewidth_hz.unwrap_or(sheet.linewidth_hz),
+            iq_phase_deg: sheet.iq_phase_deg,
+            dc_dbfs: (settings.lo_offset.abs() < settings.rate / 2.0).then_some(sheet.dc_dbfs),
+            adc_bits: Some(sheet.converter_bits),
+            ..Impairments::default()
+        };
+        let noise = from_db(NOISE_DENSITY_DBM + self.gain_db(RX)) * settings.rate
+            + from_db(sheet.converter_noise_dbfs);
+        Channel::new(impairments, settings.rate, noise, self.rng.next_u64())
+    }
+}
+
+impl Drop for FrontEnd<'_> {
+    fn drop(&mut self) {
+        // Closing a radio loses whatever it has not yet sent.
+        self.cancel();
+        self.stop_listening();
+        self.air.host.state().usb_memory.remove(&self.node.name);
+        self.air.clock.leave(&self.node.name);
+    }
+}
