@@ -21,7 +21,8 @@ fn awgn(n0: f64, seed: u64) -> Result<Channel> {
 /// Items a second, over half a second of calls that each handle `count`.
 fn speed<T>(count: usize, mut work: impl FnMut() -> T) -> f64 {
     black_box(work());
-    let (started, mut calls) = (Instant::now(), 0);
+    let started = Instant::now();
+    let mut calls = 0;
     while started.elapsed().as_secs_f64() < 0.5 {
         black_box(work());
         calls += 1;
@@ -32,11 +33,15 @@ fn speed<T>(count: usize, mut work: impl FnMut() -> T) -> f64 {
 /// On BPSK, with fresh noise for every codeword. Only the decoder is timed.
 fn decoder(name: &str, ebn0_db: f64, iterations: usize, batches: u64) -> Result<()> {
     const BATCH: usize = 32;
-    let (code, bpsk) = (Code::open(name)?, Modem::open("bpsk")?);
-    let (k, n0) = (code.information_bits(), 10f64.powf(-ebn0_db / 10.0) / code.rate());
-    let (mut decoder, mut channel) =
-        (Decoder::new(&code, Algorithm::Layered, iterations), awgn(n0, 0)?);
-    let (mut seconds, mut errors, mut decoded) = (0.0, 0, Vec::new());
+    let code = Code::open(name)?;
+    let bpsk = Modem::open("bpsk")?;
+    let k = code.information_bits();
+    let n0 = 10f64.powf(-ebn0_db / 10.0) / code.rate();
+    let mut decoder = Decoder::new(&code, Algorithm::Layered, iterations);
+    let mut channel = awgn(n0, 0)?;
+    let mut seconds = 0.0;
+    let mut errors = 0;
+    let mut decoded = Vec::new();
     for batch in 1..=batches {
         let sent = bits(BATCH * k, batch)?;
         let received = channel.process(&bpsk.constellation().map(&code.encode(&sent)));
@@ -73,7 +78,8 @@ fn main() -> Result<()> {
         let rate = speed(symbols.len(), || modem.demap(&symbols, &noise));
         println!("demap {name}, {demapping:?}: {:.1} M symbols/s", rate / 1e6);
     }
-    let (mut channel, silence) = (awgn(1.0, 0)?, vec![Complex32::ZERO; 4096]);
+    let mut channel = awgn(1.0, 0)?;
+    let silence = vec![Complex32::ZERO; 4096];
     println!("add noise: {:.0} MS/s", speed(silence.len(), || channel.process(&silence)) / 1e6);
     Ok(())
 }

@@ -19,7 +19,8 @@ use mynah::phy::{
 const MESSAGES: u64 = 5;
 
 fn main() -> std::result::Result<(), Box<dyn std::error::Error>> {
-    let (reception, monitor) = (Reception::default(), Monitor::default());
+    let reception = Reception::default();
+    let monitor = Monitor::default();
     let scheme =
         Scheme::new(Modem::open("learned6")?, Code::open("wifi-648-12")?, reception.numerology);
 

@@ -53,7 +53,8 @@ fn alist(bytes: &[u8]) {
     let path = std::env::temp_dir().join(format!("mynah-fuzz-{}.alist", std::process::id()));
     std::fs::write(&path, bytes).expect("the temporary folder is writable");
     let Ok(code) = Code::open(&path.to_string_lossy()) else { return };
-    let (sent, mut decoded) = (vec![1; code.information_bits()], Vec::new());
+    let sent = vec![1; code.information_bits()];
+    let mut decoded = Vec::new();
     let llrs: Vec<f32> =
         code.encode(&sent).iter().map(|&bit| 5.0 - 10.0 * f32::from(bit)).collect();
     Decoder::new(&code, Algorithm::Layered, 3).decode(&llrs, &mut decoded);
@@ -89,9 +90,10 @@ fn feedback(bytes: &[u8]) {
 /// Frames, each behind its length in one byte, to a connection and to `rx`'s assembler.
 fn link(bytes: &[u8]) {
     let transfer = Transfer::new(None, None).expect("it opens no file").discarding();
-    let (mut session, mut fields) =
-        (Session::new(1, Box::new(transfer), Some(30.0)), Fields(bytes));
-    let (mut assembler, mut now) = (Assembler::new(None).expect("it opens no file"), 0.0);
+    let mut session = Session::new(1, Box::new(transfer), Some(30.0));
+    let mut fields = Fields(bytes);
+    let mut assembler = Assembler::new(None).expect("it opens no file");
+    let mut now = 0.0;
     while let Some(frame) = fields.number(1).and_then(|length| fields.bytes(length as usize)) {
         now += 1.0;
         session.receive(frame, now);
@@ -113,7 +115,8 @@ struct Bench {
 
 thread_local! {
     static BENCH: RefCell<Bench> = RefCell::new({
-        let (reception, monitor) = (Reception::default(), Monitor::default());
+        let reception = Reception::default();
+        let monitor = Monitor::default();
         Bench {
             scheme: Scheme::new(Modem::open("qpsk").expect("built in"), Code::open("none").expect("built in"), reception.numerology),
             receiver: FrameDecoder::new(&reception, &monitor),
@@ -128,16 +131,19 @@ thread_local! {
 fn receiver(bytes: &[u8]) -> Option<()> {
     use Kind as K;
     let mut fields = Fields(bytes);
-    let (flags, at, count) =
-        (fields.number(1)?, fields.number(2)? as usize, fields.number(1)? as usize);
-    let (claims, damage) = (fields.bytes(9)?, fields.bytes(8 * (count % 8))?);
+    let flags = fields.number(1)?;
+    let at = fields.number(2)? as usize;
+    let count = fields.number(1)? as usize;
+    let claims = fields.bytes(9)?;
+    let damage = fields.bytes(8 * (count % 8))?;
     let mut packet = Packet::new(fields.0.to_vec());
     packet.kind = [K::FILE, K::TRAINING, K::BEACON, K::BROADCAST][flags as usize % 4];
     BENCH.with_borrow_mut(|Bench { scheme, receiver, terminal, synchronizer }| {
         let mut frame =
             Mapper::new(scheme).process(Encoder::new(scheme).process(packet).ok()??).ok()??;
         if flags & 4 != 0 {
-            let (header, mut claims) = (&mut frame.header, Fields(claims));
+            let header = &mut frame.header;
+            let mut claims = Fields(claims);
             (header.blind, header.copies) = (flags & 8 != 0, 1 << (flags >> 4 & 3));
             (header.modem, header.code) = (claims.number(4)? as u32, claims.number(2)? as u16);
             (header.length, header.symbols) =

@@ -79,7 +79,8 @@ pub(crate) fn cis(turns: f32) -> Complex32 {
     let square = half * half;
     let odd = [1.0, -1.0 / 6.0, 1.0 / 120.0, -1.0 / 5040.0, 1.0 / 362_880.0, -1.0 / 39_916_800.0];
     let even = [1.0, -0.5, 1.0 / 24.0, -1.0 / 720.0, 1.0 / 40_320.0, -1.0 / 3_628_800.0];
-    let (sin, cos) = (half * polynomial(square, odd), polynomial(square, even));
+    let sin = half * polynomial(square, odd);
+    let cos = polynomial(square, even);
     Complex32::new(1.0 - 2.0 * sin * sin, 2.0 * sin * cos)
 }
 

@@ -24,7 +24,8 @@ impl Tap {
 impl Kernel for Tap {
     async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: &BlockMeta) -> Result<()> {
         let samples = self.input.slice();
-        let (count, broke) = (samples.len(), (self.take)(samples).is_break());
+        let count = samples.len();
+        let broke = (self.take)(samples).is_break();
         self.input.consume(count);
         io.finished = broke || self.input.finished();
         Ok(())

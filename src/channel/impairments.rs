@@ -108,7 +108,8 @@ impl Impairments {
         }
         let path = Path::new(name);
         if !path.exists() {
-            let (hint, known) = (suggestion(name, PRESETS), PRESETS.join(", "));
+            let hint = suggestion(name, PRESETS);
+            let known = PRESETS.join(", ");
             let remedy =
                 format!("no such channel or file; {hint}give a TOML file or one of {known}");
             return Err(Error::setting("channel", name, remedy));

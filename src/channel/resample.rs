@@ -47,7 +47,8 @@ fn interpolate_with(
     positions: impl Iterator<Item = f64>,
     output: &mut Vec<Complex32>,
 ) {
-    let (filters, input) = (&*FILTERS, as_floats(input));
+    let filters = &*FILTERS;
+    let input = as_floats(input);
     vectorized!(level, simd => {
         for position in positions {
             let whole = position as i64;

@@ -75,7 +75,8 @@ impl Bcjr {
     /// Returns a bit for each lane that is still unsure.
     #[inline(always)]
     fn iterate<S: Simd>(&mut self, simd: S, code: &Concatenation, iterations: usize) -> u64 {
-        let ([inner_in, inner_out], [outer_in, outer_out]) = (&mut self.inner, &mut self.outer);
+        let [inner_in, inner_out] = &mut self.inner;
+        let [outer_in, outer_out] = &mut self.outer;
         let Some(places) = &code.inner_places else {
             outer_in
                 .as_flattened_mut()
@@ -125,13 +126,14 @@ fn bcjr<S: Simd, const STATES: usize>(
     forward: &mut [Lanes],
     extrinsic: &mut [[Lanes; 2]],
 ) {
-    let (zero, one) = (f32x16::splat(simd, 0.0), f32x16::splat(simd, 1.0));
+    let zero = f32x16::splat(simd, 0.0);
+    let one = f32x16::splat(simd, 1.0);
     let forward = forward.as_chunks_mut::<STATES>().0;
     let mut alpha = [f32x16::splat(simd, FLOOR); STATES];
     alpha[0] = one;
     for (ratios, kept) in given.iter().zip(&mut *forward) {
-        let (input, output) =
-            (f32x16::load_array_ref(simd, &ratios[0]), f32x16::load_array_ref(simd, &ratios[1]));
+        let input = f32x16::load_array_ref(simd, &ratios[0]);
+        let output = f32x16::load_array_ref(simd, &ratios[1]);
         let gamma = [[one, output], [input, input * output]];
         let mut next = [zero; STATES];
         for from in 0..STATES {
@@ -146,13 +148,12 @@ fn bcjr<S: Simd, const STATES: usize>(
     let mut beta = [if trellis.tail > 0 { f32x16::splat(simd, FLOOR) } else { one }; STATES];
     beta[0] = one;
     for step in (0..given.len()).rev() {
-        let (input, output) = (
-            f32x16::load_array_ref(simd, &given[step][0]),
-            f32x16::load_array_ref(simd, &given[step][1]),
-        );
+        let input = f32x16::load_array_ref(simd, &given[step][0]);
+        let output = f32x16::load_array_ref(simd, &given[step][1]);
         let gamma = [[one, output], [input, input * output]];
         // Σ α·β over the branches with each pair of bits.
-        let (mut earlier, mut sums) = ([zero; STATES], [[zero; 2]; 2]);
+        let mut earlier = [zero; STATES];
+        let mut sums = [[zero; 2]; 2];
         for from in 0..STATES {
             let alpha = f32x16::load_array_ref(simd, &forward[step][from]);
             for (u, (to, bit)) in trellis.branches[from].into_iter().enumerate() {
@@ -185,8 +186,9 @@ mod tests {
         let given: Vec<_> =
             llrs.iter().map(|pair| pair.map(|llr| [(-llr).exp() as f32; LANES])).collect();
         for (path, level) in simd::available() {
-            let (mut forward, mut outer, mut inner) =
-                (vec![[0.0; LANES]; 1600], given.clone(), given.clone());
+            let mut forward = vec![[0.0; LANES]; 1600];
+            let mut outer = given.clone();
+            let mut inner = given.clone();
             vectorized!(level, simd => {
                 bcjr(simd, &RSC, &given, &mut forward, &mut outer);
                 bcjr(simd, &URC, &given, &mut forward, &mut inner);

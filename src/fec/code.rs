@@ -109,7 +109,8 @@ impl Code {
     }
 
     pub(crate) fn built_in(id: u16) -> Option<Self> {
-        let (family, length) = (id & ALIST, 2 * usize::from(id & !ALIST));
+        let family = id & ALIST;
+        let length = 2 * usize::from(id & !ALIST);
         if (family == RSC || family == RSC_URC) && RSC_LENGTHS.contains(&length) {
             let name = format!("rsc-{}{length}", if family == RSC { "" } else { "urc-" });
             let structure =
@@ -194,7 +195,8 @@ impl Code {
     }
 
     pub(super) fn encode_with(&self, level: Level, information: &[u8]) -> Vec<u8> {
-        let (n, k) = (self.coded_bits(), self.information_bits());
+        let n = self.coded_bits();
+        let k = self.information_bits();
         let mut coded = Vec::with_capacity(information.len().div_ceil(k) * n);
         let mut word = vec![0; n];
         for block in information.chunks(k) {

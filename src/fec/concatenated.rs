@@ -84,7 +84,9 @@ impl Concatenation {
         let channel: Vec<f64> =
             self.places.iter().map(|&place| f64::from(llrs[place as usize])).collect();
         let mut inner: Vec<[f64; 2]> = channel.iter().map(|&llr| [0.0, llr]).collect();
-        let (mut to_outer, mut from_outer, mut converged) = (channel, Vec::new(), false);
+        let mut to_outer = channel;
+        let mut from_outer = Vec::new();
+        let mut converged = false;
         for _ in 0..iterations.max(1) {
             if let Some(places) = &self.inner_places {
                 let extrinsic = URC.log_bcjr(&inner);

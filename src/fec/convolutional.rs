@@ -43,7 +43,8 @@ fn decode_with<const N: usize>(level: simd::Level, steps: &[[f32; 2]; N]) -> [u8
             for s in 0..HALF {
                 let metric = signs[0][s] * llrs[0] + signs[1][s] * llrs[1];
                 for (bit, metric) in [metric, -metric].into_iter().enumerate() {
-                    let (low, high) = (lower[s] + metric, upper[s] - metric);
+                    let low = lower[s] + metric;
+                    let high = upper[s] - metric;
                     choices[s][bit] = high > low;
                     scores[s][bit] = if high > low { high } else { low };
                 }

@@ -97,8 +97,9 @@ impl Decoder {
         information: &mut Vec<u8>,
         mut redemap: Option<Redemap>,
     ) -> usize {
-        let (n, batch, structure) =
-            (self.code.coded_bits(), self.batch(), self.code.structure.clone());
+        let n = self.code.coded_bits();
+        let batch = self.batch();
+        let structure = self.code.structure.clone();
         let groups = llrs[..llrs.len() - llrs.len() % n].chunks(n * batch).enumerate();
         let decode = |(i, group): (usize, &[f32])| match (&structure, &mut self.bcjr) {
             (Structure::Uncoded, _) => {
@@ -132,7 +133,9 @@ impl Decoder {
         information: &mut Vec<u8>,
         redemap: Option<NewLlrs>,
     ) -> usize {
-        let (bits, iterations, schedule) = (&mut self.bits, &self.iterations, &ldpc.schedule);
+        let bits = &mut self.bits;
+        let iterations = &self.iterations;
+        let schedule = &ldpc.schedule;
         bits.resize(group.len(), 0);
         let mut failures = 0;
         if !self
@@ -250,7 +253,8 @@ mod tests {
         for code in [Code::open("wifi-648-12").unwrap(), gallager(240)] {
             let message = rng.bits(35 * code.information_bits());
             let sent = code.encode(&message);
-            let (useless, good) = (observe(&sent, -8.0, &mut rng), observe(&sent, 3.0, &mut rng));
+            let useless = observe(&sent, -8.0, &mut rng);
+            let good = observe(&sent, 3.0, &mut rng);
             for algorithm in [Algorithm::Layered, Algorithm::SumProduct] {
                 let mut redemap = |word: usize, priors: &[f32]| {
                     Some(good[word * priors.len()..][..priors.len()].to_vec())

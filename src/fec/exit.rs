@@ -109,7 +109,8 @@ pub(crate) struct DemapperCurves(pub Vec<Vec<f64>>);
 impl DemapperCurves {
     pub fn at(&self, prior: f64) -> impl Iterator<Item = f64> {
         let position = prior.clamp(0.0, 0.999_999) * (self.0.len() - 1) as f64;
-        let (below, above) = (&self.0[position as usize], &self.0[position as usize + 1]);
+        let below = &self.0[position as usize];
+        let above = &self.0[position as usize + 1];
         below.iter().zip(above).map(move |(a, b)| a + (b - a) * position.fract())
     }
 }

@@ -203,7 +203,8 @@ impl Layered {
         for vector in 0..vectors {
             let slots = self.messages[first + vector * span..][..span].chunks_exact_mut(width);
             let mut least = S::i16s::splat(simd, CEILING);
-            let (mut others, mut parity) = (least, S::i16s::splat(simd, 0));
+            let mut others = least;
+            let mut parity = S::i16s::splat(simd, 0);
             for (edge, slot) in layer.iter().zip(slots) {
                 let old = S::i16s::from_slice(simd, slot);
                 let input = load(simd, posterior, edge.read + vector * width).saturating_sub(old);

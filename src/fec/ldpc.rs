@@ -58,7 +58,8 @@ impl Ldpc {
         redemap: Redemap<'a>,
     ) -> impl FnMut(&[f32]) -> Option<Vec<f32>> + 'a {
         move |priors| {
-            let (mut llrs, mut sent_order) = (Vec::new(), vec![0.0; self.places.len()]);
+            let mut llrs = Vec::new();
+            let mut sent_order = vec![0.0; self.places.len()];
             for (i, priors) in priors.chunks(self.places.len()).enumerate() {
                 self.places
                     .iter()

@@ -78,8 +78,9 @@ impl MinSum {
         iterations: usize,
         bits: &mut [u8],
     ) -> bool {
-        let (lanes, posterior, channel) =
-            (schedule.lanes, self.posterior.as_mut_slice(), &mut *self.channel);
+        let lanes = schedule.lanes;
+        let posterior = self.posterior.as_mut_slice();
+        let channel = &mut *self.channel;
         for (fixed, &llr) in channel.iter_mut().zip(llrs) {
             *fixed = round(limit(llr * SCALE, -CHANNEL_CEILING, CHANNEL_CEILING)) as i8;
         }
@@ -175,7 +176,8 @@ fn update<S: Simd, const V: usize>(
 ) {
     let zero = i8x32::splat(simd, 0);
     let mut least = [zero.cast_unsigned() + (CEILING + OFFSET); V];
-    let (mut second, mut parity) = (least, [zero; V]);
+    let mut second = least;
+    let mut parity = [zero; V];
     // First pass: each slot trades its old message for the variable's input.
     for (edge, slots) in layer.iter().zip(&mut *messages) {
         let sums = load::<S, V>(simd, posterior, edge.read);
@@ -187,7 +189,8 @@ fn update<S: Simd, const V: usize>(
             least[v] = least[v].min(input.unsigned_abs());
         }
     }
-    let (mut to_others, mut to_weakest) = ([zero; V], [zero; V]);
+    let mut to_others = [zero; V];
+    let mut to_weakest = [zero; V];
     for v in 0..V {
         to_others[v] = least[v].saturating_sub(OFFSET).cast_signed();
         to_weakest[v] = second[v].saturating_sub(OFFSET).cast_signed();

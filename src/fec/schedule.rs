@@ -60,7 +60,8 @@ impl Schedule {
 
     /// Where a bit's first copy lies between iterations. Bits count on through a batch's codewords.
     pub fn home(&self, bit: usize) -> usize {
-        let (lanes, columns) = (self.lanes, self.rotations.len());
+        let lanes = self.lanes;
+        let columns = self.rotations.len();
         let (column, lane) = if self.batch > 1 {
             (bit % columns, bit / columns)
         } else {

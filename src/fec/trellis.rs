@@ -23,7 +23,8 @@ impl<const STATES: usize> Trellis<STATES> {
         let mut branches = [[(0, 0); 2]; STATES];
         let mut branch = 0;
         while branch < 2 * STATES {
-            let (state, input) = (branch / 2, branch % 2);
+            let state = branch / 2;
+            let input = branch % 2;
             let register =
                 (input ^ ((state & feedback).count_ones() as usize % 2)) * STATES + state;
             branches[state][input] = (register / 2, (register & forward).count_ones() as u8 % 2);
@@ -34,7 +35,8 @@ impl<const STATES: usize> Trellis<STATES> {
 
     /// The input and output bit of each step from state 0, with the tail.
     pub fn encode(&self, inputs: impl IntoIterator<Item = u8>) -> impl Iterator<Item = [u8; 2]> {
-        let (branches, mut state) = (self.branches, 0);
+        let branches = self.branches;
+        let mut state = 0;
         let steps = inputs.into_iter().map(Some).chain(std::iter::repeat_n(None, self.tail));
         steps.map(move |input| {
             // The tail shifts zeros into the register.
@@ -71,7 +73,8 @@ impl<const STATES: usize> Trellis<STATES> {
         backward[0] = 0.0;
         let mut extrinsic = vec![[0.0; 2]; llrs.len()];
         for (step, llrs) in llrs.iter().enumerate().rev() {
-            let (mut earlier, mut sums) = ([NEVER; STATES], [[NEVER; 2]; 2]);
+            let mut earlier = [NEVER; STATES];
+            let mut sums = [[NEVER; 2]; 2];
             for (from, to, bits) in branches() {
                 let onward = metric(llrs, bits) + backward[to];
                 earlier[from] = log_sum(earlier[from], onward);

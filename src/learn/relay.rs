@@ -94,7 +94,8 @@ impl Session<'_> {
         let RelayConfig { length, route, blind, ref snrs_db, .. } = *self.plan;
         let sent = codebook.select(0, indices(&self.labels, &self.device));
         let clean = as_points(&values(sent.clone()));
-        let (mut noisy, mut variances) = (clean.clone(), Vec::new());
+        let mut noisy = clean.clone();
+        let mut variances = Vec::new();
         for block in noisy.chunks_mut(length) {
             let n0 = from_db(-snrs_db[self.rng.below(snrs_db.len())]) as f32;
             variances.push(route.pass(block, n0, &mut self.rng)[0]);
@@ -122,8 +123,8 @@ impl Session<'_> {
 
     fn search(&mut self, observer: Observer) -> Result<()> {
         let RelayConfig { bits, length, blind, search_steps: steps, .. } = *self.plan;
-        let (table, zeros) =
-            (self.bits_of(&balanced_labels(bits, 1)), -self.bits_of(&self.labels) + 1.0);
+        let table = self.bits_of(&balanced_labels(bits, 1));
+        let zeros = -self.bits_of(&self.labels) + 1.0;
         for step in 0..steps {
             let codebook = self.codebook();
             let (received, variances) = self.receive(codebook.clone());
@@ -160,7 +161,8 @@ impl Session<'_> {
         };
         let mut decoder = fresh(&DECODER, self.messages.dims()[1]);
         let mut transformer = self.plan.transformer.then(|| fresh(&TRANSFORMER, CORRECTIONS));
-        let (ones, one) = (self.bits_of(&self.labels), matrix(vec![1.0, 0.0], 2, &self.device));
+        let ones = self.bits_of(&self.labels);
+        let one = matrix(vec![1.0, 0.0], 2, &self.device);
         // A codebook that is already good stays as it is, and the decoder learns it.
         let found = (search_steps > 0).then(|| self.codebook().detach());
         for step in 0..steps {
@@ -174,7 +176,8 @@ impl Session<'_> {
                 Some(_) => self.symbol_loss(outputs),
                 None => bit_loss(outputs, ones.clone()),
             };
-            let (mut gradients, rate) = (loss.backward(), annealed(LEARNING_RATE, step, steps));
+            let mut gradients = loss.backward();
+            let rate = annealed(LEARNING_RATE, step, steps);
             let encoder = found.is_none().then_some(&mut self.encoder);
             for network in [&mut decoder].into_iter().chain(&mut transformer).chain(encoder) {
                 network.apply(&mut gradients, rate);
@@ -195,8 +198,9 @@ pub(crate) fn train(
     compute: &Compute,
     observer: Observer,
 ) -> Result<BlockModel> {
-    let (device, mut rng, size) =
-        (compute.0.clone(), Rng::stream(plan.origin.seed, 0), 1 << plan.bits);
+    let device = compute.0.clone();
+    let mut rng = Rng::stream(plan.origin.seed, 0);
+    let size = 1 << plan.bits;
     let messages: Vec<f32> = match plan.symbol_wise {
         Some(_) => (0..size * size).map(|i| f32::from(i % (size + 1) == 0)).collect(),
         None => label_bits(&balanced_labels(plan.bits, 1), plan.bits)

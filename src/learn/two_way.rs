@@ -50,7 +50,8 @@ impl TwoWayConfig {
         for (depth, layer) in mlp.layers.iter_mut().enumerate() {
             let width = layer.outputs();
             for (i, weight) in layer.weight.iter_mut().enumerate() {
-                let (from, to) = (i / width, i % width);
+                let from = i / width;
+                let to = i % width;
                 let sign = |unit: usize| if unit < 2 { 1.0 } else { -1.0 };
                 *weight = match depth {
                     0 if to < 4 => f32::from(from == to % 2) * sign(to),
@@ -112,7 +113,8 @@ fn affine<const N: usize>(
     fades: &[Fade],
     function: impl Fn(&Fade, &[Complex32]) -> [f32; N],
 ) -> Tensor<2> {
-    let ([rows, reals], device) = (signals.dims(), signals.device());
+    let [rows, reals] = signals.dims();
+    let device = signals.device();
     let (mut slopes, mut offsets) = (Vec::new(), Vec::new());
     for fade in fades {
         let offset = function(fade, &vec![Complex32::ZERO; reals / 2]);
@@ -172,7 +174,8 @@ impl Session<'_> {
         let fades: Vec<_> = (0..if member.fading { FADES } else { 2 }).map(draw).collect();
         let each = BATCH / fades.len();
         // Every pair of labels in turn, as far as a fade has room, and from a random one on.
-        let (first, size) = (self.rng.below(1 << (2 * bits)), 1 << bits);
+        let first = self.rng.below(1 << (2 * bits));
+        let size = 1 << bits;
         let pairs = || (first..first + BATCH).map(|i| (i % size, (i + i / size) % size));
         let labels: [Vec<_>; 2] = <(Vec<_>, Vec<_>)>::from_iter(pairs()).into();
         let sent = labels
@@ -275,7 +278,8 @@ pub(crate) fn train(
 ) -> Result<TwoWayModel> {
     let mut rng = Rng::stream(plan.origin.seed, 0);
     let mut session = Session { plan, device: compute.0.clone(), rng: rng.clone() };
-    let (mut members, trial) = (Vec::<Member>::new(), plan.steps.div_ceil(TRIAL));
+    let mut members = Vec::<Member>::new();
+    let trial = plan.steps.div_ceil(TRIAL);
     for &(fading, snr_db) in &plan.members {
         let mut starts = Vec::from(
             [false, false, true]
@@ -288,12 +292,14 @@ pub(crate) fn train(
                 .map(|last| Member { snr_db, ..last.clone() }),
         );
         let stage = format!("{} at {snr_db} dB", if fading { "rayleigh" } else { "awgn" });
-        let (mut done, planned) = (0, starts.len() * trial + plan.steps);
+        let mut done = 0;
+        let planned = starts.len() * trial + plan.steps;
         let mut tell = |sum_rate| {
             done += 1;
             observer(&stage, done, planned, sum_rate)
         };
-        let (seed, mut best) = (rng.next_u64(), (f64::MIN, 0));
+        let seed = rng.next_u64();
+        let mut best = (f64::MIN, 0);
         for (i, start) in starts.iter_mut().enumerate() {
             let sum_rate = session.improve(
                 start,

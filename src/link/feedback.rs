@@ -78,15 +78,16 @@ impl Endpoint {
             ))
         };
         let listener = TcpListener::bind(self.address).map_err(failed)?;
-        let (address, secret) =
-            (listener.local_addr().map_err(failed)?, Arc::new(self.secret.clone()));
+        let address = listener.local_addr().map_err(failed)?;
+        let secret = Arc::new(self.secret.clone());
         let (greeted, callers) = bounded(MAX_CALLERS);
         std::thread::spawn(move || {
             // Each greeting holds a reference to the secret, which counts them.
             for stream in
                 listener.incoming().flatten().filter(|_| Arc::strong_count(&secret) <= MAX_CALLERS)
             {
-                let (secret, greeted) = (secret.clone(), greeted.clone());
+                let secret = secret.clone();
+                let greeted = greeted.clone();
                 std::thread::spawn(move || {
                     greeted
                         .try_send(Connection::greet(stream, &secret, false))

@@ -31,7 +31,8 @@ impl Messages {
 impl Traffic for Messages {
     fn pump(&mut self, arq: &mut Arq, _: f64) -> Result<()> {
         if self.open.is_none() && arq.is_connected() && !arq.finished && !self.callers.is_full() {
-            let ((outbox, outgoing), (deliver, incoming)) = (bounded(64), bounded(64));
+            let (outbox, outgoing) = bounded(64);
+            let (deliver, incoming) = bounded(64);
             arq.finished = self.callers.send(Ok(Connection::over_air(outbox, incoming))).is_err();
             self.open = Some((outgoing, deliver));
         }

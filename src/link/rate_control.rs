@@ -144,8 +144,8 @@ mod tests {
 
     #[test]
     fn each_rung_has_its_waterfall_at_its_threshold_and_is_faster_than_the_last() {
-        let (ladder, mut rng) =
-            (RateControl::new(Numerology::default(), None).unwrap(), Rng::new(1));
+        let ladder = RateControl::new(Numerology::default(), None).unwrap();
+        let mut rng = Rng::new(1);
         assert!(ladder.rungs.is_sorted_by(|a, b| a.throughput < b.throughput && a.threshold_db < b.threshold_db));
         for rung in &ladder.rungs {
             let Scheme { modem, code, .. } = &rung.scheme;

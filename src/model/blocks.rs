@@ -30,8 +30,8 @@ impl BlockModel {
     }
 
     pub(super) fn read(file: &Contents) -> Result<Self, FormatError> {
-        let (lengths, blind) =
-            (file.list::<usize>("lengths", MAX_CODE_SIZES)?, file.field("blind")?);
+        let lengths = file.list::<usize>("lengths", MAX_CODE_SIZES)?;
+        let blind = file.field("blind")?;
         let codebook = |&length: &usize| {
             let name = format!("codebook.{length}");
             let (_, values) =

@@ -120,7 +120,8 @@ impl<'a> Contents<'a> {
         let weight_name = |i: usize| format!("{name}.{i}.weight");
         let absent = |i: &usize| self.tensors.tensor(&weight_name(*i)).is_err();
         let depth = (1..MAX_LAYERS).find(absent).unwrap_or(MAX_LAYERS);
-        let (mut width, mut layers) = (inputs, Vec::new());
+        let mut width = inputs;
+        let mut layers = Vec::new();
         for i in 0..depth {
             let allowed = |next| (1..=MAX_WIDTH).contains(&next) && (i + 1 < depth || suits(next));
             let fits = |shape: &[usize]| matches!(shape, [a, b] if *a == width && allowed(*b));

@@ -53,7 +53,8 @@ impl Modem {
         let remedy = if super::two_way::is_shipped(name) {
             super::container::FormatError::TwoWay.to_string()
         } else {
-            let (hint, some) = (suggestion(name, Self::names()), textbook::NAMES.join(", "));
+            let hint = suggestion(name, Self::names());
+            let some = textbook::NAMES.join(", ");
             format!(
                 "no such modem or file; {hint}give a model file, {some}, or another of `mynah models list`"
             )
@@ -269,7 +270,8 @@ impl Modem {
         first_bit: usize,
         priors: &[f32],
     ) -> Vec<f32> {
-        let (m, lead) = (self.bits(), first_bit % self.bits());
+        let m = self.bits();
+        let lead = first_bit % self.bits();
         let span = first_bit / m..(first_bit + priors.len()).div_ceil(m);
         let mut padded = vec![0.0; span.len() * m];
         padded[lead..][..priors.len()].copy_from_slice(priors);

@@ -45,7 +45,8 @@ impl BranchingReceiver {
         let first = block(0, 2 * codebooks[codebooks.len() - 1].length())?;
         let second = block(1, first.entry.outputs())?;
         let branch = |(i, words): (usize, &Constellation)| {
-            let (name, width) = (format!("branch.{i}"), second.entry.outputs());
+            let name = format!("branch.{i}");
+            let width = second.entry.outputs();
             file.network(&name, Activation::Relu, width, |n| n == 1 << words.bits())
         };
         let branches = codebooks.iter().enumerate().map(branch).collect::<Result<_, _>>()?;
@@ -75,7 +76,8 @@ impl BranchingReceiver {
         symbols: &[Complex32],
         noise: &[f32],
     ) -> Vec<f32> {
-        let (n, width) = (words.length(), self.trunk[0].entry.widths()[0]);
+        let n = words.length();
+        let width = self.trunk[0].entry.widths()[0];
         let mut rows = vec![0.0; symbols.len() / n * width];
         for ((row, word), noise) in
             rows.chunks_mut(width).zip(symbols.chunks(n)).zip(noise.chunks(n))

@@ -76,7 +76,8 @@ impl Model {
     }
 
     pub fn to_bytes(&self) -> Vec<u8> {
-        let (mut file, points) = (Draft::new(self.metadata()), self.constellation.points());
+        let mut file = Draft::new(self.metadata());
+        let points = self.constellation.points();
         file.tensor("mapper.points".into(), &[points.len(), 2], as_floats(points));
         self.shaper.iter().for_each(|shaper| file.network("mapper", shaper));
         file.network("demapper", &self.demapper);

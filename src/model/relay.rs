@@ -24,7 +24,8 @@ pub(crate) struct RelayNetworks {
 
 impl RelayNetworks {
     pub(super) fn read(file: &Contents, words: &Constellation) -> Result<Self, FormatError> {
-        let (bits, reals) = (words.bits(), 2 * words.length());
+        let bits = words.bits();
+        let reals = 2 * words.length();
         let exactly =
             |name, inputs, outputs| file.network(name, Activation::Tanh, inputs, |n| n == outputs);
         let decoder =

@@ -37,7 +37,9 @@ fn average(
     let m = points.bits();
     let bits: Vec<u8> =
         (0..BATCH).flat_map(|label| (0..m).rev().map(move |j| (label >> j) as u8 & 1)).collect();
-    let (sent, mut rng, mut fades) = (points.map(&bits), Rng::new(0), Rng::new(1));
+    let sent = points.map(&bits);
+    let mut rng = Rng::new(0);
+    let mut fades = Rng::new(1);
     let batches = symbols.div_ceil(BATCH);
     let batch = |_| {
         let mut noise = vec![from_db(-snr_db) as f32; BATCH];

@@ -79,7 +79,8 @@ impl Constellation {
 
     /// Maps bits (bytes that hold 0 or 1) to symbols. The last label is filled up with zeros.
     pub fn map(&self, bits: &[u8]) -> Vec<Complex32> {
-        let (m, n) = (self.bits(), self.length);
+        let m = self.bits();
+        let n = self.length;
         let label = |at: usize| {
             let rest = &bits[at..];
             let eight = rest

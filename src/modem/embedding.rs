@@ -24,7 +24,8 @@ fn neighbours(distances: &[f64], own: usize, perplexity: f64) -> Vec<f64> {
         let total: f64 = weights.iter().sum();
         weights.into_iter().map(|w| w / total).collect::<Vec<_>>()
     };
-    let (mut low, mut high) = (-12.0, 12.0);
+    let mut low = -12.0;
+    let mut high = 12.0;
     for _ in 0..30 {
         let middle = (low + high) / 2.0;
         let entropy: f64 = at(middle).iter().map(|p| -p * p.max(1e-300).ln()).sum();
@@ -36,7 +37,8 @@ fn neighbours(distances: &[f64], own: usize, perplexity: f64) -> Vec<f64> {
 /// A place for each label.
 pub(crate) fn tsne(constellation: &Constellation, seed: u64) -> Vec<Complex64> {
     let words: Vec<_> = constellation.codewords().collect();
-    let (size, mut rng) = (words.len(), Rng::stream(seed, 0));
+    let size = words.len();
+    let mut rng = Rng::stream(seed, 0);
     let row = |i: usize| {
         let distances: Vec<_> = words.iter().map(|word| squared_distance(words[i], word)).collect();
         neighbours(&distances, i, PERPLEXITY.min(size as f64 / 3.0))
@@ -52,7 +54,8 @@ pub(crate) fn tsne(constellation: &Constellation, seed: u64) -> Vec<Complex64> {
         for (i, velocity) in velocities.iter_mut().enumerate() {
             // Equation (5) of the paper.
             let force = |j: usize| {
-                let (p, w) = ((picks[i][j] + picks[j][i]) / (2 * size) as f64, kernel(i, j));
+                let p = (picks[i][j] + picks[j][i]) / (2 * size) as f64;
+                let w = kernel(i, j);
                 (places[i] - places[j]) * (4.0 * (pull * p - w / total) * w)
             };
             *velocity =

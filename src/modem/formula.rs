@@ -40,7 +40,8 @@ pub(crate) struct Formula {
 }
 
 fn axes(constellation: &Constellation) -> Option<[Vec<f32>; 2]> {
-    let (points, columns) = (constellation.points(), 1 << (constellation.bits() / 2));
+    let points = constellation.points();
+    let columns = 1 << (constellation.bits() / 2);
     let across: Vec<_> = points.iter().step_by(columns).map(|x| x.re).collect();
     let up: Vec<_> = points[..columns].iter().map(|x| x.im).collect();
     let on_grid =
@@ -60,7 +61,8 @@ impl Formula {
     }
 
     fn run(&self, symbols: &[Complex32], noise: &[f32], priors: Option<&[f32]>, llrs: &mut [f32]) {
-        let (span, step) = (LANES * self.bits(), LANES * self.length());
+        let span = LANES * self.bits();
+        let step = LANES * self.length();
         let groups = symbols.chunks(step).zip(noise.chunks(step)).zip(llrs.chunks_mut(span));
         SCRATCH.with_borrow_mut(|scratch| {
             scratch.resize(scratch.len().max((2 << self.bits()) + 3 * self.length()), [0.0; LANES]);
@@ -106,10 +108,8 @@ impl Formula {
             // A label's cost is the sum of the priors of its ones: that of a smaller label, plus one more.
             weights[0] = [0.0; LANES];
             for label in 1..costs.len() {
-                let (smaller, prior) = (
-                    weights[label & (label - 1)],
-                    &known[bits - 1 - label.trailing_zeros() as usize],
-                );
+                let smaller = weights[label & (label - 1)];
+                let prior = &known[bits - 1 - label.trailing_zeros() as usize];
                 for i in 0..LANES {
                     weights[label][i] = smaller[i] + prior[i];
                     costs[label][i] += weights[label][i];
@@ -288,7 +288,9 @@ mod tests {
             let llrs =
                 Formula { level, ..Formula::new(&words, Rule::Exact) }.demap(&symbols, &noise);
             for (i, llr) in llrs.iter().enumerate() {
-                let (y, n0, mut sums) = (&symbols[i / 4 * 5..][..5], &noise[i / 4 * 5..], [0.0; 2]);
+                let y = &symbols[i / 4 * 5..][..5];
+                let n0 = &noise[i / 4 * 5..];
+                let mut sums = [0.0; 2];
                 for (label, x) in words.codewords().enumerate() {
                     let overlap: Complex32 = (0..5).map(|t| x[t].conj() * y[t]).sum();
                     sums[label >> (3 - i % 4) & 1] += if blind {

@@ -66,7 +66,9 @@ impl Grid {
 
     #[cold]
     fn fill(&self, index: usize) -> Vec<Node> {
-        let (lower, upper, bits) = (self.plane(index), self.plane(index + 1), self.source.bits());
+        let lower = self.plane(index);
+        let upper = self.plane(index + 1);
+        let bits = self.source.bits();
         let node = |(lower, upper): (&[f32], &[f32])| {
             Node(std::array::from_fn(|j| if j < bits { pack(lower[j], upper[j]) } else { 0 }))
         };
@@ -82,8 +84,11 @@ impl Grid {
         llrs: &mut [f32],
         bits: usize,
     ) {
-        let (mut nodes, mut planes) = ([0; GROUP], [0; GROUP]);
-        let (mut across, mut up, mut deep) = ([0.0; GROUP], [0.0; GROUP], [0.0; GROUP]);
+        let mut nodes = [0; GROUP];
+        let mut planes = [0; GROUP];
+        let mut across = [0.0; GROUP];
+        let mut up = [0.0; GROUP];
+        let mut deep = [0.0; GROUP];
         let centre = (self.side - 1) as f32 / 2.0;
         let count = symbols.len().min(noise.len()).min(GROUP);
         for i in 0..count {
@@ -100,7 +105,8 @@ impl Grid {
         let mut dense = [0.0; GROUP * MAX_BITS];
         let mut near = (usize::MAX, &[][..]);
         for i in 0..count {
-            let (node, plane) = (nodes[i] as usize, planes[i] as usize);
+            let node = nodes[i] as usize;
+            let plane = planes[i] as usize;
             if plane != near.0 {
                 near = (plane, self.slab(plane));
             }

@@ -39,7 +39,8 @@ pub(crate) fn bmi_limit_db(
     bmi_at: impl Fn(f64, usize) -> f64,
 ) -> Option<f64> {
     let needed = rate * bits as f64;
-    let (mut low, mut high) = (shannon_snr_db(needed) - 0.5, shannon_snr_db(needed) + 15.0);
+    let mut low = shannon_snr_db(needed) - 0.5;
+    let mut high = shannon_snr_db(needed) + 15.0;
     if bmi_at(high, 1 << 15) < needed {
         return None;
     }
@@ -48,7 +49,8 @@ pub(crate) fn bmi_limit_db(
         *(if bmi_at(middle, 1 << 15) < needed { &mut low } else { &mut high }) = middle;
     }
     // Finish with one secant step on many more symbols.
-    let (left, right) = (bmi_at(low - 0.1, 1 << 21), bmi_at(low + 0.1, 1 << 21));
+    let left = bmi_at(low - 0.1, 1 << 21);
+    let right = bmi_at(low + 0.1, 1 << 21);
     Some(low - 0.1 + 0.2 * (needed - left) / (right - left) - to_db(needed))
 }
 

@@ -61,7 +61,8 @@ fn coherent<S: Simd>(simd: S, words: &Constellation, planes: &[[Lanes; 3]], cost
         let mut sums = [f32x16::splat(simd, 0.0); LANES / 16];
         for (x, [re, im, precision]) in word.iter().zip(planes) {
             for (v, sum) in sums.iter_mut().enumerate() {
-                let (di, dq) = (load(simd, re, v) - x.re, load(simd, im, v) - x.im);
+                let di = load(simd, re, v) - x.re;
+                let dq = load(simd, im, v) - x.im;
                 *sum = di.mul_add(di, dq * dq).mul_add(load(simd, precision, v), *sum);
             }
         }
@@ -77,7 +78,8 @@ fn blind<S: Simd>(simd: S, words: &Constellation, planes: &[[Lanes; 3]], costs: 
     for [re, im, _] in planes {
         (0..LANES).for_each(|i| power[i] += re[i] * re[i] + im[i] * im[i]);
     }
-    let (scale, freedom) = (power.map(f32::recip), (words.length() - 1) as f32);
+    let scale = power.map(f32::recip);
+    let freedom = (words.length() - 1) as f32;
     for (cost, word) in costs.iter_mut().zip(words.codewords()) {
         let energy = word.iter().map(Complex32::norm_sqr).sum::<f32>().max(1e-12);
         for (v, cost) in cost.as_chunks_mut().0.iter_mut().enumerate() {

@@ -36,8 +36,9 @@ impl Playback {
     pub const FRAMES: usize = 64;
 
     pub fn new(scheme: &Scheme, snr_db: f64) -> Result<Self> {
-        let (mut transmitter, mut rng, mut sent) =
-            (Transmitter::new(scheme, DEFAULT_BACK_OFF_DB), Rng::new(1), Vec::new());
+        let mut transmitter = Transmitter::new(scheme, DEFAULT_BACK_OFF_DB);
+        let mut rng = Rng::new(1);
+        let mut sent = Vec::new();
         for sequence in 0..Self::FRAMES as u32 {
             let burst =
                 transmitter.process(Packet { sequence, ..Packet::new(rng.bytes(PAYLOAD)) })?;
@@ -60,8 +61,8 @@ impl Playback {
 
     fn next_chunk(&mut self, most: usize) -> Option<Chunk> {
         let rest = &self.samples[self.position % self.samples.len()..];
-        let (count, mut samples) =
-            (most.min(rest.len()).min(self.end - self.position), std::mem::take(&mut self.spare));
+        let count = most.min(rest.len()).min(self.end - self.position);
+        let mut samples = std::mem::take(&mut self.spare);
         samples.refill(rest[..count].iter().copied());
         self.position += count;
         (count > 0).then_some(Chunk { samples, ..Chunk::default() })
@@ -97,8 +98,8 @@ impl Playback {
         guess: f64,
         seconds: f64,
     ) -> f64 {
-        let (source, started) =
-            (self.repeated((guess * seconds) as usize / self.samples.len() + 1), Instant::now());
+        let source = self.repeated((guess * seconds) as usize / self.samples.len() + 1);
+        let started = Instant::now();
         let samples = source.end as f64;
         Self::receive(source, reception, threads, |_| {});
         samples / started.elapsed().as_secs_f64()
@@ -114,10 +115,10 @@ impl Playback {
         rate: f64,
         seconds: f64,
     ) -> [Vec<Duration>; 2] {
-        let (mut source, (radio, chunks)) =
-            (self.repeated((rate * seconds) as usize / self.samples.len() + 1), bounded(2048));
-        let (started, each) =
-            (Instant::now() + Duration::from_millis(20), self.samples.len() / Self::FRAMES);
+        let mut source = self.repeated((rate * seconds) as usize / self.samples.len() + 1);
+        let (radio, chunks) = bounded(2048);
+        let started = Instant::now() + Duration::from_millis(20);
+        let each = self.samples.len() / Self::FRAMES;
         let due = move |samples: usize| started + Duration::from_secs_f64(samples as f64 / rate);
         let pacer = std::thread::spawn(move || {
             let mut late = Vec::new();
@@ -128,7 +129,8 @@ impl Playback {
             }
             late
         });
-        let (mut latencies, mut frame) = (Vec::new(), 0);
+        let mut latencies = Vec::new();
+        let mut frame = 0;
         Self::receive(Paced(chunks), reception, threads, |packet| {
             frame +=
                 (packet.sequence as usize + Self::FRAMES - frame % Self::FRAMES) % Self::FRAMES + 1;

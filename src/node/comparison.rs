@@ -138,9 +138,10 @@ impl<'a> Scorer<'a> {
         if std::mem::replace(seen, true) {
             return;
         }
-        let (mut decoded, frame) = (Vec::new(), frame.clone().by_codeword(scheme.modem.length()));
-        let (k, llrs) =
-            (scheme.code.information_bits(), scheme.modem.demap(&frame.symbols, &frame.noise));
+        let mut decoded = Vec::new();
+        let frame = frame.clone().by_codeword(scheme.modem.length());
+        let k = scheme.code.information_bits();
+        let llrs = scheme.modem.demap(&frame.symbols, &frame.noise);
         let n = scheme.code.coded_bits();
         let mut redemap = |word: usize, priors: &[f32]| {
             Some(scheme.modem.redemap(&frame.symbols, &frame.noise, word * n, priors))

@@ -89,10 +89,10 @@ impl Diagnoser {
     /// The first cause, along the signal's way, of what was lost between two moments.
     pub fn diagnose(&self, then: &Evidence, now: &Evidence) -> Option<Diagnosis> {
         let new = |count: fn(&Evidence) -> u64| count(now) - count(then);
-        let (samples, bursts) =
-            (new(|e| e.statistics.samples), new(|e| e.statistics.frames_detected));
-        let (headers, missing) =
-            (new(|e| e.statistics.headers_valid), missing_files(&now.statistics));
+        let samples = new(|e| e.statistics.samples);
+        let bursts = new(|e| e.statistics.frames_detected);
+        let headers = new(|e| e.statistics.headers_valid);
+        let missing = missing_files(&now.statistics);
         let failures = headers
             .saturating_sub(self.arrivals(&now.statistics) - self.arrivals(&then.statistics));
         if samples == 0 {
@@ -139,8 +139,8 @@ impl Diagnoser {
         symptoms: &Symptoms,
         [samples, bursts, unreadable, strays]: [u64; 4],
     ) -> Option<Diagnosis> {
-        let (fft, hz) =
-            (self.numerology.fft, |cycles: f64| si((cycles * self.rate / 1e3).round() * 1e3, "Hz"));
+        let fft = self.numerology.fft;
+        let hz = |cycles: f64| si((cycles * self.rate / 1e3).round() * 1e3, "Hz");
         let period = symbol_period(&symptoms.loudest);
         if strays > unreadable {
             found(

@@ -41,7 +41,9 @@ impl TimedRadio {
     /// Runs until the listener ends, or for `idle` seconds after a terminal was last heard. Each
     /// downlink goes to the radio `lead` seconds early.
     pub fn relay(mut self, hub: &mut Hub, lead: f64, idle: Option<f64>, run: &Run) -> Result<()> {
-        let (lead, mut next, mut last_heard) = (lead * self.rate, None, (0, 0.0));
+        let lead = lead * self.rate;
+        let mut next = None;
+        let mut last_heard = (0, 0.0);
         while let Some(frames) = self.listener.step() {
             let Some(now) = self.listener.clock() else { continue };
             for frame in frames {

@@ -21,11 +21,14 @@ pub(crate) fn read_decoded_frames(
     most: usize,
     stop: &Stop,
 ) -> Result<(Modem, [Labelled; 2])> {
-    let (mut recording, (teach, lessons)) = (FileSource::open(path, stop)?, unbounded());
+    let mut recording = FileSource::open(path, stop)?;
+    let (teach, lessons) = unbounded();
     let mut receiver = Receiver::new(reception, &Monitor::default());
     receiver.stages.decoder.teach(teach);
-    let (mut modem, mut sets, mut frames, mut ended) =
-        (None, [Labelled::default(), Labelled::default()], 0, false);
+    let mut modem = None;
+    let mut sets = [Labelled::default(), Labelled::default()];
+    let mut frames = 0;
+    let mut ended = false;
     while !ended && sets[0].symbols.len() < most {
         stop.outcome()?;
         let chunk = recording.read()?;

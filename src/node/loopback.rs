@@ -22,7 +22,8 @@ pub(crate) struct Loopback {
 impl Loopback {
     pub fn run(self, run: &Run) -> Result<Received> {
         let Self { sending, relay, channel, recorder, receiving } = self;
-        let (numerology, gap) = (receiving.reception.numerology, sending.gap);
+        let numerology = receiving.reception.numerology;
+        let gap = sending.gap;
         let synchronizer =
             |monitor: &Monitor| SyncBlock::new(Synchronizer::new(numerology, monitor));
         let mut graph = flowgraph();
@@ -31,10 +32,8 @@ impl Loopback {
             None => hop(&mut graph, &framer, |b| b.output(), gap, channel)?,
             Some((first_channel, relay)) => {
                 let first_hop = hop(&mut graph, &framer, |b| b.output(), gap, first_channel)?;
-                let (sync, relay) = (
-                    graph.add(synchronizer(&Monitor::default()))?,
-                    graph.add(StageBlock::new(relay))?,
-                );
+                let sync = graph.add(synchronizer(&Monitor::default()))?;
+                let relay = graph.add(StageBlock::new(relay))?;
                 graph.stream(&first_hop, |b| b.output(), &sync, |b| b.input())?;
                 graph.stream(&sync, |b| b.output(), &relay, |b| b.input())?;
                 hop(&mut graph, &relay, |b| b.output(), gap, channel)?
@@ -45,7 +44,8 @@ impl Loopback {
 
         let recorder = recorder.map(Lent::new);
         if let Some(recorder) = &recorder {
-            let (lent, stop) = (recorder.handle(), run.stop.clone());
+            let lent = recorder.handle();
+            let stop = run.stop.clone();
             let tap =
                 graph.add(Tap::new(move |samples| lent.work(&stop, |file| file.write(samples))))?;
             graph.stream(&last_hop, |b| b.output(), &tap, |b| b.input())?;
@@ -63,8 +63,8 @@ fn hop<B: 'static>(
     gap: usize,
     channel: Channel,
 ) -> Result<BlockRef<ChannelBlock>> {
-    let (serializer, channel) =
-        (graph.add(Serializer::new(gap))?, graph.add(ChannelBlock::new(channel))?);
+    let serializer = graph.add(Serializer::new(gap))?;
+    let channel = graph.add(ChannelBlock::new(channel))?;
     graph.stream(source, port, &serializer, |b| b.input())?;
     graph.stream(&serializer, |b| b.output(), &channel, |b| b.input())?;
     Ok(channel)

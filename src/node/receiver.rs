@@ -53,7 +53,8 @@ impl Receiving {
     }
 
     pub fn run(mut self, listener: Listener, threads: usize, run: &Run) -> Result<Received> {
-        let ((decoders, learner), mut writable) = (self.decoders(threads), true);
+        let (decoders, learner) = self.decoders(threads);
+        let mut writable = true;
         let deliver = |packet: &Packet| {
             writable = writable && run.stop.check(self.assembler.accept(packet)).is_some();
             if self.until_complete && self.assembler.is_complete() {
@@ -72,8 +73,10 @@ impl Receiving {
         port: fn(&mut B) -> &mut FrameWriter<Captured>,
         run: &Run,
     ) -> Result<Received> {
-        let ((mut decoders, learner), assembler) = (self.decoders(1), Lent::new(self.assembler));
-        let (lent, stop) = (assembler.handle(), run.stop.clone());
+        let (mut decoders, learner) = self.decoders(1);
+        let assembler = Lent::new(self.assembler);
+        let lent = assembler.handle();
+        let stop = run.stop.clone();
         let decoder = graph.add(StageBlock::new(decoders.remove(0)))?;
         let sink = graph.add(FrameSink::new(move |packet: Packet| {
             lent.work(&stop, |assembler| assembler.accept(&packet))

@@ -94,7 +94,8 @@ impl Sending {
             Pacer { gap: self.gap, guard: self.turns.map_or(0, |turns| turns.guard), owed: 0 };
         let framer = self.attach(&mut graph, run.stop)?;
         let radio = Lent::new((radio, 0));
-        let (lent, stop) = (radio.handle(), run.stop.clone());
+        let lent = radio.handle();
+        let stop = run.stop.clone();
         let sink = graph.add(FrameSink::new(move |burst: Burst| {
             lent.work(&stop, |(radio, frames)| {
                 stop.unless_interrupted()?;

@@ -55,8 +55,9 @@ impl LinkRadio {
         stop: &Stop,
         train: impl FnOnce(Shared) -> Result<()>,
     ) -> Result<()> {
-        let ((messages, callers), (trains, leaving), (arriving, frames)) =
-            (Messages::new(), bounded(1), bounded(64));
+        let (messages, callers) = Messages::new();
+        let (trains, leaving) = bounded(1);
+        let (arriving, frames) = bounded(64);
         let mut station =
             Station::new(Session::new(id, Box::new(messages), None), setup, id, monitor)?;
         station.guests = if sends { Guests::Leaving(leaving) } else { Guests::Arriving(arriving) };

@@ -33,8 +33,12 @@ pub(crate) fn survey(
 ) -> Result<Survey> {
     let monitor = Monitor::default();
     let mut receiver = Receiver::new(reception, &monitor);
-    let (mut quietest, mut loudest, mut peak) = (f64::MAX, 0.0f64, 0.0f32);
-    let (mut heard, mut dc_sum, mut blocks) = (0, num_complex::Complex64::ZERO, 0.0);
+    let mut quietest = f64::MAX;
+    let mut loudest = 0.0f64;
+    let mut peak = 0.0f32;
+    let mut heard = 0;
+    let mut dc_sum = num_complex::Complex64::ZERO;
+    let mut blocks = 0.0;
     let started = Instant::now();
     while heard < samples
         && !stop.requested()

@@ -75,7 +75,8 @@ impl Training<'_> {
         let mut rng = Rng::stream(coach.course().seed, 3 << 32 | coach.standing().frames_sent);
         let mut exercises = coach.next_batch();
         exercises.retain(|_| f64::from(rng.between(0.0, 1.0)) >= self.frame_loss);
-        let (count, mut bursts) = (exercises.len(), Vec::new());
+        let count = exercises.len();
+        let mut bursts = Vec::new();
         for (i, exercise) in exercises.into_iter().enumerate() {
             let frame = exercise.probe.frame(
                 exercise.symbols,
@@ -99,7 +100,8 @@ impl Training<'_> {
         let mut framer = Framer::for_numerology(self.numerology, self.back_off_db);
         let tell = |pupil: &mut RxTrainer, message| pupil.hear(message).map_err(Error::Run);
         tell(&mut pupil, coach.hello())?;
-        let (mut saver, mut silent) = (Saver(Instant::now()), 0);
+        let mut saver = Saver(Instant::now());
+        let mut silent = 0;
         let verdict = loop {
             let save = || coach.save(tx).and_then(|()| pupil.save(rx));
             if self.stop.requested() {
@@ -136,7 +138,8 @@ impl Training<'_> {
         checkpoint: &Checkpoint,
     ) -> Result<()> {
         let mut framer = Framer::for_numerology(self.numerology, self.back_off_db);
-        let (mut saver, mut last_heard) = (Saver(Instant::now()), Instant::now());
+        let mut saver = Saver(Instant::now());
+        let mut last_heard = Instant::now();
         coach.save(checkpoint)?;
         let mut train = || loop {
             let mut peer = self.call(receiver)?;
@@ -161,8 +164,8 @@ impl Training<'_> {
                     return Ok(());
                 }
                 peer.send(&coach.announcement().to_bytes());
-                let (mut pacer, mut samples) =
-                    (Pacer { gap: 0, guard: guard.unwrap_or(0), owed: 0 }, 0);
+                let mut pacer = Pacer { gap: 0, guard: guard.unwrap_or(0), owed: 0 };
+                let mut samples = 0;
                 for burst in self.bursts(&mut coach, &mut framer)? {
                     let mut transmission = pacer.pace(burst);
                     transmission.pause *= usize::from(guard.is_some());
@@ -292,7 +295,8 @@ impl Training<'_> {
         checkpoint: &Checkpoint,
     ) -> Result<()> {
         let mut peer: Option<Connection> = None;
-        let (mut saver, mut last_heard) = (Saver(Instant::now()), Instant::now());
+        let mut saver = Saver(Instant::now());
+        let mut last_heard = Instant::now();
         while !pupil.done {
             self.stop.outcome()?;
             if pupil.progress().is_some() && last_heard.elapsed() > self.timeout {

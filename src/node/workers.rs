@@ -52,7 +52,8 @@ pub(super) fn decode_all(
     deliver: impl FnMut(&Packet) + Send,
 ) {
     let order = Mutex::new(Order { deliver, due: 0, waiting: VecDeque::new(), spent: Vec::new() });
-    let (front, moved) = (Mutex::new((listener, 0)), Condvar::new());
+    let front = Mutex::new((listener, 0));
+    let moved = Condvar::new();
     let work = |mut decoder: FrameDecoder| {
         let (mut frames, mut packets) = (Vec::new(), Vec::new());
         loop {
@@ -93,7 +94,8 @@ mod tests {
 
     /// The numbers of the packets delivered, each with the allocations that its thread had made by then.
     fn run(modem: &str, snr_db: f64, threads: usize) -> Vec<(u32, u64)> {
-        let (reception, monitor) = (Reception::default(), Monitor::default());
+        let reception = Reception::default();
+        let monitor = Monitor::default();
         let scheme = Scheme::new(
             Modem::open(modem).unwrap(),
             Code::open("wifi-1944-12").unwrap(),
@@ -129,7 +131,8 @@ mod tests {
     fn a_running_receiver_allocates_nothing() {
         for (modem, snr_db) in [("learned8", 17.0), ("qpsk", 2.6), ("relay-7-8", 5.0)] {
             let seen = run(modem, snr_db, 1);
-            let (warm, late) = (seen[seen.len() / 2].1, seen[seen.len() - 5].1);
+            let warm = seen[seen.len() / 2].1;
+            let late = seen[seen.len() - 5].1;
             assert!(warm > 0 && late == warm, "{modem}: {} allocations", late - warm);
         }
     }

@@ -44,8 +44,8 @@ pub(crate) struct Acquirer {
 impl Acquirer {
     pub fn new(numerology: Numerology) -> Self {
         let mut planner = FftPlanner::new();
-        let (forward, inverse) =
-            (planner.plan_fft_forward(numerology.fft), planner.plan_fft_inverse(numerology.fft));
+        let forward = planner.plan_fft_forward(numerology.fft);
+        let inverse = planner.plan_fft_inverse(numerology.fft);
         let scratch = forward.get_inplace_scratch_len().max(inverse.get_inplace_scratch_len());
         let [spectrum, response, scratch] = [2 * numerology.fft, numerology.fft, scratch]
             .map(|length| vec![Complex32::ZERO; length]);
@@ -161,7 +161,8 @@ impl Acquirer {
 
     /// The most energy that one cyclic prefix of delays holds, and the first of those delays.
     fn strongest_span(&self, profile: &[f32]) -> (f32, i32) {
-        let (numerology, mask) = (self.layout.numerology, profile.len() - 1);
+        let numerology = self.layout.numerology;
+        let mask = profile.len() - 1;
         let mut energy: f32 = profile[..=numerology.prefix].iter().sum();
         let mut best = (energy, 0);
         for first in 1..profile.len() {

@@ -89,7 +89,8 @@ impl Detector {
             self.correlate(simd);
             self.metric(simd)
         });
-        let (first, block) = (self.blocks_seen + 1 - PREAMBLE_BLOCKS as i64, self.block() as i64);
+        let first = self.blocks_seen + 1 - PREAMBLE_BLOCKS as i64;
+        let block = self.block() as i64;
         self.blocks_seen += STRIDE_BLOCKS as i64;
         if passed == 0 && self.best.is_none() {
             return None;
@@ -112,16 +113,19 @@ impl Detector {
 
     #[inline(always)]
     fn remove_dc<S: Simd>(&mut self, simd: S, samples: &[Complex32]) {
-        let (segment, before) = (self.numerology.segment(), self.dc.estimate);
+        let segment = self.numerology.segment();
+        let before = self.dc.estimate;
         let [re, im] = &mut self.planes;
         re.copy_within(samples.len().., 0);
         im.copy_within(samples.len().., 0);
-        let (re, im) = (re[segment..].as_chunks_mut().0, im[segment..].as_chunks_mut().0);
+        let re = re[segment..].as_chunks_mut().0;
+        let im = im[segment..].as_chunks_mut().0;
         let [mut sum_i, mut sum_q, mut energy] = [f32x16::splat(simd, 0.0); 3];
         for ((pair, re), im) in as_floats(samples).chunks_exact(32).zip(&mut *re).zip(&mut *im) {
             let (i, q) = f32x16::from_slice(simd, &pair[..16])
                 .deinterleave(f32x16::from_slice(simd, &pair[16..]));
-            let (i, q) = (i - before.re, q - before.im);
+            let i = i - before.re;
+            let q = q - before.im;
             (sum_i, sum_q, energy) = (sum_i + i, sum_q + q, energy + i * i + q * q);
             i.store_array(re);
             q.store_array(im);
@@ -136,14 +140,17 @@ impl Detector {
 
     #[inline(always)]
     fn correlate<S: Simd>(&mut self, simd: S) {
-        let (segment, block) = (self.numerology.segment(), self.block());
+        let segment = self.numerology.segment();
+        let block = self.block();
         let [re, im] = &self.planes;
         self.sums.iter_mut().for_each(|sums| sums.copy_within(STRIDE_BLOCKS.., 0));
         for b in 0..STRIDE_BLOCKS {
             let mut sums = [f32x16::splat(simd, 0.0); 3];
             for at in (b * block..(b + 1) * block).step_by(16) {
-                let (old_i, old_q) = (load(simd, re, at), load(simd, im, at));
-                let (i, q) = (load(simd, re, at + segment), load(simd, im, at + segment));
+                let old_i = load(simd, re, at);
+                let old_q = load(simd, im, at);
+                let i = load(simd, re, at + segment);
+                let q = load(simd, im, at + segment);
                 sums[0] += i * old_i + q * old_q;
                 sums[1] += q * old_i - i * old_q;
                 sums[2] += i * i + q * q;
@@ -159,7 +166,9 @@ impl Detector {
     #[inline(always)]
     fn metric<S: Simd>(&self, simd: S) -> (u64, [[f32; STRIDE_BLOCKS]; 3]) {
         let zeros = [f32x16::splat(simd, 0.0); 2];
-        let (mut signed, mut plain, mut halves) = (zeros, zeros, zeros);
+        let mut signed = zeros;
+        let mut plain = zeros;
+        let mut halves = zeros;
         for b in 0..PREAMBLE_BLOCKS {
             halves[b / SEGMENTS] += load(simd, &self.sums[2], b);
         }
@@ -174,7 +183,8 @@ impl Detector {
         let energy = halves[0].max(halves[1]) * (2.0 * (SEGMENTS - 1) as f32 / SEGMENTS as f32);
         let scale = f32x16::splat(simd, 1.0) / energy.max(1e-18);
         let (re, im) = (signed[0] * scale, signed[1] * scale);
-        let (tone_re, tone_im) = (plain[0] * scale, plain[1] * scale);
+        let tone_re = plain[0] * scale;
+        let tone_im = plain[1] * scale;
         let score = re * re + im * im;
         // A tone that holds the share T of the energy leaves the correlation 1 − T² of its variance.
         let variance = (-(tone_re * tone_re + tone_im * tone_im) + 1.0).max(0.01);

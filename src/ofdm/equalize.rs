@@ -109,7 +109,8 @@ impl Demodulator {
                 .for_each(|(x, n): (_, i32)| *x = cis(-lock.frequency as f32 * n as f32));
             self.read_rows(samples, lock, known, TRAINING_SYMBOLS);
             self.tracker.start(simd, &self.layout);
-            let (mut stage, mut finished) = (FIRST_STAGE, false);
+            let mut stage = FIRST_STAGE;
+            let mut finished = false;
             while !finished {
                 let again = self.tracker.rows() == TRAINING_SYMBOLS + symbols;
                 self.read_rows(samples, lock, known, TRAINING_SYMBOLS + symbols.min(stage));
@@ -176,7 +177,8 @@ impl Demodulator {
         Cells { symbols, noise, .. }: &mut Cells,
     ) {
         let Self { layout, tracker, weights, steps, variances, row: cells, .. } = self;
-        let (numerology, level) = (layout.numerology, Complex32::from(tracker.power().sqrt()));
+        let numerology = layout.numerology;
+        let level = Complex32::from(tracker.power().sqrt());
         let gains = || {
             tracker.response.iter().zip(&tracker.noise).map(|(&h, &n0)| {
                 let h = if blind { level } else { h };
@@ -193,7 +195,8 @@ impl Demodulator {
         symbols.resize(count + RUN, Complex32::ZERO);
         noise.resize(count + RUN, 0.0);
         for (i, heard) in self.grid.chunks_exact(numerology.active()).skip(first).enumerate() {
-            let (row, lateness) = (first + i, tracker.lateness(first + i));
+            let row = first + i;
+            let lateness = tracker.lateness(first + i);
             // A window that has slipped makes the lateness jump.
             if i % FRESH_WEIGHTS == 0 || (lateness - tracker.lateness(row - 1)).abs() > 0.5 {
                 weights.resize(numerology.active(), Complex32::ZERO);
@@ -218,7 +221,8 @@ impl Demodulator {
     }
 
     fn quality(&self, lock: Lock) -> Quality {
-        let (numerology, tracker) = (self.layout.numerology, &self.tracker);
+        let numerology = self.layout.numerology;
+        let tracker = &self.tracker;
         let power = f64::from(tracker.power()).max(1e-30);
         Quality {
             snr_db: to_db(

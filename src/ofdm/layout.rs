@@ -31,7 +31,8 @@ pub(super) struct Layout {
 
 impl Layout {
     pub fn new(numerology: Numerology) -> Self {
-        let (active, pilots) = (numerology.active(), numerology.pilots());
+        let active = numerology.active();
+        let pilots = numerology.pilots();
         let half = active as i32 / 2;
         // Pilots hop by about the golden section, and visit every subcarrier. So no fade or spur
         // can sit on them, and each subcarrier's noise gets measured.

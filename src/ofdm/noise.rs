@@ -40,10 +40,11 @@ pub(super) fn estimate(
     }
     let floor = totals[sums.len()].0 / totals[sums.len()].1;
 
-    let (mut spread, mut by_chance) = (f32::MIN_POSITIVE, 0.0);
+    let mut spread = f32::MIN_POSITIVE;
+    let mut by_chance = 0.0;
     for (a, local) in means.iter_mut().enumerate() {
-        let (from, to) =
-            (totals[a.saturating_sub(NEIGHBOURS)], totals[(a + NEIGHBOURS + 1).min(sums.len())]);
+        let from = totals[a.saturating_sub(NEIGHBOURS)];
+        let to = totals[(a + NEIGHBOURS + 1).min(sums.len())];
         // One imagined residual at the floor keeps this defined among spurs.
         let count = to.1 - from.1 + 1.0;
         *local = (to.0 - from.0 + floor) / count / floor.max(f32::MIN_POSITIVE) - 1.0;

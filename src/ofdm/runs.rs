@@ -12,9 +12,11 @@ pub(crate) fn runs(
     length: usize,
     most: usize,
 ) -> Vec<usize> {
-    let (layout, subcarriers) = (Layout::new(numerology), Vec::from_iter(0..numerology.active()));
-    let (mut open, mut cells, mut row) =
-        (vec![Vec::new(); numerology.active()], Vec::new(), Vec::new());
+    let layout = Layout::new(numerology);
+    let subcarriers = Vec::from_iter(0..numerology.active());
+    let mut open = vec![Vec::new(); numerology.active()];
+    let mut cells = Vec::new();
+    let mut row = Vec::new();
     for (i, symbol) in symbols.enumerate() {
         row.clear();
         layout.gather(symbol, &subcarriers, &mut row);

@@ -78,7 +78,8 @@ impl Smoother {
         let energy = |values: &[Complex32]| values.iter().map(Complex32::norm_sqr).sum::<f32>();
         let noise = (energy(response) - energy(coefficients)).max(0.0)
             / (response.len() - coefficients.len()) as f32;
-        let (mut gain, mut best) = (0.0, (f32::MIN, 1));
+        let mut gain = 0.0;
+        let mut best = (f32::MIN, 1);
         for (degree, c) in coefficients.iter().enumerate() {
             gain += c.norm_sqr() - 2.0 * noise;
             if gain > best.0 {

@@ -15,7 +15,8 @@ const PROMINENCE: f32 = 16.0;
 
 /// dBFS in each bin against cycles a sample, by Welch's method with a Hann window.
 pub(crate) fn spectrum(samples: &[Complex32]) -> Vec<(f64, f64)> {
-    let (forward, mut powers) = (FftPlanner::new().plan_fft_forward(BINS), [0.0; BINS]);
+    let forward = FftPlanner::new().plan_fft_forward(BINS);
+    let mut powers = [0.0; BINS];
     let windows = samples.windows(BINS).step_by(BINS / 2);
     // The window's mean square is 3/8, so the bins add up to the samples' power.
     let scale = 1.0 / (windows.len() as f64 * 0.375 * (BINS * BINS) as f64);
@@ -32,8 +33,8 @@ pub(crate) fn spectrum(samples: &[Complex32]) -> Vec<(f64, f64)> {
 
 /// The length of the symbols' bodies in samples, if this is OFDM: a cyclic prefix repeats at that lag.
 pub(crate) fn symbol_period(samples: &[Complex32]) -> Option<usize> {
-    let (mut planner, size) =
-        (FftPlanner::new(), (samples.len() + LAGS.end() + 2).next_power_of_two());
+    let mut planner = FftPlanner::new();
+    let size = (samples.len() + LAGS.end() + 2).next_power_of_two();
     let mut values = samples.to_vec();
     // Two lone spikes must not pass for a period, so the loudest quarter is cut down.
     let mut magnitudes: Vec<_> = values.iter().map(|x| x.norm()).collect();
@@ -48,8 +49,8 @@ pub(crate) fn symbol_period(samples: &[Complex32]) -> Option<usize> {
     planner.plan_fft_inverse(size).process(&mut values);
     let power = |lag: usize| (values[lag] / values[0].re).norm_sqr();
     // A tone correlates at every lag, so it lifts the mean and never stands out.
-    let (mean, best) =
-        (LAGS.map(power).sum::<f32>() / LAGS.count() as f32, LAGS.map(power).fold(0.0, f32::max));
+    let mean = LAGS.map(power).sum::<f32>() / LAGS.count() as f32;
+    let best = LAGS.map(power).fold(0.0, f32::max);
     // The preamble also repeats at multiples of the period, so the first strong peak is taken.
     LAGS.into_iter()
         .find(|&lag| power(lag) > (PROMINENCE * mean).max(best / 4.0).max(power(lag + 1)))

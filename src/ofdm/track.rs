@@ -194,8 +194,8 @@ impl Tracker {
 
     #[inline(always)]
     fn fit_response<S: Simd>(&mut self, simd: S, layout: &Layout) {
-        let (active, Scratch { sums, counts, residuals, noise: room, .. }) =
-            (layout.numerology.active(), &mut self.scratch);
+        let active = layout.numerology.active();
+        let Scratch { sums, counts, residuals, noise: room, .. } = &mut self.scratch;
         sums.refill(std::iter::repeat_n(Complex32::ZERO, active));
         self.aligned.iter().zip(&self.places).for_each(|(z, &a)| sums[a] += z);
         // A subcarrier with a spur on it moves the estimate less than a clean one.
@@ -252,7 +252,9 @@ impl Tracker {
                 weight += slopes[a].0;
                 error += (z * slopes[a].1).im;
             }
-            let (weight, error, t) = (f64::from(weight), f64::from(error), f64::from(time));
+            let weight = f64::from(weight);
+            let error = f64::from(error);
+            let t = f64::from(time);
             let terms = [weight, weight * t, weight * t * t, error, error * t];
             sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term);
         }

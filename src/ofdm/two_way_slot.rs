@@ -73,9 +73,10 @@ pub(crate) struct Path {
 impl Path {
     /// The gain on each data cell.
     pub fn gains(&self, slot: Slot) -> Vec<Complex32> {
-        let (layout, [first, last]) = (Layout::new(slot.numerology), self.lateness);
-        let (mut gains, mut row) =
-            (Vec::with_capacity(slot.payload * slot.numerology.data), Vec::new());
+        let layout = Layout::new(slot.numerology);
+        let [first, last] = self.lateness;
+        let mut gains = Vec::with_capacity(slot.payload * slot.numerology.data);
+        let mut row = Vec::new();
         for symbol in 0..slot.payload {
             let knot = symbol / KNOT_SPACING;
             let share = (symbol - slot.knot(knot)) as f32
@@ -145,21 +146,26 @@ impl SlotDemodulator {
         origin: isize,
         headers: [Option<&[Complex32]>; 2],
     ) -> Superposed {
-        let (opening, active) = (TRAINING_SYMBOLS + slot.header, slot.numerology.active());
+        let opening = TRAINING_SYMBOLS + slot.header;
+        let active = slot.numerology.active();
         let window = |layout: &Layout, side: usize, row: usize| {
             origin + (slot.offset(side) + layout.time(row)) as isize
         };
-        let (mut payload, mut cells, mut noises) = (Vec::new(), Vec::new(), Vec::new());
+        let mut payload = Vec::new();
+        let mut cells = Vec::new();
+        let mut noises = Vec::new();
         for symbol in 0..slot.payload {
             self.read(received, window(&self.layout, 1, opening + symbol), &mut payload);
             self.layout.gather(symbol, &payload[symbol * active..], &mut cells);
         }
         let mut path = |side: usize| {
-            let (header, mut rows) = (headers[side]?, Vec::new());
+            let header = headers[side]?;
+            let mut rows = Vec::new();
             (0..opening)
                 .for_each(|row| self.read(received, window(&self.layout, side, row), &mut rows));
-            let (layout, tracker, mut sent) =
-                (&self.layout, &mut self.tracker, self.layout.training.clone());
+            let layout = &self.layout;
+            let tracker = &mut self.tracker;
+            let mut sent = self.layout.training.clone();
             tracker.clear();
             for (row, heard) in rows.chunks(active).enumerate() {
                 if let Some(symbol) = row.checked_sub(TRAINING_SYMBOLS) {

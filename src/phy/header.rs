@@ -87,8 +87,9 @@ pub(super) fn symbols(numerology: Numerology, copies: usize) -> usize {
 /// Shows `visit` each bit on the air in turn: the coded bit that it carries, and its scrambling. The
 /// stride spreads neighbours across the band, and each copy is shifted onto other subcarriers.
 fn place(numerology: Numerology, copies: usize, mut visit: impl FnMut(usize, usize, u8)) {
-    let (per_copy, mut scrambler, mut masks) =
-        (2 * numerology.data * symbols(numerology, 1), Rng::new(SCRAMBLER_SEED), 0);
+    let per_copy = 2 * numerology.data * symbols(numerology, 1);
+    let mut scrambler = Rng::new(SCRAMBLER_SEED);
+    let mut masks = 0;
     for copy in 0..copies {
         for (i, on_air) in (copy * per_copy..(copy + 1) * per_copy).enumerate() {
             masks = if on_air % 8 == 0 { scrambler.next_u64() } else { masks >> 8 };
@@ -138,7 +139,8 @@ impl Header {
             .zip(FIELD_BITS)
             .fold(0, |word, (value, bits)| word << bits | u128::from(value));
         let fields = &packed.to_be_bytes()[1..];
-        let (check, mut coded) = (CRC24.checksum(fields).to_be_bytes(), [0; CODED_BITS]);
+        let check = CRC24.checksum(fields).to_be_bytes();
+        let mut coded = [0; CODED_BITS];
         let bits = fields
             .iter()
             .chain(&check[1..])
@@ -158,7 +160,8 @@ impl Header {
         numerology: Numerology,
         copies: usize,
     ) -> Result<Self, Unreadable> {
-        let (mut llrs, levels) = ([[0.0; 2]; CODED_BITS / 2], as_floats(cells));
+        let mut llrs = [[0.0; 2]; CODED_BITS / 2];
+        let levels = as_floats(cells);
         place(numerology, copies, |i, place, mask| {
             llrs.as_flattened_mut()[place] +=
                 levels[i] / noise[i / 2] * (1.0 - 2.0 * f32::from(mask));

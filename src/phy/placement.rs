@@ -17,8 +17,8 @@ pub(super) fn symbols_for(
     numerology: Numerology,
     copies: usize,
 ) -> usize {
-    let (first, packed) =
-        (header::symbols(numerology, copies), (labels * words.length()).div_ceil(numerology.data));
+    let first = header::symbols(numerology, copies);
+    let packed = (labels * words.length()).div_ceil(numerology.data);
     if !words.is_blind() || packed > MAX_SYMBOLS {
         return packed;
     }

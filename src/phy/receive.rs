@@ -188,9 +188,11 @@ impl Decoder {
             self.monitor.scope(|scope| scope.symptoms.failed = Some(clue));
             None
         };
-        let (information, mut failures) = (&mut self.information, 0);
+        let information = &mut self.information;
+        let mut failures = 0;
         information.clear();
-        let (n, batch) = (code.coded_bits(), decoder.batch());
+        let n = code.coded_bits();
+        let batch = decoder.batch();
         for (i, group) in llrs.chunks(batch * n).enumerate() {
             if failures >= HOPELESS {
                 return failed();

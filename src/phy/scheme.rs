@@ -52,7 +52,8 @@ impl Scheme {
     fn header_for(&self, packet: &Packet, length: usize) -> Result<Header> {
         within("payload", length, 0, MAX_PAYLOAD)?;
         let coded_bits = codewords(&self.code, length) * self.code.coded_bits();
-        let (words, copies) = (self.modem.constellation(), header_copies(self.efficiency()));
+        let words = self.modem.constellation();
+        let copies = header_copies(self.efficiency());
         let symbols =
             symbols_for(words, coded_bits.div_ceil(words.bits()), self.numerology, copies);
         if symbols > MAX_SYMBOLS {

@@ -72,7 +72,10 @@ pub(super) struct Scope {
 
 /// A piece's power without DC, and whether it is clipped.
 pub(super) fn level(piece: &[Complex32]) -> (f32, bool) {
-    let (mut sum, mut energy, mut railed, mut beyond) = (Complex32::ZERO, 0.0, 0, 0);
+    let mut sum = Complex32::ZERO;
+    let mut energy = 0.0;
+    let mut railed = 0;
+    let mut beyond = 0;
     for x in piece.iter().step_by(SPARSE) {
         let peak = x.re.abs().max(x.im.abs());
         (sum, energy) = (sum + x, energy + x.norm_sqr());

@@ -81,7 +81,8 @@ pub struct Synchronizer {
 impl Synchronizer {
     /// A synchroniser at the start of a stream.
     pub fn new(numerology: Numerology, monitor: &Monitor) -> Self {
-        let (detector, acquirer) = (Detector::new(numerology), Acquirer::new(numerology));
+        let detector = Detector::new(numerology);
+        let acquirer = Acquirer::new(numerology);
         // Silence before the stream lets a frame start on its very first sample.
         let past = detector.reach() + acquirer.span().0;
         Self {
@@ -158,7 +159,8 @@ impl Synchronizer {
     fn take(&mut self, samples: &[Complex32], frames: &mut Vec<Captured>) {
         self.forget();
         let sane = |x: f32| if (x.abs() >= SANE.start) & (x.abs() < SANE.end) { x } else { 0.0 };
-        let (from, values) = (self.filled, as_floats(samples));
+        let from = self.filled;
+        let values = as_floats(samples);
         self.filled += samples.len();
         self.buffer.resize(self.buffer.len().max(self.filled), Complex32::ZERO);
         let copies: &mut [f32] = bytemuck::cast_slice_mut(&mut self.buffer[from..]);

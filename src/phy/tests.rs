@@ -193,9 +193,11 @@ fn other_numerologies_work() {
 /// At an SNR where some frames fail, so that the smallest difference would show.
 #[test]
 fn chunking_changes_nothing() {
-    let (mut rng, reception) = (Rng::new(1), Reception::default());
+    let mut rng = Rng::new(1);
+    let reception = Reception::default();
     for largest in [1, 9, 300, 9000].repeat(3) {
-        let (chunk, bytes) = (1 + rng.below(largest), rng.below(600));
+        let chunk = 1 + rng.below(largest);
+        let bytes = rng.below(600);
         let samples = bursts(&scheme("qam16", "wifi-648-12"), &packets(12, bytes)).concat();
         let samples = through(&Impairments::open("hackrf").unwrap(), 8e6, 7.0, &samples);
         let whole = receive_in(&reception, &samples, samples.len());
@@ -205,7 +207,8 @@ fn chunking_changes_nothing() {
 
 #[test]
 fn a_blind_payload_survives_a_channel_that_differs_from_its_pilots() {
-    let (sent, numerology) = (packets(1, 500), Numerology::default());
+    let sent = packets(1, 500);
+    let numerology = Numerology::default();
     for (modem, arrives) in
         [("relay-7-8-blind", true), ("hamming7-dqpsk", true), ("relay-7-8", false)]
     {
@@ -213,7 +216,8 @@ fn a_blind_payload_survives_a_channel_that_differs_from_its_pilots() {
         let coded = Encoder::new(&scheme).process(sent[0].clone()).unwrap().unwrap();
         let mut frame = Mapper::new(&scheme).process(coded).unwrap().unwrap();
         // Each codeword gets a gain of its own, which training and pilots know nothing of.
-        let (first, mut rng) = (header::symbols(numerology, frame.header.copies), Rng::new(1));
+        let first = header::symbols(numerology, frame.header.copies);
+        let mut rng = Rng::new(1);
         for run in crate::ofdm::runs(
             numerology,
             first..first + frame.header.symbols,

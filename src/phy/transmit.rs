@@ -27,7 +27,8 @@ impl Stage for Encoder {
     type Output = Coded;
 
     fn process(&mut self, packet: Packet) -> Result<Option<Coded>> {
-        let (header, code) = (self.0.header(&packet)?, &self.0.code);
+        let header = self.0.header(&packet)?;
+        let code = &self.0.code;
         Ok(Some(Coded { header, bits: code.encode(&sealed_bits(code, &header, packet.payload)) }))
     }
 }
@@ -48,7 +49,8 @@ impl Stage for Mapper {
 
     fn process(&mut self, Coded { header, mut bits }: Coded) -> Result<Option<Mapped>> {
         // Random filler keeps the last OFDM symbol's power and peaks like the others'.
-        let (words, numerology) = (self.0.modem.constellation(), self.0.numerology);
+        let words = self.0.modem.constellation();
+        let numerology = self.0.numerology;
         let capacity = (header.symbols * numerology.data).div_ceil(words.length()) * words.bits();
         bits.extend(scrambler(&header).bits(capacity.saturating_sub(bits.len())));
         Ok(Some(Mapped::placing(header, words.map(&bits), words.length(), numerology)))

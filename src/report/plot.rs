@@ -142,11 +142,10 @@ impl Plot {
             );
             (Axis::around(all().map(|point| point.0), 1e-6), up, 0.0)
         };
-        let (left, right) = (LEFT + inset, RIGHT - inset);
-        let (x, y) = (
-            |value| left + (right - left) * across.place(value),
-            |value| BOTTOM - (BOTTOM - TOP) * up.place(value),
-        );
+        let left = LEFT + inset;
+        let right = RIGHT - inset;
+        let x = |value| left + (right - left) * across.place(value);
+        let y = |value| BOTTOM - (BOTTOM - TOP) * up.place(value);
         let mut parts = vec![
             "<svg xmlns='http://www.w3.org/2000/svg' viewBox='0 0 720 520' font-family='sans-serif' font-size='13'>".to_owned(),
             "<rect width='720' height='520' fill='white'/>".to_owned(),
@@ -185,8 +184,8 @@ impl Plot {
             parts.extend(series.bars.iter().map(|&(at, low, high)| {
                 line([(x(at), y(height(low))), (x(at), y(height(high)))], &pen)
             }));
-            let (left, top) =
-                (LEFT + 210.0 * (i % 3) as f64, BOTTOM + 60.0 + 18.0 * (i / 3) as f64);
+            let left = LEFT + 210.0 * (i % 3) as f64;
+            let top = BOTTOM + 60.0 + 18.0 * (i / 3) as f64;
             parts.extend((series.style != Style::Points).then(|| line(points, &pen)));
             parts.extend([
                 line([(left, top), (left + 24.0, top)], &pen),

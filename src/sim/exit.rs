@@ -46,8 +46,9 @@ pub(crate) fn simulated(modem: &Modem, channel: SymbolChannel, snr_db: f64, seed
 
 /// Received symbols as if their noise had been `db` stronger, by adding the difference.
 pub(crate) fn degraded(data: &Labelled, db: f64, seed: u64) -> Labelled {
-    let (mut data, mut rng, factor) =
-        (data.clone(), Rng::stream(seed, 0), from_db(db.max(0.0)) as f32);
+    let mut data = data.clone();
+    let mut rng = Rng::stream(seed, 0);
+    let factor = from_db(db.max(0.0)) as f32;
     let add = |(y, n0): (&mut Complex32, &mut f32)| {
         *y += rng.gaussian() * (*n0 * (factor - 1.0)).sqrt();
         *n0 *= factor;

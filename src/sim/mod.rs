@@ -76,7 +76,8 @@ impl Simulation {
             true => (self.modem.uncoded(), LABEL_BATCH),
             false => (self.modem.at_snr(snr_db), BATCH),
         };
-        let (next, done) = (AtomicU64::new(0), AtomicBool::new(false));
+        let next = AtomicU64::new(0);
+        let done = AtomicBool::new(false);
         let ledger = Mutex::new(Ledger::default());
         let work = || {
             let mut decoder = Decoder::new(&self.code, self.algorithm, self.iterations);
@@ -121,15 +122,18 @@ impl Simulation {
         index: u64,
         blocks: usize,
     ) -> Tally {
-        let (n0, mut rng) = (from_db(-snr_db) as f32, Rng::stream(self.seed, index));
+        let n0 = from_db(-snr_db) as f32;
+        let mut rng = Rng::stream(self.seed, index);
         if self.counts_labels() {
             let (sent, llrs) = labels_through(modem, self.route, n0, blocks, &mut rng);
             let decided: Vec<_> = llrs.iter().map(|&llr| u8::from(llr < 0.0)).collect();
             return Tally::of(&sent, &decided, modem.bits());
         }
-        let (n, k) = (self.code.coded_bits(), self.code.information_bits());
+        let n = self.code.coded_bits();
+        let k = self.code.information_bits();
         let sent = rng.bits(blocks * k);
-        let (mut llrs, mut received) = (Vec::with_capacity(blocks * n), Vec::new());
+        let mut llrs = Vec::with_capacity(blocks * n);
+        let mut received = Vec::new();
         for codeword in self.code.encode(&sent).chunks(n) {
             let filler = rng.bits(n.next_multiple_of(modem.bits()) - n);
             let mut symbols = modem.constellation().map(&[codeword, &filler].concat());

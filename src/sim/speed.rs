@@ -53,7 +53,8 @@ impl Stopwatch {
         let output = work(input.clone());
         let mut passes = Vec::new();
         while passes.iter().sum::<Duration>() < self.duration {
-            let (input, started) = (input.clone(), Instant::now());
+            let input = input.clone();
+            let started = Instant::now();
             black_box(work(input));
             passes.push(started.elapsed());
         }
@@ -105,7 +106,8 @@ pub(crate) fn measure(
         })
         .concat();
 
-    let (numerology, monitor) = (scheme.numerology, Monitor::default());
+    let numerology = scheme.numerology;
+    let monitor = Monitor::default();
     let mut synchronizer = Synchronizer::new(numerology, &monitor);
     let captured = watch.time("synchroniser", Side::Rx, &(), |()| {
         let mut frames = synchronizer.push(&received);

@@ -80,15 +80,18 @@ impl Point {
     }
 
     pub fn new([snr_db, ebn0_db]: [f64; 2], tally: Tally, seconds: f64, seeds: Vec<u64>) -> Self {
-        let (blocks, bits) = (tally.blocks.max(1) as f64, tally.bits.max(1) as f64);
-        let (ber, bler) = (tally.bit_errors as f64 / bits, tally.block_errors as f64 / blocks);
+        let blocks = tally.blocks.max(1) as f64;
+        let bits = tally.bits.max(1) as f64;
+        let ber = tally.bit_errors as f64 / bits;
+        let bler = tally.block_errors as f64 / blocks;
         // Bit errors come in bursts, so they are worth fewer independent trials than there are bits.
         let burst = (tally.bit_errors_squared as f64 / tally.bit_errors as f64
             - tally.bit_errors as f64 / blocks)
             / (1.0 - ber);
         let trials = if tally.bit_errors == 0 { blocks } else { bits / burst.max(1.0) };
         let tidy = |db: f64| (db * 1e9).round() / 1e9;
-        let (ber_interval, bler_interval) = (wilson(ber, trials), wilson(bler, blocks));
+        let ber_interval = wilson(ber, trials);
+        let bler_interval = wilson(bler, blocks);
         Self {
             snr_db: tidy(snr_db),
             ebn0_db: tidy(ebn0_db),

@@ -41,7 +41,9 @@ pub(crate) fn search(
     errors: u64,
     mut measure: impl FnMut(f64, u64, u64) -> Option<Point>,
 ) -> Option<f64> {
-    let (mut snr_db, mut points, mut full) = (start_db, Vec::<Point>::new(), false);
+    let mut snr_db = start_db;
+    let mut points = Vec::<Point>::new();
+    let mut full = false;
     while points.len() < MOST_POINTS {
         let wanted = if full { errors } else { (errors / 4).max(20) };
         let blocks = 3.0
@@ -59,7 +61,8 @@ pub(crate) fn search(
             .map(|other| (target.excess(other) - excess) / (snr_db - other.snr_db))
             .find(|&slope| slope > 0.0);
         let counted = point.tally.block_errors >= errors;
-        let (on_plateau, spread) = (point.bler > 0.9 && excess > 2.0, variance(&point).sqrt());
+        let on_plateau = point.bler > 0.9 && excess > 2.0;
+        let spread = variance(&point).sqrt();
         points.push(point);
         let near = |slope: &f64| excess.abs() < (NEAR_DB * slope).max(spread).min(NEAR.ln());
         if let Some(slope) = slope.filter(|slope| counted && near(slope)) {

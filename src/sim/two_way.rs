@@ -80,7 +80,8 @@ impl TwoWay {
         sent: [Own; 2],
         noise: &[Complex32],
     ) -> (Vec<Complex32>, Vec<f32>) {
-        let ((forwarding, knowledge), n0) = (self.forwarding(snr_db), from_db(-snr_db) as f32);
+        let (forwarding, knowledge) = self.forwarding(snr_db);
+        let n0 = from_db(-snr_db) as f32;
         let sum =
             |i: usize| gains[0] * sent[0].symbols[i] + gains[1] * sent[1].symbols[i] + noise[i];
         let heard: Vec<_> = (0..noise.len()).map(sum).collect();
@@ -100,8 +101,10 @@ impl TwoWay {
 
     /// One exchange of a block. Returns the bits that it carries for each symbol, both ways together.
     fn block(&self, snr_db: f64, rng: &mut Rng) -> f64 {
-        let ((forwarding, knowledge), n0) = (self.forwarding(snr_db), from_db(-snr_db) as f32);
-        let (points, m) = (forwarding.points(), forwarding.points().bits());
+        let (forwarding, knowledge) = self.forwarding(snr_db);
+        let n0 = from_db(-snr_db) as f32;
+        let points = forwarding.points();
+        let m = forwarding.points().bits();
         let gains = [(); 2].map(|()| if self.fading { rng.gaussian() } else { Complex32::ONE });
         let bits = [(); 2].map(|()| rng.bits(BLOCK * m));
         let symbols = bits.each_ref().map(|bits| points.map(bits));
@@ -129,7 +132,8 @@ impl TwoWay {
             } else {
                 let of_xor = Formula::new(points, Rule::Exact).demap(&received, &noise);
                 let unmix = |((llr, &bit), p): ((f32, &u8), &f32)| {
-                    let (odds, p) = (exp(llr.clamp(-40.0, 40.0)), p.max(1e-9));
+                    let odds = exp(llr.clamp(-40.0, 40.0));
+                    let p = p.max(1e-9);
                     ln(((1.0 - p) * odds + p) / (p * odds + 1.0 - p)) * (1.0 - 2.0 * f32::from(bit))
                 };
                 of_xor.into_iter().zip(own.bits).zip(wrong.iter().cycle()).map(unmix).collect()
@@ -141,7 +145,9 @@ impl TwoWay {
 
     /// In bit/s/Hz, with its standard error. `watch` sees the blocks done, and returns false to end early.
     pub fn sum_rate(&self, snr_db: f64, blocks: u64, watch: impl Fn(u64) -> bool) -> (f64, f64) {
-        let (mut count, mut sum, mut squares) = (0.0, 0.0, 0.0);
+        let mut count = 0.0;
+        let mut sum = 0.0;
+        let mut squares = 0.0;
         for i in (0..blocks).take_while(|&i| i == 0 || watch(i)) {
             let rate = self.block(snr_db, &mut Rng::stream(self.seed, i));
             (count, sum, squares) = (count + 1.0, sum + rate, squares + rate * rate);

@@ -25,7 +25,8 @@ fn receiver(air: &Air, kind: &str, flags: &str) -> (Process, String) {
 
 #[track_caller]
 fn assert_both_keep_a_better_model(air: &Air, tx: Process, rx: Process) -> Value {
-    let (tx, rx) = (tx.finish().exits(0).json(), rx.finish().exits(0).json());
+    let tx = tx.finish().exits(0).json();
+    let rx = rx.finish().exits(0).json();
     assert!(air.folder.read("tx.model") == air.folder.read("rx.model"));
     assert!(
         number(&tx["bmi_after"]) > number(&tx["bmi_before"]) + 0.03
@@ -60,14 +61,16 @@ struct Cable(Arc<Mutex<(String, Vec<TcpStream>)>>);
 
 impl Cable {
     fn lay(&self) -> String {
-        let (listener, cable) = (TcpListener::bind("127.0.0.1:0").unwrap(), self.clone());
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let cable = self.clone();
         let address = listener.local_addr().unwrap().to_string();
         std::thread::spawn(move || {
             for near in listener.incoming().flatten() {
                 let mut state = cable.0.lock().unwrap();
                 let Ok(far) = TcpStream::connect(&state.0) else { continue };
                 for (from, to) in [(&near, &far), (&far, &near)] {
-                    let (mut from, mut to) = (from.try_clone().unwrap(), to.try_clone().unwrap());
+                    let mut from = from.try_clone().unwrap();
+                    let mut to = to.try_clone().unwrap();
                     to.set_nodelay(true).unwrap();
                     std::thread::spawn(move || {
                         (std::io::copy(&mut from, &mut to), to.shutdown(Shutdown::Both))
@@ -88,7 +91,8 @@ impl Cable {
 
 #[test]
 fn training_outlasts_lost_frames_a_cut_link_strangers_and_killed_processes() {
-    let (air, cable) = (Air::new("--wait-for 2"), Cable::default());
+    let air = Air::new("--wait-for 2");
+    let cable = Cable::default();
     air.folder.write("secret", "correct horse battery\n");
     air.folder.write("guess", "incorrect horse");
     let flags = "--secret-file secret --resume";

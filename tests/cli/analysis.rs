@@ -26,7 +26,8 @@ fn runs_merge_only_if_they_are_of_one_experiment_and_different_seeds() {
         folder.write(name, result.to_string());
         result["points"][0].clone()
     };
-    let (a, b) = (run("a", "--modem qam16 --seed 1"), run("b", "--modem qam16 --seed 2"));
+    let a = run("a", "--modem qam16 --seed 1");
+    let b = run("b", "--modem qam16 --seed 2");
     let pooled = &folder.json("sim --merge a b")["points"][0];
     for key in ["blocks", "block_errors", "bit_errors"] {
         assert_eq!(number(&pooled[key]), number(&a[key]) + number(&b[key]));
@@ -45,7 +46,8 @@ fn a_name_stays_text_in_a_table_and_a_plot() {
     let folder = Folder::new();
     folder.write("=a<b>&,c", include_bytes!("../../models/learned3.safetensors"));
     folder.json("sim --modem =a<b>&,c --code none --snr 5,6 --csv t.csv --plot p.svg");
-    let (table, plot) = (text(&folder, "t.csv"), text(&folder, "p.svg"));
+    let table = text(&folder, "t.csv");
+    let plot = text(&folder, "p.svg");
     assert!(table.lines().nth(2).unwrap().starts_with("\"'=a<b>&,c\","), "{table}");
     assert!(plot.contains("=a&lt;b&gt;&amp;,c"));
 }

@@ -25,10 +25,8 @@ fn two_awgn_hops_match_the_closed_form_under_each_gain_rule() {
         let line = format!(
             "sim --modem qpsk --code none --relay --gain-rule {rule} --snr 9 --errors 5000"
         );
-        let (ber, expected) = (
-            number(&Folder::new().json(&line)["points"][0]["ber"]),
-            q((a * snr / (a + 1.0)).sqrt()),
-        );
+        let ber = number(&Folder::new().json(&line)["points"][0]["ber"]);
+        let expected = q((a * snr / (a + 1.0)).sqrt());
         assert!((ber / expected - 1.0).abs() < 0.03, "{rule}: {ber} for {expected}");
     }
 }

@@ -12,7 +12,8 @@ fn text(folder: &Folder, name: &str) -> String {
 
 #[test]
 fn without_a_terminal_the_ui_is_lines_or_json() {
-    let (folder, run) = (Folder::new(), "loopback --frames 300 --snr 18 --cfo 40k --ui");
+    let folder = Folder::new();
+    let run = "loopback --frames 300 --snr 18 --cfo 40k --ui";
     assert!(!folder.run(run).exits(0).says("Frames delivered 300").stderr.contains('\x1b'));
     let outcome = folder.run(&format!("{run} --json")).exits(0);
     let lines: Vec<Value> =

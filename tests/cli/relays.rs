@@ -85,7 +85,8 @@ fn under_strong_leakage_one_frame_is_forwarded_once_and_the_duplicate_dropped() 
     let rx = air.start("end", "b210", "rx --duration 1");
     // With no room marked, the relay must go by the silence.
     air.start("source", "b210", "tx --input in").finish().exits(0);
-    let (relay, rx) = (relay.finish().exits(0).json(), rx.finish().exits(0).json());
+    let relay = relay.finish().exits(0).json();
+    let rx = rx.finish().exits(0).json();
     assert_eq!((&relay["bursts_forwarded"], &relay["echoes_ignored"]), (&1.into(), &1.into()));
     assert_eq!((&rx["frames_delivered"], &rx["frames_duplicate"]), (&1.into(), &1.into()));
 

@@ -19,7 +19,8 @@ fn parse_cell(cell: &str) -> Option<(Complex32, bool)> {
 /// Cells may be quoted. Where a semicolon or tab parts them, a comma is a decimal point.
 fn split(line: &str) -> Vec<String> {
     let separator = [';', '\t', ','].into_iter().find(|&separator| line.contains(separator));
-    let (mut cells, mut quoted) = (vec![String::new()], false);
+    let mut cells = vec![String::new()];
+    let mut quoted = false;
     for c in line.chars() {
         match c {
             '"' => quoted = !quoted,
@@ -56,7 +57,8 @@ fn named_columns(names: &[String]) -> Result<Option<Vec<usize>>, &'static str> {
         let stem = |i: &usize| names[*i].to_lowercase().replace(|c: char| !c.is_alphabetic(), "");
         (0..names.len()).filter(|i| known.contains(&stem(i).as_str())).collect()
     };
-    let (re, im) = (find(&["re", "real", "i", "x"]), find(&["im", "imag", "imaginary", "q", "y"]));
+    let re = find(&["re", "real", "i", "x"]);
+    let im = find(&["im", "imag", "imaginary", "q", "y"]);
     if re.len() != im.len() {
         return Err("the header must name an im column for each re column");
     }

@@ -44,13 +44,12 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
-    let (modem, code, numerology) =
-        (Modem::open(&args.modem)?, Code::open(&args.code)?, args.ofdm.numerology()?);
+    let modem = Modem::open(&args.modem)?;
+    let code = Code::open(&args.code)?;
+    let numerology = args.ofdm.numerology()?;
     let reception = args.decoding.reception(numerology, vec![modem.clone()], vec![code.clone()])?;
-    let (snr_db, rate) = (
-        within("snr", args.snr, -SNR_LIMIT_DB, SNR_LIMIT_DB)?,
-        within("rate", args.rate, 1e3, 1e9)?,
-    );
+    let snr_db = within("snr", args.snr, -SNR_LIMIT_DB, SNR_LIMIT_DB)?;
+    let rate = within("rate", args.rate, 1e3, 1e9)?;
     let duration = Duration::from_secs_f64(within("seconds", args.seconds, 0.001, 60.0)?);
     let threads = within("threads", args.threads.unwrap_or_else(usual_threads), 1, 64)?;
     let scheme = Scheme::new(modem, code, numerology);
@@ -89,7 +88,8 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
             .try_for_each(|stage| row(stage.name, stage.samples_per_second))?;
         name.map_or(Ok(()), |name| row(name, total(side)))?;
     }
-    let (playback, seconds) = (Playback::new(&scheme, snr_db)?, 10.0 * duration.as_secs_f64());
+    let playback = Playback::new(&scheme, snr_db)?;
+    let seconds = 10.0 * duration.as_secs_f64();
     let highest = playback.throughput(&reception, threads, total(Side::Rx), seconds);
     console.say(format_args!(
         "\nOn {threads} threads the receiver holds up to {:.0} MS/s.",
@@ -103,8 +103,9 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     let percentile = |times: &[Duration], percent: usize| {
         times.get(times.len() * percent / 100).map(Duration::as_secs_f64)
     };
-    let (median, worst, wake) =
-        (percentile(&latencies, 50), percentile(&latencies, 99), percentile(&wakes, 99));
+    let median = percentile(&latencies, 50);
+    let worst = percentile(&latencies, 99);
+    let wake = percentile(&wakes, 99);
     if let (Some(median), Some(worst), Some(wake)) = (median, worst, wake) {
         console.say(format_args!(
             "At {}, half the frames are delivered within {:.2} ms of their last sample, and 99% within {:.2} ms.\n\

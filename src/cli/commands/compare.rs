@@ -81,10 +81,8 @@ fn plan(args: &Args, console: &Console) -> Result<Comparison> {
         .as_deref()
         .map_or_else(usual, Modem::open)?
         .with_demapping(Demapping::Exact)?;
-    let (modem, numerology) = (
-        modem.with_demapping(args.decoding.demapping().unwrap_or_default())?,
-        args.ofdm.numerology()?,
-    );
+    let modem = modem.with_demapping(args.decoding.demapping().unwrap_or_default())?;
+    let numerology = args.ofdm.numerology()?;
     let powers = args
         .power
         .0
@@ -101,10 +99,13 @@ fn plan(args: &Args, console: &Console) -> Result<Comparison> {
 }
 
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
-    let (plan, back_off_db, numerology) =
-        (plan(&args, console)?, back_off(args.back_off)?, args.ofdm.numerology()?);
-    let (rate, stop, watch, progress) =
-        (args.radio.rate(None)?, stop_on_signal()?, Watch::default(), Progress::new());
+    let plan = plan(&args, console)?;
+    let back_off_db = back_off(args.back_off)?;
+    let numerology = args.ofdm.numerology()?;
+    let rate = args.radio.rate(None)?;
+    let stop = stop_on_signal()?;
+    let watch = Watch::default();
+    let progress = Progress::new();
     let mut scorer = Scorer::new(
         &plan,
         args.decoding.algorithm(),
@@ -120,7 +121,8 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     };
     match args.role {
         Role::Tx => {
-            let (turns, length) = (args.turns.turns(rate)?, plan.burst_samples()?);
+            let turns = args.turns.turns(rate)?;
+            let length = plan.burst_samples()?;
             let mut radio = args.radio.sink(None, &watch, console, &stop)?.stream;
             let mut pacer = Pacer { gap: 0, guard: turns.map_or(0, |turns| turns.guard), owed: 0 };
             for burst in plan
@@ -138,7 +140,8 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
             return watch.check().all_was_sent();
         }
         Role::Rx => {
-            let (port, monitor) = (args.radio.source(&watch, console, &stop)?, Monitor::default());
+            let port = args.radio.source(&watch, console, &stop)?;
+            let monitor = Monitor::default();
             let timeouts = Timeouts {
                 total: None,
                 idle: port.applied.is_some().then(|| port.samples_in(IDLE)),
@@ -187,10 +190,8 @@ fn print(plan: &Comparison, scorer: &Scorer, console: &Console) -> Result<()> {
     console.say(format_args!("Block error rates of {learned} and {baseline}\npower dB  Es/N0 dB     learned    baseline  frames lost"))?;
     for row in &scorer.rows {
         let bler = |score: Score| score.bler.map_or("-".into(), |bler| format!("{bler:.2e}"));
-        let (snr, lost) = (
-            row.snr_db.map_or("-".into(), |db| format!("{db:.2}")),
-            2 * plan.frames - row.learned.frames - row.baseline.frames,
-        );
+        let snr = row.snr_db.map_or("-".into(), |db| format!("{db:.2}"));
+        let lost = 2 * plan.frames - row.learned.frames - row.baseline.frames;
         console.say(format_args!(
             "{:8.2} {snr:>9} {:>11} {:>11} {lost:12}",
             row.power_db,

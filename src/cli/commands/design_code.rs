@@ -66,8 +66,8 @@ pub(crate) struct Args {
 }
 
 fn shape(args: &Args) -> Result<Shape> {
-    let (length, max_degree) =
-        (within("length", args.length, 96, 20_000)?, within("max-degree", args.max_degree, 3, 20)?);
+    let length = within("length", args.length, 96, 20_000)?;
+    let max_degree = within("max-degree", args.max_degree, 3, 20)?;
     let checks =
         (length as f64 * (1.0 - within("code-rate", args.code_rate, 0.2, 0.9)?)).round() as usize;
     let fits = |lift: &usize| {
@@ -96,7 +96,9 @@ fn shape(args: &Args) -> Result<Shape> {
 }
 
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
-    let (shape, channel, stop) = (shape(&args)?, symbol_channel(&args.channel)?, stop_on_signal()?);
+    let shape = shape(&args)?;
+    let channel = symbol_channel(&args.channel)?;
+    let stop = stop_on_signal()?;
     let rate = 1.0 - shape.rows as f64 / shape.columns as f64;
     let degrees = match args.check_degree {
         Some(degree) => within("check-degree", degree, 3, 100)?..=degree,
@@ -123,7 +125,8 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     };
 
     let modem = modem.single("code design")?;
-    let (progress, efficiency) = (Progress::new(), modem.bits() as f64 * rate);
+    let progress = Progress::new();
+    let efficiency = modem.bits() as f64 * rate;
     let demapper_at = |snr_db: f64| {
         progress.show(|| format!("trying {snr_db:.2} dB"));
         let data = match &recorded {
@@ -163,7 +166,8 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     // After the matrix, where other tools' readers have stopped.
     file.finish(format!("{alist}# {}\n", printable(&command)).as_bytes())?;
 
-    let (snr_db, ebn0_db) = (ensemble.threshold_db, ensemble.threshold_db - to_db(efficiency));
+    let snr_db = ensemble.threshold_db;
+    let ebn0_db = ensemble.threshold_db - to_db(efficiency);
     let shares: Vec<_> = ensemble
         .variables
         .0

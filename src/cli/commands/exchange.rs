@@ -125,12 +125,11 @@ fn relay(args: &Args, method: Method, console: &Console, stop: &Stop) -> Result<
         }
         _ => return Err(Error::setting("slots", slots, "give 2 or 4")),
     }
-    let (payload, lead) = (
-        within("payload", payload, 3 * LEAST_FRAME, MAX_PAYLOAD)?,
-        within("lead", lead, 0.004, 0.1)?,
-    );
+    let payload = within("payload", payload, 3 * LEAST_FRAME, MAX_PAYLOAD)?;
+    let lead = within("lead", lead, 0.004, 0.1)?;
     let idle = idle.map(|seconds| within("idle", seconds, 0.0, 1e8)).transpose()?;
-    let (rate, code) = (args.radio.rate(None)?, console.code(&args.code)?);
+    let rate = args.radio.rate(None)?;
+    let code = console.code(&args.code)?;
     if let Method::Amplify(modem) = &method {
         modem.rate_warning(code.rate()).into_iter().for_each(warn);
     }
@@ -143,7 +142,9 @@ fn relay(args: &Args, method: Method, console: &Console, stop: &Stop) -> Result<
         back_off(args.back_off)?,
     )?;
 
-    let (watch, monitor, progress) = (Watch::default(), Monitor::default(), Progress::new());
+    let watch = Watch::default();
+    let monitor = Monitor::default();
+    let progress = Progress::new();
     let tick = || {
         watch.check();
         progress.show(|| format!("{} frames detected", monitor.statistics().frames_detected));
@@ -151,7 +152,8 @@ fn relay(args: &Args, method: Method, console: &Console, stop: &Stop) -> Result<
     let outcome =
         args.radio(&monitor, &watch, stop)?.relay(&mut hub, lead, idle, &Run { stop, tick: &tick });
     drop(progress);
-    let (counts, health) = (hub.counts, watch.check());
+    let counts = hub.counts;
+    let health = watch.check();
     console.say(format_args!(
         "Forwarded {} exchanges and {} single frames in {} cycles; {} were out of step",
         counts.exchanges, counts.single_frames, counts.beacons, counts.misaligned
@@ -167,14 +169,17 @@ fn relay(args: &Args, method: Method, console: &Console, stop: &Stop) -> Result<
 }
 
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
-    let (method, stop) = (args.method(console)?, stop_on_signal()?);
+    let method = args.method(console)?;
+    let stop = stop_on_signal()?;
     if args.role == Role::Relay {
         return relay(&args, method, console, &stop);
     }
     let codes = vec![console.code(&args.code)?];
     let reception =
         Reception { numerology: args.ofdm.numerology()?, codes, ..Reception::default() };
-    let (watch, monitor, progress) = (Watch::default(), Monitor::default(), Progress::new());
+    let watch = Watch::default();
+    let monitor = Monitor::default();
+    let progress = Progress::new();
     let mut terminal = Terminal::new(
         args.role as usize,
         vec![method],
@@ -182,8 +187,8 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         back_off(args.back_off)?,
         &monitor,
     );
-    let (mut session, mut counts) =
-        (args.traffic.session(console, &stop)?, TerminalCounts::default());
+    let mut session = args.traffic.session(console, &stop)?;
+    let mut counts = TerminalCounts::default();
     let radio_stop = DeferredStop::new(&stop);
     let radio = args.radio(&monitor, &watch, &radio_stop.stop)?;
     session.arq.station_tag = station_tag(&args.radio)?;
@@ -194,7 +199,8 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         });
     drop(progress);
     let outcome = session.conclude(outcome, &stop);
-    let (carried, health) = (summary(&session, console)?, watch.check());
+    let carried = summary(&session, console)?;
+    let health = watch.check();
     faults(&health, console)?;
     let snr_db = monitor.statistics().quality().map(|quality| quality.snr_db);
     console.json(&merged([carried, json!(counts), json!({ "snr_db": snr_db }), json!(health)]))?;

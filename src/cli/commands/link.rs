@@ -90,7 +90,8 @@ impl Args {
 
     /// With the timing of a full-duplex radio on one frequency.
     fn setup(&self, console: &Console) -> Result<StationConfig> {
-        let (numerology, rate) = (self.ofdm.numerology()?, self.radio.rate(None)?);
+        let numerology = self.ofdm.numerology()?;
+        let rate = self.radio.rate(None)?;
         let modem =
             self.modem.as_ref().map(|name| self.length.pick(console.modem(name)?)).transpose()?;
         if modem.is_none() && self.length.is_given() {
@@ -127,7 +128,8 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     if args.ladder {
         return list_ladder(console);
     }
-    let (mut setup, stop) = (args.setup(console)?, stop_on_signal()?);
+    let mut setup = args.setup(console)?;
+    let stop = stop_on_signal()?;
     if args.simulation.simulate {
         return args.simulation.run(&args.traffic, &setup, &args.ui, console, &stop);
     }
@@ -140,7 +142,8 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         )?,
         None => args.traffic.session(console, &stop)?,
     };
-    let (watch, monitor) = (Watch::default(), Monitor::default());
+    let watch = Watch::default();
+    let monitor = Monitor::default();
     setup.reception.iterative_budget = Some(IDD_BUDGET);
     let mut station = Station::new(session, &setup, fresh_id(), &monitor)?;
     let (radio, timing) = args.timing_config()?.open(
@@ -193,8 +196,9 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     });
     let outcome = station.session.conclude(outcome, &stop);
     missing_files(&monitor.statistics()).into_iter().for_each(warn);
-    let (carried, health, (scheme, snr_db)) =
-        (summary(&station.session, console)?, watch.check(), station.scheme());
+    let carried = summary(&station.session, console)?;
+    let health = watch.check();
+    let (scheme, snr_db) = station.scheme();
     faults(&health, console)?;
     console.json(&merged([
         carried,

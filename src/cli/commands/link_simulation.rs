@@ -67,12 +67,10 @@ impl SimulationArgs {
         console: &Console,
         stop: &Stop,
     ) -> Result<SimulatedPair> {
-        let (numerology, impairments) =
-            (setup.reception.numerology, Impairments::open(&self.channel)?);
-        let (noise, mut rng) = (
-            from_db(-setup.back_off_db - top_db) * numerology.processing_gain(),
-            Rng::stream(self.seed, 0),
-        );
+        let numerology = setup.reception.numerology;
+        let impairments = Impairments::open(&self.channel)?;
+        let noise = from_db(-setup.back_off_db - top_db) * numerology.processing_gain();
+        let mut rng = Rng::stream(self.seed, 0);
         let timeout = files.input.is_some().then_some(files.timeout_or_usual()?);
         let [first, second] = Self::traffic(files, console, stop)?;
         let [a, b] =
@@ -98,17 +96,17 @@ impl SimulationArgs {
         console: &Console,
         stop: &Stop,
     ) -> Result<()> {
-        let (snrs_db, dwell) = (&self.snr.0, within("dwell", self.dwell, 0.001, 1e6)?);
+        let snrs_db = &self.snr.0;
+        let dwell = within("dwell", self.dwell, 0.001, 1e6)?;
         snrs_db
             .iter()
             .try_for_each(|&db| within("snr", db, -SNR_LIMIT_DB, SNR_LIMIT_DB).map(drop))?;
         let top_db = snrs_db.iter().copied().fold(f64::MIN, f64::max);
-        let (monitor, diagnoser) = (
-            Monitor::default(),
-            Diagnoser { numerology: setup.reception.numerology, rate: setup.rate, decodes: true },
-        );
-        let (mut pair, mut points) =
-            (self.pair(files, setup, (top_db, &monitor), console, stop)?, Vec::new());
+        let monitor = Monitor::default();
+        let diagnoser =
+            Diagnoser { numerology: setup.reception.numerology, rate: setup.rate, decodes: true };
+        let mut pair = self.pair(files, setup, (top_db, &monitor), console, stop)?;
+        let mut points = Vec::new();
         let status = ui.start(
             Subject::new("link --simulate", diagnoser, &monitor, &HealthLog::default()),
             console,
@@ -122,7 +120,8 @@ impl SimulationArgs {
                         pair.ends[0].station.counts.frames_lost,
                     )
                 };
-                let (began, before) = (pair.now, state(&pair));
+                let began = pair.now;
+                let before = state(&pair);
                 let holds = files.input.is_some() && i + 1 == snrs_db.len();
                 let mut running = true;
                 while running && (holds || pair.now < began + dwell - 1e-9) {
@@ -131,9 +130,10 @@ impl SimulationArgs {
                     status.show(|| format!("{snr_db} dB: {:.2} s", pair.now));
                 }
 
-                let (after, (scheme, _)) = (state(&pair), pair.ends[0].station.scheme());
-                let (goodput, lost) =
-                    (8.0 * (after.0 - before.0) as f64 / (pair.now - began), after.1 - before.1);
+                let after = state(&pair);
+                let (scheme, _) = pair.ends[0].station.scheme();
+                let goodput = 8.0 * (after.0 - before.0) as f64 / (pair.now - began);
+                let lost = after.1 - before.1;
                 console
                     .say(format_args!("{snr_db:8.2} {:16.3} {lost:12}  {scheme}", goodput / 1e6))?;
                 points.push(json!({ "snr_db": snr_db, "goodput_bps": goodput, "frames_lost": lost, "scheme": scheme }));

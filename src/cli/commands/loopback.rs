@@ -84,7 +84,8 @@ impl Read for RandomBytes {
 
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     let (modem, code) = args.scheme.open(console)?;
-    let (Args { snr, ebn0, rate, seed, .. }, channel) = (&args, &args.channel.channel);
+    let Args { snr, ebn0, rate, seed, .. } = &args;
+    let channel = &args.channel.channel;
     let seed = *seed;
     let efficiency_db = 10.0 * (modem.efficiency() * code.rate()).log10();
     let snr_db =
@@ -129,7 +130,8 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     adapting.as_ref().map(|_| reception.modems[0].clone().single("--adapt")).transpose()?;
     let capture = Capture { rate: Some(rate), frequency: None };
     let recorder = args.record.map(|path| FileSink::create(&path, capture)).transpose()?;
-    let (frames, monitor) = (sending.frames.clone(), Monitor::default());
+    let frames = sending.frames.clone();
+    let monitor = Monitor::default();
     let assembler = Assembler::new(args.output.as_deref())?;
     let receiving = Receiving {
         reception,
@@ -139,7 +141,8 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         adapting,
     };
 
-    let (diagnoser, health) = (Diagnoser { numerology, rate, decodes: true }, HealthLog::default());
+    let diagnoser = Diagnoser { numerology, rate, decodes: true };
+    let health = HealthLog::default();
     let status = args.ui.start(Subject::new("loopback", diagnoser, &monitor, &health), console)?;
     let tick = || status.show_counts(&monitor);
     let received = Loopback { sending, relay, channel, recorder, receiving }

@@ -98,7 +98,8 @@ fn list(console: &Console) -> Result<()> {
                    id: u32,
                    purpose: String,
                    learned: bool| {
-        let (fingerprint, symbols) = (format!("{id:08x}"), listed(&lengths));
+        let fingerprint = format!("{id:08x}");
+        let symbols = listed(&lengths);
         models.push(json!({ "name": name, "bits": bits, "lengths": lengths, "fingerprint": fingerprint, "learned": learned }));
         console.say(format_args!("{name:16} {bits:4}  {symbols:12}  {fingerprint:11}  {purpose}"))
     };

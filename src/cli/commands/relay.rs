@@ -40,7 +40,9 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     let numerology = args.ofdm.numerology()?;
     let relay = args.relay.relay(numerology, back_off(args.back_off)?, None)?;
     args.listening.check(console)?;
-    let (stop, watch, monitor) = (stop_on_signal()?, Watch::default(), Monitor::default());
+    let stop = stop_on_signal()?;
+    let watch = Watch::default();
+    let monitor = Monitor::default();
     let (source, sink, full_duplex) = args.radio.both(&watch, console, &stop)?;
     let takes_turns = !source.is_apart_from(&sink)? || !full_duplex;
     let diagnoser = Diagnoser { numerology, rate: source.rate, decodes: false };
@@ -58,7 +60,8 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     );
     let shown = status.finish(console);
 
-    let (statistics, health) = (monitor.statistics(), watch.check());
+    let statistics = monitor.statistics();
+    let health = watch.check();
     let diagnosis = diagnoser
         .diagnose(&Evidence::default(), &Evidence::gather(&monitor, health))
         .filter(|_| statistics.headers_valid == 0);

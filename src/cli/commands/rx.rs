@@ -65,12 +65,14 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     args.output.iter().try_for_each(|path| console.will_write(path))?;
     args.listening.check(console)?;
     let adapting = args.adapt.adapting("rx", console)?;
-    let (stop, watch, monitor) = (stop_on_signal()?, Watch::default(), Monitor::default());
+    let stop = stop_on_signal()?;
+    let watch = Watch::default();
+    let monitor = Monitor::default();
     let assembler = Assembler::new(args.output.as_deref())?;
     let source = args.radio.source(&watch, console, &stop)?;
     reception.iterative_budget = budget.or(source.applied.is_some().then_some(DEFAULT_IDD_BUDGET));
-    let (rate, until_complete) =
-        (source.rate, source.applied.is_some() && args.listening.duration.is_none());
+    let rate = source.rate;
+    let until_complete = source.applied.is_some() && args.listening.duration.is_none();
     let listener = args.listening.listener(
         source,
         reception.numerology,

@@ -92,7 +92,8 @@ fn transmit(
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     within("duration", args.duration, 0.001, 3600.0)?;
     let reception = Reception { numerology: args.ofdm.numerology()?, ..Reception::default() };
-    let (stop, watch) = (stop_on_signal()?, Watch::default());
+    let stop = stop_on_signal()?;
+    let watch = Watch::default();
     let mut port = args.radio.source(&watch, console, &stop)?;
     let samples = port.samples_in(args.duration);
     let found = survey(&mut *port.stream, samples, &reception, &stop)?;

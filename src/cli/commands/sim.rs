@@ -96,10 +96,8 @@ fn simulate(
         )?,
         seed: args.seed,
     };
-    let (errors, max_blocks) = (
-        within("errors", args.errors, 1, 1 << 40)?,
-        args.max_blocks.map(|n| within("max-blocks", n, 1, 1 << 50)).transpose()?,
-    );
+    let errors = within("errors", args.errors, 1, 1 << 40)?;
+    let max_blocks = args.max_blocks.map(|n| within("max-blocks", n, 1, 1 << 50)).transpose()?;
     if let Some(most) = max_blocks.filter(|&most| target.is_some() && most < errors) {
         let remedy = format!("a target needs {errors} block errors; raise it, or lower --errors");
         return Err(Error::setting("max-blocks", most, remedy));
@@ -172,8 +170,8 @@ fn simulate(
 
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     let rate = |name, rate: Option<f64>| rate.map(|rate| within(name, rate, 1e-9, 0.3)).transpose();
-    let (bler, ber) =
-        (rate("target-bler", args.target_bler)?, rate("target-ber", args.target_ber)?);
+    let bler = rate("target-bler", args.target_bler)?;
+    let ber = rate("target-ber", args.target_ber)?;
     let target = bler.map(Target::Bler).or(ber.map(Target::Ber));
     args.output.check(console)?;
     let stop = stop_on_signal()?;

@@ -56,7 +56,8 @@ pub(crate) fn pool(paths: &[PathBuf], console: &Console) -> Result<Results> {
             serde_json::from_str(&read_text(path, 16 << 20)?).map_err(|error| {
                 Error::content(path, format!("not the output of `sim --json` ({error})"))
             })?;
-        let (points, experiment) = (std::mem::take(&mut results.points), json!(results.experiment));
+        let points = std::mem::take(&mut results.points);
+        let experiment = json!(results.experiment);
         let pooled = pooled.get_or_insert(results);
         let first = json!(pooled.experiment);
         if let Some((key, value)) =

@@ -75,10 +75,8 @@ impl TwoWayArgs {
     pub fn run(&self, setup: &Setup, console: &Console, stop: &Stop) -> Result<()> {
         self.relay_plot.iter().try_for_each(|path| check_plot("relay-plot", path, console))?;
         let (strategy, forwarding) = self.strategy(setup, console)?;
-        let (relay, blocks) = (
-            TwoWay { strategy, fading: setup.fading, seed: setup.seed },
-            setup.blocks.unwrap_or(USUAL_BLOCKS),
-        );
+        let relay = TwoWay { strategy, fading: setup.fading, seed: setup.seed };
+        let blocks = setup.blocks.unwrap_or(USUAL_BLOCKS);
         console.say("  SNR dB  sum rate, bit/s/Hz  standard error")?;
         let mut rows = Vec::new();
         for &snr_db in setup.snrs_db.iter().take_while(|_| !stop.requested()) {

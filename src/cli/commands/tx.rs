@@ -54,7 +54,8 @@ fn recorded(port: TxPort, path: Option<&Path>) -> Result<Box<dyn Sink>> {
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     console.will_read(args.replay.as_ref().unwrap_or(&args.input))?;
     args.record.iter().try_for_each(|path| console.will_write(path))?;
-    let (stop, watch) = (stop_on_signal()?, Watch::default());
+    let stop = stop_on_signal()?;
+    let watch = Watch::default();
     let open = |usual_rate, stop: &Stop| {
         let port = args.radio.sink(usual_rate, &watch, console, stop)?;
         Ok::<_, crate::Error>((port.rate, recorded(port, args.record.as_deref())?))
@@ -70,7 +71,8 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         let sending =
             Sending { turns, ..args.framing.sending(scheme, Input::open(&args.input, &stop)?, 0)? };
         let (rate, radio) = open(None, &stop)?;
-        let (frames, progress) = (sending.frames.clone(), Progress::new());
+        let frames = sending.frames.clone();
+        let progress = Progress::new();
         let tick = || {
             watch.check();
             progress.show(|| format!("{} frames sent", frames.load(Ordering::Relaxed)));

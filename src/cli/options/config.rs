@@ -18,7 +18,8 @@ pub(crate) fn merge(root: &Command, mut words: Vec<OsString>) -> Result<Vec<OsSt
     };
     let mut root = root.clone();
     root.build();
-    let (mut command, mut matches) = (&root, &matches);
+    let mut command = &root;
+    let mut matches = &matches;
     while let Some((name, inner)) = matches.subcommand()
         && let Some(subcommand) = command.find_subcommand(name)
     {
@@ -34,8 +35,8 @@ pub(crate) fn merge(root: &Command, mut words: Vec<OsString>) -> Result<Vec<OsSt
     for (key, value) in read_toml::<Table>(path, str::to_owned)? {
         let long = key.to_lowercase().replace('_', "-");
         let Some(arg) = flags().find(|arg| arg.get_long() == Some(&long)) else {
-            let (name, hint) =
-                (command.get_name(), suggestion(&long, flags().filter_map(Arg::get_long)));
+            let name = command.get_name();
+            let hint = suggestion(&long, flags().filter_map(Arg::get_long));
             let problem =
                 format!("unknown key '{key}'; {hint}the keys are the flags of `{name} --help`");
             return Err(Error::content(path, problem));

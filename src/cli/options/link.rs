@@ -62,7 +62,8 @@ impl TimingConfig {
         }
         let radio_stop = DeferredStop::new(stop);
         let (source, sink, full_duplex) = radio.both(watch, console, &radio_stop.stop)?;
-        let (rate, two_frequencies) = (source.rate, source.is_apart_from(&sink)?);
+        let rate = source.rate;
+        let two_frequencies = source.is_apart_from(&sink)?;
         let listener = Listener::new(
             source.stream,
             None,

@@ -191,8 +191,8 @@ impl RadioArgs {
             .address(&self.tx_radio)
             .ok()
             .and_then(|address| device::argument(address.trim_start_matches("seify:"), "driver"));
-        let (rate, frequency) =
-            (self.rate.unwrap_or(DEFAULT_RATE), self.tx_freq.or(self.freq).unwrap_or(0.0));
+        let rate = self.rate.unwrap_or(DEFAULT_RATE);
+        let frequency = self.tx_freq.or(self.freq).unwrap_or(0.0);
         format!(
             "driver {} at {} and {}",
             driver.unwrap_or("file"),
@@ -206,8 +206,8 @@ impl RadioArgs {
         if let Some(path) = as_file(address) {
             console.will_read(path)?;
             let file = FileSource::open(path, stop)?;
-            let (rate, frequency) =
-                (self.rate(file.capture.rate)?, self.frequencies()?[0].or(file.capture.frequency));
+            let rate = self.rate(file.capture.rate)?;
+            let frequency = self.frequencies()?[0].or(file.capture.frequency);
             return Ok(Port { stream: Box::new(file), rate, frequency, applied: None });
         }
         let radio = device::open(
@@ -226,7 +226,8 @@ impl RadioArgs {
         console: &Console,
         stop: &Stop,
     ) -> Result<TxPort> {
-        let (address, rate) = (self.address(&self.tx_radio)?, self.rate(usual_rate)?);
+        let address = self.address(&self.tx_radio)?;
+        let rate = self.rate(usual_rate)?;
         if let Some(path) = as_file(address) {
             console.will_write(path)?;
             let frequency = self.frequencies()?[1];

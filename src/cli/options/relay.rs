@@ -38,8 +38,8 @@ impl TurnArgs {
     pub fn turns(&self, rate: f64) -> Result<Option<Turns>> {
         let Some(slot) = self.relay_slot.filter(|&slot| slot != 0.0) else { return Ok(None) };
         let longest = (0.75 * MAX_BATCH as f64 / rate * 1e3).floor() / 1e3;
-        let (slot, guard) =
-            (within("relay-slot", slot, 0.0, longest)?, relay_guard(self.relay_guard, rate)?);
+        let slot = within("relay-slot", slot, 0.0, longest)?;
+        let guard = relay_guard(self.relay_guard, rate)?;
         Ok(Some(Turns { slot: (slot * rate) as usize, guard: (guard * rate) as usize }))
     }
 }

@@ -25,8 +25,8 @@ pub(in crate::cli) struct SchemeArgs {
 
 impl SchemeArgs {
     pub fn open(&self, console: &Console) -> Result<(Modem, Code)> {
-        let (modem, code) =
-            (self.length.pick(console.modem(&self.modem)?)?, console.code(&self.code)?);
+        let modem = self.length.pick(console.modem(&self.modem)?)?;
+        let code = console.code(&self.code)?;
         if let Some(warning) = modem.rate_warning(code.rate()) {
             warn(warning);
         }

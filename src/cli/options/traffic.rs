@@ -86,7 +86,8 @@ pub(in crate::cli) fn progress_line(session: &Session) -> String {
 
 /// Prints a line on what was carried, and returns the keys for `--json`.
 pub(in crate::cli) fn summary(session: &Session, console: &Console) -> Result<Value> {
-    let ([queued, received], seconds) = (session.traffic.bytes(), session.active_seconds());
+    let [queued, received] = session.traffic.bytes();
+    let seconds = session.active_seconds();
     let sent = queued.min(session.arq.progress()[0]);
     let goodput = (seconds > 0.0).then(|| 8.0 * (sent + received) as f64 / seconds);
     let speed = goodput.map_or(String::new(), |goodput| {

@@ -105,7 +105,8 @@ impl Console {
     }
 
     fn claim(&self, path: &Path, writes: bool) -> Result<()> {
-        let (mut files, file) = (self.files.borrow_mut(), identity(path));
+        let mut files = self.files.borrow_mut();
+        let file = identity(path);
         if !is_stream(path)
             && files.iter().any(|(other, written)| *other == file && (writes || *written))
         {

@@ -99,14 +99,16 @@ fn highest_rate(demapper: &DemapperCurves, check_degree: usize, shape: Shape) ->
 /// The degree of each column of the base matrix, falling, with the edges that its checks can take.
 pub(super) fn quantize(ensemble: &Ensemble, shape: Shape) -> Vec<usize> {
     let Profile(shares) = &ensemble.variables;
-    let (mut degrees, mut nodes) = (Vec::new(), 0.0);
+    let mut degrees = Vec::new();
+    let mut nodes = 0.0;
     for &(degree, share) in shares {
         nodes += share / degree as f64 / ensemble.variables.nodes_per_edge() * shape.columns as f64;
         degrees.resize(nodes.round() as usize, degree);
     }
     degrees.iter_mut().skip(shape.rows - 1).for_each(|degree| *degree = (*degree).max(3));
     // Rounding left too many or too few edges. The boundary between low and high degrees takes that up.
-    let (wanted, most) = (shape.rows * ensemble.check_degree, shape.max_degree.min(shape.rows));
+    let wanted = shape.rows * ensemble.check_degree;
+    let most = shape.max_degree.min(shape.rows);
     while degrees.iter().sum::<usize>() > wanted
         && let Some(degree) = degrees.iter_mut().find(|degree| **degree > 3)
     {

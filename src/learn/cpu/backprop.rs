@@ -80,8 +80,8 @@ fn cross_entropy(outputs: &mut [f32], examples: &Examples, first: usize, bits: u
             row.fill(0.0);
             continue;
         };
-        let ([mut gains, mut ones, mut priors], own) =
-            ([[0.0; VECTOR]; 3], i * bits..(i + 1) * bits);
+        let [mut gains, mut ones, mut priors] = [[0.0; VECTOR]; 3];
+        let own = i * bits..(i + 1) * bits;
         gains[..bits].fill(output_gain(n0));
         ones[..bits].copy_from_slice(&examples.ones[own.clone()]);
         if let Some(given) = examples.priors.get(own).filter(|_| examples.own_priors) {
@@ -109,10 +109,12 @@ impl Weights {
         batch: usize,
         in_symbols: bool,
     ) -> Gradient {
-        let (depth, scale) = (self.layers.len(), LOG2_E / batch as f32);
+        let depth = self.layers.len();
+        let scale = LOG2_E / batch as f32;
         let size = |i: usize| [self.padded(i), self.padded(i + 1)];
         let transpose = |(i, weights): (usize, &Vec<f32>)| {
-            let ([inputs, outputs], mut turned) = (size(i), vec![0.0; size(i)[0] * size(i)[1]]);
+            let [inputs, outputs] = size(i);
+            let mut turned = vec![0.0; size(i)[0] * size(i)[1]];
             for (o, row) in turned.chunks_exact_mut(inputs).enumerate() {
                 row.iter_mut()
                     .zip(weights.chunks_exact(outputs))
@@ -123,8 +125,10 @@ impl Weights {
         let transposed: Vec<_> = self.layers.iter().enumerate().map(transpose).collect();
         let mut sums: Vec<_> = self.layers.iter().map(|layer| vec![0.0; layer.len()]).collect();
         let mut values: Vec<_> = (0..=depth).map(|i| vec![0.0; BLOCK * self.padded(i)]).collect();
-        let (mut slopes, mut earlier, mut symbols, mut loss) =
-            (Vec::new(), Vec::new(), Vec::new(), 0.0);
+        let mut slopes = Vec::new();
+        let mut earlier = Vec::new();
+        let mut symbols = Vec::new();
+        let mut loss = 0.0;
         let rows = input_rows(&examples.symbols, &examples.noise, &examples.priors);
 
         for (rows, first) in rows.chunks(BLOCK * self.widths[0]).zip((0..).step_by(BLOCK)) {
@@ -132,7 +136,8 @@ impl Weights {
                 to[..row.len()].copy_from_slice(row);
             }
             for (i, layer) in self.layers.iter().enumerate() {
-                let ([inputs, outputs], (before, after)) = (size(i), values.split_at_mut(i + 1));
+                let [inputs, outputs] = size(i);
+                let (before, after) = values.split_at_mut(i + 1);
                 let (weights, biases) = layer.split_at(inputs * outputs);
                 after[0].chunks_mut(outputs).for_each(|row| row.copy_from_slice(biases));
                 add_product(level, (&before[i], false), weights, &mut after[0], outputs);
@@ -233,7 +238,8 @@ mod tests {
 
     /// Not a whole number of blocks, nor of vectors.
     fn lesson(own_priors: bool) -> (Mlp, Examples) {
-        let (mut rng, mut examples) = (Rng::new(1), Examples { own_priors, ..Examples::default() });
+        let mut rng = Rng::new(1);
+        let mut examples = Examples { own_priors, ..Examples::default() };
         (0..5).for_each(|_| {
             Teacher::new(&textbook::rings(0, 3), true).teach(6.0, 30, &mut rng, &mut examples)
         });
@@ -247,8 +253,8 @@ mod tests {
             simd::available().into_iter().flat_map(|path| [(path, false), (path, true)])
         {
             let (mlp, examples) = lesson(own_priors);
-            let (mut ours, mut burns) =
-                (Adam::new(&mlp), Trainer::new(Network::new(&mlp, &device)));
+            let mut ours = Adam::new(&mlp);
+            let mut burns = Trainer::new(Network::new(&mlp, &device));
             // Adam's first step shows only each gradient's sign. The later ones show their sizes.
             for _ in 0..5 {
                 let Gradient { loss, weights, .. } =
@@ -270,7 +276,8 @@ mod tests {
 
     #[test]
     fn the_slope_in_the_symbols_is_burns() {
-        let ((mlp, examples), device) = (lesson(false), Device::flex().autodiff());
+        let (mlp, examples) = lesson(false);
+        let device = Device::flex().autodiff();
         let symbols = matrix(as_floats(&examples.symbols).to_vec(), 2, &device).require_grad();
         let priors = Some(matrix(examples.priors.clone(), 3, &device));
         let logits = demapper::logits_of(
@@ -281,10 +288,8 @@ mod tests {
         );
         let gradients =
             demapper::bit_loss(logits, matrix(examples.ones.clone(), 3, &device)).backward();
-        let (expected, ours) = (
-            values(symbols.grad(&gradients).unwrap()),
-            Weights::new(&mlp).gradient(&examples, 150, true).symbols,
-        );
+        let expected = values(symbols.grad(&gradients).unwrap());
+        let ours = Weights::new(&mlp).gradient(&examples, 150, true).symbols;
         assert_eq!(ours.len(), expected.len());
         assert!(ours.iter().zip(&expected).all(|(a, b)| (a - b).abs() < 1e-6 + 1e-2 * b.abs()));
     }

@@ -19,7 +19,8 @@ fn tile<S: Simd, const R: usize, const V: usize>(
     for j in (0..n).step_by(V * VECTOR) {
         let mut sums = [[f32x16::splat(simd, 0.0); R]; V];
         for (l, row) in (0..k).zip(b.chunks_exact(n)) {
-            let (row, column) = (&row[j..j + V * VECTOR], a(l));
+            let row = &row[j..j + V * VECTOR];
+            let column = a(l);
             for v in 0..V {
                 let part = f32x16::from_slice(simd, &row[v * VECTOR..][..VECTOR]);
                 for r in 0..R {
@@ -44,7 +45,8 @@ fn multiply<S: Simd, const R: usize, const V: usize>(
     c: &mut [f32],
     n: usize,
 ) {
-    let (m, k) = (c.len() / n, b.len() / n);
+    let m = c.len() / n;
+    let k = b.len() / n;
     for (i, c) in (0..m).step_by(R).zip(c.chunks_exact_mut(R * n)) {
         if transposed {
             tile::<S, R, V>(
@@ -82,7 +84,8 @@ mod tests {
 
     #[test]
     fn every_path_gives_the_plain_product() {
-        let (m, k) = (32, 5);
+        let m = 32;
+        let k = 5;
         for (n, transposed) in [(48, false), (48, true), (128, false), (128, true)] {
             let [a, b] =
                 [m * k, k * n].map(|count| Vec::from_iter((0..count).map(|i| (i * i % 13) as f32)));

@@ -62,7 +62,8 @@ struct Session<'a> {
 impl Session<'_> {
     /// A batch of a codebook's words in noise, and its variance.
     fn send(&mut self, codebook: Tensor<2>) -> (Tensor<2>, f32) {
-        let ([low, high], length) = (self.plan.ebn0_db, codebook.dims()[1] / 2);
+        let [low, high] = self.plan.ebn0_db;
+        let length = codebook.dims()[1] / 2;
         let n0 = from_db(-f64::from(self.rng.between(low, high))) as f32 * length as f32
             / self.plan.bits as f32;
         let mut noise = vec![Complex32::ZERO; self.labels.len() * length];
@@ -125,8 +126,9 @@ impl Session<'_> {
 
     /// Lowers a soft maximum of the correlations between words: the union bound at a rising SNR.
     fn pack(&mut self, size: usize, observer: Observer) -> Result<Constellation> {
-        let (length, steps, messages) =
-            (self.plan.lengths[size], self.plan.packing_steps, 1 << self.plan.bits);
+        let length = self.plan.lengths[size];
+        let steps = self.plan.packing_steps;
+        let messages = 1 << self.plan.bits;
         let words = |rows| {
             Constellation::codebook(as_points(&values(rows)), length, false)
                 .ok_or_else(super::diverged)
@@ -165,10 +167,11 @@ impl Session<'_> {
         let table = |words: &Constellation| {
             matrix(as_floats(words.points()).to_vec(), 2 * words.length(), &self.device)
         };
-        let (tables, steps) =
-            (codebooks.iter().map(table).collect::<Vec<_>>(), self.plan.receiver_steps);
+        let tables = codebooks.iter().map(table).collect::<Vec<_>>();
+        let steps = self.plan.receiver_steps;
         let batches: Vec<_> = tables.iter().map(|table| self.send(table.clone()).0).collect();
-        let (receiver, mut statistics) = (&self.receiver.module, Vec::new());
+        let receiver = &self.receiver.module;
+        let mut statistics = Vec::new();
         receiver.trunk(
             Tensor::cat(batches.into_iter().map(|words| receiver.padded(words)).collect(), 0),
             &mut statistics,
@@ -199,7 +202,8 @@ pub(crate) fn train(
     compute: &Compute,
     observer: Observer,
 ) -> Result<BlockModel> {
-    let (device, mut rng) = (compute.0.clone(), Rng::stream(plan.origin.seed, 0));
+    let device = compute.0.clone();
+    let mut rng = Rng::stream(plan.origin.seed, 0);
     let mut session = Session {
         plan,
         labels: balanced_labels(plan.bits, BATCH),

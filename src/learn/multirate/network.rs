@@ -35,7 +35,8 @@ impl Branching {
         device: &Device,
     ) -> Self {
         let trunk = [inputs, width].map(|from| [[from, width], [width, WAIST], [WAIST, width]]);
-        let (shapes, mut parameters) = ([trunk.as_flattened(), later].concat(), Vec::new());
+        let shapes = [trunk.as_flattened(), later].concat();
+        let mut parameters = Vec::new();
         for shape in &shapes {
             let Dense { weight, bias } = untrained(shape, Activation::Relu, rng).layers.remove(0);
             parameters.extend([weight, bias].map(|values| matrix(values, shape[1], device)));
@@ -84,8 +85,8 @@ impl Branching {
                 let variance = (sums.clone() - mean.clone()).square().mean_dim(0);
                 statistics.push([mean, (variance + 1e-3).sqrt().recip()]);
             }
-            let ([mean, precision], [scale, shift]) =
-                (statistics[layer].clone(), self.pair(self.layers + layer));
+            let [mean, precision] = statistics[layer].clone();
+            let [scale, shift] = self.pair(self.layers + layer);
             relu((sums - mean) * (precision * scale) + shift)
         };
         [0, 3].into_iter().fold(rows, |rows, first| {
@@ -181,11 +182,12 @@ mod tests {
 
     #[test]
     fn the_folded_receiver_equals_burns() {
-        let (mut rng, device) = (Rng::new(1), Device::flex());
+        let mut rng = Rng::new(1);
+        let device = Device::flex();
         let receiver = Branching::receiver(3, &[2, 5], &mut rng, &device);
         let symbols: Vec<_> = (0..2 * 70).map(|_| rng.gaussian()).collect();
-        let (words, mut statistics) =
-            (matrix(as_floats(&symbols).to_vec(), 4, &device), Vec::new());
+        let words = matrix(as_floats(&symbols).to_vec(), 4, &device);
+        let mut statistics = Vec::new();
         receiver.trunk(receiver.padded(words.clone()), &mut statistics);
         let oracle = llrs_of_scores(&values(receiver.scores(0, words, &statistics)), 3);
 

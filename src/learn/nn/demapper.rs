@@ -22,7 +22,8 @@ pub(crate) fn fresh(priors: usize, hidden: usize, outputs: usize, rng: &mut Rng)
 
 /// The same function with inputs for priors, which as yet it ignores.
 pub(crate) fn taking_priors(mut mlp: Mlp) -> Mlp {
-    let (inputs, first) = (FEATURES + mlp.outputs(), &mut mlp.layers[0]);
+    let inputs = FEATURES + mlp.outputs();
+    let first = &mut mlp.layers[0];
     first.weight.resize(inputs * first.outputs(), 0.0);
     mlp
 }

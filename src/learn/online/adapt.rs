@@ -105,7 +105,8 @@ impl Adapter {
     }
 
     fn judge(&mut self, candidate: Modem, fresh: &Labelled) -> Option<Modem> {
-        let (first, new) = (bmi_on(&self.first, fresh), bmi_on(&candidate, fresh));
+        let first = bmi_on(&self.first, fresh);
+        let new = bmi_on(&candidate, fresh);
         let present = self.in_use.as_ref().map_or(first, |modem| bmi_on(modem, fresh));
         (self.adaptation.bmi_before, self.adaptation.bmi_after) =
             (first, first.max(present).max(new));

@@ -77,7 +77,8 @@ mod tests {
 
     #[test]
     fn stored_version_1_messages_are_read_and_written_alike() {
-        let (command, channel) = ("mynah train air".into(), "air".into());
+        let command = "mynah train air".into();
+        let channel = "air".into();
         let stored: [(&[u8], Head, &[f32]); 4] = [
             (
                 include_bytes!("../../../tests/samples/feedback-v1.hello"),

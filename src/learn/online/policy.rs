@@ -81,12 +81,11 @@ mod tests {
     /// so that there is a gradient to find.
     #[test]
     fn it_agrees_with_backpropagation() {
-        let (points, mlp, n0) = (
-            textbook::rectangular(4),
-            shipped("learned4").unwrap().points().unwrap().demapper.clone(),
-            0.2,
-        );
-        let (device, mut rng) = (Device::flex().autodiff(), Rng::new(1));
+        let points = textbook::rectangular(4);
+        let mlp = shipped("learned4").unwrap().points().unwrap().demapper.clone();
+        let n0 = 0.2;
+        let device = Device::flex().autodiff();
+        let mut rng = Rng::new(1);
         let labels = balanced_labels(4, 100_000);
         let table = matrix(as_floats(points.points()).to_vec(), 2, &device).require_grad();
         let llrs = demapper::logits_of(

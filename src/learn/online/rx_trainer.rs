@@ -48,7 +48,8 @@ struct Class {
 
 impl Class {
     fn snapshot(&self) -> Learned {
-        let (origin, constellation) = (self.origin.clone(), self.points.clone());
+        let origin = self.origin.clone();
+        let constellation = self.points.clone();
         let Some(tuner) = &self.tuner else { return codebook(origin, &constellation) };
         Learned::Points(Model {
             origin,
@@ -163,8 +164,8 @@ impl RxTrainer {
         let current = class
             .version
             .is_some_and(|version| version.wrapping_sub(probe.version).wrapping_add(1) <= 2);
-        let (labels, frame) =
-            (frame_labels(&class.points), frame.by_codeword(class.points.length()));
+        let labels = frame_labels(&class.points);
+        let frame = frame.by_codeword(class.points.length());
         let count = labels * class.points.length();
         if probe.run != class.run
             || !current
@@ -177,7 +178,8 @@ impl RxTrainer {
         class.recent.truncate(REMEMBERED);
 
         // To the demapper, a perturbation is more noise on a slightly weaker symbol.
-        let (variance, bits_per_label) = (probe.variance(), class.baseline.bits());
+        let variance = probe.variance();
+        let bits_per_label = class.baseline.bits();
         let data = Labelled {
             symbols: frame.symbols[..count].iter().map(|y| y / (1.0 - variance).sqrt()).collect(),
             noise: frame.noise[..count]

@@ -61,8 +61,8 @@ impl Tuner {
             return;
         }
         let bits = data.bits.len() / data.symbols.len();
-        let (mut examples, mut sent) =
-            (Examples { own_priors: self.with_priors, ..Examples::default() }, Vec::new());
+        let mut examples = Examples { own_priors: self.with_priors, ..Examples::default() };
+        let mut sent = Vec::new();
         for _ in 0..BATCH {
             let i = self.rng.below(data.symbols.len());
             examples.symbols.push(data.symbols[i]);

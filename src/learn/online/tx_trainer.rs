@@ -279,10 +279,8 @@ impl TxTrainer {
             sent.wrapping_sub(number.into()) % (1 << 24) > BATCH_FRAMES as u64
         });
         self.standing.frames_lost += overdue.count() as u64;
-        let (heard, gradient) = (
-            std::mem::take(&mut self.heard),
-            std::mem::replace(&mut self.gradient, PolicyGradient::new(&self.points)),
-        );
+        let heard = std::mem::take(&mut self.heard);
+        let gradient = std::mem::replace(&mut self.gradient, PolicyGradient::new(&self.points));
         let Some(snr_db) = mean(heard.iter().map(|frame| frame.0)) else {
             // Perhaps the power was turned down too far.
             self.standing.attenuation_db =

@@ -170,10 +170,8 @@ fn autoencoder(
     let outputs = if by_bit { plan.bits } else { 1 << plan.bits };
     let priors = if plan.iterative.is_some() { plan.bits } else { 0 };
     let fresh = demapper::fresh(priors, plan.hidden, outputs, rng);
-    let (mut network, mut direct) = (
-        Trainer::new(Network::new(&fresh, device)),
-        (by_bit && is_cpu(device)).then(|| Adam::new(&fresh)),
-    );
+    let mut network = Trainer::new(Network::new(&fresh, device));
+    let mut direct = (by_bit && is_cpu(device)).then(|| Adam::new(&fresh));
     let mut mapper = Trainer::new(mapper);
     let labels = balanced_labels(plan.bits, BATCH);
     let ones = label_bits(&labels, plan.bits);
@@ -186,7 +184,8 @@ fn autoencoder(
         let n0 = plan.noise_at(step, offset_db);
         let received = through_awgn(mapper.module.points(offset_db), &labels, n0, rng);
         let priors = plan.priors(&labels, rng, device);
-        let (rate, moves) = (annealed(DEMAPPER_RATE, step, steps), step >= mapper_waits);
+        let rate = annealed(DEMAPPER_RATE, step, steps);
+        let moves = step >= mapper_waits;
         let (loss, gradients) = if let Some(direct) = &mut direct {
             let examples = Examples {
                 symbols: as_points(&values(received.clone())),

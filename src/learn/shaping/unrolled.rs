@@ -71,7 +71,8 @@ pub(crate) fn refine(
     device: &Device,
     observer: Observer,
 ) -> Result<()> {
-    let (bits, edges) = (model.constellation.bits(), code.edges());
+    let bits = model.constellation.bits();
+    let edges = code.edges();
     let tanner = Tanner::new(&edges, code.coded_bits(), device);
     let mut mapper = Trainer::new(Mapper::new(&model.constellation, device));
     let mut network = Trainer::new(Network::new(&model.demapper, device));
@@ -85,10 +86,8 @@ pub(crate) fn refine(
         let n0 = from_db(-model.origin.snr_db - f64::from(rng.between(-0.5, 1.5))) as f32;
         let received = through_awgn(mapper.module.points(0.0), &labels, n0, rng);
 
-        let (mut messages, mut priors) = (
-            Tensor::zeros([CODEWORDS * edges.len()], device),
-            Tensor::<1>::zeros([sent.len()], device),
-        );
+        let mut messages = Tensor::zeros([CODEWORDS * edges.len()], device);
+        let mut priors = Tensor::<1>::zeros([sent.len()], device);
         let mut loss = Tensor::zeros([1], device);
         for _ in 0..ITERATIONS {
             let by_symbol = priors.reshape([labels.len(), bits]);
@@ -115,7 +114,8 @@ mod tests {
 
     #[test]
     fn an_iteration_is_the_tanh_rule() {
-        let (device, llrs) = (Device::flex(), [1.5f32, -0.7, 2.0, 0.3, 0.9, -4.0]);
+        let device = Device::flex();
+        let llrs = [1.5f32, -0.7, 2.0, 0.3, 0.9, -4.0];
         let tanner = Tanner::new(&[[0, 0], [0, 1], [0, 2]], 3, &device);
         let (_, sums) =
             tanner.iterate(Tensor::from_floats(llrs, &device), Tensor::zeros([6], &device));

@@ -29,8 +29,9 @@ pub(crate) fn widen_demapper(
     device: &Device,
     observer: Observer,
 ) -> Result<()> {
-    let (bits, design_db, (low, high)) =
-        (model.constellation.bits(), model.origin.snr_db as f32, SNR_RANGE_DB.into_inner());
+    let bits = model.constellation.bits();
+    let design_db = model.origin.snr_db as f32;
+    let (low, high) = SNR_RANGE_DB.into_inner();
     // A teacher for each half decibel. They are all alike unless the points depend on the SNR.
     let half_decibel = |db: f32| (2.0 * (db - low)).round() as usize;
     let exact_at = |i: usize| {
@@ -55,8 +56,8 @@ pub(crate) fn widen_demapper(
     };
 
     let half_batch = |rng: &mut Rng| add_half(Examples::default(), rng);
-    let (rate, mut other_rng) =
-        (|step| annealed(LEARNING_RATE, step, steps), Rng::new(rng.next_u64()));
+    let rate = |step| annealed(LEARNING_RATE, step, steps);
+    let mut other_rng = Rng::new(rng.next_u64());
     let mut tell =
         |step: usize, loss: f64| observer("demapper", step + 1, steps, bits as f64 - loss);
 
@@ -74,7 +75,8 @@ pub(crate) fn widen_demapper(
         return Ok(());
     }
     let mut network = Adam::new(&model.demapper);
-    let ((ask, asked), (answer, answers)) = (bounded::<Weights>(1), bounded(1));
+    let (ask, asked) = bounded::<Weights>(1);
+    let (answer, answers) = bounded(1);
     std::thread::scope(|scope| {
         scope.spawn(move || {
             loop {

@@ -115,8 +115,12 @@ impl<'a> Frame<'a> {
             _ => return None,
         };
         let mut word = || fields.number(4).map(|word| word as u32);
-        let (from, to, number, latest) = (word()?, word()?, word()?, word()?);
-        let (limit, snr) = (fields.number(6)?, fields.number(2)? as i16);
+        let from = word()?;
+        let to = word()?;
+        let number = word()?;
+        let latest = word()?;
+        let limit = fields.number(6)?;
+        let snr = fields.number(2)? as i16;
         let notes = Notes {
             snr_db: (snr != NO_SNR).then(|| f64::from(snr) / 100.0),
             turnaround: fields.number(3)? as f64 / 1e6,
@@ -124,8 +128,10 @@ impl<'a> Frame<'a> {
             duplex: flags & 4 != 0,
             unanswered: flags & 8 != 0,
         };
-        let (unresolved, length) = (fields.number(2)? as u16, fields.number(2)?);
-        let (earlier, mut chunks) = (fields.bytes(length as usize)?.to_vec(), Vec::new());
+        let unresolved = fields.number(2)? as u16;
+        let length = fields.number(2)?;
+        let earlier = fields.bytes(length as usize)?.to_vec();
+        let mut chunks = Vec::new();
         while let Some(length @ 1..) = fields.number(2) {
             chunks.push((fields.number(6)?, fields.bytes(length as usize)?));
         }

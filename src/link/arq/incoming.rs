@@ -47,7 +47,8 @@ impl Incoming {
     }
 
     fn store(&mut self, offset: u64, data: &[u8]) {
-        let (start, end) = (offset.max(self.whole), offset + data.len() as u64);
+        let start = offset.max(self.whole);
+        let end = offset + data.len() as u64;
         if end <= start {
             return;
         }
@@ -79,7 +80,8 @@ impl Incoming {
         let ready = (self.whole - self.consumed) as usize;
         let length = (ready >= 3)
             .then(|| 3 + usize::from(u16::from_be_bytes([self.buffer[1], self.buffer[2]])));
-        let (length, kind) = (length.filter(|&length| length <= ready)?, self.buffer[0]);
+        let length = length.filter(|&length| length <= ready)?;
+        let kind = self.buffer[0];
         self.consumed += length as u64;
         Some((kind, self.buffer.drain(..length).skip(3).collect()))
     }

@@ -153,7 +153,8 @@ impl Arq {
     pub fn compose(&mut self, capacity: usize, tag: usize, notes: Notes, asks: bool) -> Vec<u8> {
         self.number = self.number.wrapping_add(1);
         self.owes_answer = self.failed;
-        let (number, earlier) = (self.number, self.incoming.earlier());
+        let number = self.number;
+        let earlier = self.incoming.earlier();
         let fixed = FIXED_BYTES + self.network.map_or(0, |_| NETWORK_BYTES) + earlier.len();
         let chunks = self.outgoing.take(number, tag, capacity.saturating_sub(fixed));
         let unresolved =

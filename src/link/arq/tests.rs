@@ -169,7 +169,9 @@ fn a_reader_that_stops_holds_the_writer_up_and_no_buffer_grows() {
 
 #[test]
 fn damaged_frames_cause_no_panic() {
-    let (mut rng, mut sender, mut receiver) = (Rng::new(1), Arq::new(1), Arq::new(2));
+    let mut rng = Rng::new(1);
+    let mut sender = Arq::new(1);
+    let mut receiver = Arq::new(2);
     let mut taken = 0;
     for i in 0..20_000 {
         if i % 50 == 0 {

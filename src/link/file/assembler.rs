@@ -258,7 +258,8 @@ mod tests {
         std::fs::write(&path, "old").unwrap();
         let data = Rng::new(1).bytes(550);
         for (known, end) in [(true, Some(550)), (false, None)] {
-            let (sent, other) = (packets(&data, known), packets(&data[1..], known));
+            let sent = packets(&data, known);
+            let other = packets(&data[1..], known);
             let delivery = assemble(Some(&path), [&sent[1], &other[0], &sent[4]]).unwrap();
             assert_eq!(delivery.missing, [(0, Some(100)), (200, Some(400)), (500, end)]);
             assert_eq!((delivery.complete, delivery.frames_foreign), (false, 1));
@@ -272,7 +273,8 @@ mod tests {
         let first = Rng::new(1).bytes(300);
         let mut second = first.clone();
         second[150] ^= 1;
-        let (first, second) = (packets(&first, true), packets(&second, true));
+        let first = packets(&first, true);
+        let second = packets(&second, true);
         let error = assemble(None, [&first[0], &first[1], &second[2]]).unwrap_err();
         assert!(error.to_string().contains("two different files"), "{error}");
 

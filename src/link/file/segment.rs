@@ -30,8 +30,8 @@ impl<'a> Segment<'a> {
     }
 
     pub fn to_bytes(self) -> Vec<u8> {
-        let (offset, total) =
-            (self.offset.to_be_bytes(), self.total.unwrap_or(UNKNOWN).to_be_bytes());
+        let offset = self.offset.to_be_bytes();
+        let total = self.total.unwrap_or(UNKNOWN).to_be_bytes();
         [
             &self.transfer.to_be_bytes(),
             &offset[2..],

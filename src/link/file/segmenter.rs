@@ -59,7 +59,8 @@ impl Segmenter {
         let left = self.input.length.map_or(u64::MAX, |length| length - self.offset);
         let wanted = left.min(self.buffer.len() as u64) as usize;
         let count = self.input.read(&mut self.buffer[..wanted], wanted)?;
-        let (data, end) = (&self.buffer[..count], self.offset + count as u64);
+        let data = &self.buffer[..count];
+        let end = self.offset + count as u64;
         self.check_length(end)?;
         if count < wanted && self.input.length.is_some() {
             return Err(Error::content(

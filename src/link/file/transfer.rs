@@ -74,8 +74,10 @@ impl Writing {
         if !is_output_stream(path) {
             return AtomicFile::for_received(path).map(Self::File);
         }
-        let ((sender, pieces), (report, outcome)) = (bounded::<Vec<u8>>(8), bounded(1));
-        let (mut stream, path) = (open_stream(path)?, path.to_owned());
+        let (sender, pieces) = bounded::<Vec<u8>>(8);
+        let (report, outcome) = bounded(1);
+        let mut stream = open_stream(path)?;
+        let path = path.to_owned();
         std::thread::spawn(move || {
             let written = pieces
                 .iter()

@@ -220,8 +220,9 @@ impl Station {
         let Some(permit) = self.turns.permit(now, busy, &self.session.arq, waiting) else {
             return Ok(None);
         };
-        let (mut turn, rung, room) =
-            (Vec::new(), self.ladder.for_data(), self.turns.slot() * self.rate);
+        let mut turn = Vec::new();
+        let rung = self.ladder.for_data();
+        let room = self.turns.slot() * self.rate;
         self.session.round = self.turns.round(self.ladder.rungs[rung].frame_samples() / self.rate);
         let notes = self.turns.notes(now, (self.measured.1 > 0.0).then_some(self.measured.0));
         while permit == Permit::Data && self.session.arq.has_data() && (turn.len() as f64) < room {

@@ -286,7 +286,8 @@ impl Session {
             return over.map_or(Ok(true), |(error, _)| Err(error));
         }
         self.review_candidate(now);
-        let (silence, most) = (self.silence(now), self.timeout.unwrap_or(f64::INFINITY));
+        let silence = self.silence(now);
+        let most = self.timeout.unwrap_or(f64::INFINITY);
         if self.arq.is_settled() {
             let parted = self.arq.peer_settled && self.said_goodbye;
             return Ok(!parted && silence < LINGER + self.slack);

@@ -49,7 +49,8 @@ impl Uplink {
     /// Equation (4) of Matsumine et al. with its further products, for the relay's symbol `heard`.
     /// A's gain is real here, so H_A·Y and H_A*·Y are the same.
     pub fn relay_inputs(&self, heard: Complex32) -> [f32; RELAY_INPUTS] {
-        let (y, [a, b]) = (heard * self.scale * SPREAD, self.gains);
+        let y = heard * self.scale * SPREAD;
+        let [a, b] = self.gains;
         let over = |h: Complex32| y * h.conj() * (0.5 / (h.norm_sqr() + REGULARIZER));
         let mut inputs = [bels(1.0 / self.noise); RELAY_INPUTS];
         inputs[..14].copy_from_slice(bytemuck::cast_slice(&[
@@ -79,7 +80,8 @@ impl Uplink {
         (received, n0): (Complex32, f32),
         own: Complex32,
     ) -> [f32; TERMINAL_INPUTS] {
-        let (mine, theirs) = (self.gains[side], self.gains[1 - side]);
+        let mine = self.gains[side];
+        let theirs = self.gains[1 - side];
         let y = received * (SPREAD / (1.0 + n0).sqrt());
         let rest = (received - mine * own) * direction(theirs).conj();
         let rest = rest * (SPREAD / (theirs.norm_sqr() + self.noise + n0).sqrt());

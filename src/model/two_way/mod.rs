@@ -89,10 +89,8 @@ impl TwoWayModel {
             return Ok(None);
         }
         let knowledge = Knowledge::ALL[file.one_of("knowledge", &Knowledge::NAMES)?];
-        let (snrs, fading) = (
-            file.list::<f64>("member_snr_db", MAX_MEMBERS)?,
-            file.list("member_fading", MAX_MEMBERS)?,
-        );
+        let snrs = file.list::<f64>("member_snr_db", MAX_MEMBERS)?;
+        let fading = file.list("member_fading", MAX_MEMBERS)?;
         let member = |(i, (&snr_db, &fading)): (usize, (&f64, &bool))| {
             let name = format!("{i}.points");
             let (_, values) = file.tensor(&name, |shape| matches!(shape, [_, 2]))?;

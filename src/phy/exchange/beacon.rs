@@ -64,12 +64,13 @@ impl Beacon {
 
     pub fn parse(bytes: &[u8]) -> Option<Self> {
         let mut fields = Fields(bytes);
-        let (flags, member) = (
-            fields.number(1).filter(|flags| flags >> 4 == u64::from(VERSION))?,
-            fields.number(1)? as u8,
-        );
+        let flags = fields.number(1).filter(|flags| flags >> 4 == u64::from(VERSION))?;
+        let member = fields.number(1)? as u8;
         let mut word = || fields.number(4).map(|word| word as u32);
-        let (modem, period, delay, cycle) = (word()?, word()?, word()?, word()?);
+        let modem = word()?;
+        let period = word()?;
+        let delay = word()?;
+        let cycle = word()?;
         let terms = Terms {
             modem,
             period,
@@ -126,11 +127,15 @@ impl Description {
 
     pub fn parse(bytes: &[u8], shape: Slot) -> Option<Self> {
         let mut fields = Fields(bytes);
-        let (sides, member, slot) =
-            (fields.number(1)?, fields.number(1)? as u8, fields.number(4)? as u32);
-        let (amplitude, noise, mut paths) = (fields.real()?, fields.real()?, [None, None]);
+        let sides = fields.number(1)?;
+        let member = fields.number(1)? as u8;
+        let slot = fields.number(4)? as u32;
+        let amplitude = fields.real()?;
+        let noise = fields.real()?;
+        let mut paths = [None, None];
         for (path, _) in paths.iter_mut().zip([2, 1]).filter(|(_, flag)| sides & flag != 0) {
-            let (step, lateness) = (fields.real()?, [fields.real()?, fields.real()?]);
+            let step = fields.real()?;
+            let lateness = [fields.real()?, fields.real()?];
             let gain = |&[re, im]: &[u8; 2]| {
                 Complex32::new(f32::from(re as i8), f32::from(im as i8)) * step
             };

@@ -72,7 +72,8 @@ impl Hub {
         let downlink = beacon + numerology.burst(plan.slot.header + plan.slot.payload) + guard;
         let period = downlink + plan.slot.samples() + guard;
         let delay = downlink + (beacon + lead).saturating_sub(downlink).next_multiple_of(period);
-        let (modem, code) = (plan.scheme.modem.id(), plan.scheme.code.id());
+        let modem = plan.scheme.modem.id();
+        let code = plan.scheme.code.id();
         Ok(Self {
             terms: Terms { modem, code, payload, period: period as u32, delay: delay as u32 },
             plan,
@@ -112,7 +113,9 @@ impl Hub {
 
     /// The beacon and broadcast of the next cycle, which starts at `time`.
     pub fn downlink(&mut self, time: f64) -> Result<Vec<Complex32>> {
-        let (cycle, invitation, next) = (self.cycle, self.invitation(), self.waiting.pop_front());
+        let cycle = self.cycle;
+        let invitation = self.invitation();
+        let next = self.waiting.pop_front();
         let start = time + f64::from(self.terms.delay);
         self.announced.push_back(Announced {
             cycle,
@@ -162,14 +165,16 @@ impl Hub {
         &mut self,
         Announced { cycle, member, heard, .. }: Announced,
     ) -> Option<(Description, Vec<Complex32>)> {
-        let (shape, first) = (self.plan.slot, heard.iter().flatten().next()?);
+        let shape = self.plan.slot;
+        let first = heard.iter().flatten().next()?;
         let origin = |side: usize| {
             heard[side].as_ref().map(|frame| {
                 frame.position - first.position + frame.lock.origin as i64
                     - shape.offset(side) as i64
             })
         };
-        let (a, b) = (origin(0).or(origin(1))?, origin(1).or(origin(0))?);
+        let a = origin(0).or(origin(1))?;
+        let b = origin(1).or(origin(0))?;
         if (b - a).unsigned_abs() as usize > shape.numerology.prefix {
             self.counts.misaligned += 1;
             return None;

@@ -177,7 +177,8 @@ impl Terminal {
         let (theirs, ours) = since(&self.beacons[0]);
         let ready = invitation.sides[self.side]
             && theirs >= f64::from(terms.delay.max(terms.period).max(1));
-        let (pace, member) = (ours / theirs, invitation.member);
+        let pace = ours / theirs;
+        let member = invitation.member;
         let start = time + f64::from(terms.delay) * pace;
         Ok(ready.then_some(Arrival::Turn(Turn {
             capacity: terms.payload,
@@ -191,8 +192,9 @@ impl Terminal {
     /// The burst for a turn, on the relay's carrier and sample clock, and when it must start.
     pub fn uplink(&mut self, turn: &Turn, mut payload: Vec<u8>) -> Option<(f64, Vec<Complex32>)> {
         let (_, plan) = self.agreed.as_ref()?;
-        let (header, shape, code) =
-            (plan.header(self.side, turn.slot), plan.slot, &plan.scheme.code);
+        let header = plan.header(self.side, turn.slot);
+        let shape = plan.slot;
+        let code = &plan.scheme.code;
         payload.resize(plan.payload, 0);
         let mut bits = code.encode(&sealed_bits(code, &header, payload));
         bits.extend(
@@ -212,8 +214,8 @@ impl Terminal {
         self.sent.drain(..self.sent.len().saturating_sub(MEMORY));
         // A radio starts on a whole sample, and the fraction goes into the interpolation.
         let start = turn.start + shape.offset(self.side) as f64 * turn.pace - advance;
-        let (padded, mut paced) =
-            ([&[Complex32::ZERO; TAPS], &burst[..], &[Complex32::ZERO; TAPS]].concat(), Vec::new());
+        let padded = [&[Complex32::ZERO; TAPS], &burst[..], &[Complex32::ZERO; TAPS]].concat();
+        let mut paced = Vec::new();
         let position = |n: i32| (f64::from(n) - start.fract()) / turn.pace + (TAPS - CENTRE) as f64;
         interpolate(&padded, (0..).map(position), &mut paced);
         let mut samples = vec![Complex32::ZERO; paced.len()];
@@ -230,7 +232,8 @@ impl Terminal {
         if frame.header != header || told.paths[1 - self.side].is_none() {
             return Ok(None);
         }
-        let (both, count) = (told.paths[self.side].is_some(), frame.symbols.len());
+        let both = told.paths[self.side].is_some();
+        let count = frame.symbols.len();
         let sent =
             self.sent.iter().rfind(|sent| (sent.slot, sent.member) == (told.slot, told.member));
         let silence = vec![0; count * plan.method.bits()];

@@ -168,10 +168,8 @@ impl Driver for Seify {
 
     /// Always closes, so that a half-duplex radio has one stream at a time.
     fn stop(&mut self, direction: Direction, _: bool) {
-        let (rx, tx) = (
-            self.rx.take_if(|_| direction == Direction::Rx),
-            self.tx.take_if(|_| direction == Direction::Tx),
-        );
+        let rx = self.rx.take_if(|_| direction == Direction::Rx);
+        let tx = self.tx.take_if(|_| direction == Direction::Tx);
         // seify's HackRF drains before it stops, and on a stalled radio waits for ever.
         let (running, ended) = crossbeam_channel::bounded::<()>(0);
         std::thread::spawn(move || {

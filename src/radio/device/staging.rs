@@ -56,7 +56,9 @@ mod tests {
     #[test]
     fn partial_writes_give_the_pieces_end_to_end() {
         let mut rng = Rng::new(1);
-        let (mut staging, mut expected, mut written) = (Staging::default(), Vec::new(), Vec::new());
+        let mut staging = Staging::default();
+        let mut expected = Vec::new();
+        let mut written = Vec::new();
         for _ in 0..200 {
             let (samples, zeros): (Vec<_>, _) =
                 ((0..rng.below(9)).map(|_| rng.gaussian()).collect(), rng.below(9));

@@ -220,7 +220,8 @@ impl Habits for B210 {
         let (start, discarded) = self.schedule(front, flags, time_ns);
         let rate = front.dial(TX).rate;
         let samples = &mut samples[discarded.min(taken)..];
-        let (length, switching) = (samples.len(), samples.len().min((SWITCHING * rate) as usize));
+        let length = samples.len();
+        let switching = samples.len().min((SWITCHING * rate) as usize);
         samples
             .iter_mut()
             .for_each(|x| *x = Complex32::new(limit(x.re, -1.0, 1.0), limit(x.im, -1.0, 1.0)));

@@ -194,7 +194,8 @@ impl<'a> FrontEnd<'a> {
     }
 
     fn receive_chain(&mut self) -> crate::Result<Channel> {
-        let (sheet, settings) = (self.sheet, &self.actual[RX]);
+        let sheet = self.sheet;
+        let settings = &self.actual[RX];
         // A filter narrower than the OFDM band droops at its edges.
         let narrow = [Echo::new(0, -6.0, 0.0), Echo::new(1, 0.0, 0.0), Echo::new(2, -6.0, 0.0)];
         let impairments = Impairments {

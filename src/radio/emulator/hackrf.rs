@@ -173,7 +173,8 @@ impl Habits for HackRf {
     /// Switches the radio to receiving, unasked.
     fn read(&mut self, front: &mut FrontEnd, count: usize, deadline: f64) -> Answer<Outcome> {
         self.activate(front, RX);
-        let (rate, buffer) = (front.dial(RX).rate, BUFFER as u64);
+        let rate = front.dial(RX).rate;
+        let buffer = BUFFER as u64;
         let behind = (front.now() * rate - self.cursor as f64) as u64 / buffer;
         if front.take_fault(FaultKind::Overflow) || behind > QUEUE {
             self.cursor += behind.saturating_sub(QUEUE - 1).max(1) * buffer;
@@ -181,7 +182,8 @@ impl Habits for HackRf {
         }
         // Samples come only as whole buffers.
         let left = buffer - (self.cursor - self.first_sample) % buffer;
-        let (ready, count) = ((self.cursor + left) as f64 / rate, count.min(left as usize));
+        let ready = (self.cursor + left) as f64 / rate;
+        let count = count.min(left as usize);
         if ready > deadline {
             return Ok(time_out(front, deadline));
         }

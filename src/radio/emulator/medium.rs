@@ -105,7 +105,8 @@ impl Medium {
         first: u64,
         count: usize,
     ) -> Vec<Complex32> {
-        let (from, to) = (first as f64 / dial.rate, (first + count as u64) as f64 / dial.rate);
+        let from = first as f64 / dial.rate;
+        let to = (first + count as u64) as f64 / dial.rate;
         let mut audible = Vec::new();
         for (sender, emissions) in &self.lock().emissions {
             let (gain, delay) = plan.path(sender, node);

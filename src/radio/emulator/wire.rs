@@ -62,12 +62,13 @@ impl Wire {
         let mut lengths = [0u32; 2];
         self.stream.read_exact(bytemuck::cast_slice_mut(&mut lengths))?;
         self.name = None;
-        let (text_bytes, count) =
-            (lengths[0] as usize, lengths[1] as usize / size_of::<Complex32>());
+        let text_bytes = lengths[0] as usize;
+        let count = lengths[1] as usize / size_of::<Complex32>();
         if text_bytes > MAX_TEXT_BYTES || count > MAX_SAMPLES {
             return Err(io::ErrorKind::InvalidData.into());
         }
-        let (mut text, mut samples) = (vec![0; text_bytes], vec![Complex32::ZERO; count]);
+        let mut text = vec![0; text_bytes];
+        let mut samples = vec![Complex32::ZERO; count];
         self.stream.read_exact(&mut text)?;
         self.shared.read_exact_at(bytemuck::cast_slice_mut(&mut samples), 0)?;
         Ok((String::from_utf8_lossy(&text).into_owned(), samples))

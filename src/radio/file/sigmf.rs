@@ -56,8 +56,8 @@ pub(crate) fn read_meta(path: &Path) -> Result<(Format, Capture, Vec<u64>)> {
         return Err(refuse(format!("core:num_channels is {channels}; extract one channel")));
     }
     let positive = |value: &Value| value.as_f64().filter(|&hz| hz > 0.0);
-    let (rate, frequency) =
-        (positive(&global["core:sample_rate"]), positive(&meta["captures"][0]["core:frequency"]));
+    let rate = positive(&global["core:sample_rate"]);
+    let frequency = positive(&meta["captures"][0]["core:frequency"]);
     let later = meta["captures"].as_array().into_iter().flatten().skip(1);
     let gaps = later.filter_map(|segment| segment["core:sample_start"].as_u64()).collect();
     Ok((format, Capture { rate, frequency }, gaps))

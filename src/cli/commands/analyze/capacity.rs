@@ -40,10 +40,8 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
-    let (modem, rayleigh) = (
-        console.modem(&args.modem)?.single("this analysis")?,
-        symbol_channel(&args.channel)? != SymbolChannel::Awgn,
-    );
+    let modem = console.modem(&args.modem)?.single("this analysis")?;
+    let rayleigh = symbol_channel(&args.channel)? != SymbolChannel::Awgn;
     let code_rate = within("code-rate", args.code_rate, 0.01, 0.99)?;
     args.snr
         .0

@@ -74,11 +74,9 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     };
     let modem = modem.at_snr(snr_db).with_demapping(args.decoding.fair_demapping(&modem))?;
     args.output.check(console)?;
-    let (channel, iterative, iterations) = (
-        symbol_channel(&args.channel)?,
-        args.decoding.iterative(&code)?,
-        args.decoding.iterations()?,
-    );
+    let channel = symbol_channel(&args.channel)?;
+    let iterative = args.decoding.iterative(&code)?;
+    let iterations = args.decoding.iterations()?;
     let chart = Setup {
         modem: &modem,
         code: &code,

@@ -42,7 +42,8 @@ pub(crate) struct Args {
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     let modem =
         args.length.pick(console.modem(&args.modem)?)?.with_demapping(args.demapper.into())?;
-    let (route, words) = (args.route.route()?, modem.constellation());
+    let route = args.route.route()?;
+    let words = modem.constellation();
     args.snr
         .0
         .iter()
@@ -61,7 +62,8 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         console.say(format_args!("{:18} {value}", key.replace('_', " ")))?;
     }
     // Equations (8) and (11) halve it through a relay, which takes two slots.
-    let (slots, progress) = (if route.relay.is_some() { 2.0 } else { 1.0 }, Progress::new());
+    let slots = if route.relay.is_some() { 2.0 } else { 1.0 };
+    let progress = Progress::new();
     console.say("\nEs/N0 dB  estimated mutual information, bits a block and slot")?;
     let (mut points, mut curve) = (Vec::new(), Vec::new());
     for &snr_db in &args.snr.0 {
@@ -80,7 +82,8 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         )
     });
     if args.output.is_wanted() || console.has_page() {
-        let (places, bits) = (tsne(words, args.seed), modem.bits().min(2));
+        let places = tsne(words, args.seed);
+        let bits = modem.bits().min(2);
         let group = |(i, places): (usize, &[num_complex::Complex64])| {
             Series::new(
                 &format!("{i:0bits$b}…"),

@@ -147,10 +147,8 @@ impl Args {
             (Some(modem), _) => modem.bits(),
             (None, Some(bits)) => within("bits", bits, 1, MAX_BITS)?,
         };
-        let (steps, code_rate) = (
-            within("steps", self.steps, 1, 60_000)?,
-            within("code-rate", self.code_rate, 0.1, 1.0)?,
-        );
+        let steps = within("steps", self.steps, 1, 60_000)?;
+        let code_rate = within("code-rate", self.code_rate, 0.1, 1.0)?;
         let (length, blind) = modem
             .as_ref()
             .map_or((1, false), |modem| (modem.length(), modem.constellation().is_blind()));
@@ -236,13 +234,13 @@ impl Args {
         stop: &Stop,
         train: impl FnOnce(Shared, f64) -> Result<()>,
     ) -> Result<()> {
-        let (numerology, timing_config) = (
-            self.ofdm.numerology()?,
-            TimingConfig { relay_guard: self.relay_guard()?, ..TimingConfig::default() },
-        );
+        let numerology = self.ofdm.numerology()?;
+        let timing_config =
+            TimingConfig { relay_guard: self.relay_guard()?, ..TimingConfig::default() };
         let (radio, timing) =
             timing_config.open(&self.radio, (numerology, monitor), watch, console, stop)?;
-        let (reception, rate) = (Reception { numerology, ..Reception::default() }, radio.rate);
+        let reception = Reception { numerology, ..Reception::default() };
+        let rate = radio.rate;
         let setup =
             StationConfig { reception, fixed: None, timing, rate, back_off_db: self.back_off };
         radio.share(&setup, fresh_id(), self.role == Role::Tx, monitor, stop, |shared| {
@@ -252,12 +250,15 @@ impl Args {
 }
 
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
-    let (numerology, back_off_db) = (args.ofdm.numerology()?, back_off(args.back_off)?);
+    let numerology = args.ofdm.numerology()?;
+    let back_off_db = back_off(args.back_off)?;
     let frame_loss = within("frame-loss", args.frame_loss, 0.0, 0.9)?;
     let timeout = Duration::from_secs_f64(within("timeout", args.timeout, 0.1, 1e6)?);
     let guard = args.relay_guard()?;
-    let (endpoint, compute, stop, watch) =
-        (args.endpoint()?, args.device.compute()?, stop_on_signal()?, Watch::default());
+    let endpoint = args.endpoint()?;
+    let compute = args.device.compute()?;
+    let stop = stop_on_signal()?;
+    let watch = Watch::default();
     AtomicFile::create(&args.out)?;
     let checkpoints = ["tx", "rx"].map(|role| Checkpoint::beside(&args.out, role));
     let log = args
@@ -267,10 +268,8 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     // The files that are written later must be refused now, not after the work.
     checkpoints.iter().try_for_each(|checkpoint| AtomicFile::create(&checkpoint.0).map(drop))?;
     console.will_write(&log)?;
-    let (monitor, diagnoser) = (
-        Monitor::default(),
-        Diagnoser { numerology, rate: args.radio.rate(None)?, decodes: false },
-    );
+    let monitor = Monitor::default();
+    let diagnoser = Diagnoser { numerology, rate: args.radio.rate(None)?, decodes: false };
     let mut subject = Subject::new("train air", diagnoser, &monitor, &watch.log);
     subject.listens = args.role != Role::Tx;
     subject.pauses = true;
@@ -328,7 +327,8 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
             tx.remove();
         }
         (Role::Rx, Some(endpoint)) => {
-            let (pupil, (address, callers)) = (args.pupil(rx, &compute)?, endpoint.listen()?);
+            let pupil = args.pupil(rx, &compute)?;
+            let (address, callers) = endpoint.listen()?;
             note(format_args!("Feedback on {address}"));
             let radio = args.radio.source(&watch, console, &stop)?.stream;
             let listener =
@@ -338,10 +338,8 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         }
         (Role::Both, _) => {
             let coach = args.coach(tx, &compute, console)?;
-            let (snr_db, seed) = (
-                coach.course().snr_db + SHAPING_WINDOW_DB,
-                coach.course().seed.wrapping_add(coach.standing().frames_sent),
-            );
+            let snr_db = coach.course().snr_db + SHAPING_WINDOW_DB;
+            let seed = coach.course().seed.wrapping_add(coach.standing().frames_sent);
             let (relay, channel) = args.channel.open(&Conditions {
                 numerology,
                 back_off_db,
@@ -368,8 +366,8 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         let modem = Modem::open(&args.out.to_string_lossy())?;
         console.plot(|| Plot::constellation(modem.name(), modem.constellation()));
     }
-    let (kept, seconds) =
-        (if verdict.improved() { "trained" } else { "starting" }, started.elapsed().as_secs_f64());
+    let kept = if verdict.improved() { "trained" } else { "starting" };
+    let seconds = started.elapsed().as_secs_f64();
     console.say(format_args!(
         "BMI {:.3} bit with the starting model and {:.3} with the trained one, after {seconds:.0} s.\nWrote the {kept} model to {} (fingerprint {fingerprint:08x}).",
         verdict.bmi_start, verdict.bmi_trained, args.out.display()

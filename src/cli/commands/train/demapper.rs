@@ -51,10 +51,12 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
-    let (steps, compute, stop) =
-        (within("steps", args.steps, 1, 100_000_000)?, args.device.compute()?, stop_on_signal()?);
+    let steps = within("steps", args.steps, 1, 100_000_000)?;
+    let compute = args.device.compute()?;
+    let stop = stop_on_signal()?;
     console.will_read(&args.recording).and_then(|()| console.will_write(&args.out))?;
-    let (file, started) = (AtomicFile::create(&args.out)?, Instant::now());
+    let file = AtomicFile::create(&args.out)?;
+    let started = Instant::now();
     let modems = args.modem.iter().map(|name| console.modem(name)).collect::<Result<_>>()?;
     let codes = args.code.iter().map(|name| console.code(name)).collect::<Result<_>>()?;
     let reception =

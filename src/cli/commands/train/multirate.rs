@@ -85,8 +85,10 @@ fn lengths(args: &Args) -> Result<Vec<usize>> {
 }
 
 fn plan(args: &Args) -> Result<MultirateConfig> {
-    let (bits, seed) = (within("bits", args.bits, 1, MAX_BITS)?, args.seed);
-    let (lengths, small) = (lengths(args)?, bits <= 4);
+    let bits = within("bits", args.bits, 1, MAX_BITS)?;
+    let seed = args.seed;
+    let lengths = lengths(args)?;
+    let small = bits <= 4;
     let [low, high] = match args.ebn0.as_ref().map(|sweep| &sweep.0[..]) {
         None if small => [6.0; 2],
         None => [0.0, 9.0],
@@ -144,7 +146,8 @@ fn plan(args: &Args) -> Result<MultirateConfig> {
 }
 
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
-    let (plan, compute) = (plan(&args)?, args.device.compute()?);
+    let plan = plan(&args)?;
+    let compute = args.device.compute()?;
     let (model, seconds) = training::run(&args.out, console, BlockModel::to_bytes, |observer| {
         multirate::train(&plan, &compute, observer)
     })?;

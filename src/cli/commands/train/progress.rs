@@ -18,7 +18,9 @@ pub(crate) fn observed<M>(
     stop: &Stop,
     train: impl FnOnce(Observer) -> Result<M>,
 ) -> Result<M> {
-    let (progress, mut smoothed, mut steps) = (Progress::new(), 0.0, 0.0);
+    let progress = Progress::new();
+    let mut smoothed = 0.0;
+    let mut steps = 0.0;
     let mut stages: Vec<(String, Trace)> = Vec::new();
     let model = train(&mut |stage, done, planned, information| {
         smoothed += (information - smoothed) / done.min(200) as f64;
@@ -53,7 +55,8 @@ pub(crate) fn run<M>(
 ) -> Result<(M, f64)> {
     let stop = stop_on_signal()?;
     console.will_write(out)?;
-    let (file, started) = (AtomicFile::create(out)?, Instant::now());
+    let file = AtomicFile::create(out)?;
+    let started = Instant::now();
     let model = observed(console, &stop, train)?;
     file.finish(&to_bytes(&model))?;
     Ok((model, started.elapsed().as_secs_f64()))

@@ -80,7 +80,8 @@ fn plan(args: &Args) -> Result<RelayConfig> {
     let length = within("length", args.length, 1 + usize::from(blind), MAX_LENGTH)?;
     let steps = within("steps", args.steps, 1, 100_000_000)?;
     let search_steps = within("search-steps", args.search_steps.unwrap_or(steps), 0, 100_000_000)?;
-    let (channel, name) = (symbol_channel(&args.channel)?, args.channel.to_lowercase());
+    let channel = symbol_channel(&args.channel)?;
+    let name = args.channel.to_lowercase();
     // The paper's Eb/N0, from section V.
     let usual: &[f64] = match channel {
         SymbolChannel::Awgn => &[4.0],
@@ -135,7 +136,8 @@ fn plan(args: &Args) -> Result<RelayConfig> {
 }
 
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
-    let (plan, compute) = (plan(&args)?, args.device.compute()?);
+    let plan = plan(&args)?;
+    let compute = args.device.compute()?;
     let (model, seconds) = training::run(&args.out, console, BlockModel::to_bytes, |observer| {
         relay::train(&plan, &compute, observer)
     })?;

@@ -158,7 +158,8 @@ pub(crate) fn train(
     let (model, seconds) = training::run(out, console, Model::to_bytes, |observer| {
         shape::train(plan, &compute, observer)
     })?;
-    let (snr_db, out) = (plan.origin.snr_db, out.display().to_string());
+    let snr_db = plan.origin.snr_db;
+    let out = out.display().to_string();
     let modem = Modem::from_model(&out, model);
     console.plot(|| Plot::constellation(&out, modem.constellation()));
     let bmi = awgn_bmi(modem.constellation(), modem.demapper(), snr_db, 1 << 20);

@@ -63,10 +63,10 @@ enum KnowledgeName {
 
 fn plan(args: &Args) -> Result<TwoWayConfig> {
     let Args { seed, .. } = *args;
-    let (bits, hidden) =
-        (within("bits", args.bits, 1, 4)?, within("hidden", args.hidden, 8, 1024)?);
-    let (steps, channel) =
-        (within("steps", args.steps, 1, 100_000_000)?, args.channel.to_lowercase());
+    let bits = within("bits", args.bits, 1, 4)?;
+    let hidden = within("hidden", args.hidden, 8, 1024)?;
+    let steps = within("steps", args.steps, 1, 100_000_000)?;
+    let channel = args.channel.to_lowercase();
     let mut members = Vec::new();
     for name in channel.split(',') {
         let fading = symbol_channel(name)? != SymbolChannel::Awgn;
@@ -100,7 +100,8 @@ fn plan(args: &Args) -> Result<TwoWayConfig> {
 }
 
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
-    let (plan, compute) = (plan(&args)?, args.device.compute()?);
+    let plan = plan(&args)?;
+    let compute = args.device.compute()?;
     let (model, seconds) = training::run(&args.out, console, TwoWayModel::to_bytes, |observer| {
         two_way::train(&plan, &compute, observer)
     })?;
@@ -116,7 +117,8 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
             )
         });
     }
-    let (fingerprint, members) = (format!("{:08x}", model.fingerprint()), model.members.len());
+    let fingerprint = format!("{:08x}", model.fingerprint());
+    let members = model.members.len();
     console.say(format_args!(
         "Wrote {} (fingerprint {fingerprint}): {members} models of {} steps each, in {seconds:.0} s.",
         args.out.display(),

@@ -45,14 +45,12 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
-    let (bits, steps) =
-        (within("bits", args.bits, 1, MAX_BITS)?, within("steps", args.steps, 1, 100_000_000)?);
+    let bits = within("bits", args.bits, 1, MAX_BITS)?;
+    let steps = within("steps", args.steps, 1, 100_000_000)?;
     let rayleigh = symbol_channel(&args.channel)? != SymbolChannel::Awgn;
     let usual = design_snr_db(bits, 0.5) + LATER_DB * (1.0 + f64::from(rayleigh));
-    let (snr_db, channel) = (
-        within("snr", args.snr.unwrap_or((usual * 10.0).round() / 10.0), -12.0, 36.0)?,
-        if rayleigh { "rayleigh" } else { "awgn" },
-    );
+    let snr_db = within("snr", args.snr.unwrap_or((usual * 10.0).round() / 10.0), -12.0, 36.0)?;
+    let channel = if rayleigh { "rayleigh" } else { "awgn" };
     let command = format!(
         "mynah train urc --bits {bits} --steps {steps} --channel {channel} --snr {snr_db} --seed {}",
         args.seed

@@ -65,7 +65,8 @@ fn constellation(snapshot: &Snapshot, area: Rect, buffer: &mut Buffer) {
 
 /// `notice` is the last thing that the run printed.
 pub(super) fn draw(snapshot: &Snapshot, notice: &str, area: Rect, buffer: &mut Buffer) {
-    let (figures, training) = (snapshot.figures(), snapshot.notes.training.points());
+    let figures = snapshot.figures();
+    let training = snapshot.notes.training.points();
     let [heading, body, foot] = Layout::vertical([Length(1), Fill(1), Length(4)]).areas(area);
     let [upper, lower] = Layout::vertical([Length(figures.len() as u16 + 2), Fill(1)]).areas(body);
     let [table, spectrum] = Layout::horizontal([Length(FIGURES_WIDTH), Fill(1)]).areas(upper);

@@ -68,10 +68,13 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 impl UiArgs {
     pub fn start(&self, subject: Subject, console: &Console) -> Result<Status> {
         self.screenshot.iter().try_for_each(|path| check_plot("screenshot", path, console))?;
-        let (ui, json, notes) = (self.ui, console.is_json(), Arc::<Mutex<Notes>>::default());
+        let ui = self.ui;
+        let json = console.is_json();
+        let notes = Arc::<Mutex<Notes>>::default();
         let mut sampler =
             Sampler::new(subject, ui || self.screenshot.is_some() || console.has_page());
-        let ((running, ended), told) = (bounded::<()>(0), notes.clone());
+        let (running, ended) = bounded::<()>(0);
+        let told = notes.clone();
         let capable = io::stderr().is_terminal()
             && !console.data_is_on_screen()
             && std::env::var("TERM").is_ok_and(|name| name != "dumb");
@@ -79,8 +82,8 @@ impl UiArgs {
             let terminal = (ui && capable).then(|| {
                 Terminal::new(CrosstermBackend::new(io::BufWriter::new(io::stderr()))).ok()
             });
-            let (mut display, mut cause) =
-                (terminal.flatten().map(|terminal| (terminal, Screen::take())), None);
+            let mut display = terminal.flatten().map(|terminal| (terminal, Screen::take()));
+            let mut cause = None;
             for redraw in 1.. {
                 let last = ended.recv_timeout(REDRAW) != Err(RecvTimeoutError::Timeout);
                 let snapshot = sampler.sample(lock(&told).clone());

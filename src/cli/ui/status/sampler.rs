@@ -78,7 +78,8 @@ impl Sampler {
     }
 
     fn examine(&mut self, now: &Evidence) {
-        let (diagnoser, (since, then)) = (self.subject.diagnoser, &self.baseline);
+        let diagnoser = self.subject.diagnoser;
+        let (since, then) = &self.baseline;
         let arrived = diagnoser.arrivals(&now.statistics) > diagnoser.arrivals(&then.statistics);
         let mut silence = since.elapsed();
         if self.subject.pauses {

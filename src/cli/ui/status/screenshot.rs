@@ -33,8 +33,9 @@ pub(super) fn to_svg(snapshot: &Snapshot) -> String {
     // For each colour: dots, rules, and the letters' x, y and text.
     let mut inks = std::collections::BTreeMap::<_, [String; 5]>::new();
     for place in SCREEN.positions() {
-        let (cell, x, y) =
-            (&buffer[place], u32::from(place.x + 1) * CELL.0, u32::from(place.y) * CELL.1 + 8);
+        let cell = &buffer[place];
+        let x = u32::from(place.x + 1) * CELL.0;
+        let y = u32::from(place.y) * CELL.1 + 8;
         let [dots, rules, xs, ys, letters] = inks.entry(colour(cell.fg)).or_default();
         match cell.symbol().chars().next().unwrap_or(' ') {
             ' ' => {}

@@ -28,8 +28,8 @@ impl Snapshot {
     /// Each one's name and value, and whether that is bad news.
     pub fn figures(&self) -> Vec<(&'static str, String, bool)> {
         let Evidence { statistics, health, .. } = &self.evidence;
-        let (quality, known) =
-            (self.view.quality, |text: Option<String>| text.unwrap_or("-".into()));
+        let quality = self.view.quality;
+        let known = |text: Option<String>| text.unwrap_or("-".into());
         let fault = |name, count: u64| (name, count.to_string(), count > 0);
         let clipping = self.evidence.shows_clipping();
         vec![
@@ -73,7 +73,8 @@ impl Snapshot {
     }
 
     pub fn to_json(&self) -> Value {
-        let (Evidence { statistics, health, .. }, quality) = (&self.evidence, self.view.quality);
+        let Evidence { statistics, health, .. } = &self.evidence;
+        let quality = self.view.quality;
         let own = json!({
             "seconds": self.seconds,
             "samples": statistics.samples,
