@@ -37,7 +37,7 @@ def mynah(*arguments: str) -> Any:
 
 
 def seconds_each(work: Callable[[], object], times: int) -> float:
-    """The mean over so many calls, after one that warms up."""
+    """The mean over this number of calls, after one that warms up."""
     work()
     started = time.perf_counter()
     for _ in range(times):

@@ -1,7 +1,8 @@
 //! Mynah is a real-time software-defined-radio transceiver that learns its own modulation.
 //!
 //! Start at [`blocks`] to put its stages into a FutureSDR flowgraph, or at [`phy`] to call them
-//! directly. [`fec`], [`modem`], [`model`], [`ofdm`] and [`channel`] hold their parts.
+//! directly. [`radio`] opens radios and IQ files, [`node`] runs a two-way link, [`learn`] trains, and
+//! [`sim`] measures error rates. [`fec`], [`modem`], [`model`], [`ofdm`] and [`channel`] hold the parts.
 //!
 //! # Conventions
 //! - An SNR is Es/N0 for a data symbol, and a noise variance N0 is per complex sample.
@@ -21,12 +22,14 @@ mod learn;
 mod link;
 pub mod model;
 pub mod modem;
-mod node;
+pub mod node;
 pub mod ofdm;
 pub mod phy;
-mod radio;
+pub mod radio;
 mod report;
 mod sim;
 
 pub use base::error::{Error, Result};
+pub use base::stop::Stop;
+pub use base::units::number as parse_number;
 pub use num_complex::Complex32;

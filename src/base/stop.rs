@@ -10,17 +10,21 @@ use super::error::{Error, Result};
 const LONGEST_DEFERRAL: Duration = Duration::from_secs(3);
 const POLL: Duration = Duration::from_millis(10);
 
-/// Shared by all parts of a run. Sources end when it is raised, and the rest then drains, so that
-/// nothing already received is lost.
+/// Ends a run from any thread, and remembers why. Its clones are the same flag.
+///
+/// Sources end when it is raised, and the rest then drains, so that nothing already received is lost.
+/// Radios and blocks leave their errors here, so look at [`failure`](Self::failure) after a run.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Stop {
+pub struct Stop {
     /// For a signal handler to set.
-    pub interrupted: Arc<AtomicBool>,
+    pub(crate) interrupted: Arc<AtomicBool>,
     raised: Arc<AtomicBool>,
+    failed: Arc<AtomicBool>,
     failure: Arc<Mutex<Option<Error>>>,
 }
 
 impl Stop {
+    /// Whether the run is ending, for whatever reason.
     pub fn requested(&self) -> bool {
         self.raised.load(Ordering::Relaxed) || self.interrupted.load(Ordering::Relaxed)
     }
@@ -31,11 +35,12 @@ impl Stop {
     }
 
     /// Passes a value on, or ends the run with the error. Errors after the end are only its echoes.
-    pub fn check<T>(&self, result: Result<T>) -> Option<T> {
+    pub(crate) fn check<T>(&self, result: Result<T>) -> Option<T> {
         let fail = |error| {
             let mut failure = self.failure.lock().unwrap_or_else(PoisonError::into_inner);
             if !self.requested() {
                 *failure = Some(error);
+                self.failed.store(true, Ordering::Relaxed);
             }
             self.request();
         };
@@ -47,13 +52,18 @@ impl Stop {
         self.failure.lock().unwrap_or_else(PoisonError::into_inner).take().map_or(Ok(()), Err)
     }
 
-    /// Like `failure`, for a run that an interruption leaves unfinished.
+    /// Like [`failure`](Self::failure), but an interruption is an error too.
     pub fn outcome(&self) -> Result<()> {
         self.failure()?;
         self.unless_interrupted()
     }
 
-    pub fn unless_interrupted(&self) -> Result<()> {
+    /// Whether it failed or was interrupted, so that what it sent must not pass for whole.
+    pub(crate) fn is_aborted(&self) -> bool {
+        self.failed.load(Ordering::Relaxed) || self.interrupted.load(Ordering::Relaxed)
+    }
+
+    pub(crate) fn unless_interrupted(&self) -> Result<()> {
         if self.interrupted.load(Ordering::Relaxed) {
             Err(Error::Run("interrupted".into()))
         } else {

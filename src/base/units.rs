@@ -2,8 +2,8 @@
 
 const MAX_SWEEP_POINTS: usize = 1000;
 
-/// A finite number with an optional suffix `k`, `M` or `G`.
-pub(crate) fn number(text: &str) -> Result<f64, String> {
+/// Reads a finite number with an optional suffix `k`, `M` or `G`, as the command line does.
+pub fn number(text: &str) -> Result<f64, String> {
     let text = text.trim().replace('−', "-");
     let (digits, exponent) = match text.char_indices().last() {
         Some((at, 'k' | 'K')) => (&text[..at], 3),

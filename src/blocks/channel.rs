@@ -2,7 +2,7 @@
 
 use futuresdr::runtime::dev::prelude::*;
 
-use super::{BUFFER_SAMPLES, sample_output};
+use super::stream::{BUFFER_SAMPLES, sample_output};
 use crate::channel::Channel;
 
 /// Silence sent after the stream, so that delayed samples come out.

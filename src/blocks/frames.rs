@@ -4,13 +4,14 @@ use std::ops::ControlFlow;
 
 use futuresdr::runtime::dev::prelude::*;
 
+use super::lease::Lease;
 use super::{FrameReader, FrameWriter};
 
 /// Gives an iterator's items on `output`, and ends with it.
 #[derive(Block)]
 #[blocking]
 pub struct FrameSource<T: Send + 'static> {
-    frames: Box<dyn Iterator<Item = T> + Send>,
+    frames: Box<dyn Iterator<Item = (T, Lease)> + Send>,
     #[output]
     output: FrameWriter<T>,
 }
@@ -18,6 +19,10 @@ pub struct FrameSource<T: Send + 'static> {
 impl<T: Send + 'static> FrameSource<T> {
     /// The iterator is asked only when there is room for its answer.
     pub fn new(frames: impl Iterator<Item = T> + Send + 'static) -> Self {
+        Self::leased(frames.map(|frame| (frame, Lease::default())))
+    }
+
+    pub(crate) fn leased(frames: impl Iterator<Item = (T, Lease)> + Send + 'static) -> Self {
         Self { frames: Box::new(frames), output: FrameWriter::default() }
     }
 }
@@ -26,7 +31,7 @@ impl<T: Send + 'static> Kernel for FrameSource<T> {
     async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: &BlockMeta) -> Result<()> {
         if self.output.has_room() {
             match self.frames.next() {
-                Some(frame) => self.output.push(frame),
+                Some((frame, lease)) => self.output.push_leased(frame, lease),
                 None => io.finished = true,
             }
             io.call_again = true;
@@ -53,8 +58,13 @@ impl<T: Send + 'static> FrameSink<T> {
 
 impl<T: Send + 'static> Kernel for FrameSink<T> {
     async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: &BlockMeta) -> Result<()> {
-        let broke = std::iter::from_fn(|| self.input.pop()).try_for_each(&mut self.take).is_break();
-        io.finished = broke || self.input.is_drained();
+        while let Some((frame, _lease)) = self.input.pop_leased() {
+            if (self.take)(frame).is_break() {
+                io.finished = true;
+                return Ok(());
+            }
+        }
+        io.finished = self.input.is_drained();
         Ok(())
     }
 }

@@ -1,7 +1,16 @@
 //! Mynah's stages as FutureSDR blocks, for the product's flowgraphs and for yours.
 //!
-//! Samples travel on FutureSDR's ordinary stream buffers. Whole frames travel on [`FrameWriter`] and
-//! [`FrameReader`] ports, which are typed, bounded, and connected in the same way.
+//! Whole frames, and a radio's chunks of samples, travel on [`FrameWriter`] and [`FrameReader`] ports,
+//! which are typed and bounded. The nodes are:
+//!
+//! ```text
+//! tx     FrameSource → Encoder → Mapper → Framer → Pacer → RadioSink
+//! rx     RadioSource → ReceiverBlock → FileWriter
+//! relay  RadioSource → ProtocolBlock<Forwarder> → RadioSink
+//! ```
+//!
+//! `examples/` has these, and a receiver with a demapper of its own. Samples can also travel on
+//! FutureSDR's ordinary stream buffers, where any of its blocks fits between ours:
 //!
 //! ```
 //! use std::ops::ControlFlow;
@@ -39,30 +48,36 @@
 #![allow(missing_docs)]
 
 mod channel;
+mod file_writer;
+mod forwarder;
 mod frames;
+mod lease;
+mod listener;
+mod pacer;
+mod protocol;
 mod queue;
-
+mod radio;
+mod receiver;
 mod serializer;
 mod stage;
+mod stream;
 mod sync;
-mod tap;
 
 pub use channel::ChannelBlock;
+pub use file_writer::FileWriter;
+pub use forwarder::Forwarder;
+pub(crate) use forwarder::MAX_BATCH;
 pub use frames::{FrameSink, FrameSource};
-use futuresdr::runtime::dev::{BufferWriter, DefaultCpuWriter};
-use num_complex::Complex32;
+pub(crate) use lease::Lease;
+pub use listener::Listener;
+pub use pacer::Pacer;
+pub use protocol::{EachFrame, Heard, Protocol, ProtocolBlock};
 pub use queue::{FrameReader, FrameWriter};
-
+pub use radio::{RadioSink, RadioSource, SinkCounts};
+pub use receiver::ReceiverBlock;
 pub use serializer::Serializer;
 pub use stage::StageBlock;
+pub use stream::{ChunksToStream, StreamToTransmissions};
 pub use sync::SyncBlock;
-pub(crate) use tap::Tap;
 
-/// Samples in a stream buffer. FutureSDR's default of 4,096 would wake each block for less than a frame.
-const BUFFER_SAMPLES: usize = 1 << 17;
-
-fn sample_output() -> DefaultCpuWriter<Complex32> {
-    let mut output = DefaultCpuWriter::default();
-    output.set_min_buffer_size_in_items(BUFFER_SAMPLES);
-    output
-}
+pub use crate::link::Delivery;

@@ -3,64 +3,131 @@
 //! Stream buffers hold only `Copy` items, and message ports are untyped and queue thousands deep.
 //! This one is typed, hands frames over without copying, and makes a fast writer wait.
 
-use crossbeam_channel::{Receiver, Sender, bounded};
+use std::time::Duration;
+
+use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded};
 use futuresdr::runtime::buffer::dev::{BlockInbox, BufferRequirements, PortCore, PortEndpoint};
 use futuresdr::runtime::buffer::{BufferReader, BufferWriter, ThreadSafeConnect};
 use futuresdr::runtime::{BlockId, Error, PortIndex};
 
+use super::lease::Lease;
+
 /// Frames that may wait between two blocks.
 const DEPTH: usize = 16;
+/// The longest that a block waits before it looks at the runtime's messages again.
+pub(super) const POLL: Duration = Duration::from_millis(50);
 
 /// An output port for frames. It feeds one [`FrameReader`].
 pub struct FrameWriter<T> {
     port: PortCore<BlockInbox>,
-    link: Option<(Sender<T>, PortEndpoint<BlockInbox>)>,
+    depth: usize,
+    link: Option<WriterEnd<T>>,
 }
 
 /// An input port for frames.
 pub struct FrameReader<T> {
     port: PortCore<BlockInbox>,
-    link: Option<(Receiver<T>, PortEndpoint<BlockInbox>)>,
+    link: Option<ReaderEnd<T>>,
     finished: bool,
 }
 
+struct WriterEnd<T> {
+    /// `None` once the writer has ended, which a waiting reader sees at once.
+    frames: Option<Sender<(T, Lease)>>,
+    /// Frames that come back, for their buffers.
+    spent: Receiver<T>,
+    reader: PortEndpoint<BlockInbox>,
+}
+
+pub struct ReaderEnd<T> {
+    frames: Receiver<(T, Lease)>,
+    spent: Sender<T>,
+    writer: PortEndpoint<BlockInbox>,
+}
+
 impl<T> FrameWriter<T> {
+    pub(super) fn with_depth(depth: usize) -> Self {
+        Self { port: PortCore::new_unbound(), depth, link: None }
+    }
+
+    fn queue(&self) -> Option<&Sender<(T, Lease)>> {
+        self.link.as_ref()?.frames.as_ref()
+    }
+
     /// Whether [`push`](Self::push) would take a frame. The block is woken when that may have changed.
     pub fn has_room(&self) -> bool {
-        self.link.as_ref().is_some_and(|(queue, _)| !queue.is_full())
+        self.queue().is_some_and(|queue| !queue.is_full())
+    }
+
+    /// Whether the reader has taken every frame.
+    pub(super) fn is_empty(&self) -> bool {
+        self.queue().is_some_and(Sender::is_empty)
     }
 
     /// Queues a frame. It is lost if there is no room, or if the reader has ended.
     pub fn push(&mut self, frame: T) {
-        if let Some((queue, reader)) = &self.link
-            && queue.try_send(frame).is_ok()
+        self.push_leased(frame, Lease::default());
+    }
+
+    pub(super) fn push_leased(&mut self, frame: T, lease: Lease) {
+        if let Some(WriterEnd { frames: Some(queue), reader, .. }) = &self.link
+            && queue.try_send((frame, lease)).is_ok()
         {
             reader.inbox().notify();
         }
+    }
+
+    /// A frame that the reader is done with.
+    pub(super) fn spent(&mut self) -> Option<T> {
+        self.link.as_ref()?.spent.try_recv().ok()
     }
 }
 
 impl<T> FrameReader<T> {
     /// The oldest frame. The block is woken when another comes.
     pub fn pop(&mut self) -> Option<T> {
-        let (queue, writer) = self.link.as_ref()?;
-        let frame = queue.try_recv().ok()?;
-        // Waking the writer for every free slot would cost a thread switch a frame.
-        if queue.len() <= DEPTH / 2 {
-            writer.inbox().notify();
-        }
-        Some(frame)
+        self.pop_leased().map(|(frame, _)| frame)
+    }
+
+    pub(super) fn pop_leased(&mut self) -> Option<(T, Lease)> {
+        let link = self.link.as_ref()?;
+        link.frames.try_recv().ok().inspect(|_| link.wake_writer())
+    }
+
+    /// The same for a block with threads of its own. It waits for [`POLL`] at the most.
+    pub(super) fn wait(&mut self) -> Result<(T, Lease), RecvTimeoutError> {
+        let link = self.link.as_ref().ok_or(RecvTimeoutError::Disconnected)?;
+        link.frames.recv_timeout(POLL).inspect(|_| link.wake_writer())
+    }
+
+    /// The frames that are waiting.
+    pub(super) fn backlog(&self) -> usize {
+        self.link.as_ref().map_or(0, |link| link.frames.len())
+    }
+
+    /// Hands a frame back to the writer, which may use its buffers again.
+    pub(super) fn recycle(&mut self, frame: T) {
+        drop(self.link.as_ref().map(|link| link.spent.try_send(frame)));
     }
 
     /// Whether the writer has ended and every frame has been taken.
     pub fn is_drained(&self) -> bool {
-        self.finished && self.link.as_ref().is_none_or(|(queue, _)| queue.is_empty())
+        self.finished && self.backlog() == 0
+    }
+}
+
+impl<T> ReaderEnd<T> {
+    fn wake_writer(&self) {
+        // Waking the writer for every free slot would cost a thread switch a frame.
+        if self.frames.len() <= self.frames.capacity().unwrap_or(0) / 2 {
+            self.writer.inbox().notify();
+        }
     }
 }
 
 impl<T> Default for FrameWriter<T> {
     fn default() -> Self {
-        Self { port: PortCore::new_unbound(), link: None }
+        Self::with_depth(DEPTH)
     }
 }
 
@@ -111,7 +178,8 @@ impl<T: Send + 'static> BufferWriter for FrameWriter<T> {
     }
 
     async fn notify_finished(&mut self) {
-        if let Some((_, reader)) = &self.link {
+        if let Some(WriterEnd { frames, reader, .. }) = &mut self.link {
+            *frames = None;
             let _ = reader.inbox().stream_input_done(reader.port_id()).await;
         }
     }
@@ -121,7 +189,7 @@ impl<T: Send + 'static> BufferReader for FrameReader<T> {
     port_methods!();
 
     async fn notify_finished(&mut self) {
-        if let Some((_, writer)) = &self.link {
+        if let Some(ReaderEnd { writer, .. }) = &self.link {
             let _ = writer.inbox().stream_output_done(writer.port_id()).await;
         }
     }
@@ -137,16 +205,21 @@ impl<T: Send + 'static> BufferReader for FrameReader<T> {
 
 impl<T: Send + 'static> ThreadSafeConnect for FrameWriter<T> {
     type ReaderToken = PortEndpoint<BlockInbox>;
-    type WriterToken = (Receiver<T>, PortEndpoint<BlockInbox>);
+    type WriterToken = ReaderEnd<T>;
 
     fn take_reader_token(reader: &mut FrameReader<T>) -> Self::ReaderToken {
         PortEndpoint::new(reader.port.inbox().clone(), reader.port.port_id())
     }
 
     fn connect_reader(&mut self, reader: Self::ReaderToken) -> Self::WriterToken {
-        let (sender, receiver) = bounded(DEPTH);
-        self.link = Some((sender, reader));
-        (receiver, PortEndpoint::new(self.port.inbox().clone(), self.port.port_id()))
+        let (sender, frames) = bounded(self.depth);
+        let (spent, returned) = bounded(2 * self.depth);
+        self.link = Some(WriterEnd { frames: Some(sender), spent: returned, reader });
+        ReaderEnd {
+            frames,
+            spent,
+            writer: PortEndpoint::new(self.port.inbox().clone(), self.port.port_id()),
+        }
     }
 
     fn finish_reader(reader: &mut FrameReader<T>, writer: Self::WriterToken) {

@@ -2,7 +2,8 @@
 
 use futuresdr::runtime::dev::prelude::*;
 
-use super::{FrameReader, sample_output};
+use super::FrameReader;
+use super::stream::sample_output;
 use crate::phy::Burst;
 
 /// Writes each [`Burst`] from `input` to the sample stream `output`, followed by a pause.

@@ -27,13 +27,18 @@ impl<S: Stage> StageBlock<S> {
 impl<S: Stage> Kernel for StageBlock<S> {
     async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: &BlockMeta) -> Result<()> {
         while self.output.has_room()
-            && let Some(frame) = self.input.pop()
+            && let Some((frame, lease)) = self.input.pop_leased()
         {
             if let Some(frame) = self.stage.process(frame)? {
-                self.output.push(frame);
+                self.output.push_leased(frame, lease);
             }
         }
-        io.finished = self.input.is_drained();
+        io.finished = self.input.is_drained() && self.output.has_room();
+        if io.finished
+            && let Some(frame) = self.stage.flush()?
+        {
+            self.output.push(frame);
+        }
         Ok(())
     }
 }

@@ -4,7 +4,8 @@ use std::collections::VecDeque;
 
 use futuresdr::runtime::dev::prelude::*;
 
-use super::{BUFFER_SAMPLES, FrameWriter};
+use super::FrameWriter;
+use super::stream::BUFFER_SAMPLES;
 use crate::phy::{Captured, Synchronizer};
 
 /// Finds frames in the sample stream `input`, and gives them on `output`.

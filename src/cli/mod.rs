@@ -95,7 +95,7 @@ impl Command {
             Self::Selftest(args) => selftest::run(args, console),
             Self::Air(args) => air::run(args, console),
             Self::Bench(args) => bench::run(args, console),
-            Self::Completions(args) => completions::run(args, console),
+            Self::Completions(args) => completions::run(args, grammar(), console),
             Self::Sim(args) => sim::run(args, console),
             Self::Train(Train::Shape(args)) => train::shape::run(args, console),
             Self::Train(Train::Air(args)) => train::air::run(*args, console),

@@ -1,69 +1,18 @@
-//! Every way out of the process that can be caught: signals and panics.
-//!
-//! A HackRF stays as it was left, so each of them first switches the radios off.
-
-use std::ffi::c_int;
-use std::time::{Duration, Instant};
-
-use signal_hook::consts::signal::*;
-use signal_hook::iterator::Signals;
-use signal_hook::low_level::emulate_default_handler;
+//! Leaves the terminal and the radios in order on a signal or a panic.
 
 use super::ui::terminal::{Screen, note};
-use crate::base::drafts;
-use crate::base::error::{Error, Result};
+use crate::base::error::Result;
 use crate::base::stop::Stop;
+use crate::node::signals::{self, Terminal};
 use crate::radio::device::interlock;
 
-/// Signals closer together than this are one: `timeout` sends two, and so does a hang-up.
-const SAME_SIGNAL: Duration = Duration::from_millis(500);
 /// Rust's own exit status for a panic.
 const PANICKED: i32 = 101;
+const TERMINAL: Terminal = Terminal { restore: Screen::restore, note: |text| note(text) };
 
-/// The signals that would end the process, but for those that mark a crash.
-fn ending_signals() -> Vec<c_int> {
-    let mut signals = vec![SIGINT, SIGTERM, SIGQUIT, SIGUSR1, SIGUSR2, SIGALRM, SIGVTALRM, SIGXCPU];
-    #[cfg(target_os = "linux")]
-    signals.push(libc::SIGPWR);
-    // `nohup` asks that a run outlive its terminal.
-    signals.extend((!is_ignored(SIGHUP)).then_some(SIGHUP));
-    signals
-}
-
-fn is_ignored(signal: c_int) -> bool {
-    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let mask = status.lines().find_map(|line| line.strip_prefix("SigIgn:"));
-    let mask = mask.and_then(|digits| u64::from_str_radix(digits.trim(), 16).ok());
-    mask.is_some_and(|mask| mask >> (signal - 1) & 1 == 1)
-}
-
-/// A [`Stop`] that Ctrl-C, a hang-up and the like raise, so that the run ends cleanly. A second
-/// signal ends it at once. Ctrl-Z holds the radios off while the process is suspended.
+/// See [`crate::node::stop_on_signal`].
 pub(super) fn stop_on_signal() -> Result<Stop> {
-    let stop = Stop::default();
-    let refused = |error| Error::Run(format!("cannot catch Ctrl-C: {error}"));
-    let ending = ending_signals();
-    for &signal in &ending {
-        // The handler itself sets the flag, since the end of a pipe may be racing it.
-        signal_hook::flag::register(signal, stop.interrupted.clone()).map_err(refused)?;
-    }
-    let mut signals = Signals::new(ending.iter().chain(&[SIGTSTP, SIGXFSZ])).map_err(refused)?;
-    std::thread::spawn(move || {
-        let mut first = None;
-        for signal in &mut signals {
-            match signal {
-                // The write that passed the size limit fails, and reports that itself.
-                SIGXFSZ => {}
-                SIGTSTP => interlock::with_radios_off(|| {
-                    Screen::restore();
-                    drop(emulate_default_handler(signal));
-                }),
-                _ if first.get_or_insert_with(Instant::now).elapsed() > SAME_SIGNAL => exit_now(1),
-                _ => {}
-            }
-        }
-    });
-    Ok(stop)
+    signals::catch(TERMINAL)
 }
 
 /// Makes a panic on any thread end the process. Unwinding would leave the other threads waiting for
@@ -75,77 +24,7 @@ pub(super) fn exit_on_panic() {
         report(panic);
         // A radio's own thread switches it off as it unwinds, and then fails the run.
         if !interlock::is_held_here() {
-            exit_now(PANICKED);
+            signals::exit_now(PANICKED, TERMINAL);
         }
     }));
-}
-
-fn exit_now(status: i32) {
-    interlock::with_radios_off(|| {
-        let kept = drafts::salvage();
-        Screen::restore();
-        kept.iter().for_each(|path| note(format_args!("What came is in {}.", path.display())));
-        std::process::exit(status)
-    })
-}
-
-#[cfg(test)]
-mod tests {
-    use std::io::Write;
-    use std::process::Command;
-
-    use num_complex::Complex32;
-
-    use super::*;
-    use crate::base::files::AtomicFile;
-    use crate::radio::Transmission;
-    use crate::radio::device::{self, HealthLog, Request, Tuning};
-    use crate::radio::emulator;
-    use crate::radio::emulator::Plan;
-
-    const IN_CHILD: &str = "MYNAH_TEST_PANICS";
-
-    fn panic_while_sending() {
-        exit_on_panic();
-        let request = Request {
-            address: "driver=mynah,air=air,node=a,kind=hackrf".into(),
-            rate: 2e6,
-            lo_offset: 0.0,
-            clock_source: None,
-            rx: None,
-            tx: Some(Tuning { frequency: 2.45e9, gain: None, antenna: None }),
-        };
-        let radio = device::open(&request, &HealthLog::default(), &Stop::default()).unwrap();
-        let mut sink = radio.sink.unwrap().0;
-        let mut file = AtomicFile::for_received("out".as_ref()).unwrap();
-        file.file().write_all(b"so far").unwrap();
-        // These pass our own queue, so the radio is sending by the end.
-        for _ in 0..12 {
-            let samples = vec![Complex32::new(0.1, 0.0); 1 << 17];
-            sink.send(Transmission { samples, pause: 0, closes: false, at: None }).unwrap();
-        }
-        std::thread::spawn(|| panic!("on purpose")).join().unwrap();
-    }
-
-    #[test]
-    fn a_panic_switches_the_radio_off_and_keeps_what_was_received() {
-        if std::env::var_os(IN_CHILD).is_some() {
-            return panic_while_sending();
-        }
-        let folder = tempfile::tempdir().unwrap();
-        let stop = Stop::default();
-        let mut child = Command::new(std::env::current_exe().unwrap());
-        child.arg("a_panic_switches_the_radio_off").env(IN_CHILD, "1").current_dir(&folder);
-        let served = std::thread::scope(|scope| {
-            let socket = folder.path().join("air");
-            let stop = &stop;
-            let air = scope.spawn(move || air::serve(Plan::default(), &socket, || {}, stop));
-            let status = child.output().unwrap().status;
-            stop.request();
-            assert_eq!(status.code(), Some(PANICKED));
-            air.join().unwrap().unwrap()
-        });
-        assert!(served.left_transmitting.is_empty());
-        assert_eq!(std::fs::read(folder.path().join("out.partial")).unwrap(), b"so far");
-    }
 }

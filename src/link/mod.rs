@@ -10,7 +10,8 @@ mod pattern;
 mod rate_control;
 mod session;
 
-pub(crate) use file::assembler::{Assembler, Delivery};
+pub(crate) use file::assembler::Assembler;
+pub use file::assembler::Delivery;
 
 pub(crate) use arq::{LEAST_FRAME, Notes, name_hash};
 pub(crate) use file::segmenter::Segmenter;

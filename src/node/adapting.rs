@@ -19,23 +19,23 @@ pub(super) struct Learner(JoinHandle<Result<Option<Adapter>>>);
 
 impl Adapting {
     /// It tunes the modem of the first good frame, until the decoders are dropped.
-    pub(super) fn start(self, decoders: &mut [FrameDecoder]) -> Learner {
-        let (teach, lessons) = bounded::<DecodedFrame>(32);
+    pub(super) fn start<'a>(self, decoders: impl Iterator<Item = &'a mut FrameDecoder>) -> Learner {
+        let (copies, frames) = bounded::<DecodedFrame>(32);
         let join = |stages: &mut FrameDecoder| {
             let (swap, modems) = bounded(16);
-            stages.decoder.teach(teach.clone());
+            stages.decoder.copy_frames_to(copies.clone());
             stages.demapper.follow(modems);
             swap
         };
-        let swaps: Vec<_> = decoders.iter_mut().map(join).collect();
+        let swaps: Vec<_> = decoders.map(join).collect();
         Learner(std::thread::spawn(move || {
             let mut adapter = None;
-            for lesson in lessons {
+            for frame in frames {
                 let adapter = adapter.get_or_insert_with(|| {
-                    Adapter::new(lesson.modem.clone(), self.origin.clone(), &self.compute)
+                    Adapter::new(frame.modem.clone(), self.origin.clone(), &self.compute)
                 });
-                if lesson.modem.id() == adapter.modem_id()
-                    && let Some(modem) = adapter.learn(&lesson.labelled())?
+                if frame.modem.id() == adapter.modem_id()
+                    && let Some(modem) = adapter.learn(&frame.labelled())?
                 {
                     // A demapper may be gone already, or get no frames and so take none.
                     swaps.iter().for_each(|swap| drop(swap.try_send(modem.clone())));

@@ -1,25 +1,27 @@
 //! Measures the whole receiver as `rx` runs it: the sample rate that it holds, and its latency.
 
+use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use crossbeam_channel::{Receiver, bounded};
+use crossbeam_channel::{Receiver, bounded, unbounded};
+use futuresdr::runtime::macros::connect;
 use num_complex::Complex32;
 
-use super::workers::decode_all;
-use super::{Listener, Timeouts};
+use super::graph::{Run, flowgraph};
 use crate::base::buffers::Refill;
 use crate::base::error::Result;
 use crate::base::rng::Rng;
 use crate::base::stop::Stop;
+use crate::blocks::{FrameSink, Listener, RadioSource, ReceiverBlock};
 use crate::channel::{Channel, Impairments};
-use crate::phy::{
-    DEFAULT_BACK_OFF_DB, FrameDecoder, Monitor, Packet, Reception, Scheme, Stage, Transmitter,
-};
+use crate::phy::{DEFAULT_BACK_OFF_DB, Monitor, Packet, Reception, Scheme, Stage, Transmitter};
 use crate::radio::device::LIVE_CHUNK_SECONDS;
-use crate::radio::{Chunk, Source};
+use crate::radio::{Chunk, RxStream, Source};
 
 const PAYLOAD: usize = 1500;
+/// The rate that the carrier offset is a share of.
+const CHANNEL_RATE: f64 = 20e6;
 const CHUNK_SAMPLES: usize = 1 << 14;
 
 /// Frames back to back in noise, played from memory over and over.
@@ -46,7 +48,7 @@ impl Playback {
         }
         let offset = Impairments { cfo_hz: 2e4, ..Impairments::default() };
         let mut channel =
-            Channel::new(offset, 20e6, scheme.noise_power(DEFAULT_BACK_OFF_DB, snr_db), 1)?;
+            Channel::new(offset, CHANNEL_RATE, scheme.noise_power(DEFAULT_BACK_OFF_DB, snr_db), 1)?;
         Ok(Self {
             samples: channel.process(&sent).into(),
             position: 0,
@@ -55,7 +57,7 @@ impl Playback {
         })
     }
 
-    pub(super) fn repeated(&self, times: usize) -> Self {
+    fn repeated(&self, times: usize) -> Self {
         Self { end: times * self.samples.len(), ..self.clone() }
     }
 
@@ -68,26 +70,24 @@ impl Playback {
         (count > 0).then_some(Chunk { samples, ..Chunk::default() })
     }
 
+    /// The graph of `rx`, with `deliver` where the file would be written. Returns the seconds that it took.
     fn receive(
         source: impl Source + 'static,
         reception: &Reception,
         threads: usize,
-        deliver: impl FnMut(&Packet) + Send,
-    ) {
-        let monitor = Monitor::default();
-        let listener = Listener::new(
-            Box::new(source),
-            None,
-            reception.numerology,
-            Timeouts::default(),
-            &monitor,
-            &Stop::default(),
-        );
-        decode_all(
-            listener,
-            (0..threads).map(|_| FrameDecoder::new(reception, &monitor)).collect(),
-            deliver,
-        );
+        mut deliver: impl FnMut(Packet) + Send + 'static,
+    ) -> Result<f64> {
+        let stop = Stop::default();
+        let source = RadioSource::new(RxStream::from_source(source, CHANNEL_RATE, &stop));
+        let listener = Listener::new(reception.numerology, &Monitor::default(), &stop);
+        let receiver = ReceiverBlock::new(listener, reception, threads);
+        let sink = FrameSink::new(move |packet| {
+            deliver(packet);
+            ControlFlow::Continue(())
+        });
+        let mut graph = flowgraph();
+        connect!(graph, source > receiver > sink);
+        Ok(Run::quiet(&stop).execute(graph)?.1)
     }
 
     /// Samples a second, over about `seconds` at a rate of `guess`.
@@ -97,12 +97,10 @@ impl Playback {
         threads: usize,
         guess: f64,
         seconds: f64,
-    ) -> f64 {
+    ) -> Result<f64> {
         let source = self.repeated((guess * seconds) as usize / self.samples.len() + 1);
-        let started = Instant::now();
         let samples = source.end as f64;
-        Self::receive(source, reception, threads, |_| {});
-        samples / started.elapsed().as_secs_f64()
+        Ok(samples / Self::receive(source, reception, threads, drop)?)
     }
 
     /// The time from each frame's last sample to its delivery, with the samples coming at `rate` from
@@ -114,7 +112,7 @@ impl Playback {
         threads: usize,
         rate: f64,
         seconds: f64,
-    ) -> [Vec<Duration>; 2] {
+    ) -> Result<[Vec<Duration>; 2]> {
         let mut source = self.repeated((rate * seconds) as usize / self.samples.len() + 1);
         let (radio, chunks) = bounded(2048);
         let started = Instant::now() + Duration::from_millis(20);
@@ -129,16 +127,16 @@ impl Playback {
             }
             late
         });
-        let mut latencies = Vec::new();
+        let (delivered, latencies) = unbounded();
         let mut frame = 0;
-        Self::receive(Paced(chunks), reception, threads, |packet| {
+        Self::receive(Paced(chunks), reception, threads, move |packet| {
             frame +=
                 (packet.sequence as usize + Self::FRAMES - frame % Self::FRAMES) % Self::FRAMES + 1;
-            latencies.push(due(frame * each).elapsed());
-        });
-        let mut both = [latencies, pacer.join().unwrap_or_default()];
+            let _ = delivered.send(due(frame * each).elapsed());
+        })?;
+        let mut both = [latencies.try_iter().collect(), pacer.join().unwrap_or_default()];
         both.iter_mut().for_each(|times| times.sort_unstable());
-        both
+        Ok(both)
     }
 }
 
@@ -157,5 +155,60 @@ struct Paced(Receiver<Chunk>);
 impl Source for Paced {
     fn read(&mut self) -> Result<Option<Chunk>> {
         Ok(self.0.recv().ok())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::base::allocations;
+    use crate::fec::Code;
+    use crate::model::Modem;
+    use crate::phy::{FrameDecoder, Synchronizer};
+
+    fn playback(modem: &str, snr_db: f64) -> Playback {
+        let code = Code::open("wifi-1944-12").unwrap();
+        let scheme = Scheme::new(Modem::open(modem).unwrap(), code, Default::default());
+        Playback::new(&scheme, snr_db).unwrap().repeated(6)
+    }
+
+    #[test]
+    fn frames_stay_in_order_on_any_number_of_threads_and_behind_a_slow_sink() {
+        for (threads, hold_up) in [(1, 0), (2, 0), (5, 0), (2, 300)] {
+            let (delivered, numbers) = unbounded();
+            let mut hold_up = Some(Duration::from_millis(hold_up));
+            let deliver = move |packet: Packet| {
+                hold_up.take().map(std::thread::sleep);
+                delivered.send(packet.sequence).unwrap();
+            };
+            Playback::receive(playback("learned8", 17.0), &Reception::default(), threads, deliver)
+                .unwrap();
+            assert!(numbers.try_iter().eq((0..6).flat_map(|_| 0..Playback::FRAMES as u32)));
+        }
+    }
+
+    #[test]
+    fn a_running_receive_chain_allocates_nothing() {
+        for (modem, snr_db) in [("learned8", 17.0), ("qpsk", 2.6), ("relay-7-8", 5.0)] {
+            let mut source = playback(modem, snr_db);
+            let monitor = Monitor::default();
+            let mut synchronizer = Synchronizer::new(Default::default(), &monitor);
+            let mut decoder = FrameDecoder::new(&Reception::default(), &monitor);
+            let mut frames = Vec::new();
+            let mut counts = Vec::with_capacity(1000);
+            while let Some(chunk) = source.read().unwrap() {
+                synchronizer.push_into(&chunk.samples, &mut frames);
+                source.recycle(chunk.samples);
+                for frame in &frames {
+                    let Some(packet) = decoder.decode(frame) else { continue };
+                    decoder.recycle(packet);
+                    counts.push(allocations::on_this_thread());
+                }
+                synchronizer.recycle(&mut frames);
+            }
+            let warm = counts[counts.len() / 2];
+            let late = counts[counts.len() - 5];
+            assert!(warm > 0 && late == warm, "{modem}: {} allocations", late - warm);
+        }
     }
 }

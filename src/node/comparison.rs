@@ -3,18 +3,37 @@
 //! Consecutive frames alternate between the two modems and walk through the powers, so that a
 //! drifting channel treats every point alike. A frame's number gives its power and its payload.
 
+use std::ops::ControlFlow;
+use std::sync::{Arc, Mutex, PoisonError};
+
 use serde::Serialize;
 
-use crate::base::error::Result;
+use super::graph::Run;
+use super::receiver::equalize;
+use super::sender::{Turns, send_bursts};
+use super::simulated::SimulatedPath;
+use crate::base::stop::Stop;
+use crate::blocks::{FrameSource, Listener};
+use crate::model::{Demapping, Modem};
+use crate::modem::textbook;
+use crate::radio::{RxStream, TxStream};
+
+use crate::base::error::{Error, Result};
 use crate::base::math::from_db;
 use crate::base::rng::Rng;
-use crate::fec::{self, Algorithm};
-use crate::phy::{Burst, Equalized, Kind, Packet, Scheme, Stage, Transmitter, information_bits};
+
+use crate::phy::{
+    Burst, Decoder, Demapper, Equalized, Kind, Monitor, Packet, Reception, Scheme, Stage,
+    Transmitter, information_bits,
+};
 
 const PAYLOAD: usize = 1450;
+/// How long a receiver on a radio waits for more frames, in seconds.
+const IDLE: f64 = 3.0;
 pub(crate) const TARGET_BLER: f64 = 1e-2;
 
 /// Both ends must be given the same.
+#[derive(Clone)]
 pub(crate) struct Comparison {
     /// The learned modem's, and the baseline's.
     pub schemes: [Scheme; 2],
@@ -43,6 +62,17 @@ pub(crate) struct Row {
 }
 
 impl Comparison {
+    /// Gray PSK or QAM with as many bits a symbol as `modem`.
+    pub fn usual_baseline(modem: &Modem) -> Result<Modem> {
+        let mut known = textbook::NAMES.into_iter().filter_map(Modem::built_in);
+        known.find(|baseline| baseline.efficiency() == modem.efficiency()).ok_or_else(|| {
+            Error::Usage(format!(
+                "no textbook modem has {:.2} bits a symbol; give --baseline",
+                modem.efficiency()
+            ))
+        })
+    }
+
     pub fn total_frames(&self) -> u32 {
         2 * self.powers.len() as u32 * self.frames
     }
@@ -52,110 +82,159 @@ impl Comparison {
         (number as usize % 2, number as usize / 2 % self.powers.len())
     }
 
-    /// Its sender's number depends on the plan, so frames of another plan are not counted.
+    /// Its sender's number depends on the settings, so frames of another comparison are not counted.
     fn packet(&self, number: u32) -> Packet {
-        let plan = self
+        let hash = self
             .powers
             .iter()
             .fold(self.seed, |hash, power| Rng::stream(hash, power.to_bits()).next_u64());
         let payload = Rng::stream(self.seed, number.into()).bytes(PAYLOAD);
         Packet {
-            sender: plan as u8,
+            sender: hash as u8,
             sequence: number,
             kind: Kind::COMPARISON,
             ..Packet::new(payload)
         }
     }
 
-    /// With `train`, the last of so many frames leaves room for a relay.
-    pub fn bursts(
+    /// With `batch`, each batch of that many frames leaves room for a relay.
+    fn bursts(
         &self,
         back_off_db: f64,
-        train: Option<u32>,
-    ) -> impl Iterator<Item = Result<Burst>> {
+        batch: Option<u32>,
+        stop: &Stop,
+    ) -> impl Iterator<Item = Burst> + use<> {
         let mut transmitters =
             self.schemes.each_ref().map(|scheme| Transmitter::new(scheme, back_off_db));
-        (0..self.total_frames()).filter_map(move |number| {
-            let (side, step) = self.place(number);
-            let yields = train.is_some_and(|train| {
-                (number + 1).is_multiple_of(train) || number + 1 == self.total_frames()
-            });
-            let burst =
-                transmitters[side].process(Packet { yields, ..self.packet(number) }).transpose()?;
-            Some(burst.map(|burst| burst.scaled(from_db(self.powers[step] / 2.0) as f32)))
+        let comparison = self.clone();
+        let stop = stop.clone();
+        let total = self.total_frames();
+        (0..total).map_while(move |number| {
+            let (side, step) = comparison.place(number);
+            let yields = batch
+                .is_some_and(|batch| (number + 1).is_multiple_of(batch) || number + 1 == total);
+            let burst = stop.check(
+                transmitters[side].process(Packet { yields, ..comparison.packet(number) }),
+            )??;
+            (!stop.requested()).then(|| burst.scaled(from_db(comparison.powers[step] / 2.0) as f32))
         })
     }
 
-    pub fn burst_samples(&self) -> Result<usize> {
-        Ok(self.schemes[0].burst_samples(PAYLOAD)?.max(self.schemes[1].burst_samples(PAYLOAD)?))
+    /// The sending end. `count` is called for each frame.
+    pub fn send(
+        &self,
+        back_off_db: f64,
+        turns: Option<Turns>,
+        radio: TxStream,
+        mut count: impl FnMut() + Send + 'static,
+        run: &Run,
+    ) -> Result<()> {
+        let longest =
+            self.schemes[0].burst_samples(PAYLOAD)?.max(self.schemes[1].burst_samples(PAYLOAD)?);
+        let batch = turns.map(|turns| (turns.slot / longest).max(1) as u32);
+        let bursts = self.bursts(back_off_db, batch, run.stop).inspect(move |_| count());
+        send_bursts(bursts, turns.map(|turns| turns.guard), radio, run)?;
+        run.stop.outcome()
+    }
+
+    /// The receiving end. A failure is left in the run's `Stop`.
+    pub fn receive(&self, scorer: &Arc<Mutex<Scorer>>, radio: RxStream, run: &Run) -> Result<()> {
+        let idle = if radio.info.is_live() { radio.info.samples_in(IDLE) } else { u64::MAX };
+        equalize(radio, self.listener(run.stop).with_idle_timeout(idle), scoring(scorer), run)
+    }
+
+    /// Both ends, on a simulated channel.
+    pub fn simulate(
+        &self,
+        scorer: &Arc<Mutex<Scorer>>,
+        back_off_db: f64,
+        path: SimulatedPath,
+        run: &Run,
+    ) -> Result<()> {
+        let source = FrameSource::new(self.bursts(back_off_db, None, run.stop));
+        run.execute(path.between(source, self.listener(run.stop), scoring(scorer), run.stop)?)
+            .map(drop)
+    }
+
+    fn listener(&self, stop: &Stop) -> Listener {
+        Listener::new(self.schemes[0].numerology, &Monitor::default(), stop)
     }
 }
 
-/// The receiving end.
-pub(crate) struct Scorer<'a> {
-    plan: &'a Comparison,
-    decoder: fec::Decoder,
-    iterative: bool,
+/// Scores each frame, until the last has come.
+fn scoring(scorer: &Arc<Mutex<Scorer>>) -> impl FnMut(Equalized) -> ControlFlow<()> + use<> {
+    let scorer = scorer.clone();
+    move |frame| {
+        let mut scorer = scorer.lock().unwrap_or_else(PoisonError::into_inner);
+        scorer.score(frame);
+        if scorer.is_complete() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    }
+}
+
+/// Counts the errors at the receiving end.
+pub(crate) struct Scorer {
+    comparison: Comparison,
+    /// The learned modem's, and the baseline's. The two may have the same points.
+    demappers: [Demapper; 2],
+    decoder: Decoder,
     seen: Vec<bool>,
     pub rows: Vec<Row>,
     /// Frames of a comparison with other settings.
     pub foreign: u64,
 }
 
-impl<'a> Scorer<'a> {
-    pub fn new(
-        plan: &'a Comparison,
-        algorithm: Algorithm,
-        iterations: usize,
-        iterative: bool,
-    ) -> Self {
-        let rows = plan.powers.iter().map(|&power_db| Row { power_db, ..Row::default() }).collect();
-        let decoder = fec::Decoder::new(&plan.schemes[0].code, algorithm, iterations);
+impl Scorer {
+    /// The baseline gets the decoder of `reception` too, and exact LLRs.
+    pub fn new(comparison: &Comparison, reception: &Reception) -> Self {
+        let monitor = Monitor::default();
+        let demapper = |side: usize, demapping| {
+            let modems = vec![comparison.schemes[side].modem.clone()];
+            Demapper::new(&Reception { modems, demapping, ..reception.clone() }, &monitor)
+        };
         Self {
-            plan,
-            decoder,
-            iterative,
-            seen: vec![false; plan.total_frames() as usize],
-            rows,
+            comparison: comparison.clone(),
+            demappers: [demapper(0, reception.demapping), demapper(1, Demapping::Exact)],
+            decoder: Decoder::new(reception, &monitor),
+            seen: vec![false; comparison.total_frames() as usize],
+            rows: comparison
+                .powers
+                .iter()
+                .map(|&power_db| Row { power_db, ..Row::default() })
+                .collect(),
             foreign: 0,
         }
     }
 
+    /// The frames that have been scored.
+    pub fn frames(&self) -> u32 {
+        self.rows.iter().map(|row| row.learned.frames + row.baseline.frames).sum()
+    }
+
     /// Whether the last frame has come.
-    pub fn is_complete(&self) -> bool {
+    fn is_complete(&self) -> bool {
         self.seen.last() == Some(&true)
     }
 
     /// Counts each codeword's errors against what was sent.
-    pub fn score(&mut self, frame: &Equalized) {
+    fn score(&mut self, frame: Equalized) {
         let number = frame.header.sequence;
-        let (side, step) = self.plan.place(number);
-        let scheme = &self.plan.schemes[side];
-        let sent = information_bits(scheme, self.plan.packet(number), frame);
+        let (side, step) = self.comparison.place(number);
+        let scheme = &self.comparison.schemes[side];
+        let sent = information_bits(scheme, self.comparison.packet(number), &frame);
         let (Some(sent), Some(seen)) = (sent, self.seen.get_mut(number as usize)) else {
             return self.foreign += 1;
         };
         if std::mem::replace(seen, true) {
             return;
         }
-        let mut decoded = Vec::new();
-        let frame = frame.clone().by_codeword(scheme.modem.length());
+        let snr_db = frame.quality.snr_db;
         let k = scheme.code.information_bits();
-        let llrs = scheme.modem.demap(&frame.symbols, &frame.noise);
-        let n = scheme.code.coded_bits();
-        let mut redemap = |word: usize, priors: &[f32]| {
-            Some(scheme.modem.redemap(&frame.symbols, &frame.noise, word * n, priors))
-        };
-        self.decoder.decode_with(
-            &llrs[..sent.len() / k * n],
-            &mut decoded,
-            self.iterative.then_some(&mut redemap),
-        );
+        let Some(soft) = self.demappers[side].demap(frame) else { return };
+        let Some((_, decoded)) = self.decoder.decode_codewords(&soft, usize::MAX) else { return };
 
         let row = &mut self.rows[step];
         let frames = f64::from(row.learned.frames + row.baseline.frames);
-        row.snr_db =
-            Some((row.snr_db.unwrap_or(0.0) * frames + frame.quality.snr_db) / (frames + 1.0));
+        row.snr_db = Some((row.snr_db.unwrap_or(0.0) * frames + snr_db) / (frames + 1.0));
         let score = if side == 0 { &mut row.learned } else { &mut row.baseline };
         score.frames += 1;
         score.blocks += (sent.len() / k) as u64;

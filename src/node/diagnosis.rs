@@ -9,9 +9,9 @@ use crate::ofdm::{Numerology, symbol_period};
 use crate::phy::{Monitor, Statistics, Symptoms};
 use crate::radio::device::Health;
 
-/// Noise alone passes for a burst less often than once in so many samples.
+/// Noise alone passes for a burst less often than once in this number of samples.
 const FALSE_BURST_SAMPLES: u64 = 10_000_000;
-/// Our codes work within so many dB of Shannon's limit, and frames with no code within the second.
+/// Our codes work within the first of these gaps, in dB, of Shannon's limit, and frames with no code within the second.
 const MARGINS_DB: [f64; 2] = [7.0, 15.0];
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]

@@ -1,14 +1,18 @@
 //! Reads a recording for the symbols whose bits are known.
 
+use std::ops::ControlFlow;
 use std::path::Path;
 
 use crossbeam_channel::unbounded;
+use futuresdr::runtime::macros::connect;
 
+use super::graph::{Run, flowgraph};
 use crate::base::error::{Error, Result};
 use crate::base::stop::Stop;
+use crate::blocks::{FrameSink, Listener, RadioSource, ReceiverBlock};
 use crate::model::Modem;
-use crate::phy::{Labelled, Monitor, Receiver, Reception};
-use crate::radio::{FileSource, Source};
+use crate::phy::{Labelled, Monitor, Packet, Reception};
+use crate::radio::RxStream;
 
 /// Fewer symbols would say too little.
 const LEAST: usize = 20_000;
@@ -21,26 +25,34 @@ pub(crate) fn read_decoded_frames(
     most: usize,
     stop: &Stop,
 ) -> Result<(Modem, [Labelled; 2])> {
-    let mut recording = FileSource::open(path, stop)?;
-    let (teach, lessons) = unbounded();
-    let mut receiver = Receiver::new(reception, &Monitor::default());
-    receiver.stages.decoder.teach(teach);
+    let source = RadioSource::new(RxStream::from_file(path, stop)?);
+    let listener = Listener::new(reception.numerology, &Monitor::default(), stop);
+    let mut receiver = ReceiverBlock::new(listener, reception, 1);
+    let (copies, decoded) = unbounded();
+    receiver.decoders().for_each(|stages| stages.decoder.copy_frames_to(copies.clone()));
+    drop(copies);
+    let (enough, has_enough) = unbounded::<()>();
+    let sink = FrameSink::new(move |_: Packet| {
+        has_enough.try_recv().map_or(ControlFlow::Continue(()), ControlFlow::Break)
+    });
+    let mut graph = flowgraph();
+    connect!(graph, source > receiver > sink);
+
     let mut modem = None;
     let mut sets = [Labelled::default(), Labelled::default()];
     let mut frames = 0;
-    let mut ended = false;
-    while !ended && sets[0].symbols.len() < most {
-        stop.outcome()?;
-        let chunk = recording.read()?;
-        ended = chunk.is_none();
-        drop(chunk.map(|chunk| receiver.push(&chunk.samples)).unwrap_or_else(|| receiver.finish()));
-        for lesson in lessons.try_iter() {
-            if modem.get_or_insert_with(|| lesson.modem.clone()).id() == lesson.modem.id() {
-                sets[usize::from(frames % 5 == 0)].extend(&lesson.labelled());
+    std::thread::scope(|scope| {
+        scope.spawn(|| stop.check(Run::quiet(stop).execute(graph).map(drop)));
+        for frame in decoded {
+            if sets[0].symbols.len() >= most {
+                let _ = enough.send(());
+            } else if modem.get_or_insert_with(|| frame.modem.clone()).id() == frame.modem.id() {
+                sets[usize::from(frames % 5 == 0)].extend(&frame.labelled());
                 frames += 1;
             }
         }
-    }
+    });
+    stop.outcome()?;
     let problem = format!(
         "{frames} frames pass their CRC, and {LEAST} symbols of them are needed; record more, or give the sender's --modem, --code and OFDM flags. Frames of block modems do not count"
     );

@@ -1,23 +1,27 @@
-//! The receiver: radio and synchroniser → equaliser → demapper → decoder → file.
+//! The receiver: radio → synchroniser, equaliser, demapper and decoder → file.
 
+use std::ops::ControlFlow;
+
+use futuresdr::runtime::macros::connect;
 use futuresdr::runtime::{BlockRef, Flowgraph};
 
-use super::adapting::Learner;
-use super::workers::decode_all;
-use super::{Adapting, Lent, Listener, Run};
+use super::adapting::Adapting;
+use super::graph::{Run, flowgraph};
 use crate::base::error::Result;
-use crate::blocks::{FrameSink, FrameWriter, StageBlock};
+use crate::blocks::{
+    Delivery, EachFrame, FileWriter, FrameSink, FrameWriter, Listener, ProtocolBlock, RadioSource,
+    ReceiverBlock, StageBlock,
+};
 use crate::learn::online::adapt::Adapter;
-use crate::link::{Assembler, Delivery};
-use crate::phy::{Captured, FrameDecoder, Monitor, Packet, Reception, Statistics};
+use crate::phy::{Equalized, Equalizer, Reception, Statistics};
+use crate::radio::{Chunk, RxStream};
 
 pub(crate) struct Receiving {
+    pub listener: Listener,
     pub reception: Reception,
-    pub assembler: Assembler,
-    pub monitor: Monitor,
-    /// End as soon as the file is whole, as a radio's samples never end.
-    pub until_complete: bool,
+    pub threads: usize,
     pub adapting: Option<Adapting>,
+    pub writer: FileWriter,
 }
 
 pub(crate) struct Received {
@@ -28,62 +32,60 @@ pub(crate) struct Received {
     pub seconds: f64,
 }
 
-impl Received {
-    fn conclude(
-        assembler: Assembler,
-        learner: Option<Learner>,
-        monitor: &Monitor,
-        seconds: f64,
-    ) -> Result<Self> {
-        let delivery = assembler.finish()?;
-        let adapter = learner.map_or(Ok(None), Learner::finish)?;
-        Ok(Self { adapter, statistics: monitor.statistics(), delivery, seconds })
-    }
-}
-
-/// In both ways of running, what was received is saved even if the run fails, and that failure is
-/// then left in its `Stop`.
+/// What was received is saved even if the run fails, and that failure is then left in its `Stop`.
 impl Receiving {
-    fn decoders(&mut self, count: usize) -> (Vec<FrameDecoder>, Option<Learner>) {
-        self.reception.iterative_budget.iter_mut().for_each(|share| *share /= count as f64);
-        let mut decoders: Vec<_> =
-            (0..count).map(|_| FrameDecoder::new(&self.reception, &self.monitor)).collect();
-        let learner = self.adapting.take().map(|adapting| adapting.start(&mut decoders));
-        (decoders, learner)
-    }
-
-    pub fn run(mut self, listener: Listener, threads: usize, run: &Run) -> Result<Received> {
-        let (decoders, learner) = self.decoders(threads);
-        let mut writable = true;
-        let deliver = |packet: &Packet| {
-            writable = writable && run.stop.check(self.assembler.accept(packet)).is_some();
-            if self.until_complete && self.assembler.is_complete() {
-                run.stop.request();
-            }
-        };
-        let ((), seconds) = run.during(|| decode_all(listener, decoders, deliver));
-        Received::conclude(self.assembler, learner, &self.monitor, seconds)
+    pub fn run(self, radio: RxStream, run: &Run) -> Result<Received> {
+        let mut graph = flowgraph();
+        let source = graph.add(RadioSource::new(radio))?;
+        self.run_behind(graph, &source, RadioSource::output, run)
     }
 
     /// Adds the receiver behind a block's `port`, and runs the whole graph.
     pub(super) fn run_behind<B: 'static>(
-        mut self,
+        self,
         mut graph: Flowgraph,
         source: &BlockRef<B>,
-        port: fn(&mut B) -> &mut FrameWriter<Captured>,
+        port: fn(&mut B) -> &mut FrameWriter<Chunk>,
         run: &Run,
     ) -> Result<Received> {
-        let (mut decoders, learner) = self.decoders(1);
-        let assembler = Lent::new(self.assembler);
-        let lent = assembler.handle();
-        let stop = run.stop.clone();
-        let decoder = graph.add(StageBlock::new(decoders.remove(0)))?;
-        let sink = graph.add(FrameSink::new(move |packet: Packet| {
-            lent.work(&stop, |assembler| assembler.accept(&packet))
-        }))?;
-        graph.stream(source, port, &decoder, |b| b.input())?;
-        graph.stream(&decoder, |b| b.output(), &sink, |b| b.input())?;
-        let seconds = run.execute(graph)?;
-        Received::conclude(assembler.take_back(), learner, &self.monitor, seconds)
+        let Self { listener, reception, threads, adapting, writer } = self;
+        let monitor = listener.monitor().clone();
+        let mut receiver = ReceiverBlock::new(listener, &reception, threads);
+        let learner = adapting.map(|adapting| adapting.start(receiver.decoders()));
+        connect!(graph, receiver > writer);
+        graph.stream(source, port, &receiver, ReceiverBlock::input)?;
+        let (mut ended, seconds) = run.execute(graph)?;
+        let delivery = ended.with_mut(&writer, FileWriter::finish)??;
+        // The learner ends when the decoders are gone.
+        drop(ended);
+        let adapter = learner.map_or(Ok(None), |learner| learner.finish())?;
+        Ok(Received { adapter, statistics: monitor.statistics(), delivery, seconds })
     }
+}
+
+/// Adds the receiver as far as its equaliser behind a block's `port`, and hands each frame to `take`.
+pub(super) fn equalize_behind<B: 'static>(
+    graph: &mut Flowgraph,
+    (source, port): (&BlockRef<B>, fn(&mut B) -> &mut FrameWriter<Chunk>),
+    listener: Listener,
+    take: impl FnMut(Equalized) -> ControlFlow<()> + Send + 'static,
+) -> Result<()> {
+    let equalizer = StageBlock::new(Equalizer::new(listener.numerology(), listener.monitor()));
+    let frames = ProtocolBlock::new(listener, EachFrame);
+    let sink = FrameSink::new(take);
+    connect!(graph, frames > equalizer > sink);
+    Ok(graph.stream(source, port, &frames, ProtocolBlock::input)?)
+}
+
+/// The same behind a radio, run to its end.
+pub(super) fn equalize(
+    radio: RxStream,
+    listener: Listener,
+    take: impl FnMut(Equalized) -> ControlFlow<()> + Send + 'static,
+    run: &Run,
+) -> Result<()> {
+    let mut graph = flowgraph();
+    let source = graph.add(RadioSource::new(radio))?;
+    equalize_behind(&mut graph, (&source, RadioSource::output), listener, take)?;
+    run.execute(graph).map(drop)
 }

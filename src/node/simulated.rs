@@ -1,72 +1,134 @@
-//! Bursts through a simulated channel, and perhaps a relay, to equalised frames, on one thread.
+//! A simulated channel, and perhaps a relay, where two radios would be.
 
+use std::ops::ControlFlow;
+use std::thread::JoinHandle;
+use std::time::Duration;
+
+use crossbeam_channel::{Receiver, Sender, unbounded};
+use futuresdr::runtime::macros::connect;
+use futuresdr::runtime::{BlockRef, Flowgraph};
 use num_complex::Complex32;
 
-use crate::base::error::Result;
+use super::graph::{Run, flowgraph};
+use super::receiver::equalize_behind;
+use crate::base::error::{Error, Result};
+use crate::base::stop::Stop;
+use crate::blocks::{EachFrame, FrameSource, Lease, Listener, Pacer, ProtocolBlock, StageBlock};
 use crate::channel::Channel;
 use crate::ofdm::Numerology;
-use crate::phy::{Burst, Captured, Equalized, Equalizer, Monitor, Relay, Stage, Synchronizer};
+use crate::phy::{Burst, Equalized, Monitor, Relay, Stage};
+use crate::radio::{Chunk, Transmission};
 
-/// Silence after each burst, so that a fading channel can change, and after each batch, so that
-/// its last frame comes out.
-const GAP: usize = 64;
-const FLUSH: usize = 4096;
+/// Silence before the end of the samples, so that delayed ones come out.
+const TAIL: usize = 64;
+/// The silence after which a frame has left the synchroniser, in FFT lengths.
+const RELEASE_GAP: usize = 6;
 
-struct Hop(Channel, Synchronizer);
+/// One hop: what a receiver hears of each transmission and its pause.
+pub(super) struct Hop(Channel);
 
-impl Hop {
-    fn carry(&mut self, bursts: impl IntoIterator<Item = Burst>) -> Vec<Captured> {
-        let mut frames = Vec::new();
-        for samples in bursts
-            .into_iter()
-            .map(|burst| (burst.samples, GAP))
-            .chain([(Vec::new(), FLUSH)])
-            .map(padded)
-        {
-            frames.extend(self.1.push(&self.0.process(&samples)));
-        }
-        frames
+impl Stage for Hop {
+    type Input = Transmission;
+    type Output = Chunk;
+
+    fn process(
+        &mut self,
+        Transmission { mut samples, pause, .. }: Transmission,
+    ) -> Result<Option<Chunk>> {
+        samples.resize(samples.len() + pause, Complex32::ZERO);
+        Ok(Some(Chunk::new(self.0.process(&samples))))
+    }
+
+    fn flush(&mut self) -> Result<Option<Chunk>> {
+        Ok(Some(Chunk::new(self.0.process(&[Complex32::ZERO; TAIL]))))
     }
 }
 
-fn padded((mut samples, zeros): (Vec<Complex32>, usize)) -> Vec<Complex32> {
-    samples.resize(samples.len() + zeros, Complex32::ZERO);
-    samples
+pub(crate) struct SimulatedPath {
+    /// The first hop, and the relay at its end.
+    pub relay: Option<(Channel, Relay)>,
+    /// The hop to the receiver.
+    pub channel: Channel,
 }
 
-pub(crate) struct SimulatedLink {
-    first: Option<(Hop, Relay)>,
-    last: Hop,
-    equalizer: Equalizer,
+impl SimulatedPath {
+    /// Adds the path behind a sender's pacer. The relay leaves `gap` samples after each burst.
+    pub(super) fn attach(
+        self,
+        graph: &mut Flowgraph,
+        sender: BlockRef<StageBlock<Pacer>>,
+        numerology: Numerology,
+        gap: usize,
+        stop: &Stop,
+    ) -> Result<BlockRef<StageBlock<Hop>>> {
+        let last_hop = StageBlock::new(Hop(self.channel));
+        let Some((channel, relay)) = self.relay else {
+            connect!(graph, sender > last_hop);
+            return Ok(last_hop);
+        };
+        let first_hop = StageBlock::new(Hop(channel));
+        let frames =
+            ProtocolBlock::new(Listener::new(numerology, &Monitor::default(), stop), EachFrame);
+        let relay = StageBlock::new(relay);
+        let pacer = StageBlock::new(Pacer::new(gap));
+        connect!(graph, sender > first_hop > frames > relay > pacer > last_hop);
+        Ok(last_hop)
+    }
+
+    /// The whole graph from a source of bursts to `take`. Each frame comes out before the next goes in.
+    pub(super) fn between(
+        self,
+        source: FrameSource<Burst>,
+        listener: Listener,
+        take: impl FnMut(Equalized) -> ControlFlow<()> + Send + 'static,
+        stop: &Stop,
+    ) -> Result<Flowgraph> {
+        let gap = RELEASE_GAP * listener.numerology().fft;
+        let pacer = StageBlock::new(Pacer::new(gap));
+        let mut graph = flowgraph();
+        connect!(graph, source > pacer);
+        let hop = self.attach(&mut graph, pacer, listener.numerology(), gap, stop)?;
+        equalize_behind(&mut graph, (&hop, StageBlock::output), listener, take)?;
+        Ok(graph)
+    }
+}
+
+/// A running flowgraph of a [`SimulatedPath`], for a sender that acts on what arrived.
+pub(super) struct SimulatedLink {
+    bursts: Sender<(Burst, Lease)>,
+    frames: Receiver<Equalized>,
+    graph: JoinHandle<Result<()>>,
 }
 
 impl SimulatedLink {
-    pub fn new(
-        relay: Option<(Channel, Relay)>,
-        channel: Channel,
+    /// The flowgraph ends when this is dropped.
+    pub fn start(
+        path: SimulatedPath,
         numerology: Numerology,
         monitor: &Monitor,
-    ) -> Self {
-        let hop = |channel, monitor: &Monitor| Hop(channel, Synchronizer::new(numerology, monitor));
-        Self {
-            first: relay.map(|(channel, relay)| (hop(channel, &Monitor::default()), relay)),
-            last: hop(channel, monitor),
-            equalizer: Equalizer::new(numerology, monitor),
-        }
+        stop: &Stop,
+    ) -> Result<Self> {
+        let (bursts, leaving) = unbounded();
+        let (arriving, frames) = unbounded();
+        let take =
+            move |frame| arriving.send(frame).map_or(ControlFlow::Break(()), ControlFlow::Continue);
+        let listener = Listener::new(numerology, monitor, stop);
+        let graph = path.between(FrameSource::leased(leaving.into_iter()), listener, take, stop)?;
+        let stop = stop.clone();
+        let graph = std::thread::spawn(move || Run::quiet(&stop).execute(graph).map(drop));
+        Ok(Self { bursts, frames, graph })
     }
 
-    pub fn carry(&mut self, mut bursts: Vec<Burst>) -> Result<Vec<Equalized>> {
-        if let Some((hop, relay)) = &mut self.first {
-            bursts = hop
-                .carry(bursts)
-                .into_iter()
-                .filter_map(|frame| relay.process(frame).transpose())
-                .collect::<Result<_>>()?;
+    /// Returns the frames that arrive, once every block is done with these bursts.
+    pub fn carry(&mut self, bursts: Vec<Burst>) -> Result<Vec<Equalized>> {
+        let (lease, lessor) = Lease::new();
+        bursts.into_iter().for_each(|burst| drop(self.bursts.send((burst, lease.clone()))));
+        drop(lease);
+        while !lessor.wait(Duration::from_millis(100)) {
+            if self.graph.is_finished() {
+                return Err(Error::Run("the simulated channel has stopped".into()));
+            }
         }
-        self.last
-            .carry(bursts)
-            .into_iter()
-            .filter_map(|frame| self.equalizer.process(frame).transpose())
-            .collect()
+        Ok(self.frames.try_iter().collect())
     }
 }

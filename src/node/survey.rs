@@ -1,17 +1,35 @@
-//! Listens for a while and measures the samples, for `selftest`.
+//! Listens for a while and measures the samples, and sends test frames, for `selftest`.
 
-use std::time::Instant;
+use std::io::Read;
+use std::ops::ControlFlow;
+use std::path::Path;
+use std::sync::{Arc, Mutex, PoisonError};
 
-use num_complex::Complex32;
+use futuresdr::runtime::macros::connect;
+use num_complex::{Complex32, Complex64};
 
+use super::graph::{Run, flowgraph};
+use super::sender::Sending;
 use crate::base::error::Result;
+use crate::base::input::Input;
 use crate::base::math::{mean_power, to_db};
 use crate::base::stop::Stop;
-use crate::phy::{Monitor, Receiver, Reception, Statistics};
-use crate::radio::Source;
+use crate::blocks::{FrameSink, Listener, RadioSource, ReceiverBlock, StageBlock};
+use crate::fec::Code;
+use crate::link::Segmenter;
+use crate::model::Modem;
+use crate::ofdm::Numerology;
+use crate::phy::{DEFAULT_BACK_OFF_DB, Monitor, Packet, Reception, Scheme, Stage, Statistics};
+use crate::radio::{Chunk, RxStream, TxStream};
 
 /// Power is measured over blocks shorter than any frame.
 const BLOCK: usize = 512;
+/// OFDM's peaks lie some 12 dB above its mean, and fading wants a little more.
+const TARGET_DBFS: f64 = -20.0;
+/// Where noise alone should lie: well above the converter's own, with room left for a signal.
+const NOISE_TARGET_DBFS: f64 = -45.0;
+/// A gain within this of the best is left alone.
+const GOOD_ENOUGH_DB: f64 = 8.0;
 
 pub(crate) struct Survey {
     /// The mean power of the quietest and of the loudest block, less DC.
@@ -24,46 +42,108 @@ pub(crate) struct Survey {
     pub seconds: f64,
 }
 
-/// Runs the whole receiver on one thread meanwhile, so that frames on the air load it as they would.
-pub(crate) fn survey(
-    radio: &mut dyn Source,
-    samples: u64,
-    reception: &Reception,
-    stop: &Stop,
-) -> Result<Survey> {
-    let monitor = Monitor::default();
-    let mut receiver = Receiver::new(reception, &monitor);
-    let mut quietest = f64::MAX;
-    let mut loudest = 0.0f64;
-    let mut peak = 0.0f32;
-    let mut heard = 0;
-    let mut dc_sum = num_complex::Complex64::ZERO;
-    let mut blocks = 0.0;
-    let started = Instant::now();
-    while heard < samples
-        && !stop.requested()
-        && let Some(chunk) = radio.read()?
-    {
-        heard += chunk.samples.len() as u64;
-        receiver.push(&chunk.samples);
+impl Survey {
+    /// The change of gain to make, in dB.
+    pub fn advice(&self, clipping: bool) -> f64 {
+        let has_signal =
+            self.statistics.headers_valid > 0 || self.loudest_dbfs > self.quietest_dbfs + 6.0;
+        match if has_signal {
+            TARGET_DBFS - self.loudest_dbfs
+        } else {
+            NOISE_TARGET_DBFS - self.quietest_dbfs
+        } {
+            // A clipped signal is stronger than it measures.
+            change if clipping => change.min(-10.0),
+            change if change.abs() < GOOD_ENOUGH_DB => 0.0,
+            change => change,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Default)]
+struct Levels {
+    quietest: Option<f64>,
+    loudest: f64,
+    peak: f32,
+    dc_sum: Complex64,
+    blocks: f64,
+}
+
+/// Measures the chunks that pass through it.
+struct LevelMeter(Arc<Mutex<Levels>>);
+
+impl Stage for LevelMeter {
+    type Input = Chunk;
+    type Output = Chunk;
+
+    fn process(&mut self, chunk: Chunk) -> Result<Option<Chunk>> {
+        let mut levels = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         // One block in four is plenty, and leaves the time to the receiver.
         for block in chunk.samples.chunks_exact(BLOCK).step_by(4) {
             let mean = block.iter().sum::<Complex32>() / BLOCK as f32;
             let power = mean_power(block) - f64::from(mean.norm_sqr());
-            (quietest, loudest) = (quietest.min(power), loudest.max(power));
-            peak = block.iter().fold(peak, |peak, x| peak.max(x.re.abs()).max(x.im.abs()));
-            dc_sum += num_complex::Complex64::new(mean.re.into(), mean.im.into());
-            blocks += 1.0;
+            levels.quietest = Some(levels.quietest.map_or(power, |least| least.min(power)));
+            levels.loudest = levels.loudest.max(power);
+            levels.peak =
+                block.iter().fold(levels.peak, |peak, x| peak.max(x.re.abs()).max(x.im.abs()));
+            levels.dc_sum += Complex64::new(mean.re.into(), mean.im.into());
+            levels.blocks += 1.0;
         }
+        Ok(Some(chunk))
     }
+}
+
+/// Runs the whole receiver meanwhile, so that frames on the air load the machine as they would.
+pub(crate) fn survey(
+    radio: RxStream,
+    seconds: f64,
+    reception: &Reception,
+    stop: &Stop,
+) -> Result<Survey> {
+    let monitor = Monitor::default();
+    let levels = Arc::<Mutex<Levels>>::default();
+    let listener = Listener::new(reception.numerology, &monitor, stop)
+        .with_total_timeout(radio.info.samples_in(seconds));
+    let source = RadioSource::new(radio);
+    let meter = StageBlock::new(LevelMeter(levels.clone()));
+    let receiver = ReceiverBlock::new(listener, reception, 1);
+    let sink = FrameSink::new(|_: Packet| ControlFlow::Continue(()));
+    let mut graph = flowgraph();
+    connect!(graph, source > meter > receiver > sink);
+    let (_, seconds) = Run::quiet(stop).execute(graph)?;
     stop.outcome()?;
+    let levels = *levels.lock().unwrap_or_else(PoisonError::into_inner);
     let db = |power: f64| to_db(power.max(1e-20));
     Ok(Survey {
-        quietest_dbfs: db(quietest.min(loudest)),
-        loudest_dbfs: db(loudest),
-        dc_dbfs: db((dc_sum / blocks).norm_sqr()),
-        peak_dbfs: db(f64::from(peak).powi(2)),
+        quietest_dbfs: db(levels.quietest.unwrap_or(0.0)),
+        loudest_dbfs: db(levels.loudest),
+        dc_dbfs: db((levels.dc_sum / levels.blocks).norm_sqr()),
+        peak_dbfs: db(f64::from(levels.peak).powi(2)),
         statistics: monitor.statistics(),
-        seconds: started.elapsed().as_secs_f64(),
+        seconds,
     })
+}
+
+/// Sends frames back to back for that time.
+pub(crate) fn send_test_frames(
+    radio: TxStream,
+    seconds: f64,
+    numerology: Numerology,
+    stop: &Stop,
+) -> Result<()> {
+    const PAYLOAD: usize = 1500;
+    let scheme = Scheme::new(Modem::open("qam16")?, Code::open("wifi-1944-12")?, numerology);
+    let frames = radio.info.samples_in(seconds).div_ceil(scheme.burst_samples(PAYLOAD)? as u64);
+    let length = frames * PAYLOAD as u64;
+    let input =
+        Input::from_reader(Path::new("zeros"), std::io::repeat(0).take(length), Some(length));
+    let sending = Sending {
+        segmenter: Segmenter::new(input, PAYLOAD, u8::MAX)?,
+        scheme,
+        back_off_db: DEFAULT_BACK_OFF_DB,
+        gap: 0,
+        turns: None,
+        frames: Arc::default(),
+    };
+    sending.run(radio, &Run::quiet(stop)).map(drop)
 }

@@ -30,7 +30,7 @@ pub struct Packet {
 }
 
 impl Packet {
-    /// A packet from sender 0 with sequence number 0.
+    /// A packet from sender 0 with sequence number 0. An [`Encoder`](super::Encoder) numbers such packets.
     pub fn new(payload: Vec<u8>) -> Self {
         Self { sender: 0, sequence: 0, payload, kind: Kind::DATAGRAM, yields: false }
     }

@@ -1,4 +1,4 @@
-//! A frame that passed its CRC tells what was sent, and so can teach a demapper.
+//! A frame that passed its CRC tells what was sent, and so can train a demapper.
 
 use num_complex::Complex32;
 

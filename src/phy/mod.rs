@@ -63,4 +63,9 @@ pub trait Stage: Send + 'static {
 
     /// `None` drops the frame, as when it fails its CRC. An error ends the run.
     fn process(&mut self, frame: Self::Input) -> crate::Result<Option<Self::Output>>;
+
+    /// Called once after the last frame, for a stage that still holds something back.
+    fn flush(&mut self) -> crate::Result<Option<Self::Output>> {
+        Ok(None)
+    }
 }

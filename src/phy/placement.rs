@@ -10,7 +10,7 @@ use super::{Equalized, Mapped};
 use crate::modem::Constellation;
 use crate::ofdm::{Numerology, runs};
 
-/// OFDM symbols for so many labels, behind so many copies of the header.
+/// OFDM symbols for this number of `labels`, behind `copies` of the header.
 pub(super) fn symbols_for(
     words: &Constellation,
     labels: usize,

@@ -14,7 +14,7 @@ use super::scheme::codewords;
 use super::{Captured, DecodedFrame, Equalized, Monitor, Packet, Reception, Soft, Stage};
 use crate::base::bits;
 use crate::base::buffers::Refill;
-use crate::base::error::Result;
+use crate::base::error::{Error, Result};
 use crate::fec::{self, Code};
 use crate::model::{Demapping, Modem};
 use crate::ofdm::{Cells, Demodulator, Numerology};
@@ -106,7 +106,7 @@ impl Demapper {
         self.replacements = replacements;
     }
 
-    pub(super) fn demap(&mut self, frame: Equalized) -> Option<Soft> {
+    pub(crate) fn demap(&mut self, frame: Equalized) -> Option<Soft> {
         self.modems.extend(self.replacements.try_iter().map(|modem| (modem.id(), modem)));
         if frame.header.kind.is_bare() {
             return None;
@@ -133,7 +133,7 @@ impl Demapper {
 pub struct Decoder {
     reception: Reception,
     decoders: HashMap<u16, (Code, fec::Decoder)>,
-    lessons: Option<channel::Sender<DecodedFrame>>,
+    learner: Option<channel::Sender<DecodedFrame>>,
     budget: Budget,
     monitor: Monitor,
     information: Vec<u8>,
@@ -146,7 +146,7 @@ impl Decoder {
         Self {
             reception: reception.clone(),
             decoders: HashMap::new(),
-            lessons: None,
+            learner: None,
             budget: Budget::new(reception.iterative_budget),
             information: Vec::new(),
             spare: Vec::new(),
@@ -154,13 +154,19 @@ impl Decoder {
         }
     }
 
-    /// From now on, each good frame also goes to `lessons` if there is room, unless a block modem
+    /// From now on, each good frame also goes to `learner` if there is room, unless a block modem
     /// sent it: that goes by its codebook, and has no demapper to tune.
-    pub(crate) fn teach(&mut self, lessons: channel::Sender<DecodedFrame>) {
-        self.lessons = Some(lessons);
+    pub(crate) fn copy_frames_to(&mut self, learner: channel::Sender<DecodedFrame>) {
+        self.learner = Some(learner);
     }
 
-    pub(super) fn decode(&mut self, Soft { source, modem, llrs }: &Soft) -> Option<Packet> {
+    /// The frame's code and information bits. It gives up, with no bits, once `most_failures` codewords
+    /// have failed their checks. `None` if the code is not known.
+    pub(crate) fn decode_codewords(
+        &mut self,
+        Soft { source, modem, llrs }: &Soft,
+        most_failures: usize,
+    ) -> Option<(Code, &[u8])> {
         let Equalized { header, ref symbols, ref noise, .. } = *source;
         // Headers can name thousands of RSC codes, and their decoders must not pile up.
         if self.decoders.len() > MOST_DECODERS {
@@ -182,20 +188,15 @@ impl Decoder {
                 entry.insert((code, decoder))
             }
         };
-        let llrs = llrs.get(..codewords(code, header.length) * code.coded_bits())?;
-        let failed = || {
-            let clue = (modem.clone(), code.rate(), source.quality.snr_db);
-            self.monitor.scope(|scope| scope.symptoms.failed = Some(clue));
-            None
-        };
-        let information = &mut self.information;
-        let mut failures = 0;
-        information.clear();
         let n = code.coded_bits();
+        let llrs = llrs.get(..codewords(code, header.length) * n)?;
         let batch = decoder.batch();
+        let mut failures = 0;
+        self.information.clear();
         for (i, group) in llrs.chunks(batch * n).enumerate() {
-            if failures >= HOPELESS {
-                return failed();
+            if failures >= most_failures {
+                self.information.clear();
+                break;
             }
             let mut redemap = |word: usize, priors: &[f32]| {
                 self.budget
@@ -204,22 +205,32 @@ impl Decoder {
             };
             failures += decoder.decode_with(
                 group,
-                information,
+                &mut self.information,
                 self.reception.iterative.then_some(&mut redemap),
             );
             self.budget.rest();
         }
+        Some((code.clone(), &self.information))
+    }
+
+    pub(super) fn decode(&mut self, frame: &Soft) -> Option<Packet> {
+        let Soft { source: Equalized { header, symbols, noise, quality, .. }, modem, .. } = frame;
+        let (code, _) = self.decode_codewords(frame, HOPELESS)?;
         let mut bytes = self.spare.pop().unwrap_or_default();
-        bytes.refill(bits::pack(information));
-        let packet = unseal(&header, bytes).or_else(failed)?;
+        bytes.refill(bits::pack(&self.information));
+        let Some(packet) = unseal(header, bytes) else {
+            let failed = (modem.clone(), code.rate(), quality.snr_db);
+            self.monitor.scope(|scope| scope.symptoms.failed = Some(failed));
+            return None;
+        };
         self.monitor.update(|counts| counts.frames_valid += 1);
-        if let Some(lessons) =
-            self.lessons.as_ref().filter(|lessons| !lessons.is_full() && !modem.is_block())
+        if let Some(learner) =
+            self.learner.as_ref().filter(|learner| !learner.is_full() && !modem.is_block())
         {
-            let _ = lessons.try_send(DecodedFrame {
+            let _ = learner.try_send(DecodedFrame {
                 modem: modem.clone(),
-                code: code.clone(),
-                header,
+                code,
+                header: *header,
                 payload: packet.payload.clone(),
                 symbols: symbols.clone(),
                 noise: noise.clone(),
@@ -253,5 +264,45 @@ impl Stage for Decoder {
 
     fn process(&mut self, frame: Soft) -> Result<Option<Packet>> {
         Ok(self.decode(&frame))
+    }
+}
+
+impl Equalized {
+    /// This frame with its symbols in the order of its bits, if its header names `modem`.
+    pub fn for_modem(self, modem: &Modem) -> Option<Self> {
+        (!self.header.kind.is_bare() && self.header.modem == modem.id())
+            .then(|| self.by_codeword(modem.length()))
+    }
+
+    /// Makes the next frame from the LLRs of a demapper of your own, in place of a [`Demapper`].
+    ///
+    /// Call it on what [`for_modem`](Self::for_modem) gave, with one LLR for each bit of each symbol.
+    /// Iterative demapping uses `modem`'s own demapper.
+    pub fn into_soft(self, modem: &Modem, llrs: Vec<f32>) -> Result<Soft> {
+        let wanted = self.symbols.len() / modem.length() * modem.bits();
+        if llrs.len() != wanted {
+            return Err(Error::Run(format!(
+                "the demapper gave {} LLRs for {} symbols, where {} gives {wanted}",
+                llrs.len(),
+                self.symbols.len(),
+                modem.name()
+            )));
+        }
+        Ok(Soft { source: self, modem: modem.clone(), llrs })
+    }
+}
+
+impl Soft {
+    /// The LLRs of each codeword, for a decoder of your own, if the header names `code`. They are in the
+    /// order that [`Code::encode`] gives the bits in.
+    pub fn codewords(&self, code: &Code) -> Option<impl Iterator<Item = &[f32]>> {
+        let header = &self.source.header;
+        let llrs = self.llrs.get(..codewords(code, header.length) * code.coded_bits())?;
+        (header.code == code.id()).then(|| llrs.chunks(code.coded_bits()))
+    }
+
+    /// The packet in the information bits of those codewords, as bytes that hold 0 or 1, if its CRC holds.
+    pub fn to_packet(&self, information: &[u8]) -> Option<Packet> {
+        unseal(&self.source.header, bits::pack(information).collect())
     }
 }

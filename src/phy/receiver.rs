@@ -32,9 +32,9 @@ impl FrameDecoder {
         packet
     }
 
-    /// Takes back packets that are done with.
-    pub fn recycle(&mut self, packets: &mut Vec<Packet>) {
-        self.decoder.spare.extend(packets.drain(..).map(|packet| packet.payload));
+    /// Takes back a packet that is done with, for its buffer.
+    pub fn recycle(&mut self, packet: Packet) {
+        self.decoder.spare.push(packet.payload);
     }
 }
 
@@ -50,7 +50,7 @@ impl Stage for FrameDecoder {
 /// [`Synchronizer`], [`Equalizer`], [`Demapper`] and [`Decoder`] in one, on the caller's thread.
 pub struct Receiver {
     synchronizer: Synchronizer,
-    pub(crate) stages: FrameDecoder,
+    stages: FrameDecoder,
     frames: Vec<Captured>,
 }
 

@@ -24,7 +24,7 @@ impl Scheme {
         Self { modem, code, numerology }
     }
 
-    /// Samples in the burst for a payload of so many bytes, or an error if no frame holds it.
+    /// Samples in the burst for `payload` bytes, or an error if no frame holds it.
     pub fn burst_samples(&self, payload: usize) -> Result<usize> {
         let header = self.header_for(&Packet::new(Vec::new()), payload)?;
         Ok(self.numerology.burst(header.total_symbols(self.numerology)))
@@ -35,7 +35,7 @@ impl Scheme {
         self.modem.efficiency() * self.code.rate()
     }
 
-    /// The most payload bytes that so many codewords hold.
+    /// The most payload bytes that this number of `codewords` holds.
     pub(crate) fn payload_in(&self, codewords: usize) -> usize {
         (codewords * self.code.information_bits() / 8).saturating_sub(CHECK_BYTES)
     }
@@ -77,12 +77,12 @@ impl Scheme {
     }
 }
 
-/// Codewords that hold a payload of so many bytes with its CRC.
+/// Codewords that hold `payload` bytes with their CRC.
 pub(super) fn codewords(code: &Code, payload: usize) -> usize {
     (8 * (payload + CHECK_BYTES)).div_ceil(code.information_bits())
 }
 
-/// For a payload of so many information bits a symbol. One copy holds down to about 5 dB, and each
+/// For a payload of `efficiency` information bits a symbol. One copy holds down to about 5 dB, and each
 /// doubling gains nearly 3 dB.
 pub(super) fn header_copies(efficiency: f64) -> usize {
     match efficiency {

@@ -6,11 +6,11 @@ use crate::base::buffers::Refill;
 use crate::model::Modem;
 use crate::ofdm::Quality;
 
-/// Level and clipping are judged on one sample in so many.
+/// Level and clipping are judged on every Nth sample, with this N.
 const SPARSE: usize = 16;
 /// A converter's limit: 127/128 for 8 bits, up to 1.
 const RAIL: std::ops::RangeInclusive<f32> = 0.99..=1.0;
-/// OFDM at a sound level touches the rail with far fewer than one sample in so many.
+/// OFDM at a sound level touches the rail with far fewer than one sample in this number.
 const CLIPPED_ONE_IN: usize = 50;
 const SYMBOLS_SHOWN: usize = 2048;
 

@@ -4,8 +4,8 @@ use num_complex::Complex32;
 
 use super::frame::scrambler;
 use super::labelled::sealed_bits;
-use super::{Burst, Coded, Mapped, Packet, Scheme, Stage};
-use crate::base::error::Result;
+use super::{Burst, Coded, Kind, Mapped, Packet, Scheme, Stage};
+use crate::base::error::{Error, Result};
 use crate::base::math::from_db;
 use crate::ofdm::{Modulator, Numerology};
 
@@ -13,12 +13,18 @@ use crate::ofdm::{Modulator, Numerology};
 pub const DEFAULT_BACK_OFF_DB: f64 = 12.0;
 
 /// Adds the CRC, scrambles, encodes and interleaves.
-pub struct Encoder(Scheme);
+///
+/// A relay takes a repeated sender and sequence number for its own echo. So until the encoder meets a
+/// sequence number other than 0, it numbers the packets itself.
+pub struct Encoder {
+    scheme: Scheme,
+    next_sequence: Option<u32>,
+}
 
 impl Encoder {
     /// An encoder for the scheme's code.
     pub fn new(scheme: &Scheme) -> Self {
-        Self(scheme.clone())
+        Self { scheme: scheme.clone(), next_sequence: Some(0) }
     }
 }
 
@@ -26,9 +32,13 @@ impl Stage for Encoder {
     type Input = Packet;
     type Output = Coded;
 
-    fn process(&mut self, packet: Packet) -> Result<Option<Coded>> {
-        let header = self.0.header(&packet)?;
-        let code = &self.0.code;
+    fn process(&mut self, mut packet: Packet) -> Result<Option<Coded>> {
+        let own =
+            self.next_sequence.filter(|_| packet.sequence == 0 && packet.kind == Kind::DATAGRAM);
+        packet.sequence = own.unwrap_or(packet.sequence);
+        self.next_sequence = own.map(|sequence| sequence.wrapping_add(1));
+        let header = self.scheme.header(&packet)?;
+        let code = &self.scheme.code;
         Ok(Some(Coded { header, bits: code.encode(&sealed_bits(code, &header, packet.payload)) }))
     }
 }
@@ -47,13 +57,37 @@ impl Stage for Mapper {
     type Input = Coded;
     type Output = Mapped;
 
-    fn process(&mut self, Coded { header, mut bits }: Coded) -> Result<Option<Mapped>> {
+    fn process(&mut self, frame: Coded) -> Result<Option<Mapped>> {
+        frame.into_mapped_by(&self.0, |bits| self.0.modem.constellation().map(bits)).map(Some)
+    }
+}
+
+impl Coded {
+    /// Makes the next frame from the symbols of a mapper of your own, in place of a [`Mapper`].
+    ///
+    /// `map` gets the bits, filled up to the end of the frame. It must give as many symbols as the
+    /// scheme's modem would, with unit mean energy. The header names that modem.
+    pub fn into_mapped_by(
+        self,
+        scheme: &Scheme,
+        map: impl FnOnce(&[u8]) -> Vec<Complex32>,
+    ) -> Result<Mapped> {
+        let Self { header, mut bits } = self;
+        let words = scheme.modem.constellation();
+        let labels = (header.symbols * scheme.numerology.data).div_ceil(words.length());
         // Random filler keeps the last OFDM symbol's power and peaks like the others'.
-        let words = self.0.modem.constellation();
-        let numerology = self.0.numerology;
-        let capacity = (header.symbols * numerology.data).div_ceil(words.length()) * words.bits();
-        bits.extend(scrambler(&header).bits(capacity.saturating_sub(bits.len())));
-        Ok(Some(Mapped::placing(header, words.map(&bits), words.length(), numerology)))
+        bits.extend(scrambler(&header).bits((labels * words.bits()).saturating_sub(bits.len())));
+        let symbols = map(&bits);
+        let wanted = bits.len().div_ceil(words.bits()) * words.length();
+        if symbols.len() != wanted {
+            return Err(Error::Run(format!(
+                "the mapper gave {} symbols for {} bits, where {} gives {wanted}",
+                symbols.len(),
+                bits.len(),
+                scheme.modem.name()
+            )));
+        }
+        Ok(Mapped::placing(header, symbols, words.length(), scheme.numerology))
     }
 }
 

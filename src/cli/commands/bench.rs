@@ -7,12 +7,13 @@ use serde_json::json;
 use crate::base::error::{Result, within};
 use crate::base::simd;
 use crate::base::units::{count, number, si};
+use crate::blocks::ReceiverBlock;
 use crate::cli::options::{DecodingArgs, OfdmArgs, SNR_LIMIT_DB};
 use crate::cli::ui::console::Console;
 use crate::cli::ui::terminal::warn;
 use crate::fec::Code;
 use crate::model::Modem;
-use crate::node::{Playback, usual_threads};
+use crate::node::Playback;
 use crate::phy::Scheme;
 use crate::sim::speed::{Side, measure};
 
@@ -51,7 +52,8 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     let snr_db = within("snr", args.snr, -SNR_LIMIT_DB, SNR_LIMIT_DB)?;
     let rate = within("rate", args.rate, 1e3, 1e9)?;
     let duration = Duration::from_secs_f64(within("seconds", args.seconds, 0.001, 60.0)?);
-    let threads = within("threads", args.threads.unwrap_or_else(usual_threads), 1, 64)?;
+    let threads =
+        within("threads", args.threads.unwrap_or_else(ReceiverBlock::usual_threads), 1, 64)?;
     let scheme = Scheme::new(modem, code, numerology);
     let (stages, delivered) = measure(&scheme, &reception, snr_db, duration)?;
     if delivered < 0.9 {
@@ -90,13 +92,13 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     }
     let playback = Playback::new(&scheme, snr_db)?;
     let seconds = 10.0 * duration.as_secs_f64();
-    let highest = playback.throughput(&reception, threads, total(Side::Rx), seconds);
+    let highest = playback.throughput(&reception, threads, total(Side::Rx), seconds)?;
     console.say(format_args!(
         "\nOn {threads} threads the receiver holds up to {:.0} MS/s.",
         highest / 1e6
     ))?;
     let [latencies, wakes] = if rate < highest {
-        playback.latencies(&reception, threads, rate, seconds)
+        playback.latencies(&reception, threads, rate, seconds)?
     } else {
         Default::default()
     };

@@ -1,5 +1,8 @@
 //! `mynah compare`
 
+use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::{Arc, Mutex, PoisonError};
+
 use serde_json::json;
 
 use crate::base::error::{Error, Result, within};
@@ -12,14 +15,8 @@ use crate::cli::ui::console::Console;
 use crate::cli::ui::terminal::{Progress, warn};
 use crate::cli::ui::watch::Watch;
 use crate::model::{Demapping, Modem};
-use crate::modem::textbook;
-use crate::node::{
-    Comparison, Listener, Pacer, Score, Scorer, SimulatedLink, TARGET_BLER, Timeouts,
-};
-use crate::phy::{DEFAULT_BACK_OFF_DB, Equalizer, Monitor, Scheme, Stage};
-
-/// How long the receiver waits for more frames, in seconds.
-const IDLE: f64 = 3.0;
+use crate::node::{Comparison, Run, Score, Scorer, SimulatedPath, TARGET_BLER};
+use crate::phy::{DEFAULT_BACK_OFF_DB, Scheme};
 
 /// Measure a learned modem against a baseline on one link, over a sweep of transmit power
 ///
@@ -62,25 +59,11 @@ pub(crate) struct Args {
     ofdm: OfdmArgs,
 }
 
-fn plan(args: &Args, console: &Console) -> Result<Comparison> {
+fn comparison(args: &Args, console: &Console) -> Result<Comparison> {
     let (modem, code) = args.scheme.open(console)?;
-    let usual = textbook::NAMES
-        .into_iter()
-        .filter_map(Modem::built_in)
-        .find(|baseline| baseline.efficiency() == modem.efficiency());
-    let usual = || {
-        usual.ok_or_else(|| {
-            Error::Usage(format!(
-                "no textbook modem has {:.2} bits a symbol; give --baseline",
-                modem.efficiency()
-            ))
-        })
-    };
-    let baseline = args
-        .baseline
-        .as_deref()
-        .map_or_else(usual, Modem::open)?
-        .with_demapping(Demapping::Exact)?;
+    let baseline =
+        args.baseline.as_deref().map_or_else(|| Comparison::usual_baseline(&modem), Modem::open)?;
+    let baseline = baseline.with_demapping(Demapping::Exact)?;
     let modem = modem.with_demapping(args.decoding.demapping().unwrap_or_default())?;
     let numerology = args.ofdm.numerology()?;
     let powers = args
@@ -99,83 +82,61 @@ fn plan(args: &Args, console: &Console) -> Result<Comparison> {
 }
 
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
-    let plan = plan(&args, console)?;
+    let comparison = comparison(&args, console)?;
     let back_off_db = back_off(args.back_off)?;
     let numerology = args.ofdm.numerology()?;
-    let rate = args.radio.rate(None)?;
+    let rate = args.radio.rate()?;
     let stop = stop_on_signal()?;
     let watch = Watch::default();
     let progress = Progress::new();
-    let mut scorer = Scorer::new(
-        &plan,
-        args.decoding.algorithm(),
-        args.decoding.iterations()?,
-        args.decoding.idd,
-    );
-    let mut done = 0;
-    let mut step = || {
-        done += 1;
+    let [scheme, _] = &comparison.schemes;
+    let reception = args.decoding.reception(
+        numerology,
+        vec![scheme.modem.clone()],
+        vec![scheme.code.clone()],
+    )?;
+    let scorer = Arc::new(Mutex::new(Scorer::new(&comparison, &reception)));
+    let scored = || scorer.lock().unwrap_or_else(PoisonError::into_inner);
+    let sent = Arc::new(AtomicU32::new(0));
+    let total = comparison.total_frames();
+    let tick = || {
         watch.check();
-        progress.show(|| format!("frame {done} of {}", plan.total_frames()));
-        !stop.requested()
+        progress.show(|| {
+            format!("frame {} of {total}", sent.load(Ordering::Relaxed) + scored().frames())
+        });
     };
+    let run = Run { stop: &stop, tick: &tick };
     match args.role {
         Role::Tx => {
             let turns = args.turns.turns(rate)?;
-            let length = plan.burst_samples()?;
-            let mut radio = args.radio.sink(None, &watch, console, &stop)?.stream;
-            let mut pacer = Pacer { gap: 0, guard: turns.map_or(0, |turns| turns.guard), owed: 0 };
-            for burst in plan
-                .bursts(back_off_db, turns.map(|turns| (turns.slot / length).max(1) as u32))
-                .take_while(|_| step())
-            {
-                stop.check(radio.send(pacer.pace(burst?)));
-            }
-            stop.outcome().and_then(|()| radio.finish()).and_then(|_| stop.outcome())?;
-            console.say(format_args!(
-                "Sent {} frames; the receiver has the result.",
-                plan.total_frames()
-            ))?;
-            console.json(&json!({ "frames_sent": plan.total_frames() }))?;
+            let radio = args.radio.sink(None, &watch, console, &stop)?;
+            let sent = sent.clone();
+            let count = move || _ = sent.fetch_add(1, Ordering::Relaxed);
+            comparison.send(back_off_db, turns, radio, count, &run)?;
+            console.say(format_args!("Sent {total} frames; the receiver has the result."))?;
+            console.json(&json!({ "frames_sent": total }))?;
             return watch.check().all_was_sent();
         }
         Role::Rx => {
-            let port = args.radio.source(&watch, console, &stop)?;
-            let monitor = Monitor::default();
-            let timeouts = Timeouts {
-                total: None,
-                idle: port.applied.is_some().then(|| port.samples_in(IDLE)),
-            };
-            let mut equalizer = Equalizer::new(numerology, &monitor);
-            for frame in Listener::new(port.stream, None, numerology, timeouts, &monitor, &stop)
-                .into_frames()
-            {
-                equalizer.process(frame)?.iter().for_each(|frame| scorer.score(frame));
-                if !step() || scorer.is_complete() {
-                    break;
-                }
-            }
+            comparison.receive(&scorer, args.radio.source(&watch, console, &stop)?, &run)?
         }
         Role::Both => {
-            let (relay, channel) = args.channel.open(&Conditions {
+            let conditions = Conditions {
                 numerology,
                 back_off_db,
                 snr_db: args.snr,
                 rate,
                 gain_db: None,
                 seed: args.seed,
-            })?;
-            let mut link = SimulatedLink::new(relay, channel, numerology, &Monitor::default());
-            let mut bursts = plan.bursts(back_off_db, None).take_while(|_| step()).peekable();
-            while bursts.peek().is_some() {
-                link.carry(bursts.by_ref().take(32).collect::<Result<_>>()?)?
-                    .iter()
-                    .for_each(|frame| scorer.score(frame));
-            }
+            };
+            let (relay, channel) = args.channel.open(&conditions)?;
+            comparison.simulate(&scorer, back_off_db, SimulatedPath { relay, channel }, &run)?;
         }
     }
     drop(progress);
-    print(&plan, &scorer, console)?;
+    watch.check();
+    let scorer = scored();
+    print(&comparison, &scorer, console)?;
     stop.outcome()?;
     let heard = scorer.rows.iter().any(|row| row.snr_db.is_some());
     if heard {
@@ -185,13 +146,13 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     }
 }
 
-fn print(plan: &Comparison, scorer: &Scorer, console: &Console) -> Result<()> {
-    let [learned, baseline] = plan.schemes.each_ref().map(|scheme| scheme.modem.name());
+fn print(comparison: &Comparison, scorer: &Scorer, console: &Console) -> Result<()> {
+    let [learned, baseline] = comparison.schemes.each_ref().map(|scheme| scheme.modem.name());
     console.say(format_args!("Block error rates of {learned} and {baseline}\npower dB  Es/N0 dB     learned    baseline  frames lost"))?;
     for row in &scorer.rows {
         let bler = |score: Score| score.bler.map_or("-".into(), |bler| format!("{bler:.2e}"));
         let snr = row.snr_db.map_or("-".into(), |db| format!("{db:.2}"));
-        let lost = 2 * plan.frames - row.learned.frames - row.baseline.frames;
+        let lost = 2 * comparison.frames - row.learned.frames - row.baseline.frames;
         console.say(format_args!(
             "{:8.2} {snr:>9} {:>11} {:>11} {lost:12}",
             row.power_db,

@@ -16,9 +16,9 @@ pub(crate) struct Args {
     shell: Shell,
 }
 
-pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
+pub(crate) fn run(args: Args, mut grammar: clap::Command, console: &Console) -> Result<()> {
     let mut script = Vec::new();
-    clap_complete::generate(args.shell, &mut crate::cli::grammar(), "mynah", &mut script);
+    clap_complete::generate(args.shell, &mut grammar, "mynah", &mut script);
     let script = String::from_utf8_lossy(&script);
     console.say(script.trim_end())?;
     console.json(&json!({ "script": script }))

@@ -128,7 +128,7 @@ fn relay(args: &Args, method: Method, console: &Console, stop: &Stop) -> Result<
     let payload = within("payload", payload, 3 * LEAST_FRAME, MAX_PAYLOAD)?;
     let lead = within("lead", lead, 0.004, 0.1)?;
     let idle = idle.map(|seconds| within("idle", seconds, 0.0, 1e8)).transpose()?;
-    let rate = args.radio.rate(None)?;
+    let rate = args.radio.rate()?;
     let code = console.code(&args.code)?;
     if let Method::Amplify(modem) = &method {
         modem.rate_warning(code.rate()).into_iter().for_each(warn);

@@ -77,7 +77,7 @@ pub(crate) struct Args {
 
 impl Args {
     fn timing_config(&self) -> Result<TimingConfig> {
-        let rate = self.radio.rate(None)?;
+        let rate = self.radio.rate()?;
         let seconds = |name, value: Option<f64>, least| {
             value.map(|value| within(name, value, least, 2.0)).transpose()
         };
@@ -91,7 +91,7 @@ impl Args {
     /// With the timing of a full-duplex radio on one frequency.
     fn setup(&self, console: &Console) -> Result<StationConfig> {
         let numerology = self.ofdm.numerology()?;
-        let rate = self.radio.rate(None)?;
+        let rate = self.radio.rate()?;
         let modem =
             self.modem.as_ref().map(|name| self.length.pick(console.modem(name)?)).transpose()?;
         if modem.is_none() && self.length.is_given() {

@@ -10,6 +10,7 @@ use crate::base::error::{Result, within};
 use crate::base::input::Input;
 use crate::base::rng::Rng;
 use crate::base::units::{count, number, si};
+use crate::blocks::{FileWriter, Listener};
 use crate::cli::options::adapt::AdaptArgs;
 use crate::cli::options::channel::{ChannelArgs, Conditions};
 use crate::cli::options::{DecodingArgs, FramingArgs, OfdmArgs, SNR_LIMIT_DB, SchemeArgs};
@@ -17,11 +18,10 @@ use crate::cli::signals::stop_on_signal;
 use crate::cli::ui::console::Console;
 use crate::cli::ui::status::{Subject, UiArgs};
 use crate::cli::ui::summary;
-use crate::link::Assembler;
-use crate::node::{Diagnoser, Evidence, Loopback, Receiving, Run};
+use crate::node::{Diagnoser, Evidence, Receiving, Run, SimulatedPath, loopback};
 use crate::phy::{Monitor, Scheme};
+use crate::radio::StreamInfo;
 use crate::radio::device::HealthLog;
-use crate::radio::{Capture, FileSink};
 
 /// Silence between frames, so that a fading channel can change there.
 const DEFAULT_GAP: usize = 64;
@@ -34,7 +34,7 @@ pub(crate) struct Args {
     /// The file to send; - is standard input
     #[arg(long, value_name = "FILE")]
     input: Option<PathBuf>,
-    /// Without --input, send so many frames of random bytes
+    /// Without --input, send N frames of random bytes
     #[arg(long, default_value = "1000", value_name = "N", value_parser = count::<u64>, conflicts_with = "input")]
     frames: u64,
     /// Where the received file goes; - is standard output
@@ -128,25 +128,26 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     let (relay, channel) = args.channel.open(&conditions)?;
     let adapting = args.adapt.adapting("loopback", console)?;
     adapting.as_ref().map(|_| reception.modems[0].clone().single("--adapt")).transpose()?;
-    let capture = Capture { rate: Some(rate), frequency: None };
-    let recorder = args.record.map(|path| FileSink::create(&path, capture)).transpose()?;
-    let frames = sending.frames.clone();
     let monitor = Monitor::default();
-    let assembler = Assembler::new(args.output.as_deref())?;
-    let receiving = Receiving {
-        reception,
-        assembler,
-        monitor: monitor.clone(),
-        until_complete: false,
-        adapting,
-    };
+    let mut listener = Listener::new(numerology, &monitor, &stop);
+    if let Some(path) = &args.record {
+        listener = listener.recording(path, &StreamInfo::at_rate(rate))?;
+    }
+    let frames = sending.frames.clone();
+    let writer = FileWriter::new(args.output.as_deref(), &stop)?;
+    // One thread decodes, so that the measurements are summed in the same order in every run.
+    let receiving = Receiving { listener, reception, threads: 1, adapting, writer };
 
     let diagnoser = Diagnoser { numerology, rate, decodes: true };
     let health = HealthLog::default();
     let status = args.ui.start(Subject::new("loopback", diagnoser, &monitor, &health), console)?;
     let tick = || status.show_counts(&monitor);
-    let received = Loopback { sending, relay, channel, recorder, receiving }
-        .run(&Run { stop: &stop, tick: &tick })?;
+    let received = loopback(
+        sending,
+        SimulatedPath { relay, channel },
+        receiving,
+        &Run { stop: &stop, tick: &tick },
+    )?;
     let shown = status.finish(console);
 
     let frames_sent = frames.load(Ordering::Relaxed);

@@ -4,6 +4,7 @@ use serde_json::json;
 
 use crate::base::error::Result;
 use crate::base::units::number;
+use crate::blocks::Forwarder;
 use crate::cli::options::radio::RadioArgs;
 use crate::cli::options::{ListeningArgs, OfdmArgs, RelayArgs, back_off};
 use crate::cli::signals::stop_on_signal;
@@ -12,7 +13,7 @@ use crate::cli::ui::status::{Subject, UiArgs};
 use crate::cli::ui::summary::merged;
 use crate::cli::ui::terminal::warn;
 use crate::cli::ui::watch::Watch;
-use crate::node::{Diagnoser, Evidence, Relaying, Run};
+use crate::node::{self, Diagnoser, Evidence, Run};
 use crate::phy::{DEFAULT_BACK_OFF_DB, Monitor};
 
 /// Amplify and forward bursts, without decoding their payload
@@ -43,21 +44,18 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     let stop = stop_on_signal()?;
     let watch = Watch::default();
     let monitor = Monitor::default();
-    let (source, sink, full_duplex) = args.radio.both(&watch, console, &stop)?;
-    let takes_turns = !source.is_apart_from(&sink)? || !full_duplex;
-    let diagnoser = Diagnoser { numerology, rate: source.rate, decodes: false };
-    let listener = args.listening.listener(source, numerology, None, &monitor, &stop)?;
+    let radio = args.radio.both(&watch, console, &stop)?;
+    let takes_turns = radio.takes_turns()?;
+    let diagnoser = Diagnoser { numerology, rate: radio.rx.info.rate, decodes: false };
+    let listener = args.listening.listener(&radio.rx.info, numerology, None, &monitor, &stop)?;
 
     let status = args.ui.start(Subject::new("relay", diagnoser, &monitor, &watch.log), console)?;
     let tick = || {
         watch.check();
         status.show_counts(&monitor);
     };
-    let relayed = Relaying { relay, takes_turns }.run(
-        listener,
-        sink.stream,
-        &Run { stop: &stop, tick: &tick },
-    );
+    let forwarder = Forwarder::new(relay, takes_turns);
+    let relayed = node::relay(radio, listener, forwarder, &Run { stop: &stop, tick: &tick })?;
     let shown = status.finish(console);
 
     let statistics = monitor.statistics();

@@ -6,6 +6,7 @@ use serde_json::json;
 
 use crate::base::error::{Result, within};
 use crate::base::units::{count, fraction};
+use crate::blocks::{FileWriter, ReceiverBlock};
 use crate::cli::options::adapt::AdaptArgs;
 use crate::cli::options::radio::RadioArgs;
 use crate::cli::options::{DecodingArgs, ListeningArgs, OfdmArgs};
@@ -14,8 +15,7 @@ use crate::cli::ui::console::Console;
 use crate::cli::ui::status::{Subject, UiArgs};
 use crate::cli::ui::summary;
 use crate::cli::ui::watch::Watch;
-use crate::link::Assembler;
-use crate::node::{Diagnoser, Evidence, Receiving, Run, usual_threads};
+use crate::node::{Diagnoser, Evidence, Receiving, Run};
 use crate::phy::Monitor;
 
 /// How long a radio waits for the rest of a file, in seconds.
@@ -60,7 +60,8 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     let modems = args.modem.iter().map(|name| console.modem(name)).collect::<Result<_>>()?;
     let codes = args.code.iter().map(|name| console.code(name)).collect::<Result<_>>()?;
     let budget = args.idd_budget.map(|share| within("idd-budget", share, 0.0, 1.0)).transpose()?;
-    let threads = within("threads", args.threads.unwrap_or_else(usual_threads), 1, 64)?;
+    let threads =
+        within("threads", args.threads.unwrap_or_else(ReceiverBlock::usual_threads), 1, 64)?;
     let mut reception = args.decoding.reception(args.ofdm.numerology()?, modems, codes)?;
     args.output.iter().try_for_each(|path| console.will_write(path))?;
     args.listening.check(console)?;
@@ -68,13 +69,13 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     let stop = stop_on_signal()?;
     let watch = Watch::default();
     let monitor = Monitor::default();
-    let assembler = Assembler::new(args.output.as_deref())?;
+    let writer = FileWriter::new(args.output.as_deref(), &stop)?;
     let source = args.radio.source(&watch, console, &stop)?;
-    reception.iterative_budget = budget.or(source.applied.is_some().then_some(DEFAULT_IDD_BUDGET));
-    let rate = source.rate;
-    let until_complete = source.applied.is_some() && args.listening.duration.is_none();
+    reception.iterative_budget = budget.or(source.info.is_live().then_some(DEFAULT_IDD_BUDGET));
+    let rate = source.info.rate;
+    let until_complete = source.info.is_live() && args.listening.duration.is_none();
     let listener = args.listening.listener(
-        source,
+        &source.info,
         reception.numerology,
         until_complete.then_some(DEFAULT_IDLE),
         &monitor,
@@ -87,9 +88,9 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         watch.check();
         status.show_counts(&monitor);
     };
-    let receiving =
-        Receiving { reception, assembler, monitor: monitor.clone(), until_complete, adapting };
-    let received = receiving.run(listener, threads, &Run { stop: &stop, tick: &tick })?;
+    let writer = writer.until_complete(until_complete);
+    let receiving = Receiving { listener, reception, threads, adapting, writer };
+    let received = receiving.run(source, &Run { stop: &stop, tick: &tick })?;
     let shown = status.finish(console);
 
     let health = watch.check();

@@ -1,13 +1,9 @@
 //! `mynah selftest`
 
-use std::io::Read;
-use std::path::Path;
-
 use serde_json::json;
 
 use crate::base::error::{Error, Result, within};
-use crate::base::input::Input;
-use crate::base::stop::Stop;
+
 use crate::base::units::number;
 use crate::cli::options::OfdmArgs;
 use crate::cli::options::radio::RadioArgs;
@@ -15,19 +11,8 @@ use crate::cli::signals::stop_on_signal;
 use crate::cli::ui::console::Console;
 use crate::cli::ui::summary::merged;
 use crate::cli::ui::watch::Watch;
-use crate::fec::Code;
-use crate::link::Segmenter;
-use crate::model::Modem;
-use crate::node::{Run, Sending, Survey, survey};
-use crate::ofdm::Numerology;
-use crate::phy::{DEFAULT_BACK_OFF_DB, Reception, Scheme};
-
-/// OFDM's peaks lie some 12 dB above its mean, and fading wants a little more.
-const TARGET_DBFS: f64 = -20.0;
-/// Where noise alone should lie: well above the converter's own, with room left for a signal.
-const NOISE_TARGET_DBFS: f64 = -45.0;
-/// A gain within this of the best is left alone.
-const GOOD_ENOUGH_DB: f64 = 8.0;
+use crate::node::{send_test_frames, survey};
+use crate::phy::Reception;
 
 /// Check one radio: is the rate sustained, are samples clipping, which gain to use
 ///
@@ -47,66 +32,24 @@ pub(crate) struct Args {
     ofdm: OfdmArgs,
 }
 
-/// The change of gain to make, in dB.
-fn advice(found: &Survey, clipping: bool) -> f64 {
-    let has_signal =
-        found.statistics.headers_valid > 0 || found.loudest_dbfs > found.quietest_dbfs + 6.0;
-    match if has_signal {
-        TARGET_DBFS - found.loudest_dbfs
-    } else {
-        NOISE_TARGET_DBFS - found.quietest_dbfs
-    } {
-        // A clipped signal is stronger than it measures.
-        change if clipping => change.min(-10.0),
-        change if change.abs() < GOOD_ENOUGH_DB => 0.0,
-        change => change,
-    }
-}
-
-fn transmit(
-    args: &Args,
-    numerology: Numerology,
-    watch: &Watch,
-    console: &Console,
-    stop: &Stop,
-) -> Result<()> {
-    const PAYLOAD: usize = 1500;
-    let port = args.radio.sink(None, watch, console, stop)?;
-    let scheme = Scheme::new(Modem::open("qam16")?, Code::open("wifi-1944-12")?, numerology);
-    let length = port.samples_in(args.duration).div_ceil(scheme.burst_samples(PAYLOAD)? as u64)
-        * PAYLOAD as u64;
-    let input =
-        Input::from_reader(Path::new("zeros"), std::io::repeat(0).take(length), Some(length));
-    let segmenter = Segmenter::new(input, PAYLOAD, u8::MAX)?;
-    let sending = Sending {
-        segmenter,
-        scheme,
-        back_off_db: DEFAULT_BACK_OFF_DB,
-        gap: 0,
-        turns: None,
-        frames: Default::default(),
-    };
-    sending.run(port.stream, &Run { stop, tick: &|| {} }).map(drop)
-}
-
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     within("duration", args.duration, 0.001, 3600.0)?;
     let reception = Reception { numerology: args.ofdm.numerology()?, ..Reception::default() };
     let stop = stop_on_signal()?;
     let watch = Watch::default();
-    let mut port = args.radio.source(&watch, console, &stop)?;
-    let samples = port.samples_in(args.duration);
-    let found = survey(&mut *port.stream, samples, &reception, &stop)?;
-    drop(port.stream);
+    let radio = args.radio.source(&watch, console, &stop)?;
+    let applied = radio.info.radio.clone().map(|(_, applied)| applied);
+    let found = survey(radio, args.duration, &reception, &stop)?;
     if args.transmit {
-        transmit(&args, reception.numerology, &watch, console, &stop)?;
+        let radio = args.radio.sink(None, &watch, console, &stop)?;
+        send_test_frames(radio, args.duration, reception.numerology, &stop)?;
     }
 
     let health = watch.check();
     let sustained = health.overflows + health.restarts + health.underflows == 0;
     let clipping = health.samples_clipped > 0 || found.peak_dbfs > -0.1;
-    let change = advice(&found, clipping).round();
-    let gain = port.applied.map(|applied| applied.gain_text(change));
+    let change = found.advice(clipping).round();
+    let gain = applied.map(|applied| applied.gain_text(change));
     let verdict = |good: bool| if good { "ok" } else { "FAILED" };
     console.say(format_args!(
         "Rate      {}: {} samples in {:.2} s, with {} overflows, {} underflows and {} restarts",

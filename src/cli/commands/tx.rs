@@ -1,14 +1,14 @@
 //! `mynah tx`
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::atomic::Ordering;
 
 use serde_json::json;
 
 use crate::base::error::Result;
 use crate::base::input::Input;
-use crate::base::stop::Stop;
-use crate::cli::options::radio::{RadioArgs, TxPort};
+
+use crate::cli::options::radio::RadioArgs;
 use crate::cli::options::{FramingArgs, OfdmArgs, SchemeArgs, TurnArgs};
 use crate::cli::signals::stop_on_signal;
 use crate::cli::ui::console::Console;
@@ -17,7 +17,7 @@ use crate::cli::ui::terminal::Progress;
 use crate::cli::ui::watch::Watch;
 use crate::node::{Run, Sending, replay};
 use crate::phy::Scheme;
-use crate::radio::{FileSink, FileSource, Recorded, Sink};
+use crate::radio::RxStream;
 
 /// Send a file or standard input
 #[derive(clap::Args)]
@@ -43,41 +43,36 @@ pub(crate) struct Args {
     ofdm: OfdmArgs,
 }
 
-fn recorded(port: TxPort, path: Option<&Path>) -> Result<Box<dyn Sink>> {
-    let recorder = path.map(|path| FileSink::create(path, port.capture())).transpose()?;
-    Ok(match recorder {
-        Some(recorder) => Box::new(Recorded(port.stream, recorder)),
-        None => port.stream,
-    })
-}
-
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     console.will_read(args.replay.as_ref().unwrap_or(&args.input))?;
     args.record.iter().try_for_each(|path| console.will_write(path))?;
     let stop = stop_on_signal()?;
     let watch = Watch::default();
-    let open = |usual_rate, stop: &Stop| {
-        let port = args.radio.sink(usual_rate, &watch, console, stop)?;
-        Ok::<_, crate::Error>((port.rate, recorded(port, args.record.as_deref())?))
+    let open = |recorded_rate| {
+        let radio = args.radio.sink(recorded_rate, &watch, console, &stop)?;
+        match &args.record {
+            Some(path) => radio.recording(path),
+            None => Ok(radio),
+        }
     };
     let (rate, sent) = if let Some(path) = &args.replay {
-        let recording = FileSource::open(path, &stop)?;
-        let (rate, radio) = open(recording.capture.rate, &stop)?;
-        (rate, replay(recording, radio, &stop)?)
+        let recording = RxStream::from_file(path, &stop)?;
+        let radio = open(recording.info.recorded_rate)?;
+        (radio.info.rate, replay(recording, radio, &Run::quiet(&stop))?)
     } else {
         let (modem, code) = args.scheme.open(console)?;
         let scheme = Scheme::new(modem, code, args.ofdm.numerology()?);
-        let turns = args.turns.turns(args.radio.rate(None)?)?;
+        let turns = args.turns.turns(args.radio.rate()?)?;
         let sending =
             Sending { turns, ..args.framing.sending(scheme, Input::open(&args.input, &stop)?, 0)? };
-        let (rate, radio) = open(None, &stop)?;
+        let radio = open(None)?;
         let frames = sending.frames.clone();
         let progress = Progress::new();
         let tick = || {
             watch.check();
             progress.show(|| format!("{} frames sent", frames.load(Ordering::Relaxed)));
         };
-        (rate, sending.run(radio, &Run { stop: &stop, tick: &tick })?)
+        (radio.info.rate, sending.run(radio, &Run { stop: &stop, tick: &tick })?)
     };
 
     console.say(format_args!(

@@ -7,22 +7,22 @@ use clap::Args;
 use crate::base::error::{Result, within};
 use crate::base::stop::Stop;
 use crate::base::units::number;
-use crate::cli::options::radio::RxPort;
+
+use crate::blocks::Listener;
 use crate::cli::ui::console::Console;
-use crate::node::{Listener, Timeouts};
 use crate::ofdm::Numerology;
 use crate::phy::Monitor;
-use crate::radio::FileSink;
+use crate::radio::StreamInfo;
 
 #[derive(Args)]
 pub(in crate::cli) struct ListeningArgs {
     /// Also save the received samples, as SigMF or raw IQ
     #[arg(long, value_name = "FILE")]
     record: Option<PathBuf>,
-    /// Listen for exactly so many seconds of samples
+    /// Listen for exactly S seconds of samples
     #[arg(long, value_name = "S", value_parser = number)]
     pub duration: Option<f64>,
-    /// End after so long without a frame, once one has come [default: 5 for `rx` on a radio]
+    /// End after S seconds without a frame, once one has come [default: 5 for `rx` on a radio]
     #[arg(long, value_name = "S", value_parser = number)]
     idle: Option<f64>,
 }
@@ -37,17 +37,20 @@ impl ListeningArgs {
 
     pub fn listener(
         &self,
-        port: RxPort,
+        info: &StreamInfo,
         numerology: Numerology,
         usual_idle: Option<f64>,
         monitor: &Monitor,
         stop: &Stop,
     ) -> Result<Listener> {
-        let recorder =
-            self.record.as_ref().map(|path| FileSink::create(path, port.capture())).transpose()?;
-        let samples = |seconds: Option<f64>| seconds.map(|seconds| port.samples_in(seconds));
-        let timeouts =
-            Timeouts { total: samples(self.duration), idle: samples(self.idle.or(usual_idle)) };
-        Ok(Listener::new(port.stream, recorder, numerology, timeouts, monitor, stop))
+        let samples =
+            |seconds: Option<f64>| seconds.map_or(u64::MAX, |seconds| info.samples_in(seconds));
+        let listener = Listener::new(numerology, monitor, stop)
+            .with_total_timeout(samples(self.duration))
+            .with_idle_timeout(samples(self.idle.or(usual_idle)));
+        match &self.record {
+            Some(path) => listener.recording(path, info),
+            None => Ok(listener),
+        }
     }
 }

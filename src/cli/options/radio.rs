@@ -1,20 +1,14 @@
 //! The flags that choose and set up a node's radios.
 
-use std::path::Path;
-
 use clap::Args;
 
-use crate::base::error::{Error, Result, within};
+use crate::base::error::Result;
 use crate::base::stop::Stop;
 use crate::base::units::{number, si};
 use crate::cli::ui::console::Console;
 use crate::cli::ui::terminal::{note, warn};
 use crate::cli::ui::watch::Watch;
-use crate::radio::device::{self, Applied, Gain, Request, Tuning};
-use crate::radio::{Capture, FileSink, FileSource, Sink, Source};
-
-/// The sample rate of Cammerer's prototype.
-const DEFAULT_RATE: f64 = 20e6;
+use crate::radio::{Gain, RadioConfig, RxStream, StreamInfo, Transceiver, TxStream};
 
 #[derive(Args)]
 #[command(next_help_heading = "Radio")]
@@ -56,245 +50,85 @@ pub(in crate::cli) struct RadioArgs {
     /// The reference: on a B210 internal, external or gpsdo
     #[arg(long, value_name = "NAME")]
     clock_source: Option<String>,
-    /// Put the oscillator so far beside the frequency, and make that up in the radio's DSP
+    /// Offset the oscillator from the frequency by this, and make that up in the radio's DSP
     #[arg(long, default_value = "0", value_name = "HZ", value_parser = number)]
     lo_offset: f64,
 }
 
-/// One direction of an open radio or file.
-pub(in crate::cli) struct Port<T> {
-    pub stream: T,
-    pub rate: f64,
-    pub frequency: Option<f64>,
-    /// `None` for a file.
-    pub applied: Option<Applied>,
-}
-
-pub(in crate::cli) type RxPort = Port<Box<dyn Source>>;
-pub(in crate::cli) type TxPort = Port<Box<dyn Sink>>;
-
-impl<T> Port<T> {
-    fn live(name: &str, verb: &str, (stream, applied): (T, Applied)) -> Self {
+/// Says what a radio was set to, or warns of a recording that was made at another rate.
+pub(in crate::cli) fn announce(verb: &str, info: &StreamInfo) {
+    if let Some((name, applied)) = &info.radio {
         note(format_args!("{verb} on {name}: {applied}"));
-        Self {
-            stream,
-            rate: applied.rate,
-            frequency: Some(applied.frequency),
-            applied: Some(applied),
-        }
     }
-
-    pub fn capture(&self) -> Capture {
-        Capture { rate: Some(self.rate), frequency: self.frequency }
-    }
-
-    /// Whether two ports are in separate bands, or one is a file. Bands that partly overlap are refused.
-    pub fn is_apart_from<U>(&self, other: &Port<U>) -> Result<bool> {
-        match self.applied.as_ref().zip(other.applied.as_ref()).map(|(a, b)| (a.frequency - b.frequency).abs()) {
-        Some(apart) if 1e4 < apart && apart < self.rate => Err(Error::Usage(
-            "--tx-freq overlaps the band that is received; put it at least one sample rate from --freq".into(),
-        )),
-        apart => Ok(apart.is_none_or(|apart| apart >= self.rate)),
-    }
-    }
-
-    pub fn samples_in(&self, seconds: f64) -> u64 {
-        (seconds * self.rate).round() as u64
-    }
+    warn_of_other_rate(info.rate, info.recorded_rate);
 }
 
-fn as_file(address: &str) -> Option<&Path> {
-    address.strip_prefix("file:").filter(|path| !path.is_empty()).map(Path::new)
+fn warn_of_other_rate(rate: f64, recorded: Option<f64>) {
+    if let Some(recorded) = recorded.filter(|recorded| (rate / recorded - 1.0).abs() > 1e-4) {
+        warn(format_args!(
+            "--rate is {}, but the recording was made at {}",
+            si(rate, "S/s"),
+            si(recorded, "S/s")
+        ));
+    }
 }
 
 impl RadioArgs {
-    fn address<'a>(&'a self, own: &'a Option<String>) -> Result<&'a str> {
-        let missing = || {
-            Error::Usage(
-                "--radio is needed: a device string as `mynah devices` lists it, or file:PATH"
-                    .into(),
-            )
-        };
-        own.as_deref().or(self.radio.as_deref()).ok_or_else(missing)
-    }
-
-    pub fn rate(&self, recorded: Option<f64>) -> Result<f64> {
-        if let Some((given, recorded)) = self
-            .rate
-            .zip(recorded)
-            .filter(|(given, recorded)| (given / recorded - 1.0).abs() > 1e-4)
-        {
-            warn(format_args!(
-                "--rate is {}, but the recording was made at {}",
-                si(given, "S/s"),
-                si(recorded, "S/s")
-            ));
-        }
-        within("rate", self.rate.or(recorded).unwrap_or(DEFAULT_RATE), 1e3, 1e9)
-    }
-
-    fn frequencies(&self) -> Result<[Option<f64>; 2]> {
-        let checked = |name, hz: Option<f64>| hz.map(|hz| within(name, hz, 1.0, 1e12)).transpose();
-        Ok([checked("freq", self.freq)?, checked("tx-freq", self.tx_freq.or(self.freq))?])
-    }
-
-    fn request(&self, address: &str, rate: f64, [rx, tx]: [bool; 2]) -> Result<Request> {
-        let [rx_frequency, tx_frequency] = self.frequencies()?;
-        let tuning = |frequency: Option<f64>, gain: &Option<Gain>, antenna: &Option<String>| {
-            let missing = || {
-                Error::Usage(
-                    "--freq is needed: Mynah never chooses a frequency. Give one that you may use"
-                        .into(),
-                )
-            };
-            Ok::<_, Error>(Tuning {
-                frequency: frequency.ok_or_else(missing)?,
-                gain: gain.clone().or(self.gain.clone()),
-                antenna: antenna.clone(),
-            })
-        };
-        device::check_address(address)?;
-        Ok(Request {
-            address: address.to_owned(),
-            rate,
-            lo_offset: within("lo-offset", self.lo_offset, -30e6, 30e6)?,
+    /// Its radios count their faults in `watch`.
+    pub fn config(&self, watch: &Watch) -> RadioConfig {
+        RadioConfig {
+            rx_address: self.rx_radio.clone().or(self.radio.clone()),
+            tx_address: self.tx_radio.clone().or(self.radio.clone()),
+            rate: self.rate,
+            frequency: self.freq,
+            tx_frequency: self.tx_freq,
+            rx_gain: self.rx_gain.clone().or(self.gain.clone()),
+            tx_gain: self.tx_gain.clone().or(self.gain.clone()),
+            rx_antenna: self.rx_antenna.clone(),
+            tx_antenna: self.tx_antenna.clone(),
             clock_source: self.clock_source.clone(),
-            rx: rx.then(|| tuning(rx_frequency, &self.rx_gain, &self.rx_antenna)).transpose()?,
-            tx: tx.then(|| tuning(tx_frequency, &self.tx_gain, &self.tx_antenna)).transpose()?,
-        })
-    }
-
-    /// Fails now on what would stop `sink` later, where slow work comes between.
-    pub fn check_sink(&self) -> Result<()> {
-        let address = self.address(&self.tx_radio)?;
-        if as_file(address).is_some() {
-            Ok(())
-        } else {
-            self.request(address, self.rate(None)?, [false, true]).map(drop)
+            lo_offset: self.lo_offset,
+            health: watch.log.clone(),
         }
     }
 
-    /// The device string of the radio that sends.
-    pub fn tx_address(&self) -> Result<&str> {
-        self.address(&self.tx_radio)
+    /// `--rate`, or the default.
+    pub fn rate(&self) -> Result<f64> {
+        self.config(&Watch::default()).rate_or(None)
     }
 
-    pub fn has_file(&self) -> bool {
-        [&self.rx_radio, &self.tx_radio]
-            .into_iter()
-            .any(|own| self.address(own).is_ok_and(|address| as_file(address).is_some()))
+    pub fn source(&self, watch: &Watch, console: &Console, stop: &Stop) -> Result<RxStream> {
+        let config = self.config(watch);
+        config.files()[0].map_or(Ok(()), |path| console.will_read(path))?;
+        config.open_rx(stop).inspect(|stream| announce("Listening", &stream.info))
     }
 
-    /// The sending side, for a model's record.
-    pub fn describe(&self) -> String {
-        let driver = self
-            .address(&self.tx_radio)
-            .ok()
-            .and_then(|address| device::argument(address.trim_start_matches("seify:"), "driver"));
-        let rate = self.rate.unwrap_or(DEFAULT_RATE);
-        let frequency = self.tx_freq.or(self.freq).unwrap_or(0.0);
-        format!(
-            "driver {} at {} and {}",
-            driver.unwrap_or("file"),
-            si(frequency, "Hz"),
-            si(rate, "S/s")
-        )
-    }
-
-    pub fn source(&self, watch: &Watch, console: &Console, stop: &Stop) -> Result<RxPort> {
-        let address = self.address(&self.rx_radio)?;
-        if let Some(path) = as_file(address) {
-            console.will_read(path)?;
-            let file = FileSource::open(path, stop)?;
-            let rate = self.rate(file.capture.rate)?;
-            let frequency = self.frequencies()?[0].or(file.capture.frequency);
-            return Ok(Port { stream: Box::new(file), rate, frequency, applied: None });
-        }
-        let radio = device::open(
-            &self.request(address, self.rate(None)?, [true, false])?,
-            &watch.log,
-            stop,
-        )?;
-        Ok(Port::live(&radio.name, "Listening", radio.source.expect("it was asked to receive")))
-    }
-
-    /// `usual_rate` stands in for `--rate`.
+    /// A `recorded_rate` stands in for `--rate`.
     pub fn sink(
         &self,
-        usual_rate: Option<f64>,
+        recorded_rate: Option<f64>,
         watch: &Watch,
         console: &Console,
         stop: &Stop,
-    ) -> Result<TxPort> {
-        let address = self.address(&self.tx_radio)?;
-        let rate = self.rate(usual_rate)?;
-        if let Some(path) = as_file(address) {
-            console.will_write(path)?;
-            let frequency = self.frequencies()?[1];
-            let file = FileSink::create(path, Capture { rate: Some(rate), frequency })?;
-            return Ok(Port { stream: Box::new(file), rate, frequency, applied: None });
-        }
-        let radio = device::open(&self.request(address, rate, [false, true])?, &watch.log, stop)?;
-        Ok(Port::live(&radio.name, "Sending", radio.sink.expect("it was asked to send")))
+    ) -> Result<TxStream> {
+        let config = RadioConfig { rate: self.rate.or(recorded_rate), ..self.config(watch) };
+        warn_of_other_rate(config.rate_or(None)?, recorded_rate);
+        config.files()[1].map_or(Ok(()), |path| console.will_write(path))?;
+        config.open_tx(stop).inspect(|stream| announce("Sending", &stream.info))
     }
 
-    /// Both directions of one radio that can send at a given time.
-    pub fn timed(&self, watch: &Watch, stop: &Stop) -> Result<(RxPort, TxPort)> {
-        let refuse = |what: &str| {
-            Error::Usage(format!(
-                "{what} cannot send at a set time, and an exchange needs both terminals within a cyclic prefix; \
-         use a USRP B210, or `link` through a one-way relay"
-            ))
-        };
-        let address = self.address(&self.rx_radio)?;
-        if as_file(address).is_some() || address != self.address(&self.tx_radio)? {
-            return Err(refuse("a file or a pair of radios"));
+    pub fn both(&self, watch: &Watch, console: &Console, stop: &Stop) -> Result<Transceiver> {
+        let config = self.config(watch);
+        // One file for both is refused with its own remedy.
+        if let [input, output] = config.files()
+            && input != output
+        {
+            input.map_or(Ok(()), |path| console.will_read(path))?;
+            output.map_or(Ok(()), |path| console.will_write(path))?;
         }
-        if self.tx_freq.is_some_and(|hz| Some(hz) != self.freq) {
-            return Err(Error::Usage(
-                "an exchange runs on one frequency; leave out --tx-freq".into(),
-            ));
-        }
-        let radio = device::open(
-            &self.request(address, self.rate(None)?, [true, true])?,
-            &watch.log,
-            stop,
-        )?;
-        match radio.source.zip(radio.sink).filter(|_| radio.keeps_time) {
-            Some((source, sink)) => Ok((
-                Port::live(&radio.name, "Listening", source),
-                Port::live(&radio.name, "Sending", sink),
-            )),
-            None => Err(refuse(&format!("the radio {} ({address})", radio.name))),
-        }
-    }
-
-    /// Both directions, and whether they can run at the same time.
-    pub fn both(
-        &self,
-        watch: &Watch,
-        console: &Console,
-        stop: &Stop,
-    ) -> Result<(RxPort, TxPort, bool)> {
-        let address = self.address(&self.rx_radio)?;
-        let other = self.address(&self.tx_radio)?;
-        let files = as_file(address).is_some() || as_file(other).is_some();
-        let same = if files { address == other } else { device::same_radio(address, other) };
-        if !same {
-            let source = self.source(watch, console, stop)?;
-            let sink = self.sink(Some(source.rate), watch, console, stop)?;
-            return Ok((source, sink, true));
-        }
-        if as_file(address).is_some() {
-            return Err(Error::Usage("one file cannot be read and written; give --rx-radio file:IN and --tx-radio file:OUT".into()));
-        }
-        let radio = device::open(
-            &self.request(address, self.rate(None)?, [true, true])?,
-            &watch.log,
-            stop,
-        )?;
-        let (source, sink) = radio.source.zip(radio.sink).expect("it was asked for both");
-        let sink = Port::live(&radio.name, "Sending", sink);
-        Ok((Port::live(&radio.name, "Listening", source), sink, radio.full_duplex))
+        let radio = config.open(stop)?;
+        announce("Sending", &radio.tx.info);
+        announce("Listening", &radio.rx.info);
+        Ok(radio)
     }
 }

@@ -4,8 +4,9 @@ use clap::{Args, ValueEnum};
 
 use crate::base::error::{Result, within};
 use crate::base::units::number;
+use crate::blocks::MAX_BATCH;
 use crate::channel::Amplification;
-use crate::node::{MAX_BATCH, Turns};
+use crate::node::Turns;
 use crate::ofdm::Numerology;
 use crate::phy::{GainRule, Relay};
 use crate::radio::device::HACKRF_TURN_SAMPLES;
@@ -13,7 +14,7 @@ use crate::radio::device::HACKRF_TURN_SAMPLES;
 #[derive(Args)]
 #[command(next_help_heading = "Room for a relay on the same frequency")]
 pub(in crate::cli) struct TurnArgs {
-    /// Send for so long, then stay silent while the relay repeats it [default: leave no room]
+    /// Send for S seconds, then stay silent while the relay repeats it [default: leave no room]
     #[arg(long, value_name = "S", value_parser = number)]
     relay_slot: Option<f64>,
     /// Further silence for the relay's delay: 0.02 suits a B210 relay, 0.8 a HackRF

@@ -24,13 +24,17 @@ enum Output {
 
 /// How a transfer ended.
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
-pub(crate) struct Delivery {
+#[non_exhaustive]
+pub struct Delivery {
     /// Frames that brought new data.
     pub frames_delivered: u64,
+    /// The bytes of the file in those.
     pub bytes_delivered: u64,
+    /// Good frames whose data was there already.
     pub frames_duplicate: u64,
     /// Frames of another sender, file or kind than the first.
     pub frames_foreign: u64,
+    /// The whole file came, and its checksum holds.
     pub complete: bool,
     /// From the first missing byte to just past the last; `None` if the file's length never came.
     pub missing: Vec<(u64, Option<u64>)>,

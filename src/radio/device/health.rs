@@ -6,8 +6,10 @@ use serde::Serialize;
 
 use crate::base::error::{Error, Result};
 
+/// Counts of a radio's faults.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
-pub(crate) struct Health {
+#[non_exhaustive]
+pub struct Health {
     /// Breaks in the received stream, whether in the driver or in our own queue.
     pub overflows: u64,
     /// Those of them where our own queue was full.
@@ -16,7 +18,9 @@ pub(crate) struct Health {
     pub samples_lost: u64,
     /// Received samples at the converter's limit.
     pub samples_clipped: u64,
+    /// Times that the transmitter ran out of samples within a burst.
     pub underflows: u64,
+    /// Timed bursts that reached the radio too late, and were not sent.
     pub late_bursts: u64,
     /// Times that a stalled stream was started again, or its radio opened afresh.
     pub restarts: u64,
@@ -42,7 +46,7 @@ impl Health {
     }
 
     /// Each kind of fault: its count, and what to say about it.
-    pub fn findings(&self) -> [(u64, &'static str); 6] {
+    pub(crate) fn findings(&self) -> [(u64, &'static str); 6] {
         [
             (
                 self.overflows - self.overloads,

@@ -31,11 +31,13 @@ use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded};
 use address::named;
 pub(crate) use address::{argument, check_address};
 use connect::Device;
-pub(crate) use health::{Health, HealthLog};
+pub use health::Health;
+pub(crate) use health::HealthLog;
 use num_complex::Complex32;
 pub(crate) use profile::{HACKRF_FILTERS, HACKRF_TURN_SAMPLES};
 pub(crate) use reader::LIVE_CHUNK_SECONDS;
-pub(crate) use settings::{Applied, Gain, Request, Tuning};
+pub use settings::Gain;
+pub(crate) use settings::{Applied, Request, Tuning};
 
 use super::{Chunk, Sink, Source, Transmission};
 use crate::base::error::{Error, Result};
@@ -98,8 +100,15 @@ pub(crate) fn open(request: &Request, health: &HealthLog, stop: &Stop) -> Result
         Error::Run(format!("the radio {label} will not start: {}", fault.with_remedy()))
     })?;
     let thread = Arc::new(Thread { handle: Some(owner.spawn(label)?), abandon });
-    let source = RadioSource { chunks, returns, ask, asked: false, _thread: thread.clone() };
-    let sink = RadioSink {
+    let source = DeviceSource {
+        chunks,
+        returns,
+        ask,
+        asked: false,
+        lock_step: profile.lock_step,
+        _thread: thread.clone(),
+    };
+    let sink = DeviceSink {
         outbox: Some(outbox),
         drained,
         truncates_at: profile.truncates_at,
@@ -128,18 +137,19 @@ impl Drop for Thread {
     }
 }
 
-struct RadioSource {
+struct DeviceSource {
     chunks: Receiver<Chunk>,
     returns: Sender<Vec<Complex32>>,
     /// A lock-step radio reads only when asked, which holds the virtual clock while we work.
     ask: Sender<()>,
     asked: bool,
+    lock_step: bool,
     _thread: Arc<Thread>,
 }
 
-impl Source for RadioSource {
-    fn has_backlog(&self) -> bool {
-        self.chunks.len() > 8
+impl Source for DeviceSource {
+    fn is_lock_step(&self) -> bool {
+        self.lock_step
     }
 
     fn recycle(&mut self, samples: Vec<Complex32>) {
@@ -161,7 +171,7 @@ impl Source for RadioSource {
     }
 }
 
-struct RadioSink {
+struct DeviceSink {
     outbox: Option<outbox::Outbox>,
     truncates_at: Option<f32>,
     drained: Receiver<()>,
@@ -169,7 +179,7 @@ struct RadioSink {
     _thread: Arc<Thread>,
 }
 
-impl Sink for RadioSink {
+impl Sink for DeviceSink {
     fn send(&mut self, mut transmission: Transmission) -> Result<()> {
         // SoapyHackRF converts without saturating, so a sample past full scale would wrap.
         clamp(&mut transmission.samples);

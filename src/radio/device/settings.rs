@@ -17,10 +17,13 @@ const FREQUENCY_TOLERANCE_HZ: f64 = 1e3;
 /// The share of the sample rate that the signal occupies.
 const OCCUPIED: f64 = 0.86;
 
-/// In dB: `40`, or `LNA=16,VGA=20`.
+/// A gain in dB. It parses from `40`, or from `LNA=16,VGA=20`.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) enum Gain {
+#[non_exhaustive]
+pub enum Gain {
+    /// Shared out among the radio's elements. A HackRF's amplifier stays off.
     Overall(f64),
+    /// For each element by its name.
     Elements(Vec<(String, f64)>),
 }
 

@@ -193,7 +193,7 @@ fn stream<T>(stream: &mut Option<T>) -> Attempt<&mut T> {
 impl Driver for Soapy {
     fn identity(&self) -> Identity {
         let info = self.device.hardware_info().unwrap_or_default();
-        let serial = ["serial", "mboard_serial"].iter().find_map(|key| info.get(*key));
+        let serial = ["serial", "mboard_serial"].iter().find_map(|key| info.get(key));
         Identity {
             serial: serial.filter(|serial| !serial.is_empty()).map(str::to_owned),
             key: self.device.driver_key().unwrap_or_default().to_lowercase(),

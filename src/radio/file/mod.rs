@@ -8,9 +8,10 @@ use std::path::{Path, PathBuf};
 
 use num_complex::Complex32;
 
-use super::file::format::Format;
-use super::file::sigmf;
-use super::file::sigmf::{Capture, Pair};
+use format::Format;
+pub(crate) use sigmf::Capture;
+use sigmf::Pair;
+
 use super::{Chunk, Sink, Source, Transmission};
 use crate::base::error::{Error, Result};
 use crate::base::files::{AtomicFile, is_output_stream, open_stream};

@@ -28,8 +28,9 @@ use crate::link::StationConfig;
 use crate::link::feedback::Endpoint;
 use crate::model::{Modem, SHAPING_WINDOW_DB};
 use crate::modem::MAX_BITS;
-use crate::node::{Callee, Diagnoser, Event, Listener, Shared, SimulatedLink, Timeouts, Training};
+use crate::node::{Callee, Diagnoser, Event, Shared, SimulatedPath, Training};
 use crate::phy::{DEFAULT_BACK_OFF_DB, Monitor, Reception};
+use crate::radio::TxStream;
 use crate::report::Plot;
 
 /// Below this Es/N0, in dB, headers get lost.
@@ -83,7 +84,7 @@ pub(crate) struct Args {
     /// A file with a secret that both ends share. Any address but loopback needs one
     #[arg(long, value_name = "FILE")]
     secret_file: Option<PathBuf>,
-    /// Give up after so long without the other end
+    /// Give up after S seconds without the other end
     #[arg(long, default_value = "60", value_name = "S", value_parser = number)]
     timeout: f64,
     /// Leave room for a relay on the same frequency: 0.02 for a B210, 0.8 for a HackRF
@@ -111,21 +112,21 @@ pub(crate) struct Args {
 }
 
 impl Args {
-    fn coach(
+    fn tx_trainer(
         &self,
         checkpoint: &Checkpoint,
         compute: &Compute,
         console: &Console,
     ) -> Result<TxTrainer> {
         if self.resume
-            && let Some(coach) = TxTrainer::resume(checkpoint, compute)?
+            && let Some(tx_trainer) = TxTrainer::resume(checkpoint, compute)?
         {
             note(format_args!(
                 "Resuming at batch {}: {}",
-                coach.standing().batch,
-                crate::cli::ui::terminal::printable(&coach.course().command)
+                tx_trainer.status().batch,
+                crate::cli::ui::terminal::printable(&tx_trainer.config().command)
             ));
-            return Ok(coach);
+            return Ok(tx_trainer);
         }
         let modem = (!self.modem.eq_ignore_ascii_case("random"))
             .then(|| self.length.pick(Modem::open(&self.modem)?))
@@ -172,7 +173,7 @@ impl Args {
         } else {
             getrandom::u32().unwrap_or(std::process::id()) as u16
         };
-        let course = TrainingConfig {
+        let config = TrainingConfig {
             command: format!(
                 "mynah train air --role {place} --modem {} --bits {bits} --steps {steps} --code-rate {code_rate} --snr {snr_db}{} --seed {}",
                 modem.as_ref().filter(|modem| modem.is_block()).map_or(&*self.modem, Modem::name),
@@ -182,7 +183,7 @@ impl Args {
             channel: if simulated {
                 self.channel.channel.clone()
             } else {
-                format!("air: {}", self.radio.describe())
+                format!("air: {}", self.radio.config(&Watch::default()).describe())
             },
             seed: self.seed,
             run,
@@ -192,16 +193,16 @@ impl Args {
             controls_power: !simulated,
             anneals: modem.is_none(),
         };
-        let start = course.start(modem.as_ref().ok_or(bits), self.idd, compute)?;
+        let start = config.start(modem.as_ref().ok_or(bits), self.idd, compute)?;
         // A simulated link starts with the headroom that the demapper's stronger frames need.
-        Ok(TxTrainer::new(course, start, compute).attenuated(if simulated {
+        Ok(TxTrainer::new(config, start, compute).attenuated(if simulated {
             SHAPING_WINDOW_DB
         } else {
             0.0
         }))
     }
 
-    fn pupil(&self, checkpoint: &Checkpoint, compute: &Compute) -> Result<RxTrainer> {
+    fn rx_trainer(&self, checkpoint: &Checkpoint, compute: &Compute) -> Result<RxTrainer> {
         if self.resume {
             RxTrainer::resume(checkpoint, compute)
         } else {
@@ -210,7 +211,7 @@ impl Args {
     }
 
     fn relay_guard(&self) -> Result<Option<f64>> {
-        self.relay_guard.map(|seconds| relay_guard(seconds, self.radio.rate(None)?)).transpose()
+        self.relay_guard.map(|seconds| relay_guard(seconds, self.radio.rate()?)).transpose()
     }
 
     /// `None` for feedback over the air.
@@ -269,7 +270,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     checkpoints.iter().try_for_each(|checkpoint| AtomicFile::create(&checkpoint.0).map(drop))?;
     console.will_write(&log)?;
     let monitor = Monitor::default();
-    let diagnoser = Diagnoser { numerology, rate: args.radio.rate(None)?, decodes: false };
+    let diagnoser = Diagnoser { numerology, rate: args.radio.rate()?, decodes: false };
     let mut subject = Subject::new("train air", diagnoser, &monitor, &watch.log);
     subject.listens = args.role != Role::Tx;
     subject.pauses = true;
@@ -292,73 +293,70 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     let [tx, rx] = &checkpoints;
     match (args.role, endpoint) {
         (Role::Tx, None) => {
-            args.radio.check_sink()?;
-            let coach = args.coach(tx, &compute, console)?;
+            args.radio.config(&watch).check_tx()?;
+            let tx_trainer = args.tx_trainer(tx, &compute, console)?;
             args.over_air(
                 (&watch, &monitor),
                 console,
                 &stop,
-                |Shared { callers, mut sink, .. }, rate| {
-                    training.coach(coach, &mut sink, rate, None, &Callee::Air(callers), tx)
+                |Shared { callers, sink, .. }, rate| {
+                    training.transmitter(
+                        tx_trainer,
+                        TxStream::from_sink(sink, rate, &stop),
+                        None,
+                        &Callee::Air(callers),
+                        tx,
+                    )
                 },
             )?;
             tx.remove();
         }
         (Role::Rx, None) => {
-            let pupil = args.pupil(rx, &compute)?;
+            let rx_trainer = args.rx_trainer(rx, &compute)?;
             args.over_air((&watch, &monitor), console, &stop, |shared, _| {
-                training.pupil_on(pupil, &shared.frames, &shared.callers, rx)
+                training.receiver_on(rx_trainer, &shared.frames, &shared.callers, rx)
             })?;
             rx.remove();
         }
         (Role::Tx, Some(endpoint)) => {
-            args.radio.check_sink()?;
-            let coach = args.coach(tx, &compute, console)?;
-            let mut port = args.radio.sink(None, &watch, console, &stop)?;
-            let guard = guard.map(|seconds| port.samples_in(seconds) as usize);
-            training.coach(
-                coach,
-                &mut *port.stream,
-                port.rate,
-                guard,
-                &Callee::Socket(endpoint),
-                tx,
-            )?;
+            args.radio.config(&watch).check_tx()?;
+            let tx_trainer = args.tx_trainer(tx, &compute, console)?;
+            let radio = args.radio.sink(None, &watch, console, &stop)?;
+            let guard = guard.map(|seconds| radio.info.samples_in(seconds) as usize);
+            training.transmitter(tx_trainer, radio, guard, &Callee::Socket(endpoint), tx)?;
             tx.remove();
         }
         (Role::Rx, Some(endpoint)) => {
-            let pupil = args.pupil(rx, &compute)?;
+            let rx_trainer = args.rx_trainer(rx, &compute)?;
             let (address, callers) = endpoint.listen()?;
             note(format_args!("Feedback on {address}"));
-            let radio = args.radio.source(&watch, console, &stop)?.stream;
-            let listener =
-                Listener::new(radio, None, numerology, Timeouts::default(), &monitor, &stop);
-            training.pupil(pupil, listener, &callers, rx)?;
+            let radio = args.radio.source(&watch, console, &stop)?;
+            training.receiver(rx_trainer, radio, &callers, rx)?;
             rx.remove();
         }
         (Role::Both, _) => {
-            let coach = args.coach(tx, &compute, console)?;
-            let snr_db = coach.course().snr_db + SHAPING_WINDOW_DB;
-            let seed = coach.course().seed.wrapping_add(coach.standing().frames_sent);
+            let tx_trainer = args.tx_trainer(tx, &compute, console)?;
+            let snr_db = tx_trainer.config().snr_db + SHAPING_WINDOW_DB;
+            let seed = tx_trainer.config().seed.wrapping_add(tx_trainer.status().frames_sent);
             let (relay, channel) = args.channel.open(&Conditions {
                 numerology,
                 back_off_db,
                 snr_db,
-                rate: args.radio.rate(None)?,
+                rate: args.radio.rate()?,
                 gain_db: None,
                 seed,
             })?;
             training.simulate(
-                coach,
-                args.pupil(rx, &compute)?,
-                SimulatedLink::new(relay, channel, numerology, &monitor),
+                tx_trainer,
+                args.rx_trainer(rx, &compute)?,
+                SimulatedPath { relay, channel },
                 [tx, rx],
             )?;
             checkpoints.iter().for_each(Checkpoint::remove);
         }
     }
 
-    let Record { result, standing, started, status, .. } = record;
+    let Record { result, latest, started, status, .. } = record;
     let shown = status.finish(console);
     let (verdict, fingerprint) =
         result.ok_or_else(|| Error::Run("the training ended without a result".into()))?;
@@ -380,6 +378,6 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         "fingerprint": format!("{fingerprint:08x}"),
         "seconds": seconds,
     });
-    let counts = standing.map(|s| json!({ "steps": s.batch, "snr_db": s.snr_db, "attenuation_db": s.attenuation_db, "frames_sent": s.frames_sent, "frames_lost": s.frames_lost }));
+    let counts = latest.map(|s| json!({ "steps": s.batch, "snr_db": s.snr_db, "attenuation_db": s.attenuation_db, "frames_sent": s.frames_sent, "frames_lost": s.frames_lost }));
     console.json(&merged([own, json!(counts)])).and(shown)
 }

@@ -20,7 +20,7 @@ pub(crate) struct Record {
     log: (PathBuf, Option<File>),
     pub status: Status,
     pub started: Instant,
-    pub standing: Option<TrainingStatus>,
+    pub latest: Option<TrainingStatus>,
     frames: u64,
     pub result: Option<(Verdict, u32)>,
 }
@@ -32,7 +32,7 @@ impl Record {
             log: (log, None),
             status,
             started: Instant::now(),
-            standing: None,
+            latest: None,
             frames: 0,
             result: None,
         }
@@ -53,9 +53,9 @@ impl Record {
 
     pub fn take(&mut self, event: Event) -> Result<()> {
         match event {
-            Event::Batch(standing) => {
+            Event::Batch(latest) => {
                 let TrainingStatus { batch, batches, bmi, snr_db, frames_lost, .. } =
-                    *self.standing.insert(standing);
+                    *self.latest.insert(latest);
                 self.status.trained((batch as f64 / batches as f64).min(1.0), bmi);
                 let stage = if batch < batches {
                     format!("batch {batch} of {batches}")
@@ -67,7 +67,7 @@ impl Record {
                         "{stage}: BMI {bmi:.3} bit at {snr_db:.1} dB, {frames_lost} frames lost"
                     )
                 });
-                self.log(json!(standing))
+                self.log(json!(latest))
             }
             Event::Frame(progress, snr_db, bmi) => {
                 self.frames += 1;

@@ -69,7 +69,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         args.seed
     );
     let origin = Origin::tuned(command, args.seed, format!("recording: {recording}"));
-    let (model, outcome) = training::observed(console, &stop, |observer| {
+    let (model, outcome) = progress::observed(console, &stop, |observer| {
         fit(&modem, sets.each_ref(), steps, &origin, &compute, observer)
     })?;
     file.finish(&model.to_bytes())?;

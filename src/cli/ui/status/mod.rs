@@ -22,10 +22,10 @@ use crate::base::error::Result;
 use crate::base::files::AtomicFile;
 use crate::cli::options::output::check_plot;
 use crate::phy::Monitor;
-use crate::report::Trace;
+
 use sampler::Sampler;
 pub(crate) use sampler::Subject;
-use snapshot::Snapshot;
+use snapshot::{Notes, Snapshot};
 
 const REDRAW: Duration = Duration::from_millis(250);
 /// Redraws for each line, where there is no dashboard.
@@ -43,13 +43,7 @@ pub(crate) struct UiArgs {
     screenshot: Option<PathBuf>,
 }
 
-/// What the command tells the display.
-#[derive(Clone, Default)]
-struct Notes {
-    line: String,
-    /// BMI in bits against the percentage done.
-    training: Trace,
-}
+
 
 /// A thread that watches a node until this is finished or dropped.
 pub(crate) struct Status {

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use rustix::time::{ClockId, clock_gettime};
 
-use super::{Notes, Snapshot};
+use super::snapshot::{Notes, Snapshot};
 use crate::base::units::si;
 use crate::node::{Diagnoser, Diagnosis, Evidence};
 use crate::ofdm::spectrum;
@@ -13,7 +13,7 @@ use crate::radio::device::HealthLog;
 
 /// A pause between frames that calls for a diagnosis. A HackRF relay's turns take less.
 const SILENCE: Duration = Duration::from_secs(3);
-/// After so long, a diagnosis starts again from fresh evidence.
+/// After this time, a diagnosis starts again from fresh evidence.
 const STALE: Duration = Duration::from_secs(6);
 /// The weight of the past in the CPU load, at each sample.
 const LOAD_MEMORY: f64 = 0.75;

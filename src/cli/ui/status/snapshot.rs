@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::Notes;
+use crate::report::Trace;
 use crate::base::units::si;
 use crate::cli::ui::summary::merged;
 use crate::node::{Diagnosis, Evidence};
@@ -120,4 +120,12 @@ impl Snapshot {
         ];
         plots.into_iter().filter(|plot| !plot.series[0].points.is_empty()).collect()
     }
+}
+
+/// What the command tells the display.
+#[derive(Clone, Default)]
+pub(super) struct Notes {
+    pub line: String,
+    /// BMI in bits against the percentage done.
+    pub training: Trace,
 }

@@ -1,0 +1,93 @@
+//! What an amplify-and-forward relay does on a radio.
+
+use std::ops::ControlFlow;
+
+use num_complex::Complex32;
+
+use super::{Heard, Protocol};
+use crate::base::error::Result;
+use crate::phy::{Relay, Stage};
+use crate::radio::Transmission;
+
+/// The most samples held for one turn: 256 MB.
+pub(crate) const MAX_BATCH: usize = 1 << 25;
+/// If the frame that ends a batch is lost, a silence of this many frames ends it instead.
+const QUIET_FRAMES: u64 = 4;
+
+/// The [`Protocol`] of a [`Relay`]: it forwards each frame at once, or holds a batch until its turn.
+pub struct Forwarder {
+    relay: Relay,
+    takes_turns: bool,
+    /// The frames that will go out together, their number, and the samples in the longest.
+    batch: Vec<Complex32>,
+    frames: u64,
+    longest: u64,
+    frames_dropped: u64,
+    echoes_ignored: u64,
+}
+
+impl Forwarder {
+    /// With `takes_turns`, frames are held until the source leaves room, as one frequency needs.
+    pub fn new(relay: Relay, takes_turns: bool) -> Self {
+        Self {
+            relay,
+            takes_turns,
+            batch: Vec::new(),
+            frames: 0,
+            longest: 0,
+            frames_dropped: 0,
+            echoes_ignored: 0,
+        }
+    }
+
+    /// Frames that did not fit in a batch.
+    pub fn frames_dropped(&self) -> u64 {
+        self.frames_dropped
+    }
+
+    /// Its own transmissions, heard back.
+    pub fn echoes_ignored(&self) -> u64 {
+        self.echoes_ignored
+    }
+
+    fn hold(&mut self, burst: Vec<Complex32>) {
+        if self.batch.len() + burst.len() > MAX_BATCH {
+            return self.frames_dropped += 1;
+        }
+        self.frames += 1;
+        self.longest = self.longest.max(burst.len() as u64);
+        if self.batch.is_empty() {
+            self.batch = burst;
+        } else {
+            self.batch.extend(burst);
+        }
+        self.relay.holds(self.batch.len());
+    }
+}
+
+impl Protocol for Forwarder {
+    type Output = Transmission;
+
+    fn hear(&mut self, heard: Heard, output: &mut Vec<Transmission>) -> Result<ControlFlow<()>> {
+        let mut due = !self.takes_turns || heard.is_last;
+        for frame in heard.frames {
+            match self.relay.process(frame)? {
+                Some(burst) => {
+                    due |= burst.yields;
+                    self.hold(burst.samples);
+                }
+                None => self.echoes_ignored += 1,
+            }
+        }
+        due |= heard.listener.quiet_for().is_some_and(|quiet| quiet > QUIET_FRAMES * self.longest);
+        if due && self.frames > 0 {
+            let frames = std::mem::take(&mut self.frames);
+            self.longest = 0;
+            output.push(Transmission {
+                frames,
+                ..Transmission::new(std::mem::take(&mut self.batch))
+            });
+        }
+        Ok(ControlFlow::Continue(()))
+    }
+}

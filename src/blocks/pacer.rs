@@ -1,0 +1,40 @@
+//! Bursts to transmissions.
+
+use crate::base::error::Result;
+use crate::phy::{Burst, Relay, Stage};
+use crate::radio::Transmission;
+
+/// The [`Stage`] before a [`RadioSink`](super::RadioSink): it puts the pauses between a sender's bursts.
+pub struct Pacer {
+    gap: usize,
+    /// What a relay needs after a batch besides the batch's own length, in samples.
+    relay_guard: Option<usize>,
+    /// What that relay will send for the current batch, in samples.
+    owed: usize,
+}
+
+impl Pacer {
+    /// Leaves `gap` samples of silence after each burst.
+    pub fn new(gap: usize) -> Self {
+        Self { gap, relay_guard: None, owed: 0 }
+    }
+
+    /// With a guard, it stays silent after each batch while a relay on its frequency repeats that.
+    pub(crate) fn with_relay_guard(self, relay_guard: Option<usize>) -> Self {
+        Self { relay_guard, ..self }
+    }
+}
+
+impl Stage for Pacer {
+    type Input = Burst;
+    type Output = Transmission;
+
+    fn process(&mut self, Burst { samples, yields }: Burst) -> Result<Option<Transmission>> {
+        self.owed += samples.len() + Relay::ADDED_SAMPLES;
+        let pause = match self.relay_guard.filter(|_| yields) {
+            Some(guard) => std::mem::take(&mut self.owed) + guard,
+            None => self.gap,
+        };
+        Ok(Some(Transmission { pause, closes: yields, ..Transmission::new(samples) }))
+    }
+}

@@ -1,0 +1,181 @@
+//! The whole receiver as one block, on several cores.
+//!
+//! The threads take turns at the input. Each searches chunks until it has found frames, and then decodes
+//! those itself while the next one searches. So a frame stays in one core's cache, never queues between
+//! stages, and never waits for others to make up a batch.
+
+use std::collections::VecDeque;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Condvar, Mutex, PoisonError};
+
+use crossbeam_channel::RecvTimeoutError;
+use futuresdr::runtime::dev::prelude::*;
+
+use super::{FrameReader, FrameWriter, Listener};
+use crate::phy::{Captured, FrameDecoder, Packet, Reception};
+use crate::radio::Chunk;
+
+/// Beyond this the synchroniser, which only one thread can hold at a time, is the limit.
+const MOST_THREADS: usize = 6;
+/// Turns whose packets may wait for an earlier one's.
+const MOST_WAITING: u64 = 64;
+/// Packets that may wait for the next block, whose thread may get no core for some milliseconds.
+const OUTPUT_DEPTH: usize = 256;
+
+/// Synchronises, equalises, demaps and decodes the [`Chunk`]s from `input` on a pool of threads, and
+/// gives the good [`Packet`]s on `output` in the order that they came.
+#[derive(Block)]
+#[blocking]
+pub struct ReceiverBlock {
+    listener: Listener,
+    workers: Vec<Worker>,
+    order: Order,
+    #[input]
+    input: FrameReader<Chunk>,
+    #[output]
+    output: FrameWriter<Packet>,
+}
+
+/// What one thread keeps from turn to turn.
+struct Worker {
+    decoder: FrameDecoder,
+    frames: Vec<Captured>,
+}
+
+/// Puts the turns' packets back in order.
+#[derive(Default)]
+struct Order {
+    /// The turn that is due, and from that one on the packets of those that are done.
+    due: u64,
+    waiting: VecDeque<Option<Vec<Packet>>>,
+    /// In order, and not yet sent on.
+    ready: VecDeque<Packet>,
+    /// Empty lists, for their buffers.
+    spare: Vec<Vec<Packet>>,
+}
+
+impl Order {
+    /// Takes a turn's packets, and gives an empty list in exchange.
+    fn finish(&mut self, turn: u64, packets: Vec<Packet>) -> Vec<Packet> {
+        let place = (turn - self.due) as usize;
+        self.waiting.resize(self.waiting.len().max(place + 1), None);
+        self.waiting[place] = Some(packets);
+        while let Some(Some(mut packets)) = self.waiting.pop_front_if(|done| done.is_some()) {
+            self.ready.extend(packets.drain(..));
+            self.spare.push(packets);
+            self.due += 1;
+        }
+        self.spare.pop().unwrap_or_default()
+    }
+
+    /// Whether all that is ready found room.
+    fn send(&mut self, output: &mut FrameWriter<Packet>) -> bool {
+        while output.has_room()
+            && let Some(packet) = self.ready.pop_front()
+        {
+            output.push(packet);
+        }
+        self.ready.is_empty()
+    }
+}
+
+impl ReceiverBlock {
+    /// One thread for each core, as far as more threads help.
+    pub fn usual_threads() -> usize {
+        std::thread::available_parallelism().map_or(1, usize::from).min(MOST_THREADS)
+    }
+
+    /// A receiver on `threads` threads, which report to the listener's monitor.
+    pub fn new(listener: Listener, reception: &Reception, threads: usize) -> Self {
+        let threads = threads.max(1);
+        let mut reception = reception.clone();
+        reception.iterative_budget.iter_mut().for_each(|share| *share /= threads as f64);
+        let worker = |_| Worker {
+            decoder: FrameDecoder::new(&reception, listener.monitor()),
+            frames: Vec::new(),
+        };
+        Self {
+            workers: (0..threads).map(worker).collect(),
+            listener,
+            order: Order::default(),
+            input: FrameReader::default(),
+            output: FrameWriter::with_depth(OUTPUT_DEPTH),
+        }
+    }
+
+    pub(crate) fn decoders(&mut self) -> impl Iterator<Item = &mut FrameDecoder> {
+        self.workers.iter_mut().map(|worker| &mut worker.decoder)
+    }
+
+    /// Runs the threads until the input ends or falls silent, or the output is full.
+    fn run_workers(&mut self) {
+        let front = Mutex::new((&mut self.listener, &mut self.input, self.order.due));
+        let back = Mutex::new((&mut self.order, &mut self.output));
+        let moved = Condvar::new();
+        let paused = AtomicBool::new(false);
+        let next_turn = |frames: &mut Vec<Captured>| {
+            let (listener, input, turns) =
+                &mut *front.lock().unwrap_or_else(PoisonError::into_inner);
+            listener.recycle(frames);
+            while frames.is_empty() {
+                if listener.has_ended() || paused.load(Ordering::Relaxed) {
+                    return None;
+                }
+                match input.wait() {
+                    Ok((chunk, _lease)) => {
+                        listener.hear(Some(&chunk), frames);
+                        input.recycle(chunk);
+                    }
+                    Err(RecvTimeoutError::Disconnected) => listener.hear(None, frames),
+                    Err(RecvTimeoutError::Timeout) => paused.store(true, Ordering::Relaxed),
+                }
+            }
+            *turns += 1;
+            Some(*turns - 1)
+        };
+        let work = |Worker { decoder, frames }: &mut Worker| {
+            let mut packets = Vec::new();
+            while let Some(turn) = next_turn(frames) {
+                packets.extend(frames.iter().filter_map(|frame| decoder.decode(frame)));
+                let count = packets.len();
+                let back = back.lock().unwrap_or_else(PoisonError::into_inner);
+                let back = moved.wait_while(back, |(order, _)| order.due + MOST_WAITING < turn);
+                let (order, output) = &mut *back.unwrap_or_else(PoisonError::into_inner);
+                packets = order.finish(turn, packets);
+                paused.fetch_or(!order.send(output), Ordering::Relaxed);
+                std::iter::from_fn(|| output.spent())
+                    .take(2 * count)
+                    .for_each(|packet| decoder.recycle(packet));
+                moved.notify_all();
+            }
+        };
+        std::thread::scope(|scope| {
+            let mut workers = self.workers.iter_mut();
+            let own = workers.next();
+            workers.for_each(|worker| drop(scope.spawn(|| work(worker))));
+            own.map(work);
+        });
+    }
+}
+
+impl Kernel for ReceiverBlock {
+    async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: &BlockMeta) -> Result<()> {
+        if !self.order.send(&mut self.output) {
+            return Ok(());
+        }
+        io.finished = self.listener.has_ended();
+        if !io.finished && (self.input.backlog() > 0 || self.input.is_drained()) {
+            self.run_workers();
+            io.call_again = true;
+        }
+        Ok(())
+    }
+
+    async fn deinit(&mut self, _: &mut MessageOutputs, _: &BlockMeta) -> Result<()> {
+        // That closes a recording.
+        if !self.listener.has_ended() {
+            self.listener.hear(None, &mut Vec::new());
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,50 @@
+//! What the two ends of a training run share.
+
+use std::time::{Duration, Instant};
+
+use crate::base::error::Result;
+use crate::base::stop::Stop;
+use crate::learn::online::{TrainingStatus, Verdict};
+use crate::model::Learned;
+use crate::ofdm::Numerology;
+use crate::phy::Monitor;
+
+const CHECKPOINT_EVERY: Duration = Duration::from_secs(2);
+/// How long a batch's reports are waited for, besides its time on the air.
+pub(super) const REPORT_TIMEOUT: Duration = Duration::from_secs(3);
+pub(super) const POLL: Duration = Duration::from_millis(50);
+
+/// What a run tells its user.
+pub(crate) enum Event<'a> {
+    Batch(TrainingStatus),
+    /// The receiver's view: its progress from 0 to 1, and the last frame's SNR and BMI.
+    Frame(f64, f64, f64),
+    Notice(String),
+    /// The model must be saved before this returns.
+    Result(Verdict, &'a Learned),
+}
+
+pub(crate) struct Training<'a> {
+    pub numerology: Numerology,
+    pub back_off_db: f64,
+    /// The share of frames that is thrown away unsent, to rehearse a bad link.
+    pub frame_loss: f64,
+    /// The longest to go without hearing from the other end.
+    pub timeout: Duration,
+    pub monitor: &'a Monitor,
+    pub stop: &'a Stop,
+    pub tell: &'a mut dyn FnMut(Event) -> Result<()>,
+}
+
+/// Saves now and then.
+pub(super) struct Saver(pub Instant);
+
+impl Saver {
+    pub fn tick(&mut self, save: impl FnOnce() -> Result<()>) -> Result<()> {
+        if self.0.elapsed() > CHECKPOINT_EVERY {
+            save()?;
+            self.0 = Instant::now();
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,74 @@
+//! Samples on their way from and to a radio of any kind.
+
+use num_complex::Complex32;
+
+use crate::base::error::Result;
+
+/// Received samples that follow each other without a break.
+#[derive(Debug, Default)]
+#[non_exhaustive]
+pub struct Chunk {
+    /// Full scale is magnitude 1. A radio that is silent for long gives an empty chunk.
+    pub samples: Vec<Complex32>,
+    /// Samples were lost just before these.
+    pub after_gap: bool,
+    /// The length of that gap in samples, as far as it is known.
+    pub lost: u64,
+    /// The time of the first sample on the radio's clock, in samples, if the radio keeps time.
+    pub time: Option<f64>,
+}
+
+impl Chunk {
+    /// Samples with no gap before them and no time stamp.
+    pub fn new(samples: Vec<Complex32>) -> Self {
+        Self { samples, ..Self::default() }
+    }
+}
+
+/// Samples to send.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Transmission {
+    /// Full scale is magnitude 1.
+    pub samples: Vec<Complex32>,
+    /// Silence that must follow, in samples.
+    pub pause: usize,
+    /// The end of a burst: nothing needs to follow at once, so the transmitter may be switched off.
+    pub closes: bool,
+    /// When it must start on the radio's clock, in samples. If that is too soon, it is not sent at all.
+    pub at: Option<f64>,
+    /// The frames in it, which the sink counts.
+    pub frames: u64,
+}
+
+impl Transmission {
+    /// One frame as a whole burst, to be sent as soon as the radio can.
+    pub fn new(samples: Vec<Complex32>) -> Self {
+        Self { samples, pause: 0, closes: true, at: None, frames: 1 }
+    }
+}
+
+pub(crate) trait Source: Send {
+    /// The next samples, or `None` at the end. Rather than wait long, it gives an empty chunk.
+    fn read(&mut self) -> Result<Option<Chunk>>;
+
+    /// Takes back a chunk's samples, to fill that buffer again.
+    fn recycle(&mut self, _: Vec<Complex32>) {}
+
+    /// Whether it is a virtual radio whose clock stands still until the next read.
+    fn is_lock_step(&self) -> bool {
+        false
+    }
+}
+
+pub(crate) trait Sink: Send {
+    /// Waits until there is room.
+    fn send(&mut self, transmission: Transmission) -> Result<()>;
+
+    fn has_room(&self) -> bool {
+        true
+    }
+
+    /// Returns once everything has left. Gives the number of samples, pauses included.
+    fn finish(&mut self) -> Result<u64>;
+}

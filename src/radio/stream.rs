@@ -1,0 +1,142 @@
+//! The two directions of an open radio or file.
+
+use std::path::Path;
+
+use super::device::{Applied, Health, HealthLog};
+use super::file::{Capture, FileSink, FileSource, Recorded};
+use super::samples::{Sink, Source};
+use crate::base::error::{Error, Result};
+use crate::base::stop::Stop;
+
+/// The sample rate of Cammerer's prototype.
+pub(super) const DEFAULT_RATE: f64 = 20e6;
+/// Frequencies closer than this are one, in Hz.
+const SAME_FREQUENCY: f64 = 1e4;
+
+/// How one direction is set.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct StreamInfo {
+    /// Samples a second.
+    pub rate: f64,
+    /// The centre frequency in Hz. A file may have none.
+    pub frequency: Option<f64>,
+    /// The rate that a recording says it was made at.
+    pub(crate) recorded_rate: Option<f64>,
+    /// A radio's name and settings, as it reports them.
+    pub(crate) radio: Option<(String, Applied)>,
+    pub(super) health: HealthLog,
+}
+
+impl StreamInfo {
+    /// For samples that no radio is behind.
+    pub(crate) fn at_rate(rate: f64) -> Self {
+        Self {
+            rate,
+            frequency: None,
+            recorded_rate: None,
+            radio: None,
+            health: HealthLog::default(),
+        }
+    }
+
+    /// Whether it is a radio, real or virtual, and not a file. A radio's samples never end.
+    pub fn is_live(&self) -> bool {
+        self.radio.is_some()
+    }
+
+    /// The samples in that time.
+    pub fn samples_in(&self, seconds: f64) -> u64 {
+        (seconds * self.rate).round() as u64
+    }
+
+    /// The radio's faults until now.
+    pub fn health(&self) -> Health {
+        self.health.read()
+    }
+
+    pub(crate) fn capture(&self) -> Capture {
+        Capture { rate: Some(self.rate), frequency: self.frequency }
+    }
+}
+
+/// The receiving direction, for a [`RadioSource`](crate::blocks::RadioSource).
+pub struct RxStream {
+    /// How it is set.
+    pub info: StreamInfo,
+    pub(crate) source: Box<dyn Source>,
+    pub(crate) stop: Stop,
+}
+
+impl RxStream {
+    /// For samples that no radio is behind.
+    pub(crate) fn from_source(source: impl Source + 'static, rate: f64, stop: &Stop) -> Self {
+        Self { info: StreamInfo::at_rate(rate), source: Box::new(source), stop: stop.clone() }
+    }
+
+    /// A recording, at its own rate or else the default.
+    pub(crate) fn from_file(path: &Path, stop: &Stop) -> Result<Self> {
+        let file = FileSource::open(path, stop)?;
+        let Capture { rate, frequency } = file.capture;
+        let mut stream = Self::from_source(file, rate.unwrap_or(DEFAULT_RATE), stop);
+        stream.info.recorded_rate = rate;
+        stream.info.frequency = frequency;
+        Ok(stream)
+    }
+}
+
+/// The sending direction, for a [`RadioSink`](crate::blocks::RadioSink).
+pub struct TxStream {
+    /// How it is set.
+    pub info: StreamInfo,
+    pub(crate) sink: Box<dyn Sink>,
+    pub(crate) stop: Stop,
+}
+
+impl TxStream {
+    /// For samples that go to no radio of their own.
+    pub(crate) fn from_sink(sink: impl Sink + 'static, rate: f64, stop: &Stop) -> Self {
+        Self { info: StreamInfo::at_rate(rate), sink: Box::new(sink), stop: stop.clone() }
+    }
+
+    /// Also saves all that is sent, as SigMF or raw IQ by the file's name.
+    pub fn recording(self, path: &Path) -> Result<Self> {
+        let recorder = FileSink::create(path, self.info.capture())?;
+        Ok(Self { sink: Box::new(Recorded(self.sink, recorder)), ..self })
+    }
+}
+
+/// Both directions, of one radio or of two.
+#[non_exhaustive]
+pub struct Transceiver {
+    /// The receiving direction.
+    pub rx: RxStream,
+    /// The sending direction.
+    pub tx: TxStream,
+    /// Whether both can run at the same time.
+    pub full_duplex: bool,
+    /// Whether chunks have time stamps and bursts can be sent at a set time, on one clock.
+    pub keeps_time: bool,
+}
+
+impl Transceiver {
+    /// Whether it sends and receives in separate bands, or one direction is a file. Bands that partly
+    /// overlap are an error.
+    pub fn has_two_frequencies(&self) -> Result<bool> {
+        let [rx, tx] =
+            [&self.rx.info, &self.tx.info].map(|info| info.frequency.filter(|_| info.is_live()));
+        let Some((rx, tx)) = rx.zip(tx) else { return Ok(true) };
+        let apart = (rx - tx).abs();
+        if SAME_FREQUENCY < apart && apart < self.rx.info.rate {
+            return Err(Error::Usage(
+                "--tx-freq overlaps the band that is received; put it at least one sample rate from --freq".into(),
+            ));
+        }
+        Ok(apart >= self.rx.info.rate)
+    }
+
+    /// Whether it must be silent while it listens.
+    pub fn takes_turns(&self) -> Result<bool> {
+        Ok(!self.has_two_frequencies()? || !self.full_duplex)
+    }
+}
