@@ -18,7 +18,7 @@ pub mod channel;
 #[doc(hidden)]
 pub mod cli;
 pub mod fec;
-mod learn;
+pub mod learn;
 mod link;
 pub mod model;
 pub mod modem;

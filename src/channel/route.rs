@@ -19,6 +19,13 @@ pub(crate) enum Amplification {
     Normalized,
 }
 
+impl Amplification {
+    /// Its name on the command line.
+    pub fn name(self) -> &'static str {
+        ["instantaneous", "fixed", "statistical", "normalized"][self as usize]
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Route {
     /// Of each hop.

@@ -20,6 +20,10 @@ impl SymbolChannel {
         ("block-rayleigh", Self::BlockRayleigh),
     ];
 
+    pub fn name(self) -> &'static str {
+        Self::NAMED[self as usize].0
+    }
+
     /// Sends one block, and equalises it with perfect knowledge: y/h = x + n/h. Returns the noise
     /// variance N0/|h|² of each symbol.
     pub fn pass(self, symbols: &mut [Complex32], n0: f32, rng: &mut Rng) -> Vec<f32> {

@@ -1,20 +1,32 @@
-//! Networks and trainers, on burn. They hand over a [`Model`](crate::model::Model), which runs
-//! without it.
+//! Training: networks on burn, and the models that they make, which run without it.
+//!
+//! [`train_shaping`] learns a constellation, its labels and its demapper on AWGN. It returns a
+//! [`Modem`](crate::model::Modem) that is ready to use and to save.
+//!
+//! ```
+//! use std::ops::ControlFlow;
+//!
+//! use mynah::learn::{ShapingConfig, train_shaping};
+//!
+//! let mut config = ShapingConfig::new(2);
+//! config.steps = 200;
+//! let modem = train_shaping(&config, |_progress| ControlFlow::Continue(()))?;
+//! let llrs = modem.demap(&modem.constellation().map(&[1, 0]), &[0.5]);
+//! assert!(llrs[0] < 0.0 && llrs[1] > 0.0);
+//! # Ok::<(), mynah::Error>(())
+//! ```
 
-pub(crate) mod cpu;
+mod cpu;
 pub(crate) mod multirate;
-pub(crate) mod nn;
+mod nn;
 pub(crate) mod online;
+mod progress;
+mod record;
 pub(crate) mod relay;
 pub(crate) mod shaping;
 pub(crate) mod two_way;
 
 pub(crate) use nn::device::Compute;
-
-/// Told after each step: the stage's name, the steps done and planned in it, and the BMI (or for
-/// symbol-wise training the mutual information) on that step's batch. An error ends the training.
-pub(crate) type Observer<'a> = &'a mut dyn FnMut(&str, usize, usize, f64) -> crate::Result<()>;
-
-fn diverged() -> crate::Error {
-    crate::Error::Run("the training diverged; try another --seed".into())
-}
+pub(crate) use progress::Observer;
+pub use progress::Progress;
+pub use shaping::{ShapingConfig, train_shaping};

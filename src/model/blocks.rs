@@ -1,9 +1,10 @@
 //! A block model: one codebook for each code size, and the networks that came with them.
 
-use super::container::{self, Contents, Draft, FormatError, Metadata, listed};
+use super::container::{self, FormatError, Metadata, Reader, Writer, listed};
 use super::{BranchingReceiver, Origin, RelayNetworks, as_points};
 use crate::base::math::as_floats;
 use crate::modem::Constellation;
+use crate::modem::packing::Packing;
 
 pub(super) const ARCHITECTURES: [&str; 3] =
     ["codebook", "relay-autoencoder", "multirate-autoencoder"];
@@ -29,7 +30,12 @@ impl BlockModel {
         self.codebooks.iter().map(Constellation::length).collect()
     }
 
-    pub(super) fn read(file: &Contents) -> Result<Self, FormatError> {
+    /// The least Euclidean distance between two words of each codebook.
+    pub fn minimum_distances(&self) -> Vec<f64> {
+        self.codebooks.iter().map(|words| Packing::of(words).minimum_distance).collect()
+    }
+
+    pub(super) fn read(file: &Reader) -> Result<Self, FormatError> {
         let lengths = file.list::<usize>("lengths", MAX_CODE_SIZES)?;
         let blind = file.field("blind")?;
         let codebook = |&length: &usize| {
@@ -65,7 +71,7 @@ impl BlockModel {
     }
 
     pub fn to_bytes(&self) -> Vec<u8> {
-        let mut file = Draft::new(self.metadata());
+        let mut file = Writer::new(self.metadata());
         for words in &self.codebooks {
             let shape = [1 << words.bits(), words.length(), 2];
             file.tensor(format!("codebook.{}", words.length()), &shape, as_floats(words.points()));

@@ -1,8 +1,9 @@
-//! The models that are built into the program.
+//! The names of the built-in modems, and the files of the shipped models.
 
-use super::Learned;
+use crate::modem::{block_codes, textbook};
 
-type Shelf = &'static [(&'static str, &'static [u8])];
+/// The name and content of each file.
+type Files = &'static [(&'static str, &'static [u8])];
 
 macro_rules! embed {
     ($($name:literal),*) => {
@@ -11,7 +12,7 @@ macro_rules! embed {
 }
 
 /// Recordings name these by fingerprint, so a released one may be renamed but never removed.
-static SHIPPED: Shelf = embed![
+static SHIPPED: Files = embed![
     "learned3",
     "learned4",
     "learned5",
@@ -35,13 +36,27 @@ static SHIPPED: Shelf = embed![
     "multirate7",
     "multirate8"
 ];
-pub(super) static TWO_WAY: Shelf = embed!["two-way2", "two-way4"];
+static TWO_WAY: Files = embed!["two-way2", "two-way4"];
 
-pub(crate) fn shipped_names() -> impl Iterator<Item = &'static str> {
+pub(super) fn shipped_names() -> impl Iterator<Item = &'static str> {
     SHIPPED.iter().map(|(name, _)| *name)
 }
 
-pub(crate) fn shipped(name: &str) -> Option<Learned> {
-    let (_, bytes) = SHIPPED.iter().find(|(known, _)| *known == name)?;
-    Learned::from_bytes(bytes).ok()
+pub(super) fn shipped_file(name: &str) -> Option<&'static [u8]> {
+    SHIPPED.iter().find(|(known, _)| *known == name).map(|(_, bytes)| *bytes)
+}
+
+/// Textbook modems, block codes and shipped models. Two-way models are not modems.
+pub(super) fn modem_names() -> impl Iterator<Item = &'static str> {
+    let codes = block_codes::CODES.iter().map(|code| code.name);
+    textbook::NAMES.into_iter().chain(codes).chain(shipped_names())
+}
+
+pub(crate) fn two_way_names() -> impl Iterator<Item = &'static str> {
+    TWO_WAY.iter().map(|(name, _)| *name)
+}
+
+/// The name may be in any letter case.
+pub(super) fn two_way_file(name: &str) -> Option<&'static [u8]> {
+    TWO_WAY.iter().find(|(known, _)| known.eq_ignore_ascii_case(name)).map(|(_, bytes)| *bytes)
 }

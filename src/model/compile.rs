@@ -72,11 +72,11 @@ impl Demap for BlockDecoder {
 
 impl Source {
     fn network(&self) -> Option<Box<dyn Demap>> {
-        let Self::Learned(learned, size) = self else { return None };
+        let Self::Learned(learned, code_index) = self else { return None };
         match &**learned {
             Learned::Points(model) => Some(Box::new(NeuralDemapper(model.demapper.clone()))),
             Learned::Blocks(model) if model.networks == Networks::None => None,
-            Learned::Blocks(_) => Some(Box::new(BlockDecoder(learned.clone(), *size))),
+            Learned::Blocks(_) => Some(Box::new(BlockDecoder(learned.clone(), *code_index))),
         }
     }
 

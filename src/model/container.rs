@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::path::Path;
 use std::str::FromStr;
 
+use num_complex::Complex32;
 use safetensors::{Dtype, SafeTensors};
 use serde_json::{Map, Value, json};
 
@@ -41,12 +42,12 @@ pub(super) fn load<T>(path: &Path, parse: fn(&[u8]) -> Result<T, FormatError>) -
 }
 
 /// A file that is being read.
-pub(super) struct Contents<'a> {
+pub(super) struct Reader<'a> {
     metadata: HashMap<String, String>,
     tensors: SafeTensors<'a>,
 }
 
-impl<'a> Contents<'a> {
+impl<'a> Reader<'a> {
     pub fn open(bytes: &'a [u8]) -> Result<Self, FormatError> {
         let metadata = SafeTensors::read_metadata(bytes)?.1.metadata().clone().unwrap_or_default();
         let contents = Self { metadata, tensors: SafeTensors::deserialize(bytes)? };
@@ -109,7 +110,7 @@ impl<'a> Contents<'a> {
         read().ok_or_else(|| FormatError::Tensor(name.to_owned()))
     }
 
-    /// A network of so many `inputs`, whose number of outputs `suits`.
+    /// A network with `inputs` inputs, and a number of outputs that `suits` accepts.
     pub fn network(
         &self,
         name: &str,
@@ -154,12 +155,12 @@ pub(crate) fn listed<T: ToString>(values: impl IntoIterator<Item = T>) -> String
 
 /// A file that is being written. The header is made here because the safetensors crate orders
 /// metadata at random, and the same training run must give the same bytes.
-pub(super) struct Draft {
+pub(super) struct Writer {
     header: Map<String, Value>,
     data: Vec<u8>,
 }
 
-impl Draft {
+impl Writer {
     pub fn new(metadata: Metadata) -> Self {
         let metadata =
             metadata.into_iter().map(|(key, value)| (key.into(), value.into())).collect();
@@ -190,4 +191,9 @@ impl Draft {
         header.resize(header.len().next_multiple_of(8), b' ');
         [&(header.len() as u64).to_le_bytes()[..], &header, &self.data].concat()
     }
+}
+
+/// Points from I, Q, I, Q, …
+pub(crate) fn as_points(values: &[f32]) -> Vec<Complex32> {
+    values.as_chunks().0.iter().map(|&[re, im]| Complex32::new(re, im)).collect()
 }

@@ -2,8 +2,9 @@
 
 use std::path::Path;
 
-use super::container::{self, Contents, FormatError, Metadata};
-use super::{BlockModel, Model, blocks, fingerprint, two_way};
+use super::container::{self, FormatError, Metadata, Reader};
+use super::fingerprint::fingerprint;
+use super::{BlockModel, Model, blocks, catalog, two_way};
 use crate::base::error::Result;
 use crate::modem::Constellation;
 
@@ -19,7 +20,7 @@ impl Learned {
     }
 
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, FormatError> {
-        let file = Contents::open(bytes)?;
+        let file = Reader::open(bytes)?;
         match file.text("architecture").unwrap_or_default() {
             two_way::ARCHITECTURE => Err(FormatError::TwoWay),
             name if blocks::ARCHITECTURES.contains(&name) => {
@@ -52,10 +53,10 @@ impl Learned {
     }
 
     /// What the frame header calls one of its code sizes.
-    pub fn fingerprint(&self, size: usize) -> u32 {
+    pub fn fingerprint(&self, code_index: usize) -> u32 {
         match self {
             Self::Points(model) => model.fingerprint(),
-            Self::Blocks(model) => fingerprint(&model.codebooks[size]),
+            Self::Blocks(model) => fingerprint(&model.codebooks[code_index]),
         }
     }
 
@@ -64,9 +65,14 @@ impl Learned {
     }
 }
 
+/// A model that is built into the program.
+pub(crate) fn shipped(name: &str) -> Option<Learned> {
+    Learned::from_bytes(catalog::shipped_file(name)?).ok()
+}
+
 #[cfg(test)]
 mod tests {
-    use super::super::{shipped, shipped_names};
+    use super::catalog::shipped_names;
     use super::*;
     use crate::base::rng::Rng;
 

@@ -6,10 +6,14 @@ use std::sync::Arc;
 use num_complex::Complex32;
 
 use super::compile::{Demappers, Source};
+use super::container::FormatError;
+use super::fingerprint::fingerprint;
 use super::{
-    BlockModel, Demapping, Learned, Model, Networks, Origin, import, listed, shipped, shipped_names,
+    BlockModel, Demapping, Learned, Model, Networks, Origin, catalog, listed, shipped, table,
 };
 use crate::base::error::{Error, Result, suggestion};
+use crate::base::files::AtomicFile;
+use crate::modem::information::{awgn_bmi, bmi_limit_db};
 use crate::modem::{Constellation, Demap, block_codes, textbook};
 
 /// A constellation with its demapper. Clones share the compiled tables.
@@ -40,7 +44,7 @@ impl Modem {
             return Ok(modem);
         }
         if Path::new(name).exists() {
-            if let Some(points) = import::constellation(Path::new(name))? {
+            if let Some(points) = table::load(Path::new(name))? {
                 return Ok(Self::imported(name, points));
             }
             return Ok(Self::from_learned(name, Learned::load(Path::new(name))?));
@@ -50,8 +54,8 @@ impl Modem {
         {
             return Self::open(model)?.with_length(length);
         }
-        let remedy = if super::two_way::is_shipped(name) {
-            super::container::FormatError::TwoWay.to_string()
+        let remedy = if catalog::two_way_file(name).is_some() {
+            FormatError::TwoWay.to_string()
         } else {
             let hint = suggestion(name, Self::names());
             let some = textbook::NAMES.join(", ");
@@ -62,9 +66,19 @@ impl Modem {
         Err(Error::setting("modem", name, remedy))
     }
 
+    /// Writes a learned modem's model file, which [`Modem::open`] and `--modem` read. The file
+    /// appears under its name only once it is whole, so a failure leaves an older one as it was.
+    ///
+    /// # Errors
+    /// If the file cannot be written, or if this is a textbook modem, which has no model.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        let remedy = "it has no model to save; open it by its name";
+        let model = self.learned().ok_or_else(|| Error::setting("modem", &self.name, remedy))?;
+        AtomicFile::create(path.as_ref())?.finish(&model.to_bytes())
+    }
+
     pub(crate) fn names() -> impl Iterator<Item = &'static str> {
-        let codes = block_codes::CODES.iter().map(|code| code.name);
-        textbook::NAMES.into_iter().chain(codes).chain(shipped_names())
+        catalog::modem_names()
     }
 
     pub(crate) fn built_in(name: &str) -> Option<Self> {
@@ -84,7 +98,7 @@ impl Modem {
     /// Another tool's points or codewords, with the textbook's demapper.
     fn imported(name: &str, points: Constellation) -> Self {
         if points.length() == 1 {
-            return Self::new(name, super::fingerprint(&points), points, Source::Textbook);
+            return Self::new(name, fingerprint(&points), points, Source::Textbook);
         }
         let origin = Origin::tuned("imported".into(), 0, "unknown".into());
         Self::from_learned(
@@ -110,13 +124,13 @@ impl Modem {
         Self::of_size(name, &Arc::new(learned), 0)
     }
 
-    fn of_size(name: &str, learned: &Arc<Learned>, size: usize) -> Self {
-        let constellation = learned.constellations()[size].clone();
+    fn of_size(name: &str, learned: &Arc<Learned>, code_index: usize) -> Self {
+        let constellation = learned.constellations()[code_index].clone();
         Self::new(
             name,
-            learned.fingerprint(size),
+            learned.fingerprint(code_index),
             constellation,
-            Source::Learned(learned.clone(), size),
+            Source::Learned(learned.clone(), code_index),
         )
     }
 
@@ -202,7 +216,7 @@ impl Modem {
         Ok(self)
     }
 
-    /// The name or path that it was opened by.
+    /// The name or path that it was opened by, or `trained` if it comes straight from a trainer.
     pub fn name(&self) -> &str {
         &self.name
     }
@@ -234,7 +248,7 @@ impl Modem {
         self.constellation.bits()
     }
 
-    /// Symbols for each label: 1, but in a block modem.
+    /// Symbols for each label: 1, except in a block modem.
     pub fn length(&self) -> usize {
         self.constellation.length()
     }
@@ -252,7 +266,8 @@ impl Modem {
         self.demappers.first.demap(symbols, noise)
     }
 
-    /// Extrinsic LLRs given the decoder's priors: from the network if it takes them, else by formula.
+    /// Extrinsic LLRs given the decoder's priors: from the network if it takes them, else by
+    /// formula.
     pub(crate) fn demap_with_priors(
         &self,
         symbols: &[Complex32],
@@ -281,7 +296,29 @@ impl Modem {
             .to_vec()
     }
 
-    /// Says so if the points were shaped for a weaker channel than a code of this rate needs.
+    /// The BMI on AWGN at an Es/N0, in bits a symbol. It is not for a block modem.
+    pub(crate) fn awgn_bmi(&self, snr_db: f64) -> f64 {
+        awgn_bmi(self.constellation(), self.demapper(), snr_db, 1 << 20)
+    }
+
+    /// The least Eb/N0 on AWGN, in dB, at which an ideal binary code of `code_rate` works through
+    /// this modem's demapper: where the bit-wise mutual information (BMI) equals the rate. It is
+    /// found by simulation, to about 0.01 dB.
+    ///
+    /// `None` for a block modem, for a rate outside 0.001 to 1, and if the limit is more than 15 dB
+    /// above Shannon's.
+    pub fn bmi_limit_db(&self, code_rate: f64) -> Option<f64> {
+        if self.is_block() || !(1e-3..=1.0).contains(&code_rate) {
+            return None;
+        }
+        let limit = bmi_limit_db(code_rate, self.bits(), |snr_db, symbols| {
+            let modem = self.at_snr(snr_db);
+            awgn_bmi(modem.constellation(), modem.demapper(), snr_db, symbols)
+        });
+        limit.filter(|db| db.is_finite())
+    }
+
+    /// A warning if the points were shaped for a weaker channel than a code of this rate needs.
     pub(crate) fn rate_warning(&self, code_rate: f64) -> Option<String> {
         let shaped_for = self.model().filter(|model| model.textbook.is_none())?.origin.code_rate;
         (code_rate > shaped_for + 0.1).then(|| {
@@ -299,12 +336,14 @@ impl Modem {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::modem::information::awgn_bmi;
+
     use crate::modem::{Formula, Rule};
 
     #[test]
     fn compiled_demappers_are_near_exact_over_the_snrs_of_a_faded_channel() {
-        for modem in shipped_names().filter_map(|name| Modem::open(name).unwrap().single("").ok()) {
+        for modem in
+            catalog::shipped_names().filter_map(|name| Modem::open(name).unwrap().single("").ok())
+        {
             let exact = Formula::new(modem.constellation(), Rule::Exact);
             let design = modem.model().unwrap().origin.snr_db;
             for (offset, tolerance) in

@@ -2,7 +2,7 @@
 
 use num_complex::Complex32;
 
-use super::container::{Contents, Draft, FormatError};
+use super::container::{FormatError, Reader, Writer};
 use super::{Activation, Mlp};
 use crate::base::math::limit;
 use crate::modem::{Constellation, llrs_of_scores};
@@ -33,7 +33,7 @@ pub(crate) struct BranchingReceiver {
 }
 
 impl BranchingReceiver {
-    pub(super) fn read(file: &Contents, codebooks: &[Constellation]) -> Result<Self, FormatError> {
+    pub(super) fn read(file: &Reader, codebooks: &[Constellation]) -> Result<Self, FormatError> {
         let block = |i: usize, inputs: usize| {
             let entry =
                 file.network(&format!("trunk.{i}.entry"), Activation::Relu, inputs, |_| true)?;
@@ -53,7 +53,7 @@ impl BranchingReceiver {
         Ok(Self { trunk: [first, second], branches })
     }
 
-    pub(super) fn write(&self, file: &mut Draft) {
+    pub(super) fn write(&self, file: &mut Writer) {
         for (i, block) in self.trunk.iter().enumerate() {
             file.network(&format!("trunk.{i}.entry"), &block.entry);
             file.network(&format!("trunk.{i}.detour"), &block.detour);
@@ -69,7 +69,8 @@ impl BranchingReceiver {
         trunk.chain(&self.branches).map(Mlp::parameters).sum()
     }
 
-    /// It was trained on even noise, so a faded symbol is shrunk as by MMSE beside the others of its word.
+    /// It was trained on even noise, so a faded symbol is shrunk as by MMSE beside the others of
+    /// its word.
     pub(super) fn llrs(
         &self,
         (branch, words): (usize, &Constellation),

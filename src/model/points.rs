@@ -1,7 +1,8 @@
 //! A model of single symbols: a constellation with its demapper network.
 
-use super::container::{self, Contents, Draft, FormatError, Metadata};
-use super::{Activation, FEATURES, Mlp, Origin, as_points, fingerprint};
+use super::container::{self, FormatError, Metadata, Reader, Writer};
+use super::fingerprint::fingerprint;
+use super::{Activation, FEATURES, Mlp, Origin, as_points};
 use crate::base::math::as_floats;
 use crate::modem::{Constellation, textbook};
 
@@ -43,7 +44,7 @@ impl Model {
         shaped.unwrap_or_else(|| self.constellation.clone())
     }
 
-    pub(super) fn read(file: &Contents) -> Result<Self, FormatError> {
+    pub(super) fn read(file: &Reader) -> Result<Self, FormatError> {
         let priors_per_bit = file.one_of("architecture", &ARCHITECTURES)?;
         let origin = file.origin()?;
         let (_, points) = file.tensor("mapper.points", |shape| matches!(shape, [_, 2]))?;
@@ -76,7 +77,7 @@ impl Model {
     }
 
     pub fn to_bytes(&self) -> Vec<u8> {
-        let mut file = Draft::new(self.metadata());
+        let mut file = Writer::new(self.metadata());
         let points = self.constellation.points();
         file.tensor("mapper.points".into(), &[points.len(), 2], as_floats(points));
         self.shaper.iter().for_each(|shaper| file.network("mapper", shaper));

@@ -2,7 +2,7 @@
 
 use num_complex::Complex32;
 
-use super::container::{Contents, Draft, FormatError};
+use super::container::{FormatError, Reader, Writer};
 use super::{Activation, Mlp, as_points};
 use crate::base::math::{as_floats, limit, mean_power};
 use crate::modem::{Constellation, llrs_of_scores};
@@ -23,7 +23,7 @@ pub(crate) struct RelayNetworks {
 }
 
 impl RelayNetworks {
-    pub(super) fn read(file: &Contents, words: &Constellation) -> Result<Self, FormatError> {
+    pub(super) fn read(file: &Reader, words: &Constellation) -> Result<Self, FormatError> {
         let bits = words.bits();
         let reals = 2 * words.length();
         let exactly =
@@ -44,7 +44,7 @@ impl RelayNetworks {
         [("encoder", &self.encoder), ("decoder", &self.decoder)].into_iter().chain(transformer)
     }
 
-    pub(super) fn write(&self, file: &mut Draft) {
+    pub(super) fn write(&self, file: &mut Writer) {
         self.named().for_each(|(name, mlp)| file.network(name, mlp));
     }
 

@@ -1,4 +1,10 @@
-//! `train shape` and `models`.
+//! `train shape`, `models`, and training from the library.
+
+use std::ops::ControlFlow;
+
+use mynah::Error;
+use mynah::learn::{ShapingConfig, train_shaping};
+use mynah::model::Modem;
 
 use crate::support::{Folder, number};
 
@@ -26,11 +32,69 @@ fn a_short_training_beats_qam_and_its_model_carries_a_file() {
 #[test]
 fn the_recorded_command_gives_the_same_bytes() {
     let folder = Folder::new();
-    folder.json("train shape --bits 2 --steps 30 --seed 5 --out first");
-    let command =
-        folder.json("models show first")["command"].as_str().unwrap().replace("mynah ", "");
-    folder.json(&format!("{command} --out second"));
-    assert!(folder.read("first") == folder.read("second"));
+    for trainer in [
+        "shape --bits 2 --steps 30 --start qpsk --snr-dependent",
+        "shape --bits 2 --steps 30 --symbol-wise --labels random",
+        "urc --bits 2 --steps 30 --channel rayleigh",
+        "relay --bits 3 --length 2 --steps 3 --blind --rtn --symbol-wise --labels switched",
+        "two-way --channel awgn,rayleigh --snr 5 --hidden 8 --steps 3",
+        "multirate --bits 2 --lengths 3,2 --steps 3 --no-averaging",
+    ] {
+        folder.json(&format!("train {trainer} --seed 5 --out first"));
+        let command =
+            folder.json("models show first")["command"].as_str().unwrap().replace("mynah ", "");
+        folder.json(&format!("{command} --out second"));
+        assert!(folder.read("first") == folder.read("second"), "{command}");
+    }
+}
+
+#[test]
+fn the_library_trains_the_model_that_the_command_does() {
+    let folder = Folder::new();
+    folder.json("train shape --bits 3 --steps 50 --idd --out command");
+    let mut config = ShapingConfig::new(3);
+    config.steps = 50;
+    config.iterative = true;
+    let mut finished = Vec::new();
+    let modem = train_shaping(&config, |progress| {
+        if progress.step == progress.steps {
+            finished.push(progress.stage.to_owned());
+        }
+        ControlFlow::Continue(())
+    });
+    modem.unwrap().save(folder.path("library")).unwrap();
+    assert_eq!(finished, ["search", "autoencoder", "demapper"]);
+    assert!(folder.read("library") == folder.read("command"));
+}
+
+#[test]
+fn the_library_stops_when_told_and_refuses_what_cannot_work() {
+    let mut calls = 0;
+    let stopped = train_shaping(&ShapingConfig::new(4), |_| {
+        calls += 1;
+        ControlFlow::Break(())
+    });
+    assert!(matches!(stopped, Err(Error::Run(_))) && calls == 1);
+
+    let changes: [fn(&mut ShapingConfig); 5] = [
+        |config| config.bits = 0,
+        |config| config.bits = usize::MAX,
+        |config| config.steps = 0,
+        |config| config.code_rate = f64::NAN,
+        |config| config.snr_db = Some(99.0),
+    ];
+    for change in changes {
+        let mut config = ShapingConfig::new(4);
+        change(&mut config);
+        let refused = train_shaping(&config, |_| ControlFlow::Break(()));
+        assert!(matches!(refused, Err(Error::Setting { .. })), "{config:?}");
+    }
+
+    let folder = Folder::new();
+    let qpsk = Modem::open("qpsk").unwrap();
+    assert!(qpsk.save(folder.path("m")).is_err() && !folder.path("m").exists());
+    assert!([0.0, 1.5, f64::NAN].iter().all(|&rate| qpsk.bmi_limit_db(rate).is_none()));
+    assert_eq!(Modem::open("multirate4").unwrap().bmi_limit_db(0.5), None);
 }
 
 #[test]

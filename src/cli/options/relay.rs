@@ -63,7 +63,7 @@ pub(in crate::cli) enum RuleName {
 
 impl RuleName {
     pub fn name(self) -> &'static str {
-        ["instantaneous", "fixed", "statistical", "normalized"][self as usize]
+        self.amplification().name()
     }
 
     pub fn amplification(self) -> Amplification {

@@ -5,11 +5,11 @@ use std::f32::consts::LOG2_E;
 
 use num_complex::Complex32;
 
-use super::product::{VECTOR, add_product};
+use super::matmul::{VECTOR, add_product};
 use crate::base::buffers::Refill;
 use crate::base::math::{exp, ln};
 use crate::base::simd::{self, Level, vectorized};
-use crate::learn::shaping::teacher::Examples;
+use crate::learn::nn::examples::Examples;
 use crate::model::{Activation, Dense, Mlp, features, input_rows, output_gain};
 
 /// Examples that go through together, and stay in the cache.
@@ -97,7 +97,7 @@ fn cross_entropy(outputs: &mut [f32], examples: &Examples, first: usize, bits: u
 }
 
 impl Weights {
-    /// The share that `examples` have in the loss of a `batch` of so many, with its gradient.
+    /// The share that `examples` have in the loss of a batch of `batch` examples, and its gradient.
     pub fn gradient(&self, examples: &Examples, batch: usize, in_symbols: bool) -> Gradient {
         self.gradient_with(simd::level(), examples, batch, in_symbols)
     }
@@ -231,17 +231,22 @@ mod tests {
     use crate::base::math::as_floats;
     use crate::base::rng::Rng;
     use crate::learn::nn::demapper;
+    use crate::learn::nn::examples::AwgnExamples;
     use crate::learn::nn::network::{Network, matrix, values};
-    use crate::learn::nn::trainer::Trainer;
-    use crate::learn::shaping::teacher::Teacher;
+    use crate::learn::nn::optimizer::Optimizer;
     use crate::modem::textbook;
 
     /// Not a whole number of blocks, nor of vectors.
-    fn lesson(own_priors: bool) -> (Mlp, Examples) {
+    fn network_and_examples(own_priors: bool) -> (Mlp, Examples) {
         let mut rng = Rng::new(1);
         let mut examples = Examples { own_priors, ..Examples::default() };
         (0..5).for_each(|_| {
-            Teacher::new(&textbook::rings(0, 3), true).teach(6.0, 30, &mut rng, &mut examples)
+            AwgnExamples::new(&textbook::rings(0, 3), true).generate(
+                6.0,
+                30,
+                &mut rng,
+                &mut examples,
+            )
         });
         (demapper::fresh(3, 24, 3, &mut rng), examples)
     }
@@ -252,9 +257,9 @@ mod tests {
         for ((path, level), own_priors) in
             simd::available().into_iter().flat_map(|path| [(path, false), (path, true)])
         {
-            let (mlp, examples) = lesson(own_priors);
+            let (mlp, examples) = network_and_examples(own_priors);
             let mut ours = Adam::new(&mlp);
-            let mut burns = Trainer::new(Network::new(&mlp, &device));
+            let mut burns = Optimizer::new(Network::new(&mlp, &device));
             // Adam's first step shows only each gradient's sign. The later ones show their sizes.
             for _ in 0..5 {
                 let Gradient { loss, weights, .. } =
@@ -276,7 +281,7 @@ mod tests {
 
     #[test]
     fn the_slope_in_the_symbols_is_burns() {
-        let (mlp, examples) = lesson(false);
+        let (mlp, examples) = network_and_examples(false);
         let device = Device::flex().autodiff();
         let symbols = matrix(as_floats(&examples.symbols).to_vec(), 2, &device).require_grad();
         let priors = Some(matrix(examples.priors.clone(), 3, &device));

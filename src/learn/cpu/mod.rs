@@ -1,4 +1,4 @@
 //! Kernels that train a demapper on the CPU with no framework.
 
 pub(super) mod backprop;
-pub(super) mod product;
+pub(super) mod matmul;

@@ -76,7 +76,8 @@ impl Branching {
         rows.matmul(weight) + bias
     }
 
-    /// Normalises each layer by its `statistics`, and where those run out by the batch's, which it adds.
+    /// Normalises each layer by its `statistics`, and where those run out by the batch's, which it
+    /// adds.
     pub fn trunk(&self, rows: Tensor<2>, statistics: &mut Vec<Statistics>) -> Tensor<2> {
         let mut unit = |layer: usize, rows| {
             let sums = self.dense(layer, rows);
@@ -97,15 +98,17 @@ impl Branching {
     }
 
     /// A transmitter's codeword for every message, which make one batch.
-    pub fn codebook(&self, size: usize) -> Tensor<2> {
-        let embedding = self.pair(TRUNK_LAYERS)[0].clone().narrow(0, size, 1);
+    pub fn codebook(&self, code_index: usize) -> Tensor<2> {
+        let embedding = self.pair(TRUNK_LAYERS)[0].clone().narrow(0, code_index, 1);
         let messages = self.pair(0)[0].dims()[0] - embedding.dims()[1];
         let one_hot =
             (0..messages * messages).map(|i| f32::from(i % (messages + 1) == 0)).collect();
         let inputs =
             vec![matrix(one_hot, messages, &embedding.device()), embedding.repeat_dim(0, messages)];
-        let words = self
-            .dense(TRUNK_LAYERS + 1 + size, self.trunk(Tensor::cat(inputs, 1), &mut Vec::new()));
+        let words = self.dense(
+            TRUNK_LAYERS + 1 + code_index,
+            self.trunk(Tensor::cat(inputs, 1), &mut Vec::new()),
+        );
         let [rows, reals] = words.dims();
         on_sphere(
             self.dense(self.layers - 1, words.reshape([rows * reals / 2, 2]))
@@ -126,8 +129,16 @@ impl Branching {
     }
 
     /// A receiver's score for each message.
-    pub fn scores(&self, size: usize, words: Tensor<2>, statistics: &[Statistics]) -> Tensor<2> {
-        self.dense(TRUNK_LAYERS + size, self.trunk(self.padded(words), &mut statistics.to_vec()))
+    pub fn scores(
+        &self,
+        code_index: usize,
+        words: Tensor<2>,
+        statistics: &[Statistics],
+    ) -> Tensor<2> {
+        self.dense(
+            TRUNK_LAYERS + code_index,
+            self.trunk(self.padded(words), &mut statistics.to_vec()),
+        )
     }
 
     pub fn weights(&self) -> Vec<Tensor<2>> {

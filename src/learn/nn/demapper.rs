@@ -4,15 +4,15 @@ use burn::tensor::activation::log_sigmoid;
 use burn::tensor::{Device, Tensor};
 use num_complex::Complex32;
 
+use super::examples::Examples;
 use super::network::{Network, glorot, matrix};
 use crate::base::rng::Rng;
-use crate::learn::shaping::teacher::Examples;
 use crate::model::{FEATURES, Mlp, features, input_rows, output_gain};
 
 /// Units in each hidden layer of Cammerer's demapper.
 pub(crate) const HIDDEN: usize = 128;
 
-/// An untrained network, with inputs for so many `priors`.
+/// An untrained network, with one more input for each of `priors` prior LLRs.
 pub(crate) fn fresh(priors: usize, hidden: usize, outputs: usize, rng: &mut Rng) -> Mlp {
     let mut mlp = glorot(&[FEATURES + priors, hidden, hidden, outputs], rng);
     // Start undecided, as the output gain would make random guesses confident at high SNR.
@@ -20,7 +20,7 @@ pub(crate) fn fresh(priors: usize, hidden: usize, outputs: usize, rng: &mut Rng)
     mlp
 }
 
-/// The same function with inputs for priors, which as yet it ignores.
+/// The same function with inputs for priors, whose weights start at zero.
 pub(crate) fn taking_priors(mut mlp: Mlp) -> Mlp {
     let inputs = FEATURES + mlp.outputs();
     let first = &mut mlp.layers[0];

@@ -4,6 +4,7 @@ use burn::tensor::Device;
 
 use crate::base::error::{Error, Result};
 
+/// The CPU or a GPU. It keeps burn's device type inside `learn`.
 #[derive(Clone, Debug)]
 pub(crate) struct Compute(pub(crate) Device);
 

@@ -5,6 +5,7 @@ use burn::tensor::{Device, Tensor};
 use num_complex::Complex32;
 
 use super::network::{Network, glorot, indices, matrix, values};
+use crate::base::error::{Error, Result};
 use crate::base::math::as_floats;
 use crate::base::rng::Rng;
 use crate::model::{Mlp, as_points, shaper_input};
@@ -45,10 +46,10 @@ impl Mapper {
     }
 
     /// The points at the design SNR.
-    pub fn constellation(&self) -> crate::Result<Constellation> {
+    pub fn constellation(&self) -> Result<Constellation> {
         let length = self.table.val().dims()[1] / 2;
         Constellation::codebook(as_points(&values(self.points(0.0))), length, self.blind)
-            .ok_or_else(crate::learn::diverged)
+            .ok_or_else(diverged)
     }
 
     /// The network from SNR to points, if there is one.
@@ -61,6 +62,11 @@ impl Mapper {
             .for_each(|(b, point)| *b += point);
         Some(mlp)
     }
+}
+
+/// The error for trained points that are no longer finite.
+pub(crate) fn diverged() -> Error {
+    Error::Run("the training diverged; try another --seed".into())
 }
 
 /// Each row of I, Q, … scaled to unit mean energy.

@@ -2,7 +2,6 @@
 
 use burn::module::{Module, Param};
 use burn::nn::Linear;
-
 use burn::tensor::activation::relu;
 use burn::tensor::{Device, Int, Tensor, TensorData};
 

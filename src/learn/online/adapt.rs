@@ -2,17 +2,17 @@
 
 use serde::Serialize;
 
-use super::tuner::{BATCH, Tuner, as_model, bmi_on};
+use super::demapper_trainer::{BATCH, DemapperTrainer, as_model, bmi_on};
 use crate::base::error::Result;
-use crate::learn::nn::trainer::annealed;
-use crate::learn::{Compute, Observer};
+use crate::learn::nn::optimizer::annealed;
+use crate::learn::{Compute, Observer, Progress};
 use crate::model::{Model, Modem, Origin};
 use crate::phy::Labelled;
 
 /// Symbols gathered for one round of judging and then training.
 const ROUND: usize = 60_000;
 const FIRST_RATE: f64 = 1.5e-3;
-const LEAST_RATE: f64 = 1e-4;
+const MIN_RATE: f64 = 1e-4;
 
 #[derive(Clone, Copy, Debug, Default, Serialize)]
 pub(crate) struct Adaptation {
@@ -29,7 +29,7 @@ pub(crate) struct Adapter {
     first: Modem,
     in_use: Option<Modem>,
     /// Made from the first symbols, which give the SNR that a textbook modem's network is made for.
-    learner: Option<(Model, Tuner)>,
+    training: Option<(Model, DemapperTrainer)>,
     origin: Origin,
     compute: Compute,
     gathered: Labelled,
@@ -37,12 +37,13 @@ pub(crate) struct Adapter {
     pub adaptation: Adaptation,
 }
 
-fn learner(
+/// The model that `modem` starts as, and a trainer for its demapper.
+fn start_training(
     modem: &Modem,
     origin: &Origin,
     data: &Labelled,
     compute: &Compute,
-) -> Result<(Model, Tuner)> {
+) -> Result<(Model, DemapperTrainer)> {
     let origin = match modem.model() {
         Some(model) => Origin {
             snr_db: model.origin.snr_db,
@@ -52,26 +53,26 @@ fn learner(
         None => Origin { snr_db: data.snr_db().clamp(-12.0, 36.0).round(), ..origin.clone() },
     };
     let model = Model { origin: origin.clone(), shaper: None, ..as_model(modem, origin, compute)? };
-    let tuner = Tuner::new(&model.demapper, &model.constellation, model.origin.seed, compute);
-    Ok((model, tuner))
+    let trainer =
+        DemapperTrainer::new(&model.demapper, &model.constellation, model.origin.seed, compute);
+    Ok((model, trainer))
 }
 
-fn compiled(first: &Modem, model: &Model, tuner: &Tuner) -> Modem {
-    Modem::from_model(first.name(), Model { demapper: tuner.demapper(), ..model.clone() })
+fn compiled(first: &Modem, model: &Model, trainer: &DemapperTrainer) -> Modem {
+    Modem::from_model(first.name(), Model { demapper: trainer.demapper(), ..model.clone() })
 }
 
 impl Adapter {
     pub fn new(modem: Modem, origin: Origin, compute: &Compute) -> Self {
-        let (gathered, adaptation) = Default::default();
         Self {
             first: modem,
             in_use: None,
-            learner: None,
+            training: None,
             origin,
             compute: compute.clone(),
-            gathered,
+            gathered: Labelled::default(),
             rounds: 0,
-            adaptation,
+            adaptation: Adaptation::default(),
         }
     }
 
@@ -92,15 +93,15 @@ impl Adapter {
             return Ok(None);
         }
         let fresh = std::mem::take(&mut self.gathered);
-        let (model, mut tuner) = self
-            .learner
+        let (model, mut trainer) = self
+            .training
             .take()
-            .map_or_else(|| learner(&self.first, &self.origin, &fresh, &self.compute), Ok)?;
-        let change = self.judge(compiled(&self.first, &model, &tuner), &fresh);
+            .map_or_else(|| start_training(&self.first, &self.origin, &fresh, &self.compute), Ok)?;
+        let change = self.judge(compiled(&self.first, &model, &trainer), &fresh);
         self.rounds += 1;
-        let rate = (FIRST_RATE / (1.0 + f64::from(self.rounds) / 5.0)).max(LEAST_RATE);
-        (0..ROUND / BATCH).for_each(|_| tuner.step(&fresh, rate));
-        self.learner = Some((model, tuner));
+        let rate = (FIRST_RATE / (1.0 + f64::from(self.rounds) / 5.0)).max(MIN_RATE);
+        (0..ROUND / BATCH).for_each(|_| trainer.step(&fresh, rate));
+        self.training = Some((model, trainer));
         Ok(change)
     }
 
@@ -108,8 +109,8 @@ impl Adapter {
         let first = bmi_on(&self.first, fresh);
         let new = bmi_on(&candidate, fresh);
         let present = self.in_use.as_ref().map_or(first, |modem| bmi_on(modem, fresh));
-        (self.adaptation.bmi_before, self.adaptation.bmi_after) =
-            (first, first.max(present).max(new));
+        self.adaptation.bmi_before = first;
+        self.adaptation.bmi_after = first.max(present).max(new);
         if new > present.max(first) {
             self.adaptation.swaps += 1;
             self.in_use = Some(candidate.clone());
@@ -133,13 +134,13 @@ pub(crate) fn fit(
     compute: &Compute,
     observer: Observer,
 ) -> Result<(Model, Adaptation)> {
-    let (start, mut tuner) = learner(modem, origin, training, compute)?;
+    let (start, mut trainer) = start_training(modem, origin, training, compute)?;
     let bmi_before = bmi_on(modem, held_out);
     for step in 0..steps {
-        tuner.step(training, annealed(FIRST_RATE, step, steps));
-        observer("demapper", step + 1, steps, bmi_before)?;
+        trainer.step(training, annealed(FIRST_RATE, step, steps));
+        observer(Progress::new("demapper", step + 1, steps, bmi_before))?;
     }
-    let bmi_after = bmi_on(&compiled(modem, &start, &tuner), held_out);
+    let bmi_after = bmi_on(&compiled(modem, &start, &trainer), held_out);
     let better = bmi_after > bmi_before;
     let adaptation = Adaptation {
         bmi_before,
@@ -147,7 +148,7 @@ pub(crate) fn fit(
         swaps: better.into(),
         rollbacks: (!better).into(),
     };
-    Ok((if better { Model { demapper: tuner.demapper(), ..start } } else { start }, adaptation))
+    Ok((if better { Model { demapper: trainer.demapper(), ..start } } else { start }, adaptation))
 }
 
 #[cfg(test)]

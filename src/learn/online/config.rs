@@ -3,19 +3,21 @@
 use num_complex::Complex32;
 use serde::{Deserialize, Serialize};
 
+use super::demapper_trainer::as_model;
 use crate::base::error::Result;
 use crate::base::math::from_db;
 use crate::base::rng::Rng;
 use crate::learn::Compute;
 use crate::learn::nn::demapper;
-use crate::learn::online::tuner::as_model;
 use crate::model::{BlockModel, Learned, Model, Modem, Networks, Origin};
 use crate::modem::Constellation;
 
 /// The perturbation's variance at the first step and at the last (Cammerer, section V-B).
 const VARIANCES: (f32, f32) = (0.05, 0.01);
-/// An annealed run starts as if its SNR were so much lower, for this share of its steps.
-const ANNEALING: (f64, f64) = (6.0, 0.4);
+/// An annealed run starts as if its SNR were lower by this many dB.
+const ANNEALING_DB: f64 = 6.0;
+/// The share of its steps over which that difference falls to zero.
+const ANNEALING_SHARE: f64 = 0.4;
 
 /// What to train, fixed for the whole run.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -46,8 +48,9 @@ impl TrainingConfig {
         }
     }
 
-    /// The model to start from: a modem, or so many bits of random weights. With
-    /// `iterative` its demapper gets inputs for priors, and the run then trains for iterative demapping.
+    /// The model to start from: `Ok` of a modem, or `Err(m)` for random weights and m bits a symbol.
+    /// With `iterative` its demapper gets inputs for priors, and the run then trains for iterative
+    /// demapping.
     pub fn start(
         &self,
         modem: std::result::Result<&Modem, usize>,
@@ -82,18 +85,18 @@ impl TrainingConfig {
 
     /// The perturbation's variance at a step.
     ///
-    /// At the working SNR, most random starts end with their labels in a poor order, as no small move
-    /// takes a point past its neighbour. At a lower one the bits settle one after another.
+    /// At the working SNR, most random starts end with their labels in a poor order, as no small
+    /// move takes a point past its neighbour. At a lower one the bits settle one after another.
     pub(crate) fn variance(&self, step: usize) -> f32 {
         let share = step as f64 / self.steps as f64;
-        let usual = VARIANCES.0 * (VARIANCES.1 / VARIANCES.0).powf(share as f32);
-        // The σ² that makes (1 − σ²)/(N0 + σ²) so much less than 1/N0.
-        let less = from_db(-ANNEALING.0 * (1.0 - share / ANNEALING.1));
-        let annealing = (1.0 - less) / (1.0 + less * from_db(self.snr_db));
-        if self.anneals { usual.max(annealing.min(0.5) as f32) } else { usual }
+        let scheduled = VARIANCES.0 * (VARIANCES.1 / VARIANCES.0).powf(share as f32);
+        // The σ² for which (1 − σ²)/(N0 + σ²) = snr_ratio/N0.
+        let snr_ratio = from_db(-ANNEALING_DB * (1.0 - share / ANNEALING_SHARE));
+        let annealing = (1.0 - snr_ratio) / (1.0 + snr_ratio * from_db(self.snr_db));
+        if self.anneals { scheduled.max(annealing.min(0.5) as f32) } else { scheduled }
     }
 
-    /// Batches of shaping and polishing together.
+    /// One batch for each step of the mapper, and a quarter as many more for the demapper alone.
     pub(crate) fn batches(&self) -> usize {
         self.steps + self.steps.div_ceil(4)
     }

@@ -1,15 +1,16 @@
-//! What the two ends tell each other. docs/formats.md describes it.
+//! What the two ends report each other. docs/formats.md describes it.
 
 use serde::{Deserialize, Serialize};
 
 use crate::base::envelope;
 
-/// Losses travel as 16-bit counts of this many bits.
+/// A loss travels as a 16-bit integer, in units of 1/1024 bit.
 const LOSS_STEP: f32 = 1.0 / 1024.0;
 
+/// The BMI of the starting model and of the trained one, in bits a label.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Verdict {
-    /// On the same stretch of fresh, unperturbed frames.
+    /// Both are measured on alternate frames of one stretch, fresh and unperturbed.
     pub bmi_start: f64,
     pub bmi_trained: f64,
 }
@@ -23,17 +24,17 @@ impl Verdict {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "type", rename_all = "snake_case")]
 pub(crate) enum Head {
-    /// From the coach, first on every connection. The body is the starting model's file.
+    /// From the transmitter, first on every connection. The body is the starting model's file.
     Hello { run: u16, seed: u64, command: String, channel: String, snr_db: f64, code_rate: f64 },
-    /// From the coach, before each batch. `progress` runs from 0 to 1.
+    /// From the transmitter, before each batch. `progress` runs from 0 to 1.
     Mapper { version: u16, progress: f64, points: Vec<f32> },
-    /// From the pupil, for each frame. For a perturbed one, the body is each symbol's loss.
+    /// From the receiver, for each frame. For a perturbed one, the body is each symbol's loss.
     Report { number: u32, version: u16, snr_db: f64, bmi: f64 },
-    /// From the coach. The pupil answers with `Model`.
+    /// From the transmitter. The receiver answers with `Model`.
     Finish(Verdict),
     /// The body is the file that both ends keep.
     Model,
-    /// From the coach, once it has saved that.
+    /// From the transmitter, once it has saved that.
     Done,
 }
 

@@ -22,7 +22,8 @@ pub(super) fn perturb(
 /// Sums what one step needs, label by label.
 ///
 /// Two things cut the variance of the paper's estimate. Each symbol's perturbation is weighted by
-/// that symbol's own loss, not its codeword's. And each label's mean loss is taken off as a baseline.
+/// that symbol's own loss, not its codeword's. And each label's mean loss is taken off as a
+/// baseline.
 pub(super) struct PolicyGradient {
     bits: usize,
     length: usize,

@@ -9,16 +9,17 @@ use std::collections::HashMap;
 use num_complex::Complex32;
 use serde::{Deserialize, Serialize};
 
+use super::frames::{frame_bits, frame_labels};
 use super::message::{Head, unpack_losses};
 use super::policy::{PolicyGradient, perturb};
-use super::{Checkpoint, Message, TrainingConfig, Verdict, frame_bits, frame_labels};
+use super::{Checkpoint, Message, TrainingConfig, Verdict};
 use crate::base::error::Result;
 use crate::base::math::{as_floats, from_db};
 use crate::base::rng::Rng;
 use crate::learn::Compute;
 use crate::learn::nn::mapper::Mapper;
 use crate::learn::nn::network::matrix;
-use crate::learn::nn::trainer::{Trainer, annealed};
+use crate::learn::nn::optimizer::{Optimizer, annealed};
 use crate::model::{Learned, SHAPING_WINDOW_DB, as_points};
 use crate::modem::Constellation;
 use crate::phy::{Probe, Purpose};
@@ -29,13 +30,13 @@ const MAPPER_RATE: f64 = 0.015;
 /// Frames of each model that the verdict rests on. They give its BMI to about 0.003 bit.
 const JUDGED_FRAMES: usize = 150;
 /// Batches in which the mapper waits at first, for the power and the demapper to settle.
-const SETTLING: usize = 6;
-const MOST_ATTENUATION_DB: f64 = 50.0;
+const SETTLING_BATCHES: usize = 6;
+const MAX_ATTENUATION_DB: f64 = 50.0;
 
-/// How the run stands.
+/// The counts and measurements of a run.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct TrainingStatus {
-    /// Batches answered so far, out of `batches` before judging.
+    /// Batches answered. Judging begins once there are `batches`.
     pub batch: usize,
     pub batches: usize,
     /// On the latest plain frames.
@@ -48,111 +49,114 @@ pub(crate) struct TrainingStatus {
 
 #[derive(Serialize, Deserialize)]
 struct Saved {
-    course: TrainingConfig,
-    standing: TrainingStatus,
+    #[serde(rename = "course")]
+    config: TrainingConfig,
+    #[serde(rename = "standing")]
+    status: TrainingStatus,
     points: Vec<f32>,
 }
 
 /// A frame to send.
-pub(crate) struct Exercise {
+pub(crate) struct TrainingFrame {
     pub probe: Probe,
     pub symbols: Vec<Complex32>,
-    /// For its samples' amplitude; at most 1.
+    /// The factor on its samples' amplitude, at most 1.
     pub gain: f32,
 }
 
 /// A frame that has not been answered yet.
-struct Open {
+struct PendingFrame {
     probe: Probe,
     offsets: Vec<Complex32>,
-    /// Its power beside the batch's, in dB.
+    /// Its power relative to the batch's, in dB.
     dither_db: f64,
     /// Frames after it in the batch.
     followers: usize,
 }
 
 pub(crate) struct TxTrainer {
-    course: TrainingConfig,
+    config: TrainingConfig,
     start: Learned,
     compute: Compute,
-    mapper: Trainer<Mapper>,
+    mapper: Optimizer<Mapper>,
     points: Constellation,
-    standing: TrainingStatus,
+    status: TrainingStatus,
+    /// Batches left before the mapper may move.
     mapper_waits: usize,
-    open: HashMap<u32, Open>,
-    /// Of this batch: the gradient, the (SNR, BMI) of its frames, and whether its end is near.
+    pending: HashMap<u32, PendingFrame>,
+    /// The mapper's gradient from this batch.
     gradient: PolicyGradient,
-    heard: Vec<(f64, Option<f64>)>,
+    /// The SNR of each frame of this batch that was reported, and for a plain one its BMI.
+    reports: Vec<(f64, Option<f64>)>,
+    /// No more reports on this batch's perturbed frames can come.
     answered: bool,
     /// The BMI of each judged frame: the start's, and the result's.
     judged: [Vec<f64>; 2],
 }
 
 impl TxTrainer {
-    pub fn new(course: TrainingConfig, start: Learned, compute: &Compute) -> Self {
+    pub fn new(config: TrainingConfig, start: Learned, compute: &Compute) -> Self {
         let points = start.constellations()[0].clone();
         Self {
-            standing: TrainingStatus { batches: course.batches(), ..TrainingStatus::default() },
-            mapper: Trainer::new(Mapper::new(&points, &compute.0)),
+            status: TrainingStatus { batches: config.batches(), ..TrainingStatus::default() },
+            mapper: Optimizer::new(Mapper::new(&points, &compute.0)),
             gradient: PolicyGradient::new(&points),
             compute: compute.clone(),
-            mapper_waits: SETTLING,
-            open: HashMap::new(),
-            heard: Vec::new(),
+            mapper_waits: SETTLING_BATCHES,
+            pending: HashMap::new(),
+            reports: Vec::new(),
             answered: false,
             judged: Default::default(),
-            course,
+            config,
             start,
             points,
         }
     }
 
-    /// Starts so far below full power, in dB.
+    /// Starts `db` decibels below full power.
     pub fn attenuated(mut self, db: f64) -> Self {
-        self.standing.attenuation_db = db;
+        self.status.attenuation_db = db;
         self
     }
 
     /// Adam's moments are not kept. They come back within a few steps.
     pub fn resume(checkpoint: &Checkpoint, compute: &Compute) -> Result<Option<Self>> {
-        let Some((Saved { course, standing, points }, start)) = checkpoint.load()? else {
+        let Some((Saved { config, status, points }, start)) = checkpoint.load()? else {
             return Ok(None);
         };
         let points = start.constellations()[0].with_points(as_points(&points));
-        let sane = (0.0..=MOST_ATTENUATION_DB).contains(&standing.attenuation_db)
-            && course.steps < 1 << 30
-            && standing.frames_sent < 1 << 60;
+        let sane = (0.0..=MAX_ATTENUATION_DB).contains(&status.attenuation_db)
+            && config.steps < 1 << 30
+            && status.frames_sent < 1 << 60;
         let points = points
             .filter(|_| sane)
             .ok_or_else(|| checkpoint.damaged("its values are out of range"))?;
-        let mapper = Trainer::new(Mapper::new(&points, &compute.0));
-        Ok(Some(Self { standing, mapper, points, ..Self::new(course, start, compute) }))
+        let mapper = Optimizer::new(Mapper::new(&points, &compute.0));
+        Ok(Some(Self { status, mapper, points, ..Self::new(config, start, compute) }))
     }
 
     pub fn save(&self, checkpoint: &Checkpoint) -> Result<()> {
         let points = as_floats(self.points.points()).to_vec();
-        checkpoint.save(
-            &Saved { course: self.course.clone(), standing: self.standing, points },
-            &self.start,
-        )
+        checkpoint
+            .save(&Saved { config: self.config.clone(), status: self.status, points }, &self.start)
     }
 
-    pub fn standing(&self) -> TrainingStatus {
-        self.standing
+    pub fn status(&self) -> TrainingStatus {
+        self.status
     }
 
-    pub fn course(&self) -> &TrainingConfig {
-        &self.course
+    pub fn config(&self) -> &TrainingConfig {
+        &self.config
     }
 
     /// The points, and the code rate that they are trained for.
     pub fn scheme(&self) -> (&Constellation, f64) {
-        (&self.points, self.course.code_rate)
+        (&self.points, self.config.code_rate)
     }
 
     pub fn hello(&self) -> Message {
         let TrainingConfig { run, seed, command, channel, snr_db, code_rate, .. } =
-            self.course.clone();
+            self.config.clone();
         Message {
             head: Head::Hello { run, seed, command, channel, snr_db, code_rate },
             body: self.start.to_bytes(),
@@ -161,12 +165,12 @@ impl TxTrainer {
 
     /// The points change only while shaping, and each change is a new version.
     fn version(&self) -> u16 {
-        self.standing.batch.min(self.course.steps) as u16
+        self.status.batch.min(self.config.steps) as u16
     }
 
-    /// Tells the pupil the points of the next batch.
+    /// Tells the receiver the points of the next batch.
     pub fn announcement(&self) -> Message {
-        let progress = (self.standing.batch as f64 / self.standing.batches as f64).min(1.0);
+        let progress = (self.status.batch as f64 / self.status.batches as f64).min(1.0);
         Head::Mapper {
             version: self.version(),
             progress,
@@ -175,22 +179,22 @@ impl TxTrainer {
         .into()
     }
 
-    pub fn next_batch(&mut self) -> Vec<Exercise> {
-        let TrainingStatus { batch, batches, .. } = self.standing;
-        let variance = self.course.variance(batch);
-        let mut exercises = Vec::new();
+    pub fn next_batch(&mut self) -> Vec<TrainingFrame> {
+        let TrainingStatus { batch, batches, .. } = self.status;
+        let variance = self.config.variance(batch);
+        let mut frames = Vec::new();
         for i in 0..BATCH_FRAMES {
-            let number = self.standing.frames_sent;
-            let mut rng = Rng::stream(self.course.seed, 2 << 32 | number);
+            let number = self.status.frames_sent;
+            let mut rng = Rng::stream(self.config.seed, 2 << 32 | number);
             let perturbed =
-                batch < self.course.steps && self.mapper_waits == 0 && i < PERTURBED_FRAMES;
+                batch < self.config.steps && self.mapper_waits == 0 && i < PERTURBED_FRAMES;
             let purpose = if batch < batches {
                 Purpose::Train
             } else {
                 [Purpose::JudgeStart, Purpose::JudgeResult][i % 2]
             };
             let probe = Probe::new(
-                self.course.run,
+                self.config.run,
                 self.version(),
                 number as u32,
                 purpose,
@@ -203,7 +207,7 @@ impl TxTrainer {
             };
             let (symbols, offsets) = perturb(
                 points,
-                &frame_bits(self.course.seed, probe.number, points),
+                &frame_bits(self.config.seed, probe.number, points),
                 probe.variance(),
                 &mut rng,
             );
@@ -211,31 +215,35 @@ impl TxTrainer {
             let spread =
                 if purpose == Purpose::Train && !perturbed { SHAPING_WINDOW_DB } else { 0.0 };
             let dither_db =
-                (spread * f64::from(rng.between(-1.0, 1.0))).min(self.standing.attenuation_db);
-            exercises.push(Exercise {
+                (spread * f64::from(rng.between(-1.0, 1.0))).min(self.status.attenuation_db);
+            frames.push(TrainingFrame {
                 probe,
                 symbols,
-                gain: from_db((dither_db - self.standing.attenuation_db) / 2.0) as f32,
+                gain: from_db((dither_db - self.status.attenuation_db) / 2.0) as f32,
             });
-            self.open.insert(
+            self.pending.insert(
                 probe.number,
-                Open { probe, offsets, dither_db, followers: BATCH_FRAMES - 1 - i },
+                PendingFrame { probe, offsets, dither_db, followers: BATCH_FRAMES - 1 - i },
             );
-            self.standing.frames_sent += 1;
+            self.status.frames_sent += 1;
         }
         self.answered = false;
-        exercises
+        frames
     }
 
     /// Takes a report. Only the first for a frame counts, and its losses count only if that frame
-    /// had today's points.
-    pub fn hear(&mut self, message: &Message) {
+    /// was sent with the current points.
+    pub fn handle(&mut self, message: &Message) {
         let Head::Report { number, version, snr_db, bmi } = message.head else { return };
         let plausible = snr_db.abs() < 200.0 && bmi.abs() < 1e4;
-        if !plausible || self.open.get(&number).is_none_or(|open| open.probe.version != version) {
+        if !plausible
+            || self.pending.get(&number).is_none_or(|frame| frame.probe.version != version)
+        {
             return;
         }
-        let Some(Open { probe, offsets, dither_db, followers }) = self.open.remove(&number) else {
+        let Some(PendingFrame { probe, offsets, dither_db, followers }) =
+            self.pending.remove(&number)
+        else {
             return;
         };
         let losses = unpack_losses(&message.body);
@@ -244,7 +252,7 @@ impl TxTrainer {
             && version == self.version()
         {
             self.gradient.add(
-                &frame_bits(self.course.seed, number, &self.points),
+                &frame_bits(self.config.seed, number, &self.points),
                 &offsets,
                 probe.variance(),
                 &losses,
@@ -255,10 +263,10 @@ impl TxTrainer {
             Purpose::JudgeResult => self.judged[1].push(bmi),
             Purpose::Train => {}
         }
-        let ours = self.standing.frames_sent.wrapping_sub(number.into()) % (1 << 24)
-            <= BATCH_FRAMES as u64;
+        let ours =
+            self.status.frames_sent.wrapping_sub(number.into()) % (1 << 24) <= BATCH_FRAMES as u64;
         if ours {
-            self.heard.push((
+            self.reports.push((
                 snr_db - dither_db,
                 (probe.variance() == 0.0 && probe.purpose != Purpose::JudgeStart).then_some(bmi),
             ));
@@ -274,37 +282,38 @@ impl TxTrainer {
 
     /// Takes a step. Returns false, and stays where it was, if nothing of the batch was heard.
     pub fn end_batch(&mut self) -> Result<bool> {
-        let sent = self.standing.frames_sent;
-        let overdue = self.open.extract_if(|&number, _| {
+        let sent = self.status.frames_sent;
+        let overdue = self.pending.extract_if(|&number, _| {
             sent.wrapping_sub(number.into()) % (1 << 24) > BATCH_FRAMES as u64
         });
-        self.standing.frames_lost += overdue.count() as u64;
-        let heard = std::mem::take(&mut self.heard);
+        self.status.frames_lost += overdue.count() as u64;
+        let reports = std::mem::take(&mut self.reports);
         let gradient = std::mem::replace(&mut self.gradient, PolicyGradient::new(&self.points));
-        let Some(snr_db) = mean(heard.iter().map(|frame| frame.0)) else {
+        let Some(snr_db) = mean(reports.iter().map(|frame| frame.0)) else {
             // Perhaps the power was turned down too far.
-            self.standing.attenuation_db =
-                (self.standing.attenuation_db - f64::from(self.course.controls_power)).max(0.0);
+            self.status.attenuation_db =
+                (self.status.attenuation_db - f64::from(self.config.controls_power)).max(0.0);
             return Ok(false);
         };
-        self.standing.snr_db = snr_db;
-        self.standing.bmi =
-            mean(heard.iter().filter_map(|frame| frame.1)).unwrap_or(self.standing.bmi);
-        let batch = self.standing.batch;
-        if self.course.controls_power && batch < self.standing.batches {
-            let change = (snr_db - self.course.snr_db) * if batch < SETTLING { 1.0 } else { 0.2 };
-            self.standing.attenuation_db =
-                (self.standing.attenuation_db + change).clamp(0.0, MOST_ATTENUATION_DB);
+        self.status.snr_db = snr_db;
+        self.status.bmi =
+            mean(reports.iter().filter_map(|frame| frame.1)).unwrap_or(self.status.bmi);
+        let batch = self.status.batch;
+        if self.config.controls_power && batch < self.status.batches {
+            let change =
+                (snr_db - self.config.snr_db) * if batch < SETTLING_BATCHES { 1.0 } else { 0.2 };
+            self.status.attenuation_db =
+                (self.status.attenuation_db + change).clamp(0.0, MAX_ATTENUATION_DB);
         }
         self.mapper_waits = self.mapper_waits.saturating_sub(1);
         if let Some(gradient) = gradient.estimate() {
             // This product's gradient with respect to the points is the estimate itself.
             let surrogate = self.mapper.module.points(0.0)
                 * matrix(as_floats(&gradient).to_vec(), 2 * self.points.length(), &self.compute.0);
-            self.mapper.descend(surrogate.sum(), annealed(MAPPER_RATE, batch, self.course.steps));
+            self.mapper.descend(surrogate.sum(), annealed(MAPPER_RATE, batch, self.config.steps));
             self.points = self.mapper.module.constellation()?;
         }
-        self.standing.batch += 1;
+        self.status.batch += 1;
 
         Ok(true)
     }
@@ -318,12 +327,12 @@ impl TxTrainer {
         Some(Verdict { bmi_start: start?, bmi_trained: trained? })
     }
 
-    /// The pupil may have gone back to a checkpoint, so what was judged so far is void.
+    /// The receiver may have gone back to a checkpoint, so the frames judged until now are dropped.
     pub fn reconnected(&mut self) {
         self.judged = Default::default();
     }
 
-    /// The model in the pupil's answer to the verdict, if it is the one that was judged better.
+    /// The model in the receiver's answer to the verdict, if it is the one that was judged better.
     pub fn accept(&self, message: &Message, verdict: Verdict) -> Option<Learned> {
         let expected =
             if verdict.improved() { &self.points } else { &self.start.constellations()[0] };
@@ -346,10 +355,9 @@ mod tests {
     #[test]
     fn late_repeated_and_misnumbered_losses_change_nothing() {
         let run = |noisy: bool| {
-            let (command, channel) = Default::default();
-            let course = TrainingConfig {
-                command,
-                channel,
+            let config = TrainingConfig {
+                command: String::new(),
+                channel: String::new(),
                 seed: 1,
                 run: 1,
                 steps: 50,
@@ -358,44 +366,44 @@ mod tests {
                 controls_power: false,
                 anneals: false,
             };
-            let mut coach =
-                TxTrainer::new(course, crate::model::shipped("learned4").unwrap(), &Compute::cpu());
+            let mut trainer =
+                TxTrainer::new(config, crate::model::shipped("learned4").unwrap(), &Compute::cpu());
             let report = |number, version, losses: &[f32]| Message {
                 head: Head::Report { number, version, snr_db: 6.0, bmi: 2.0 },
                 body: pack_losses(losses),
             };
-            let poison = |exercise: &Exercise| {
-                exercise.symbols.iter().map(|x| 30.0 + 10.0 * x.re).collect::<Vec<_>>()
+            let poison = |frame: &TrainingFrame| {
+                frame.symbols.iter().map(|x| 30.0 + 10.0 * x.re).collect::<Vec<_>>()
             };
-            let mut withheld: Option<Exercise> = None;
+            let mut withheld: Option<TrainingFrame> = None;
             for _ in 0..10 {
-                let mut batch = coach.next_batch().into_iter();
+                let mut batch = trainer.next_batch().into_iter();
                 for late in withheld.replace(batch.next().unwrap()).filter(|_| noisy).iter() {
-                    coach.hear(&report(late.probe.number, late.probe.version, &poison(late)));
+                    trainer.handle(&report(late.probe.number, late.probe.version, &poison(late)));
                 }
-                for exercise in batch {
-                    let Probe { number, version, .. } = exercise.probe;
+                for frame in batch {
+                    let Probe { number, version, .. } = frame.probe;
                     let honest = report(
                         number,
                         version,
-                        &exercise.symbols.iter().map(|x| x.im.abs()).collect::<Vec<_>>(),
+                        &frame.symbols.iter().map(|x| x.im.abs()).collect::<Vec<_>>(),
                     );
                     let wrong = [
-                        report(number, version + 1, &poison(&exercise)),
-                        report(number + 999, version, &poison(&exercise)),
+                        report(number, version + 1, &poison(&frame)),
+                        report(number + 999, version, &poison(&frame)),
                     ];
-                    let repeated = report(number, version, &poison(&exercise));
+                    let repeated = report(number, version, &poison(&frame));
                     let messages = if noisy {
                         vec![&wrong[0], &wrong[1], &honest, &repeated]
                     } else {
                         vec![&honest]
                     };
-                    messages.into_iter().for_each(|message| coach.hear(message));
+                    messages.into_iter().for_each(|message| trainer.handle(message));
                 }
-                assert!(coach.is_answered() && coach.end_batch().unwrap());
+                assert!(trainer.is_answered() && trainer.end_batch().unwrap());
             }
-            assert_ne!(coach.points, coach.start.constellations()[0]);
-            coach.points
+            assert_ne!(trainer.points, trainer.start.constellations()[0]);
+            trainer.points
         };
         assert_eq!(run(true), run(false));
     }

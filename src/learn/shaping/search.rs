@@ -10,11 +10,11 @@ use burn::tensor::{Device, Tensor};
 use super::ShapingConfig;
 use crate::base::error::Result;
 use crate::base::rng::Rng;
-use crate::learn::Observer;
 use crate::learn::nn::demapper::bit_loss;
 use crate::learn::nn::mapper::{Mapper, balanced_labels, label_bits, through_awgn};
 use crate::learn::nn::network::matrix;
-use crate::learn::nn::trainer::{Trainer, annealed};
+use crate::learn::nn::optimizer::{Optimizer, annealed};
+use crate::learn::{Observer, Progress};
 use crate::modem::capacity::bmi_of;
 use crate::modem::{Constellation, Formula, Rule, textbook};
 
@@ -34,29 +34,30 @@ fn starts(bits: usize, rng: &mut Rng) -> Vec<Constellation> {
     [textbook::rectangular(bits)].into_iter().chain(rings).chain(random).collect()
 }
 
-/// Tries every start for `steps`, and refines the best for six times as long.
+/// Trains every start for `steps` steps, and then the best one for six times as many.
 pub(crate) fn best_start(
-    plan: &ShapingConfig,
+    config: &ShapingConfig,
     steps: usize,
     rng: &mut Rng,
     device: &Device,
     observer: Observer,
 ) -> Result<Constellation> {
-    let (bits, snr_db) = (plan.bits, plan.origin.snr_db);
+    let bits = config.bits;
     let starts = starts(bits, rng);
-    let planned = (starts.len() + 6) * steps;
+    let total_steps = (starts.len() + 6) * steps;
     let mut done = 0;
     let mut improve = |start: &Constellation, steps: usize| {
-        let mut mapper = Trainer::new(Mapper::new(start, device));
+        let mut mapper = Optimizer::new(Mapper::new(start, device));
         let labels = balanced_labels(bits, BATCH);
         for step in 0..steps {
-            let n0 = plan.noise_at(step, 0.0);
+            let n0 = config.noise_at(step, 0.0);
             let points = mapper.module.points(0.0);
             let received = through_awgn(points.clone(), &labels, n0, rng);
-            let loss = exact_loss(points, received, &labels, n0, plan.priors(&labels, rng, device));
+            let loss =
+                exact_loss(points, received, &labels, n0, config.priors(&labels, rng, device));
             let loss = mapper.descend(loss, annealed(LEARNING_RATE, step, steps));
             done += 1;
-            observer("search", done, planned, bits as f64 - loss)?;
+            observer(Progress::new("search", done, total_steps, bits as f64 - loss))?;
         }
         mapper.module.constellation()
     };
@@ -66,8 +67,8 @@ pub(crate) fn best_start(
         let bmi = bmi_of(
             &points,
             &Formula::new(&points, Rule::Exact),
-            snr_db,
-            plan.rayleigh,
+            config.design_snr_db(),
+            config.is_rayleigh(),
             256 * steps.min(2048),
         );
         if bmi > best.0 {

@@ -1,4 +1,5 @@
-//! Trains through the unrolled iterative receiver: Algorithm 1, Fig. 7 and loss (13) of Cammerer et al.
+//! Trains through the unrolled iterative receiver: Algorithm 1, Fig. 7 and loss (13) of Cammerer et
+//! al.
 
 use burn::tensor::{Device, IndexingUpdateOp, Int, Tensor};
 
@@ -6,11 +7,11 @@ use crate::base::error::Result;
 use crate::base::math::from_db;
 use crate::base::rng::Rng;
 use crate::fec::Code;
-use crate::learn::Observer;
 use crate::learn::nn::demapper;
 use crate::learn::nn::mapper::{Mapper, through_awgn};
 use crate::learn::nn::network::{Network, indices, matrix};
-use crate::learn::nn::trainer::{Trainer, annealed};
+use crate::learn::nn::optimizer::{Optimizer, annealed};
+use crate::learn::{Observer, Progress};
 use crate::model::Model;
 
 /// Codewords in a batch, and iterations in the graph.
@@ -74,8 +75,8 @@ pub(crate) fn refine(
     let bits = model.constellation.bits();
     let edges = code.edges();
     let tanner = Tanner::new(&edges, code.coded_bits(), device);
-    let mut mapper = Trainer::new(Mapper::new(&model.constellation, device));
-    let mut network = Trainer::new(Network::new(&model.demapper, device));
+    let mut mapper = Optimizer::new(Mapper::new(&model.constellation, device));
+    let mut network = Optimizer::new(Network::new(&model.demapper, device));
     for step in 0..steps {
         let sent = code.encode(&rng.bits(CODEWORDS * code.information_bits()));
         let labels: Vec<_> = sent
@@ -100,10 +101,15 @@ pub(crate) fn refine(
         let mut gradients = loss.backward();
         network.apply(&mut gradients, annealed(LEARNING_RATE, step, steps));
         mapper.apply(&mut gradients, annealed(LEARNING_RATE, step, steps));
-        observer("unrolled", step + 1, steps, bits as f64 - loss.into_scalar::<f64>())?;
+        observer(Progress::new(
+            "unrolled",
+            step + 1,
+            steps,
+            bits as f64 - loss.into_scalar::<f64>(),
+        ))?;
     }
-    (model.constellation, model.demapper) =
-        (mapper.module.constellation()?, network.module.export());
+    model.constellation = mapper.module.constellation()?;
+    model.demapper = network.module.export();
     Ok(())
 }
 

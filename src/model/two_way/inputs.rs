@@ -66,8 +66,8 @@ impl Uplink {
         inputs
     }
 
-    /// The SNR at which AF would bring terminal `side` (0 for A) the other's symbols, over a downlink
-    /// that leaves the variance `n0`.
+    /// The SNR at which AF would bring terminal `side` (0 for A) the other's symbols, over a
+    /// downlink that leaves the variance `n0`.
     fn relayed_snr(&self, side: usize, n0: f32) -> f32 {
         self.gains[1 - side].norm_sqr() / (self.noise + n0)
     }

@@ -1,4 +1,5 @@
-//! What the trainers on a simulated channel share: progress, Ctrl-C, and a file that is sure to be writable.
+//! What the trainers on a simulated channel share: progress, Ctrl-C, and a file that is sure to be
+//! writable.
 
 use std::path::Path;
 use std::time::Instant;
@@ -8,8 +9,8 @@ use crate::base::files::AtomicFile;
 use crate::base::stop::Stop;
 use crate::cli::signals::stop_on_signal;
 use crate::cli::ui::console::Console;
-use crate::cli::ui::terminal::Progress;
-use crate::learn::Observer;
+use crate::cli::ui::terminal;
+use crate::learn::{Observer, Progress};
 use crate::report::{Plot, Series, Style, Trace};
 
 /// Shows a trainer's steps, and keeps each stage's curve for `--report`.
@@ -18,21 +19,21 @@ pub(crate) fn observed<M>(
     stop: &Stop,
     train: impl FnOnce(Observer) -> Result<M>,
 ) -> Result<M> {
-    let progress = Progress::new();
+    let line = terminal::Progress::new();
     let mut smoothed = 0.0;
-    let mut steps = 0.0;
+    let mut all_steps = 0.0;
     let mut stages: Vec<(String, Trace)> = Vec::new();
-    let model = train(&mut |stage, done, planned, information| {
-        smoothed += (information - smoothed) / done.min(200) as f64;
-        progress.show(|| format!("{stage}: step {done} of {planned}, {smoothed:.3} bit a symbol"));
+    let model = train(&mut |Progress { stage, step, steps, information }| {
+        smoothed += (information - smoothed) / step.min(200) as f64;
+        line.show(|| format!("{stage}: step {step} of {steps}, {smoothed:.3} bit a symbol"));
         if stages.iter().all(|(name, _)| name != stage) {
             stages.push((stage.to_owned(), Trace::default()));
         }
-        steps += 1.0;
+        all_steps += 1.0;
         stages
             .iter_mut()
             .filter(|(name, _)| name == stage)
-            .for_each(|(_, trace)| trace.add(steps, information));
+            .for_each(|(_, trace)| trace.add(all_steps, information));
         stop.unless_interrupted()
     })?;
     let series = stages.iter().map(|(name, trace)| Series::new(name, trace.points(), Style::Line));

@@ -6,14 +6,12 @@ use clap::ValueEnum;
 use serde_json::json;
 
 use super::progress;
-use crate::base::error::{Error, Result, within};
+use crate::base::error::Result;
 use crate::base::units::{Sweep, count, sweep};
-use crate::channel::SymbolChannel;
 use crate::cli::options::{DeviceArgs, symbol_channel};
 use crate::cli::ui::console::Console;
 use crate::learn::two_way::{self, TwoWayConfig};
-use crate::model::two_way::{Knowledge, MAX_MEMBERS, TwoWayModel};
-use crate::model::{Origin, listed};
+use crate::model::two_way::{Knowledge, TwoWayModel};
 use crate::report::Plot;
 
 /// Learn the modulator, relay and demodulator of a two-way relay, as Matsumine et al. do
@@ -61,68 +59,35 @@ enum KnowledgeName {
     Ideal,
 }
 
-fn plan(args: &Args) -> Result<TwoWayConfig> {
-    let Args { seed, .. } = *args;
-    let bits = within("bits", args.bits, 1, 4)?;
-    let hidden = within("hidden", args.hidden, 8, 1024)?;
-    let steps = within("steps", args.steps, 1, 100_000_000)?;
-    let channel = args.channel.to_lowercase();
-    let mut members = Vec::new();
-    for name in channel.split(',') {
-        let fading = symbol_channel(name)? != SymbolChannel::Awgn;
-        let highest = 10 + 5 * (bits / 2) + 10 * usize::from(fading);
-        let usual = (0..=highest).step_by(5).map(|db| db as f64).collect();
-        for snr_db in args.snr.clone().map_or(usual, |sweep| sweep.0) {
-            members.push((fading, within("snr", snr_db, -20.0, 50.0)?));
-        }
-    }
-    // Each member has two networks of about (hidden + 32) × hidden floats.
-    let most = MAX_MEMBERS.min((15 << 20) / (8 * (hidden + 32) * hidden));
-    if members.len() > most {
-        let remedy =
-            format!("that makes {} models, and a file holds {most} of this size", members.len());
-        return Err(Error::setting(
-            "snr",
-            listed(members.iter().take(4).map(|member| member.1)) + "…",
-            remedy,
-        ));
-    }
-    let knowledge =
-        [Knowledge::Channel, Knowledge::None, Knowledge::Ideal][args.knowledge as usize];
-    let snr =
-        args.snr.as_ref().map_or(String::new(), |sweep| format!(" --snr {}", listed(&sweep.0)));
-    let command = format!(
-        "mynah train two-way --bits {bits} --channel {channel}{snr} --knowledge {} --hidden {hidden} --steps {steps} --seed {seed}",
-        knowledge.name()
-    );
-    let origin = Origin { command, seed, channel, snr_db: members[0].1, code_rate: 1.0 };
-    Ok(TwoWayConfig { bits, knowledge, members, hidden, steps, origin })
-}
-
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
-    let plan = plan(&args)?;
+    let config = TwoWayConfig {
+        bits: args.bits,
+        knowledge: match args.knowledge {
+            KnowledgeName::Channel => Knowledge::Channel,
+            KnowledgeName::None => Knowledge::None,
+            KnowledgeName::Ideal => Knowledge::Ideal,
+        },
+        channels: args.channel.split(',').map(symbol_channel).collect::<Result<_>>()?,
+        snrs_db: args.snr.map(|sweep| sweep.0),
+        hidden: args.hidden,
+        steps: args.steps,
+        seed: args.seed,
+    };
     let compute = args.device.compute()?;
-    let (model, seconds) = training::run(&args.out, console, TwoWayModel::to_bytes, |observer| {
-        two_way::train(&plan, &compute, observer)
+    let (model, seconds) = progress::run(&args.out, console, TwoWayModel::to_bytes, |observer| {
+        two_way::train(&config, &compute, observer)
     })?;
     for member in &model.members {
-        console.plot(|| {
-            Plot::constellation(
-                &format!(
-                    "a terminal at {} dB{}",
-                    member.snr_db,
-                    if member.fading { ", fading" } else { "" }
-                ),
-                &member.points,
-            )
-        });
+        let fading = if member.fading { ", fading" } else { "" };
+        let title = format!("a terminal at {} dB{fading}", member.snr_db);
+        console.plot(|| Plot::constellation(&title, &member.points));
     }
     let fingerprint = format!("{:08x}", model.fingerprint());
     let members = model.members.len();
     console.say(format_args!(
         "Wrote {} (fingerprint {fingerprint}): {members} models of {} steps each, in {seconds:.0} s.",
         args.out.display(),
-        plan.steps
+        config.steps
     ))?;
-    console.json(&json!({ "seconds": seconds, "steps": plan.steps, "fingerprint": fingerprint, "models": members }))
+    console.json(&json!({ "seconds": seconds, "steps": config.steps, "fingerprint": fingerprint, "models": members }))
 }

@@ -3,18 +3,12 @@
 use std::path::PathBuf;
 
 use super::shape::train;
-use crate::base::error::{Result, within};
+use crate::base::error::Result;
 use crate::base::units::{count, number};
 use crate::channel::SymbolChannel;
 use crate::cli::options::{DeviceArgs, symbol_channel};
 use crate::cli::ui::console::Console;
-use crate::learn::shaping::{Objective, ShapingConfig, Start, design_snr_db};
-use crate::model::Origin;
-use crate::modem::MAX_BITS;
-
-/// RSC with a unity-rate code falls about this much later than an LDPC code, and fading costs about
-/// as much again, in dB.
-const LATER_DB: f64 = 2.0;
+use crate::learn::ShapingConfig;
 
 /// Train the autoencoder of Xiang et al. for --code rsc-urc-N, with perfect knowledge of the channel
 ///
@@ -45,28 +39,10 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
-    let bits = within("bits", args.bits, 1, MAX_BITS)?;
-    let steps = within("steps", args.steps, 1, 100_000_000)?;
     let rayleigh = symbol_channel(&args.channel)? != SymbolChannel::Awgn;
-    let usual = design_snr_db(bits, 0.5) + LATER_DB * (1.0 + f64::from(rayleigh));
-    let snr_db = within("snr", args.snr.unwrap_or((usual * 10.0).round() / 10.0), -12.0, 36.0)?;
-    let channel = if rayleigh { "rayleigh" } else { "awgn" };
-    let command = format!(
-        "mynah train urc --bits {bits} --steps {steps} --channel {channel} --snr {snr_db} --seed {}",
-        args.seed
-    );
-    let origin =
-        Origin { command, seed: args.seed, channel: channel.into(), snr_db, code_rate: 0.5 };
-    let plan = ShapingConfig {
-        bits,
-        steps,
-        objective: Objective::Bits,
-        start: Start::Search,
-        snr_dependent: false,
-        hidden: 4 << bits,
-        rayleigh,
-        iterative: None,
-        origin,
-    };
-    train(&plan, &args.device, &args.out, console)
+    let mut config = ShapingConfig::urc(args.bits, rayleigh);
+    config.steps = args.steps;
+    config.snr_db = args.snr;
+    config.seed = args.seed;
+    train(&config, &args.device, &args.out, console)
 }

@@ -11,7 +11,7 @@ pub(crate) fn permute<T: Copy>(values: &mut [T], labels: &[usize]) {
     }
 }
 
-/// Does so to a codebook, and to the layer that scores its words.
+/// Permutes the words of a codebook, and the outputs of the layer that scores them.
 pub(crate) fn messages(words: &mut Constellation, scorer: &mut Dense, labels: &[usize]) {
     let mut points = words.points().to_vec();
     permute(&mut points, labels);

@@ -1,20 +1,20 @@
-//! Teaches a demapper every SNR that a faded subcarrier can see, with the points frozen. Its targets
-//! are the true posteriors of Cammerer's loss (6), which are far less noisy than bits.
+//! Trains a demapper at every SNR that a faded subcarrier can see, with the points frozen. Its
+//! targets are the true posteriors of Cammerer's loss (6), which are far less noisy than bits.
 //!
-//! Most of a training's steps are here, so on the CPU two threads share each batch.
+//! Most of a run's steps are here, so on the CPU two threads share each batch.
 
 use burn::tensor::Device;
 use crossbeam_channel::bounded;
 
-use super::teacher::{Examples, Teacher};
 use crate::base::error::{Error, Result};
 use crate::base::rng::Rng;
-use crate::learn::Observer;
 use crate::learn::cpu::backprop::{Adam, Weights};
 use crate::learn::nn::demapper;
 use crate::learn::nn::device::is_cpu;
+use crate::learn::nn::examples::{AwgnExamples, Examples};
 use crate::learn::nn::network::Network;
-use crate::learn::nn::trainer::{Trainer, annealed};
+use crate::learn::nn::optimizer::{Optimizer, annealed};
+use crate::learn::{Observer, Progress};
 use crate::model::{Model, SNR_RANGE_DB};
 
 const BATCH: usize = 512;
@@ -22,7 +22,7 @@ const BATCH: usize = 512;
 const GROUP: usize = 32;
 const LEARNING_RATE: f64 = 3e-3;
 
-pub(crate) fn widen_demapper(
+pub(crate) fn train_at_all_snrs(
     model: &mut Model,
     steps: usize,
     rng: &mut Rng,
@@ -32,15 +32,16 @@ pub(crate) fn widen_demapper(
     let bits = model.constellation.bits();
     let design_db = model.origin.snr_db as f32;
     let (low, high) = SNR_RANGE_DB.into_inner();
-    // A teacher for each half decibel. They are all alike unless the points depend on the SNR.
+    // A source of examples for each half decibel. They are all alike unless the points depend on
+    // the SNR.
     let half_decibel = |db: f32| (2.0 * (db - low)).round() as usize;
     let exact_at = |i: usize| {
-        Teacher::new(
+        AwgnExamples::new(
             &model.constellation_at(f64::from(low + i as f32 / 2.0)),
             model.demapper.takes_priors(),
         )
     };
-    let teachers: Vec<_> = (0..=half_decibel(high)).map(exact_at).collect();
+    let sources: Vec<_> = (0..=half_decibel(high)).map(exact_at).collect();
     let add_half = |mut examples: Examples, rng: &mut Rng| {
         for group in 0..BATCH / 2 / GROUP {
             // Most of the effort goes where the code's waterfall lies.
@@ -50,7 +51,7 @@ pub(crate) fn widen_demapper(
                 _ => design_db + rng.between(-2.0, 3.0),
             };
             let snr_db = snr_db.clamp(low, high);
-            teachers[half_decibel(snr_db)].teach(snr_db, GROUP, rng, &mut examples);
+            sources[half_decibel(snr_db)].generate(snr_db, GROUP, rng, &mut examples);
         }
         examples
     };
@@ -58,18 +59,19 @@ pub(crate) fn widen_demapper(
     let half_batch = |rng: &mut Rng| add_half(Examples::default(), rng);
     let rate = |step| annealed(LEARNING_RATE, step, steps);
     let mut other_rng = Rng::new(rng.next_u64());
-    let mut tell =
-        |step: usize, loss: f64| observer("demapper", step + 1, steps, bits as f64 - loss);
+    let mut report = |step: usize, loss: f64| {
+        observer(Progress::new("demapper", step + 1, steps, bits as f64 - loss))
+    };
 
     if !is_cpu(device) {
-        let mut network = Trainer::new(Network::new(&model.demapper, device));
+        let mut network = Optimizer::new(Network::new(&model.demapper, device));
         for step in 0..steps {
             let loss = demapper::loss_on(
                 &network.module,
                 add_half(half_batch(rng), &mut other_rng),
                 device,
             );
-            tell(step, network.descend(loss, rate(step)))?;
+            report(step, network.descend(loss, rate(step)))?;
         }
         model.demapper = network.module.export();
         return Ok(());
@@ -94,7 +96,7 @@ pub(crate) fn widen_demapper(
                 .ok_or_else(|| Error::Run("a training thread failed".into()))?;
             own.weights.add(&other.weights);
             network.step(&own.weights, rate(step));
-            tell(step, own.loss + other.loss)
+            report(step, own.loss + other.loss)
         })
     })?;
     model.demapper = network.weights.export();

@@ -6,10 +6,10 @@ use crate::base::math::to_db;
 use crate::base::rng::Rng;
 use crate::learn::Compute;
 use crate::learn::nn::demapper;
+use crate::learn::nn::examples::{AwgnExamples, Examples, random_prior_information};
 use crate::learn::nn::network::Network;
-use crate::learn::nn::trainer::Trainer;
-use crate::learn::shaping::teacher::{Examples, Teacher, any_prior};
-use crate::learn::shaping::widen::widen_demapper;
+use crate::learn::nn::optimizer::Optimizer;
+use crate::learn::shaping::train_at_all_snrs;
 use crate::model::{Mlp, Model, Modem, Origin, SNR_RANGE_DB};
 use crate::modem::information::bmi;
 use crate::modem::{Constellation, textbook};
@@ -17,30 +17,31 @@ use crate::phy::Labelled;
 
 /// Received symbols in one step.
 pub(crate) const BATCH: usize = 448;
-/// Synthetic ones beside them, in two groups.
-const REHEARSED: usize = 32;
-/// They keep this far from the link's own SNR, in dB.
+/// Synthetic symbols in each of two groups beside them, one below the link's SNR and one above.
+const SYNTHETIC: usize = 32;
+/// The least distance of those groups from the link's SNR, in dB.
 const UNSEEN_DB: f32 = 5.0;
 /// Steps in which a network learns a textbook modem's exact demapper.
 const IMITATION_STEPS: usize = 4000;
 
 /// A link shows only a few decibels of SNR, and a network that trains on those forgets the rest. So
-/// each step also rehearses SNRs that the link does not show, as if their noise were Gaussian.
-pub(crate) struct Tuner {
-    network: Trainer<Network>,
-    teacher: Teacher,
+/// each step also has synthetic symbols at SNRs that the link does not show, as if their noise were
+/// Gaussian.
+pub(crate) struct DemapperTrainer {
+    network: Optimizer<Network>,
+    awgn: AwgnExamples,
     with_priors: bool,
     compute: Compute,
     rng: Rng,
 }
 
-impl Tuner {
+impl DemapperTrainer {
     pub fn new(demapper: &Mlp, points: &Constellation, seed: u64, compute: &Compute) -> Self {
-        let network = Trainer::new(Network::new(demapper, &compute.0));
+        let network = Optimizer::new(Network::new(demapper, &compute.0));
         let with_priors = demapper.takes_priors();
         Self {
             network,
-            teacher: Teacher::new(points, with_priors),
+            awgn: AwgnExamples::new(points, with_priors),
             with_priors,
             compute: compute.clone(),
             rng: Rng::stream(seed, 1),
@@ -48,7 +49,7 @@ impl Tuner {
     }
 
     pub fn set_points(&mut self, points: &Constellation) {
-        self.teacher = Teacher::new(points, self.with_priors);
+        self.awgn = AwgnExamples::new(points, self.with_priors);
     }
 
     pub fn demapper(&self) -> Mlp {
@@ -70,14 +71,18 @@ impl Tuner {
             sent.extend(&data.bits[i * bits..][..bits]);
         }
         examples.ones.extend(sent.iter().map(|&bit| f32::from(bit)));
-        for group in sent.chunks(REHEARSED * bits).filter(|_| self.with_priors) {
-            examples.priors.extend(gaussian_priors(group, any_prior(&mut self.rng), &mut self.rng));
+        for group in sent.chunks(SYNTHETIC * bits).filter(|_| self.with_priors) {
+            examples.priors.extend(gaussian_priors(
+                group,
+                random_prior_information(&mut self.rng),
+                &mut self.rng,
+            ));
         }
         let (low, high) = SNR_RANGE_DB.into_inner();
         let seen =
             (-to_db(examples.noise[0].into()) as f32).clamp(low + UNSEEN_DB, high - UNSEEN_DB);
         for (from, to) in [(low, seen - UNSEEN_DB), (seen + UNSEEN_DB, high)] {
-            self.teacher.teach(self.rng.between(from, to), REHEARSED, &mut self.rng, &mut examples);
+            self.awgn.generate(self.rng.between(from, to), SYNTHETIC, &mut self.rng, &mut examples);
         }
         let loss = demapper::loss_on(&self.network.module, examples, &self.compute.0);
         self.network.descend(loss, learning_rate);
@@ -103,6 +108,6 @@ pub(crate) fn as_model(modem: &Modem, origin: Origin, compute: &Compute) -> Resu
         demapper,
         textbook: Some(modem.id()).filter(|&id| (id as usize) < textbook::NAMES.len()),
     };
-    widen_demapper(&mut model, IMITATION_STEPS, &mut rng, &compute.0, &mut |_, _, _, _| Ok(()))?;
+    train_at_all_snrs(&mut model, IMITATION_STEPS, &mut rng, &compute.0, &mut |_| Ok(()))?;
     Ok(model)
 }

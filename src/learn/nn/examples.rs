@@ -19,30 +19,35 @@ pub(crate) struct Examples {
     pub own_priors: bool,
 }
 
-/// The information in the priors of one group of examples. A demapper's first pass has none.
-pub(crate) fn any_prior(rng: &mut Rng) -> f64 {
+/// The information that an LDPC decoder's priors hold at the bottleneck of its EXIT chart.
+pub(crate) const BOTTLENECK_PRIOR: f64 = 0.4;
+
+/// Draws the information in the priors of one group of examples. It is 0 for a fifth of the groups,
+/// as a demapper's first pass has no priors.
+pub(crate) fn random_prior_information(rng: &mut Rng) -> f64 {
     f64::from(rng.between(-0.25, 1.0)).max(0.0)
 }
 
-pub(crate) struct Teacher {
+/// Sends random labels through AWGN, and takes their targets from the exact demapper.
+pub(crate) struct AwgnExamples {
     with_priors: bool,
     points: Constellation,
     exact: Formula,
 }
 
-impl Teacher {
+impl AwgnExamples {
     pub fn new(points: &Constellation, with_priors: bool) -> Self {
         Self { with_priors, points: points.clone(), exact: Formula::new(points, Rule::Exact) }
     }
 
     /// Adds `count` examples at one Es/N0.
-    pub fn teach(&self, snr_db: f32, count: usize, rng: &mut Rng, examples: &mut Examples) {
+    pub fn generate(&self, snr_db: f32, count: usize, rng: &mut Rng, examples: &mut Examples) {
         let n0 = vec![from_db(-f64::from(snr_db)) as f32; count];
         let bits = rng.bits(count * self.points.bits());
         let mut received = self.points.map(&bits);
         rng.add_noise(&mut received, n0[0]);
         let llrs = if self.with_priors {
-            let priors = gaussian_priors(&bits, any_prior(rng), rng);
+            let priors = gaussian_priors(&bits, random_prior_information(rng), rng);
             let mut llrs = self.exact.demap_with_priors(&received, &n0, &priors);
             llrs.iter_mut()
                 .zip(&priors)

@@ -1,24 +1,21 @@
-//! Trains modulator, relay and demodulator of a two-way relay together, by loss (1) of Matsumine,
-//! Koike-Akino and Wang (2019). The trainer simulates the channel, so it has perfect knowledge of it.
-//!
-//! The loss has poor local optima. So each SNR tries several starts, and the best goes on: AF, random
-//! weights, a relay that is first taught to send the modular sum, and the SNR before it.
+//! The simulated exchange, its loss, and the choice among the starts.
 
 use burn::tensor::{Device, Tensor};
 use num_complex::Complex32;
 
-use super::nn::demapper::bit_loss;
-use super::nn::mapper::{Mapper, label_bits};
-use super::nn::network::{Network, glorot, indices, matrix};
-use super::nn::trainer::{Trainer, annealed};
-use super::{Compute, Observer};
+use super::config::TwoWayConfig;
+use super::start::{modular_sum, untrained_member};
 use crate::base::error::Result;
 use crate::base::math::{as_floats, cis, from_db};
 use crate::base::rng::Rng;
+use crate::learn::nn::demapper::bit_loss;
+use crate::learn::nn::mapper::{Mapper, label_bits};
+use crate::learn::nn::network::{Network, indices, matrix};
+use crate::learn::nn::optimizer::{Optimizer, annealed};
+use crate::learn::{Compute, Observer, Progress};
 use crate::model::two_way::{
-    Knowledge, Member, RELAY_INPUTS, SPREAD, TERMINAL_INPUTS, TwoWayModel, Uplink,
+    Knowledge, Member, RELAY_INPUTS, TERMINAL_INPUTS, TwoWayModel, Uplink,
 };
-use crate::model::{Mlp, Origin};
 use crate::modem::textbook;
 
 const BATCH: usize = 1024;
@@ -29,53 +26,8 @@ const LEARNING_RATE: f64 = 6e-3;
 const WINDOW_DB: f32 = 2.5;
 /// A radio's downlink is not quite its uplink again. They differ by up to this in training, in dB.
 const IMBALANCE_DB: f32 = 3.0;
-/// Each start is tried for this share of the steps.
-const TRIAL: usize = 5;
-
-#[derive(Clone, Debug)]
-pub(crate) struct TwoWayConfig {
-    pub bits: usize,
-    pub knowledge: Knowledge,
-    /// Whether each member's channel fades, and its SNR.
-    pub members: Vec<(bool, f64)>,
-    pub hidden: usize,
-    pub steps: usize,
-    pub origin: Origin,
-}
-
-impl TwoWayConfig {
-    /// Makes the first two inputs, times `gain`, the first two outputs. A pair of ReLUs carries each.
-    fn passing_through(mut mlp: Mlp, gain: f32) -> Mlp {
-        let last = mlp.layers.len() - 1;
-        for (depth, layer) in mlp.layers.iter_mut().enumerate() {
-            let width = layer.outputs();
-            for (i, weight) in layer.weight.iter_mut().enumerate() {
-                let from = i / width;
-                let to = i % width;
-                let sign = |unit: usize| if unit < 2 { 1.0 } else { -1.0 };
-                *weight = match depth {
-                    0 if to < 4 => f32::from(from == to % 2) * sign(to),
-                    _ if depth == last && from < 4 => f32::from(from % 2 == to) * sign(from) * gain,
-                    _ if depth == last => 0.05 * *weight,
-                    _ if to < 4 => f32::from(from == to),
-                    _ => *weight,
-                };
-            }
-            layer.bias.iter_mut().take(4).for_each(|bias| *bias = 0.0);
-        }
-        mlp
-    }
-
-    fn start(&self, (fading, snr_db): (bool, f64), amplifying: bool, rng: &mut Rng) -> Member {
-        let mut network =
-            |inputs, outputs| glorot(&[inputs, self.hidden, self.hidden, outputs], rng);
-        let relay = network(self.knowledge.relay_inputs(self.bits), 2);
-        let mut demodulator = network(TERMINAL_INPUTS + self.bits, self.bits);
-        demodulator.layers[2].weight.iter_mut().for_each(|weight| *weight *= 0.1);
-        let relay = if amplifying { Self::passing_through(relay, SPREAD.recip()) } else { relay };
-        Member { fading, snr_db, points: textbook::rectangular(self.bits), relay, demodulator }
-    }
-}
+/// Each start is tried for the steps divided by this.
+const TRIAL_DIVISOR: usize = 5;
 
 /// One channel of a batch.
 struct Fade {
@@ -115,7 +67,8 @@ fn affine<const N: usize>(
 ) -> Tensor<2> {
     let [rows, reals] = signals.dims();
     let device = signals.device();
-    let (mut slopes, mut offsets) = (Vec::new(), Vec::new());
+    let mut slopes = Vec::new();
+    let mut offsets = Vec::new();
     for fade in fades {
         let offset = function(fade, &vec![Complex32::ZERO; reals / 2]);
         for real in 0..reals {
@@ -131,26 +84,13 @@ fn affine<const N: usize>(
         .reshape([rows, N])
 }
 
-/// The label of Gray QAM at the sum of two labels' places, wrapped round in I and in Q. For QPSK it is
-/// their XOR.
-fn modular_sum(a: usize, b: usize, bits: usize) -> usize {
-    let axis = |shift: usize, bits: usize| {
-        let place = |label: usize| {
-            (0..bits).fold(0, |place, i| place ^ (((label >> shift) % (1 << bits)) >> i))
-        };
-        let sum = (place(a) + place(b)) % (1 << bits);
-        (sum ^ (sum >> 1)) << shift
-    };
-    axis(0, bits / 2) | axis(bits / 2, bits - bits / 2)
-}
-
-struct Session<'a> {
-    plan: &'a TwoWayConfig,
+struct TwoWayTrainer<'a> {
+    config: &'a TwoWayConfig,
     device: Device,
     rng: Rng,
 }
 
-impl Session<'_> {
+impl TwoWayTrainer<'_> {
     fn noise(&mut self) -> Tensor<2> {
         let mut noise = vec![Complex32::ZERO; BATCH];
         self.rng.add_noise(&mut noise, 1.0);
@@ -166,7 +106,7 @@ impl Session<'_> {
         [relay, demodulator]: [&Network; 2],
         guided: bool,
     ) -> [Tensor<1>; 2] {
-        let TwoWayConfig { bits, knowledge, .. } = *self.plan;
+        let TwoWayConfig { bits, knowledge, .. } = *self.config;
         let draw = |_| {
             let n0 = from_db(-member.snr_db - f64::from(self.rng.between(-WINDOW_DB, WINDOW_DB)));
             Fade::draw(knowledge, member.fading, n0 as f32, &mut self.rng)
@@ -200,7 +140,8 @@ impl Session<'_> {
         let power =
             broadcast.clone().square().reshape([fades.len(), 2 * each]).mean_dim(1) * 2.0 + 1e-6;
 
-        let (mut inputs, mut gains) = (Vec::new(), Vec::new());
+        let mut inputs = Vec::new();
+        let mut gains = Vec::new();
         for side in 0..2 {
             let noise = self.noise().reshape([fades.len(), 2 * each]) * power.clone().sqrt();
             let signals = Tensor::cat(
@@ -234,19 +175,20 @@ impl Session<'_> {
         [bit_loss(llrs, Tensor::cat(vec![of_b, of_a], 0)) * 2.0, penalty]
     }
 
-    /// Takes so many steps, the first so many of them guided. Returns the sum rate over the last third.
+    /// Takes `steps` steps, of which the first `guided` draw the relay to the modular sum. Returns
+    /// the mean sum rate over the last third.
     fn improve(
         &mut self,
         member: &mut Member,
         [steps, guided]: [usize; 2],
         seed: u64,
-        tell: &mut dyn FnMut(f64) -> Result<()>,
+        report: &mut dyn FnMut(f64) -> Result<()>,
     ) -> Result<f64> {
         // Starts that are compared meet the same channels.
         self.rng = Rng::new(seed);
-        let mut mapper = Trainer::new(Mapper::new(&member.points, &self.device));
+        let mut mapper = Optimizer::new(Mapper::new(&member.points, &self.device));
         let [mut relay, mut demodulator] = [&member.relay, &member.demodulator]
-            .map(|mlp| Trainer::new(Network::new(mlp, &self.device)));
+            .map(|mlp| Optimizer::new(Network::new(mlp, &self.device)));
         let mut rates = Vec::new();
         for step in 0..steps {
             let [loss, penalty] = self.loss(
@@ -261,30 +203,32 @@ impl Session<'_> {
             mapper.apply(&mut gradients, if step < guided { 0.0 } else { rate / 2.0 });
             relay.apply(&mut gradients, rate / 2.0);
             demodulator.apply(&mut gradients, rate);
-            rates.push(2.0 * self.plan.bits as f64 - loss.into_scalar::<f64>());
-            tell(rates[step])?;
+            rates.push(2.0 * self.config.bits as f64 - loss.into_scalar::<f64>());
+            report(rates[step])?;
         }
         member.points = mapper.module.constellation()?;
-        (member.relay, member.demodulator) = (relay.module.export(), demodulator.module.export());
+        member.relay = relay.module.export();
+        member.demodulator = demodulator.module.export();
         let late = &rates[2 * steps / 3..];
         Ok(late.iter().sum::<f64>() / late.len() as f64)
     }
 }
 
 pub(crate) fn train(
-    plan: &TwoWayConfig,
+    config: &TwoWayConfig,
     compute: &Compute,
     observer: Observer,
 ) -> Result<TwoWayModel> {
-    let mut rng = Rng::stream(plan.origin.seed, 0);
-    let mut session = Session { plan, device: compute.0.clone(), rng: rng.clone() };
+    let origin = config.checked_origin()?;
+    let mut rng = Rng::stream(config.seed, 0);
+    let mut trainer = TwoWayTrainer { config, device: compute.0.clone(), rng: rng.clone() };
     let mut members = Vec::<Member>::new();
-    let trial = plan.steps.div_ceil(TRIAL);
-    for &(fading, snr_db) in &plan.members {
-        let mut starts = Vec::from(
-            [false, false, true]
-                .map(|amplifying| plan.start((fading, snr_db), amplifying, &mut rng)),
-        );
+    let trial = config.steps.div_ceil(TRIAL_DIVISOR);
+    for (fading, snr_db) in config.members() {
+        let mut starts =
+            Vec::from([false, false, true].map(|amplifying| {
+                untrained_member(config, (fading, snr_db), amplifying, &mut rng)
+            }));
         starts.extend(
             members
                 .last()
@@ -293,27 +237,27 @@ pub(crate) fn train(
         );
         let stage = format!("{} at {snr_db} dB", if fading { "rayleigh" } else { "awgn" });
         let mut done = 0;
-        let planned = starts.len() * trial + plan.steps;
-        let mut tell = |sum_rate| {
+        let total_steps = starts.len() * trial + config.steps;
+        let mut report = |sum_rate| {
             done += 1;
-            observer(&stage, done, planned, sum_rate)
+            observer(Progress::new(&stage, done, total_steps, sum_rate))
         };
         let seed = rng.next_u64();
         let mut best = (f64::MIN, 0);
         for (i, start) in starts.iter_mut().enumerate() {
-            let sum_rate = session.improve(
+            let sum_rate = trainer.improve(
                 start,
                 [trial, if i == 0 { trial / 3 } else { 0 }],
                 seed,
-                &mut tell,
+                &mut report,
             )?;
             if sum_rate > best.0 {
                 best = (sum_rate, i);
             }
         }
         let mut member = starts.swap_remove(best.1);
-        session.improve(&mut member, [plan.steps, 0], rng.next_u64(), &mut tell)?;
+        trainer.improve(&mut member, [config.steps, 0], rng.next_u64(), &mut report)?;
         members.push(member);
     }
-    Ok(TwoWayModel { origin: plan.origin.clone(), knowledge: plan.knowledge, members })
+    Ok(TwoWayModel { origin, knowledge: config.knowledge, members })
 }

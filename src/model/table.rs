@@ -1,4 +1,4 @@
-//! Constellations and codebooks from other tools.
+//! Constellations and codebooks as .csv and .npy tables, to exchange with other tools.
 
 use std::path::Path;
 
@@ -20,7 +20,7 @@ pub(super) fn is_table(path: &Path) -> bool {
 }
 
 /// `None` unless the name ends in .csv or .npy.
-pub(super) fn constellation(path: &Path) -> Result<Option<Constellation>> {
+pub(super) fn load(path: &Path) -> Result<Option<Constellation>> {
     let table = match (is_table(path), ends_in(path, &["npy"])) {
         (false, _) => return Ok(None),
         (true, false) => Table::from_csv(&read_text(path, MAX_FILE_BYTES)?),
@@ -34,4 +34,24 @@ pub(super) fn constellation(path: &Path) -> Result<Option<Constellation>> {
     Constellation::codebook(values, columns, false)
         .map(Some)
         .ok_or_else(|| Error::content(path, problem))
+}
+
+/// One row for each label.
+fn table_of(words: &Constellation) -> Table {
+    Table { values: words.points().to_vec(), columns: words.length() }
+}
+
+pub(crate) fn to_csv(words: &Constellation) -> String {
+    table_of(words).to_csv()
+}
+
+/// The content of a file at `path`, in the format that its extension names.
+pub(crate) fn to_bytes(words: &Constellation, path: &Path) -> Result<Vec<u8>> {
+    if ends_in(path, &["csv"]) {
+        Ok(to_csv(words).into_bytes())
+    } else if ends_in(path, &["npy"]) {
+        Ok(table_of(words).to_npy())
+    } else {
+        Err(Error::setting("out", path.display(), "end the name in .csv or .npy"))
+    }
 }

@@ -1,25 +1,21 @@
-//! Trains the autoencoders of Gupta and Sellathurai (2021) across an amplify-and-forward relay.
-//! The trainer simulates the channel, so it has perfect knowledge of it.
-//!
-//! 1. Search, unless it is turned off: the encoder alone, against the exact demapper.
-//! 2. Autoencoder: encoder and decoder together, by loss (7) or (10), on all SNRs at once.
+//! The two stages, and labelling the result of symbol-wise training.
 
 use burn::tensor::activation::{log_softmax, softmax};
 use burn::tensor::{Device, Tensor};
 use num_complex::Complex32;
 
-use super::nn::demapper::bit_loss;
-use super::nn::mapper::{balanced_labels, label_bits, on_sphere};
-use super::nn::network::{Network, indices, matrix, untrained, values};
-use super::nn::trainer::{Trainer, annealed};
-use super::shaping::relabel;
-use super::{Compute, Observer};
+use super::config::{Labels, RelayConfig};
 use crate::base::error::Result;
 use crate::base::math::{as_floats, cis, from_db};
 use crate::base::rng::Rng;
-use crate::channel::Route;
+use crate::learn::nn::demapper::bit_loss;
+use crate::learn::nn::mapper::{balanced_labels, diverged, label_bits, on_sphere};
+use crate::learn::nn::network::{Network, indices, matrix, untrained, values};
+use crate::learn::nn::optimizer::{Optimizer, annealed};
+use crate::learn::nn::relabel;
+use crate::learn::{Compute, Observer, Progress};
 use crate::model::{
-    Activation, BlockModel, CORRECTIONS, INPUT_LIMIT, Networks, Origin, RelayNetworks, as_points,
+    Activation, BlockModel, CORRECTIONS, INPUT_LIMIT, Networks, RelayNetworks, as_points,
 };
 use crate::modem::Constellation;
 use crate::modem::labelling::switched_labels;
@@ -30,32 +26,6 @@ const DECODER: [usize; 4] = [256, 128, 64, 32];
 const TRANSFORMER: [usize; 3] = [64, 32, 12];
 const BATCH: usize = 512;
 const LEARNING_RATE: f64 = 2.5e-3;
-
-/// How a symbol-wise model gets its bits.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Labels {
-    /// The paper's heuristic (section IV-E): the Gray code of each message's number.
-    Gray,
-    /// Binary switching, from there.
-    Switched,
-}
-
-#[derive(Clone, Debug)]
-pub(crate) struct RelayConfig {
-    pub bits: usize,
-    pub length: usize,
-    pub symbol_wise: Option<Labels>,
-    /// The destination knows nothing of the channel.
-    pub blind: bool,
-    /// Its fading, if any, is constant over a block.
-    pub route: Route,
-    pub transformer: bool,
-    /// Es/N0 of each hop.
-    pub snrs_db: Vec<f64>,
-    pub search_steps: usize,
-    pub steps: usize,
-    pub origin: Origin,
-}
 
 /// Rows of I, Q, I, Q, … times j.
 fn quarter_turned(rows: Tensor<2>) -> Tensor<2> {
@@ -73,17 +43,18 @@ fn times(rows: Tensor<2>, factors: Tensor<2>) -> Tensor<2> {
     rows.clone() * factors.clone().narrow(1, 0, 1) + quarter_turned(rows) * factors.narrow(1, 1, 1)
 }
 
-struct Session<'a> {
-    plan: &'a RelayConfig,
+struct RelayTrainer<'a> {
+    config: &'a RelayConfig,
     device: Device,
     rng: Rng,
+    snrs_db: Vec<f64>,
     /// The encoder's input for every label.
     messages: Tensor<2>,
     labels: Vec<usize>,
-    encoder: Trainer<Network>,
+    encoder: Optimizer<Network>,
 }
 
-impl Session<'_> {
+impl RelayTrainer<'_> {
     fn codebook(&self) -> Tensor<2> {
         on_sphere(self.encoder.module.forward(self.messages.clone()))
     }
@@ -91,13 +62,14 @@ impl Session<'_> {
     /// A batch as the decoder gets it, and each block's noise variance. The relay's gain passes no
     /// gradient, which matters only under the rule that depends on the samples.
     fn receive(&mut self, codebook: Tensor<2>) -> (Tensor<2>, Vec<f32>) {
-        let RelayConfig { length, route, blind, ref snrs_db, .. } = *self.plan;
+        let RelayConfig { length, blind, .. } = *self.config;
+        let route = self.config.route();
         let sent = codebook.select(0, indices(&self.labels, &self.device));
         let clean = as_points(&values(sent.clone()));
         let mut noisy = clean.clone();
         let mut variances = Vec::new();
         for block in noisy.chunks_mut(length) {
-            let n0 = from_db(-snrs_db[self.rng.below(snrs_db.len())]) as f32;
+            let n0 = from_db(-self.snrs_db[self.rng.below(self.snrs_db.len())]) as f32;
             variances.push(route.pass(block, n0, &mut self.rng)[0]);
         }
         let noise: Vec<_> = noisy.iter().zip(clean).map(|(y, x)| y - x).collect();
@@ -118,11 +90,12 @@ impl Session<'_> {
     }
 
     fn bits_of(&self, labels: &[usize]) -> Tensor<2> {
-        matrix(label_bits(labels, self.plan.bits), self.plan.bits, &self.device)
+        matrix(label_bits(labels, self.config.bits), self.config.bits, &self.device)
     }
 
     fn search(&mut self, observer: Observer) -> Result<()> {
-        let RelayConfig { bits, length, blind, search_steps: steps, .. } = *self.plan;
+        let RelayConfig { bits, length, blind, .. } = *self.config;
+        let steps = self.config.search_steps();
         let table = self.bits_of(&balanced_labels(bits, 1));
         let zeros = -self.bits_of(&self.labels) + 1.0;
         for step in 0..steps {
@@ -138,33 +111,38 @@ impl Session<'_> {
                 let precisions = variances.iter().map(|n0| 2.0 / n0).collect();
                 overlap(received * matrix(precisions, 1, &self.device))
             };
-            let loss = if self.plan.symbol_wise.is_some() {
+            let loss = if self.config.symbol_wise.is_some() {
                 self.symbol_loss(scores)
             } else {
                 let right = (softmax(scores, 1).matmul(table.clone()) - zeros.clone()).abs() + 1e-6;
                 right.log().sum() * (-std::f32::consts::LOG2_E / self.labels.len() as f32)
             };
             let loss = self.encoder.descend(loss, annealed(2.0 * LEARNING_RATE, step, steps));
-            observer("search", step + 1, steps, (bits as f64 - loss) / length as f64)?;
+            observer(Progress::new(
+                "search",
+                step + 1,
+                steps,
+                (bits as f64 - loss) / length as f64,
+            ))?;
         }
         Ok(())
     }
 
     fn autoencoder(&mut self, observer: Observer) -> Result<RelayNetworks> {
-        let RelayConfig { bits, length, steps, search_steps, .. } = *self.plan;
+        let RelayConfig { bits, length, steps, .. } = *self.config;
         let mut fresh = |hidden: &[usize], outputs| {
             let widths = [&[2 * length], hidden, &[outputs]].concat();
-            Trainer::new(Network::new(
+            Optimizer::new(Network::new(
                 &untrained(&widths, Activation::Tanh, &mut self.rng),
                 &self.device,
             ))
         };
         let mut decoder = fresh(&DECODER, self.messages.dims()[1]);
-        let mut transformer = self.plan.transformer.then(|| fresh(&TRANSFORMER, CORRECTIONS));
+        let mut transformer = self.config.transformer.then(|| fresh(&TRANSFORMER, CORRECTIONS));
         let ones = self.bits_of(&self.labels);
         let one = matrix(vec![1.0, 0.0], 2, &self.device);
         // A codebook that is already good stays as it is, and the decoder learns it.
-        let found = (search_steps > 0).then(|| self.codebook().detach());
+        let found = (self.config.search_steps() > 0).then(|| self.codebook().detach());
         for step in 0..steps {
             let (mut received, _) = self.receive(found.clone().unwrap_or_else(|| self.codebook()));
             if let Some(transformer) = &transformer {
@@ -172,7 +150,7 @@ impl Session<'_> {
                 received = corrections.into_iter().fold(received, |y, g| times(y, g + one.clone()));
             }
             let outputs = decoder.module.forward(received);
-            let loss = match self.plan.symbol_wise {
+            let loss = match self.config.symbol_wise {
                 Some(_) => self.symbol_loss(outputs),
                 None => bit_loss(outputs, ones.clone()),
             };
@@ -183,7 +161,7 @@ impl Session<'_> {
                 network.apply(&mut gradients, rate);
             }
             let information = (bits as f64 - loss.into_scalar::<f64>()) / length as f64;
-            observer("autoencoder", step + 1, steps, information)?;
+            observer(Progress::new("autoencoder", step + 1, steps, information))?;
         }
         Ok(RelayNetworks {
             encoder: self.encoder.module.export(),
@@ -194,40 +172,45 @@ impl Session<'_> {
 }
 
 pub(crate) fn train(
-    plan: &RelayConfig,
+    config: &RelayConfig,
     compute: &Compute,
     observer: Observer,
 ) -> Result<BlockModel> {
+    let origin = config.checked_origin()?;
     let device = compute.0.clone();
-    let mut rng = Rng::stream(plan.origin.seed, 0);
-    let size = 1 << plan.bits;
-    let messages: Vec<f32> = match plan.symbol_wise {
+    let mut rng = Rng::stream(config.seed, 0);
+    let size = 1 << config.bits;
+    let messages: Vec<f32> = match config.symbol_wise {
         Some(_) => (0..size * size).map(|i| f32::from(i % (size + 1) == 0)).collect(),
-        None => label_bits(&balanced_labels(plan.bits, 1), plan.bits)
+        None => label_bits(&balanced_labels(config.bits, 1), config.bits)
             .iter()
             .map(|b| 1.0 - 2.0 * b)
             .collect(),
     };
     let inputs = messages.len() / size;
     let encoder = untrained(
-        &[&[inputs], &ENCODER[..], &[2 * plan.length]].concat(),
+        &[&[inputs], &ENCODER[..], &[2 * config.length]].concat(),
         Activation::Tanh,
         &mut rng,
     );
-    let mut session = Session {
-        plan,
+    let mut trainer = RelayTrainer {
+        config,
         messages: matrix(messages, inputs, &device),
-        labels: balanced_labels(plan.bits, BATCH),
-        encoder: Trainer::new(Network::new(&encoder, &device)),
+        labels: balanced_labels(config.bits, BATCH),
+        encoder: Optimizer::new(Network::new(&encoder, &device)),
+        snrs_db: config.snrs_db(),
         device,
         rng,
     };
-    session.search(observer)?;
-    let mut networks = session.autoencoder(observer)?;
-    let words =
-        Constellation::codebook(as_points(&values(session.codebook())), plan.length, plan.blind);
-    let mut words = words.ok_or_else(super::diverged)?;
-    if let Some(labels) = plan.symbol_wise {
+    trainer.search(observer)?;
+    let mut networks = trainer.autoencoder(observer)?;
+    let words = Constellation::codebook(
+        as_points(&values(trainer.codebook())),
+        config.length,
+        config.blind,
+    );
+    let mut words = words.ok_or_else(diverged)?;
+    if let Some(labels) = config.symbol_wise {
         let labels: Vec<_> = match labels {
             Labels::Gray => (0..size).map(|i| i ^ (i >> 1)).collect(),
             // At the Eb/N0 of 3 dB, about where a fading block is most likely to go wrong.
@@ -236,9 +219,5 @@ pub(crate) fn train(
         relabel::messages(&mut words, &mut networks.decoder.layers[DECODER.len()], &labels);
         relabel::permute(&mut networks.encoder.layers[0].weight, &labels);
     }
-    Ok(BlockModel {
-        origin: plan.origin.clone(),
-        codebooks: vec![words],
-        networks: Networks::Relay(networks),
-    })
+    Ok(BlockModel { origin, codebooks: vec![words], networks: Networks::Relay(networks) })
 }

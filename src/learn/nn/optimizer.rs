@@ -4,20 +4,21 @@ use burn::module::Module;
 use burn::optim::{AdamConfig, GradientsParams, ModuleOptimizer};
 use burn::tensor::{Gradients, Tensor};
 
-pub(crate) struct Trainer<M> {
+/// A module, and the state of Adam for its parameters.
+pub(crate) struct Optimizer<M> {
     pub module: M,
-    optimizer: ModuleOptimizer,
+    adam: ModuleOptimizer,
 }
 
-impl<M: Module> Trainer<M> {
+impl<M: Module> Optimizer<M> {
     pub fn new(module: M) -> Self {
-        Self { module, optimizer: AdamConfig::new().with_epsilon(1e-8).init() }
+        Self { module, adam: AdamConfig::new().with_epsilon(1e-8).init() }
     }
 
     /// Takes this module's share of `gradients` and steps against it.
     pub fn apply(&mut self, gradients: &mut Gradients, learning_rate: f64) {
         let gradients = GradientsParams::from_module(gradients, &self.module);
-        self.module = self.optimizer.step(learning_rate, self.module.clone(), gradients);
+        self.module = self.adam.step(learning_rate, self.module.clone(), gradients);
     }
 
     /// One step down `loss`, whose value it returns.
