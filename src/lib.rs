@@ -27,7 +27,7 @@ pub mod ofdm;
 pub mod phy;
 pub mod radio;
 mod report;
-mod sim;
+pub mod sim;
 
 pub use base::error::{Error, Result};
 pub use base::stop::Stop;

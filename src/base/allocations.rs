@@ -1,5 +1,5 @@
 //! Counts each thread's allocations, for tests.
-// An allocator cannot be written without it.
+// `GlobalAlloc` is an unsafe trait.
 #![allow(unsafe_code)]
 
 use std::alloc::{GlobalAlloc, Layout};

@@ -80,7 +80,7 @@ pub(crate) fn is_output_stream(path: &Path) -> bool {
     is_stream(path) || Descriptor::named(path).is_some()
 }
 
-/// Opens such an output. What a file holds already stays.
+/// Opens an output that is written in place, without truncating it.
 pub(crate) fn open_stream(path: &Path) -> Result<Box<dyn Write + Send>> {
     let descriptor = Descriptor::named(path);
     if descriptor == Some(Descriptor::StandardOutput) {
@@ -120,7 +120,8 @@ impl AtomicFile {
         Ok(Self { listing: Listing::new(draft.path()), draft, path: target, in_place })
     }
 
-    /// The same for received data. If the process must exit at once, that becomes `NAME.partial`.
+    /// Like [`Self::create`], for received data. If the process must exit at once, the draft is kept as
+    /// `NAME.partial`.
     pub fn for_received(path: &Path) -> Result<Self> {
         Self::create(path).inspect(|file| file.listing.keep_part_of(&file.path))
     }
@@ -165,7 +166,7 @@ impl AtomicFile {
         self.commit_as(&partial).map(|()| partial)
     }
 
-    /// If the name cannot be had after all, the work stays under the draft's.
+    /// Renames the draft to `path`. If that fails, the data is kept under the draft's name.
     fn commit_as(self, path: &Path) -> Result<()> {
         self.draft.persist(path).map(drop).map_err(|failure| {
             let kept = failure.file.keep().map_or(String::new(), |(_, draft)| {
@@ -184,7 +185,8 @@ impl AtomicFile {
     }
 }
 
-/// The same for every name of one file, whether or not it exists yet. A SigMF pair counts as one.
+/// A path that is equal for all names of one file, whether or not the file exists yet. A SigMF pair
+/// counts as one file.
 pub(crate) fn identity(path: &Path) -> PathBuf {
     let in_pair = path
         .extension()

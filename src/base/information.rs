@@ -8,7 +8,7 @@ use super::rng::Rng;
 /// The fit to J by Brännström, Rasmussen and Grant (2005), good to 0.001.
 const H: [f64; 3] = [0.3073, 0.8935, 1.1064];
 
-/// The information in LLRs drawn from N(±σ²/2, σ²).
+/// J(σ): the mutual information in bits between a bit and its LLR, for LLRs drawn from N(±σ²/2, σ²).
 pub(crate) fn j(sigma: f64) -> f64 {
     (1.0 - (-H[0] * sigma.powf(2.0 * H[1])).exp2()).powf(H[2])
 }
@@ -19,7 +19,7 @@ pub(crate) fn inverse_j(information: f64) -> f64 {
         .powf(0.5 / H[1])
 }
 
-/// Such LLRs for `bits`.
+/// Gaussian LLRs for `bits`, with the given mutual `information`.
 pub(crate) fn gaussian_priors(bits: &[u8], information: f64, rng: &mut Rng) -> Vec<f32> {
     let variance = inverse_j(information).powi(2) as f32;
     let mut noise = vec![Complex32::ZERO; bits.len().div_ceil(2)];

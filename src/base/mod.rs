@@ -12,6 +12,8 @@ pub(crate) mod files;
 pub(crate) mod information;
 pub(crate) mod input;
 pub(crate) mod math;
+#[cfg(test)]
+pub(crate) mod property;
 pub(crate) mod rng;
 pub(crate) mod simd;
 pub(crate) mod stop;

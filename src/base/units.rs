@@ -1,6 +1,15 @@
 //! Numbers as radio people write them: `2.35G`, `20e6`, `1/2`, and sweeps.
 
+use super::error::{Result, within};
+
 const MAX_SWEEP_POINTS: usize = 1000;
+/// Any Es/N0 or Eb/N0 must lie within this many dB of zero.
+pub(crate) const SNR_LIMIT_DB: f64 = 100.0;
+
+/// Refuses an SNR beyond [`SNR_LIMIT_DB`]. The error calls the setting `name`.
+pub(crate) fn check_snrs(name: &str, snrs_db: &[f64]) -> Result<()> {
+    snrs_db.iter().try_for_each(|&db| within(name, db, -SNR_LIMIT_DB, SNR_LIMIT_DB).map(drop))
+}
 
 /// Reads a finite number with an optional suffix `k`, `M` or `G`, as the command line does.
 pub fn number(text: &str) -> Result<f64, String> {
@@ -72,7 +81,10 @@ pub(crate) fn si(value: f64, unit: &str) -> String {
 
 #[cfg(test)]
 mod tests {
+    use proptest::prelude::*;
+
     use super::*;
+    use crate::base::property;
 
     #[test]
     fn numbers_take_suffixes() {
@@ -93,6 +105,48 @@ mod tests {
         assert_eq!(sweep("3:-1:2,7"), Ok(Sweep(vec![3.0, 2.0, 7.0])));
         for text in ["1:0:2", "1:0:1", "2:1:1", "0:1e-9:1", "1:2"] {
             assert!(sweep(text).is_err(), "{text}");
+        }
+    }
+
+    proptest! {
+        #![proptest_config(property::cases(1000))]
+
+        #[test]
+        fn a_printed_number_reads_back_exactly(value: f64, whole: u64) {
+            prop_assert_eq!(number(&value.to_string()), Ok(value));
+            prop_assert_eq!(number(&format!("{value:e}")), Ok(value));
+            prop_assert_eq!(count(&whole.to_string()), Ok(whole));
+        }
+
+        #[test]
+        fn a_suffix_is_an_exact_power_of_ten(thousandths in 0..1_000_000u64) {
+            let digits = format!("{}.{:03}", thousandths / 1000, thousandths % 1000);
+            for (suffix, factor) in [("k", 1), ("M", 1000), ("G", 1_000_000)] {
+                prop_assert_eq!(count(&format!("{digits}{suffix}")), Ok(thousandths * factor));
+            }
+        }
+
+        #[test]
+        fn a_sweep_in_hundredths_has_exactly_its_steps(
+            start in -9999..9999i32,
+            step in prop_oneof![-300..0i32, 1..300i32],
+            steps in 0..200i32,
+        ) {
+            let at = |i: i32| f64::from(start + i * step) / 100.0;
+            let text = format!("{}:{}:{}", at(0), f64::from(step) / 100.0, at(steps));
+            prop_assert_eq!(sweep(&text), Ok(Sweep((0..=steps).map(at).collect())));
+        }
+
+        #[test]
+        fn any_sweep_is_refused_or_is_finite_and_short(
+            text in "([-−]?[0-9]{1,2}(\\.5|e-?30[0-8]|[kGé])?[:,]){0,2}[0-9]{1,2}(e30[0-8])?",
+            damage in proptest::option::of(property::damage()),
+        ) {
+            let text = damage.map_or(text.clone(), |damage| damage.apply_to_text(&text));
+            if let Ok(Sweep(values)) = sweep(&text) {
+                prop_assert!((1..=MAX_SWEEP_POINTS).contains(&values.len()));
+                prop_assert!(values.iter().all(|value| value.is_finite()), "{values:?}");
+            }
         }
     }
 }

@@ -57,7 +57,8 @@ pub(super) fn watched(mut file: File) -> io::Result<Box<dyn Read + Send>> {
 }
 
 impl WatchedFile {
-    /// It goes by what the file claims now and claimed before, as one under /sys never has its length.
+    /// Compares the stated length with the one stated before, not with the bytes read, because a file
+    /// under /sys never states its true length.
     fn check(&mut self) -> io::Result<()> {
         let mut metadata = self.file.metadata()?;
         if metadata.len() == self.length && metadata.modified()? == self.modified {

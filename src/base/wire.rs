@@ -5,7 +5,7 @@ pub(crate) fn put(out: &mut Vec<u8>, value: impl Into<u64>, bytes: usize) {
     out.extend_from_slice(&value.into().to_be_bytes()[8 - bytes..]);
 }
 
-/// What is left to read. Each method gives `None` if too little is.
+/// The bytes that are left to read. Each method gives `None` if there are too few.
 pub(crate) struct Fields<'a>(pub &'a [u8]);
 
 impl<'a> Fields<'a> {

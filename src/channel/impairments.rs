@@ -187,3 +187,74 @@ impl Impairments {
         Ok(())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::collection::vec;
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::base::property;
+    use crate::channel::Channel;
+
+    fn open(text: &[u8]) -> Result<Impairments> {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, text).unwrap();
+        Impairments::open(file.path().to_str().unwrap())
+    }
+
+    /// Impairments within their limits, with the text of their file.
+    fn files() -> impl Strategy<Value = (Impairments, String)> {
+        let level = || -120.0..60.0;
+        let echo = (0..=MAX_DELAY, level(), -360.0..360.0);
+        let tone = (-1e9..1e9, level());
+        (-1e3..1e3, level(), 2..=20u32, vec(echo, 0..3), vec(tone, 0..3)).prop_map(
+            |(clock_ppm, gain_db, adc_bits, echoes, tones)| {
+                let mut file = Impairments {
+                    clock_ppm,
+                    gain_db,
+                    adc_bits: Some(adc_bits),
+                    fading: Fading::Selective,
+                    ..Impairments::default()
+                };
+                let mut text = format!("clock_ppm = {clock_ppm}\ngain_db = {gain_db}\n");
+                text += &format!("adc_bits = {adc_bits}\nfading = 'selective'\n");
+                for (delay, gain_db, phase_deg) in echoes {
+                    file.echoes.push(Echo::new(delay, gain_db, phase_deg));
+                    text += &format!("[[echoes]]\ndelay = {delay}\ngain_db = {gain_db}\n");
+                    text += &format!("phase_deg = {phase_deg}\n");
+                }
+                for (offset_hz, level) in tones {
+                    file.tones.push(Tone::new(offset_hz, level));
+                    text += &format!("[[tones]]\noffset_hz = {offset_hz}\nlevel_dbfs = {level}\n");
+                }
+                (file, text)
+            },
+        )
+    }
+
+    proptest! {
+        #![proptest_config(property::cases(200))]
+
+        #[test]
+        fn a_file_reads_back_in_either_letter_case((impairments, text) in files()) {
+            prop_assert_eq!(&open(text.as_bytes()).unwrap(), &impairments);
+            prop_assert_eq!(&open(text.to_uppercase().as_bytes()).unwrap(), &impairments);
+        }
+
+        #[test]
+        fn a_damaged_file_is_refused_or_gives_a_channel_that_works(
+            (_, text) in files(),
+            damage in property::damage(),
+        ) {
+            match open(&damage.apply(text.as_bytes())) {
+                Ok(impairments) => {
+                    let mut channel = Channel::new(impairments, 20e6, 0.01, 1).unwrap();
+                    let output = channel.process(&[0.5.into(); 200]);
+                    prop_assert!(!output.is_empty() && output.iter().all(|x| x.is_finite()));
+                }
+                Err(error) => prop_assert!(matches!(error, Error::Content { .. }), "{error}"),
+            }
+        }
+    }
+}

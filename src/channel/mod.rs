@@ -8,5 +8,5 @@ mod waveform;
 
 pub use impairments::{Echo, Fading, Impairments, Tone};
 pub(crate) use route::{Amplification, Route};
-pub(crate) use symbol::SymbolChannel;
+pub use symbol::SymbolChannel;
 pub use waveform::Channel;

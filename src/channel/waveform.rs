@@ -11,7 +11,7 @@ use crate::base::math::{cis, from_db, limit, round};
 use crate::base::rng::Rng;
 use crate::base::simd::{self, vectorized};
 
-/// So many zero samples in a row end a burst.
+/// The number of zero samples in a row that ends a burst.
 const SILENCE: usize = 16;
 
 /// A simulated channel for samples. Its output does not depend on how the input is cut into pieces.
@@ -216,9 +216,12 @@ fn digitize(impairments: &Impairments, samples: &mut [Complex32]) {
 
 #[cfg(test)]
 mod tests {
+    use proptest::prelude::*;
+
     use super::super::Tone;
     use super::*;
     use crate::base::math::{mean_power, to_db};
+    use crate::base::property;
 
     const RATE: f64 = 1e6;
 
@@ -234,26 +237,6 @@ mod tests {
     fn line(samples: &[Complex32], cycles: f64) -> f64 {
         let sum: Complex32 = samples.iter().zip(tone(cycles)).map(|(y, x)| y * x.conj()).sum();
         to_db(f64::from((sum * 4.0 / samples.len() as f32).norm_sqr()))
-    }
-
-    #[test]
-    fn any_chunking_gives_the_same_output() {
-        let mut input = tone(0.1)[..5000].to_vec();
-        input[2000..2100].fill(Complex32::ZERO);
-        let mut impairments = Impairments::open("hackrf").unwrap();
-        impairments.fading = Fading::Rayleigh;
-        impairments.tones.push(Tone::new(1e5, -20.0));
-        let fresh = Channel::new(impairments, RATE, 0.01, 7).unwrap();
-        let whole = fresh.clone().process(&input);
-        for size in [1, 37, 2050] {
-            let mut channel = fresh.clone();
-            assert!(
-                input
-                    .chunks(size)
-                    .flat_map(|piece| channel.process(piece))
-                    .eq(whole.iter().copied())
-            );
-        }
     }
 
     #[test]
@@ -286,5 +269,21 @@ mod tests {
         let coarse = through(Impairments { adc_bits: Some(8), ..Impairments::default() }, &input);
         let errors: Vec<_> = coarse.iter().zip(&input).map(|(y, x)| y - x).collect();
         assert!((mean_power(&errors) * 6.0 * 128.0 * 128.0 - 1.0).abs() < 0.1);
+    }
+
+    proptest! {
+        #![proptest_config(property::cases(32))]
+
+        #[test]
+        fn any_chunking_gives_the_same_output(chunking in property::chunking()) {
+            let mut input = tone(0.1)[..5000].to_vec();
+            input[2000..2100].fill(Complex32::ZERO);
+            let mut impairments = Impairments::open("hackrf").unwrap();
+            impairments.fading = Fading::Rayleigh;
+            impairments.tones.push(Tone::new(1e5, -20.0));
+            let mut channel = Channel::new(impairments, RATE, 0.01, 7).unwrap();
+            let whole = channel.clone().process(&input);
+            prop_assert!(chunking.cut(&input).flat_map(|piece| channel.process(piece)).eq(whole));
+        }
     }
 }

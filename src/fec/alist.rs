@@ -109,9 +109,20 @@ pub(super) fn write(matrix: &Matrix) -> String {
 
 #[cfg(test)]
 mod tests {
+    use proptest::collection::{btree_set, vec};
+    use proptest::prelude::*;
+
     use super::*;
+    use crate::base::property;
 
     const PADDED: &str = "3 2\n2 2\n1 2 1\n2 2\n1 0\n1 2\n2 0\n1 2\n2 3\n";
+
+    fn matrices() -> impl Strategy<Value = Matrix> {
+        (2..30usize).prop_flat_map(|columns| {
+            let row = btree_set(0..columns as u32, 0..columns.min(8)).prop_map(Vec::from_iter);
+            vec(row, 1..12).prop_map(move |rows| Matrix { columns, rows })
+        })
+    }
 
     #[test]
     fn padding_and_comments_make_no_difference() {
@@ -133,6 +144,26 @@ mod tests {
         ] {
             let error = parse(&text).unwrap_err().to_string();
             assert!(error.contains(message), "{error}");
+        }
+    }
+
+    proptest! {
+        #![proptest_config(property::cases(500))]
+
+        #[test]
+        fn any_matrix_survives_a_round_trip(matrix in matrices()) {
+            prop_assert_eq!(parse(&write(&matrix)), Ok(matrix));
+        }
+
+        #[test]
+        fn a_damaged_file_is_refused_or_gives_a_sound_matrix(
+            matrix in matrices(),
+            damage in property::damage(),
+        ) {
+            if let Ok(read) = parse(&damage.apply_to_text(&write(&matrix))) {
+                prop_assert!(read.rows.iter().all(|row| row.is_sorted_by(|a, b| a < b)));
+                prop_assert!(read.rows.iter().flatten().all(|&c| (c as usize) < read.columns));
+            }
         }
     }
 }

@@ -142,6 +142,13 @@ impl Code {
         self.id == Self::NONE
     }
 
+    /// Refuses any other kind of code, and names the `feature` that needs an LDPC code.
+    pub(crate) fn require_ldpc(&self, feature: &str) -> Result<()> {
+        let refusal =
+            || Error::setting("code", self.name(), format!("{feature} needs an LDPC code"));
+        self.ldpc().map(drop).ok_or_else(refusal)
+    }
+
     pub(crate) fn is_ldpc(&self) -> bool {
         self.ldpc().is_some()
     }

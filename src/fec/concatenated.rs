@@ -1,7 +1,7 @@
 //! RSC → interleaver → unity-rate code → interleaver (Xiang et al., Fig. 1), or RSC alone, with the
 //! reference decoder.
 
-use super::exit::Trace;
+use super::trace::Trace;
 use super::trellis::{RSC, URC};
 use crate::base::rng::Rng;
 

@@ -5,14 +5,9 @@ use super::code::{Code, Structure};
 use super::layered::Layered;
 use super::ldpc::Ldpc;
 use super::min_sum::MinSum;
+use super::redemap::{NewLlrs, Redemap};
 use super::sum_product;
 use crate::base::simd::{self, Level};
-
-/// Demaps one codeword again, given its index and the decoder's priors for it in transmitted order.
-/// Returns extrinsic LLRs, or `None` to give up.
-pub(crate) type Redemap<'a> = &'a mut (dyn FnMut(usize, &[f32]) -> Option<Vec<f32>> + 'a);
-/// The same for a decoder's whole batch, in column order.
-pub(super) type NewLlrs<'a> = &'a mut dyn FnMut(&[f32]) -> Option<Vec<f32>>;
 
 /// How a code is decoded. Both stop as soon as they have a codeword.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -32,7 +27,7 @@ pub enum Algorithm {
 pub struct Decoder {
     code: Code,
     iterations: usize,
-    /// The fast engines, as far as they serve this code.
+    /// The SIMD decoders. Each is `None` unless it suits the code and the algorithm.
     first_try: Option<MinSum>,
     layered: Option<Layered>,
     bcjr: Option<Bcjr>,
@@ -59,8 +54,8 @@ impl Decoder {
         };
         match (&code.structure, algorithm) {
             (Structure::Ldpc(ldpc), Algorithm::Layered) => {
-                (decoder.first_try, decoder.layered) =
-                    (MinSum::new(ldpc, level), Some(Layered::new(&ldpc.schedule, level)));
+                decoder.first_try = MinSum::new(ldpc, level);
+                decoder.layered = Some(Layered::new(&ldpc.schedule, level));
             }
             (Structure::Trellis(code), Algorithm::Layered) => {
                 decoder.bcjr = Some(Bcjr::new(code, level))

@@ -29,8 +29,10 @@ impl Encoder {
         let mut unused: Vec<Vec<u64>> =
             matrix.rows.iter().filter(|ones| !ones.is_empty()).map(dense).collect();
         let mut solved: Vec<Vec<u64>> = Vec::new();
-        let (mut information, mut parity) = (Vec::new(), Vec::new());
-        // From the right, where standard codes keep their parity bits. Dependent rows end as zero, and go.
+        let mut information = Vec::new();
+        let mut parity = Vec::new();
+        // Pivot from the right, where standard codes keep their parity bits. Dependent rows become
+        // zero, and are dropped.
         for column in (0..matrix.columns).rev() {
             let Some(found) = unused.iter().position(|row| has(row, column)) else {
                 information.push(column as u32);

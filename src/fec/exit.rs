@@ -3,39 +3,15 @@
 
 use super::code::{Code, Structure};
 use super::concatenated::rsc_bits;
-use super::decoder::Redemap;
+use super::redemap::Redemap;
 use super::sum_product;
+use super::trace::Trace;
 use super::trellis::{RSC, URC};
 use crate::base::information::{gaussian_priors, inverse_j, j, llr_information};
 use crate::base::rng::Rng;
 
 /// Bits in a Monte-Carlo point of a trellis's curve.
 const TRELLIS_BITS: usize = 40_000;
-
-/// Collects the mutual information of a decoder's messages, iteration by iteration.
-pub(super) struct Trace {
-    /// The bits that the messages are about.
-    truth: Vec<u8>,
-    /// Out of the inner part (variable nodes, or the URC), and out of the outer one.
-    steps: Vec<[f64; 2]>,
-}
-
-impl Trace {
-    /// Each message comes with the index of its bit.
-    pub fn record(
-        &mut self,
-        inner: impl Iterator<Item = (usize, f64)>,
-        outer: impl Iterator<Item = (usize, f64)>,
-    ) {
-        let measure = |messages: &mut dyn Iterator<Item = (usize, f64)>| {
-            let (bits, llrs): (Vec<u8>, Vec<f32>) =
-                messages.map(|(i, llr)| (self.truth[i], llr as f32)).unzip();
-            llr_information(&llrs, &bits)
-        };
-        let step = [measure(&mut { inner }), measure(&mut { outer })];
-        self.steps.push(step);
-    }
-}
 
 /// Decodes one block with the reference decoder. For each iteration, gives the mutual information
 /// out of the inner and the outer part.

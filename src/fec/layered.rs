@@ -6,7 +6,7 @@
 
 use fearless_simd::prelude::*;
 
-use super::decoder::NewLlrs;
+use super::redemap::NewLlrs;
 use super::schedule::{Edge, Schedule, padded, stride};
 use crate::base::math::{limit, round};
 use crate::base::simd::{Level, vectorized};
@@ -63,7 +63,7 @@ impl Layered {
         self.failures(schedule)
     }
 
-    /// The same, with the channel's LLRs renewed by `redemap` as the decoder learns.
+    /// Like [`Self::decode`], with the channel's LLRs renewed by `redemap` as the decoder learns.
     pub fn decode_iteratively(
         &mut self,
         schedule: &Schedule,
@@ -228,8 +228,8 @@ impl Layered {
             let all = box_plus::<S>(others, least);
             for (edge, slot) in layer.iter().zip(slots) {
                 let input = S::i16s::from_slice(simd, slot);
-                let size = magnitude::<S>(input).simd_eq(least).select(others, all);
-                let message = (input ^ parity).simd_lt(0).select(-size, size);
+                let strength = magnitude::<S>(input).simd_eq(least).select(others, all);
+                let message = (input ^ parity).simd_lt(0).select(-strength, strength);
                 message.store_slice(slot);
                 let sum = input.saturating_add(message);
                 store::<S>(sum, posterior, edge.write + vector * width);

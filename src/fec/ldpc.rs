@@ -2,9 +2,9 @@
 
 use sha2::{Digest, Sha256};
 
-use super::decoder::Redemap;
 use super::encoder::Encoder;
 use super::matrix::Matrix;
+use super::redemap::Redemap;
 use super::schedule::Schedule;
 use crate::base::rng::Rng;
 use crate::base::simd::Level;

@@ -17,7 +17,7 @@ const CHANNEL_CEILING: f32 = 60.0;
 const CEILING: u8 = 36;
 const OFFSET: u8 = 2;
 const ITERATIONS: usize = 14;
-/// A layer's state stays in registers, which limits a circulant to so many vectors.
+/// A layer's state stays in registers, which limits the number of vectors in a circulant.
 const MAX_VECTORS: usize = 3;
 
 #[derive(Debug)]
@@ -199,8 +199,9 @@ fn update<S: Simd, const V: usize>(
         let mut sums = [zero; V];
         for v in 0..V {
             let input = i8x32::load_array_ref(simd, &slots[v]);
-            let size = input.unsigned_abs().simd_eq(least[v]).select(to_weakest[v], to_others[v]);
-            let message = (input ^ parity[v]).simd_lt(0).select(-size, size);
+            let strength =
+                input.unsigned_abs().simd_eq(least[v]).select(to_weakest[v], to_others[v]);
+            let message = (input ^ parity[v]).simd_lt(0).select(-strength, strength);
             message.store_array(&mut slots[v]);
             sums[v] = input.saturating_add(message);
         }

@@ -3,7 +3,6 @@
 //! Bits are bytes that hold 0 or 1. An LLR is log P(0)/P(1), so a positive one means 0.
 
 mod alist;
-
 mod bcjr;
 mod code;
 mod concatenated;
@@ -16,8 +15,10 @@ mod layered;
 mod ldpc;
 mod matrix;
 mod min_sum;
+mod redemap;
 mod schedule;
 mod sum_product;
+mod trace;
 mod trellis;
 mod wifi;
 

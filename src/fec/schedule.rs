@@ -19,7 +19,7 @@ pub(super) struct Edge {
     pub write: usize,
     /// Where this layer's rotation of it starts, in the course of an iteration.
     pub read: usize,
-    /// The same, between iterations.
+    /// Where that rotation starts between iterations, for the parity check.
     pub check: usize,
 }
 

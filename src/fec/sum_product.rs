@@ -1,9 +1,9 @@
 //! The reference LDPC decoder: flooding sum-product in double precision, written to be read.
 //! It is Algorithm 1 in Cammerer et al. (2020).
 
-use super::decoder::NewLlrs;
-use super::exit::Trace;
 use super::matrix::Matrix;
+use super::redemap::NewLlrs;
+use super::trace::Trace;
 
 /// Keeps artanh finite. It limits a message to about ±28.
 const MAX_PRODUCT: f64 = 1.0 - 1e-12;

@@ -197,3 +197,46 @@ impl Writer {
 pub(crate) fn as_points(values: &[f32]) -> Vec<Complex32> {
     values.as_chunks().0.iter().map(|&[re, im]| Complex32::new(re, im)).collect()
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::base::property;
+
+    fn file(command: &str, values: &[f32]) -> Vec<u8> {
+        let version = ("format_version", FORMAT_VERSION.to_string());
+        let mut draft = Writer::new(vec![version, ("command", command.to_owned())]);
+        draft.tensor("t".into(), &[values.len()], values);
+        draft.finish()
+    }
+
+    fn weights() -> impl Strategy<Value = Vec<f32>> {
+        proptest::collection::vec(-MAX_WEIGHT..=MAX_WEIGHT, 1..40)
+    }
+
+    proptest! {
+        #![proptest_config(property::cases(500))]
+
+        #[test]
+        fn any_text_and_weights_survive_a_round_trip(command in "(?s).{0,40}", values in weights()) {
+            let bytes = file(&command, &values);
+            let read = Reader::open(&bytes).unwrap();
+            prop_assert_eq!(read.text("command"), Some(&*command));
+            prop_assert_eq!(read.tensor("t", |_| true).unwrap(), (values.len(), values));
+        }
+
+        #[test]
+        fn damage_anywhere_is_refused_or_leaves_sane_weights(
+            values in weights(),
+            damage in property::damage(),
+        ) {
+            let bytes = damage.apply(&file("train", &values));
+            let read = Reader::open(&bytes).and_then(|file| file.tensor("t", |s| s.len() == 1));
+            if let Ok((length, values)) = read {
+                prop_assert!(values.len() == length && values.iter().all(|x| x.abs() <= MAX_WEIGHT));
+            }
+        }
+    }
+}

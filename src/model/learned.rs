@@ -73,8 +73,10 @@ pub(crate) fn shipped(name: &str) -> Option<Learned> {
 #[cfg(test)]
 mod tests {
     use super::catalog::shipped_names;
+    use proptest::prelude::*;
+
     use super::*;
-    use crate::base::rng::Rng;
+    use crate::base::property;
 
     #[test]
     fn shipped_models_survive_a_round_trip_with_their_fingerprint() {
@@ -96,18 +98,32 @@ mod tests {
             for length in [0, 7, 100, bytes.len() - 1] {
                 assert!(Learned::from_bytes(&bytes[..length]).is_err());
             }
-            let mut rng = Rng::new(1);
-            let refused = (0..500).filter(|_| {
-                let mut damaged = bytes.clone();
-                damaged[rng.below(900)] = b"0123456789\"{}x"[rng.below(14)];
-                Learned::from_bytes(&damaged).is_err()
-            });
-            assert!(refused.count() > 300);
         }
 
         let mut broken = shipped("learned3").unwrap().points().unwrap().clone();
         broken.demapper.layers[1].bias[0] = f32::NAN;
         let error = Learned::from_bytes(&broken.to_bytes()).unwrap_err();
         assert!(error.to_string().contains("demapper.1.bias"), "{error}");
+    }
+
+    proptest! {
+        #![proptest_config(property::cases(1000))]
+
+        /// The damage goes into the JSON header, whose length field is kept true.
+        #[test]
+        fn a_damaged_header_is_refused_or_gives_a_model_that_can_be_saved(
+            name in proptest::sample::select(&["learned3", "relay-7-8"][..]),
+            damage in property::damage(),
+        ) {
+            let bytes = shipped(name).unwrap().to_bytes();
+            let (length, rest) = bytes.split_first_chunk().unwrap();
+            let (header, data) = rest.split_at(u64::from_le_bytes(*length) as usize);
+            let header = damage.apply(header);
+            let damaged = [&(header.len() as u64).to_le_bytes(), &header[..], data].concat();
+            if let Ok(model) = Learned::from_bytes(&damaged) {
+                prop_assert!(Learned::from_bytes(&model.to_bytes()).unwrap() == model);
+                prop_assert_eq!(model.fingerprint(0), shipped(name).unwrap().fingerprint(0));
+            }
+        }
     }
 }

@@ -3,8 +3,8 @@
 
 use num_complex::Complex32;
 
-use super::information::bmi;
 use super::{Constellation, Demap};
+use crate::base::information::llr_information;
 use crate::base::math::{exp, from_db, ln};
 use crate::base::rng::Rng;
 use crate::base::simd::{self, vectorized};
@@ -65,7 +65,7 @@ pub(crate) fn bmi_of(
     symbols: usize,
 ) -> f64 {
     average(points, snr_db, rayleigh, symbols, |(received, noise, bits)| {
-        bmi(&demapper.demap(received, noise), bits, points.bits())
+        points.bits() as f64 * llr_information(&demapper.demap(received, noise), bits)
     })
 }
 

@@ -22,7 +22,7 @@ impl Constellation {
         Self::codebook(points, 1, false)
     }
 
-    /// The same for codewords of `length` symbols. `blind` ones are told apart under any complex
+    /// Like [`Self::new`], for codewords of `length` symbols. `blind` ones are told apart under any complex
     /// gain, which takes at least two.
     pub(crate) fn codebook(mut points: Vec<Complex32>, length: usize, blind: bool) -> Option<Self> {
         let scale = mean_power(&points).sqrt().recip() as f32;
@@ -37,7 +37,7 @@ impl Constellation {
         (sized && scale.is_normal()).then_some(Self { points, length, blind })
     }
 
-    /// One of the same shape, if there are as many `points`.
+    /// A constellation of the same shape with other points. `None` if their number differs.
     pub(crate) fn with_points(&self, points: Vec<Complex32>) -> Option<Self> {
         Self::codebook(points, self.length, self.blind)
             .filter(|other| other.points.len() == self.points.len())
@@ -63,7 +63,7 @@ impl Constellation {
         (self.points.len() / self.length).ilog2() as usize
     }
 
-    /// Symbols for each label: 1, but in a block modem.
+    /// Symbols for each label: 1, except in a block modem.
     pub fn length(&self) -> usize {
         self.length
     }

@@ -8,7 +8,8 @@ use crate::base::rng::Rng;
 
 const PERPLEXITY: f64 = 15.0;
 const STEPS: usize = 600;
-/// For so many steps neighbours attract so many times harder, which lets clusters form first.
+/// Early exaggeration, as a number of steps and a factor on the attraction between neighbours during
+/// them. It lets clusters form first.
 const EXAGGERATION: (usize, f64) = (150, 4.0);
 
 /// The probability that a word picks each other as its neighbour, from their squared distances.

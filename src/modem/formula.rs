@@ -11,7 +11,7 @@ use super::{Constellation, Demap, MAX_BITS, Redemap};
 use crate::base::math::{exp, limit, ln};
 use crate::base::simd::{self, Level, vectorized};
 
-/// Past this size the weaker sum nears underflow, and max-log is as good.
+/// Past an LLR of this magnitude the weaker sum nears underflow, and max-log is as good.
 const EXACT_UP_TO: f32 = 60.0;
 
 /// Larger priors would push the weaker sum towards underflow, and tell nothing more.
@@ -86,7 +86,7 @@ impl Formula {
     }
 
     /// For up to [`LANES`] labels, the LLRs of the bits from `first_bit` on that `costs` tell apart.
-    /// `weights` is as much room again.
+    /// `weights` is scratch space of the same length.
     #[inline(always)]
     fn group(
         &self,

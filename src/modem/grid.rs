@@ -30,8 +30,8 @@ struct Node([u32; MAX_BITS]);
 /// The whole word reads as the lower LLR, so its upper half is rounded with the other in mind.
 fn pack(lower: f32, upper: f32) -> u32 {
     let rise = ((upper - lower).to_bits() + 0x8000) >> 16;
-    let size = (lower.abs().max(1e-9).to_bits() - rise + 0x8000) & 0x7fff_0000;
-    (lower.to_bits() & 0x8000_0000) | size | rise
+    let magnitude = (lower.abs().max(1e-9).to_bits() - rise + 0x8000) & 0x7fff_0000;
+    (lower.to_bits() & 0x8000_0000) | magnitude | rise
 }
 
 #[derive(Debug)]

@@ -45,7 +45,7 @@ pub(super) fn costs<S: Simd>(
     costs.len()
 }
 
-/// The same for the `levels` of I or of Q alone.
+/// Fills a row of `costs` for each of the `levels` of I or of Q alone.
 #[inline(always)]
 pub(super) fn on_axis(levels: &[f32], [y, precision]: [&Lanes; 2], costs: &mut [Lanes]) -> usize {
     for (cost, x) in costs.iter_mut().zip(levels) {

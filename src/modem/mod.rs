@@ -20,8 +20,9 @@ pub(crate) use formula::{Formula, Rule, llrs_of_scores};
 pub(crate) use grid::Grid;
 use num_complex::Complex32;
 
-/// The most bits in a label, and the most symbols for one.
+/// The most bits in a label.
 pub(crate) const MAX_BITS: usize = 8;
+/// The most symbols for one label.
 pub(crate) const MAX_LENGTH: usize = 64;
 
 /// Anything that computes LLRs.
@@ -38,7 +39,8 @@ pub(crate) trait Demap: Send + Sync + std::fmt::Debug {
     /// variances.
     fn demap_into(&self, symbols: &[Complex32], noise: &[f32], llrs: &mut [f32]);
 
-    /// The same into a buffer of any length. Symbols after the last whole label are ignored.
+    /// Like [`Self::demap_into`], and resizes `llrs` to fit.
+    /// Symbols after the last whole label are ignored.
     fn demap_over(&self, symbols: &[Complex32], noise: &[f32], llrs: &mut Vec<f32>) {
         assert_eq!(symbols.len(), noise.len(), "each symbol needs one noise variance");
         let labels = symbols.len() / self.length();

@@ -1,4 +1,5 @@
-//! Turns a candidate into exact timing and carrier offset, or rejects it.
+//! Fine synchronisation: takes the detector's candidate and finds the burst's exact timing and carrier
+//! offset from the preamble and training symbols, or rejects it as a false alarm.
 
 use std::f64::consts::TAU;
 use std::sync::Arc;
@@ -13,8 +14,8 @@ use crate::base::buffers::Refill;
 use crate::base::math::rotate;
 use crate::base::simd::{self, vectorized};
 
-/// Of the training symbols' energy, a true burst has at least this share within one cyclic prefix
-/// of delay, over what noise would put there.
+/// A burst's focus is the share of its training symbols' energy that lies within one cyclic prefix
+/// of delay, less the share that noise would put there. A true burst has at least this focus.
 const MIN_FOCUS: f32 = 0.27;
 /// The distance in segments at which the carrier offset is refined.
 const LONG_LAG: usize = 5;
@@ -71,8 +72,8 @@ impl Acquirer {
         self.span().0 + self.layout.numerology.lead() - self.layout.numerology.fft / 4
     }
 
-    /// Tries carrier offsets up to `reach` subcarriers. Gives the best in cycles a sample, its focus and
-    /// its first delay, and leaves its profile.
+    /// Tries carrier offsets up to `reach` subcarriers. Returns the best in cycles a sample, its focus
+    /// and its first delay. Its delay profile stays in `profiles`.
     fn search(
         &mut self,
         samples: &[Complex32],

@@ -17,7 +17,7 @@ use crate::base::simd::{self, Level, vectorized};
 const STRIDE_BLOCKS: usize = 16;
 const PREAMBLE_BLOCKS: usize = 2 * SEGMENTS;
 const HISTORY: usize = PREAMBLE_BLOCKS - 1;
-/// Noise alone passes with probability e^−this in each block.
+/// The detection threshold x: noise alone passes it with probability e^−x in each block.
 const FALSE_ALARM_NATS: f32 = 11.0;
 
 /// Where a preamble may be.

@@ -1,4 +1,6 @@
-//! Samples to equalised data cells, each with its noise variance.
+//! OFDM demodulation: takes a synchronised burst's samples through the FFT, channel estimation and
+//! equalisation, and gives its data cells, each with its noise variance. A cell is one subcarrier of
+//! one OFDM symbol, and a row is the cells of one symbol.
 
 use std::sync::Arc;
 
@@ -16,7 +18,8 @@ use crate::base::simd::{self, Level, vectorized};
 /// Each later stage doubles the length.
 const FIRST_STAGE: usize = 40;
 
-/// The weights are turned on from row to row, and computed afresh after so many.
+/// Rows between two exact computations of the equaliser's weights. In between, each row's weights
+/// are the last row's, rotated.
 const FRESH_WEIGHTS: usize = 64;
 
 /// What the receiver measured on one burst.
@@ -52,7 +55,7 @@ pub(crate) struct Demodulator {
     scratch: Vec<Complex32>,
     /// Undoes the carrier offset within a window.
     ramp: Vec<Complex32>,
-    /// For each active subcarrier: its weight in this row, what turns that on to the next, its noise
+    /// For each active subcarrier: its weight in this row, the rotation to the next row, its noise
     /// variance, and a cell.
     weights: Vec<Complex32>,
     steps: Vec<Complex32>,
@@ -80,7 +83,7 @@ impl Demodulator {
         }
     }
 
-    /// Samples after a lock's origin that a burst of so many symbols can reach.
+    /// Samples after a lock's origin that a burst of `symbols` OFDM symbols can reach.
     pub fn extent(&self, symbols: usize) -> usize {
         let nominal = self.layout.time(TRAINING_SYMBOLS + symbols - 1) + self.layout.numerology.fft;
         nominal + (nominal as f64 * MAX_DRIFT).ceil() as usize
@@ -115,7 +118,7 @@ impl Demodulator {
                 let again = self.tracker.rows() == TRAINING_SYMBOLS + symbols;
                 self.read_rows(samples, lock, known, TRAINING_SYMBOLS + symbols.min(stage));
                 let settled = self.tracker.refine(simd, &self.layout);
-                // One round alone has only the training symbols to go by at first.
+                // The first round starts from the training symbols alone.
                 finished = again
                     || (settled && stage >= symbols && (stage > FIRST_STAGE || known.is_empty()));
                 stage *= 2;

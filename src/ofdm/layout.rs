@@ -84,7 +84,8 @@ impl Layout {
         cells.extend_from_slice(&row[from..]);
     }
 
-    /// The same into a slice, by copies of a fixed size. So both slices need [`RUN`] spare entries.
+    /// Like [`Self::gather`], into a slice. It copies [`RUN`] entries at a time, so both slices need
+    /// [`RUN`] spare entries at the end.
     #[inline(always)]
     pub fn gather_into<T: Copy>(&self, symbol: usize, row: &[T], cells: &mut [T]) {
         cells[..RUN].copy_from_slice(&row[..RUN]);

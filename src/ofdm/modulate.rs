@@ -1,4 +1,5 @@
-//! Data cells to samples.
+//! OFDM modulation: takes data cells, and gives a burst's samples with its preamble, training symbols,
+//! pilots and cyclic prefixes.
 
 use std::f32::consts::PI;
 use std::sync::Arc;
@@ -81,7 +82,8 @@ impl Modulator {
         samples
     }
 
-    /// With a `side`, the other's pilots are left empty.
+    /// Appends the OFDM symbols for `cells`. For one `side` of a two-way slot, the other side's pilots
+    /// are left empty.
     fn append(&self, cells: &[Complex32], side: Option<usize>, samples: &mut Vec<Complex32>) {
         let numerology = self.layout.numerology;
         let mut row = vec![Complex32::ZERO; numerology.active()];

@@ -66,7 +66,7 @@ impl Numerology {
         (SEGMENTS + 1) * self.segment()
     }
 
-    /// Samples in a burst of so many symbols.
+    /// Samples in a burst with `symbols` OFDM symbols after its training symbols.
     pub(crate) fn burst(self, symbols: usize) -> usize {
         self.lead() + 2 * self.fft + symbols * self.symbol()
     }

@@ -5,7 +5,7 @@ use super::layout::Layout;
 
 /// Cuts each subcarrier's data cells in the `symbols` into runs of `length`, stepping over pilots,
 /// until there are `most` runs. Returns the cells of each run in the order that the runs end,
-/// counted from the first symbol's first.
+/// counted from the first cell of the first symbol.
 pub(crate) fn runs(
     numerology: Numerology,
     symbols: std::ops::Range<usize>,

@@ -19,7 +19,7 @@ const GROUP: usize = 16;
 pub(super) struct Smoother {
     /// Orthonormal polynomials on the active subcarriers, by rising degree.
     by_degree: Vec<Vec<f32>>,
-    /// The same in groups of degrees, each by subcarrier.
+    /// Those polynomials again, in groups of degrees, each group by subcarrier.
     by_subcarrier: Vec<Vec<[f32; GROUP]>>,
     coefficients: Vec<Complex32>,
 }
@@ -95,7 +95,8 @@ impl Smoother {
     }
 }
 
-/// Turns from one subcarrier to the next: from neighbours, refined on those four apart.
+/// The phase step between subcarriers, in turns: estimated from neighbours, and refined on
+/// subcarriers four apart.
 #[inline(always)]
 fn phase_slope(response: &[Complex32]) -> f32 {
     let mut slope = 0.0;

@@ -1,4 +1,4 @@
-//! What a stretch of samples tells with no synchronisation.
+//! Measurements that need no synchronisation: the power spectrum, and the OFDM symbol length.
 
 use std::f32::consts::PI;
 
@@ -34,7 +34,7 @@ pub(crate) fn spectrum(samples: &[Complex32]) -> Vec<(f64, f64)> {
 /// The length of the symbols' bodies in samples, if this is OFDM: a cyclic prefix repeats at that lag.
 pub(crate) fn symbol_period(samples: &[Complex32]) -> Option<usize> {
     let mut planner = FftPlanner::new();
-    let size = (samples.len() + LAGS.end() + 2).next_power_of_two();
+    let fft_length = (samples.len() + LAGS.end() + 2).next_power_of_two();
     let mut values = samples.to_vec();
     // Two lone spikes must not pass for a period, so the loudest quarter is cut down.
     let mut magnitudes: Vec<_> = values.iter().map(|x| x.norm()).collect();
@@ -43,10 +43,10 @@ pub(crate) fn symbol_period(samples: &[Complex32]) -> Option<usize> {
     values.iter_mut().filter(|x| x.norm() > ceiling).for_each(|x| *x *= ceiling / x.norm());
     let mean = values.iter().sum::<Complex32>() / values.len() as f32;
     values.iter_mut().for_each(|x| *x -= mean);
-    values.resize(size, Complex32::ZERO);
-    planner.plan_fft_forward(size).process(&mut values);
-    values.iter_mut().for_each(|bin| *bin = (bin.norm_sqr() / size as f32).into());
-    planner.plan_fft_inverse(size).process(&mut values);
+    values.resize(fft_length, Complex32::ZERO);
+    planner.plan_fft_forward(fft_length).process(&mut values);
+    values.iter_mut().for_each(|bin| *bin = (bin.norm_sqr() / fft_length as f32).into());
+    planner.plan_fft_inverse(fft_length).process(&mut values);
     let power = |lag: usize| (values[lag] / values[0].re).norm_sqr();
     // A tone correlates at every lag, so it lifts the mean and never stands out.
     let mean = LAGS.map(power).sum::<f32>() / LAGS.count() as f32;
@@ -80,8 +80,8 @@ mod tests {
     #[test]
     fn only_ofdm_has_a_symbol_period() {
         for subcarriers in [64, 256] {
-            let size = Numerology::new(subcarriers, None, None).unwrap();
-            let burst = Modulator::new(size, 0.01).modulate(&noise(100 * size.data, 1));
+            let numerology = Numerology::new(subcarriers, None, None).unwrap();
+            let burst = Modulator::new(numerology, 0.01).modulate(&noise(100 * numerology.data, 1));
             assert_eq!(symbol_period(&burst[2000..][..4096]), Some(subcarriers));
         }
         let tone: Vec<_> = (0..4096).map(|n| cis(0.1 * n as f32)).collect();

@@ -19,13 +19,14 @@ use super::{noise, phase};
 use crate::base::buffers::Refill;
 use crate::base::math::cis;
 
-/// The drift expected before any is measured, as a standard deviation, and the most believed.
+/// The standard deviation of the prior on the sample-clock drift.
 const DRIFT_PRIOR: f64 = 100e-6;
+/// The largest drift that is accepted.
 pub(super) const MAX_DRIFT: f64 = 400e-6;
 /// No subcarrier is trusted beyond 60 dB.
 const MIN_NOISE: f32 = 1e-6;
 
-/// A share of the noise that is not worth another round: 0.01 dB.
+/// Refining stops once a round changes the cells by less than this share of the noise: 0.01 dB.
 const SETTLED: f32 = 0.002;
 
 #[derive(Debug)]
@@ -106,7 +107,9 @@ impl Tracker {
         self.scratch.counts.fill(0.0);
         self.noise.fill(1.0);
         self.response.fill(Complex32::ZERO);
-        (self.floor, self.drift, self.delay) = (1.0, 0.0, 0.0);
+        self.floor = 1.0;
+        self.drift = 0.0;
+        self.delay = 0.0;
     }
 
     pub fn rows(&self) -> usize {
@@ -247,7 +250,8 @@ impl Tracker {
         // Σ of: weight, weight·t, weight·t², error, error·t.
         let mut sums = [0.0f64; 5];
         for (span, &time) in self.spans.iter().zip(&self.times) {
-            let (mut weight, mut error) = (0.0, 0.0);
+            let mut weight = 0.0;
+            let mut error = 0.0;
             for (z, &a) in self.aligned[span.clone()].iter().zip(&self.places[span.clone()]) {
                 weight += slopes[a].0;
                 error += (z * slopes[a].1).im;

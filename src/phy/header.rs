@@ -79,7 +79,7 @@ pub(super) enum Unreadable {
     Version(u8),
 }
 
-/// OFDM symbols in so many copies of a header.
+/// OFDM symbols that `copies` copies of a header take.
 pub(super) fn symbols(numerology: Numerology, copies: usize) -> usize {
     copies * CODED_BITS.div_ceil(2 * numerology.data)
 }
@@ -211,7 +211,12 @@ impl Header {
 
 #[cfg(test)]
 mod tests {
+    use proptest::collection::vec;
+    use proptest::prelude::*;
+    use proptest::sample::{Index, select};
+
     use super::*;
+    use crate::base::property;
 
     const FULL: Header = Header {
         kind: Kind::FILE,
@@ -230,6 +235,27 @@ mod tests {
         Header::from_cells(cells, &vec![1.0; cells.len()], Numerology::default(), copies)
     }
 
+    fn headers() -> impl Strategy<Value = Header> {
+        let narrow =
+            (0..16u8, select(&COPIES[..]), 0..=SEQUENCE_MASK, 0..1usize << 14, 0..=MAX_SYMBOLS);
+        (narrow, any::<(bool, bool, u8, u32, u16)>()).prop_map(
+            |((kind, copies, sequence, length, symbols), (yields, blind, sender, modem, code))| {
+                Header {
+                    kind: Kind(kind),
+                    yields,
+                    blind,
+                    copies,
+                    sender,
+                    sequence,
+                    length,
+                    symbols,
+                    modem,
+                    code,
+                }
+            },
+        )
+    }
+
     #[test]
     fn copies_add_up_in_noise_that_defeats_one() {
         let mut cells = FULL.to_cells(Numerology::default());
@@ -244,5 +270,35 @@ mod tests {
         let mut cells = Vec::new();
         FULL.write_cells(2, Numerology::default(), &mut cells);
         assert_eq!(read(&cells, 4), Err(Unreadable::Version(2)));
+    }
+
+    proptest! {
+        #![proptest_config(property::cases(300))]
+
+        #[test]
+        fn any_header_survives_a_round_trip(
+            header in headers(),
+            subcarriers in select(&[64, 128, 256, 1024][..]),
+        ) {
+            let numerology = Numerology::new(subcarriers, None, None).unwrap();
+            let cells = header.to_cells(numerology);
+            let noise = vec![1.0; cells.len()];
+            let read = Header::from_cells(&cells, &noise, numerology, header.copies);
+            prop_assert_eq!(read, Ok(header));
+        }
+
+        /// The damage includes NaN and infinities.
+        #[test]
+        fn damaged_cells_give_the_true_header_or_none(
+            header in headers(),
+            damage in vec((any::<Index>(), prop_oneof![-9f32..9.0, proptest::num::f32::ANY]), 1..200),
+        ) {
+            let mut cells = header.to_cells(Numerology::default());
+            for (place, value) in damage {
+                *place.get_mut(bytemuck::cast_slice_mut(&mut cells)) = value;
+            }
+            let read = read(&cells, header.copies);
+            prop_assert!(read == Ok(header) || read == Err(Unreadable::Damaged), "{read:?}");
+        }
     }
 }

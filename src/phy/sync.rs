@@ -24,7 +24,7 @@ const PIECE: usize = 4096;
 /// counts if it has at least half of them.
 const BLOCK: i64 = 4096;
 
-/// After so many bursts in a row with no header, only one in as many is searched for a far carrier.
+/// After N bursts in a row with no header, only every Nth is searched for a far-off carrier. This is N.
 const WIDE_SEARCHES: u64 = 16;
 
 /// A burst whose header is not read yet.
@@ -59,13 +59,13 @@ pub struct Synchronizer {
     acquirer: Acquirer,
     demodulator: Demodulator,
     monitor: Monitor,
-    /// Samples up to `filled`. The rest is kept only to spare clearing it again.
+    /// Samples up to `filled`. The rest is stale, and is kept so that it need not be zeroed again.
     buffer: Vec<Complex32>,
     filled: usize,
     /// The indices in the stream of `buffer[0]`, and of the first sample not yet searched.
     base: i64,
     searched: i64,
-    /// That of the first sample whose level has not been measured.
+    /// The index of the first sample whose level has not been measured.
     measured: i64,
     /// Where this node's own frames lie in the stream from there on.
     echoes: VecDeque<Range<i64>>,
@@ -144,7 +144,7 @@ impl Synchronizer {
         self.base + self.filled as i64
     }
 
-    /// That of a frame's first, by the mean of its paths.
+    /// The index in the stream of a frame's first sample, going by the mean delay of its paths.
     pub(crate) fn start_of(&self, frame: &Captured) -> i64 {
         frame.position + (frame.lock.origin + self.numerology.prefix / 2) as i64
             - self.numerology.lead() as i64
@@ -286,7 +286,7 @@ impl Synchronizer {
         true
     }
 
-    /// Leaves a clue to why a burst gave no header.
+    /// Records for the diagnosis why a burst gave no header.
     fn explain(&mut self, position: i64, candidate: &Candidate) {
         if !candidate.is_strong() {
             return;

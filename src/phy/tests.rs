@@ -1,9 +1,11 @@
 //! The whole PHY, from packets through a channel to packets.
 
 use num_complex::Complex32;
+use proptest::prelude::*;
 
 use super::*;
 use crate::base::math::from_db;
+use crate::base::property;
 use crate::base::rng::Rng;
 use crate::channel::{Channel, Echo, Impairments, Tone};
 use crate::fec::Code;
@@ -190,21 +192,6 @@ fn other_numerologies_work() {
     }
 }
 
-/// At an SNR where some frames fail, so that the smallest difference would show.
-#[test]
-fn chunking_changes_nothing() {
-    let mut rng = Rng::new(1);
-    let reception = Reception::default();
-    for largest in [1, 9, 300, 9000].repeat(3) {
-        let chunk = 1 + rng.below(largest);
-        let bytes = rng.below(600);
-        let samples = bursts(&scheme("qam16", "wifi-648-12"), &packets(12, bytes)).concat();
-        let samples = through(&Impairments::open("hackrf").unwrap(), 8e6, 7.0, &samples);
-        let whole = receive_in(&reception, &samples, samples.len());
-        assert_eq!(receive_in(&reception, &samples, chunk), whole, "in chunks of {chunk}");
-    }
-}
-
 #[test]
 fn a_blind_payload_survives_a_channel_that_differs_from_its_pilots() {
     let sent = packets(1, 500);
@@ -237,5 +224,42 @@ fn a_blind_payload_survives_a_channel_that_differs_from_its_pilots() {
             arrives,
             "{modem}"
         );
+    }
+}
+
+proptest! {
+    #![proptest_config(property::cases(32))]
+
+    /// At an SNR where some frames fail, so that the smallest difference would show. A run of
+    /// samples is missing too, which cuts a frame or its header short.
+    #[test]
+    fn any_chunking_gives_the_same_frames(
+        chunking in property::chunking(),
+        bytes in 0..600usize,
+        gap: (proptest::sample::Index, u8),
+    ) {
+        let reception = Reception::default();
+        let samples = bursts(&scheme("qam16", "wifi-648-12"), &packets(12, bytes)).concat();
+        let mut samples = through(&Impairments::open("hackrf").unwrap(), 8e6, 7.0, &samples);
+        let start = gap.0.index(samples.len() - 256);
+        samples.drain(start..start + usize::from(gap.1));
+
+        let capture = |chunks: &[&[Complex32]]| {
+            let mut synchronizer = Synchronizer::new(reception.numerology, &Monitor::default());
+            let mut frames: Vec<_> = chunks.iter().flat_map(|x| synchronizer.push(x)).collect();
+            frames.extend(synchronizer.finish());
+            let fields = |f: Captured| (f.header, f.position, f.lock, f.quality, f.samples);
+            frames.into_iter().map(fields).collect::<Vec<_>>()
+        };
+        let chunks: Vec<_> = chunking.cut(&samples).collect();
+        let whole = capture(&[&samples]);
+        prop_assert!(whole.len() >= 10 && capture(&chunks) == whole);
+
+        let monitor = Monitor::default();
+        let mut receiver = Receiver::new(&reception, &monitor);
+        let mut packets: Vec<_> = chunks.iter().flat_map(|x| receiver.push(x)).collect();
+        packets.extend(receiver.finish());
+        let at_once = receive_in(&reception, &samples, samples.len());
+        prop_assert_eq!((packets, monitor.statistics()), at_once);
     }
 }

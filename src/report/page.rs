@@ -1,6 +1,7 @@
 //! One HTML page with no scripts and no links to other files.
 
-use super::{Plot, escaped};
+use super::Plot;
+use super::escape::escaped;
 
 const STYLE: &str = "body { font: 15px/1.5 sans-serif; max-width: 76em; margin: 2em auto; padding: 0 1em; color: #222 }
 pre { background: #f4f4f4; padding: 1em; overflow-x: auto }
@@ -19,7 +20,7 @@ pub(crate) struct Page {
     /// What the run printed.
     pub lines: Vec<String>,
     pub plots: Vec<Plot>,
-    /// Each one's flag, value and meaning.
+    /// Each setting's flag, value and meaning.
     pub settings: Vec<[String; 3]>,
 }
 
@@ -34,8 +35,8 @@ impl Page {
                 cells.each_ref().map(|cell| escaped(cell)).join("</td><td>")
             )
         };
-        let (settings, version): (String, _) =
-            (self.settings.iter().map(row).collect(), env!("CARGO_PKG_VERSION"));
+        let settings: String = self.settings.iter().map(row).collect();
+        let version = env!("CARGO_PKG_VERSION");
         format!(
             "<!DOCTYPE html>
 <html lang='en'>

@@ -2,7 +2,7 @@
 
 use num_complex::Complex32;
 
-use super::escaped;
+use super::escape::escaped;
 use crate::modem::Constellation;
 
 /// The frame of the axes on a page of 720 × 520.
@@ -49,7 +49,7 @@ pub(crate) struct Plot {
     pub title: String,
     pub x_label: &'static str,
     pub y_label: &'static str,
-    /// The y axis, on which zeros are then left out.
+    /// Whether the y axis is logarithmic. If so, zeros are left out.
     pub logarithmic: bool,
     pub series: Vec<Series>,
 }
@@ -114,8 +114,8 @@ impl Plot {
 
     /// A modem's points, coloured by their first two bits; or every symbol of its codewords.
     pub fn constellation(name: &str, words: &Constellation) -> Self {
-        let (symbols, bits): (Vec<_>, _) =
-            (words.codewords().flatten().copied().collect(), words.bits().min(2));
+        let symbols: Vec<_> = words.codewords().flatten().copied().collect();
+        let bits = words.bits().min(2);
         let group = |(i, symbols)| Series::scatter(&format!("labels {i:0bits$b}…"), symbols);
         let series = symbols.chunks(symbols.len() >> bits).enumerate().map(group).collect();
         Self::plane(format!("The constellation of {name}"), series)
@@ -193,5 +193,31 @@ impl Plot {
             ]);
         }
         parts.join("\n") + "\n</svg>\n"
+    }
+}
+
+#[cfg(test)]
+mod tests {
+
+    use super::*;
+
+    #[test]
+    fn users_text_stays_text() {
+        let series =
+            vec![Series::new("</text><script>", vec![(0.0, 1.0), (1.0, 0.0)], Style::Line)];
+        let svg = Plot {
+            title: "a & b\u{1}".into(),
+            x_label: "x",
+            y_label: "y",
+            logarithmic: true,
+            series,
+        }
+        .to_svg();
+        assert!(
+            svg.contains("a &amp; b<")
+                && !svg.contains("<script")
+                && !svg.contains("NaN")
+                && !svg.contains("inf")
+        );
     }
 }

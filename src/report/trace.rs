@@ -1,8 +1,8 @@
-//! A curve of any length in bounded memory.
+//! Records a curve of any length in bounded memory, by averaging neighbouring points.
 
 const MOST_POINTS: usize = 256;
 
-/// Each point is the mean of as many values as keeps the curve short.
+/// Each point is the mean of 2^`halvings` values. That number doubles whenever the curve is full.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Trace {
     /// Sums of x and y, and their count.

@@ -11,9 +11,11 @@ use crate::fec::exit::{self, DemapperCurves, Parts};
 use crate::model::Modem;
 use crate::phy::Labelled;
 
-/// Symbols in a measured curve, and its points.
+/// Symbols in a measured curve.
 pub(crate) const SYMBOLS: usize = 40_000;
+/// Points at which the demapper is measured.
 const DEMAPPER_POINTS: usize = 11;
+/// Points in each curve of a chart.
 const POINTS: usize = 41;
 /// Blocks that a trajectory is the mean of.
 const BLOCKS: usize = 40;
@@ -32,8 +34,28 @@ pub(crate) struct Chart {
     pub trajectory: Vec<[f64; 2]>,
 }
 
+impl Curve {
+    /// The points with the chart's axes: into the inner part, and out of it.
+    pub fn on_chart(&self) -> Vec<(f64, f64)> {
+        let place =
+            |&(prior, out): &(f64, f64)| if self.outer { (out, prior) } else { (prior, out) };
+        self.points.iter().map(place).collect()
+    }
+}
+
+impl Chart {
+    /// The trajectory's corners with the chart's axes, from the origin on.
+    pub fn staircase(&self) -> Vec<(f64, f64)> {
+        let mut corners = vec![(0.0, 0.0)];
+        for &[inner, outer] in &self.trajectory {
+            corners.extend([(corners[corners.len() - 1].0, inner), (outer, inner)]);
+        }
+        corners
+    }
+}
+
 /// Random bits through a channel. Block fading is taken over blocks of 100 symbols.
-pub(crate) fn simulated(modem: &Modem, channel: SymbolChannel, snr_db: f64, seed: u64) -> Labelled {
+pub(super) fn simulated(modem: &Modem, channel: SymbolChannel, snr_db: f64, seed: u64) -> Labelled {
     let mut rng = Rng::stream(seed, 0);
     let bits = rng.bits(SYMBOLS * modem.bits());
     let mut symbols = modem.constellation().map(&bits);
@@ -45,7 +67,7 @@ pub(crate) fn simulated(modem: &Modem, channel: SymbolChannel, snr_db: f64, seed
 }
 
 /// Received symbols as if their noise had been `db` stronger, by adding the difference.
-pub(crate) fn degraded(data: &Labelled, db: f64, seed: u64) -> Labelled {
+pub(super) fn degraded(data: &Labelled, db: f64, seed: u64) -> Labelled {
     let mut data = data.clone();
     let mut rng = Rng::stream(seed, 0);
     let factor = from_db(db.max(0.0)) as f32;
@@ -58,7 +80,7 @@ pub(crate) fn degraded(data: &Labelled, db: f64, seed: u64) -> Labelled {
 }
 
 /// Equation (17) of Cammerer et al., for each bit. Without `iterative` the priors go unused.
-pub(crate) fn demapper_curves(
+pub(super) fn demapper_curves(
     modem: &Modem,
     data: &Labelled,
     iterative: bool,
@@ -87,7 +109,7 @@ pub(crate) fn demapper_curves(
     DemapperCurves((0..DEMAPPER_POINTS).map(point).collect())
 }
 
-pub(crate) struct Setup<'a> {
+pub(crate) struct ChartConfig<'a> {
     pub modem: &'a Modem,
     pub code: &'a Code,
     pub channel: SymbolChannel,
@@ -97,7 +119,7 @@ pub(crate) struct Setup<'a> {
     pub seed: u64,
 }
 
-impl Setup<'_> {
+impl ChartConfig<'_> {
     pub fn chart(&self) -> Chart {
         let data = simulated(self.modem, self.channel, self.snr_db, self.seed);
         let curve = |name, outer, transfer: &dyn Fn(f64) -> f64| {

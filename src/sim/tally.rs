@@ -2,21 +2,27 @@
 
 use serde::{Deserialize, Serialize};
 
-/// For 95% confidence.
+/// The standard normal quantile for a 95% confidence interval.
 const Z: f64 = 1.96;
 
+/// What was sent, and how much of it came out wrong.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Tally {
+#[non_exhaustive]
+pub struct Tally {
+    /// Blocks sent.
     pub blocks: u64,
+    /// Blocks with at least one wrong information bit.
     pub block_errors: u64,
+    /// Information bits sent.
     pub bits: u64,
+    /// Information bits that were wrong.
     pub bit_errors: u64,
-    /// The sum over blocks of their bit errors squared.
-    pub bit_errors_squared: u64,
+    /// The sum over blocks of their bit errors squared, which tells how bursty the errors are.
+    pub(crate) bit_errors_squared: u64,
 }
 
 impl Tally {
-    /// Compares blocks of so many bits.
+    /// Counts the errors in blocks of `bits` bits each.
     pub(super) fn of(sent: &[u8], decided: &[u8], bits: usize) -> Self {
         let mut tally = Self::default();
         for (sent, decided) in sent.chunks(bits).zip(decided.chunks(bits)) {
@@ -44,20 +50,29 @@ impl std::ops::AddAssign for Tally {
     }
 }
 
+/// The error rates at one SNR. It serialises as a point of `mynah sim --json`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Point {
+#[non_exhaustive]
+pub struct Point {
+    /// Es/N0 in dB.
     pub snr_db: f64,
+    /// Eb/N0 in dB.
     pub ebn0_db: f64,
+    /// The bit error rate.
     pub ber: f64,
+    /// The block error rate.
     pub bler: f64,
-    /// 95% confidence.
+    /// The 95% confidence interval of `ber`. It allows for errors that come in bursts.
     pub ber_interval: [f64; 2],
+    /// The 95% confidence interval of `bler`, by Wilson's score.
     pub bler_interval: [f64; 2],
+    /// The counts behind the rates.
     #[serde(flatten)]
     pub tally: Tally,
+    /// The wall-clock time that the point took.
     pub seconds: f64,
-    /// Whose noise is in it.
-    pub seeds: Vec<u64>,
+    /// The seeds of the runs that are pooled in it.
+    pub(crate) seeds: Vec<u64>,
 }
 
 /// Wilson's score interval for a proportion.
@@ -72,14 +87,19 @@ fn wilson(rate: f64, trials: f64) -> [f64; 2] {
 
 impl Point {
     /// Whether a simulation could have given it.
-    pub fn is_possible(&self) -> bool {
+    pub(super) fn is_possible(&self) -> bool {
         let Tally { blocks, block_errors, bits, bit_errors, .. } = self.tally;
         block_errors <= blocks.min(bit_errors)
             && bit_errors <= bits
             && self.snr_db.abs().max(self.ebn0_db.abs()) < 1e3
     }
 
-    pub fn new([snr_db, ebn0_db]: [f64; 2], tally: Tally, seconds: f64, seeds: Vec<u64>) -> Self {
+    pub(super) fn new(
+        [snr_db, ebn0_db]: [f64; 2],
+        tally: Tally,
+        seconds: f64,
+        seeds: Vec<u64>,
+    ) -> Self {
         let blocks = tally.blocks.max(1) as f64;
         let bits = tally.bits.max(1) as f64;
         let ber = tally.bit_errors as f64 / bits;
@@ -106,9 +126,9 @@ impl Point {
     }
 }
 
-/// Adds a point to a rising list, pooling it with one at the same SNR. The error is a seed that
-/// both have, whose blocks would count twice.
-pub(crate) fn merge(points: &mut Vec<Point>, new: Point) -> Result<(), u64> {
+/// Adds a point to a list that is sorted by SNR, and pools it with any at the same SNR. Fails with
+/// the seed if both were run with the same one, as its blocks would count twice.
+pub(super) fn merge(points: &mut Vec<Point>, new: Point) -> Result<(), u64> {
     let at = points.partition_point(|point| point.snr_db < new.snr_db - 1e-6);
     match points.get_mut(at).filter(|point| point.snr_db < new.snr_db + 1e-6) {
         None => points

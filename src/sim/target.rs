@@ -1,21 +1,36 @@
 //! Finds the SNR at which an error rate meets a target.
 
 use super::Point;
+use crate::base::error::{Result, within};
 
-/// A step aims at most this factor lower, so that it does not land where errors take for ever.
+/// A step aims at most this factor lower in error rate, so that it does not land where errors are
+/// too rare to count.
 const STRIDE: f64 = 12.0;
-/// The search ends on a fully counted point within this factor of the target, and so many dB.
+/// The search ends on a fully counted point whose error rate is within the factor `NEAR` of the
+/// target, and whose SNR is within `NEAR_DB` of the crossing.
 const NEAR: f64 = 1.8;
 const NEAR_DB: f64 = 0.2;
 const MOST_POINTS: usize = 60;
 
-#[derive(Clone, Copy, Debug)]
-pub(crate) enum Target {
+/// An error rate to search for, from 1e-9 to 0.3.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Target {
+    /// A bit error rate.
     Ber(f64),
+    /// A block error rate.
     Bler(f64),
 }
 
 impl Target {
+    pub(super) fn check(self) -> Result<()> {
+        let (name, rate) = match self {
+            Self::Ber(rate) => ("target-ber", rate),
+            Self::Bler(rate) => ("target-bler", rate),
+        };
+        within(name, rate, 1e-9, 0.3).map(drop)
+    }
+
     /// ln(rate/target). Half an error stands in for none.
     fn excess(self, point: &Point) -> f64 {
         match self {
@@ -35,7 +50,7 @@ impl Target {
 
 /// `measure` takes an Es/N0, the block errors to stop at, and the most blocks; `None` ends the
 /// search. Points on the way count fewer errors. Returns the Es/N0 in dB, if it was found.
-pub(crate) fn search(
+pub(super) fn search(
     target: Target,
     start_db: f64,
     errors: u64,

@@ -3,28 +3,63 @@
 //! one that knows nothing.
 
 use num_complex::Complex32;
+use serde::Serialize;
 
+use super::SimConfig;
+use crate::base::error::{Error, Result};
 use crate::base::information::llr_information;
 use crate::base::math::{exp, from_db, ln, mean_power};
 use crate::base::rng::Rng;
+use crate::channel::SymbolChannel;
 use crate::model::two_way::{Forwarding, Knowledge, Own, TwoWayModel, Uplink};
 use crate::modem::{Constellation, Demap, Formula, Rule};
 
 /// Symbols that share a channel, and over which the relay keeps to unit power.
-pub(crate) const BLOCK: usize = 256;
+const BLOCK: usize = 256;
+/// Blocks in a point, which give it to about 0.002 bit/s/Hz on AWGN and 0.02 under fading.
+const DEFAULT_BLOCKS: u64 = 4000;
 
 pub(crate) enum Strategy {
     Learned(TwoWayModel),
-    /// With self-interference cancellation.
+    /// Amplify and forward. Each terminal subtracts its own signal.
     Amplify(Constellation),
     /// Denoise and forward: the relay sends the point of the likeliest XOR of the two labels.
     Xor(Constellation),
 }
 
+impl Strategy {
+    /// The relay weighs every pair of labels, which limits the constellation's size.
+    pub fn xor(modem_name: &str, points: Constellation) -> Result<Self> {
+        if points.bits() > 4 {
+            return Err(Error::setting("modem", modem_name, "the XOR relay takes up to 4 bits"));
+        }
+        Ok(Self::Xor(points))
+    }
+
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Learned(_) => "learned",
+            Self::Amplify(_) => "af",
+            Self::Xor(_) => "xor",
+        }
+    }
+}
+
 pub(crate) struct TwoWay {
     pub strategy: Strategy,
+    /// Whether each block draws new Rayleigh gains.
     pub fading: bool,
-    pub seed: u64,
+    /// Blocks in each point.
+    pub blocks: u64,
+    seed: u64,
+}
+
+#[derive(Clone, Copy, Debug, Serialize)]
+pub(crate) struct SumRate {
+    pub snr_db: f64,
+    /// Both directions together, in bit/s/Hz.
+    pub sum_rate: f64,
+    pub standard_error: f64,
 }
 
 /// The XOR relay's symbols, and the probability that it has each bit of a label wrong.
@@ -34,7 +69,8 @@ fn denoise(
     [a, b]: [Complex32; 2],
     n0: f32,
 ) -> (Vec<Complex32>, Vec<f32>) {
-    let (m, points) = (points.bits(), points.points());
+    let m = points.bits();
+    let points = points.points();
     let pairs = 0..points.len().pow(2);
     // By XOR, then by A's label.
     let sums: Vec<_> =
@@ -60,6 +96,21 @@ fn denoise(
 }
 
 impl TwoWay {
+    /// Of `config`, it uses the channel, `max_blocks` and the seed.
+    pub fn new(strategy: Strategy, config: &SimConfig) -> Result<Self> {
+        config.check()?;
+        Ok(Self {
+            strategy,
+            fading: config.channel != SymbolChannel::Awgn,
+            blocks: config.max_blocks.unwrap_or(DEFAULT_BLOCKS),
+            seed: config.seed,
+        })
+    }
+
+    pub fn was_trained_for_another_channel(&self) -> bool {
+        matches!(&self.strategy, Strategy::Learned(model) if model.members.iter().all(|member| member.fading != self.fading))
+    }
+
     fn forwarding(&self, snr_db: f64) -> (Forwarding<'_>, Knowledge) {
         match &self.strategy {
             Strategy::Learned(model) => (
@@ -143,16 +194,20 @@ impl TwoWay {
         sent.map(terminal).iter().sum()
     }
 
-    /// In bit/s/Hz, with its standard error. `watch` sees the blocks done, and returns false to end early.
-    pub fn sum_rate(&self, snr_db: f64, blocks: u64, watch: impl Fn(u64) -> bool) -> (f64, f64) {
+    /// `watch` sees the number of blocks done, and returns false to end the point early.
+    pub fn sum_rate(&self, snr_db: f64, watch: impl Fn(u64) -> bool) -> SumRate {
         let mut count = 0.0;
         let mut sum = 0.0;
         let mut squares = 0.0;
-        for i in (0..blocks).take_while(|&i| i == 0 || watch(i)) {
+        for i in (0..self.blocks).take_while(|&i| i == 0 || watch(i)) {
             let rate = self.block(snr_db, &mut Rng::stream(self.seed, i));
-            (count, sum, squares) = (count + 1.0, sum + rate, squares + rate * rate);
+            count += 1.0;
+            sum += rate;
+            squares += rate * rate;
         }
-        (sum / count, ((squares / count - (sum / count).powi(2)).max(0.0) / count).sqrt())
+        let mean: f64 = sum / count;
+        let variance = (squares / count - mean.powi(2)).max(0.0);
+        SumRate { snr_db, sum_rate: mean, standard_error: (variance / count).sqrt() }
     }
 
     /// What the relay sends for each pair of labels, with no noise and equal channels (Figs. 4 and 6).

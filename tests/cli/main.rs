@@ -10,6 +10,7 @@ mod driver_habits;
 mod errors;
 mod examples;
 mod files;
+mod imports;
 mod iterative;
 mod layers;
 mod learning;

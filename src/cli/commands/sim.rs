@@ -4,23 +4,19 @@ use std::path::PathBuf;
 
 use serde_json::json;
 
-use super::sim_results::{Experiment, HEADING, Results, pool, row, write};
-use super::sim_two_way::{Setup, TwoWayArgs};
-use crate::base::error::{Error, Result, within};
+use super::sim_results::{HEADING, row, write};
+use super::sim_two_way::{SharedArgs, TwoWayArgs};
+use crate::base::error::{Error, Result};
 use crate::base::stop::Stop;
-use crate::base::units::{Sweep, count, number, sweep};
-use crate::channel::SymbolChannel;
+use crate::base::units::{Sweep, check_snrs, count, number, sweep};
 use crate::cli::options::output::OutputArgs;
-use crate::cli::options::{DecodingArgs, RouteArgs, RuleName, SNR_LIMIT_DB, SchemeArgs};
+use crate::cli::options::{DecodingArgs, RouteArgs, SchemeArgs};
 use crate::cli::signals::stop_on_signal;
 use crate::cli::ui::console::Console;
 use crate::cli::ui::summary::merged;
 use crate::cli::ui::terminal::Progress;
-use crate::modem::information::shannon_snr_db;
-use crate::sim::target::{Target, search};
-use crate::sim::{Point, Simulation, Tally};
-
-const USUAL_MAX_BLOCKS: u64 = 100_000;
+use crate::sim::results::Results;
+use crate::sim::{Observer, Point, SimConfig, Simulation, Tally, Target, Threshold, Watch};
 
 /// Measure error rates at the symbol level, with perfect knowledge of the channel
 #[derive(clap::Args)]
@@ -32,7 +28,7 @@ pub(crate) struct Args {
     /// Es/N0 in dB: A, A,B,C or START:STEP:STOP. With a target, where the search starts
     #[arg(long, value_name = "SWEEP", value_parser = sweep, required_unless_present_any = ["ebn0", "target_bler", "target_ber", "merge"])]
     snr: Option<Sweep>,
-    /// The same per information bit
+    /// Eb/N0 in dB, in place of --snr
     #[arg(long, value_name = "SWEEP", value_parser = sweep, conflicts_with = "snr")]
     ebn0: Option<Sweep>,
     /// Find the SNR for this block error rate
@@ -41,14 +37,14 @@ pub(crate) struct Args {
     /// Find the SNR for this bit error rate
     #[arg(long, value_name = "RATE", value_parser = number, conflicts_with = "target_bler")]
     target_ber: Option<f64>,
-    /// End a point at this many block errors
+    /// End a point after N block errors
     #[arg(long, default_value = "100", value_name = "N", value_parser = count::<u64>)]
     errors: u64,
-    /// End a point at this many blocks [default: 100k; with a target, as many as it takes; with
+    /// End a point after N blocks [default: 100k; with a target, as many as it takes; with
     /// --two-way, 4k]
     #[arg(long, value_name = "N", value_parser = count::<u64>)]
     max_blocks: Option<u64>,
-    /// The result is the same for any number [default: one a core]
+    /// Worker threads. The result does not depend on their number [default: one a core]
     #[arg(long, value_name = "N", value_parser = count::<usize>)]
     threads: Option<usize>,
     /// Run all --iterations on every LDPC codeword, to compare speed with tools that do
@@ -68,141 +64,115 @@ pub(crate) struct Args {
     output: OutputArgs,
 }
 
-/// Also gives the Es/N0 and Eb/N0 of the target, if there is one and it was found.
-fn simulate(
-    args: &Args,
-    target: Option<Target>,
-    console: &Console,
-    stop: &Stop,
-) -> Result<(Results, Option<[f64; 2]>)> {
-    let (modem, code) = args.scheme.open(console)?;
-    if args.no_early_stop && !code.is_ldpc() {
-        return Err(Error::setting("code", code.name(), "--no-early-stop needs an LDPC code"));
+impl Args {
+    fn target(&self) -> Option<Target> {
+        self.target_bler.map(Target::Bler).or(self.target_ber.map(Target::Ber))
     }
-    let demapping = args.decoding.fair_demapping(&modem);
-    let simulation = Simulation {
-        modem: modem.with_demapping(demapping)?,
-        iterative: args.decoding.iterative(&code)?,
-        stops_early: !args.no_early_stop,
-        code,
-        route: args.route.route()?,
-        algorithm: args.decoding.algorithm(),
-        iterations: args.decoding.iterations()?,
-        threads: within(
-            "threads",
-            args.threads.unwrap_or(std::thread::available_parallelism().map_or(1, usize::from)),
-            1,
-            1024,
-        )?,
-        seed: args.seed,
-    };
-    let errors = within("errors", args.errors, 1, 1 << 40)?;
-    let max_blocks = args.max_blocks.map(|n| within("max-blocks", n, 1, 1 << 50)).transpose()?;
-    if let Some(most) = max_blocks.filter(|&most| target.is_some() && most < errors) {
-        let remedy = format!("a target needs {errors} block errors; raise it, or lower --errors");
-        return Err(Error::setting("max-blocks", most, remedy));
-    }
-    let efficiency_db = simulation.efficiency_db();
-    let (name, offset_db) = if args.snr.is_some() { ("snr", 0.0) } else { ("ebn0", efficiency_db) };
-    let values = args.snr.iter().chain(&args.ebn0).flat_map(|sweep| &sweep.0);
-    let mut snrs = values
-        .map(|&db| within(name, db, -SNR_LIMIT_DB, SNR_LIMIT_DB).map(|db| db + offset_db))
-        .collect::<Result<Vec<_>>>()?;
 
-    let mut seen = std::collections::HashSet::new();
-    snrs.retain(|db| seen.insert(db.to_bits()));
+    fn config(&self) -> Result<SimConfig> {
+        let route = self.route.route()?;
+        Ok(SimConfig {
+            channel: route.channel,
+            algorithm: self.decoding.algorithm(),
+            iterations: self.decoding.iterations()?,
+            iterative: self.decoding.idd,
+            errors: self.errors,
+            max_blocks: self.max_blocks,
+            threads: self.threads.unwrap_or_else(|| SimConfig::default().threads),
+            seed: self.seed,
+            relay: route.relay,
+            stops_early: !self.no_early_stop,
+        })
+    }
+
+    /// The Es/N0 of each point in dB, from --snr or --ebn0.
+    fn snrs_db(&self, efficiency_db: f64) -> Result<Vec<f64>> {
+        let (name, values, offset_db) = match (&self.snr, &self.ebn0) {
+            (Some(Sweep(values)), _) => ("snr", values, 0.0),
+            (None, Some(Sweep(values))) => ("ebn0", values, efficiency_db),
+            (None, None) => return Ok(Vec::new()),
+        };
+        check_snrs(name, values)?;
+        Ok(values.iter().map(|db| db + offset_db).collect())
+    }
+}
+
+/// Shows progress during each point, and prints its row after it.
+struct Printer<'a> {
+    console: &'a Console,
+    stop: &'a Stop,
+}
+
+impl Observer for Printer<'_> {
+    fn started(&self, snr_db: f64) -> Watch<'_> {
+        let progress = Progress::new();
+        let stop = self.stop;
+        Box::new(move |Tally { blocks, block_errors, .. }| {
+            progress.show(|| format!("{snr_db:.2} dB: {block_errors} errors in {blocks} blocks"));
+            !stop.requested()
+        })
+    }
+
+    fn finished(&self, point: &Point) -> bool {
+        self.stop.check(self.console.say(row(point)));
+        !self.stop.requested()
+    }
+}
+
+fn simulate(args: &Args, console: &Console, stop: &Stop) -> Result<(Results, Option<Threshold>)> {
+    let (modem, code) = args.scheme.open(console)?;
+    let demapping = args.decoding.fair_demapping(&modem);
+    let config = SimConfig { iterative: args.decoding.iterative(&code)?, ..args.config()? };
+    let results = Results::new(&modem, demapping, &code, &config);
+    let simulation = Simulation::new(modem.with_demapping(demapping)?, code, config)?;
+    args.target().into_iter().try_for_each(|target| simulation.check_target(target))?;
+    let snrs_db = args.snrs_db(simulation.efficiency_db())?;
 
     console.say(HEADING)?;
-    let mut points = Vec::new();
-    let mut measure = |snr_db: f64, errors: u64, blocks: u64| {
-        let progress = Progress::new();
-        let point =
-            simulation.point(snr_db, errors, blocks, &|Tally { blocks, block_errors, .. }| {
-                progress
-                    .show(|| format!("{snr_db:.2} dB: {block_errors} errors in {blocks} blocks"));
-                !stop.requested()
-            });
-        drop(progress);
-        stop.check(console.say(row(&point)));
-        // A search may come back to a point, and then has the same blocks and more.
-        points.retain(|earlier: &Point| target.is_none() || earlier.snr_db != point.snr_db);
-        points.push(point.clone());
-        (!stop.requested()).then_some(point)
+    let printer = Printer { console, stop };
+    let Some(target) = args.target() else {
+        let points = simulation.observed_sweep(&snrs_db, &printer);
+        return Ok((Results { points, ..results }, None));
     };
-    let found = match target {
-        None => snrs
-            .iter()
-            .try_for_each(|&snr_db| {
-                measure(snr_db, errors, max_blocks.unwrap_or(USUAL_MAX_BLOCKS)).map(drop)
-            })
-            .and(None),
-        Some(target) => {
-            let start = snrs
-                .first()
-                .copied()
-                .unwrap_or(shannon_snr_db(10f64.powf(efficiency_db / 10.0)) + 1.0);
-            search(target, start, errors, |snr_db, errors, blocks| {
-                measure(snr_db, errors, blocks.min(max_blocks.unwrap_or(u64::MAX)))
-            })
-        }
-    };
-    if target.is_some() {
-        points.sort_by(|a, b| a.snr_db.total_cmp(&b.snr_db));
-    }
-    let experiment = Experiment {
-        modem_fingerprint: format!("{:08x}", simulation.modem.id()),
-        code_fingerprint: format!("{:04x}", simulation.code.id()),
-        channel: args.route.channel.to_lowercase(),
-        relay: args.route.rule().map(RuleName::name).map(str::to_owned),
-        demapper: format!("{demapping:?}").to_lowercase(),
-        decoder: format!("{:?}", simulation.algorithm).to_lowercase(),
-        iterations: simulation.iterations,
-        idd: simulation.iterative,
-    };
-    let results = Results {
-        modem: simulation.modem.name().into(),
-        code: simulation.code.name().into(),
-        experiment,
-        points,
-    };
-    Ok((results, found.map(|snr_db| [snr_db, snr_db - efficiency_db])))
+    let search = simulation.observed_search(target, snrs_db.first().copied(), &printer);
+    Ok((Results { points: search.points, ..results }, search.threshold))
+}
+
+fn merge(paths: &[PathBuf], console: &Console) -> Result<Results> {
+    paths.iter().try_for_each(|path| console.will_read(path))?;
+    let pooled = Results::pool(paths)?;
+    console.say(HEADING)?;
+    pooled.points.iter().try_for_each(|point| console.say(row(point)))?;
+    Ok(pooled)
 }
 
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
-    let rate = |name, rate: Option<f64>| rate.map(|rate| within(name, rate, 1e-9, 0.3)).transpose();
-    let bler = rate("target-bler", args.target_bler)?;
-    let ber = rate("target-ber", args.target_ber)?;
-    let target = bler.map(Target::Bler).or(ber.map(Target::Ber));
     args.output.check(console)?;
     let stop = stop_on_signal()?;
-    if let Some(Sweep(snrs_db)) = args.snr.as_ref().filter(|_| args.two_way.two_way) {
-        snrs_db
-            .iter()
-            .try_for_each(|&db| within("snr", db, -SNR_LIMIT_DB, SNR_LIMIT_DB).map(drop))?;
-        let setup = Setup {
+    if args.two_way.two_way && args.snr.is_some() {
+        let shared = SharedArgs {
             modem: &args.scheme.modem,
-            fading: args.route.route()?.channel != SymbolChannel::Awgn,
-            snrs_db,
-            blocks: args.max_blocks.map(|n| within("max-blocks", n, 1, 1 << 50)).transpose()?,
-            seed: args.seed,
+            snrs_db: &args.snrs_db(0.0)?,
+            config: args.config()?,
             output: &args.output,
         };
-        return args.two_way.run(&setup, console, &stop);
+        return args.two_way.run(&shared, console, &stop);
     }
-    let (results, found) = if args.merge.is_empty() {
-        simulate(&args, target, console, &stop)?
+    let (results, threshold) = if args.merge.is_empty() {
+        simulate(&args, console, &stop)?
     } else {
-        (pool(&args.merge, console)?, None)
+        (merge(&args.merge, console)?, None)
     };
     write(&results, &args.output, console)?;
-    found.iter().try_for_each(|[snr, ebn0]| {
-        console.say(format_args!("The target is met at Es/N0 {snr:.2} dB, Eb/N0 {ebn0:.2} dB."))
-    })?;
-    let found_json = found
-        .map(|[snr_db, ebn0_db]| json!({ "target": { "snr_db": snr_db, "ebn0_db": ebn0_db } }));
-    console.json(&merged([json!(results), json!(found_json)]))?;
+    if let Some(Threshold { snr_db, ebn0_db }) = threshold {
+        console.say(format_args!(
+            "The target is met at Es/N0 {snr_db:.2} dB, Eb/N0 {ebn0_db:.2} dB."
+        ))?;
+    }
+    let target = threshold.map(|threshold| json!({ "target": threshold }));
+    console.json(&merged([json!(results), json!(target)]))?;
     stop.outcome()?;
-    if target.is_some() && found.is_none() {
+    if args.target().is_some() && threshold.is_none() {
         return Err(Error::Run("the target was not found; start nearer with --snr, raise --max-blocks, or look for an error floor".into()));
     }
     Ok(())

@@ -1,43 +1,16 @@
-//! What `mynah sim` makes of its figures: a table, JSON that can be pooled, CSV and a plot.
+//! Prints error rates as a table, and writes them as CSV and as a plot.
 
-use std::path::PathBuf;
-
-use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use crate::base::error::{Error, Result};
-use crate::base::files::read_text;
+use crate::base::error::Result;
 use crate::cli::options::output::OutputArgs;
 use crate::cli::ui::console::Console;
 use crate::report::{self, Plot, Series, Style};
-use crate::sim::{Point, merge};
+use crate::sim::Point;
+use crate::sim::results::Results;
 
 pub(crate) const HEADING: &str =
     "Es/N0 dB  Eb/N0 dB        BER       BLER   95% interval of BLER     blocks   errors  seconds";
-
-/// What must agree for two results to be pooled. Names may differ, as files may be named differently.
-#[derive(Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Experiment {
-    pub modem_fingerprint: String,
-    pub code_fingerprint: String,
-    pub channel: String,
-    /// Its gain rule.
-    #[serde(default)]
-    pub relay: Option<String>,
-    pub demapper: String,
-    pub decoder: String,
-    pub iterations: usize,
-    pub idd: bool,
-}
-
-#[derive(Serialize, Deserialize)]
-pub(crate) struct Results {
-    pub modem: String,
-    pub code: String,
-    #[serde(flatten)]
-    pub experiment: Experiment,
-    pub points: Vec<Point>,
-}
 
 pub(crate) fn row(point: &Point) -> String {
     let Point { snr_db, ebn0_db, ber, bler, bler_interval: [low, high], tally, seconds, .. } =
@@ -46,50 +19,6 @@ pub(crate) fn row(point: &Point) -> String {
         "{snr_db:8.2} {ebn0_db:9.2} {ber:10.2e} {bler:10.2e} {low:10.2e} to {high:8.2e} {:10} {:8} {seconds:8.1}",
         tally.blocks, tally.block_errors
     )
-}
-
-pub(crate) fn pool(paths: &[PathBuf], console: &Console) -> Result<Results> {
-    let mut pooled: Option<Results> = None;
-    for path in paths {
-        console.will_read(path)?;
-        let mut results: Results =
-            serde_json::from_str(&read_text(path, 16 << 20)?).map_err(|error| {
-                Error::content(path, format!("not the output of `sim --json` ({error})"))
-            })?;
-        let points = std::mem::take(&mut results.points);
-        let experiment = json!(results.experiment);
-        let pooled = pooled.get_or_insert(results);
-        let first = json!(pooled.experiment);
-        if let Some((key, value)) =
-            experiment.as_object().into_iter().flatten().find(|(key, value)| first[key] != **value)
-        {
-            return Err(Error::content(
-                path,
-                format!(
-                    "its {key} is {value}, but the first file's is {}; merge only runs of one experiment",
-                    first[key]
-                ),
-            ));
-        }
-        for point in points {
-            let snr_db = point.snr_db;
-            if !point.is_possible() {
-                let problem = format!("its figures at {snr_db} dB cannot be right; run it again");
-                return Err(Error::content(path, problem));
-            }
-            merge(&mut pooled.points, point).map_err(|seed| {
-                Error::content(
-                    path,
-                    format!(
-                        "seed {seed} at {snr_db} dB is there already; give each run its own --seed"
-                    ),
-                )
-            })?;
-        }
-    }
-    let pooled = pooled.ok_or_else(|| Error::Usage("--merge needs a file".into()))?;
-    console.say(HEADING)?;
-    pooled.points.iter().try_for_each(|point| console.say(row(point))).map(|()| pooled)
 }
 
 pub(crate) fn write(

@@ -11,10 +11,8 @@ use crate::cli::options::output::{OutputArgs, check_plot, write_plot};
 use crate::cli::ui::console::Console;
 use crate::cli::ui::terminal::{Progress, warn};
 use crate::report::{self, Plot, Series, Style};
-use crate::sim::two_way::{Strategy, TwoWay};
-
-/// Blocks in a point, which give it to about 0.002 bit/s/Hz on AWGN and 0.02 under fading.
-const USUAL_BLOCKS: u64 = 4000;
+use crate::sim::SimConfig;
+use crate::sim::two_way::{Strategy, SumRate, TwoWay};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Two-way relay")]
@@ -23,7 +21,7 @@ pub(crate) struct TwoWayArgs {
     /// for a baseline
     #[arg(long, requires = "snr", conflicts_with_all = ["target_bler", "target_ber", "merge", "relay", "code", "idd", "demapper"])]
     pub two_way: bool,
-    /// The baseline [default: af]
+    /// What the relay does, where --modem is not a two-way model [default: af]
     #[arg(long, requires = "two_way", ignore_case = true)]
     forwarding: Option<Baseline>,
     /// Draw what the relay sends at each SNR, without noise and with equal channels
@@ -39,92 +37,75 @@ enum Baseline {
     Xor,
 }
 
-/// What `sim`'s other flags say.
-pub(crate) struct Setup<'a> {
+/// The flags of `sim` that `--two-way` shares.
+pub(crate) struct SharedArgs<'a> {
     pub modem: &'a str,
-    pub fading: bool,
     pub snrs_db: &'a [f64],
-    pub blocks: Option<u64>,
-    pub seed: u64,
+    pub config: SimConfig,
     pub output: &'a OutputArgs,
 }
 
 impl TwoWayArgs {
-    fn strategy(&self, setup: &Setup, console: &Console) -> Result<(Strategy, &'static str)> {
-        let Some(model) = console.two_way(setup.modem)? else {
-            let points = console.modem(setup.modem)?.single("--two-way")?.constellation().clone();
-            return match self.forwarding {
-                Some(Baseline::Xor) if points.bits() > 4 => {
-                    Err(Error::setting("modem", setup.modem, "the XOR relay takes up to 4 bits"))
-                }
-                Some(Baseline::Xor) => Ok((Strategy::Xor(points), "xor")),
-                _ => Ok((Strategy::Amplify(points), "af")),
-            };
-        };
-        if self.forwarding.is_some() {
-            return Err(Error::Usage(
+    fn strategy(&self, name: &str, console: &Console) -> Result<Strategy> {
+        match (console.two_way(name)?, self.forwarding) {
+            (Some(model), None) => Ok(Strategy::Learned(model)),
+            (Some(_), Some(_)) => Err(Error::Usage(
                 "--forwarding is for baselines; give it a modem such as qpsk".into(),
-            ));
+            )),
+            (None, baseline) => {
+                let modem = console.modem(name)?.single("--two-way")?;
+                let points = modem.constellation().clone();
+                match baseline {
+                    Some(Baseline::Xor) => Strategy::xor(name, points),
+                    Some(Baseline::Af) | None => Ok(Strategy::Amplify(points)),
+                }
+            }
         }
-        if model.members.iter().all(|member| member.fading != setup.fading) {
-            warn(format_args!("{} was trained for another channel", setup.modem));
-        }
-        Ok((Strategy::Learned(model), "learned"))
     }
 
-    pub fn run(&self, setup: &Setup, console: &Console, stop: &Stop) -> Result<()> {
+    pub fn run(&self, shared: &SharedArgs, console: &Console, stop: &Stop) -> Result<()> {
+        let SharedArgs { modem, snrs_db, config, output } = shared;
         self.relay_plot.iter().try_for_each(|path| check_plot("relay-plot", path, console))?;
-        let (strategy, forwarding) = self.strategy(setup, console)?;
-        let relay = TwoWay { strategy, fading: setup.fading, seed: setup.seed };
-        let blocks = setup.blocks.unwrap_or(USUAL_BLOCKS);
+        let relay = TwoWay::new(self.strategy(modem, console)?, config)?;
+        if relay.was_trained_for_another_channel() {
+            warn(format_args!("{modem} was trained for another channel"));
+        }
         console.say("  SNR dB  sum rate, bit/s/Hz  standard error")?;
-        let mut rows = Vec::new();
-        for &snr_db in setup.snrs_db.iter().take_while(|_| !stop.requested()) {
+        let mut points = Vec::new();
+        for &snr_db in snrs_db.iter().take_while(|_| !stop.requested()) {
             let progress = Progress::new();
-            let (rate, error) = relay.sum_rate(snr_db, blocks, |done| {
-                progress.show(|| format!("{snr_db:.2} dB: block {done} of {blocks}"));
+            let point = relay.sum_rate(snr_db, |done| {
+                progress.show(|| format!("{snr_db:.2} dB: block {done} of {}", relay.blocks));
                 !stop.requested()
             });
             drop(progress);
-            console.say(format_args!("{snr_db:8.2} {rate:19.3} {error:15.3}"))?;
-            rows.push([snr_db, rate, error]);
+            let SumRate { sum_rate, standard_error, .. } = point;
+            console.say(format_args!("{snr_db:8.2} {sum_rate:19.3} {standard_error:15.3}"))?;
+            points.push(point);
         }
 
-        let channel = if setup.fading { "rayleigh" } else { "awgn" };
-        let curve = Series::new(
-            forwarding,
-            rows.iter().map(|row| (row[0], row[1])).collect(),
-            Style::Dotted,
+        let channel = if relay.fading { "rayleigh" } else { "awgn" };
+        let forwarding = relay.strategy.name();
+        let curve = points.iter().map(|point| (point.snr_db, point.sum_rate)).collect();
+        let plot = Plot::lines(
+            &format!("Two-way relay with {modem} on {channel}"),
+            ["SNR, dB", "sum rate, bit/s/Hz"],
+            vec![Series::new(forwarding, curve, Style::Dotted)],
         );
-        let plot = Plot {
-            title: format!("Two-way relay with {} on {channel}", setup.modem),
-            x_label: "SNR, dB",
-            y_label: "sum rate, bit/s/Hz",
-            logarithmic: false,
-            series: vec![curve],
-        };
-        let cells = rows.iter().map(|row| row.map(|x| json!(x)).to_vec());
-        setup.output.write(
-            &report::csv(&["snr_db", "sum_rate", "standard_error"], cells),
-            &plot,
-            console,
-        )?;
-        let sent = |row: &[f64; 3]| {
-            Series::scatter(&format!("{} dB", row[0]), &relay.relay_constellation(row[0]))
+        let csv = report::csv_of(&["snr_db", "sum_rate", "standard_error"], &points);
+        output.write(&csv, &plot, console)?;
+        let sent = |&SumRate { snr_db, .. }: &SumRate| {
+            Series::scatter(&format!("{snr_db} dB"), &relay.relay_constellation(snr_db))
         };
         let plane = || {
             Plot::plane(
-                format!("The relay's symbols with {}", setup.modem),
-                rows.iter().map(sent).collect(),
+                format!("The relay's symbols with {modem}"),
+                points.iter().map(sent).collect(),
             )
         };
         console.plot(plane);
         self.relay_plot.iter().try_for_each(|path| write_plot(path, &plane()))?;
-        let points: Vec<_> = rows
-            .iter()
-            .map(|row| json!({ "snr_db": row[0], "sum_rate": row[1], "standard_error": row[2] }))
-            .collect();
-        console.json(&json!({ "modem": setup.modem, "channel": channel, "forwarding": forwarding, "points": points }))?;
+        console.json(&json!({ "modem": modem, "channel": channel, "forwarding": forwarding, "points": points }))?;
         stop.outcome()
     }
 }

@@ -10,7 +10,7 @@ use toml::{Table, Value};
 use crate::base::error::{Error, Result, suggestion};
 use crate::base::files::read_toml;
 
-/// Adds to `words` the file's settings, but for those that a flag overrides.
+/// Appends the file's settings to the command line `words`, except those that a flag overrides.
 pub(crate) fn merge(root: &Command, mut words: Vec<OsString>) -> Result<Vec<OsString>> {
     // A lenient first pass, as the file may hold a required setting.
     let Ok(matches) = root.clone().ignore_errors(true).try_get_matches_from(&words) else {
@@ -59,7 +59,7 @@ pub(crate) fn merge(root: &Command, mut words: Vec<OsString>) -> Result<Vec<OsSt
     Ok(words)
 }
 
-/// The words that say the same as `long = value`.
+/// The command-line arguments that stand for the file's `long = value`.
 fn as_flags(path: &Path, arg: &Arg, long: &str, value: &Value) -> Result<Vec<OsString>> {
     let refuse = |why: &str| Error::content(path, format!("{long} = {value}: {why}"));
     if !arg.get_action().takes_values() {

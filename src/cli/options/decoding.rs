@@ -2,7 +2,7 @@
 
 use clap::{Args, ValueEnum};
 
-use crate::base::error::{Error, Result, within};
+use crate::base::error::{Result, within};
 use crate::base::units::count;
 use crate::fec::{Algorithm, Code};
 use crate::model::{Demapping, Modem};
@@ -71,8 +71,8 @@ impl DecodingArgs {
     }
 
     pub fn iterative(&self, code: &Code) -> Result<bool> {
-        if self.idd && !code.is_ldpc() {
-            return Err(Error::setting("code", code.name(), "--idd needs an LDPC code"));
+        if self.idd {
+            code.require_ldpc("--idd")?;
         }
         Ok(self.idd)
     }

@@ -23,5 +23,4 @@ pub(super) use route::{RouteArgs, symbol_channel};
 pub(super) use scheme::{LengthArgs, SchemeArgs};
 pub(super) use training::{DeviceArgs, Role};
 
-/// Any Es/N0 or Eb/N0 must lie within this many dB of zero.
-pub(super) const SNR_LIMIT_DB: f64 = 100.0;
+pub(super) use crate::base::units::SNR_LIMIT_DB;

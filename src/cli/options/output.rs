@@ -15,13 +15,13 @@ pub(in crate::cli) struct OutputArgs {
     /// Also write the figures as CSV
     #[arg(long, value_name = "FILE")]
     csv: Option<PathBuf>,
-    /// Also draw them, as SVG
+    /// Also draw the figures as SVG
     #[arg(long, value_name = "FILE.svg")]
     plot: Option<PathBuf>,
 }
 
 impl OutputArgs {
-    /// Fails before the work if they cannot be written after it.
+    /// Checks that the files can be written, so that a long run does not fail at its end.
     pub fn check(&self, console: &Console) -> Result<()> {
         self.plot.iter().try_for_each(|path| check_plot("plot", path, console))?;
         self.csv.iter().try_for_each(|path| console.will_write(path))

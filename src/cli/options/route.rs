@@ -3,13 +3,13 @@
 use clap::Args;
 
 use super::RuleName;
-use crate::base::error::{Error, Result, suggestion};
+use crate::base::error::Result;
 use crate::channel::{Route, SymbolChannel};
 
 /// A channel for bare symbols.
 #[derive(Args)]
 pub(in crate::cli) struct RouteArgs {
-    /// awgn, rayleigh (a new gain each symbol) or block-rayleigh (each codeword)
+    /// awgn, rayleigh (a new gain each symbol) or block-rayleigh (a new gain each codeword)
     #[arg(long, default_value = "awgn")]
     pub channel: String,
     /// Go through an amplify-and-forward relay. Each hop has its own draw of the channel, at --snr
@@ -27,24 +27,14 @@ pub(in crate::cli) struct RouteArgs {
 }
 
 impl RouteArgs {
-    pub fn rule(&self) -> Option<RuleName> {
-        self.relay.then_some(self.gain_rule)
-    }
-
     pub fn route(&self) -> Result<Route> {
         Ok(Route {
             channel: symbol_channel(&self.channel)?,
-            relay: self.rule().map(RuleName::amplification),
+            relay: self.relay.then(|| self.gain_rule.amplification()),
         })
     }
 }
 
 pub(in crate::cli) fn symbol_channel(name: &str) -> Result<SymbolChannel> {
-    let found = SymbolChannel::NAMED.iter().find(|(known, _)| known.eq_ignore_ascii_case(name));
-    found.map(|(_, channel)| *channel).ok_or_else(|| {
-        let hint = suggestion(name, SymbolChannel::NAMED.map(|(known, _)| known));
-        let remedy =
-            "give awgn, rayleigh or block-rayleigh; the others need OFDM, so use `loopback`";
-        Error::setting("channel", name, hint + remedy)
-    })
+    SymbolChannel::open(name)
 }

@@ -36,7 +36,7 @@ impl SchemeArgs {
 
 #[derive(Args)]
 pub(in crate::cli) struct LengthArgs {
-    /// Of a multi-rate model, the code with so many symbols [default: its shortest]
+    /// Use a multi-rate model's code of N symbols [default: its shortest]
     #[arg(long, value_name = "N", value_parser = count::<usize>)]
     length: Option<usize>,
 }

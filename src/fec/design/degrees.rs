@@ -31,7 +31,7 @@ pub(crate) fn match_degrees(
     shape: Shape,
     check_degrees: RangeInclusive<usize>,
 ) -> Option<Ensemble> {
-    let target = 1.0 - shape.rows as f64 / shape.columns as f64;
+    let target = shape.rate();
     let mut best = None;
     while high - low > PRECISION_DB {
         let snr_db = (low + high) / 2.0;

@@ -59,12 +59,12 @@ impl Graph<'_> {
 }
 
 /// `degrees` fall from the first column to the last, and fewer are 2 than there are rows.
-/// `go_on` hears the share that is done, and can end the work.
+/// `watch` sees the share that is done, and returns false to give up.
 pub(super) fn grow(
     degrees: &[usize],
     shape: Shape,
     rng: &mut Rng,
-    go_on: &dyn Fn(f64) -> bool,
+    watch: &dyn Fn(f64) -> bool,
 ) -> Option<QuasiCyclic> {
     let mut graph = Graph {
         degrees,
@@ -75,7 +75,7 @@ pub(super) fn grow(
     let full = degrees.iter().sum::<usize>().div_ceil(shape.rows);
     let mut edges_left: usize = degrees.iter().sum();
     for (i, (column, &degree)) in degrees.iter().enumerate().rev().enumerate() {
-        go_on(i as f64 / degrees.len() as f64).then_some(())?;
+        watch(i as f64 / degrees.len() as f64).then_some(())?;
         edges_left -= degree;
         if degree == 2 {
             [i, i + 1].into_iter().for_each(|row| graph.join(row, column, 0));

@@ -2,8 +2,10 @@
 
 mod degrees;
 mod growth;
+mod shape;
 
 pub(crate) use degrees::{Ensemble, match_degrees};
+pub(crate) use shape::Shape;
 
 use super::alist;
 use super::encoder::Encoder;
@@ -12,28 +14,17 @@ use crate::base::rng::Rng;
 /// Graphs grown in search of one whose checks are independent.
 const ATTEMPTS: u64 = 20;
 
-/// The size of the code to build.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Shape {
-    /// Of the base matrix; the code's are `lift` times as many.
-    pub columns: usize,
-    pub rows: usize,
-    /// The circulants' size, or 1 for a code without that structure.
-    pub lift: usize,
-    pub max_degree: usize,
-}
-
-/// A code from the ensemble, as the text of an alist file. `go_on` hears how much of a graph is
-/// grown, and can end the work.
+/// A code from the ensemble, as the text of an alist file. `watch` sees the share of the graph that
+/// is grown, and returns false to give up.
 pub(crate) fn construct(
     ensemble: &Ensemble,
     shape: Shape,
     seed: u64,
-    go_on: &dyn Fn(f64) -> bool,
+    watch: &dyn Fn(f64) -> bool,
 ) -> Option<String> {
     let degrees = degrees::quantize(ensemble, shape);
     let grow = |attempt| {
-        Some(growth::grow(&degrees, shape, &mut Rng::stream(seed, attempt), go_on)?.expand())
+        Some(growth::grow(&degrees, shape, &mut Rng::stream(seed, attempt), watch)?.expand())
     };
     let full_rank = (0..ATTEMPTS)
         .map_while(grow)

@@ -9,7 +9,7 @@ use crate::cli::options::output::OutputArgs;
 use crate::cli::options::{DecodingArgs, SNR_LIMIT_DB, SchemeArgs, symbol_channel};
 use crate::cli::ui::console::Console;
 use crate::report::{self, Plot, Series, Style};
-use crate::sim::exit::{Chart, Curve, Setup};
+use crate::sim::exit::{Chart, ChartConfig, Curve};
 
 /// Draw the EXIT chart of a modem and code, with the path that decoding takes
 ///
@@ -23,10 +23,10 @@ pub(crate) struct Args {
     /// awgn, rayleigh or block-rayleigh
     #[arg(long, default_value = "awgn")]
     channel: String,
-    /// Es/N0
+    /// Es/N0 in dB
     #[arg(long, value_name = "DB", value_parser = number, required_unless_present = "ebn0")]
     snr: Option<f64>,
-    /// The same per information bit
+    /// Eb/N0 in dB, in place of --snr
     #[arg(long, value_name = "DB", value_parser = number, conflicts_with = "snr")]
     ebn0: Option<f64>,
     /// The same seed gives the same chart
@@ -38,27 +38,19 @@ pub(crate) struct Args {
     output: OutputArgs,
 }
 
-fn series(Chart { curves, trajectory }: &Chart) -> Vec<Series> {
+fn series(chart: &Chart) -> Vec<Series> {
     let drawn = |curve: &Curve| {
-        let points = curve
-            .points
-            .iter()
-            .map(|&(prior, out)| if curve.outer { (out, prior) } else { (prior, out) })
-            .collect();
         Series::new(
             curve.name,
-            points,
+            curve.on_chart(),
             if curve.name == "demapper" { Style::Dashed } else { Style::Line },
         )
     };
-    let mut stairs = vec![(0.0, 0.0)];
-    for &[inner, outer] in trajectory {
-        stairs.extend([(stairs[stairs.len() - 1].0, inner), (outer, inner)]);
-    }
-    curves
+    chart
+        .curves
         .iter()
         .map(drawn)
-        .chain([Series::new("measured trajectory", stairs, Style::Line)])
+        .chain([Series::new("measured trajectory", chart.staircase(), Style::Line)])
         .collect()
 }
 
@@ -77,7 +69,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     let channel = symbol_channel(&args.channel)?;
     let iterative = args.decoding.iterative(&code)?;
     let iterations = args.decoding.iterations()?;
-    let chart = Setup {
+    let chart = ChartConfig {
         modem: &modem,
         code: &code,
         channel,

@@ -2,10 +2,10 @@
 
 use serde_json::json;
 
-use crate::base::error::{Result, within};
-use crate::base::units::{Sweep, count, sweep};
+use crate::base::error::Result;
+use crate::base::units::{Sweep, check_snrs, count, sweep};
 use crate::cli::options::output::OutputArgs;
-use crate::cli::options::{DemapperName, LengthArgs, RouteArgs, SNR_LIMIT_DB};
+use crate::cli::options::{DemapperName, LengthArgs, RouteArgs};
 use crate::cli::ui::console::Console;
 use crate::cli::ui::summary::merged;
 use crate::cli::ui::terminal::Progress;
@@ -14,7 +14,7 @@ use crate::modem::packing::Packing;
 use crate::report::{self, Plot, Series, Style};
 use crate::sim::estimated_information;
 
-/// How a modem's codewords pack their space, and the information that gets through
+/// Measure the distances between a modem's codewords, and the information that they carry
 ///
 /// The plot lays the codewords out by t-SNE, coloured by their first two bits.
 #[derive(clap::Args)]
@@ -24,10 +24,10 @@ pub(crate) struct Args {
     modem: String,
     #[command(flatten)]
     length: LengthArgs,
-    /// Where the mutual information is estimated: Es/N0 in dB
+    /// Es/N0 in dB at which to estimate the mutual information
     #[arg(long, default_value = "0:5:20", value_name = "SWEEP", value_parser = sweep)]
     snr: Sweep,
-    /// Whose LLRs it is estimated from
+    /// The demapper whose LLRs give that estimate
     #[arg(long, default_value = "compiled", ignore_case = true)]
     demapper: DemapperName,
     #[command(flatten)]
@@ -44,10 +44,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         args.length.pick(console.modem(&args.modem)?)?.with_demapping(args.demapper.into())?;
     let route = args.route.route()?;
     let words = modem.constellation();
-    args.snr
-        .0
-        .iter()
-        .try_for_each(|&db| within("snr", db, -SNR_LIMIT_DB, SNR_LIMIT_DB).map(drop))?;
+    check_snrs("snr", &args.snr.0)?;
     args.output.check(console)?;
 
     let packing = json!(Packing::of(words));
@@ -61,14 +58,14 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         let value = value.as_f64().map_or("infinite".into(), |value| format!("{value:.3}"));
         console.say(format_args!("{:18} {value}", key.replace('_', " ")))?;
     }
-    // Equations (8) and (11) halve it through a relay, which takes two slots.
-    let slots = if route.relay.is_some() { 2.0 } else { 1.0 };
+
     let progress = Progress::new();
     console.say("\nEs/N0 dB  estimated mutual information, bits a block and slot")?;
-    let (mut points, mut curve) = (Vec::new(), Vec::new());
+    let mut points = Vec::new();
+    let mut curve = Vec::new();
     for &snr_db in &args.snr.0 {
         progress.show(|| format!("{snr_db:.2} dB"));
-        let information = estimated_information(&modem, route, snr_db, args.seed) / slots;
+        let information = estimated_information(&modem, route, snr_db, args.seed);
         console.say(format_args!("{snr_db:8.2}  {information:.3}"))?;
         curve.push((snr_db, information));
         points.push(json!({ "snr_db": snr_db, "mutual_information": information }));

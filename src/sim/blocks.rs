@@ -1,0 +1,156 @@
+//! What is simulated for each block: random bits through a mapper, channel, demapper and decoder.
+//!
+//! [`BlockChain`] is all that a [`Simulation`](super::Simulation) knows of that. Another kind of
+//! block needs only an implementation of it, and a constructor that passes it on.
+
+use num_complex::Complex32;
+
+use super::{SimConfig, Tally};
+use crate::base::information::llr_information;
+use crate::base::math::from_db;
+use crate::base::rng::Rng;
+use crate::channel::Route;
+use crate::fec::{Code, Decoder};
+use crate::model::Modem;
+
+/// Labels in one estimate of the mutual information.
+const INFORMATION_LABELS: usize = 50_000;
+
+/// Sends N blocks and counts their errors. The result must depend on nothing but N and the generator.
+pub(super) type Worker<'a> = Box<dyn FnMut(usize, &mut Rng) -> Tally + Send + 'a>;
+
+/// The path of one kind of block from the sender's bits to the receiver's.
+pub(super) trait BlockChain: std::fmt::Debug + Send + Sync {
+    /// Information bits for each symbol.
+    fn efficiency(&self) -> f64;
+
+    /// Blocks that are drawn from one random stream. Changing it changes the results of a seed.
+    fn batch(&self) -> u64;
+
+    /// A worker for each of `config.threads`, at an Es/N0 in dB.
+    fn workers<'a>(&'a self, snr_db: f64, config: &'a SimConfig) -> Vec<Worker<'a>>;
+}
+
+/// A block is one codeword of a binary code.
+#[derive(Debug)]
+pub(super) struct Codewords {
+    pub modem: Modem,
+    pub code: Code,
+}
+
+impl BlockChain for Codewords {
+    fn efficiency(&self) -> f64 {
+        self.modem.efficiency() * self.code.rate()
+    }
+
+    fn batch(&self) -> u64 {
+        32
+    }
+
+    fn workers<'a>(&'a self, snr_db: f64, config: &'a SimConfig) -> Vec<Worker<'a>> {
+        // Clones share the demapper's tables, so they are compiled once for all threads.
+        let modem = self.modem.at_snr(snr_db);
+        let worker = |_| -> Worker {
+            let chain = Self { modem: modem.clone(), code: self.code.clone() };
+            let mut decoder = config.decoder(&self.code);
+            Box::new(move |blocks, rng| chain.send(blocks, snr_db, config, &mut decoder, rng))
+        };
+        (0..config.threads).map(worker).collect()
+    }
+}
+
+impl Codewords {
+    fn send(
+        &self,
+        blocks: usize,
+        snr_db: f64,
+        config: &SimConfig,
+        decoder: &mut Decoder,
+        rng: &mut Rng,
+    ) -> Tally {
+        let Self { modem, code } = self;
+        let n = code.coded_bits();
+        let k = code.information_bits();
+        let sent = rng.bits(blocks * k);
+        let mut llrs = Vec::with_capacity(blocks * n);
+        let mut received = Vec::new();
+        let n0 = from_db(-snr_db) as f32;
+        for codeword in code.encode(&sent).chunks(n) {
+            let filler = rng.bits(n.next_multiple_of(modem.bits()) - n);
+            let mut symbols = modem.constellation().map(&[codeword, &filler].concat());
+            let noise = pass(modem, config.route(), &mut symbols, n0, rng);
+            llrs.extend_from_slice(&modem.demap(&symbols, &noise)[..n]);
+            received.push((symbols, noise));
+        }
+        let mut decoded = Vec::with_capacity(sent.len());
+        let mut redemap = |word: usize, priors: &[f32]| {
+            Some(modem.redemap(&received[word].0, &received[word].1, 0, priors))
+        };
+        decoder.decode_with(&llrs, &mut decoded, config.iterative.then_some(&mut redemap));
+        Tally::of(&sent, &decoded, k)
+    }
+}
+
+/// A block is one label of a block modem, with no code around it.
+#[derive(Debug)]
+pub(super) struct Labels(pub Modem);
+
+impl BlockChain for Labels {
+    fn efficiency(&self) -> f64 {
+        self.0.efficiency()
+    }
+
+    fn batch(&self) -> u64 {
+        1024
+    }
+
+    fn workers<'a>(&'a self, snr_db: f64, config: &'a SimConfig) -> Vec<Worker<'a>> {
+        let send = move |labels, rng: &mut Rng| {
+            let (sent, llrs) = send_labels(&self.0, config.route(), snr_db, labels, rng);
+            let decided: Vec<_> = llrs.iter().map(|&llr| u8::from(llr < 0.0)).collect();
+            Tally::of(&sent, &decided, self.0.bits())
+        };
+        (0..config.threads).map(|_| Box::new(send) as Worker).collect()
+    }
+}
+
+/// Sends one block and returns each symbol's noise variance. A blind modem's block is not
+/// equalised, and its variances are all given as 1.
+fn pass(
+    modem: &Modem,
+    route: Route,
+    symbols: &mut [Complex32],
+    n0: f32,
+    rng: &mut Rng,
+) -> Vec<f32> {
+    if !modem.constellation().is_blind() {
+        return route.pass(symbols, n0, rng);
+    }
+    route.pass_blind(symbols, n0, rng);
+    vec![1.0; symbols.len()]
+}
+
+/// Sends random labels, each as a block of its own. Returns their bits and the LLRs of those.
+fn send_labels(
+    modem: &Modem,
+    route: Route,
+    snr_db: f64,
+    labels: usize,
+    rng: &mut Rng,
+) -> (Vec<u8>, Vec<f32>) {
+    let n0 = from_db(-snr_db) as f32;
+    let sent = rng.bits(labels * modem.bits());
+    let mut symbols = modem.constellation().map(&sent);
+    let words = symbols.chunks_mut(modem.length());
+    let noise: Vec<_> = words.flat_map(|word| pass(modem, route, word, n0, rng)).collect();
+    (sent, modem.demap(&symbols, &noise))
+}
+
+/// The bits in a label less their cross-entropy, for each time slot. A relay takes two slots.
+/// Equations (8) and (11) of Gupta and Sellathurai (2021).
+pub(crate) fn estimated_information(modem: &Modem, route: Route, snr_db: f64, seed: u64) -> f64 {
+    let mut rng = Rng::stream(seed, 0);
+    let (sent, llrs) = send_labels(modem, route, snr_db, INFORMATION_LABELS, &mut rng);
+    let slots = if route.relay.is_some() { 2.0 } else { 1.0 };
+    modem.bits() as f64 * llr_information(&llrs, &sent) / slots
+}

@@ -1,0 +1,263 @@
+//! Runs batches of blocks on several threads, for one SNR, a sweep, or the search for a target.
+
+use std::collections::{BTreeMap, HashSet};
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::time::Instant;
+
+use serde::Serialize;
+
+use super::blocks::{BlockChain, Codewords, Labels, Worker};
+use super::{Point, SimConfig, Tally, Target, target};
+use crate::base::error::{Error, Result};
+use crate::base::math::{from_db, to_db};
+use crate::base::rng::Rng;
+use crate::base::units::check_snrs;
+use crate::fec::Code;
+use crate::model::Modem;
+use crate::modem::information::shannon_snr_db;
+
+/// The most blocks in a point of a sweep, unless the configuration gives a limit.
+const DEFAULT_MAX_BLOCKS: u64 = 100_000;
+
+/// A Monte-Carlo measurement of error rates. The [module's page](super) has an example.
+#[derive(Debug)]
+pub struct Simulation {
+    chain: Box<dyn BlockChain>,
+    config: SimConfig,
+}
+
+/// What [`Simulation::search`] found.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Search {
+    /// Where the error rate meets the target. `None` if the search gave up, as at an error floor.
+    pub threshold: Option<Threshold>,
+    /// The points that were measured on the way, by rising SNR.
+    pub points: Vec<Point>,
+}
+
+/// The SNR at which an error rate meets its target.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Threshold {
+    /// Es/N0 in dB.
+    pub snr_db: f64,
+    /// Eb/N0 in dB.
+    pub ebn0_db: f64,
+}
+
+/// Sees a point's running total from the worker threads, and returns false to end the point early.
+pub(crate) type Watch<'a> = Box<dyn Fn(Tally) -> bool + Sync + 'a>;
+
+/// Follows a sweep or a search, and may end it.
+pub(crate) trait Observer {
+    /// Called before each point. The watch is dropped before [`Self::finished`] is called.
+    fn started(&self, _snr_db: f64) -> Watch<'_> {
+        Box::new(|_| true)
+    }
+
+    /// Returns false to measure no further points.
+    fn finished(&self, _point: &Point) -> bool {
+        true
+    }
+}
+
+struct Unobserved;
+
+impl Observer for Unobserved {}
+
+/// Adds batches up in the order of their indices, so that the sum is the same on any number of threads.
+#[derive(Default)]
+struct OrderedSum {
+    /// Batches that finished before an earlier one did.
+    waiting: BTreeMap<u64, Tally>,
+    total: Tally,
+}
+
+impl Simulation {
+    /// Simulates `modem` with `code`. A block is one codeword of the code or, for a block modem with
+    /// the code `none`, one label.
+    ///
+    /// LLRs come from the modem's own demapper. `mynah sim` first gives a textbook modem
+    /// [`Demapping::Exact`](crate::model::Demapping::Exact); do the same to get its figures exactly.
+    ///
+    /// # Errors
+    /// If a setting is out of range, or needs an LDPC code and `code` is of another kind.
+    pub fn new(modem: Modem, code: Code, config: SimConfig) -> Result<Self> {
+        if !config.stops_early {
+            code.require_ldpc("--no-early-stop")?;
+        }
+        if config.iterative {
+            code.require_ldpc("iterative demapping")?;
+        }
+        if modem.is_block() && code.is_none() {
+            return Self::of_chain(Labels(modem.uncoded()), config);
+        }
+        Self::of_chain(Codewords { modem, code }, config)
+    }
+
+    fn of_chain(chain: impl BlockChain + 'static, config: SimConfig) -> Result<Self> {
+        config.check()?;
+        Ok(Self { chain: Box::new(chain), config })
+    }
+
+    /// Information bits for each symbol, in dB. Add it to an Eb/N0 to get the Es/N0.
+    pub fn efficiency_db(&self) -> f64 {
+        to_db(self.chain.efficiency())
+    }
+
+    /// Measures each Es/N0 in dB, in the order given. A value that is repeated is measured once.
+    ///
+    /// # Errors
+    /// If an SNR is not within ±100 dB.
+    pub fn sweep(&self, snrs_db: &[f64]) -> Result<Vec<Point>> {
+        check_snrs("snr", snrs_db)?;
+        Ok(self.observed_sweep(snrs_db, &Unobserved))
+    }
+
+    /// Finds the SNR at which the error rate meets `target`. It starts at the Es/N0 `start_db`, or
+    /// without one 1 dB above Shannon's limit.
+    ///
+    /// # Errors
+    /// If the target or the start is out of range, or `max_blocks` is less than `errors`.
+    pub fn search(&self, target: Target, start_db: Option<f64>) -> Result<Search> {
+        self.check_target(target)?;
+        check_snrs("snr", start_db.as_slice())?;
+        Ok(self.observed_search(target, start_db, &Unobserved))
+    }
+
+    pub(crate) fn check_target(&self, target: Target) -> Result<()> {
+        target.check()?;
+        let errors = self.config.errors;
+        if let Some(most) = self.config.max_blocks.filter(|&most| most < errors) {
+            let remedy =
+                format!("a target needs {errors} block errors; raise it, or lower --errors");
+            return Err(Error::setting("max-blocks", most, remedy));
+        }
+        Ok(())
+    }
+
+    /// [`Self::sweep`], for SNRs that have been checked.
+    pub(crate) fn observed_sweep(&self, snrs_db: &[f64], observer: &dyn Observer) -> Vec<Point> {
+        let max_blocks = self.config.max_blocks.unwrap_or(DEFAULT_MAX_BLOCKS);
+        let mut seen = HashSet::new();
+        let mut points = Vec::new();
+        for &snr_db in snrs_db.iter().filter(|db| seen.insert(db.to_bits())) {
+            let point = self.point(snr_db, self.config.errors, max_blocks, observer);
+            let goes_on = observer.finished(&point);
+            points.push(point);
+            if !goes_on {
+                break;
+            }
+        }
+        points
+    }
+
+    /// [`Self::search`], for a target and start that have been checked.
+    pub(crate) fn observed_search(
+        &self,
+        target: Target,
+        start_db: Option<f64>,
+        observer: &dyn Observer,
+    ) -> Search {
+        let start_db = start_db.unwrap_or(shannon_snr_db(from_db(self.efficiency_db())) + 1.0);
+        let max_blocks = self.config.max_blocks.unwrap_or(u64::MAX);
+        let mut points = Vec::<Point>::new();
+        let found =
+            target::search(target, start_db, self.config.errors, |snr_db, errors, blocks| {
+                let point = self.point(snr_db, errors, blocks.min(max_blocks), observer);
+                // A search may come back to an SNR. It then sends the same blocks again, and more.
+                points.retain(|earlier| earlier.snr_db != point.snr_db);
+                points.push(point.clone());
+                observer.finished(&point).then_some(point)
+            });
+        points.sort_by(|a, b| a.snr_db.total_cmp(&b.snr_db));
+        let threshold =
+            found.map(|snr_db| Threshold { snr_db, ebn0_db: snr_db - self.efficiency_db() });
+        Search { threshold, points }
+    }
+
+    /// Measures one Es/N0, until it has `errors` block errors or `max_blocks` blocks.
+    fn point(&self, snr_db: f64, errors: u64, max_blocks: u64, observer: &dyn Observer) -> Point {
+        let started = Instant::now();
+        let watch = observer.started(snr_db);
+        let batch = self.chain.batch();
+        let next = AtomicU64::new(0);
+        let done = AtomicBool::new(false);
+        let sum = Mutex::new(OrderedSum::default());
+        let work = |mut worker: Worker| {
+            while !done.load(Ordering::Relaxed) {
+                let index = next.fetch_add(1, Ordering::Relaxed);
+                let blocks = max_blocks.saturating_sub(index * batch).min(batch);
+                if blocks == 0 {
+                    return;
+                }
+                let tally = worker(blocks as usize, &mut Rng::stream(self.config.seed, index));
+                let OrderedSum { waiting, total } = &mut *sum.lock().expect("no worker panics");
+                waiting.insert(index, tally);
+                while total.block_errors < errors
+                    && let Some(tally) = waiting.remove(&total.blocks.div_ceil(batch))
+                {
+                    *total += tally;
+                }
+                if !watch(*total) || total.block_errors >= errors {
+                    done.store(true, Ordering::Relaxed);
+                }
+            }
+        };
+        std::thread::scope(|scope| {
+            for worker in self.chain.workers(snr_db, &self.config) {
+                scope.spawn(|| work(worker));
+            }
+        });
+
+        Point::new(
+            [snr_db, snr_db - self.efficiency_db()],
+            sum.into_inner().expect("no worker panics").total,
+            started.elapsed().as_secs_f64(),
+            vec![self.config.seed],
+        )
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn simulation(code: &str, config: SimConfig) -> Result<Simulation> {
+        Simulation::new(Modem::open("qpsk")?, Code::open(code)?, config)
+    }
+
+    #[test]
+    fn bad_settings_are_named() {
+        let usual = SimConfig::default;
+        let run = |config| simulation("none", config)?.search(Target::Bler(0.1), None).map(drop);
+        let plain = simulation("none", usual()).unwrap();
+        for (result, name) in [
+            (run(SimConfig { threads: 0, ..usual() }), "threads = 0"),
+            (run(SimConfig { errors: 0, ..usual() }), "errors = 0"),
+            (run(SimConfig { iterations: 0, ..usual() }), "iterations = 0"),
+            (run(SimConfig { max_blocks: Some(99), ..usual() }), "needs 100 block errors"),
+            (run(SimConfig { iterative: true, ..usual() }), "needs an LDPC code"),
+            (plain.sweep(&[1.0, f64::NAN]).map(drop), "snr = NaN"),
+            (plain.search(Target::Ber(0.0), None).map(drop), "target-ber = 0"),
+            (plain.search(Target::Ber(0.1), Some(1e3)).map(drop), "snr = 1000"),
+        ] {
+            let error = result.unwrap_err().to_string();
+            assert!(error.contains(name), "{error}");
+        }
+    }
+
+    #[test]
+    fn a_sweep_ends_each_point_at_either_limit_on_any_number_of_threads() {
+        let [one, three] = [1, 3].map(|threads| {
+            let config = SimConfig { threads, max_blocks: Some(200), ..SimConfig::default() };
+            let points = simulation("wifi-648-12", config).unwrap().sweep(&[5.0, -2.0, 5.0]);
+            points.unwrap().iter().map(|point| point.tally).collect::<Vec<_>>()
+        });
+        assert_eq!(one, three);
+        let counts: Vec<_> = one.iter().map(|tally| [tally.blocks, tally.block_errors]).collect();
+        assert_eq!(counts, [[200, 0], [128, 128]]);
+    }
+}
