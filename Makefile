@@ -3,7 +3,7 @@ export PATH := $(HOME)/.cargo/bin:$(PATH)
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 MYNAH := $(TARGET)/release/mynah
 
-.PHONY: build setup demo test virtual-hw-tests driver-tests lint models reproduce pictures fuzz
+.PHONY: build setup demo test tun-tests virtual-hw-tests driver-tests lint models reproduce pictures fuzz
 
 build: setup
 	cargo build --release --locked
@@ -20,6 +20,10 @@ demo: build
 
 test: setup
 	cargo test --release --locked
+
+# IP over a link, between network namespaces. It needs root, iproute2 and ping.
+tun-tests: setup
+	cargo test --release --locked --test cli -- --ignored tun::
 
 # The checks for real radios, on virtual ones.
 virtual-hw-tests: build

@@ -29,7 +29,7 @@ use base::error::{Error, Result};
 use base::table::Table;
 use base::wire::Fields;
 use fec::{Algorithm, Code, Decoder};
-use link::{Assembler, Notes, Session, Transfer};
+use link::{Assembler, StationInfo, Session, Transfer};
 use model::two_way::TwoWayModel;
 use model::{Demapping, Learned, Modem};
 use num_complex::Complex32;
@@ -98,7 +98,7 @@ fn link(bytes: &[u8]) {
         now += 1.0;
         session.receive(frame, now);
         drop(session.serve(now));
-        session.compose(100, 0, Notes::default(), false);
+        session.compose(100, 0, StationInfo::default(), false);
         let mut packet = Packet::new(frame.to_vec());
         packet.kind = Kind::FILE;
         drop(assembler.accept(&packet));
@@ -157,7 +157,7 @@ fn receiver(bytes: &[u8]) -> Option<()> {
         for frame in frames {
             receiver.decode(&frame);
             let time = synchronizer.start_of(&frame) as f64;
-            if let Ok(Some(Arrival::Turn(turn))) = terminal.hear(frame, time) {
+            if let Ok(Some(Arrival::UplinkSlot(turn))) = terminal.hear(&frame, time) {
                 terminal.uplink(&turn, Vec::new());
             }
         }

@@ -67,11 +67,10 @@ impl Rng {
 
     fn add_noise_with(&mut self, level: simd::Level, samples: &mut [Complex32], variance: f32) {
         let start = self.state;
-        let deviation = variance.sqrt();
         vectorized!(level, {
-            // Copies, which the compiler can keep in registers.
+            // Locals, which the compiler can keep in registers.
             let mut state = start;
-            let deviation = deviation;
+            let deviation = variance.sqrt();
             for sample in samples.iter_mut() {
                 state = state.wrapping_add(GAMMA);
                 *sample += gaussian(mix(state)) * deviation;

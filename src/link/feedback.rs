@@ -20,8 +20,8 @@ const NONCE_BYTES: usize = 16;
 const TAG_BYTES: usize = 32;
 pub(super) const MAX_MESSAGE_BYTES: usize = 17 << 20;
 const MIN_SECRET_BYTES: usize = 12;
-/// For a greeting, and for a write.
-const PATIENCE: Duration = Duration::from_secs(3);
+/// The limit on connecting, on the handshake, and on each write.
+const IO_TIMEOUT: Duration = Duration::from_secs(3);
 /// Callers that may be greeted at one time.
 const MAX_CALLERS: usize = 16;
 
@@ -66,7 +66,11 @@ impl Endpoint {
     }
 
     pub fn connect(&self) -> Result<Connection, Refusal> {
-        Connection::greet(TcpStream::connect_timeout(&self.address, PATIENCE)?, &self.secret, true)
+        Connection::greet(
+            TcpStream::connect_timeout(&self.address, IO_TIMEOUT)?,
+            &self.secret,
+            true,
+        )
     }
 
     /// Gives each caller, greeted or turned away, until the receiver is dropped.
@@ -110,6 +114,12 @@ impl Signer {
         self.count += 1;
         self.key.clone().chain_update((self.count - 1).to_le_bytes()).chain_update(message)
     }
+
+    /// The next message as it goes over the socket: its length, itself, and its tag.
+    fn seal(&mut self, message: &[u8]) -> Vec<u8> {
+        let tag = self.next(message).finalize().into_bytes();
+        [&(message.len() as u32).to_le_bytes()[..], message, &tag].concat()
+    }
 }
 
 enum Outlet {
@@ -126,8 +136,8 @@ pub(crate) struct Connection {
 impl Connection {
     fn greet(mut stream: TcpStream, secret: &[u8], calling: bool) -> Result<Self, Refusal> {
         stream.set_nodelay(true)?;
-        stream.set_write_timeout(Some(PATIENCE))?;
-        let deadline = Instant::now() + PATIENCE;
+        stream.set_write_timeout(Some(IO_TIMEOUT))?;
+        let deadline = Instant::now() + IO_TIMEOUT;
         let mut ours = [0; NONCE_BYTES];
         getrandom::fill(&mut ours).map_err(|error| io::Error::other(error.to_string()))?;
         stream.write_all(&[&MAGIC[..], &[PROTOCOL_VERSION], &ours].concat())?;
@@ -177,13 +187,9 @@ impl Connection {
     /// A failure shows as the end of `incoming`, or as silence.
     pub fn send(&mut self, message: &[u8]) {
         match &mut self.outlet {
-            Outlet::Air(outbox) => drop(outbox.send_timeout(message.to_vec(), PATIENCE)),
+            Outlet::Air(outbox) => drop(outbox.send_timeout(message.to_vec(), IO_TIMEOUT)),
             Outlet::Socket(stream, signer) => {
-                let tag = signer.next(message).finalize().into_bytes();
-                if stream
-                    .write_all(&[&(message.len() as u32).to_le_bytes()[..], message, &tag].concat())
-                    .is_err()
-                {
+                if stream.write_all(&signer.seal(message)).is_err() {
                     let _ = stream.shutdown(Shutdown::Both);
                 }
             }
@@ -212,7 +218,7 @@ fn read_by<const N: usize>(stream: &mut TcpStream, deadline: Instant) -> io::Res
 }
 
 fn read_messages(
-    mut stream: TcpStream,
+    mut stream: impl Read,
     mut checker: Signer,
     deliver: &Sender<Vec<u8>>,
 ) -> Option<()> {
@@ -231,7 +237,11 @@ fn read_messages(
 
 #[cfg(test)]
 mod tests {
+    use proptest::collection::vec;
+    use proptest::prelude::*;
+
     use super::*;
+    use crate::base::property;
 
     fn endpoint(address: &str, secret: &str) -> Endpoint {
         Endpoint::new(address, Some(secret.into())).unwrap()
@@ -263,5 +273,39 @@ mod tests {
             Endpoint::new("0.0.0.0:47800", None).is_err()
                 && Endpoint::new("0.0.0.0:47800", Some(b"short".into())).is_err()
         );
+    }
+
+    proptest! {
+        #![proptest_config(property::cases(128))]
+
+        #[test]
+        fn a_damaged_or_cut_stream_gives_exactly_the_messages_before_the_fault(
+            messages in vec(vec(any::<u8>(), 0..40), 1..6),
+            at: prop::sample::Index,
+            flip in prop::option::of(1..=u8::MAX),
+        ) {
+            let signer = || Signer { key: Hmac::new_from_slice(b"secret").unwrap(), count: 0 };
+            let mut sender = signer();
+            let mut stream = Vec::new();
+            let mut ends = Vec::new();
+            for message in &messages {
+                stream.extend(sender.seal(message));
+                ends.push(stream.len());
+            }
+            let read = |stream: &[u8]| {
+                let (deliver, incoming) = bounded(messages.len());
+                read_messages(stream, signer(), &deliver);
+                incoming.try_iter().collect::<Vec<_>>()
+            };
+            prop_assert_eq!(&read(&stream), &messages);
+
+            let at = at.index(stream.len());
+            match flip {
+                Some(flip) => stream[at] ^= flip,
+                None => stream.truncate(at),
+            }
+            let intact = ends.partition_point(|&end| end <= at);
+            prop_assert_eq!(read(&stream), &messages[..intact]);
+        }
     }
 }

@@ -13,11 +13,11 @@ mod session;
 pub(crate) use file::assembler::Assembler;
 pub use file::assembler::Delivery;
 
-pub(crate) use arq::{LEAST_FRAME, Notes, name_hash};
+pub(crate) use arq::{MIN_FRAME_BYTES, StationInfo, name_hash};
 pub(crate) use file::segmenter::Segmenter;
 pub(crate) use file::transfer::Transfer;
 pub(crate) use ip::tun::Tun;
-pub(crate) use mac::station::{Guests, Station, StationConfig};
+pub(crate) use mac::station::{LinkCounts, Station, StationConfig, TrainingFrames};
 pub(crate) use mac::turns::Timing;
 pub(crate) use messages::Messages;
 pub(crate) use pattern::Pattern;

@@ -1,6 +1,6 @@
-//! The schemes that a link chooses among, and how it chooses.
+//! Rate control: the modulation and coding schemes (MCS) of a link, and the choice among them.
 
-use super::arq::{Fate, LEAST_FRAME};
+use super::arq::{MIN_FRAME_BYTES, TxStatus};
 use crate::base::error::Result;
 use crate::fec::Code;
 use crate::model::Modem;
@@ -29,16 +29,16 @@ pub(crate) const MCS_TABLE: [(&str, &str, f64); 19] = [
     ("learned8-34", "wifi-1944-34", 20.34),
     ("learned8-56", "wifi-1944-56", 22.47),
 ];
-/// On a waterfall, block errors fall tenfold in so many dB.
+/// On a waterfall, block errors fall tenfold over this many dB.
 const DECADE_DB: f64 = 0.28;
 /// What estimating the channel costs beside `sim`, in dB.
 const RECEIVER_LOSS_DB: f64 = 0.1;
-/// Acknowledgements go this far below what the channel would bear, in dB.
+/// The extra SNR margin for acknowledgements, in dB.
 const CONTROL_MARGIN_DB: f64 = 2.5;
-/// A frame is as long as both of these allow, but has at least the third, in bytes.
+/// A full frame has at most `FRAME_CELLS` data cells and `FRAME_BYTES` bytes, but at least `MIN_BYTES`.
 const FRAME_CELLS: f64 = 20_000.0;
 const FRAME_BYTES: f64 = 6500.0;
-const LEAST_BYTES: f64 = 5.0 * LEAST_FRAME as f64;
+const MIN_BYTES: f64 = 5.0 * MIN_FRAME_BYTES as f64;
 
 pub(crate) struct Mcs {
     pub scheme: Scheme,
@@ -52,7 +52,7 @@ pub(crate) struct Mcs {
 
 impl Mcs {
     fn new(scheme: Scheme, threshold_db: f64) -> Result<Self> {
-        let bytes = (FRAME_CELLS * scheme.efficiency() / 8.0).clamp(LEAST_BYTES, FRAME_BYTES);
+        let bytes = (FRAME_CELLS * scheme.efficiency() / 8.0).clamp(MIN_BYTES, FRAME_BYTES);
         let codewords =
             (8.0 * bytes / scheme.code.information_bits() as f64).round().max(1.0) as usize;
         let capacity = scheme.payload_in(codewords).min(MAX_PAYLOAD);
@@ -76,34 +76,34 @@ impl Mcs {
     }
 }
 
-/// Goes by the SNR that the other end measures, less a snr_margin that frame errors teach it: a
-/// selective or noisy channel bears less than its mean SNR says.
+/// Chooses the MCS by the SNR that the other end measures, less a margin that it learns from frame
+/// errors: a selective or noisy channel carries less than its mean SNR suggests.
 pub(crate) struct RateControl {
-    pub rungs: Vec<Mcs>,
-    /// Data always goes on this rung.
+    pub table: Vec<Mcs>,
+    /// The index of the MCS for all data, if the user chose one.
     fixed: Option<usize>,
     snr_db: Option<f64>,
-    handicap_db: f64,
+    snr_margin_db: f64,
 }
 
 impl RateControl {
-    /// With a `fixed` scheme, only acknowledgements still climb and descend.
+    /// With a `fixed` scheme, only the acknowledgements' rate adapts.
     pub fn new(numerology: Numerology, fixed: Option<Scheme>) -> Result<Self> {
-        let rung = |(modem, code, threshold_db)| {
+        let open = |(modem, code, threshold_db)| {
             Mcs::new(Scheme::new(Modem::open(modem)?, Code::open(code)?, numerology), threshold_db)
         };
         let own = fixed.map(|scheme| Mcs::new(scheme, f64::INFINITY));
         let fixed = own.is_some().then_some(MCS_TABLE.len());
-        let rungs = MCS_TABLE.into_iter().map(rung).chain(own).collect::<Result<_>>()?;
-        Ok(Self { rungs, fixed, snr_db: None, handicap_db: 0.0 })
+        let table = MCS_TABLE.into_iter().map(open).chain(own).collect::<Result<_>>()?;
+        Ok(Self { table, fixed, snr_db: None, snr_margin_db: 0.0 })
     }
 
-    /// The rung with the most expected throughput, so many dB below the channel.
+    /// The index of the MCS with the most expected throughput, at `margin_db` below the estimated SNR.
     fn best(&self, margin_db: f64) -> usize {
-        let Some(snr_db) = self.snr_db.map(|db| db - self.handicap_db - margin_db) else {
+        let Some(snr_db) = self.snr_db.map(|db| db - self.snr_margin_db - margin_db) else {
             return 0;
         };
-        let worth = |i: usize| self.rungs[i].throughput * self.rungs[i].success(snr_db);
+        let worth = |i: usize| self.table[i].throughput * self.table[i].success(snr_db);
         (0..MCS_TABLE.len()).fold(0, |best, i| if worth(i) > worth(best) { i } else { best })
     }
 
@@ -120,18 +120,20 @@ impl RateControl {
     }
 
     /// Takes a report: the SNR that frames met, and which of them came.
-    pub fn learn(&mut self, snr_db: Option<f64>, fates: &[Fate]) {
+    pub fn update(&mut self, snr_db: Option<f64>, statuses: &[TxStatus]) {
         self.snr_db = snr_db.or(self.snr_db);
-        let Some(snr_db) = self.snr_db.filter(|_| !fates.is_empty() && self.fixed.is_none()) else {
+        let Some(snr_db) = self.snr_db.filter(|_| !statuses.is_empty() && self.fixed.is_none())
+        else {
             return;
         };
-        // Losses that the SNR explains teach nothing. With none unexplained the snr_margin wears off.
-        let surprise = |fate: &Fate| {
-            self.rungs[fate.tag].success(snr_db - self.handicap_db) - f64::from(fate.delivered)
+        // Losses that the SNR explains teach nothing. With none unexplained the margin decays.
+        let surprise = |status: &TxStatus| {
+            self.table[status.mcs].success(snr_db - self.snr_margin_db)
+                - f64::from(status.delivered)
         };
-        let step = (fates.iter().map(surprise).sum::<f64>() - 0.03 * fates.len() as f64)
-            / fates.len().max(6) as f64;
-        self.handicap_db = (self.handicap_db + step).clamp(-0.1, 20.0);
+        let step = (statuses.iter().map(surprise).sum::<f64>() - 0.03 * statuses.len() as f64)
+            / statuses.len().max(6) as f64;
+        self.snr_margin_db = (self.snr_margin_db + step).clamp(-0.1, 20.0);
     }
 }
 
@@ -143,14 +145,14 @@ mod tests {
     use crate::fec::{Algorithm, Decoder};
 
     #[test]
-    fn each_rung_has_its_waterfall_at_its_threshold_and_is_faster_than_the_last() {
-        let ladder = RateControl::new(Numerology::default(), None).unwrap();
+    fn each_mcs_has_its_waterfall_at_its_threshold_and_is_faster_than_the_last() {
+        let rate_control = RateControl::new(Numerology::default(), None).unwrap();
         let mut rng = Rng::new(1);
-        assert!(ladder.rungs.is_sorted_by(|a, b| a.throughput < b.throughput && a.threshold_db < b.threshold_db));
-        for rung in &ladder.rungs {
-            let Scheme { modem, code, .. } = &rung.scheme;
+        assert!(rate_control.table.is_sorted_by(|a, b| a.throughput < b.throughput && a.threshold_db < b.threshold_db));
+        for mcs in &rate_control.table {
+            let Scheme { modem, code, .. } = &mcs.scheme;
             let [below, above] = [-0.6, 0.3].map(|offset_db| {
-                let n0 = from_db(-rung.threshold_db - offset_db) as f32;
+                let n0 = from_db(-mcs.threshold_db - offset_db) as f32;
                 let mut symbols = modem
                     .constellation()
                     .map(&code.encode(&rng.bits(40 * code.information_bits())));
@@ -158,7 +160,7 @@ mod tests {
                 Decoder::new(code, Algorithm::Layered, 40)
                     .decode(&modem.demap(&symbols, &vec![n0; symbols.len()]), &mut Vec::new())
             });
-            assert!(below >= 4 && above <= 1, "{}: {below} and {above} of 40 fail", rung.name());
+            assert!(below >= 4 && above <= 1, "{}: {below} and {above} of 40 fail", mcs.name());
         }
     }
 }

@@ -178,7 +178,7 @@ mod tests {
             let (delivered, numbers) = unbounded();
             let mut hold_up = Some(Duration::from_millis(hold_up));
             let deliver = move |packet: Packet| {
-                hold_up.take().map(std::thread::sleep);
+                std::thread::sleep(hold_up.take().unwrap_or_default());
                 delivered.send(packet.sequence).unwrap();
             };
             Playback::receive(playback("learned8", 17.0), &Reception::default(), threads, deliver)

@@ -1,24 +1,181 @@
-//! Runs the relay or a terminal of a two-way exchange on a radio with timed bursts.
+//! The relay or a terminal of a two-way exchange: radio → protocol → radio, with timed bursts.
+
+use std::ops::ControlFlow;
 
 use num_complex::Complex32;
 use serde::Serialize;
 
-use super::link::update_session;
-use super::{Listener, Run};
-use crate::base::error::{Error, Result};
-use crate::base::stop::{DeferredStop, Stop};
-use crate::link::{Notes, Session};
-use crate::phy::exchange::{Arrival, Hub, Terminal};
-use crate::radio::{Sink, Transmission};
+use super::graph::Run;
+use super::session_radio::{LinkProgress, ProgressSender, SessionDriver, observed};
+use super::traffic::{TrafficConfig, TrafficReport};
+use crate::base::error::{Error, Result, within};
+use crate::base::stop::Stop;
+use crate::blocks::{Heard, Listener, Protocol, RadioSink};
+use crate::fec::Code;
+use crate::link::{MIN_FRAME_BYTES, Session, StationInfo};
+use crate::ofdm::Numerology;
+use crate::phy::exchange::{Arrival, RelayCounts, RelayMode, Terminal, TwoWayRelay};
+use crate::phy::{MAX_PAYLOAD, Monitor, Reception};
+use crate::radio::{RadioConfig, Transceiver, Transmission};
 
+/// Silence between two slots, in seconds. It covers the zeros that a radio puts round each burst.
+const GUARD_SECONDS: f64 = 150e-6;
 /// The cycles that a session allows for a few rounds through the relay.
 const SLACK_CYCLES: f64 = 6.0;
 
-/// A radio whose two directions share a clock.
-pub(crate) struct TimedRadio {
-    pub listener: Listener,
-    pub sink: Box<dyn Sink>,
-    pub rate: f64,
+/// The settings of any of the three nodes. A terminal needs the mode and the code only if they are files.
+pub(crate) struct ExchangeNodeConfig {
+    pub radio: RadioConfig,
+    pub mode: RelayMode,
+    pub code: Code,
+    pub numerology: Numerology,
+    pub back_off_db: f64,
+}
+
+/// What only the relay sets.
+pub(crate) struct CycleConfig {
+    /// Bytes in each terminal's frame.
+    pub payload: usize,
+    /// Slots for an exchange: 2, or 4 for plain relaying by turns.
+    pub slots: usize,
+    /// How early each node hands a burst to its radio, in seconds.
+    pub lead: f64,
+    /// The relay ends after this many seconds without a terminal, once one has come.
+    pub idle: Option<f64>,
+}
+
+fn untimed(what: &str) -> Error {
+    Error::Usage(format!(
+        "{what} cannot send at a set time, and an exchange needs both terminals within a cyclic prefix; \
+         use a USRP B210, or `link` through a one-way relay"
+    ))
+}
+
+/// Refuses what cannot have one clock and one frequency, before any radio is opened.
+fn check_config(radio: &RadioConfig) -> Result<()> {
+    let is_pair =
+        radio.rx_address.as_ref().zip(radio.tx_address.as_ref()).is_some_and(|(rx, tx)| rx != tx);
+    if radio.has_file() || is_pair {
+        return Err(untimed("a file or a pair of radios"));
+    }
+    if radio.tx_frequency.is_some_and(|hz| Some(hz) != radio.frequency) {
+        return Err(Error::Usage("an exchange runs on one frequency; leave out --tx-freq".into()));
+    }
+    Ok(())
+}
+
+fn check_keeps_time(radio: &Transceiver, config: &RadioConfig) -> Result<()> {
+    if radio.keeps_time {
+        return Ok(());
+    }
+    let name = radio.rx.info.radio.as_ref().map_or("", |(name, _)| name);
+    Err(untimed(&format!(
+        "the radio {name} ({})",
+        config.rx_address.as_deref().unwrap_or_default()
+    )))
+}
+
+fn timed(time: f64, samples: Vec<Complex32>) -> Transmission {
+    Transmission { at: Some(time), ..Transmission::new(samples) }
+}
+
+/// The relay, with its radio open.
+pub(crate) struct ExchangeRelay {
+    pub radio: Transceiver,
+    pub cycle_seconds: f64,
+    numerology: Numerology,
+    protocol: RelayProtocol,
+}
+
+impl ExchangeRelay {
+    pub fn open(config: ExchangeNodeConfig, cycle: &CycleConfig, stop: &Stop) -> Result<Self> {
+        let ExchangeNodeConfig { radio: radio_config, mode, code, numerology, back_off_db } =
+            config;
+        match (cycle.slots, &mode) {
+            (2, _) | (4, RelayMode::Amplify(_)) => {}
+            (4, _) => {
+                return Err(Error::Usage(
+                    "--slots 4 is plain relaying; give it a modem such as qpsk".into(),
+                ));
+            }
+            (slots, _) => return Err(Error::setting("slots", slots, "give 2 or 4")),
+        }
+        let payload = within("payload", cycle.payload, 3 * MIN_FRAME_BYTES, MAX_PAYLOAD)?;
+        let lead = within("lead", cycle.lead, 0.004, 0.1)?;
+        let idle = cycle.idle.map(|seconds| within("idle", seconds, 0.0, 1e8)).transpose()?;
+        let nominal_rate = radio_config.rate_or(None)?;
+        let spacing = [GUARD_SECONDS, lead].map(|seconds| (seconds * nominal_rate).ceil() as usize);
+        let relay = TwoWayRelay::new(
+            (mode, code, payload),
+            cycle.slots == 4,
+            spacing,
+            numerology,
+            back_off_db,
+        )?;
+
+        check_config(&radio_config)?;
+        let radio = radio_config.open(stop)?;
+        check_keeps_time(&radio, &radio_config)?;
+        let rate = radio.rx.info.rate;
+        let cycle_seconds = relay.period() / nominal_rate;
+        let protocol = RelayProtocol {
+            relay,
+            lead: lead * rate,
+            idle: idle.map_or(f64::INFINITY, |seconds| seconds * rate),
+            next_downlink: None,
+            forwarded: 0,
+            last_forwarded: 0.0,
+        };
+        Ok(Self { radio, cycle_seconds, numerology, protocol })
+    }
+
+    /// Runs until it is stopped or has been idle. A failure is left in the run's `Stop`.
+    pub fn run(self, monitor: &Monitor, run: &Run) -> Result<RelayCounts> {
+        let listener = Listener::new(self.numerology, monitor, run.stop);
+        let sink = RadioSink::new(self.radio.tx).dropping_when_full();
+        run.protocol(self.radio.rx, listener, self.protocol, sink, |protocol| protocol.relay.counts)
+    }
+}
+
+/// Times are in samples on the radio's clock.
+struct RelayProtocol {
+    relay: TwoWayRelay,
+    /// How early each downlink goes to the radio.
+    lead: f64,
+    idle: f64,
+    next_downlink: Option<f64>,
+    /// The slots that have been forwarded, and when the last one was.
+    forwarded: u64,
+    last_forwarded: f64,
+}
+
+impl Protocol for RelayProtocol {
+    type Output = Transmission;
+
+    fn hear(&mut self, heard: Heard, output: &mut Vec<Transmission>) -> Result<ControlFlow<()>> {
+        let Some(now) = heard.listener.clock() else { return Ok(ControlFlow::Continue(())) };
+        let relay = &mut self.relay;
+        for frame in heard.frames {
+            let Some(time) = heard.listener.start_of(&frame) else { continue };
+            relay.hear(frame, time);
+        }
+        relay.advance(now);
+        let next = self.next_downlink.get_or_insert((now + self.lead).ceil());
+        let missed = ((now - *next) / relay.period()).ceil().max(0.0);
+        relay.skip(missed as u32);
+        *next += missed * relay.period();
+        while *next <= now + self.lead {
+            output.push(timed(*next, relay.downlink(*next)?));
+            *next += relay.period();
+        }
+        let forwarded = relay.counts.exchanges + relay.counts.single_frames;
+        if forwarded > self.forwarded {
+            self.forwarded = forwarded;
+            self.last_forwarded = now;
+        }
+        let is_idle = forwarded > 0 && now - self.last_forwarded > self.idle;
+        Ok(if is_idle { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, Serialize)]
@@ -29,107 +186,135 @@ pub(crate) struct TerminalCounts {
     pub frames_failed: u64,
 }
 
-impl TimedRadio {
-    fn send(&mut self, time: f64, samples: Vec<Complex32>) -> Result<()> {
-        // Waiting for the transmitter would overflow the receiver. ARQ makes up for the slot.
-        if !self.sink.has_room() {
-            return Ok(());
-        }
-        self.sink.send(Transmission { samples, pause: 0, closes: true, at: Some(time) })
-    }
+/// A terminal, with its files and its radio open.
+pub(crate) struct ExchangeTerminal {
+    pub radio: Transceiver,
+    listener: Listener,
+    terminal: Terminal,
+    session: Session,
+    driver: SessionDriver,
+}
 
-    /// Runs until the listener ends, or for `idle` seconds after a terminal was last heard. Each
-    /// downlink goes to the radio `lead` seconds early.
-    pub fn relay(mut self, hub: &mut Hub, lead: f64, idle: Option<f64>, run: &Run) -> Result<()> {
-        let lead = lead * self.rate;
-        let mut next = None;
-        let mut last_heard = (0, 0.0);
-        while let Some(frames) = self.listener.step() {
-            let Some(now) = self.listener.clock() else { continue };
-            for frame in frames {
-                let Some(time) = self.listener.start_of(&frame) else { continue };
-                hub.hear(frame, time);
-            }
-            hub.advance(now);
-            let next = next.get_or_insert((now + lead).ceil());
-            let missed = ((now - *next) / hub.period()).ceil().max(0.0);
-            hub.skip(missed as u32);
-            *next += missed * hub.period();
-            while *next <= now + lead {
-                self.send(*next, hub.downlink(*next)?)?;
-                *next += hub.period();
-            }
-            let forwarded = hub.counts.exchanges + hub.counts.single_frames;
-            if forwarded > last_heard.0 {
-                last_heard = (forwarded, now);
-            } else if forwarded > 0
-                && idle.is_some_and(|idle| now - last_heard.1 > idle * self.rate)
-            {
-                break;
-            }
-            (run.tick)();
-        }
-        drop(self.listener);
-        run.stop.failure()?;
-        self.sink.finish().map(drop)
-    }
-
-    /// Runs until the session has done its work. `watch` sees it now and then. The radio and the
-    /// listener run under `radio_stop`.
-    pub fn terminal(
-        mut self,
-        terminal: &mut Terminal,
-        session: &mut Session,
-        counts: &mut TerminalCounts,
+impl ExchangeTerminal {
+    /// `side` is 0 for A and 1 for B.
+    pub fn open(
+        config: ExchangeNodeConfig,
+        side: usize,
+        traffic: &TrafficConfig,
+        monitor: &Monitor,
         stop: &Stop,
-        radio_stop: DeferredStop,
-        watch: &dyn Fn(&Session),
-    ) -> Result<()> {
-        let mut last_turn = None;
-        let mut cycle = f64::INFINITY;
-        loop {
-            let Some(frames) = self.listener.step() else {
-                return stop.outcome().and(Err(Error::Run("the radio's samples ended".into())));
+    ) -> Result<Self> {
+        let numerology = config.numerology;
+        let reception = Reception { numerology, codes: vec![config.code], ..Reception::default() };
+        let terminal =
+            Terminal::new(side, vec![config.mode], &reception, config.back_off_db, monitor);
+        let session = traffic.open(stop)?;
+        check_config(&config.radio)?;
+        let (driver, radio) = SessionDriver::open(&config.radio, stop)?;
+        check_keeps_time(&radio, &config.radio)?;
+        Ok(Self {
+            radio,
+            listener: Listener::new(numerology, monitor, stop),
+            terminal,
+            session,
+            driver,
+        })
+    }
+
+    /// Runs until the session has done its work. The counts hold even if that fails.
+    pub fn run(
+        self,
+        observe: impl FnMut(&LinkProgress) + Send,
+    ) -> Result<(Result<()>, TrafficReport, TerminalCounts)> {
+        let Self { radio, listener, terminal, session, driver } = self;
+        let stop = driver.stop.clone();
+        // ARQ makes up for a slot that is dropped.
+        let sink = RadioSink::new(radio.tx).dropping_when_full();
+        observed(observe, |progress| {
+            let protocol = TerminalProtocol {
+                terminal,
+                session,
+                driver,
+                progress,
+                counts: TerminalCounts::default(),
+                last_slot: None,
+                cycle_seconds: f64::INFINITY,
             };
-            let now = update_session(session, &self.listener, self.rate, stop, &radio_stop);
-            let serving = session.serve(now).map_err(|error| match error {
-                Error::Run(_) if session.timed_out && !terminal.has_heard_beacon() => Error::Run(format!(
-                    "no beacon came in {now:.0} s; start `exchange --role relay` with the same frequency, rate and OFDM settings"
-                )),
-                Error::Run(_) if session.timed_out && !session.arq.is_connected() => Error::Run(format!(
-                    "the relay is heard, but in {now:.0} s the other terminal was not; start one with --role a and one with --role b, with the same --network or none"
-                )),
-                other => other,
-            });
-            if !serving? {
-                break;
-            }
-            for frame in frames {
-                let Some(time) = self.listener.start_of(&frame) else { continue };
-                match terminal.hear(frame, time)? {
-                    Some(Arrival::Turn(turn)) => {
-                        if let Some(last) = last_turn.replace(time) {
-                            cycle = cycle.min((time - last).abs() / self.rate);
-                            session.slack = SLACK_CYCLES * cycle;
-                        }
-                        let payload = session.compose(turn.capacity, 0, Notes::default(), false);
-                        if let Some((time, samples)) = terminal.uplink(&turn, payload) {
-                            self.send(time, samples)?;
-                            counts.frames_sent += 1;
-                        }
-                    }
-                    Some(Arrival::Frame(Some(packet))) => {
-                        session.receive(&packet.payload, now);
-                        counts.frames_delivered += 1;
-                    }
-                    Some(Arrival::Frame(None)) => counts.frames_failed += 1,
-                    None => {}
-                }
-            }
-            watch(session);
+            Run::quiet(&stop).protocol(radio.rx, listener, protocol, sink, |protocol| {
+                let TerminalProtocol { session, driver, counts, .. } = protocol;
+                let outcome = session.conclude(driver.outcome(), &driver.stop);
+                (outcome, TrafficReport::of(session), *counts)
+            })
+        })
+    }
+}
+
+struct TerminalProtocol {
+    terminal: Terminal,
+    session: Session,
+    driver: SessionDriver,
+    progress: ProgressSender,
+    counts: TerminalCounts,
+    /// When the last slot was granted, in samples, and the shortest time between two grants.
+    last_slot: Option<f64>,
+    cycle_seconds: f64,
+}
+
+impl TerminalProtocol {
+    /// Says which of the other two nodes a timeout waited for.
+    fn explain(&self, error: Error, now: f64) -> Error {
+        if !self.session.timed_out || self.session.arq.is_connected() {
+            error
+        } else if self.terminal.has_heard_beacon() {
+            Error::Run(format!(
+                "the relay is heard, but in {now:.0} s the other terminal was not; start one with --role a and one with --role b, with the same --network or none"
+            ))
+        } else {
+            Error::Run(format!(
+                "no beacon came in {now:.0} s; start `exchange --role relay` with the same frequency, rate and OFDM settings"
+            ))
         }
-        drop(radio_stop);
-        drop(self.listener);
-        self.sink.finish().map(drop)
+    }
+
+    fn step(&mut self, heard: Heard, output: &mut Vec<Transmission>) -> Result<ControlFlow<()>> {
+        let now = self.driver.advance(&mut self.session, &heard)?;
+        if !self.session.serve(now).map_err(|error| self.explain(error, now))? {
+            return Ok(ControlFlow::Break(()));
+        }
+        for frame in &heard.frames {
+            let Some(time) = heard.listener.start_of(frame) else { continue };
+            match self.terminal.hear(frame, time)? {
+                Some(Arrival::UplinkSlot(slot)) => {
+                    if let Some(last) = self.last_slot.replace(time) {
+                        self.cycle_seconds =
+                            self.cycle_seconds.min((time - last).abs() / self.driver.rate);
+                        self.session.slack = SLACK_CYCLES * self.cycle_seconds;
+                    }
+                    let payload =
+                        self.session.compose(slot.capacity, 0, StationInfo::default(), false);
+                    if let Some((time, samples)) = self.terminal.uplink(&slot, payload) {
+                        output.push(timed(time, samples));
+                        self.counts.frames_sent += 1;
+                    }
+                }
+                Some(Arrival::Frame(Some(packet))) => {
+                    self.session.receive(&packet.payload, now);
+                    self.counts.frames_delivered += 1;
+                }
+                Some(Arrival::Frame(None)) => self.counts.frames_failed += 1,
+                None => {}
+            }
+        }
+        self.progress.update(&self.session, self.session.arq.is_connected(), || None);
+        Ok(ControlFlow::Continue(()))
+    }
+}
+
+impl Protocol for TerminalProtocol {
+    type Output = Transmission;
+
+    fn hear(&mut self, heard: Heard, output: &mut Vec<Transmission>) -> Result<ControlFlow<()>> {
+        let flow = self.step(heard, output);
+        self.driver.finish_chunk(flow)
     }
 }

@@ -3,10 +3,13 @@
 use std::time::{Duration, Instant};
 
 use crossbeam_channel::{RecvTimeoutError, bounded};
+use futuresdr::runtime::macros::connect;
 use futuresdr::runtime::{self, Flowgraph, Runtime, TerminatedFlowgraph};
 
 use crate::base::error::{Error, Result};
 use crate::base::stop::Stop;
+use crate::blocks::{Listener, Protocol, ProtocolBlock, RadioSink, RadioSource};
+use crate::radio::{RxStream, Transmission};
 
 const TICK: Duration = Duration::from_millis(100);
 
@@ -33,6 +36,23 @@ impl<'a> Run<'a> {
     /// A run with nothing to show.
     pub fn quiet(stop: &'a Stop) -> Self {
         Self { stop, tick: &|| {} }
+    }
+
+    /// Runs radio → protocol → radio to its end, and returns what `conclude` makes of the protocol.
+    pub(super) fn protocol<P: Protocol<Output = Transmission>, T: Send + 'static>(
+        &self,
+        rx: RxStream,
+        listener: Listener,
+        protocol: P,
+        sink: RadioSink,
+        conclude: fn(&mut P) -> T,
+    ) -> Result<T> {
+        let source = RadioSource::new(rx);
+        let block = ProtocolBlock::new(listener, protocol);
+        let mut graph = flowgraph();
+        connect!(graph, source > block > sink);
+        let (mut ended, _) = self.execute(graph)?;
+        Ok(ended.with_mut(&block, move |block| conclude(block.protocol()))?)
     }
 
     /// Runs a flowgraph to its end. Returns its blocks, for their results, and the seconds that it took.

@@ -1,138 +1,307 @@
-//! Runs an end of a link on a radio, or both ends on a simulated channel.
+//! One end of a link: radio → station → radio.
 
-use std::collections::VecDeque;
+use std::ops::ControlFlow;
 
-use num_complex::Complex32;
+use super::diagnosis::{Diagnoser, Diagnosis, Evidence};
+use super::graph::Run;
+use super::session_radio::{LinkProgress, ProgressSender, SessionDriver, observed};
+use super::traffic::{TrafficConfig, TrafficReport, fresh_id};
+use crate::base::error::{Error, Result, within};
+use crate::base::stop::Stop;
+use crate::blocks::{Heard, Listener, Protocol, RadioSink};
+use crate::link::{LinkCounts, Session, Station, StationConfig, Timing};
+use crate::phy::{DEFAULT_BACK_OFF_DB, Monitor, Reception, Scheme};
+use crate::radio::{RadioConfig, StreamInfo, Transceiver, Transmission};
 
-use super::Listener;
-use crate::base::error::{Error, Result};
-use crate::base::stop::{DeferredStop, Stop};
-use crate::channel::Channel;
-use crate::link::{Session, Station};
-use crate::phy::Synchronizer;
-use crate::radio::{Sink, Transmission};
+/// The most samples in a turn: 64 MB.
+const MAX_TURN_SAMPLES: f64 = (1 << 23) as f64;
+/// A HackRF flushes up to six buffers after a turn, and is reported to take up to 0.3 s to switch.
+const FLUSHED_SAMPLES: f64 = 6.0 * 131_072.0;
+const SWITCHING_SECONDS: f64 = 0.3;
+/// The largest share of a core that iterative demapping may take.
+const IDD_BUDGET: f64 = 0.25;
+/// With more chunks than this waiting, they may hold the start of the other end's turn.
+const MAX_BACKLOG: usize = 4;
+/// The silence, in seconds, after which the evidence for a diagnosis starts: the other end's last
+/// frame has been measured by then.
+const SILENCE_BEGINS: f64 = 0.05;
 
-/// A simulated radio's time for a read, and from a write to the antenna, in seconds.
-const CHUNK: f64 = 1e-3;
-const LATENCY: f64 = 0.5e-3;
+/// The settings of one end of a [`Link`]. Times are in seconds.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct LinkConfig {
+    /// A radio, real or virtual. A file cannot answer.
+    pub radio: RadioConfig,
+    /// What it carries.
+    pub traffic: TrafficConfig,
+    /// How it decodes. The other end must have the same numerology.
+    pub reception: Reception,
+    /// The scheme for all data, in place of rate control. If its modem or code is a file, the other
+    /// end's `reception` must have it.
+    pub scheme: Option<Scheme>,
+    /// How far the mean power lies below full scale, in dB.
+    pub back_off_db: f64,
+    /// The longest turn. By default 0.02, and longer beside slow radios and relays.
+    pub slot: Option<f64>,
+    /// How long the radio is deaf after a turn. By default 0 if it is full duplex, and else about 0.4.
+    pub turnaround: Option<f64>,
+    /// The delay of an amplify-and-forward relay between the ends, if there is one.
+    pub relay_guard: Option<f64>,
+}
 
-/// Brings a session up to date with its radio and its user, and returns the time in seconds.
-pub(super) fn update_session(
-    session: &mut Session,
-    listener: &Listener,
-    rate: f64,
-    stop: &Stop,
-    radio_stop: &DeferredStop,
-) -> f64 {
-    let now = listener.heard() as f64 / rate;
-    session.missed_seconds = listener.lost() as f64 / rate;
-    radio_stop.hold(session.arq.is_connected());
-    if let Err(error) = stop.unless_interrupted() {
-        session.interrupt(error, now);
+impl LinkConfig {
+    /// A link on that radio with the default settings, and no files yet.
+    pub fn new(radio: RadioConfig) -> Self {
+        Self {
+            radio,
+            traffic: TrafficConfig::default(),
+            reception: Reception::default(),
+            scheme: None,
+            back_off_db: DEFAULT_BACK_OFF_DB,
+            slot: None,
+            turnaround: None,
+            relay_guard: None,
+        }
     }
-    now
+
+    fn timing(&self, rate: f64, full_duplex: bool, two_frequencies: bool) -> Result<Timing> {
+        let checked = |name, seconds: Option<f64>, low, high| {
+            seconds.map(|seconds| within(name, seconds, low, high)).transpose()
+        };
+        let default = if full_duplex { 0.0 } else { SWITCHING_SECONDS + FLUSHED_SAMPLES / rate };
+        Ok(Timing {
+            full_duplex,
+            two_frequencies,
+            slot: checked("slot", self.slot, 1e-4, 2.0)?,
+            turnaround: checked("turnaround", self.turnaround, 0.0, 2.0)?
+                .unwrap_or(default)
+                .min(10.0),
+            relay_guard: checked("relay-guard", self.relay_guard, 0.0, 3.0)?,
+            longest_slot: (MAX_TURN_SAMPLES / rate).min(2.0),
+        })
+    }
+
+    /// With the timing of a full-duplex radio on one frequency.
+    pub(super) fn station(&self) -> Result<StationConfig> {
+        if self.scheme.as_ref().is_some_and(|scheme| scheme.numerology != self.reception.numerology)
+        {
+            return Err(Error::Usage(
+                "give the scheme the same numerology as the reception".into(),
+            ));
+        }
+        let rate = self.radio.rate_or(None)?;
+        Ok(StationConfig {
+            reception: self.reception.clone(),
+            fixed: self.scheme.clone(),
+            timing: self.timing(rate, true, false)?,
+            rate,
+            back_off_db: within("back-off", self.back_off_db, 0.0, 80.0)?,
+        })
+    }
 }
 
-pub(crate) struct LinkRadio {
-    /// The radio and the listener run under this.
-    pub radio_stop: DeferredStop,
-    pub station_tag: u32,
-    pub listener: Listener,
-    pub sink: Box<dyn Sink>,
-    pub rate: f64,
+/// How a run of a [`Link`] went.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct LinkReport {
+    /// What was carried.
+    pub traffic: TrafficReport,
+    /// The modem and code that data went in at the end.
+    pub scheme: String,
+    /// The Es/N0 in dB that the other end last reported.
+    pub snr_db: Option<f64>,
+    pub(crate) counts: LinkCounts,
+    /// Why nothing came, if the other end fell silent.
+    pub(crate) diagnosis: Option<Diagnosis>,
 }
 
-impl LinkRadio {
-    /// Runs until the station has done its work. `watch` sees it now and then.
-    pub fn run(
-        mut self,
-        station: &mut Station,
+/// One end of a two-way link that resends what is lost and adapts its rate.
+///
+/// The air is neither encrypted nor authenticated.
+///
+/// ```no_run
+/// use mynah::node::{Link, LinkConfig};
+/// use mynah::radio::RadioConfig;
+///
+/// let mut config = LinkConfig::new(RadioConfig::new("driver=mynah,node=a"));
+/// config.radio.frequency = Some(2.45e9);
+/// config.traffic.input = Some("to-b.bin".into());
+/// config.traffic.output = Some("from-b.bin".into());
+///
+/// let link = Link::open(&config, &mynah::Stop::default())?;
+/// let (outcome, report) = link.run(|progress| eprintln!("{} bytes", progress.bytes_received));
+/// println!("{:?} bit/s with {}", report.traffic.goodput_bps, report.scheme);
+/// outcome?;
+/// # Ok::<(), mynah::Error>(())
+/// ```
+pub struct Link {
+    pub(super) station: Station,
+    pub(crate) radio: Transceiver,
+    pub(crate) diagnoser: Diagnoser,
+    driver: SessionDriver,
+    monitor: Monitor,
+    turnaround: f64,
+}
+
+impl Link {
+    /// Opens the files and the radio, which starts to listen. Raising `stop` ends the run.
+    pub fn open(config: &LinkConfig, stop: &Stop) -> Result<Self> {
+        let mut station = config.station()?;
+        station.reception.iterative_budget.get_or_insert(IDD_BUDGET);
+        config.radio.check_tx()?;
+        Self::with_session(config.traffic.open(stop)?, &station, config, &Monitor::default(), stop)
+    }
+
+    pub(super) fn with_session(
+        session: Session,
+        station: &StationConfig,
+        config: &LinkConfig,
+        monitor: &Monitor,
         stop: &Stop,
-        watch: &dyn Fn(&Station, f64),
-    ) -> Result<()> {
-        station.session.arq.station_tag = self.station_tag;
-        loop {
-            let Some(frames) = self.listener.step() else {
-                return stop.outcome().and(Err(Error::Run("the radio's samples ended".into())));
-            };
-            let now = update_session(
-                &mut station.session,
-                &self.listener,
-                self.rate,
-                stop,
-                &self.radio_stop,
-            );
-            frames.into_iter().try_for_each(|frame| station.hear(frame, now))?;
-            if !station.session.serve(now)? {
-                break;
-            }
-            // Samples that still wait to be searched may hold the start of the other end's turn.
-            let busy = self.listener.is_in_frame();
-            if self.sink.has_room()
-                && !self.listener.is_behind()
-                && let Some(samples) = station.turn(now, busy)?
-            {
-                self.sink.send(Transmission { samples, pause: 0, closes: true, at: None })?;
-            }
-            watch(station, now);
+    ) -> Result<Self> {
+        if config.radio.has_file() {
+            return Err(Error::Usage(
+                "a file cannot answer; give a radio, real or virtual, or try `link --simulate`"
+                    .into(),
+            ));
         }
-        self.radio_stop.hold(false);
-        drop(self.listener);
-        self.sink.finish().map(drop)
+        // Loading the modems takes long enough to overflow a radio that has started.
+        let mut station = Station::new(session, station, fresh_id(), monitor)?;
+        let (driver, radio) = SessionDriver::open(&config.radio, stop)?;
+        let rate = driver.rate;
+        let timing = config.timing(rate, radio.full_duplex, radio.has_two_frequencies()?)?;
+        station.retime(timing);
+        Ok(Self {
+            station,
+            radio,
+            diagnoser: Diagnoser { numerology: config.reception.numerology, rate, decodes: true },
+            driver,
+            monitor: monitor.clone(),
+            turnaround: timing.turnaround,
+        })
+    }
+
+    /// The receiver's counts and measurements, which can be read while it runs.
+    pub fn monitor(&self) -> &Monitor {
+        &self.monitor
+    }
+
+    /// Runs until both files are saved, or the link fails or is stopped. The report holds in any case.
+    ///
+    /// `observe` is called on another thread, ten times a second and when the link comes up or goes down.
+    pub fn run(self, observe: impl FnMut(&LinkProgress) + Send) -> (Result<()>, LinkReport) {
+        let ended = observed(observe, |progress| self.execute(progress, LinkProtocol::conclude));
+        ended.unwrap_or_else(|error| (Err(error), LinkReport::default()))
+    }
+
+    /// The same with no observer and no report. A failure is left in the link's `Stop`.
+    pub(super) fn run_in_background(self) {
+        let stop = self.driver.stop.clone();
+        stop.check(observed(|_| {}, |progress| self.execute(progress, |_| {})));
+    }
+
+    fn execute<T: Send + 'static>(
+        self,
+        progress: ProgressSender,
+        conclude: fn(&mut LinkProtocol) -> T,
+    ) -> Result<T> {
+        let Self { station, radio, diagnoser, driver, monitor, turnaround } = self;
+        let stop = driver.stop.clone();
+        let listener = Listener::new(diagnoser.numerology, &monitor, &stop);
+        let protocol = LinkProtocol {
+            station,
+            driver,
+            progress,
+            down_after: 3.0 + 8.0 * turnaround,
+            diagnoser,
+            monitor,
+            stream: radio.rx.info.clone(),
+            before_silence: None,
+        };
+        Run::quiet(&stop).protocol(radio.rx, listener, protocol, RadioSink::new(radio.tx), conclude)
     }
 }
 
-/// A station with the channel into it.
-pub(crate) struct SimulatedEnd {
-    pub station: Station,
-    channel: Channel,
-    synchronizer: Synchronizer,
-    /// What it has yet to send.
-    queued: VecDeque<Complex32>,
-    serving: bool,
-}
-
-impl SimulatedEnd {
-    pub fn new(station: Station, channel: Channel, synchronizer: Synchronizer) -> Self {
-        Self { station, channel, synchronizer, queued: VecDeque::new(), serving: true }
+/// Gives a station the frames of a chunk that ends at `now`, in seconds, and takes its turn if one is due.
+pub(super) fn step_station(
+    station: &mut Station,
+    heard: Heard,
+    now: f64,
+    output: &mut Vec<Transmission>,
+) -> Result<ControlFlow<()>> {
+    heard.frames.iter().for_each(|frame| station.hear(frame, now));
+    if !station.session.serve(now)? {
+        return Ok(ControlFlow::Break(()));
     }
+    if heard.can_send && heard.backlog <= MAX_BACKLOG {
+        output.extend(station.turn(now, heard.listener.is_in_frame())?.map(Transmission::new));
+    }
+    Ok(ControlFlow::Continue(()))
 }
 
-/// Two ends on one frequency, each deaf while it sends.
-pub(crate) struct SimulatedPair {
-    pub ends: [SimulatedEnd; 2],
-    pub rate: f64,
-    pub now: f64,
+struct LinkProtocol {
+    station: Station,
+    driver: SessionDriver,
+    progress: ProgressSender,
+    /// The silence after which the link counts as down, in seconds.
+    down_after: f64,
+    diagnoser: Diagnoser,
+    monitor: Monitor,
+    stream: StreamInfo,
+    /// What was known when the other end fell silent.
+    before_silence: Option<Evidence>,
 }
 
-impl SimulatedPair {
-    /// Lets one chunk pass, with both ends' amplitude times `gain`. Returns false once both have finished.
-    pub fn step(&mut self, gain: f32) -> Result<bool> {
-        let count = (CHUNK * self.rate).ceil() as usize;
-        let sent = self.ends.each_mut().map(|end| {
-            let mut samples: Vec<_> =
-                end.queued.drain(..count.min(end.queued.len())).map(|x| x * gain).collect();
-            samples.resize(count, Complex32::ZERO);
-            samples
+impl LinkProtocol {
+    fn evidence(&self) -> Evidence {
+        Evidence::gather(&self.monitor, self.stream.health())
+    }
+
+    fn step(&mut self, heard: Heard, output: &mut Vec<Transmission>) -> Result<ControlFlow<()>> {
+        let now = self.driver.advance(&mut self.station.session, &heard)?;
+        let flow = step_station(&mut self.station, heard, now, output)?;
+        let session = &self.station.session;
+        let silence = session.silence(now);
+        if silence < SILENCE_BEGINS {
+            self.before_silence = None;
+        } else if self.before_silence.is_none() {
+            self.monitor.forget_loudest();
+            self.before_silence = Some(self.evidence());
+        }
+        if flow.is_continue() {
+            let is_up = session.arq.is_connected() && silence < self.down_after;
+            self.progress.update(session, is_up, || {
+                let (scheme, snr_db) = self.station.scheme();
+                Some((scheme, snr_db?))
+            });
+        }
+        Ok(flow)
+    }
+
+    fn conclude(&mut self) -> (Result<()>, LinkReport) {
+        let stop = &self.driver.stop;
+        let stopped_while_down = stop.unless_interrupted().is_err() && !self.progress.is_up;
+        let diagnosis = self
+            .before_silence
+            .take()
+            .filter(|_| self.station.session.timed_out || stopped_while_down)
+            .and_then(|then| self.diagnoser.diagnose(&then, &self.evidence()));
+        let outcome = self.driver.outcome().map_err(|error| match &diagnosis {
+            Some(found) => Error::Run(format!("{error}\n{}", found.message)),
+            None => error,
         });
-        self.now += count as f64 / self.rate;
-        for (i, end) in self.ends.iter_mut().enumerate().filter(|(_, end)| end.serving) {
-            let unless_sending = |(x, own): (&Complex32, &Complex32)| {
-                if *own == Complex32::ZERO { *x } else { Complex32::ZERO }
-            };
-            let heard: Vec<_> = sent[1 - i].iter().zip(&sent[i]).map(unless_sending).collect();
-            for frame in end.synchronizer.push(&end.channel.process(&heard)) {
-                end.station.hear(frame, self.now)?;
-            }
-            end.serving = end.station.session.serve(self.now)?;
-            if end.serving
-                && let Some(samples) = end.station.turn(self.now, end.synchronizer.is_in_frame())?
-            {
-                end.queued
-                    .resize(end.queued.len().max((LATENCY * self.rate) as usize), Complex32::ZERO);
-                end.queued.extend(samples);
-            }
-        }
-        Ok(self.ends.iter().any(|end| end.serving))
+        let outcome = self.station.session.conclude(outcome, stop);
+        let traffic = TrafficReport::of(&self.station.session);
+        let (scheme, snr_db) = self.station.scheme();
+        (outcome, LinkReport { traffic, scheme, snr_db, counts: self.station.counts, diagnosis })
+    }
+}
+
+impl Protocol for LinkProtocol {
+    type Output = Transmission;
+
+    fn hear(&mut self, heard: Heard, output: &mut Vec<Transmission>) -> Result<ControlFlow<()>> {
+        let flow = self.step(heard, output);
+        self.driver.finish_chunk(flow)
     }
 }

@@ -66,7 +66,8 @@ impl Receiving {
 /// Adds the receiver as far as its equaliser behind a block's `port`, and hands each frame to `take`.
 pub(super) fn equalize_behind<B: 'static>(
     graph: &mut Flowgraph,
-    (source, port): (&BlockRef<B>, fn(&mut B) -> &mut FrameWriter<Chunk>),
+    source: &BlockRef<B>,
+    port: fn(&mut B) -> &mut FrameWriter<Chunk>,
     listener: Listener,
     take: impl FnMut(Equalized) -> ControlFlow<()> + Send + 'static,
 ) -> Result<()> {
@@ -86,6 +87,6 @@ pub(super) fn equalize(
 ) -> Result<()> {
     let mut graph = flowgraph();
     let source = graph.add(RadioSource::new(radio))?;
-    equalize_behind(&mut graph, (&source, RadioSource::output), listener, take)?;
+    equalize_behind(&mut graph, &source, RadioSource::output, listener, take)?;
     run.execute(graph).map(drop)
 }

@@ -1,33 +1,34 @@
-//! Lets training frames and their feedback share one radio, with a link station in charge of it.
+//! Lets training frames and their feedback share one radio, with a link in charge of it.
 
 use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, Sender, bounded};
 use num_complex::Complex32;
 
-use super::LinkRadio;
+use super::link::{Link, LinkConfig};
+use super::traffic::fresh_id;
 use crate::base::error::Result;
 use crate::base::stop::Stop;
 use crate::link::feedback::Callers;
-use crate::link::{Guests, Messages, Session, Station, StationConfig};
+use crate::link::{Messages, Session, TrainingFrames};
 use crate::phy::{Equalized, Monitor};
-use crate::radio::{Sink, Transmission};
+use crate::radio::{Sink, Transmission, TxStream};
 
 /// How long the link gets to deliver its last messages.
-const FAREWELL: Duration = Duration::from_secs(10);
+const CLOSE_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// Hands each train of bursts to the station, for its next turn.
-pub(crate) struct GuestSink {
-    train: Vec<Complex32>,
-    trains: Sender<Vec<Complex32>>,
+/// Hands each batch of bursts to the station, for its next turn.
+struct BatchSink {
+    batch: Vec<Complex32>,
+    batches: Sender<Vec<Complex32>>,
 }
 
-impl Sink for GuestSink {
+impl Sink for BatchSink {
     fn send(&mut self, Transmission { samples, closes, .. }: Transmission) -> Result<()> {
-        self.train.extend(samples);
+        self.batch.extend(samples);
         // While the link is down a batch is lost, as it would be on the air.
         if closes {
-            drop(self.trains.try_send(std::mem::take(&mut self.train)));
+            drop(self.batches.try_send(std::mem::take(&mut self.batch)));
         }
         Ok(())
     }
@@ -40,35 +41,42 @@ impl Sink for GuestSink {
 /// What a trainer gets in place of a radio and a socket.
 pub(crate) struct Shared {
     pub callers: Callers,
-    pub sink: GuestSink,
+    pub tx: TxStream,
     pub frames: Receiver<Equalized>,
 }
 
-impl LinkRadio {
-    /// Runs a link while `train` does. That either `sends` training frames or receives them.
-    pub fn share(
-        self,
-        setup: &StationConfig,
-        id: u32,
-        sends: bool,
-        monitor: &Monitor,
-        stop: &Stop,
-        train: impl FnOnce(Shared) -> Result<()>,
-    ) -> Result<()> {
+/// A link that carries a trainer's feedback, and has room in its turns for training frames.
+pub(crate) struct SharedRadio {
+    pub link: Link,
+    shared: Shared,
+    stop: Stop,
+}
+
+impl SharedRadio {
+    /// This end either `sends` training frames or receives them.
+    pub fn open(config: &LinkConfig, sends: bool, monitor: &Monitor, stop: &Stop) -> Result<Self> {
         let (messages, callers) = Messages::new();
-        let (trains, leaving) = bounded(1);
-        let (arriving, frames) = bounded(64);
-        let mut station =
-            Station::new(Session::new(id, Box::new(messages), None), setup, id, monitor)?;
-        station.guests = if sends { Guests::Leaving(leaving) } else { Guests::Arriving(arriving) };
+        let session = Session::new(fresh_id(), Box::new(messages), None);
+        let mut link = Link::with_session(session, &config.station()?, config, monitor, stop)?;
+        let (batches, to_send) = bounded(1);
+        let (received, frames) = bounded(64);
+        link.station.training =
+            if sends { TrainingFrames::Send(to_send) } else { TrainingFrames::Receive(received) };
+        let sink = BatchSink { batch: Vec::new(), batches };
+        let tx = TxStream::from_sink(sink, link.radio.tx.info.rate, stop);
+        Ok(Self { link, shared: Shared { callers, tx, frames }, stop: stop.clone() })
+    }
+
+    /// Runs the link's flowgraph while `train` runs. A failure of the link is left in the `Stop`.
+    pub fn run(self, train: impl FnOnce(Shared) -> Result<()>) -> Result<()> {
+        let Self { link, shared, stop } = self;
         std::thread::scope(|scope| {
-            let link = scope.spawn(move || stop.check(self.run(&mut station, stop, &|_, _| {})));
-            let outcome =
-                train(Shared { callers, sink: GuestSink { train: Vec::new(), trains }, frames });
+            let link = scope.spawn(move || link.run_in_background());
+            let outcome = train(shared);
             let ended = Instant::now();
             // An interrupted link ends by itself, once it has told the other end.
             let has_more_to_say = outcome.is_ok() || stop.unless_interrupted().is_err();
-            while has_more_to_say && !link.is_finished() && ended.elapsed() < FAREWELL {
+            while has_more_to_say && !link.is_finished() && ended.elapsed() < CLOSE_TIMEOUT {
                 std::thread::sleep(Duration::from_millis(10));
             }
             stop.request();

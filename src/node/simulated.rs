@@ -88,7 +88,7 @@ impl SimulatedPath {
         let mut graph = flowgraph();
         connect!(graph, source > pacer);
         let hop = self.attach(&mut graph, pacer, listener.numerology(), gap, stop)?;
-        equalize_behind(&mut graph, (&hop, StageBlock::output), listener, take)?;
+        equalize_behind(&mut graph, &hop, StageBlock::output, listener, take)?;
         Ok(graph)
     }
 }

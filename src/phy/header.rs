@@ -217,6 +217,7 @@ mod tests {
 
     use super::*;
     use crate::base::property;
+    use crate::base::rng::Rng;
 
     const FULL: Header = Header {
         kind: Kind::FILE,

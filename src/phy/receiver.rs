@@ -3,7 +3,8 @@
 use num_complex::Complex32;
 
 use super::{
-    Captured, Decoder, Demapper, Equalizer, Monitor, Packet, Reception, Stage, Synchronizer,
+    Captured, Decoder, Demapper, Equalized, Equalizer, Monitor, Packet, Reception, Stage,
+    Synchronizer,
 };
 
 /// From a captured frame to its packet. Once it has met frames of a size it allocates nothing more
@@ -24,7 +25,18 @@ impl FrameDecoder {
     }
 
     pub fn decode(&mut self, frame: &Captured) -> Option<Packet> {
-        let soft = self.demapper.demap(self.equalizer.equalize(frame))?;
+        let frame = self.equalize(frame);
+        self.decode_equalized(frame)
+    }
+
+    /// The first half of [`decode`](Self::decode), for a caller that needs the symbols or their SNR.
+    pub fn equalize(&mut self, frame: &Captured) -> Equalized {
+        self.equalizer.equalize(frame)
+    }
+
+    /// The second half.
+    pub fn decode_equalized(&mut self, frame: Equalized) -> Option<Packet> {
+        let soft = self.demapper.demap(frame)?;
         let packet = self.decoder.decode(&soft);
         (self.equalizer.spare.symbols, self.equalizer.spare.noise) =
             (soft.source.symbols, soft.source.noise);

@@ -3,10 +3,12 @@
 use num_complex::Complex32;
 
 use super::frame::scrambler;
+use super::header::Header;
 use super::labelled::sealed_bits;
 use super::{Burst, Coded, Kind, Mapped, Packet, Scheme, Stage};
 use crate::base::error::{Error, Result};
 use crate::base::math::from_db;
+use crate::fec::Code;
 use crate::ofdm::{Modulator, Numerology};
 
 /// How far the mean power lies below full scale. OFDM passes 12 dB once in ten million samples.
@@ -38,8 +40,7 @@ impl Stage for Encoder {
         packet.sequence = own.unwrap_or(packet.sequence);
         self.next_sequence = own.map(|sequence| sequence.wrapping_add(1));
         let header = self.scheme.header(&packet)?;
-        let code = &self.scheme.code;
-        Ok(Some(Coded { header, bits: code.encode(&sealed_bits(code, &header, packet.payload)) }))
+        Ok(Some(Coded::new(&self.scheme.code, header, packet.payload)))
     }
 }
 
@@ -63,6 +64,11 @@ impl Stage for Mapper {
 }
 
 impl Coded {
+    /// Adds the CRC to a payload, scrambles and encodes it.
+    pub(super) fn new(code: &Code, header: Header, payload: Vec<u8>) -> Self {
+        Self { header, bits: code.encode(&sealed_bits(code, &header, payload)) }
+    }
+
     /// Makes the next frame from the symbols of a mapper of your own, in place of a [`Mapper`].
     ///
     /// `map` gets the bits, filled up to the end of the frame. It must give as many symbols as the

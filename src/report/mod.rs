@@ -7,6 +7,7 @@ mod plot;
 mod trace;
 
 pub(crate) use csv::{csv, csv_of};
+pub(crate) use escape::escaped;
 pub(crate) use page::Page;
 pub(crate) use plot::{Plot, Series, Style};
 pub(crate) use trace::Trace;

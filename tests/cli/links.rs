@@ -2,6 +2,9 @@
 
 use std::io::Write;
 
+use mynah::Stop;
+use mynah::node::{Link, LinkConfig};
+use mynah::radio::RadioConfig;
 use serde_json::Value;
 
 use crate::support::{Folder, number};
@@ -183,4 +186,54 @@ fn training_needs_no_network_with_its_feedback_on_the_air() {
         "{tx}"
     );
     assert!(air.folder.read("tx") == air.folder.read("rx"));
+}
+
+fn library_config(air: &Air, node: &str) -> LinkConfig {
+    let address = format!("driver=mynah,air={},node={node}", air.folder.path("air").display());
+    let mut config = LinkConfig::new(RadioConfig::new(&address));
+    config.radio.rate = Some(2e6);
+    config.radio.frequency = Some(2.45e9);
+    config.traffic.output = Some(air.folder.path(&format!("{node}.out")));
+    config
+}
+
+#[test]
+fn a_program_swaps_files_with_the_command_through_the_library() {
+    let air = Air::new("--wait-for 2");
+    let sent = [air.folder.random("a.in", 200_000), air.folder.random("b.in", 70_000)];
+    let command =
+        air.start("b", "b210", "link --rate 2M --input b.in --output b.out --network lab");
+    let mut config = library_config(&air, "a");
+    config.traffic.input = Some(air.folder.path("a.in"));
+    config.traffic.network = Some("lab".into());
+    let mut came_up = false;
+    let link = Link::open(&config, &Stop::default()).unwrap();
+    let (outcome, report) = link.run(|progress| came_up |= progress.is_up);
+    outcome.unwrap();
+    command.finish().exits(0);
+    assert!([air.folder.read("b.out"), air.folder.read("a.out")] == sent);
+    assert!(came_up && report.traffic.complete);
+    assert_eq!([report.traffic.bytes_sent, report.traffic.bytes_delivered], [200_000, 70_000]);
+}
+
+#[test]
+fn the_library_refuses_a_bad_setting_and_a_stopped_link_is_no_success() {
+    let air = Air::new("");
+    let mut config = library_config(&air, "a");
+    config.slot = Some(f64::NAN);
+    let stop = Stop::default();
+    assert!(matches!(Link::open(&config, &stop), Err(mynah::Error::Setting { .. })));
+
+    config.slot = None;
+    let (outcome, report) = Link::open(&config, &stop).unwrap().run(|_| stop.request());
+    assert!(outcome.unwrap_err().to_string().contains("stopped") && !report.traffic.complete);
+    assert!(!air.folder.path("a.out").exists());
+}
+
+#[test]
+fn a_simulation_repeats_exactly() {
+    let run =
+        || Folder::new().json("link --simulate --rate 2M --channel b210 --snr 6,18 --dwell 0.2");
+    let first = run();
+    assert!(number(&first["bytes_delivered"]) > 0.0 && first == run(), "{first}");
 }

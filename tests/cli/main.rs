@@ -25,5 +25,6 @@ mod relays;
 mod saved_files;
 mod stored;
 mod support;
+mod tun;
 mod two_way;
 mod virtual_air;

@@ -10,8 +10,7 @@ use crate::base::units::{count, number};
 use crate::cli::signals::stop_on_signal;
 use crate::cli::ui::console::Console;
 use crate::cli::ui::terminal::{note, warn};
-use crate::radio::emulator;
-use crate::radio::emulator::{EmulatorConfig, FaultConfig, NodeConfig, PathConfig, module};
+use crate::radio::emulator::{self, EmulatorConfig, FaultConfig, NodeConfig, PathConfig, module};
 
 /// Run the medium that virtual radios share, until Ctrl-C
 ///
@@ -68,7 +67,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         console.say(format_args!("Wrote {}", path.display()))?;
         return console.json(&json!({ "module": path.display().to_string() }));
     }
-    let plan = EmulatorConfig {
+    let config = EmulatorConfig {
         lock_step: args.clock == Clock::LockStep,
         wait_for: args.wait_for,
         loss_db: within("loss", args.loss, 0.0, 300.0)?,
@@ -80,8 +79,8 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         seed: args.seed,
     };
     let socket = module::socket(args.socket.as_deref());
-    let served = air::serve(
-        plan,
+    let served = emulator::serve(
+        config,
         &socket,
         || note(format_args!("The air is ready at {}", socket.display())),
         &stop_on_signal()?,

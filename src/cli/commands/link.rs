@@ -1,31 +1,22 @@
 //! `mynah link`
 
-use std::cell::RefCell;
-
 use serde_json::json;
 
 use super::link_simulation::SimulationArgs;
-use crate::base::error::{Error, Result, within};
+use crate::base::error::{Error, Result};
 use crate::base::units::number;
-use crate::cli::options::link::TimingConfig;
-use crate::cli::options::radio::RadioArgs;
-use crate::cli::options::traffic::{TrafficArgs, fresh_id, progress_line, summary};
-use crate::cli::options::{DecodingArgs, LengthArgs, OfdmArgs, back_off, relay_guard};
+use crate::cli::options::radio::{RadioArgs, announce_both};
+use crate::cli::options::traffic::{TrafficArgs, progress_line, summary};
+use crate::cli::options::{DecodingArgs, LengthArgs, OfdmArgs, relay_guard};
 use crate::cli::signals::stop_on_signal;
 use crate::cli::ui::console::Console;
 use crate::cli::ui::status::{Subject, UiArgs};
 use crate::cli::ui::summary::{faults, merged};
 use crate::cli::ui::terminal::{note, warn};
 use crate::cli::ui::watch::Watch;
-use crate::link::{MCS_TABLE, Station, StationConfig, Tun};
-use crate::node::{Diagnoser, Evidence, missing_files};
-use crate::phy::{DEFAULT_BACK_OFF_DB, Monitor, Scheme};
-
-/// The most of a core that --idd may take.
-const IDD_BUDGET: f64 = 0.25;
-/// The silence, in seconds, after which the evidence for a diagnosis starts: the other end's last
-/// frame has been measured by then.
-const SILENCE_BEGINS: f64 = 0.05;
+use crate::link::MCS_TABLE;
+use crate::node::{Link, LinkConfig, missing_files};
+use crate::phy::{DEFAULT_BACK_OFF_DB, Scheme};
 
 /// Run one end of a two-way link that resends what is lost and adapts its rate
 ///
@@ -54,7 +45,7 @@ pub(crate) struct Args {
     /// How long this radio is deaf after a turn [default: 0 if it is full duplex; for a HackRF about 0.4]
     #[arg(long, value_name = "S", value_parser = number)]
     turnaround: Option<f64>,
-    /// Go through `mynah relay`, and allow so long for its delay: 0.02 for a B210, 0.8 for a HackRF
+    /// Go through `mynah relay`, and allow S seconds for its delay: 0.02 for a B210, 0.8 for a HackRF
     #[arg(long, value_name = "S", value_parser = number)]
     relay_guard: Option<f64>,
     #[command(flatten)]
@@ -76,20 +67,7 @@ pub(crate) struct Args {
 }
 
 impl Args {
-    fn timing_config(&self) -> Result<TimingConfig> {
-        let rate = self.radio.rate()?;
-        let seconds = |name, value: Option<f64>, least| {
-            value.map(|value| within(name, value, least, 2.0)).transpose()
-        };
-        Ok(TimingConfig {
-            slot: seconds("slot", self.slot, 1e-4)?,
-            turnaround: seconds("turnaround", self.turnaround, 0.0)?,
-            relay_guard: self.relay_guard.map(|guard| relay_guard(guard, rate)).transpose()?,
-        })
-    }
-
-    /// With the timing of a full-duplex radio on one frequency.
-    fn setup(&self, console: &Console) -> Result<StationConfig> {
+    fn config(&self, watch: &Watch, console: &Console) -> Result<LinkConfig> {
         let numerology = self.ofdm.numerology()?;
         let rate = self.radio.rate()?;
         let modem =
@@ -100,110 +78,69 @@ impl Args {
             ));
         }
         let code = console.code(self.code.as_deref().unwrap_or("wifi-1944-12"))?;
-        Ok(StationConfig {
+        let uses_pipes = self.tun.is_none() && !self.simulation.simulate;
+        let mut traffic = self.traffic.config(uses_pipes, console)?;
+        traffic.tun = self.tun.clone();
+        Ok(LinkConfig {
+            radio: self.radio.config(watch),
+            traffic,
             reception: self.decoding.reception(
                 numerology,
                 modem.iter().cloned().collect(),
                 vec![code.clone()],
             )?,
-            fixed: modem.map(|modem| Scheme::new(modem, code, numerology)),
-            timing: self.timing_config()?.timing(rate, true, false),
-            rate,
-            back_off_db: back_off(self.back_off)?,
+            scheme: modem.map(|modem| Scheme::new(modem, code, numerology)),
+            back_off_db: self.back_off,
+            slot: self.slot,
+            turnaround: self.turnaround,
+            relay_guard: self.relay_guard.map(|guard| relay_guard(guard, rate)).transpose()?,
         })
     }
 }
 
-fn list_ladder(console: &Console) -> Result<()> {
+fn list_schemes(console: &Console) -> Result<()> {
     console.say("modem          code          Es/N0 for a block error rate of 1e-2, dB")?;
     MCS_TABLE.iter().try_for_each(|(modem, code, snr_db)| {
         console.say(format_args!("{modem:14} {code:13} {snr_db:6.2}"))
     })?;
-    let rungs = MCS_TABLE
+    let table = MCS_TABLE
         .map(|(modem, code, snr_db)| json!({ "modem": modem, "code": code, "snr_db": snr_db }));
-    console.json(&json!({ "ladder": rungs }))
+    console.json(&json!({ "ladder": table }))
 }
 
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     if args.ladder {
-        return list_ladder(console);
+        return list_schemes(console);
     }
-    let mut setup = args.setup(console)?;
+    let watch = Watch::default();
+    let config = args.config(&watch, console)?;
     let stop = stop_on_signal()?;
     if args.simulation.simulate {
-        return args.simulation.run(&args.traffic, &setup, &args.ui, console, &stop);
+        return args.simulation.run(config, &args.ui, console, &stop);
     }
-    args.radio.check_sink()?;
-    let session = match &args.tun {
-        Some(name) => args.traffic.session_for(
-            fresh_id(),
-            Box::new(Tun::open(name)?),
-            args.traffic.timeout()?,
-        )?,
-        None => args.traffic.session(console, &stop)?,
-    };
-    let watch = Watch::default();
-    let monitor = Monitor::default();
-    setup.reception.iterative_budget = Some(IDD_BUDGET);
-    let mut station = Station::new(session, &setup, fresh_id(), &monitor)?;
-    let (radio, timing) = args.timing_config()?.open(
-        &args.radio,
-        (setup.reception.numerology, &monitor),
-        &watch,
-        console,
-        &stop,
-    )?;
-    station.retime(timing);
-
-    let diagnoser =
-        Diagnoser { numerology: setup.reception.numerology, rate: radio.rate, decodes: true };
-    let mut subject = Subject::new("link", diagnoser, &monitor, &watch.log);
+    let link = Link::open(&config, &stop)?;
+    announce_both(&link.radio);
+    let monitor = link.monitor().clone();
+    let mut subject = Subject::new("link", link.diagnoser, &monitor, &watch.log);
     subject.pauses = true;
     let status = args.ui.start(subject, console)?;
-    let before_silence = RefCell::new(None);
-    let was_up = std::cell::Cell::new(false);
-    let outcome = radio.run(&mut station, &stop, &|station, now| {
-        let health = watch.check();
-        if station.session.silence(now) < SILENCE_BEGINS {
-            before_silence.take();
-        } else {
-            before_silence.borrow_mut().get_or_insert_with(|| {
-                monitor.forget_loudest();
-                Evidence::gather(&monitor, health)
-            });
+    let mut was_up = false;
+    let (outcome, report) = link.run(|progress| {
+        watch.check();
+        if std::mem::replace(&mut was_up, progress.is_up) != progress.is_up {
+            note(if progress.is_up { "The link is up" } else { "The link is down" });
         }
-        let up = station.session.arq.is_connected()
-            && station.session.silence(now) < 3.0 + 8.0 * timing.turnaround;
-        if was_up.replace(up) != up {
-            note(if up { "The link is up" } else { "The link is down" });
-        }
-        status.show(|| match station.scheme() {
-            (scheme, Some(snr_db)) => {
-                format!("{}; {scheme} at {snr_db:.1} dB", progress_line(&station.session))
-            }
-            _ => progress_line(&station.session),
-        });
+        status.show(|| progress_line(progress));
     });
     let shown = status.finish(console);
-    let stopped_while_down = stop.unless_interrupted().is_err() && !was_up.get();
-    let diagnosis = before_silence
-        .take()
-        .filter(|_| station.session.timed_out || stopped_while_down)
-        .and_then(|then| diagnoser.diagnose(&then, &Evidence::gather(&monitor, watch.check())));
-    let outcome = outcome.map_err(|error| match &diagnosis {
-        Some(found) => Error::Run(format!("{error}\n{}", found.message)),
-        None => error,
-    });
-    let outcome = station.session.conclude(outcome, &stop);
     missing_files(&monitor.statistics()).into_iter().for_each(warn);
-    let carried = summary(&station.session, console)?;
+    summary(&report.traffic, console)?;
     let health = watch.check();
-    let (scheme, snr_db) = station.scheme();
     faults(&health, console)?;
     console.json(&merged([
-        carried,
-        json!(station.counts),
-        json!({ "scheme": scheme, "snr_db": snr_db, "diagnosis": diagnosis }),
+        json!(report.traffic),
+        json!(report.counts),
+        json!({ "scheme": report.scheme, "snr_db": report.snr_db, "diagnosis": report.diagnosis }),
         json!(health),
     ]))?;
     match outcome {

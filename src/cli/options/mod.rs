@@ -5,7 +5,6 @@ pub(super) mod channel;
 pub(super) mod config;
 mod decoding;
 mod framing;
-pub(super) mod link;
 mod listening;
 pub(super) mod output;
 pub(super) mod radio;

@@ -63,6 +63,11 @@ pub(in crate::cli) fn announce(verb: &str, info: &StreamInfo) {
     warn_of_other_rate(info.rate, info.recorded_rate);
 }
 
+pub(in crate::cli) fn announce_both(radio: &Transceiver) {
+    announce("Sending", &radio.tx.info);
+    announce("Listening", &radio.rx.info);
+}
+
 fn warn_of_other_rate(rate: f64, recorded: Option<f64>) {
     if let Some(recorded) = recorded.filter(|recorded| (rate / recorded - 1.0).abs() > 1e-4) {
         warn(format_args!(
@@ -127,8 +132,7 @@ impl RadioArgs {
             output.map_or(Ok(()), |path| console.will_write(path))?;
         }
         let radio = config.open(stop)?;
-        announce("Sending", &radio.tx.info);
-        announce("Listening", &radio.rx.info);
+        announce_both(&radio);
         Ok(radio)
     }
 }

@@ -62,10 +62,6 @@ pub(in crate::cli) enum RuleName {
 }
 
 impl RuleName {
-    pub fn name(self) -> &'static str {
-        self.amplification().name()
-    }
-
     pub fn amplification(self) -> Amplification {
         match self {
             Self::Instantaneous => Amplification::Instantaneous,

@@ -74,7 +74,10 @@ pub(super) fn unpack_losses(body: &[u8]) -> Vec<f32> {
 
 #[cfg(test)]
 mod tests {
+    use proptest::prelude::*;
+
     use super::*;
+    use crate::base::property;
 
     #[test]
     fn stored_version_1_messages_are_read_and_written_alike() {
@@ -108,6 +111,29 @@ mod tests {
                 (message.to_bytes(), Message::from_bytes(bytes)),
                 (bytes.to_vec(), Ok(message))
             );
+        }
+    }
+
+    proptest! {
+        #![proptest_config(property::cases(500))]
+
+        #[test]
+        fn a_damaged_message_is_refused_or_keeps_its_body_when_written_again(
+            stored in proptest::sample::select(vec![
+                &include_bytes!("../../../tests/samples/feedback-v1.hello")[..],
+                include_bytes!("../../../tests/samples/feedback-v1.mapper"),
+                include_bytes!("../../../tests/samples/feedback-v1.report"),
+                include_bytes!("../../../tests/samples/feedback-v1.finish"),
+            ]),
+            damage in property::damage(),
+        ) {
+            let bytes = damage.apply(stored);
+            if let Ok(message) = Message::from_bytes(&bytes) {
+                let head_bytes = u32::from_le_bytes(*bytes.first_chunk().unwrap()) as usize;
+                prop_assert_eq!(&message.body, &bytes[4 + head_bytes..]);
+                prop_assert!(message.to_bytes().ends_with(&message.body));
+                prop_assert_eq!(unpack_losses(&message.body).len(), message.body.len() / 2);
+            }
         }
     }
 }

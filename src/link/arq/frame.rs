@@ -11,6 +11,8 @@ const NAMED_VERSION: u8 = 2;
 pub(super) const FIXED_BYTES: usize = 36;
 pub(super) const NETWORK_BYTES: usize = 4;
 pub(super) const CHUNK_OVERHEAD: usize = 8;
+/// Bytes of the stream that each end buffers in each direction.
+pub(super) const WINDOW: usize = 4 << 20;
 /// Stands for an SNR that has not been measured.
 const NO_SNR: i16 = i16::MIN;
 
@@ -22,7 +24,7 @@ pub(crate) fn name_hash(name: &str) -> u32 {
 
 /// What an end tells the other about its radio. ARQ only carries it.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(crate) struct Notes {
+pub(crate) struct StationInfo {
     /// The Es/N0 of the other end's frames, in dB.
     pub snr_db: Option<f64>,
     /// How long it is deaf after sending, and its longest turn, in seconds.
@@ -48,7 +50,7 @@ pub(super) struct Frame<'a> {
     pub failed: bool,
     /// It does so because its user stopped it.
     pub interrupted: bool,
-    pub notes: Notes,
+    pub info: StationInfo,
     /// Counts the sender's frames, from 1.
     pub number: u32,
     /// How many frames before this one it has yet to hear about.
@@ -73,7 +75,7 @@ impl<'a> Frame<'a> {
     }
 
     pub fn to_bytes(&self) -> Vec<u8> {
-        let Notes { snr_db, turnaround, slot, duplex, unanswered } = self.notes;
+        let StationInfo { snr_db, turnaround, slot, duplex, unanswered } = self.info;
         let flags =
             [self.interrupted, self.failed, unanswered, duplex, self.settled, self.wants_answer];
         let version = if self.network.is_some() { NAMED_VERSION } else { VERSION };
@@ -121,7 +123,7 @@ impl<'a> Frame<'a> {
         let latest = word()?;
         let limit = fields.number(6)?;
         let snr = fields.number(2)? as i16;
-        let notes = Notes {
+        let info = StationInfo {
             snr_db: (snr != NO_SNR).then(|| f64::from(snr) / 100.0),
             turnaround: fields.number(3)? as f64 / 1e6,
             slot: fields.number(3)? as f64 / 1e6,
@@ -145,7 +147,7 @@ impl<'a> Frame<'a> {
             settled,
             failed,
             interrupted,
-            notes,
+            info,
             number,
             unresolved,
             latest,
@@ -159,7 +161,11 @@ impl<'a> Frame<'a> {
 
 #[cfg(test)]
 mod tests {
+    use proptest::collection::vec;
+    use proptest::prelude::*;
+
     use super::*;
+    use crate::base::property;
 
     #[test]
     fn version_1_has_the_documented_layout() {
@@ -170,8 +176,8 @@ mod tests {
             (10, 11, 7, 4 << 20, 2)
         );
         assert_eq!(
-            frame.notes,
-            Notes { snr_db: Some(-3.0), slot: 0.02, duplex: true, ..Notes::default() }
+            frame.info,
+            StationInfo { snr_db: Some(-3.0), slot: 0.02, duplex: true, ..StationInfo::default() }
         );
         assert_eq!(
             [9, 8, 7, 6, 5].map(|number| frame.has_received(number)),
@@ -191,7 +197,7 @@ mod tests {
             station_tag: 0x0102_0304,
             ..Frame::default()
         };
-        let last_words = Frame {
+        let abort = Frame {
             network: Some(name_hash("lab")),
             from: 10,
             to: 11,
@@ -205,10 +211,65 @@ mod tests {
         };
         for (frame, stored) in [
             (hello, &include_bytes!("../../../tests/samples/link-v1.hello")[..]),
-            (last_words, include_bytes!("../../../tests/samples/link-v2.frame")),
+            (abort, include_bytes!("../../../tests/samples/link-v2.frame")),
         ] {
             assert_eq!(frame.to_bytes(), stored);
             assert_eq!(Frame::parse(&[stored, &[0; 9]].concat()), Some(frame));
+        }
+    }
+
+    proptest! {
+        #![proptest_config(property::cases(256))]
+
+        #[test]
+        fn any_frame_survives_writing_padding_and_parsing(
+            network: Option<u32>,
+            [from, to, number, latest, station_tag]: [u32; 5],
+            flags: [bool; 6],
+            unresolved: u16,
+            limit in 0..1u64 << 48,
+            // In quarters of a dB and 64ths of a second, which are exact in the frame's units too.
+            snr in prop::option::of(-400..400),
+            times in [0..1000, 0..1000],
+            earlier in vec(any::<u8>(), 0..130),
+            chunks in vec((0..1u64 << 48, vec(any::<u8>(), 1..50)), 0..5),
+            padding in 0..12usize,
+        ) {
+            let [wants_answer, settled, failed, interrupted, duplex, unanswered] = flags;
+            let [turnaround, slot] = times.map(|time| f64::from(time) / 64.0);
+            let snr_db = snr.map(|snr| f64::from(snr) / 4.0);
+            let frame = Frame {
+                network,
+                from,
+                to,
+                wants_answer,
+                settled,
+                failed,
+                interrupted,
+                info: StationInfo { snr_db, turnaround, slot, duplex, unanswered },
+                number,
+                unresolved,
+                latest,
+                earlier,
+                limit,
+                chunks: chunks.iter().map(|(offset, data)| (*offset, &data[..])).collect(),
+                station_tag,
+            };
+            let bytes = [frame.to_bytes(), vec![0; padding]].concat();
+            prop_assert_eq!(Frame::parse(&bytes), Some(frame));
+        }
+
+        #[test]
+        fn any_bytes_are_refused_or_give_a_frame_that_fits_in_them(
+            version in 0..4u8,
+            // Mostly zeros, so that the length fields are often small enough to be met.
+            rest in vec(prop_oneof![4 => Just(0), 2 => 1..4u8, 1 => any::<u8>()], 0..120),
+        ) {
+            let bytes = [&[version], &rest[..]].concat();
+            if let Some(frame) = Frame::parse(&bytes) {
+                prop_assert!([VERSION, NAMED_VERSION].contains(&version));
+                prop_assert!(frame.to_bytes().len() <= bytes.len());
+            }
         }
     }
 }

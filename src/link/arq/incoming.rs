@@ -2,8 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use super::WINDOW;
-use super::frame::Frame;
+use super::frame::{Frame, WINDOW};
 
 /// Frames that an acknowledgement reaches back over. Older ones count as lost.
 const MEMORY: usize = 1024;

@@ -11,24 +11,22 @@ mod outgoing;
 mod tests;
 
 use frame::{FIXED_BYTES, Frame, NETWORK_BYTES};
-pub(crate) use frame::{Notes, name_hash};
+pub(crate) use frame::{StationInfo, name_hash};
 pub(crate) use handshake::TagMatch;
 use handshake::{Handshake, Origin};
 use incoming::Incoming;
-pub(crate) use outgoing::Fate;
 use outgoing::Outgoing;
+pub(crate) use outgoing::TxStatus;
 
 use crate::base::rng::Rng;
 
-/// Bytes of the stream that each half holds.
-const WINDOW: usize = 4 << 20;
 pub(crate) const MAX_RECORD: usize = u16::MAX as usize;
 /// The shortest frame that leaves room for data beside a usual acknowledgement.
-pub(crate) const LEAST_FRAME: usize = 80;
+pub(crate) const MIN_FRAME_BYTES: usize = 80;
 
 /// What a frame turned out to be.
 #[derive(Debug)]
-pub(crate) enum Heard {
+pub(crate) enum RxEvent {
     /// Not a link frame, our own, or a repeat.
     Nothing,
     /// From a station that is neither our peer nor free to become it.
@@ -40,7 +38,7 @@ pub(crate) enum Heard {
     /// The peer is giving up, perhaps because its user stopped it.
     Failure { interrupted: bool },
     /// From the peer or the candidate. A hello is not `addressed` to us.
-    Peer { notes: Notes, fates: Vec<Fate>, addressed: bool },
+    Peer { info: StationInfo, statuses: Vec<TxStatus>, addressed: bool },
 }
 
 #[derive(Default)]
@@ -148,17 +146,23 @@ impl Arq {
         !self.is_connected() || !self.outgoing.is_empty() || (self.finished && !self.peer_settled)
     }
 
-    /// The next frame, with data as far as `capacity` bytes have room for it. `tag` comes back in its
-    /// [`Fate`]. With `asks` the peer must answer even if nothing needs it.
-    pub fn compose(&mut self, capacity: usize, tag: usize, notes: Notes, asks: bool) -> Vec<u8> {
+    /// The next frame, with data as far as `capacity` bytes have room for it. `mcs` comes back in its
+    /// [`TxStatus`]. With `asks` the peer must answer even if nothing needs it.
+    pub fn compose(
+        &mut self,
+        capacity: usize,
+        mcs: usize,
+        info: StationInfo,
+        asks: bool,
+    ) -> Vec<u8> {
         self.number = self.number.wrapping_add(1);
         self.owes_answer = self.failed;
         let number = self.number;
         let earlier = self.incoming.earlier();
         let fixed = FIXED_BYTES + self.network.map_or(0, |_| NETWORK_BYTES) + earlier.len();
-        let chunks = self.outgoing.take(number, tag, capacity.saturating_sub(fixed));
+        let chunks = self.outgoing.take(number, mcs, capacity.saturating_sub(fixed));
         let unresolved =
-            self.outgoing.oldest_flight().map_or(0, |oldest| number.wrapping_sub(oldest));
+            self.outgoing.oldest_in_flight().map_or(0, |oldest| number.wrapping_sub(oldest));
         let frame = Frame {
             network: self.network,
             from: self.id,
@@ -167,7 +171,7 @@ impl Arq {
             settled: self.is_settled(),
             failed: self.failed,
             interrupted: self.interrupted,
-            notes,
+            info,
             number,
             unresolved: unresolved.min(u16::MAX.into()) as u16,
             latest: self.incoming.latest,
@@ -179,13 +183,13 @@ impl Arq {
         frame.to_bytes()
     }
 
-    pub fn receive(&mut self, payload: &[u8]) -> Heard {
+    pub fn receive(&mut self, payload: &[u8]) -> RxEvent {
         let Some(frame) = Frame::parse(payload).filter(|frame| ![0, self.id].contains(&frame.from))
         else {
-            return Heard::Nothing;
+            return RxEvent::Nothing;
         };
         if frame.network != self.network {
-            return Heard::OtherNetwork;
+            return RxEvent::OtherNetwork;
         }
         let candidate = self.peer();
         let origin = self.handshake.hear(&frame, self.id);
@@ -193,23 +197,23 @@ impl Arq {
             self.forget_frames();
         }
         match origin {
-            Origin::Stranger => Heard::Stranger,
-            Origin::Newcomer(tags) => Heard::Newcomer(tags),
-            Origin::Peer if frame.failed => Heard::Failure { interrupted: frame.interrupted },
+            Origin::Stranger => RxEvent::Stranger,
+            Origin::Newcomer(tags) => RxEvent::Newcomer(tags),
+            Origin::Peer if frame.failed => RxEvent::Failure { interrupted: frame.interrupted },
             Origin::Peer => self.accept(&frame),
         }
     }
 
-    fn accept(&mut self, frame: &Frame) -> Heard {
+    fn accept(&mut self, frame: &Frame) -> RxEvent {
         let connected = self.is_connected();
         let is_early = !connected && !frame.chunks.is_empty();
         if is_early || !self.incoming.accept(frame) {
-            return Heard::Nothing;
+            return RxEvent::Nothing;
         }
         self.owes_answer |= frame.wants_answer;
         self.peer_settled = connected && frame.settled;
         // The room that a candidate offers is not taken up, so no data goes to it.
-        let fates = if connected { self.outgoing.resolve(frame) } else { Vec::new() };
-        Heard::Peer { notes: frame.notes, fates, addressed: frame.to == self.id }
+        let statuses = if connected { self.outgoing.resolve(frame) } else { Vec::new() };
+        RxEvent::Peer { info: frame.info, statuses, addressed: frame.to == self.id }
     }
 }

@@ -3,22 +3,21 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::ops::Range;
 
-use super::WINDOW;
-use super::frame::{CHUNK_OVERHEAD, Frame};
+use super::frame::{CHUNK_OVERHEAD, Frame, WINDOW};
 
 /// Frames with data that may be unaccounted for at one time.
 const MAX_IN_FLIGHT: usize = 1000;
 
-struct Flight {
+struct SentFrame {
     number: u32,
-    tag: usize,
+    mcs: usize,
     ranges: Vec<Range<u64>>,
 }
 
-/// What became of a frame with data, by the tag that its sender gave it.
+/// Whether a frame with data arrived, and the index of the MCS that it was sent with.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Fate {
-    pub tag: usize,
+pub(crate) struct TxStatus {
+    pub mcs: usize,
     pub delivered: bool,
 }
 
@@ -32,7 +31,7 @@ pub(super) struct Outgoing {
     limit: u64,
     /// Ranges to send again, as start and end.
     lost: BTreeMap<u64, u64>,
-    flights: VecDeque<Flight>,
+    in_flight: VecDeque<SentFrame>,
 }
 
 impl Outgoing {
@@ -59,17 +58,17 @@ impl Outgoing {
     }
 
     pub fn can_send(&self) -> bool {
-        self.flights.len() < MAX_IN_FLIGHT
+        self.in_flight.len() < MAX_IN_FLIGHT
             && (!self.lost.is_empty() || self.next < self.end().min(self.limit))
     }
 
-    pub fn oldest_flight(&self) -> Option<u32> {
-        self.flights.front().map(|flight| flight.number)
+    pub fn oldest_in_flight(&self) -> Option<u32> {
+        self.in_flight.front().map(|sent| sent.number)
     }
 
-    /// Chunks for a frame with so much `room`, what was lost first. A lost range is cut afresh, so it
+    /// Chunks that fill up to `room` bytes of a frame, lost ones first. A lost range is cut afresh, so it
     /// can go out at another rate.
-    pub fn take(&mut self, number: u32, tag: usize, mut room: usize) -> Vec<(u64, Vec<u8>)> {
+    pub fn take(&mut self, number: u32, mcs: usize, mut room: usize) -> Vec<(u64, Vec<u8>)> {
         let mut ranges = Vec::new();
         while room > CHUNK_OVERHEAD && self.can_send() {
             let (start, end) =
@@ -91,26 +90,27 @@ impl Outgoing {
             )
         };
         let chunks: Vec<_> = ranges.iter().map(chunk).collect();
-        self.flights.extend((!chunks.is_empty()).then_some(Flight { number, tag, ranges }));
+        self.in_flight.extend((!chunks.is_empty()).then_some(SentFrame { number, mcs, ranges }));
         chunks
     }
 
-    /// The air does not reorder, so a frame before the latest one received has come or never will.
-    pub fn resolve(&mut self, report: &Frame) -> Vec<Fate> {
+    /// Takes an acknowledgement. The receiver drops a frame that is older than its latest, so each
+    /// earlier one has come or never will.
+    pub fn resolve(&mut self, report: &Frame) -> Vec<TxStatus> {
         self.limit = self.limit.max(report.limit);
-        let mut fates = Vec::new();
-        let is_past = |flight: &mut Flight| report.latest.wrapping_sub(flight.number) < 1 << 31;
-        while let Some(Flight { number, tag, ranges }) = self.flights.pop_front_if(is_past) {
+        let mut statuses = Vec::new();
+        let is_past = |sent: &mut SentFrame| report.latest.wrapping_sub(sent.number) < 1 << 31;
+        while let Some(SentFrame { number, mcs, ranges }) = self.in_flight.pop_front_if(is_past) {
             let delivered = report.has_received(number);
             self.lost
                 .extend(ranges.iter().filter(|_| !delivered).map(|range| (range.start, range.end)));
-            fates.push(Fate { tag, delivered });
+            statuses.push(TxStatus { mcs, delivered });
         }
         let in_flight =
-            self.flights.iter().flat_map(|flight| &flight.ranges).map(|range| range.start);
+            self.in_flight.iter().flat_map(|sent| &sent.ranges).map(|range| range.start);
         let needed = in_flight.chain(self.lost.keys().next().copied()).fold(self.next, u64::min);
         self.buffer.drain(..(needed - self.acknowledged) as usize);
         self.acknowledged = needed;
-        fates
+        statuses
     }
 }

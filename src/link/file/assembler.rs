@@ -153,7 +153,8 @@ impl Assembler {
                 .and_then(|()| stream.flush())
                 .map_err(Error::io("write", &self.path))?;
         }
-        (self.checked, self.digest) = (end, digest);
+        self.checked = end;
+        self.digest = digest;
         Ok(())
     }
 
@@ -165,8 +166,8 @@ impl Assembler {
                 Output::Stream(_, Some(spool)) => spool,
                 _ => {
                     // Nothing was kept, so take the sender's word. The library wants the register, reflected.
-                    (self.checked, self.digest) =
-                        (end, FILE_CRC.digest_with_initial((!check).reverse_bits()));
+                    self.checked = end;
+                    self.digest = FILE_CRC.digest_with_initial((!check).reverse_bits());
                     break;
                 }
             };
@@ -210,8 +211,11 @@ impl Assembler {
 
 #[cfg(test)]
 mod tests {
+    use proptest::prelude::*;
+
     use super::*;
     use crate::base::input::Input;
+    use crate::base::property;
     use crate::base::rng::Rng;
     use crate::link::Segmenter;
 
@@ -229,30 +233,6 @@ mod tests {
         let mut assembler = Assembler::new(path)?;
         packets.into_iter().try_for_each(|packet| assembler.accept(packet))?;
         assembler.finish()
-    }
-
-    #[test]
-    fn any_order_with_repeats_gives_the_file() {
-        let folder = tempfile::tempdir().unwrap();
-        let path = folder.path().join("out");
-        let mut rng = Rng::new(1);
-        for (length, known) in
-            [(0, false), (1, true), (100, true), (100, false), (1234, true), (1200, false)]
-        {
-            let data = rng.bytes(length);
-            let sent = packets(&data, known);
-            for output in [Some(path.as_path()), None, Some(Path::new("/dev/null"))] {
-                let order = rng.permutation(2 * sent.len());
-                let delivery =
-                    assemble(output, order.iter().map(|&i| &sent[i as usize / 2])).unwrap();
-                assert!(delivery.complete && delivery.missing.is_empty(), "{delivery:?}");
-                assert_eq!(
-                    (delivery.frames_delivered, delivery.frames_duplicate),
-                    (sent.len() as u64, sent.len() as u64)
-                );
-                assert_eq!(std::fs::read(&path).unwrap(), data);
-            }
-        }
     }
 
     #[test]
@@ -289,5 +269,30 @@ mod tests {
         assert_eq!(outcomes, [true, true, false]);
         let delivery = assembler.finish().unwrap();
         assert_eq!((delivery.missing, delivery.partial), (vec![(0, Some(300))], None));
+    }
+
+    proptest! {
+        #![proptest_config(property::cases(32))]
+
+        #[test]
+        fn any_order_with_repeats_gives_the_file(
+            length in prop_oneof![0..2usize, (1..13usize).prop_map(|n| 100 * n), 0..1300usize],
+            length_known: bool,
+            seed: u64,
+        ) {
+            let folder = tempfile::tempdir().unwrap();
+            let path = folder.path().join("out");
+            let mut rng = Rng::new(seed);
+            let data = rng.bytes(length);
+            let sent = packets(&data, length_known);
+            for output in [Some(path.as_path()), None, Some(Path::new("/dev/null"))] {
+                let order = rng.permutation(2 * sent.len());
+                let delivery = assemble(output, order.iter().map(|&i| &sent[i as usize / 2]))?;
+                prop_assert!(delivery.complete && delivery.missing.is_empty(), "{delivery:?}");
+                prop_assert_eq!(delivery.frames_delivered, sent.len() as u64);
+                prop_assert_eq!(delivery.frames_duplicate, sent.len() as u64);
+                prop_assert_eq!(&std::fs::read(&path)?, &data);
+            }
+        }
     }
 }

@@ -57,3 +57,43 @@ impl<'a> Segment<'a> {
         (segment.end() <= total && total <= MAX_LENGTH).then_some(segment)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::collection::vec;
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::base::property;
+
+    proptest! {
+        #![proptest_config(property::cases(256))]
+
+        #[test]
+        fn a_segment_is_read_back_unless_it_lies_beyond_its_file_or_the_limit(
+            transfer: u32,
+            check: u32,
+            base in prop_oneof![Just(0), Just(MAX_LENGTH - 40)],
+            offset in 0..60u64,
+            total in prop::option::of(0..60u64),
+            data in vec(any::<u8>(), 0..20),
+        ) {
+            let total = total.map(|total| base + total);
+            let segment = Segment { transfer, offset: base + offset, total, check, data: &data };
+            let fits = total.map_or(segment.end() <= MAX_LENGTH, |total| {
+                (segment.end()..=MAX_LENGTH).contains(&total)
+            });
+            let bytes = segment.to_bytes();
+            prop_assert_eq!(Segment::parse(&bytes), fits.then_some(segment));
+        }
+
+        #[test]
+        fn any_bytes_that_parse_are_written_back_alike(
+            bytes in vec(prop_oneof![2 => Just(0), 1 => any::<u8>()], 0..40),
+        ) {
+            if let Some(segment) = Segment::parse(&bytes) {
+                prop_assert_eq!(&segment.to_bytes(), &bytes);
+            }
+        }
+    }
+}

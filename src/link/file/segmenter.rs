@@ -82,8 +82,9 @@ impl Segmenter {
             kind: Kind::FILE,
             ..Packet::new(payload)
         };
-        (self.offset, self.sequence, self.ended) =
-            (end, self.sequence.wrapping_add(1), total == Some(end));
+        self.offset = end;
+        self.sequence = self.sequence.wrapping_add(1);
+        self.ended = total == Some(end);
         Ok(Some(packet))
     }
 }

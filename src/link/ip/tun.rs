@@ -1,8 +1,8 @@
 //! IP packets from a TUN interface, over a connection.
 
-use std::fs::File;
-use std::io::{self, ErrorKind, Read, Write};
-use std::os::unix::fs::OpenOptionsExt;
+use std::io::ErrorKind;
+
+use tun_rs::{DeviceBuilder, SyncDevice};
 
 use super::fq_codel::FqCodel;
 use crate::base::error::{Error, Result};
@@ -15,37 +15,14 @@ const READ_BATCH: usize = 256;
 /// Packets wait in the flow queues, where they can be passed and dropped, until a frame is due.
 pub(crate) struct Tun {
     name: String,
-    device: File,
+    device: SyncDevice,
     packet: Vec<u8>,
     queue: FqCodel,
     bytes: [u64; 2],
 }
 
-/// Joins the open clone device to the interface `name`, which is made if it does not exist.
-#[cfg(target_os = "linux")]
-#[allow(unsafe_code)]
-fn attach(device: &File, name: &str) -> io::Result<()> {
-    let mut request = libc::ifreq {
-        ifr_name: std::array::from_fn(|i| {
-            name.as_bytes().get(i).map_or(0, |&byte| byte as libc::c_char)
-        }),
-        ifr_ifru: libc::__c_anonymous_ifr_ifru {
-            ifru_flags: (libc::IFF_TUN | libc::IFF_NO_PI) as _,
-        },
-    };
-    // SAFETY: the standard library has no ioctl. This one reads and writes only the `ifreq`, which outlives it.
-    let status = unsafe {
-        libc::ioctl(std::os::fd::AsRawFd::as_raw_fd(device), libc::TUNSETIFF, &mut request)
-    };
-    if status < 0 { Err(io::Error::last_os_error()) } else { Ok(()) }
-}
-
-#[cfg(not(target_os = "linux"))]
-fn attach(_: &File, _: &str) -> io::Result<()> {
-    Err(ErrorKind::Unsupported.into())
-}
-
 impl Tun {
+    /// Attaches to the interface `name`, and makes it if it does not exist.
     pub fn open(name: &str) -> Result<Self> {
         let plain = |byte: u8| byte.is_ascii_alphanumeric() || b"-_".contains(&byte);
         if !(1..libc::IFNAMSIZ).contains(&name.len()) || !name.bytes().all(plain) {
@@ -55,12 +32,9 @@ impl Tun {
                 "give up to 15 letters and digits, such as mynah0",
             ));
         }
-        let device = File::options()
-            .read(true)
-            .write(true)
-            .custom_flags(libc::O_NONBLOCK)
-            .open("/dev/net/tun");
-        let device = device.and_then(|device| attach(&device, name).map(|()| device)).map_err(|error| {
+        // Bringing the interface up would need root, even where the user owns it.
+        let device = DeviceBuilder::new().name(name).inherit_enable_state().build_sync();
+        let device = device.and_then(|device| device.set_nonblocking(true).map(|()| device)).map_err(|error| {
             Error::Run(format!(
                 "cannot open the TUN interface {name}: {error}. Run as root, or first make it with `sudo ip tuntap add {name} mode tun user $USER`."
             ))
@@ -82,10 +56,10 @@ impl Traffic for Tun {
                 return Err(mismatch());
             }
             // An interface that is down, or a packet that is no IP, loses it as any network would.
-            self.bytes[1] += self.device.write(&packet).unwrap_or(0) as u64;
+            self.bytes[1] += self.device.send(&packet).unwrap_or(0) as u64;
         }
         for _ in 0..READ_BATCH {
-            match self.device.read(&mut self.packet) {
+            match self.device.recv(&mut self.packet) {
                 Ok(length) => self.queue.enqueue(self.packet[..length].to_vec(), now),
                 Err(error)
                     if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) =>

@@ -7,25 +7,25 @@ use serde::Serialize;
 use super::turns::{Permit, Timing, Turns};
 use crate::base::error::Result;
 use crate::link::Session;
-use crate::link::arq::{Heard, LEAST_FRAME};
+use crate::link::arq::{MIN_FRAME_BYTES, RxEvent};
 use crate::link::rate_control::RateControl;
 use crate::phy::{
-    Captured, Decoder, Demapper, Equalized, Equalizer, Kind, Monitor, Packet, Reception,
-    SEQUENCE_MASK, Scheme, Stage, Transmitter,
+    Captured, Equalized, FrameDecoder, Kind, Monitor, Packet, Reception, SEQUENCE_MASK, Scheme,
+    Stage, Transmitter,
 };
 
-/// The SNR that is reported is the mean over about so many cells.
+/// The SNR that is reported is the mean over about this many cells.
 const SNR_MEMORY: f64 = 30_000.0;
 /// A header is the peer's if its sequence number is within this of the last that was.
 const PEER_SEQUENCES: u32 = 1 << 12;
 
 /// Training frames that share the link's turns.
-pub(crate) enum Guests {
+pub(crate) enum TrainingFrames {
     None,
-    /// Trains of bursts to send. The last of each yields.
-    Leaving(Receiver<Vec<Complex32>>),
-    /// Where those that come go, if there is room.
-    Arriving(Sender<Equalized>),
+    /// Batches of bursts to send. The last burst of each yields.
+    Send(Receiver<Vec<Complex32>>),
+    /// Where received ones go, if there is room.
+    Receive(Sender<Equalized>),
 }
 
 #[derive(Clone, Copy, Debug, Default, Serialize)]
@@ -37,11 +37,11 @@ pub(crate) struct LinkCounts {
     pub turns: u64,
 }
 
-/// How a station is set up.
+/// A station's settings.
 #[derive(Clone)]
 pub(crate) struct StationConfig {
     pub reception: Reception,
-    /// The scheme for all data, in place of the ladder.
+    /// The scheme for all data, in place of rate control.
     pub fixed: Option<Scheme>,
     pub timing: Timing,
     /// Samples a second.
@@ -51,12 +51,12 @@ pub(crate) struct StationConfig {
 
 pub(crate) struct Station {
     pub session: Session,
-    pub guests: Guests,
+    pub training: TrainingFrames,
     pub counts: LinkCounts,
-    ladder: RateControl,
+    rate_control: RateControl,
     turns: Turns,
     transmitters: Vec<Transmitter>,
-    stages: (Equalizer, Demapper, Decoder),
+    decoder: FrameDecoder,
     rate: f64,
     /// The next frame's sender and sequence number. A relay takes a repeated pair for its own echo.
     identity: (u8, u32),
@@ -73,29 +73,26 @@ impl Station {
     /// `seed` must differ between the ends.
     pub fn new(
         session: Session,
-        setup: &StationConfig,
+        config: &StationConfig,
         seed: u32,
         monitor: &Monitor,
     ) -> Result<Self> {
-        let StationConfig { reception, timing, rate, back_off_db, .. } = setup;
-        let ladder = RateControl::new(reception.numerology, setup.fixed.clone())?;
-        let hello_seconds = ladder.rungs[0].scheme.burst_samples(LEAST_FRAME)? as f64 / rate;
+        let StationConfig { reception, timing, rate, back_off_db, .. } = config;
+        let rate_control = RateControl::new(reception.numerology, config.fixed.clone())?;
+        let hello_seconds =
+            rate_control.table[0].scheme.burst_samples(MIN_FRAME_BYTES)? as f64 / rate;
         Ok(Self {
             session,
-            guests: Guests::None,
+            training: TrainingFrames::None,
             counts: LinkCounts::default(),
             turns: Turns::new(*timing, seed.into()),
-            transmitters: ladder
-                .rungs
+            transmitters: rate_control
+                .table
                 .iter()
-                .map(|rung| Transmitter::new(&rung.scheme, *back_off_db))
+                .map(|mcs| Transmitter::new(&mcs.scheme, *back_off_db))
                 .collect(),
-            stages: (
-                Equalizer::new(reception.numerology, monitor),
-                Demapper::new(reception, monitor),
-                Decoder::new(reception, monitor),
-            ),
-            ladder,
+            decoder: FrameDecoder::new(reception, monitor),
+            rate_control,
             rate: *rate,
             identity: ((seed >> 24) as u8, seed),
             measured: (0.0, 0.0),
@@ -112,7 +109,7 @@ impl Station {
 
     /// The scheme that data goes in now, and the Es/N0 that the other end reports.
     pub fn scheme(&self) -> (String, Option<f64>) {
-        (self.ladder.rungs[self.ladder.for_data()].name(), self.ladder.snr_db())
+        (self.rate_control.table[self.rate_control.for_data()].name(), self.rate_control.snr_db())
     }
 
     fn is_from_peer(&self, frame: &Captured) -> bool {
@@ -125,30 +122,26 @@ impl Station {
     }
 
     /// Takes a frame that has just ended.
-    pub fn hear(&mut self, frame: Captured, now: f64) -> Result<()> {
+    pub fn hear(&mut self, frame: &Captured, now: f64) {
         let header = frame.header;
         if self.monitor.is_echo(&header) {
             self.turns.heard_echo(now);
-            return Ok(());
+            return;
         }
-        let mut from_peer = self.is_from_peer(&frame);
-        match (self.stages.0.process(frame)?, &self.guests) {
-            (Some(frame), _) if header.kind == Kind::LINK => {
-                from_peer = self.receive(frame, from_peer, now)?;
-            }
-            (Some(frame), Guests::Arriving(guests)) => {
-                from_peer = true;
-                // What was sent before it must be there before it.
-                self.session.pump(now);
-                drop(guests.try_send(frame));
-            }
-            _ => {}
+        let mut from_peer = self.is_from_peer(frame);
+        let frame = self.decoder.equalize(frame);
+        if header.kind == Kind::LINK {
+            from_peer = self.receive(frame, from_peer, now);
+        } else if let TrainingFrames::Receive(training) = &self.training {
+            from_peer = true;
+            // Messages that were sent before this frame must reach the trainer before it does.
+            self.session.pump(now);
+            drop(training.try_send(frame));
         }
         self.turns.heard(now, header.yields);
         if !from_peer || self.session.arq.contends() {
             self.turns.contend(now);
         }
-        Ok(())
     }
 
     fn measure(&mut self, snr_db: f64, cells: f64) {
@@ -159,50 +152,49 @@ impl Station {
     }
 
     /// Returns whether the frame is the peer's. If its payload does not tell, `by_header` stands.
-    fn receive(&mut self, frame: Equalized, by_header: bool, now: f64) -> Result<bool> {
+    fn receive(&mut self, frame: Equalized, by_header: bool, now: f64) -> bool {
         let header = frame.header;
         let snr_db = frame.quality.snr_db;
         let cells = frame.symbols.len() as f64;
         let peer = self.session.arq.peer();
-        let soft = self.stages.1.process(frame)?;
-        let packet = soft.map(|soft| self.stages.2.process(soft)).transpose()?.flatten();
+        let packet = self.decoder.decode_equalized(frame);
         let heard =
-            packet.map_or(Heard::Nothing, |packet| self.session.receive(&packet.payload, now));
+            packet.map_or(RxEvent::Nothing, |packet| self.session.receive(&packet.payload, now));
         if self.session.arq.peer() != peer {
             self.measured = (0.0, 0.0);
             self.peer_identity = None;
         }
         let from_peer = match heard {
-            Heard::Peer { notes, fates, .. } => {
+            RxEvent::Peer { info, statuses, .. } => {
                 self.peer_identity = Some((header.sender, header.sequence));
                 self.counts.frames_delivered += 1;
                 self.counts.frames_lost +=
-                    fates.iter().filter(|fate| !fate.delivered).count() as u64;
-                self.turns.peer = notes;
+                    statuses.iter().filter(|status| !status.delivered).count() as u64;
+                self.turns.peer = info;
                 self.session.slack = 6.0 * self.turns.delays() + 4.0 * self.hello_seconds;
                 // What an outage or a collision took says nothing about the rate.
                 let was_silent = self.turns.answered(now);
-                self.ladder.learn(notes.snr_db, if was_silent { &[] } else { &fates });
+                self.rate_control.update(info.snr_db, if was_silent { &[] } else { &statuses });
                 true
             }
-            Heard::Stranger | Heard::OtherNetwork | Heard::Newcomer(_) => {
+            RxEvent::Stranger | RxEvent::OtherNetwork | RxEvent::Newcomer(_) => {
                 self.turns.note_neighbour(now);
                 false
             }
-            Heard::Nothing | Heard::Failure { .. } => by_header && self.peer_identity.is_some(),
+            RxEvent::Nothing | RxEvent::Failure { .. } => by_header && self.peer_identity.is_some(),
         };
         if from_peer {
             self.measure(snr_db, cells);
         }
-        Ok(from_peer)
+        from_peer
     }
 
-    fn frame(&mut self, rung: usize, payload: Vec<u8>, yields: bool) -> Result<Vec<Complex32>> {
+    fn frame(&mut self, mcs: usize, payload: Vec<u8>, yields: bool) -> Result<Vec<Complex32>> {
         let (sender, sequence) = self.identity;
         self.identity.1 = sequence.wrapping_add(1);
         self.counts.frames_sent += 1;
-        self.monitor.note_sent(sender, sequence, matches!(self.guests, Guests::Leaving(_)));
-        let burst = self.transmitters[rung].process(Packet {
+        self.monitor.note_sent(sender, sequence, matches!(self.training, TrainingFrames::Send(_)));
+        let burst = self.transmitters[mcs].process(Packet {
             sender,
             sequence,
             payload,
@@ -215,39 +207,41 @@ impl Station {
     /// The samples to send now, if it is our turn and there is something to say. `busy` tells that
     /// a frame is on the air.
     pub fn turn(&mut self, now: f64, busy: bool) -> Result<Option<Vec<Complex32>>> {
-        let waiting = matches!(&self.guests, Guests::Leaving(trains) if !trains.is_empty());
+        let waiting =
+            matches!(&self.training, TrainingFrames::Send(batches) if !batches.is_empty());
         self.session.pump(now);
         let Some(permit) = self.turns.permit(now, busy, &self.session.arq, waiting) else {
             return Ok(None);
         };
         let mut turn = Vec::new();
-        let rung = self.ladder.for_data();
+        let mcs = self.rate_control.for_data();
         let room = self.turns.slot() * self.rate;
-        self.session.round = self.turns.round(self.ladder.rungs[rung].frame_samples() / self.rate);
-        let notes = self.turns.notes(now, (self.measured.1 > 0.0).then_some(self.measured.0));
+        self.session.round =
+            self.turns.round(self.rate_control.table[mcs].frame_samples() / self.rate);
+        let info = self.turns.info(now, (self.measured.1 > 0.0).then_some(self.measured.0));
         while permit == Permit::Data && self.session.arq.has_data() && (turn.len() as f64) < room {
             let payload =
-                self.session.compose(self.ladder.rungs[rung].capacity, rung, notes, false);
-            turn.extend(self.frame(rung, payload, false)?);
+                self.session.compose(self.rate_control.table[mcs].capacity, mcs, info, false);
+            turn.extend(self.frame(mcs, payload, false)?);
         }
-        let guests = match &self.guests {
-            Guests::Leaving(trains)
+        let training = match &self.training {
+            TrainingFrames::Send(batches)
                 if waiting && permit == Permit::Data && !self.session.arq.has_data() =>
             {
-                trains.try_recv().ok()
+                batches.try_recv().ok()
             }
             _ => None,
         };
         // A short, robust frame ends the turn, so that its acknowledgements outlive a bad guess of the rate.
-        let asks = permit == Permit::Question || self.turns.is_idle_too_long(now);
-        let control = if notes.unanswered || self.turns.peer.unanswered {
+        let asks = permit == Permit::Probe || self.turns.is_idle_too_long(now);
+        let control = if info.unanswered || self.turns.peer.unanswered {
             0
         } else {
-            self.ladder.for_control()
+            self.rate_control.for_control()
         };
-        let payload = self.session.compose(0, control, notes, asks);
-        turn.extend(self.frame(control, payload, guests.is_none())?);
-        turn.extend(guests.into_iter().flatten());
+        let payload = self.session.compose(0, control, info, asks);
+        turn.extend(self.frame(control, payload, training.is_none())?);
+        turn.extend(training.into_iter().flatten());
         self.turns.sent(
             now,
             turn.len() as f64 / self.rate,

@@ -1,6 +1,6 @@
 //! When an end of a link may send. Times are in seconds on its own receiver's clock.
 //!
-//! On one frequency the ends pass a token: a turn is a train of frames whose last one yields. A turn
+//! On one frequency the ends pass a token: a turn is a batch of frames whose last one yields. A turn
 //! that needs no answer leaves the air free for either. If both then start together, or a turn is
 //! lost, each waits a random time and asks again. On two frequencies each sends as it pleases.
 //!
@@ -8,26 +8,26 @@
 //! CSMA/CA, and the other answers at once. So the pairs contend for the air a round at a time.
 
 use crate::base::rng::Rng;
-use crate::link::arq::{Arq, Notes};
+use crate::link::arq::{Arq, StationInfo};
 
 /// The longest that an answer takes to begin, besides the radios' and the relay's own delays.
-const ANSWER: f64 = 0.03;
+const ANSWER_TIMEOUT: f64 = 0.03;
 /// The head start that the other end gets on a free channel.
-const COURTESY: f64 = 0.006;
-/// An idle link is tested so often.
+const INTERFRAME_SPACE: f64 = 0.006;
+/// The interval at which an idle link is tested.
 const KEEPALIVE: f64 = 0.5;
 /// The contention window. With the head start it is shorter than the wait for an answer.
-const CONTENTION: f64 = 0.018;
+const CONTENTION_WINDOW: f64 = 0.018;
 /// How long a neighbour is remembered: several of its keepalives.
 const NEIGHBOUR_MEMORY: f64 = 2.0;
 /// An end that has had no turn for this long takes the next gap, so that its neighbours learn of it.
-const STARVED: f64 = 1.0;
-const USUAL_SLOT: f64 = 0.02;
+const STARVATION_TIMEOUT: f64 = 1.0;
+const DEFAULT_SLOT: f64 = 0.02;
 /// On two frequencies: a burst's length, how early the next is queued, and how long data goes on
 /// unanswered.
 const DUPLEX_SLOT: f64 = 0.005;
 const DUPLEX_LEAD: f64 = 0.004;
-const DUPLEX_TRUST: f64 = 0.15;
+const DUPLEX_TIMEOUT: f64 = 0.15;
 
 /// What is known of this end's radio and its route.
 #[derive(Clone, Copy, Debug)]
@@ -49,17 +49,17 @@ pub(crate) struct Timing {
 pub(crate) enum Permit {
     Data,
     /// The other end has not answered, so only a robust question goes out.
-    Question,
+    Probe,
 }
 
 pub(crate) struct Turns {
     own: Timing,
-    pub peer: Notes,
+    pub peer: StationInfo,
     clear_at: f64,
     sent_until: f64,
     /// When the first unanswered turn ended, and how many there have been.
     unanswered: Option<(f64, u32)>,
-    /// Until when it reckons with neighbours.
+    /// Until when it assumes that it has neighbours.
     crowded_until: f64,
     rng: Rng,
 }
@@ -68,10 +68,10 @@ impl Turns {
     pub fn new(own: Timing, seed: u64) -> Self {
         // An end listens for a random while first, as two may be started together.
         let mut rng = Rng::new(seed);
-        let clear_at = (ANSWER + own.turnaround) * f64::from(rng.between(0.1, 1.0));
+        let clear_at = (ANSWER_TIMEOUT + own.turnaround) * f64::from(rng.between(0.1, 1.0));
         Self {
             own,
-            peer: Notes::default(),
+            peer: StationInfo::default(),
             clear_at,
             sent_until: -KEEPALIVE,
             unanswered: None,
@@ -95,9 +95,9 @@ impl Turns {
 
     /// The longest turn.
     pub fn slot(&self) -> f64 {
-        let usual =
-            if self.is_duplex() { DUPLEX_SLOT } else { USUAL_SLOT.max(4.0 * self.delays()) };
-        self.own.slot.unwrap_or(usual).min(self.own.longest_slot)
+        let default =
+            if self.is_duplex() { DUPLEX_SLOT } else { DEFAULT_SLOT.max(4.0 * self.delays()) };
+        self.own.slot.unwrap_or(default).min(self.own.longest_slot)
     }
 
     /// The time from one turn to the next under load, where a full frame lasts `frame`.
@@ -105,8 +105,8 @@ impl Turns {
         self.slot().max(frame) + self.peer.slot + self.delays()
     }
 
-    pub fn notes(&self, now: f64, snr_db: Option<f64>) -> Notes {
-        Notes {
+    pub fn info(&self, now: f64, snr_db: Option<f64>) -> StationInfo {
+        StationInfo {
             snr_db,
             turnaround: self.own.turnaround,
             slot: self.slot(),
@@ -115,17 +115,18 @@ impl Turns {
         }
     }
 
-    /// A relay holds the other end's turn until it is whole, so its start is heard that much later.
-    fn timeouts(&self) -> f64 {
+    /// The extra wait for an answer. A relay holds the other end's turn until it is whole, so its
+    /// start is heard that much later.
+    fn answer_delay(&self) -> f64 {
         self.delays()
             + if self.own.relay_guard.is_some() { self.peer.slot + self.delays() } else { 0.0 }
     }
 
     /// One of our own frames has come back, from the radio's leakage or from a relay.
     pub fn heard_echo(&mut self, now: f64) {
-        let wait = if self.unanswered.is_some() { ANSWER } else { COURTESY };
+        let wait = if self.unanswered.is_some() { ANSWER_TIMEOUT } else { INTERFRAME_SPACE };
         if self.own.relay_guard.is_some() {
-            self.clear_at = self.clear_at.max(now + wait + self.timeouts());
+            self.clear_at = self.clear_at.max(now + wait + self.answer_delay());
         }
     }
 
@@ -134,7 +135,7 @@ impl Turns {
         let deafness = self.peer.turnaround.max(self.own.relay_guard.unwrap_or(0.0));
         if !self.is_duplex() {
             self.clear_at =
-                now + deafness + if yields { 0.0 } else { self.peer.slot.max(USUAL_SLOT) };
+                now + deafness + if yields { 0.0 } else { self.peer.slot.max(DEFAULT_SLOT) };
         }
     }
 
@@ -145,12 +146,12 @@ impl Turns {
 
     /// Adds a random backoff to the wait after a frame, if there are neighbours.
     pub fn contend(&mut self, now: f64) {
-        let is_starved = now > self.sent_until + STARVED + 4.0 * self.round(0.0);
+        let is_starved = now > self.sent_until + STARVATION_TIMEOUT + 4.0 * self.round(0.0);
         if now < self.crowded_until && !self.is_duplex() && !is_starved {
             // The answer that we wait for is worth more than our asking again.
             let windows = if self.unanswered.is_some() { 2.0 } else { 1.0 };
-            let window = windows * (CONTENTION + self.delays());
-            self.clear_at += COURTESY + window * f64::from(self.rng.between(0.0, 1.0));
+            let window = windows * (CONTENTION_WINDOW + self.delays());
+            self.clear_at += INTERFRAME_SPACE + window * f64::from(self.rng.between(0.0, 1.0));
         }
     }
 
@@ -162,24 +163,24 @@ impl Turns {
     }
 
     fn is_silent(&self, now: f64) -> bool {
-        self.unanswered.is_some_and(|(since, _)| !self.is_duplex() || now - since > DUPLEX_TRUST)
+        self.unanswered.is_some_and(|(since, _)| !self.is_duplex() || now - since > DUPLEX_TIMEOUT)
     }
 
     pub fn is_idle_too_long(&self, now: f64) -> bool {
         now > self.sent_until + KEEPALIVE + 2.0 * self.delays()
     }
 
-    /// `busy` says that a frame is on the air, and `guests` that other frames wait for a turn.
-    pub fn permit(&self, now: f64, busy: bool, arq: &Arq, guests: bool) -> Option<Permit> {
+    /// `busy` says that a frame is on the air, and `training` that training frames wait for a turn.
+    pub fn permit(&self, now: f64, busy: bool, arq: &Arq, training: bool) -> Option<Permit> {
         let silent = self.is_silent(now);
-        let has_news = arq.owes_answer || (!silent && (arq.has_data() || guests));
-        let asks = (silent || arq.needs_answer()) && now > self.sent_until + ANSWER;
+        let has_news = arq.owes_answer || (!silent && (arq.has_data() || training));
+        let asks = (silent || arq.needs_answer()) && now > self.sent_until + ANSWER_TIMEOUT;
         let clear = now >= self.clear_at && (!busy || self.is_duplex());
-        let permit = if silent { Permit::Question } else { Permit::Data };
+        let permit = if silent { Permit::Probe } else { Permit::Data };
         (clear && (has_news || asks || self.is_idle_too_long(now))).then_some(permit)
     }
 
-    /// A turn of so many seconds has gone to the radio.
+    /// A turn that lasts `seconds` has gone to the radio.
     pub fn sent(&mut self, now: f64, seconds: f64, wants_answer: bool) {
         // A half-duplex radio's clock stands still while it sends.
         self.sent_until =
@@ -189,10 +190,13 @@ impl Turns {
         }
         let repeated = if self.own.relay_guard.is_some() { seconds } else { 0.0 };
         let tries = self.unanswered.map_or(0, |(_, turns)| turns.min(4));
-        let backoff =
-            f64::from(tries) * f64::from(self.rng.between(0.0, 0.5)) * (ANSWER + self.delays());
-        let wait =
-            if wants_answer { ANSWER } else { COURTESY } + repeated + self.timeouts() + backoff;
+        let backoff = f64::from(tries)
+            * f64::from(self.rng.between(0.0, 0.5))
+            * (ANSWER_TIMEOUT + self.delays());
+        let wait = if wants_answer { ANSWER_TIMEOUT } else { INTERFRAME_SPACE }
+            + repeated
+            + self.answer_delay()
+            + backoff;
         self.clear_at = self.sent_until + if self.is_duplex() { -DUPLEX_LEAD } else { wait };
     }
 }

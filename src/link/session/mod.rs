@@ -3,23 +3,23 @@
 #[cfg(test)]
 mod tests;
 
-use super::arq::{Arq, Heard, Notes, TagMatch};
+use super::arq::{Arq, RxEvent, StationInfo, TagMatch};
 use crate::base::error::{Error, Result};
 use crate::base::stop::Stop;
 
 /// Times in seconds, each besides the session's `slack`. A candidate or a peer that has missed
 /// several keepalives may have gone.
-const TAKEOVER: f64 = 1.6;
+const TAKEOVER_TIMEOUT: f64 = 1.6;
 /// The silence after which traffic that can resume does so with a station that is not the peer's.
-const ABANDONED: f64 = 30.0;
+const ABANDON_TIMEOUT: f64 = 30.0;
 /// How long an end that has finished stays to acknowledge a peer that may not know it.
 const LINGER: f64 = 3.0;
 /// How long an end that has failed stays to say so.
-const LAST_WORDS: f64 = 0.1;
+const ABORT_SECONDS: f64 = 0.1;
 /// The frames in which an interrupted end says so. The last may not have left when the radio stops.
-const LAST_FRAMES: u32 = 3;
+const ABORT_FRAMES: u32 = 3;
 /// A round of turns where the station has not said otherwise, in seconds.
-const USUAL_ROUND: f64 = 0.04;
+const DEFAULT_ROUND: f64 = 0.04;
 
 /// The first byte of each record.
 pub(super) mod record {
@@ -94,16 +94,19 @@ pub(crate) struct Session {
     /// Since when no frame with data has got through.
     losing_since: Option<f64>,
     pub restarts: u64,
+    /// The user's bytes that had been queued by the last restart, and those of them that were acknowledged.
+    queued_before_restart: u64,
+    sent_before_restart: u64,
     /// It has given up on a silent peer, or on finding one.
     pub timed_out: bool,
     /// When data first moved either way, and when it last did.
     active: Option<[f64; 2]>,
     /// A frame has gone out that says we are settled.
-    said_goodbye: bool,
+    sent_settled: bool,
     /// Why it is giving up, and until when it stays to say so.
     failure: Option<(Error, f64)>,
     /// The frames that have said that the user stopped it.
-    last_frames: u32,
+    abort_frames: u32,
 }
 
 impl Session {
@@ -113,7 +116,7 @@ impl Session {
             traffic,
             timeout,
             slack: 0.0,
-            round: USUAL_ROUND,
+            round: DEFAULT_ROUND,
             missed_seconds: 0.0,
             now: 0.0,
             last_heard: 0.0,
@@ -122,24 +125,32 @@ impl Session {
             overheard: None,
             losing_since: None,
             restarts: 0,
+            queued_before_restart: 0,
+            sent_before_restart: 0,
             timed_out: false,
             active: None,
-            said_goodbye: false,
+            sent_settled: false,
             failure: None,
-            last_frames: 0,
+            abort_frames: 0,
         }
     }
 
     /// See [`Arq::compose`].
-    pub fn compose(&mut self, capacity: usize, tag: usize, notes: Notes, asks: bool) -> Vec<u8> {
+    pub fn compose(
+        &mut self,
+        capacity: usize,
+        mcs: usize,
+        info: StationInfo,
+        asks: bool,
+    ) -> Vec<u8> {
         self.top_up(capacity);
         if capacity > 0 && self.arq.has_data() {
             // The first turn's time counts too, which for a HackRF is seconds.
             self.active.get_or_insert([self.now + self.missed_seconds; 2]);
         }
-        self.said_goodbye = self.arq.is_settled();
-        self.last_frames += u32::from(self.arq.interrupted);
-        self.arq.compose(capacity, tag, notes, asks)
+        self.sent_settled = self.arq.is_settled();
+        self.abort_frames += u32::from(self.arq.interrupted);
+        self.arq.compose(capacity, mcs, info, asks)
     }
 
     fn top_up(&mut self, room: usize) {
@@ -150,7 +161,8 @@ impl Session {
 
     /// Gives up at `until`.
     fn fail(&mut self, error: Error, until: f64) {
-        (self.arq.failed, self.arq.owes_answer) = (true, true);
+        self.arq.failed = true;
+        self.arq.owes_answer = true;
         self.failure.get_or_insert((error, until));
     }
 
@@ -158,18 +170,20 @@ impl Session {
     pub fn interrupt(&mut self, error: Error, now: f64) {
         if !std::mem::replace(&mut self.arq.interrupted, true) {
             self.failure = None;
-            self.fail(error, now + LAST_WORDS);
+            self.fail(error, now + ABORT_SECONDS);
         }
     }
 
     fn lose_peer(&mut self, how: &str, now: f64) {
         if self.arq.interrupted {
             // Nobody is left to tell.
-            self.last_frames = LAST_FRAMES;
+            self.abort_frames = ABORT_FRAMES;
         } else if self.arq.finished {
             // Its work with us was done.
             self.last_heard = f64::MIN;
         } else if self.traffic.can_resume() && self.failure.is_none() {
+            self.sent_before_restart = self.bytes_sent();
+            self.queued_before_restart = self.traffic.bytes()[0];
             self.traffic.restart();
             self.arq.reset();
             self.restarts += 1;
@@ -181,18 +195,18 @@ impl Session {
 
     /// Whether a hello means that the peer has gone.
     fn is_replaced(&self, tags: TagMatch, now: f64) -> bool {
-        let timeouts = match (tags, self.traffic.can_resume()) {
+        let timeout = match (tags, self.traffic.can_resume()) {
             (TagMatch::Same, true) => return true,
             // Two stations may share a tag, and a transfer cannot afford that mistake.
-            (TagMatch::Same, false) | (TagMatch::Unknown, true) => TAKEOVER,
-            (TagMatch::Different, true) => ABANDONED,
+            (TagMatch::Same, false) | (TagMatch::Unknown, true) => TAKEOVER_TIMEOUT,
+            (TagMatch::Different, true) => ABANDON_TIMEOUT,
             (_, false) => return false,
         };
-        self.silence(now) > timeouts + self.slack
+        self.silence(now) > timeout + self.slack
     }
 
     /// Takes a frame's payload at `now`, in seconds.
-    pub fn receive(&mut self, payload: &[u8], now: f64) -> Heard {
+    pub fn receive(&mut self, payload: &[u8], now: f64) -> RxEvent {
         let before = self.arq.progress();
         let candidate = self.arq.peer();
         let heard = self.arq.receive(payload);
@@ -200,35 +214,38 @@ impl Session {
             self.candidate_since = now;
         }
         match &heard {
-            Heard::Newcomer(tags) if self.is_replaced(*tags, now) => {
+            RxEvent::Newcomer(tags) if self.is_replaced(*tags, now) => {
                 self.lose_peer("restarted in the middle of the transfer", now);
-                return Heard::Nothing;
+                return RxEvent::Nothing;
             }
-            Heard::Newcomer(_) => self.overheard = Some("Another station was heard calling."),
-            Heard::OtherNetwork if !self.arq.is_connected() => {
+            RxEvent::Newcomer(_) => self.overheard = Some("Another station was heard calling."),
+            RxEvent::OtherNetwork if !self.arq.is_connected() => {
                 self.overheard = Some(
                     "A station of another network was heard; give both ends the same --network, or none.",
                 );
             }
-            Heard::Failure { interrupted: true } => self.lose_peer("was stopped by its user", now),
-            Heard::Failure { .. } => {
+            RxEvent::Failure { interrupted: true } => {
+                self.lose_peer("was stopped by its user", now)
+            }
+            RxEvent::Failure { .. } => {
                 self.lose_peer("has failed, and its own message says why", now)
             }
-            Heard::Peer { addressed: false, .. } => {
+            RxEvent::Peer { addressed: false, .. } => {
                 self.overheard = Some(
                     "A station was heard calling, but it does not hear this one; check the gain for sending here and for receiving there.",
                 );
             }
-            Heard::Peer { fates, .. } => {
+            RxEvent::Peer { statuses, .. } => {
                 self.last_heard = now;
                 self.overheard = None;
                 if self.arq.progress() != before {
                     let time = now + self.missed_seconds;
                     self.active.get_or_insert([time; 2])[1] = time;
                 }
-                if !fates.is_empty() {
+                if !statuses.is_empty() {
                     let since = self.losing_since.unwrap_or(now);
-                    self.losing_since = fates.iter().all(|fate| !fate.delivered).then_some(since);
+                    self.losing_since =
+                        statuses.iter().all(|status| !status.delivered).then_some(since);
                 }
             }
             _ => {}
@@ -239,11 +256,11 @@ impl Session {
     /// Frees an end whose candidate does not answer. It then stays free for twice as long as it
     /// waited, so two ends that hear the same deaf station are sure to be free together.
     fn review_candidate(&mut self, now: f64) {
-        let timeouts = TAKEOVER + self.slack;
+        let timeout = TAKEOVER_TIMEOUT + self.slack;
         let is_waiting = self.arq.peer().is_some() && !self.arq.is_connected();
-        if is_waiting && now - self.candidate_since.max(self.last_heard) > timeouts {
+        if is_waiting && now - self.candidate_since.max(self.last_heard) > timeout {
             self.arq.drop_candidate();
-            self.blocked_until = now + 2.0 * timeouts;
+            self.blocked_until = now + 2.0 * timeout;
         } else if now > self.blocked_until {
             self.arq.unblock();
         }
@@ -252,6 +269,12 @@ impl Session {
     /// Whether the connection has done all that the user asked for.
     pub fn is_complete(&self) -> bool {
         self.arq.finished && self.traffic.shortfall().is_none()
+    }
+
+    /// The user's bytes that this peer and all earlier ones have acknowledged.
+    pub fn bytes_sent(&self) -> u64 {
+        let queued = self.traffic.bytes()[0] - self.queued_before_restart;
+        self.sent_before_restart + queued.min(self.arq.progress()[0])
     }
 
     /// Seconds since the peer's last frame, or since the start.
@@ -270,7 +293,7 @@ impl Session {
         if self.failure.is_none()
             && let Err(error) = self.traffic.pump(&mut self.arq, now)
         {
-            self.fail(error, now + LAST_WORDS + self.slack);
+            self.fail(error, now + ABORT_SECONDS + self.slack);
         }
         // One waiting packet is what asks for a turn.
         self.top_up(0);
@@ -280,23 +303,23 @@ impl Session {
     pub fn serve(&mut self, now: f64) -> Result<bool> {
         self.pump(now);
         if self.arq.interrupted {
-            let has_told = |until: f64| now >= until && self.last_frames >= LAST_FRAMES;
+            let has_told = |until: f64| now >= until && self.abort_frames >= ABORT_FRAMES;
             let over =
                 self.failure.take_if(|(_, until)| !self.arq.is_connected() || has_told(*until));
             return over.map_or(Ok(true), |(error, _)| Err(error));
         }
         self.review_candidate(now);
         let silence = self.silence(now);
-        let most = self.timeout.unwrap_or(f64::INFINITY);
+        let timeout = self.timeout.unwrap_or(f64::INFINITY);
         if self.arq.is_settled() {
-            let parted = self.arq.peer_settled && self.said_goodbye;
+            let parted = self.arq.peer_settled && self.sent_settled;
             return Ok(!parted && silence < LINGER + self.slack);
         }
         if self.arq.finished {
             // All that can be missing is the acknowledgement of our last word.
-            return Ok(silence < most);
+            return Ok(silence < timeout);
         }
-        if silence > most {
+        if silence > timeout {
             let (what, remedy) = match self.arq.is_connected() {
                 true => ("the other end has been silent for", "check that it still runs"),
                 false => (
@@ -307,15 +330,15 @@ impl Session {
             let hint = self.overheard.map_or(String::new(), |hint| format!("\n{hint}"));
             self.timed_out = self.failure.is_none();
             self.fail(
-                Error::Run(format!("{what} {most} s; {remedy}, or raise --timeout{hint}")),
+                Error::Run(format!("{what} {timeout} s; {remedy}, or raise --timeout{hint}")),
                 now,
             );
-        } else if self.losing_since.is_some_and(|since| self.last_heard - since > most) {
+        } else if self.losing_since.is_some_and(|since| self.last_heard - since > timeout) {
             let remedy = "the SNR is too low for the modem and code, or it lacks their files";
             let error = Error::Run(format!(
-                "the other end answers, but no data has reached it for {most} s; {remedy}"
+                "the other end answers, but no data has reached it for {timeout} s; {remedy}"
             ));
-            self.fail(error, now + LAST_WORDS + self.slack);
+            self.fail(error, now + ABORT_SECONDS + self.slack);
         }
         self.failure.take_if(|(_, until)| now >= *until).map_or(Ok(true), |(error, _)| Err(error))
     }

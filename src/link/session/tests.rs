@@ -3,7 +3,7 @@ use super::*;
 /// Seconds from one round of frames to the next.
 const STEP: f64 = 0.05;
 
-/// Traffic with nothing to say: a transfer, or one that resumes as IP does.
+/// Traffic that claims to have queued 4 bytes: a transfer, or one that resumes as IP does.
 struct Idle {
     resumes: bool,
 }
@@ -18,7 +18,7 @@ impl Traffic for Idle {
     }
 
     fn bytes(&self) -> [u64; 2] {
-        [0; 2]
+        [4, 0]
     }
 }
 
@@ -34,7 +34,7 @@ fn run(ends: &mut [&mut Session], now: &mut f64, seconds: f64) -> Result<(), Str
         *now += STEP;
         for i in 0..ends.len() {
             ends[i].serve(*now).map_err(|error| error.to_string())?;
-            let frame = ends[i].compose(100, 0, Notes::default(), false);
+            let frame = ends[i].compose(100, 0, StationInfo::default(), false);
             for end in ends.iter_mut() {
                 end.receive(&frame, *now);
             }
@@ -44,7 +44,7 @@ fn run(ends: &mut [&mut Session], now: &mut f64, seconds: f64) -> Result<(), Str
 }
 
 /// An end whose peer had `peer_tag` and has just fallen silent, and the time.
-fn deserted(peer_tag: u32, resumes: bool) -> (Session, f64) {
+fn with_silent_peer(peer_tag: u32, resumes: bool) -> (Session, f64) {
     let mut stays = end(1, 10, resumes);
     let mut now = 0.0;
     run(&mut [&mut stays, &mut end(2, peer_tag, resumes)], &mut now, 1.0).unwrap();
@@ -55,12 +55,12 @@ fn deserted(peer_tag: u32, resumes: bool) -> (Session, f64) {
 #[test]
 fn a_transfer_ends_on_a_true_restart_and_on_no_other_hello() {
     for (old, new, message, after) in [
-        (20, 20, "restarted", TAKEOVER),
+        (20, 20, "restarted", TAKEOVER_TIMEOUT),
         (20, 30, "Another station was heard calling", 60.0),
         (20, 0, "silent for 60 s", 60.0),
         (0, 0, "silent for 60 s", 60.0),
     ] {
-        let (mut stays, start) = deserted(old, false);
+        let (mut stays, start) = with_silent_peer(old, false);
         let mut now = start;
         let error = run(&mut [&mut stays, &mut end(3, new, true)], &mut now, 100.0).unwrap_err();
         assert!(error.contains(message) && (now - start - after).abs() < 0.3, "{now}: {error}");
@@ -69,10 +69,13 @@ fn a_transfer_ends_on_a_true_restart_and_on_no_other_hello() {
 
 #[test]
 fn ip_resumes_with_a_newcomer_after_a_silence_that_depends_on_its_tag() {
-    for (old, new, after) in
-        [(20, 20, 0.0), (0, 0, TAKEOVER), (20, 30, ABANDONED), (20, 0, ABANDONED)]
-    {
-        let (mut stays, mut now) = deserted(old, true);
+    for (old, new, after) in [
+        (20, 20, 0.0),
+        (0, 0, TAKEOVER_TIMEOUT),
+        (20, 30, ABANDON_TIMEOUT),
+        (20, 0, ABANDON_TIMEOUT),
+    ] {
+        let (mut stays, mut now) = with_silent_peer(old, true);
         let mut newcomer = end(3, new, true);
         run(&mut [&mut stays, &mut newcomer], &mut now, (after - 0.2).max(0.0)).unwrap();
         assert_eq!(stays.arq.peer(), Some(2));
@@ -90,7 +93,7 @@ fn two_ends_meet_though_both_first_heard_a_deaf_station_that_keeps_calling() {
         let [mut a, mut b, mut deaf] = [1, 2, 3].map(|id| end(id, id, false));
         let mut now = 0.0;
         for step in 0..head_start + 100 {
-            let hello = deaf.compose(0, 0, Notes::default(), false);
+            let hello = deaf.compose(0, 0, StationInfo::default(), false);
             let ends = &mut [&mut a, &mut b][..if step < head_start { 1 } else { 2 }];
             for end in ends.iter_mut() {
                 end.receive(&hello, now);
@@ -120,8 +123,20 @@ fn the_active_time_runs_from_the_first_frame_and_counts_what_the_clock_missed() 
     let mut now = 0.0;
     run(&mut [&mut a, &mut b], &mut now, 1.0).unwrap();
     a.arq.write(record::DATA, b"data");
-    b.receive(&a.compose(100, 0, Notes::default(), false), now);
+    b.receive(&a.compose(100, 0, StationInfo::default(), false), now);
     a.missed_seconds = 2.0;
-    a.receive(&b.compose(0, 0, Notes::default(), false), now + 0.5);
+    a.receive(&b.compose(0, 0, StationInfo::default(), false), now + 0.5);
     assert!((a.active_seconds() - 2.5).abs() < 1e-9);
+}
+
+#[test]
+fn bytes_that_a_peer_acknowledged_still_count_after_it_has_gone() {
+    let [mut a, mut b] = [1, 2].map(|id| end(id, id, true));
+    let mut now = 0.0;
+    a.arq.write(record::PACKET, b"data");
+    assert_eq!(a.bytes_sent(), 0);
+    run(&mut [&mut a, &mut b], &mut now, 1.0).unwrap();
+    b.interrupt(Error::Run("interrupted".into()), now);
+    run(&mut [&mut a, &mut b], &mut now, 1.0).unwrap_err();
+    assert_eq!((a.restarts, a.bytes_sent()), (1, 4));
 }

@@ -7,12 +7,12 @@ use crate::model::two_way::Uplink;
 use crate::ofdm::{Path, Slot};
 
 const VERSION: u8 = 1;
-/// A response is told in 8 bits a component, of which its peak takes this many steps.
+/// A response is sent in 8 bits a component, of which its peak takes this many steps.
 const STEPS: f32 = 127.0;
 
 /// What stays the same from cycle to cycle.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Terms {
+pub(crate) struct Parameters {
     /// The header numbers of the modem or two-way model, and of the code.
     pub modem: u32,
     pub code: u16,
@@ -25,41 +25,38 @@ pub(crate) struct Terms {
 
 /// Which terminals may send in a slot, and with which member of the model.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Invitation {
+pub(crate) struct Grant {
     pub sides: [bool; 2],
     pub member: u8,
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Beacon {
-    pub terms: Terms,
+    pub parameters: Parameters,
     /// Counts the beacons, and numbers the slot that this one announces.
     pub cycle: u32,
-    pub invitation: Invitation,
+    pub grant: Grant,
     /// For each side: the latest slot in which it was heard, and how many samples late.
     pub timing: [Option<(u32, f32)>; 2],
-    /// The [`Description`] of the broadcast that follows, if one does.
-    pub description: Vec<u8>,
+    /// The [`BroadcastInfo`] of the broadcast that follows, if one does.
+    pub info: Vec<u8>,
 }
 
 impl Beacon {
     pub const FIXED_BYTES: usize = 38;
 
     pub fn to_bytes(&self) -> Vec<u8> {
-        let Terms { modem, code, payload, period, delay } = self.terms;
-        let flags =
-            self.invitation.sides.into_iter().chain(self.timing.map(|timing| timing.is_some()));
-        let mut out = vec![
-            flags.fold(VERSION, |bits, flag| bits << 1 | u8::from(flag)),
-            self.invitation.member,
-        ];
+        let Parameters { modem, code, payload, period, delay } = self.parameters;
+        let flags = self.grant.sides.into_iter().chain(self.timing.map(|timing| timing.is_some()));
+        let mut out =
+            vec![flags.fold(VERSION, |bits, flag| bits << 1 | u8::from(flag)), self.grant.member];
         [modem, period, delay, self.cycle].into_iter().for_each(|word| put(&mut out, word, 4));
         [code, payload as u16].into_iter().for_each(|half| put(&mut out, half, 2));
         for (slot, late) in self.timing.map(Option::unwrap_or_default) {
             [slot, late.to_bits()].into_iter().for_each(|word| put(&mut out, word, 4));
         }
 
-        [&out[..], &self.description].concat()
+        [&out[..], &self.info].concat()
     }
 
     pub fn parse(bytes: &[u8]) -> Option<Self> {
@@ -71,7 +68,7 @@ impl Beacon {
         let period = word()?;
         let delay = word()?;
         let cycle = word()?;
-        let terms = Terms {
+        let parameters = Parameters {
             modem,
             period,
             delay,
@@ -83,14 +80,14 @@ impl Beacon {
                 .map(|t| (flags & flag != 0).then_some(t))
         };
         let timing = [timing(2)?, timing(1)?];
-        let invitation = Invitation { sides: [flags & 8 != 0, flags & 4 != 0], member };
-        Some(Self { terms, cycle, invitation, timing, description: fields.0.to_vec() })
+        let grant = Grant { sides: [flags & 8 != 0, flags & 4 != 0], member };
+        Some(Self { parameters, cycle, grant, timing, info: fields.0.to_vec() })
     }
 }
 
 /// What a terminal must know to read a broadcast.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Description {
+pub(crate) struct BroadcastInfo {
     pub slot: u32,
     pub member: u8,
     /// The relay's symbols were divided by this to have unit power.
@@ -100,8 +97,8 @@ pub(crate) struct Description {
     pub paths: [Option<Path>; 2],
 }
 
-impl Description {
-    pub fn most_bytes(slot: Slot, sides: usize) -> usize {
+impl BroadcastInfo {
+    pub fn max_bytes(slot: Slot, sides: usize) -> usize {
         14 + sides * (12 + 2 * slot.numerology.active() + slot.knots())
     }
 
@@ -125,7 +122,7 @@ impl Description {
         out
     }
 
-    pub fn parse(bytes: &[u8], shape: Slot) -> Option<Self> {
+    pub fn parse(bytes: &[u8], layout: Slot) -> Option<Self> {
         let mut fields = Fields(bytes);
         let sides = fields.number(1)?;
         let member = fields.number(1)? as u8;
@@ -140,14 +137,14 @@ impl Description {
                 Complex32::new(f32::from(re as i8), f32::from(im as i8)) * step
             };
             let response = fields
-                .bytes(2 * shape.numerology.active())?
+                .bytes(2 * layout.numerology.active())?
                 .as_chunks()
                 .0
                 .iter()
                 .map(gain)
                 .collect();
             let phases = fields
-                .bytes(shape.knots())?
+                .bytes(layout.knots())?
                 .iter()
                 .map(|&phase| f32::from(phase) / 256.0)
                 .collect();
@@ -157,12 +154,12 @@ impl Description {
     }
 
     /// The channels of each data cell.
-    pub fn uplinks(&self, shape: Slot) -> Vec<Uplink> {
-        let absent = || vec![Complex32::ZERO; shape.payload * shape.numerology.data];
+    pub fn uplinks(&self, layout: Slot) -> Vec<Uplink> {
+        let absent = || vec![Complex32::ZERO; layout.payload * layout.numerology.data];
         let [a, b] = self
             .paths
             .each_ref()
-            .map(|path| path.as_ref().map_or_else(absent, |path| path.gains(shape)));
+            .map(|path| path.as_ref().map_or_else(absent, |path| path.gains(layout)));
         a.into_iter().zip(b).map(|(a, b)| Uplink::new([a, b], self.noise)).collect()
     }
 }
@@ -175,11 +172,11 @@ mod tests {
     fn version_1_has_the_documented_layout() {
         let stored = b"\x1a\x03\0\0\0\x01\0\0\x10\0\0\0\x20\0\0\0\0\x09\0\x09\x0f\xa0\0\0\0\x05\x3f\xc0\0\0\0\0\0\0\0\0\0\0";
         let expected = Beacon {
-            terms: Terms { modem: 1, code: 9, payload: 4000, period: 4096, delay: 8192 },
+            parameters: Parameters { modem: 1, code: 9, payload: 4000, period: 4096, delay: 8192 },
             cycle: 9,
-            invitation: Invitation { sides: [true, false], member: 3 },
+            grant: Grant { sides: [true, false], member: 3 },
             timing: [Some((5, 1.5)), None],
-            description: Vec::new(),
+            info: Vec::new(),
         };
         assert!(Beacon::parse(stored) == Some(expected.clone()) && expected.to_bytes() == stored);
         assert_eq!(stored.len(), Beacon::FIXED_BYTES);

@@ -5,7 +5,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::driver::{Attempt, Driver};
+use super::driver::{Driver, DriverResult};
 use super::profile::Profile;
 
 /// In this time two clocks that are 100 ppm apart part by 50 µs.
@@ -23,12 +23,12 @@ pub(super) struct Clock {
 }
 
 impl Clock {
-    pub fn new(profile: Profile, driver: &dyn Driver) -> Attempt<Self> {
+    pub fn new(profile: Profile, driver: &dyn Driver) -> DriverResult<Self> {
         let mut clock = Self { profile, anchor: (Instant::now(), 0), offset_ns: 0 };
         clock.synchronise(driver).map(|()| clock)
     }
 
-    pub fn now_ns(&mut self, driver: &dyn Driver) -> Attempt<i64> {
+    pub fn now_ns(&mut self, driver: &dyn Driver) -> DriverResult<i64> {
         if self.profile.lock_step || self.anchor.0.elapsed() > REFRESH {
             self.synchronise(driver)?;
         }
@@ -45,7 +45,7 @@ impl Clock {
     }
 
     /// Goes on after the radio was opened afresh, which starts its clock from zero.
-    pub fn resume(&mut self, driver: &dyn Driver) -> Attempt<()> {
+    pub fn resume(&mut self, driver: &dyn Driver) -> DriverResult<()> {
         let before = self.anchor;
         self.synchronise(driver)?;
         let shift = before.1 + (self.anchor.0 - before.0).as_nanos() as i64 - self.anchor.1;
@@ -59,7 +59,7 @@ impl Clock {
         if self.profile.lock_step { ns } else { ns + then.elapsed().as_nanos() as i64 }
     }
 
-    fn synchronise(&mut self, driver: &dyn Driver) -> Attempt<()> {
+    fn synchronise(&mut self, driver: &dyn Driver) -> DriverResult<()> {
         if !self.profile.keeps_time() && !self.profile.lock_step {
             return Ok(());
         }

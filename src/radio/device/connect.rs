@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use super::address::{argument, named};
 use super::clock::Clock;
-use super::driver::{Attempt, Driver, Fault};
+use super::driver::{Driver, DriverResult, Fault};
 use super::profile::Profile;
 use super::seify::Seify;
 use super::settings::{self, Applied, Request};
@@ -66,11 +66,11 @@ impl Device {
         Ok((Self { driver: Some(driver), clock, profile, name: identity.name, request }, applied))
     }
 
-    pub fn driver(&mut self) -> Attempt<&mut (dyn Driver + 'static)> {
+    pub fn driver(&mut self) -> DriverResult<&mut (dyn Driver + 'static)> {
         self.driver.as_deref_mut().ok_or_else(closed)
     }
 
-    pub fn now_ns(&mut self) -> Attempt<i64> {
+    pub fn now_ns(&mut self) -> DriverResult<i64> {
         self.clock.now_ns(self.driver.as_deref().ok_or_else(closed)?)
     }
 
@@ -80,7 +80,7 @@ impl Device {
     }
 
     /// One try. The old handle goes first, or SoapySDR would give us that again.
-    pub fn reopen(&mut self) -> Attempt<()> {
+    pub fn reopen(&mut self) -> DriverResult<()> {
         self.close();
         let broken = |error: Error| Fault::Broken(error.to_string());
         let mut driver = connect(&self.request).map_err(broken)?;

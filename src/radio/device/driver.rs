@@ -46,7 +46,7 @@ pub(super) fn lacks_usb_memory(reason: &str) -> bool {
     reason.contains("NO_MEM")
 }
 
-pub(super) type Attempt<T> = Result<T, Fault>;
+pub(super) type DriverResult<T> = Result<T, Fault>;
 
 #[derive(Clone, Debug)]
 pub(super) struct Identity {
@@ -71,28 +71,28 @@ pub(crate) struct Element {
 /// Setters return the value read back. Frequencies and rates are in Hz. Only channel 0 is used.
 pub(super) trait Driver: Send {
     fn identity(&self) -> Identity;
-    fn clock_sources(&self) -> Attempt<Vec<String>>;
-    fn set_clock_source(&mut self, name: &str) -> Attempt<()>;
+    fn clock_sources(&self) -> DriverResult<Vec<String>>;
+    fn set_clock_source(&mut self, name: &str) -> DriverResult<()>;
     /// Whether the reference (`None`) or an oscillator has locked. True if the radio cannot tell.
-    fn is_locked(&self, oscillator: Option<Direction>) -> Attempt<bool>;
-    fn antennas(&self, direction: Direction) -> Attempt<Vec<String>>;
-    fn set_antenna(&mut self, direction: Direction, name: &str) -> Attempt<()>;
-    fn set_rate(&mut self, direction: Direction, rate: f64) -> Attempt<f64>;
-    fn set_bandwidth(&mut self, direction: Direction, bandwidth: f64) -> Attempt<()>;
+    fn is_locked(&self, oscillator: Option<Direction>) -> DriverResult<bool>;
+    fn antennas(&self, direction: Direction) -> DriverResult<Vec<String>>;
+    fn set_antenna(&mut self, direction: Direction, name: &str) -> DriverResult<()>;
+    fn set_rate(&mut self, direction: Direction, rate: f64) -> DriverResult<f64>;
+    fn set_bandwidth(&mut self, direction: Direction, bandwidth: f64) -> DriverResult<()>;
     /// How far each way its DSP can shift the band, to make up for an oscillator that is off centre.
     fn shift_range(&self, direction: Direction) -> Option<f64>;
-    fn tune(&mut self, direction: Direction, frequency: f64, offset: f64) -> Attempt<f64>;
-    fn gain_elements(&self, direction: Direction) -> Attempt<Vec<Element>>;
-    fn set_gain(&mut self, direction: Direction, element: &str, db: f64) -> Attempt<f64>;
+    fn tune(&mut self, direction: Direction, frequency: f64, offset: f64) -> DriverResult<f64>;
+    fn gain_elements(&self, direction: Direction) -> DriverResult<Vec<Element>>;
+    fn set_gain(&mut self, direction: Direction, element: &str, db: f64) -> DriverResult<f64>;
     /// Turns automatic gain off, where there is any. It would change the gain inside a frame.
-    fn disable_agc(&mut self) -> Attempt<()>;
+    fn disable_agc(&mut self) -> DriverResult<()>;
 
     /// Opens the stream if need be and activates it. Returns its MTU in samples.
-    fn start(&mut self, direction: Direction) -> Attempt<usize>;
+    fn start(&mut self, direction: Direction) -> DriverResult<usize>;
     /// Deactivates the stream, and with `close` discards it too.
     fn stop(&mut self, direction: Direction, close: bool);
     /// Returns the number of samples and the first one's time in ns, which only some radios keep.
-    fn read(&mut self, samples: &mut [Complex32], timeout: Duration) -> Attempt<(usize, i64)>;
+    fn read(&mut self, samples: &mut [Complex32], timeout: Duration) -> DriverResult<(usize, i64)>;
     /// `end` takes effect only if every sample is taken. Returns how many were.
     fn write(
         &mut self,
@@ -100,9 +100,9 @@ pub(super) trait Driver: Send {
         at_ns: Option<i64>,
         end: bool,
         timeout: Duration,
-    ) -> Attempt<usize>;
+    ) -> DriverResult<usize>;
     /// The transmitter's next event: true for a burst that has left, and its troubles as faults.
-    fn status(&mut self, timeout: Duration) -> Attempt<bool>;
+    fn status(&mut self, timeout: Duration) -> DriverResult<bool>;
     /// The radio's clock. A lock-step radio without one gives the air's, which stands for the host's.
-    fn time_ns(&self) -> Attempt<i64>;
+    fn time_ns(&self) -> DriverResult<i64>;
 }

@@ -8,6 +8,7 @@ mod clock;
 mod connect;
 mod driver;
 mod health;
+mod in_flight;
 pub(crate) mod interlock;
 mod outbox;
 mod owner;

@@ -8,11 +8,11 @@ use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded, unbounded};
 
 use crate::radio::Transmission;
 
-/// The queue holds this long, within the two limits below.
+/// The queue holds this many seconds of samples, within the two limits below.
 const QUEUE_SECONDS: f64 = 0.25;
 /// Eight of a HackRF's buffers, and 32 MB.
-const LEAST_SAMPLES: usize = 1 << 20;
-const MOST_SAMPLES: usize = 1 << 22;
+const MIN_SAMPLES: usize = 1 << 20;
+const MAX_SAMPLES: usize = 1 << 22;
 
 /// The node's end.
 pub(super) struct Outbox {
@@ -34,7 +34,7 @@ pub(super) fn open(rate: f64) -> (Outbox, Backlog) {
     let (sender, receiver) = unbounded();
     let (tell_freed, freed) = bounded(1);
     let waiting = Arc::new(AtomicUsize::new(0));
-    let capacity = ((QUEUE_SECONDS * rate) as usize).clamp(LEAST_SAMPLES, MOST_SAMPLES);
+    let capacity = ((QUEUE_SECONDS * rate) as usize).clamp(MIN_SAMPLES, MAX_SAMPLES);
     (
         Outbox { queue: sender, waiting: waiting.clone(), capacity, freed },
         Backlog { queue: receiver, waiting, freed: tell_freed },
@@ -80,7 +80,7 @@ mod tests {
             let mut queued = 0;
             while outbox.has_room() {
                 let samples = vec![Default::default(); length];
-                assert!(outbox.push(Transmission { samples, pause: 0, closes: true, at: None }));
+                assert!(outbox.push(Transmission::new(samples)));
                 queued += length;
             }
             assert!((1_900_000..=2_050_000).contains(&queued), "{queued}");

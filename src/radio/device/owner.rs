@@ -7,7 +7,7 @@ use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use super::connect::{Device, back_off};
-use super::driver::{Attempt, Direction, Fault};
+use super::driver::{Direction, DriverResult, Fault};
 use super::health::HealthLog;
 use super::interlock::{self, Permit};
 use super::reader::{self, Reader};
@@ -33,7 +33,7 @@ pub(super) struct Owner {
 
 impl Owner {
     /// Starts the streams that must run before anybody is told that the radio is ready.
-    pub fn start_streams(&mut self) -> Attempt<()> {
+    pub fn start_streams(&mut self) -> DriverResult<()> {
         // A B210 recalibrates when a stream is opened, which would interrupt the other one.
         if let Some(writer) = self.writer.as_mut().filter(|_| self.device.profile.keeps_time()) {
             writer.stream.ensure_started(&mut self.device)?;
@@ -63,7 +63,7 @@ impl Owner {
         !self.abandon.load(Ordering::Relaxed) && self.stop.unless_interrupted().is_ok()
     }
 
-    fn serve(&mut self, permit: &mut Option<Permit>) -> Attempt<()> {
+    fn serve(&mut self, permit: &mut Option<Permit>) -> DriverResult<()> {
         while self.is_wanted() && (self.reader.is_some() || self.writer.is_some()) {
             if interlock::is_tripped() {
                 self.switch_off();
@@ -84,8 +84,8 @@ impl Owner {
         let full_duplex = device.profile.full_duplex;
         // In lock step, whatever the last chunk caused is in the queue by the time the next is asked for.
         let reads = reader.as_mut().is_some_and(Reader::await_demand);
-        if let Some(mut deserted) = reader.take_if(|reader| reader.is_deserted()) {
-            deserted.stream.halt(device);
+        if let Some(mut disconnected) = reader.take_if(|reader| reader.is_disconnected()) {
+            disconnected.stream.halt(device);
         }
         if let Some(writer) = writer {
             let sharing = match reader {
@@ -111,7 +111,7 @@ impl Owner {
         }
     }
 
-    fn recover(&mut self, direction: Direction, fault: Fault) -> Attempt<()> {
+    fn recover(&mut self, direction: Direction, fault: Fault) -> DriverResult<()> {
         let stream = match direction {
             Direction::Rx => self.reader.as_mut().map(|reader| reader.reset(&mut self.device)),
             Direction::Tx => self.writer.as_mut().map(|writer| writer.reset(&mut self.device)),

@@ -7,7 +7,7 @@ use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, TrySendError};
 use num_complex::Complex32;
 
 use super::connect::Device;
-use super::driver::{Attempt, Fault};
+use super::driver::{DriverResult, Fault};
 use super::profile::Profile;
 use super::stale::StaleFilter;
 use super::stream::{CALL_TIMEOUT, STALL, Stream};
@@ -39,7 +39,7 @@ pub(super) struct Reader {
     /// On a lock-step radio, a chunk is read only when it has been asked for.
     demands: Option<Receiver<()>>,
     demanded: bool,
-    deserted: bool,
+    disconnected: bool,
     gap: bool,
     /// The last read reported an overflow.
     overflowed: bool,
@@ -77,7 +77,7 @@ impl Reader {
             lag: 0.0,
             demands,
             demanded: false,
-            deserted: false,
+            disconnected: false,
             gap: false,
             overflowed: false,
             shedding: false,
@@ -91,14 +91,14 @@ impl Reader {
     pub fn await_demand(&mut self) -> bool {
         let Some(demands) = self.demands.as_ref().filter(|_| !self.demanded) else { return true };
         let answer = demands.recv_timeout(CALL_TIMEOUT);
-        (self.demanded, self.deserted) =
-            (answer.is_ok(), answer == Err(RecvTimeoutError::Disconnected));
+        self.demanded = answer.is_ok();
+        self.disconnected = answer == Err(RecvTimeoutError::Disconnected);
         self.demanded
     }
 
     /// Whether the other end of the queue has gone.
-    pub fn is_deserted(&self) -> bool {
-        self.deserted
+    pub fn is_disconnected(&self) -> bool {
+        self.disconnected
     }
 
     /// Stops receiving. The next step starts again, after a gap.
@@ -114,10 +114,10 @@ impl Reader {
         &mut self.stream
     }
 
-    pub fn step(&mut self, device: &mut Device) -> Attempt<()> {
+    pub fn step(&mut self, device: &mut Device) -> DriverResult<()> {
         // Whole MTUs only: SoapyHackRF keeps the rest of a part-read buffer, even across a restart.
         let mtu = self.stream.ensure_started(device)?;
-        let length = ((self.stream.applied.rate * self.pace()) as usize / mtu).max(1) * mtu;
+        let length = ((self.stream.applied.rate * self.read_seconds()) as usize / mtu).max(1) * mtu;
         let mut samples = self.spare.try_recv().unwrap_or_default();
         samples.resize(length, Complex32::ZERO);
         // A B210 goes idle after an overflow, and not every version of UHD starts it again.
@@ -136,7 +136,8 @@ impl Reader {
                 return self.stream.timed_out(timeout, STALL);
             }
             Err(Fault::Overflow | Fault::Corrupt) => {
-                (self.gap, self.overflowed) = (true, true);
+                self.gap = true;
+                self.overflowed = true;
                 self.stream.health.update(|health| health.overflows += 1);
                 // A stream that gives nothing but these has stalled too.
                 return self.stream.timed_out(CALL_TIMEOUT / 10, STALL);
@@ -179,7 +180,7 @@ impl Reader {
 
     /// How much to read, in seconds. After waiting for a core, one long read catches up where many
     /// short ones would each wait again.
-    fn pace(&mut self) -> f64 {
+    fn read_seconds(&mut self) -> f64 {
         let elapsed =
             std::mem::replace(&mut self.last_read, Instant::now()).elapsed().as_secs_f64();
         // The leak forgets a lag that is none, as from a sample clock that runs a little slow.
@@ -221,10 +222,11 @@ impl Reader {
             match self.chunks.try_send(chunk) {
                 Ok(()) => {
                     self.skipped = 0;
-                    (self.gap, self.demanded) = (false, false);
+                    self.gap = false;
+                    self.demanded = false;
                     return self.queued.push_back(count as usize);
                 }
-                Err(TrySendError::Disconnected(_)) => return self.deserted = true,
+                Err(TrySendError::Disconnected(_)) => return self.disconnected = true,
                 Err(TrySendError::Full(_)) => self.shedding = true,
             }
         }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use num_complex::Complex32;
 use seify::{DynDevice, DynRxStreamer, DynTxStreamer, RangeItem, RxStreamer, TxStreamer};
 
-use super::driver::{Attempt, Direction, Driver, Element, Fault, Identity};
+use super::driver::{Direction, Driver, DriverResult, Element, Fault, Identity};
 use crate::base::error::{Error, Result};
 
 const STOP_DEADLINE: Duration = Duration::from_secs(3);
@@ -94,31 +94,31 @@ impl Driver for Seify {
         }
     }
 
-    fn clock_sources(&self) -> Attempt<Vec<String>> {
+    fn clock_sources(&self) -> DriverResult<Vec<String>> {
         Ok(Vec::new())
     }
 
-    fn set_clock_source(&mut self, _: &str) -> Attempt<()> {
+    fn set_clock_source(&mut self, _: &str) -> DriverResult<()> {
         Err(Fault::Unsupported)
     }
 
-    fn is_locked(&self, _: Option<Direction>) -> Attempt<bool> {
+    fn is_locked(&self, _: Option<Direction>) -> DriverResult<bool> {
         Ok(true)
     }
 
-    fn antennas(&self, direction: Direction) -> Attempt<Vec<String>> {
+    fn antennas(&self, direction: Direction) -> DriverResult<Vec<String>> {
         on_channel!(self, direction, channel => channel.antenna().ports())
     }
 
-    fn set_antenna(&mut self, direction: Direction, name: &str) -> Attempt<()> {
+    fn set_antenna(&mut self, direction: Direction, name: &str) -> DriverResult<()> {
         on_channel!(self, direction, channel => channel.antenna().select(name))
     }
 
-    fn set_rate(&mut self, direction: Direction, rate: f64) -> Attempt<f64> {
+    fn set_rate(&mut self, direction: Direction, rate: f64) -> DriverResult<f64> {
         on_channel!(self, direction, channel => channel.sample_rate().set(rate).and_then(|()| channel.sample_rate().value()))
     }
 
-    fn set_bandwidth(&mut self, direction: Direction, bandwidth: f64) -> Attempt<()> {
+    fn set_bandwidth(&mut self, direction: Direction, bandwidth: f64) -> DriverResult<()> {
         on_channel!(self, direction, channel => channel.bandwidth().set(bandwidth))
     }
 
@@ -126,31 +126,31 @@ impl Driver for Seify {
         None
     }
 
-    fn tune(&mut self, direction: Direction, frequency: f64, _: f64) -> Attempt<f64> {
+    fn tune(&mut self, direction: Direction, frequency: f64, _: f64) -> DriverResult<f64> {
         on_channel!(self, direction, channel => channel.frequency().set(frequency).and_then(|()| channel.frequency().value()))
     }
 
-    fn gain_elements(&self, direction: Direction) -> Attempt<Vec<Element>> {
+    fn gain_elements(&self, direction: Direction) -> DriverResult<Vec<Element>> {
         on_channel!(self, direction, channel => channel.gain().elements().and_then(|names| {
             names.into_iter().map(|name| channel.gain().element(&name).range().map(|range| element(name, range))).collect()
         }))
     }
 
-    fn set_gain(&mut self, direction: Direction, name: &str, db: f64) -> Attempt<f64> {
+    fn set_gain(&mut self, direction: Direction, name: &str, db: f64) -> DriverResult<f64> {
         on_channel!(self, direction, channel => {
             let element = channel.gain().element(name);
             element.set(db).and_then(|()| element.value()).map(|read| read.unwrap_or(db))
         })
     }
 
-    fn disable_agc(&mut self) -> Attempt<()> {
+    fn disable_agc(&mut self) -> DriverResult<()> {
         match self.device.rx(0)?.agc().disable().map_err(Fault::from) {
             Err(Fault::Unsupported) => Ok(()),
             other => other,
         }
     }
 
-    fn start(&mut self, direction: Direction) -> Attempt<usize> {
+    fn start(&mut self, direction: Direction) -> DriverResult<usize> {
         if self.wedged {
             return Err(Fault::Broken("its last stream would not stop".into()));
         }
@@ -179,7 +179,7 @@ impl Driver for Seify {
         self.wedged |= ended.recv_timeout(STOP_DEADLINE).is_err_and(|error| error.is_timeout());
     }
 
-    fn read(&mut self, samples: &mut [Complex32], timeout: Duration) -> Attempt<(usize, i64)> {
+    fn read(&mut self, samples: &mut [Complex32], timeout: Duration) -> DriverResult<(usize, i64)> {
         match self
             .rx
             .as_mut()
@@ -197,7 +197,7 @@ impl Driver for Seify {
         _: Option<i64>,
         end: bool,
         timeout: Duration,
-    ) -> Attempt<usize> {
+    ) -> DriverResult<usize> {
         match self.tx.as_mut().ok_or_else(closed)?.write(
             &[samples],
             None,
@@ -209,11 +209,11 @@ impl Driver for Seify {
         }
     }
 
-    fn status(&mut self, _: Duration) -> Attempt<bool> {
+    fn status(&mut self, _: Duration) -> DriverResult<bool> {
         Err(Fault::Unsupported)
     }
 
-    fn time_ns(&self) -> Attempt<i64> {
+    fn time_ns(&self) -> DriverResult<i64> {
         Err(Fault::Unsupported)
     }
 }

@@ -4,7 +4,7 @@ use std::fmt;
 use std::str::FromStr;
 use std::time::Duration;
 
-use super::driver::{Attempt, Direction, Driver, Element, Fault};
+use super::driver::{Direction, Driver, DriverResult, Element, Fault};
 use super::profile::Profile;
 use crate::base::error::{Error, Result};
 use crate::base::units::{number, si};
@@ -108,7 +108,7 @@ impl Applied {
 
     /// A half-duplex radio has one synthesiser and filter for both directions, and after a stop it
     /// keeps whatever was set last. So this runs again before each turn.
-    pub(super) fn tune(&mut self, driver: &mut dyn Driver, profile: &Profile) -> Attempt<()> {
+    pub(super) fn tune(&mut self, driver: &mut dyn Driver, profile: &Profile) -> DriverResult<()> {
         self.rate = driver.set_rate(self.direction, self.rate)?;
         // After the rate, which resets a HackRF's filter to three quarters of it.
         if profile.sets_bandwidth {
@@ -123,7 +123,7 @@ impl Applied {
         self.set_gains(driver)
     }
 
-    pub(super) fn set_gains(&mut self, driver: &mut dyn Driver) -> Attempt<()> {
+    pub(super) fn set_gains(&mut self, driver: &mut dyn Driver) -> DriverResult<()> {
         for (element, db) in &mut self.gains {
             *db = driver.set_gain(self.direction, &element.name, *db)?;
         }
@@ -251,7 +251,7 @@ fn one_of(setting: &str, wanted: &str, choices: Vec<String>) -> Result<String> {
     })
 }
 
-fn wait_for_lock(driver: &dyn Driver, oscillator: Option<Direction>) -> Attempt<bool> {
+fn wait_for_lock(driver: &dyn Driver, oscillator: Option<Direction>) -> DriverResult<bool> {
     for _ in 0..400 {
         if driver.is_locked(oscillator)? {
             return Ok(true);

@@ -7,7 +7,7 @@ use soapysdr::{Args, Device, ErrorCode, RxStream, TxStream};
 
 use super::address::argument;
 use super::driver::{
-    Attempt, Direction, Driver, Element, Fault, Identity, USB_MEMORY, lacks_usb_memory,
+    Direction, Driver, DriverResult, Element, Fault, Identity, USB_MEMORY, lacks_usb_memory,
 };
 use super::settings::Request;
 use crate::base::error::{Error, Result};
@@ -37,7 +37,7 @@ enum Reception {
 }
 
 impl Reception {
-    fn open(device: &Device) -> Attempt<Self> {
+    fn open(device: &Device) -> DriverResult<Self> {
         Ok(if device.driver_key()? == "HackRF" {
             Self::Bytes(device.rx_stream(&[0])?, Vec::new())
         } else {
@@ -45,21 +45,21 @@ impl Reception {
         })
     }
 
-    fn activate(&mut self) -> Attempt<usize> {
+    fn activate(&mut self) -> DriverResult<usize> {
         Ok(match self {
             Self::Floats(rx) => rx.activate(None).and_then(|()| rx.mtu())?,
             Self::Bytes(rx, _) => rx.activate(None).and_then(|()| rx.mtu())?,
         })
     }
 
-    fn deactivate(&mut self) -> Attempt<()> {
+    fn deactivate(&mut self) -> DriverResult<()> {
         match self {
             Self::Floats(rx) => Ok(rx.deactivate(None)?),
             Self::Bytes(rx, _) => Ok(rx.deactivate(None)?),
         }
     }
 
-    fn read(&mut self, samples: &mut [Complex32], timeout_us: i64) -> Attempt<(usize, i64)> {
+    fn read(&mut self, samples: &mut [Complex32], timeout_us: i64) -> DriverResult<(usize, i64)> {
         match self {
             Self::Floats(rx) => Ok((rx.read(&mut [samples], timeout_us)?, rx.time_ns())),
             Self::Bytes(rx, bytes) => {
@@ -186,7 +186,7 @@ fn microseconds(timeout: Duration) -> i64 {
     timeout.as_micros() as i64
 }
 
-fn stream<T>(stream: &mut Option<T>) -> Attempt<&mut T> {
+fn stream<T>(stream: &mut Option<T>) -> DriverResult<&mut T> {
     stream.as_mut().ok_or_else(|| Fault::Broken("the stream is closed".into()))
 }
 
@@ -203,15 +203,15 @@ impl Driver for Soapy {
         }
     }
 
-    fn clock_sources(&self) -> Attempt<Vec<String>> {
+    fn clock_sources(&self) -> DriverResult<Vec<String>> {
         Ok(self.device.list_clock_sources()?)
     }
 
-    fn set_clock_source(&mut self, name: &str) -> Attempt<()> {
+    fn set_clock_source(&mut self, name: &str) -> DriverResult<()> {
         Ok(self.device.set_clock_source(name)?)
     }
 
-    fn is_locked(&self, oscillator: Option<Direction>) -> Attempt<bool> {
+    fn is_locked(&self, oscillator: Option<Direction>) -> DriverResult<bool> {
         let has = |sensors: Vec<String>, name| sensors.iter().any(|sensor| sensor == name);
         let reading = match oscillator.map(Into::into) {
             None if has(self.device.list_sensors()?, "ref_locked") => {
@@ -225,15 +225,15 @@ impl Driver for Soapy {
         Ok(reading == "true")
     }
 
-    fn antennas(&self, direction: Direction) -> Attempt<Vec<String>> {
+    fn antennas(&self, direction: Direction) -> DriverResult<Vec<String>> {
         Ok(self.device.antennas(direction.into(), 0)?)
     }
 
-    fn set_antenna(&mut self, direction: Direction, name: &str) -> Attempt<()> {
+    fn set_antenna(&mut self, direction: Direction, name: &str) -> DriverResult<()> {
         Ok(self.device.set_antenna(direction.into(), 0, name)?)
     }
 
-    fn set_rate(&mut self, direction: Direction, rate: f64) -> Attempt<f64> {
+    fn set_rate(&mut self, direction: Direction, rate: f64) -> DriverResult<f64> {
         if self.device.num_channels(direction.into())? == 0 {
             return Err(Fault::Broken(format!("it has no {direction:?} channel")));
         }
@@ -241,7 +241,7 @@ impl Driver for Soapy {
         Ok(self.device.sample_rate(direction.into(), 0)?)
     }
 
-    fn set_bandwidth(&mut self, direction: Direction, bandwidth: f64) -> Attempt<()> {
+    fn set_bandwidth(&mut self, direction: Direction, bandwidth: f64) -> DriverResult<()> {
         Ok(self.device.set_bandwidth(direction.into(), 0, bandwidth)?)
     }
 
@@ -252,13 +252,13 @@ impl Driver for Soapy {
         ranges.iter().map(|range| range.maximum).reduce(f64::max)
     }
 
-    fn tune(&mut self, direction: Direction, frequency: f64, offset: f64) -> Attempt<f64> {
+    fn tune(&mut self, direction: Direction, frequency: f64, offset: f64) -> DriverResult<f64> {
         let arguments = if offset == 0.0 { String::new() } else { format!("OFFSET={offset}") };
         self.device.set_frequency(direction.into(), 0, frequency, arguments.as_str())?;
         Ok(self.device.frequency(direction.into(), 0)?)
     }
 
-    fn gain_elements(&self, direction: Direction) -> Attempt<Vec<Element>> {
+    fn gain_elements(&self, direction: Direction) -> DriverResult<Vec<Element>> {
         let element = |name: String| {
             let range = self.device.gain_element_range(direction.into(), 0, name.as_str())?;
             Ok(Element { name, low: range.minimum, high: range.maximum, step: range.step })
@@ -266,19 +266,19 @@ impl Driver for Soapy {
         self.device.list_gains(direction.into(), 0)?.into_iter().map(element).collect()
     }
 
-    fn set_gain(&mut self, direction: Direction, element: &str, db: f64) -> Attempt<f64> {
+    fn set_gain(&mut self, direction: Direction, element: &str, db: f64) -> DriverResult<f64> {
         self.device.set_gain_element(direction.into(), 0, element, db)?;
         Ok(self.device.gain_element(direction.into(), 0, element)?)
     }
 
-    fn disable_agc(&mut self) -> Attempt<()> {
+    fn disable_agc(&mut self) -> DriverResult<()> {
         if self.device.has_gain_mode(soapysdr::Direction::Rx, 0)? {
             self.device.set_gain_mode(soapysdr::Direction::Rx, 0, false)?;
         }
         Ok(())
     }
 
-    fn start(&mut self, direction: Direction) -> Attempt<usize> {
+    fn start(&mut self, direction: Direction) -> DriverResult<usize> {
         Ok(match direction {
             Direction::Rx => {
                 let rx = self.rx.take().map_or_else(|| Reception::open(&self.device), Ok)?;
@@ -300,7 +300,7 @@ impl Driver for Soapy {
         }
     }
 
-    fn read(&mut self, samples: &mut [Complex32], timeout: Duration) -> Attempt<(usize, i64)> {
+    fn read(&mut self, samples: &mut [Complex32], timeout: Duration) -> DriverResult<(usize, i64)> {
         stream(&mut self.rx)?.read(samples, microseconds(timeout))
     }
 
@@ -310,17 +310,17 @@ impl Driver for Soapy {
         at_ns: Option<i64>,
         end: bool,
         timeout: Duration,
-    ) -> Attempt<usize> {
+    ) -> DriverResult<usize> {
         Ok(stream(&mut self.tx)?.write(&[samples], at_ns, end, microseconds(timeout))?)
     }
 
-    fn status(&mut self, timeout: Duration) -> Attempt<bool> {
+    fn status(&mut self, timeout: Duration) -> DriverResult<bool> {
         let mut flags = 0;
         stream(&mut self.tx)?.read_status(&mut 0, &mut flags, &mut 0, microseconds(timeout))?;
         Ok(flags & END_BURST != 0)
     }
 
-    fn time_ns(&self) -> Attempt<i64> {
+    fn time_ns(&self) -> DriverResult<i64> {
         Ok(self.device.get_hardware_time(None)?)
     }
 }

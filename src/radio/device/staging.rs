@@ -6,7 +6,7 @@ use num_complex::Complex32;
 
 #[derive(Default)]
 pub(super) struct Staging {
-    /// Samples, each followed by so many zeros.
+    /// Samples, each with the number of zeros that follow.
     pieces: VecDeque<(Vec<Complex32>, usize)>,
     /// How much of the first piece has been written.
     written: usize,
@@ -51,26 +51,33 @@ impl Staging {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::base::rng::Rng;
+    use crate::base::property;
+    use proptest::collection::vec;
+    use proptest::prelude::*;
 
-    #[test]
-    fn partial_writes_give_the_pieces_end_to_end() {
-        let mut rng = Rng::new(1);
-        let mut staging = Staging::default();
-        let mut expected = Vec::new();
-        let mut written = Vec::new();
-        for _ in 0..200 {
-            let (samples, zeros): (Vec<_>, _) =
-                ((0..rng.below(9)).map(|_| rng.gaussian()).collect(), rng.below(9));
-            expected.extend(samples.iter().copied().chain(vec![Complex32::ZERO; zeros]));
-            staging.push(samples, zeros);
-            let window = staging.peek(rng.below(30));
-            let taken = rng.below(window.len() + 1);
-            written.extend_from_slice(&window[..taken]);
-            staging.advance(taken);
+    proptest! {
+        #![proptest_config(property::cases(64))]
+
+        #[test]
+        fn partial_writes_give_the_pieces_end_to_end(
+            steps in vec((0..9usize, 0..9usize, 0..30usize, 0..30usize), 0..100),
+        ) {
+            let mut staging = Staging::default();
+            let mut expected = Vec::new();
+            let mut written = Vec::new();
+            for (length, zeros, offered, taken) in steps {
+                let samples: Vec<_> =
+                    (expected.len()..).take(length).map(|i| Complex32::new(i as f32, 1.0)).collect();
+                expected.extend(samples.iter().copied().chain(vec![Complex32::ZERO; zeros]));
+                staging.push(samples, zeros);
+                let window = staging.peek(offered);
+                let taken = taken.min(window.len());
+                written.extend_from_slice(&window[..taken]);
+                staging.advance(taken);
+            }
+            prop_assert_eq!(written.len() + staging.len(), expected.len());
+            written.extend_from_slice(staging.peek(usize::MAX));
+            prop_assert_eq!(written, expected);
         }
-        assert_eq!(written.len() + staging.len(), expected.len());
-        written.extend_from_slice(staging.peek(usize::MAX));
-        assert_eq!(written, expected);
     }
 }

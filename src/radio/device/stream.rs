@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::connect::Device;
-use super::driver::{Attempt, Fault};
+use super::driver::{DriverResult, Fault};
 use super::health::HealthLog;
 use super::profile::Profile;
 use super::settings::Applied;
@@ -42,7 +42,7 @@ impl Stream {
     }
 
     /// Returns the MTU.
-    pub fn ensure_started(&mut self, device: &mut Device) -> Attempt<usize> {
+    pub fn ensure_started(&mut self, device: &mut Device) -> DriverResult<usize> {
         if let Some(mtu) = self.mtu {
             return Ok(mtu);
         }
@@ -79,7 +79,7 @@ impl Stream {
     }
 
     /// Adds a call that timed out, and fails if that makes more than `allowed`.
-    pub fn timed_out(&mut self, waited: Duration, allowed: Duration) -> Attempt<()> {
+    pub fn timed_out(&mut self, waited: Duration, allowed: Duration) -> DriverResult<()> {
         self.waited += waited;
         if self.waited > allowed {
             Err(Fault::Broken("no samples moved for a second".into()))

@@ -11,8 +11,8 @@ use crossbeam_channel::{RecvTimeoutError, Sender};
 use num_complex::Complex32;
 
 use super::connect::Device;
-use super::driver::{Attempt, Fault};
-use super::interlock;
+use super::driver::{DriverResult, Fault};
+use super::in_flight::{InFlight, POLL, spend};
 use super::outbox::Backlog;
 use super::profile::Flush;
 use super::staging::Staging;
@@ -27,11 +27,6 @@ const LEAD_NS: i64 = 2_000_000;
 const RESERVE_NS: i64 = 15_000_000;
 /// The most written in one call after a burst's first, where the MTU allows.
 const PIECE_SAMPLES: usize = 1 << 15;
-/// A transmitter with nothing to write waits this long for work. In lock step it then lets as much
-/// time pass on the air.
-const POLL: Duration = Duration::from_millis(2);
-/// No driver queues more samples than this.
-const DRIVER_QUEUE: usize = 1 << 22;
 
 /// How the transmitter shares its thread with a receiver.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -57,21 +52,14 @@ pub(super) struct Writer {
     burst: Option<OpenBurst>,
     /// Silence still owed after the last burst, in samples.
     pause: usize,
-    /// When the samples written so far will have left, on the device's timeline.
-    end_ns: i64,
-    /// Samples written since the radio was last known to be empty, and since its status was read.
-    in_flight: usize,
-    unwatched: usize,
-    unacknowledged: u64,
-    /// The last write ended in the middle of a signal.
-    mid_signal: bool,
+    in_flight: InFlight,
 }
 
 #[derive(Clone, Copy, Default)]
 struct OpenBurst {
     /// For its first write only.
     at_ns: Option<i64>,
-    /// Samples staged for it so far.
+    /// The samples that have been staged for it.
     length: usize,
     /// Its last transmission said that another follows.
     continues: bool,
@@ -90,11 +78,7 @@ impl Writer {
             staged: Staging::default(),
             burst: None,
             pause: 0,
-            end_ns: 0,
-            in_flight: 0,
-            unwatched: 0,
-            unacknowledged: 0,
-            mid_signal: false,
+            in_flight: InFlight::default(),
         }
     }
 
@@ -111,11 +95,11 @@ impl Writer {
     /// A lock-step clock waits for us. That is right before the first burst; later, what we sent
     /// would never arrive.
     fn holds_the_clock(&self) -> bool {
-        self.stream.profile.lock_step && self.in_flight > 0
+        self.stream.profile.lock_step && self.in_flight.samples > 0
     }
 
     pub fn is_finished(&self) -> bool {
-        self.ended && self.next.is_none() && self.burst.is_none() && self.in_flight == 0
+        self.ended && self.next.is_none() && self.burst.is_none() && self.in_flight.samples == 0
     }
 
     fn fetch(&mut self, wait: Duration) -> bool {
@@ -131,13 +115,8 @@ impl Writer {
         (RAMP_SECONDS * self.stream.applied.rate).ceil() as usize
     }
 
-    /// How far ahead the radio has samples.
-    fn booked(&self, device: &mut Device) -> Attempt<Duration> {
-        Ok(Duration::from_nanos((self.end_ns - device.now_ns()?).max(0) as u64))
-    }
-
     /// Writes what the driver will take.
-    pub fn step(&mut self, device: &mut Device, sharing: Sharing) -> Attempt<()> {
+    pub fn step(&mut self, device: &mut Device, sharing: Sharing) -> DriverResult<()> {
         let (timeout, waited) = match sharing {
             Sharing::Beside(elapsed) => (Duration::ZERO, elapsed),
             _ => (CALL_TIMEOUT, CALL_TIMEOUT),
@@ -151,8 +130,9 @@ impl Writer {
                 Ok(true) if timeout.is_zero() => {}
                 Err(Fault::Timeout) => {
                     // A timed burst holds the radio's buffers until it starts.
-                    let allowed =
-                        STALL + self.booked(device)? + self.stream.duration(PIECE_SAMPLES);
+                    let allowed = STALL
+                        + self.in_flight.remaining(device)?
+                        + self.stream.duration(PIECE_SAMPLES);
                     return self.stream.timed_out(waited, allowed);
                 }
                 outcome => return outcome.map(drop),
@@ -165,12 +145,12 @@ impl Writer {
         self.idle(device, sharing)
     }
 
-    fn idle(&mut self, device: &mut Device, sharing: Sharing) -> Attempt<()> {
+    fn idle(&mut self, device: &mut Device, sharing: Sharing) -> DriverResult<()> {
         if sharing != Sharing::Alone || !self.holds_the_clock() {
             return Ok(());
         }
         if self.stream.profile.keeps_time() {
-            self.hear_status(device, POLL)?;
+            self.in_flight.read_status(&mut self.stream, device, POLL)?;
         } else {
             let _ = device.driver()?.status(4 * POLL);
         }
@@ -191,7 +171,7 @@ impl Writer {
     }
 
     /// Brings transmissions into the open burst, or closes it. Returns whether a write is due.
-    fn stage(&mut self, device: &mut Device, mtu: usize, sharing: Sharing) -> Attempt<bool> {
+    fn stage(&mut self, device: &mut Device, mtu: usize, sharing: Sharing) -> DriverResult<bool> {
         while self.staged.len() < self.piece(mtu) && !self.burst.is_some_and(|burst| burst.closing)
         {
             // A lock-step clock stands still while we wait, so a slow encoder cannot break up a burst.
@@ -215,7 +195,7 @@ impl Writer {
                 self.stream.health.update(|health| health.late_bursts += 1);
                 continue;
             }
-            let Transmission { samples, pause, closes, at } = next;
+            let Transmission { samples, pause, closes, at, .. } = next;
             self.append(samples, if closes { 0 } else { pause });
             self.burst.iter_mut().for_each(|burst| burst.continues = !closes);
             if closes && (pause > 0 || at.is_some()) {
@@ -232,35 +212,37 @@ impl Writer {
     }
 
     /// Whether the open burst can wait for another transmission without running dry.
-    fn has_reserve(&self, device: &mut Device, mtu: usize, sharing: Sharing) -> Attempt<bool> {
+    fn has_reserve(&self, device: &mut Device, mtu: usize, sharing: Sharing) -> DriverResult<bool> {
         // Samples that come from another such radio come a buffer at a time, too.
         let buffers = if self.stream.profile.keeps_time() { 0 } else { 2 * mtu };
         let may_come = self.burst.is_some() && !self.ended && sharing != Sharing::ByTurns;
-        Ok(may_come && self.end_ns - device.now_ns()? > RESERVE_NS + self.stream.span_ns(buffers))
+        Ok(may_come
+            && self.in_flight.end_ns - device.now_ns()? > RESERVE_NS + self.stream.span_ns(buffers))
     }
 
     /// Starts a burst, unless it is for a time that can no longer be met.
-    fn open(&mut self, device: &mut Device, first: &Transmission) -> Attempt<bool> {
+    fn open(&mut self, device: &mut Device, first: &Transmission) -> DriverResult<bool> {
         let mut burst = OpenBurst::default();
         let mut silence = self.ramp();
         let pause = std::mem::take(&mut self.pause);
         if self.stream.profile.keeps_time() {
-            self.hear_status(device, Duration::ZERO)?;
+            self.in_flight.read_status(&mut self.stream, device, Duration::ZERO)?;
             let now = device.now_ns()?;
             if let Some(at) = first.at {
                 let at_ns = ((at - silence as f64) * 1e9 / self.stream.applied.rate).round() as i64;
-                if at_ns < self.end_ns.max(now + LEAD_NS / 2) {
+                if at_ns < self.in_flight.end_ns.max(now + LEAD_NS / 2) {
                     return Ok(false);
                 }
                 burst.at_ns = Some(at_ns);
             } else {
                 // A stream whose later parts are still being made starts late, to have its reserve.
                 let earliest = now + if first.closes { 0 } else { 2 * RESERVE_NS };
-                let start_ns = earliest.max(self.end_ns + self.stream.span_ns(pause));
+                let start_ns = earliest.max(self.in_flight.end_ns + self.stream.span_ns(pause));
                 // An untimed burst queues behind those that have yet to leave.
-                burst.at_ns = Some(start_ns).filter(|&ns| ns > self.end_ns.max(now) + LEAD_NS);
+                burst.at_ns =
+                    Some(start_ns).filter(|&ns| ns > self.in_flight.end_ns.max(now) + LEAD_NS);
             }
-            self.end_ns = burst.at_ns.unwrap_or(self.end_ns);
+            self.in_flight.end_ns = burst.at_ns.unwrap_or(self.in_flight.end_ns);
         } else {
             // Zeros are the only clock that such a radio has.
             silence += pause;
@@ -288,7 +270,7 @@ impl Writer {
     }
 
     /// One call to the driver. Returns whether it took anything.
-    fn write(&mut self, device: &mut Device, mtu: usize, timeout: Duration) -> Attempt<bool> {
+    fn write(&mut self, device: &mut Device, mtu: usize, timeout: Duration) -> DriverResult<bool> {
         let Some(mut burst) = self.burst else { return Ok(false) };
         let unwritten = self.staged.len();
         // A short rest goes with this write, so that a burst's end is never late.
@@ -304,111 +286,33 @@ impl Writer {
         if written == 0 {
             return Ok(false);
         }
-        let mid_signal = samples[written.saturating_sub(8)..written].iter().any(|x| x.re != 0.0);
         self.stream.moved();
+        self.in_flight.add(&mut self.stream, &samples[..written], now);
         self.staged.advance(written);
-        self.end_ns = self.end_ns.max(now) + self.stream.span_ns(written);
-        self.in_flight += written;
-        self.unwatched += written;
-        // A stalled driver takes a queue's worth too.
-        if self.in_flight > DRIVER_QUEUE {
-            self.stream.failures = 0;
-        }
         burst.at_ns = None;
         self.burst = Some(burst).filter(|_| !last || written < count);
-        self.unacknowledged += u64::from(self.burst.is_none());
-        let could_be_cut = std::mem::replace(&mut self.mid_signal, mid_signal);
-        self.watch(device, mtu, could_be_cut).map(|()| true)
-    }
-
-    /// Looks for underflows now and then while a burst goes on.
-    fn watch(&mut self, device: &mut Device, mtu: usize, could_be_cut: bool) -> Attempt<()> {
-        if self.stream.profile.underflow_means_empty && self.unwatched >= mtu {
-            self.unwatched = 0;
-            if device.driver()?.status(Duration::ZERO) == Err(Fault::Underflow) {
-                // It was empty before this buffer, which harms only a frame that had begun.
-                self.stream.health.update(|health| health.underflows += u64::from(could_be_cut));
-                self.end_ns = device.now_ns()? + self.stream.span_ns(mtu);
-            }
-        } else if self.stream.profile.keeps_time()
-            && self.stream.duration(self.unwatched) > CALL_TIMEOUT
-        {
-            self.unwatched = 0;
-            self.hear_status(device, Duration::ZERO)?;
-        }
-        Ok(())
-    }
-
-    /// Counts the transmitter's events, waiting up to `timeout` for the first. Returns whether any came.
-    fn hear_status(&mut self, device: &mut Device, mut timeout: Duration) -> Attempt<bool> {
-        for heard in 0..1000 {
-            match device.driver()?.status(std::mem::take(&mut timeout)) {
-                Ok(ended) => {
-                    self.unacknowledged = self.unacknowledged.saturating_sub(ended.into());
-                    self.stream.failures = 0;
-                }
-                Err(fault @ (Fault::Underflow | Fault::Corrupt | Fault::Late)) => {
-                    // The radio discards a packet for each, and that may be a burst's last.
-                    self.unacknowledged = self.unacknowledged.saturating_sub(1);
-                    self.stream.health.update(|health| match fault {
-                        Fault::Late => health.late_bursts += 1,
-                        _ => health.underflows += 1,
-                    });
-                }
-                Err(Fault::Timeout) => return Ok(heard > 0),
-                Err(fault) => return Err(fault),
-            }
-        }
-        Ok(true)
+        self.in_flight.unacknowledged += u64::from(self.burst.is_none());
+        self.in_flight.poll(&mut self.stream, device, mtu).map(|()| true)
     }
 
     /// Waits until every sample has left the antenna. Stopping earlier would cancel them.
-    fn drain(&mut self, device: &mut Device) -> Attempt<()> {
-        let Some(mtu) = self.stream.mtu.filter(|_| self.in_flight > 0) else { return Ok(()) };
-        let mut budget = STALL + self.booked(device)?;
-        let spend = |budget: &mut Duration| {
-            let left = budget.checked_sub(CALL_TIMEOUT).filter(|_| !interlock::is_tripped());
-            left.map(|left| *budget = left)
-                .ok_or(Fault::Broken("its last samples never left".into()))
+    fn drain(&mut self, device: &mut Device) -> DriverResult<()> {
+        let Some(mtu) = self.stream.mtu.filter(|_| self.in_flight.samples > 0) else {
+            return Ok(());
         };
-        match self.stream.profile.flush {
-            Flush::Acknowledged => {
-                while self.unacknowledged > 0 || !self.booked(device)?.is_zero() {
-                    let wait = if self.unacknowledged > 0 { CALL_TIMEOUT } else { POLL };
-                    if !self.hear_status(device, wait)? && self.unacknowledged > 0 {
-                        spend(&mut budget)?;
-                    }
-                }
-            }
-            Flush::Buffers(count) => {
-                budget += self.stream.duration((count + 1) * mtu);
-                self.burst = Some(OpenBurst { closing: true, ..OpenBurst::default() });
-                self.append(Vec::new(), count * mtu);
-                while self.burst.is_some() {
-                    match self.write(device, mtu, CALL_TIMEOUT) {
-                        Err(Fault::Timeout) => spend(&mut budget)?,
-                        other => drop(other?),
-                    }
-                }
-                // An underflow flag may be left from before; only the next one means empty.
-                if self.stream.profile.underflow_means_empty
-                    && device.driver()?.status(Duration::ZERO) != Err(Fault::Unsupported)
-                {
-                    loop {
-                        match device.driver()?.status(CALL_TIMEOUT) {
-                            Err(Fault::Underflow) => break,
-                            Err(Fault::Timeout) => spend(&mut budget)?,
-                            other => drop(other?),
-                        }
-                    }
-                } else {
-                    std::thread::sleep(self.booked(device)? + CALL_TIMEOUT / 2);
+        let mut budget = STALL + self.in_flight.remaining(device)?;
+        if let Flush::Buffers(count) = self.stream.profile.flush {
+            budget += self.stream.duration((count + 1) * mtu);
+            self.burst = Some(OpenBurst { closing: true, ..OpenBurst::default() });
+            self.append(Vec::new(), count * mtu);
+            while self.burst.is_some() {
+                match self.write(device, mtu, CALL_TIMEOUT) {
+                    Err(Fault::Timeout) => spend(&mut budget)?,
+                    other => drop(other?),
                 }
             }
         }
-        self.stream.failures = 0;
-        (self.in_flight, self.unacknowledged) = (0, 0);
-        Ok(())
+        self.in_flight.wait_until_empty(&mut self.stream, device, budget)
     }
 
     /// Discards the stream. What it held is lost, and the rest goes on when it is opened afresh.
@@ -416,10 +320,10 @@ impl Writer {
         self.stream.close(device);
         let unwritten = self.staged.len();
         if let Some(burst) = &mut self.burst {
-            (burst.at_ns, burst.length) = (None, unwritten);
+            burst.at_ns = None;
+            burst.length = unwritten;
         }
-        (self.in_flight, self.unacknowledged, self.end_ns) = (0, 0, 0);
-        self.mid_signal = false;
+        self.in_flight = InFlight::default();
         &mut self.stream
     }
 
@@ -430,9 +334,9 @@ impl Writer {
         }
         // An empty write cannot carry the flag.
         let tail = vec![Complex32::ZERO; self.ramp()];
-        let timeout = STALL + self.booked(device).unwrap_or_default();
+        let timeout = STALL + self.in_flight.remaining(device).unwrap_or_default();
         if device.driver().and_then(|driver| driver.write(&tail, None, true, timeout)).is_ok() {
-            self.unacknowledged += 1;
+            self.in_flight.unacknowledged += 1;
             let _ = self.drain(device);
         }
     }

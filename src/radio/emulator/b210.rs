@@ -1,12 +1,12 @@
-//! A USRP B210 behind SoapyUHD, with its habits.
+//! A USRP B210 behind SoapyUHD, with its quirks.
 
 use std::collections::VecDeque;
 
 use num_complex::Complex32;
 
 use super::config::FaultKind;
-use super::front_end::{Datasheet, FrontEnd, HICCUP, RX, TX};
-use super::session::{Answer, Habits, Setting, time_out};
+use super::front_end::{Datasheet, FrontEnd, RX, TX, UNDERFLOW_SECONDS};
+use super::radio_model::{CallResult, RadioModel, Setting, time_out};
 use super::wire::{END_BURST, HAS_TIME, OVERFLOW, Outcome, TIME_ERROR, TIMEOUT, UNDERFLOW};
 use crate::base::math::limit;
 use crate::base::units::number;
@@ -58,7 +58,7 @@ pub(super) struct B210 {
 }
 
 impl B210 {
-    pub fn new(arguments: &str) -> Answer<Self> {
+    pub fn new(arguments: &str) -> CallResult<Self> {
         let given = |key| argument(arguments, key).map(number).transpose();
         let samples = |key| {
             given(key).map(|frames| frames.unwrap_or(16.0).clamp(1.0, 2048.0) as usize * PACKET)
@@ -88,9 +88,9 @@ impl B210 {
             }
             // The FPGA ran dry in mid-burst, and discards the next packet.
             self.report(self.busy_until, UNDERFLOW.into());
-            return (soonest + if starved { HICCUP } else { 0.0 }, PACKET);
+            return (soonest + if starved { UNDERFLOW_SECONDS } else { 0.0 }, PACKET);
         }
-        match (time_ns + front.epoch_ns()) as f64 / 1e9 / front.pace() {
+        match (time_ns + front.epoch_ns()) as f64 / 1e9 / front.clock_ratio() {
             _ if flags & HAS_TIME == 0 => (soonest, 0),
             at if at >= soonest => (at, 0),
             _ => {
@@ -101,7 +101,7 @@ impl B210 {
     }
 }
 
-impl Habits for B210 {
+impl RadioModel for B210 {
     fn settle(&mut self, front: &mut FrontEnd, side: usize, setting: Setting) {
         let asked = &mut front.asked[side];
         let (_, most, step) = DATASHEET.gains[side][0];
@@ -135,10 +135,10 @@ impl Habits for B210 {
     }
 
     /// Opening a stream recalibrates, and a running receiver loses that time.
-    fn set_up(&mut self, front: &mut FrontEnd) {
+    fn setup_stream(&mut self, front: &mut FrontEnd) {
         self.cursor
             .iter_mut()
-            .for_each(|cursor| *cursor += (CALIBRATION * front.dial(RX).rate) as u64);
+            .for_each(|cursor| *cursor += (CALIBRATION * front.tuning(RX).rate) as u64);
     }
 
     /// Does nothing to the transmitter, like `deactivate`.
@@ -156,9 +156,9 @@ impl Habits for B210 {
         }
     }
 
-    fn read(&mut self, front: &mut FrontEnd, count: usize, deadline: f64) -> Answer<Outcome> {
+    fn read(&mut self, front: &mut FrontEnd, count: usize, deadline: f64) -> CallResult<Outcome> {
         let Some(cursor) = self.cursor else { return Ok(time_out(front, deadline)) };
-        let rate = front.dial(RX).rate;
+        let rate = front.tuning(RX).rate;
         if front.take_fault(FaultKind::Overflow)
             || front.now() * rate > (cursor + self.capacity[RX] as u64) as f64
         {
@@ -218,7 +218,7 @@ impl Habits for B210 {
         let taken = samples.len();
 
         let (start, discarded) = self.schedule(front, flags, time_ns);
-        let rate = front.dial(TX).rate;
+        let rate = front.tuning(TX).rate;
         let samples = &mut samples[discarded.min(taken)..];
         let length = samples.len();
         let switching = samples.len().min((SWITCHING * rate) as usize);

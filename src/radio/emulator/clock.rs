@@ -9,7 +9,7 @@ use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 /// After this long in real time, a call comes back empty, so that its caller can see a Ctrl-C.
-const FROZEN: Duration = Duration::from_millis(100);
+const STALL_TIMEOUT: Duration = Duration::from_millis(100);
 
 pub(super) struct Clock {
     /// Only a wall clock has one.
@@ -48,7 +48,7 @@ impl Clock {
         let taken = |state: &mut State| state.radios.contains_key(radio);
         let (mut state, wait) = self
             .moved
-            .wait_timeout_while(self.lock(), 5 * FROZEN, taken)
+            .wait_timeout_while(self.lock(), 5 * STALL_TIMEOUT, taken)
             .unwrap_or_else(PoisonError::into_inner);
         if !wait.timed_out() {
             state.radios.insert(radio.to_owned(), None);
@@ -72,8 +72,8 @@ impl Clock {
         let announce =
             |state: &mut State, time| state.radios.get_mut(radio).map(|waiting| *waiting = time);
         announce(&mut state, Some(time));
-        let mut frozen = false;
-        while state.now < time && !frozen {
+        let mut stalled = false;
+        while state.now < time && !stalled {
             let first = state
                 .radios
                 .values()
@@ -84,9 +84,12 @@ impl Clock {
                 state.now = first;
                 self.moved.notify_all();
             } else {
-                let (guard, wait) =
-                    self.moved.wait_timeout(state, FROZEN).unwrap_or_else(PoisonError::into_inner);
-                (state, frozen) = (guard, wait.timed_out());
+                let (guard, wait) = self
+                    .moved
+                    .wait_timeout(state, STALL_TIMEOUT)
+                    .unwrap_or_else(PoisonError::into_inner);
+                state = guard;
+                stalled = wait.timed_out();
             }
         }
         announce(&mut state, None);

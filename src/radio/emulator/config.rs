@@ -1,4 +1,4 @@
-//! What the air is told: its nodes, the paths between them, and faults to inject.
+//! The emulator's configuration: its nodes, the paths between them, and faults to inject.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -10,7 +10,8 @@ use num_complex::Complex32;
 use crate::base::error::suggestion;
 use crate::base::stop::Stop;
 use crate::base::units::number;
-use crate::radio::{FileSource, Source};
+use crate::radio::Source;
+use crate::radio::file::FileSource;
 
 /// A recording is held in memory: 1 GB.
 const MAX_PLAYED: usize = 1 << 27;
@@ -18,7 +19,7 @@ const MAX_PLAYED: usize = 1 << 27;
 #[derive(Clone, Debug, Default)]
 pub(crate) struct EmulatorConfig {
     pub lock_step: bool,
-    /// A lock-step clock starts once so many radios have been opened.
+    /// A lock-step clock starts once this many radios have been opened.
     pub wait_for: usize,
     /// Between any two nodes without a path of their own, and from a node's own transmitter, in dB.
     pub loss_db: f64,

@@ -2,9 +2,9 @@
 
 use num_complex::Complex32;
 
-use super::Air;
+use super::air::Air;
 use super::config::{FaultKind, NodeConfig};
-use super::medium::Dial;
+use super::medium::Tuning;
 use crate::base::math::from_db;
 use crate::base::rng::Rng;
 use crate::channel::{Channel, Echo, Impairments};
@@ -13,12 +13,12 @@ use crate::channel::{Channel, Echo, Impairments};
 pub(super) const TX: usize = 0;
 pub(super) const RX: usize = 1;
 /// How long an injected underflow lasts, in seconds.
-pub(super) const HICCUP: f64 = 5e-3;
+pub(super) const UNDERFLOW_SECONDS: f64 = 5e-3;
 /// Thermal noise with a noise figure of 8 dB, in dBm/Hz.
 const NOISE_DENSITY_DBM: f64 = -166.0;
 
 /// A gain element: its name, its largest value and its step, in dB.
-pub(super) type Stage = (&'static str, f64, f64);
+pub(super) type GainElement = (&'static str, f64, f64);
 
 /// A kind of radio. Arrays go by direction. Levels are plausible for the hardware, not measured.
 pub(super) struct Datasheet {
@@ -27,7 +27,7 @@ pub(super) struct Datasheet {
     pub full_duplex: bool,
     pub mtu: usize,
     pub antennas: [&'static [&'static str]; 2],
-    pub gains: [&'static [Stage]; 2],
+    pub gains: [&'static [GainElement]; 2],
     pub tuners: &'static [&'static str],
     pub clocks: &'static [&'static str],
     /// A node that is given no ppm draws one within this.
@@ -71,7 +71,7 @@ pub(super) struct FrontEnd<'a> {
 impl<'a> FrontEnd<'a> {
     pub fn new(air: &'a Air, sheet: &'static Datasheet, node: NodeConfig) -> Self {
         let mut rng = Rng::stream(
-            air.plan.seed,
+            air.config.seed,
             node.name.bytes().fold(0, |hash: u64, byte| hash.wrapping_mul(257) ^ u64::from(byte)),
         );
         let ppm = node.ppm.unwrap_or(sheet.tolerance_ppm * f64::from(rng.between(-1.0, 1.0)));
@@ -107,28 +107,28 @@ impl<'a> FrontEnd<'a> {
     }
 
     /// This radio's seconds in one of the air's.
-    pub fn pace(&self) -> f64 {
+    pub fn clock_ratio(&self) -> f64 {
         1.0 + 1e-6 * self.ppm
     }
 
     /// What its own clock has lost by starting from zero when it was opened, in whole ms as ns.
     pub fn epoch_ns(&self) -> i64 {
-        (self.opened * self.pace() * 1e3) as i64 * 1_000_000
+        (self.opened * self.clock_ratio() * 1e3) as i64 * 1_000_000
     }
 
-    pub fn dial(&self, side: usize) -> Dial {
-        Dial {
-            rate: self.actual[side].rate * self.pace(),
-            frequency: self.actual[side].frequency * self.pace(),
+    pub fn tuning(&self, side: usize) -> Tuning {
+        Tuning {
+            rate: self.actual[side].rate * self.clock_ratio(),
+            frequency: self.actual[side].frequency * self.clock_ratio(),
         }
     }
 
-    pub fn suffers(&self, kind: FaultKind) -> bool {
+    pub fn has_fault(&self, kind: FaultKind) -> bool {
         let now = self.now();
-        self.air.host.state().suffers(&self.node.name, kind, now)
+        self.air.host.state().has_fault(&self.node.name, kind, now)
     }
 
-    /// Like `suffers`, and that fault is then over.
+    /// Like `has_fault`, and that fault is then over.
     pub fn take_fault(&mut self, kind: FaultKind) -> bool {
         let now = self.now();
         self.air.host.state().take(&self.node.name, kind, now)
@@ -136,7 +136,7 @@ impl<'a> FrontEnd<'a> {
 
     /// The amplitude gain of a direction at a time.
     fn amplitude(&self, side: usize, time: f64) -> f32 {
-        let cut_off = self.air.host.state().suffers(&self.node.name, FaultKind::Outage, time);
+        let cut_off = self.air.host.state().has_fault(&self.node.name, FaultKind::Outage, time);
         if cut_off { 0.0 } else { from_db(self.gain_db(side) / 2.0) as f32 }
     }
 
@@ -148,7 +148,7 @@ impl<'a> FrontEnd<'a> {
     pub fn emit(&self, start: f64, samples: &mut [Complex32]) {
         let amplitude = self.amplitude(TX, start);
         samples.iter_mut().for_each(|x| *x *= amplitude);
-        self.air.medium.emit(&self.node.name, self.now(), start, self.dial(TX), samples);
+        self.air.medium.emit(&self.node.name, self.now(), start, self.tuning(TX), samples);
     }
 
     pub fn cancel(&self) {
@@ -158,7 +158,7 @@ impl<'a> FrontEnd<'a> {
     /// The number of the receiver's next sample, from which on it now listens.
     pub fn start_listening(&self) -> u64 {
         self.air.medium.listen(&self.node.name, Some(self.now()));
-        (self.now() * self.dial(RX).rate).ceil() as u64
+        (self.now() * self.tuning(RX).rate).ceil() as u64
     }
 
     pub fn stop_listening(&self) {
@@ -177,8 +177,8 @@ impl<'a> FrontEnd<'a> {
             return Ok(samples);
         }
         let mut heard =
-            self.air.medium.hear(&self.air.plan, &self.node.name, self.dial(RX), first, count);
-        let amplitude = self.amplitude(RX, first as f64 / self.dial(RX).rate);
+            self.air.medium.hear(&self.air.config, &self.node.name, self.tuning(RX), first, count);
+        let amplitude = self.amplitude(RX, first as f64 / self.tuning(RX).rate);
         heard.iter_mut().for_each(|x| *x *= amplitude);
         let (settings, mut chain) =
             match self.chain.take().filter(|(settings, _)| *settings == self.actual[RX]) {

@@ -1,4 +1,4 @@
-//! A HackRF One behind SoapyHackRF 0.3.4, with its habits.
+//! A HackRF One behind SoapyHackRF 0.3.4, with its quirks.
 
 use std::collections::VecDeque;
 
@@ -6,7 +6,7 @@ use num_complex::Complex32;
 
 use super::config::FaultKind;
 use super::front_end::{Datasheet, FrontEnd, RX, TX};
-use super::session::{Answer, Habits, Setting, time_out};
+use super::radio_model::{CallResult, RadioModel, Setting, time_out};
 use super::wire::{OVERFLOW, Outcome, UNDERFLOW};
 use crate::radio::device::HACKRF_FILTERS;
 
@@ -62,7 +62,7 @@ pub(super) struct HackRf {
 
 impl HackRf {
     fn slot_time(&self, front: &FrontEnd, slot: u64) -> f64 {
-        self.started + (slot * BUFFER as u64) as f64 / front.dial(TX).rate
+        self.started + (slot * BUFFER as u64) as f64 / front.tuning(TX).rate
     }
 
     fn fetch_time(&self, front: &FrontEnd, slot: u64) -> f64 {
@@ -71,13 +71,13 @@ impl HackRf {
 
     /// The first slot that has not been fetched yet.
     fn open_slot(&self, front: &FrontEnd) -> u64 {
-        ((front.now() - self.started) * front.dial(TX).rate / BUFFER as f64 + 1e-6) as u64
+        ((front.now() - self.started) * front.tuning(TX).rate / BUFFER as f64 + 1e-6) as u64
             + IN_FLIGHT
             + 1
     }
 }
 
-impl Habits for HackRf {
+impl RadioModel for HackRf {
     /// One synthesiser, clock and filter serve both directions. Requests read back as they were
     /// made, even those that the hardware did not follow.
     fn settle(&mut self, front: &mut FrontEnd, side: usize, setting: Setting) {
@@ -150,7 +150,7 @@ impl Habits for HackRf {
         let restarting = std::mem::replace(&mut self.has_streamed, true);
         let ready =
             front.now() + f64::from(restarting) * front.node.turnaround.unwrap_or(TURNAROUND);
-        // A call that cannot come back empty gives up on a frozen clock after a minute.
+        // A call that cannot come back empty gives up on a stalled clock after a minute.
         (0..600).any(|_| front.wait_until(ready));
         self.mode = Some(side);
         if side == RX {
@@ -171,9 +171,9 @@ impl Habits for HackRf {
     }
 
     /// Switches the radio to receiving, unasked.
-    fn read(&mut self, front: &mut FrontEnd, count: usize, deadline: f64) -> Answer<Outcome> {
+    fn read(&mut self, front: &mut FrontEnd, count: usize, deadline: f64) -> CallResult<Outcome> {
         self.activate(front, RX);
-        let rate = front.dial(RX).rate;
+        let rate = front.tuning(RX).rate;
         let buffer = BUFFER as u64;
         let behind = (front.now() * rate - self.cursor as f64) as u64 / buffer;
         if front.take_fault(FaultKind::Overflow) || behind > QUEUE {

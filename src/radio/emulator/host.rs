@@ -40,13 +40,13 @@ impl State {
         &mut self,
         node: &str,
         process: &str,
-        planned: &[FaultConfig],
+        configured: &[FaultConfig],
         now: f64,
     ) -> Result<(), String> {
         let (owner, faults) = self.faults.entry(node.to_owned()).or_default();
         if owner != process {
             *owner = process.to_owned();
-            let own = planned.iter().filter(|fault| fault.node == node);
+            let own = configured.iter().filter(|fault| fault.node == node);
             let schedule = |&FaultConfig { kind, at, seconds, .. }: &FaultConfig| Fault {
                 kind,
                 from: now + at,
@@ -72,13 +72,13 @@ impl State {
     }
 
     /// An outage ends by itself. The others last until they are taken, or the radio is opened afresh.
-    pub fn suffers(&self, node: &str, kind: FaultKind, time: f64) -> bool {
+    pub fn has_fault(&self, node: &str, kind: FaultKind, time: f64) -> bool {
         let lasts = |fault: &Fault| kind != FaultKind::Outage || time < fault.from + fault.seconds;
         let mut faults = self.faults.get(node).into_iter().flat_map(|(_, faults)| faults);
         faults.any(|fault| fault.kind == kind && fault.from <= time && lasts(fault))
     }
 
-    /// Like `suffers`, and that fault is then over.
+    /// Like `has_fault`, and that fault is then over.
     pub fn take(&mut self, node: &str, kind: FaultKind, now: f64) -> bool {
         self.faults.get_mut(node).is_some_and(|(_, faults)| {
             faults.extract_if(.., |fault| fault.kind == kind && fault.from <= now).count() > 0

@@ -17,7 +17,7 @@ const SLACK: f64 = 2e-3;
 
 /// A radio's true sample rate and carrier, its oscillator's error included, in Hz.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Dial {
+pub(super) struct Tuning {
     pub rate: f64,
     pub frequency: f64,
 }
@@ -27,14 +27,14 @@ pub(super) struct Dial {
 #[derive(Clone)]
 struct Emission {
     start: f64,
-    dial: Dial,
+    tuning: Tuning,
     /// In √mW, with [`TAPS`] zeros at each end.
     padded: Vec<Complex32>,
 }
 
 impl Emission {
     fn end(&self) -> f64 {
-        self.start + (self.padded.len() - 2 * TAPS) as f64 / self.dial.rate
+        self.start + (self.padded.len() - 2 * TAPS) as f64 / self.tuning.rate
     }
 }
 
@@ -53,7 +53,7 @@ impl Medium {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub fn emit(&self, node: &str, now: f64, start: f64, dial: Dial, samples: &[Complex32]) {
+    pub fn emit(&self, node: &str, now: f64, start: f64, tuning: Tuning, samples: &[Complex32]) {
         if samples.iter().all(|x| *x == Complex32::ZERO) {
             return;
         }
@@ -70,7 +70,7 @@ impl Medium {
         }
         shared.emissions.entry(node.to_owned()).or_default().push_back(Arc::new(Emission {
             start,
-            dial,
+            tuning,
             padded,
         }));
     }
@@ -82,7 +82,7 @@ impl Medium {
         emissions.retain(|emission| emission.start < now);
         if let Some(last) = emissions.back_mut().filter(|last| last.end() > now).map(Arc::make_mut)
         {
-            let sent = TAPS + ((now - last.start) * last.dial.rate) as usize;
+            let sent = TAPS + ((now - last.start) * last.tuning.rate) as usize;
             last.padded.truncate(sent);
             last.padded.resize(sent + TAPS, Complex32::ZERO);
         }
@@ -99,20 +99,20 @@ impl Medium {
     /// What reaches a node, in √mW. Its sample n is taken at n/rate.
     pub fn hear(
         &self,
-        plan: &EmulatorConfig,
+        config: &EmulatorConfig,
         node: &str,
-        dial: Dial,
+        tuning: Tuning,
         first: u64,
         count: usize,
     ) -> Vec<Complex32> {
-        let from = first as f64 / dial.rate;
-        let to = (first + count as u64) as f64 / dial.rate;
+        let from = first as f64 / tuning.rate;
+        let to = (first + count as u64) as f64 / tuning.rate;
         let mut audible = Vec::new();
         for (sender, emissions) in &self.lock().emissions {
-            let (gain, delay) = plan.path(sender, node);
+            let (gain, delay) = config.path(sender, node);
             // Filters are ideal: a band is heard whole if it overlaps ours, and otherwise not at all.
             let in_band = |e: &Emission| {
-                (e.dial.frequency - dial.frequency).abs() < 0.45 * (e.dial.rate + dial.rate)
+                (e.tuning.frequency - tuning.frequency).abs() < 0.45 * (e.tuning.rate + tuning.rate)
             };
             let near = emissions.iter().filter(|e| {
                 gain > 0.0 && e.start < to + SLACK && e.end() > from - SLACK && in_band(e)
@@ -122,11 +122,12 @@ impl Medium {
         self.listen(node, Some(to));
 
         let mut heard = vec![Complex32::ZERO; count];
-        let (mut shifted, mut turned) = (Vec::new(), Vec::new());
+        let mut shifted = Vec::new();
+        let mut turned = Vec::new();
         for (emission, gain, delay) in audible {
-            let step = emission.dial.rate / dial.rate;
+            let step = emission.tuning.rate / tuning.rate;
             let origin =
-                (from - emission.start - delay) * emission.dial.rate + (TAPS - CENTRE) as f64;
+                (from - emission.start - delay) * emission.tuning.rate + (TAPS - CENTRE) as f64;
             let skipped = ((-origin / step).ceil().max(0.0) as usize).min(count);
             shifted.clear();
             interpolate(
@@ -135,7 +136,7 @@ impl Medium {
                 &mut shifted,
             );
             turned.resize(shifted.len(), Complex32::ZERO);
-            let offset = (emission.dial.frequency - dial.frequency) / dial.rate;
+            let offset = (emission.tuning.frequency - tuning.frequency) / tuning.rate;
             vectorized!(simd::level(), {
                 rotate(
                     &shifted,

@@ -4,6 +4,7 @@
 //! Each radio has a thread here. A call that must wait works out the time at which it can finish,
 //! and waits on the shared clock until then.
 
+mod air;
 mod b210;
 mod clock;
 mod config;
@@ -12,6 +13,7 @@ mod hackrf;
 mod host;
 mod medium;
 pub(crate) mod module;
+mod radio_model;
 mod session;
 mod wire;
 
@@ -22,19 +24,11 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use clock::Clock;
+use air::Air;
 pub(crate) use config::{EmulatorConfig, FaultConfig, NodeConfig, PathConfig};
-use medium::Medium;
 
 use crate::base::error::{Error, Result};
 use crate::base::stop::Stop;
-
-struct Air {
-    plan: EmulatorConfig,
-    clock: Clock,
-    medium: Medium,
-    host: host::Host,
-}
 
 /// How a run of the air went.
 #[derive(serde::Serialize)]
@@ -47,7 +41,7 @@ pub(crate) struct Served {
 
 /// Runs the air on a Unix socket until it is stopped.
 pub(crate) fn serve(
-    plan: EmulatorConfig,
+    config: EmulatorConfig,
     socket: &Path,
     ready: impl FnOnce(),
     stop: &Stop,
@@ -65,12 +59,7 @@ pub(crate) fn serve(
     let listener = UnixListener::bind(socket).map_err(&failed)?;
     std::fs::set_permissions(socket, PermissionsExt::from_mode(0o600)).map_err(&failed)?;
     listener.set_nonblocking(true).map_err(&failed)?;
-    let air = Arc::new(Air {
-        clock: Clock::new(plan.lock_step, plan.wait_for),
-        medium: Medium::default(),
-        host: host::Host::default(),
-        plan,
-    });
+    let air = Arc::new(Air::new(config));
     ready();
     while !stop.requested() {
         match listener.accept() {

@@ -5,62 +5,14 @@ use std::os::unix::net::UnixStream;
 
 use num_complex::Complex32;
 
+use super::air::Air;
 use super::config::{FaultKind, KINDS, Kind, NodeConfig, choice};
 use super::front_end::{FrontEnd, RX, TX};
-use super::wire::{self, MAX_SAMPLES, NOT_SUPPORTED, Outcome};
-use super::{Air, b210, hackrf};
+use super::radio_model::{CallResult, RadioModel, Setting, time_out};
+use super::wire::{self, MAX_SAMPLES, NOT_SUPPORTED};
+use super::{b210, hackrf};
 use crate::base::units::number;
 use crate::radio::device::argument;
-
-/// An error becomes an exception in the driver.
-pub(super) type Answer<T> = Result<T, String>;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Setting {
-    Rate,
-    Frequency,
-    Bandwidth,
-    Gain,
-}
-
-/// What makes a radio a B210 or a HackRF. Deadlines are times on the air.
-pub(super) trait Habits {
-    /// `front.asked` has just changed: coerces it, and passes it to the hardware as that would.
-    fn settle(&mut self, front: &mut FrontEnd, side: usize, setting: Setting);
-    /// Shares an overall gain among the elements.
-    fn share_gain(&self, side: usize, db: f64) -> Vec<f64>;
-    fn lo_locked(&mut self, side: usize) -> bool;
-    /// The bytes of USB transfers that it holds while it is open.
-    fn usb_memory(&self) -> f64 {
-        0.0
-    }
-    /// In Hz, at a sample rate. Its DSP shifts by up to half of that.
-    fn master_clock(&self, rate: f64) -> f64 {
-        rate
-    }
-    /// Whether it would go on sending if its process went away now.
-    fn stays_transmitting(&self) -> bool {
-        false
-    }
-    fn set_up(&mut self, _: &mut FrontEnd) {}
-    fn activate(&mut self, front: &mut FrontEnd, side: usize) -> i64;
-    fn deactivate(&mut self, front: &mut FrontEnd, side: usize);
-    fn read(&mut self, front: &mut FrontEnd, count: usize, deadline: f64) -> Answer<Outcome>;
-    fn write(
-        &mut self,
-        front: &mut FrontEnd,
-        samples: Vec<Complex32>,
-        flags: i64,
-        time_ns: i64,
-        deadline: f64,
-    ) -> Outcome;
-    fn status(&mut self, front: &mut FrontEnd, deadline: f64) -> Outcome;
-}
-
-/// What a call returns if it cannot finish: a timeout, or nothing at all if the clock stood still.
-pub(super) fn time_out(front: &FrontEnd, deadline: f64) -> Outcome {
-    if front.wait_until(deadline) { wire::TIMEOUT.into() } else { Outcome::default() }
-}
 
 /// Serves one connection until it closes.
 pub(super) fn run(air: &Air, stream: UnixStream) -> io::Result<()> {
@@ -72,7 +24,7 @@ pub(super) fn run(air: &Air, stream: UnixStream) -> io::Result<()> {
         let mut heard = Vec::new();
         let answer = match (&words[..], &mut radio) {
             (["nodes"], _) => {
-                Ok(air.plan.nodes.iter().map(|node| format!("node={}", node.name)).collect())
+                Ok(air.config.nodes.iter().map(|node| format!("node={}", node.name)).collect())
             }
             (["open", arguments, process], None) => Session::open(air, arguments, process)
                 .map(|session| radio.insert(session).identity()),
@@ -91,44 +43,46 @@ pub(super) fn run(air: &Air, stream: UnixStream) -> io::Result<()> {
 
 struct Session<'a> {
     front: FrontEnd<'a>,
-    habits: Box<dyn Habits>,
+    model: Box<dyn RadioModel>,
 }
 
 impl Drop for Session<'_> {
     fn drop(&mut self) {
-        if self.habits.stays_transmitting() {
+        if self.model.stays_transmitting() {
             self.front.air.host.state().left_transmitting.insert(self.front.node.name.clone());
         }
     }
 }
 
 impl<'a> Session<'a> {
-    fn open(air: &'a Air, arguments: &str, process: &str) -> Answer<Self> {
+    fn open(air: &'a Air, arguments: &str, process: &str) -> CallResult<Self> {
         let name = argument(arguments, "node").ok_or("add node=NAME to the device string")?;
-        let declared = air.plan.nodes.iter().rfind(|node| node.name == name).cloned();
+        let declared = air.config.nodes.iter().rfind(|node| node.name == name).cloned();
         let node = declared
             .unwrap_or_else(|| NodeConfig { name: name.to_owned(), ..NodeConfig::default() });
         let kind = argument(arguments, "kind").map(|kind| choice(kind, &KINDS)).transpose()?;
-        let (sheet, habits): (_, Box<dyn Habits>) = match kind.or(node.kind).unwrap_or(Kind::B210) {
-            Kind::B210 => (&b210::DATASHEET, Box::new(b210::B210::new(arguments)?)),
-            Kind::HackRf => (&hackrf::DATASHEET, Box::new(hackrf::HackRf::default())),
-        };
+        let (sheet, model): (_, Box<dyn RadioModel>) =
+            match kind.or(node.kind).unwrap_or(Kind::B210) {
+                Kind::B210 => (&b210::DATASHEET, Box::new(b210::B210::new(arguments)?)),
+                Kind::HackRf => (&hackrf::DATASHEET, Box::new(hackrf::HackRf::default())),
+            };
         if !air.clock.join(name) {
             return Err(format!("the virtual radio '{name}' is in use; give another node=NAME"));
         }
         let front = FrontEnd::new(air, sheet, node);
         let mut host = air.host.state();
-        host.open(name, process, &air.plan.faults, front.opened)?;
-        host.usb_memory.insert(name.to_owned(), habits.usb_memory());
-        if air.plan.usb_memory.is_some_and(|limit| host.usb_memory.values().sum::<f64>() > limit) {
+        host.open(name, process, &air.config.faults, front.opened)?;
+        host.usb_memory.insert(name.to_owned(), model.usb_memory());
+        if air.config.usb_memory.is_some_and(|limit| host.usb_memory.values().sum::<f64>() > limit)
+        {
             return Err("usb rx6 submit failed: LIBUSB_ERROR_NO_MEM".into());
         }
-        Ok(Self { front, habits })
+        Ok(Self { front, model })
     }
 
     fn identity(&self) -> Vec<String> {
         let sheet = self.front.sheet;
-        let clock = if self.front.air.plan.lock_step { "lock-step" } else { "wall" };
+        let clock = if self.front.air.config.lock_step { "lock-step" } else { "wall" };
         vec![
             sheet.driver.into(),
             format!("virtual {}", sheet.hardware),
@@ -145,9 +99,9 @@ impl<'a> Session<'a> {
         words: &[&str],
         samples: Vec<Complex32>,
         heard: &mut Vec<Complex32>,
-    ) -> Answer<Vec<String>> {
-        let Self { front, habits } = self;
-        if front.suffers(FaultKind::Unplug) {
+    ) -> CallResult<Vec<String>> {
+        let Self { front, model } = self;
+        if front.has_fault(FaultKind::Unplug) {
             front.cancel();
             // UHD throws. libhackrf's streams just go quiet, and will not start again.
             if front.sheet.full_duplex || call == "set-rate" {
@@ -156,7 +110,7 @@ impl<'a> Session<'a> {
         }
         let stuck = [FaultKind::Stall, FaultKind::Wedge, FaultKind::Unplug]
             .into_iter()
-            .any(|kind| front.suffers(kind));
+            .any(|kind| front.has_fault(kind));
         let whole = |text: &str| text.parse::<i64>().map_err(|error| error.to_string());
         let now = front.now();
         let deadline =
@@ -164,27 +118,27 @@ impl<'a> Session<'a> {
         let outcome = match (call, side, words) {
             ("setup", ..) => {
                 front.take_fault(FaultKind::Stall);
-                habits.set_up(front);
+                model.setup_stream(front);
                 0.into()
             }
-            ("activate", ..) if front.suffers(FaultKind::Unplug) => wire::STREAM_ERROR.into(),
-            ("activate", ..) => habits.activate(front, side).into(),
+            ("activate", ..) if front.has_fault(FaultKind::Unplug) => wire::STREAM_ERROR.into(),
+            ("activate", ..) => model.activate(front, side).into(),
             ("deactivate" | "close", ..) => {
-                habits.deactivate(front, side);
+                model.deactivate(front, side);
                 0.into()
             }
             ("read" | "write" | "status", _, [.., timeout]) if stuck => {
                 time_out(front, deadline(timeout)?)
             }
-            ("read", RX, [count, timeout]) => habits.read(
+            ("read", RX, [count, timeout]) => model.read(
                 front,
                 (whole(count)?.max(1) as usize).min(MAX_SAMPLES),
                 deadline(timeout)?,
             )?,
             ("write", TX, [flags, time, timeout]) => {
-                habits.write(front, samples, whole(flags)?, whole(time)?, deadline(timeout)?)
+                model.write(front, samples, whole(flags)?, whole(time)?, deadline(timeout)?)
             }
-            ("status", TX, [timeout]) => habits.status(front, deadline(timeout)?),
+            ("status", TX, [timeout]) => model.status(front, deadline(timeout)?),
             ("read" | "write" | "status", ..) => NOT_SUPPORTED.into(),
             _ => return self.control(call, side, words),
         };
@@ -192,11 +146,11 @@ impl<'a> Session<'a> {
         Ok([outcome.code, outcome.flags, outcome.time_ns].map(|word| word.to_string()).into())
     }
 
-    fn control(&mut self, call: &str, side: usize, words: &[&str]) -> Answer<Vec<String>> {
-        let Self { front, habits } = self;
+    fn control(&mut self, call: &str, side: usize, words: &[&str]) -> CallResult<Vec<String>> {
+        let Self { front, model } = self;
         let sheet = front.sheet;
-        let time_ns = (front.now() * front.pace() * 1e9).round() as i64 - front.epoch_ns();
-        let tells_time = !sheet.clocks.is_empty() || front.air.plan.lock_step;
+        let time_ns = (front.now() * front.clock_ratio() * 1e9).round() as i64 - front.epoch_ns();
+        let tells_time = !sheet.clocks.is_empty() || front.air.config.lock_step;
         let asked = &mut front.asked[side];
         let list = |names: &[&str]| Ok(names.iter().map(ToString::to_string).collect());
         let one = |value: &dyn ToString| Ok(vec![value.to_string()]);
@@ -222,10 +176,10 @@ impl<'a> Session<'a> {
             ("frequency", []) => return one(&asked.frequency),
             ("rate", []) => return one(&asked.rate),
             ("bandwidth", []) => return one(&asked.bandwidth),
-            ("lo-locked", []) => return one(&habits.lo_locked(side)),
+            ("lo-locked", []) => return one(&model.lo_locked(side)),
             // In lock step the air's time stands in for the host's, even on a radio without a clock.
             ("time", []) => return one(&if tells_time { time_ns } else { 0 }),
-            ("master-clock", []) => return one(&habits.master_clock(asked.rate)),
+            ("master-clock", []) => return one(&model.master_clock(asked.rate)),
             ("set-antenna", [name]) if sheet.antennas[side].contains(name) => {
                 asked.antenna = (*name).to_owned();
                 return list(&[]);
@@ -252,12 +206,12 @@ impl<'a> Session<'a> {
                 Setting::Gain
             }
             ("set-overall-gain", [db]) => {
-                asked.gains = habits.share_gain(side, number(db)?);
+                asked.gains = model.share_gain(side, number(db)?);
                 Setting::Gain
             }
             _ => return Err(format!("{call} {} is not supported", words.join(" "))),
         };
-        habits.settle(front, side, setting);
+        model.settle(front, side, setting);
         list(&[])
     }
 }

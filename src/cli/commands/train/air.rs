@@ -11,9 +11,9 @@ use crate::base::files::{AtomicFile, read_text, with_suffix};
 use crate::base::stop::Stop;
 use crate::base::units::{count, fraction, number};
 use crate::cli::options::channel::{ChannelArgs, Conditions};
-use crate::cli::options::link::TimingConfig;
-use crate::cli::options::radio::RadioArgs;
-use crate::cli::options::traffic::fresh_id;
+
+use crate::cli::options::radio::{RadioArgs, announce_both};
+
 use crate::cli::options::{DeviceArgs, LengthArgs, OfdmArgs, Role, back_off, relay_guard};
 use crate::cli::signals::stop_on_signal;
 use crate::cli::ui::console::Console;
@@ -24,13 +24,15 @@ use crate::cli::ui::watch::Watch;
 use crate::learn::Compute;
 use crate::learn::online::{Checkpoint, RxTrainer, TrainingConfig, TxTrainer};
 use crate::learn::shaping::design_snr_db;
-use crate::link::StationConfig;
+
 use crate::link::feedback::Endpoint;
 use crate::model::{Modem, SHAPING_WINDOW_DB};
 use crate::modem::MAX_BITS;
-use crate::node::{Callee, Diagnoser, Event, Shared, SimulatedPath, Training};
-use crate::phy::{DEFAULT_BACK_OFF_DB, Monitor, Reception};
-use crate::radio::TxStream;
+use crate::node::{
+    Callee, Diagnoser, Event, LinkConfig, Shared, SharedRadio, SimulatedPath, Training,
+};
+use crate::phy::{DEFAULT_BACK_OFF_DB, Monitor};
+
 use crate::report::Plot;
 
 /// Below this Es/N0, in dB, headers get lost.
@@ -231,22 +233,16 @@ impl Args {
     fn over_air(
         &self,
         (watch, monitor): (&Watch, &Monitor),
-        console: &Console,
         stop: &Stop,
-        train: impl FnOnce(Shared, f64) -> Result<()>,
+        train: impl FnOnce(Shared) -> Result<()>,
     ) -> Result<()> {
-        let numerology = self.ofdm.numerology()?;
-        let timing_config =
-            TimingConfig { relay_guard: self.relay_guard()?, ..TimingConfig::default() };
-        let (radio, timing) =
-            timing_config.open(&self.radio, (numerology, monitor), watch, console, stop)?;
-        let reception = Reception { numerology, ..Reception::default() };
-        let rate = radio.rate;
-        let setup =
-            StationConfig { reception, fixed: None, timing, rate, back_off_db: self.back_off };
-        radio.share(&setup, fresh_id(), self.role == Role::Tx, monitor, stop, |shared| {
-            train(shared, rate)
-        })
+        let mut config = LinkConfig::new(self.radio.config(watch));
+        config.reception.numerology = self.ofdm.numerology()?;
+        config.back_off_db = self.back_off;
+        config.relay_guard = self.relay_guard()?;
+        let radio = SharedRadio::open(&config, self.role == Role::Tx, monitor, stop)?;
+        announce_both(&radio.link.radio);
+        radio.run(train)
     }
 }
 
@@ -295,25 +291,14 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         (Role::Tx, None) => {
             args.radio.config(&watch).check_tx()?;
             let tx_trainer = args.tx_trainer(tx, &compute, console)?;
-            args.over_air(
-                (&watch, &monitor),
-                console,
-                &stop,
-                |Shared { callers, sink, .. }, rate| {
-                    training.transmitter(
-                        tx_trainer,
-                        TxStream::from_sink(sink, rate, &stop),
-                        None,
-                        &Callee::Air(callers),
-                        tx,
-                    )
-                },
-            )?;
+            args.over_air((&watch, &monitor), &stop, |shared| {
+                training.transmitter(tx_trainer, shared.tx, None, &Callee::Air(shared.callers), tx)
+            })?;
             tx.remove();
         }
         (Role::Rx, None) => {
             let rx_trainer = args.rx_trainer(rx, &compute)?;
-            args.over_air((&watch, &monitor), console, &stop, |shared, _| {
+            args.over_air((&watch, &monitor), &stop, |shared| {
                 training.receiver_on(rx_trainer, &shared.frames, &shared.callers, rx)
             })?;
             rx.remove();

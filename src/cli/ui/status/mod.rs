@@ -43,8 +43,6 @@ pub(crate) struct UiArgs {
     screenshot: Option<PathBuf>,
 }
 
-
-
 /// A thread that watches a node until this is finished or dropped.
 pub(crate) struct Status {
     notes: Arc<Mutex<Notes>>,

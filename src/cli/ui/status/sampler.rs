@@ -19,7 +19,7 @@ const STALE: Duration = Duration::from_secs(6);
 const LOAD_MEMORY: f64 = 0.75;
 
 /// The node that is watched.
-pub(in crate::cli) struct Subject {
+pub(crate) struct Subject {
     /// One that only sends hears nothing, and rightly.
     pub listens: bool,
     /// Its samples stop now and then with nothing wrong, so its silence is measured in samples.

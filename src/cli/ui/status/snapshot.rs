@@ -2,11 +2,11 @@
 
 use serde_json::{Value, json};
 
-use crate::report::Trace;
 use crate::base::units::si;
 use crate::cli::ui::summary::merged;
 use crate::node::{Diagnosis, Evidence};
 use crate::phy::View;
+use crate::report::Trace;
 use crate::report::{Plot, Series, Style};
 
 #[derive(Default)]

@@ -5,8 +5,8 @@ use std::collections::VecDeque;
 use num_complex::Complex32;
 use serde::Serialize;
 
-use super::beacon::{Beacon, Description, Invitation, Terms};
-use super::{ExchangeConfig, Method};
+use super::beacon::{Beacon, BroadcastInfo, Grant, Parameters};
+use super::config::{ExchangeConfig, RelayMode};
 use crate::base::error::Result;
 use crate::base::math::{mean_power, to_db};
 use crate::fec::Code;
@@ -15,13 +15,13 @@ use crate::ofdm::{Numerology, SlotDemodulator};
 use crate::phy::header::{Header, Kind};
 use crate::phy::{Captured, Framer, Mapped, Packet, Scheme, Stage, Transmitter};
 
-/// A terminal counts as there for so many of its invitations after it was last heard.
+/// A terminal counts as present until it has left this many grants unused.
 const PRESENCE: u32 = 8;
 /// Broadcasts that may wait for their slot.
-const MOST_WAITING: usize = 4;
+const MAX_WAITING: usize = 4;
 
 #[derive(Clone, Copy, Debug, Default, Serialize)]
-pub(crate) struct HubCounts {
+pub(crate) struct RelayCounts {
     pub beacons: u64,
     /// Slots that were forwarded with both terminals in them, and with one.
     pub exchanges: u64,
@@ -41,9 +41,9 @@ struct Announced {
     heard: [Option<Captured>; 2],
 }
 
-pub(crate) struct Hub {
-    plan: ExchangeConfig,
-    terms: Terms,
+pub(crate) struct TwoWayRelay {
+    config: ExchangeConfig,
+    parameters: Parameters,
     /// The terminals never share a slot: plain relaying, in four.
     alternates: bool,
     beacons: Transmitter,
@@ -52,31 +52,37 @@ pub(crate) struct Hub {
     cycle: u32,
     announced: VecDeque<Announced>,
     timing: [Option<(u32, f32)>; 2],
-    waiting: VecDeque<(Description, Vec<Complex32>)>,
-    pub counts: HubCounts,
+    waiting: VecDeque<(BroadcastInfo, Vec<Complex32>)>,
+    pub counts: RelayCounts,
 }
 
-impl Hub {
+impl TwoWayRelay {
     /// In samples, `guard` is the silence between slots, and `lead` the least notice that a terminal gets.
     pub fn new(
-        (method, code, payload): (Method, Code, usize),
+        (mode, code, payload): (RelayMode, Code, usize),
         alternates: bool,
         [guard, lead]: [usize; 2],
         numerology: Numerology,
         back_off_db: f64,
     ) -> Result<Self> {
-        let plan = ExchangeConfig::new(method, code, payload, numerology)?;
+        let config = ExchangeConfig::new(mode, code, payload, numerology)?;
         let scheme = Scheme::new(Modem::open("qpsk")?, Code::open("wifi-648-12")?, numerology);
-        let described = Description::most_bytes(plan.slot, if alternates { 1 } else { 2 });
-        let beacon = scheme.burst_samples(Beacon::FIXED_BYTES + described)?;
-        let downlink = beacon + numerology.burst(plan.slot.header + plan.slot.payload) + guard;
-        let period = downlink + plan.slot.samples() + guard;
+        let info_bytes = BroadcastInfo::max_bytes(config.slot, if alternates { 1 } else { 2 });
+        let beacon = scheme.burst_samples(Beacon::FIXED_BYTES + info_bytes)?;
+        let downlink = beacon + numerology.burst(config.slot.header + config.slot.payload) + guard;
+        let period = downlink + config.slot.samples() + guard;
         let delay = downlink + (beacon + lead).saturating_sub(downlink).next_multiple_of(period);
-        let modem = plan.scheme.modem.id();
-        let code = plan.scheme.code.id();
+        let modem = config.scheme.modem.id();
+        let code = config.scheme.code.id();
         Ok(Self {
-            terms: Terms { modem, code, payload, period: period as u32, delay: delay as u32 },
-            plan,
+            parameters: Parameters {
+                modem,
+                code,
+                payload,
+                period: period as u32,
+                delay: delay as u32,
+            },
+            config,
             alternates,
             beacons: Transmitter::new(&scheme, back_off_db),
             framer: Framer::for_numerology(numerology, back_off_db),
@@ -85,55 +91,56 @@ impl Hub {
             announced: VecDeque::new(),
             timing: [None; 2],
             waiting: VecDeque::new(),
-            counts: HubCounts::default(),
+            counts: RelayCounts::default(),
         })
     }
 
     /// Samples in a cycle.
     pub fn period(&self) -> f64 {
-        self.terms.period.into()
+        self.parameters.period.into()
     }
 
-    /// Lets so many cycles pass unused.
+    /// Skips `cycles` cycles.
     pub fn skip(&mut self, cycles: u32) {
         self.cycle = self.cycle.wrapping_add(cycles);
     }
 
     /// Until both terminals have been heard and told their timing, they get slots by turns.
-    fn invitation(&self) -> Invitation {
-        let memory = 2 * (PRESENCE + self.terms.delay / self.terms.period);
+    fn grant(&self) -> Grant {
+        let memory = 2 * (PRESENCE + self.parameters.delay / self.parameters.period);
         let present = |(slot, _): (u32, f32)| self.cycle.wrapping_sub(slot) < memory;
         let both = !self.alternates && self.timing.iter().all(|timing| timing.is_some_and(present));
-        let member = match &self.plan.method {
-            Method::Learned(model) => model.choose(true, self.counts.snr_db.unwrap_or(10.0)) as u8,
-            Method::Amplify(_) => 0,
+        let member = match &self.config.mode {
+            RelayMode::Learned(model) => {
+                model.choose(true, self.counts.snr_db.unwrap_or(10.0)) as u8
+            }
+            RelayMode::Amplify(_) => 0,
         };
-        Invitation { sides: [0, 1].map(|side| both || self.cycle % 2 == side), member }
+        Grant { sides: [0, 1].map(|side| both || self.cycle % 2 == side), member }
     }
 
     /// The beacon and broadcast of the next cycle, which starts at `time`.
     pub fn downlink(&mut self, time: f64) -> Result<Vec<Complex32>> {
         let cycle = self.cycle;
-        let invitation = self.invitation();
+        let grant = self.grant();
         let next = self.waiting.pop_front();
-        let start = time + f64::from(self.terms.delay);
+        let start = time + f64::from(self.parameters.delay);
         self.announced.push_back(Announced {
             cycle,
             start,
-            member: invitation.member,
+            member: grant.member,
             heard: [None, None],
         });
         self.skip(1);
         self.counts.beacons += 1;
-        let description =
-            next.as_ref().map(|(description, _)| description.to_bytes()).unwrap_or_default();
+        let info = next.as_ref().map(|(info, _)| info.to_bytes()).unwrap_or_default();
         let beacon =
-            Beacon { terms: self.terms, cycle, invitation, timing: self.timing, description };
+            Beacon { parameters: self.parameters, cycle, grant, timing: self.timing, info };
         let packet =
             Packet { kind: Kind::BEACON, sequence: cycle, ..Packet::new(beacon.to_bytes()) };
         let mut bursts = vec![self.beacons.process(packet)?];
-        if let Some((description, symbols)) = next {
-            let header = Header { kind: Kind::BROADCAST, ..self.plan.header(1, description.slot) };
+        if let Some((info, symbols)) = next {
+            let header = Header { kind: Kind::BROADCAST, ..self.config.header(1, info.slot) };
             bursts.push(self.framer.process(Mapped { header, symbols })?);
         }
         Ok(bursts.into_iter().flatten().flat_map(|burst| burst.samples).collect())
@@ -142,9 +149,9 @@ impl Hub {
     /// Takes a frame that began at `time`. Only a terminal's in an announced slot counts.
     pub fn hear(&mut self, frame: Captured, time: f64) {
         let side = usize::from(frame.header.sender).min(1);
-        let own = |slot: &&mut Announced| frame.header == self.plan.header(side, slot.cycle);
+        let own = |slot: &&mut Announced| frame.header == self.config.header(side, slot.cycle);
         if let Some(slot) = self.announced.iter_mut().find(own) {
-            let late = time - slot.start - self.plan.slot.offset(side) as f64;
+            let late = time - slot.start - self.config.slot.offset(side) as f64;
             self.timing[side] = Some((slot.cycle, late as f32));
             slot.heard[side] = Some(frame);
         }
@@ -153,10 +160,10 @@ impl Hub {
     /// Maps every slot that has ended by `time`.
     pub fn advance(&mut self, time: f64) {
         // A frame is handed over a little after its end, and a terminal may be late at first.
-        let length =
-            1.01 * self.plan.slot.samples() as f64 + 32.0 * self.plan.slot.numerology.fft as f64;
+        let length = 1.01 * self.config.slot.samples() as f64
+            + 32.0 * self.config.slot.numerology.fft as f64;
         while let Some(slot) = self.announced.pop_front_if(|slot| slot.start + length < time) {
-            let mapped = self.map(slot).filter(|_| self.waiting.len() < MOST_WAITING);
+            let mapped = self.map(slot).filter(|_| self.waiting.len() < MAX_WAITING);
             self.waiting.extend(mapped);
         }
     }
@@ -164,18 +171,18 @@ impl Hub {
     fn map(
         &mut self,
         Announced { cycle, member, heard, .. }: Announced,
-    ) -> Option<(Description, Vec<Complex32>)> {
-        let shape = self.plan.slot;
+    ) -> Option<(BroadcastInfo, Vec<Complex32>)> {
+        let layout = self.config.slot;
         let first = heard.iter().flatten().next()?;
         let origin = |side: usize| {
             heard[side].as_ref().map(|frame| {
                 frame.position - first.position + frame.lock.origin as i64
-                    - shape.offset(side) as i64
+                    - layout.offset(side) as i64
             })
         };
         let a = origin(0).or(origin(1))?;
         let b = origin(1).or(origin(0))?;
-        if (b - a).unsigned_abs() as usize > shape.numerology.prefix {
+        if (b - a).unsigned_abs() as usize > layout.numerology.prefix {
             self.counts.misaligned += 1;
             return None;
         }
@@ -187,10 +194,10 @@ impl Hub {
         }
         let headers = heard
             .each_ref()
-            .map(|frame| frame.as_ref().map(|frame| frame.header.to_cells(shape.numerology)));
+            .map(|frame| frame.as_ref().map(|frame| frame.header.to_cells(layout.numerology)));
         let headers = headers.each_ref().map(Option::as_deref);
         let slot = self.demodulator.demodulate(
-            shape,
+            layout,
             (&samples, first.lock.dc),
             ((a + b) / 2) as isize,
             headers,
@@ -205,19 +212,22 @@ impl Hub {
         self.counts.skew_samples =
             if both { Some((b - a) as f64) } else { self.counts.skew_samples };
         *(if both { &mut self.counts.exchanges } else { &mut self.counts.single_frames }) += 1;
-        // The mapping goes by the channels as they are told, so that the terminals can follow it.
-        let exact = Description {
+        // The mapping goes by the channels as they are sent, so that the terminals can follow it.
+        let exact = BroadcastInfo {
             slot: cycle,
             member,
             amplitude: 1.0,
             noise: slot.noise,
             paths: slot.paths,
         };
-        let told = Description::parse(&exact.to_bytes(), shape)?;
-        let mut symbols =
-            self.plan.method.forwarding(member, both).relay(&slot.cells, &told.uplinks(shape), &[]);
+        let info = BroadcastInfo::parse(&exact.to_bytes(), layout)?;
+        let mut symbols = self.config.mode.forwarding(member, both).relay(
+            &slot.cells,
+            &info.uplinks(layout),
+            &[],
+        );
         let amplitude = (mean_power(&symbols).sqrt() as f32).max(1e-6);
         symbols.iter_mut().for_each(|x| *x /= amplitude);
-        Some((Description { amplitude, ..exact }, symbols))
+        Some((BroadcastInfo { amplitude, ..exact }, symbols))
     }
 }

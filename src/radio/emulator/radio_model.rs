@@ -1,0 +1,56 @@
+//! What each kind of virtual radio must implement.
+
+use num_complex::Complex32;
+
+use super::front_end::FrontEnd;
+use super::wire::{self, Outcome};
+
+/// An error becomes an exception in the driver.
+pub(super) type CallResult<T> = Result<T, String>;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Setting {
+    Rate,
+    Frequency,
+    Bandwidth,
+    Gain,
+}
+
+/// What makes a radio a B210 or a HackRF. Deadlines are times on the air.
+pub(super) trait RadioModel {
+    /// `front.asked` has just changed: coerces it, and passes it to the hardware as that would.
+    fn settle(&mut self, front: &mut FrontEnd, side: usize, setting: Setting);
+    /// Shares an overall gain among the elements.
+    fn share_gain(&self, side: usize, db: f64) -> Vec<f64>;
+    fn lo_locked(&mut self, side: usize) -> bool;
+    /// The bytes of USB transfers that it holds while it is open.
+    fn usb_memory(&self) -> f64 {
+        0.0
+    }
+    /// In Hz, at a sample rate. Its DSP shifts by up to half of that.
+    fn master_clock(&self, rate: f64) -> f64 {
+        rate
+    }
+    /// Whether it would go on sending if its process went away now.
+    fn stays_transmitting(&self) -> bool {
+        false
+    }
+    fn setup_stream(&mut self, _: &mut FrontEnd) {}
+    fn activate(&mut self, front: &mut FrontEnd, side: usize) -> i64;
+    fn deactivate(&mut self, front: &mut FrontEnd, side: usize);
+    fn read(&mut self, front: &mut FrontEnd, count: usize, deadline: f64) -> CallResult<Outcome>;
+    fn write(
+        &mut self,
+        front: &mut FrontEnd,
+        samples: Vec<Complex32>,
+        flags: i64,
+        time_ns: i64,
+        deadline: f64,
+    ) -> Outcome;
+    fn status(&mut self, front: &mut FrontEnd, deadline: f64) -> Outcome;
+}
+
+/// What a call returns if it cannot finish: a timeout, or nothing at all if the clock stood still.
+pub(super) fn time_out(front: &FrontEnd, deadline: f64) -> Outcome {
+    if front.wait_until(deadline) { wire::TIMEOUT.into() } else { Outcome::default() }
+}
