@@ -30,6 +30,20 @@ impl RadioSource {
     }
 }
 
+/// Yields once. A blocking block gets the runtime's messages through another task on its own thread,
+/// so one that never yields does not learn that the block it feeds has ended.
+async fn receive_messages() {
+    let mut has_yielded = false;
+    std::future::poll_fn(|context| {
+        if std::mem::replace(&mut has_yielded, true) {
+            return std::task::Poll::Ready(());
+        }
+        context.waker().wake_by_ref();
+        std::task::Poll::Pending
+    })
+    .await;
+}
+
 impl Kernel for RadioSource {
     async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: &BlockMeta) -> Result<()> {
         let Some(source) = self.source.as_mut().filter(|_| !self.stop.requested()) else {
@@ -37,8 +51,9 @@ impl Kernel for RadioSource {
             return Ok(());
         };
         if self.unanswered.is_some() {
-            // Returning lets the runtime end this block first, if that chunk has ended the node.
             self.unanswered.take_if(|lessor| lessor.wait(POLL));
+            // That chunk may have ended the node, and then nothing more must be read.
+            receive_messages().await;
             io.call_again = true;
         } else if self.output.has_room() {
             self.output.spent().into_iter().for_each(|chunk| source.recycle(chunk.samples));
