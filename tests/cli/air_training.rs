@@ -176,14 +176,29 @@ fn a_demapper_tuned_on_a_recording_beats_the_formula_under_phase_noise() {
         folder.json("models show qam16")["fingerprint"]
     );
 
-    let adapted = folder.run("rx --radio file:heard.cs16 --modem tuned --adapt --json").json();
-    assert!(
-        number(&adapted["bmi_after"]) >= number(&adapted["bmi_before"])
-            && number(&adapted["frames_delivered"]) > 90.0,
-        "{adapted}"
-    );
     folder.write("empty.cf32", "");
     folder.run("train demapper --recording empty.cf32 --out m").exits(1).says("0 frames pass");
+}
+
+/// `--adapt` never keeps a demapper that it judges worse, so its own figures cannot show that it learns.
+/// The saved demapper is therefore measured on a second recording.
+#[test]
+fn a_demapper_adapted_on_one_recording_is_better_on_another() {
+    let folder = Folder::new();
+    folder.write("noisy.toml", "linewidth_hz = 9000");
+    for seed in [1, 2] {
+        folder.json(&format!(
+            "loopback --modem learned4 --channel noisy.toml --snr 25 --frames 100 --seed {seed} --record {seed}.cs16"
+        ));
+    }
+    let adapted = folder.json("rx --radio file:1.cs16 --adapt --adapt-out adapted");
+    assert!(number(&adapted["swaps"]) >= 1.0 && adapted["frames_delivered"] == 100, "{adapted}");
+    // `bmi_before` is that of the given demapper, on a fifth of the recording's frames.
+    let [before, after] = ["learned4", "adapted"].map(|modem| {
+        let line = format!("train demapper --recording 2.cs16 --modem {modem} --steps 1 --out m");
+        number(&folder.json(&line)["bmi_before"])
+    });
+    assert!(after > before + 0.025, "{before} bit, then {after}");
 }
 
 #[test]

@@ -7,33 +7,46 @@ fn rate(folder: &Folder, key: &str, line: &str) -> f64 {
 }
 
 #[test]
-fn iterating_and_then_a_matched_code_each_lower_the_error_rate() {
-    let folder = Folder::new();
-    let bler = |flags: &str| {
-        rate(&folder, "bler", &format!("--modem idd8 --ebn0 7.8 --iterations 80 {flags}"))
-    };
-    let rates = ["", "--idd", "--idd --code matched8"].map(bler);
-    assert!(rates[0] > 1.3 * rates[1] && rates[1] > 1.5 * rates[2], "{rates:?}");
+fn iterating_and_then_a_matched_code_give_the_documented_gains() {
+    // Eb/N0 in dB, from docs/papers.md.
+    for (flags, expected) in
+        [("learned8", 8.23), ("idd8 --idd", 8.08), ("idd8 --idd --code matched8", 7.87)]
+    {
+        let line = format!("--modem {flags} --ebn0 {expected} --iterations 80 --errors 200");
+        let found = number(&Folder::new().threshold(&line, 1e-2)["ebn0_db"]);
+        assert!((found - expected).abs() < 0.04, "{flags}: {found} dB");
+    }
 }
 
 #[test]
 fn both_decoders_gain_from_iterating_with_the_exact_demapper() {
     let folder = Folder::new();
     for decoder in ["fast", "reference"] {
-        let line = format!("--modem qam64 --code wifi-648-12 --ebn0 6.3 --decoder {decoder}");
+        let line =
+            format!("--modem qam64 --code wifi-648-12 --ebn0 6.3 --errors 300 --decoder {decoder}");
         let [plain, iterative] =
             ["", "--idd"].map(|flag| rate(&folder, "bler", &format!("{line} {flag}")));
-        assert!(plain > 1.3 * iterative, "{decoder}: {plain} against {iterative}");
+        // The ratio is 2.0 with the fast decoder, and 1.9 with the reference.
+        assert!(plain > 1.7 * iterative, "{decoder}: {plain} against {iterative}");
     }
 }
 
+/// Table III of Xiang et al. has BER 1e-5 at Es/N0 6.94 and 14.96 dB, and docs/papers.md at 5.89 and
+/// 13.92 dB. So few blocks fail there that the waterfall is held to its measured place instead, and
+/// the BER to 1e-5 at 0.3 dB above the documented figure.
 #[test]
-fn the_unity_rate_code_beats_xiangs_table() {
-    // Table III has BER 1e-5 at these Es/N0.
+fn the_unity_rate_code_keeps_its_lead_over_xiangs_table() {
     let folder = Folder::new();
-    for flags in ["--modem urc3 --snr 6.94", "--modem urc5 --snr 14.96 --channel rayleigh"] {
-        let line = format!("{flags} --code rsc-urc-960 --iterations 64 --max-blocks 8k");
-        assert!(rate(&folder, "ber", &line) < 1e-5, "{flags}");
+    for (flags, waterfall_db, documented_db) in
+        [("urc3", 5.26, 5.89), ("urc5 --channel rayleigh", 12.78, 13.92)]
+    {
+        let line = format!("--modem {flags} --code rsc-urc-960 --iterations 64");
+        let found =
+            number(&folder.threshold(&format!("{line} --snr {waterfall_db}"), 1e-2)["snr_db"]);
+        assert!((found - waterfall_db).abs() < 0.06, "{flags}: {found} dB");
+        let ber =
+            rate(&folder, "ber", &format!("{line} --snr {} --max-blocks 30k", documented_db + 0.3));
+        assert!(ber < 1e-5, "{flags}: {ber}");
     }
 }
 
@@ -42,12 +55,12 @@ fn loopback_carries_a_file_with_each_receiver() {
     let folder = Folder::new();
     let sent = folder.random("in", 20_000);
     for flags in [
-        "--modem urc3 --code rsc-urc-960 --snr 8",
-        "--modem qpsk --code rsc-urc-122 --snr 9",
-        "--modem psk8 --code rsc-960 --snr 13",
-        "--modem idd6 --code matched6 --idd --snr 12",
-        "--modem idd8 --code matched8 --idd --snr 15.5",
-        "--modem urc5 --code wifi-648-12 --idd --snr 11",
+        "--modem urc3 --code rsc-urc-960 --snr 6",
+        "--modem qpsk --code rsc-urc-122 --snr 6",
+        "--modem psk8 --code rsc-960 --snr 10.5",
+        "--modem idd6 --code matched6 --idd --snr 11",
+        "--modem idd8 --code matched8 --idd --snr 14.5",
+        "--modem urc5 --code wifi-648-12 --idd --snr 10.3",
     ] {
         folder.json(&format!("loopback {flags} --input in --output out"));
         assert!(folder.read("out") == sent, "{flags}");
@@ -55,9 +68,10 @@ fn loopback_carries_a_file_with_each_receiver() {
 }
 
 #[test]
-fn the_unity_rate_code_loses_no_frame_2_db_above_its_threshold() {
+fn the_unity_rate_code_loses_no_frame_just_above_its_threshold() {
+    // `sim` has BER 1e-5 at 10.49 dB.
     let result =
-        Folder::new().json("loopback --modem urc5 --code rsc-urc-960 --snr 12.4 --frames 400");
+        Folder::new().json("loopback --modem urc5 --code rsc-urc-960 --snr 10.9 --frames 400");
     assert_eq!(result["frames_delivered"], 400);
 }
 
@@ -80,9 +94,10 @@ fn a_designed_code_repeats_and_rivals_the_standard_one() {
     folder.json(&format!("{command} --out second"));
     assert!(folder.read("second") == text.as_bytes());
 
-    let [own, standard] = ["first", "wifi-648-12"]
-        .map(|code| rate(&folder, "bler", &format!("--modem qam16 --ebn0 4 --code {code}")));
-    assert!(own < 1.5 * standard, "{own} against {standard}");
+    let [own, standard] = ["first", "wifi-648-12"].map(|code| {
+        rate(&folder, "bler", &format!("--modem qam16 --ebn0 4 --errors 400 --code {code}"))
+    });
+    assert!(own < 1.3 * standard, "{own} against {standard}");
 }
 
 #[test]
@@ -95,22 +110,20 @@ fn a_recording_gives_the_threshold_that_the_simulated_channel_does() {
     assert!((recorded - simulated).abs() < 0.2, "{recorded} against {simulated}");
 }
 
+/// Each limit is 0.08 dB above the measured Es/N0 for a block error rate of 0.05. `train air` starts
+/// from random weights, which carry nothing, so both its mapper and its demapper have to learn.
 #[test]
 fn each_trainer_makes_a_demapper_that_its_receiver_can_use() {
     let folder = Folder::new();
-    for (trainer, receiver) in [
-        ("urc --bits 3 --steps 1500 --channel rayleigh", "--code rsc-urc-960 --snr 7"),
-        (
-            "shape --bits 3 --steps 1500 --idd --unrolled-steps 3 --code wifi-648-12",
-            "--idd --snr 5.5",
-        ),
-        ("air --role both --modem psk8 --steps 10 --idd", "--idd --snr 5.5"),
+    for (trainer, receiver, limit_db) in [
+        ("urc --bits 3 --steps 1500 --channel rayleigh", "--code rsc-urc-960", 5.15),
+        ("shape --bits 3 --steps 1500 --idd --unrolled-steps 3 --code wifi-648-12", "--idd", 4.25),
+        ("air --role both --modem random --bits 3 --steps 100 --idd", "--idd", 4.40),
     ] {
         folder.json(&format!("train {trainer} --out m"));
-        assert!(
-            rate(&folder, "bler", &format!("--modem m {receiver} --max-blocks 300")) < 0.02,
-            "{trainer}"
-        );
+        let line = format!("--modem m {receiver} --snr {limit_db} --errors 50 --max-blocks 2000");
+        let bler = rate(&folder, "bler", &line);
+        assert!(bler < 0.05, "{trainer}: {bler}");
     }
 }
 

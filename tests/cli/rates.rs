@@ -26,37 +26,44 @@ fn uncoded_error_rates_match_closed_forms() {
 
 #[test]
 fn both_decoders_follow_aff3cts_published_curve() {
-    // 802.11n (648, 540) at 3.75 dB has a frame error rate of 2.0e-2, and 0.1 dB is a factor of 1.7.
-    for decoder in ["reference", "fast"] {
-        let bler = number(
-            &point(&format!(
-                "--modem bpsk --code wifi-648-56 --ebn0 3.75 --errors 200 --decoder {decoder}"
-            ))["bler"],
-        );
-        assert!((2.0e-2 / 1.7..2.0e-2 * 1.7).contains(&bler), "{decoder}: {bler}");
+    // 802.11n (648, 540) has a frame error rate of 2.0e-2 at 3.75 dB with a layered decoder. The
+    // reference decoder floods, which docs/performance.md shows to cost 0.05 dB.
+    for (decoder, expected) in [("fast", 3.75), ("reference", 3.80)] {
+        let line =
+            format!("--modem bpsk --code wifi-648-56 --ebn0 3.75 --errors 300 --decoder {decoder}");
+        let found = number(&Folder::new().threshold(&line, 2e-2)["ebn0_db"]);
+        assert!((found - expected).abs() < 0.04, "{decoder}: {found} dB");
     }
 }
 
 #[test]
-fn learned_modems_beat_qam() {
-    for (bits, qam, ebn0, gain) in [(6, "qam64", 6.3, 0.4), (8, "qam256", 9.2, 0.85)] {
-        let baseline = number(&point(&format!("--modem {qam} --ebn0 {ebn0}"))["bler"]);
-        let learned =
-            number(&point(&format!("--modem learned{bits} --ebn0 {}", ebn0 - gain))["bler"]);
-        assert!(
-            learned < baseline && (0.005..0.05).contains(&baseline),
-            "{learned} against {baseline}"
-        );
+fn learned_modems_beat_qam_by_the_documented_gain() {
+    // Eb/N0 in dB, from docs/papers.md.
+    for (modem, expected) in
+        [("qam64", 6.37), ("learned6", 5.85), ("qam256", 9.25), ("learned8", 8.26)]
+    {
+        let line = format!("--modem {modem} --ebn0 {expected} --errors 200");
+        let found = number(&Folder::new().threshold(&line, 1e-2)["ebn0_db"]);
+        assert!((found - expected).abs() < 0.04, "{modem}: {found} dB");
     }
 }
 
+/// The README claims 0.1 dB for long frames, and docs/performance.md 0.30 dB for one codeword.
 #[test]
 fn the_ofdm_receiver_is_near_the_symbol_level_bound() {
-    let bound = number(&point("--modem learned8 --snr 14.1")["bler"]);
-    // With its 24 bytes of overhead, this payload is four codewords.
-    let line = "loopback --modem learned8 --snr 14.5 --cfo 150k --clock-ppm -60 --payload 462 --frames 1000 --json";
-    let arrived = number(&Folder::new().run(line).json()["frames_delivered"]) / 1000.0;
-    assert!(arrived > (1.0 - bound).powi(4), "{arrived} against a block error rate of {bound}");
+    for (payload, codewords, frames, snr_db, most_db) in
+        [(4000, 34, 2000, 14.3, 0.1), (97, 1, 20_000, 14.5, 0.35)]
+    {
+        let line = format!(
+            "loopback --modem learned8 --snr {snr_db} --cfo 200k --clock-ppm 80 --rate 8M \
+             --payload {payload} --frames {frames} --json"
+        );
+        let delivered = number(&Folder::new().run(&line).json()["frames_delivered"]);
+        let bler = 1.0 - (delivered / f64::from(frames)).powf(1.0 / f64::from(codewords));
+        let bound = Folder::new().threshold("--modem learned8 --snr 14.2 --errors 800", bler);
+        let loss_db = snr_db - number(&bound["snr_db"]);
+        assert!((0.0..most_db).contains(&loss_db), "{payload} bytes: a loss of {loss_db} dB");
+    }
 }
 
 #[test]

@@ -93,6 +93,12 @@ impl Folder {
         self.command(line).output().unwrap().into()
     }
 
+    /// The `snr_db` and `ebn0_db` at which `sim` with these flags has this block error rate.
+    #[track_caller]
+    pub fn threshold(&self, flags: &str, bler: f64) -> Value {
+        self.json(&format!("sim {flags} --target-bler {bler}"))["target"].clone()
+    }
+
     /// The JSON result of a run that must succeed.
     #[track_caller]
     pub fn json(&self, line: &str) -> Value {
