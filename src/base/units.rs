@@ -62,7 +62,8 @@ pub(crate) fn sweep(text: &str) -> Result<Sweep, String> {
                 if steps >= MAX_SWEEP_POINTS as f64 {
                     return Err(too_long());
                 }
-                let tidy = |value: f64| (value * 1e9).round() / 1e9;
+                // A huge value has no ninth decimal to round, and scaling it could overflow.
+                let tidy = |x: f64| if x.abs() < 1e15 { (x * 1e9).round() / 1e9 } else { x };
                 values.extend((0..=(steps + 1e-9) as usize).map(|i| tidy(start + step * i as f64)));
             }
             _ => return Err(format!("'{part}' is not a sweep; write A, A,B,C or START:STEP:STOP")),
@@ -103,6 +104,7 @@ mod tests {
     fn sweeps_include_both_ends() {
         assert_eq!(sweep("-0.2:0.1:0.1"), Ok(Sweep(vec![-0.2, -0.1, 0.0, 0.1])));
         assert_eq!(sweep("3:-1:2,7"), Ok(Sweep(vec![3.0, 2.0, 7.0])));
+        assert_eq!(sweep("1e300:1:1e300"), Ok(Sweep(vec![1e300])));
         for text in ["1:0:2", "1:0:1", "2:1:1", "0:1e-9:1", "1:2"] {
             assert!(sweep(text).is_err(), "{text}");
         }
