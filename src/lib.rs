@@ -27,6 +27,7 @@ pub mod ofdm;
 pub mod phy;
 pub mod radio;
 mod report;
+mod shaping;
 pub mod sim;
 
 pub use base::error::{Error, Result};

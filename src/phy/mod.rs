@@ -69,3 +69,5 @@ pub trait Stage: Send + 'static {
         Ok(None)
     }
 }
+
+pub use crate::shaping::Efficiency;

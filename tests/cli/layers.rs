@@ -8,7 +8,7 @@ use crate::imports::Crate;
 /// From the bottom up. A module may use only those of lower rows.
 const ROWS: [&[&str]; 7] = [
     &["base"],
-    &["fec", "modem", "ofdm", "channel"],
+    &["fec", "modem", "shaping", "ofdm", "channel"],
     &["model"],
     &["phy", "radio"],
     &["blocks", "link", "learn"],
