@@ -4,12 +4,16 @@ use std::f32::consts::FRAC_1_SQRT_2;
 
 use num_complex::Complex32;
 
-use super::numerology::{Numerology, SEGMENTS};
+use super::numerology::{CHIPS, Numerology, SEGMENTS};
 use crate::base::rng::Rng;
 
 /// The sign of each preamble segment. The products of signs 1 apart sum to zero, as do those 5
 /// apart, so DC and tones cancel in the correlations that detect a burst and measure its offset.
 pub(super) const SIGNS: [f32; SEGMENTS] = [1.0, -1.0, -1.0, -1.0, -1.0, 1.0, 1.0, -1.0, 1.0];
+/// Throughout a chip of the long preamble, each symbol is the one before times the chip's sign. The
+/// signs sum to zero, and no sidelobe of their autocorrelation passes 2.
+pub(super) const CHIP_SIGNS: [f32; CHIPS] =
+    [1.0, -1.0, 1.0, -1.0, -1.0, 1.0, -1.0, -1.0, -1.0, 1.0, 1.0, 1.0];
 pub(super) const TRAINING_SYMBOLS: usize = 2;
 /// No more data cells than this lie side by side.
 pub(super) const RUN: usize = 16;
@@ -50,6 +54,17 @@ impl Layout {
             pilot_values: qpsk(PILOT_SEED, PILOT_PERIOD),
             pilot_places: (0..active).flat_map(places).collect(),
         }
+    }
+
+    /// The long preamble is the training symbol over and over, with these signs. The first and last are +.
+    pub fn long_signs(&self) -> Vec<f32> {
+        let per_chip = self.numerology.chip() / self.numerology.fft;
+        let steps = CHIP_SIGNS.iter().flat_map(|&sign| std::iter::repeat_n(sign, per_chip));
+        let signs = std::iter::once(1.0).chain(steps).scan(1.0, |sign, step| {
+            *sign *= step;
+            Some(*sign)
+        });
+        signs.collect()
     }
 
     /// The pilots of a symbol, as rising positions among the active subcarriers, with their values.

@@ -25,6 +25,7 @@ pub(crate) struct Modulator {
     gain: f32,
     /// Preamble and training symbols.
     opening: Vec<Complex32>,
+    long_preamble: Vec<Complex32>,
 }
 
 impl Modulator {
@@ -53,14 +54,35 @@ impl Modulator {
         let opening = preamble
             .chain([&training[numerology.segment()..], &training, &training].concat())
             .collect();
-        Self { gain: (power / numerology.active() as f32).sqrt(), layout, inverse, opening }
+        let long_preamble = layout
+            .long_signs()
+            .into_iter()
+            .flat_map(|sign| training.iter().map(move |x| x * sign))
+            .collect();
+        Self {
+            gain: (power / numerology.active() as f32).sqrt(),
+            layout,
+            inverse,
+            opening,
+            long_preamble,
+        }
     }
 
     /// One burst. `cells` must fill whole symbols.
     pub fn modulate(&self, cells: &[Complex32]) -> Vec<Complex32> {
-        let mut samples = Vec::with_capacity(
-            self.layout.numerology.burst(cells.len() / self.layout.numerology.data),
-        );
+        self.modulate_behind(&[], cells)
+    }
+
+    /// The same burst behind the long preamble, by which it is found at a far lower SNR.
+    pub fn modulate_long(&self, cells: &[Complex32]) -> Vec<Complex32> {
+        self.modulate_behind(&self.long_preamble, cells)
+    }
+
+    fn modulate_behind(&self, start: &[Complex32], cells: &[Complex32]) -> Vec<Complex32> {
+        let numerology = self.layout.numerology;
+        let mut samples =
+            Vec::with_capacity(start.len() + numerology.burst(cells.len() / numerology.data));
+        samples.extend_from_slice(start);
         samples.extend_from_slice(&self.opening);
         self.append(cells, None, &mut samples);
         clamp(&mut samples);

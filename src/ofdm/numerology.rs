@@ -4,6 +4,9 @@ use crate::base::error::{Error, Result, within};
 
 /// Half-symbol segments in the preamble.
 pub(super) const SEGMENTS: usize = 9;
+/// Chips in the long preamble, and the fewest samples in each.
+pub(super) const CHIPS: usize = 12;
+const SHORTEST_CHIP: usize = 256;
 
 /// The sizes of an OFDM symbol. Both ends of a link must use the same.
 ///
@@ -64,6 +67,16 @@ impl Numerology {
     /// Samples before the first training symbol's body.
     pub(crate) fn lead(self) -> usize {
         (SEGMENTS + 1) * self.segment()
+    }
+
+    /// Samples in one chip of the long preamble: a whole number of symbols, with no prefixes.
+    pub(super) fn chip(self) -> usize {
+        self.fft.max(SHORTEST_CHIP)
+    }
+
+    /// Samples in the long preamble: one symbol, and then its chips.
+    pub(crate) fn long_preamble(self) -> usize {
+        self.fft + CHIPS * self.chip()
     }
 
     /// Samples in a burst with `symbols` OFDM symbols after its training symbols.

@@ -1,9 +1,11 @@
 //! The frame header, and its coding onto QPSK cells. docs/formats.md gives the layout.
 //!
-//! It is sent 1, 2, 4 or 8 times over, so that it always outlasts its payload and a fast frame does
-//! not pay for a slow one's robustness. The receiver tries each number in turn.
+//! It is sent 1, 2, 4 or 8 times over, or up to 32 behind a long preamble, so that it always outlasts
+//! its payload and a fast frame does not pay for a slow one's robustness. The receiver tries each
+//! number in turn.
 
 use std::f32::consts::FRAC_1_SQRT_2;
+use std::ops::RangeInclusive;
 
 use crc::{CRC_24_OPENPGP, Crc};
 use num_complex::Complex32;
@@ -13,13 +15,16 @@ use crate::base::math::as_floats;
 use crate::base::rng::Rng;
 use crate::fec::convolutional;
 use crate::ofdm::Numerology;
+use crate::shaping::Efficiency;
 
-pub(super) const VERSION: u8 = 1;
+const VERSIONS: RangeInclusive<u32> = 1..=2;
+/// The numbers of copies that a header can state: without a long preamble, and with one.
 pub(super) const COPIES: [usize; 4] = [1, 2, 4, 8];
+pub(super) const LONG_COPIES: [usize; 4] = [4, 8, 16, 32];
 pub(super) const MAX_SYMBOLS: usize = (1 << 14) - 1;
 pub(crate) const SEQUENCE_MASK: u32 = (1 << 24) - 1;
 
-/// Version, kind, yields, blind, log₂ copies, sender, sequence, length, symbols, modem, code.
+/// Version, kind, yields, blind or long preamble, copies, sender, sequence, length, symbols, modem, code.
 const FIELD_BITS: [u32; 11] = [4, 4, 1, 1, 2, 8, 24, 14, 14, 32, 16];
 const FIELD_BYTES: usize = 15;
 const CODED_BITS: usize = 2 * (8 * (FIELD_BYTES + 3) + convolutional::TAIL);
@@ -55,12 +60,16 @@ impl Kind {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Header {
+    /// Of the frame format: 1 or 2.
+    pub version: u8,
     pub kind: Kind,
     /// The sender falls silent after this frame, to leave room for another.
     pub yields: bool,
-    /// The payload is not to be equalised, and its codewords run along the subcarriers.
+    /// The payload is not to be equalised, and its codewords run along the subcarriers. Version 1 only.
     pub blind: bool,
-    /// How many times the header is sent.
+    /// The burst begins with the long preamble. Version 2 only.
+    pub long_preamble: bool,
+    /// How many times the header is sent: one of [`COPIES`], or of [`LONG_COPIES`].
     pub copies: usize,
     pub sender: u8,
     pub sequence: u32,
@@ -77,6 +86,24 @@ pub(super) enum Unreadable {
     Damaged,
     /// Intact, but from a later format.
     Version(u8),
+}
+
+/// The header's copies in a version 2 frame, and whether it has the long preamble. With these,
+/// detection and header hold 2 dB below the payload's threshold.
+pub(super) fn protection(efficiency: Efficiency) -> (usize, bool) {
+    match efficiency.bits() {
+        3.0.. => (1, false),
+        2.0.. => (2, false),
+        1.25.. => (4, false),
+        0.75.. => (8, false),
+        0.5.. => (8, true),
+        _ => (16, true),
+    }
+}
+
+/// What each value of the header's field for its copies stands for.
+pub(super) fn possible_copies(long_preamble: bool) -> [usize; 4] {
+    if long_preamble { LONG_COPIES } else { COPIES }
 }
 
 /// OFDM symbols that `copies` copies of a header take.
@@ -109,24 +136,29 @@ impl Header {
         symbols(numerology, self.copies) + self.symbols
     }
 
+    /// Samples before the ordinary preamble: those of the long one, if there is one.
+    pub fn long_preamble_samples(&self, numerology: Numerology) -> usize {
+        if self.long_preamble { numerology.long_preamble() } else { 0 }
+    }
+
+    /// Samples in the whole burst.
+    pub fn burst_samples(&self, numerology: Numerology) -> usize {
+        self.long_preamble_samples(numerology) + numerology.burst(self.total_symbols(numerology))
+    }
+
     pub fn to_cells(self, numerology: Numerology) -> Vec<Complex32> {
         let mut cells = Vec::new();
-        self.write_cells(VERSION, numerology, &mut cells);
+        self.write_cells(numerology, &mut cells);
         cells
     }
 
-    pub(super) fn write_cells(
-        self,
-        version: u8,
-        numerology: Numerology,
-        cells: &mut Vec<Complex32>,
-    ) {
+    pub(super) fn write_cells(self, numerology: Numerology, cells: &mut Vec<Complex32>) {
         let fields = [
-            version.into(),
+            self.version.into(),
             self.kind.0.into(),
             self.yields.into(),
-            self.blind.into(),
-            self.copies.ilog2(),
+            (self.blind || self.long_preamble).into(),
+            (self.copies / possible_copies(self.long_preamble)[0]).ilog2(),
             self.sender.into(),
             self.sequence,
             self.length as u32,
@@ -178,7 +210,7 @@ impl Header {
             version,
             kind,
             yields,
-            blind,
+            flag,
             log_copies,
             sender,
             sequence,
@@ -191,14 +223,17 @@ impl Header {
             rest <<= bits;
             value
         });
-        if version != u32::from(VERSION) {
+        if !VERSIONS.contains(&version) {
             return Err(Unreadable::Version(version as u8));
         }
+        let long_preamble = flag == 1 && version == 2;
         Ok(Self {
+            version: version as u8,
             kind: Kind(kind as u8),
             yields: yields == 1,
-            blind: blind == 1,
-            copies: 1 << log_copies,
+            blind: flag == 1 && version == 1,
+            long_preamble,
+            copies: possible_copies(long_preamble)[log_copies as usize],
             sender: sender as u8,
             sequence,
             length: length as usize,
@@ -220,9 +255,11 @@ mod tests {
     use crate::base::rng::Rng;
 
     const FULL: Header = Header {
+        version: 1,
         kind: Kind::FILE,
         yields: true,
         blind: true,
+        long_preamble: false,
         copies: 4,
         sender: 0xa5,
         sequence: SEQUENCE_MASK,
@@ -237,15 +274,27 @@ mod tests {
     }
 
     fn headers() -> impl Strategy<Value = Header> {
-        let narrow =
-            (0..16u8, select(&COPIES[..]), 0..=SEQUENCE_MASK, 0..1usize << 14, 0..=MAX_SYMBOLS);
+        let narrow = (
+            1..=2u8,
+            0..16u8,
+            0..COPIES.len(),
+            0..=SEQUENCE_MASK,
+            0..1usize << 14,
+            0..=MAX_SYMBOLS,
+        );
         (narrow, any::<(bool, bool, u8, u32, u16)>()).prop_map(
-            |((kind, copies, sequence, length, symbols), (yields, blind, sender, modem, code))| {
+            |(
+                (version, kind, copies, sequence, length, symbols),
+                (yields, flag, sender, modem, code),
+            )| {
+                let long_preamble = flag && version == 2;
                 Header {
+                    version,
                     kind: Kind(kind),
                     yields,
-                    blind,
-                    copies,
+                    blind: flag && version == 1,
+                    long_preamble,
+                    copies: possible_copies(long_preamble)[copies],
                     sender,
                     sequence,
                     length,
@@ -268,9 +317,8 @@ mod tests {
 
     #[test]
     fn a_later_version_is_told_from_damage() {
-        let mut cells = Vec::new();
-        FULL.write_cells(2, Numerology::default(), &mut cells);
-        assert_eq!(read(&cells, 4), Err(Unreadable::Version(2)));
+        let cells = Header { version: 3, ..FULL }.to_cells(Numerology::default());
+        assert_eq!(read(&cells, 4), Err(Unreadable::Version(3)));
     }
 
     proptest! {

@@ -62,9 +62,11 @@ impl Probe {
     ) -> Mapped {
         let copies = header_copies(words.efficiency() * code_rate);
         let header = Header {
+            version: 1,
             kind: Kind::TRAINING,
             yields,
             blind: words.is_blind(),
+            long_preamble: false,
             copies,
             sender: self.run as u8,
             sequence: self.number,

@@ -8,7 +8,7 @@ use num_complex::Complex32;
 
 use super::budget::Budget;
 use super::frame::unseal;
-use super::header;
+
 use super::monitor::note_unknown;
 use super::scheme::codewords;
 use super::{Captured, DecodedFrame, Equalized, Monitor, Packet, Reception, Soft, Stage};
@@ -54,7 +54,7 @@ impl Equalizer {
         &Captured { header, lock, quality: at_first, ref samples, .. }: &Captured,
     ) -> Equalized {
         // The header is known by now, so its cells serve as training too.
-        header.write_cells(header::VERSION, self.numerology, &mut self.known);
+        header.write_cells(self.numerology, &mut self.known);
         let shape = (header.total_symbols(self.numerology), header.blind);
         self.demodulator.demodulate(samples, lock, &self.known, shape, &mut self.spare);
         let Cells { symbols, noise, quality } = std::mem::take(&mut self.spare);

@@ -27,7 +27,7 @@ impl Scheme {
     /// Samples in the burst for `payload` bytes, or an error if no frame holds it.
     pub fn burst_samples(&self, payload: usize) -> Result<usize> {
         let header = self.header_for(&Packet::new(Vec::new()), payload)?;
-        Ok(self.numerology.burst(header.total_symbols(self.numerology)))
+        Ok(header.burst_samples(self.numerology))
     }
 
     /// Information bits in a data cell.
@@ -63,9 +63,11 @@ impl Scheme {
             return Err(Error::setting("payload", length, remedy));
         }
         Ok(Header {
+            version: 1,
             kind: packet.kind,
             yields: packet.yields,
             blind: words.is_blind(),
+            long_preamble: false,
             copies,
             sender: packet.sender,
             sequence: packet.sequence & SEQUENCE_MASK,

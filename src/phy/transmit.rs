@@ -125,7 +125,12 @@ impl Stage for Framer {
         let mut cells = header.to_cells(self.numerology);
         cells.extend(symbols);
         cells.resize(header.total_symbols(self.numerology) * self.numerology.data, Complex32::ZERO);
-        Ok(Some(Burst { samples: self.modulator.modulate(&cells), yields: header.yields }))
+        let samples = if header.long_preamble {
+            self.modulator.modulate_long(&cells)
+        } else {
+            self.modulator.modulate(&cells)
+        };
+        Ok(Some(Burst { samples, yields: header.yields }))
     }
 }
 

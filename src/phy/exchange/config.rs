@@ -74,9 +74,11 @@ impl ExchangeConfig {
     /// The header of a side's uplink, or with the kind changed that of a broadcast.
     pub(super) fn header(&self, side: usize, slot: u32) -> Header {
         Header {
+            version: 1,
             kind: Kind::UPLINK,
             yields: false,
             blind: false,
+            long_preamble: false,
             copies: COPIES,
             sender: side as u8,
             sequence: slot & header::SEQUENCE_MASK,
