@@ -26,6 +26,8 @@ const REDEMAP_EVERY: usize = 3;
 pub(super) struct Layered {
     level: Level,
     pub stops_early: bool,
+    /// Whether it stops when it makes no progress.
+    pub gives_up: bool,
     posterior: Vec<i16>,
     /// Check-to-variable messages, by layer, then vector, then edge.
     messages: Vec<i16>,
@@ -37,16 +39,28 @@ pub(super) struct Layered {
 
 impl Layered {
     pub fn new(schedule: &Schedule, level: Level) -> Self {
-        let width = padded(schedule.lanes);
-        let edges: usize = schedule.layers.iter().map(Vec::len).sum();
-        Self {
+        let [posterior, messages, summary, syndrome] = Default::default();
+        let mut decoder = Self {
             level,
             stops_early: true,
-            posterior: vec![0; schedule.rotations.len() * stride(schedule.lanes)],
-            messages: vec![0; edges * width],
-            summary: vec![0; 3 * width],
-            syndrome: vec![0; width],
-        }
+            gives_up: false,
+            posterior,
+            messages,
+            summary,
+            syndrome,
+        };
+        decoder.fit(schedule);
+        decoder
+    }
+
+    /// Makes it serve another code. It keeps the memory that it has.
+    pub fn fit(&mut self, schedule: &Schedule) {
+        let width = padded(schedule.lanes);
+        let edges: usize = schedule.layers.iter().map(Vec::len).sum();
+        self.posterior.resize(schedule.rotations.len() * stride(schedule.lanes), 0);
+        self.messages.resize(edges * width, 0);
+        self.summary.resize(3 * width, 0);
+        self.syndrome.resize(width, 0);
     }
 
     /// Decodes up to `schedule.batch` codewords into `bits`. Returns how many fail a check.

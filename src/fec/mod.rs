@@ -15,6 +15,7 @@ mod layered;
 mod ldpc;
 mod matrix;
 mod min_sum;
+pub(crate) mod protograph;
 mod redemap;
 mod schedule;
 mod sum_product;
@@ -24,3 +25,4 @@ mod wifi;
 
 pub use code::Code;
 pub use decoder::{Algorithm, Decoder};
+pub(crate) use protograph::Protograph;

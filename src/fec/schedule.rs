@@ -4,7 +4,7 @@
 //! for a batch. A code without that structure puts a different codeword in each lane, which to the
 //! kernels is a quasi-cyclic code whose shifts are all zero.
 
-use super::matrix::Matrix;
+use super::matrix::{Matrix, QuasiCyclic};
 
 /// Lanes in the widest vector. Rows are padded to a multiple of it.
 pub(super) const WIDEST: usize = 32;
@@ -40,8 +40,19 @@ impl Schedule {
         let lifts = (MIN_LIFT..=matrix.rows.len()).rev().chain([1]);
         let mut forms = lifts.filter_map(|lift| matrix.as_quasi_cyclic(lift));
         let code = forms.next().expect("a lifting size of 1 fits every matrix");
-        let (lanes, batch) = if code.lift == 1 { (WIDEST, WIDEST) } else { (code.lift, 1) };
+        if code.lift == 1 {
+            Self::with_lanes(&code, WIDEST, WIDEST)
+        } else {
+            Self::from_quasi_cyclic(&code)
+        }
+    }
 
+    /// For one codeword at a time, whatever the lifting size.
+    pub fn from_quasi_cyclic(code: &QuasiCyclic) -> Self {
+        Self::with_lanes(code, code.lift, 1)
+    }
+
+    fn with_lanes(code: &QuasiCyclic, lanes: usize, batch: usize) -> Self {
         let mut rotations = vec![0; code.block_columns];
         code.layers.iter().flatten().for_each(|c| rotations[c.column] = c.shift);
         let mut current = rotations.clone();

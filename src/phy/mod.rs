@@ -21,6 +21,7 @@
 //! ```
 
 mod budget;
+pub(crate) mod codeword;
 pub(crate) mod exchange;
 mod frame;
 mod header;

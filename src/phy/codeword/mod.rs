@@ -1,0 +1,10 @@
+//! The payload of a version 2 frame: one shaped codeword. docs/formats.md gives the layout.
+
+mod code;
+mod design;
+mod levels;
+mod shipped;
+
+pub(crate) use code::{FrameCode, FrameCodeDecoder};
+pub(crate) use design::CodeDesign;
+pub(crate) use shipped::shipped_protograph;

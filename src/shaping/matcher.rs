@@ -1,0 +1,288 @@
+//! The distribution matcher: K bits to N amplitudes that follow a given distribution, and back.
+//!
+//! It is a range coder run backwards. The bits are a point of the unit interval, and each amplitude
+//! narrows an interval round it until no other data lies inside. A fixed distribution would need a
+//! varying number of amplitudes for that. So the distribution p is tilted to p^β as the block goes
+//! on, such that its entropy is the bits that are left over the amplitudes that are left. Both ends
+//! can work that out. Sphere shaping does the same exactly, with tables that grow as N²; this needs
+//! none, and loses a few bits a block at any length.
+//!
+//! It is part of the frame format, so it uses only integers and correctly rounded operations.
+
+const MOST_AMPLITUDES: usize = 8;
+/// A distribution's frequencies sum to 2 to the power of this.
+const PRECISION: u32 = 16;
+/// β runs from 0, which is uniform, to 3, in steps of 2 to the power of minus this.
+const TILT_ROOTS: u32 = 5;
+const TILTS: usize = (3 << TILT_ROOTS) + 1;
+/// Information is counted in bits with this many binary places.
+const PLACES: u32 = 16;
+/// A tilt is kept for this share of the amplitudes that are left, and for no more than this number.
+const GROUP: usize = 64;
+/// What rounding can take from the information in a uniform amplitude: 2⁻¹¹ bit.
+const ROUNDING: i64 = 1 << (PLACES - 11);
+
+#[derive(Clone, Debug)]
+struct Tilt {
+    /// The frequencies of the amplitudes before each, summed.
+    starts: [u32; MOST_AMPLITUDES + 1],
+    entropy: i64,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Matcher {
+    /// By falling entropy.
+    tilts: Vec<Tilt>,
+    last: usize,
+}
+
+/// log₂ x for x ≥ 1, by repeated squaring.
+fn log2(x: u32) -> i64 {
+    let mut logarithm = i64::from(x.ilog2());
+    let mut mantissa = u64::from(x) << (31 - x.ilog2());
+    for _ in 0..PLACES {
+        mantissa = (mantissa * mantissa) >> 31;
+        logarithm = 2 * logarithm + (mantissa >> 32) as i64;
+        mantissa >>= mantissa >> 32;
+    }
+    logarithm
+}
+
+impl Tilt {
+    fn new(weights: &[f64]) -> Self {
+        let sum: f64 = weights.iter().sum();
+        // Each amplitude keeps a frequency of at least 1.
+        let free = f64::from((1 << PRECISION) - weights.len() as u32);
+        let mut starts = [1 << PRECISION; MOST_AMPLITUDES + 1];
+        let mut before = 0.0;
+        for (i, weight) in weights.iter().enumerate() {
+            starts[i] = (free * (before / sum)).round() as u32 + i as u32;
+            before += weight;
+        }
+        let frequencies = starts[..=weights.len()].windows(2).map(|pair| pair[1] - pair[0]);
+        let surprise = |frequency: u32| log2(1 << PRECISION) - log2(frequency);
+        let entropy = frequencies.map(|f| i64::from(f) * surprise(f)).sum::<i64>() >> PRECISION;
+        Self { starts, entropy }
+    }
+}
+
+/// The width of the interval, which both directions narrow alike.
+struct Interval {
+    /// In units of the last 32-bit word of data that has been reached; at least 2³².
+    range: u64,
+    /// The bits of data beyond that word. It is negative past the end.
+    unread: i64,
+    tilt: usize,
+}
+
+impl Interval {
+    fn new(bits: usize) -> Self {
+        Self { range: 1 << 32, unread: bits as i64 - 32, tilt: 1 << TILT_ROOTS }
+    }
+
+    /// Narrows it to an amplitude's part, and returns how far that lies from its start. The last
+    /// amplitude also gets what the division leaves over.
+    #[inline(always)]
+    fn narrow(&mut self, tilt: &Tilt, amplitude: usize, last: usize) -> u64 {
+        let unit = self.range >> PRECISION;
+        let start = unit * u64::from(tilt.starts[amplitude]);
+        let end = unit * u64::from(tilt.starts[amplitude + 1]);
+        self.range = if amplitude == last { self.range } else { end } - start;
+        start
+    }
+
+    /// Whether it has moved on to the next word.
+    #[inline(always)]
+    fn renormalize(&mut self) -> bool {
+        let moves = self.range < 1 << 32;
+        if moves {
+            self.range <<= 32;
+            self.unread -= 32;
+        }
+        moves
+    }
+
+    /// The information that the rest of the block must still carry, rounded up by under 0.1 bit.
+    fn deficit(&self) -> i64 {
+        let mantissa = (self.range << self.range.leading_zeros() << 1) >> (64 - PLACES);
+        // A straight line lies at most 0.087 below log₂ between 1 and 2.
+        ((self.unread + i64::from(self.range.ilog2())) << PLACES)
+            + mantissa as i64
+            + (3 << (PLACES - 5))
+    }
+}
+
+impl Matcher {
+    /// For 2, 4 or 8 positive `probabilities`.
+    pub fn new(probabilities: &[f32]) -> Self {
+        let root = |&p: &f32| (0..TILT_ROOTS).fold(f64::from(p), |root, _| root.sqrt());
+        let roots: Vec<f64> = probabilities.iter().map(root).collect();
+        let mut weights = vec![1.0; roots.len()];
+        let mut tilts = Vec::new();
+        for _ in 0..TILTS {
+            tilts.push(Tilt::new(&weights));
+            weights.iter_mut().zip(&roots).for_each(|(weight, root)| *weight *= root);
+        }
+        Self { tilts, last: roots.len() - 1 }
+    }
+
+    /// The information that a uniform amplitude is sure to carry.
+    fn most_each(&self) -> i64 {
+        (i64::from((self.last + 1).ilog2()) << PLACES) - ROUNDING
+    }
+
+    /// The most bits that `count` amplitudes can be given.
+    pub fn capacity(&self, count: usize) -> usize {
+        ((count as i64 * self.most_each()) >> PLACES) as usize
+    }
+
+    /// The tilt for the next amplitudes, and their number, when `left` remain.
+    fn plan(&self, interval: &mut Interval, left: usize) -> (&Tilt, usize) {
+        let count = (left / GROUP).clamp(1, GROUP);
+        let deficit = interval.deficit();
+        // These might carry next to nothing, and the rest must then still be enough.
+        if deficit > (left - count) as i64 * self.most_each() {
+            return (&self.tilts[0], count);
+        }
+        let carries = |tilt: usize| self.tilts[tilt].entropy * left as i64 >= deficit;
+        while interval.tilt > 0 && !carries(interval.tilt) {
+            interval.tilt -= 1;
+        }
+        while interval.tilt + 1 < TILTS && carries(interval.tilt + 1) {
+            interval.tilt += 1;
+        }
+        (&self.tilts[interval.tilt], count)
+    }
+
+    /// Fills `amplitudes` with indices that carry the first `bits` of `data`, which must be within
+    /// their [`capacity`](Self::capacity).
+    pub fn shape(&self, data: &[u8], bits: usize, amplitudes: &mut [u8]) {
+        // Ones follow the data. So the start of any interval that is narrow enough has the data's bits.
+        let byte = |at: usize| {
+            let kept = bits.saturating_sub(8 * at).min(8);
+            data.get(at).map_or(0xff, |byte| byte | (0xff_u32 >> kept) as u8)
+        };
+        let mut words =
+            (0..).map(|word| u32::from_be_bytes(std::array::from_fn(|i| byte(4 * word + i))));
+        let mut next_word = || u64::from(words.next().unwrap_or(u32::MAX));
+        let mut interval = Interval::new(bits);
+        let mut offset = next_word();
+        let mut rest = amplitudes;
+        while !rest.is_empty() {
+            let (tilt, count) = self.plan(&mut interval, rest.len());
+            let group;
+            (group, rest) = rest.split_at_mut(count);
+            for amplitude in group {
+                let place = (offset / (interval.range >> PRECISION)) as u32;
+                let passed = tilt.starts[1..].iter().filter(|&&start| place >= start).count();
+                let index = passed.min(self.last);
+                *amplitude = index as u8;
+                offset -= interval.narrow(tilt, index, self.last);
+                if interval.renormalize() {
+                    offset = offset << 32 | next_word();
+                }
+            }
+        }
+    }
+
+    /// Undoes [`shape`](Self::shape): `data` becomes the bytes that hold those `bits`, the last filled
+    /// up with zeros. Any other amplitudes give some data too.
+    pub fn deshape(&self, amplitudes: &[u8], bits: usize, data: &mut Vec<u8>) {
+        data.clear();
+        let mut interval = Interval::new(bits);
+        let mut start = 0u64;
+        let mut rest = amplitudes;
+        while !rest.is_empty() {
+            let (tilt, count) = self.plan(&mut interval, rest.len());
+            let group;
+            (group, rest) = rest.split_at(count);
+            for &amplitude in group {
+                let index = usize::from(amplitude).min(self.last) % MOST_AMPLITUDES;
+                let carries;
+                (start, carries) = start.overflowing_add(interval.narrow(tilt, index, self.last));
+                if carries {
+                    increment(data);
+                }
+                if interval.renormalize() {
+                    data.extend(((start >> 32) as u32).to_be_bytes());
+                    start <<= 32;
+                }
+            }
+        }
+        data.extend(start.to_be_bytes());
+        // The first word lies before the binary point.
+        data.drain(..4);
+        data.resize(bits.div_ceil(8), 0);
+        data.last_mut().into_iter().for_each(|byte| *byte &= 0xff << (bits.wrapping_neg() % 8));
+    }
+}
+
+/// Adds 1 to a big-endian number.
+fn increment(number: &mut [u8]) {
+    for byte in number.iter_mut().rev() {
+        *byte = byte.wrapping_add(1);
+        if *byte != 0 {
+            break;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::base::property;
+    use crate::base::rng::Rng;
+
+    #[test]
+    fn the_integer_logarithm_is_within_its_last_places() {
+        for x in [1, 2, 3, 10, 1000, 65_535, 65_536] {
+            assert!((log2(x) as f64 / 65_536.0 - f64::from(x).log2()).abs() < 4e-5, "{x}");
+        }
+    }
+
+    #[test]
+    fn long_blocks_have_the_distribution_at_eight_bits_below_its_entropy() {
+        let weights = [1.0f32, 3.0, 5.0, 7.0, 9.0, 11.0, 13.0, 15.0].map(|a| (-a * a / 30.0).exp());
+        let wanted = weights.map(|weight| weight / weights.iter().sum::<f32>());
+        let entropy: f32 = wanted.iter().map(|p| -p * p.log2()).sum();
+        let mut amplitudes = [0; 6000];
+        let bits = (6000.0 * entropy) as usize - 8;
+        let mut counts = [0.0; 8];
+        for seed in 0..100 {
+            Matcher::new(&wanted).shape(&Rng::new(seed).bytes(2000), bits, &mut amplitudes);
+            amplitudes.iter().for_each(|&index| counts[usize::from(index)] += 1.0);
+        }
+        for (count, p) in counts.into_iter().zip(wanted) {
+            assert!((count / 6e5 - p).abs() < 2e-3, "{counts:?}");
+        }
+    }
+
+    proptest! {
+        #![proptest_config(property::cases(2000))]
+
+        #[test]
+        fn any_data_comes_back_up_to_the_full_capacity(
+            weights in proptest::collection::vec(1e-3f32..1.0, 8),
+            size in 1..=3usize,
+            count in 1..700usize,
+            share in prop_oneof![0.0..1.0, Just(1.0)],
+            fill in prop_oneof![Just(None), Just(Some(0)), Just(Some(0xff))],
+            seed: u64,
+        ) {
+            let probabilities = Vec::from_iter(weights[..1 << size].iter().map(|weight| weight.powi(3)));
+            let matcher = Matcher::new(&probabilities);
+            let bits = (share * matcher.capacity(count) as f64) as usize;
+            let data = fill.map_or_else(|| Rng::new(seed).bytes(300), |byte| vec![byte; 300]);
+            let mut amplitudes = vec![0; count];
+            matcher.shape(&data, bits, &mut amplitudes);
+            let mut back = Vec::new();
+            matcher.deshape(&amplitudes, bits, &mut back);
+            let unpacked = |bytes: &[u8]| crate::base::bits::unpack(bytes)[..bits].to_vec();
+            prop_assert_eq!(unpacked(&back), unpacked(&data));
+            matcher.deshape(&Rng::new(seed).bytes(count), bits, &mut back);
+            prop_assert_eq!(back.len(), bits.div_ceil(8));
+        }
+    }
+}
