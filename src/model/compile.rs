@@ -6,7 +6,7 @@ use num_complex::Complex32;
 
 use super::{Learned, Networks, NeuralDemapper};
 use crate::modem::block_codes::BlockCode;
-use crate::modem::{Constellation, Demap, Formula, Grid, Redemap, Rule};
+use crate::modem::{AxisTable, Constellation, Demap, Formula, Grid, Redemap, Rule};
 
 /// How a [`Modem`](super::Modem) computes its LLRs.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -96,7 +96,11 @@ impl Source {
         let by_codebook = self.is_block();
         let first: Arc<dyn Demap> = match (demapping, self) {
             (Demapping::Compiled, _) if !by_codebook => {
-                Arc::new(Grid::new(self.network().unwrap_or_else(|| Box::new((*formula).clone()))))
+                let source = self.network().unwrap_or_else(|| Box::new((*formula).clone()));
+                match points.ask() {
+                    Some(ask) => Arc::new(AxisTable::new(ask, source)),
+                    None => Arc::new(Grid::new(source)),
+                }
             }
             (Demapping::Network, _) => self.network()?.into(),
             (Demapping::Hard, Self::Code(code)) => Arc::new(code.hard_decoder()),

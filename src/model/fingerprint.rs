@@ -8,13 +8,16 @@ use crate::modem::Constellation;
 /// Header numbers below this are kept for textbook modems.
 const FIRST_FINGERPRINT: u32 = 256;
 
-/// A hash of the points alone, so that a receiver may retrain its demapper and still
+/// A hash of the points and their probabilities alone, so that a receiver may retrain its demapper and still
 /// understand the sender.
 pub(super) fn fingerprint(constellation: &Constellation) -> u32 {
     let mut hash = Sha256::new();
     as_floats(constellation.points()).iter().for_each(|x| hash.update(x.to_le_bytes()));
     if constellation.length() > 1 {
         hash.update([constellation.length() as u8, constellation.is_blind().into()]);
+    }
+    if let Some(ask) = constellation.ask() {
+        ask.probabilities().iter().for_each(|p| hash.update(p.to_le_bytes()));
     }
     fingerprint_of(hash)
 }

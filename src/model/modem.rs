@@ -1,7 +1,7 @@
 //! A mapper and demapper ready to run, whether learned or from a textbook.
 
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use num_complex::Complex32;
 
@@ -14,7 +14,8 @@ use super::{
 use crate::base::error::{Error, Result, suggestion};
 use crate::base::files::AtomicFile;
 use crate::modem::information::{awgn_bmi, bmi_limit_db};
-use crate::modem::{Constellation, Demap, block_codes, textbook};
+use crate::modem::{Ask, Constellation, Demap, block_codes, textbook};
+use crate::shaping::Efficiency;
 
 /// A constellation with its demapper. Clones share the compiled tables.
 ///
@@ -33,6 +34,7 @@ pub struct Modem {
     source: Source,
     demapping: Demapping,
     demappers: Demappers,
+    shaped_for: Option<Efficiency>,
 }
 
 impl Modem {
@@ -66,6 +68,30 @@ impl Modem {
         Err(Error::setting("modem", name, remedy))
     }
 
+    /// The modem that a version 2 frame uses unless it is given another: `qpsk` up to 1 bit a symbol,
+    /// and above that a shaped one such as `shaped4`. Every call shares one compiled table.
+    pub fn for_efficiency(efficiency: Efficiency) -> Self {
+        static ALL: LazyLock<Vec<Modem>> = LazyLock::new(|| {
+            let shaped = |efficiency: Efficiency| {
+                let ask =
+                    Ask::maxwell_boltzmann(efficiency.axis_bits(), efficiency.amplitude_entropy());
+                let points = Constellation::shaped(ask.ok()?);
+                let name = format!("shaped{efficiency}");
+                let modem = Modem::new(&name, fingerprint(&points), points, Source::Textbook);
+                Some(Modem { shaped_for: Some(efficiency), ..modem })
+            };
+            let qpsk = Modem::built_in("qpsk").expect("it is a textbook modem");
+            Efficiency::all().map(|each| shaped(each).unwrap_or_else(|| qpsk.clone())).collect()
+        });
+        ALL[usize::from(efficiency.quarters()) - 1].clone()
+    }
+
+    /// For a probabilistically shaped modem: the efficiency that it is for, and the probability of
+    /// each amplitude of I or Q, from the innermost out.
+    pub fn shaping(&self) -> Option<(Efficiency, &[f32])> {
+        Some((self.shaped_for?, self.constellation.ask()?.probabilities()))
+    }
+
     /// Writes a learned modem's model file, which [`Modem::open`] and `--modem` read. The file
     /// appears under its name only once it is whole, so a failure leaves an older one as it was.
     ///
@@ -82,6 +108,10 @@ impl Modem {
     }
 
     pub(crate) fn built_in(name: &str) -> Option<Self> {
+        if let Some(bits) = name.strip_prefix("shaped") {
+            let modem = Self::for_efficiency(Efficiency::new(bits.parse().ok()?).ok()?);
+            return modem.shaping().is_some().then_some(modem);
+        }
         if let Some(id) = textbook::NAMES.iter().position(|known| *known == name) {
             return Some(Self::new(name, id as u32, textbook::by_name(name)?, Source::Textbook));
         }
@@ -145,6 +175,7 @@ impl Modem {
             source,
             demapping,
             demappers,
+            shaped_for: None,
         }
     }
 

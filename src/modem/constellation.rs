@@ -2,17 +2,20 @@
 
 use num_complex::Complex32;
 
-use super::{MAX_BITS, MAX_LENGTH};
+use super::{Ask, MAX_BITS, MAX_LENGTH};
 use crate::base::bits::pack_byte;
 use crate::base::math::mean_power;
+use crate::base::rng::Rng;
 
 /// 2 to 256 labels in order, each with one symbol or, in a block modem, a codeword of several.
-/// The symbols have unit mean energy.
+/// The symbols have unit mean energy, under the probabilities with which they are sent.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Constellation {
     points: Vec<Complex32>,
     length: usize,
     blind: bool,
+    /// What I and Q each are, if the labels are not equally likely.
+    ask: Option<Ask>,
 }
 
 impl Constellation {
@@ -34,7 +37,41 @@ impl Constellation {
             && points.len().is_multiple_of(length);
         let labels = shaped.then(|| points.len() / length)?;
         let sized = labels.is_power_of_two() && (2..=1 << MAX_BITS).contains(&labels);
-        (sized && scale.is_normal()).then_some(Self { points, length, blind })
+        (sized && scale.is_normal()).then_some(Self { points, length, blind, ask: None })
+    }
+
+    /// I and Q, each drawn from `ask`. A label is I's bits and then Q's.
+    pub(crate) fn shaped(ask: Ask) -> Self {
+        let column = |re| ask.levels().map(move |im| Complex32::new(re, im));
+        let points = ask.levels().flat_map(column).collect();
+        Self { points, length: 1, blind: false, ask: Some(ask) }
+    }
+
+    /// Each axis of a probabilistically shaped constellation.
+    pub(crate) fn ask(&self) -> Option<&Ask> {
+        self.ask.as_ref()
+    }
+
+    /// The probability with which each label is sent. They are equal, except in a shaped modem.
+    pub fn probabilities(&self) -> Vec<f32> {
+        let labels = 1 << self.bits();
+        let Some(ask) = &self.ask else { return vec![1.0 / labels as f32; labels] };
+        (0..labels)
+            .map(|label| ask.probability(label >> ask.bits()) * ask.probability(label))
+            .collect()
+    }
+
+    /// The entropy of a label, in bits.
+    pub(crate) fn entropy(&self) -> f64 {
+        self.ask().map_or(self.bits() as f64, |ask| 2.0 * (1.0 + ask.amplitude_entropy()))
+    }
+
+    /// The bits of this number of `labels`, each drawn with its probability.
+    pub(crate) fn random_bits(&self, labels: usize, rng: &mut Rng) -> Vec<u8> {
+        match &self.ask {
+            Some(ask) => ask.random_bits(2 * labels, rng),
+            None => rng.bits(labels * self.bits()),
+        }
     }
 
     /// A constellation of the same shape with other points. `None` if their number differs.

@@ -1,13 +1,13 @@
 //! LLRs by formula, for any constellation or codebook in Gaussian noise:
 //!
-//! LLR(j) = ln Σ_{x: bit j = 0} p(y | x) − ln Σ_{x: bit j = 1} p(y | x).
+//! LLR(j) = ln Σ_{x: bit j = 0} P(x)·p(y | x) − ln Σ_{x: bit j = 1} P(x)·p(y | x).
 
 use std::cell::RefCell;
 
 use num_complex::Complex32;
 
 use super::likelihood::{self, LANES, Lanes};
-use super::{Constellation, Demap, MAX_BITS, Redemap};
+use super::{Ask, Constellation, Demap, MAX_BITS, Redemap};
 use crate::base::math::{exp, limit, ln};
 use crate::base::simd::{self, Level, vectorized};
 
@@ -35,6 +35,8 @@ pub(crate) struct Formula {
     /// If the first bits choose I and the others Q, as in square QAM: the levels of each. The sums
     /// then split, and take far fewer terms.
     axes: Option<[Vec<f32>; 2]>,
+    /// −ln P of each level of a shaped constellation's axis. Empty if all are equally likely.
+    surprisals: Vec<f32>,
     rule: Rule,
     level: Level,
 }
@@ -52,8 +54,11 @@ fn axes(constellation: &Constellation) -> Option<[Vec<f32>; 2]> {
 
 impl Formula {
     pub fn new(constellation: &Constellation, rule: Rule) -> Self {
+        let surprisals =
+            |ask: &Ask| (0..1 << ask.bits()).map(|label| -ask.probability(label).ln()).collect();
         Self {
             constellation: constellation.clone(),
+            surprisals: constellation.ask().map(surprisals).unwrap_or_default(),
             axes: axes(constellation),
             rule,
             level: simd::level(),
@@ -78,6 +83,9 @@ impl Formula {
                         Some(axes) => likelihood::on_axis(&axes[part], [&planes[0][part], &planes[0][2]], costs),
                         None => likelihood::costs(simd, &self.constellation, planes, costs),
                     };
+                    for (costs, surprisal) in costs.iter_mut().zip(&self.surprisals) {
+                        costs.iter_mut().for_each(|cost| *cost += surprisal);
+                    }
                     self.group(&mut costs[..labels], priors, &mut weights[..labels], first_bit, llrs);
                     first_bit += labels.ilog2() as usize;
                 }
@@ -240,6 +248,27 @@ mod tests {
                         plain(constellation.points(), rule, symbols[i / m], noise[i / m], mask);
                     assert!((f64::from(llr) - expected).abs() < 1e-3, "{name} {rule:?} {path}");
                 }
+            }
+        }
+    }
+
+    #[test]
+    fn a_shaped_constellation_s_llrs_include_its_probabilities() {
+        let mut rng = Rng::new(4);
+        let symbols: Vec<_> = (0..45).map(|_| rng.gaussian() * 1.5).collect();
+        let points = Constellation::shaped(Ask::maxwell_boltzmann(3, 1.2).unwrap());
+        for (path, level) in simd::available() {
+            let llrs =
+                Formula { level, ..Formula::new(&points, Rule::Exact) }.demap(&symbols, &[0.4; 45]);
+            for (i, &llr) in llrs.iter().enumerate() {
+                let mut sums = [0.0; 2];
+                for (label, (x, p)) in
+                    points.points().iter().zip(points.probabilities()).enumerate()
+                {
+                    let distance = f64::from((symbols[i / 6] - x).norm_sqr());
+                    sums[label >> (5 - i % 6) & 1] += f64::from(p) * (-distance / 0.4).exp();
+                }
+                assert!((f64::from(llr) - (sums[0] / sums[1]).ln()).abs() < 1e-3, "{path}");
             }
         }
     }

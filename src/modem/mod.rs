@@ -3,6 +3,8 @@
 //! Symbols have unit mean energy. A label's first bit is its most significant. An LLR is
 //! log P(0)/P(1). A noise variance N0 is per complex sample.
 
+pub(crate) mod ask;
+mod axis_table;
 pub(crate) mod block_codes;
 pub(crate) mod capacity;
 mod constellation;
@@ -15,6 +17,8 @@ mod likelihood;
 pub(crate) mod packing;
 pub(crate) mod textbook;
 
+pub(crate) use ask::Ask;
+pub(crate) use axis_table::AxisTable;
 pub use constellation::Constellation;
 pub(crate) use formula::{Formula, Rule, llrs_of_scores};
 pub(crate) use grid::Grid;

@@ -1,0 +1,196 @@
+//! Compiles a demapper that treats I and Q apart and alike into a table over (y, N0), read by bilinear
+//! interpolation.
+//!
+//! A row holds LLR/(1 + 1/N0) against y/√(1 + N0), which changes little from one SNR to the next.
+//! There are two rows to an octave of N0, so a float's top bits are the row, and the rest the fraction.
+
+use std::sync::OnceLock;
+
+use fearless_simd::{f32x4, f32x8, prelude::*};
+use num_complex::Complex32;
+
+use super::ask::MAX_AXIS_BITS;
+use super::{Ask, Demap};
+use crate::base::math::{limit, round};
+use crate::base::simd::{self, Level, vectorized};
+
+/// Nodes in a row. They are odd in number, so that one lies at zero.
+const NODES: usize = 255;
+const ROWS: usize = 49;
+/// The N0 of the first row: 2⁻¹⁶, or 48 dB. That of the last is 2⁸, or −24 dB.
+const LEAST_NOISE: f32 = 1.0 / 65_536.0;
+/// The bits of a float that lie below its row.
+const FRACTION_BITS: u32 = 22;
+/// A power of two above ROWS · NODES, so that a mask stands in for bounds checks.
+const CAPACITY: usize = 1 << 14;
+/// Symbols whose coordinates are computed in one vectorised pass.
+const GROUP: usize = 64;
+
+/// The LLRs of each node, row after row.
+type Values = [f32; (CAPACITY + NODES + 1) * MAX_AXIS_BITS];
+
+#[derive(Debug)]
+pub(crate) struct AxisTable {
+    source: Box<dyn Demap>,
+    /// Half the width of a row.
+    extent: f32,
+    /// Filled when first used.
+    values: OnceLock<Box<Values>>,
+    level: Level,
+}
+
+fn noise_of_row(row: usize) -> f32 {
+    f32::from_bits(LEAST_NOISE.to_bits() + ((row as u32) << FRACTION_BITS))
+}
+
+impl AxisTable {
+    /// `source` demaps the product of `ask` with itself.
+    pub fn new(ask: &Ask, source: Box<dyn Demap>) -> Self {
+        Self { source, extent: ask.extent(), values: OnceLock::new(), level: simd::level() }
+    }
+
+    #[cold]
+    fn fill(&self) -> Box<Values> {
+        let bits = self.bits() / 2;
+        let mut values = vec![0.0; size_of::<Values>() / size_of::<f32>()];
+        for (row, values) in values.chunks_mut(NODES * MAX_AXIS_BITS).take(ROWS).enumerate() {
+            let n0 = noise_of_row(row);
+            let step = self.extent * (1.0 + n0).sqrt() / (NODES / 2) as f32;
+            let place = |node: usize| step * (node as f32 - (NODES / 2) as f32);
+            // Each symbol gives two nodes, one as I and one as Q.
+            let pair = |node| Complex32::new(place(node), place(node + 1));
+            let symbols: Vec<_> = (0..NODES).step_by(2).map(pair).collect();
+            let llrs = self.source.demap(&symbols, &vec![n0; symbols.len()]);
+            for (node, llrs) in values.chunks_mut(MAX_AXIS_BITS).zip(llrs.chunks(bits)) {
+                node.iter_mut().zip(llrs).for_each(|(value, llr)| *value = llr * n0 / (1.0 + n0));
+            }
+        }
+        values.try_into().expect("it was made with this length")
+    }
+
+    /// Writes the LLRs of up to [`GROUP`] symbols to `llrs`, which has room for a node more.
+    #[inline(always)]
+    fn group<S: Simd, const BITS: usize>(
+        &self,
+        simd: S,
+        values: &Values,
+        (symbols, noise): (&[Complex32], &[f32]),
+        llrs: &mut [f32],
+    ) {
+        let mut nodes = [[0; GROUP]; 2];
+        let mut across = [[0.0; GROUP]; 2];
+        let mut weights = [[0.0; GROUP]; 2];
+        let centre = (NODES / 2) as f32;
+        let density = centre / self.extent;
+        let count = symbols.len().min(noise.len()).min(GROUP);
+        for i in 0..count {
+            let n0 = limit(noise[i], LEAST_NOISE, 1e12);
+            let depth = limit(n0, 0.0, 0.999 * noise_of_row(ROWS - 1)).to_bits();
+            let depth = depth.wrapping_sub(LEAST_NOISE.to_bits()) as i32;
+            let share = (depth & ((1 << FRACTION_BITS) - 1)) as f32 / (1 << FRACTION_BITS) as f32;
+            let gain = 1.0 + 1.0 / n0;
+            (weights[0][i], weights[1][i]) = (gain - gain * share, gain * share);
+            let scale = density / (1.0 + n0).sqrt();
+            for (axis, y) in [symbols[i].re, symbols[i].im].into_iter().enumerate() {
+                let position = limit(centre + y * scale, 0.0, NODES as f32 - 1.001);
+                let column = round(position - 0.4999);
+                across[axis][i] = position - column as f32;
+                nodes[axis][i] = (depth >> FRACTION_BITS) * NODES as i32 + column;
+            }
+        }
+        let llrs = &mut llrs[..2 * GROUP * BITS + MAX_AXIS_BITS];
+        for i in 0..count {
+            for axis in 0..2 {
+                // One load takes a node and its neighbour.
+                let cell = &values[nodes[axis][i] as usize % CAPACITY * MAX_AXIS_BITS..];
+                let [near, far] = [&cell[..8], &cell[NODES * MAX_AXIS_BITS..][..8]];
+                let far = f32x8::from_slice(simd, far) * weights[1][i];
+                let (left, right): (f32x4<S>, _) =
+                    f32x8::from_slice(simd, near).mul_add(weights[0][i], far).split();
+                // Each store writes a whole node, and the next overwrites the surplus.
+                (right - left)
+                    .mul_add(across[axis][i], left)
+                    .store_slice(&mut llrs[(2 * i + axis) * BITS..][..MAX_AXIS_BITS]);
+            }
+        }
+    }
+
+    fn run<const BITS: usize>(&self, symbols: &[Complex32], noise: &[f32], llrs: &mut [f32]) {
+        let values = self.values.get_or_init(|| self.fill());
+        let groups = symbols.chunks(GROUP).zip(noise.chunks(GROUP));
+        let mut spare = [0.0; (2 * GROUP + 1) * MAX_AXIS_BITS];
+        vectorized!(self.level, simd => {
+            for (received, first) in groups.zip((0..).step_by(2 * GROUP * BITS)) {
+                let rest = &mut llrs[first..];
+                let fits = rest.len() >= 2 * GROUP * BITS + MAX_AXIS_BITS;
+                let output = if fits { &mut *rest } else { &mut spare };
+                self.group::<_, BITS>(simd, values, received, output);
+                if !fits {
+                    let count = 2 * received.0.len() * BITS;
+                    rest[..count].copy_from_slice(&spare[..count]);
+                }
+            }
+        });
+    }
+}
+
+impl Demap for AxisTable {
+    fn bits(&self) -> usize {
+        self.source.bits()
+    }
+
+    fn demap_into(&self, symbols: &[Complex32], noise: &[f32], llrs: &mut [f32]) {
+        match self.bits() / 2 {
+            2 => self.run::<2>(symbols, noise, llrs),
+            3 => self.run::<3>(symbols, noise, llrs),
+            _ => self.run::<MAX_AXIS_BITS>(symbols, noise, llrs),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::{Constellation, Formula, Rule};
+    use super::*;
+    use crate::base::rng::Rng;
+
+    fn exact_and_table(bits: usize, entropy: f64) -> (Constellation, Formula, AxisTable) {
+        let ask = Ask::maxwell_boltzmann(bits, entropy).unwrap();
+        let points = Constellation::shaped(ask.clone());
+        let exact = Formula::new(&points, Rule::Exact);
+        (points, exact.clone(), AxisTable::new(&ask, Box::new(exact)))
+    }
+
+    #[test]
+    fn every_path_follows_its_source_and_equals_the_scalar_one() {
+        let mut rng = Rng::new(1);
+        for (bits, entropy, count) in [(2, 0.5, 64), (3, 1.25, 129), (4, 1.5, 1000), (4, 2.9, 1024)]
+        {
+            let (points, exact, mut table) = exact_and_table(bits, entropy);
+            let noise: Vec<f32> = (0..count).map(|_| 10f32.powf(rng.between(-4.5, 2.0))).collect();
+            let mut symbols = points.map(&points.random_bits(count, &mut rng));
+            symbols.iter_mut().zip(&noise).for_each(|(y, n0)| *y += rng.gaussian() * n0.sqrt());
+            table.level = Level::fallback();
+            let scalar = table.demap(&symbols, &noise);
+            for (a, b) in scalar.iter().zip(exact.demap(&symbols, &noise)) {
+                assert!((a - b).abs() < 0.05 + 0.03 * b.abs(), "{bits} bits: {a} for {b}");
+            }
+            for (path, level) in simd::available() {
+                table.level = level;
+                for (a, b) in table.demap(&symbols, &noise).iter().zip(&scalar) {
+                    assert!((a - b).abs() < 1e-4 * (1.0 + b.abs()), "{path}: {a} for {b}");
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn wild_input_gives_finite_llrs() {
+        let (.., table) = exact_and_table(4, 2.0);
+        let wild = [f32::NAN, f32::INFINITY, f32::NEG_INFINITY, 0.0, -1.0, 1e30];
+        for n0 in wild {
+            let llrs = table.demap(&wild.map(|x| Complex32::new(x, -x)), &[n0; 6]);
+            assert!(llrs.iter().all(|llr| llr.is_finite()));
+        }
+    }
+}
