@@ -7,6 +7,7 @@ use std::sync::Arc;
 use num_complex::Complex32;
 use rustfft::{Fft, FftPlanner};
 
+use super::fold::{Alignment, Folder};
 use super::layout::{Layout, SIGNS};
 use super::numerology::SEGMENTS;
 use super::{Candidate, Numerology};
@@ -17,6 +18,8 @@ use crate::base::simd::{self, vectorized};
 /// A burst's focus is the share of its training symbols' energy that lies within one cyclic prefix
 /// of delay, less the share that noise would put there. A true burst has at least this focus.
 const MIN_FOCUS: f32 = 0.27;
+/// The same for the fold of a long preamble, whose SNR is higher.
+const MIN_LONG_FOCUS: f32 = 0.45;
 /// The distance in segments at which the carrier offset is refined.
 const LONG_LAG: usize = 5;
 
@@ -28,10 +31,13 @@ pub(crate) struct Lock {
     /// Carrier offset in cycles a sample.
     pub frequency: f64,
     pub dc: Complex32,
+    /// A long preamble was found too, and its last symbols can serve as training.
+    pub long: bool,
 }
 
 pub(crate) struct Acquirer {
     layout: Layout,
+    folder: Folder,
     forward: Arc<dyn Fft<f32>>,
     inverse: Arc<dyn Fft<f32>>,
     /// The sum of both training symbols' spectra, with room for both symbols.
@@ -50,8 +56,10 @@ impl Acquirer {
         let scratch = forward.get_inplace_scratch_len().max(inverse.get_inplace_scratch_len());
         let [spectrum, response, scratch] = [2 * numerology.fft, numerology.fft, scratch]
             .map(|length| vec![Complex32::ZERO; length]);
+        let layout = Layout::new(numerology);
         Self {
-            layout: Layout::new(numerology),
+            folder: Folder::new(&layout),
+            layout,
             forward,
             inverse,
             spectrum,
@@ -62,18 +70,24 @@ impl Acquirer {
     }
 
     /// Samples needed before and after a candidate's start.
-    pub fn span(&self) -> (usize, usize) {
-        (self.layout.numerology.fft, self.layout.numerology.burst(1))
+    pub fn span(&self, long: bool) -> (usize, usize) {
+        let numerology = self.layout.numerology;
+        // The searches of a long preamble move its start by less than four symbols in all.
+        let margin = 4 * numerology.fft;
+        if long {
+            (margin, numerology.long_preamble() + margin)
+        } else {
+            (numerology.fft, numerology.burst(1))
+        }
     }
 
     /// Where the training symbols are read: in the middle of their prefix, which is wide enough for the
     /// candidate's error.
     fn window(&self) -> usize {
-        self.span().0 + self.layout.numerology.lead() - self.layout.numerology.fft / 4
+        self.span(false).0 + self.layout.numerology.lead() - self.layout.numerology.fft / 4
     }
 
-    /// Tries carrier offsets up to `reach` subcarriers. Returns the best in cycles a sample, its focus
-    /// and its first delay. Its delay profile stays in `profiles`.
+    /// Tries carrier offsets up to `reach` subcarriers on the training symbols.
     fn search(
         &mut self,
         samples: &[Complex32],
@@ -84,9 +98,29 @@ impl Acquirer {
         let numerology = self.layout.numerology;
         // The preamble gives the offset only modulo two subcarriers.
         let fraction = f64::from(candidate.rotation.arg()) / TAU / numerology.segment() as f64;
-        self.transform(&samples[self.window()..][..2 * numerology.fft], dc, fraction);
+        let training = &samples[self.window()..][..2 * numerology.fft];
+        vectorized!(simd::level(), { rotate(training, dc, (0.0, -fraction), &mut self.spectrum) });
+        let (first, second) = self.spectrum.split_at_mut(numerology.fft);
+        first.iter_mut().zip(second).for_each(|(a, b)| *a += *b);
+        self.search_offsets(fraction, reach, 2)
+    }
+
+    /// Tries every carrier offset on the latest fold, which was made with this rotation in `turns`.
+    fn search_fold(&mut self, turns: f32) -> (f64, f32, i32) {
+        let numerology = self.layout.numerology;
+        let fraction = f64::from(turns - turns.round()) / numerology.fft as f64;
+        rotate(&self.folder.symbol, Complex32::ZERO, (0.0, -fraction), &mut self.spectrum);
+        self.search_offsets(fraction, numerology.reach() + 1, 1)
+    }
+
+    /// `spectrum` holds a training symbol's samples, freed of a `fraction` of their carrier offset. Tries
+    /// up to `reach` whole subcarriers more, `step` apart. Returns the best offset in cycles a sample, its
+    /// focus and its first delay. Its delay profile stays in `profiles`.
+    fn search_offsets(&mut self, fraction: f64, reach: i32, step: usize) -> (f64, f32, i32) {
+        let numerology = self.layout.numerology;
+        self.transform();
         let mut best = ((f32::MIN, 0), 0);
-        for whole in (-reach..=reach).step_by(2) {
+        for whole in (-reach..=reach).step_by(step) {
             self.delay_profile(whole);
             let span = self.strongest_span(&self.profiles[0]);
             if span.0 >= best.0.0 || whole == -reach {
@@ -119,6 +153,9 @@ impl Acquirer {
         candidate: &Candidate,
         dc: Complex32,
     ) -> Option<Lock> {
+        if candidate.long {
+            return self.acquire_long(samples, f64::from(candidate.rotation.arg()) / TAU, dc);
+        }
         let numerology = self.layout.numerology;
         let (coarse, focus, first) = self.search(samples, candidate, dc, numerology.reach());
         let delay = self.best_window(&self.profiles[1], first);
@@ -131,14 +168,39 @@ impl Acquirer {
 
         let origin = self.window().checked_add_signed(delay as isize)?;
         let preamble = &samples[origin + numerology.prefix / 2 - numerology.lead()..];
-        Some(Lock { origin, frequency: self.refine(preamble, dc, coarse), dc })
+        Some(Lock { origin, frequency: self.refine(preamble, dc, coarse), dc, long: false })
     }
 
-    /// Finds the spectrum, with any bin that a tone dominates cut down.
-    fn transform(&mut self, samples: &[Complex32], dc: Complex32, frequency: f64) {
-        vectorized!(simd::level(), { rotate(samples, dc, (0.0, -frequency), &mut self.spectrum) });
-        let (bins, second) = self.spectrum.split_at_mut(samples.len() / 2);
-        bins.iter_mut().zip(second).for_each(|(a, b)| *a += *b);
+    /// Locks on a long preamble, over whose symbols the carrier turns by about `turns` each. `samples`
+    /// cover its [`span`](Self::span).
+    pub fn acquire_long(
+        &mut self,
+        samples: &[Complex32],
+        turns: f64,
+        dc: Complex32,
+    ) -> Option<Lock> {
+        let numerology = self.layout.numerology;
+        let rough = Alignment { start: self.span(true).0, turns: turns as f32 };
+        // A fold that straddles the symbols keeps half of their energy or more, which is enough to time them.
+        let mut near = self.folder.search(samples, dc, rough);
+        let (_, _, first) = self.search_fold(near.turns);
+        near.start =
+            near.start.checked_add_signed(self.best_window(&self.profiles[1], first) as isize)?;
+
+        let exact = self.folder.settle(samples, dc, near);
+        let (frequency, focus, first) = self.search_fold(exact.turns);
+        let delay = self.best_window(&self.profiles[1], first) as isize;
+        if focus.is_nan() || focus < MIN_LONG_FOCUS || delay.unsigned_abs() > numerology.fft / 4 {
+            return None;
+        }
+        let origin = (exact.start + numerology.long_preamble() + numerology.lead())
+            .checked_add_signed(delay)?;
+        Some(Lock { origin, frequency, dc, long: true })
+    }
+
+    /// Turns a symbol's samples into its spectrum, with any bin that a tone dominates cut down.
+    fn transform(&mut self) {
+        let bins = &mut self.spectrum[..self.layout.numerology.fft];
         self.forward.process_with_scratch(bins, &mut self.scratch);
         let powers = &mut self.profiles[0];
         powers.refill(bins.iter().map(Complex32::norm_sqr));

@@ -7,6 +7,8 @@
 use fearless_simd::{f32x16, prelude::*};
 use num_complex::Complex32;
 
+use super::candidate::{Candidate, FALSE_ALARM_NATS, Peak};
+use super::detect_long::LongDetector;
 use super::layout::SIGNS;
 use super::numerology::SEGMENTS;
 use super::{DcTracker, Numerology};
@@ -17,37 +19,19 @@ use crate::base::simd::{self, Level, vectorized};
 const STRIDE_BLOCKS: usize = 16;
 const PREAMBLE_BLOCKS: usize = 2 * SEGMENTS;
 const HISTORY: usize = PREAMBLE_BLOCKS - 1;
-/// The detection threshold x: noise alone passes it with probability e^−x in each block.
-const FALSE_ALARM_NATS: f32 = 11.0;
-
-/// Where a preamble may be.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Candidate {
-    /// Its first sample, to within about a block. Counted from the start of the stream.
-    pub start: i64,
-    /// The carrier's rotation over one segment.
-    pub(super) rotation: Complex32,
-    score: f32,
-}
-
-impl Candidate {
-    /// Whether it lies 1 dB or more above the noise: the score is (S/(S + N))².
-    pub fn is_strong(&self) -> bool {
-        self.score > 0.31
-    }
-}
 
 #[derive(Debug)]
 pub(crate) struct Detector {
     numerology: Numerology,
     level: Level,
     dc: DcTracker,
-    /// I and Q of the last segment and of this stride, less DC.
+    /// I and Q of the last symbol and of this stride, less DC.
     planes: [Vec<f32>; 2],
     /// For recent blocks: Σ x[n]·x*[n − segment] as I and Q, and Σ |x[n]|².
     sums: [[f32; HISTORY + STRIDE_BLOCKS]; 3],
     blocks_seen: i64,
-    best: Option<Candidate>,
+    peak: Peak,
+    long: LongDetector,
 }
 
 impl Detector {
@@ -56,10 +40,11 @@ impl Detector {
             numerology,
             level: simd::level(),
             dc: DcTracker::default(),
-            planes: [(); 2].map(|()| vec![0.0; numerology.segment() + 4 * numerology.fft]),
+            planes: [(); 2].map(|()| vec![0.0; 5 * numerology.fft]),
             sums: [[0.0; _]; 3],
             blocks_seen: 0,
-            best: None,
+            peak: Peak::default(),
+            long: LongDetector::new(numerology),
         }
     }
 
@@ -69,8 +54,8 @@ impl Detector {
     }
 
     /// The furthest that a candidate's start lies behind the stride that reports it, in samples.
-    pub fn reach(&self) -> usize {
-        2 * PREAMBLE_BLOCKS * self.block() + self.stride()
+    pub fn reach(&self, long: bool) -> usize {
+        self.stride() + if long { self.long.reach() } else { 2 * PREAMBLE_BLOCKS * self.block() }
     }
 
     pub fn dc(&self) -> Complex32 {
@@ -81,45 +66,51 @@ impl Detector {
         self.numerology.segment() / 2
     }
 
-    /// Takes the next stride of finite samples. Reports a peak once a preamble's length has passed
-    /// without a better one.
-    pub fn push(&mut self, samples: &[Complex32]) -> Option<Candidate> {
-        let (passed, [re, im, score]) = vectorized!(self.level, simd => {
+    /// Takes the next stride of finite samples, and gives what it finds: a long preamble, and an ordinary one.
+    pub fn push(&mut self, samples: &[Complex32]) -> [Option<Candidate>; 2] {
+        let (long, (passed, metric)) = vectorized!(self.level, simd => {
             self.remove_dc(simd, samples);
             self.correlate(simd);
-            self.metric(simd)
+            (self.long.push(simd, &self.planes), self.metric(simd))
         });
+        [long, self.pick(passed, &metric)]
+    }
+
+    /// Reports a peak once a preamble's length has passed without a better one.
+    fn pick(
+        &mut self,
+        passed: u64,
+        [re, im, score]: &[[f32; STRIDE_BLOCKS]; 3],
+    ) -> Option<Candidate> {
         let first = self.blocks_seen + 1 - PREAMBLE_BLOCKS as i64;
-        let block = self.block() as i64;
+        let block = self.block();
         self.blocks_seen += STRIDE_BLOCKS as i64;
-        if passed == 0 && self.best.is_none() {
+        if passed == 0 && !self.peak.is_waiting() {
             return None;
         }
         let mut found = None;
         for i in 0..STRIDE_BLOCKS {
-            let start = (first + i as i64) * block;
-            found = found
-                .or(self.best.take_if(|best| start - best.start >= PREAMBLE_BLOCKS as i64 * block));
-            if passed >> i & 1 == 1 && self.best.is_none_or(|best| score[i] > best.score) {
-                self.best = Some(Candidate {
-                    start,
-                    rotation: Complex32::new(re[i], im[i]),
-                    score: score[i],
-                });
-            }
+            let candidate = Candidate {
+                start: (first + i as i64) * block as i64,
+                long: false,
+                rotation: Complex32::new(re[i], im[i]),
+                score: score[i],
+            };
+            found =
+                found.or(self.peak.offer(candidate, passed >> i & 1 == 1, PREAMBLE_BLOCKS * block));
         }
         found
     }
 
     #[inline(always)]
     fn remove_dc<S: Simd>(&mut self, simd: S, samples: &[Complex32]) {
-        let segment = self.numerology.segment();
+        let past = self.numerology.fft;
         let before = self.dc.estimate;
         let [re, im] = &mut self.planes;
         re.copy_within(samples.len().., 0);
         im.copy_within(samples.len().., 0);
-        let re = re[segment..].as_chunks_mut().0;
-        let im = im[segment..].as_chunks_mut().0;
+        let re = re[past..].as_chunks_mut().0;
+        let im = im[past..].as_chunks_mut().0;
         let [mut sum_i, mut sum_q, mut energy] = [f32x16::splat(simd, 0.0); 3];
         for ((pair, re), im) in as_floats(samples).chunks_exact(32).zip(&mut *re).zip(&mut *im) {
             let (i, q) = f32x16::from_slice(simd, &pair[..16])
@@ -142,7 +133,7 @@ impl Detector {
     fn correlate<S: Simd>(&mut self, simd: S) {
         let segment = self.numerology.segment();
         let block = self.block();
-        let [re, im] = &self.planes;
+        let [re, im] = self.planes.each_ref().map(|plane| &plane[segment..]);
         self.sums.iter_mut().for_each(|sums| sums.copy_within(STRIDE_BLOCKS.., 0));
         for b in 0..STRIDE_BLOCKS {
             let mut sums = [f32x16::splat(simd, 0.0); 3];
@@ -216,7 +207,7 @@ mod tests {
         }
         for (path, level) in simd::available() {
             let mut detector = Detector { level, ..Detector::new(numerology) };
-            let found = samples.chunks(256).filter_map(|stride| detector.push(stride));
+            let found = samples.chunks(256).filter_map(|stride| detector.push(stride)[1]);
             // The tone's onset may raise one, which acquisition then rejects.
             let found: Vec<_> = found.filter(|candidate| candidate.start > 0).collect();
             assert_eq!(found.iter().map(|c| c.start).collect::<Vec<_>>(), [5008], "{path}");

@@ -49,6 +49,8 @@ pub(crate) struct Demodulator {
     level: Level,
     forward: Arc<dyn Fft<f32>>,
     tracker: Tracker,
+    /// Rows from a long preamble, which come before the training symbols.
+    early: usize,
     /// The active subcarriers of each row read so far.
     grid: Vec<Complex32>,
     window: Vec<Complex32>,
@@ -70,6 +72,7 @@ impl Demodulator {
         Self {
             level: simd::level(),
             tracker: Tracker::new(&layout),
+            early: 0,
             grid: Vec::new(),
             window: vec![Complex32::ZERO; numerology.fft],
             scratch: vec![Complex32::ZERO; forward.get_inplace_scratch_len()],
@@ -105,18 +108,20 @@ impl Demodulator {
         vectorized!(self.level, simd => {
             self.grid.clear();
             self.tracker.clear();
+            self.early = if lock.long { self.layout.steady_symbols() } else { 0 };
+            let training = self.early + TRAINING_SYMBOLS;
             self.ramp.resize(self.layout.numerology.fft, Complex32::ZERO);
             self.ramp
                 .iter_mut()
                 .zip(0..)
                 .for_each(|(x, n): (_, i32)| *x = cis(-lock.frequency as f32 * n as f32));
-            self.read_rows(samples, lock, known, TRAINING_SYMBOLS);
+            self.read_rows(samples, lock, known, training);
             self.tracker.start(simd, &self.layout);
             let mut stage = FIRST_STAGE;
             let mut finished = false;
             while !finished {
-                let again = self.tracker.rows() == TRAINING_SYMBOLS + symbols;
-                self.read_rows(samples, lock, known, TRAINING_SYMBOLS + symbols.min(stage));
+                let again = self.tracker.rows() == training + symbols;
+                self.read_rows(samples, lock, known, training + symbols.min(stage));
                 let settled = self.tracker.refine(simd, &self.layout);
                 // The first round starts from the training symbols alone.
                 finished = again
@@ -139,10 +144,14 @@ impl Demodulator {
     fn read_rows(&mut self, samples: &[Complex32], lock: Lock, known: &[Complex32], end: usize) {
         let numerology = self.layout.numerology;
         for row in self.tracker.rows()..end {
-            let time = self.layout.time(row);
+            let time = match row.checked_sub(self.early) {
+                Some(row) => self.layout.time(row) as isize,
+                None => -((numerology.lead() + (self.early - row) * numerology.fft) as isize),
+            };
             let slip = (self.tracker.drift * time as f64).round() as isize;
-            let at = time.saturating_add_signed(slip);
-            match samples.get(lock.origin + at..lock.origin + at + numerology.fft) {
+            let at = time + slip;
+            let first = lock.origin.checked_add_signed(at);
+            match first.and_then(|first| samples.get(first..first + numerology.fft)) {
                 Some(samples) => {
                     let start = cis((-lock.frequency * at as f64).fract() as f32);
                     for ((y, x), ramp) in self.window.iter_mut().zip(samples).zip(&self.ramp) {
@@ -156,7 +165,7 @@ impl Demodulator {
 
             let received = &self.grid[row * numerology.active()..];
             let mut sent = &self.layout.training[..];
-            if let Some(symbol) = row.checked_sub(TRAINING_SYMBOLS) {
+            if let Some(symbol) = row.checked_sub(self.early + TRAINING_SYMBOLS) {
                 let Some(cells) =
                     known.get(symbol * numerology.data..(symbol + 1) * numerology.data)
                 else {
@@ -179,7 +188,7 @@ impl Demodulator {
         blind: bool,
         Cells { symbols, noise, .. }: &mut Cells,
     ) {
-        let Self { layout, tracker, weights, steps, variances, row: cells, .. } = self;
+        let Self { layout, tracker, early, weights, steps, variances, row: cells, .. } = self;
         let numerology = layout.numerology;
         let level = Complex32::from(tracker.power().sqrt());
         let gains = || {
@@ -193,7 +202,7 @@ impl Demodulator {
         let per_symbol = (tracker.drift * numerology.symbol() as f64) as f32;
         steps.refill(layout.offsets.iter().map(|k| cis(k * per_symbol / numerology.fft as f32)));
 
-        let first = TRAINING_SYMBOLS + first_symbol;
+        let first = *early + TRAINING_SYMBOLS + first_symbol;
         let count = (tracker.rows() - first) * numerology.data;
         symbols.resize(count + RUN, Complex32::ZERO);
         noise.resize(count + RUN, 0.0);
@@ -208,7 +217,7 @@ impl Demodulator {
                     *weight = gain * cis(k * lateness / numerology.fft as f32);
                 }
             }
-            let steady = || cis(tracker.frequency * layout.time(row) as f32);
+            let steady = || cis(tracker.frequency * layout.time(row - *early) as f32);
             let phasor = if blind { steady() } else { tracker.phasors[row] }.conj();
             for (((cell, y), weight), step) in
                 cells.iter_mut().zip(heard).zip(&mut *weights).zip(&*steps)
@@ -258,7 +267,7 @@ mod tests {
         let mut samples: Vec<_> =
             (0..burst.len()).map(|n| echo(n) * cis(0.01 * n as f32)).collect();
         rng.add_noise(&mut samples, 0.005);
-        let lock = Lock { origin: numerology.lead() - 2, frequency: 0.0101, dc: Complex32::ZERO };
+        let lock = Lock { origin: numerology.lead() - 2, frequency: 0.0101, ..Lock::default() };
         for (path, level) in simd::available() {
             let mut cells = Cells::default();
             Demodulator { level, ..Demodulator::new(numerology) }.demodulate(

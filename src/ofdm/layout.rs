@@ -14,6 +14,8 @@ pub(super) const SIGNS: [f32; SEGMENTS] = [1.0, -1.0, -1.0, -1.0, -1.0, 1.0, 1.0
 /// signs sum to zero, and no sidelobe of their autocorrelation passes 2.
 pub(super) const CHIP_SIGNS: [f32; CHIPS] =
     [1.0, -1.0, 1.0, -1.0, -1.0, 1.0, -1.0, -1.0, -1.0, 1.0, 1.0, 1.0];
+/// The chips of sign + at the end. Each of their symbols has the one before for a cyclic prefix.
+const STEADY_CHIPS: usize = 3;
 pub(super) const TRAINING_SYMBOLS: usize = 2;
 /// No more data cells than this lie side by side.
 pub(super) const RUN: usize = 16;
@@ -65,6 +67,11 @@ impl Layout {
             Some(*sign)
         });
         signs.collect()
+    }
+
+    /// How many of the long preamble's last symbols can serve as training.
+    pub fn steady_symbols(&self) -> usize {
+        STEADY_CHIPS * self.numerology.chip() / self.numerology.fft
     }
 
     /// The pilots of a symbol, as rising positions among the active subcarriers, with their values.

@@ -1,12 +1,16 @@
 //! OFDM bursts: making them, finding them, and equalising them from the samples alone.
 //!
 //! A burst is a preamble, two training symbols, and any number of symbols that carry data cells
-//! among moving pilots. docs/formats.md gives the exact waveform.
+//! among moving pilots. One for a very low SNR has a long preamble before all that. docs/formats.md
+//! gives the exact waveform.
 
 mod acquire;
+mod candidate;
 mod dc;
 mod detect;
+mod detect_long;
 mod equalize;
+mod fold;
 mod layout;
 mod modulate;
 mod noise;
@@ -19,8 +23,9 @@ mod track;
 mod two_way_slot;
 
 pub(crate) use acquire::{Acquirer, Lock};
+pub(crate) use candidate::Candidate;
 pub(crate) use dc::DcTracker;
-pub(crate) use detect::{Candidate, Detector};
+pub(crate) use detect::Detector;
 pub use equalize::Quality;
 pub(crate) use equalize::{Cells, Demodulator};
 pub(crate) use modulate::{Modulator, clamp};

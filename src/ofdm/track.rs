@@ -120,7 +120,7 @@ impl Tracker {
     #[inline(always)]
     pub fn add(
         &mut self,
-        time: usize,
+        time: isize,
         slip: isize,
         row: &[Complex32],
         known: impl Iterator<Item = (usize, Complex32)>,

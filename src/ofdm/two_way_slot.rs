@@ -175,18 +175,23 @@ impl SlotDemodulator {
                         &mut sent,
                     );
                 }
-                tracker.add(layout.time(row), 0, heard, sent.iter().copied().enumerate());
+                tracker.add(layout.time(row) as isize, 0, heard, sent.iter().copied().enumerate());
                 if row + 1 == TRAINING_SYMBOLS {
                     vectorized!(simd::level(), simd => tracker.start(simd, layout));
                 }
             }
             let first = opening + slot.silence(side);
             (opening..first)
-                .for_each(|row| tracker.add(layout.time(row), 0, &[], std::iter::empty()));
+                .for_each(|row| tracker.add(layout.time(row) as isize, 0, &[], std::iter::empty()));
             for (symbol, heard) in payload.chunks(active).enumerate() {
                 let own =
                     layout.pilots(symbol).enumerate().filter(|(i, _)| owns_pilot(side, symbol, *i));
-                tracker.add(layout.time(first + symbol), 0, heard, own.map(|(_, pilot)| pilot));
+                tracker.add(
+                    layout.time(first + symbol) as isize,
+                    0,
+                    heard,
+                    own.map(|(_, pilot)| pilot),
+                );
             }
             for _ in 0..3 {
                 vectorized!(simd::level(), simd => tracker.refine(simd, layout));

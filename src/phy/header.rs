@@ -92,9 +92,9 @@ pub(super) enum Unreadable {
 /// detection and header hold 2 dB below the payload's threshold.
 pub(super) fn protection(efficiency: Efficiency) -> (usize, bool) {
     match efficiency.bits() {
-        3.0.. => (1, false),
-        2.0.. => (2, false),
-        1.25.. => (4, false),
+        2.5.. => (1, false),
+        1.5.. => (2, false),
+        1.0.. => (4, false),
         0.75.. => (8, false),
         0.5.. => (8, true),
         _ => (16, true),

@@ -90,6 +90,11 @@ impl Relay {
         !fresh
     }
 
+    /// Samples before a frame's first training symbol.
+    fn lead(&self, frame: &Captured) -> usize {
+        frame.header.long_preamble_samples(self.numerology) + self.numerology.lead()
+    }
+
     /// 1/α².
     fn reference(&mut self, frame: &Captured, samples: &[Complex32]) -> f64 {
         let received = from_db(frame.quality.level_dbfs) * (1.0 + from_db(-frame.quality.snr_db));
@@ -102,9 +107,7 @@ impl Relay {
                 *mean += (received - *mean) * STATISTICS_RATE.max(1.0 / *count as f64);
                 *mean
             }
-            GainRule::Normalized => {
-                mean_power(samples.get(self.numerology.lead()..).unwrap_or(samples))
-            }
+            GainRule::Normalized => mean_power(samples.get(self.lead(frame)..).unwrap_or(samples)),
         }
     }
 }
@@ -118,8 +121,8 @@ impl Stage for Relay {
             return Ok(None);
         }
         // The FFT window starts half a prefix early, which leaves room for paths ahead of the mean.
-        let start = frame.lock.origin.saturating_sub(self.numerology.lead());
-        let length = self.numerology.burst(frame.header.total_symbols(self.numerology));
+        let start = frame.lock.origin.saturating_sub(self.lead(&frame));
+        let length = frame.header.burst_samples(self.numerology);
         let drift = (length as f64 * CLOCK_TOLERANCE).ceil() as usize;
         let end = start + length + (self.numerology.prefix + drift).min(Self::ADDED_SAMPLES);
         // Frames that come back to back must leave no slower than they came, even from a clock that

@@ -3,13 +3,16 @@
 //! Everything advances in strides at fixed places in the stream, and sees no sample beyond the
 //! current one. So the result cannot depend on how the stream was chunked. The detector never
 //! pauses, not even inside a frame: that frame may have been cut off by the next.
+//!
+//! A frame with a long preamble has the ordinary one too, and at a high SNR both are detected. The
+//! ordinary one is reported first, and once it has given a header the long one is passed over.
 
 use std::collections::VecDeque;
 use std::ops::Range;
 
 use num_complex::Complex32;
 
-use super::header::{self, COPIES, Header, Unreadable};
+use super::header::{self, COPIES, Header, Unreadable, possible_copies};
 use super::scope::{self, Scope};
 use super::{Captured, Monitor};
 use crate::base::math::as_floats;
@@ -72,6 +75,10 @@ pub struct Synchronizer {
     suspects: VecDeque<Suspect>,
     pending: Option<Pending>,
     header_cells: Cells,
+    /// The indices in the stream of the training symbols of the last burst that was counted as detected,
+    /// and of the last with an intact header.
+    last_counted: Option<i64>,
+    last_read: Option<i64>,
     /// Strong bursts since the last valid header.
     misses: u64,
     /// The buffers of frames that have been handed back.
@@ -84,7 +91,7 @@ impl Synchronizer {
         let detector = Detector::new(numerology);
         let acquirer = Acquirer::new(numerology);
         // Silence before the stream lets a frame start on its very first sample.
-        let past = detector.reach() + acquirer.span().0;
+        let past = detector.reach(true) + acquirer.span(true).0;
         Self {
             numerology,
             detector,
@@ -100,6 +107,8 @@ impl Synchronizer {
             suspects: VecDeque::new(),
             pending: None,
             header_cells: Cells::default(),
+            last_counted: None,
+            last_read: None,
             misses: 0,
             spare: Vec::new(),
         }
@@ -126,10 +135,14 @@ impl Synchronizer {
     pub fn finish(&mut self) -> Vec<Captured> {
         let longest_header =
             self.numerology.burst(header::symbols(self.numerology, COPIES[COPIES.len() - 1]));
-        let silence = vec![self.detector.dc(); self.detector.reach() + longest_header];
+        let silence = vec![self.detector.dc(); self.detector.reach(false) + longest_header];
         let mut frames = Vec::new();
         let end = self.taken();
         self.take(&silence, &mut frames);
+        // A long preamble's header may be longer still, and must not hold up the bursts behind it.
+        while !self.suspects.is_empty() {
+            self.take(&silence, &mut frames);
+        }
         self.measure_until(end);
         if end - self.measured >= BLOCK / 2 {
             self.measure(end);
@@ -147,7 +160,7 @@ impl Synchronizer {
     /// The index in the stream of a frame's first sample, going by the mean delay of its paths.
     pub(crate) fn start_of(&self, frame: &Captured) -> i64 {
         frame.position + (frame.lock.origin + self.numerology.prefix / 2) as i64
-            - self.numerology.lead() as i64
+            - (self.numerology.lead() + frame.header.long_preamble_samples(self.numerology)) as i64
     }
 
     /// Whether a frame has begun and not yet ended.
@@ -172,8 +185,8 @@ impl Synchronizer {
         while let Some(samples) =
             self.buffer[(self.searched - self.base) as usize..self.filled].get(..stride)
         {
-            if let Some(candidate) = self.detector.push(samples) {
-                let position = candidate.start - self.acquirer.span().0 as i64;
+            for candidate in self.detector.push(samples).into_iter().flatten() {
+                let position = candidate.start - self.acquirer.span(candidate.long).0 as i64;
                 self.suspects.push_back(Suspect {
                     position,
                     candidate,
@@ -187,12 +200,23 @@ impl Synchronizer {
             while self.examine(frames) {}
         }
         // A burst whose header is not read yet may still prove to be an echo.
-        self.measure_until(self.suspects.front().map_or(self.horizon(), |s| s.position));
+        self.measure_until(self.horizon());
     }
 
-    /// The earliest index at which a burst may yet be detected.
+    /// The earliest index at which a burst may begin whose header has not been read.
     fn horizon(&self) -> i64 {
-        self.searched - (self.detector.reach() + self.acquirer.span().0) as i64
+        let undetected =
+            self.searched - (self.detector.reach(true) + self.acquirer.span(true).0) as i64;
+        // An ordinary preamble may prove to follow a long one.
+        let earliest = |suspect: &Suspect| {
+            suspect.position - if suspect.candidate.long { 0 } else { self.long_lead() }
+        };
+        self.suspects.iter().map(earliest).fold(undetected, i64::min)
+    }
+
+    /// The samples that are kept before an ordinary preamble, if a long one comes before it.
+    fn long_lead(&self) -> i64 {
+        (self.acquirer.span(true).0 + self.numerology.long_preamble()) as i64
     }
 
     fn measure_until(&mut self, end: i64) {
@@ -215,13 +239,8 @@ impl Synchronizer {
     /// Drops samples that nothing can need, once they outnumber those that would have to move.
     fn forget(&mut self) {
         let horizon = self.horizon().min(self.measured);
-        let held = self
-            .suspects
-            .front()
-            .map(|s| s.position)
-            .into_iter()
-            .chain(self.pending.as_ref().map(|p| p.position));
-        let stale = (held.fold(horizon, i64::min) - self.base) as usize;
+        let held = self.pending.as_ref().map_or(horizon, |pending| pending.position.min(horizon));
+        let stale = (held - self.base) as usize;
         if stale > 3 * (self.filled - stale) {
             self.buffer.copy_within(stale..self.filled, 0);
             self.filled -= stale;
@@ -237,26 +256,30 @@ impl Synchronizer {
         let samples =
             &self.buffer[(position - self.base) as usize..(self.searched - self.base) as usize];
         let next = match progress {
+            // No long preamble has another burst's training symbols in it, or is reported after them.
+            Progress::Detected if candidate.long && self.last_read > Some(candidate.start) => None,
             Progress::Detected => {
-                if samples.len() < self.acquirer.span().0 + self.acquirer.span().1 {
+                let (before, after) = self.acquirer.span(candidate.long);
+                if samples.len() < before + after {
                     return false;
                 }
                 let lock = self.acquirer.acquire(samples, &candidate, self.detector.dc());
                 lock.map(|lock| Progress::Locked(lock, 0))
             }
             Progress::Locked(lock, failures) => {
-                let symbols = header::symbols(self.numerology, COPIES[failures]);
+                let copies = possible_copies(lock.long)[failures];
+                let symbols = header::symbols(self.numerology, copies);
                 if samples.len() < lock.origin + self.demodulator.extent(symbols) {
                     return false;
                 }
                 let cells = &mut self.header_cells;
                 self.demodulator.demodulate(samples, lock, &[], (symbols, false), cells);
-                match Header::from_cells(
-                    &cells.symbols,
-                    &cells.noise,
-                    self.numerology,
-                    COPIES[failures],
-                ) {
+                let header =
+                    Header::from_cells(&cells.symbols, &cells.noise, self.numerology, copies);
+                if header != Err(Unreadable::Damaged) {
+                    self.last_read = Some(position + lock.origin as i64);
+                }
+                match header {
                     Ok(header) => {
                         frames.extend(self.release());
                         self.expect(position, lock, header, self.header_cells.quality);
@@ -276,8 +299,8 @@ impl Synchronizer {
             Some(progress) => self.suspects[0].progress = progress,
             None => {
                 // A burst is counted only now, when it is known not to be an echo.
-                if matches!(progress, Progress::Locked(..)) {
-                    self.monitor.update(|counts| counts.frames_detected += 1);
+                if let Progress::Locked(lock, _) = progress {
+                    self.count_detection(position, lock);
                 }
                 self.suspects.pop_front();
                 self.explain(position, &candidate);
@@ -286,9 +309,19 @@ impl Synchronizer {
         true
     }
 
+    /// Counts a burst once, even if both of its preambles are followed up.
+    fn count_detection(&mut self, position: i64, lock: Lock) {
+        let origin = position + lock.origin as i64;
+        let last = self.last_counted.replace(origin);
+        if last.is_none_or(|last| last.abs_diff(origin) > self.numerology.fft as u64) {
+            self.monitor.update(|counts| counts.frames_detected += 1);
+        }
+    }
+
     /// Records for the diagnosis why a burst gave no header.
     fn explain(&mut self, position: i64, candidate: &Candidate) {
-        if !candidate.is_strong() {
+        // A strong burst with a long preamble is explained by its ordinary one.
+        if candidate.long || !candidate.is_strong() {
             return;
         }
         self.misses += 1;
@@ -304,8 +337,34 @@ impl Synchronizer {
         }
     }
 
+    /// Moves a burst's position back before the long preamble that its header tells of, and locks on that
+    /// if it is there, since it gives better timing.
+    fn include_long_preamble(&mut self, position: i64, lock: Lock) -> (i64, Lock) {
+        let numerology = self.numerology;
+        let preamble = (lock.origin + numerology.prefix / 2).saturating_sub(numerology.lead());
+        let earlier = position + preamble as i64 - self.long_lead();
+        let lock = Lock { origin: lock.origin + (position - earlier) as usize, ..lock };
+        let samples =
+            &self.buffer[(earlier - self.base) as usize..(self.searched - self.base) as usize];
+        let better =
+            self.acquirer.acquire_long(samples, lock.frequency * numerology.fft as f64, lock.dc);
+        (
+            earlier,
+            better
+                .filter(|better| better.origin.abs_diff(lock.origin) < numerology.fft / 2)
+                .unwrap_or(lock),
+        )
+    }
+
     fn expect(&mut self, position: i64, lock: Lock, header: Header, quality: Quality) {
-        let lock = Lock { frequency: quality.carrier_offset, ..lock };
+        // A long preamble measures the carrier better than the header does.
+        let lock =
+            if lock.long { lock } else { Lock { frequency: quality.carrier_offset, ..lock } };
+        let (position, lock) = if header.long_preamble && !lock.long {
+            self.include_long_preamble(position, lock)
+        } else {
+            (position, lock)
+        };
         let end = position
             + (lock.origin + self.demodulator.extent(header.total_symbols(self.numerology))) as i64;
         let is_echo = self.monitor.is_echo(&header);
@@ -314,10 +373,8 @@ impl Synchronizer {
             self.echoes.push_back(position..end + self.numerology.fft as i64);
             self.monitor.scope(|scope| scope.symptoms.echoes += 1);
         } else {
-            self.monitor.update(|counts| {
-                counts.frames_detected += 1;
-                counts.headers_valid += 1;
-            });
+            self.count_detection(position, lock);
+            self.monitor.update(|counts| counts.headers_valid += 1);
             self.monitor.scope(|scope| {
                 scope.show(false, &self.header_cells.symbols, self.demodulator.snrs_db(), quality)
             });
@@ -349,64 +406,4 @@ impl Synchronizer {
 }
 
 #[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::base::rng::Rng;
-    use crate::fec::Code;
-    use crate::model::Modem;
-    use crate::phy::{DEFAULT_BACK_OFF_DB, Packet, Scheme, Stage, Transmitter};
-
-    /// Five hard-clipped frames from sender 7, in noise at -60 dBFS, read `chunk` samples at a time.
-    fn hear_clipped_frames(monitor: &Monitor, chunk: usize) -> usize {
-        let numerology = Numerology::default();
-        let scheme = Scheme::new(
-            Modem::open("qpsk").unwrap(),
-            Code::open("wifi-648-12").unwrap(),
-            numerology,
-        );
-        let mut transmitter = Transmitter::new(&scheme, DEFAULT_BACK_OFF_DB);
-        let mut stream = Vec::new();
-        for sequence in 0..5 {
-            let packet = Packet { sender: 7, sequence, ..Packet::new(vec![1; 1000]) };
-            stream.resize(stream.len() + 10_000, Complex32::ZERO);
-            stream.extend(
-                transmitter.process(packet).unwrap().unwrap().samples.iter().map(|x| x * 6.0),
-            );
-        }
-        Rng::new(1).add_noise(&mut stream, 1e-6);
-        for x in &mut stream {
-            *x = Complex32::new(x.re.clamp(-1.0, 1.0), x.im.clamp(-1.0, 1.0));
-        }
-        let mut synchronizer = Synchronizer::new(numerology, monitor);
-        let found: usize = stream.chunks(chunk).map(|chunk| synchronizer.push(chunk).len()).sum();
-        found + synchronizer.finish().len()
-    }
-
-    #[test]
-    fn level_and_clipping_do_not_depend_on_the_size_of_the_reads() {
-        let [short, odd, long] = [210, 2041, 1 << 20].map(|chunk| {
-            let monitor = Monitor::default();
-            hear_clipped_frames(&monitor, chunk);
-            let symptoms = monitor.symptoms();
-            (symptoms.clipped, symptoms.loudest_power)
-        });
-        assert!(short == long && odd == long && long.0 >= 10 && long.1 > 0.5, "{short:?} {long:?}");
-    }
-
-    #[test]
-    fn echoes_are_handed_on_and_leave_no_counts_or_clues() {
-        for chunk in [210, 1 << 20] {
-            let monitor = Monitor::default();
-            monitor.note_sent(7, 4, false);
-            assert_eq!(hear_clipped_frames(&monitor, chunk), 5);
-            let counts = monitor.statistics();
-            let symptoms = monitor.symptoms();
-            assert_eq!([counts.frames_detected, counts.headers_valid, symptoms.clipped], [0; 3]);
-            assert!(
-                (0.8e-6..1.5e-6).contains(&symptoms.loudest_power),
-                "{}",
-                symptoms.loudest_power
-            );
-        }
-    }
-}
+mod tests;

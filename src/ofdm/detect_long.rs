@@ -1,0 +1,139 @@
+//! Finds long preambles, down to 10 dB below the noise.
+//!
+//! Throughout a chip, each symbol is the one before times the chip's sign. So the method is that of
+//! the ordinary preamble, with a lag of a whole symbol and twelve times the samples. The signs sum to
+//! zero, which cancels DC, tones and the cyclic prefixes of other frames.
+
+use fearless_simd::{f32x4, f32x16, prelude::*};
+use num_complex::Complex32;
+
+use super::Numerology;
+use super::candidate::{Candidate, FALSE_ALARM_NATS, Peak};
+use super::layout::CHIP_SIGNS;
+use super::numerology::CHIPS;
+
+/// The metric is evaluated once a block. This is their number in a chip.
+const BLOCKS: usize = 4;
+/// The chips for which a peak waits for a better one. It is reported before the shortest frame that
+/// it can belong to is over and the next is found, so frames stay in order.
+const HOLD_CHIPS: usize = 10;
+/// The signs must explain this share of the scatter among the chips' correlations. Tones that beat
+/// make those vary too, but in another pattern.
+const MIN_EXPLAINED: f32 = 0.5;
+
+#[derive(Debug)]
+pub(super) struct LongDetector {
+    numerology: Numerology,
+    /// For the blocks of the last two chips: Σ x[n]·x*[n − symbol] as I and Q, and the mean of both
+    /// factors' energies.
+    blocks: [[f32; 2 * BLOCKS]; 3],
+    /// The same three sums over the chip that ends with each block, for the last chips.
+    chips: [[[f32; BLOCKS]; 3]; CHIPS],
+    samples_seen: i64,
+    peak: Peak,
+}
+
+impl LongDetector {
+    pub fn new(numerology: Numerology) -> Self {
+        Self {
+            numerology,
+            blocks: Default::default(),
+            chips: Default::default(),
+            samples_seen: 0,
+            peak: Peak::default(),
+        }
+    }
+
+    /// The furthest that a candidate's start lies behind the block that reports it, in samples.
+    pub fn reach(&self) -> usize {
+        self.numerology.long_preamble() + HOLD_CHIPS * self.numerology.chip()
+    }
+
+    /// Takes I and Q of the last symbol and of some new chips, less DC.
+    #[inline(always)]
+    pub fn push<S: Simd>(&mut self, simd: S, [re, im]: &[Vec<f32>; 2]) -> Option<Candidate> {
+        let chip = self.numerology.chip();
+        let mut found = None;
+        for at in (0..re.len() - self.numerology.fft).step_by(chip) {
+            self.correlate(simd, &re[at..], &im[at..]);
+            let (passed, [re, im, score]) = self.metric(simd);
+            let first = self.samples_seen - self.numerology.long_preamble() as i64;
+            self.samples_seen += chip as i64;
+            if passed == 0 && !self.peak.is_waiting() {
+                continue;
+            }
+            for b in 0..BLOCKS {
+                let candidate = Candidate {
+                    start: first + ((b + 1) * chip / BLOCKS) as i64,
+                    long: true,
+                    rotation: Complex32::new(re[b], im[b]),
+                    score: score[b],
+                };
+                found =
+                    found.or(self.peak.offer(candidate, passed >> b & 1 == 1, HOLD_CHIPS * chip));
+            }
+        }
+        found
+    }
+
+    /// Adds the chip that begins one symbol into the planes.
+    #[inline(always)]
+    fn correlate<S: Simd>(&mut self, simd: S, re: &[f32], im: &[f32]) {
+        let lag = self.numerology.fft;
+        let block = self.numerology.chip() / BLOCKS;
+        self.blocks.iter_mut().for_each(|sums| sums.copy_within(BLOCKS.., 0));
+        for b in 0..BLOCKS {
+            let mut sums = [f32x16::splat(simd, 0.0); 3];
+            for at in (b * block..(b + 1) * block).step_by(16) {
+                let old_i = f32x16::from_slice(simd, &re[at..][..16]);
+                let old_q = f32x16::from_slice(simd, &im[at..][..16]);
+                let i = f32x16::from_slice(simd, &re[at + lag..][..16]);
+                let q = f32x16::from_slice(simd, &im[at + lag..][..16]);
+                sums[0] += i * old_i + q * old_q;
+                sums[1] += q * old_i - i * old_q;
+                sums[2] += (i * i + q * q + old_i * old_i + old_q * old_q) * 0.5;
+            }
+            for (history, sum) in self.blocks.iter_mut().zip(sums) {
+                history[BLOCKS + b] = sum.reduce_sum();
+            }
+        }
+        self.chips.copy_within(1.., 0);
+        for (chip, blocks) in self.chips[CHIPS - 1].iter_mut().zip(&self.blocks) {
+            *chip = std::array::from_fn(|b| blocks[b + 1..][..BLOCKS].iter().sum());
+        }
+    }
+
+    /// For the preamble that would end with each block: a bit for whether it passes, its
+    /// correlation as I and Q, and its score.
+    #[inline(always)]
+    fn metric<S: Simd>(&self, simd: S) -> (u64, [[f32; BLOCKS]; 3]) {
+        let zero = f32x4::splat(simd, 0.0);
+        let mut total = zero;
+        for [_, _, energy] in &self.chips {
+            total += f32x4::load_array_ref(simd, energy);
+        }
+        let mut signed = [zero; 2];
+        let mut plain = [zero; 2];
+        let mut squares = zero;
+        for (chip, sign) in self.chips.iter().zip(CHIP_SIGNS) {
+            // A loud chip counts no more than the others, so that a burst's edge does not look like a
+            // peak. A quiet one counts less, so that a tone between bursts does not either.
+            let energy = (f32x4::load_array_ref(simd, &chip[2]) * CHIPS as f32).max(total);
+            let scale = f32x4::splat(simd, 1.0) / energy.max(1e-18);
+            for part in 0..2 {
+                let product = f32x4::load_array_ref(simd, &chip[part]) * scale;
+                signed[part] += product * sign;
+                plain[part] += product;
+                squares += product * product;
+            }
+        }
+        let score = signed[0] * signed[0] + signed[1] * signed[1];
+        let tone = plain[0] * plain[0] + plain[1] * plain[1];
+        // A tone that holds the share T of the energy leaves the correlation 1 − T² of its variance.
+        let variance = (-tone + 1.0).max(0.01);
+        let threshold = FALSE_ALARM_NATS / (CHIPS * self.numerology.chip()) as f32;
+        let scatter = squares * CHIPS as f32 - tone;
+        let passed = score.simd_gt((variance * threshold).max(scatter * MIN_EXPLAINED));
+        (passed.to_bitmask(), [*signed[0], *signed[1], *score])
+    }
+}
