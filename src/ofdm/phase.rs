@@ -1,72 +1,118 @@
 //! Follows the carrier's phase through a burst.
 //!
-//! Four pilots measure a symbol's phase too noisily to use alone. Good oscillators allow a long
-//! average and noisy ones only a short one, so the length is chosen for each burst, as the one that
-//! best predicts each symbol from the others.
+//! Four pilots measure a symbol's phase too noisily to use alone. The phase is taken to be a straight
+//! line plus a random walk, whose speed is chosen for each burst as the likeliest of a few. With good
+//! oscillators that is none, and the whole burst is averaged.
+//!
+//! A belief about a phase φ is a complex number c, which stands for the density exp(2·Re(c·e^(−jφ))).
+//! Independent beliefs add, and a step of the walk shrinks one (Colavolpe, Barbieri and Caire, 2005).
 
 use std::f32::consts::TAU;
 
 use num_complex::Complex32;
 
-use crate::base::math::cis;
+use crate::base::math::{cis, limit, ln};
 
-/// The weights tried for a neighbour one symbol away.
-const DECAYS: [f32; 8] = [1.0, 0.99, 0.97, 0.93, 0.85, 0.7, 0.45, 0.15];
+/// The variances tried for the walk's step from row to row, over that of the phase of one row's pilots.
+const WALKS: [f32; 8] = [0.0, 2e-4, 1.2e-3, 6e-3, 0.03, 0.15, 0.75, 4.0];
+/// A walk must be this much likelier than none, in nats.
+const WALK_PENALTY: f32 = 1.0;
 
-/// I and Q of a weighted sum, for each decay.
-pub(super) type Sums = [[f32; DECAYS.len()]; 2];
-
-/// Replaces each row's correlation with its known cells by a unit phasor. `times` are in samples.
-/// Returns the carrier offset that was left in them, in cycles a sample.
+/// Replaces each row's Σ z·H*/N0 over its known cells by a unit phasor. That sum is about `typical` for
+/// a row of pilots, and `times` are in samples. Returns the carrier offset that was left in the rows,
+/// in cycles a sample.
 #[inline(always)]
 pub(super) fn follow(
     rows: &mut [Complex32],
+    typical: f32,
     times: &[f32],
     symbol: usize,
-    others: &mut Vec<Sums>,
+    earlier: &mut Vec<Complex32>,
 ) -> f32 {
+    let frequency = remove_frequency(rows, times, symbol);
+    let walks = WALKS.map(|walk| walk / typical.max(1e-6));
+    let walk = likeliest(rows, walks);
+    let step = |belief: Complex32| {
+        if walk == 0.0 { belief } else { belief * (1.0 / (1.0 + walk * belief.norm_sqr().sqrt())) }
+    };
+    earlier.clear();
+    let mut belief = Complex32::ZERO;
+    for row in rows.iter() {
+        earlier.push(belief);
+        belief = step(belief + row);
+    }
+    belief = Complex32::ZERO;
+    for (row, earlier) in rows.iter_mut().zip(&*earlier).rev() {
+        let onwards = belief + *row;
+        *row = earlier + onwards + 1e-9;
+        belief = step(onwards);
+    }
+    for (row, time) in rows.iter_mut().zip(times) {
+        *row *= cis(frequency * time) * (1.0 / row.norm_sqr().sqrt());
+    }
+    frequency
+}
+
+/// Takes the rows' steady rotation out of them, and returns it.
+#[inline(always)]
+fn remove_frequency(rows: &mut [Complex32], times: &[f32], symbol: usize) -> f32 {
     // Each doubling of the lag halves the error, and the last estimate settles its ambiguity.
     let mut frequency = 0.0;
     let mut lag = 1;
     while 3 * lag <= 2 * rows.len() {
         let sum: Complex32 = rows[lag..].iter().zip(&*rows).map(|(a, b)| a * b.conj()).sum();
         let step = sum.arg() / TAU / (lag * symbol) as f32;
-        rows.iter_mut().zip(times).for_each(|(row, time)| *row *= cis(-step * time));
+        turn_back(rows, times, step);
         frequency += step;
         lag *= 2;
     }
 
-    // For every decay at once, the weighted sum of all rows but each one: forwards, then backwards.
-    others.resize(rows.len(), Sums::default());
-    let mut carry = [[0.0; DECAYS.len()]; 2];
-    for (row, others) in rows.iter().zip(&mut *others) {
-        *others = carry;
-        pass_on(&mut carry, *row);
+    // One step of Newton's method on the likelihood then gives each row its due weight.
+    let mean = rows.iter().sum::<Complex32>().conj();
+    let mean = mean / mean.norm_sqr().sqrt().max(1e-18);
+    let mut sums = [0.0; 4];
+    for (row, &time) in rows.iter().zip(times) {
+        let Complex32 { re, im } = row * mean;
+        let terms = [re, re * time, re * time * time, im * time];
+        sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term);
     }
-    let mut scores = [0.0; DECAYS.len()];
-    carry = [[0.0; DECAYS.len()]; 2];
-    for (row, [re, im]) in rows.iter().zip(&mut *others).rev() {
-        for d in 0..DECAYS.len() {
-            re[d] += carry[0][d];
-            im[d] += carry[1][d];
-            scores[d] +=
-                (row.re * re[d] + row.im * im[d]) / (re[d] * re[d] + im[d] * im[d] + 1e-12).sqrt();
-        }
-        pass_on(&mut carry, *row);
-    }
-    let best = (0..DECAYS.len()).fold(0, |best, d| if scores[d] > scores[best] { d } else { best });
-    for ((row, [re, im]), time) in rows.iter_mut().zip(&*others).zip(times) {
-        let sum = *row + Complex32::new(re[best] + 1e-9, im[best]);
-        *row = sum / sum.norm_sqr().sqrt() * cis(frequency * time);
-    }
-    frequency
+    let [weight, moment, square, error] = sums;
+    let curvature = square - moment * (moment / weight);
+    let most = 0.25 / (rows.len() * symbol) as f32;
+    let step = if curvature > 0.0 { limit(error / curvature / TAU, -most, most) } else { 0.0 };
+    turn_back(rows, times, step);
+    frequency + step
 }
 
 #[inline(always)]
-fn pass_on([re, im]: &mut Sums, row: Complex32) {
-    for (d, decay) in DECAYS.iter().enumerate() {
-        // The tiny constant keeps a run of empty rows from decaying into slow subnormal numbers.
-        re[d] = (re[d] + row.re) * decay + 1e-15;
-        im[d] = (im[d] + row.im) * decay + 1e-15;
+fn turn_back(rows: &mut [Complex32], times: &[f32], frequency: f32) {
+    rows.iter_mut().zip(times).for_each(|(row, time)| *row *= cis(-frequency * time));
+}
+
+/// The walk under which each row is best predicted by those before it.
+///
+/// A row r that meets the belief c has the likelihood I₀(2|c + r|)/I₀(2|c|). By Amos's (1974) bound on
+/// I₁/I₀, ln I₀(2x) is close to 2s − ½·ln(s + ¼) and a constant, where s² = x² + 9/16.
+#[inline(always)]
+fn likeliest(rows: &[Complex32], walks: [f32; WALKS.len()]) -> f32 {
+    let [mut re, mut im, mut scores] = [[0.0f32; WALKS.len()]; 3];
+    for row in rows {
+        let size = row.norm_sqr().sqrt();
+        for w in 0..WALKS.len() {
+            let before = (re[w] * re[w] + im[w] * im[w] + 0.5625).sqrt();
+            let growth = 2.0 * (re[w] * row.re + im[w] * row.im) + size * size;
+            re[w] += row.re;
+            im[w] += row.im;
+            let square = re[w] * re[w] + im[w] * im[w];
+            let after = (square + 0.5625).sqrt();
+            // This form of after − before, less what every walk gains, keeps its digits at a high SNR.
+            scores[w] += 2.0 * (growth / (after + before) - size)
+                - 0.5 * ln((after + 0.25) / (before + 0.25));
+            let shrink = 1.0 / (1.0 + walks[w] * square.sqrt());
+            re[w] *= shrink;
+            im[w] *= shrink;
+        }
     }
+    scores[0] += WALK_PENALTY;
+    walks[(0..WALKS.len()).fold(0, |best, w| if scores[w] > scores[best] { w } else { best })]
 }

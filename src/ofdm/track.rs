@@ -70,7 +70,7 @@ struct Scratch {
     /// A known cell's weight in the fit of the drift, and what turns it into its error.
     slopes: Vec<(f32, Complex32)>,
     noise: noise::Scratch,
-    phase: Vec<phase::Sums>,
+    phase: Vec<Complex32>,
 }
 
 impl Tracker {
@@ -177,8 +177,11 @@ impl Tracker {
             let cells = self.aligned[span.clone()].iter().zip(&self.places[span.clone()]);
             self.phasors.push(cells.map(|(z, &a)| z * self.scratch.matched[a]).sum());
         }
+        let snrs = self.scratch.matched.iter().zip(&self.response).map(|(m, h)| (m * h).re);
+        let share = layout.numerology.pilots() as f32 / layout.numerology.active() as f32;
         self.frequency = phase::follow(
             &mut self.phasors,
+            share * snrs.sum::<f32>(),
             &self.times,
             layout.numerology.symbol(),
             &mut self.scratch.phase,
