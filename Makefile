@@ -3,7 +3,7 @@ export PATH := $(HOME)/.cargo/bin:$(PATH)
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 MYNAH := $(TARGET)/release/mynah
 
-.PHONY: build setup demo test tun-tests virtual-hw-tests driver-tests lint models reproduce pictures fuzz
+.PHONY: build setup demo test tun-tests virtual-hw-tests driver-tests lint crate-size models reproduce pictures fuzz
 
 build: setup
 	cargo build --release --locked
@@ -38,6 +38,12 @@ driver-tests: build
 lint: setup
 	cargo fmt --check
 	cargo clippy --locked --all-targets -- -D warnings
+
+# crates.io takes no crate of more than 10 MiB.
+crate-size: setup
+	cargo package --locked --no-verify --allow-dirty
+	@test -z "$$(find $(TARGET)/package -maxdepth 1 -name '*.crate' -size +10239k)" \
+		|| { echo "The packed crate is not under 10 MiB." >&2; exit 1; }
 
 # Makes the shipped models and codes again, into the build folder, by the command that each one records.
 models: build

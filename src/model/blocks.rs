@@ -1,6 +1,6 @@
 //! A block model: one codebook for each code size, and the networks that came with them.
 
-use super::container::{self, FormatError, Metadata, Reader, Writer, listed};
+use super::container::{self, FormatError, Metadata, Precision, Reader, Writer, listed};
 use super::{BranchingReceiver, Origin, RelayNetworks, as_points};
 use crate::base::math::as_floats;
 use crate::modem::Constellation;
@@ -35,6 +35,16 @@ impl BlockModel {
         self.codebooks.iter().map(|words| Packing::of(words).minimum_distance).collect()
     }
 
+    /// Puts a multi-rate model's receiver in half precision, and adds the flag for that to its record.
+    /// The codebooks stay as they are.
+    pub fn with_half_precision(mut self) -> Self {
+        if let Networks::Multirate(receiver) = &mut self.networks {
+            receiver.round_to_half();
+            self.origin.command += " --half";
+        }
+        self
+    }
+
     pub(super) fn read(file: &Reader) -> Result<Self, FormatError> {
         let lengths = file.list::<usize>("lengths", MAX_CODE_SIZES)?;
         let blind = file.field("blind")?;
@@ -59,12 +69,13 @@ impl BlockModel {
     }
 
     pub fn metadata(&self) -> Metadata {
-        let architecture = match self.networks {
-            Networks::None => 0,
-            Networks::Relay(_) => 1,
-            Networks::Multirate(_) => 2,
+        let (architecture, precision) = match &self.networks {
+            Networks::None => (0, Precision::Single),
+            Networks::Relay(_) => (1, Precision::Single),
+            Networks::Multirate(receiver) => (2, receiver.precision),
         };
-        let mut metadata = container::metadata(ARCHITECTURES[architecture], &self.origin);
+        let mut metadata =
+            container::metadata_in(precision, ARCHITECTURES[architecture], &self.origin);
         metadata.push(("lengths", listed(self.lengths())));
         metadata.push(("blind", self.codebooks[0].is_blind().to_string()));
         metadata

@@ -8,11 +8,11 @@ use num_complex::Complex32;
 use safetensors::{Dtype, SafeTensors};
 use serde_json::{Map, Value, json};
 
-use super::{Activation, Dense, Mlp, Origin};
+use super::{Activation, Dense, Mlp, Origin, half};
 use crate::base::error::{Error, Result};
 use crate::base::files::read_bounded;
 
-const FORMAT_VERSION: u32 = 1;
+const VERSION_KEY: &str = "format_version";
 const MAX_FILE_BYTES: u64 = 16 << 20;
 /// Larger weights could overflow a forward pass; training gives none above a few tens.
 const MAX_WEIGHT: f32 = 1e4;
@@ -20,6 +20,52 @@ const MAX_LAYERS: usize = 5;
 const MAX_WIDTH: usize = 1024;
 
 pub(crate) type Metadata = Vec<(&'static str, String)>;
+
+/// How a file stores its networks. That is all that tells the format's versions apart, and points are
+/// in single precision in both.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Precision {
+    #[default]
+    Single,
+    Half,
+}
+
+impl Precision {
+    const ALL: [Self; 2] = [Self::Single, Self::Half];
+    const VERSIONS: [&str; 2] = ["1", "2"];
+
+    fn version(self) -> &'static str {
+        Self::VERSIONS[self as usize]
+    }
+
+    fn dtype(self) -> Dtype {
+        match self {
+            Self::Single => Dtype::F32,
+            Self::Half => Dtype::F16,
+        }
+    }
+
+    fn decode(self, bytes: &[u8]) -> Vec<f32> {
+        match self {
+            Self::Single => bytes.as_chunks().0.iter().copied().map(f32::from_le_bytes).collect(),
+            Self::Half => bytes
+                .as_chunks()
+                .0
+                .iter()
+                .map(|&pair| half::decode(u16::from_le_bytes(pair)))
+                .collect(),
+        }
+    }
+
+    fn encode(self, values: &[f32], bytes: &mut Vec<u8>) {
+        match self {
+            Self::Single => bytes.extend(values.iter().flat_map(|value| value.to_le_bytes())),
+            Self::Half => {
+                bytes.extend(values.iter().flat_map(|&value| half::encode(value).to_le_bytes()))
+            }
+        }
+    }
+}
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum FormatError {
@@ -45,13 +91,16 @@ pub(super) fn load<T>(path: &Path, parse: fn(&[u8]) -> Result<T, FormatError>) -
 pub(super) struct Reader<'a> {
     metadata: HashMap<String, String>,
     tensors: SafeTensors<'a>,
+    pub precision: Precision,
 }
 
 impl<'a> Reader<'a> {
     pub fn open(bytes: &'a [u8]) -> Result<Self, FormatError> {
         let metadata = SafeTensors::read_metadata(bytes)?.1.metadata().clone().unwrap_or_default();
-        let contents = Self { metadata, tensors: SafeTensors::deserialize(bytes)? };
-        contents.one_of("format_version", &[&FORMAT_VERSION.to_string()]).map(|_| contents)
+        let tensors = SafeTensors::deserialize(bytes)?;
+        let mut file = Self { metadata, tensors, precision: Precision::Single };
+        file.precision = Precision::ALL[file.one_of(VERSION_KEY, &Precision::VERSIONS)?];
+        Ok(file)
     }
 
     pub fn text(&self, key: &str) -> Option<&str> {
@@ -93,17 +142,26 @@ impl<'a> Reader<'a> {
         self.tensors.tensor(&format!("{name}.0.weight")).is_ok()
     }
 
-    /// A tensor's last dimension and its values.
+    /// The last dimension and the values of a tensor in single precision.
     pub fn tensor(
         &self,
         name: &str,
         fits: impl Fn(&[usize]) -> bool,
     ) -> Result<(usize, Vec<f32>), FormatError> {
+        self.tensor_in(Precision::Single, name, fits)
+    }
+
+    fn tensor_in(
+        &self,
+        precision: Precision,
+        name: &str,
+        fits: impl Fn(&[usize]) -> bool,
+    ) -> Result<(usize, Vec<f32>), FormatError> {
         let read = || {
             let view = self.tensors.tensor(name).ok();
-            let view = view.filter(|view| view.dtype() == Dtype::F32 && fits(view.shape()))?;
-            let values: Vec<_> =
-                view.data().as_chunks().0.iter().copied().map(f32::from_le_bytes).collect();
+            let view =
+                view.filter(|view| view.dtype() == precision.dtype() && fits(view.shape()))?;
+            let values = precision.decode(view.data());
             let sane = values.iter().all(|value| value.abs() <= MAX_WEIGHT);
             sane.then_some((*view.shape().last()?, values))
         };
@@ -126,8 +184,11 @@ impl<'a> Reader<'a> {
         for i in 0..depth {
             let allowed = |next| (1..=MAX_WIDTH).contains(&next) && (i + 1 < depth || suits(next));
             let fits = |shape: &[usize]| matches!(shape, [a, b] if *a == width && allowed(*b));
-            let (next, weight) = self.tensor(&weight_name(i), fits)?;
-            let (_, bias) = self.tensor(&format!("{name}.{i}.bias"), |shape| shape == [next])?;
+            let (next, weight) = self.tensor_in(self.precision, &weight_name(i), fits)?;
+            let (_, bias) =
+                self.tensor_in(self.precision, &format!("{name}.{i}.bias"), |shape| {
+                    shape == [next]
+                })?;
             layers.push(Dense { weight, bias });
             width = next;
         }
@@ -137,8 +198,13 @@ impl<'a> Reader<'a> {
 
 /// The metadata that every model has, in its order.
 pub(super) fn metadata(architecture: &str, origin: &Origin) -> Metadata {
+    metadata_in(Precision::Single, architecture, origin)
+}
+
+/// The same for a file whose networks have that precision.
+pub(super) fn metadata_in(precision: Precision, architecture: &str, origin: &Origin) -> Metadata {
     vec![
-        ("format_version", FORMAT_VERSION.to_string()),
+        (VERSION_KEY, precision.version().to_owned()),
         ("architecture", architecture.to_owned()),
         ("command", origin.command.clone()),
         ("seed", origin.seed.to_string()),
@@ -158,31 +224,48 @@ pub(crate) fn listed<T: ToString>(values: impl IntoIterator<Item = T>) -> String
 pub(super) struct Writer {
     header: Map<String, Value>,
     data: Vec<u8>,
+    precision: Precision,
 }
 
 impl Writer {
+    /// The version in `metadata` sets the networks' precision.
     pub fn new(metadata: Metadata) -> Self {
+        let is_half = metadata.contains(&(VERSION_KEY, Precision::Half.version().to_owned()));
+        let precision = if is_half { Precision::Half } else { Precision::Single };
         let metadata =
             metadata.into_iter().map(|(key, value)| (key.into(), value.into())).collect();
         let header = Map::from_iter([("__metadata__".to_owned(), Value::Object(metadata))]);
-        Self { header, data: Vec::new() }
+        Self { header, data: Vec::new(), precision }
     }
 
     pub fn tensor(&mut self, name: String, shape: &[usize], values: &[f32]) {
-        let offsets = [self.data.len(), self.data.len() + size_of_val(values)];
-        self.header
-            .insert(name, json!({ "dtype": "F32", "shape": shape, "data_offsets": offsets }));
-        self.data.extend(values.iter().flat_map(|value| value.to_le_bytes()));
+        self.tensor_in(Precision::Single, name, shape, values);
+    }
+
+    fn tensor_in(&mut self, precision: Precision, name: String, shape: &[usize], values: &[f32]) {
+        let start = self.data.len();
+        precision.encode(values, &mut self.data);
+        let offsets = [start, self.data.len()];
+        self.header.insert(
+            name,
+            json!({ "dtype": precision.dtype(), "shape": shape, "data_offsets": offsets }),
+        );
     }
 
     pub fn network(&mut self, name: &str, mlp: &Mlp) {
         for (i, layer) in mlp.layers.iter().enumerate() {
-            self.tensor(
+            self.tensor_in(
+                self.precision,
                 format!("{name}.{i}.weight"),
                 &[layer.inputs(), layer.outputs()],
                 &layer.weight,
             );
-            self.tensor(format!("{name}.{i}.bias"), &[layer.outputs()], &layer.bias);
+            self.tensor_in(
+                self.precision,
+                format!("{name}.{i}.bias"),
+                &[layer.outputs()],
+                &layer.bias,
+            );
         }
     }
 
@@ -206,7 +289,7 @@ mod tests {
     use crate::base::property;
 
     fn file(command: &str, values: &[f32]) -> Vec<u8> {
-        let version = ("format_version", FORMAT_VERSION.to_string());
+        let version = (VERSION_KEY, Precision::Single.version().to_owned());
         let mut draft = Writer::new(vec![version, ("command", command.to_owned())]);
         draft.tensor("t".into(), &[values.len()], values);
         draft.finish()
@@ -214,6 +297,28 @@ mod tests {
 
     fn weights() -> impl Strategy<Value = Vec<f32>> {
         proptest::collection::vec(-MAX_WEIGHT..=MAX_WEIGHT, 1..40)
+    }
+
+    #[test]
+    fn version_2_halves_the_networks_and_leaves_other_tensors_exact() {
+        let written = |version: &str, weight: f32| {
+            let layers = vec![Dense { weight: vec![weight], bias: vec![-2.0] }];
+            let mut draft = Writer::new(vec![(VERSION_KEY, version.to_owned())]);
+            draft.tensor("points".into(), &[1], &[weight]);
+            draft.network("net", &Mlp { layers, activation: Activation::Relu });
+            draft.finish()
+        };
+        let weight = |bytes: &[u8]| {
+            let network = Reader::open(bytes)?.network("net", Activation::Relu, 1, |_| true);
+            network.map(|mlp| mlp.layers[0].weight[0])
+        };
+        let third = 1.0 / 3.0;
+        let halved = written("2", third);
+        assert_eq!(weight(&written("1", third)).unwrap(), third);
+        assert_eq!(weight(&halved).unwrap(), 1365.0 / 4096.0);
+        assert_eq!(Reader::open(&halved).unwrap().tensor("points", |_| true).unwrap().1, [third]);
+        assert!(matches!(weight(&written("2", 1e5)), Err(FormatError::Tensor(_))));
+        assert!(matches!(weight(&written("3", third)), Err(FormatError::Newer(..))));
     }
 
     proptest! {

@@ -92,6 +92,15 @@ mod tests {
     }
 
     #[test]
+    fn the_large_models_are_shipped_as_the_trainer_writes_them_in_half_precision() {
+        for name in ["multirate7", "multirate8"] {
+            let model = shipped(name).unwrap();
+            assert!(model.to_bytes() == catalog::shipped_file(name).unwrap(), "{name}");
+            assert!(model.metadata().contains(&("format_version", "2".into())));
+        }
+    }
+
+    #[test]
     fn damaged_files_are_refused_without_a_panic() {
         for name in ["learned3", "relay-7-8"] {
             let bytes = shipped(name).unwrap().to_bytes();

@@ -7,6 +7,7 @@ mod container;
 mod demapper;
 pub(crate) mod describe;
 mod fingerprint;
+mod half;
 mod learned;
 mod mlp;
 mod modem;
@@ -20,7 +21,7 @@ pub(crate) mod two_way;
 pub(crate) use blocks::{BlockModel, MAX_CODE_SIZES, Networks};
 
 pub use compile::Demapping;
-pub(crate) use container::{as_points, listed};
+pub(crate) use container::{Precision, as_points, listed};
 pub(crate) use demapper::{
     FEATURES, NeuralDemapper, SNR_RANGE_DB, features, input_rows, output_gain,
 };

@@ -2,8 +2,8 @@
 
 use num_complex::Complex32;
 
-use super::container::{FormatError, Reader, Writer};
-use super::{Activation, Mlp};
+use super::container::{FormatError, Precision, Reader, Writer};
+use super::{Activation, Mlp, half};
 use crate::base::math::limit;
 use crate::modem::{Constellation, llrs_of_scores};
 
@@ -30,6 +30,8 @@ pub(crate) struct BranchingReceiver {
     pub trunk: [SkipBlock; 2],
     /// For each code size, to a score for each label.
     pub branches: Vec<Mlp>,
+    /// How its file stores it. It always runs in single precision.
+    pub precision: Precision,
 }
 
 impl BranchingReceiver {
@@ -50,7 +52,7 @@ impl BranchingReceiver {
             file.network(&name, Activation::Relu, width, |n| n == 1 << words.bits())
         };
         let branches = codebooks.iter().enumerate().map(branch).collect::<Result<_, _>>()?;
-        Ok(Self { trunk: [first, second], branches })
+        Ok(Self { trunk: [first, second], branches, precision: file.precision })
     }
 
     pub(super) fn write(&self, file: &mut Writer) {
@@ -62,6 +64,16 @@ impl BranchingReceiver {
             .iter()
             .enumerate()
             .for_each(|(i, mlp)| file.network(&format!("branch.{i}"), mlp));
+    }
+
+    /// Rounds each weight and bias to what a file in half precision holds.
+    pub(super) fn round_to_half(&mut self) {
+        let trunk = self.trunk.iter_mut().flat_map(|block| [&mut block.entry, &mut block.detour]);
+        for layer in trunk.chain(&mut self.branches).flat_map(|mlp| &mut mlp.layers) {
+            let values = layer.weight.iter_mut().chain(&mut layer.bias);
+            values.for_each(|value| *value = half::decode(half::encode(*value)));
+        }
+        self.precision = Precision::Half;
     }
 
     pub(super) fn parameters(&self) -> usize {

@@ -73,6 +73,21 @@ fn each_part_of_algorithm_1_can_be_turned_off_and_packing_reaches_the_simplex() 
 }
 
 #[test]
+fn half_precision_shrinks_the_file_and_keeps_the_codebooks_and_the_error_rate() {
+    let folder = Folder::new();
+    let [single, half] = [("single", ""), ("half", "--half")].map(|(name, flag)| {
+        let steps = "--steps 50 --packing-steps 50 --receiver-steps 300";
+        folder.json(&format!("train multirate --bits 4 --lengths 4,6 {steps} --out {name} {flag}"));
+        let sim = format!("sim --modem {name} --code none --demapper network --snr 2 --errors 2k");
+        let shown = folder.json(&format!("models show {name}"));
+        (shown, folder.read(name).len(), number(&folder.json(&sim)["points"][0]["bler"]))
+    });
+    assert_eq!(half.0["fingerprint"], single.0["fingerprint"]);
+    assert!(half.0["command"].as_str().unwrap().ends_with(" --half"));
+    assert!(10 * half.1 < 6 * single.1 && (half.2 / single.2 - 1.0).abs() < 0.01);
+}
+
+#[test]
 fn frames_hold_at_minus_3_db_with_the_longest_code() {
     let result = Folder::new().json("loopback --modem multirate8 --length 40 --snr -3 --cfo 50k --clock-ppm 20 --payload 90 --frames 100");
     assert_eq!(result["frames_delivered"], 100);

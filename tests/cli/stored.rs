@@ -52,3 +52,12 @@ fn format_1_recordings_of_block_modems_and_high_rate_shapes_decode() {
     assert_eq!(folder.read("out"), TEXT);
     assert_eq!((&result["frames_delivered"], &result["frames_duplicate"]), (&1.into(), &31.into()));
 }
+
+#[test]
+fn a_format_2_model_keeps_its_fingerprint_and_its_network_works() {
+    let folder = Folder::new();
+    folder.write("model", include_bytes!("../samples/model-v2.safetensors"));
+    assert_eq!(folder.json("models show model")["fingerprint"], "88b94df6");
+    let run = "loopback --modem model --demapper network --snr 10 --payload 100 --frames 3";
+    assert_eq!(folder.json(run)["frames_delivered"], 3);
+}

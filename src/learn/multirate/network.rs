@@ -7,7 +7,7 @@ use burn::tensor::{Device, Tensor};
 use crate::base::rng::Rng;
 use crate::learn::nn::mapper::on_sphere;
 use crate::learn::nn::network::{matrix, untrained, values};
-use crate::model::{Activation, BranchingReceiver, Dense, Mlp, SkipBlock};
+use crate::model::{Activation, BranchingReceiver, Dense, Mlp, Precision, SkipBlock};
 
 /// Units in the middle of a skip block.
 const WAIST: usize = 64;
@@ -172,6 +172,7 @@ impl Branching {
                 detour: mlp(first + 1..first + 3),
             }),
             branches: (TRUNK_LAYERS..self.layers).map(|branch| mlp(branch..branch + 1)).collect(),
+            precision: Precision::Single,
         }
     }
 }

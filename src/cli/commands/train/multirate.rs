@@ -47,6 +47,9 @@ pub(crate) struct Args {
     /// Last, train the receiver for N steps [default: 5 times --steps]
     #[arg(long, value_name = "N", value_parser = count::<usize>)]
     receiver_steps: Option<usize>,
+    /// Store the receiver's network in half precision, which nearly halves the file
+    #[arg(long)]
+    half: bool,
     /// The same seed gives the same model
     #[arg(long, default_value = "1", value_name = "N", value_parser = count::<u64>)]
     seed: u64,
@@ -87,7 +90,8 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     };
     let compute = args.device.compute()?;
     let (model, seconds) = progress::run(&args.out, console, BlockModel::to_bytes, |observer| {
-        multirate::train(&config, &compute, observer)
+        let model = multirate::train(&config, &compute, observer)?;
+        Ok(if args.half { model.with_half_precision() } else { model })
     })?;
     for words in &model.codebooks {
         console.plot(|| {
