@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::concatenated::Concatenation;
 use super::ldpc::Ldpc;
 use super::matrix::Matrix;
+use super::nr::NrCode;
 use super::{alist, wifi};
 use crate::base::error::{Error, Result, suggestion};
 use crate::base::files::read_text;
@@ -17,7 +18,7 @@ const UNCODED_BITS: usize = 120;
 /// half a block length, or a fingerprint.
 const RSC: u16 = 0x4000;
 const RSC_URC: u16 = 0x8000;
-const ALIST: u16 = 0xc000;
+const FINGERPRINTED: u16 = 0xc000;
 const RSC_LENGTHS: std::ops::RangeInclusive<usize> = 16..=2 * 0x3fff;
 /// Made by `design-code`, whose command ends each file. Recordings name them, so they never change.
 const MATCHED: [(&str, &str); 2] = [
@@ -25,7 +26,8 @@ const MATCHED: [(&str, &str); 2] = [
     ("matched8", include_str!("../../models/matched8.alist")),
 ];
 
-/// A binary block code followed by a fixed pseudo-random bit interleaver. Clones share their tables.
+/// A binary block code followed by a bit interleaver, which is pseudo-random in all but the 5G NR
+/// codes. Clones share their tables.
 ///
 /// ```
 /// use mynah::fec::{Algorithm, Code, Decoder};
@@ -51,6 +53,7 @@ pub struct Code {
 pub(super) enum Structure {
     Uncoded,
     Ldpc(Arc<Ldpc>),
+    Nr(Arc<NrCode>),
     Trellis(Arc<Concatenation>),
 }
 
@@ -59,8 +62,13 @@ impl Code {
     pub(crate) const NONE: u16 = 0;
 
     /// `none`; an 802.11n code such as `wifi-1944-12`; `matched6` or `matched8`; `rsc-N` or
-    /// `rsc-urc-N` for N coded bits; or the path of an alist file.
+    /// `rsc-urc-N` for N coded bits; `nr-K-N` for the 5G NR code with K information bits and N coded
+    /// bits; or the path of an alist file.
     pub fn open(name: &str) -> Result<Self> {
+        // A file of such a name stays a file.
+        if let Some(code) = NrCode::parse(name).filter(|_| !Path::new(name).is_file()) {
+            return code.map(Self::from_nr);
+        }
         let lower = name.to_lowercase();
         let length = |prefix| lower.strip_prefix(prefix)?.parse::<usize>().ok();
         let id = match length("rsc-").map(|n| (RSC, n)).or(length("rsc-urc-").map(|n| (RSC_URC, n)))
@@ -87,8 +95,8 @@ impl Code {
         let path = Path::new(name);
         if !path.exists() {
             let remedy = format!(
-                "no such code or file; {}give none, rsc-N, rsc-urc-N, matched6, matched8, an alist file, or wifi-N-R with N one of 648, \
-                 1296, 1944 and R one of 12, 23, 34, 56",
+                "no such code or file; {}give none, nr-K-N, rsc-N, rsc-urc-N, matched6, matched8, an alist file, or wifi-N-R with \
+                 N one of 648, 1296, 1944 and R one of 12, 23, 34, 56",
                 suggestion(name, Self::names())
             );
             return Err(Error::setting("code", name, remedy));
@@ -109,8 +117,8 @@ impl Code {
     }
 
     pub(crate) fn built_in(id: u16) -> Option<Self> {
-        let family = id & ALIST;
-        let length = 2 * usize::from(id & !ALIST);
+        let family = id & FINGERPRINTED;
+        let length = 2 * usize::from(id & !FINGERPRINTED);
         if (family == RSC || family == RSC_URC) && RSC_LENGTHS.contains(&length) {
             let name = format!("rsc-{}{length}", if family == RSC { "" } else { "urc-" });
             let structure =
@@ -129,13 +137,45 @@ impl Code {
         let ldpc = Ldpc::new(matrix);
         Self {
             name: name.into(),
-            id: id.unwrap_or_else(|| ALIST | ldpc.fingerprint()),
+            id: id.unwrap_or_else(|| FINGERPRINTED | ldpc.fingerprint()),
             structure: Structure::Ldpc(Arc::new(ldpc)),
+        }
+    }
+
+    /// The 5G NR code with `k` information bits in `n`, if there is one.
+    pub(crate) fn nr(k: usize, n: usize) -> Option<Self> {
+        NrCode::of_size(k, n).ok().map(Self::from_nr)
+    }
+
+    fn from_nr(code: NrCode) -> Self {
+        Self {
+            name: code.name().into(),
+            id: FINGERPRINTED | code.fingerprint(),
+            structure: Structure::Nr(Arc::new(code)),
+        }
+    }
+
+    /// This code as it is sent by a modem with `bits` in a label, from 1 to 8.
+    ///
+    /// Only a 5G NR code changes: its interleaver gives the systematic bits the most reliable places
+    /// of a QAM label, and as opened it is for one bit. Schemes, receivers and simulations see to this
+    /// themselves. Call it to encode or decode their codewords on your own.
+    #[must_use]
+    pub fn with_label_bits(&self, bits: usize) -> Self {
+        match &self.structure {
+            Structure::Nr(code) if code.label_bits != bits => {
+                Self::from_nr(code.with_label_bits(bits))
+            }
+            _ => self.clone(),
         }
     }
 
     pub(super) fn ldpc(&self) -> Option<&Ldpc> {
         if let Structure::Ldpc(ldpc) = &self.structure { Some(ldpc) } else { None }
+    }
+
+    pub(crate) fn is_nr(&self) -> bool {
+        matches!(self.structure, Structure::Nr(_))
     }
 
     pub(crate) fn is_none(&self) -> bool {
@@ -144,11 +184,24 @@ impl Code {
 
     /// Refuses any other kind of code, and names the `feature` that needs an LDPC code.
     pub(crate) fn require_ldpc(&self, feature: &str) -> Result<()> {
-        let refusal =
-            || Error::setting("code", self.name(), format!("{feature} needs an LDPC code"));
-        self.ldpc().map(drop).ok_or_else(refusal)
+        match self.structure {
+            Structure::Ldpc(_) | Structure::Nr(_) => Ok(()),
+            _ => Err(Error::setting("code", self.name(), format!("{feature} needs an LDPC code"))),
+        }
     }
 
+    /// Refuses a 5G NR code, and names the `feature` that needs each bit of the graph to be sent once.
+    pub(crate) fn require_unpunctured(&self, feature: &str) -> Result<()> {
+        if self.is_nr() {
+            let remedy = format!(
+                "{feature} does not model the punctured bits of a 5G NR code; give another, such as wifi-1944-12"
+            );
+            return Err(Error::setting("code", self.name(), remedy));
+        }
+        Ok(())
+    }
+
+    /// Whether it is an LDPC code that sends each bit of its graph once.
     pub(crate) fn is_ldpc(&self) -> bool {
         self.ldpc().is_some()
     }
@@ -178,6 +231,7 @@ impl Code {
         match &self.structure {
             Structure::Uncoded => UNCODED_BITS,
             Structure::Ldpc(ldpc) => ldpc.matrix.columns,
+            Structure::Nr(code) => code.coded_bits(),
             Structure::Trellis(code) => code.places.len(),
         }
     }
@@ -187,6 +241,7 @@ impl Code {
         match &self.structure {
             Structure::Uncoded => UNCODED_BITS,
             Structure::Ldpc(ldpc) => ldpc.encoder.information.len(),
+            Structure::Nr(code) => code.information_bits(),
             Structure::Trellis(code) => code.information_bits(),
         }
     }
@@ -212,6 +267,7 @@ impl Code {
             match &self.structure {
                 Structure::Uncoded => coded.extend_from_slice(&word),
                 Structure::Ldpc(ldpc) => ldpc.encode(level, &mut word, &mut coded),
+                Structure::Nr(code) => code.encode(&word[..k], &mut coded),
                 Structure::Trellis(code) => coded.extend(code.encode(&word[..k])),
             }
         }

@@ -5,6 +5,7 @@ use super::code::{Code, Structure};
 use super::layered::Layered;
 use super::ldpc::Ldpc;
 use super::min_sum::MinSum;
+use super::nr::NrDecoder;
 use super::redemap::{NewLlrs, Redemap};
 use super::sum_product;
 use crate::base::simd::{self, Level};
@@ -15,7 +16,7 @@ use crate::base::simd::{self, Level};
 pub enum Algorithm {
     /// Layered and in fixed point, on SIMD. This is what the radio runs. A few cheap iterations of
     /// min-sum come first, and only a codeword that they fail on starts again with the full number.
-    /// For the RSC codes it is BCJR on SIMD.
+    /// The 5G NR codes skip min-sum. For the RSC codes it is BCJR on SIMD.
     #[default]
     Layered,
     /// Flooding sum-product in double precision, or for the RSC codes log-BCJR: the slow reference.
@@ -31,6 +32,8 @@ pub struct Decoder {
     first_try: Option<MinSum>,
     layered: Option<Layered>,
     bcjr: Option<Bcjr>,
+    /// For a 5G NR code, with either algorithm.
+    nr: Option<NrDecoder>,
     bits: Vec<u8>,
     /// LLRs in the order of the matrix's columns.
     columns: Vec<f32>,
@@ -42,13 +45,19 @@ impl Decoder {
         Self::with_level(code, algorithm, iterations, simd::level())
     }
 
-    fn with_level(code: &Code, algorithm: Algorithm, iterations: usize, level: Level) -> Self {
+    pub(super) fn with_level(
+        code: &Code,
+        algorithm: Algorithm,
+        iterations: usize,
+        level: Level,
+    ) -> Self {
         let mut decoder = Self {
             code: code.clone(),
             iterations,
             first_try: None,
             layered: None,
             bcjr: None,
+            nr: None,
             bits: Vec::new(),
             columns: Vec::new(),
         };
@@ -60,6 +69,12 @@ impl Decoder {
             (Structure::Trellis(code), Algorithm::Layered) => {
                 decoder.bcjr = Some(Bcjr::new(code, level))
             }
+            (Structure::Nr(code), Algorithm::Layered) => {
+                decoder.nr = Some(NrDecoder::layered(code, level))
+            }
+            (Structure::Nr(code), Algorithm::SumProduct) => {
+                decoder.nr = Some(NrDecoder::sum_product(code))
+            }
             _ => {}
         }
         decoder
@@ -68,6 +83,7 @@ impl Decoder {
     /// Gives every LDPC codeword all its iterations in the thorough decoder, as some other tools do.
     pub(crate) fn never_stop_early(&mut self) {
         self.first_try = None;
+        self.nr.iter_mut().for_each(NrDecoder::never_stop_early);
         self.layered.iter_mut().for_each(|layered| layered.stops_early = false);
     }
 
@@ -106,6 +122,13 @@ impl Decoder {
             }
             (Structure::Trellis(code), None) => {
                 usize::from(!code.decode(group, self.iterations, information, None))
+            }
+            (Structure::Nr(code), _) => {
+                let decoder = self.nr.as_mut().expect("made for every NR code");
+                let mut redemap =
+                    redemap.as_mut().map(|redemap| move |priors: &[f32]| redemap(i, priors));
+                let redemap = redemap.as_mut().map(|redemap| redemap as _);
+                usize::from(!decoder.decode(code, group, self.iterations, information, redemap))
             }
             (Structure::Ldpc(ldpc), _) => {
                 let mut redemap =

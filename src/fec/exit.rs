@@ -24,7 +24,7 @@ pub(crate) fn trajectory(
 ) -> Vec<[f64; 2]> {
     let mut trace = Trace { truth: Vec::new(), steps: Vec::new() };
     match &code.structure {
-        Structure::Uncoded => {}
+        Structure::Uncoded | Structure::Nr(_) => {}
         Structure::Ldpc(ldpc) => {
             trace.truth = ldpc.deinterleave(&code.encode(information));
             let mut redemap = redemap.map(|redemap| ldpc.in_column_order(0, redemap));
@@ -153,7 +153,7 @@ pub(crate) enum Parts {
 
 pub(crate) fn parts(code: &Code) -> Parts {
     match &code.structure {
-        Structure::Uncoded => Parts::Nothing,
+        Structure::Uncoded | Structure::Nr(_) => Parts::Nothing,
         Structure::Trellis(concatenation) => {
             Parts::Rsc { with_urc: concatenation.inner_places.is_some() }
         }

@@ -15,6 +15,7 @@ mod layered;
 mod ldpc;
 mod matrix;
 mod min_sum;
+mod nr;
 pub(crate) mod protograph;
 mod redemap;
 mod schedule;

@@ -27,6 +27,7 @@ mod frame;
 mod header;
 mod labelled;
 mod monitor;
+mod naming;
 mod placement;
 mod probe;
 mod receive;

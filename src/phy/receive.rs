@@ -8,7 +8,7 @@ use num_complex::Complex32;
 
 use super::budget::Budget;
 use super::frame::unseal;
-
+use super::header::Header;
 use super::monitor::note_unknown;
 use super::scheme::codewords;
 use super::{Captured, DecodedFrame, Equalized, Monitor, Packet, Reception, Soft, Stage};
@@ -101,6 +101,11 @@ impl Demapper {
         }
     }
 
+    fn named_by(&self, header: &Header) -> Option<&Modem> {
+        let by_part = || self.modems.values().find(|modem| header.names_modem(modem.id()));
+        self.modems.get(&header.modem).or_else(by_part)
+    }
+
     /// From now on, each modem from `replacements` is swapped in between two frames.
     pub(crate) fn follow(&mut self, replacements: channel::Receiver<Modem>) {
         self.replacements = replacements;
@@ -111,14 +116,14 @@ impl Demapper {
         if frame.header.kind.is_bare() {
             return None;
         }
-        while !self.modems.contains_key(&frame.header.modem)
+        while self.named_by(&frame.header).is_none()
             && let Some(name) = self.unopened.next()
         {
             Modem::built_in(name).iter().for_each(|modem| self.add(modem));
         }
-        let Some(modem) = self.modems.get(&frame.header.modem) else {
-            self.monitor
-                .update(|counts| note_unknown(&mut counts.missing_modems, frame.header.modem));
+        let Some(modem) = self.named_by(&frame.header) else {
+            let number = frame.header.modem_part(frame.header.modem);
+            self.monitor.update(|counts| note_unknown(&mut counts.missing_modems, number));
             self.monitor.scope(|scope| scope.symptoms.foreign += 1);
             return None;
         };
@@ -132,7 +137,8 @@ impl Demapper {
 /// Decodes with the code that the header names, and passes the packets whose CRC holds.
 pub struct Decoder {
     reception: Reception,
-    decoders: HashMap<u16, (Code, fec::Decoder)>,
+    /// By the header's `code` and `modem`, since a 5G NR code depends on both.
+    decoders: HashMap<(u16, u32), (Code, fec::Decoder)>,
     learner: Option<channel::Sender<DecodedFrame>>,
     budget: Budget,
     monitor: Monitor,
@@ -168,21 +174,20 @@ impl Decoder {
         most_failures: usize,
     ) -> Option<(Code, &[u8])> {
         let Equalized { header, ref symbols, ref noise, .. } = *source;
-        // Headers can name thousands of RSC codes, and their decoders must not pile up.
+        // Headers can name thousands of RSC and NR codes, and their decoders must not pile up.
         if self.decoders.len() > MOST_DECODERS {
             self.decoders.clear();
         }
-        let (code, decoder) = match self.decoders.entry(header.code) {
+        let (code, decoder) = match self.decoders.entry((header.code, header.modem)) {
             Entry::Occupied(entry) => entry.into_mut(),
             Entry::Vacant(entry) => {
-                let given =
-                    self.reception.codes.iter().find(|code| code.id() == header.code).cloned();
-                let Some(code) = given.or_else(|| Code::built_in(header.code)) else {
+                let Some(code) = header.find_code(&self.reception.codes) else {
                     self.monitor
                         .update(|counts| note_unknown(&mut counts.missing_codes, header.code));
                     self.monitor.scope(|scope| scope.symptoms.foreign += 1);
                     return None;
                 };
+                let code = code.with_label_bits(modem.bits());
                 let decoder =
                     fec::Decoder::new(&code, self.reception.algorithm, self.reception.iterations);
                 entry.insert((code, decoder))
@@ -270,7 +275,7 @@ impl Stage for Decoder {
 impl Equalized {
     /// This frame with its symbols in the order of its bits, if its header names `modem`.
     pub fn for_modem(self, modem: &Modem) -> Option<Self> {
-        (!self.header.kind.is_bare() && self.header.modem == modem.id())
+        (!self.header.kind.is_bare() && self.header.names_modem(modem.id()))
             .then(|| self.by_codeword(modem.length()))
     }
 
@@ -294,11 +299,11 @@ impl Equalized {
 
 impl Soft {
     /// The LLRs of each codeword, for a decoder of your own, if the header names `code`. They are in the
-    /// order that [`Code::encode`] gives the bits in.
+    /// order that [`Code::encode`] gives the bits in, after [`Code::with_label_bits`] for the frame's modem.
     pub fn codewords(&self, code: &Code) -> Option<impl Iterator<Item = &[f32]>> {
         let header = &self.source.header;
         let llrs = self.llrs.get(..codewords(code, header.length) * code.coded_bits())?;
-        (header.code == code.id()).then(|| llrs.chunks(code.coded_bits()))
+        header.names_code(code).then(|| llrs.chunks(code.coded_bits()))
     }
 
     /// The packet in the information bits of those codewords, as bytes that hold 0 or 1, if its CRC holds.

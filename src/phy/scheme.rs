@@ -1,9 +1,9 @@
 //! How a sender turns bytes into cells.
 
-use super::Packet;
 use super::frame::{CHECK_BYTES, MAX_PAYLOAD};
 use super::header::{Header, MAX_SYMBOLS, SEQUENCE_MASK};
 use super::placement::symbols_for;
+use super::{Packet, naming};
 use crate::base::error::{Error, Result, within};
 use crate::base::math::from_db;
 use crate::fec::Code;
@@ -21,7 +21,7 @@ pub struct Scheme {
 impl Scheme {
     /// Any modem goes with any code.
     pub fn new(modem: Modem, code: Code, numerology: Numerology) -> Self {
-        Self { modem, code, numerology }
+        Self { code: code.with_label_bits(modem.bits()), modem, numerology }
     }
 
     /// Samples in the burst for `payload` bytes, or an error if no frame holds it.
@@ -62,6 +62,7 @@ impl Scheme {
             );
             return Err(Error::setting("payload", length, remedy));
         }
+        let (modem, code) = naming::fields(&self.modem, &self.code);
         Ok(Header {
             version: 1,
             kind: packet.kind,
@@ -73,8 +74,8 @@ impl Scheme {
             sequence: packet.sequence & SEQUENCE_MASK,
             length,
             symbols,
-            modem: self.modem.id(),
-            code: self.code.id(),
+            modem,
+            code,
         })
     }
 }

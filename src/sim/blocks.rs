@@ -15,6 +15,8 @@ use crate::model::Modem;
 
 /// Labels in one estimate of the mutual information.
 const INFORMATION_LABELS: usize = 50_000;
+/// The most coded bits in a batch of codewords, which bounds its memory.
+const BATCH_BITS: usize = 1 << 20;
 
 /// Sends N blocks and counts their errors. The result must depend on nothing but N and the generator.
 pub(super) type Worker<'a> = Box<dyn FnMut(usize, &mut Rng) -> Tally + Send + 'a>;
@@ -44,7 +46,7 @@ impl BlockChain for Codewords {
     }
 
     fn batch(&self) -> u64 {
-        32
+        (BATCH_BITS / self.code.coded_bits()).clamp(1, 32) as u64
     }
 
     fn workers<'a>(&'a self, snr_db: f64, config: &'a SimConfig) -> Vec<Worker<'a>> {

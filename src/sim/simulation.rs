@@ -94,7 +94,7 @@ impl Simulation {
         if modem.is_block() && code.is_none() {
             return Self::of_chain(Labels(modem.uncoded()), config);
         }
-        Self::of_chain(Codewords { modem, code }, config)
+        Self::of_chain(Codewords { code: code.with_label_bits(modem.bits()), modem }, config)
     }
 
     fn of_chain(chain: impl BlockChain + 'static, config: SimConfig) -> Result<Self> {

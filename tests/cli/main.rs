@@ -18,6 +18,7 @@ mod library;
 mod links;
 mod multirate;
 mod neighbours;
+mod nr;
 mod outputs;
 mod radios;
 mod rates;

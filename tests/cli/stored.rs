@@ -61,3 +61,13 @@ fn a_format_2_model_keeps_its_fingerprint_and_its_network_works() {
     let run = "loopback --modem model --demapper network --snr 10 --payload 100 --frames 3";
     assert_eq!(folder.json(run)["frames_delivered"], 3);
 }
+
+#[test]
+fn format_1_recordings_with_5g_nr_codes_decode() {
+    let folder = Folder::new();
+    folder.write("a.cs8", include_bytes!("../samples/frames-v1-nr.cs8"));
+    // The text, with each base graph and with two code blocks, on textbook modems and a learned one.
+    let result = folder.json("rx --radio file:a.cs8 --output out");
+    assert_eq!(folder.read("out"), TEXT);
+    assert_eq!((&result["frames_delivered"], &result["frames_duplicate"]), (&1.into(), &3.into()));
+}

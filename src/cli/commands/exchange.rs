@@ -33,7 +33,7 @@ pub(crate) struct Args {
     /// terminal needs it only if it is a file
     #[arg(long, default_value = "two-way2")]
     modem: String,
-    /// The code of each terminal's frames. A terminal needs it only if it is a file
+    /// The code of each terminal's frames. A terminal needs it only if it is a file or nr-K-N
     #[arg(long, default_value = "wifi-1944-12")]
     code: String,
     /// How far the mean power sent lies below full scale

@@ -33,7 +33,7 @@ pub(crate) struct Args {
     /// A model file that the sender may use (repeatable)
     #[arg(long, value_name = "FILE")]
     modem: Vec<String>,
-    /// An alist file that the sender may use (repeatable)
+    /// An alist file that the sender may use, or an nr-K-N too large for a header (repeatable)
     #[arg(long, value_name = "FILE")]
     code: Vec<String>,
     /// The most of a core that --idd may take [default: 0.5 on a radio, and no limit on a file]

@@ -18,7 +18,7 @@ pub(in crate::cli) struct SchemeArgs {
     #[command(flatten)]
     length: LengthArgs,
     /// none, wifi-N-R (N: 648, 1296, 1944; R: 12, 23, 34, 56), matched6, matched8,
-    /// rsc-N, rsc-urc-N, or an alist file
+    /// nr-K-N (5G NR: K information bits in N), rsc-N, rsc-urc-N, or an alist file
     #[arg(long, default_value = "wifi-1944-12")]
     code: String,
 }

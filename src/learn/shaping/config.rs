@@ -180,6 +180,7 @@ impl ShapingConfig {
         let prior = within("prior", self.prior, 0.0, BOTTLENECK_PRIOR)?;
         let flags = format!(" --idd --prior {prior}");
         let Some((code, steps)) = &self.unrolled else { return Ok(flags) };
+        code.require_unpunctured("the unrolled decoder")?;
         if !code.is_ldpc() || !code.coded_bits().is_multiple_of(self.bits) {
             let remedy = format!("give an LDPC code whose length is a multiple of {}", self.bits);
             return Err(Error::setting("code", code.name(), remedy));

@@ -57,6 +57,7 @@ fn series(chart: &Chart) -> Vec<Series> {
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     let (modem, code) = args.scheme.open(console)?;
     let modem = modem.single("an EXIT chart")?;
+    code.require_unpunctured("an EXIT chart")?;
     let snr_db = match args.ebn0 {
         Some(db) => {
             within("ebn0", db, -SNR_LIMIT_DB, SNR_LIMIT_DB)?
