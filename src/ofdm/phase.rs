@@ -61,11 +61,11 @@ fn remove_frequency(rows: &mut [Complex32], times: &[f32], symbol: usize) -> f32
     let mut lag = 1;
     while 3 * lag <= 2 * rows.len() {
         let sum: Complex32 = rows[lag..].iter().zip(&*rows).map(|(a, b)| a * b.conj()).sum();
-        let step = sum.arg() / TAU / (lag * symbol) as f32;
-        turn_back(rows, times, step);
-        frequency += step;
+        let span = (lag * symbol) as f32;
+        frequency += (sum * cis(-frequency * span)).arg() / TAU / span;
         lag *= 2;
     }
+    turn_back(rows, times, frequency);
 
     // One step of Newton's method on the likelihood then gives each row its due weight.
     let mean = rows.iter().sum::<Complex32>().conj();
