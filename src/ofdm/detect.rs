@@ -58,6 +58,11 @@ impl Detector {
         self.stride() + if long { self.long.reach() } else { 2 * PREAMBLE_BLOCKS * self.block() }
     }
 
+    /// Whether a long preamble has ended that `push` is still to report.
+    pub fn holds_long(&self) -> bool {
+        self.long.is_waiting()
+    }
+
     pub fn dc(&self) -> Complex32 {
         self.dc.estimate
     }

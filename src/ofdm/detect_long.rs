@@ -49,6 +49,11 @@ impl LongDetector {
         self.numerology.long_preamble() + HOLD_CHIPS * self.numerology.chip()
     }
 
+    /// Whether a candidate has been found and is still to be reported.
+    pub fn is_waiting(&self) -> bool {
+        self.peak.is_waiting()
+    }
+
     /// Takes I and Q of the last symbol and of some new chips, less DC.
     #[inline(always)]
     pub fn push<S: Simd>(&mut self, simd: S, [re, im]: &[Vec<f32>; 2]) -> Option<Candidate> {

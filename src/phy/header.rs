@@ -88,8 +88,8 @@ pub(super) enum Unreadable {
     Version(u8),
 }
 
-/// The header's copies in a version 2 frame, and whether it has the long preamble. With these,
-/// detection and header hold 2 dB below the payload's threshold.
+/// The header's copies in a version 2 frame, and whether it has the long preamble. With these, 99%
+/// of headers are read 1.5 dB below the payload's threshold.
 pub(super) fn protection(efficiency: Efficiency) -> (usize, bool) {
     match efficiency.bits() {
         2.5.. => (1, false),

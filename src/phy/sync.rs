@@ -163,9 +163,10 @@ impl Synchronizer {
             - (self.numerology.lead() + frame.header.long_preamble_samples(self.numerology)) as i64
     }
 
-    /// Whether a frame has begun and not yet ended.
+    /// Whether a frame has begun and not yet ended. It is noticed at the end of its first preamble.
     pub(crate) fn is_in_frame(&self) -> bool {
         self.pending.is_some()
+            || self.detector.holds_long()
             || self.suspects.iter().any(|s| matches!(s.progress, Progress::Locked(..)))
     }
 
