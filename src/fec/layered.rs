@@ -21,12 +21,18 @@ const KNEE: i16 = 106;
 /// Iterations between two passes of the demapper, each of which costs as much as fifty.
 const REDEMAP_EVERY: usize = 3;
 
+/// A bit is fairly sure at an LLR of 4.
+const SURE: u16 = 128;
+/// Decoding has stalled if these iterations take less than one part in this number off the doubt.
+const STALL_ITERATIONS: usize = 5;
+const STALL_SHARE: u64 = 200;
+
 /// A decoder's working memory.
 #[derive(Debug)]
 pub(super) struct Layered {
     level: Level,
     pub stops_early: bool,
-    /// Whether it stops when it makes no progress.
+    /// Whether it stops when it makes no progress. Only in a long codeword is that a sure sign.
     pub gives_up: bool,
     posterior: Vec<i16>,
     /// Check-to-variable messages, by layer, then vector, then edge.
@@ -169,9 +175,18 @@ impl Layered {
 
     #[inline(always)]
     fn iterate<S: Simd>(&mut self, simd: S, schedule: &Schedule, iterations: usize) {
-        for _ in 0..iterations {
+        let mut earlier = u64::MAX;
+        for done in 0..iterations {
             if self.stops_early && self.checks_hold(simd, schedule, true) {
                 return;
+            }
+            if self.gives_up && done.is_multiple_of(STALL_ITERATIONS) {
+                let doubt = self.doubt(schedule.lanes);
+
+                if doubt > earlier - earlier / STALL_SHARE {
+                    break;
+                }
+                earlier = doubt;
             }
             let mut first = 0;
             for layer in &schedule.layers {
@@ -180,6 +195,19 @@ impl Layered {
             }
         }
         self.checks_hold(simd, schedule, false);
+    }
+
+    /// The sum over all bits of how far each is from being fairly sure. It falls to 0 as decoding succeeds.
+    #[inline(always)]
+    fn doubt(&self, lanes: usize) -> u64 {
+        let mut doubt = 0;
+        for column in self.posterior.chunks_exact(stride(lanes)) {
+            let each = column[..lanes]
+                .iter()
+                .map(|llr| u32::from(SURE.saturating_sub(llr.unsigned_abs())));
+            doubt += u64::from(each.sum::<u32>());
+        }
+        doubt
     }
 
     /// Fills `syndrome`, or with `hasty` only as far as the first layer that fails.

@@ -154,18 +154,15 @@ impl Matcher {
         (&self.tilts[interval.tilt], count)
     }
 
-    /// Fills `amplitudes` with indices that carry the first `bits` of `data`, which must be within
-    /// their [`capacity`](Self::capacity).
-    pub fn shape(&self, data: &[u8], bits: usize, amplitudes: &mut [u8]) {
+    /// Fills `amplitudes` with indices that carry `data`, which must be within their
+    /// [`capacity`](Self::capacity).
+    pub fn shape(&self, data: &[u8], amplitudes: &mut [u8]) {
         // Ones follow the data. So the start of any interval that is narrow enough has the data's bits.
-        let byte = |at: usize| {
-            let kept = bits.saturating_sub(8 * at).min(8);
-            data.get(at).map_or(0xff, |byte| byte | (0xff_u32 >> kept) as u8)
-        };
+        let byte = |at: usize| data.get(at).copied().unwrap_or(0xff);
         let mut words =
             (0..).map(|word| u32::from_be_bytes(std::array::from_fn(|i| byte(4 * word + i))));
         let mut next_word = || u64::from(words.next().unwrap_or(u32::MAX));
-        let mut interval = Interval::new(bits);
+        let mut interval = Interval::new(8 * data.len());
         let mut offset = next_word();
         let mut rest = amplitudes;
         while !rest.is_empty() {
@@ -173,8 +170,10 @@ impl Matcher {
             let group;
             (group, rest) = rest.split_at_mut(count);
             for amplitude in group {
-                let place = (offset / (interval.range >> PRECISION)) as u32;
-                let passed = tilt.starts[1..].iter().filter(|&&start| place >= start).count();
+                // Seven products side by side are quicker than one division.
+                let unit = interval.range >> PRECISION;
+                let is_passed = |&&start: &&u32| offset >= unit * u64::from(start);
+                let passed = tilt.starts[1..MOST_AMPLITUDES].iter().filter(is_passed).count();
                 let index = passed.min(self.last);
                 *amplitude = index as u8;
                 offset -= interval.narrow(tilt, index, self.last);
@@ -185,11 +184,10 @@ impl Matcher {
         }
     }
 
-    /// Undoes [`shape`](Self::shape): `data` becomes the bytes that hold those `bits`, the last filled
-    /// up with zeros. Any other amplitudes give some data too.
-    pub fn deshape(&self, amplitudes: &[u8], bits: usize, data: &mut Vec<u8>) {
+    /// Undoes [`shape`](Self::shape): `data` becomes this number of `bytes`. Any other amplitudes give some data too.
+    pub fn deshape(&self, amplitudes: &[u8], bytes: usize, data: &mut Vec<u8>) {
         data.clear();
-        let mut interval = Interval::new(bits);
+        let mut interval = Interval::new(8 * bytes);
         let mut start = 0u64;
         let mut rest = amplitudes;
         while !rest.is_empty() {
@@ -212,8 +210,7 @@ impl Matcher {
         data.extend(start.to_be_bytes());
         // The first word lies before the binary point.
         data.drain(..4);
-        data.resize(bits.div_ceil(8), 0);
-        data.last_mut().into_iter().for_each(|byte| *byte &= 0xff << (bits.wrapping_neg() % 8));
+        data.resize(bytes, 0);
     }
 }
 
@@ -243,15 +240,15 @@ mod tests {
     }
 
     #[test]
-    fn long_blocks_have_the_distribution_at_eight_bits_below_its_entropy() {
+    fn long_blocks_have_the_distribution_at_a_few_bits_below_its_entropy() {
         let weights = [1.0f32, 3.0, 5.0, 7.0, 9.0, 11.0, 13.0, 15.0].map(|a| (-a * a / 30.0).exp());
         let wanted = weights.map(|weight| weight / weights.iter().sum::<f32>());
         let entropy: f32 = wanted.iter().map(|p| -p * p.log2()).sum();
         let mut amplitudes = [0; 6000];
-        let bits = (6000.0 * entropy) as usize - 8;
+        let bytes = (6000.0 * entropy) as usize / 8 - 1;
         let mut counts = [0.0; 8];
         for seed in 0..100 {
-            Matcher::new(&wanted).shape(&Rng::new(seed).bytes(2000), bits, &mut amplitudes);
+            Matcher::new(&wanted).shape(&Rng::new(seed).bytes(bytes), &mut amplitudes);
             amplitudes.iter().for_each(|&index| counts[usize::from(index)] += 1.0);
         }
         for (count, p) in counts.into_iter().zip(wanted) {
@@ -273,16 +270,15 @@ mod tests {
         ) {
             let probabilities = Vec::from_iter(weights[..1 << size].iter().map(|weight| weight.powi(3)));
             let matcher = Matcher::new(&probabilities);
-            let bits = (share * matcher.capacity(count) as f64) as usize;
-            let data = fill.map_or_else(|| Rng::new(seed).bytes(300), |byte| vec![byte; 300]);
+            let bytes = (share * matcher.capacity(count) as f64) as usize / 8;
+            let data = fill.map_or_else(|| Rng::new(seed).bytes(bytes), |byte| vec![byte; bytes]);
             let mut amplitudes = vec![0; count];
-            matcher.shape(&data, bits, &mut amplitudes);
+            matcher.shape(&data, &mut amplitudes);
             let mut back = Vec::new();
-            matcher.deshape(&amplitudes, bits, &mut back);
-            let unpacked = |bytes: &[u8]| crate::base::bits::unpack(bytes)[..bits].to_vec();
-            prop_assert_eq!(unpacked(&back), unpacked(&data));
-            matcher.deshape(&Rng::new(seed).bytes(count), bits, &mut back);
-            prop_assert_eq!(back.len(), bits.div_ceil(8));
+            matcher.deshape(&amplitudes, bytes, &mut back);
+            prop_assert_eq!(&back, &data);
+            matcher.deshape(&Rng::new(seed).bytes(count), bytes, &mut back);
+            prop_assert_eq!(back.len(), bytes);
         }
     }
 }

@@ -3,6 +3,7 @@
 use std::sync::{Arc, Mutex, PoisonError};
 
 use super::base::{CORE_ROWS, Protograph};
+use super::min_sum::{LANES, WideMinSum};
 use super::shifts;
 use crate::base::simd::{self, vectorized};
 use crate::fec::layered::Layered;
@@ -52,6 +53,11 @@ impl LiftedCode {
         self.code.block_columns * self.code.lift
     }
 
+    /// Whether its circulants fill the quick decoder's vectors.
+    pub fn is_wide(&self) -> bool {
+        self.code.lift >= LANES
+    }
+
     /// Fills in the parity columns of a `codeword`, which must hold zeros.
     pub fn encode(&self, codeword: &mut [u8]) {
         let QuasiCyclic { lift, layers, .. } = &self.code;
@@ -82,9 +88,24 @@ impl LiftedCode {
 
 /// Working memory for any lifted code.
 #[derive(Debug, Default)]
-pub(crate) struct LiftedDecoder(Option<Layered>);
+pub(crate) struct LiftedDecoder {
+    quick: WideMinSum,
+    thorough: Option<Layered>,
+}
 
 impl LiftedDecoder {
+    /// A cheap try on LLRs from [`quantize`](super::quantize), for a code that [is wide](LiftedCode::is_wide).
+    /// Returns whether it found a codeword, which is then in `bits`.
+    pub fn try_quickly(
+        &mut self,
+        code: &LiftedCode,
+        llrs: &[i8],
+        iterations: usize,
+        bits: &mut [u8],
+    ) -> bool {
+        self.quick.decode(simd::level(), &code.code, llrs, iterations, bits)
+    }
+
     /// Decodes a codeword's LLRs into its `bits`, and returns whether they meet every check. It gives
     /// up early if it makes no progress.
     pub fn decode(
@@ -94,9 +115,10 @@ impl LiftedDecoder {
         iterations: usize,
         bits: &mut [u8],
     ) -> bool {
-        let layered = self.0.get_or_insert_with(|| Layered::new(&code.schedule, simd::level()));
+        let layered =
+            self.thorough.get_or_insert_with(|| Layered::new(&code.schedule, simd::level()));
         layered.fit(&code.schedule);
-        layered.gives_up = true;
+        layered.gives_up = code.is_wide();
         layered.decode(&code.schedule, llrs, iterations, bits) == 0
     }
 }

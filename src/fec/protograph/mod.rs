@@ -3,9 +3,11 @@
 mod base;
 mod design;
 mod lifted;
+mod min_sum;
 mod shifts;
 mod threshold;
 
 pub(crate) use base::{BaseShape, Protograph};
 pub(crate) use design::{ChannelFamily, Search};
 pub(crate) use lifted::{LiftedCode, LiftedDecoder};
+pub(crate) use min_sum::{CERTAIN, quantize};

@@ -2,6 +2,7 @@
 
 mod code;
 mod design;
+mod layout;
 mod levels;
 mod shipped;
 

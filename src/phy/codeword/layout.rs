@@ -1,0 +1,135 @@
+//! Where a frame's bits lie in its codeword, and on the air. docs/formats.md gives the rules.
+
+use std::ops::Range;
+
+use super::levels::{LEVEL_COLUMNS, amplitude_columns, sign_columns};
+use crate::base::rng::Rng;
+use crate::fec::protograph::{BaseShape, LiftedCode};
+use crate::shaping::Efficiency;
+
+const INTERLEAVER_SEED: u64 = 6;
+/// The 256ths of a column by which its first place lies beyond that of the column before.
+const GOLDEN_SHARE: usize = 157;
+
+/// Places in a codeword, in order.
+pub(super) type Runs = Vec<Range<usize>>;
+
+#[derive(Debug)]
+pub(super) struct Layout {
+    pub lift: usize,
+    /// The data that no amplitude carries.
+    pub plain: Runs,
+    /// The bits of each level of the axes' labels, signs first. Each level has one for each axis.
+    pub levels: Vec<Runs>,
+    /// The zeros that fill the systematic columns. All other places are punctured.
+    filler: Runs,
+    /// For the nth bit of any level, where its axis's label starts among the bits on the air.
+    order: Vec<u32>,
+}
+
+/// The places of some columns, which are handed out evenly: the first bit of each, then the second.
+struct Pool {
+    columns: Range<usize>,
+    lift: usize,
+    taken: usize,
+}
+
+impl Pool {
+    /// Takes up to `wanted` places, column by column, and counts them off it.
+    fn take(&mut self, wanted: &mut usize) -> Runs {
+        let width = self.columns.len();
+        let before = self.taken;
+        self.taken = before.saturating_add(*wanted).min(width * self.lift);
+        *wanted -= self.taken - before;
+        let lift = self.lift;
+        let runs = self.columns.clone().enumerate().flat_map(|(i, column)| {
+            // Columns start at different bits, so that those left unsent share no checks.
+            let first = (column * GOLDEN_SHARE % 256) * lift / 256;
+            let [from, to] =
+                [before, self.taken].map(|taken| first + (taken + width - 1 - i) / width);
+            [(from.min(lift), to.min(lift)), (from.saturating_sub(lift), to.saturating_sub(lift))]
+                .map(|(from, to)| column * lift + from..column * lift + to)
+        });
+        runs.filter(|run| !run.is_empty()).collect()
+    }
+}
+
+impl Layout {
+    /// For a frame of this number of `axes`, two to a symbol.
+    pub fn new(efficiency: Efficiency, shape: BaseShape, axes: usize, plain_bits: usize) -> Self {
+        let axis_bits = efficiency.axis_bits();
+        let signs = sign_columns(shape, efficiency);
+        let (amplitude_bits, level_columns) =
+            if axis_bits > 1 { (axes, LEVEL_COLUMNS) } else { (0, 0) };
+        let least = [
+            (plain_bits + amplitude_bits).div_ceil(shape.punctured + signs.len() + level_columns),
+            amplitude_bits.div_ceil(LEVEL_COLUMNS),
+            axes.saturating_sub(plain_bits).div_ceil(shape.rows - shape.punctured),
+        ];
+        let lift = LiftedCode::size_from(least.into_iter().fold(1, usize::max));
+        let pool = |columns| Pool { columns, lift, taken: 0 };
+
+        // Data that finds no room in the signs' columns takes the spare places of the amplitudes'.
+        let mut pools = vec![pool(0..shape.punctured), pool(signs)];
+        pools.extend((1..axis_bits).map(|bit| pool(amplitude_columns(shape, bit))));
+        let mut levels = Vec::from_iter(pools[2..].iter_mut().map(|pool| pool.take(&mut { axes })));
+        let mut unplaced = plain_bits;
+        let mut plain = pools[0].take(&mut unplaced);
+        let mut unsent = axes.saturating_sub(unplaced);
+        let mut signs =
+            Runs::from_iter(pools[1..].iter_mut().flat_map(|pool| pool.take(&mut unplaced)));
+        plain.extend_from_slice(&signs);
+        signs.extend(pool(shape.systematic..shape.columns()).take(&mut unsent));
+        levels.insert(0, signs);
+        let filler = pools.iter_mut().flat_map(|pool| pool.take(&mut { usize::MAX })).collect();
+
+        let mut order = Vec::from_iter((0..axes).map(|axis| (axis * axis_bits) as u32));
+        let mut rng = Rng::stream(INTERLEAVER_SEED, axes as u64);
+        (1..axes).rev().for_each(|i| order.swap(i, rng.below(i + 1)));
+        Self { lift, plain, levels, filler, order }
+    }
+
+    pub fn axes(&self) -> usize {
+        self.order.len()
+    }
+
+    /// Each run of the codeword that is sent, with its level and its axes' places on the air.
+    fn sent(&self) -> impl Iterator<Item = (Range<usize>, usize, &[u32])> {
+        self.levels.iter().enumerate().flat_map(|(level, runs)| {
+            runs.iter().scan(self.order.as_slice(), move |order, run| {
+                Some((run.clone(), level, order.split_off(..run.len().min(order.len()))?))
+            })
+        })
+    }
+
+    /// The bits of a codeword that go on the air, label after label.
+    pub fn interleave(&self, codeword: &[u8]) -> Vec<u8> {
+        let mut labels = vec![0; self.axes() * self.levels.len()];
+        for (run, level, order) in self.sent() {
+            let labels = &mut labels[level..];
+            order
+                .iter()
+                .zip(&codeword[run])
+                .for_each(|(&label, &bit)| labels[label as usize] = bit);
+        }
+        labels
+    }
+
+    /// The reverse, for LLRs. The `codeword` must hold zeros, and the filler gets the LLR `known`.
+    pub fn deinterleave<T: Copy>(&self, llrs: &[T], known: T, codeword: &mut [T]) {
+        self.filler.iter().for_each(|run| codeword[run.clone()].fill(known));
+        for (run, level, order) in self.sent() {
+            let llrs = &llrs[level..];
+            codeword[run]
+                .iter_mut()
+                .zip(order)
+                .for_each(|(llr, &label)| *llr = llrs[label as usize]);
+        }
+    }
+}
+
+/// Pairs each run with its part of a sequence that has one item for each of their places.
+pub(super) fn with_offsets(runs: &Runs) -> impl Iterator<Item = (Range<usize>, usize)> {
+    runs.iter()
+        .scan(0, |offset, run| Some((run.clone(), std::mem::replace(offset, *offset + run.len()))))
+}
