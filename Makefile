@@ -3,7 +3,7 @@ export PATH := $(HOME)/.cargo/bin:$(PATH)
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 MYNAH := $(TARGET)/release/mynah
 
-.PHONY: build setup demo test tun-tests virtual-hw-tests driver-tests lint crate-size models reproduce pictures fuzz
+.PHONY: build setup demo test tun-tests virtual-hw-tests driver-tests lint crate-size models shaped-models reproduce pictures fuzz
 
 build: setup
 	cargo build --release --locked
@@ -54,6 +54,12 @@ models: build
 	done
 	@for code in models/*.alist; do \
 		$(MYNAH) $$(sed -n 's/^# mynah //p' $$code) --out $(TARGET)/$$code || exit 1; \
+	done
+
+# Trains the shaped models afresh, in place. Released ones are part of the frame format.
+shaped-models: build
+	@for efficiency in $$(LC_ALL=C seq -f %g 1.25 0.25 7); do \
+		$(MYNAH) train shape --efficiency $$efficiency --out models/shaped$$efficiency.safetensors || exit 1; \
 	done
 
 # The papers' tables and curves, from the shipped models.

@@ -1,7 +1,8 @@
 //! Training: networks on burn, and the models that they make, which run without it.
 //!
 //! [`train_shaping`] learns a constellation, its labels and its demapper on AWGN. It returns a
-//! [`Modem`](crate::model::Modem) that is ready to use and to save.
+//! [`Modem`](crate::model::Modem) that is ready to use and to save. [`train_amplitude_shaping`] also
+//! learns the points' probabilities, for version 2 frames.
 //!
 //! ```
 //! use std::ops::ControlFlow;
@@ -16,6 +17,7 @@
 //! # Ok::<(), mynah::Error>(())
 //! ```
 
+pub(crate) mod amplitudes;
 mod cpu;
 pub(crate) mod multirate;
 mod nn;
@@ -26,6 +28,7 @@ pub(crate) mod relay;
 pub(crate) mod shaping;
 pub(crate) mod two_way;
 
+pub use amplitudes::{AmplitudeShapingConfig, train_amplitude_shaping};
 pub(crate) use nn::device::Compute;
 pub(crate) use progress::Observer;
 pub use progress::Progress;

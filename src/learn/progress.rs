@@ -1,6 +1,8 @@
 //! How a trainer reports its steps.
 
-use crate::base::error::Result;
+use std::ops::ControlFlow;
+
+use crate::base::error::{Error, Result};
 
 /// What a trainer reports after each step.
 #[derive(Clone, Copy, Debug)]
@@ -25,3 +27,13 @@ impl<'a> Progress<'a> {
 
 /// Called after each step. An error ends the training.
 pub(crate) type Observer<'a> = &'a mut dyn FnMut(Progress) -> Result<()>;
+
+/// The observer for a caller's `progress`, whose `Break` ends the training.
+pub(super) fn stoppable(
+    mut progress: impl FnMut(Progress) -> ControlFlow<()>,
+) -> impl FnMut(Progress) -> Result<()> {
+    move |step| match progress(step) {
+        ControlFlow::Continue(()) => Ok(()),
+        ControlFlow::Break(()) => Err(Error::Run("the training was stopped".into())),
+    }
+}

@@ -36,6 +36,33 @@ static SHIPPED: Files = embed![
     "multirate7",
     "multirate8"
 ];
+/// One for each efficiency above 1 bit. Version 2 frames rest on their amplitudes and probabilities.
+static SHAPED: Files = embed![
+    "shaped1.25",
+    "shaped1.5",
+    "shaped1.75",
+    "shaped2",
+    "shaped2.25",
+    "shaped2.5",
+    "shaped2.75",
+    "shaped3",
+    "shaped3.25",
+    "shaped3.5",
+    "shaped3.75",
+    "shaped4",
+    "shaped4.25",
+    "shaped4.5",
+    "shaped4.75",
+    "shaped5",
+    "shaped5.25",
+    "shaped5.5",
+    "shaped5.75",
+    "shaped6",
+    "shaped6.25",
+    "shaped6.5",
+    "shaped6.75",
+    "shaped7"
+];
 static TWO_WAY: Files = embed!["two-way2", "two-way4"];
 
 pub(super) fn shipped_names() -> impl Iterator<Item = &'static str> {
@@ -43,10 +70,14 @@ pub(super) fn shipped_names() -> impl Iterator<Item = &'static str> {
 }
 
 pub(super) fn shipped_file(name: &str) -> Option<&'static [u8]> {
-    SHIPPED.iter().find(|(known, _)| *known == name).map(|(_, bytes)| *bytes)
+    SHIPPED.iter().chain(SHAPED).find(|(known, _)| *known == name).map(|(_, bytes)| *bytes)
 }
 
-/// Textbook modems, block codes and shipped models. Two-way models are not modems.
+pub(super) fn shaped_names() -> impl Iterator<Item = &'static str> {
+    SHAPED.iter().map(|(name, _)| *name)
+}
+
+/// What a version 1 frame may name: textbook modems, block codes and shipped models. Two-way models are not modems.
 pub(super) fn modem_names() -> impl Iterator<Item = &'static str> {
     let codes = block_codes::CODES.iter().map(|code| code.name);
     textbook::NAMES.into_iter().chain(codes).chain(shipped_names())

@@ -74,7 +74,7 @@ impl Source {
     fn network(&self) -> Option<Box<dyn Demap>> {
         let Self::Learned(learned, code_index) = self else { return None };
         match &**learned {
-            Learned::Points(model) => Some(Box::new(NeuralDemapper(model.demapper.clone()))),
+            Learned::Points(model) => Some(model.network()),
             Learned::Blocks(model) if model.networks == Networks::None => None,
             Learned::Blocks(_) => Some(Box::new(BlockDecoder(learned.clone(), *code_index))),
         }

@@ -79,6 +79,8 @@ pub(crate) enum FormatError {
         "tensor '{0}' is missing, has the wrong shape or type, or holds absurd values; train the model again"
     )]
     Tensor(String),
+    #[error("{0}; make the model again with `mynah train shape --efficiency`")]
+    Shaping(String),
     #[error("this model is for two-way relaying; use it with `sim --two-way` or `exchange`")]
     TwoWay,
 }

@@ -5,7 +5,7 @@ use serde_json::{Map, Value};
 
 use super::container::Metadata;
 use super::two_way::{self, TwoWayModel};
-use super::{Demapping, Learned, Modem, Networks};
+use super::{Demapping, Learned, Modem, Networks, catalog};
 use crate::base::error::Result;
 use crate::base::math::to_db;
 use crate::modem::information::shannon_snr_db;
@@ -21,12 +21,15 @@ pub(crate) struct Summary {
     /// In hexadecimal.
     pub fingerprint: String,
     pub learned: bool,
+    /// That of a probabilistically shaped model, in bits a symbol.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub efficiency: Option<f64>,
     /// What it was made for, in words.
     #[serde(skip)]
     pub purpose: String,
 }
 
-/// The built-in modems, and then the two-way models.
+/// The built-in modems, then the two-way models, and last the probabilistically shaped ones.
 pub(crate) fn built_in_models() -> Result<Vec<Summary>> {
     let summary = |modem: Modem| Summary {
         name: modem.name().into(),
@@ -34,6 +37,7 @@ pub(crate) fn built_in_models() -> Result<Vec<Summary>> {
         lengths: modem.sizes().iter().map(Modem::length).collect(),
         fingerprint: format!("{:08x}", modem.id()),
         learned: modem.learned().is_some(),
+        efficiency: modem.shaping().map(|(efficiency, _)| efficiency.bits()),
         purpose: purpose(&modem),
     };
     let mut models: Vec<_> = Modem::names().filter_map(Modem::built_in).map(summary).collect();
@@ -44,9 +48,11 @@ pub(crate) fn built_in_models() -> Result<Vec<Summary>> {
             lengths: vec![1],
             fingerprint: format!("{:08x}", model.fingerprint()),
             learned: true,
+            efficiency: None,
             purpose: "a two-way relay".into(),
         }));
     }
+    models.extend(catalog::shaped_names().filter_map(Modem::built_in).map(summary));
     Ok(models)
 }
 
@@ -119,6 +125,15 @@ impl Facts {
         let limit = |demapping| -> Result<Option<f64>> {
             Ok(modem.clone().with_demapping(demapping)?.bmi_limit_db(rate).map(rounded))
         };
+        if let Some(ask) = modem.constellation().ask() {
+            // A float's shortest text has fewer digits than the same value has as a double.
+            let short = |values: &[f32]| {
+                values.iter().filter_map(|x| x.to_string().parse().ok()).collect::<Vec<f64>>()
+            };
+            self.add("amplitudes", short(ask.amplitudes()));
+            self.add("probabilities", short(ask.probabilities()));
+            self.add("entropy", rounded(modem.constellation().entropy()));
+        }
         if let Some(model) = modem.model() {
             self.add("snr_dependent", model.shaper.is_some());
             self.add("demapper_layers", model.demapper.widths());

@@ -72,7 +72,7 @@ pub(crate) fn shipped(name: &str) -> Option<Learned> {
 
 #[cfg(test)]
 mod tests {
-    use super::catalog::shipped_names;
+    use super::catalog::{shaped_names, shipped_names};
     use proptest::prelude::*;
 
     use super::*;
@@ -80,7 +80,7 @@ mod tests {
 
     #[test]
     fn shipped_models_survive_a_round_trip_with_their_fingerprint() {
-        for model in shipped_names().map(|name| shipped(name).unwrap()) {
+        for model in shipped_names().chain(shaped_names()).map(|name| shipped(name).unwrap()) {
             assert!(
                 model
                     .metadata()
@@ -102,7 +102,7 @@ mod tests {
 
     #[test]
     fn damaged_files_are_refused_without_a_panic() {
-        for name in ["learned3", "relay-7-8"] {
+        for name in ["learned3", "relay-7-8", "shaped4"] {
             let bytes = shipped(name).unwrap().to_bytes();
             for length in [0, 7, 100, bytes.len() - 1] {
                 assert!(Learned::from_bytes(&bytes[..length]).is_err());
@@ -121,7 +121,7 @@ mod tests {
         /// The damage goes into the JSON header, whose length field is kept true.
         #[test]
         fn a_damaged_header_is_refused_or_gives_a_model_that_can_be_saved(
-            name in proptest::sample::select(&["learned3", "relay-7-8"][..]),
+            name in proptest::sample::select(&["learned3", "relay-7-8", "shaped4"][..]),
             damage in property::damage(),
         ) {
             let bytes = shipped(name).unwrap().to_bytes();

@@ -1,5 +1,6 @@
 //! Trained models: their files, and compiling them into modems that keep up with a radio.
 
+mod axis_demapper;
 mod blocks;
 mod catalog;
 mod compile;
@@ -15,9 +16,11 @@ mod multirate;
 mod origin;
 mod points;
 mod relay;
+mod shaped;
 pub(crate) mod table;
 pub(crate) mod two_way;
 
+pub(crate) use axis_demapper::{AXIS_FEATURES, AxisDemapper, AxisRows};
 pub(crate) use blocks::{BlockModel, MAX_CODE_SIZES, Networks};
 
 pub use compile::Demapping;

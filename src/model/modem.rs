@@ -1,7 +1,7 @@
 //! A mapper and demapper ready to run, whether learned or from a textbook.
 
 use std::path::Path;
-use std::sync::{Arc, LazyLock};
+use std::sync::{Arc, LazyLock, OnceLock};
 
 use num_complex::Complex32;
 
@@ -14,7 +14,7 @@ use super::{
 use crate::base::error::{Error, Result, suggestion};
 use crate::base::files::AtomicFile;
 use crate::modem::information::{awgn_bmi, bmi_limit_db};
-use crate::modem::{Ask, Constellation, Demap, block_codes, textbook};
+use crate::modem::{Constellation, Demap, block_codes, textbook};
 use crate::shaping::Efficiency;
 
 /// A constellation with its demapper. Clones share the compiled tables.
@@ -34,7 +34,6 @@ pub struct Modem {
     source: Source,
     demapping: Demapping,
     demappers: Demappers,
-    shaped_for: Option<Efficiency>,
 }
 
 impl Modem {
@@ -59,7 +58,7 @@ impl Modem {
         let remedy = if catalog::two_way_file(name).is_some() {
             FormatError::TwoWay.to_string()
         } else {
-            let hint = suggestion(name, Self::names());
+            let hint = suggestion(name, Self::names().chain(catalog::shaped_names()));
             let some = textbook::NAMES.join(", ");
             format!(
                 "no such modem or file; {hint}give a model file, {some}, or another of `mynah models list`"
@@ -71,25 +70,20 @@ impl Modem {
     /// The modem that a version 2 frame uses unless it is given another: `qpsk` up to 1 bit a symbol,
     /// and above that a shaped one such as `shaped4`. Every call shares one compiled table.
     pub fn for_efficiency(efficiency: Efficiency) -> Self {
-        static ALL: LazyLock<Vec<Modem>> = LazyLock::new(|| {
-            let shaped = |efficiency: Efficiency| {
-                let ask =
-                    Ask::maxwell_boltzmann(efficiency.axis_bits(), efficiency.amplitude_entropy());
-                let points = Constellation::shaped(ask.ok()?);
-                let name = format!("shaped{efficiency}");
-                let modem = Modem::new(&name, fingerprint(&points), points, Source::Textbook);
-                Some(Modem { shaped_for: Some(efficiency), ..modem })
-            };
-            let qpsk = Modem::built_in("qpsk").expect("it is a textbook modem");
-            Efficiency::all().map(|each| shaped(each).unwrap_or_else(|| qpsk.clone())).collect()
-        });
-        ALL[usize::from(efficiency.quarters()) - 1].clone()
+        static ALL: LazyLock<Vec<OnceLock<Modem>>> =
+            LazyLock::new(|| Efficiency::all().map(|_| OnceLock::new()).collect());
+        let open = || {
+            let shaped = efficiency.axis_bits() > 1;
+            let name = if shaped { format!("shaped{efficiency}") } else { "qpsk".into() };
+            Self::built_in(&name).expect("every efficiency has a built-in modem")
+        };
+        ALL[usize::from(efficiency.quarters()) - 1].get_or_init(open).clone()
     }
 
     /// For a probabilistically shaped modem: the efficiency that it is for, and the probability of
     /// each amplitude of I or Q, from the innermost out.
     pub fn shaping(&self) -> Option<(Efficiency, &[f32])> {
-        Some((self.shaped_for?, self.constellation.ask()?.probabilities()))
+        Some((self.model()?.efficiency?, self.constellation.ask()?.probabilities()))
     }
 
     /// Writes a learned modem's model file, which [`Modem::open`] and `--modem` read. The file
@@ -108,10 +102,6 @@ impl Modem {
     }
 
     pub(crate) fn built_in(name: &str) -> Option<Self> {
-        if let Some(bits) = name.strip_prefix("shaped") {
-            let modem = Self::for_efficiency(Efficiency::new(bits.parse().ok()?).ok()?);
-            return modem.shaping().is_some().then_some(modem);
-        }
         if let Some(id) = textbook::NAMES.iter().position(|known| *known == name) {
             return Some(Self::new(name, id as u32, textbook::by_name(name)?, Source::Textbook));
         }
@@ -175,7 +165,6 @@ impl Modem {
             source,
             demapping,
             demappers,
-            shaped_for: None,
         }
     }
 
@@ -242,6 +231,17 @@ impl Modem {
         if self.is_block() {
             let remedy =
                 format!("{work} is for modems of one symbol a label, and this is a block modem");
+            return Err(Error::setting("modem", &self.name, remedy));
+        }
+        Ok(self)
+    }
+
+    /// Refuses a probabilistically shaped modem for work that needs equally likely labels.
+    pub(crate) fn unshaped(self, work: &str) -> Result<Self> {
+        if self.shaping().is_some() {
+            let remedy = format!(
+                "{work} needs equally likely points, and this model is probabilistically shaped for version 2 frames; give another of `mynah models list`"
+            );
             return Err(Error::setting("modem", &self.name, remedy));
         }
         Ok(self)
@@ -334,7 +334,8 @@ impl Modem {
 
     /// The least Eb/N0 on AWGN, in dB, at which an ideal binary code of `code_rate` works through
     /// this modem's demapper: where the bit-wise mutual information (BMI) equals the rate. It is
-    /// found by simulation, to about 0.01 dB.
+    /// found by simulation, to about 0.01 dB. For a shaped modem the rate is that of matcher and code
+    /// together: the efficiency over [`Self::bits`].
     ///
     /// `None` for a block modem, for a rate outside 0.001 to 1, and if the limit is more than 15 dB
     /// above Shannon's.
@@ -351,7 +352,11 @@ impl Modem {
 
     /// A warning if the points were shaped for a weaker channel than a code of this rate needs.
     pub(crate) fn rate_warning(&self, code_rate: f64) -> Option<String> {
-        let shaped_for = self.model().filter(|model| model.textbook.is_none())?.origin.code_rate;
+        let shaped_for = self
+            .model()
+            .filter(|model| model.textbook.is_none() && model.efficiency.is_none())?
+            .origin
+            .code_rate;
         (code_rate > shaped_for + 0.1).then(|| {
             format!(
                 "{} is shaped for code rate {shaped_for:.2} and may merge points, so it suits rate \
@@ -368,7 +373,9 @@ impl Modem {
 mod tests {
     use super::*;
 
-    use crate::modem::{Formula, Rule};
+    use crate::base::math::from_db;
+    use crate::base::rng::Rng;
+    use crate::modem::{Ask, Formula, Rule};
 
     #[test]
     fn compiled_demappers_are_near_exact_over_the_snrs_of_a_faded_channel() {
@@ -384,6 +391,43 @@ mod tests {
                     |demapper| awgn_bmi(modem.constellation(), demapper, design + offset, 20_000);
                 let loss = bmi(&exact) - bmi(modem.demapper());
                 assert!(loss < tolerance, "{} at {offset:+} dB loses {loss} bit", modem.name());
+            }
+        }
+    }
+
+    #[test]
+    fn each_efficiency_has_a_model_that_matches_maxwell_boltzmann_and_a_true_demapper() {
+        for efficiency in Efficiency::all() {
+            let modem = Modem::for_efficiency(efficiency);
+            let Some((own, _)) = modem.shaping() else {
+                assert!(efficiency.bits() <= 1.0 && modem.name() == "qpsk");
+                continue;
+            };
+            assert_eq!((own, modem.bits()), (efficiency, 2 * efficiency.axis_bits()));
+            let (name, points) = (modem.name(), modem.constellation());
+            let exact = Formula::new(points, Rule::Exact);
+            let textbook =
+                Ask::maxwell_boltzmann(efficiency.axis_bits(), efficiency.amplitude_entropy());
+            let textbook = Constellation::shaped(textbook.unwrap());
+            let design = modem.model().unwrap().origin.snr_db;
+            let least = awgn_bmi(&textbook, &Formula::new(&textbook, Rule::Exact), design, 0);
+            assert!(awgn_bmi(points, &exact, design, 0) > least - 2e-5, "{name}");
+            assert!(modem.awgn_bmi(design) > awgn_bmi(points, &exact, design - 0.01, 0), "{name}");
+
+            // Every label is sent equally often here, so that the rare amplitudes' large LLRs count.
+            let mut rng = Rng::new(1);
+            for offset in [-20.0, -10.0, -5.0, 0.0, 5.0, 12.0, 25.0] {
+                let snr_db = design + offset;
+                let loss = awgn_bmi(points, &exact, snr_db, 0) - modem.awgn_bmi(snr_db);
+                assert!(loss < 0.02, "{name} at {offset:+} dB loses {loss} bit");
+                let noise = [from_db(-snr_db) as f32; 500];
+                let mut symbols = points.map(&rng.bits(noise.len() * points.bits()));
+                rng.add_noise(&mut symbols, noise[0]);
+                let pairs =
+                    modem.demap(&symbols, &noise).into_iter().zip(exact.demap(&symbols, &noise));
+                let errors = pairs.map(|(llr, exact)| (llr - exact).abs() / (3.0 + exact.abs()));
+                let far = errors.filter(|&error| error > 0.2).count();
+                assert!(far < 20, "{name} at {offset:+} dB has {far} LLRs far off");
             }
         }
     }

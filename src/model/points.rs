@@ -2,9 +2,13 @@
 
 use super::container::{self, FormatError, Metadata, Reader, Writer};
 use super::fingerprint::fingerprint;
-use super::{Activation, FEATURES, Mlp, Origin, as_points};
+use super::{
+    AXIS_FEATURES, Activation, AxisDemapper, FEATURES, Mlp, NeuralDemapper, Origin, as_points,
+    shaped,
+};
 use crate::base::math::as_floats;
-use crate::modem::{Constellation, textbook};
+use crate::modem::{Ask, Constellation, Demap, textbook};
+use crate::shaping::Efficiency;
 
 /// Without and with priors at the demapper's input.
 const ARCHITECTURES: [&str; 2] = ["bitwise-autoencoder", "iterative-autoencoder"];
@@ -22,6 +26,8 @@ pub(crate) struct Model {
     pub demapper: Mlp,
     /// The header number of the textbook modem whose points these are, if they are one's.
     pub textbook: Option<u32>,
+    /// What a probabilistically shaped model is for. Its demapper is that of one axis.
+    pub efficiency: Option<Efficiency>,
 }
 
 /// The input of an SNR-dependent mapper, from the dB above its design SNR.
@@ -30,6 +36,27 @@ pub(crate) fn shaper_input(offset_db: f64) -> f32 {
 }
 
 impl Model {
+    /// A probabilistically shaped one.
+    pub fn shaped(origin: Origin, efficiency: Efficiency, ask: Ask, demapper: Mlp) -> Self {
+        let constellation = Constellation::shaped(ask);
+        Self {
+            origin,
+            constellation,
+            shaper: None,
+            demapper,
+            textbook: None,
+            efficiency: Some(efficiency),
+        }
+    }
+
+    /// Its demapper, run as a network on every symbol.
+    pub fn network(&self) -> Box<dyn Demap> {
+        match self.efficiency {
+            Some(efficiency) => Box::new(AxisDemapper(self.demapper.clone(), efficiency)),
+            None => Box::new(NeuralDemapper(self.demapper.clone())),
+        }
+    }
+
     /// What the frame header calls it.
     pub fn fingerprint(&self) -> u32 {
         self.textbook.unwrap_or_else(|| fingerprint(&self.constellation))
@@ -45,6 +72,12 @@ impl Model {
     }
 
     pub(super) fn read(file: &Reader) -> Result<Self, FormatError> {
+        if file.text("architecture") == Some(shaped::ARCHITECTURE) {
+            let (efficiency, ask) = shaped::read(file)?;
+            let demapper =
+                file.network("demapper", Activation::Relu, AXIS_FEATURES, |n| n == ask.bits())?;
+            return Ok(Self::shaped(file.origin()?, efficiency, ask, demapper));
+        }
         let priors_per_bit = file.one_of("architecture", &ARCHITECTURES)?;
         let origin = file.origin()?;
         let (_, points) = file.tensor("mapper.points", |shape| matches!(shape, [_, 2]))?;
@@ -65,11 +98,17 @@ impl Model {
             shaper: shaper.transpose()?,
             demapper: network("demapper", FEATURES + priors_per_bit * bits, bits)?,
             textbook: named.transpose()?.map(|id| id as u32),
+            efficiency: None,
             constellation,
         })
     }
 
     pub fn metadata(&self) -> Metadata {
+        if let Some(efficiency) = self.efficiency {
+            let mut metadata = container::metadata(shaped::ARCHITECTURE, &self.origin);
+            metadata.push(("efficiency", efficiency.to_string()));
+            return metadata;
+        }
         let architecture = ARCHITECTURES[usize::from(self.demapper.takes_priors())];
         let mut metadata = container::metadata(architecture, &self.origin);
         metadata.extend(self.textbook.map(|id| ("textbook", textbook::NAMES[id as usize].into())));
@@ -79,7 +118,10 @@ impl Model {
     pub fn to_bytes(&self) -> Vec<u8> {
         let mut file = Writer::new(self.metadata());
         let points = self.constellation.points();
-        file.tensor("mapper.points".into(), &[points.len(), 2], as_floats(points));
+        match self.constellation.ask() {
+            Some(ask) => shaped::write(ask, &mut file),
+            None => file.tensor("mapper.points".into(), &[points.len(), 2], as_floats(points)),
+        }
         self.shaper.iter().for_each(|shaper| file.network("mapper", shaper));
         file.network("demapper", &self.demapper);
         file.finish()

@@ -8,6 +8,8 @@ use crate::base::table::Table;
 use crate::modem::{Constellation, MAX_LENGTH};
 
 const MAX_FILE_BYTES: u64 = 1 << 20;
+/// The heading of a shaped constellation's last column.
+const PROBABILITY: &str = "probability";
 
 fn ends_in(path: &Path, extensions: &[&str]) -> bool {
     extensions
@@ -23,7 +25,18 @@ pub(super) fn is_table(path: &Path) -> bool {
 pub(super) fn load(path: &Path) -> Result<Option<Constellation>> {
     let table = match (is_table(path), ends_in(path, &["npy"])) {
         (false, _) => return Ok(None),
-        (true, false) => Table::from_csv(&read_text(path, MAX_FILE_BYTES)?),
+        (true, false) => {
+            let text = read_text(path, MAX_FILE_BYTES)?;
+            if text
+                .lines()
+                .next()
+                .is_some_and(|heading| heading.ends_with(&format!(",{PROBABILITY}")))
+            {
+                let problem = "a table's points are sent equally often, and these have probabilities; give the shaped model's own file";
+                return Err(Error::content(path, problem));
+            }
+            Table::from_csv(&text)
+        }
         (true, true) => Table::from_npy(&read_bounded(path, MAX_FILE_BYTES)?),
     };
     let Table { values, columns } = table.map_err(|problem| Error::content(path, problem))?;
@@ -41,14 +54,25 @@ fn table_of(words: &Constellation) -> Table {
     Table { values: words.points().to_vec(), columns: words.length() }
 }
 
+/// A shaped constellation has a last column of probabilities.
 pub(crate) fn to_csv(words: &Constellation) -> String {
-    table_of(words).to_csv()
+    let csv = table_of(words).to_csv();
+    if words.ask().is_none() {
+        return csv;
+    }
+    let probabilities = words.probabilities().into_iter().map(|p| format!("{p:e}"));
+    let cells = [PROBABILITY.to_owned()].into_iter().chain(probabilities);
+    csv.lines().zip(cells).map(|(line, cell)| format!("{line},{cell}\n")).collect()
 }
 
 /// The content of a file at `path`, in the format that its extension names.
 pub(crate) fn to_bytes(words: &Constellation, path: &Path) -> Result<Vec<u8>> {
     if ends_in(path, &["csv"]) {
         Ok(to_csv(words).into_bytes())
+    } else if words.ask().is_some() {
+        let remedy =
+            "a shaped model's points need their probabilities beside them; end the name in .csv";
+        Err(Error::setting("out", path.display(), remedy))
     } else if ends_in(path, &["npy"]) {
         Ok(table_of(words).to_npy())
     } else {

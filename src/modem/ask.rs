@@ -61,8 +61,10 @@ impl Ask {
         let at = |beta: f64| {
             let weights: Vec<f64> = scores.iter().map(|s| (beta * (s - best)).exp()).collect();
             let sum: f64 = weights.iter().sum();
-            let scale = (1.0 - LEAST_PROBABILITY * scores.len() as f64) / sum;
-            weights.iter().map(|w| (LEAST_PROBABILITY + w * scale) as f32).collect::<Vec<_>>()
+            // The others make room for the amplitudes that are raised to the least probability.
+            let raised: f64 = weights.iter().map(|w| (LEAST_PROBABILITY - w / sum).max(0.0)).sum();
+            let scale = (1.0 - raised) / sum;
+            weights.iter().map(|w| (w * scale).max(LEAST_PROBABILITY) as f32).collect::<Vec<_>>()
         };
         // The entropy falls as β rises, so bisect on ln β.
         let (mut low, mut high) = (-16.0_f64, 16.0);
@@ -127,18 +129,22 @@ impl Ask {
         self.probabilities[self.index(label)] / 2.0
     }
 
+    /// The index of an amplitude, drawn with its probability.
+    pub fn random_index(&self, rng: &mut Rng) -> usize {
+        let mut rest = rng.between(0.0, 1.0);
+        let index = self.probabilities.iter().position(|p| {
+            rest -= p;
+            rest < 0.0
+        });
+        index.unwrap_or(0)
+    }
+
     /// The bits of `count` levels, each drawn with its probability.
     pub fn random_bits(&self, count: usize, rng: &mut Rng) -> Vec<u8> {
         let mut bits = Vec::with_capacity(count * self.bits());
         for _ in 0..count {
-            let draw = rng.between(-1.0, 1.0);
-            let mut rest = draw.abs();
-            let index = self.probabilities.iter().position(|p| {
-                rest -= p;
-                rest < 0.0
-            });
-            let label = Self::label(index.unwrap_or(0));
-            bits.push(u8::from(draw < 0.0));
+            let label = Self::label(self.random_index(rng));
+            bits.push(rng.below(2) as u8);
             bits.extend((0..self.bits() - 1).rev().map(|j| (label >> j & 1) as u8));
         }
         bits

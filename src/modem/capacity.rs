@@ -3,7 +3,7 @@
 
 use num_complex::Complex32;
 
-use super::{Constellation, Demap};
+use super::{Constellation, Demap, quadrature};
 use crate::base::information::llr_information;
 use crate::base::math::{exp, from_db, ln};
 use crate::base::rng::Rng;
@@ -20,6 +20,14 @@ pub(crate) fn ccmc(snr_db: f64, rayleigh: bool) -> f64 {
     const STEPS: usize = 100_000;
     let gain = |i: usize| if rayleigh { fade((i as f64 + 0.5) / STEPS as f64) } else { 1.0 };
     (0..STEPS).map(|i| (1.0 + gain(i) * from_db(snr_db)).log2()).sum::<f64>() / STEPS as f64
+}
+
+/// The mean over the fades of what `measure` gives at a noise variance.
+fn over_fades(snr_db: f64, rayleigh: bool, measure: impl Fn(f64) -> f64) -> f64 {
+    const STEPS: usize = 256;
+    let n0 = from_db(-snr_db);
+    let faded = |i: usize| measure(n0 / fade((i as f64 + 0.5) / STEPS as f64));
+    if rayleigh { (0..STEPS).map(faded).sum::<f64>() / STEPS as f64 } else { measure(n0) }
 }
 
 /// Received symbols after perfect equalisation, their noise variances, and the bits sent.
@@ -64,12 +72,19 @@ pub(crate) fn bmi_of(
     rayleigh: bool,
     symbols: usize,
 ) -> f64 {
+    if let Some(ask) = points.ask() {
+        let bmi = |n0| quadrature::bmi(ask, &quadrature::amplitude_losses(ask, demapper, n0));
+        return over_fades(snr_db, rayleigh, bmi);
+    }
     average(points, snr_db, rayleigh, symbols, |(received, noise, bits)| {
         points.bits() as f64 * llr_information(&demapper.demap(received, noise), bits)
     })
 }
 
 pub(crate) fn dcmc(points: &Constellation, snr_db: f64, rayleigh: bool, symbols: usize) -> f64 {
+    if let Some(ask) = points.ask() {
+        return over_fades(snr_db, rayleigh, |n0| quadrature::mutual_information(ask, n0));
+    }
     average(points, snr_db, rayleigh, symbols, |(received, noise, bits)| {
         let own: Vec<f32> =
             received.iter().zip(points.map(bits)).map(|(y, x)| (y - x).norm_sqr()).collect();

@@ -4,7 +4,7 @@ use num_complex::Complex32;
 
 use super::{Ask, MAX_BITS, MAX_LENGTH};
 use crate::base::bits::pack_byte;
-use crate::base::math::mean_power;
+use crate::base::math::{as_floats, mean_power};
 use crate::base::rng::Rng;
 
 /// 2 to 256 labels in order, each with one symbol or, in a block modem, a codeword of several.
@@ -78,6 +78,26 @@ impl Constellation {
     pub(crate) fn with_points(&self, points: Vec<Complex32>) -> Option<Self> {
         Self::codebook(points, self.length, self.blind)
             .filter(|other| other.points.len() == self.points.len())
+    }
+
+    /// The numbers that training moves: I and Q of each point, or a shaped constellation's amplitudes
+    /// and then their probabilities.
+    pub(crate) fn parameters(&self) -> Vec<f32> {
+        match &self.ask {
+            Some(ask) => [ask.amplitudes(), ask.probabilities()].concat(),
+            None => as_floats(&self.points).to_vec(),
+        }
+    }
+
+    /// A constellation of the same shape and entropy from other such numbers, if they make one.
+    pub(crate) fn with_parameters(&self, values: &[f32]) -> Option<Self> {
+        let Some(own) = &self.ask else {
+            let pairs = values.as_chunks().0.iter();
+            return self.with_points(pairs.map(|&[re, im]| Complex32::new(re, im)).collect());
+        };
+        let (amplitudes, probabilities) = values.split_at_checked(own.amplitudes().len())?;
+        let other = Self::shaped(Ask::new(amplitudes.to_vec(), probabilities.to_vec()).ok()?);
+        ((other.entropy() - self.entropy()).abs() < 1e-4).then_some(other)
     }
 
     /// The symbols of each label, one label after another.

@@ -12,8 +12,9 @@ pub(crate) fn symbol_losses(llrs: &[f32], bits: &[u8], bits_per_symbol: usize) -
 }
 
 /// BMI in bits a symbol, from the LLRs of known bits.
-pub(crate) fn bmi(llrs: &[f32], bits: &[u8], bits_per_symbol: usize) -> f64 {
-    bits_per_symbol as f64 * llr_information(llrs, bits)
+pub(crate) fn bmi(llrs: &[f32], bits: &[u8], points: &Constellation) -> f64 {
+    let label = points.bits() as f64;
+    label * llr_information(llrs, bits) - (label - points.entropy())
 }
 
 /// BMI on AWGN at an Es/N0, over about `symbols` symbols.

@@ -15,6 +15,7 @@ pub(crate) mod information;
 pub(crate) mod labelling;
 mod likelihood;
 pub(crate) mod packing;
+pub(crate) mod quadrature;
 pub(crate) mod textbook;
 
 pub(crate) use ask::Ask;

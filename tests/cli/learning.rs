@@ -129,12 +129,13 @@ fn every_listed_modem_exports_unit_energy() {
         let exported = folder.json(&format!("models export {}", model["name"].as_str().unwrap()));
         let words: Vec<Vec<f64>> = serde_json::from_value(exported["codewords"].clone()).unwrap();
         assert_eq!(words.len(), 1 << model["bits"].as_u64().unwrap());
-        assert!(
-            (words.concat().iter().map(|x| x * x).sum::<f64>()
-                / (words.len() * words[0].len() / 2) as f64
-                - 1.0)
-                .abs()
-                < 1e-4
-        );
+        let probability = |label: usize| {
+            exported["probabilities"][label].as_f64().unwrap_or(1.0 / words.len() as f64)
+        };
+        let energy =
+            |word: &Vec<f64>| word.iter().map(|x| x * x).sum::<f64>() / (word.len() / 2) as f64;
+        let mean: f64 =
+            words.iter().enumerate().map(|(label, word)| probability(label) * energy(word)).sum();
+        assert!((mean - 1.0).abs() < 1e-4, "{model}");
     }
 }

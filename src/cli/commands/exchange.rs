@@ -76,7 +76,9 @@ enum Role {
 impl Args {
     fn mode(&self, console: &Console) -> Result<RelayMode> {
         match console.two_way(&self.modem)? {
-            None => Ok(RelayMode::Amplify(console.modem(&self.modem)?.single("an exchange")?)),
+            None => Ok(RelayMode::Amplify(
+                console.modem(&self.modem)?.single("an exchange")?.unshaped("an exchange")?,
+            )),
             Some(model)
                 if model.knowledge == Knowledge::Channel
                     && model.members.iter().any(|member| member.fading) =>

@@ -73,10 +73,18 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
 fn list(console: &Console) -> Result<()> {
     console.say("name             bits  symbols       fingerprint  made for")?;
     let models = describe::built_in_models()?;
-    for Summary { name, bits, lengths, fingerprint, purpose, .. } in &models {
+    let (shaped, others): (Vec<_>, Vec<_>) =
+        models.iter().partition(|model| model.efficiency.is_some());
+    for Summary { name, bits, lengths, fingerprint, purpose, .. } in others {
         let symbols = listed(lengths);
         console
             .say(format_args!("{name:16} {bits:4}  {symbols:12}  {fingerprint:11}  {purpose}"))?;
+    }
+    if let [first, second, .., last] = shaped[..] {
+        console.say(format_args!(
+            "\n{}, {}, … {}: probabilistically shaped, one for each --efficiency above 1",
+            first.name, second.name, last.name
+        ))?;
     }
     console.json(&json!({ "models": models }))
 }
@@ -102,5 +110,9 @@ fn export(name: &str, words: &Constellation, out: Option<&Path>, console: &Conso
         console.say(table::to_csv(words).trim_end())?;
     }
     let codewords: Vec<_> = words.codewords().map(as_floats).collect();
-    console.json(&json!({ "name": name, "bits": words.bits(), "length": words.length(), "codewords": codewords }))
+    let mut result = json!({ "name": name, "bits": words.bits(), "length": words.length(), "codewords": codewords });
+    if words.ask().is_some() {
+        result["probabilities"] = json!(words.probabilities());
+    }
+    console.json(&result)
 }

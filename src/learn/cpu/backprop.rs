@@ -109,6 +109,30 @@ impl Weights {
         batch: usize,
         in_symbols: bool,
     ) -> Gradient {
+        let rows = input_rows(&examples.symbols, &examples.noise, &examples.priors);
+        let bits = self.widths[self.layers.len()];
+        let mut gradient =
+            self.backpropagate(level, &rows, batch, in_symbols, &|outputs, first| {
+                vectorized!(level, { cross_entropy(outputs, examples, first, bits) })
+            });
+        gradient.symbols.truncate(2 * examples.noise.len());
+        for (slopes, &n0) in gradient.symbols.chunks_mut(2).zip(&examples.noise) {
+            slopes.iter_mut().for_each(|slope| *slope *= features(Complex32::ONE, n0)[0]);
+        }
+        gradient
+    }
+
+    /// The same for any `rows` of inputs and any loss. `loss_of` gets a block of outputs, [`VECTOR`] to
+    /// a row, and the number of its first row. It turns them into slopes, which are zero past the last
+    /// row, and returns the loss in nats.
+    pub fn backpropagate(
+        &self,
+        level: Level,
+        rows: &[f32],
+        batch: usize,
+        in_symbols: bool,
+        loss_of: &dyn Fn(&mut [f32], usize) -> f32,
+    ) -> Gradient {
         let depth = self.layers.len();
         let scale = LOG2_E / batch as f32;
         let size = |i: usize| [self.padded(i), self.padded(i + 1)];
@@ -129,7 +153,6 @@ impl Weights {
         let mut earlier = Vec::new();
         let mut symbols = Vec::new();
         let mut loss = 0.0;
-        let rows = input_rows(&examples.symbols, &examples.noise, &examples.priors);
 
         for (rows, first) in rows.chunks(BLOCK * self.widths[0]).zip((0..).step_by(BLOCK)) {
             for (to, row) in values[0].chunks_mut(self.padded(0)).zip(rows.chunks(self.widths[0])) {
@@ -145,9 +168,7 @@ impl Weights {
                     vectorized!(level, { after[0].iter_mut().for_each(|x| *x = x.max(0.0)) });
                 }
             }
-            loss += vectorized!(level, {
-                cross_entropy(&mut values[depth], examples, first, self.widths[depth])
-            });
+            loss += loss_of(&mut values[depth], first);
             slopes.refill(values[depth].iter().map(|slope| slope * scale));
             for i in (0..depth).rev() {
                 let [inputs, outputs] = size(i);
@@ -170,11 +191,8 @@ impl Weights {
                 });
                 std::mem::swap(&mut slopes, &mut earlier);
             }
-            for (row, &n0) in
-                slopes.chunks(self.padded(0)).zip(&examples.noise[first..]).filter(|_| in_symbols)
-            {
-                symbols
-                    .extend(row[..2].iter().map(|slope| slope * features(Complex32::ONE, n0)[0]));
+            if in_symbols {
+                symbols.extend(slopes.chunks(self.padded(0)).flat_map(|row| &row[..2]));
             }
         }
         Gradient {

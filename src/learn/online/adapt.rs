@@ -53,8 +53,7 @@ fn start_training(
         None => Origin { snr_db: data.snr_db().clamp(-12.0, 36.0).round(), ..origin.clone() },
     };
     let model = Model { origin: origin.clone(), shaper: None, ..as_model(modem, origin, compute)? };
-    let trainer =
-        DemapperTrainer::new(&model.demapper, &model.constellation, model.origin.seed, compute);
+    let trainer = DemapperTrainer::new(&model, model.origin.seed, compute);
     Ok((model, trainer))
 }
 

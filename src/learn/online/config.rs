@@ -14,6 +14,11 @@ use crate::modem::Constellation;
 
 /// The perturbation's variance at the first step and at the last (Cammerer, section V-B).
 const VARIANCES: (f32, f32) = (0.05, 0.01);
+/// Above this Es/N0, in dB, a shaped model's perturbation shrinks with the noise. Its probabilities
+/// follow the losses themselves, which must be those of the link's own SNR.
+const SHAPED_KNEE_DB: f64 = 7.0;
+/// A header cannot give a much smaller one.
+const LEAST_VARIANCE: f32 = 2e-4;
 /// An annealed run starts as if its SNR were lower by this many dB.
 const ANNEALING_DB: f64 = 6.0;
 /// The share of its steps over which that difference falls to zero.
@@ -75,6 +80,7 @@ impl TrainingConfig {
                     shaper: None,
                     demapper,
                     textbook: None,
+                    efficiency: None,
                 }
             }
         };
@@ -87,9 +93,13 @@ impl TrainingConfig {
     ///
     /// At the working SNR, most random starts end with their labels in a poor order, as no small
     /// move takes a point past its neighbour. At a lower one the bits settle one after another.
-    pub(crate) fn variance(&self, step: usize) -> f32 {
+    pub(crate) fn variance(&self, step: usize, points: &Constellation) -> f32 {
         let share = step as f64 / self.steps as f64;
         let scheduled = VARIANCES.0 * (VARIANCES.1 / VARIANCES.0).powf(share as f32);
+        if points.ask().is_some() {
+            let scale = from_db(SHAPED_KNEE_DB - self.snr_db).min(1.0) as f32;
+            return (scale * scheduled).max(LEAST_VARIANCE);
+        }
         // The σ² for which (1 − σ²)/(N0 + σ²) = snr_ratio/N0.
         let snr_ratio = from_db(-ANNEALING_DB * (1.0 - share / ANNEALING_SHARE));
         let annealing = (1.0 - snr_ratio) / (1.0 + snr_ratio * from_db(self.snr_db));

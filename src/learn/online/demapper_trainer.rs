@@ -1,18 +1,21 @@
 //! Trains a demapper on received symbols whose bits are known.
 
+use num_complex::Complex32;
+
 use crate::base::error::Result;
 use crate::base::information::gaussian_priors;
 use crate::base::math::to_db;
 use crate::base::rng::Rng;
 use crate::learn::Compute;
+use crate::learn::amplitudes::AxisTrainer;
 use crate::learn::nn::demapper;
 use crate::learn::nn::examples::{AwgnExamples, Examples, random_prior_information};
 use crate::learn::nn::network::Network;
 use crate::learn::nn::optimizer::Optimizer;
 use crate::learn::shaping::train_at_all_snrs;
-use crate::model::{Mlp, Model, Modem, Origin, SNR_RANGE_DB};
+use crate::model::{Mlp, Model, Modem, NeuralDemapper, Origin, SNR_RANGE_DB};
 use crate::modem::information::bmi;
-use crate::modem::{Constellation, textbook};
+use crate::modem::{Constellation, Demap, Redemap, textbook};
 use crate::phy::Labelled;
 
 /// Received symbols in one step.
@@ -21,6 +24,8 @@ pub(crate) const BATCH: usize = 448;
 const SYNTHETIC: usize = 32;
 /// The least distance of those groups from the link's SNR, in dB.
 const UNSEEN_DB: f32 = 5.0;
+/// The share of the learning rate that a shaped model's network gets, as its outputs have a larger gain.
+const AXIS_RATE_SHARE: f64 = 0.3;
 /// Steps in which a network learns a textbook modem's exact demapper.
 const IMITATION_STEPS: usize = 4000;
 
@@ -28,32 +33,64 @@ const IMITATION_STEPS: usize = 4000;
 /// each step also has synthetic symbols at SNRs that the link does not show, as if their noise were
 /// Gaussian.
 pub(crate) struct DemapperTrainer {
+    learner: Learner,
+    rng: Rng,
+}
+
+enum Learner {
+    Points(Box<PointsTrainer>),
+    /// For a shaped model.
+    Axis(Box<AxisTrainer>),
+}
+
+struct PointsTrainer {
     network: Optimizer<Network>,
     awgn: AwgnExamples,
     with_priors: bool,
     compute: Compute,
-    rng: Rng,
 }
 
 impl DemapperTrainer {
-    pub fn new(demapper: &Mlp, points: &Constellation, seed: u64, compute: &Compute) -> Self {
-        let network = Optimizer::new(Network::new(demapper, &compute.0));
-        let with_priors = demapper.takes_priors();
-        Self {
-            network,
-            awgn: AwgnExamples::new(points, with_priors),
-            with_priors,
-            compute: compute.clone(),
-            rng: Rng::stream(seed, 1),
-        }
+    pub fn new(model: &Model, seed: u64, compute: &Compute) -> Self {
+        let Model { demapper, constellation, .. } = model;
+        let learner = match model.efficiency.zip(constellation.ask()) {
+            Some((efficiency, ask)) => {
+                Learner::Axis(Box::new(AxisTrainer::new(demapper, efficiency, ask)))
+            }
+            None => Learner::Points(Box::new(PointsTrainer {
+                network: Optimizer::new(Network::new(demapper, &compute.0)),
+                awgn: AwgnExamples::new(constellation, demapper.takes_priors()),
+                with_priors: demapper.takes_priors(),
+                compute: compute.clone(),
+            })),
+        };
+        Self { learner, rng: Rng::stream(seed, 1) }
     }
 
     pub fn set_points(&mut self, points: &Constellation) {
-        self.awgn = AwgnExamples::new(points, self.with_priors);
+        match &mut self.learner {
+            Learner::Points(trainer) => {
+                trainer.awgn = AwgnExamples::new(points, trainer.with_priors)
+            }
+            Learner::Axis(trainer) => points.ask().into_iter().for_each(|ask| trainer.set_ask(ask)),
+        }
     }
 
     pub fn demapper(&self) -> Mlp {
-        self.network.module.export()
+        match &self.learner {
+            Learner::Points(trainer) => trainer.network.module.export(),
+            Learner::Axis(trainer) => trainer.demapper().0,
+        }
+    }
+
+    /// The LLRs of the network as it is now. `priors` count only if it takes them.
+    pub fn demap(&self, symbols: &[Complex32], noise: &[f32], priors: &[f32]) -> Vec<f32> {
+        match &self.learner {
+            Learner::Points(_) => {
+                NeuralDemapper(self.demapper()).demap_with_priors(symbols, noise, priors)
+            }
+            Learner::Axis(trainer) => trainer.demapper().demap(symbols, noise),
+        }
     }
 
     /// One step on symbols drawn at random from `data`.
@@ -62,27 +99,46 @@ impl DemapperTrainer {
             return;
         }
         let bits = data.bits.len() / data.symbols.len();
-        let mut examples = Examples { own_priors: self.with_priors, ..Examples::default() };
-        let mut sent = Vec::new();
+        let mut batch = Labelled::default();
         for _ in 0..BATCH {
             let i = self.rng.below(data.symbols.len());
-            examples.symbols.push(data.symbols[i]);
-            examples.noise.push(data.noise[i]);
-            sent.extend(&data.bits[i * bits..][..bits]);
-        }
-        examples.ones.extend(sent.iter().map(|&bit| f32::from(bit)));
-        for group in sent.chunks(SYNTHETIC * bits).filter(|_| self.with_priors) {
-            examples.priors.extend(gaussian_priors(
-                group,
-                random_prior_information(&mut self.rng),
-                &mut self.rng,
-            ));
+            batch.symbols.push(data.symbols[i]);
+            batch.noise.push(data.noise[i]);
+            batch.bits.extend(&data.bits[i * bits..][..bits]);
         }
         let (low, high) = SNR_RANGE_DB.into_inner();
-        let seen =
-            (-to_db(examples.noise[0].into()) as f32).clamp(low + UNSEEN_DB, high - UNSEEN_DB);
-        for (from, to) in [(low, seen - UNSEEN_DB), (seen + UNSEEN_DB, high)] {
-            self.awgn.generate(self.rng.between(from, to), SYNTHETIC, &mut self.rng, &mut examples);
+        let seen = (-to_db(batch.noise[0].into()) as f32).clamp(low + UNSEEN_DB, high - UNSEEN_DB);
+        let unseen = [(low, seen - UNSEEN_DB), (seen + UNSEEN_DB, high)];
+        match &mut self.learner {
+            Learner::Points(trainer) => trainer.step(batch, unseen, learning_rate, &mut self.rng),
+            Learner::Axis(trainer) => {
+                trainer.add_received(&batch.symbols, &batch.noise, &batch.bits);
+                unseen
+                    .into_iter()
+                    .for_each(|range| trainer.add_awgn(SYNTHETIC, range, &mut self.rng));
+                trainer.step(AXIS_RATE_SHARE * learning_rate);
+            }
+        }
+    }
+}
+
+impl PointsTrainer {
+    fn step(
+        &mut self,
+        batch: Labelled,
+        unseen: [(f32, f32); 2],
+        learning_rate: f64,
+        rng: &mut Rng,
+    ) {
+        let Labelled { symbols, noise, bits } = batch;
+        let ones = bits.iter().map(|&bit| f32::from(bit)).collect();
+        let mut examples =
+            Examples { symbols, noise, ones, priors: Vec::new(), own_priors: self.with_priors };
+        for group in bits.chunks(SYNTHETIC * bits.len() / BATCH).filter(|_| self.with_priors) {
+            examples.priors.extend(gaussian_priors(group, random_prior_information(rng), rng));
+        }
+        for (from, to) in unseen {
+            self.awgn.generate(rng.between(from, to), SYNTHETIC, rng, &mut examples);
         }
         let loss = demapper::loss_on(&self.network.module, examples, &self.compute.0);
         self.network.descend(loss, learning_rate);
@@ -91,7 +147,7 @@ impl DemapperTrainer {
 
 /// The BMI that a modem's demapper reaches on received symbols.
 pub(crate) fn bmi_on(modem: &Modem, data: &Labelled) -> f64 {
-    bmi(&modem.demap(&data.symbols, &data.noise), &data.bits, modem.bits())
+    bmi(&modem.demap(&data.symbols, &data.noise), &data.bits, modem.constellation())
 }
 
 /// A modem as a model. A textbook one gets a network that imitates its exact demapper.
@@ -107,6 +163,7 @@ pub(crate) fn as_model(modem: &Modem, origin: Origin, compute: &Compute) -> Resu
         shaper: None,
         demapper,
         textbook: Some(modem.id()).filter(|&id| (id as usize) < textbook::NAMES.len()),
+        efficiency: None,
     };
     train_at_all_snrs(&mut model, IMITATION_STEPS, &mut rng, &compute.0, &mut |_| Ok(()))?;
     Ok(model)

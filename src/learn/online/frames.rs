@@ -11,7 +11,7 @@ pub(super) fn frame_labels(points: &Constellation) -> usize {
     FRAME_SYMBOLS / points.length()
 }
 
-/// The bits of the frame with this number.
+/// The bits of the frame with this number. Each label is drawn with its probability.
 pub(super) fn frame_bits(seed: u64, number: u32, points: &Constellation) -> Vec<u8> {
-    Rng::stream(seed, 1 << 32 | u64::from(number)).bits(frame_labels(points) * points.bits())
+    points.random_bits(frame_labels(points), &mut Rng::stream(seed, 1 << 32 | u64::from(number)))
 }

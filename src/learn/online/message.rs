@@ -26,7 +26,8 @@ impl Verdict {
 pub(crate) enum Head {
     /// From the transmitter, first on every connection. The body is the starting model's file.
     Hello { run: u16, seed: u64, command: String, channel: String, snr_db: f64, code_rate: f64 },
-    /// From the transmitter, before each batch. `progress` runs from 0 to 1.
+    /// From the transmitter, before each batch. `progress` runs from 0 to 1. For a shaped model, `points`
+    /// holds the amplitudes and then their probabilities.
     Mapper { version: u16, progress: f64, points: Vec<f32> },
     /// From the receiver, for each frame. For a perturbed one, the body is each symbol's loss.
     Report { number: u32, version: u16, snr_db: f64, bmi: f64 },

@@ -3,7 +3,8 @@
 //! The [`TxTrainer`] at the transmitter owns the mapper and the schedule. The [`RxTrainer`] at the
 //! receiver owns the demapper. Both are state machines with no I/O: frames and [`Message`]s go in
 //! and out, and whoever carries those may lose, delay or repeat them. A block modem is decoded by
-//! its codebook, so there only the mapper is trained.
+//! its codebook, so there only the mapper is trained. A shaped model's mapper is its amplitudes and
+//! their probabilities.
 //!
 //! [`adapt`] trains the demapper alone, on ordinary traffic and with no feedback.
 
@@ -12,6 +13,7 @@ mod checkpoint;
 mod config;
 mod demapper_trainer;
 mod frames;
+mod mapper_trainer;
 mod message;
 mod policy;
 mod rx_trainer;

@@ -3,7 +3,11 @@
 use num_complex::Complex32;
 
 use crate::base::rng::Rng;
-use crate::modem::Constellation;
+use crate::modem::quadrature::AmplitudeLoss;
+use crate::modem::{Ask, Constellation};
+
+/// An amplitude that a step sent fewer times is not moved.
+const FEWEST_SENT: f64 = 30.0;
 
 /// x = √(1 − σ²)·point + w, with w from CN(0, σ²). Returns x and w.
 pub(super) fn perturb(
@@ -63,6 +67,29 @@ impl PolicyGradient {
         };
         (total > 0.0).then(|| self.sums.iter().map(label).collect())
     }
+
+    /// For a shaped constellation: the loss of each amplitude and its slope, from the inside out to the
+    /// first that was sent too seldom. Each loss includes the other axis's mean.
+    pub fn amplitude_losses(&self, ask: &Ask) -> Vec<AmplitudeLoss> {
+        let mut sums = vec![[0.0; 4]; ask.amplitudes().len()];
+        for (label, &(count, loss, score, product)) in self.sums.iter().enumerate() {
+            for (level, score, product) in
+                [(label >> ask.bits(), score.re, product.re), (label, score.im, product.im)]
+            {
+                let sign = if level >> (ask.bits() - 1) & 1 == 0 { 1.0 } else { -1.0 };
+                let terms = [count, loss, sign * score, sign * product];
+                sums[ask.index(level)]
+                    .iter_mut()
+                    .zip(terms)
+                    .for_each(|(sum, term)| *sum += f64::from(term));
+            }
+        }
+        let mean = |[count, loss, score, product]: [f64; 4]| AmplitudeLoss {
+            loss: loss / count,
+            slope: (product - score * loss / count) / count,
+        };
+        sums.into_iter().take_while(|sums| sums[0] >= FEWEST_SENT).map(mean).collect()
+    }
 }
 
 #[cfg(test)]
@@ -76,7 +103,30 @@ mod tests {
     use crate::learn::nn::network::{Network, matrix, values};
     use crate::model::{NeuralDemapper, shipped};
     use crate::modem::information::symbol_losses;
-    use crate::modem::{Demap, textbook};
+    use crate::modem::quadrature::amplitude_losses;
+    use crate::modem::{Demap, Formula, Rule, textbook};
+
+    #[test]
+    fn an_amplitude_s_loss_and_slope_agree_with_quadrature() {
+        let ask = Ask::new(vec![1.0, 1.6, 4.0, 6.0], vec![0.4, 0.3, 0.2, 0.1]).unwrap();
+        let points = Constellation::shaped(ask.clone());
+        let exact = Formula::new(&points, Rule::Exact);
+        let mut rng = Rng::new(1);
+        let bits = points.random_bits(400_000, &mut rng);
+        // The perturbation is all the noise there is.
+        let (symbols, offsets) = perturb(&points, &bits, 0.05, &mut rng);
+        let symbols: Vec<_> = symbols.iter().map(|x| x / 0.95_f32.sqrt()).collect();
+        let llrs = exact.demap(&symbols, &vec![0.05 / 0.95; symbols.len()]);
+        let mut policy = PolicyGradient::new(&points);
+        policy.add(&bits, &offsets, 0.05, &symbol_losses(&llrs, &bits, 6));
+        let measured = policy.amplitude_losses(&ask);
+        let expected = amplitude_losses(&ask, &exact, 0.05 / 0.95);
+        assert_eq!(measured.len(), 4);
+        for (a, b) in measured.iter().zip(&expected) {
+            let rise = (a.loss - measured[0].loss) - (b.loss - expected[0].loss);
+            assert!(rise.abs() < 0.02 && (a.slope - b.slope).abs() < 0.12, "{a:?} for {b:?}");
+        }
+    }
 
     /// The channel is AWGN, which burn can differentiate. The points are not the demapper's own,
     /// so that there is a gradient to find.

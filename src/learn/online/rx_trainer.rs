@@ -15,9 +15,9 @@ use crate::base::rng::Rng;
 use crate::learn::Compute;
 use crate::learn::nn::examples::BOTTLENECK_PRIOR;
 use crate::learn::nn::optimizer::annealed;
-use crate::model::{Demapping, Learned, Model, Modem, NeuralDemapper, Origin, as_points};
+use crate::model::{Demapping, Learned, Model, Modem, Origin};
 use crate::modem::information::symbol_losses;
-use crate::modem::{Constellation, Demap, Formula, Redemap, Rule};
+use crate::modem::{Constellation, Demap, Formula, Rule};
 use crate::phy::{Equalized, Labelled, Probe, Purpose};
 
 const DEMAPPER_RATE: f64 = 2.5e-3;
@@ -38,6 +38,8 @@ struct Session {
     origin: Origin,
     /// The latest points.
     points: Constellation,
+    /// Those of the version before, whose last frames may still come.
+    earlier: Option<(u16, Constellation)>,
     /// A block modem has none.
     trainer: Option<DemapperTrainer>,
     version: Option<u16>,
@@ -58,7 +60,23 @@ impl Session {
             shaper: None,
             demapper: trainer.demapper(),
             textbook: None,
+            efficiency: self.start.points().and_then(|model| model.efficiency),
         })
+    }
+
+    /// The constellation that a frame's labels were drawn from. A shaped one's probabilities decide the
+    /// labels, so only its own version will do.
+    fn source_of(&self, probe: &Probe) -> Option<&Constellation> {
+        if probe.purpose == Purpose::JudgeStart {
+            Some(&self.start.constellations()[0])
+        } else if self.points.ask().is_none() || self.version == Some(probe.version) {
+            Some(&self.points)
+        } else {
+            self.earlier
+                .as_ref()
+                .filter(|(version, _)| *version == probe.version)
+                .map(|(_, points)| points)
+        }
     }
 }
 
@@ -115,8 +133,12 @@ impl RxTrainer {
                 );
             }
             (Head::Mapper { version, progress, points }, Some(session)) => {
-                let points = session.points.with_points(as_points(&points));
-                session.points = points.ok_or("its points do not fit the run")?;
+                let points = session.start.constellations()[0].with_parameters(&points);
+                let points = points.ok_or("its points do not fit the run")?;
+                let earlier = std::mem::replace(&mut session.points, points);
+                if let Some(before) = session.version.filter(|&before| before != version) {
+                    session.earlier = Some((before, earlier));
+                }
                 session.trainer.iter_mut().for_each(|trainer| trainer.set_points(&session.points));
                 session.version = Some(version);
                 session.progress = progress.clamp(0.0, 1.0);
@@ -138,7 +160,7 @@ impl RxTrainer {
         let shape = |model: &Learned| {
             (
                 model.constellations()[0].points().len(),
-                model.points().map(|model| model.demapper.widths()),
+                model.points().map(|model| (model.demapper.widths(), model.efficiency)),
             )
         };
         let fits = |(saved, model): &mut (Saved, Learned)| {
@@ -148,9 +170,7 @@ impl RxTrainer {
         let baseline = Modem::from_learned("start", start.clone());
         let textbook = start.points().is_some_and(|model| model.textbook.is_some());
         let demapping = if textbook { Demapping::Exact } else { Demapping::Compiled };
-        let trainer = |model: &Model| {
-            DemapperTrainer::new(&model.demapper, &model.constellation, origin.seed, &self.compute)
-        };
+        let trainer = |model: &Model| DemapperTrainer::new(model, origin.seed, &self.compute);
         self.result = None;
         self.session = Some(Session {
             run,
@@ -159,6 +179,7 @@ impl RxTrainer {
             points: from.constellations()[0].clone(),
             origin,
             start,
+            earlier: None,
             version: None,
             progress: 0.0,
             candidate: None,
@@ -184,6 +205,9 @@ impl RxTrainer {
         {
             return;
         }
+        let Some(source) = session.source_of(&probe) else { return };
+        let entropy = source.entropy();
+        let bits = frame_bits(session.origin.seed, probe.number, source);
         session.recent.push_front(probe.number);
         session.recent.truncate(RECENT_FRAMES);
 
@@ -196,7 +220,7 @@ impl RxTrainer {
                 .iter()
                 .map(|n0| (n0 + variance) / (1.0 - variance))
                 .collect(),
-            bits: frame_bits(session.origin.seed, probe.number, &session.points),
+            bits,
         };
         // For iterative demapping, frames are scored with the priors that a decoder has at its
         // bottleneck.
@@ -221,16 +245,14 @@ impl RxTrainer {
                 demap(session.candidate.insert(candidate))
             }
             Purpose::Train => match &session.trainer {
-                Some(trainer) => NeuralDemapper(trainer.demapper()).demap_with_priors(
-                    symbols,
-                    noise,
-                    priors.as_deref().unwrap_or_default(),
-                ),
+                Some(trainer) => {
+                    trainer.demap(symbols, noise, priors.as_deref().unwrap_or_default())
+                }
                 None => Formula::new(&session.points, Rule::Exact).demap(symbols, noise),
             },
         };
         let losses = symbol_losses(&llrs, bits, bits_per_label);
-        let bmi = bits_per_label as f64 - f64::from(losses.iter().sum::<f32>()) / labels as f64;
+        let bmi = entropy - f64::from(losses.iter().sum::<f32>()) / labels as f64;
         let body = if variance > 0.0 { pack_losses(&losses) } else { Vec::new() };
         send(Message {
             head: Head::Report {

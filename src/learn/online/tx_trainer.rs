@@ -10,23 +10,20 @@ use num_complex::Complex32;
 use serde::{Deserialize, Serialize};
 
 use super::frames::{frame_bits, frame_labels};
+use super::mapper_trainer::MapperTrainer;
 use super::message::{Head, unpack_losses};
 use super::policy::{PolicyGradient, perturb};
 use super::{Checkpoint, Message, TrainingConfig, Verdict};
 use crate::base::error::Result;
-use crate::base::math::{as_floats, from_db};
+use crate::base::math::from_db;
 use crate::base::rng::Rng;
 use crate::learn::Compute;
-use crate::learn::nn::mapper::Mapper;
-use crate::learn::nn::network::matrix;
-use crate::learn::nn::optimizer::{Optimizer, annealed};
-use crate::model::{Learned, SHAPING_WINDOW_DB, as_points};
+use crate::model::{Learned, SHAPING_WINDOW_DB};
 use crate::modem::Constellation;
 use crate::phy::{Probe, Purpose};
 
 const BATCH_FRAMES: usize = 12;
 const PERTURBED_FRAMES: usize = 8;
-const MAPPER_RATE: f64 = 0.015;
 /// Frames of each model that the verdict rests on. They give its BMI to about 0.003 bit.
 const JUDGED_FRAMES: usize = 150;
 /// Batches in which the mapper waits at first, for the power and the demapper to settle.
@@ -77,8 +74,7 @@ struct PendingFrame {
 pub(crate) struct TxTrainer {
     config: TrainingConfig,
     start: Learned,
-    compute: Compute,
-    mapper: Optimizer<Mapper>,
+    mapper: MapperTrainer,
     points: Constellation,
     status: TrainingStatus,
     /// Batches left before the mapper may move.
@@ -99,9 +95,8 @@ impl TxTrainer {
         let points = start.constellations()[0].clone();
         Self {
             status: TrainingStatus { batches: config.batches(), ..TrainingStatus::default() },
-            mapper: Optimizer::new(Mapper::new(&points, &compute.0)),
+            mapper: MapperTrainer::new(&points, compute),
             gradient: PolicyGradient::new(&points),
-            compute: compute.clone(),
             mapper_waits: SETTLING_BATCHES,
             pending: HashMap::new(),
             reports: Vec::new(),
@@ -124,19 +119,19 @@ impl TxTrainer {
         let Some((Saved { config, status, points }, start)) = checkpoint.load()? else {
             return Ok(None);
         };
-        let points = start.constellations()[0].with_points(as_points(&points));
+        let points = start.constellations()[0].with_parameters(&points);
         let sane = (0.0..=MAX_ATTENUATION_DB).contains(&status.attenuation_db)
             && config.steps < 1 << 30
             && status.frames_sent < 1 << 60;
         let points = points
             .filter(|_| sane)
             .ok_or_else(|| checkpoint.damaged("its values are out of range"))?;
-        let mapper = Optimizer::new(Mapper::new(&points, &compute.0));
+        let mapper = MapperTrainer::new(&points, compute);
         Ok(Some(Self { status, mapper, points, ..Self::new(config, start, compute) }))
     }
 
     pub fn save(&self, checkpoint: &Checkpoint) -> Result<()> {
-        let points = as_floats(self.points.points()).to_vec();
+        let points = self.points.parameters();
         checkpoint
             .save(&Saved { config: self.config.clone(), status: self.status, points }, &self.start)
     }
@@ -171,17 +166,12 @@ impl TxTrainer {
     /// Tells the receiver the points of the next batch.
     pub fn announcement(&self) -> Message {
         let progress = (self.status.batch as f64 / self.status.batches as f64).min(1.0);
-        Head::Mapper {
-            version: self.version(),
-            progress,
-            points: as_floats(self.points.points()).to_vec(),
-        }
-        .into()
+        Head::Mapper { version: self.version(), progress, points: self.points.parameters() }.into()
     }
 
     pub fn next_batch(&mut self) -> Vec<TrainingFrame> {
         let TrainingStatus { batch, batches, .. } = self.status;
-        let variance = self.config.variance(batch);
+        let variance = self.config.variance(batch, &self.points);
         let mut frames = Vec::new();
         for i in 0..BATCH_FRAMES {
             let number = self.status.frames_sent;
@@ -306,12 +296,10 @@ impl TxTrainer {
                 (self.status.attenuation_db + change).clamp(0.0, MAX_ATTENUATION_DB);
         }
         self.mapper_waits = self.mapper_waits.saturating_sub(1);
-        if let Some(gradient) = gradient.estimate() {
-            // This product's gradient with respect to the points is the estimate itself.
-            let surrogate = self.mapper.module.points(0.0)
-                * matrix(as_floats(&gradient).to_vec(), 2 * self.points.length(), &self.compute.0);
-            self.mapper.descend(surrogate.sum(), annealed(MAPPER_RATE, batch, self.config.steps));
-            self.points = self.mapper.module.constellation()?;
+        if let Some(points) =
+            self.mapper.step(&gradient, from_db(-snr_db), (batch, self.config.steps))?
+        {
+            self.points = points;
         }
         self.status.batch += 1;
 

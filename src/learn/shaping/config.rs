@@ -161,7 +161,9 @@ impl ShapingConfig {
         match &self.start {
             Start::Search => Ok("search"),
             Start::Random => Ok("random"),
-            Start::Modem(modem) if modem.clone().single("--start")?.bits() == self.bits => {
+            Start::Modem(modem)
+                if modem.clone().single("--start")?.unshaped("--start")?.bits() == self.bits =>
+            {
                 Ok(modem.name())
             }
             Start::Modem(modem) => {

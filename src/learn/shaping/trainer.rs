@@ -8,7 +8,7 @@ use burn::tensor::activation::log_softmax;
 use super::all_snrs::train_at_all_snrs;
 use super::config::{Objective, ShapingConfig, Start};
 use super::{search, unrolled};
-use crate::base::error::{Error, Result};
+use crate::base::error::Result;
 use crate::base::math::from_db;
 use crate::base::rng::Rng;
 use crate::learn::cpu::backprop::Adam;
@@ -18,6 +18,7 @@ use crate::learn::nn::examples::Examples;
 use crate::learn::nn::mapper::{Mapper, balanced_labels, label_bits, through_awgn};
 use crate::learn::nn::network::{Network, indices, matrix, values};
 use crate::learn::nn::optimizer::{Optimizer, annealed};
+use crate::learn::progress::stoppable;
 use crate::learn::{Compute, Observer, Progress};
 use crate::model::{Mlp, Model, Modem, SHAPING_WINDOW_DB, as_points};
 use crate::modem::labelling::switch_labels;
@@ -32,16 +33,13 @@ const DEMAPPER_RATE: f64 = 3e-3;
 /// `progress` is called after every step, and can end the training by returning `Break`.
 ///
 /// # Errors
-/// [`Error::Setting`] if a value in `config` is out of range, and [`Error::Run`] if the training was
-/// ended early or diverged.
+/// [`Error::Setting`](crate::Error::Setting) if a value in `config` is out of range, and
+/// [`Error::Run`](crate::Error::Run) if the training was ended early or diverged.
 pub fn train_shaping(
     config: &ShapingConfig,
-    mut progress: impl FnMut(Progress) -> ControlFlow<()>,
+    progress: impl FnMut(Progress) -> ControlFlow<()>,
 ) -> Result<Modem> {
-    let model = train(config, &Compute::cpu(), &mut |step| match progress(step) {
-        ControlFlow::Continue(()) => Ok(()),
-        ControlFlow::Break(()) => Err(Error::Run("the training was stopped".into())),
-    })?;
+    let model = train(config, &Compute::cpu(), &mut stoppable(progress))?;
     Ok(Modem::from_model("trained", model))
 }
 
@@ -74,6 +72,7 @@ pub(crate) fn train(
         shaper: mapper.shaper(),
         demapper,
         textbook: None,
+        efficiency: None,
     };
     if let Objective::Symbols { heuristic_labels } = config.objective {
         model.demapper = demapper::fresh(0, config.hidden_units(), config.bits, &mut rng);

@@ -25,9 +25,10 @@ pub(crate) struct Args {
     /// Es/N0 in dB
     #[arg(long, default_value = "-5:1:25", value_name = "SWEEP", value_parser = sweep)]
     snr: Sweep,
-    /// Also find the Eb/N0 from which each capacity supports a code of this rate
-    #[arg(long, default_value = "1/2", value_name = "R", value_parser = fraction)]
-    code_rate: f64,
+    /// Also find the Eb/N0 from which each capacity supports a code of this rate [default: 1/2; for a
+    /// shaped model, its efficiency over the bits of a label]
+    #[arg(long, value_name = "R", value_parser = fraction)]
+    code_rate: Option<f64>,
     #[command(flatten)]
     output: OutputArgs,
 }
@@ -35,7 +36,9 @@ pub(crate) struct Args {
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     let modem = console.modem(&args.modem)?.single("this analysis")?;
     let channel = symbol_channel(&args.channel)?;
-    let code_rate = within("code-rate", args.code_rate, 0.01, 0.99)?;
+    let usual =
+        modem.shaping().map_or(0.5, |(efficiency, _)| efficiency.bits() / modem.bits() as f64);
+    let code_rate = within("code-rate", args.code_rate.unwrap_or(usual), 0.01, 0.99)?;
     check_snrs("snr", &args.snr.0)?;
     args.output.check(console)?;
     let progress = Progress::new();

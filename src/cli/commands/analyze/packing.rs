@@ -42,6 +42,7 @@ pub(crate) struct Args {
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     let modem =
         args.length.pick(console.modem(&args.modem)?)?.with_demapping(args.demapper.into())?;
+    let modem = modem.unshaped("this analysis")?;
     let route = args.route.route()?;
     let words = modem.constellation();
     check_snrs("snr", &args.snr.0)?;

@@ -21,12 +21,12 @@ use crate::cli::ui::status::{Subject, UiArgs};
 use crate::cli::ui::summary::merged;
 use crate::cli::ui::terminal::note;
 use crate::cli::ui::watch::Watch;
-use crate::learn::Compute;
 use crate::learn::online::{Checkpoint, RxTrainer, TrainingConfig, TxTrainer};
 use crate::learn::shaping::design_snr_db;
+use crate::learn::{AmplitudeShapingConfig, Compute};
 
 use crate::link::feedback::Endpoint;
-use crate::model::{Modem, SHAPING_WINDOW_DB};
+use crate::model::{Modem, Origin, SHAPING_WINDOW_DB};
 use crate::modem::MAX_BITS;
 use crate::node::{
     Callee, Diagnoser, Event, LinkConfig, Shared, SharedRadio, SimulatedPath, Training,
@@ -34,6 +34,7 @@ use crate::node::{
 use crate::phy::{DEFAULT_BACK_OFF_DB, Monitor};
 
 use crate::report::Plot;
+use crate::shaping::Efficiency;
 
 /// Below this Es/N0, in dB, headers get lost.
 const LEAST_SNR_DB: f64 = -4.0;
@@ -55,6 +56,10 @@ pub(crate) struct Args {
     /// Where to start: a modem, a model file, or random (with --bits)
     #[arg(long, default_value = "learned4")]
     modem: String,
+    /// Start from the shipped shaped model for B bits a symbol, 1.25 to 7. Its probabilities are
+    /// trained too
+    #[arg(long, value_name = "B", value_parser = number, conflicts_with_all = ["modem", "bits", "length"])]
+    efficiency: Option<f64>,
     #[command(flatten)]
     length: LengthArgs,
     /// Bits in a symbol, for a random start
@@ -63,11 +68,11 @@ pub(crate) struct Args {
     /// The mapper's steps, of 12 frames each
     #[arg(long, default_value = "600", value_name = "N", value_parser = count::<usize>)]
     steps: usize,
-    /// The rate of the code that the model is for
-    #[arg(long, default_value = "1/2", value_name = "R", value_parser = fraction)]
-    code_rate: f64,
+    /// The rate of the code that the model is for, unless it is a shaped one [default: 1/2]
+    #[arg(long, value_name = "R", value_parser = fraction)]
+    code_rate: Option<f64>,
     /// The Es/N0 to train at; on a radio, the power is turned down until the receiver measures it
-    /// [default: 1.5 dB above Shannon's limit at that rate]
+    /// [default: 1.5 dB above Shannon's limit at that rate; for a shaped model, 0.8 dB]
     #[arg(long, value_name = "DB", value_parser = number)]
     snr: Option<f64>,
     /// Train for iterative demapping, as happens anyway from a model that was made for it
@@ -114,6 +119,29 @@ pub(crate) struct Args {
 }
 
 impl Args {
+    /// `None` for a random start.
+    fn start(&self) -> Result<Option<Modem>> {
+        if let Some(bits) = self.efficiency {
+            let efficiency = Efficiency::new(bits)?;
+            // This refuses an efficiency that has no shaped model.
+            AmplitudeShapingConfig::new(efficiency).checked_origin()?;
+            return Ok(Some(Modem::for_efficiency(efficiency)));
+        }
+        let named = !self.modem.eq_ignore_ascii_case("random");
+        named.then(|| self.length.pick(Modem::open(&self.modem)?)).transpose()
+    }
+
+    /// The SNR and code rate that go with the efficiency of a shaped `start`.
+    fn shaped_defaults(&self, start: Option<&Modem>) -> Result<Option<Origin>> {
+        let Some((efficiency, _)) = start.and_then(Modem::shaping) else { return Ok(None) };
+        if self.idd || self.code_rate.is_some() {
+            let refusal =
+                "a shaped model's efficiency decides its code; leave out --code-rate and --idd";
+            return Err(Error::Usage(refusal.into()));
+        }
+        AmplitudeShapingConfig::new(efficiency).checked_origin().map(Some)
+    }
+
     fn tx_trainer(
         &self,
         checkpoint: &Checkpoint,
@@ -130,9 +158,8 @@ impl Args {
             ));
             return Ok(tx_trainer);
         }
-        let modem = (!self.modem.eq_ignore_ascii_case("random"))
-            .then(|| self.length.pick(Modem::open(&self.modem)?))
-            .transpose()?;
+        let modem = self.start()?;
+        let shaped = self.shaped_defaults(modem.as_ref())?;
         if let Some(modem) = modem.as_ref().filter(|modem| modem.is_block()) {
             // The result is one codebook, which must not replace a file that holds more.
             console.modem(&self.modem).and_then(|_| console.will_write(&self.out))?;
@@ -151,12 +178,14 @@ impl Args {
             (None, Some(bits)) => within("bits", bits, 1, MAX_BITS)?,
         };
         let steps = within("steps", self.steps, 1, 60_000)?;
-        let code_rate = within("code-rate", self.code_rate, 0.1, 1.0)?;
+        let usual_rate = shaped.as_ref().map_or(0.5, |origin| origin.code_rate);
+        let code_rate = within("code-rate", self.code_rate.unwrap_or(usual_rate), 0.1, 1.0)?;
         let (length, blind) = modem
             .as_ref()
             .map_or((1, false), |modem| (modem.length(), modem.constellation().is_blind()));
         let usual_db = design_snr_db(bits, code_rate / length as f64)
             + if blind { BLIND_PENALTY_DB } else { 0.0 };
+        let usual_db = shaped.as_ref().map_or(usual_db, |origin| origin.snr_db);
         let snr_db =
             within("snr", self.snr.unwrap_or(usual_db.max(LEAST_SNR_DB)), LEAST_SNR_DB, 36.0)?;
         let simulated = self.role == Role::Both;
@@ -177,8 +206,12 @@ impl Args {
         };
         let config = TrainingConfig {
             command: format!(
-                "mynah train air --role {place} --modem {} --bits {bits} --steps {steps} --code-rate {code_rate} --snr {snr_db}{} --seed {}",
-                modem.as_ref().filter(|modem| modem.is_block()).map_or(&*self.modem, Modem::name),
+                "mynah train air --role {place} --modem {} --bits {bits} --steps {steps}{} --snr {snr_db}{} --seed {}",
+                modem
+                    .as_ref()
+                    .filter(|modem| modem.is_block() || shaped.is_some())
+                    .map_or(&*self.modem, Modem::name),
+                if shaped.is_some() { String::new() } else { format!(" --code-rate {code_rate}") },
                 if self.idd { " --idd" } else { "" },
                 self.seed
             ),

@@ -11,25 +11,45 @@ use crate::base::units::{count, fraction, number};
 use crate::cli::options::DeviceArgs;
 use crate::cli::ui::console::Console;
 use crate::learn::shaping::{self, Objective, ShapingConfig, Start};
+use crate::learn::{AmplitudeShapingConfig, Observer, amplitudes};
 use crate::model::{Model, Modem};
 use crate::report::Plot;
+use crate::shaping::Efficiency;
+
+const NOT_FOR_EFFICIENCY: [&str; 10] = [
+    "bits",
+    "code_rate",
+    "start",
+    "snr_dependent",
+    "symbol_wise",
+    "labels",
+    "idd",
+    "prior",
+    "unrolled_steps",
+    "code",
+];
 
 /// Learn a constellation, its labels and its demapper on AWGN, with perfect knowledge of the SNR
+///
+/// With --efficiency it also learns the points' probabilities, for version 2 frames.
 #[derive(clap::Args)]
 pub(crate) struct Args {
     /// Bits in a symbol, 1 to 8
-    #[arg(long, value_name = "M", value_parser = count::<usize>)]
-    bits: usize,
+    #[arg(long, value_name = "M", value_parser = count::<usize>, required_unless_present = "efficiency")]
+    bits: Option<usize>,
+    /// In place of --bits: information bits in a symbol, from 1.25 to 7 in steps of 0.25
+    #[arg(long, value_name = "B", value_parser = number, conflicts_with_all = NOT_FOR_EFFICIENCY)]
+    efficiency: Option<f64>,
     /// The model file to write
     #[arg(long, value_name = "FILE")]
     out: PathBuf,
-    /// Training steps, of 512 symbols each
-    #[arg(long, default_value = "50k", value_name = "N", value_parser = count::<usize>)]
-    steps: usize,
+    /// Training steps, of 512 symbols each [default: 50k; with --efficiency, 30k of 64 symbols]
+    #[arg(long, value_name = "N", value_parser = count::<usize>)]
+    steps: Option<usize>,
     /// The rate of the code that the model is for
     #[arg(long, default_value = "1/2", value_name = "R", value_parser = fraction)]
     code_rate: f64,
-    /// The Es/N0 to shape for [default: 1.5 dB above Shannon's limit at that rate]
+    /// The Es/N0 to shape for [default: 1.5 dB above Shannon's limit at that rate; with --efficiency, 0.8 dB]
     #[arg(long, value_name = "DB", value_parser = number)]
     snr: Option<f64>,
     /// search (the best of several starts), random (as in the paper), or a modem
@@ -72,8 +92,19 @@ enum Labels {
 }
 
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
-    let mut config = ShapingConfig::new(args.bits);
-    config.steps = args.steps;
+    if let Some(bits) = args.efficiency {
+        let mut config = AmplitudeShapingConfig::new(Efficiency::new(bits)?);
+        config.steps = args.steps.unwrap_or(config.steps);
+        config.snr_db = args.snr;
+        config.seed = args.seed;
+        // This network always trains on the CPU, but a device that is not there is still an error.
+        args.device.compute()?;
+        return run_trainer(config.steps, &args.out, console, |observer| {
+            amplitudes::train(&config, observer)
+        });
+    }
+    let mut config = ShapingConfig::new(args.bits.unwrap_or_default());
+    config.steps = args.steps.unwrap_or(config.steps);
     config.code_rate = args.code_rate;
     config.snr_db = args.snr;
     config.seed = args.seed;
@@ -103,21 +134,27 @@ pub(super) fn train(
     console: &Console,
 ) -> Result<()> {
     let compute = device.compute()?;
-    let (model, seconds) = progress::run(out, console, Model::to_bytes, |observer| {
-        shaping::train(config, &compute, observer)
-    })?;
-    let snr_db = config.design_snr_db();
+    run_trainer(config.steps, out, console, |observer| shaping::train(config, &compute, observer))
+}
+
+fn run_trainer(
+    steps: usize,
+    out: &Path,
+    console: &Console,
+    train: impl FnOnce(Observer) -> Result<Model>,
+) -> Result<()> {
+    let (model, seconds) = progress::run(out, console, Model::to_bytes, train)?;
+    let snr_db = model.origin.snr_db;
     let out = out.display().to_string();
     let modem = Modem::from_model(&out, model);
     console.plot(|| Plot::constellation(&out, modem.constellation()));
     let bmi = modem.awgn_bmi(snr_db);
     let fingerprint = format!("{:08x}", modem.id());
     console.say(format_args!(
-        "Wrote {out} (fingerprint {fingerprint}) after {} steps in {seconds:.0} s.\n\
-         BMI {bmi:.3} bit at Es/N0 {snr_db} dB, with the trained demapper.",
-        config.steps
+        "Wrote {out} (fingerprint {fingerprint}) after {steps} steps in {seconds:.0} s.\n\
+         BMI {bmi:.3} bit at Es/N0 {snr_db} dB, with the trained demapper."
     ))?;
     console.json(&json!({
-        "seconds": seconds, "steps": config.steps, "bmi": bmi, "snr_db": snr_db, "fingerprint": fingerprint,
+        "seconds": seconds, "steps": steps, "bmi": bmi, "snr_db": snr_db, "fingerprint": fingerprint,
     }))
 }

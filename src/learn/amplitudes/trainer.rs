@@ -1,0 +1,121 @@
+//! Runs the stages in turn.
+
+use std::ops::ControlFlow;
+
+use super::demapper::fresh;
+use super::{AmplitudeShapingConfig, AskMapper, AxisTrainer};
+use crate::base::error::{Error, Result};
+use crate::base::math::from_db;
+use crate::base::rng::Rng;
+use crate::learn::nn::optimizer::annealed;
+use crate::learn::progress::stoppable;
+use crate::learn::{Observer, Progress};
+use crate::model::{Model, Modem};
+use crate::modem::quadrature::{amplitude_losses, bmi};
+use crate::modem::{Ask, Constellation, Formula, Rule};
+
+const DEMAPPER_RATE: f64 = 5e-3;
+/// The mapper's rate beside the network, whose errors it must not chase.
+const JOINT_RATE: f64 = 0.002;
+/// Steps of the demapper for each time that the loss is summed, and for each step of the search.
+const ROUND: usize = 50;
+/// The symbols of one step, and the range of their Es/N0 about the design SNR, in dB. Most of the effort
+/// goes where the code's waterfall lies, and the rest to faded and strong subcarriers.
+const BATCH: [(usize, f32, f32); 3] = [(24, -2.0, 2.0), (24, -12.0, 8.0), (16, -36.0, 28.0)];
+
+/// Learns a probabilistically shaped modem for version 2 frames on AWGN, as `mynah train shape
+/// --efficiency` does. It takes a few seconds on one thread of the CPU.
+///
+/// `progress` is called every few steps, and can end the training by returning `Break`.
+///
+/// # Errors
+/// [`Error::Setting`] if a value in `config` is out of range, and [`Error::Run`] if the training was
+/// ended early or diverged.
+pub fn train_amplitude_shaping(
+    config: &AmplitudeShapingConfig,
+    progress: impl FnMut(Progress) -> ControlFlow<()>,
+) -> Result<Modem> {
+    Ok(Modem::from_model("trained", train(config, &mut stoppable(progress))?))
+}
+
+pub(crate) fn train(config: &AmplitudeShapingConfig, observer: Observer) -> Result<Model> {
+    let origin = config.checked_origin()?;
+    let efficiency = config.efficiency;
+    let n0 = from_db(-origin.snr_db);
+    let rounds = config.steps.div_ceil(ROUND);
+    let start = Ask::maxwell_boltzmann(efficiency.axis_bits(), efficiency.amplitude_entropy())
+        .map_err(|problem| Error::Run(problem.to_string()))?;
+    let mut mapper = AskMapper::new(&search(&start, n0, rounds, observer)?);
+
+    let mut rng = Rng::stream(config.seed, 0);
+    let mut demapper = AxisTrainer::new(&fresh(mapper.ask(), &mut rng), efficiency, mapper.ask());
+    let design_db = origin.snr_db as f32;
+    let joint = rounds / 2;
+    for round in 0..rounds {
+        for step in round * ROUND..config.steps.min((round + 1) * ROUND) {
+            for (count, low, high) in BATCH {
+                demapper.add_awgn(count, (design_db + low, design_db + high), &mut rng);
+            }
+            demapper.step(annealed(DEMAPPER_RATE, step, config.steps));
+        }
+        let losses = amplitude_losses(mapper.ask(), &demapper.demapper(), n0);
+        let information = bmi(mapper.ask(), &losses);
+        // Amplitudes that are already good wait for the demapper to catch up.
+        if (joint / 2..joint).contains(&round) {
+            mapper.step(&losses, n0, JOINT_RATE)?;
+            demapper.set_ask(mapper.ask());
+        }
+        observer(if round < joint {
+            Progress::new("autoencoder", round + 1, joint, information)
+        } else {
+            Progress::new("demapper", round + 1 - joint, rounds - joint, information)
+        })?;
+    }
+    Ok(Model::shaped(origin, efficiency, mapper.ask().clone(), demapper.demapper().0))
+}
+
+/// Moves the places and probabilities of `start`, as if the demapper always kept up with them.
+fn search(start: &Ask, n0: f64, steps: usize, observer: Observer) -> Result<Ask> {
+    let mut mapper = AskMapper::new(start);
+    for step in 0..steps {
+        let exact = Formula::new(&Constellation::shaped(mapper.ask().clone()), Rule::Exact);
+        let losses = amplitude_losses(mapper.ask(), &exact, n0);
+        observer(Progress::new("search", step + 1, steps, bmi(mapper.ask(), &losses)))?;
+        mapper.step(&losses, n0, 1.0)?;
+    }
+    Ok(mapper.ask().clone())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::modem::information::awgn_bmi;
+    use crate::shaping::Efficiency;
+
+    fn exact_bmi(ask: &Ask, snr_db: f64) -> f64 {
+        let points = Constellation::shaped(ask.clone());
+        awgn_bmi(&points, &Formula::new(&points, Rule::Exact), snr_db, 0)
+    }
+
+    #[test]
+    fn a_poor_start_reaches_what_maxwell_boltzmann_gives_and_keeps_its_entropy() {
+        let places = [1.0, 2.0, 5.0, 6.0, 9.0, 12.0, 13.0, 15.0];
+        let scores = [0.0, -3.0, -3.5, -4.0, -4.5, -5.0, -5.5, -6.0];
+        let start = Ask::tempered(&places, &scores, 2.375).unwrap();
+        let found = search(&start, from_db(-15.7), 600, &mut |_| Ok(())).unwrap();
+        let textbook = exact_bmi(&Ask::maxwell_boltzmann(4, 2.375).unwrap(), 15.7);
+        assert!(exact_bmi(&start, 15.7) < textbook - 0.2 && exact_bmi(&found, 15.7) >= textbook);
+        assert!((found.amplitude_entropy() - 2.375).abs() < 1e-5);
+    }
+
+    #[test]
+    fn the_trained_modem_beats_maxwell_boltzmann_with_its_exact_demapper() {
+        let efficiency = Efficiency::new(7.0).unwrap();
+        let config =
+            AmplitudeShapingConfig { steps: 10_000, ..AmplitudeShapingConfig::new(efficiency) };
+        let modem = train_amplitude_shaping(&config, |_| ControlFlow::Continue(())).unwrap();
+        let textbook = Ask::maxwell_boltzmann(4, efficiency.amplitude_entropy()).unwrap();
+        let snr_db = config.design_snr_db();
+        assert!(modem.awgn_bmi(snr_db) > exact_bmi(&textbook, snr_db + 0.03));
+    }
+}
