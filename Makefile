@@ -70,7 +70,7 @@ reproduce: build
 pictures: reproduce
 	cp $(TARGET)/reproduce/cammerer-8.svg docs/images/error-rates.svg
 	$(MYNAH) models export learned8 --plot docs/images/constellation.svg > /dev/null
-	$(MYNAH) loopback --modem learned6 --channel b210 --snr 26 --rate 8M --frames 5k --screenshot docs/images/dashboard.svg
+	$(MYNAH) loopback --efficiency 4 --channel b210 --snr 26 --rate 8M --frames 5k --screenshot docs/images/dashboard.svg
 
 fuzz: build
 	sh fuzz/run.sh

@@ -9,11 +9,9 @@ use futuresdr::prelude::*;
 use mynah::Complex32;
 use mynah::blocks::{ChannelBlock, FrameSink, FrameSource, Serializer, StageBlock, SyncBlock};
 use mynah::channel::{Channel, Impairments};
-use mynah::fec::Code;
-use mynah::model::Modem;
 use mynah::phy::{
-    DEFAULT_BACK_OFF_DB, Decoder, Demapper, Equalizer, Monitor, Packet, Reception, Scheme,
-    Synchronizer, Transmitter,
+    DEFAULT_BACK_OFF_DB, Decoder, Demapper, Efficiency, Equalizer, Monitor, Packet, Reception,
+    Scheme, Synchronizer, Transmitter,
 };
 
 const MESSAGES: u64 = 5;
@@ -21,8 +19,7 @@ const MESSAGES: u64 = 5;
 fn main() -> std::result::Result<(), Box<dyn std::error::Error>> {
     let reception = Reception::default();
     let monitor = Monitor::default();
-    let scheme =
-        Scheme::new(Modem::open("learned6")?, Code::open("wifi-648-12")?, reception.numerology);
+    let scheme = Scheme::for_efficiency(Efficiency::new(3.0)?, reception.numerology);
 
     let source =
         FrameSource::new((1..=MESSAGES).map(|i| Packet::new(format!("message {i}").into_bytes())));

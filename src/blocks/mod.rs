@@ -19,10 +19,9 @@
 //! use mynah::blocks::{ChannelBlock, FrameSink, FrameSource, Serializer, StageBlock, SyncBlock};
 //! use mynah::channel::{Channel, Impairments};
 //! use mynah::phy::*;
-//! use mynah::{fec::Code, model::Modem};
 //!
 //! let (reception, monitor) = (Reception::default(), Monitor::default());
-//! let scheme = Scheme::new(Modem::open("learned4")?, Code::open("wifi-648-12")?, reception.numerology);
+//! let scheme = Scheme::for_efficiency(Efficiency::new(2.0)?, reception.numerology);
 //! let (sender, received) = std::sync::mpsc::channel();
 //!
 //! let source = FrameSource::new((0..5).map(|i| Packet::new(vec![i; 100])));

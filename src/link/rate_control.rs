@@ -5,7 +5,7 @@ use crate::base::error::Result;
 use crate::fec::Code;
 use crate::model::Modem;
 use crate::ofdm::Numerology;
-use crate::phy::{MAX_PAYLOAD, Scheme};
+use crate::phy::Scheme;
 
 /// A modem, a code, and the Es/N0 in dB from `mynah sim --target-bler 1e-2` on AWGN.
 pub(crate) const MCS_TABLE: [(&str, &str, f64); 19] = [
@@ -52,10 +52,8 @@ pub(crate) struct Mcs {
 
 impl Mcs {
     fn new(scheme: Scheme, threshold_db: f64) -> Result<Self> {
-        let bytes = (FRAME_CELLS * scheme.efficiency() / 8.0).clamp(MIN_BYTES, FRAME_BYTES);
-        let codewords =
-            (8.0 * bytes / scheme.code.information_bits() as f64).round().max(1.0) as usize;
-        let capacity = scheme.payload_in(codewords).min(MAX_PAYLOAD);
+        let bytes = (FRAME_CELLS * scheme.bits_per_symbol() / 8.0).clamp(MIN_BYTES, FRAME_BYTES);
+        let (capacity, codewords) = scheme.full_payload(bytes);
         let throughput = 8.0 * capacity as f64 / scheme.burst_samples(capacity)? as f64;
         Ok(Self { scheme, capacity, codewords, threshold_db, throughput })
     }
@@ -63,10 +61,6 @@ impl Mcs {
     /// The samples in a full frame.
     pub fn frame_samples(&self) -> f64 {
         8.0 * self.capacity as f64 / self.throughput
-    }
-
-    pub fn name(&self) -> String {
-        format!("{} with {}", self.scheme.modem.name(), self.scheme.code.name())
     }
 
     /// The probability that a full frame arrives.
@@ -82,6 +76,8 @@ pub(crate) struct RateControl {
     pub table: Vec<Mcs>,
     /// The index of the MCS for all data, if the user chose one.
     fixed: Option<usize>,
+    /// Whether the peer has said that it reads version 2 frames.
+    pub peer_reads_version_2: bool,
     snr_db: Option<f64>,
     snr_margin_db: f64,
 }
@@ -95,7 +91,7 @@ impl RateControl {
         let own = fixed.map(|scheme| Mcs::new(scheme, f64::INFINITY));
         let fixed = own.is_some().then_some(MCS_TABLE.len());
         let table = MCS_TABLE.into_iter().map(open).chain(own).collect::<Result<_>>()?;
-        Ok(Self { table, fixed, snr_db: None, snr_margin_db: 0.0 })
+        Ok(Self { table, fixed, peer_reads_version_2: false, snr_db: None, snr_margin_db: 0.0 })
     }
 
     /// The index of the MCS with the most expected throughput, at `margin_db` below the estimated SNR.
@@ -107,8 +103,19 @@ impl RateControl {
         (0..MCS_TABLE.len()).fold(0, |best, i| if worth(i) > worth(best) { i } else { best })
     }
 
+    /// The user's choice, if the peer can read it.
+    fn fixed(&self) -> Option<usize> {
+        self.fixed
+            .filter(|&i| self.peer_reads_version_2 || self.table[i].scheme.efficiency().is_none())
+    }
+
+    /// Whether the rate adapts though the user chose one.
+    pub fn falls_back(&self) -> bool {
+        self.fixed != self.fixed()
+    }
+
     pub fn for_data(&self) -> usize {
-        self.fixed.unwrap_or_else(|| self.best(0.0))
+        self.fixed().unwrap_or_else(|| self.best(0.0))
     }
 
     pub fn for_control(&self) -> usize {
@@ -122,7 +129,7 @@ impl RateControl {
     /// Takes a report: the SNR that frames met, and which of them came.
     pub fn update(&mut self, snr_db: Option<f64>, statuses: &[TxStatus]) {
         self.snr_db = snr_db.or(self.snr_db);
-        let Some(snr_db) = self.snr_db.filter(|_| !statuses.is_empty() && self.fixed.is_none())
+        let Some(snr_db) = self.snr_db.filter(|_| !statuses.is_empty() && self.fixed().is_none())
         else {
             return;
         };
@@ -150,7 +157,8 @@ mod tests {
         let mut rng = Rng::new(1);
         assert!(rate_control.table.is_sorted_by(|a, b| a.throughput < b.throughput && a.threshold_db < b.threshold_db));
         for mcs in &rate_control.table {
-            let Scheme { modem, code, .. } = &mcs.scheme;
+            let modem = &mcs.scheme.modem;
+            let code = mcs.scheme.block_code("").unwrap();
             let [below, above] = [-0.6, 0.3].map(|offset_db| {
                 let n0 = from_db(-mcs.threshold_db - offset_db) as f32;
                 let mut symbols = modem
@@ -160,7 +168,26 @@ mod tests {
                 Decoder::new(code, Algorithm::Layered, 40)
                     .decode(&modem.demap(&symbols, &vec![n0; symbols.len()]), &mut Vec::new())
             });
-            assert!(below >= 4 && above <= 1, "{}: {below} and {above} of 40 fail", mcs.name());
+            assert!(
+                below >= 4 && above <= 1,
+                "{}: {below} and {above} of 40 fail",
+                mcs.scheme.name()
+            );
         }
+    }
+
+    #[test]
+    fn version_2_goes_only_to_a_peer_that_reads_it() {
+        let numerology = Numerology::default();
+        let scheme = Scheme::for_efficiency(crate::phy::Efficiency::new(4.0).unwrap(), numerology);
+        let mut rate_control = RateControl::new(numerology, Some(scheme)).unwrap();
+        rate_control.update(Some(9.0), &[]);
+        let names = |control: &RateControl| {
+            [control.for_data(), control.for_control()]
+                .map(|i| control.table[i].scheme.modem.name().to_owned())
+        };
+        assert!(rate_control.falls_back() && names(&rate_control) == ["learned4", "qpsk"]);
+        rate_control.peer_reads_version_2 = true;
+        assert!(!rate_control.falls_back() && names(&rate_control) == ["shaped4", "qpsk"]);
     }
 }

@@ -189,7 +189,9 @@ mod tests {
 
     #[test]
     fn a_running_receive_chain_allocates_nothing() {
-        for (modem, snr_db) in [("learned8", 17.0), ("qpsk", 2.6), ("relay-7-8", 5.0)] {
+        for (modem, snr_db) in
+            [("learned8", 17.0), ("qpsk", 2.6), ("relay-7-8", 5.0), ("shaped4", 14.0)]
+        {
             let mut source = playback(modem, snr_db);
             let monitor = Monitor::default();
             let mut synchronizer = Synchronizer::new(Default::default(), &monitor);

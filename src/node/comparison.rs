@@ -14,8 +14,10 @@ use super::sender::{Turns, send_bursts};
 use super::simulated::SimulatedPath;
 use crate::base::stop::Stop;
 use crate::blocks::{FrameSource, Listener};
+use crate::fec::Code;
 use crate::model::{Demapping, Modem};
 use crate::modem::textbook;
+use crate::ofdm::Numerology;
 use crate::radio::{RxStream, TxStream};
 
 use crate::base::error::{Error, Result};
@@ -23,8 +25,8 @@ use crate::base::math::from_db;
 use crate::base::rng::Rng;
 
 use crate::phy::{
-    Burst, Decoder, Demapper, Equalized, Kind, Monitor, Packet, Reception, Scheme, Stage,
-    Transmitter, information_bits,
+    Burst, CHECK_BYTES, Coding, Decoder, Demapper, Efficiency, Equalized, Kind, Monitor, Packet,
+    Reception, Scheme, Stage, Transmitter, information_bits,
 };
 
 const PAYLOAD: usize = 1450;
@@ -62,8 +64,31 @@ pub(crate) struct Row {
 }
 
 impl Comparison {
+    /// What `scheme` is measured against, with that `modem` or the usual one. In version 1 it has the same
+    /// code. In version 2 it has the same efficiency.
+    pub fn baseline(scheme: &Scheme, modem: Option<Modem>) -> Result<Scheme> {
+        let numerology = scheme.numerology;
+        let shaped_for = modem.as_ref().and_then(Modem::shaping).map(|(efficiency, _)| efficiency);
+        match (&scheme.coding, modem) {
+            (_, Some(modem)) if shaped_for.is_some() => {
+                if shaped_for != scheme.efficiency() {
+                    let remedy = "a shaped model is a fair baseline only at its own --efficiency";
+                    return Err(Error::setting("baseline", modem.name(), remedy));
+                }
+                Scheme::shaped(modem, numerology)
+            }
+            (Coding::Frame(efficiency, _), modem) => {
+                Self::standard_baseline(*efficiency, modem, numerology)
+            }
+            (Coding::Blocks(code), modem) => {
+                let modem = modem.map_or_else(|| Self::usual_baseline(&scheme.modem), Ok)?;
+                Ok(Scheme::new(modem, code.clone(), numerology))
+            }
+        }
+    }
+
     /// Gray PSK or QAM with as many bits a symbol as `modem`.
-    pub fn usual_baseline(modem: &Modem) -> Result<Modem> {
+    fn usual_baseline(modem: &Modem) -> Result<Modem> {
         let mut known = textbook::NAMES.into_iter().filter_map(Modem::built_in);
         known.find(|baseline| baseline.efficiency() == modem.efficiency()).ok_or_else(|| {
             Error::Usage(format!(
@@ -71,6 +96,34 @@ impl Comparison {
                 modem.efficiency()
             ))
         })
+    }
+
+    /// The 5G NR scheme that sends a comparison's frame as one transport block in as many symbols as
+    /// version 2 does. Without a `modem` it takes the QAM that needs the least SNR on AWGN.
+    fn standard_baseline(
+        efficiency: Efficiency,
+        modem: Option<Modem>,
+        numerology: Numerology,
+    ) -> Result<Scheme> {
+        let best = match efficiency.bits() {
+            ..=1.25 => "qpsk",
+            ..=2.75 => "qam16",
+            ..=4.5 => "qam64",
+            _ => "qam256",
+        };
+        let modem = modem.map_or_else(|| Modem::open(best), Ok)?;
+        let bytes = PAYLOAD + CHECK_BYTES;
+        let coded_bits = efficiency.symbols(bytes) / modem.length() * modem.bits();
+        let code = Code::nr(8 * bytes, coded_bits).ok_or_else(|| {
+        let remedy = format!("no 5G NR code gives it efficiency {efficiency}; give a larger QAM, or a shaped model");
+        Error::setting("baseline", modem.name(), remedy)
+    })?;
+        Ok(Scheme::new(modem, code, numerology))
+    }
+
+    /// Whether a block is a whole frame, as it is in version 2, and not one codeword.
+    pub fn counts_frames(&self) -> bool {
+        self.schemes[0].efficiency().is_some()
     }
 
     pub fn total_frames(&self) -> u32 {
@@ -194,7 +247,7 @@ impl Scorer {
         Self {
             comparison: comparison.clone(),
             demappers: [demapper(0, reception.demapping), demapper(1, Demapping::Exact)],
-            decoder: Decoder::new(reception, &monitor),
+            decoder: Decoder::new(&reception.clone().knowing(&comparison.schemes[1]), &monitor),
             seen: vec![false; comparison.total_frames() as usize],
             rows: comparison
                 .powers
@@ -215,7 +268,7 @@ impl Scorer {
         self.seen.last() == Some(&true)
     }
 
-    /// Counts each codeword's errors against what was sent.
+    /// Counts the frame's blocks, and those of them that are wrong.
     fn score(&mut self, frame: Equalized) {
         let number = frame.header.sequence;
         let (side, step) = self.comparison.place(number);
@@ -228,18 +281,26 @@ impl Scorer {
             return;
         }
         let snr_db = frame.quality.snr_db;
-        let k = scheme.code.information_bits();
-        let Some(soft) = self.demappers[side].demap(frame) else { return };
-        let Some((_, decoded)) = self.decoder.decode_codewords(&soft, usize::MAX) else { return };
+        let soft = self.demappers[side].demap(frame);
+        let (blocks, errors) = if self.comparison.counts_frames() {
+            let packet = soft.and_then(|soft| self.decoder.decode(&soft));
+            (1, usize::from(packet.is_none()))
+        } else {
+            let Some(soft) = soft else { return };
+            let Some((code, decoded)) = self.decoder.decode_codewords(&soft, usize::MAX) else {
+                return;
+            };
+            let k = code.information_bits();
+            (sent.len() / k, sent.chunks(k).zip(decoded.chunks(k)).filter(|(a, b)| a != b).count())
+        };
 
         let row = &mut self.rows[step];
         let frames = f64::from(row.learned.frames + row.baseline.frames);
         row.snr_db = Some((row.snr_db.unwrap_or(0.0) * frames + snr_db) / (frames + 1.0));
         let score = if side == 0 { &mut row.learned } else { &mut row.baseline };
         score.frames += 1;
-        score.blocks += (sent.len() / k) as u64;
-        score.block_errors +=
-            sent.chunks(k).zip(decoded.chunks(k)).filter(|(a, b)| a != b).count() as u64;
+        score.blocks += blocks as u64;
+        score.block_errors += errors as u64;
         score.bler = Some(score.block_errors as f64 / score.blocks as f64);
     }
 

@@ -4,15 +4,19 @@ use serde::Serialize;
 
 use crate::base::math::to_db;
 use crate::base::units::si;
+use crate::model::Modem;
 use crate::modem::information::shannon_snr_db;
 use crate::ofdm::{Numerology, symbol_period};
-use crate::phy::{Monitor, Statistics, Symptoms};
+use crate::phy::{Efficiency, Failure, Monitor, Statistics, Symptoms};
 use crate::radio::device::Health;
 
 /// Noise alone passes for a burst less often than once in this number of samples.
 const FALSE_BURST_SAMPLES: u64 = 10_000_000;
 /// Our codes work within the first of these gaps, in dB, of Shannon's limit, and frames with no code within the second.
 const MARGINS_DB: [f64; 2] = [7.0, 15.0];
+/// Version 2 frames of 1,500 bytes work this far above Shannon's limit for their channel, in dB. The
+/// shortest need up to the second figure.
+const FRAME_MARGINS_DB: [f64; 2] = [2.0, 4.0];
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -56,7 +60,7 @@ pub(crate) fn missing_files(statistics: &Statistics) -> Vec<String> {
         format!("The sender uses the model with fingerprint {id:08x}, which is not here; give its file with --modem.")
     });
     let codes = statistics.missing_codes.iter().map(|id| {
-        format!("The sender uses the code with fingerprint {id:04x}, which is not here; give its alist file or its nr-K-N with --code.")
+        format!("The sender uses the code with fingerprint {id:04x}, which is not here; give its alist file, its .proto file or its nr-K-N with --code.")
     });
     let version = statistics
         .newer_version
@@ -127,6 +131,11 @@ impl Diagnoser {
                 Cause::Damage,
                 "Frames begin well and then decay: the sample clocks are too far apart, the channel changes within a frame, or something interferes. Check --rate at both ends, or lower --payload.",
             )
+        } else if failures > 0 && 2 * new(|e| e.symptoms.inconsistent) > failures {
+            found(
+                Cause::Damage,
+                "Headers pass their check, but their lengths, efficiencies and modems do not fit together; check that both ends have the same OFDM settings.",
+            )
         } else if failures > 0 {
             Self::without_payloads(&now.symptoms)
         } else {
@@ -187,9 +196,41 @@ impl Diagnoser {
     }
 
     fn without_payloads(symptoms: &Symptoms) -> Option<Diagnosis> {
-        let (modem, code_rate, snr_db) = symptoms.failed.as_ref()?;
+        match *symptoms.failed.as_ref()? {
+            Failure::Blocks { ref modem, code_rate, snr_db } => {
+                Self::failed_blocks(modem, code_rate, snr_db)
+            }
+            Failure::Frame { efficiency, capacity, snr_db } => {
+                Self::failed_frame(efficiency, capacity, snr_db)
+            }
+        }
+    }
+
+    fn failed_frame(efficiency: Efficiency, capacity: f64, snr_db: f64) -> Option<Diagnosis> {
+        // The SNR of the flat channel that carries as much.
+        let effective_db = shannon_snr_db(capacity);
+        let [usual_db, most_db] = FRAME_MARGINS_DB;
+        if effective_db > efficiency.shannon_snr_db() + most_db {
+            return Self::damaged(snr_db);
+        }
+        let works = |lower: &Efficiency| {
+            *lower < efficiency && lower.shannon_snr_db() + usual_db <= effective_db
+        };
+        let advice = Efficiency::all()
+            .filter(works)
+            .last()
+            .map_or("lower --rate".into(), |lower| format!("send with --efficiency {lower}"));
+        found(
+            Cause::LowSnr,
+            format!(
+                "The SNR is too low for efficiency {efficiency}: at {snr_db:.1} dB this channel carries at most {capacity:.2} bits a symbol. Raise the gain, or {advice}."
+            ),
+        )
+    }
+
+    fn failed_blocks(modem: &Modem, code_rate: f64, snr_db: f64) -> Option<Diagnosis> {
         let limit_db = shannon_snr_db(modem.efficiency() * code_rate);
-        if *snr_db < limit_db + MARGINS_DB[usize::from(*code_rate > 0.99)] {
+        if snr_db < limit_db + MARGINS_DB[usize::from(code_rate > 0.99)] {
             found(
                 Cause::LowSnr,
                 format!(
@@ -198,12 +239,16 @@ impl Diagnoser {
                 ),
             )
         } else {
-            found(
-                Cause::Damage,
-                format!(
-                    "Payloads failed their check though the SNR was {snr_db:.1} dB; look for interference, deep fades, or a sender that underflows."
-                ),
-            )
+            Self::damaged(snr_db)
         }
+    }
+
+    fn damaged(snr_db: f64) -> Option<Diagnosis> {
+        found(
+            Cause::Damage,
+            format!(
+                "Payloads failed their check though the SNR was {snr_db:.1} dB; look for interference, deep fades, or a sender that underflows."
+            ),
+        )
     }
 }

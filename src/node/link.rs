@@ -37,7 +37,7 @@ pub struct LinkConfig {
     /// How it decodes. The other end must have the same numerology.
     pub reception: Reception,
     /// The scheme for all data, in place of rate control. If its modem or code is a file, the other
-    /// end's `reception` must have it.
+    /// end's `reception` must have it. One of version 2 is used only with an end that says it can read it.
     pub scheme: Option<Scheme>,
     /// How far the mean power lies below full scale, in dB.
     pub back_off_db: f64,
@@ -110,6 +110,8 @@ pub struct LinkReport {
     pub scheme: String,
     /// The Es/N0 in dB that the other end last reported.
     pub snr_db: Option<f64>,
+    /// As in [`LinkProgress`].
+    pub falls_back: bool,
     pub(crate) counts: LinkCounts,
     /// Why nothing came, if the other end fell silent.
     pub(crate) diagnosis: Option<Diagnosis>,
@@ -270,6 +272,7 @@ impl LinkProtocol {
         }
         if flow.is_continue() {
             let is_up = session.arq.is_connected() && silence < self.down_after;
+            self.progress.falls_back = self.station.falls_back();
             self.progress.update(session, is_up, || {
                 let (scheme, snr_db) = self.station.scheme();
                 Some((scheme, snr_db?))
@@ -293,7 +296,17 @@ impl LinkProtocol {
         let outcome = self.station.session.conclude(outcome, stop);
         let traffic = TrafficReport::of(&self.station.session);
         let (scheme, snr_db) = self.station.scheme();
-        (outcome, LinkReport { traffic, scheme, snr_db, counts: self.station.counts, diagnosis })
+        (
+            outcome,
+            LinkReport {
+                traffic,
+                scheme,
+                snr_db,
+                falls_back: self.station.falls_back(),
+                counts: self.station.counts,
+                diagnosis,
+            },
+        )
     }
 }
 

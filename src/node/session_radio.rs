@@ -28,6 +28,8 @@ pub struct LinkProgress {
     pub bytes_received: u64,
     /// The modem and code for data, and the Es/N0 in dB that the other end reports, once it has.
     pub scheme: Option<(String, f64)>,
+    /// The other end cannot read the version 2 frames that were asked for, so the rate adapts in version 1.
+    pub falls_back: bool,
 }
 
 /// Runs `work` while another thread hands `observe` the progress that it sends. A slow observer then
@@ -39,7 +41,7 @@ pub(super) fn observed<T>(
     let (sender, updates) = unbounded();
     std::thread::scope(|scope| {
         scope.spawn(move || updates.iter().for_each(|progress| observe(&progress)));
-        work(ProgressSender { sender, due: Instant::now(), is_up: false })
+        work(ProgressSender { sender, due: Instant::now(), is_up: false, falls_back: false })
     })
 }
 
@@ -47,6 +49,7 @@ pub(super) struct ProgressSender {
     sender: Sender<LinkProgress>,
     due: Instant,
     pub is_up: bool,
+    pub falls_back: bool,
 }
 
 impl ProgressSender {
@@ -65,8 +68,14 @@ impl ProgressSender {
         self.due = now + PROGRESS_INTERVAL;
         let [bytes_sent, bytes_received] = session.arq.progress();
         let is_connected = session.arq.is_connected();
-        let progress =
-            LinkProgress { is_connected, is_up, bytes_sent, bytes_received, scheme: scheme() };
+        let progress = LinkProgress {
+            falls_back: self.falls_back,
+            is_connected,
+            is_up,
+            bytes_sent,
+            bytes_received,
+            scheme: scheme(),
+        };
         drop(self.sender.send(progress));
     }
 }

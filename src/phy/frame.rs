@@ -10,7 +10,8 @@ use crate::ofdm::{Lock, Numerology, Quality};
 
 /// The most bytes in one [`Packet`].
 pub const MAX_PAYLOAD: usize = (1 << 14) - 1;
-pub(super) const CHECK_BYTES: usize = 4;
+/// The CRC that follows a payload.
+pub(crate) const CHECK_BYTES: usize = 4;
 const SCRAMBLER_SEED: u64 = 3;
 
 static CRC32: Crc<u32, Table<16>> = Crc::<u32, Table<16>>::new(&CRC_32_ISO_HDLC);
@@ -40,7 +41,7 @@ impl Packet {
 #[derive(Clone, Debug)]
 pub struct Coded {
     pub(crate) header: Header,
-    /// Bytes that hold 0 or 1.
+    /// Bytes that hold 0 or 1: the labels of the symbols, one after another.
     pub bits: Vec<u8>,
 }
 
@@ -100,7 +101,7 @@ pub struct Soft {
     /// What the LLRs were made from, and by.
     pub(crate) source: Equalized,
     pub(crate) modem: Modem,
-    /// log P(0)/P(1) of each coded bit.
+    /// log P(0)/P(1) of each coded bit. With a shaped model they include the labels' priors.
     pub llrs: Vec<f32>,
 }
 
@@ -124,15 +125,15 @@ pub(super) fn seal(header: &Header, mut payload: Vec<u8>, length: usize) -> Vec<
     payload
 }
 
-/// Undoes [`seal`], if the CRC holds.
-pub(super) fn unseal(header: &Header, mut bytes: Vec<u8>) -> Option<Packet> {
+/// Undoes [`seal`] if the CRC holds, and otherwise gives the buffer back.
+pub(super) fn unseal(header: &Header, mut bytes: Vec<u8>) -> Result<Packet, Vec<u8>> {
     scrambler(header).whiten(&mut bytes);
-    let (payload, rest) = bytes.split_at_checked(header.length)?;
-    if !rest.starts_with(&check(header, payload)) {
-        return None;
+    let parts = bytes.split_at_checked(header.length);
+    if !parts.is_some_and(|(payload, rest)| rest.starts_with(&check(header, payload))) {
+        return Err(bytes);
     }
     bytes.truncate(header.length);
-    Some(Packet {
+    Ok(Packet {
         sender: header.sender,
         sequence: header.sequence,
         payload: bytes,

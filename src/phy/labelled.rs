@@ -2,12 +2,11 @@
 
 use num_complex::Complex32;
 
-use super::frame::seal;
+use super::coding::{PayloadCode, sealed_bits};
+use super::frame::{CHECK_BYTES, seal};
 use super::header::Header;
-use super::scheme::codewords;
-use super::{Equalized, Packet, Scheme};
+use super::{Coding, Equalized, Packet, Scheme};
 use crate::base::bits::unpack;
-use crate::fec::Code;
 use crate::model::Modem;
 
 /// Received symbols with the bits that they carried.
@@ -20,36 +19,32 @@ pub(crate) struct Labelled {
 
 pub(crate) struct DecodedFrame {
     pub modem: Modem,
-    pub(super) code: Code,
+    pub(super) code: PayloadCode,
     pub(super) header: Header,
     pub(super) payload: Vec<u8>,
     pub(super) symbols: Vec<Complex32>,
     pub(super) noise: Vec<f32>,
 }
 
-/// A payload's bits as they go to the encoder.
-pub(super) fn sealed_bits(code: &Code, header: &Header, payload: Vec<u8>) -> Vec<u8> {
-    let count = codewords(code, header.length) * code.information_bits();
-    let mut bits = unpack(&seal(header, payload, count.div_ceil(8)));
-    bits.truncate(count);
-    bits
-}
-
-/// The same for a packet that is known in advance, if `frame` is that packet under that scheme.
+/// The bits that went to the encoder for a packet that is known in advance, if `frame` is that packet
+/// under that scheme.
 pub(crate) fn information_bits(
     scheme: &Scheme,
     packet: Packet,
     frame: &Equalized,
 ) -> Option<Vec<u8>> {
     let header = Header { yields: frame.header.yields, ..scheme.header(&packet).ok()? };
-    (header == frame.header).then(|| sealed_bits(&scheme.code, &header, packet.payload))
+    (header == frame.header).then(|| match &scheme.coding {
+        Coding::Blocks(code) => sealed_bits(code, &header, packet.payload),
+        Coding::Frame(..) => unpack(&seal(&header, packet.payload, header.length + CHECK_BYTES)),
+    })
 }
 
 impl DecodedFrame {
     /// Encodes the payload again. That is left to the learner's thread.
     pub fn labelled(self) -> Labelled {
         let Self { modem, code, header, payload, mut symbols, mut noise } = self;
-        let mut bits = code.encode(&sealed_bits(&code, &header, payload));
+        let mut bits = code.encode(&header, payload);
         let count = bits.len() / modem.bits();
         bits.truncate(count * modem.bits());
         symbols.truncate(count);

@@ -8,9 +8,9 @@
 //!
 //! ```
 //! use mynah::phy::*;
-//! use mynah::{fec::Code, model::Modem, ofdm::Numerology};
+//! use mynah::ofdm::Numerology;
 //!
-//! let scheme = Scheme::new(Modem::open("learned6")?, Code::open("wifi-648-12")?, Numerology::default());
+//! let scheme = Scheme::for_efficiency(Efficiency::new(4.0)?, Numerology::default());
 //! let burst = Transmitter::new(&scheme, DEFAULT_BACK_OFF_DB).process(Packet::new(b"hello".to_vec()))?;
 //!
 //! let mut receiver = Receiver::new(&Reception::default(), &Monitor::default());
@@ -20,8 +20,13 @@
 //! # Ok::<(), mynah::Error>(())
 //! ```
 
+mod admission;
 mod budget;
 pub(crate) mod codeword;
+mod coding;
+mod decode;
+mod demap;
+mod equalize;
 pub(crate) mod exchange;
 mod frame;
 mod header;
@@ -30,7 +35,7 @@ mod monitor;
 mod naming;
 mod placement;
 mod probe;
-mod receive;
+mod protograph_code;
 mod receiver;
 mod reception;
 mod relay;
@@ -41,18 +46,25 @@ mod sync;
 mod tests;
 mod transmit;
 
+pub(crate) use codeword::{FrameCode, FrameCodeDecoder};
+pub(crate) use coding::codewords;
+pub use decode::Decoder;
+pub use demap::Demapper;
+pub use equalize::Equalizer;
+pub(crate) use frame::CHECK_BYTES;
 pub use frame::{Burst, Captured, Coded, Equalized, MAX_PAYLOAD, Mapped, Packet, Soft};
 pub(crate) use header::{Kind, SEQUENCE_MASK};
 pub(crate) use labelled::{DecodedFrame, Labelled, information_bits};
 pub use monitor::{Monitor, Statistics};
 pub(crate) use probe::{Probe, Purpose};
-pub use receive::{Decoder, Demapper, Equalizer};
+pub use protograph_code::ProtographCode;
 pub(crate) use receiver::FrameDecoder;
 pub use receiver::Receiver;
 pub use reception::Reception;
 pub use relay::{GainRule, Relay};
+pub(crate) use scheme::Coding;
 pub use scheme::Scheme;
-pub(crate) use scope::{Symptoms, View};
+pub(crate) use scope::{Failure, Symptoms, View};
 pub use sync::Synchronizer;
 pub use transmit::{DEFAULT_BACK_OFF_DB, Encoder, Framer, Mapper, Transmitter};
 

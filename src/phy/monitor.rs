@@ -6,6 +6,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use super::header::{Header, Kind, SEQUENCE_MASK};
 use super::scope::{Scope, Sent, Symptoms, View};
 use crate::ofdm::Quality;
+use crate::shaping::Efficiency;
 
 /// So that garbage cannot grow the lists without bound.
 const MAX_UNKNOWN: usize = 16;
@@ -24,6 +25,10 @@ pub struct Statistics {
     pub headers_valid: u64,
     /// Those whose payload passed its CRC.
     pub frames_valid: u64,
+    /// Version 2 frames that were given up unread, as the channel's capacity was below their efficiency.
+    pub frames_too_weak: u64,
+    /// That of the latest version 2 header.
+    pub efficiency: Option<Efficiency>,
     /// Fingerprints of modems that headers named and this receiver lacks.
     pub missing_modems: BTreeSet<u32>,
     /// The same for codes.

@@ -8,7 +8,7 @@ use super::{
 };
 
 /// From a captured frame to its packet. Once it has met frames of a size it allocates nothing more
-/// for them, unless they are blind, need iterative demapping, or fail.
+/// for them, unless they are blind or need iterative demapping.
 pub(crate) struct FrameDecoder {
     equalizer: Equalizer,
     pub demapper: Demapper,
@@ -36,12 +36,20 @@ impl FrameDecoder {
 
     /// The second half.
     pub fn decode_equalized(&mut self, frame: Equalized) -> Option<Packet> {
-        let soft = self.demapper.demap(frame)?;
+        let Some(modem) = self.demapper.modem_for(&frame) else {
+            self.keep_buffers(frame);
+            return None;
+        };
+        let soft = self.demapper.demap_with(frame, modem);
         let packet = self.decoder.decode(&soft);
-        (self.equalizer.spare.symbols, self.equalizer.spare.noise) =
-            (soft.source.symbols, soft.source.noise);
+        self.keep_buffers(soft.source);
         self.demapper.spare = soft.llrs;
         packet
+    }
+
+    fn keep_buffers(&mut self, frame: Equalized) {
+        self.equalizer.spare.symbols = frame.symbols;
+        self.equalizer.spare.noise = frame.noise;
     }
 
     /// Takes back a packet that is done with, for its buffer.

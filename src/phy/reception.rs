@@ -1,5 +1,6 @@
 //! A receiver's settings.
 
+use super::{Coding, ProtographCode, Scheme};
 use crate::fec::{Algorithm, Code};
 use crate::model::{Demapping, Modem};
 use crate::ofdm::Numerology;
@@ -14,13 +15,15 @@ pub struct Reception {
     pub modems: Vec<Modem>,
     /// Codes besides the built-in ones.
     pub codes: Vec<Code>,
+    /// The same for version 2 frames.
+    pub protographs: Vec<ProtographCode>,
     /// How LLRs are computed. A textbook modem has no network, and then stays compiled.
     pub demapping: Demapping,
-    /// How codewords are decoded.
+    /// How codewords are decoded. Those of version 2 frames always get [`Algorithm::Layered`].
     pub algorithm: Algorithm,
     /// The most iterations for a codeword.
     pub iterations: usize,
-    /// Whether an LDPC codeword that fails is tried again with iterative demapping.
+    /// Whether an LDPC codeword that fails is tried again with iterative demapping, in version 1.
     pub iterative: bool,
     /// The most of a core that this may take, from 0 to 1. With `None` results repeat exactly.
     pub iterative_budget: Option<f64>,
@@ -32,11 +35,25 @@ impl Default for Reception {
             numerology: Numerology::default(),
             modems: Vec::new(),
             codes: Vec::new(),
+            protographs: Vec::new(),
             demapping: Demapping::default(),
             algorithm: Algorithm::default(),
             iterations: 40,
             iterative: false,
             iterative_budget: None,
         }
+    }
+}
+
+impl Reception {
+    /// With the modem and the code of `scheme`, which may come from files.
+    #[must_use]
+    pub fn knowing(mut self, scheme: &Scheme) -> Self {
+        self.modems.push(scheme.modem.clone());
+        match &scheme.coding {
+            Coding::Blocks(code) => self.codes.push(code.clone()),
+            Coding::Frame(_, code) => self.protographs.push(code.clone()),
+        }
+        self
     }
 }

@@ -1,27 +1,91 @@
 //! How a sender turns bytes into cells.
 
+use super::codeword::FrameCode;
+use super::coding::codewords;
 use super::frame::{CHECK_BYTES, MAX_PAYLOAD};
-use super::header::{Header, MAX_SYMBOLS, SEQUENCE_MASK};
+use super::header::{Header, MAX_SYMBOLS, SEQUENCE_MASK, protection};
 use super::placement::symbols_for;
-use super::{Packet, naming};
+use super::{Packet, ProtographCode, naming};
 use crate::base::error::{Error, Result, within};
 use crate::base::math::from_db;
 use crate::fec::Code;
-use crate::model::Modem;
+use crate::model::{Demapping, Modem};
 use crate::ofdm::Numerology;
+use crate::shaping::Efficiency;
 
 /// A modem, a code and a numerology: all that fixes a sender's frames.
 #[derive(Clone, Debug)]
 pub struct Scheme {
     pub(crate) modem: Modem,
-    pub(crate) code: Code,
+    pub(crate) coding: Coding,
     pub(crate) numerology: Numerology,
 }
 
+/// A scheme's code, which decides the version of its frames.
+#[derive(Clone, Debug)]
+pub(crate) enum Coding {
+    /// Version 1: a payload fills whole codewords of a fixed length.
+    Blocks(Code),
+    /// Version 2: a payload is one shaped codeword.
+    Frame(Efficiency, ProtographCode),
+}
+
 impl Scheme {
-    /// Any modem goes with any code.
+    /// Version 2 frames, with the shipped model and code of that `efficiency`.
+    pub fn for_efficiency(efficiency: Efficiency, numerology: Numerology) -> Self {
+        Self::version_2(efficiency, Modem::for_efficiency(efficiency), numerology)
+    }
+
+    /// Version 2 frames with a shaped model of your own, at the efficiency that it was trained for.
+    ///
+    /// # Errors
+    /// If `modem` is not a shaped model.
+    pub fn shaped(modem: Modem, numerology: Numerology) -> Result<Self> {
+        let remedy = "it is not a shaped model; make one with `mynah train shape --efficiency`";
+        let (efficiency, _) =
+            modem.shaping().ok_or_else(|| Error::setting("modem", modem.name(), remedy))?;
+        Ok(Self::version_2(efficiency, modem, numerology))
+    }
+
+    /// Version 1 frames, in which any modem goes with any code.
+    ///
+    /// A shaped model works only behind its matcher. It gives what [`shaped`](Self::shaped) does, and
+    /// `code` is then not used.
     pub fn new(modem: Modem, code: Code, numerology: Numerology) -> Self {
-        Self { code: code.with_label_bits(modem.bits()), modem, numerology }
+        if let Some((efficiency, _)) = modem.shaping() {
+            return Self::version_2(efficiency, modem, numerology);
+        }
+        Self { coding: Coding::Blocks(code.with_label_bits(modem.bits())), modem, numerology }
+    }
+
+    fn version_2(efficiency: Efficiency, modem: Modem, numerology: Numerology) -> Self {
+        let coding = Coding::Frame(efficiency, ProtographCode::shipped(efficiency));
+        Self { modem, coding, numerology }
+    }
+
+    /// The same version 2 frames with another code than the shipped one.
+    ///
+    /// # Errors
+    /// If this scheme is of version 1, or `code` was designed for another efficiency.
+    pub fn with_protograph(self, code: ProtographCode) -> Result<Self> {
+        let refusal = |remedy: String| Error::setting("code", code.path().unwrap_or(""), remedy);
+        let Some(efficiency) = self.efficiency() else {
+            return Err(refusal("a protograph is for version 2 frames; give --efficiency".into()));
+        };
+        if code.lifted(efficiency, &self.modem, 0).is_err() {
+            return Err(refusal(format!(
+                "it was not designed for efficiency {efficiency}; make one with `mynah design-code --efficiency {efficiency}`"
+            )));
+        }
+        Ok(Self { coding: Coding::Frame(efficiency, code), ..self })
+    }
+
+    /// The efficiency of its frames, if they are of version 2.
+    pub fn efficiency(&self) -> Option<Efficiency> {
+        match self.coding {
+            Coding::Blocks(_) => None,
+            Coding::Frame(efficiency, _) => Some(efficiency),
+        }
     }
 
     /// Samples in the burst for `payload` bytes, or an error if no frame holds it.
@@ -30,14 +94,79 @@ impl Scheme {
         Ok(header.burst_samples(self.numerology))
     }
 
-    /// Information bits in a data cell.
-    pub(crate) fn efficiency(&self) -> f64 {
-        self.modem.efficiency() * self.code.rate()
+    /// With another demapper for its modem.
+    pub(crate) fn with_demapping(self, demapping: Demapping) -> Result<Self> {
+        Ok(Self { modem: self.modem.with_demapping(demapping)?, ..self })
     }
 
-    /// The most payload bytes that this number of `codewords` holds.
-    pub(crate) fn payload_in(&self, codewords: usize) -> usize {
-        (codewords * self.code.information_bits() / 8).saturating_sub(CHECK_BYTES)
+    /// As results and status lines give it.
+    pub(crate) fn name(&self) -> String {
+        let modem = self.modem.name();
+        match &self.coding {
+            Coding::Blocks(code) => format!("{modem} with {}", code.name()),
+            Coding::Frame(efficiency, code) => {
+                let own = code.path().map_or(String::new(), |path| format!(" with {path}"));
+                format!("efficiency {efficiency} ({modem}{own})")
+            }
+        }
+    }
+
+    /// The code's name or file. A shipped protograph goes by its file's stem.
+    pub(crate) fn code_name(&self) -> String {
+        match &self.coding {
+            Coding::Blocks(code) => code.name().into(),
+            Coding::Frame(efficiency, code) => {
+                code.path().map_or_else(|| format!("frame{efficiency}"), str::to_owned)
+            }
+        }
+    }
+
+    /// The code's number.
+    pub(crate) fn code_id(&self) -> u16 {
+        match &self.coding {
+            Coding::Blocks(code) => code.id(),
+            Coding::Frame(efficiency, code) => code.id(*efficiency),
+        }
+    }
+
+    /// The code of version 1 frames. Otherwise an error that names the `feature` that needs one.
+    pub(crate) fn block_code(&self, feature: &str) -> Result<&Code> {
+        match &self.coding {
+            Coding::Blocks(code) => Ok(code),
+            Coding::Frame(..) => Err(Error::Usage(format!(
+                "{feature} does not work with {}; leave it out, or give a --modem and --code of version 1",
+                self.name()
+            ))),
+        }
+    }
+
+    /// The code of the version 2 frames that carry `payload` bytes.
+    pub(crate) fn frame_code(&self, payload: usize) -> Result<FrameCode> {
+        match &self.coding {
+            Coding::Frame(efficiency, code) => code.lifted(*efficiency, &self.modem, payload),
+            Coding::Blocks(_) => Err(Error::Run(format!("{} is of version 1", self.name()))),
+        }
+    }
+
+    /// Information bits in a data cell.
+    pub(crate) fn bits_per_symbol(&self) -> f64 {
+        match &self.coding {
+            Coding::Blocks(code) => self.modem.efficiency() * code.rate(),
+            Coding::Frame(efficiency, _) => efficiency.bits(),
+        }
+    }
+
+    /// The payload near `bytes` that fills its codewords, and their number.
+    pub(crate) fn full_payload(&self, bytes: f64) -> (usize, usize) {
+        let (bytes, codewords) = match &self.coding {
+            Coding::Blocks(code) => {
+                let k = code.information_bits();
+                let codewords = (8.0 * bytes / k as f64).round().max(1.0) as usize;
+                (codewords * k / 8, codewords)
+            }
+            Coding::Frame(..) => (bytes as usize, 1),
+        };
+        (bytes.saturating_sub(CHECK_BYTES).min(MAX_PAYLOAD), codewords)
     }
 
     /// The noise power in each sample that gives a burst this Es/N0 on its data subcarriers.
@@ -51,24 +180,34 @@ impl Scheme {
 
     fn header_for(&self, packet: &Packet, length: usize) -> Result<Header> {
         within("payload", length, 0, MAX_PAYLOAD)?;
-        let coded_bits = codewords(&self.code, length) * self.code.coded_bits();
         let words = self.modem.constellation();
-        let copies = header_copies(self.efficiency());
-        let symbols =
-            symbols_for(words, coded_bits.div_ceil(words.bits()), self.numerology, copies);
+        let (version, (copies, long_preamble), labels, (modem, code)) = match &self.coding {
+            Coding::Blocks(code) => (
+                1,
+                (header_copies(self.bits_per_symbol()), false),
+                (codewords(code, length) * code.coded_bits()).div_ceil(words.bits()),
+                naming::fields(&self.modem, code),
+            ),
+            Coding::Frame(efficiency, code) => (
+                2,
+                protection(*efficiency),
+                efficiency.symbols(length + CHECK_BYTES),
+                (self.modem.id(), code.id(*efficiency)),
+            ),
+        };
+        let symbols = symbols_for(words, labels, self.numerology, copies);
         if symbols > MAX_SYMBOLS {
             let remedy = format!(
                 "this needs {symbols} OFDM symbols and a frame holds {MAX_SYMBOLS}; send less in each"
             );
             return Err(Error::setting("payload", length, remedy));
         }
-        let (modem, code) = naming::fields(&self.modem, &self.code);
         Ok(Header {
-            version: 1,
+            version,
             kind: packet.kind,
             yields: packet.yields,
             blind: words.is_blind(),
-            long_preamble: false,
+            long_preamble,
             copies,
             sender: packet.sender,
             sequence: packet.sequence & SEQUENCE_MASK,
@@ -78,11 +217,6 @@ impl Scheme {
             code,
         })
     }
-}
-
-/// Codewords that hold `payload` bytes with their CRC.
-pub(super) fn codewords(code: &Code, payload: usize) -> usize {
-    (8 * (payload + CHECK_BYTES)).div_ceil(code.information_bits())
 }
 
 /// For a payload of `efficiency` information bits a symbol. One copy holds down to about 5 dB, and each

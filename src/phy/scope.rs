@@ -5,6 +5,7 @@ use num_complex::Complex32;
 use crate::base::buffers::Refill;
 use crate::model::Modem;
 use crate::ofdm::Quality;
+use crate::shaping::Efficiency;
 
 /// Level and clipping are judged on every Nth sample, with this N.
 const SPARSE: usize = 16;
@@ -13,6 +14,15 @@ const RAIL: std::ops::RangeInclusive<f32> = 0.99..=1.0;
 /// OFDM at a sound level touches the rail with far fewer than one sample in this number.
 const CLIPPED_ONE_IN: usize = 50;
 const SYMBOLS_SHOWN: usize = 2048;
+
+/// A payload that did not arrive, with the Es/N0 that it met.
+#[derive(Clone, Debug)]
+pub(crate) enum Failure {
+    /// Of version 1.
+    Blocks { modem: Modem, code_rate: f64, snr_db: f64 },
+    /// Of version 2, with its channel's capacity in bits a symbol.
+    Frame { efficiency: Efficiency, capacity: f64, snr_db: f64 },
+}
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Symptoms {
@@ -31,8 +41,10 @@ pub(crate) struct Symptoms {
     pub decayed: u64,
     /// Frames of an unknown modem, code or format.
     pub foreign: u64,
-    /// The modem, code rate and Es/N0 of the last payload that failed.
-    pub failed: Option<(Modem, f64, f64)>,
+    /// Version 2 frames whose header contradicts itself or its modem.
+    pub inconsistent: u64,
+    /// The last payload that failed.
+    pub failed: Option<Failure>,
     /// The strongest piece of the stream, and its power without DC.
     pub loudest: Vec<Complex32>,
     pub loudest_power: f32,

@@ -2,31 +2,30 @@
 
 use num_complex::Complex32;
 
+use super::coding::{FrameCodes, PayloadCode};
 use super::frame::scrambler;
-use super::header::Header;
-use super::labelled::sealed_bits;
-use super::{Burst, Coded, Kind, Mapped, Packet, Scheme, Stage};
+use super::{Burst, Coded, Coding, Kind, Mapped, Packet, Scheme, Stage};
 use crate::base::error::{Error, Result};
 use crate::base::math::from_db;
-use crate::fec::Code;
 use crate::ofdm::{Modulator, Numerology};
 
 /// How far the mean power lies below full scale. OFDM passes 12 dB once in ten million samples.
 pub const DEFAULT_BACK_OFF_DB: f64 = 12.0;
 
-/// Adds the CRC, scrambles, encodes and interleaves.
+/// Adds the CRC, scrambles, shapes in version 2, encodes and interleaves.
 ///
 /// A relay takes a repeated sender and sequence number for its own echo. So until the encoder meets a
 /// sequence number other than 0, it numbers the packets itself.
 pub struct Encoder {
     scheme: Scheme,
+    frame_codes: FrameCodes,
     next_sequence: Option<u32>,
 }
 
 impl Encoder {
     /// An encoder for the scheme's code.
     pub fn new(scheme: &Scheme) -> Self {
-        Self { scheme: scheme.clone(), next_sequence: Some(0) }
+        Self { scheme: scheme.clone(), frame_codes: FrameCodes::default(), next_sequence: Some(0) }
     }
 }
 
@@ -40,7 +39,15 @@ impl Stage for Encoder {
         packet.sequence = own.unwrap_or(packet.sequence);
         self.next_sequence = own.map(|sequence| sequence.wrapping_add(1));
         let header = self.scheme.header(&packet)?;
-        Ok(Some(Coded::new(&self.scheme.code, header, packet.payload)))
+        let code = match &self.scheme.coding {
+            Coding::Blocks(code) => PayloadCode::Blocks(code.clone()),
+            Coding::Frame(..) => {
+                let cells = header.symbols * self.scheme.numerology.data;
+                let make = || self.scheme.frame_code(header.length);
+                PayloadCode::Frame(self.frame_codes.get(&header, cells, make)?)
+            }
+        };
+        Ok(Some(Coded { header, bits: code.encode(&header, packet.payload) }))
     }
 }
 
@@ -64,15 +71,11 @@ impl Stage for Mapper {
 }
 
 impl Coded {
-    /// Adds the CRC to a payload, scrambles and encodes it.
-    pub(super) fn new(code: &Code, header: Header, payload: Vec<u8>) -> Self {
-        Self { header, bits: code.encode(&sealed_bits(code, &header, payload)) }
-    }
-
     /// Makes the next frame from the symbols of a mapper of your own, in place of a [`Mapper`].
     ///
     /// `map` gets the bits, filled up to the end of the frame. It must give as many symbols as the
-    /// scheme's modem would, with unit mean energy. The header names that modem.
+    /// scheme's modem would, with unit mean energy. The header names that modem. A shaped model's labels
+    /// come with its probabilities, and the mean is under those.
     pub fn into_mapped_by(
         self,
         scheme: &Scheme,
@@ -81,8 +84,12 @@ impl Coded {
         let Self { header, mut bits } = self;
         let words = scheme.modem.constellation();
         let labels = (header.symbols * scheme.numerology.data).div_ceil(words.length());
-        // Random filler keeps the last OFDM symbol's power and peaks like the others'.
-        bits.extend(scrambler(&header).bits((labels * words.bits()).saturating_sub(bits.len())));
+
+        // Random filler, as likely as the payload's labels, keeps the last OFDM symbol's power and peaks
+        // like the others'.
+        let missing = (labels * words.bits()).saturating_sub(bits.len());
+        let filler = words.random_bits(missing.div_ceil(words.bits()), &mut scrambler(&header));
+        bits.extend(&filler[..missing]);
         let symbols = map(&bits);
         let wanted = bits.len().div_ceil(words.bits()) * words.length();
         if symbols.len() != wanted {

@@ -33,11 +33,13 @@ pub(super) trait BlockChain: std::fmt::Debug + Send + Sync {
     fn workers<'a>(&'a self, snr_db: f64, config: &'a SimConfig) -> Vec<Worker<'a>>;
 }
 
-/// A block is one codeword of a binary code.
+/// A block is one codeword of a binary code, or the several of a version 1 frame.
 #[derive(Debug)]
 pub(super) struct Codewords {
     pub modem: Modem,
     pub code: Code,
+    /// Codewords in a block.
+    pub count: usize,
 }
 
 impl BlockChain for Codewords {
@@ -46,14 +48,14 @@ impl BlockChain for Codewords {
     }
 
     fn batch(&self) -> u64 {
-        (BATCH_BITS / self.code.coded_bits()).clamp(1, 32) as u64
+        (BATCH_BITS / (self.count * self.code.coded_bits())).clamp(1, 32) as u64
     }
 
     fn workers<'a>(&'a self, snr_db: f64, config: &'a SimConfig) -> Vec<Worker<'a>> {
         // Clones share the demapper's tables, so they are compiled once for all threads.
         let modem = self.modem.at_snr(snr_db);
         let worker = |_| -> Worker {
-            let chain = Self { modem: modem.clone(), code: self.code.clone() };
+            let chain = Self { modem: modem.clone(), code: self.code.clone(), count: self.count };
             let mut decoder = config.decoder(&self.code);
             Box::new(move |blocks, rng| chain.send(blocks, snr_db, config, &mut decoder, rng))
         };
@@ -70,23 +72,24 @@ impl Codewords {
         decoder: &mut Decoder,
         rng: &mut Rng,
     ) -> Tally {
-        let Self { modem, code } = self;
-        let n = code.coded_bits();
-        let k = code.information_bits();
+        let Self { modem, code, count } = self;
+        let n = count * code.coded_bits();
+        let k = count * code.information_bits();
         let sent = rng.bits(blocks * k);
         let mut llrs = Vec::with_capacity(blocks * n);
         let mut received = Vec::new();
         let n0 = from_db(-snr_db) as f32;
-        for codeword in code.encode(&sent).chunks(n) {
+        for block in code.encode(&sent).chunks(n) {
             let filler = rng.bits(n.next_multiple_of(modem.bits()) - n);
-            let mut symbols = modem.constellation().map(&[codeword, &filler].concat());
+            let mut symbols = modem.constellation().map(&[block, &filler].concat());
             let noise = pass(modem, config.route(), &mut symbols, n0, rng);
             llrs.extend_from_slice(&modem.demap(&symbols, &noise)[..n]);
             received.push((symbols, noise));
         }
         let mut decoded = Vec::with_capacity(sent.len());
         let mut redemap = |word: usize, priors: &[f32]| {
-            Some(modem.redemap(&received[word].0, &received[word].1, 0, priors))
+            let (symbols, noise) = &received[word / count];
+            Some(modem.redemap(symbols, noise, word % count * code.coded_bits(), priors))
         };
         decoder.decode_with(&llrs, &mut decoded, config.iterative.then_some(&mut redemap));
         Tally::of(&sent, &decoded, k)

@@ -59,6 +59,16 @@ impl SimConfig {
         within("max-blocks", self.max_blocks.unwrap_or(1), 1, 1 << 50).map(drop)
     }
 
+    pub(super) fn check_code(&self, code: &Code) -> Result<()> {
+        if !self.stops_early {
+            code.require_ldpc("--no-early-stop")?;
+        }
+        if self.iterative {
+            code.require_ldpc("iterative demapping")?;
+        }
+        Ok(())
+    }
+
     pub(super) fn route(&self) -> Route {
         Route { channel: self.channel, relay: self.relay }
     }

@@ -26,6 +26,7 @@ pub(crate) mod capacity;
 mod config;
 pub(crate) mod design;
 pub(crate) mod exit;
+mod frames;
 pub(crate) mod results;
 mod simulation;
 pub(crate) mod speed;

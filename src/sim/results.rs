@@ -9,8 +9,8 @@ use super::tally::merge;
 use super::{Point, SimConfig};
 use crate::base::error::{Error, Result};
 use crate::base::files::read_text;
-use crate::fec::Code;
-use crate::model::{Demapping, Modem};
+use crate::model::Demapping;
+use crate::phy::{Efficiency, Scheme};
 
 const MAX_FILE_BYTES: u64 = 16 << 20;
 
@@ -27,6 +27,12 @@ pub(crate) struct Experiment {
     pub decoder: String,
     pub iterations: usize,
     pub idd: bool,
+    /// That of version 2 frames.
+    #[serde(default)]
+    pub efficiency: Option<f64>,
+    /// The bytes in a block, where that is a frame.
+    #[serde(default)]
+    pub payload: Option<usize>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -44,20 +50,27 @@ fn lowercase(variant: impl std::fmt::Debug) -> String {
 
 impl Results {
     /// The record of a run that has no points yet.
-    pub fn new(modem: &Modem, demapping: Demapping, code: &Code, config: &SimConfig) -> Self {
+    pub fn new(
+        scheme: &Scheme,
+        payload: Option<usize>,
+        demapping: Demapping,
+        config: &SimConfig,
+    ) -> Self {
         let experiment = Experiment {
-            modem_fingerprint: format!("{:08x}", modem.id()),
-            code_fingerprint: format!("{:04x}", code.id()),
+            modem_fingerprint: format!("{:08x}", scheme.modem.id()),
+            code_fingerprint: format!("{:04x}", scheme.code_id()),
             channel: config.channel.name().into(),
             relay: config.relay.map(lowercase),
             demapper: lowercase(demapping),
             decoder: lowercase(config.algorithm),
             iterations: config.iterations,
             idd: config.iterative,
+            efficiency: scheme.efficiency().map(Efficiency::bits),
+            payload,
         };
         Self {
-            modem: modem.name().into(),
-            code: code.name().into(),
+            modem: scheme.modem.name().into(),
+            code: scheme.code_name(),
             experiment,
             points: Vec::new(),
         }

@@ -8,14 +8,18 @@ use std::time::Instant;
 use serde::Serialize;
 
 use super::blocks::{BlockChain, Codewords, Labels, Worker};
+use super::frames::Frames;
 use super::{Point, SimConfig, Tally, Target, target};
-use crate::base::error::{Error, Result};
+use crate::base::error::{Error, Result, within};
 use crate::base::math::{from_db, to_db};
 use crate::base::rng::Rng;
 use crate::base::units::check_snrs;
-use crate::fec::Code;
+use crate::channel::SymbolChannel;
+use crate::fec::{Algorithm, Code};
 use crate::model::Modem;
+use crate::modem::capacity::ccmc;
 use crate::modem::information::shannon_snr_db;
+use crate::phy::{Coding, MAX_PAYLOAD, Scheme, codewords};
 
 /// The most blocks in a point of a sweep, unless the configuration gives a limit.
 const DEFAULT_MAX_BLOCKS: u64 = 100_000;
@@ -83,18 +87,53 @@ impl Simulation {
     /// [`Demapping::Exact`](crate::model::Demapping::Exact); do the same to get its figures exactly.
     ///
     /// # Errors
-    /// If a setting is out of range, or needs an LDPC code and `code` is of another kind.
+    /// If a setting is out of range, or needs an LDPC code and `code` is of another kind. A shaped
+    /// model needs [`of_frames`](Self::of_frames).
     pub fn new(modem: Modem, code: Code, config: SimConfig) -> Result<Self> {
-        if !config.stops_early {
-            code.require_ldpc("--no-early-stop")?;
-        }
-        if config.iterative {
-            code.require_ldpc("iterative demapping")?;
+        if modem.shaping().is_some() {
+            return Err(Error::setting(
+                "modem",
+                modem.name(),
+                "a shaped model takes no such code; simulate its frames",
+            ));
         }
         if modem.is_block() && code.is_none() {
+            config.check_code(&code)?;
             return Self::of_chain(Labels(modem.uncoded()), config);
         }
-        Self::of_chain(Codewords { code: code.with_label_bits(modem.bits()), modem }, config)
+        Self::of_codewords(modem, &code, 1, config)
+    }
+
+    /// Simulates a scheme of either version. A block is a frame of `payload` bytes, and its CRC counts as
+    /// information. The scheme's numerology plays no part.
+    ///
+    /// # Errors
+    /// If a setting is out of range or does not suit the code. Version 2 has only the radio's decoder,
+    /// and no iterative demapping.
+    pub fn of_frames(scheme: &Scheme, payload: usize, config: SimConfig) -> Result<Self> {
+        within("payload", payload, 0, MAX_PAYLOAD)?;
+        let only_version_1 = [
+            (config.iterative, "--idd"),
+            (config.algorithm != Algorithm::Layered, "--decoder reference"),
+            (!config.stops_early, "--no-early-stop"),
+        ];
+        for (_, feature) in only_version_1.into_iter().filter(|(is_given, _)| *is_given) {
+            scheme.block_code(feature)?;
+        }
+        match &scheme.coding {
+            Coding::Blocks(code) => {
+                Self::of_codewords(scheme.modem.clone(), code, codewords(code, payload), config)
+            }
+            Coding::Frame(efficiency, _) => {
+                Self::of_chain(Frames::new(scheme, *efficiency, payload)?, config)
+            }
+        }
+    }
+
+    fn of_codewords(modem: Modem, code: &Code, count: usize, config: SimConfig) -> Result<Self> {
+        config.check_code(code)?;
+
+        Self::of_chain(Codewords { code: code.with_label_bits(modem.bits()), modem, count }, config)
     }
 
     fn of_chain(chain: impl BlockChain + 'static, config: SimConfig) -> Result<Self> {
@@ -105,6 +144,25 @@ impl Simulation {
     /// Information bits for each symbol, in dB. Add it to an Eb/N0 to get the Es/N0.
     pub fn efficiency_db(&self) -> f64 {
         to_db(self.chain.efficiency())
+    }
+
+    /// The least Es/N0 in dB at which any scheme carries as much over this channel. `None` for block
+    /// fading, where no SNR is enough for every block, and through a relay.
+    pub fn shannon_snr_db(&self) -> Option<f64> {
+        let bits = self.chain.efficiency();
+        let on_awgn = shannon_snr_db(bits);
+        match (self.config.channel, self.config.relay) {
+            (SymbolChannel::Awgn, None) => Some(on_awgn),
+            (SymbolChannel::Rayleigh, None) => {
+                // Fading costs less than 2.51 dB at any rate, so bisection starts from there.
+                let halve = |(low, width): (f64, f64), _| {
+                    let middle = low + width / 2.0;
+                    (if ccmc(middle, true) < bits { middle } else { low }, width / 2.0)
+                };
+                Some((0..12).fold((on_awgn, 2.51), halve).0)
+            }
+            _ => None,
+        }
     }
 
     /// Measures each Es/N0 in dB, in the order given. A value that is repeated is measured once.

@@ -28,15 +28,20 @@ impl Tally {
         for (sent, decided) in sent.chunks(bits).zip(decided.chunks(bits)) {
             let errors =
                 u64::from(sent.iter().zip(decided).map(|(a, b)| u32::from(a ^ b)).sum::<u32>());
-            tally += Self {
-                blocks: 1,
-                block_errors: (errors > 0).into(),
-                bits: bits as u64,
-                bit_errors: errors,
-                bit_errors_squared: errors * errors,
-            };
+            tally += Self::of_block(bits, errors);
         }
         tally
+    }
+
+    /// One block of `bits`, of which `errors` are wrong.
+    pub(super) fn of_block(bits: usize, errors: u64) -> Self {
+        Self {
+            blocks: 1,
+            block_errors: (errors > 0).into(),
+            bits: bits as u64,
+            bit_errors: errors,
+            bit_errors_squared: errors * errors,
+        }
     }
 }
 

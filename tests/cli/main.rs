@@ -7,6 +7,7 @@ mod cut_short;
 mod diagnosis;
 mod displays;
 mod driver_habits;
+mod efficiency;
 mod errors;
 mod examples;
 mod files;

@@ -8,27 +8,33 @@ use crate::base::error::{Result, within};
 use crate::base::simd;
 use crate::base::units::{count, number, si};
 use crate::blocks::ReceiverBlock;
-use crate::cli::options::{DecodingArgs, OfdmArgs, SNR_LIMIT_DB};
+use crate::cli::options::{DecodingArgs, OfdmArgs, SNR_LIMIT_DB, efficiency, open_scheme};
 use crate::cli::ui::console::Console;
 use crate::cli::ui::terminal::warn;
-use crate::fec::Code;
-use crate::model::Modem;
 use crate::node::Playback;
-use crate::phy::Scheme;
+use crate::phy::Efficiency;
 use crate::sim::speed::{Side, measure};
+
+const DEFAULT_SNR_DB: f64 = 17.0;
+/// Where a link keeps version 2 frames, about 1 dB above their threshold: in dB above Shannon's limit.
+const LINK_GAP_DB: f64 = 2.2;
 
 /// Measure each stage's speed on one core of this machine, and the whole receiver's on all
 #[derive(clap::Args)]
 pub(crate) struct Args {
     /// As for `tx`
-    #[arg(long, default_value = "learned8")]
-    modem: String,
-    /// As for `tx`
-    #[arg(long, default_value = "wifi-1944-12")]
-    code: String,
-    /// Es/N0; the decoder is slower when it is low
-    #[arg(long, default_value = "17", value_name = "DB", value_parser = number)]
-    snr: f64,
+    #[arg(long, value_name = "B", value_parser = efficiency)]
+    efficiency: Option<Efficiency>,
+    /// As for `tx` [default: learned8]
+    #[arg(long)]
+    modem: Option<String>,
+    /// As for `tx` [default: wifi-1944-12]
+    #[arg(long)]
+    code: Option<String>,
+    /// Es/N0; the decoder is slower when it is low [default: 17; for version 2 frames, 2.2 above
+    /// Shannon's limit]
+    #[arg(long, value_name = "DB", value_parser = number)]
+    snr: Option<f64>,
     /// The sample rate that loads are given for
     #[arg(long, default_value = "20M", value_name = "HZ", value_parser = number)]
     rate: f64,
@@ -45,16 +51,19 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
-    let modem = Modem::open(&args.modem)?;
-    let code = Code::open(&args.code)?;
+    let name = args.modem.as_deref().or(args.efficiency.is_none().then_some("learned8"));
+    let modem = name.map(|name| console.modem(name)).transpose()?;
     let numerology = args.ofdm.numerology()?;
-    let reception = args.decoding.reception(numerology, vec![modem.clone()], vec![code.clone()])?;
-    let snr_db = within("snr", args.snr, -SNR_LIMIT_DB, SNR_LIMIT_DB)?;
+    let scheme = open_scheme(args.efficiency, modem, args.code.as_deref(), numerology, console)?;
+    let reception = args.decoding.reception(numerology)?.knowing(&scheme);
+    let usual_db = scheme.efficiency().map_or(DEFAULT_SNR_DB, |efficiency| {
+        (10.0 * (efficiency.shannon_snr_db() + LINK_GAP_DB)).round() / 10.0
+    });
+    let snr_db = within("snr", args.snr.unwrap_or(usual_db), -SNR_LIMIT_DB, SNR_LIMIT_DB)?;
     let rate = within("rate", args.rate, 1e3, 1e9)?;
     let duration = Duration::from_secs_f64(within("seconds", args.seconds, 0.001, 60.0)?);
     let threads =
         within("threads", args.threads.unwrap_or_else(ReceiverBlock::usual_threads), 1, 64)?;
-    let scheme = Scheme::new(modem, code, numerology);
     let (stages, delivered) = measure(&scheme, &reception, snr_db, duration)?;
     if delivered < 0.9 {
         warn(format_args!(
@@ -63,12 +72,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         ));
     }
 
-    console.say(format_args!(
-        "{} with {} at {snr_db} dB, on {}\n",
-        args.modem,
-        args.code,
-        simd::name()
-    ))?;
+    console.say(format_args!("{} at {snr_db} dB, on {}\n", scheme.name(), simd::name()))?;
     console
         .say(format_args!("stage         MS/s a core   share of a core at {}", si(rate, "S/s")))?;
     let row = |name: &str, speed: f64| {
@@ -117,6 +121,8 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     }
     console.json(&json!({ "threads": threads, "highest_samples_per_second": highest, "latency_median_seconds": median, "latency_p99_seconds": worst, "wake_p99_seconds": wake,
         "simd": simd::name(),
+        "efficiency": scheme.efficiency().map(Efficiency::bits),
+        "snr_db": snr_db,
         "stages": stages,
         "tx_samples_per_second": total(Side::Tx),
         "rx_samples_per_second": total(Side::Rx),

@@ -16,12 +16,13 @@ use crate::cli::ui::terminal::{Progress, warn};
 use crate::cli::ui::watch::Watch;
 use crate::model::{Demapping, Modem};
 use crate::node::{Comparison, Run, Score, Scorer, SimulatedPath, TARGET_BLER};
-use crate::phy::{DEFAULT_BACK_OFF_DB, Scheme};
+use crate::phy::{DEFAULT_BACK_OFF_DB, Efficiency, Scheme};
 
 /// Measure a learned modem against a baseline on one link, over a sweep of transmit power
 ///
 /// Frames alternate between the two, so that drift is fair to both. The baseline gets the same code
-/// and decoder, and exact LLRs. Give both ends the same flags, and start --role rx first.
+/// and decoder, and exact LLRs. With --efficiency it gets the 5G NR code of the same efficiency and
+/// payload, and a block is a whole frame. Give both ends the same flags, and start --role rx first.
 #[derive(clap::Args)]
 pub(crate) struct Args {
     /// tx or rx on a radio, or both on a simulated channel
@@ -29,7 +30,7 @@ pub(crate) struct Args {
     role: Role,
     #[command(flatten)]
     scheme: SchemeArgs,
-    /// The modem to beat [default: Gray PSK or QAM of the same size]
+    /// The modem to beat [default: Gray PSK or QAM of the same size; with --efficiency, the best QAM]
     #[arg(long, value_name = "MODEM")]
     baseline: Option<String>,
     /// Transmit powers in dB, from 0 (full power) down
@@ -60,12 +61,13 @@ pub(crate) struct Args {
 }
 
 fn comparison(args: &Args, console: &Console) -> Result<Comparison> {
-    let (modem, code) = args.scheme.open(console)?;
+    let scheme = args.scheme.open(args.ofdm.numerology()?, console)?;
     let baseline =
-        args.baseline.as_deref().map_or_else(|| Comparison::usual_baseline(&modem), Modem::open)?;
-    let baseline = baseline.with_demapping(Demapping::Exact)?;
-    let modem = modem.with_demapping(args.decoding.demapping().unwrap_or_default())?;
-    let numerology = args.ofdm.numerology()?;
+        Comparison::baseline(&scheme, args.baseline.as_deref().map(Modem::open).transpose()?)?;
+    let schemes = [
+        scheme.with_demapping(args.decoding.demapping().unwrap_or_default())?,
+        baseline.with_demapping(Demapping::Exact)?,
+    ];
     let powers = args
         .power
         .0
@@ -73,12 +75,7 @@ fn comparison(args: &Args, console: &Console) -> Result<Comparison> {
         .map(|&db| within("power", db, -80.0, 0.0))
         .collect::<Result<Vec<_>>>()?;
     let frames = within("frames", args.frames, 1, (1 << 23) / powers.len() as u32)?;
-    Ok(Comparison {
-        schemes: [modem, baseline].map(|modem| Scheme::new(modem, code.clone(), numerology)),
-        powers,
-        frames,
-        seed: args.seed,
-    })
+    Ok(Comparison { schemes, powers, frames, seed: args.seed })
 }
 
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
@@ -90,11 +87,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     let watch = Watch::default();
     let progress = Progress::new();
     let [scheme, _] = &comparison.schemes;
-    let reception = args.decoding.reception(
-        numerology,
-        vec![scheme.modem.clone()],
-        vec![scheme.code.clone()],
-    )?;
+    let reception = args.decoding.reception(numerology)?.knowing(scheme);
     let scorer = Arc::new(Mutex::new(Scorer::new(&comparison, &reception)));
     let scored = || scorer.lock().unwrap_or_else(PoisonError::into_inner);
     let sent = Arc::new(AtomicU32::new(0));
@@ -147,8 +140,11 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
 }
 
 fn print(comparison: &Comparison, scorer: &Scorer, console: &Console) -> Result<()> {
-    let [learned, baseline] = comparison.schemes.each_ref().map(|scheme| scheme.modem.name());
-    console.say(format_args!("Block error rates of {learned} and {baseline}\npower dB  Es/N0 dB     learned    baseline  frames lost"))?;
+    let by_frame = comparison.counts_frames();
+    let name = |scheme: &Scheme| if by_frame { scheme.name() } else { scheme.modem.name().into() };
+    let [learned, baseline] = comparison.schemes.each_ref().map(name);
+    let unit = if by_frame { "Frame" } else { "Block" };
+    console.say(format_args!("{unit} error rates of {learned} and {baseline}\npower dB  Es/N0 dB     learned    baseline  frames lost"))?;
     for row in &scorer.rows {
         let bler = |score: Score| score.bler.map_or("-".into(), |bler| format!("{bler:.2e}"));
         let snr = row.snr_db.map_or("-".into(), |db| format!("{db:.2}"));
@@ -166,11 +162,12 @@ fn print(comparison: &Comparison, scorer: &Scorer, console: &Console) -> Result<
             scorer.foreign
         ));
     }
+    let efficiency = comparison.schemes[0].efficiency().map(Efficiency::bits);
     let [ours, theirs] = scorer.thresholds();
     let gain = ours.zip(theirs).map(|(ours, theirs)| theirs - ours);
     console.say(gain.map_or_else(
         || format!("The sweep does not take both through a block error rate of {TARGET_BLER}; move or widen --power."),
         |gain| format!("At a block error rate of {TARGET_BLER}, {learned} needs {gain:.2} dB less power."),
     ))?;
-    console.json(&json!({ "points": scorer.rows, "learned_power_db": ours, "baseline_power_db": theirs, "gain_db": gain }))
+    console.json(&json!({ "points": scorer.rows, "learned_power_db": ours, "baseline_power_db": theirs, "gain_db": gain, "efficiency": efficiency, "baseline": baseline }))
 }

@@ -7,7 +7,9 @@ use crate::base::error::{Error, Result};
 use crate::base::units::number;
 use crate::cli::options::radio::{RadioArgs, announce_both};
 use crate::cli::options::traffic::{TrafficArgs, progress_line, summary};
-use crate::cli::options::{DecodingArgs, LengthArgs, OfdmArgs, relay_guard};
+use crate::cli::options::{
+    DecodingArgs, LengthArgs, OfdmArgs, efficiency, open_scheme, relay_guard,
+};
 use crate::cli::signals::stop_on_signal;
 use crate::cli::ui::console::Console;
 use crate::cli::ui::status::{Subject, UiArgs};
@@ -16,7 +18,9 @@ use crate::cli::ui::terminal::{note, warn};
 use crate::cli::ui::watch::Watch;
 use crate::link::MCS_TABLE;
 use crate::node::{Link, LinkConfig, missing_files};
-use crate::phy::{DEFAULT_BACK_OFF_DB, Scheme};
+use crate::phy::{DEFAULT_BACK_OFF_DB, Efficiency, Reception};
+
+const FALLBACK: &str = "the other end cannot read version 2 frames, so the rate adapts in version 1; upgrade Mynah there";
 
 /// Run one end of a two-way link that resends what is lost and adapts its rate
 ///
@@ -24,14 +28,19 @@ use crate::phy::{DEFAULT_BACK_OFF_DB, Scheme};
 /// With --tx-freq and full-duplex radios both send at once. The air is neither encrypted nor
 /// authenticated.
 #[derive(clap::Args)]
+#[command(group = clap::ArgGroup::new("fixed").multiple(true))]
 pub(crate) struct Args {
+    /// Send all data in version 2 frames of B bits a symbol, in place of choosing a rate. With a peer that
+    /// cannot read them, the rate adapts as usual
+    #[arg(long, value_name = "B", value_parser = efficiency, conflicts_with = "length", group = "fixed")]
+    efficiency: Option<Efficiency>,
     /// Send all data with this modem, in place of choosing one. A model file must be given at both ends
-    #[arg(long)]
+    #[arg(long, group = "fixed")]
     modem: Option<String>,
     #[command(flatten)]
     length: LengthArgs,
-    /// The code for that [default: wifi-1944-12]
-    #[arg(long, requires = "modem")]
+    /// The code for either [default: wifi-1944-12, or that of the efficiency]
+    #[arg(long, requires = "fixed")]
     code: Option<String>,
     /// Only list the schemes that it chooses among
     #[arg(long)]
@@ -77,19 +86,18 @@ impl Args {
                 "--length picks a code of the model that --modem names; give that too".into(),
             ));
         }
-        let code = console.code(self.code.as_deref().unwrap_or("wifi-1944-12"))?;
+        let is_fixed = self.efficiency.is_some() || modem.is_some();
+        let open =
+            || open_scheme(self.efficiency, modem, self.code.as_deref(), numerology, console);
+        let scheme = is_fixed.then(open).transpose()?;
         let uses_pipes = self.tun.is_none() && !self.simulation.simulate;
         let mut traffic = self.traffic.config(uses_pipes, console)?;
         traffic.tun = self.tun.clone();
         Ok(LinkConfig {
             radio: self.radio.config(watch),
             traffic,
-            reception: self.decoding.reception(
-                numerology,
-                modem.iter().cloned().collect(),
-                vec![code.clone()],
-            )?,
-            scheme: modem.map(|modem| Scheme::new(modem, code, numerology)),
+            reception: scheme.iter().fold(self.decoding.reception(numerology)?, Reception::knowing),
+            scheme,
             back_off_db: self.back_off,
             slot: self.slot,
             turnaround: self.turnaround,
@@ -125,14 +133,21 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     subject.pauses = true;
     let status = args.ui.start(subject, console)?;
     let mut was_up = false;
+    let mut has_warned = false;
     let (outcome, report) = link.run(|progress| {
         watch.check();
         if std::mem::replace(&mut was_up, progress.is_up) != progress.is_up {
             note(if progress.is_up { "The link is up" } else { "The link is down" });
         }
+        if progress.falls_back && !std::mem::replace(&mut has_warned, true) {
+            warn(FALLBACK);
+        }
         status.show(|| progress_line(progress));
     });
     let shown = status.finish(console);
+    if report.falls_back && !has_warned {
+        warn(FALLBACK);
+    }
     missing_files(&monitor.statistics()).into_iter().for_each(warn);
     summary(&report.traffic, console)?;
     let health = watch.check();

@@ -19,7 +19,7 @@ use crate::cli::ui::console::Console;
 use crate::cli::ui::status::{Subject, UiArgs};
 use crate::cli::ui::summary;
 use crate::node::{Diagnoser, Evidence, Receiving, Run, SimulatedPath, loopback};
-use crate::phy::{Monitor, Scheme};
+use crate::phy::Monitor;
 use crate::radio::StreamInfo;
 use crate::radio::device::HealthLog;
 
@@ -83,21 +83,20 @@ impl Read for RandomBytes {
 }
 
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
-    let (modem, code) = args.scheme.open(console)?;
+    let numerology = args.ofdm.numerology()?;
+    let scheme = args.scheme.open(numerology, console)?;
     let Args { snr, ebn0, rate, seed, .. } = &args;
     let channel = &args.channel.channel;
     let seed = *seed;
-    let efficiency_db = 10.0 * (modem.efficiency() * code.rate()).log10();
+    let efficiency_db = 10.0 * scheme.bits_per_symbol().log10();
     let snr_db =
         within("snr", ebn0.map_or(*snr, |ebn0| ebn0 + efficiency_db), -SNR_LIMIT_DB, SNR_LIMIT_DB)?;
     let rate = within("rate", *rate, 1e3, 1e9)?;
-    let numerology = args.ofdm.numerology()?;
-    let reception = args.decoding.reception(numerology, vec![modem.clone()], vec![code.clone()])?;
+    let reception = args.decoding.reception(numerology)?.knowing(&scheme);
     let hops = if args.channel.relay { "a relay and two hops of " } else { "" };
     let route = format!(
-        "{} with {}, over {hops}{channel} at Es/N0 {snr_db:.1} dB and {}",
-        modem.name(),
-        code.name(),
+        "{}, over {hops}{channel} at Es/N0 {snr_db:.1} dB and {}",
+        scheme.name(),
         si(rate, "S/s")
     );
 
@@ -116,7 +115,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
             )
         }
     };
-    let sending = args.framing.sending(Scheme::new(modem, code, numerology), input, DEFAULT_GAP)?;
+    let sending = args.framing.sending(scheme, input, DEFAULT_GAP)?;
     let conditions = Conditions {
         numerology,
         back_off_db: sending.back_off_db,

@@ -22,7 +22,7 @@ use crate::phy::Monitor;
 const DEFAULT_IDLE: f64 = 5.0;
 const DEFAULT_IDD_BUDGET: f64 = 0.5;
 
-/// Receive a file; the modem and code are learnt from each frame's header
+/// Receive a file; the efficiency, or the modem and code, are learnt from each frame's header
 ///
 /// A recording is read to its end. On a radio, `rx` ends when the file is complete.
 #[derive(clap::Args)]
@@ -33,7 +33,7 @@ pub(crate) struct Args {
     /// A model file that the sender may use (repeatable)
     #[arg(long, value_name = "FILE")]
     modem: Vec<String>,
-    /// An alist file that the sender may use, or an nr-K-N too large for a header (repeatable)
+    /// An alist or .proto file that the sender may use, or an nr-K-N too large for a header (repeatable)
     #[arg(long, value_name = "FILE")]
     code: Vec<String>,
     /// The most of a core that --idd may take [default: 0.5 on a radio, and no limit on a file]
@@ -57,12 +57,11 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
-    let modems = args.modem.iter().map(|name| console.modem(name)).collect::<Result<_>>()?;
-    let codes = args.code.iter().map(|name| console.code(name)).collect::<Result<_>>()?;
     let budget = args.idd_budget.map(|share| within("idd-budget", share, 0.0, 1.0)).transpose()?;
     let threads =
         within("threads", args.threads.unwrap_or_else(ReceiverBlock::usual_threads), 1, 64)?;
-    let mut reception = args.decoding.reception(args.ofdm.numerology()?, modems, codes)?;
+    let reception = args.decoding.reception(args.ofdm.numerology()?)?;
+    let mut reception = console.extend(reception, &args.modem, &args.code)?;
     args.output.iter().try_for_each(|path| console.will_write(path))?;
     args.listening.check(console)?;
     let adapting = args.adapt.adapting("rx", console)?;

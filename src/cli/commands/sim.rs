@@ -15,8 +15,12 @@ use crate::cli::signals::stop_on_signal;
 use crate::cli::ui::console::Console;
 use crate::cli::ui::summary::merged;
 use crate::cli::ui::terminal::Progress;
+use crate::ofdm::Numerology;
+use crate::phy::Coding;
 use crate::sim::results::Results;
 use crate::sim::{Observer, Point, SimConfig, Simulation, Tally, Target, Threshold, Watch};
+
+const DEFAULT_PAYLOAD: usize = 1500;
 
 /// Measure error rates at the symbol level, with perfect knowledge of the channel
 #[derive(clap::Args)]
@@ -25,6 +29,10 @@ pub(crate) struct Args {
     scheme: SchemeArgs,
     #[command(flatten)]
     route: RouteArgs,
+    /// A block is a whole frame of this payload and its CRC [default: 1500 in version 2; in version 1 a
+    /// block is one codeword]
+    #[arg(long, value_name = "BYTES", value_parser = count::<usize>, conflicts_with = "two_way")]
+    payload: Option<usize>,
     /// Es/N0 in dB: A, A,B,C or START:STEP:STOP. With a target, where the search starts
     #[arg(long, value_name = "SWEEP", value_parser = sweep, required_unless_present_any = ["ebn0", "target_bler", "target_ber", "merge"])]
     snr: Option<Sweep>,
@@ -54,7 +62,7 @@ pub(crate) struct Args {
     #[arg(long, default_value = "1", value_name = "N", value_parser = count::<u64>)]
     seed: u64,
     /// Simulate nothing, but pool the --json results of runs that differ only in seed or SNR
-    #[arg(long, value_name = "FILE", num_args = 1.., conflicts_with_all = ["snr", "ebn0", "target_bler", "target_ber", "modem", "code", "channel", "relay", "length", "errors", "max_blocks", "seed", "demapper", "decoder", "iterations", "idd"])]
+    #[arg(long, value_name = "FILE", num_args = 1.., conflicts_with_all = ["snr", "ebn0", "target_bler", "target_ber", "efficiency", "payload", "modem", "code", "channel", "relay", "length", "errors", "max_blocks", "seed", "demapper", "decoder", "iterations", "idd"])]
     merge: Vec<PathBuf>,
     #[command(flatten)]
     decoding: DecodingArgs,
@@ -83,6 +91,29 @@ impl Args {
             relay: route.relay,
             stops_early: !self.no_early_stop,
         })
+    }
+
+    /// The simulation, and its record with no points yet.
+    fn simulation(&self, console: &Console) -> Result<(Results, Simulation)> {
+        let scheme = self.scheme.open(Numerology::default(), console)?;
+        let (demapping, payload) = match &scheme.coding {
+            Coding::Blocks(code) => {
+                self.decoding.iterative(code)?;
+                (self.decoding.fair_demapping(&scheme.modem), self.payload)
+            }
+            Coding::Frame(..) => (
+                self.decoding.demapping().unwrap_or_default(),
+                self.payload.or(Some(DEFAULT_PAYLOAD)),
+            ),
+        };
+        let config = self.config()?;
+        let results = Results::new(&scheme, payload, demapping, &config);
+        let scheme = scheme.with_demapping(demapping)?;
+        let simulation = match (&scheme.coding, payload) {
+            (Coding::Blocks(code), None) => Simulation::new(scheme.modem, code.clone(), config),
+            _ => Simulation::of_frames(&scheme, payload.unwrap_or(DEFAULT_PAYLOAD), config),
+        };
+        Ok((results, simulation?))
     }
 
     /// The Es/N0 of each point in dB, from --snr or --ebn0.
@@ -119,12 +150,16 @@ impl Observer for Printer<'_> {
     }
 }
 
-fn simulate(args: &Args, console: &Console, stop: &Stop) -> Result<(Results, Option<Threshold>)> {
-    let (modem, code) = args.scheme.open(console)?;
-    let demapping = args.decoding.fair_demapping(&modem);
-    let config = SimConfig { iterative: args.decoding.iterative(&code)?, ..args.config()? };
-    let results = Results::new(&modem, demapping, &code, &config);
-    let simulation = Simulation::new(modem.with_demapping(demapping)?, code, config)?;
+struct Outcome {
+    results: Results,
+    threshold: Option<Threshold>,
+    /// Shannon's limit for the channel, where a block is a frame.
+    shannon_snr_db: Option<f64>,
+}
+
+fn simulate(args: &Args, console: &Console, stop: &Stop) -> Result<Outcome> {
+    let (results, simulation) = args.simulation(console)?;
+    let shannon_snr_db = results.experiment.payload.and_then(|_| simulation.shannon_snr_db());
     args.target().into_iter().try_for_each(|target| simulation.check_target(target))?;
     let snrs_db = args.snrs_db(simulation.efficiency_db())?;
 
@@ -132,10 +167,18 @@ fn simulate(args: &Args, console: &Console, stop: &Stop) -> Result<(Results, Opt
     let printer = Printer { console, stop };
     let Some(target) = args.target() else {
         let points = simulation.observed_sweep(&snrs_db, &printer);
-        return Ok((Results { points, ..results }, None));
+        return Ok(Outcome {
+            results: Results { points, ..results },
+            threshold: None,
+            shannon_snr_db,
+        });
     };
     let search = simulation.observed_search(target, snrs_db.first().copied(), &printer);
-    Ok((Results { points: search.points, ..results }, search.threshold))
+    Ok(Outcome {
+        results: Results { points: search.points, ..results },
+        threshold: search.threshold,
+        shannon_snr_db,
+    })
 }
 
 fn merge(paths: &[PathBuf], console: &Console) -> Result<Results> {
@@ -151,17 +194,17 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     let stop = stop_on_signal()?;
     if args.two_way.two_way && args.snr.is_some() {
         let shared = SharedArgs {
-            modem: &args.scheme.modem,
+            modem: args.scheme.parts.modem_name(),
             snrs_db: &args.snrs_db(0.0)?,
             config: args.config()?,
             output: &args.output,
         };
         return args.two_way.run(&shared, console, &stop);
     }
-    let (results, threshold) = if args.merge.is_empty() {
+    let Outcome { results, threshold, shannon_snr_db } = if args.merge.is_empty() {
         simulate(&args, console, &stop)?
     } else {
-        (merge(&args.merge, console)?, None)
+        Outcome { results: merge(&args.merge, console)?, threshold: None, shannon_snr_db: None }
     };
     write(&results, &args.output, console)?;
     if let Some(Threshold { snr_db, ebn0_db }) = threshold {
@@ -169,8 +212,19 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
             "The target is met at Es/N0 {snr_db:.2} dB, Eb/N0 {ebn0_db:.2} dB."
         ))?;
     }
+    let gap_db = threshold.zip(shannon_snr_db).map(|(found, limit_db)| found.snr_db - limit_db);
+    if let Some(limit_db) = shannon_snr_db {
+        console.say(match gap_db {
+            Some(gap_db) => {
+                format!("That is {gap_db:.2} dB from Shannon's limit of {limit_db:.2} dB.")
+            }
+            None => format!("Shannon's limit is at Es/N0 {limit_db:.2} dB."),
+        })?;
+    }
+    let shannon =
+        shannon_snr_db.map(|db| json!({ "shannon_snr_db": db, "shannon_gap_db": gap_db }));
     let target = threshold.map(|threshold| json!({ "target": threshold }));
-    console.json(&merged([json!(results), json!(target)]))?;
+    console.json(&merged([json!(results), json!(target), json!(shannon)]))?;
     stop.outcome()?;
     if args.target().is_some() && threshold.is_none() {
         return Err(Error::Run("the target was not found; start nearer with --snr, raise --max-blocks, or look for an error floor".into()));

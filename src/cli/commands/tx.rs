@@ -16,7 +16,6 @@ use crate::cli::ui::summary;
 use crate::cli::ui::terminal::Progress;
 use crate::cli::ui::watch::Watch;
 use crate::node::{Run, Sending, replay};
-use crate::phy::Scheme;
 use crate::radio::RxStream;
 
 /// Send a file or standard input
@@ -60,8 +59,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         let radio = open(recording.info.recorded_rate)?;
         (radio.info.rate, replay(recording, radio, &Run::quiet(&stop))?)
     } else {
-        let (modem, code) = args.scheme.open(console)?;
-        let scheme = Scheme::new(modem, code, args.ofdm.numerology()?);
+        let scheme = args.scheme.open(args.ofdm.numerology()?, console)?;
         let turns = args.turns.turns(args.radio.rate()?)?;
         let sending =
             Sending { turns, ..args.framing.sending(scheme, Input::open(&args.input, &stop)?, 0)? };

@@ -4,11 +4,15 @@ use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
 use clap::parser::ValueSource;
-use clap::{Arg, Command};
+use clap::{Arg, ArgMatches, Command};
 use toml::{Table, Value};
 
 use crate::base::error::{Error, Result, suggestion};
 use crate::base::files::read_toml;
+use crate::phy::ProtographCode;
+
+/// The commands whose `--efficiency` stands in for `--modem` and `--code`.
+const SENDERS: [&str; 6] = ["tx", "loopback", "sim", "link", "compare", "bench"];
 
 /// Appends the file's settings to the command line `words`, except those that a flag overrides.
 pub(crate) fn merge(root: &Command, mut words: Vec<OsString>) -> Result<Vec<OsString>> {
@@ -51,12 +55,27 @@ pub(crate) fn merge(root: &Command, mut words: Vec<OsString>) -> Result<Vec<OsSt
                 || (both_sides.is_some() && other.get_long() == both_sides)
                 || clashes(arg, other)
                 || clashes(other, arg)
+                || (SENDERS.contains(&command.get_name()) && replaces_scheme(matches, other, &long))
         };
         if !flags().any(|other| typed(other) && overridden(other)) {
             words.extend(as_flags(path, arg, &long, &value)?);
         }
     }
     Ok(words)
+}
+
+/// Whether a flag that was `typed` names another scheme than the file's `key` does. An efficiency stands
+/// in for a modem and a code, though a protograph goes with it.
+fn replaces_scheme(matches: &ArgMatches, typed: &Arg, key: &str) -> bool {
+    let is_protograph = || {
+        let mut names = matches.get_raw(typed.get_id().as_str()).into_iter().flatten();
+        names.any(|name| ProtographCode::is_file_name(&name.to_string_lossy()))
+    };
+    match (typed.get_long(), key) {
+        (Some("efficiency"), "modem" | "code") | (Some("modem"), "efficiency") => true,
+        (Some("code"), "efficiency") => !is_protograph(),
+        _ => false,
+    }
 }
 
 /// The command-line arguments that stand for the file's `long = value`.

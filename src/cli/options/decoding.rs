@@ -45,13 +45,13 @@ pub(in crate::cli) struct DecodingArgs {
     /// How LLRs are computed [default: compiled; in `sim`, exact for a textbook modem]
     #[arg(long, ignore_case = true)]
     demapper: Option<DemapperName>,
-    /// The decoder
+    /// The decoder. Version 2 frames always get the fast one
     #[arg(long, default_value = "fast", ignore_case = true)]
     decoder: DecoderName,
     /// The most iterations for a codeword
     #[arg(long, default_value = "40", value_name = "N", value_parser = count::<usize>)]
     iterations: usize,
-    /// Iterate between demapper and LDPC decoder, on the codewords that fail without it
+    /// Iterate between demapper and LDPC decoder, on the version 1 codewords that fail without it
     #[arg(long)]
     pub idd: bool,
 }
@@ -88,22 +88,15 @@ impl DecodingArgs {
         within("iterations", self.iterations, 1, 1000)
     }
 
-    pub fn reception(
-        &self,
-        numerology: Numerology,
-        modems: Vec<Modem>,
-        codes: Vec<Code>,
-    ) -> Result<Reception> {
+    pub fn reception(&self, numerology: Numerology) -> Result<Reception> {
         let demapping = self.demapping().unwrap_or_default();
         Ok(Reception {
             numerology,
-            modems,
-            codes,
             demapping,
             algorithm: self.algorithm(),
             iterations: self.iterations()?,
             iterative: self.idd,
-            iterative_budget: None,
+            ..Reception::default()
         })
     }
 }

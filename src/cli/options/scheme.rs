@@ -1,36 +1,114 @@
-//! The flags that name a modem and a code.
+//! The flags that name an efficiency, or a modem and a code.
 
 use clap::Args;
 
-use crate::base::error::Result;
-use crate::base::units::count;
+use crate::base::error::{Error, Result};
+use crate::base::units::{count, number};
 use crate::cli::ui::console::Console;
 use crate::cli::ui::terminal::warn;
-use crate::fec::Code;
 use crate::model::Modem;
+use crate::ofdm::Numerology;
+use crate::phy::{Coding, Efficiency, ProtographCode, Scheme};
+
+const DEFAULT_MODEM: &str = "learned4";
+const DEFAULT_CODE: &str = "wifi-1944-12";
+
+/// Parses the value of `--efficiency`.
+pub(in crate::cli) fn efficiency(text: &str) -> Result<Efficiency, String> {
+    let bits = number(text).map_err(|problem| problem.to_string())?;
+    Efficiency::new(bits).map_err(|_| "give 0.25 to 7, in steps of 0.25".into())
+}
 
 #[derive(Args)]
 pub(in crate::cli) struct SchemeArgs {
-    /// bpsk, qpsk, psk8, qam16, qam32, qam64, qam256, a shipped model (see `models list`), or a
-    /// model file
-    #[arg(long, default_value = "learned4")]
-    pub modem: String,
+    /// Information bits in a data symbol, from 0.25 to 7 in steps of 0.25. A frame is then one shaped
+    /// codeword (version 2), and needs no --modem or --code
+    #[arg(long, value_name = "B", value_parser = efficiency, conflicts_with = "length")]
+    efficiency: Option<Efficiency>,
     #[command(flatten)]
-    length: LengthArgs,
-    /// none, wifi-N-R (N: 648, 1296, 1944; R: 12, 23, 34, 56), matched6, matched8,
-    /// nr-K-N (5G NR: K information bits in N), rsc-N, rsc-urc-N, or an alist file
-    #[arg(long, default_value = "wifi-1944-12")]
-    code: String,
+    pub parts: ModemAndCodeArgs,
 }
 
 impl SchemeArgs {
-    pub fn open(&self, console: &Console) -> Result<(Modem, Code)> {
-        let modem = self.length.pick(console.modem(&self.modem)?)?;
-        let code = console.code(&self.code)?;
-        if let Some(warning) = modem.rate_warning(code.rate()) {
-            warn(warning);
+    pub fn open(&self, numerology: Numerology, console: &Console) -> Result<Scheme> {
+        self.parts.open(self.efficiency, numerology, console)
+    }
+}
+
+#[derive(Args)]
+pub(in crate::cli) struct ModemAndCodeArgs {
+    /// bpsk, qpsk, psk8, qam16, qam32, qam64, qam256, a shipped model (see `models list`), or a
+    /// model file [default: learned4]
+    #[arg(long)]
+    modem: Option<String>,
+    #[command(flatten)]
+    length: LengthArgs,
+    /// none, wifi-N-R (N: 648, 1296, 1944; R: 12, 23, 34, 56), matched6, matched8,
+    /// nr-K-N (5G NR: K information bits in N), rsc-N, rsc-urc-N, or an alist file; for version 2
+    /// frames, a .proto file [default: wifi-1944-12]
+    #[arg(long)]
+    code: Option<String>,
+}
+
+impl ModemAndCodeArgs {
+    pub fn modem_name(&self) -> &str {
+        self.modem.as_deref().unwrap_or(DEFAULT_MODEM)
+    }
+
+    /// It warns of a modem that suits its code badly.
+    pub fn open(
+        &self,
+        efficiency: Option<Efficiency>,
+        numerology: Numerology,
+        console: &Console,
+    ) -> Result<Scheme> {
+        let name = self.modem.as_deref().or(efficiency.is_none().then_some(DEFAULT_MODEM));
+        let modem = name.map(|name| self.length.pick(console.modem(name)?)).transpose()?;
+        let scheme = open_scheme(efficiency, modem, self.code.as_deref(), numerology, console)?;
+        if let Coding::Blocks(code) = &scheme.coding {
+            scheme.modem.rate_warning(code.rate()).into_iter().for_each(warn);
         }
-        Ok((modem, code))
+        Ok(scheme)
+    }
+}
+
+/// The scheme that `--efficiency`, `--modem` and `--code` name together. It needs one of the first two.
+pub(in crate::cli) fn open_scheme(
+    efficiency: Option<Efficiency>,
+    modem: Option<Modem>,
+    code: Option<&str>,
+    numerology: Numerology,
+    console: &Console,
+) -> Result<Scheme> {
+    let shaped_for = modem.as_ref().and_then(Modem::shaping).map(|(efficiency, _)| efficiency);
+    let scheme = match (efficiency, modem) {
+        (None, None) => return Err(Error::Usage("give --efficiency or --modem".into())),
+        (Some(efficiency), None) => Scheme::for_efficiency(efficiency, numerology),
+        (Some(efficiency), Some(modem)) if shaped_for != Some(efficiency) => {
+            let name = modem.name();
+            return Err(Error::Usage(match shaped_for {
+                Some(own) => format!(
+                    "--modem {name} is shaped for efficiency {own}, not {efficiency}; leave out one of the two flags"
+                ),
+                None => format!(
+                    "--efficiency stands in for --modem and --code; leave out --modem {name}, or give a shaped model"
+                ),
+            }));
+        }
+        (_, Some(modem)) if shaped_for.is_some() => Scheme::shaped(modem, numerology)?,
+        (_, Some(modem)) => {
+            let code = console.code(code.unwrap_or(DEFAULT_CODE))?;
+            return Ok(Scheme::new(modem, code, numerology));
+        }
+    };
+    match code {
+        None => Ok(scheme),
+        Some(name) if ProtographCode::is_file_name(name) => {
+            scheme.with_protograph(console.protograph(name)?)
+        }
+        Some(name) => Err(Error::Usage(format!(
+            "--efficiency, or a shaped model, brings its own code; leave out --code {name}, or give a .proto file from `mynah design-code --efficiency`"
+        ))),
     }
 }
 

@@ -14,6 +14,7 @@ use crate::base::files::{AtomicFile, identity, is_output_stream, is_stream};
 use crate::fec::Code;
 use crate::model::Modem;
 use crate::model::two_way::TwoWayModel;
+use crate::phy::{ProtographCode, Reception};
 use crate::report::{Page, Plot};
 
 const STANDARD_OUTPUT: &str = "standard output";
@@ -96,7 +97,36 @@ impl Console {
 
     /// The same for a code.
     pub fn code(&self, name: &str) -> Result<Code> {
+        if ProtographCode::is_file_name(name) {
+            let remedy = "a protograph is for version 2 frames; give it with the --efficiency that it was designed for";
+            return Err(Error::setting("code", name, remedy));
+        }
         self.may_read(name).and_then(|()| Code::open(name))
+    }
+
+    /// The same for the code of version 2 frames.
+    pub fn protograph(&self, name: &str) -> Result<ProtographCode> {
+        self.may_read(name).and_then(|()| ProtographCode::open(name))
+    }
+
+    /// Adds the modems and the codes of either version that a sender may use to `reception`.
+    pub fn extend(
+        &self,
+        mut reception: Reception,
+        modems: &[String],
+        codes: &[String],
+    ) -> Result<Reception> {
+        for name in modems {
+            reception.modems.push(self.modem(name)?);
+        }
+        for name in codes {
+            if ProtographCode::is_file_name(name) {
+                reception.protographs.push(self.protograph(name)?);
+            } else {
+                reception.codes.push(self.code(name)?);
+            }
+        }
+        Ok(reception)
     }
 
     fn may_read(&self, name: &str) -> Result<()> {

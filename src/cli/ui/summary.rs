@@ -11,7 +11,7 @@ use crate::base::stop::Stop;
 use crate::base::units::si;
 use crate::link::Delivery;
 use crate::node::{Diagnoser, Diagnosis, Evidence, Received};
-use crate::phy::Statistics;
+use crate::phy::{Efficiency, Statistics};
 use crate::radio::device::Health;
 
 /// Missing ranges that the error spells out. `--json` has them all.
@@ -21,9 +21,11 @@ pub(crate) fn progress_line(statistics: &Statistics) -> String {
     let snr = statistics
         .quality()
         .map_or(String::new(), |quality| format!(" at {:.1} dB", quality.snr_db));
+    let efficiency =
+        statistics.efficiency.map_or(String::new(), |bits| format!(", efficiency {bits}"));
     let Statistics { samples, frames_detected, headers_valid, frames_valid, .. } = statistics;
     format!(
-        "{}: {frames_detected} frames detected, {headers_valid} headers, {frames_valid} decoded{snr}",
+        "{}: {frames_detected} frames detected, {headers_valid} headers, {frames_valid} decoded{snr}{efficiency}",
         si(*samples as f64, "S")
     )
 }
@@ -42,6 +44,13 @@ pub(crate) fn print(
         "Received  {} frames detected, {} headers valid, {} frames delivered",
         statistics.frames_detected, statistics.headers_valid, delivery.frames_delivered
     ))?;
+    if let Some(efficiency) = statistics.efficiency {
+        let weak = match statistics.frames_too_weak {
+            0 => String::new(),
+            count => format!("; {count} were too weak to try"),
+        };
+        console.say(format_args!("Frames    version 2, at efficiency {efficiency}{weak}"))?;
+    }
     let quality = statistics.quality();
     if let Some(quality) = quality {
         // Adding zero turns a rounded -0 into 0.
@@ -75,6 +84,8 @@ pub(crate) fn print(
     let own = json!({
         "frames_detected": statistics.frames_detected,
         "headers_valid": statistics.headers_valid,
+        "frames_too_weak": statistics.frames_too_weak,
+        "efficiency": statistics.efficiency.map(Efficiency::bits),
         "samples": statistics.samples,
         "seconds": seconds,
         "samples_per_second": speed,

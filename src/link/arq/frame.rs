@@ -34,6 +34,8 @@ pub(crate) struct StationInfo {
     pub duplex: bool,
     /// Its last turn got no answer, so the answer to this one should be as robust as can be.
     pub unanswered: bool,
+    /// It receives PHY frames of version 2. Release 0.1 does not, and passes this flag over.
+    pub reads_version_2: bool,
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -75,9 +77,17 @@ impl<'a> Frame<'a> {
     }
 
     pub fn to_bytes(&self) -> Vec<u8> {
-        let StationInfo { snr_db, turnaround, slot, duplex, unanswered } = self.info;
-        let flags =
-            [self.interrupted, self.failed, unanswered, duplex, self.settled, self.wants_answer];
+        let StationInfo { snr_db, turnaround, slot, duplex, unanswered, reads_version_2 } =
+            self.info;
+        let flags = [
+            reads_version_2,
+            self.interrupted,
+            self.failed,
+            unanswered,
+            duplex,
+            self.settled,
+            self.wants_answer,
+        ];
         let version = if self.network.is_some() { NAMED_VERSION } else { VERSION };
         let mut out =
             vec![version, flags.into_iter().fold(0, |bits, flag| bits << 1 | u8::from(flag))];
@@ -129,6 +139,7 @@ impl<'a> Frame<'a> {
             slot: fields.number(3)? as f64 / 1e6,
             duplex: flags & 4 != 0,
             unanswered: flags & 8 != 0,
+            reads_version_2: flags & 64 != 0,
         };
         let unresolved = fields.number(2)? as u16;
         let length = fields.number(2)?;
@@ -225,7 +236,7 @@ mod tests {
         fn any_frame_survives_writing_padding_and_parsing(
             network: Option<u32>,
             [from, to, number, latest, station_tag]: [u32; 5],
-            flags: [bool; 6],
+            flags: [bool; 7],
             unresolved: u16,
             limit in 0..1u64 << 48,
             // In quarters of a dB and 64ths of a second, which are exact in the frame's units too.
@@ -235,7 +246,7 @@ mod tests {
             chunks in vec((0..1u64 << 48, vec(any::<u8>(), 1..50)), 0..5),
             padding in 0..12usize,
         ) {
-            let [wants_answer, settled, failed, interrupted, duplex, unanswered] = flags;
+            let [wants_answer, settled, failed, interrupted, duplex, unanswered, reads_version_2] = flags;
             let [turnaround, slot] = times.map(|time| f64::from(time) / 64.0);
             let snr_db = snr.map(|snr| f64::from(snr) / 4.0);
             let frame = Frame {
@@ -246,7 +257,7 @@ mod tests {
                 settled,
                 failed,
                 interrupted,
-                info: StationInfo { snr_db, turnaround, slot, duplex, unanswered },
+                info: StationInfo { snr_db, turnaround, slot, duplex, unanswered, reads_version_2 },
                 number,
                 unresolved,
                 latest,

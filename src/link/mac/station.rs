@@ -109,7 +109,15 @@ impl Station {
 
     /// The scheme that data goes in now, and the Es/N0 that the other end reports.
     pub fn scheme(&self) -> (String, Option<f64>) {
-        (self.rate_control.table[self.rate_control.for_data()].name(), self.rate_control.snr_db())
+        (
+            self.rate_control.table[self.rate_control.for_data()].scheme.name(),
+            self.rate_control.snr_db(),
+        )
+    }
+
+    /// Whether the peer cannot read the version 2 frames that the user chose.
+    pub fn falls_back(&self) -> bool {
+        self.session.arq.is_connected() && self.rate_control.falls_back()
     }
 
     fn is_from_peer(&self, frame: &Captured) -> bool {
@@ -171,6 +179,7 @@ impl Station {
                 self.counts.frames_lost +=
                     statuses.iter().filter(|status| !status.delivered).count() as u64;
                 self.turns.peer = info;
+                self.rate_control.peer_reads_version_2 = info.reads_version_2;
                 self.session.slack = 6.0 * self.turns.delays() + 4.0 * self.hello_seconds;
                 // What an outage or a collision took says nothing about the rate.
                 let was_silent = self.turns.answered(now);

@@ -107,6 +107,7 @@ impl Turns {
 
     pub fn info(&self, now: f64, snr_db: Option<f64>) -> StationInfo {
         StationInfo {
+            reads_version_2: true,
             snr_db,
             turnaround: self.own.turnaround,
             slot: self.slot(),

@@ -51,6 +51,7 @@ pub(super) struct ExchangeConfig {
     pub mode: RelayMode,
     /// With a stand-in modem of the same bits. It codes the frames and sizes them.
     pub scheme: Scheme,
+    pub code: Code,
     pub payload: usize,
     pub slot: Slot,
 }
@@ -64,11 +65,12 @@ impl ExchangeConfig {
     ) -> Result<Self> {
         let stand_in = Modem::unnamed(mode.id(), textbook::rectangular(mode.bits()));
         let scheme = Scheme::new(stand_in, code, numerology);
+        let code = scheme.block_code("a two-way relay")?.clone();
         let symbols = scheme.header(&Packet::new(vec![0; payload]))?.symbols;
         let slot =
             Slot { numerology, header: header::symbols(numerology, COPIES), payload: symbols };
         within("payload's OFDM symbols", symbols, 1, header::MAX_SYMBOLS - slot.silence(0))?;
-        Ok(Self { mode, scheme, payload, slot })
+        Ok(Self { mode, scheme, code, payload, slot })
     }
 
     /// The header of a side's uplink, or with the kind changed that of a broadcast.
@@ -85,7 +87,7 @@ impl ExchangeConfig {
             length: self.payload,
             symbols: self.slot.silence(side) + self.slot.payload,
             modem: self.scheme.modem.id(),
-            code: self.scheme.code.id(),
+            code: self.code.id(),
         }
     }
 }

@@ -73,7 +73,7 @@ impl TwoWayRelay {
         let period = downlink + config.slot.samples() + guard;
         let delay = downlink + (beacon + lead).saturating_sub(downlink).next_multiple_of(period);
         let modem = config.scheme.modem.id();
-        let code = config.scheme.code.id();
+        let code = config.code.id();
         Ok(Self {
             parameters: Parameters {
                 modem,

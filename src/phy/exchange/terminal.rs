@@ -14,12 +14,11 @@ use crate::fec::Code;
 use crate::model::Modem;
 use crate::model::two_way::{self, Own, TwoWayModel};
 use crate::ofdm::{Modulator, clamp};
+use crate::phy::coding::sealed_bits;
 use crate::phy::frame::scrambler;
 use crate::phy::header::{Header, Kind, SEQUENCE_MASK};
 
-use crate::phy::{
-    Captured, Coded, Equalized, FrameDecoder, Monitor, Packet, Reception, Soft, Stage,
-};
+use crate::phy::{Captured, Equalized, FrameDecoder, Monitor, Packet, Reception, Soft, Stage};
 
 /// Beacons that the clocks are compared over, and own frames kept for their broadcast.
 const MEMORY: usize = 256;
@@ -195,9 +194,8 @@ impl Terminal {
         let (_, config) = self.agreed.as_ref()?;
         let header = config.header(self.side, turn.slot);
         let layout = config.slot;
-        let code = &config.scheme.code;
         payload.resize(config.payload, 0);
-        let mut bits = Coded::new(code, header, payload).bits;
+        let mut bits = config.code.encode(&sealed_bits(&config.code, &header, payload));
         bits.extend(
             scrambler(&header)
                 .bits(layout.payload * layout.numerology.data * config.mode.bits() - bits.len()),

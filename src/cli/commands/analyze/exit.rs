@@ -6,7 +6,7 @@ use crate::base::error::{Result, within};
 use crate::base::math::to_db;
 use crate::base::units::{count, number};
 use crate::cli::options::output::OutputArgs;
-use crate::cli::options::{DecodingArgs, SNR_LIMIT_DB, SchemeArgs, symbol_channel};
+use crate::cli::options::{DecodingArgs, ModemAndCodeArgs, SNR_LIMIT_DB, symbol_channel};
 use crate::cli::ui::console::Console;
 use crate::report::{self, Plot, Series, Style};
 use crate::sim::exit::{Chart, ChartConfig, Curve};
@@ -19,7 +19,7 @@ use crate::sim::exit::{Chart, ChartConfig, Curve};
 #[derive(clap::Args)]
 pub(crate) struct Args {
     #[command(flatten)]
-    scheme: SchemeArgs,
+    scheme: ModemAndCodeArgs,
     /// awgn, rayleigh or block-rayleigh
     #[arg(long, default_value = "awgn")]
     channel: String,
@@ -55,8 +55,9 @@ fn series(chart: &Chart) -> Vec<Series> {
 }
 
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
-    let (modem, code) = args.scheme.open(console)?;
-    let modem = modem.single("an EXIT chart")?;
+    let scheme = args.scheme.open(None, Default::default(), console)?;
+    let code = scheme.block_code("an EXIT chart")?.clone();
+    let modem = scheme.modem.single("an EXIT chart")?;
     code.require_unpunctured("an EXIT chart")?;
     let snr_db = match args.ebn0 {
         Some(db) => {

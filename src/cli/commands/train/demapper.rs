@@ -57,10 +57,9 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     console.will_read(&args.recording).and_then(|()| console.will_write(&args.out))?;
     let file = AtomicFile::create(&args.out)?;
     let started = Instant::now();
-    let modems = args.modem.iter().map(|name| console.modem(name)).collect::<Result<_>>()?;
-    let codes = args.code.iter().map(|name| console.code(name)).collect::<Result<_>>()?;
-    let reception =
-        Reception { numerology: args.ofdm.numerology()?, modems, codes, ..Reception::default() };
+
+    let reception = Reception { numerology: args.ofdm.numerology()?, ..Reception::default() };
+    let reception = console.extend(reception, args.modem.as_slice(), args.code.as_slice())?;
     let (modem, sets) = read_decoded_frames(&args.recording, &reception, MOST_SYMBOLS, &stop)?;
     let recording = args.recording.display();
     let command = format!(

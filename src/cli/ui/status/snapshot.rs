@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use crate::base::units::si;
 use crate::cli::ui::summary::merged;
 use crate::node::{Diagnosis, Evidence};
-use crate::phy::View;
+use crate::phy::{Efficiency, View};
 use crate::report::Trace;
 use crate::report::{Plot, Series, Style};
 
@@ -40,6 +40,7 @@ impl Snapshot {
                 known(self.decodes.then(|| statistics.frames_valid.to_string())),
                 false,
             ),
+            ("Efficiency", known(statistics.efficiency.map(|bits| format!("{bits} bits"))), false),
             ("Es/N0", known(quality.map(|q| format!("{:.1} dB", q.snr_db))), false),
             ("Level", known(quality.map(|q| format!("{:.1} dBFS", q.level_dbfs))), false),
             (
@@ -81,6 +82,8 @@ impl Snapshot {
             "frames_detected": statistics.frames_detected,
             "headers_valid": statistics.headers_valid,
             "frames_valid": statistics.frames_valid,
+            "frames_too_weak": statistics.frames_too_weak,
+            "efficiency": statistics.efficiency.map(Efficiency::bits),
             "snr_db": quality.map(|q| q.snr_db),
             "level_dbfs": quality.map(|q| q.level_dbfs),
             "cfo_hz": quality.map(|q| q.carrier_offset * self.rate),

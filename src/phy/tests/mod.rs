@@ -1,5 +1,7 @@
 //! The whole PHY, from packets through a channel to packets.
 
+mod version_2;
+
 use num_complex::Complex32;
 use proptest::prelude::*;
 

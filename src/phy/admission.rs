@@ -1,0 +1,75 @@
+//! What a version 2 frame must meet before a receiver builds its code or spends time on its payload.
+
+use super::Equalized;
+use super::frame::CHECK_BYTES;
+use crate::base::math::{from_db, limit, ln};
+use crate::base::simd::{self, vectorized};
+use crate::model::Modem;
+use crate::shaping::Efficiency;
+
+/// How far below Shannon's limit a frame may seem and still be tried, in dB. The best frames need 1 dB
+/// more than that limit, and a short frame's noise is measured to about 0.3 dB.
+const DOUBT_DB: f64 = 0.3;
+const LANES: usize = 16;
+
+/// The payload of a version 2 frame whose header is consistent.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Admitted {
+    pub efficiency: Efficiency,
+    /// The data symbols before the filler.
+    pub cells: usize,
+}
+
+impl Equalized {
+    /// `None` unless the header's efficiency, length and OFDM symbols agree with each other and with
+    /// `modem`. So a code is never larger than the frame that came with it.
+    pub(super) fn admit(&self, modem: &Modem) -> Option<Admitted> {
+        let efficiency = self.header.efficiency()?;
+        let cells = efficiency.symbols(self.header.length + CHECK_BYTES);
+        let suits = match modem.shaping() {
+            Some((own, _)) => own == efficiency,
+            None => efficiency.axis_bits() == 1 && (modem.bits(), modem.length()) == (2, 1),
+        };
+        let fits = cells.div_ceil(self.numerology.data) == self.header.symbols
+            && cells <= self.noise.len();
+        (suits && fits).then_some(Admitted { efficiency, cells })
+    }
+}
+
+impl Admitted {
+    /// The mean of log₂(1 + 1/N0) over the payload's symbols, in bits.
+    pub fn capacity(self, noise: &[f32]) -> f64 {
+        let nats = |n0: f32| ln(1.0 + 1.0 / limit(n0, 1e-10, f32::MAX));
+        let (rows, rest) = noise[..self.cells].as_chunks::<LANES>();
+        let sums = vectorized!(simd::level(), {
+            let mut sums = [0.0; LANES];
+            for row in rows {
+                sums.iter_mut().zip(row).for_each(|(sum, &n0)| *sum += nats(n0));
+            }
+            sums
+        });
+        let total: f32 = sums.into_iter().chain(rest.iter().copied().map(nats)).sum();
+        f64::from(total) / self.cells as f64 * std::f64::consts::LOG2_E
+    }
+
+    /// Whether no code could carry it over a channel of that `capacity`.
+    pub fn is_hopeless(self, capacity: f64) -> bool {
+        capacity.exp2() - 1.0 < from_db(self.efficiency.shannon_snr_db() - DOUBT_DB)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn capacity_is_shannons_over_the_symbols_before_the_filler() {
+        let frame = Admitted { efficiency: Efficiency::new(2.0).unwrap(), cells: 100 };
+        // Half of the symbols carry 4 bits and half carry none.
+        let mut noise = [1.0 / 15.0, f32::INFINITY].repeat(50);
+        noise.extend([1e-9; 20]);
+        let capacity = frame.capacity(&noise);
+        assert!((capacity - 2.0).abs() < 1e-4, "{capacity}");
+        assert!(!frame.is_hopeless(capacity) && frame.is_hopeless(1.9));
+    }
+}

@@ -1,0 +1,221 @@
+//! The receiver's stage from LLRs to a packet.
+
+use std::collections::HashMap;
+use std::collections::hash_map::Entry;
+use std::sync::Arc;
+
+use crossbeam_channel as channel;
+
+use super::admission::Admitted;
+use super::budget::Budget;
+use super::codeword::{FrameCode, FrameCodeDecoder};
+use super::coding::{FrameCodes, PayloadCode, codewords};
+use super::frame::unseal;
+use super::header::Header;
+use super::monitor::note_unknown;
+use super::{DecodedFrame, Equalized, Failure, Monitor, Packet, Reception, Soft, Stage};
+use crate::base::bits;
+use crate::base::buffers::Refill;
+use crate::base::error::Result;
+use crate::fec::{self, Code};
+
+/// A codeword that fails a check may still have its information bits right. Two hardly ever do, so
+/// the frame is then given up, and a bad channel cannot take the receiver out of real time.
+const HOPELESS: usize = 2;
+const MOST_DECODERS: usize = 16;
+
+/// Decodes with the code that the header names, and passes the packets whose CRC holds.
+pub struct Decoder {
+    reception: Reception,
+    /// By the header's `code` and `modem`, since a 5G NR code depends on both.
+    decoders: HashMap<(u16, u32), (Code, fec::Decoder)>,
+    frame_codes: FrameCodes,
+    frame_decoder: FrameCodeDecoder,
+    learner: Option<channel::Sender<DecodedFrame>>,
+    budget: Budget,
+    monitor: Monitor,
+    information: Vec<u8>,
+    pub(super) spare: Vec<Vec<u8>>,
+}
+
+impl Decoder {
+    /// A decoder for the built-in codes and those of `reception`.
+    pub fn new(reception: &Reception, monitor: &Monitor) -> Self {
+        Self {
+            reception: reception.clone(),
+            decoders: HashMap::new(),
+            frame_codes: FrameCodes::default(),
+            frame_decoder: FrameCodeDecoder::default(),
+            learner: None,
+            budget: Budget::new(reception.iterative_budget),
+            information: Vec::new(),
+            spare: Vec::new(),
+            monitor: monitor.clone(),
+        }
+    }
+
+    /// From now on, each good frame also goes to `learner` if there is room, unless a block modem
+    /// sent it: that goes by its codebook, and has no demapper to tune.
+    pub(crate) fn copy_frames_to(&mut self, learner: channel::Sender<DecodedFrame>) {
+        self.learner = Some(learner);
+    }
+
+    /// A version 1 frame's code and information bits. It gives up, with no bits, once `most_failures` codewords
+    /// have failed their checks. `None` if the code is not known.
+    pub(crate) fn decode_codewords(
+        &mut self,
+        Soft { source, modem, llrs }: &Soft,
+        most_failures: usize,
+    ) -> Option<(Code, &[u8])> {
+        let Equalized { header, ref symbols, ref noise, .. } = *source;
+        // Headers can name thousands of RSC and NR codes, and their decoders must not pile up.
+        if self.decoders.len() > MOST_DECODERS {
+            self.decoders.clear();
+        }
+        let (code, decoder) = match self.decoders.entry((header.code, header.modem)) {
+            Entry::Occupied(entry) => entry.into_mut(),
+            Entry::Vacant(entry) => {
+                let Some(code) = header.find_code(&self.reception.codes) else {
+                    note_missing_code(&self.monitor, &header);
+                    return None;
+                };
+                let code = code.with_label_bits(modem.bits());
+                let decoder =
+                    fec::Decoder::new(&code, self.reception.algorithm, self.reception.iterations);
+                entry.insert((code, decoder))
+            }
+        };
+        let n = code.coded_bits();
+        let llrs = llrs.get(..codewords(code, header.length) * n)?;
+        let batch = decoder.batch();
+        let mut failures = 0;
+        self.information.clear();
+        for (i, group) in llrs.chunks(batch * n).enumerate() {
+            if failures >= most_failures {
+                self.information.clear();
+                break;
+            }
+            let mut redemap = |word: usize, priors: &[f32]| {
+                self.budget
+                    .work()
+                    .then(|| modem.redemap(symbols, noise, (i * batch + word) * n, priors))
+            };
+            failures += decoder.decode_with(
+                group,
+                &mut self.information,
+                self.reception.iterative.then_some(&mut redemap),
+            );
+            self.budget.rest();
+        }
+        Some((code.clone(), &self.information))
+    }
+
+    /// Sets `bytes` to a version 1 frame's, and returns its code.
+    fn decode_blocks(&mut self, frame: &Soft, bytes: &mut Vec<u8>) -> Option<PayloadCode> {
+        let (code, information) = self.decode_codewords(frame, HOPELESS)?;
+        bytes.refill(bits::pack(information));
+        Some(PayloadCode::Blocks(code))
+    }
+
+    /// The same for version 2. The CRC has the last word, as a few wrong parity bits do no harm.
+    fn decode_frame(&mut self, frame: &Soft, bytes: &mut Vec<u8>) -> Option<PayloadCode> {
+        let Some(payload) = frame.source.admit(&frame.modem) else {
+            self.monitor.scope(|scope| scope.symptoms.inconsistent += 1);
+            return None;
+        };
+        let Some(code) = self.frame_code(frame, payload) else {
+            note_missing_code(&self.monitor, &frame.source.header);
+            return None;
+        };
+        self.frame_decoder.decode(&code, &frame.llrs, self.reception.iterations, bytes);
+        Some(PayloadCode::Frame(code))
+    }
+
+    fn frame_code(&mut self, frame: &Soft, payload: Admitted) -> Option<Arc<FrameCode>> {
+        let header = &frame.source.header;
+        let make = || {
+            let family = header.find_protograph(&self.reception.protographs).ok_or(())?;
+            family.lifted(payload.efficiency, &frame.modem, header.length).map_err(drop)
+        };
+        self.frame_codes.get(header, payload.cells, make).ok()
+    }
+
+    pub(crate) fn decode(&mut self, frame: &Soft) -> Option<Packet> {
+        let Soft { source: Equalized { header, symbols, noise, .. }, modem, .. } = frame;
+        let mut bytes = self.spare.pop().unwrap_or_default();
+        let code = match header.version {
+            1 => self.decode_blocks(frame, &mut bytes),
+            _ => self.decode_frame(frame, &mut bytes),
+        }?;
+        let packet = match unseal(header, bytes) {
+            Ok(packet) => packet,
+            Err(bytes) => {
+                self.spare.push(bytes);
+                let failure = frame.failure(&code);
+                self.monitor.scope(|scope| scope.symptoms.failed = failure);
+                return None;
+            }
+        };
+        self.monitor.update(|counts| counts.frames_valid += 1);
+        if let Some(learner) =
+            self.learner.as_ref().filter(|learner| !learner.is_full() && !modem.is_block())
+        {
+            let _ = learner.try_send(DecodedFrame {
+                modem: modem.clone(),
+                code,
+                header: *header,
+                payload: packet.payload.clone(),
+                symbols: symbols.clone(),
+                noise: noise.clone(),
+            });
+        }
+        Some(packet)
+    }
+}
+
+fn note_missing_code(monitor: &Monitor, header: &Header) {
+    monitor.update(|counts| note_unknown(&mut counts.missing_codes, header.code));
+    monitor.scope(|scope| scope.symptoms.foreign += 1);
+}
+
+impl Stage for Decoder {
+    type Input = Soft;
+    type Output = Packet;
+
+    fn process(&mut self, frame: Soft) -> Result<Option<Packet>> {
+        Ok(self.decode(&frame))
+    }
+}
+
+impl Soft {
+    /// What the diagnosis needs to know of a frame that failed its CRC.
+    fn failure(&self, code: &PayloadCode) -> Option<Failure> {
+        let snr_db = self.source.quality.snr_db;
+        if let PayloadCode::Blocks(code) = code {
+            return Some(Failure::Blocks {
+                modem: self.modem.clone(),
+                code_rate: code.rate(),
+                snr_db,
+            });
+        }
+        let payload = self.source.admit(&self.modem)?;
+        let capacity = payload.capacity(&self.source.noise);
+        Some(Failure::Frame { efficiency: payload.efficiency, capacity, snr_db })
+    }
+
+    /// The LLRs of each codeword, for a decoder of your own, if the header names `code`. They are in the
+    /// order that [`Code::encode`] gives the bits in, after [`Code::with_label_bits`] for the frame's modem.
+    ///
+    /// A version 2 frame names no such code. Its one codeword is in [`llrs`](Self::llrs).
+    pub fn codewords(&self, code: &Code) -> Option<impl Iterator<Item = &[f32]>> {
+        let header = &self.source.header;
+        let llrs = self.llrs.get(..codewords(code, header.length) * code.coded_bits())?;
+        (header.version == 1 && header.names_code(code)).then(|| llrs.chunks(code.coded_bits()))
+    }
+
+    /// The packet in the information bits of those codewords, as bytes that hold 0 or 1, if its CRC holds.
+    /// For a version 2 frame they are the bits that went into its matcher and encoder.
+    pub fn to_packet(&self, information: &[u8]) -> Option<Packet> {
+        unseal(&self.source.header, bits::pack(information).collect()).ok()
+    }
+}
