@@ -426,8 +426,8 @@ mod tests {
                 let pairs =
                     modem.demap(&symbols, &noise).into_iter().zip(exact.demap(&symbols, &noise));
                 let errors = pairs.map(|(llr, exact)| (llr - exact).abs() / (3.0 + exact.abs()));
-                let far = errors.filter(|&error| error > 0.2).count();
-                assert!(far < 20, "{name} at {offset:+} dB has {far} LLRs far off");
+                let worst = errors.fold(0.0, f32::max);
+                assert!(worst < 0.4, "{name} at {offset:+} dB has an LLR that is off by {worst}");
             }
         }
     }

@@ -39,6 +39,29 @@ pub(crate) struct AxisTable {
     level: Level,
 }
 
+/// Where each symbol of a group lies in the table.
+struct Coordinates {
+    /// Nodes to a unit of y.
+    scales: [f32; GROUP],
+    /// The first node of the row below its N0.
+    rows: [i32; GROUP],
+    /// The shares of that row and of the next, times 1 + 1/N0.
+    weights: [[f32; GROUP]; 2],
+    /// For I and Q: the node before it, and how far past that it lies.
+    columns: [[i32; 2]; GROUP],
+    across: [[f32; 2]; GROUP],
+}
+
+impl Coordinates {
+    const ZERO: Self = Self {
+        scales: [0.0; GROUP],
+        rows: [0; GROUP],
+        weights: [[0.0; GROUP]; 2],
+        columns: [[0; 2]; GROUP],
+        across: [[0.0; 2]; GROUP],
+    };
+}
+
 fn noise_of_row(row: usize) -> f32 {
     f32::from_bits(LEAST_NOISE.to_bits() + ((row as u32) << FRACTION_BITS))
 }
@@ -75,14 +98,14 @@ impl AxisTable {
         simd: S,
         values: &Values,
         (symbols, noise): (&[Complex32], &[f32]),
+        at: &mut Coordinates,
         llrs: &mut [f32],
     ) {
-        let mut nodes = [[0; GROUP]; 2];
-        let mut across = [[0.0; GROUP]; 2];
-        let mut weights = [[0.0; GROUP]; 2];
+        let Coordinates { scales, rows, weights, columns, across } = at;
         let centre = (NODES / 2) as f32;
         let density = centre / self.extent;
         let count = symbols.len().min(noise.len()).min(GROUP);
+        // Short loops vectorise wider than one long one would.
         for i in 0..count {
             let n0 = limit(noise[i], LEAST_NOISE, 1e12);
             let depth = limit(n0, 0.0, 0.999 * noise_of_row(ROWS - 1)).to_bits();
@@ -90,26 +113,32 @@ impl AxisTable {
             let share = (depth & ((1 << FRACTION_BITS) - 1)) as f32 / (1 << FRACTION_BITS) as f32;
             let gain = 1.0 + 1.0 / n0;
             (weights[0][i], weights[1][i]) = (gain - gain * share, gain * share);
-            let scale = density / (1.0 + n0).sqrt();
-            for (axis, y) in [symbols[i].re, symbols[i].im].into_iter().enumerate() {
-                let position = limit(centre + y * scale, 0.0, NODES as f32 - 1.001);
-                let column = round(position - 0.4999);
-                across[axis][i] = position - column as f32;
-                nodes[axis][i] = (depth >> FRACTION_BITS) * NODES as i32 + column;
-            }
+            scales[i] = density / (1.0 + n0).sqrt();
+            rows[i] = (depth >> FRACTION_BITS) * NODES as i32;
+        }
+        for i in 0..count {
+            across[i] = [symbols[i].re * scales[i], symbols[i].im * scales[i]];
+        }
+        for (column, across) in
+            columns.as_flattened_mut().iter_mut().zip(across[..count].as_flattened_mut())
+        {
+            let position = limit(centre + *across, 0.0, NODES as f32 - 1.001);
+            *column = round(position - 0.4999);
+            *across = position - *column as f32;
         }
         let llrs = &mut llrs[..2 * GROUP * BITS + MAX_AXIS_BITS];
         for i in 0..count {
             for axis in 0..2 {
+                let node = rows[i].wrapping_add(columns[i][axis]) as usize % CAPACITY;
                 // One load takes a node and its neighbour.
-                let cell = &values[nodes[axis][i] as usize % CAPACITY * MAX_AXIS_BITS..];
+                let cell = &values[node * MAX_AXIS_BITS..];
                 let [near, far] = [&cell[..8], &cell[NODES * MAX_AXIS_BITS..][..8]];
                 let far = f32x8::from_slice(simd, far) * weights[1][i];
                 let (left, right): (f32x4<S>, _) =
                     f32x8::from_slice(simd, near).mul_add(weights[0][i], far).split();
                 // Each store writes a whole node, and the next overwrites the surplus.
                 (right - left)
-                    .mul_add(across[axis][i], left)
+                    .mul_add(across[i][axis], left)
                     .store_slice(&mut llrs[(2 * i + axis) * BITS..][..MAX_AXIS_BITS]);
             }
         }
@@ -120,11 +149,12 @@ impl AxisTable {
         let groups = symbols.chunks(GROUP).zip(noise.chunks(GROUP));
         let mut spare = [0.0; (2 * GROUP + 1) * MAX_AXIS_BITS];
         vectorized!(self.level, simd => {
+            let mut at = Coordinates::ZERO;
             for (received, first) in groups.zip((0..).step_by(2 * GROUP * BITS)) {
                 let rest = &mut llrs[first..];
                 let fits = rest.len() >= 2 * GROUP * BITS + MAX_AXIS_BITS;
                 let output = if fits { &mut *rest } else { &mut spare };
-                self.group::<_, BITS>(simd, values, received, output);
+                self.group::<_, BITS>(simd, values, received, &mut at, output);
                 if !fits {
                     let count = 2 * received.0.len() * BITS;
                     rest[..count].copy_from_slice(&spare[..count]);

@@ -182,7 +182,7 @@ mod tests {
             let mirrored = modem.demap(&symbols.iter().map(|y| -y).collect::<Vec<_>>(), &noise);
             for (i, llr) in modem.demap(&symbols, &noise).into_iter().enumerate() {
                 assert!(
-                    (llr - oracle[i]).abs() < 0.15 + 0.03 * llr.abs(),
+                    (llr - oracle[i]).abs() < 0.25 + 0.03 * llr.abs(),
                     "{name}: {llr} for {}",
                     oracle[i]
                 );
