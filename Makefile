@@ -3,7 +3,7 @@ export PATH := $(HOME)/.cargo/bin:$(PATH)
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 MYNAH := $(TARGET)/release/mynah
 
-.PHONY: build setup demo test tun-tests virtual-hw-tests driver-tests lint crate-size models shaped-models reproduce pictures fuzz
+.PHONY: build setup demo test tun-tests virtual-hw-tests driver-tests lint crate-size models shaped-models reproduce shannon pictures fuzz
 
 build: setup
 	cargo build --release --locked
@@ -66,8 +66,14 @@ shaped-models: build
 reproduce: build
 	python3 benches/reproduce.py $(MYNAH) $(TARGET)/reproduce
 
+# Mynah, 5G NR and 802.11n beside Shannon's limit. The standards' points are kept from run to run.
+shannon: build
+	rm -rf $(TARGET)/shannon/mynah
+	python3 benches/shannon.py $(MYNAH) $(TARGET)/shannon
+
 # The README's.
-pictures: reproduce
+pictures: reproduce shannon
+	cp $(TARGET)/shannon/efficiency.svg docs/images/efficiency.svg
 	cp $(TARGET)/reproduce/cammerer-8.svg docs/images/error-rates.svg
 	$(MYNAH) models export learned8 --plot docs/images/constellation.svg > /dev/null
 	$(MYNAH) loopback --efficiency 4 --channel b210 --snr 26 --rate 8M --frames 5k --screenshot docs/images/dashboard.svg
