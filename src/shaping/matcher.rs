@@ -9,6 +9,8 @@
 //!
 //! It is part of the frame format, so it uses only integers and correctly rounded operations.
 
+use std::hint::select_unpredictable;
+
 const MOST_AMPLITUDES: usize = 8;
 /// A distribution's frequencies sum to 2 to the power of this.
 const PRECISION: u32 = 16;
@@ -91,6 +93,28 @@ impl Interval {
         start
     }
 
+    /// Narrows it to the part that holds `offset`, among those of `SIZE` amplitudes. Returns that
+    /// amplitude, and the offset within its part.
+    ///
+    /// Each amplitude waits for the one before, so what counts is delay. Products side by side and a
+    /// choice among them take less than a division or a branch.
+    #[inline(always)]
+    fn narrow_round<const SIZE: usize>(&mut self, tilt: &Tilt, offset: u64) -> (u8, u64) {
+        let unit = self.range >> PRECISION;
+        let mut start = 0;
+        let mut end = self.range;
+        let mut amplitude = 0;
+        let bounds = tilt.starts.map(|start| unit * u64::from(start));
+        for i in 1..SIZE {
+            let is_passed = offset >= bounds[i];
+            amplitude += u8::from(is_passed);
+            start = select_unpredictable(is_passed, bounds[i], start);
+            end = select_unpredictable(offset >= bounds[SIZE - i], end, bounds[SIZE - i]);
+        }
+        self.range = end - start;
+        (amplitude, offset - start)
+    }
+
     /// Whether it has moved on to the next word.
     #[inline(always)]
     fn renormalize(&mut self) -> bool {
@@ -157,6 +181,14 @@ impl Matcher {
     /// Fills `amplitudes` with indices that carry `data`, which must be within their
     /// [`capacity`](Self::capacity).
     pub fn shape(&self, data: &[u8], amplitudes: &mut [u8]) {
+        match self.last {
+            1 => self.shape_among::<2>(data, amplitudes),
+            3 => self.shape_among::<4>(data, amplitudes),
+            _ => self.shape_among::<8>(data, amplitudes),
+        }
+    }
+
+    fn shape_among<const SIZE: usize>(&self, data: &[u8], amplitudes: &mut [u8]) {
         // Ones follow the data. So the start of any interval that is narrow enough has the data's bits.
         let byte = |at: usize| data.get(at).copied().unwrap_or(0xff);
         let mut words =
@@ -170,13 +202,7 @@ impl Matcher {
             let group;
             (group, rest) = rest.split_at_mut(count);
             for amplitude in group {
-                // Seven products side by side are quicker than one division.
-                let unit = interval.range >> PRECISION;
-                let is_passed = |&&start: &&u32| offset >= unit * u64::from(start);
-                let passed = tilt.starts[1..MOST_AMPLITUDES].iter().filter(is_passed).count();
-                let index = passed.min(self.last);
-                *amplitude = index as u8;
-                offset -= interval.narrow(tilt, index, self.last);
+                (*amplitude, offset) = interval.narrow_round::<SIZE>(tilt, offset);
                 if interval.renormalize() {
                     offset = offset << 32 | next_word();
                 }
