@@ -175,6 +175,7 @@ impl Layered {
 
     #[inline(always)]
     fn iterate<S: Simd>(&mut self, simd: S, schedule: &Schedule, iterations: usize) {
+        let mut first_doubt = None;
         let mut earlier = u64::MAX;
         for done in 0..iterations {
             if self.stops_early && self.checks_hold(simd, schedule, true) {
@@ -183,14 +184,21 @@ impl Layered {
             if self.gives_up && done.is_multiple_of(STALL_ITERATIONS) {
                 let doubt = self.doubt(schedule.lanes);
 
-                if doubt > earlier - earlier / STALL_SHARE {
+                let at_first = *first_doubt.get_or_insert(doubt);
+                // The last few errors come and go, so a decoder that is past half way carries on.
+                if doubt > (at_first / 2).max(earlier - earlier / STALL_SHARE) {
                     break;
                 }
                 earlier = doubt;
             }
             let mut first = 0;
             for layer in &schedule.layers {
-                self.update(simd, layer, schedule.lanes, first);
+                match layer.len() {
+                    3 => self.update_exactly::<S, 3>(simd, layer, schedule.lanes, first),
+                    4 => self.update_exactly::<S, 4>(simd, layer, schedule.lanes, first),
+                    5 => self.update_exactly::<S, 5>(simd, layer, schedule.lanes, first),
+                    _ => self.update(simd, layer, schedule.lanes, first),
+                }
                 first += layer.len() * padded(schedule.lanes);
             }
         }
@@ -230,6 +238,58 @@ impl Layered {
             }
         }
         any >= 0
+    }
+
+    /// Like [`Self::update`], with an exact message for each of a check's `D` edges. The checks of a
+    /// low-rate code have few edges, all weak, and one shared message would be far too small.
+    #[inline(always)]
+    fn update_exactly<S: Simd, const D: usize>(
+        &mut self,
+        simd: S,
+        layer: &[Edge],
+        lanes: usize,
+        first: usize,
+    ) {
+        let width = S::i16s::LEN;
+        let vectors = lanes.div_ceil(width);
+        let posterior = self.posterior.as_mut_slice();
+        let messages = &mut self.messages[first..][..vectors * D * width];
+        for (vector, slots) in messages.chunks_exact_mut(D * width).enumerate() {
+            for (edge, slot) in layer[..D].iter().zip(slots.chunks_exact_mut(width)) {
+                let old = S::i16s::from_slice(simd, slot);
+                load(simd, posterior, edge.read + vector * width)
+                    .saturating_sub(old)
+                    .store_slice(slot);
+            }
+        }
+        for (vector, slots) in messages.chunks_exact_mut(D * width).enumerate().rev() {
+            let mut parity = S::i16s::splat(simd, 0);
+            let mut magnitudes = [parity; D];
+            for (i, own) in magnitudes.iter_mut().enumerate() {
+                let input = load(simd, slots, i * width);
+                parity ^= input;
+                *own = magnitude::<S>(input).min(CEILING);
+            }
+            // Each edge gets ⊞ of those before it, and then of those after it.
+            let mut strengths = [magnitudes[0]; D];
+            for i in 2..D {
+                strengths[i] = box_plus::<S>(strengths[i - 1], magnitudes[i - 1]);
+            }
+            let mut after = magnitudes[D - 1];
+            for i in (1..D - 1).rev() {
+                strengths[i] = box_plus::<S>(strengths[i], after);
+                after = box_plus::<S>(after, magnitudes[i]);
+            }
+            strengths[0] = after;
+            for (i, (edge, strength)) in layer.iter().zip(strengths).enumerate() {
+                let input = load(simd, slots, i * width);
+                let message = (input ^ parity).simd_lt(0).select(-strength, strength);
+                store::<S>(message, slots, i * width);
+                let sum = input.saturating_add(message);
+                store::<S>(sum, posterior, edge.write + vector * width);
+                store::<S>(sum, posterior, edge.write + vector * width + lanes);
+            }
+        }
     }
 
     /// Updates the checks of one layer, whose messages start at `first`.

@@ -4,11 +4,11 @@
 //!
 //! ```text
 //! 1 1 0
-//! 1 1 1      whose first column has the shifts s, 0, s.
+//! 1 1 1
 //! 1 0 1
 //! ```
 //!
-//! The sum of those rows gives the first of their columns, so encoding is one pass over the edges.
+//! The sum of those rows holds only the first of their columns, so encoding is one pass over the edges.
 //! A code without such a core would have codewords of low weight at every length.
 
 use std::path::Path;

@@ -14,6 +14,9 @@ const RESOLUTION_DB: f64 = 0.0005;
 /// What each edge counts against a graph, in dB. Edges cost decoding time, and make short cycles.
 const EDGE_COST_DB: f64 = 0.0003;
 
+/// Up to the core's last row. Smaller checks merely repeat bits, and hide cycles of low weight.
+const LEAST_CHECK_DEGREE: u32 = 5;
+
 /// Each column's channel, over a range of SNRs.
 pub(crate) struct ChannelFamily {
     step_db: f64,
@@ -172,11 +175,14 @@ impl Search<'_> {
     /// no cycle, as that would lift to codewords of low weight (Divsalar et al., 2009).
     fn is_allowed(&self, rows: &[u64]) -> bool {
         let inner = &rows[..self.shape.core + CORE_ROWS];
+
+        // A low-rate code has few rows before its extension, and needs three of them on all its data.
+        let sturdy = if inner.len() < rows.len() { self.shape.systematic } else { 0 };
         let mut trees: [u8; 64] = std::array::from_fn(|row| row as u8);
         for column in 0..self.shape.systematic + inner.len() {
             let mut checks = (0..inner.len()).filter(|&row| inner[row] >> column & 1 == 1);
             match [checks.next(), checks.next(), checks.next()] {
-                [Some(a), Some(b), None] if trees[a] != trees[b] => {
+                [Some(a), Some(b), None] if column >= sturdy && trees[a] != trees[b] => {
                     let (kept, joined) = (trees[a], trees[b]);
                     trees.iter_mut().filter(|tree| **tree == joined).for_each(|tree| *tree = kept);
                 }
@@ -184,7 +190,8 @@ impl Search<'_> {
                 _ => return false,
             }
         }
-        rows.iter().all(|row| row.count_ones() >= 2)
+        inner.iter().all(|row| row.count_ones() >= LEAST_CHECK_DEGREE)
+            && rows.iter().all(|row| row.count_ones() >= 2)
             && rows.iter().map(|row| row.count_ones() as usize).sum::<usize>() <= MOST_EDGES
     }
 }

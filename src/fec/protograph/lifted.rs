@@ -3,6 +3,7 @@
 use std::sync::{Arc, Mutex, PoisonError};
 
 use super::base::{CORE_ROWS, Protograph};
+use super::circulant::add_rotated;
 use super::min_sum::{LANES, WideMinSum};
 use super::shifts;
 use crate::base::simd::{self, vectorized};
@@ -20,6 +21,8 @@ static CACHE: Mutex<Vec<Arc<LiftedCode>>> = Mutex::new(Vec::new());
 pub(crate) struct LiftedCode {
     graph: Protograph,
     code: QuasiCyclic,
+    /// The shifts that give the core's first column from the sum of its rows.
+    core_inverse: Vec<usize>,
     schedule: Schedule,
 }
 
@@ -34,11 +37,12 @@ impl LiftedCode {
         let mut cache = CACHE.lock().unwrap_or_else(PoisonError::into_inner);
         let known = cache.iter().rposition(|code| code.code.lift == lift && code.graph == *graph);
         let code = known.map(|place| cache.remove(place)).unwrap_or_else(|| {
-            let code = shifts::lift(graph, lift);
+            let (code, core_inverse) = shifts::lift(graph, lift);
             Arc::new(Self {
                 graph: graph.clone(),
                 schedule: Schedule::from_quasi_cyclic(&code),
                 code,
+                core_inverse,
             })
         });
         if cache.len() == CACHED {
@@ -64,22 +68,20 @@ impl LiftedCode {
         let shape = self.graph.shape;
         let mut sum = vec![0; *lift];
         vectorized!(simd::level(), {
-            // A column that is not known yet holds zeros, so a row's sum is its own parity.
-            let mut solve = |row: usize, layers: &[Vec<Circulant>]| {
-                sum.fill(0);
-                for &Circulant { column, shift } in layers.iter().flatten() {
-                    let (wrapped, first) = codeword[column * lift..][..*lift].split_at(shift);
-                    let (front, back) = sum.split_at_mut(first.len());
-                    front.iter_mut().zip(first).for_each(|(sum, bit)| *sum ^= bit);
-                    back.iter_mut().zip(wrapped).for_each(|(sum, bit)| *sum ^= bit);
-                }
-                codeword[(shape.systematic + row) * lift..][..*lift].copy_from_slice(&sum);
-            };
             for row in 0..shape.rows {
-                match row.wrapping_sub(shape.core) {
-                    0 => solve(row, &layers[row..row + CORE_ROWS]),
-                    1 | 2 => solve(row, &layers[row - 1..row]),
-                    _ => solve(row, &layers[row..=row]),
+                // A column that is not known yet holds zeros, so a row's sum is its own parity.
+                let rows = match row.wrapping_sub(shape.core) {
+                    0 => row..row + CORE_ROWS,
+                    1 | 2 => row - 1..row,
+                    _ => row..row + 1,
+                };
+                sum.fill(0);
+                for &Circulant { column, shift } in layers[rows].iter().flatten() {
+                    add_rotated(&mut sum, &codeword[column * lift..][..*lift], shift);
+                }
+                let parity = &mut codeword[(shape.systematic + row) * lift..][..*lift];
+                for &shift in if row == shape.core { self.core_inverse.as_slice() } else { &[0] } {
+                    add_rotated(parity, &sum, shift);
                 }
             }
         });

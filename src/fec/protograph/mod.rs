@@ -1,6 +1,7 @@
 //! LDPC codes of any length, lifted from one small graph (Thorpe, 2003).
 
 mod base;
+mod circulant;
 mod design;
 mod lifted;
 mod min_sum;

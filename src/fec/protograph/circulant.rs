@@ -1,0 +1,63 @@
+//! Sums of circulants, as polynomials modulo xᶻ + 1 over GF(2). Each is given by its shifts.
+
+/// Adds `bits`, rotated so that bit `shift` comes first, to `sum`.
+#[inline(always)]
+pub(super) fn add_rotated(sum: &mut [u8], bits: &[u8], shift: usize) {
+    let (wrapped, first) = bits.split_at(shift);
+    let (front, back) = sum.split_at_mut(first.len());
+    add(front, first);
+    add(back, wrapped);
+}
+
+#[inline(always)]
+fn add(sum: &mut [u8], bits: &[u8]) {
+    sum.iter_mut().zip(bits).for_each(|(sum, bit)| *sum ^= bit);
+}
+
+/// The inverse, by Euclid's algorithm, if there is one.
+pub(super) fn inverse(shifts: &[usize], lift: usize) -> Option<Vec<usize>> {
+    let polynomial = |powers: &[usize]| {
+        let mut coefficients = vec![0; lift + 1];
+        powers.iter().for_each(|&power| coefficients[power] ^= 1);
+        coefficients
+    };
+    // Each remainder is its factor times the polynomial.
+    let mut a = (polynomial(shifts), polynomial(&[0]));
+    let mut b = (polynomial(&[0, lift]), polynomial(&[]));
+    loop {
+        a.0.truncate(a.0.iter().rposition(|&bit| bit == 1)? + 1);
+        if a.0.len() == 1 {
+            return Some((0..lift).filter(|&power| a.1[power] == 1).collect());
+        }
+        if a.0.len() < b.0.len() {
+            std::mem::swap(&mut a, &mut b);
+        }
+        let rise = a.0.len() - b.0.len();
+        add(&mut a.0[rise..], &b.0);
+        add(&mut a.1[rise..], &b.1);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::base::rng::Rng;
+
+    /// x³ + x + 1 divides x⁷ + 1, and so has no inverse just where 7 divides the size.
+    #[test]
+    fn an_inverse_undoes_its_circulants() {
+        for lift in 4..100 {
+            let Some(undo) = inverse(&[0, 1, 3], lift) else {
+                assert_eq!(lift % 7, 0);
+                continue;
+            };
+            let apply = |shifts: &[usize], bits: &[u8]| {
+                let mut sum = vec![0; lift];
+                shifts.iter().for_each(|&shift| add_rotated(&mut sum, bits, shift));
+                sum
+            };
+            let bits = Rng::new(1).bits(lift);
+            assert_eq!(apply(&undo, &apply(&[0, 1, 3], &bits)), bits);
+        }
+    }
+}
