@@ -1,5 +1,7 @@
 //! The whole PHY, from packets through a channel to packets.
 
+mod long_preamble;
+mod sensitivity;
 mod version_2;
 
 use num_complex::Complex32;
