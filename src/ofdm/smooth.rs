@@ -116,7 +116,8 @@ fn basis(numerology: Numerology) -> Vec<Vec<f32>> {
         let delayed = vectors[sides[side].1].iter().zip(1..);
         let mut next: Vec<_> =
             delayed.map(|(x, k)| x * Complex64::cis(step * f64::from(k))).collect();
-        for vector in &vectors {
+        // Twice, or rounding errors grow from each vector to the next.
+        for vector in vectors.iter().chain(&vectors) {
             let overlap: f64 = vector.iter().zip(&next).map(|(a, b)| (a * b.conj()).re).sum();
             next.iter_mut().zip(vector).for_each(|(x, v)| *x -= v * overlap);
         }
@@ -187,10 +188,14 @@ mod tests {
     use crate::base::rng::Rng;
     use crate::base::simd::{self, vectorized};
 
-    /// The error left by every path of smoothing, in units of one subcarrier's noise.
-    fn errors(numerology: Numerology, paths: &[(f32, f32)], noise: f32) -> Vec<f32> {
-        let layout = Layout::new(numerology);
-        let mut smoother = Smoother::new(&layout);
+    /// For `paths` of a delay and a gain: the error left with each instruction set, in units of `noise`.
+    fn errors(
+        layout: &Layout,
+        smoother: &mut Smoother,
+        paths: &[(f32, f32)],
+        noise: f32,
+    ) -> Vec<f32> {
+        let numerology = layout.numerology;
         let path =
             |k: f32, (delay, gain): (f32, f32)| cis(-k * delay / numerology.fft as f32) * gain;
         let truth: Vec<Complex32> =
@@ -198,7 +203,7 @@ mod tests {
         let mut error = |level, seed| {
             let mut response = truth.clone();
             Rng::new(seed).add_noise(&mut response, noise);
-            vectorized!(level, simd => smoother.smooth(simd, &layout, &mut response));
+            vectorized!(level, simd => smoother.smooth(simd, layout, &mut response));
             response.iter().zip(&truth).map(|(a, b)| (a - b).norm_sqr()).sum::<f32>() / noise
         };
         let mean = |(_, level)| (0..40).map(|seed| error(level, seed)).sum::<f32>() / 40.0;
@@ -208,17 +213,21 @@ mod tests {
     /// Its gain, phase and delay are three real unknowns, which no estimator gets for less than 1.5.
     #[test]
     fn a_lone_path_keeps_little_more_noise_than_it_must() {
-        for error in errors(Numerology::default(), &[(4.3, 1.0)], 0.01) {
+        let layout = Layout::new(Numerology::default());
+        for error in errors(&layout, &mut Smoother::new(&layout), &[(4.3, 1.0)], 0.01) {
             assert!((1.2..2.6).contains(&error), "{error}");
         }
     }
 
     #[test]
     fn an_echo_anywhere_in_the_prefix_is_kept_at_40_db() {
-        for (fft, prefix, data) in [(64, 8, 50), (64, 16, 36), (64, 4, 54), (256, 32, 200)] {
+        for (fft, prefix, data) in [(64, 8, 50), (64, 16, 36), (64, 4, 54), (1024, 128, 800)] {
             let numerology = Numerology::new(fft, Some(prefix), Some(data)).unwrap();
+            let layout = Layout::new(numerology);
+            let mut smoother = Smoother::new(&layout);
             for share in [-0.95, -0.4, 0.3, 0.95] {
-                for error in errors(numerology, &[(0.0, 1.0), (share * prefix as f32, 0.3)], 1e-4) {
+                let paths = [(0.0, 1.0), (share * prefix as f32, 0.3)];
+                for error in errors(&layout, &mut smoother, &paths, 1e-4) {
                     assert!(error < 0.75 * data as f32, "{numerology:?}, {share}: {error}");
                 }
             }
