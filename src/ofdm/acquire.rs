@@ -102,7 +102,7 @@ impl Acquirer {
         vectorized!(simd::level(), { rotate(training, dc, (0.0, -fraction), &mut self.spectrum) });
         let (first, second) = self.spectrum.split_at_mut(numerology.fft);
         first.iter_mut().zip(second).for_each(|(a, b)| *a += *b);
-        self.search_offsets(fraction, reach, 2)
+        self.search_offsets(fraction, reach, false)
     }
 
     /// Tries every carrier offset on the latest fold, which was made with this rotation in `turns`.
@@ -110,18 +110,18 @@ impl Acquirer {
         let numerology = self.layout.numerology;
         let fraction = f64::from(turns - turns.round()) / numerology.fft as f64;
         rotate(&self.folder.symbol, Complex32::ZERO, (0.0, -fraction), &mut self.spectrum);
-        self.search_offsets(fraction, numerology.reach() + 1, 1)
+        self.search_offsets(fraction, numerology.reach() + 1, true)
     }
 
-    /// `spectrum` holds a training symbol's samples, freed of a `fraction` of their carrier offset. Tries
-    /// up to `reach` whole subcarriers more, `step` apart. Returns the best offset in cycles a sample, its
-    /// focus and its first delay. Its delay profile stays in `profiles`.
-    fn search_offsets(&mut self, fraction: f64, reach: i32, step: usize) -> (f64, f32, i32) {
+    /// `spectrum` holds the samples of a training symbol or of the `long` preamble's, freed of a `fraction`
+    /// of their carrier offset. Tries up to `reach` whole subcarriers more. Returns the best offset in
+    /// cycles a sample, its focus and its first delay. Its delay profile stays in `profiles`.
+    fn search_offsets(&mut self, fraction: f64, reach: i32, long: bool) -> (f64, f32, i32) {
         let numerology = self.layout.numerology;
         self.transform();
         let mut best = ((f32::MIN, 0), 0);
-        for whole in (-reach..=reach).step_by(step) {
-            self.delay_profile(whole);
+        for whole in (-reach..=reach).step_by(if long { 1 } else { 2 }) {
+            self.delay_profile(whole, long);
             let span = self.strongest_span(&self.profiles[0]);
             if span.0 >= best.0.0 || whole == -reach {
                 best = (span, whole);
@@ -212,10 +212,10 @@ impl Acquirer {
     }
 
     /// Finds the power against delay, if the carrier is `whole` subcarriers off.
-    fn delay_profile(&mut self, whole: i32) {
+    fn delay_profile(&mut self, whole: i32, long: bool) {
         let wrap = |k: i32| k as usize & (self.layout.numerology.fft - 1);
         self.response.fill(Complex32::ZERO);
-        for (&k, sent) in self.layout.offsets.iter().zip(&self.layout.training) {
+        for (&k, sent) in self.layout.offsets.iter().zip(self.layout.training_values(long)) {
             self.response[wrap(k as i32)] = self.spectrum[wrap(k as i32 + whole)] * sent.conj();
         }
         self.inverse.process_with_scratch(&mut self.response, &mut self.scratch);

@@ -164,7 +164,7 @@ impl Demodulator {
             self.layout.append_active(&self.window, &mut self.grid);
 
             let received = &self.grid[row * numerology.active()..];
-            let mut sent = &self.layout.training[..];
+            let mut sent = self.layout.training_values(row < self.early);
             if let Some(symbol) = row.checked_sub(self.early + TRAINING_SYMBOLS) {
                 let Some(cells) =
                     known.get(symbol * numerology.data..(symbol + 1) * numerology.data)

@@ -21,6 +21,7 @@ pub(super) const TRAINING_SYMBOLS: usize = 2;
 pub(super) const RUN: usize = 16;
 const TRAINING_SEED: u64 = 1;
 const PILOT_SEED: u64 = 2;
+const LONG_SEED: u64 = 5;
 const PILOT_PERIOD: usize = 127;
 
 #[derive(Clone, Debug)]
@@ -30,6 +31,8 @@ pub(super) struct Layout {
     pub offsets: Vec<f32>,
     /// Their values in both training symbols.
     pub training: Vec<Complex32>,
+    /// And in the long preamble's symbol. They differ, so that it never passes for a burst's training.
+    long_training: Vec<Complex32>,
     pilot_values: Vec<Complex32>,
     /// The pilots' positions, for as many symbols as there are active subcarriers.
     pilot_places: Vec<usize>,
@@ -53,12 +56,18 @@ impl Layout {
             numerology,
             offsets: (-half..=half).filter(|&k| k != 0).map(|k| k as f32).collect(),
             training: qpsk(TRAINING_SEED, active),
+            long_training: qpsk(LONG_SEED, active),
             pilot_values: qpsk(PILOT_SEED, PILOT_PERIOD),
             pilot_places: (0..active).flat_map(places).collect(),
         }
     }
 
-    /// The long preamble is the training symbol over and over, with these signs. The first and last are +.
+    /// The known values of the long preamble's symbol, or of the ordinary training symbols.
+    pub fn training_values(&self, long: bool) -> &[Complex32] {
+        if long { &self.long_training } else { &self.training }
+    }
+
+    /// The long preamble is one symbol over and over, with these signs. The first and last are +.
     pub fn long_signs(&self) -> Vec<f32> {
         let per_chip = self.numerology.chip() / self.numerology.fft;
         let steps = CHIP_SIGNS.iter().flat_map(|&sign| std::iter::repeat_n(sign, per_chip));

@@ -54,10 +54,11 @@ impl Modulator {
         let opening = preamble
             .chain([&training[numerology.segment()..], &training, &training].concat())
             .collect();
+        let long_training = waveform(layout.training_values(true), power);
         let long_preamble = layout
             .long_signs()
             .into_iter()
-            .flat_map(|sign| training.iter().map(move |x| x * sign))
+            .flat_map(|sign| long_training.iter().map(move |x| x * sign))
             .collect();
         Self {
             gain: (power / numerology.active() as f32).sqrt(),

@@ -4,8 +4,8 @@
 //! current one. So the result cannot depend on how the stream was chunked. The detector never
 //! pauses, not even inside a frame: that frame may have been cut off by the next.
 //!
-//! A frame with a long preamble has the ordinary one too, and at a high SNR both are detected. The
-//! ordinary one is reported first, and once it has given a header the long one is passed over.
+//! A frame with a long preamble has the ordinary one too, and at a high SNR both are detected. Once
+//! either has given the header, the other is passed over.
 
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -265,7 +265,8 @@ impl Synchronizer {
                     return false;
                 }
                 let lock = self.acquirer.acquire(samples, &candidate, self.detector.dc());
-                lock.map(|lock| Progress::Locked(lock, 0))
+                lock.filter(|lock| !self.is_same_burst(self.last_read, position, lock))
+                    .map(|lock| Progress::Locked(lock, 0))
             }
             Progress::Locked(lock, failures) => {
                 let copies = possible_copies(lock.long)[failures];
@@ -312,11 +313,16 @@ impl Synchronizer {
 
     /// Counts a burst once, even if both of its preambles are followed up.
     fn count_detection(&mut self, position: i64, lock: Lock) {
-        let origin = position + lock.origin as i64;
-        let last = self.last_counted.replace(origin);
-        if last.is_none_or(|last| last.abs_diff(origin) > self.numerology.fft as u64) {
+        if !self.is_same_burst(self.last_counted, position, &lock) {
             self.monitor.update(|counts| counts.frames_detected += 1);
         }
+        self.last_counted = Some(position + lock.origin as i64);
+    }
+
+    /// Whether a lock is on the burst whose training symbols are at that `index` in the stream.
+    fn is_same_burst(&self, index: Option<i64>, position: i64, lock: &Lock) -> bool {
+        let origin = position + lock.origin as i64;
+        index.is_some_and(|index| index.abs_diff(origin) <= self.numerology.fft as u64)
     }
 
     /// Records for the diagnosis why a burst gave no header.
