@@ -61,3 +61,14 @@ fn the_examples_without_radios_deliver_every_frame() {
         assert!(String::from_utf8_lossy(&printed).contains(result), "{example}");
     }
 }
+
+/// The BMI limits at rate 1/2 are 4.67 dB for Gray 64-QAM and 4.12 dB for the best known shape.
+#[test]
+fn the_trained_example_gains_most_of_what_shaping_can_and_its_file_is_a_modem() {
+    let folder = Folder::new();
+    let printed = run(&folder, "train mine.safetensors").exits(0).stdout;
+    let printed = String::from_utf8_lossy(&printed);
+    let gain = printed.split("The gain is ").nth(1).and_then(|rest| rest.split(' ').next());
+    assert!((0.4..0.6).contains(&gain.unwrap().parse::<f64>().unwrap()), "{printed}");
+    folder.run("models show mine.safetensors").exits(0);
+}

@@ -6,12 +6,13 @@ use std::path::Path;
 use crate::imports::Crate;
 
 /// From the bottom up. A module may use only those of lower rows.
-const ROWS: [&[&str]; 7] = [
+const ROWS: [&[&str]; 8] = [
     &["base"],
     &["fec", "modem", "shaping", "ofdm", "channel"],
     &["model"],
     &["phy", "radio"],
-    &["blocks", "link", "learn"],
+    &["link", "learn"],
+    &["blocks"],
     &["node", "sim", "report"],
     &["cli"],
 ];

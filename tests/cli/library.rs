@@ -110,8 +110,8 @@ fn samples_pass_through_an_ordinary_stream_between_two_files() -> Result<()> {
 
 #[test]
 fn a_timed_burst_arrives_at_its_time_stamp_and_a_gap_is_marked() -> Result<()> {
-    const AT: f64 = 150_000.0;
-    let air = Air::new("--leakage-loss 40 --fault node=a,kind=overflow,at=0.05");
+    const AT: f64 = 600_000.0;
+    let air = Air::new("--leakage-loss 40 --fault node=a,kind=overflow,at=0.3");
     let mut config =
         RadioConfig::new(&format!("driver=mynah,air={},node=a", air.folder.path("air").display()));
     config.rate = Some(1e6);
