@@ -25,6 +25,7 @@ mod radios;
 mod rates;
 mod relays;
 mod saved_files;
+mod shaped_models;
 mod stored;
 mod support;
 mod tun;

@@ -25,6 +25,15 @@ fn a_format_1_model_keeps_its_fingerprint_and_works() {
 }
 
 #[test]
+fn a_shaped_model_keeps_its_fingerprint_and_works() {
+    let folder = Folder::new();
+    folder.write("model", include_bytes!("../samples/model-v1-shaped.safetensors"));
+    let shown = folder.json("models show model");
+    assert_eq!((&shown["fingerprint"], &shown["efficiency"]), (&"0adb7a87".into(), &1.5.into()));
+    assert_eq!(folder.json("loopback --modem model --snr 5 --frames 3")["frames_delivered"], 3);
+}
+
+#[test]
 fn format_1_recordings_with_matched_and_rsc_codes_decode() {
     let folder = Folder::new();
     folder.write("a.cs8", include_bytes!("../samples/frames-v1-iterative.cs8"));

@@ -53,7 +53,7 @@ impl TwoWayArgs {
                 "--forwarding is for baselines; give it a modem such as qpsk".into(),
             )),
             (None, baseline) => {
-                let modem = console.modem(name)?.single("--two-way")?;
+                let modem = console.modem(name)?.single("--two-way")?.unshaped("--two-way")?;
                 let points = modem.constellation().clone();
                 match baseline {
                     Some(Baseline::Xor) => Strategy::xor(name, points),
