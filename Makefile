@@ -52,7 +52,7 @@ models: build
 		arguments=$$($(MYNAH) models show $$model | sed -n 's/^command *mynah //p'); \
 		$(MYNAH) $$arguments --out $(TARGET)/$$model || exit 1; \
 	done
-	@for code in models/*.alist; do \
+	@for code in models/*.alist models/*.proto; do \
 		$(MYNAH) $$(sed -n 's/^# mynah //p' $$code) --out $(TARGET)/$$code || exit 1; \
 	done
 

@@ -5,16 +5,20 @@ Needs Debian's `gnuradio` and its Python:
     /usr/bin/python3 benches/versus_gnuradio.py target/release/mynah
 
 Both receivers read back-to-back frames from a file and may use every core. Mynah
-decodes `learned8` with LDPC at 17 dB; GNU Radio has uncoded QPSK at about 30 dB.
+decodes `--efficiency 4` at 1 dB above its threshold, and version 1's `learned8` at
+17 dB; GNU Radio has uncoded QPSK at about 30 dB. With `--every-efficiency` after the
+program, it times Mynah alone at each efficiency.
 """
 
 import json
+import math
 import os
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 from gnuradio import blocks, channels, digital, gr
@@ -22,7 +26,8 @@ from gnuradio import blocks, channels, digital, gr
 RUNS = 5
 PACKET_BYTES = 380
 PACKETS = 5000
-SCHEME = ["--modem", "learned8", "--code", "wifi-1944-12"]
+VERSION_2 = ["--efficiency", "4"]
+VERSION_1 = ["--modem", "learned8", "--code", "wifi-1944-12"]
 OFDM = {"fft_len": 64, "cp_len": 16, "packet_length_tag_key": "n", "bps_payload": 2}
 
 
@@ -60,38 +65,73 @@ def gnuradio_receive(path: Path) -> float:
     return float(path.stat().st_size / gr.sizeof_gr_complex) / seconds
 
 
+def record(folder: Path, name: str, scheme: list[str], snr_db: float, size: int) -> Path:
+    """Records `size` random bytes in back-to-back frames, as they arrive through AWGN."""
+    data, recording = folder / "data", folder / f"{name}.cf32"
+    data.write_bytes(os.urandom(size))
+    channel = [f"--snr={snr_db}", "--gap=0", f"--record={recording}"]
+    mynah("loopback", *scheme, f"--input={data}", *channel)
+    return recording
+
+
+def working_snr_db(efficiency: float) -> float:
+    """1 dB above the threshold, which docs/efficiency.md gives."""
+    gap_db = 0.8 if efficiency <= 6.25 else 1.1
+    return 10 * math.log10(2**efficiency - 1) + gap_db + 1
+
+
+def receive(recording: Path, simd: str = "") -> float:
+    """It fails unless every frame is decoded."""
+    out = recording.with_name("out")
+    return mynah("rx", f"--radio=file:{recording}", f"--output={out}", simd=simd)
+
+
+def send(folder: Path, scheme: list[str]) -> float:
+    data = folder / "data"
+    return mynah("tx", *scheme, f"--input={data}", "--radio=file:/dev/null")
+
+
+def compare(folder: Path) -> None:
+    theirs = folder / "theirs.cf32"
+    gnuradio_record(theirs)
+    old = record(folder, "old", VERSION_1, 17, 20_000_000)
+    new = record(folder, "new", VERSION_2, working_snr_db(4), 20_000_000)
+    os.sync()
+    relaying = ["relay", f"--rx-radio=file:{new}", "--tx-radio=file:/dev/null"]
+    jobs: dict[str, Callable[[], float]] = {
+        "rx": lambda: receive(new),
+        "rx, AVX2": lambda: receive(new, simd="avx2"),
+        "rx, version 1": lambda: receive(old),
+        "tx": lambda: send(folder, VERSION_2),
+        "tx, version 1": lambda: send(folder, VERSION_1),
+        "relay": lambda: mynah(*relaying, one_core=True),
+        "gnuradio": lambda: gnuradio_receive(theirs),
+    }
+    rounds = [{name: job() / 1e6 for name, job in jobs.items()} for _ in range(RUNS)]
+    median = {}
+    for name in jobs:
+        runs = [each[name] for each in rounds]
+        median[name] = statistics.median(runs)
+        print(f"{name:13} {median[name]:6.1f} MS/s ({min(runs):.1f} to {max(runs):.1f})")
+    for name in ["rx", "rx, version 1"]:
+        print(f"{name} is {median[name] / median['gnuradio']:.1f} times GNU Radio")
+
+
+def sweep(folder: Path) -> None:
+    for efficiency in (quarters / 4 for quarters in range(1, 29)):
+        scheme = [f"--efficiency={efficiency}"]
+        size = int(1_500_000 * efficiency)
+        recording = record(folder, "each", scheme, working_snr_db(efficiency), size)
+        rx = statistics.median(receive(recording) for _ in range(3)) / 1e6
+        tx = statistics.median(send(folder, scheme) for _ in range(3)) / 1e6
+        print(f"{efficiency:4} bits: rx {rx:5.1f} MS/s, tx {tx:5.1f}", flush=True)
+
+
 def main() -> None:
-    if len(sys.argv) != 2:
+    if len(sys.argv) < 2 or sys.argv[2:] not in ([], ["--every-efficiency"]):
         sys.exit(__doc__)
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        data, out = folder / "data", folder / "out"
-        ours, theirs = folder / "ours.cf32", folder / "theirs.cf32"
-        data.write_bytes(os.urandom(30_000_000))
-        sending = [*SCHEME, "--input", str(data)]
-        mynah("loopback", *sending, "--snr=17", "--gap=0", f"--record={ours}")
-        gnuradio_record(theirs)
-        os.sync()
-
-        names = ["tx", "rx", "rx, AVX2", "relay", "gnuradio"]
-        speeds: dict[str, list[float]] = {name: [] for name in names}
-        receiving = ["rx", f"--radio=file:{ours}", f"--output={out}"]
-        relaying = ["relay", f"--rx-radio=file:{ours}", "--tx-radio=file:/dev/null"]
-        for _ in range(RUNS):
-            speeds["rx"].append(mynah(*receiving))
-            speeds["rx, AVX2"].append(mynah(*receiving, simd="avx2"))
-            speeds["relay"].append(mynah(*relaying, one_core=True))
-            speeds["gnuradio"].append(gnuradio_receive(theirs))
-        for run in range(RUNS):
-            sent = folder / f"{run}.cf32"
-            speeds["tx"].append(mynah("tx", *sending, f"--radio=file:{sent}"))
-            sent.unlink()
-
-    median = {name: statistics.median(runs) for name, runs in speeds.items()}
-    for name, runs in speeds.items():
-        spread = f"{min(runs) / 1e6:.1f} to {max(runs) / 1e6:.1f}"
-        print(f"{name:9} {median[name] / 1e6:6.1f} MS/s ({spread})")
-    print(f"rx is {median['rx'] / median['gnuradio']:.1f} times GNU Radio")
+    with tempfile.TemporaryDirectory() as folder:
+        (sweep if sys.argv[2:] else compare)(Path(folder))
 
 
 if __name__ == "__main__":

@@ -4,28 +4,40 @@ use std::path::PathBuf;
 
 use serde_json::json;
 
+use super::design_protograph;
 use crate::base::error::Result;
 use crate::base::files::AtomicFile;
 use crate::base::math::to_db;
 use crate::base::units::{count, fraction};
-use crate::cli::options::{OfdmArgs, symbol_channel};
+use crate::cli::options::{OfdmArgs, efficiency, open_scheme, symbol_channel};
 use crate::cli::signals::stop_on_signal;
 use crate::cli::ui::console::Console;
 use crate::cli::ui::terminal::{Progress, printable, warn};
 use crate::fec::design::{Shape, construct};
 use crate::node::read_decoded_frames;
 use crate::phy::Reception;
+use crate::phy::codeword::CodeDesign;
+use crate::shaping::Efficiency;
 use crate::sim::design::{DesignConfig, SymbolSource};
 use crate::sim::exit::SYMBOLS;
+
+const NOT_FOR_EFFICIENCY: [&str; 7] =
+    ["channel", "recording", "no_idd", "length", "code_rate", "lift", "check_degree"];
 
 /// Design an LDPC code for a modem's demapper, on a simulated channel or from a recording
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    /// The alist file to write
+    /// The alist file to write, or with --efficiency the .proto file
     #[arg(long, value_name = "FILE")]
     out: PathBuf,
+    /// Design a protograph for version 2 frames of this efficiency, which serves every frame length
+    #[arg(long, value_name = "B", value_parser = efficiency, conflicts_with_all = NOT_FOR_EFFICIENCY)]
+    efficiency: Option<Efficiency>,
+    /// With --efficiency: steps of the search [default: 20k]
+    #[arg(long, value_name = "N", value_parser = count::<usize>, requires = "efficiency")]
+    steps: Option<usize>,
     /// The modem. With --recording, it is needed only if the sender used a model file
-    #[arg(long, required_unless_present = "recording")]
+    #[arg(long, required_unless_present_any = ["recording", "efficiency"])]
     modem: Option<String>,
     /// awgn or rayleigh. The receiver knows the channel perfectly
     #[arg(long, default_value = "awgn")]
@@ -49,9 +61,9 @@ pub(crate) struct Args {
     /// [default: the largest up to 32 that fits]
     #[arg(long, value_name = "Z", value_parser = count::<usize>)]
     lift: Option<usize>,
-    /// The most checks on one bit
-    #[arg(long, default_value = "12", value_name = "N", value_parser = count::<usize>)]
-    max_degree: usize,
+    /// The most checks on one bit [default: 12, and more at an --efficiency under 0.75]
+    #[arg(long, value_name = "N", value_parser = count::<usize>)]
+    max_degree: Option<usize>,
     /// The bits in each check [default: whichever gives the lowest threshold]
     #[arg(long, value_name = "N", value_parser = count::<usize>)]
     check_degree: Option<usize>,
@@ -63,7 +75,16 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
-    let shape = Shape::new(args.length, args.code_rate, args.lift, args.max_degree)?;
+    if let Some(efficiency) = args.efficiency {
+        let modem = args.modem.map(|name| console.modem(&name)).transpose()?;
+        let scheme = open_scheme(Some(efficiency), modem, None, args.ofdm.numerology()?, console)?;
+        let mut design = CodeDesign::new(efficiency, scheme.modem);
+        design.max_degree = args.max_degree.unwrap_or(design.max_degree);
+        design.steps = args.steps.unwrap_or(design.steps);
+        design.seed = args.seed;
+        return design_protograph::run(&design, &args.out, console);
+    }
+    let shape = Shape::new(args.length, args.code_rate, args.lift, args.max_degree.unwrap_or(12))?;
     if args.lift.is_none() && shape.lift < 12 {
         warn(format!(
             "{} bits and {} checks allow circulants of only {}, so design and decoding will be slow; it helps if both are multiples of 24",
@@ -95,7 +116,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         }
     };
 
-    let modem = modem.single("code design")?;
+    let modem = modem.single("code design")?.unshaped("code design")?;
     let design = DesignConfig {
         modem: &modem,
         source,

@@ -6,6 +6,7 @@ pub(super) mod bench;
 pub(super) mod compare;
 pub(super) mod completions;
 pub(super) mod design_code;
+mod design_protograph;
 pub(super) mod devices;
 pub(super) mod exchange;
 pub(super) mod link;

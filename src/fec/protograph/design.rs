@@ -4,6 +4,7 @@
 //! conditional entropy (Steiner, Böcherer and Liva, 2016).
 
 use super::base::{BaseShape, CORE_ROWS, MOST_EDGES, Protograph, degree, ones};
+use super::distance::shortfall;
 use super::threshold::{converges, surrogate_mean};
 use crate::base::rng::Rng;
 
@@ -13,6 +14,9 @@ const TEMPERATURES: (f64, f64) = (0.004, 0.0002);
 const RESOLUTION_DB: f64 = 0.0005;
 /// What each edge counts against a graph, in dB. Edges cost decoding time, and make short cycles.
 const EDGE_COST_DB: f64 = 0.0003;
+/// What a codeword of no weight would count against it, and where above the first SNR its weight is taken.
+const FLOOR_COST_DB: f64 = 0.2;
+const USUAL_DB: f64 = 0.8;
 
 /// Up to the core's last row. Smaller checks merely repeat bits, and hide cycles of low weight.
 const LEAST_CHECK_DEGREE: u32 = 5;
@@ -38,7 +42,7 @@ impl ChannelFamily {
 
     /// At this many dB above the first SNR.
     fn at(&self, db: f64) -> [f32; 64] {
-        let place = (db / self.step_db).max(0.0);
+        let place = (db.clamp(0.0, self.span_db()) / self.step_db);
         let below = (place as usize).min(self.means.len() - 2);
         let share = (place - below as f64) as f32;
         std::array::from_fn(|i| {
@@ -67,11 +71,14 @@ impl Search<'_> {
         let starts = (0..1000).map(|_| self.random_start(&mut rng));
         let mut rows =
             starts.filter(|rows| self.is_allowed(rows)).find(|rows| self.decodes(rows, span_db))?;
-        let mut threshold = self.threshold(&rows, span_db);
+        let threshold = self.threshold(&rows, span_db);
+        let usual = self.channels[0].at(USUAL_DB);
         let edge_cost = |rows: &[u64]| {
             EDGE_COST_DB * f64::from(rows.iter().map(|row| row.count_ones()).sum::<u32>())
         };
-        let mut best = (rows.clone(), threshold);
+        let floor_cost = |rows: &[u64]| FLOOR_COST_DB * shortfall(self.shape, rows, &usual);
+        let mut score = threshold + edge_cost(&rows) + floor_cost(&rows);
+        let mut best = (rows.clone(), threshold, score);
         for step in 0..self.steps {
             let done = step as f64 / self.steps as f64;
             if step.is_multiple_of(1024) && !proceed(done) {
@@ -80,16 +87,21 @@ impl Search<'_> {
             let candidate = self.neighbour(&rows, &mut rng);
             // Drawing the slack first lets one density evolution refuse most candidates.
             let temperature = TEMPERATURES.0 * (TEMPERATURES.1 / TEMPERATURES.0).powf(done);
-            let slack = -temperature * f64::from(rng.between(1e-6, 1.0)).ln();
-            let limit = threshold + slack + edge_cost(&rows) - edge_cost(&candidate);
-            if self.decodes(&candidate, limit) {
-                threshold = self.threshold(&candidate, limit);
+            let allowed = score - temperature * f64::from(rng.between(1e-6, 1.0)).ln();
+            if !self.decodes(&candidate, allowed - edge_cost(&candidate)) {
+                continue;
+            }
+            let cost = edge_cost(&candidate) + floor_cost(&candidate);
+            if allowed > cost && self.decodes(&candidate, allowed - cost) {
+                let threshold = self.threshold(&candidate, allowed - cost);
+                score = threshold + cost;
                 rows = candidate;
-                if threshold + edge_cost(&rows) < best.1 + edge_cost(&best.0) {
-                    best = (rows.clone(), threshold);
+                if score < best.2 {
+                    best = (rows.clone(), threshold, score);
                 }
             }
         }
+
         Some((Protograph { shape: self.shape, rows: best.0.into() }, best.1))
     }
 

@@ -124,3 +124,79 @@ impl LiftedDecoder {
         layered.decode(&code.schedule, llrs, iterations, bits) == 0
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::super::quantize;
+    use super::*;
+    use crate::base::rng::Rng;
+
+    /// Its checks have 3, 4, 5 and 6 edges, so that every way of updating one is used.
+    const GRAPH: &str =
+        "mynah-protograph 1 punctured 0 core 1 11010000 10111100 01101110 11111010 10100101";
+
+    /// A codeword, and its LLRs from BPSK in noise of this `variance`.
+    fn noisy(code: &LiftedCode, variance: f32) -> (Vec<u8>, Vec<f32>) {
+        let mut rng = Rng::new(2);
+        let mut word = rng.bits(3 * code.code.lift);
+        word.resize(code.length(), 0);
+        code.encode(&mut word);
+        let received =
+            |&bit: &u8| 1.0 - 2.0 * f32::from(bit) + rng.gaussian().re * (2.0 * variance).sqrt();
+        let llrs = word.iter().map(received).map(|y| 2.0 * y / variance).collect();
+        (word, llrs)
+    }
+
+    #[test]
+    fn a_codeword_meets_every_check_at_every_size() {
+        for lift in (1..70).chain([376, 2016]) {
+            let code = LiftedCode::shared(&Protograph::parse(GRAPH).unwrap(), lift);
+            let (word, _) = noisy(&code, 1.0);
+            for (layer, check) in
+                code.code.layers.iter().flat_map(|layer| (0..lift).map(move |i| (layer, i)))
+            {
+                let bits = layer.iter().map(|c| word[c.column * lift + (check + c.shift) % lift]);
+                assert_eq!(bits.sum::<u8>() % 2, 0, "size {lift}");
+            }
+        }
+    }
+
+    #[test]
+    fn every_path_decodes_as_the_scalar_one_does() {
+        for lift in [64, 100, 376] {
+            let code = LiftedCode::shared(&Protograph::parse(GRAPH).unwrap(), lift);
+            let (word, llrs) = noisy(&code, 0.6);
+            assert!(
+                llrs.iter().zip(&word).filter(|&(&llr, &bit)| u8::from(llr < 0.0) != bit).count()
+                    > lift / 2
+            );
+            let outcome = |level| {
+                let mut fixed = Vec::new();
+                quantize(level, &llrs, &mut fixed);
+                let mut bits = vec![0; word.len()];
+                let quick = (1..20).find(|&most| {
+                    WideMinSum::default().decode(level, &code.code, &fixed, most, &mut bits)
+                });
+                assert_eq!(bits, word);
+                Layered::new(&code.schedule, level).decode(&code.schedule, &llrs, 2, &mut bits);
+                (quick, bits)
+            };
+            let scalar = outcome(simd::Level::fallback());
+            simd::available()
+                .into_iter()
+                .for_each(|(path, level)| assert_eq!(outcome(level), scalar, "{path}"));
+        }
+    }
+
+    #[test]
+    fn noise_is_given_up_on_however_many_iterations_are_allowed() {
+        let code = LiftedCode::shared(&Protograph::parse(GRAPH).unwrap(), 376);
+        let (_, llrs) = noisy(&code, 3.0);
+        let [soon, late] = [15, usize::MAX].map(|iterations| {
+            let mut bits = vec![0; code.length()];
+            assert!(!LiftedDecoder::default().decode(&code, &llrs, iterations, &mut bits));
+            bits
+        });
+        assert_eq!(soon, late);
+    }
+}

@@ -3,6 +3,7 @@
 mod base;
 mod circulant;
 mod design;
+mod distance;
 mod lifted;
 mod min_sum;
 mod shifts;

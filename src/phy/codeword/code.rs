@@ -15,6 +15,9 @@ use crate::shaping::{Efficiency, Matcher};
 
 /// A frame's payload with its CRC.
 const BYTES: (usize, usize) = (4, (1 << 14) + 3);
+/// The bits by which a frame's amplitudes carry less than their entropy, so that their mean energy is no
+/// more than their distribution's.
+const MATCHER_LOSS: usize = 12;
 /// The LLR of a bit that is known to be 0.
 const KNOWN: f32 = 1e3;
 
@@ -27,12 +30,6 @@ pub(crate) struct FrameCode {
     bytes: usize,
     /// The first bytes of the data, which the amplitudes carry.
     shaped_bytes: usize,
-}
-
-/// The bits by which `count` amplitudes carry less than their entropy, if their mean energy is to be
-/// no more than their distribution's. It is measured, and a test holds it.
-fn matcher_loss(count: usize) -> usize {
-    4 + count.ilog2() as usize * 4 / 5
 }
 
 impl FrameCode {
@@ -58,7 +55,7 @@ impl FrameCode {
         let matcher = is_shaped.then(|| Matcher::new(probabilities));
         let shaped_bytes = matcher.as_ref().map_or(0, |matcher| {
             let entropy = (axes as f64 * efficiency.amplitude_entropy()) as usize;
-            (entropy.saturating_sub(matcher_loss(axes)).min(matcher.capacity(axes)) / 8).min(bytes)
+            (entropy.saturating_sub(MATCHER_LOSS).min(matcher.capacity(axes)) / 8).min(bytes)
         });
         let layout = Layout::new(efficiency, graph.shape, axes, 8 * (bytes - shaped_bytes));
         Ok(Self {

@@ -9,9 +9,11 @@ use crate::base::information::bit_loss;
 use crate::base::math::from_db;
 use crate::fec::Protograph;
 use crate::fec::protograph::{BaseShape, ChannelFamily, Search};
-use crate::modem::Demap;
+use crate::model::Modem;
 use crate::shaping::Efficiency;
 
+/// The ensemble must decode in this many, so that a frame of finite length does in the receiver's 40.
+const ITERATIONS: usize = 25;
 /// The demapper is measured at this many SNRs, this far apart in dB, from a channel's Shannon limit up.
 const SNRS: usize = 41;
 const STEP_DB: f64 = 0.1;
@@ -24,20 +26,28 @@ const SUBCARRIERS: usize = 16;
 /// How much further from its own limit a code may be on that channel than on AWGN, in dB.
 const SELECTIVE_ALLOWANCE_DB: f64 = 0.75;
 
-pub(crate) struct CodeDesign<'a> {
+pub(crate) struct CodeDesign {
     pub efficiency: Efficiency,
-    /// In the order of their labels.
-    pub points: &'a [Complex32],
-    /// Of the amplitudes. QPSK has none.
-    pub probabilities: &'a [f32],
-    pub demapper: &'a dyn Demap,
-    pub iterations: usize,
+    /// QPSK up to 1 bit, and above that one that is shaped for the efficiency.
+    pub modem: Modem,
+    /// The most checks on one bit.
     pub max_degree: usize,
     pub steps: usize,
     pub seed: u64,
 }
 
-impl CodeDesign<'_> {
+impl CodeDesign {
+    /// With the settings of the shipped codes.
+    pub fn new(efficiency: Efficiency, modem: Modem) -> Self {
+        // A low-rate code has few bits to join its many checks to.
+        let max_degree = match efficiency.quarters() {
+            1 => 32,
+            2 => 16,
+            _ => 12,
+        };
+        Self { efficiency, modem, max_degree, steps: 20_000, seed: 1 }
+    }
+
     /// The best protograph that was found, and its threshold in dB above Shannon's limit on AWGN. It
     /// also suits a frequency-selective channel. `proceed` is as in [`Search::run`].
     pub fn run(&self, proceed: impl FnMut(f64) -> bool) -> Option<(Protograph, f64)> {
@@ -48,12 +58,13 @@ impl CodeDesign<'_> {
         };
         let selective = Vec::from_iter((0..SUBCARRIERS).map(gain));
         let mut channels = vec![self.family(shape, &[1.0], 0.0)];
-        // From 5 bits up, the code rate is too high to hold such a channel to any allowance.
+        // Above 4 bits, the code rate is too high to hold such a channel to any allowance.
         if self.efficiency.bits() <= 4.0 {
             channels.push(self.family(shape, &selective, SELECTIVE_ALLOWANCE_DB));
         }
-        let Self { iterations, max_degree, steps, seed, .. } = *self;
-        Search { shape, channels: &channels, iterations, max_degree, steps, seed }.run(proceed)
+        let Self { max_degree, steps, seed, .. } = *self;
+        Search { shape, channels: &channels, iterations: ITERATIONS, max_degree, steps, seed }
+            .run(proceed)
     }
 
     /// The columns' channels on subcarriers of these power `gains`, from `offset_db` above their limit.
@@ -83,11 +94,11 @@ impl CodeDesign<'_> {
         // Both signs fare alike, and so do I and Q.
         for index in 0..1usize << (m - 1) {
             let label = index ^ index >> 1;
-            let point = self.points[label << m | label];
+            let point = self.modem.constellation().points()[label << m | label];
             let noisy = |z: &f64| point + Complex32::from((z / (2.0 * snr).sqrt()) as f32);
             let symbols = Vec::from_iter(offsets.iter().map(noisy));
-            let llrs = self.demapper.demap(&symbols, &vec![snr.recip() as f32; symbols.len()]);
-            let probability = self.probabilities.get(index).map_or(1.0, |&p| f64::from(p));
+            let llrs = self.modem.demap(&symbols, &vec![snr.recip() as f32; symbols.len()]);
+            let probability = self.modem.shaping().map_or(1.0, |(_, each)| f64::from(each[index]));
             for (z, llrs) in offsets.iter().zip(llrs.chunks(2 * m)) {
                 let weight = probability * (-z * z / 2.0).exp() * NOISE_STEP / TAU.sqrt();
                 for (bit, entropy) in entropies.iter_mut().enumerate() {

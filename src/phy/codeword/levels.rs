@@ -19,7 +19,7 @@ pub(super) fn base_shape(efficiency: Efficiency) -> BaseShape {
             systematic,
             rows: QPSK_COLUMNS + punctured - systematic,
             punctured,
-            core: systematic / 4,
+            core: (systematic / 4).max(2),
         };
     }
     let rows = LEVEL_COLUMNS - efficiency.data_signs();

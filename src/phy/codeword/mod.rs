@@ -5,6 +5,8 @@ mod design;
 mod layout;
 mod levels;
 mod shipped;
+#[cfg(test)]
+mod tests;
 
 pub(crate) use code::{FrameCode, FrameCodeDecoder};
 pub(crate) use design::CodeDesign;
