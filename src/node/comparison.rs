@@ -106,9 +106,9 @@ impl Comparison {
         numerology: Numerology,
     ) -> Result<Scheme> {
         let best = match efficiency.bits() {
-            ..=1.25 => "qpsk",
-            ..=2.75 => "qam16",
-            ..=4.5 => "qam64",
+            ..=1.5 => "qpsk",
+            ..=3.25 => "qam16",
+            ..=5.25 => "qam64",
             _ => "qam256",
         };
         let modem = modem.map_or_else(|| Modem::open(best), Ok)?;

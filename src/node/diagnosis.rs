@@ -60,7 +60,7 @@ pub(crate) fn missing_files(statistics: &Statistics) -> Vec<String> {
         format!("The sender uses the model with fingerprint {id:08x}, which is not here; give its file with --modem.")
     });
     let codes = statistics.missing_codes.iter().map(|id| {
-        format!("The sender uses the code with fingerprint {id:04x}, which is not here; give its alist file, its .proto file or its nr-K-N with --code.")
+        format!("The sender uses the code with fingerprint {id:04x}, which is not here; give its alist file with --code, or likewise its .proto file or its nr-K-N.")
     });
     let version = statistics
         .newer_version

@@ -90,13 +90,7 @@ impl Simulation {
     /// If a setting is out of range, or needs an LDPC code and `code` is of another kind. A shaped
     /// model needs [`of_frames`](Self::of_frames).
     pub fn new(modem: Modem, code: Code, config: SimConfig) -> Result<Self> {
-        if modem.shaping().is_some() {
-            return Err(Error::setting(
-                "modem",
-                modem.name(),
-                "a shaped model takes no such code; simulate its frames",
-            ));
-        }
+        let modem = modem.unshaped("a block code")?;
         if modem.is_block() && code.is_none() {
             config.check_code(&code)?;
             return Self::of_chain(Labels(modem.uncoded()), config);

@@ -9,7 +9,9 @@ fn a_file_crosses_tx_a_relay_and_rx_which_reads_the_efficiency_from_the_header()
     let sent = folder.random("in", 10_000);
     for bits in [0.25, 1.0, 2.75, 7.0] {
         folder.json(&format!("tx --efficiency {bits} --input in --radio file:sent.sigmf-meta"));
-        folder.json("relay --rx-radio file:sent.sigmf-meta --tx-radio file:relayed.cf32");
+        let relayed =
+            folder.json("relay --rx-radio file:sent.sigmf-meta --tx-radio file:relayed.cf32");
+        assert_eq!(relayed["efficiency"], bits);
         let result = folder.json("rx --radio file:relayed.cf32 --output out");
         assert!(folder.read("out") == sent && result["efficiency"] == bits, "{result}");
     }

@@ -76,7 +76,12 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         "Forwarded {} bursts of {} detected; {} were its own echo",
         relayed.bursts_forwarded, statistics.frames_detected, relayed.echoes_ignored
     ))?;
-    let own = json!({ "frames_detected": statistics.frames_detected, "samples": statistics.samples, "diagnosis": diagnosis });
+    let own = json!({
+        "frames_detected": statistics.frames_detected,
+        "samples": statistics.samples,
+        "efficiency": statistics.efficiency.map(|efficiency| efficiency.bits()),
+        "diagnosis": diagnosis,
+    });
     console.json(&merged([json!(relayed), own, json!(health)]))?;
     stop.failure().and(shown)
 }

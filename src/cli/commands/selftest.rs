@@ -64,9 +64,12 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         "Level     {}: quietest {:.0}, loudest {:.0}, peak {:.0} and DC {:.0} dBFS; {} values clipped",
         verdict(!clipping), found.quietest_dbfs, found.loudest_dbfs, found.peak_dbfs, found.dc_dbfs, health.samples_clipped
     ))?;
+    let efficiency = found.statistics.efficiency;
     console.say(format_args!(
-        "Frames    {} detected, {} intact",
-        found.statistics.frames_detected, found.statistics.frames_valid
+        "Frames    {} detected, {} intact{}",
+        found.statistics.frames_detected,
+        found.statistics.frames_valid,
+        efficiency.map_or(String::new(), |bits| format!(", at efficiency {bits}"))
     ))?;
     if let Some(gain) = &gain {
         console.say(format_args!(
@@ -83,6 +86,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         "peak_dbfs": found.peak_dbfs,
         "dc_dbfs": found.dc_dbfs,
         "frames_detected": found.statistics.frames_detected,
+        "efficiency": efficiency.map(|efficiency| efficiency.bits()),
         "gain_change_db": change,
         "recommended_rx_gain": gain,
     });
