@@ -54,6 +54,7 @@ impl Mcs {
     fn new(scheme: Scheme, threshold_db: f64) -> Result<Self> {
         let bytes = (FRAME_CELLS * scheme.bits_per_symbol() / 8.0).clamp(MIN_BYTES, FRAME_BYTES);
         let (capacity, codewords) = scheme.full_payload(bytes);
+        let scheme = scheme.protecting_short_frames(capacity);
         let throughput = 8.0 * capacity as f64 / scheme.burst_samples(capacity)? as f64;
         Ok(Self { scheme, capacity, codewords, threshold_db, throughput })
     }

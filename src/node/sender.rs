@@ -52,6 +52,7 @@ impl Sending {
         stop: &Stop,
     ) -> Result<BlockRef<StageBlock<Pacer>>> {
         let Self { mut segmenter, scheme, back_off_db, gap, turns, frames } = self;
+        let scheme = scheme.protecting_short_frames(segmenter.packet_bytes());
         let period = scheme.burst_samples(segmenter.packet_bytes())? + gap;
         let batch = turns.map(|turns| (turns.slot / period).max(1) as u64);
         let stop = stop.clone();

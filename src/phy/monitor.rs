@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use super::header::{Header, Kind, SEQUENCE_MASK};
+use super::scheme::SHORT_PAYLOAD;
 use super::scope::{Scope, Sent, Symptoms, View};
 use crate::ofdm::Quality;
 use crate::shaping::Efficiency;
@@ -27,7 +28,7 @@ pub struct Statistics {
     pub frames_valid: u64,
     /// Version 2 frames that were given up unread, as the channel's capacity was below their efficiency.
     pub frames_too_weak: u64,
-    /// That of the latest version 2 header.
+    /// That of the latest version 2 header, except that a frame of under 256 bytes does not lower it.
     pub efficiency: Option<Efficiency>,
     /// Fingerprints of modems that headers named and this receiver lacks.
     pub missing_modems: BTreeSet<u32>,
@@ -43,6 +44,16 @@ impl Statistics {
     /// The mean of each measurement over the frames with a valid header.
     pub fn quality(&self) -> Option<Quality> {
         (self.measured > 0).then_some(self.mean)
+    }
+
+    pub(super) fn count_header(&mut self, header: &Header) {
+        self.headers_valid += 1;
+        // A sender gives the odd short frame a lower efficiency than its own.
+        self.efficiency = if header.length < SHORT_PAYLOAD {
+            self.efficiency.max(header.efficiency())
+        } else {
+            header.efficiency().or(self.efficiency)
+        };
     }
 
     pub(super) fn measure(&mut self, quality: Quality) {

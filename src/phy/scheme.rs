@@ -1,5 +1,7 @@
 //! How a sender turns bytes into cells.
 
+use std::borrow::Cow;
+
 use super::codeword::FrameCode;
 use super::coding::codewords;
 use super::frame::{CHECK_BYTES, MAX_PAYLOAD};
@@ -13,12 +15,19 @@ use crate::model::{Demapping, Modem};
 use crate::ofdm::Numerology;
 use crate::shaping::Efficiency;
 
+/// A codeword of fewer payload bytes than this needs clearly more SNR than one of 1,500: at 4 bits a
+/// symbol, 1 dB more for 100 bytes and 3 dB more for 30.
+pub(super) const SHORT_PAYLOAD: usize = 256;
+const TINY_PAYLOAD: usize = 32;
+
 /// A modem, a code and a numerology: all that fixes a sender's frames.
 #[derive(Clone, Debug)]
 pub struct Scheme {
     pub(crate) modem: Modem,
     pub(crate) coding: Coding,
     pub(crate) numerology: Numerology,
+    /// Version 2 payloads of fewer bytes than this are sent at a lower efficiency.
+    pub(super) protected_below: usize,
 }
 
 /// A scheme's code, which decides the version of its frames.
@@ -55,12 +64,17 @@ impl Scheme {
         if let Some((efficiency, _)) = modem.shaping() {
             return Self::version_2(efficiency, modem, numerology);
         }
-        Self { coding: Coding::Blocks(code.with_label_bits(modem.bits())), modem, numerology }
+        Self {
+            coding: Coding::Blocks(code.with_label_bits(modem.bits())),
+            modem,
+            numerology,
+            protected_below: 0,
+        }
     }
 
     fn version_2(efficiency: Efficiency, modem: Modem, numerology: Numerology) -> Self {
         let coding = Coding::Frame(efficiency, ProtographCode::shipped(efficiency));
-        Self { modem, coding, numerology }
+        Self { modem, coding, numerology, protected_below: 0 }
     }
 
     /// The same version 2 frames with another code than the shipped one.
@@ -80,6 +94,24 @@ impl Scheme {
         Ok(Self { coding: Coding::Frame(efficiency, code), ..self })
     }
 
+    /// For a sender whose frames mostly hold `full` bytes. The odd short one, such as a file's last, would
+    /// be the first to be lost. So in version 2 it gets half the efficiency, or if it is tiny a quarter.
+    pub(crate) fn protecting_short_frames(self, full: usize) -> Self {
+        Self { protected_below: full.min(SHORT_PAYLOAD), ..self }
+    }
+
+    /// The scheme that a `payload` of that many bytes is sent in.
+    pub(super) fn for_payload(&self, payload: usize) -> Cow<'_, Self> {
+        let divisor = if payload < TINY_PAYLOAD { 4 } else { 2 };
+        let lower = self
+            .efficiency()
+            .filter(|_| payload < self.protected_below)
+            .and_then(|usual| Efficiency::from_quarters((usual.quarters() / divisor).max(1)));
+        lower.map_or(Cow::Borrowed(self), |lower| {
+            Cow::Owned(Self::for_efficiency(lower, self.numerology))
+        })
+    }
+
     /// The efficiency of its frames, if they are of version 2.
     pub fn efficiency(&self) -> Option<Efficiency> {
         match self.coding {
@@ -90,7 +122,7 @@ impl Scheme {
 
     /// Samples in the burst for `payload` bytes, or an error if no frame holds it.
     pub fn burst_samples(&self, payload: usize) -> Result<usize> {
-        let header = self.header_for(&Packet::new(Vec::new()), payload)?;
+        let header = self.for_payload(payload).header_for(&Packet::new(Vec::new()), payload)?;
         Ok(header.burst_samples(self.numerology))
     }
 

@@ -381,10 +381,7 @@ impl Synchronizer {
             self.monitor.scope(|scope| scope.symptoms.echoes += 1);
         } else {
             self.count_detection(position, lock);
-            self.monitor.update(|counts| {
-                counts.headers_valid += 1;
-                counts.efficiency = header.efficiency().or(counts.efficiency);
-            });
+            self.monitor.update(|counts| counts.count_header(&header));
             self.monitor.scope(|scope| {
                 scope.show(false, &self.header_cells.symbols, self.demodulator.snrs_db(), quality)
             });

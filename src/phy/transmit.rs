@@ -38,12 +38,13 @@ impl Stage for Encoder {
             self.next_sequence.filter(|_| packet.sequence == 0 && packet.kind == Kind::DATAGRAM);
         packet.sequence = own.unwrap_or(packet.sequence);
         self.next_sequence = own.map(|sequence| sequence.wrapping_add(1));
-        let header = self.scheme.header(&packet)?;
-        let code = match &self.scheme.coding {
+        let scheme = self.scheme.for_payload(packet.payload.len());
+        let header = scheme.header(&packet)?;
+        let code = match &scheme.coding {
             Coding::Blocks(code) => PayloadCode::Blocks(code.clone()),
             Coding::Frame(..) => {
-                let cells = header.symbols * self.scheme.numerology.data;
-                let make = || self.scheme.frame_code(header.length);
+                let cells = header.symbols * scheme.numerology.data;
+                let make = || scheme.frame_code(header.length);
                 PayloadCode::Frame(self.frame_codes.get(&header, cells, make)?)
             }
         };
@@ -66,7 +67,8 @@ impl Stage for Mapper {
     type Output = Mapped;
 
     fn process(&mut self, frame: Coded) -> Result<Option<Mapped>> {
-        frame.into_mapped_by(&self.0, |bits| self.0.modem.constellation().map(bits)).map(Some)
+        let scheme = self.0.for_payload(frame.header.length);
+        frame.into_mapped_by(&scheme, |bits| scheme.modem.constellation().map(bits)).map(Some)
     }
 }
 

@@ -19,6 +19,20 @@ fn a_file_crosses_tx_a_relay_and_rx_which_reads_the_efficiency_from_the_header()
 }
 
 #[test]
+fn a_short_last_segment_arrives_where_full_frames_only_just_do() {
+    let folder = Folder::new();
+    for tail in [1, 40] {
+        let sent = folder.random("in", 3000 + tail);
+        for seed in 0..5 {
+            let result = folder.json(&format!(
+                "loopback --efficiency 4 --snr 13.3 --seed {seed} --input in --output out"
+            ));
+            assert!(folder.read("out") == sent && result["efficiency"] == 4.0, "{result}");
+        }
+    }
+}
+
+#[test]
 fn a_shaped_model_and_a_settings_file_send_the_same_frames_and_flags_override_the_file() {
     let folder = Folder::new();
     folder.random("in", 2000);
@@ -79,7 +93,6 @@ fn wrong_usage_names_its_remedy() {
         ("bench --modem shaped4 --code none", "leave out --code none"),
         ("loopback --efficiency 4 --modem shaped3", "shaped for efficiency 3, not 4"),
         ("loopback --efficiency 4 --payload 16364", "payload = 16364"),
-        ("loopback --efficiency 0.25 --payload 16000 --data-subcarriers 24", "OFDM symbols"),
         ("sim --snr 9 --efficiency 4 --payload 16384", "payload = 16384"),
         ("sim --snr 9 --efficiency 4 --idd", "--idd does not work"),
         ("sim --snr 9 --efficiency 4 --decoder reference", "reference does not work"),

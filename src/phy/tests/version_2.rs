@@ -74,6 +74,27 @@ fn a_frame_is_within_5_per_cent_of_its_payload_behind_version_1s_preamble_and_he
 }
 
 #[test]
+fn the_odd_short_frame_gets_a_lower_efficiency_and_outlasts_the_full_ones() {
+    let bits = |usual, full, length| {
+        let scheme = at(usual).protecting_short_frames(full);
+        mapped(&scheme, Packet::new(vec![0; length])).header.efficiency().unwrap().bits()
+    };
+    assert_eq!(
+        [1500, 256, 255, 32, 31].map(|length| bits(4.0, 1500, length)),
+        [4.0, 4.0, 2.0, 2.0, 1.0]
+    );
+    assert_eq!([bits(4.0, 100, 100), bits(4.0, 100, 99), bits(0.5, 1500, 0)], [4.0, 2.0, 0.25]);
+
+    // Full frames only just arrive at this SNR.
+    let sent = [packets(1, 1500), packets(20, 40), packets(20, 21)].concat();
+    let [plain, protected] = [at(4.0), at(4.0).protecting_short_frames(1500)].map(|scheme| {
+        receive(&through(&Impairments::default(), 20e6, 13.0, &bursts(&scheme, &sent).concat()))
+    });
+    assert!(protected.0 == sent && plain.0.len() < 35, "{:?} {:?}", plain.1, protected.1);
+    assert_eq!(protected.1.efficiency, Efficiency::new(4.0).ok());
+}
+
+#[test]
 fn payload_and_filler_have_unit_power() {
     for bits in [0.5, 1.5, 2.5, 4.0, 7.0] {
         let scheme = at(bits);
