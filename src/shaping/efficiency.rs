@@ -6,6 +6,9 @@ use crate::base::error::{Error, Result};
 use crate::base::math::to_db;
 
 const MOST_QUARTERS: u8 = 28;
+/// A shorter codeword would leave columns of its protograph with no bit on the air. This is one OFDM
+/// symbol at the default settings, so it costs no air time there.
+const LEAST_SYMBOLS: usize = 50;
 /// About how far from Shannon's limit a frame of 1,500 bytes is decoded, in dB.
 const DESIGN_GAP_DB: f64 = 0.8;
 
@@ -53,7 +56,7 @@ impl Efficiency {
 
     /// The data symbols that carry this number of `bytes`, checks included.
     pub(crate) fn symbols(self, bytes: usize) -> usize {
-        (32 * bytes).div_ceil(self.0.into())
+        (32 * bytes).div_ceil(self.0.into()).max(LEAST_SYMBOLS)
     }
 
     /// Bits in the label of I, and of Q: the sign, 0 for plus, and then the Gray code of the amplitude's

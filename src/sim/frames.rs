@@ -49,7 +49,7 @@ impl Frames {
 
 impl BlockChain for Frames {
     fn efficiency(&self) -> f64 {
-        self.efficiency.bits()
+        (8 * self.bytes) as f64 / self.efficiency.symbols(self.bytes) as f64
     }
 
     fn batch(&self) -> u64 {

@@ -80,6 +80,7 @@ impl Layout {
             Runs::from_iter(pools[1..].iter_mut().flat_map(|pool| pool.take(&mut unplaced)));
         plain.extend_from_slice(&signs);
         signs.extend(pool(shape.systematic..shape.columns()).take(&mut unsent));
+        debug_assert_eq!(signs.iter().map(Range::len).sum::<usize>(), axes);
         levels.insert(0, signs);
         let filler = pools.iter_mut().flat_map(|pool| pool.take(&mut { usize::MAX })).collect();
 

@@ -86,7 +86,8 @@ fn the_odd_short_frame_gets_a_lower_efficiency_and_outlasts_the_full_ones() {
     assert_eq!([bits(4.0, 100, 100), bits(4.0, 100, 99), bits(0.5, 1500, 0)], [4.0, 2.0, 0.25]);
 
     // Full frames only just arrive at this SNR.
-    let sent = [packets(1, 1500), packets(20, 40), packets(20, 21)].concat();
+    let mut sent = [packets(1, 1500), packets(20, 40), packets(20, 21)].concat();
+    sent.iter_mut().zip(0..).for_each(|(packet, sequence)| packet.sequence = sequence);
     let [plain, protected] = [at(4.0), at(4.0).protecting_short_frames(1500)].map(|scheme| {
         receive(&through(&Impairments::default(), 20e6, 13.0, &bursts(&scheme, &sent).concat()))
     });
@@ -103,7 +104,7 @@ fn payload_and_filler_have_unit_power() {
             frames.flat_map(|frame| frame.symbols.into_iter().skip(skipped)).collect()
         };
         let payload = mean_power(&symbols(20, 1500, 0));
-        let filler = mean_power(&symbols(400, 0, (32.0 / bits).ceil() as usize));
+        let filler = mean_power(&symbols(400, 48, Efficiency::new(bits).unwrap().symbols(52)));
         assert!(
             (payload - 1.0).abs() < 0.02 && (filler - 1.0).abs() < 0.04,
             "{bits}: {payload} {filler}"
