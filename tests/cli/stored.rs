@@ -80,3 +80,13 @@ fn format_1_recordings_with_5g_nr_codes_decode() {
     assert_eq!(folder.read("out"), TEXT);
     assert_eq!((&result["frames_delivered"], &result["frames_duplicate"]), (&1.into(), &3.into()));
 }
+
+#[test]
+fn format_2_recordings_decode() {
+    let folder = Folder::new();
+    folder.write("a.cs8", include_bytes!("../samples/frames-v2.cs8"));
+    // The text, once at each efficiency.
+    let result = folder.json("rx --radio file:a.cs8 --output out");
+    assert_eq!(folder.read("out"), b"Mynah frame format 2.\n");
+    assert_eq!((&result["frames_delivered"], &result["frames_duplicate"]), (&1.into(), &27.into()));
+}

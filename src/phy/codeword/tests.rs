@@ -1,4 +1,5 @@
 use proptest::prelude::*;
+use sha2::{Digest, Sha256};
 
 use super::*;
 use crate::base::math::{from_db, mean_power, to_db};
@@ -33,7 +34,7 @@ fn errors(efficiency: Efficiency, graph: &Protograph, gap_db: f64, frames: usize
 }
 
 #[test]
-fn every_efficiency_up_to_6_decodes_a_decibel_from_shannon_and_none_below_him() {
+fn every_efficiency_up_to_6_decodes_a_decibel_from_shannon_and_none_below_the_limit() {
     for efficiency in Efficiency::all() {
         let graph = shipped_protograph(efficiency);
         let gap_db = if efficiency.bits() <= 6.0 { 1.0 } else { 1.7 };
@@ -68,6 +69,21 @@ fn a_design_improves_on_its_random_start_and_decodes_near_its_threshold() {
     assert!(gap_db < 0.6 && gap_db < design(1).1 - 0.1, "{gap_db}");
     assert_eq!(errors(efficiency, &graph, gap_db + 0.45, 50), 0);
     assert!(errors(efficiency, &graph, gap_db - 0.3, 20) > 15);
+}
+
+/// Models, protographs, shifts, matcher and layout are all part of the frame format. The stored
+/// recordings hold only short frames, so this covers the longer ones. Never change the hash.
+#[test]
+fn the_symbols_of_a_version_2_frame_stay_as_released() {
+    let mut hash = Sha256::new();
+    for efficiency in Efficiency::all() {
+        hash.update(Modem::for_efficiency(efficiency).id().to_be_bytes());
+        for bytes in [4, 104, 1504, 16_387] {
+            let code = code(efficiency, &shipped_protograph(efficiency), bytes);
+            hash.update(code.encode(&Rng::new(1).bytes(bytes)));
+        }
+    }
+    assert_eq!(format!("{:.16x}", hash.finalize()), "5f05c0b2df2fafd7");
 }
 
 #[test]
