@@ -124,7 +124,8 @@ impl SessionDriver {
         let now = heard.listener.heard() as f64 / self.rate;
         session.arq.station_tag = self.station_tag;
         session.missed_seconds = heard.listener.lost() as f64 / self.rate;
-        self.radio_stop.hold(session.arq.is_connected());
+        // A candidate counts, because it can become the peer before the next chunk.
+        self.radio_stop.hold(session.arq.peer().is_some());
         if let Err(error) = self.stop.unless_interrupted() {
             session.interrupt(error, now);
         }
