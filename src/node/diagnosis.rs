@@ -151,6 +151,8 @@ impl Diagnoser {
         let fft = self.numerology.fft;
         let hz = |cycles: f64| si((cycles * self.rate / 1e3).round() * 1e3, "Hz");
         let period = symbol_period(&symptoms.loudest);
+        // A long preamble repeats over whole numbers of symbols.
+        let is_foreign = |&period: &usize| period != fft && (bursts == 0 || period % fft != 0);
         if strays > unreadable {
             found(
                 Cause::Offset,
@@ -160,7 +162,7 @@ impl Diagnoser {
                     hz(self.numerology.offset_range())
                 ),
             )
-        } else if let Some(period) = period.filter(|&period| period != fft) {
+        } else if let Some(period) = period.filter(is_foreign) {
             let rate = si((self.rate * fft as f64 / period as f64).round(), "S/s");
             let seen = if bursts > 0 { "No header was valid" } else { "No burst was detected" };
             let other = if period.is_power_of_two() && period >= 64 {
@@ -182,7 +184,7 @@ impl Diagnoser {
         } else if bursts > 2 + samples / FALSE_BURST_SAMPLES {
             found(
                 Cause::LowSnr,
-                "The SNR is too low even for headers, which need about -4 dB; raise the gain, or lower --rate.",
+                "The SNR is too low even for headers; raise the gain, lower --rate, or send with a lower --efficiency.",
             )
         } else {
             let level = to_db(symptoms.loudest_power.into()).max(-200.0).round() as i32;

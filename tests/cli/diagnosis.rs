@@ -52,6 +52,14 @@ fn ends_that_differ_are_told_how() {
 }
 
 #[test]
+fn a_long_preamble_is_not_taken_for_another_rate() {
+    let folder = Folder::new();
+    folder.random("in", 5000);
+    folder.json("tx --efficiency 1 --cyclic-prefix 16 --input in --radio file:a.cf32");
+    diagnosed(&folder, "rx --radio file:a.cf32", "no_header", "no header was valid");
+}
+
+#[test]
 fn a_sender_at_another_rate_is_told_by_its_symbols() {
     let air = Air::new("--wait-for 2");
     air.folder.random("in", 50_000);
