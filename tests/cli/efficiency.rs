@@ -71,6 +71,9 @@ fn a_protograph_of_ones_own_is_asked_for_and_works_once_given() {
     folder.run("rx --radio file:sent.cf32").exits(1).says(".proto file");
     folder.json("rx --radio file:sent.cf32 --code own.proto --output out");
     assert!(folder.read("out") == sent);
+    folder.write("own.toml", "code = 'own.proto'");
+    folder.json("tx --config own.toml --efficiency 4 --input in --radio file:again.cf32");
+    assert!(folder.read("again.cf32") == folder.read("sent.cf32"));
 
     folder
         .run("loopback --efficiency 2 --code own.proto")
@@ -96,6 +99,9 @@ fn wrong_usage_names_its_remedy() {
         ("sim --snr 9 --efficiency 4 --payload 16384", "payload = 16384"),
         ("sim --snr 9 --efficiency 4 --idd", "--idd does not work"),
         ("sim --snr 9 --efficiency 4 --decoder reference", "reference does not work"),
+        ("bench --efficiency 4 --idd", "--idd does not work"),
+        ("compare --role both --efficiency 4 --decoder reference", "reference does not work"),
+        ("design-code --modem shaped4 --out code.alist", "with --efficiency 4"),
         ("analyze exit --snr 9 --modem shaped4", "EXIT chart does not work"),
         ("compare --role both --efficiency 4 --baseline qpsk", "larger QAM"),
         ("compare --role both --efficiency 4 --baseline shaped3", "its own --efficiency"),

@@ -87,7 +87,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     let watch = Watch::default();
     let progress = Progress::new();
     let [scheme, _] = &comparison.schemes;
-    let reception = args.decoding.reception(numerology)?.knowing(scheme);
+    let reception = args.decoding.reception_of(scheme)?;
     let scorer = Arc::new(Mutex::new(Scorer::new(&comparison, &reception)));
     let scored = || scorer.lock().unwrap_or_else(PoisonError::into_inner);
     let sent = Arc::new(AtomicU32::new(0));

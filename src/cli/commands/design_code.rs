@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use serde_json::json;
 
 use super::design_protograph;
-use crate::base::error::Result;
+use crate::base::error::{Error, Result};
 use crate::base::files::AtomicFile;
 use crate::base::math::to_db;
 use crate::base::units::{count, fraction};
@@ -116,7 +116,13 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         }
     };
 
-    let modem = modem.single("code design")?.unshaped("code design")?;
+    if let Some((efficiency, _)) = modem.shaping() {
+        let remedy = format!(
+            "it is shaped for version 2 frames; design their code with --efficiency {efficiency}, on no --recording"
+        );
+        return Err(Error::setting("modem", modem.name(), remedy));
+    }
+    let modem = modem.single("code design")?;
     let design = DesignConfig {
         modem: &modem,
         source,

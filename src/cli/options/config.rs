@@ -55,7 +55,8 @@ pub(crate) fn merge(root: &Command, mut words: Vec<OsString>) -> Result<Vec<OsSt
                 || (both_sides.is_some() && other.get_long() == both_sides)
                 || clashes(arg, other)
                 || clashes(other, arg)
-                || (SENDERS.contains(&command.get_name()) && replaces_scheme(matches, other, &long))
+                || (SENDERS.contains(&command.get_name())
+                    && replaces_scheme(matches, other, &long, &value))
         };
         if !flags().any(|other| typed(other) && overridden(other)) {
             words.extend(as_flags(path, arg, &long, &value)?);
@@ -66,13 +67,14 @@ pub(crate) fn merge(root: &Command, mut words: Vec<OsString>) -> Result<Vec<OsSt
 
 /// Whether a flag that was `typed` names another scheme than the file's `key` does. An efficiency stands
 /// in for a modem and a code, though a protograph goes with it.
-fn replaces_scheme(matches: &ArgMatches, typed: &Arg, key: &str) -> bool {
+fn replaces_scheme(matches: &ArgMatches, typed: &Arg, key: &str, value: &Value) -> bool {
     let is_protograph = || {
         let mut names = matches.get_raw(typed.get_id().as_str()).into_iter().flatten();
         names.any(|name| ProtographCode::is_file_name(&name.to_string_lossy()))
     };
     match (typed.get_long(), key) {
-        (Some("efficiency"), "modem" | "code") | (Some("modem"), "efficiency") => true,
+        (Some("efficiency"), "modem") | (Some("modem"), "efficiency") => true,
+        (Some("efficiency"), "code") => !value.as_str().is_some_and(ProtographCode::is_file_name),
         (Some("code"), "efficiency") => !is_protograph(),
         _ => false,
     }

@@ -7,7 +7,7 @@ use crate::base::units::count;
 use crate::fec::{Algorithm, Code};
 use crate::model::{Demapping, Modem};
 use crate::ofdm::Numerology;
-use crate::phy::Reception;
+use crate::phy::{Reception, Scheme};
 
 #[derive(Clone, Copy, ValueEnum)]
 pub(in crate::cli) enum DemapperName {
@@ -86,6 +86,17 @@ impl DecodingArgs {
 
     pub fn iterations(&self) -> Result<usize> {
         within("iterations", self.iterations, 1, 1000)
+    }
+
+    /// For a command that hears only `scheme`, so that a flag which does not apply to it is refused.
+    pub fn reception_of(&self, scheme: &Scheme) -> Result<Reception> {
+        if self.idd {
+            scheme.block_code("--idd")?;
+        }
+        if self.algorithm() != Algorithm::Layered {
+            scheme.block_code("--decoder reference")?;
+        }
+        Ok(self.reception(scheme.numerology)?.knowing(scheme))
     }
 
     pub fn reception(&self, numerology: Numerology) -> Result<Reception> {
