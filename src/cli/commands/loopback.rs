@@ -139,7 +139,9 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
 
     let diagnoser = Diagnoser { numerology, rate, decodes: true };
     let health = HealthLog::default();
-    let status = args.ui.start(Subject::new("loopback", diagnoser, &monitor, &health), console)?;
+    let mut subject = Subject::new("loopback", diagnoser, &monitor, &health);
+    subject.pauses = true;
+    let status = args.ui.start(subject, console)?;
     let tick = || status.show_counts(&monitor);
     let received = loopback(
         sending,

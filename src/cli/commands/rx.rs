@@ -82,7 +82,9 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     )?;
 
     let diagnoser = Diagnoser { numerology: reception.numerology, rate, decodes: true };
-    let status = args.ui.start(Subject::new("rx", diagnoser, &monitor, &watch.log), console)?;
+    let mut subject = Subject::new("rx", diagnoser, &monitor, &watch.log);
+    subject.pauses = !source.info.is_live();
+    let status = args.ui.start(subject, console)?;
     let tick = || {
         watch.check();
         status.show_counts(&monitor);
