@@ -21,6 +21,8 @@ mod modem;
 mod ofdm;
 #[path = "../../src/phy/mod.rs"]
 mod phy;
+#[path = "../../src/shaping/mod.rs"]
+mod shaping;
 
 use std::cell::RefCell;
 use std::sync::LazyLock;
@@ -35,6 +37,7 @@ use model::{Demapping, Learned, Modem};
 use num_complex::Complex32;
 use phy::exchange::{Arrival, Terminal};
 use phy::*;
+use shaping::Efficiency;
 
 static TARGET: LazyLock<String> = LazyLock::new(|| std::env::var("TARGET").unwrap_or_default());
 
@@ -126,8 +129,8 @@ thread_local! {
     });
 }
 
-/// Random samples never pass a CRC. So this sends a true frame, with any header fields and payload,
-/// and then overwrites some of its samples with any bits.
+/// Random samples never pass a CRC. So this sends a true frame of either version, with any header
+/// fields and payload, and then overwrites some of its samples with any bits.
 fn receiver(bytes: &[u8]) -> Option<()> {
     use Kind as K;
     let mut fields = Fields(bytes);
@@ -139,6 +142,9 @@ fn receiver(bytes: &[u8]) -> Option<()> {
     let mut packet = Packet::new(fields.0.to_vec());
     packet.kind = [K::FILE, K::TRAINING, K::BEACON, K::BROADCAST][flags as usize % 4];
     BENCH.with_borrow_mut(|Bench { scheme, receiver, terminal, synchronizer }| {
+        let efficiency = Efficiency::all().nth(count / 8).filter(|_| flags & 64 != 0);
+        let version_2 = efficiency.map(|bits| Scheme::for_efficiency(bits, scheme.numerology));
+        let scheme = version_2.as_ref().unwrap_or(scheme);
         let mut frame =
             Mapper::new(scheme).process(Encoder::new(scheme).process(packet).ok()??).ok()??;
         if flags & 4 != 0 {
