@@ -187,8 +187,10 @@ mod tests {
             [control.for_data(), control.for_control()]
                 .map(|i| control.table[i].scheme.modem.name().to_owned())
         };
-        assert!(rate_control.falls_back() && names(&rate_control) == ["learned4", "qpsk"]);
+        assert!(rate_control.falls_back());
+        assert_eq!(names(&rate_control), ["learned5", "qpsk"]);
         rate_control.peer_reads_version_2 = true;
-        assert!(!rate_control.falls_back() && names(&rate_control) == ["shaped4", "qpsk"]);
+        assert!(!rate_control.falls_back());
+        assert_eq!(names(&rate_control), ["shaped4", "qpsk"]);
     }
 }

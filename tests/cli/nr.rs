@@ -46,7 +46,7 @@ fn rx_asks_for_a_code_too_large_for_the_header_and_for_a_model_that_it_lacks() {
     let sent = folder.random("in", 3000);
     folder.write("model", include_bytes!("../samples/model-v1.safetensors"));
     for (flags, needed, remedy) in [
-        ("--modem qam16 --code nr-25000-50000", "--code nr-25000-50000", "its nr-K-N with --code"),
+        ("--modem qam16 --code nr-25000-50000", "--code nr-25000-50000", "or its nr-K-N"),
         ("--modem model --code nr-500-1000", "--modem model", "give its file with --modem"),
     ] {
         folder.json(&format!("tx --radio file:a.cf32 --input in {flags}"));

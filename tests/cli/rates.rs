@@ -48,7 +48,7 @@ fn learned_modems_beat_qam_by_the_documented_gain() {
     }
 }
 
-/// The README claims 0.1 dB for long frames, and docs/performance.md 0.30 dB for one codeword.
+/// docs/performance.md claims under 0.1 dB for long frames, and 0.30 dB for one codeword.
 #[test]
 fn the_ofdm_receiver_is_near_the_symbol_level_bound() {
     for (payload, codewords, frames, snr_db, most_db) in

@@ -117,7 +117,7 @@ pub fn q(x: f64) -> f64 {
     (0..1000).map(|i| (-x * x / (2.0 * angle(i).sin().powi(2))).exp()).sum::<f64>() / 2000.0
 }
 
-/// Of the output of `models export`, which must be so many codewords of unit mean energy.
+/// Of the output of `models export`, which must be `count` codewords of unit mean energy.
 #[track_caller]
 pub fn minimum_distance(export: &Value, count: usize, length: usize) -> f64 {
     let words: Vec<Vec<f64>> = serde_json::from_value(export["codewords"].clone()).unwrap();

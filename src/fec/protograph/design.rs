@@ -42,7 +42,7 @@ impl ChannelFamily {
 
     /// At this many dB above the first SNR.
     fn at(&self, db: f64) -> [f32; 64] {
-        let place = (db.clamp(0.0, self.span_db()) / self.step_db);
+        let place = db.clamp(0.0, self.span_db()) / self.step_db;
         let below = (place as usize).min(self.means.len() - 2);
         let share = (place - below as f64) as f32;
         std::array::from_fn(|i| {
