@@ -138,11 +138,20 @@ impl Writer {
                 outcome => return outcome.map(drop),
             }
         }
-        if self.ended || sharing == Sharing::ByTurns {
+        if sharing == Sharing::ByTurns || (self.ended && !self.would_starve(device, sharing)?) {
             self.drain(device)?;
             self.stream.halt(device);
         }
         self.idle(device, sharing)
+    }
+
+    /// Whether waiting for the last samples would leave a running receiver unread. A timed burst
+    /// may be seconds away.
+    fn would_starve(&self, device: &mut Device, sharing: Sharing) -> DriverResult<bool> {
+        let is_reading = matches!(sharing, Sharing::Beside(elapsed) if !elapsed.is_zero());
+        Ok(is_reading
+            && self.stream.profile.keeps_time()
+            && !self.in_flight.remaining(device)?.is_zero())
     }
 
     fn idle(&mut self, device: &mut Device, sharing: Sharing) -> DriverResult<()> {
