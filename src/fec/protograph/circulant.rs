@@ -9,9 +9,19 @@ pub(super) fn add_rotated(sum: &mut [u8], bits: &[u8], shift: usize) {
     add(back, wrapped);
 }
 
+/// For slices of one length. The last block overlaps the one before, which is faster than a tail of
+/// single bytes.
 #[inline(always)]
 fn add(sum: &mut [u8], bits: &[u8]) {
-    sum.iter_mut().zip(bits).for_each(|(sum, bit)| *sum ^= bit);
+    const BLOCK: usize = 32;
+    let plus = |a: &[u8; BLOCK], b: &[u8; BLOCK]| std::array::from_fn(|i| a[i] ^ b[i]);
+    let Some(last) = sum.last_chunk().zip(bits.last_chunk()).map(|(a, b)| plus(a, b)) else {
+        return sum.iter_mut().zip(bits).for_each(|(sum, bit)| *sum ^= bit);
+    };
+    for (sum, bits) in sum.as_chunks_mut().0.iter_mut().zip(bits.as_chunks().0) {
+        *sum = plus(sum, bits);
+    }
+    sum.last_chunk_mut().into_iter().for_each(|end| *end = last);
 }
 
 /// The inverse, by Euclid's algorithm, if there is one.

@@ -105,15 +105,29 @@ impl Layout {
 
     /// The bits of a codeword that go on the air, label after label.
     pub fn interleave(&self, codeword: &[u8]) -> Vec<u8> {
-        let mut labels = vec![0; self.axes() * self.levels.len()];
-        for (run, level, order) in self.sent() {
-            let labels = &mut labels[level..];
-            order
-                .iter()
-                .zip(&codeword[run])
-                .for_each(|(&label, &bit)| labels[label as usize] = bit);
+        match self.levels.len() {
+            1 => self.interleave_labels::<1>(codeword),
+            2 => self.interleave_labels::<2>(codeword),
+            3 => self.interleave_labels::<3>(codeword),
+            _ => self.interleave_labels::<4>(codeword),
         }
-        labels
+    }
+
+    /// Puts each axis's label of `BITS` together first, so that it is moved once.
+    fn interleave_labels<const BITS: usize>(&self, codeword: &[u8]) -> Vec<u8> {
+        let mut labels = vec![0u32; self.axes()];
+        for (level, runs) in self.levels.iter().enumerate() {
+            for (run, offset) in with_offsets(runs) {
+                for (label, &bit) in labels[offset..].iter_mut().zip(&codeword[run]) {
+                    *label |= u32::from(bit) << (8 * level);
+                }
+            }
+        }
+        let mut sent = vec![0; BITS * self.axes()];
+        for (&place, label) in self.order.iter().zip(labels) {
+            sent[place as usize..][..BITS].copy_from_slice(&label.to_le_bytes()[..BITS]);
+        }
+        sent
     }
 
     /// The reverse, for LLRs. The `codeword` must hold zeros, and the filler gets the LLR `known`.
