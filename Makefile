@@ -70,6 +70,7 @@ reproduce: build
 shannon: build
 	rm -rf $(TARGET)/shannon/mynah
 	python3 benches/shannon.py $(MYNAH) $(TARGET)/shannon
+	python3 benches/rooms.py $(MYNAH)
 
 # The README's.
 pictures: reproduce shannon

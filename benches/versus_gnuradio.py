@@ -76,7 +76,8 @@ def record(folder: Path, name: str, scheme: list[str], snr_db: float, size: int)
 
 def working_snr_db(efficiency: float) -> float:
     """1 dB above the threshold, which docs/efficiency.md gives."""
-    gap_db = 0.8 if efficiency <= 6.25 else 1.1
+    usual_db = 0.65 if efficiency <= 3 else 0.75
+    gap_db = {6.25: 0.84, 6.5: 0.93, 6.75: 1.13, 7: 1.31}.get(efficiency, usual_db)
     return 10 * math.log10(2**efficiency - 1) + gap_db + 1
 
 
