@@ -9,11 +9,13 @@ pub(super) fn add_rotated(sum: &mut [u8], bits: &[u8], shift: usize) {
     add(back, wrapped);
 }
 
-/// For slices of one length. The last block overlaps the one before, which is faster than a tail of
+/// As far as the shorter goes. The last block overlaps the one before, which is faster than a tail of
 /// single bytes.
 #[inline(always)]
 fn add(sum: &mut [u8], bits: &[u8]) {
     const BLOCK: usize = 32;
+    let length = sum.len().min(bits.len());
+    let (sum, bits) = (&mut sum[..length], &bits[..length]);
     let plus = |a: &[u8; BLOCK], b: &[u8; BLOCK]| std::array::from_fn(|i| a[i] ^ b[i]);
     let Some(last) = sum.last_chunk().zip(bits.last_chunk()).map(|(a, b)| plus(a, b)) else {
         return sum.iter_mut().zip(bits).for_each(|(sum, bit)| *sum ^= bit);
