@@ -10,7 +10,9 @@ use crate::virtual_air::{Air, Process};
 
 /// Runs `cat | mynah tx` into `radio`, and interrupts both as a terminal does.
 fn interrupt_pipeline(folder: &Folder, radio: &str) {
-    let mut producer = Command::new("cat")
+    // A shell starts a background job with SIGINT ignored, and `cat` would inherit that from the tests.
+    let mut producer = Command::new("env")
+        .args(["--default-signal=INT", "cat"])
         .stdin(Stdio::piped())
         .stdout(Stdio::piped())
         .process_group(0)
