@@ -45,7 +45,8 @@ fn log2(x: u32) -> i64 {
     for _ in 0..PLACES {
         mantissa = (mantissa * mantissa) >> 31;
         logarithm = 2 * logarithm + (mantissa >> 32) as i64;
-        mantissa >>= mantissa >> 32;
+        let overflow = mantissa >> 32;
+        mantissa >>= overflow;
     }
     logarithm
 }
