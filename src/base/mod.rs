@@ -15,6 +15,7 @@ pub(crate) mod math;
 #[cfg(test)]
 pub(crate) mod property;
 pub(crate) mod rng;
+pub(crate) mod sample_format;
 pub(crate) mod simd;
 pub(crate) mod stop;
 pub(crate) mod table;

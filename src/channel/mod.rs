@@ -1,12 +1,20 @@
 //! Simulated channels: for a waveform, with a radio's impairments, and for bare symbols.
 
 mod impairments;
+mod interference;
+mod interferer;
+mod named;
+mod paths;
+mod propagate;
 pub(crate) mod resample;
 mod route;
 mod symbol;
+mod tdl;
 mod waveform;
 
 pub use impairments::{Echo, Fading, Impairments, Tone};
+pub(crate) use interference::Interference;
+pub(crate) use paths::Paths;
 pub(crate) use route::{Amplification, Route};
 pub use symbol::SymbolChannel;
 pub use waveform::Channel;

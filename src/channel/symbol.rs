@@ -30,7 +30,7 @@ impl SymbolChannel {
         found.map(|(_, channel)| *channel).ok_or_else(|| {
             let hint = suggestion(name, Self::NAMED.map(|(known, _)| known));
             let remedy =
-                "give awgn, rayleigh or block-rayleigh; the others need OFDM, so use `loopback`";
+                "give awgn, rayleigh or block-rayleigh; the others need OFDM, as in `sim` with no relay, or `loopback`";
             Error::setting("channel", name, hint + remedy)
         })
     }

@@ -4,15 +4,14 @@ use std::f64::consts::TAU;
 
 use num_complex::Complex32;
 
+use super::impairments::GainSteps;
+use super::propagate::Propagation;
 use super::resample::{CENTRE, TAPS, interpolate};
-use super::{Echo, Fading, Impairments};
+use super::{Impairments, Interference, Paths};
 use crate::base::error::{Result, within};
 use crate::base::math::{cis, from_db, limit, round};
 use crate::base::rng::Rng;
 use crate::base::simd::{self, vectorized};
-
-/// The number of zero samples in a row that ends a burst.
-const SILENCE: usize = 16;
 
 /// A simulated channel for samples. Its output does not depend on how the input is cut into pieces.
 #[derive(Clone, Debug)]
@@ -20,18 +19,14 @@ pub struct Channel {
     impairments: Impairments,
     sample_rate: f64,
     noise_power: f32,
-    /// The gain of each of `impairments.echoes`.
-    taps: Vec<Complex32>,
-    /// The latest inputs, as far back as the longest echo.
-    history: Vec<Complex32>,
-    zeros_seen: usize,
+    propagation: Propagation,
+    interference: Vec<Interference>,
     /// Samples waiting to be resampled, and how many came before them.
     unsampled: Vec<Complex32>,
     discarded: u64,
     produced: u64,
     /// The oscillators' random walk, in turns.
     wander: f64,
-    fading_rng: Rng,
     phase_rng: Rng,
     noise_rng: Rng,
 }
@@ -39,7 +34,7 @@ pub struct Channel {
 impl Channel {
     /// `noise_power` is per complex sample, with full scale at 1. `sample_rate` is in Hz.
     pub fn new(
-        mut impairments: Impairments,
+        impairments: Impairments,
         sample_rate: f64,
         noise_power: f64,
         seed: u64,
@@ -47,92 +42,49 @@ impl Channel {
         impairments.check()?;
         within("rate", sample_rate, 1.0, 1e10)?;
         within("cfo_hz", impairments.cfo_hz, -sample_rate / 2.0, sample_rate / 2.0)?;
-        if impairments.echoes.is_empty() {
-            impairments.echoes.push(Echo::default());
-        }
-        let longest = impairments.echoes.iter().map(|echo| echo.delay).fold(0, usize::max);
-        let mut channel = Self {
+        let paths = Paths::new(&impairments, sample_rate)?;
+        Ok(Self {
+            propagation: Propagation::new(paths, impairments.fading, Rng::stream(seed, 1)),
+            interference: Interference::all(&impairments, sample_rate, seed)?,
             impairments,
             sample_rate,
             noise_power: within("the noise power", noise_power, 0.0, 1e12)? as f32,
-            taps: Vec::new(),
-            history: vec![Complex32::ZERO; longest],
-            zeros_seen: 0,
+
             unsampled: vec![Complex32::ZERO; CENTRE],
             discarded: 0,
             produced: 0,
             wander: 0.0,
-            fading_rng: Rng::stream(seed, 1),
+
             phase_rng: Rng::stream(seed, 2),
             noise_rng: Rng::stream(seed, 3),
-        };
-        channel.draw_taps();
-        Ok(channel)
+        })
     }
 
     /// Passes the next piece of the stream. With a clock offset the output's length differs
     /// slightly, and its last 16 samples wait for more input.
     pub fn process(&mut self, input: &[Complex32]) -> Vec<Complex32> {
         let mut samples = input.to_vec();
-        if let Some(dbfs) = self.impairments.saturation_dbfs {
-            compress(&mut samples, from_db(dbfs) as f32);
-        }
-        self.propagate(&mut samples);
+        self.impairments.distort_as_sent(&mut samples);
+        self.propagation.process(&mut samples);
         if self.impairments.clock_ppm != 0.0 {
             samples = self.resample(&samples);
         }
         self.mix(&mut samples);
+        for interference in &self.interference {
+            let pieces = interference.pieces(self.produced, samples.len());
+            pieces.for_each(|piece| piece.add_to(&mut samples, 0));
+        }
         self.noise_rng.add_noise(&mut samples, self.noise_power);
+        if let Some(GainSteps { step_db, period_us }) = self.impairments.gain_steps {
+            let gains = [-step_db, step_db].map(|db| from_db(db / 4.0) as f32);
+            let period = (period_us * 1e-6 * self.sample_rate).round().max(1.0) as u64;
+            for (x, n) in samples.iter_mut().zip(self.produced..) {
+                *x *= gains[(n / period % 2) as usize];
+            }
+        }
         vectorized!(simd::level(), { digitize(&self.impairments, &mut samples) });
         self.produced += samples.len() as u64;
         samples
-    }
-
-    fn draw_taps(&mut self) {
-        let Impairments { echoes, fading, .. } = &self.impairments;
-        let tap = |echo: &Echo| {
-            let fixed = Complex32::cis(echo.phase_deg.to_radians() as f32);
-            let direction =
-                if *fading == Fading::None { fixed } else { self.fading_rng.gaussian() };
-            direction * from_db(echo.gain_db / 2.0) as f32
-        };
-        self.taps = echoes.iter().map(tap).collect();
-        let power: f32 = match fading {
-            Fading::Selective => self.taps.iter().map(Complex32::norm_sqr).sum(),
-            _ => echoes.iter().map(|echo| from_db(echo.gain_db) as f32).sum(),
-        };
-        self.taps.iter_mut().for_each(|tap| *tap /= power.sqrt());
-    }
-
-    fn propagate(&mut self, samples: &mut [Complex32]) {
-        let mut from = 0;
-        if self.impairments.fading != Fading::None {
-            for n in 0..samples.len() {
-                let silent = samples[n] == Complex32::ZERO;
-                if !silent && self.zeros_seen >= SILENCE {
-                    self.convolve(&mut samples[from..n]);
-                    self.draw_taps();
-                    from = n;
-                }
-                self.zeros_seen = if silent { self.zeros_seen + 1 } else { 0 };
-            }
-        }
-        self.convolve(&mut samples[from..]);
-    }
-
-    fn convolve(&mut self, samples: &mut [Complex32]) {
-        let longest = self.history.len();
-        self.history.extend_from_slice(samples);
-        samples.fill(Complex32::ZERO);
-        vectorized!(simd::level(), {
-            for (tap, echo) in self.taps.iter().zip(&self.impairments.echoes) {
-                samples
-                    .iter_mut()
-                    .zip(&self.history[longest - echo.delay..])
-                    .for_each(|(y, x)| *y += tap * x);
-            }
-        });
-        self.history.drain(..samples.len());
     }
 
     fn resample(&mut self, samples: &[Complex32]) -> Vec<Complex32> {
@@ -180,8 +132,29 @@ impl Channel {
     }
 }
 
+impl Impairments {
+    /// The sender's IQ imbalance and amplifier, which have no memory.
+    pub(crate) fn distort_as_sent(&self, samples: &mut [Complex32]) {
+        let Impairments { tx_iq_gain_db, tx_iq_phase_deg, .. } = *self;
+        if (tx_iq_gain_db, tx_iq_phase_deg) != (0.0, 0.0) {
+            let q_axis = q_axis(tx_iq_gain_db, tx_iq_phase_deg);
+            // The scale leaves the power as it was.
+            let scale = (2.0 / (1.0 + q_axis.norm_sqr())).sqrt();
+            samples.iter_mut().for_each(|x| *x = (x.re + Complex32::I * q_axis * x.im) * scale);
+        }
+        if let Some(dbfs) = self.saturation_dbfs {
+            compress(samples, from_db(dbfs) as f32);
+        }
+    }
+}
+
 fn fraction(turns: f64) -> f32 {
     (turns - turns as i64 as f64) as f32
+}
+
+/// A Q branch's gain and its departure from quadrature, as one number.
+fn q_axis(gain_db: f64, phase_deg: f64) -> Complex32 {
+    Complex32::from_polar(from_db(gain_db / 2.0) as f32, phase_deg.to_radians() as f32)
 }
 
 /// Rapp's amplifier with smoothness 2: y = x/(1 + (|x|²/saturation)²)^¼.
@@ -199,10 +172,7 @@ fn compress(samples: &mut [Complex32], saturation: f32) {
 fn digitize(impairments: &Impairments, samples: &mut [Complex32]) {
     let amplitude = |db: f64| from_db(db / 2.0) as f32;
     let gain = amplitude(impairments.gain_db);
-    let q_axis = Complex32::from_polar(
-        gain * amplitude(impairments.iq_gain_db),
-        impairments.iq_phase_deg.to_radians() as f32,
-    );
+    let q_axis = q_axis(impairments.iq_gain_db, impairments.iq_phase_deg) * gain;
     let dc = Complex32::from_polar(impairments.dc_dbfs.map_or(0.0, amplitude), 1.0);
     for x in samples.iter_mut() {
         *x = Complex32::new(x.re * gain, x.im * q_axis.re + x.re * q_axis.im) + dc;
@@ -218,7 +188,7 @@ fn digitize(impairments: &Impairments, samples: &mut [Complex32]) {
 mod tests {
     use proptest::prelude::*;
 
-    use super::super::Tone;
+    use super::super::{Echo, Fading, Tone};
     use super::*;
     use crate::base::math::{mean_power, to_db};
     use crate::base::property;
@@ -247,14 +217,40 @@ mod tests {
 
     #[test]
     fn the_image_and_the_compression_match_their_closed_forms() {
-        let skewed =
-            through(Impairments { iq_phase_deg: 4.0, ..Impairments::default() }, &tone(0.1));
         let image = to_db(2f64.to_radians().tan().powi(2));
-        assert!((line(&skewed, -0.1) - line(&skewed, 0.1) - image).abs() < 0.05);
+        let offset = Impairments { cfo_hz: 2e4, ..Impairments::default() };
+        // The sender's image moves with its carrier, and the receiver's against it.
+        for (skewed, mirror) in [
+            (Impairments { iq_phase_deg: 4.0, ..offset.clone() }, -0.12),
+            (Impairments { tx_iq_phase_deg: 4.0, ..offset }, -0.08),
+        ] {
+            let heard = through(skewed, &tone(0.1));
+            assert!((line(&heard, mirror) - line(&heard, 0.12) - image).abs() < 0.05);
+        }
 
         let saturated =
             Impairments { saturation_dbfs: Some(to_db(0.25)), ..Impairments::default() };
         assert!((line(&through(saturated, &tone(0.1)), 0.1) + 1.505).abs() < 0.02);
+    }
+
+    #[test]
+    fn a_moving_echo_is_shifted_by_its_doppler() {
+        let echoes = vec![Echo::default(), Echo { doppler_hz: 400.0, ..Echo::new(3, -10.0, 0.0) }];
+        let heard = through(Impairments { echoes, ..Impairments::default() }, &tone(0.1));
+        assert!((line(&heard, 0.1) - to_db(1.0 / 1.1)).abs() < 0.02);
+        assert!((line(&heard, 0.1004) - to_db(0.1 / 1.1)).abs() < 0.02);
+    }
+
+    #[test]
+    fn measured_taps_are_the_impulse_response_and_the_gain_steps_on_time() {
+        let taps = vec![[3.0, 0.0], [0.0, 0.0], [0.0, -4.0]];
+        let gain_steps = Some(GainSteps { step_db: to_db(16.0), period_us: 2.0 });
+        let impulse = [1.0, 0.0, 0.0, 0.0].map(Complex32::from);
+        let heard = through(Impairments { taps, gain_steps, ..Impairments::default() }, &impulse);
+        let expected = [(0.3, 0.0), (0.0, 0.0), (0.0, -1.6), (0.0, 0.0)];
+        for (y, (re, im)) in heard.iter().zip(expected) {
+            assert!((y - Complex32::new(re, im)).norm() < 1e-5, "{heard:?}");
+        }
     }
 
     #[test]
@@ -278,7 +274,10 @@ mod tests {
         fn any_chunking_gives_the_same_output(chunking in property::chunking()) {
             let mut input = tone(0.1)[..5000].to_vec();
             input[2000..2100].fill(Complex32::ZERO);
-            let mut impairments = Impairments::open("hackrf").unwrap();
+            let Impairments { tdl, interferers, .. } = Impairments::open("crowded").unwrap();
+            let gain_steps = Some(GainSteps { step_db: 2.0, period_us: 700.0 });
+            let radio = Impairments::open("hackrf").unwrap();
+            let mut impairments = Impairments { tdl, interferers, gain_steps, ..radio };
             impairments.fading = Fading::Rayleigh;
             impairments.tones.push(Tone::new(1e5, -20.0));
             let mut channel = Channel::new(impairments, RATE, 0.01, 7).unwrap();

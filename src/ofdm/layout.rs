@@ -125,6 +125,23 @@ impl Layout {
         }
     }
 
+    /// Like [`Self::gather`], into a slice of just that length.
+    #[inline(always)]
+    pub fn gather_exactly<T: Copy>(&self, symbol: usize, row: &[T], cells: &mut [T]) {
+        let mut from = 0;
+        for (before, (place, _)) in self.pilots(symbol).enumerate() {
+            cells[from - before..place - before].copy_from_slice(&row[from..place]);
+            from = place + 1;
+        }
+        cells[from - self.numerology.pilots()..].copy_from_slice(&row[from..self.offsets.len()]);
+    }
+
+    /// The positions of a symbol's data cells among the active subcarriers.
+    pub fn data_places(&self, symbol: usize) -> impl Iterator<Item = usize> {
+        let mut pilots = self.pilots(symbol).map(|(place, _)| place).peekable();
+        (0..self.offsets.len()).filter(move |place| pilots.next_if_eq(place).is_none())
+    }
+
     /// Puts active subcarriers into their FFT bins, and zeros into the rest.
     pub fn to_bins(&self, row: &[Complex32], bins: &mut [Complex32]) {
         let (below, above) = row.split_at(row.len() / 2);
@@ -148,6 +165,14 @@ impl Layout {
             Some(symbol) => self.numerology.fft + (symbol + 1) * self.numerology.symbol(),
         }
     }
+}
+
+/// The FFT bins of each symbol's data cells. They repeat after the last symbol given.
+pub(crate) fn data_bins(numerology: Numerology) -> Vec<Vec<usize>> {
+    let layout = Layout::new(numerology);
+    let bin = |&k: &f32| (k as isize).rem_euclid(numerology.fft as isize) as usize;
+    let of_symbol = |symbol| layout.data_places(symbol).map(|a| bin(&layout.offsets[a])).collect();
+    (0..numerology.active()).map(of_symbol).collect()
 }
 
 fn qpsk(seed: u64, count: usize) -> Vec<Complex32> {

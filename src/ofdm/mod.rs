@@ -28,6 +28,7 @@ pub(crate) use dc::DcTracker;
 pub(crate) use detect::Detector;
 pub use equalize::Quality;
 pub(crate) use equalize::{Cells, Demodulator};
+pub(crate) use layout::data_bins;
 pub(crate) use modulate::{Modulator, clamp};
 pub use numerology::Numerology;
 pub(crate) use runs::runs;

@@ -82,7 +82,10 @@ impl Codewords {
         for block in code.encode(&sent).chunks(n) {
             let filler = rng.bits(n.next_multiple_of(modem.bits()) - n);
             let mut symbols = modem.constellation().map(&[block, &filler].concat());
-            let noise = pass(modem, config.route(), &mut symbols, n0, rng);
+            let noise = match &config.ofdm {
+                Some(channel) => channel.pass(&mut symbols, n0, rng),
+                None => pass(modem, config.route(), &mut symbols, n0, rng),
+            };
             llrs.extend_from_slice(&modem.demap(&symbols, &noise)[..n]);
             received.push((symbols, noise));
         }

@@ -1,5 +1,6 @@
 //! The settings of a simulation that do not depend on what a block is.
 
+use super::ofdm_channel::OfdmChannel;
 use crate::base::error::{Result, within};
 use crate::channel::{Amplification, Route, SymbolChannel};
 use crate::fec::{Algorithm, Code, Decoder};
@@ -30,6 +31,8 @@ pub struct SimConfig {
     pub seed: u64,
     /// The gain rule of an amplify-and-forward relay between two hops of `channel`.
     pub(crate) relay: Option<Amplification>,
+    /// A channel in time and frequency, in place of `channel`.
+    pub(crate) ofdm: Option<OfdmChannel>,
     /// Whether the LDPC decoder stops as soon as it has a codeword.
     pub(crate) stops_early: bool,
 }
@@ -46,6 +49,7 @@ impl Default for SimConfig {
             threads: std::thread::available_parallelism().map_or(1, usize::from).min(MAX_THREADS),
             seed: 1,
             relay: None,
+            ofdm: None,
             stops_early: true,
         }
     }
@@ -69,7 +73,7 @@ impl SimConfig {
         Ok(())
     }
 
-    pub(super) fn route(&self) -> Route {
+    pub(crate) fn route(&self) -> Route {
         Route { channel: self.channel, relay: self.relay }
     }
 

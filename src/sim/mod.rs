@@ -1,6 +1,6 @@
 //! Measures bit and block error rates against SNR, with the radio's own mapper, demapper and decoders.
 //!
-//! There is no OFDM and no synchronisation here: the receiver knows the fading and the noise variance
+//! There are no samples and no synchronisation here: the receiver knows the fading and the noise variance
 //! perfectly. The results are therefore the bound for the whole receiver in [`phy`](crate::phy).
 //!
 //! ```
@@ -27,6 +27,7 @@ mod config;
 pub(crate) mod design;
 pub(crate) mod exit;
 mod frames;
+pub(crate) mod ofdm_channel;
 pub(crate) mod results;
 mod simulation;
 pub(crate) mod speed;

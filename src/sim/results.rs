@@ -59,7 +59,7 @@ impl Results {
         let experiment = Experiment {
             modem_fingerprint: format!("{:08x}", scheme.modem.id()),
             code_fingerprint: format!("{:04x}", scheme.code_id()),
-            channel: config.channel.name().into(),
+            channel: config.ofdm.as_ref().map_or(config.channel.name(), |ofdm| &ofdm.name).into(),
             relay: config.relay.map(lowercase),
             demapper: lowercase(demapping),
             decoder: lowercase(config.algorithm),

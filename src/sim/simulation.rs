@@ -146,6 +146,7 @@ impl Simulation {
         let bits = self.chain.efficiency();
         let on_awgn = shannon_snr_db(bits);
         match (self.config.channel, self.config.relay) {
+            _ if self.config.ofdm.is_some() => None,
             (SymbolChannel::Awgn, None) => Some(on_awgn),
             (SymbolChannel::Rayleigh, None) => {
                 // Fading costs less than 2.51 dB at any rate, so bisection starts from there.

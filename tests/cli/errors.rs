@@ -29,7 +29,7 @@ fn wrong_usage_exits_with_2() {
         ("train air --role rx --feedback 0.0.0.0:0 --out m", "--secret-file"),
         ("sim --modem qpsk", "--snr"),
         ("sim --snr 5:0:6", "do not lead"),
-        ("sim --snr 5 --channel b210", "loopback"),
+        ("sim --snr 5 --channel b210 --relay", "loopback"),
         ("sim --snr 5 --modem qpsk --demapper network", "has no network"),
         ("train shape --bits 9 --out m", "from 1 to 8"),
         ("train shape --bits 4 --start qam64 --out m", "carries 6 bits"),

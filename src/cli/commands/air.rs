@@ -20,7 +20,8 @@ pub(crate) struct Args {
     /// lock-step: time waits for every node, so runs repeat on a busy machine; wall: it does not
     #[arg(long, default_value = "lock-step", ignore_case = true)]
     clock: Clock,
-    /// name=NAME[,kind=b210|hackrf][,ppm=X][,linewidth=HZ][,turnaround=S][,play=FILE] (repeatable).
+    /// name=NAME[,kind=b210|hackrf][,ppm=X][,linewidth=HZ][,turnaround=S][,channel=NAME|FILE][,play=FILE]
+    /// (repeatable).
     /// A node need not be declared
     #[arg(long, value_name = "KEYS")]
     node: Vec<NodeConfig>,

@@ -9,6 +9,7 @@ use super::sim_two_way::{SharedArgs, TwoWayArgs};
 use crate::base::error::{Error, Result};
 use crate::base::stop::Stop;
 use crate::base::units::{Sweep, check_snrs, count, number, sweep};
+use crate::channel::SymbolChannel;
 use crate::cli::options::output::OutputArgs;
 use crate::cli::options::{DecodingArgs, RouteArgs, SchemeArgs};
 use crate::cli::signals::stop_on_signal;
@@ -17,6 +18,7 @@ use crate::cli::ui::summary::merged;
 use crate::cli::ui::terminal::Progress;
 use crate::ofdm::Numerology;
 use crate::phy::Coding;
+use crate::sim::ofdm_channel::OfdmChannel;
 use crate::sim::results::Results;
 use crate::sim::{Observer, Point, SimConfig, Simulation, Tally, Target, Threshold, Watch};
 
@@ -29,6 +31,9 @@ pub(crate) struct Args {
     scheme: SchemeArgs,
     #[command(flatten)]
     route: RouteArgs,
+    /// Samples a second. It matters only to a --channel of `loopback`, such as walking or a TOML file
+    #[arg(long, default_value = "20M", value_name = "HZ", value_parser = number)]
+    rate: f64,
     /// A block is a whole frame of this payload and its CRC [default: 1500 in version 2; in version 1 a
     /// block is one codeword]
     #[arg(long, value_name = "BYTES", value_parser = count::<usize>, conflicts_with = "two_way")]
@@ -77,9 +82,23 @@ impl Args {
         self.target_bler.map(Target::Bler).or(self.target_ber.map(Target::Ber))
     }
 
+    /// `None` for a channel that acts on bare symbols, and where only those will do.
+    fn ofdm_channel(&self) -> Result<Option<OfdmChannel>> {
+        let name = &self.route.channel;
+        if self.route.relay || self.two_way.two_way || SymbolChannel::open(name).is_ok() {
+            return Ok(None);
+        }
+        OfdmChannel::open(name, self.rate, self.seed).map(Some)
+    }
+
     fn config(&self) -> Result<SimConfig> {
-        let route = self.route.route()?;
+        let ofdm = self.ofdm_channel()?;
+        let route = match ofdm {
+            Some(_) => SimConfig::default().route(),
+            None => self.route.route()?,
+        };
         Ok(SimConfig {
+            ofdm,
             channel: route.channel,
             algorithm: self.decoding.algorithm(),
             iterations: self.decoding.iterations()?,
@@ -107,6 +126,9 @@ impl Args {
             ),
         };
         let config = self.config()?;
+        if config.ofdm.is_some() {
+            scheme.modem.clone().single("a channel in time and frequency")?;
+        }
         let results = Results::new(&scheme, payload, demapping, &config);
         let scheme = scheme.with_demapping(demapping)?;
         let simulation = match (&scheme.coding, payload) {

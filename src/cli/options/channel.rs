@@ -13,7 +13,7 @@ use crate::phy::Relay;
 #[derive(Args)]
 #[command(next_help_heading = "Simulated channel")]
 pub(in crate::cli) struct ChannelArgs {
-    /// awgn, block-rayleigh, multipath, b210, hackrf, or a TOML file
+    /// awgn, block-rayleigh, multipath, b210, hackrf, office, walking, crowded, or a TOML file
     #[arg(long, default_value = "awgn")]
     pub channel: String,
     /// Carrier offset, in place of the channel's own

@@ -9,12 +9,13 @@ use crate::channel::{Route, SymbolChannel};
 /// A channel for bare symbols.
 #[derive(Args)]
 pub(in crate::cli) struct RouteArgs {
-    /// awgn, rayleigh (a new gain each symbol) or block-rayleigh (a new gain each codeword)
+    /// awgn, rayleigh (a new gain each symbol) or block-rayleigh (a new gain each codeword). `sim` also
+    /// takes those of `loopback`
     #[arg(long, default_value = "awgn")]
     pub channel: String,
     /// Go through an amplify-and-forward relay. Each hop has its own draw of the channel, at --snr
     #[arg(long)]
-    relay: bool,
+    pub relay: bool,
     /// How the relay chooses its amplification
     #[arg(
         long,

@@ -10,6 +10,7 @@ use num_complex::Complex32;
 use crate::base::error::suggestion;
 use crate::base::stop::Stop;
 use crate::base::units::number;
+use crate::channel::Impairments;
 use crate::radio::Source;
 use crate::radio::file::FileSource;
 
@@ -40,7 +41,7 @@ pub(crate) enum Kind {
 
 pub(crate) const KINDS: [(&str, Kind); 2] = [("b210", Kind::B210), ("hackrf", Kind::HackRf)];
 
-/// `name=relay,kind=b210,ppm=-20,linewidth=3,turnaround=0.03,play=FILE`
+/// `name=relay,kind=b210,ppm=-20,linewidth=3,turnaround=0.03,channel=crowded,play=FILE`
 #[derive(Clone, Debug, Default)]
 pub(crate) struct NodeConfig {
     pub(crate) name: String,
@@ -50,6 +51,8 @@ pub(crate) struct NodeConfig {
     pub(crate) linewidth_hz: Option<f64>,
     /// How long a HackRF takes to change direction, in seconds.
     pub(crate) turnaround: Option<f64>,
+    /// What it does to the samples that it sends, and what befalls those that it hears.
+    pub(crate) channel: Option<Impairments>,
     /// Heard over and over, in place of the medium.
     pub(crate) recording: Option<Arc<[Complex32]>>,
 }
@@ -171,18 +174,29 @@ fn load(path: &Path) -> Result<Arc<[Complex32]>, String> {
         .ok_or_else(|| format!("{} must hold from 1 to {MAX_PLAYED} samples", path.display()))
 }
 
+fn open_channel(name: &str) -> Result<Impairments, String> {
+    let channel = Impairments::open(name).map_err(|error| error.to_string())?;
+    if channel.clock_ppm != 0.0 {
+        return Err(format!("the channel {name} has a clock_ppm; give the node a ppm instead"));
+    }
+    Ok(channel)
+}
+
 impl FromStr for NodeConfig {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let pairs =
-            Pairs::parse(text, &["name", "kind", "ppm", "linewidth", "turnaround", "play"])?;
+        let pairs = Pairs::parse(
+            text,
+            &["name", "kind", "ppm", "linewidth", "turnaround", "channel", "play"],
+        )?;
         Ok(Self {
             name: pairs.text("name")?,
             kind: pairs.0.get("kind").map(|name| choice(name, &KINDS)).transpose()?,
             ppm: pairs.number("ppm", -200.0, 200.0)?,
             linewidth_hz: pairs.number("linewidth", 0.0, 1e6)?,
             turnaround: pairs.number("turnaround", 0.0, 0.9)?,
+            channel: pairs.0.get("channel").map(|name| open_channel(name)).transpose()?,
             recording: pairs.0.get("play").map(|path| load(Path::new(path))).transpose()?,
         })
     }

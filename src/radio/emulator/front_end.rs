@@ -64,7 +64,7 @@ pub(super) struct FrontEnd<'a> {
     /// When it was opened, on the air's clock.
     pub opened: f64,
     /// The receive chain, and the settings that it was made for.
-    chain: Option<(Settings, Channel)>,
+    chain: Option<(Settings, Vec<Channel>)>,
     rng: Rng,
 }
 
@@ -146,6 +146,9 @@ impl<'a> FrontEnd<'a> {
 
     /// Sends samples, already through the converter, from `start` on.
     pub fn emit(&self, start: f64, samples: &mut [Complex32]) {
+        if let Some(channel) = &self.node.channel {
+            channel.distort_as_sent(samples);
+        }
         let amplitude = self.amplitude(TX, start);
         samples.iter_mut().for_each(|x| *x *= amplitude);
         self.air.medium.emit(&self.node.name, self.now(), start, self.tuning(TX), samples);
@@ -188,12 +191,13 @@ impl<'a> FrontEnd<'a> {
                     self.receive_chain().map_err(|error| error.to_string())?,
                 ),
             };
-        let samples = chain.process(&heard);
+        let samples = chain.iter_mut().fold(heard, |samples, stage| stage.process(&samples));
         self.chain = Some((settings, chain));
         Ok(samples)
     }
 
-    fn receive_chain(&mut self) -> crate::Result<Channel> {
+    /// The node's own channel if it has one, and then its receiver.
+    fn receive_chain(&mut self) -> crate::Result<Vec<Channel>> {
         let sheet = self.sheet;
         let settings = &self.actual[RX];
         // A filter narrower than the OFDM band droops at its edges.
@@ -212,7 +216,11 @@ impl<'a> FrontEnd<'a> {
         };
         let noise = from_db(NOISE_DENSITY_DBM + self.gain_db(RX)) * settings.rate
             + from_db(sheet.converter_noise_dbfs);
-        Channel::new(impairments, settings.rate, noise, self.rng.next_u64())
+        let own = self.node.channel.clone().map(|channel| (channel.without_sender(), 0.0));
+        let stages = own.into_iter().chain([(impairments, noise)]);
+        stages
+            .map(|(stage, noise)| Channel::new(stage, settings.rate, noise, self.rng.next_u64()))
+            .collect()
     }
 }
 

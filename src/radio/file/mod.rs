@@ -1,6 +1,5 @@
 //! IQ files as radios. They are read and written at full speed.
 
-mod format;
 mod sigmf;
 
 use std::io::Write;
@@ -8,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use num_complex::Complex32;
 
-use format::Format;
+use crate::base::sample_format::Format;
 pub(crate) use sigmf::Capture;
 use sigmf::Pair;
 
@@ -20,7 +19,7 @@ use crate::base::stop::Stop;
 
 /// Zeros at each end of a transmission, so that another tool's filters can settle.
 const MARGIN: usize = 256;
-const CHUNK_SAMPLES: usize = 1 << 14;
+const CHUNK_SAMPLES: usize = 1 << 15;
 const SILENCE: [Complex32; 1024] = [Complex32::ZERO; 1024];
 
 /// A pipe or device carries cf32 unless its name says otherwise.

@@ -4,9 +4,9 @@ use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
 
-use super::format::Format;
 use crate::base::error::{Error, Result};
 use crate::base::files::{read_text, with_suffix};
+use crate::base::sample_format::Format;
 
 const MAX_META_BYTES: u64 = 16 << 20;
 /// Marks in one recording. More would pass the limit above.

@@ -17,7 +17,11 @@ pub(crate) enum Format {
 
 impl Format {
     pub fn from_extension(path: &Path) -> Option<Self> {
-        match path.extension()?.to_str()?.to_lowercase().as_str() {
+        Self::named(path.extension()?.to_str()?)
+    }
+
+    pub fn named(name: &str) -> Option<Self> {
+        match name.to_lowercase().as_str() {
             "cf32" | "fc32" | "cfile" => Some(Self::F32),
             "cs16" | "sc16" | "ci16" => Some(Self::I16),
             "cs8" | "sc8" | "ci8" => Some(Self::I8),
