@@ -56,11 +56,7 @@ impl Forwarder {
         }
         self.frames += 1;
         self.longest = self.longest.max(burst.len() as u64);
-        if self.batch.is_empty() {
-            self.batch = burst;
-        } else {
-            self.batch.extend(burst);
-        }
+        self.batch.extend(burst);
         self.relay.holds(self.batch.len());
     }
 }
@@ -70,6 +66,7 @@ impl Protocol for Forwarder {
 
     fn hear(&mut self, heard: Heard, output: &mut Vec<Transmission>) -> Result<ControlFlow<()>> {
         let mut due = !self.takes_turns || heard.is_last;
+        self.batch.reserve(heard.frames.iter().map(|frame| frame.samples.len()).sum());
         for frame in heard.frames {
             match self.relay.process(frame)? {
                 Some(burst) => {

@@ -25,8 +25,11 @@ pub struct RadioSource {
 
 impl RadioSource {
     /// Wraps a stream.
-    pub fn new(RxStream { source, stop, .. }: RxStream) -> Self {
-        Self { source: Some(source), stop, unanswered: None, output: FrameWriter::default() }
+    pub fn new(stream: RxStream) -> Self {
+        // A file can wait, and a short queue keeps its chunks in the cache.
+        let output =
+            if stream.info.is_live() { FrameWriter::default() } else { FrameWriter::with_depth(3) };
+        Self { source: Some(stream.source), stop: stream.stop, unanswered: None, output }
     }
 }
 

@@ -39,6 +39,8 @@ pub(crate) struct Grid {
     source: Box<dyn Demap>,
     /// Nodes along I and along Q.
     side: usize,
+    /// The source's LLRs on each plane, which the slabs on both sides of it share.
+    planes: [OnceLock<Vec<f32>>; PLANES],
     slabs: [OnceLock<Vec<Node>>; PLANES - 1],
     level: Level,
 }
@@ -46,7 +48,13 @@ pub(crate) struct Grid {
 impl Grid {
     pub fn new(source: Box<dyn Demap>) -> Self {
         let side = if source.bits() <= 4 { 65 } else { 97 };
-        Self { source, side, slabs: [const { OnceLock::new() }; PLANES - 1], level: simd::level() }
+        Self {
+            source,
+            side,
+            planes: [const { OnceLock::new() }; PLANES],
+            slabs: [const { OnceLock::new() }; PLANES - 1],
+            level: simd::level(),
+        }
     }
 
     #[inline(always)]
@@ -66,8 +74,8 @@ impl Grid {
 
     #[cold]
     fn fill(&self, index: usize) -> Vec<Node> {
-        let lower = self.plane(index);
-        let upper = self.plane(index + 1);
+        let [lower, upper] =
+            [index, index + 1].map(|i| self.planes[i].get_or_init(|| self.plane(i)));
         let bits = self.source.bits();
         let node = |(lower, upper): (&[f32], &[f32])| {
             Node(std::array::from_fn(|j| if j < bits { pack(lower[j], upper[j]) } else { 0 }))

@@ -27,6 +27,8 @@ pub(super) struct LongDetector {
     /// For the blocks of the last two chips: Σ x[n]·x*[n − symbol] as I and Q, and the mean of both
     /// factors' energies.
     blocks: [[f32; 2 * BLOCKS]; 3],
+    /// Their own energies.
+    energies: [f32; 2 * BLOCKS],
     /// The same three sums over the chip that ends with each block, for the last chips.
     chips: [[[f32; BLOCKS]; 3]; CHIPS],
     samples_seen: i64,
@@ -38,6 +40,7 @@ impl LongDetector {
         Self {
             numerology,
             blocks: Default::default(),
+            energies: Default::default(),
             chips: Default::default(),
             samples_seen: 0,
             peak: Peak::default(),
@@ -87,20 +90,24 @@ impl LongDetector {
         let lag = self.numerology.fft;
         let block = self.numerology.chip() / BLOCKS;
         self.blocks.iter_mut().for_each(|sums| sums.copy_within(BLOCKS.., 0));
+        self.energies.copy_within(BLOCKS.., 0);
+        let old = re.as_chunks::<16>().0.iter().zip(im.as_chunks::<16>().0);
+        let mut vectors = old.clone().zip(old.skip(lag / 16));
         for b in 0..BLOCKS {
             let mut sums = [f32x16::splat(simd, 0.0); 3];
-            for at in (b * block..(b + 1) * block).step_by(16) {
-                let old_i = f32x16::from_slice(simd, &re[at..][..16]);
-                let old_q = f32x16::from_slice(simd, &im[at..][..16]);
-                let i = f32x16::from_slice(simd, &re[at + lag..][..16]);
-                let q = f32x16::from_slice(simd, &im[at + lag..][..16]);
-                sums[0] += i * old_i + q * old_q;
-                sums[1] += q * old_i - i * old_q;
-                sums[2] += (i * i + q * q + old_i * old_i + old_q * old_q) * 0.5;
+            for ((old_i, old_q), (i, q)) in vectors.by_ref().take(block / 16) {
+                let (old_i, old_q) =
+                    (f32x16::load_array_ref(simd, old_i), f32x16::load_array_ref(simd, old_q));
+                let (i, q) = (f32x16::load_array_ref(simd, i), f32x16::load_array_ref(simd, q));
+                sums[0] += i.mul_add(old_i, q * old_q);
+                sums[1] += q.mul_sub(old_i, i * old_q);
+                sums[2] += i.mul_add(i, q * q);
             }
-            for (history, sum) in self.blocks.iter_mut().zip(sums) {
-                history[BLOCKS + b] = sum.reduce_sum();
-            }
+            let new = BLOCKS + b;
+            self.energies[new] = sums[2].reduce_sum();
+            self.blocks[0][new] = sums[0].reduce_sum();
+            self.blocks[1][new] = sums[1].reduce_sum();
+            self.blocks[2][new] = (self.energies[new] + self.energies[new - lag / block]) / 2.0;
         }
         self.chips.copy_within(1.., 0);
         for (chip, blocks) in self.chips[CHIPS - 1].iter_mut().zip(&self.blocks) {

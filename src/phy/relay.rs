@@ -5,8 +5,10 @@ use std::collections::{HashSet, VecDeque};
 use num_complex::Complex32;
 
 use super::{Burst, Captured, Stage};
+use crate::base::buffers::Refill;
 use crate::base::error::Result;
-use crate::base::math::{from_db, mean_power};
+use crate::base::math::from_db;
+use crate::base::simd::{self, vectorized};
 use crate::ofdm::{Numerology, clamp};
 
 /// How long a frame is known again as an echo, in samples, besides what the relay holds it for.
@@ -107,7 +109,11 @@ impl Relay {
                 *mean += (received - *mean) * STATISTICS_RATE.max(1.0 / *count as f64);
                 *mean
             }
-            GainRule::Normalized => mean_power(samples.get(self.lead(frame)..).unwrap_or(samples)),
+            GainRule::Normalized => {
+                let payload = samples.get(self.lead(frame)..).unwrap_or(samples);
+                let powers = payload.iter().map(|x| f64::from((x - frame.lock.dc).norm_sqr()));
+                powers.sum::<f64>() / payload.len().max(1) as f64
+            }
         }
     }
 }
@@ -131,10 +137,13 @@ impl Stage for Relay {
         let yielded =
             if overlap < 0 { 0 } else { (overlap as usize + drift).min(self.numerology.fft) };
         self.forwarded_until = frame.position + end.min(frame.samples.len()) as i64;
-        let received = frame.samples.iter().take(end).skip(start + yielded);
-        let mut samples: Vec<_> = received.map(|x| x - frame.lock.dc).collect();
-        let gain = (self.power / self.reference(&frame, &samples).max(1e-30)).sqrt() as f32;
-        samples.iter_mut().for_each(|x| *x *= gain);
+        let end = end.min(frame.samples.len());
+        let received = &frame.samples[(start + yielded).min(end)..end];
+        let gain = (self.power / self.reference(&frame, received).max(1e-30)).sqrt() as f32;
+        let mut samples = Vec::with_capacity(received.len());
+        vectorized!(simd::level(), {
+            samples.refill(received.iter().map(|x| (x - frame.lock.dc) * gain))
+        });
         clamp(&mut samples);
         Ok(Some(Burst { samples, yields: frame.header.yields }))
     }
