@@ -122,6 +122,19 @@ impl Layered {
         self.failures(schedule)
     }
 
+    /// Turns the `llrs` of the one codeword that it last decoded into what the other bits say of each.
+    pub fn make_extrinsic(&self, schedule: &Schedule, llrs: &mut [f32]) {
+        debug_assert_eq!(schedule.batch, 1);
+        let columns = self.posterior.chunks_exact(stride(schedule.lanes));
+        for ((column, llrs), &turn) in
+            columns.zip(llrs.chunks_mut(schedule.lanes)).zip(&schedule.rotations)
+        {
+            for (llr, posterior) in llrs.iter_mut().zip(&column[schedule.lanes - turn..]) {
+                *llr = f32::from(posterior.saturating_sub(quantize(*llr))) / SCALE;
+            }
+        }
+    }
+
     fn run(&mut self, schedule: &Schedule, iterations: usize) {
         vectorized!(self.level, simd => self.iterate(simd, schedule, iterations));
     }

@@ -16,6 +16,7 @@ pub(crate) mod labelling;
 mod likelihood;
 pub(crate) mod packing;
 pub(crate) mod quadrature;
+mod soft_symbols;
 pub(crate) mod textbook;
 
 pub(crate) use ask::Ask;
@@ -24,6 +25,7 @@ pub use constellation::Constellation;
 pub(crate) use formula::{Formula, Rule, llrs_of_scores};
 pub(crate) use grid::Grid;
 use num_complex::Complex32;
+pub(crate) use soft_symbols::SoftSymbols;
 
 /// The most bits in a label.
 pub(crate) const MAX_BITS: usize = 8;

@@ -22,6 +22,8 @@ const MIN_FOCUS: f32 = 0.27;
 const MIN_LONG_FOCUS: f32 = 0.45;
 /// The distance in segments at which the carrier offset is refined.
 const LONG_LAG: usize = 5;
+/// A segment with this many times the energy of another has met a burst of noise.
+const LOUD: f32 = 2.5;
 
 /// What is known of a burst before its symbols are read.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -100,6 +102,10 @@ impl Acquirer {
         let fraction = f64::from(candidate.rotation.arg()) / TAU / numerology.segment() as f64;
         let training = &samples[self.window()..][..2 * numerology.fft];
         vectorized!(simd::level(), { rotate(training, dc, (0.0, -fraction), &mut self.spectrum) });
+        let halves = self.spectrum.chunks_mut(numerology.segment());
+        for (half, weight) in halves.zip(burst_weights::<4>(training, dc, numerology.segment())) {
+            half.iter_mut().for_each(|x| *x *= weight);
+        }
         let (first, second) = self.spectrum.split_at_mut(numerology.fft);
         first.iter_mut().zip(second).for_each(|(a, b)| *a += *b);
         self.search_offsets(fraction, reach, false)
@@ -261,16 +267,30 @@ impl Acquirer {
         let segment = |i: usize| {
             &preamble[i * self.layout.numerology.segment()..][..self.layout.numerology.segment()]
         };
+        let weights = burst_weights::<SEGMENTS>(preamble, dc, self.layout.numerology.segment());
         let pair = |i: usize| {
             let products = segment(i + LONG_LAG)
                 .iter()
                 .zip(segment(i))
                 .map(|(a, b)| (a - dc) * (b - dc).conj());
-            products.sum::<Complex32>() * (SIGNS[i] * SIGNS[i + LONG_LAG])
+            products.sum::<Complex32>()
+                * (SIGNS[i] * SIGNS[i + LONG_LAG] * weights[i] * weights[i + LONG_LAG])
         };
         let lag = (LONG_LAG * self.layout.numerology.segment()) as f64;
         let turns = f64::from((0..SEGMENTS - LONG_LAG).map(pair).sum::<Complex32>().arg()) / TAU
             - coarse * lag;
         coarse + (turns - turns.round()) / lag
     }
+}
+
+/// A weight for each of the first N segments of that `length`. It is 1, but less for a segment that a
+/// burst of noise has made much louder than the quietest.
+fn burst_weights<const N: usize>(samples: &[Complex32], dc: Complex32, length: usize) -> [f32; N] {
+    let energy =
+        |i: usize| samples[i * length..][..length].iter().map(|x| (x - dc).norm_sqr()).sum();
+    let energies: [f32; N] = std::array::from_fn(energy);
+    let quietest = energies.into_iter().fold(f32::MAX, f32::min);
+    energies.map(
+        |energy| if energy > LOUD * quietest && quietest > 0.0 { quietest / energy } else { 1.0 },
+    )
 }

@@ -3,6 +3,9 @@
 //! Each preamble segment is the one before times ±1. The detector correlates neighbouring segments
 //! and adds the results with those signs (after Minn, Bhargava and Letaief, 2003). DC or a tone
 //! gives every pair the same correlation, and the signs sum to zero.
+//!
+//! A second sum gives every block the same weight, however loud. It takes over when a burst of noise
+//! covers part of the preamble.
 
 use fearless_simd::{f32x16, prelude::*};
 use num_complex::Complex32;
@@ -19,6 +22,8 @@ use crate::base::simd::{self, Level, vectorized};
 const STRIDE_BLOCKS: usize = 16;
 const PREAMBLE_BLOCKS: usize = 2 * SEGMENTS;
 const HISTORY: usize = PREAMBLE_BLOCKS - 1;
+/// The second sum counts from this score on, which 5 clean blocks of 16 give. The edge of a tone gives less.
+const MIN_HIT_SCORE: f32 = 0.08;
 
 #[derive(Debug)]
 pub(crate) struct Detector {
@@ -27,8 +32,9 @@ pub(crate) struct Detector {
     dc: DcTracker,
     /// I and Q of the last symbol and of this stride, less DC.
     planes: [Vec<f32>; 2],
-    /// For recent blocks: Σ x[n]·x*[n − segment] as I and Q, and Σ |x[n]|².
-    sums: [[f32; HISTORY + STRIDE_BLOCKS]; 3],
+    /// For recent blocks: Σ x[n]·x*[n − segment] as I and Q, Σ |x[n]|², and the first two again over the
+    /// energy of the louder factor.
+    sums: [[f32; HISTORY + STRIDE_BLOCKS]; 5],
     blocks_seen: i64,
     peak: Peak,
     long: LongDetector,
@@ -41,7 +47,7 @@ impl Detector {
             level: simd::level(),
             dc: DcTracker::default(),
             planes: [(); 2].map(|()| vec![0.0; 5 * numerology.fft]),
-            sums: [[0.0; _]; 3],
+            sums: [[0.0; _]; 5],
             blocks_seen: 0,
             peak: Peak::default(),
             long: LongDetector::new(numerology),
@@ -122,7 +128,7 @@ impl Detector {
                 .deinterleave(f32x16::from_slice(simd, &pair[16..]));
             let i = i - before.re;
             let q = q - before.im;
-            (sum_i, sum_q, energy) = (sum_i + i, sum_q + q, energy + i * i + q * q);
+            (sum_i, sum_q, energy) = (sum_i + i, sum_q + q, energy + i.mul_add(i, q * q));
             i.store_array(re);
             q.store_array(im);
         }
@@ -140,20 +146,29 @@ impl Detector {
         let block = self.block();
         let [re, im] = self.planes.each_ref().map(|plane| &plane[segment..]);
         self.sums.iter_mut().for_each(|sums| sums.copy_within(STRIDE_BLOCKS.., 0));
+        let [re, im] = [re, im].map(|plane| plane.as_chunks::<16>().0);
+        let old = re.iter().zip(im);
+        let mut vectors = old.clone().zip(old.skip(segment / 16));
         for b in 0..STRIDE_BLOCKS {
             let mut sums = [f32x16::splat(simd, 0.0); 3];
-            for at in (b * block..(b + 1) * block).step_by(16) {
-                let old_i = load(simd, re, at);
-                let old_q = load(simd, im, at);
-                let i = load(simd, re, at + segment);
-                let q = load(simd, im, at + segment);
-                sums[0] += i * old_i + q * old_q;
-                sums[1] += q * old_i - i * old_q;
-                sums[2] += i * i + q * q;
+            for ((old_i, old_q), (i, q)) in vectors.by_ref().take(block / 16) {
+                let (old_i, old_q) =
+                    (f32x16::load_array_ref(simd, old_i), f32x16::load_array_ref(simd, old_q));
+                let (i, q) = (f32x16::load_array_ref(simd, i), f32x16::load_array_ref(simd, q));
+                sums[0] += i.mul_add(old_i, q * old_q);
+                sums[1] += q.mul_sub(old_i, i * old_q);
+                sums[2] += i.mul_add(i, q * q);
             }
             for (history, sum) in self.sums.iter_mut().zip(sums) {
                 history[HISTORY + b] = sum.reduce_sum();
             }
+        }
+        let energies = &self.sums[2];
+        let louder =
+            load(simd, energies, HISTORY).max(load(simd, energies, HISTORY - 2)).max(1e-18);
+        for part in 0..2 {
+            let evened = load(simd, &self.sums[part], HISTORY) / louder;
+            evened.store_slice(&mut self.sums[3 + part][HISTORY..]);
         }
     }
 
@@ -164,21 +179,29 @@ impl Detector {
         let zeros = [f32x16::splat(simd, 0.0); 2];
         let mut signed = zeros;
         let mut plain = zeros;
+        let mut evened = zeros;
         let mut halves = zeros;
         for b in 0..PREAMBLE_BLOCKS {
             halves[b / SEGMENTS] += load(simd, &self.sums[2], b);
         }
         for b in 2..PREAMBLE_BLOCKS {
+            let sign = SIGNS[b / 2] * SIGNS[b / 2 - 1];
             for part in 0..2 {
                 let product = load(simd, &self.sums[part], b);
-                signed[part] += product * (SIGNS[b / 2] * SIGNS[b / 2 - 1]);
+                signed[part] = product.mul_add(sign, signed[part]);
                 plain[part] += product;
+                evened[part] = load(simd, &self.sums[3 + part], b).mul_add(sign, evened[part]);
             }
         }
         // The louder half stands for both, so that the edge of a burst does not look like a peak.
         let energy = halves[0].max(halves[1]) * (2.0 * (SEGMENTS - 1) as f32 / SEGMENTS as f32);
         let scale = f32x16::splat(simd, 1.0) / energy.max(1e-18);
         let (re, im) = (signed[0] * scale, signed[1] * scale);
+        let share = 1.0 / (PREAMBLE_BLOCKS - 2) as f32;
+        let (even_re, even_im) = (evened[0] * share, evened[1] * share);
+        let is_hit = (even_re * even_re + even_im * even_im)
+            .simd_gt(((re * re + im * im) * 2.0).max(MIN_HIT_SCORE));
+        let (re, im) = (is_hit.select(even_re, re), is_hit.select(even_im, im));
         let tone_re = plain[0] * scale;
         let tone_im = plain[1] * scale;
         let score = re * re + im * im;

@@ -2,16 +2,18 @@
 //! equalisation, and gives its data cells, each with its noise variance. A cell is one subcarrier of
 //! one OFDM symbol, and a row is the cells of one symbol.
 
-use std::sync::Arc;
-
+use fearless_simd::Simd;
 use num_complex::Complex32;
-use rustfft::{Fft, FftPlanner};
 
+use super::imbalance::Imbalance;
 use super::layout::{Layout, RUN, TRAINING_SYMBOLS};
+use super::loudness::Loudness;
 use super::track::{MAX_DRIFT, Tracker};
+use super::varying::{Detail, Expected, Tracked, VaryingEqualizer};
+use super::windows::{Part, Windows};
 use super::{Lock, Numerology};
 use crate::base::buffers::Refill;
-use crate::base::math::{cis, to_db};
+use crate::base::math::{cis, limit, ln, to_db};
 use crate::base::simd::{self, Level, vectorized};
 
 /// Symbols read before the drift is first measured: too few for it to turn the band's edge far.
@@ -21,6 +23,11 @@ const FIRST_STAGE: usize = 40;
 /// Rows between two exact computations of the equaliser's weights. In between, each row's weights
 /// are the last row's, rotated.
 const FRESH_WEIGHTS: usize = 64;
+
+/// The training symbols and one copy of a header take at most this many rows.
+const OPENING_ROWS: usize = 5;
+/// An Es/N0 of 9 dB.
+const STRONG: f32 = 8.0;
 
 /// What the receiver measured on one burst.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -44,19 +51,30 @@ pub(crate) struct Cells {
     pub quality: Quality,
 }
 
+impl Cells {
+    fn resize(&mut self, count: usize) {
+        self.symbols.resize(count, Complex32::ZERO);
+        self.noise.resize(count, 0.0);
+    }
+}
+
 pub(crate) struct Demodulator {
     layout: Layout,
     level: Level,
-    forward: Arc<dyn Fft<f32>>,
+    windows: Windows,
+    loudness: Loudness,
     tracker: Tracker,
+    varying: VaryingEqualizer,
+    imbalance: Imbalance,
+
     /// Rows from a long preamble, which come before the training symbols.
     early: usize,
+    /// The first row that holds data cells which are not known.
+    first_data: usize,
     /// The active subcarriers of each row read so far.
     grid: Vec<Complex32>,
-    window: Vec<Complex32>,
-    scratch: Vec<Complex32>,
-    /// Undoes the carrier offset within a window.
-    ramp: Vec<Complex32>,
+    /// The first rows again, from the conjugates of the samples.
+    images: Vec<Complex32>,
     /// For each active subcarrier: its weight in this row, the rotation to the next row, its noise
     /// variance, and a cell.
     weights: Vec<Complex32>,
@@ -68,21 +86,24 @@ pub(crate) struct Demodulator {
 impl Demodulator {
     pub fn new(numerology: Numerology) -> Self {
         let layout = Layout::new(numerology);
-        let forward = FftPlanner::new().plan_fft_forward(numerology.fft);
         Self {
             level: simd::level(),
+            loudness: Loudness::default(),
             tracker: Tracker::new(&layout),
+            windows: Windows::new(numerology.fft),
+            varying: VaryingEqualizer::new(&layout),
+            imbalance: Imbalance::default(),
+
             early: 0,
+            first_data: 0,
             grid: Vec::new(),
-            window: vec![Complex32::ZERO; numerology.fft],
-            scratch: vec![Complex32::ZERO; forward.get_inplace_scratch_len()],
-            ramp: Vec::new(),
+            images: Vec::new(),
+
             weights: Vec::new(),
             steps: Vec::new(),
             variances: vec![0.0; numerology.active() + RUN],
             row: vec![Complex32::ZERO; numerology.active() + RUN],
             layout,
-            forward,
         }
     }
 
@@ -94,6 +115,7 @@ impl Demodulator {
 
     /// Reads a burst of `symbols`, of which the first whole ones are `known` to hold those cells
     /// (at unit energy), and writes the others' to `cells`. Samples past the end count as silence.
+    /// It takes the channel to be still, but for its phase and timing.
     ///
     /// A `blind` payload needs no channel estimate. Its cells are only brought to unit mean power and
     /// freed of the carrier and clock offsets, each one number for the whole burst.
@@ -106,31 +128,135 @@ impl Demodulator {
         cells: &mut Cells,
     ) {
         vectorized!(self.level, simd => {
-            self.grid.clear();
-            self.tracker.clear();
+            self.windows.start(lock);
             self.early = if lock.long { self.layout.steady_symbols() } else { 0 };
             let training = self.early + TRAINING_SYMBOLS;
-            self.ramp.resize(self.layout.numerology.fft, Complex32::ZERO);
-            self.ramp
-                .iter_mut()
-                .zip(0..)
-                .for_each(|(x, n): (_, i32)| *x = cis(-lock.frequency as f32 * n as f32));
-            self.read_rows(samples, lock, known, training);
-            self.tracker.start(simd, &self.layout);
-            let mut stage = FIRST_STAGE;
-            let mut finished = false;
-            while !finished {
-                let again = self.tracker.rows() == training + symbols;
-                self.read_rows(samples, lock, known, training + symbols.min(stage));
-                let settled = self.tracker.refine(simd, &self.layout);
-                // The first round starts from the training symbols alone.
-                finished = again
-                    || (settled && stage >= symbols && (stage > FIRST_STAGE || known.is_empty()));
-                stage *= 2;
+            self.first_data = training + known.len() / self.layout.numerology.data;
+            self.read_opening(simd, samples, known);
+            self.track(simd, samples, known, symbols);
+            if self.imbalance.sender != Complex32::ZERO {
+                self.imbalance.undo_sender(&self.tracker, &mut self.grid, &mut self.row);
+                self.tracker.observe_again(&self.grid);
+                self.tracker.refine(simd, &self.layout);
             }
-            self.equalize(known.len() / self.layout.numerology.data, blind, cells);
+            self.equalize(blind, cells);
             cells.quality = self.quality(lock);
-        })
+        });
+
+        cells.resize(self.data_cells());
+    }
+
+    /// The last burst's capacity in bits a symbol, if its channel is taken to be still. Rows that a burst of
+    /// noise has hit carry nothing.
+    pub fn still_capacity(&self) -> f64 {
+        let rows = self.first_data..self.tracker.rows();
+        let spared = rows.clone().filter(|&row| !self.tracker.is_set_aside(row)).count();
+        let variances = &self.variances[..self.layout.offsets.len()];
+        let nats: f32 =
+            variances.iter().map(|&n0| ln(1.0 + 1.0 / limit(n0, 1e-10, f32::MAX))).sum();
+        f64::from(nats) * std::f64::consts::LOG2_E * spared as f64
+            / (rows.len() * variances.len()) as f64
+    }
+
+    /// Equalises the last burst's `cells` again wherever its channel or its noise changes. Returns whether
+    /// they do anywhere.
+    pub fn follow_changes(&mut self, detail: Detail, cells: &mut Cells) -> bool {
+        self.equalize_varying(detail, None, cells)
+    }
+
+    /// Estimates the last burst's channel again, with the means and variances that a decoder gives its first
+    /// data cells. It writes all the data cells anew.
+    pub fn reestimate(&mut self, means: &[Complex32], variances: &[f32], cells: &mut Cells) {
+        cells.resize(self.data_cells());
+        self.equalize_varying(Detail::NoiseAndChannel, Some((means, variances)), cells);
+    }
+
+    fn data_cells(&self) -> usize {
+        (self.tracker.rows() - self.first_data) * self.layout.numerology.data
+    }
+
+    /// Reads the training symbols, and measures the IQ imbalance on them and the header if that is `known`.
+    /// A frame with a long preamble is too weak for an image to matter.
+    #[inline(always)]
+    fn read_opening<S: Simd>(&mut self, simd: S, samples: &[Complex32], known: &[Complex32]) {
+        self.imbalance = Imbalance::default();
+        // A second measurement takes out what the first one's channel estimate had absorbed.
+        for measurements in 0..=2 {
+            self.grid.clear();
+            self.tracker.clear();
+            let is_measured = !known.is_empty() && self.early == 0;
+            let rows = if is_measured {
+                self.first_data.min(OPENING_ROWS)
+            } else {
+                self.early + TRAINING_SYMBOLS
+            };
+            self.read_rows(samples, known, rows);
+            self.tracker.start(simd, &self.layout);
+            if !is_measured || measurements == 2 {
+                return;
+            }
+            self.images.clear();
+            for row in 0..self.tracker.rows() {
+                let at = self.layout.time(row) as isize;
+                self.windows.read(&self.layout, samples, at, Part::Image, &mut self.images);
+            }
+            let found = Imbalance::measure(&self.tracker, &self.grid, &self.images, &mut self.row);
+            self.imbalance =
+                Imbalance { receiver: self.imbalance.receiver + found.receiver, ..found };
+            if found.receiver == Complex32::ZERO {
+                return;
+            }
+        }
+    }
+
+    /// Reads the rest of a burst of `symbols` in stages, and fits the channel to it.
+    #[inline(always)]
+    fn track<S: Simd>(
+        &mut self,
+        simd: S,
+        samples: &[Complex32],
+        known: &[Complex32],
+        symbols: usize,
+    ) {
+        let training = self.early + TRAINING_SYMBOLS;
+        let mut stage = FIRST_STAGE;
+        // A strong burst's first estimate of the response is good enough for a header, or for a first stage.
+        if self.tracker.snr() > STRONG && (known.is_empty() || symbols > FIRST_STAGE) {
+            self.read_rows(samples, known, training + symbols.min(stage));
+            self.tracker.fit_phase(&self.layout);
+            if training + symbols <= OPENING_ROWS {
+                return;
+            }
+            self.tracker.fit_drift(&self.layout);
+            stage *= 2;
+        }
+        let mut finished = false;
+        while !finished {
+            let again = self.tracker.rows() == training + symbols;
+            self.read_rows(samples, known, training + symbols.min(stage));
+            let settled = self.tracker.refine(simd, &self.layout);
+            // The first round starts from the opening alone.
+            finished =
+                again || (settled && stage >= symbols && (stage > FIRST_STAGE || known.is_empty()));
+            stage *= 2;
+        }
+    }
+
+    fn equalize_varying(
+        &mut self,
+        detail: Detail,
+        expected: Option<Expected>,
+        cells: &mut Cells,
+    ) -> bool {
+        let Self { ref layout, ref tracker, ref grid, first_data, .. } = *self;
+        let burst =
+            Tracked { layout, tracker, grid, training: self.early + TRAINING_SYMBOLS, first_data };
+        let output = (&mut cells.symbols[..], &mut cells.noise[..]);
+        let Some(snr) = self.varying.equalize(self.level, burst, detail, expected, output) else {
+            return false;
+        };
+        cells.quality.snr_db = to_db(snr.into());
+        true
     }
 
     /// The last burst's Es/N0 in dB, against each subcarrier's distance from the carrier.
@@ -141,53 +267,54 @@ impl Demodulator {
 
     /// Transforms rows up to `end`, moving each window with the drift, and shows them to the tracker.
     #[inline(always)]
-    fn read_rows(&mut self, samples: &[Complex32], lock: Lock, known: &[Complex32], end: usize) {
-        let numerology = self.layout.numerology;
-        for row in self.tracker.rows()..end {
-            let time = match row.checked_sub(self.early) {
-                Some(row) => self.layout.time(row) as isize,
-                None => -((numerology.lead() + (self.early - row) * numerology.fft) as isize),
+    fn read_rows(&mut self, samples: &[Complex32], known: &[Complex32], end: usize) {
+        let Self { layout, tracker, windows, grid, loudness, early, row: sent, .. } = self;
+        let numerology = layout.numerology;
+        let (rows, drift) = (tracker.rows()..end, tracker.drift);
+        let place = |row: usize| {
+            let time = match row.checked_sub(*early) {
+                Some(row) => layout.time(row) as isize,
+                None => -((numerology.lead() + (*early - row) * numerology.fft) as isize),
             };
-            let slip = (self.tracker.drift * time as f64).round() as isize;
-            let at = time + slip;
-            let first = lock.origin.checked_add_signed(at);
-            match first.and_then(|first| samples.get(first..first + numerology.fft)) {
-                Some(samples) => {
-                    let start = cis((-lock.frequency * at as f64).fract() as f32);
-                    for ((y, x), ramp) in self.window.iter_mut().zip(samples).zip(&self.ramp) {
-                        *y = (x - lock.dc) * ramp * start;
-                    }
-                }
-                None => self.window.fill(Complex32::ZERO),
-            }
-            self.forward.process_with_scratch(&mut self.window, &mut self.scratch);
-            self.layout.append_active(&self.window, &mut self.grid);
+            (time, (drift * time as f64).round() as isize)
+        };
+        for (time, slip) in rows.clone().map(place) {
+            windows.read(layout, samples, time + slip, Part::Signal(self.imbalance.receiver), grid);
+        }
+        if rows.start == 0 {
+            *loudness = Loudness::new(grid.chunks(numerology.active()));
+        }
 
-            let received = &self.grid[row * numerology.active()..];
-            let mut sent = self.layout.training_values(row < self.early);
-            if let Some(symbol) = row.checked_sub(self.early + TRAINING_SYMBOLS) {
-                let Some(cells) =
-                    known.get(symbol * numerology.data..(symbol + 1) * numerology.data)
-                else {
-                    self.tracker.add(time, slip, received, self.layout.pilots(symbol));
+        for (row, received) in grid.chunks(numerology.active()).enumerate().skip(rows.start) {
+            let (time, slip) = place(row);
+            let symbol = row.checked_sub(*early + TRAINING_SYMBOLS);
+            let cells =
+                |symbol| known.get(symbol * numerology.data..(symbol + 1) * numerology.data);
+            let whole = match symbol.map(|symbol| (symbol, cells(symbol))) {
+                None => layout.training_values(row < *early),
+                Some((symbol, Some(cells))) => {
+                    layout.scatter(symbol, cells, &mut sent[..numerology.active()]);
+                    &sent[..numerology.active()]
+                }
+                Some((symbol, None)) => {
+                    match loudness.is_hit(received) {
+                        true => tracker.add_aside(time, slip, layout.pilots(symbol)),
+                        false => tracker.add(time, slip, received, layout.pilots(symbol)),
+                    }
                     continue;
-                };
-                self.layout.scatter(symbol, cells, &mut self.row[..numerology.active()]);
-                sent = &self.row[..numerology.active()];
+                }
+            };
+            match loudness.is_hit(received) {
+                true => tracker.add_aside(time, slip, whole.iter().copied().enumerate()),
+                false => tracker.add_whole(time, slip, received, whole),
             }
-            self.tracker.add(time, slip, received, sent.iter().copied().enumerate());
         }
     }
 
     /// The MMSE estimate H*y/(|H|² + N0) shrinks a symbol by |H|²/(|H|² + N0), which would mislead
     /// the demapper. With that bias removed it is H*y/|H|², and its noise variance is N0/|H|².
     #[inline(always)]
-    fn equalize(
-        &mut self,
-        first_symbol: usize,
-        blind: bool,
-        Cells { symbols, noise, .. }: &mut Cells,
-    ) {
+    fn equalize(&mut self, blind: bool, Cells { symbols, noise, .. }: &mut Cells) {
         let Self { layout, tracker, early, weights, steps, variances, row: cells, .. } = self;
         let numerology = layout.numerology;
         let level = Complex32::from(tracker.power().sqrt());
@@ -202,7 +329,8 @@ impl Demodulator {
         let per_symbol = (tracker.drift * numerology.symbol() as f64) as f32;
         steps.refill(layout.offsets.iter().map(|k| cis(k * per_symbol / numerology.fft as f32)));
 
-        let first = *early + TRAINING_SYMBOLS + first_symbol;
+        let first = self.first_data;
+        let first_symbol = first - *early - TRAINING_SYMBOLS;
         let count = (tracker.rows() - first) * numerology.data;
         symbols.resize(count + RUN, Complex32::ZERO);
         noise.resize(count + RUN, 0.0);
@@ -228,8 +356,6 @@ impl Demodulator {
             layout.gather_into(first_symbol + i, cells, &mut symbols[i * numerology.data..]);
             layout.gather_into(first_symbol + i, variances, &mut noise[i * numerology.data..]);
         }
-        symbols.truncate(count);
-        noise.truncate(count);
     }
 
     fn quality(&self, lock: Lock) -> Quality {
@@ -237,9 +363,7 @@ impl Demodulator {
         let tracker = &self.tracker;
         let power = f64::from(tracker.power()).max(1e-30);
         Quality {
-            snr_db: to_db(
-                power * numerology.active() as f64 / f64::from(tracker.noise.iter().sum::<f32>()),
-            ),
+            snr_db: to_db(tracker.snr().into()),
             level_dbfs: to_db(
                 power * numerology.active() as f64 / (numerology.fft * numerology.fft) as f64,
             ),
@@ -292,6 +416,42 @@ mod tests {
                 (cells.quality.snr_db - to_db(10.0 * 1.34 * 64.0 / 54.0)).abs() < 0.5,
                 "{path}"
             );
+        }
+    }
+
+    #[test]
+    fn every_path_reports_its_true_error_under_movement_and_a_burst() {
+        let numerology = Numerology::default();
+        let mut rng = Rng::new(1);
+        let sent: Vec<_> = (0..50 * 150).map(|_| rng.gaussian()).collect();
+        let burst = Modulator::new(numerology, 0.05).modulate(&sent);
+        let echo = |n: usize| burst[n] + burst[n.saturating_sub(3)] * cis(6e-5 * n as f32) * 0.4;
+        let mut samples: Vec<_> = (0..burst.len()).map(echo).collect();
+        rng.add_noise(&mut samples, 0.001);
+        rng.add_noise(&mut samples[3000..3400], 0.2);
+        let lock = Lock { origin: numerology.lead() - 2, ..Lock::default() };
+        let equalized = |level| {
+            let mut cells = Cells::default();
+            let mut demodulator = Demodulator { level, ..Demodulator::new(numerology) };
+            demodulator.demodulate(&samples, lock, &[], (150, false), &mut cells);
+            assert!(demodulator.follow_changes(Detail::NoiseAndChannel, &mut cells));
+            cells
+        };
+        let scalar = equalized(Level::fallback());
+        let errors = scalar
+            .symbols
+            .iter()
+            .zip(&sent)
+            .zip(&scalar.noise)
+            .map(|((y, x), n0)| (y - x) / n0.sqrt());
+        let ratio = mean_power(&Vec::from_iter(errors));
+        assert!((0.8..1.25).contains(&ratio), "{ratio}");
+        // Outside the burst the noise is 0.017, and the echo costs nothing.
+        assert!(scalar.noise.iter().filter(|&&n0| n0 < 0.06).count() > 6800);
+        for (path, level) in simd::available() {
+            let differences =
+                equalized(level).symbols.into_iter().zip(&scalar.symbols).map(|(a, b)| a - b);
+            assert!(mean_power(&Vec::from_iter(differences)) < 1e-6, "{path}");
         }
     }
 }

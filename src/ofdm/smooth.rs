@@ -130,6 +130,15 @@ fn basis(numerology: Numerology) -> Vec<Vec<f32>> {
     vectors.iter().map(floats).collect()
 }
 
+/// The same vectors on all active subcarriers.
+pub(super) fn unfolded_basis(numerology: Numerology) -> impl Iterator<Item = Vec<Complex32>> {
+    basis(numerology).into_iter().map(|vector| {
+        let mut response = vec![Complex32::ZERO; vector.len()];
+        unfold(&Vec::from_iter(vector.into_iter().map(Complex32::from)), &mut response);
+        response
+    })
+}
+
 /// For each k above DC, writes (H(k) + H(−k))/√2 and (H(k) − H(−k))/(j√2).
 #[inline(always)]
 fn fold(response: &[Complex32], folded: &mut Vec<Complex32>) {
@@ -152,7 +161,7 @@ fn unfold(folded: &[Complex32], response: &mut [Complex32]) {
 
 /// Takes out the phase step between subcarriers that the mean delay causes, and returns it in turns.
 #[inline(always)]
-fn remove_slope(layout: &Layout, response: &mut [Complex32]) -> f32 {
+pub(super) fn remove_slope(layout: &Layout, response: &mut [Complex32]) -> f32 {
     let mut slope = 0.0;
     for lag in [1, 4] {
         // Each side of the unused DC subcarrier on its own.
@@ -173,7 +182,7 @@ fn remove_slope(layout: &Layout, response: &mut [Complex32]) -> f32 {
 }
 
 #[inline(always)]
-fn turn(layout: &Layout, response: &mut [Complex32], slope: f32) {
+pub(super) fn turn(layout: &Layout, response: &mut [Complex32], slope: f32) {
     response.iter_mut().zip(&layout.offsets).for_each(|(h, k)| *h *= cis(slope * k));
 }
 

@@ -15,6 +15,7 @@ use num_complex::Complex32;
 
 use super::layout::Layout;
 use super::smooth::Smoother;
+
 use super::{noise, phase};
 use crate::base::buffers::Refill;
 use crate::base::math::cis;
@@ -35,21 +36,24 @@ pub(super) struct Tracker {
 
     // For each row: its known cells, its time, and how far its window was moved, in samples.
     spans: Vec<Range<usize>>,
-    times: Vec<f32>,
+    pub times: Vec<f32>,
     slips: Vec<f32>,
     /// e^(jφ) for each row.
     pub phasors: Vec<Complex32>,
 
-    // For each known cell: its subcarrier, z, and z with τ and then φ taken out.
+    // For each known cell: its subcarrier, what was sent, z, and z with τ and then φ taken out.
     places: Vec<usize>,
+    sent: Vec<Complex32>,
     observed: Vec<Complex32>,
     aligned: Vec<Complex32>,
     turns: Vec<f32>,
+    /// The known cells of rows that take no part in the fit, each with its row.
+    set_aside: Vec<(usize, usize, Complex32)>,
 
     /// H and the noise variance of each active subcarrier.
     pub response: Vec<Complex32>,
     pub noise: Vec<f32>,
-    floor: f32,
+    pub floor: f32,
     /// Received samples for each one sent, less 1.
     pub drift: f64,
     /// τ(0), in samples. It lets a change of drift pivot about the middle of the burst.
@@ -77,14 +81,17 @@ impl Tracker {
     pub fn new(layout: &Layout) -> Self {
         Self {
             smoother: Smoother::new(layout),
+
             spans: Vec::new(),
             times: Vec::new(),
             slips: Vec::new(),
             phasors: Vec::new(),
             places: Vec::new(),
+            sent: Vec::new(),
             observed: Vec::new(),
             aligned: Vec::new(),
             turns: Vec::new(),
+            set_aside: Vec::new(),
             response: vec![Complex32::ZERO; layout.numerology.active()],
             noise: vec![1.0; layout.numerology.active()],
             floor: 1.0,
@@ -103,6 +110,8 @@ impl Tracker {
         self.times.clear();
         self.slips.clear();
         self.places.clear();
+        self.sent.clear();
+        self.set_aside.clear();
         self.observed.clear();
         self.scratch.counts.fill(0.0);
         self.noise.fill(1.0);
@@ -128,12 +137,71 @@ impl Tracker {
         let first = self.places.len();
         for (place, sent) in known {
             self.places.push(place);
+            self.sent.push(sent);
             self.scratch.counts[place] += 1.0;
             self.observed.push(row[place] * sent.conj());
         }
         self.spans.push(first..self.places.len());
         self.times.push(time as f32);
         self.slips.push(slip as f32);
+    }
+
+    /// The same for a row whose cells are all known to be `sent`.
+    #[inline(always)]
+    pub fn add_whole(&mut self, time: isize, slip: isize, row: &[Complex32], sent: &[Complex32]) {
+        let first = self.places.len();
+        self.places.extend(0..sent.len());
+        self.sent.extend_from_slice(sent);
+        self.scratch.counts.iter_mut().for_each(|count| *count += 1.0);
+        self.observed.extend(row.iter().zip(sent).map(|(y, x)| y * x.conj()));
+        self.spans.push(first..self.places.len());
+        self.times.push(time as f32);
+        self.slips.push(slip as f32);
+    }
+
+    /// Adds a row whose known cells are left out of the fit, as when a burst of noise has hit it.
+    pub fn add_aside(
+        &mut self,
+        time: isize,
+        slip: isize,
+        known: impl Iterator<Item = (usize, Complex32)>,
+    ) {
+        let row = self.rows();
+        self.set_aside.extend(known.map(|(place, sent)| (row, place, sent)));
+        self.add(time, slip, &[], std::iter::empty());
+    }
+
+    pub fn is_set_aside(&self, row: usize) -> bool {
+        self.spans[row].is_empty()
+    }
+
+    /// A row's known cells, as they were added.
+    #[inline(always)]
+    pub fn known(&self, row: usize) -> impl Iterator<Item = (usize, Complex32)> {
+        let span = self.spans[row].clone();
+        let aside = &self.set_aside[self.set_aside.partition_point(|cell| cell.0 < row)..];
+        let aside = aside.iter().take_while(move |cell| cell.0 == row).map(|cell| (cell.1, cell.2));
+        self.places[span.clone()].iter().copied().zip(self.sent[span].iter().copied()).chain(aside)
+    }
+
+    /// Takes the same rows again, after a correction.
+    #[inline(always)]
+    pub fn observe_again(&mut self, grid: &[Complex32]) {
+        for (span, row) in self.spans.iter().zip(grid.chunks(self.response.len())) {
+            for i in span.clone() {
+                self.observed[i] = row[self.places[i]] * self.sent[i].conj();
+            }
+        }
+    }
+
+    /// The time of each of these `rows`, with the subcarriers of its cells in the fit and those cells as aligned.
+    #[inline(always)]
+    pub fn fitted(
+        &self,
+        rows: Range<usize>,
+    ) -> impl Iterator<Item = (f32, &[usize], &[Complex32])> + Clone {
+        let spans = self.spans[rows.clone()].iter().zip(&self.times[rows]);
+        spans.map(|(span, &time)| (time, &self.places[span.clone()], &self.aligned[span.clone()]))
     }
 
     /// τ of a row, in samples.
@@ -203,7 +271,13 @@ impl Tracker {
         let active = layout.numerology.active();
         let Scratch { sums, counts, residuals, noise: room, .. } = &mut self.scratch;
         sums.refill(std::iter::repeat_n(Complex32::ZERO, active));
-        self.aligned.iter().zip(&self.places).for_each(|(z, &a)| sums[a] += z);
+        // Rows that are known throughout come first, and need no look-up of their places.
+        let whole = self.spans.iter().take_while(|span| span.len() == active).count() * active;
+        let (opening, rest) = self.aligned.split_at(whole);
+        for row in opening.chunks_exact(active) {
+            sums.iter_mut().zip(row).for_each(|(sum, z)| *sum += z);
+        }
+        rest.iter().zip(&self.places[whole..]).for_each(|(z, &a)| sums[a] += z);
         // A subcarrier with a spur on it moves the estimate less than a clean one.
         for a in 0..active {
             let trust = (2.0 * self.floor / self.noise[a]).min(1.0);
@@ -212,7 +286,12 @@ impl Tracker {
         let fitted = self.smoother.smooth(simd, layout, &mut self.response) as f32;
 
         residuals.refill(std::iter::repeat_n(0.0, active));
-        for (z, &a) in self.aligned.iter().zip(&self.places) {
+        for row in opening.chunks_exact(active) {
+            for ((residual, z), h) in residuals.iter_mut().zip(row).zip(&self.response) {
+                *residual += (z - h).norm_sqr();
+            }
+        }
+        for (z, &a) in rest.iter().zip(&self.places[whole..]) {
             residuals[a] += (z - self.response[a]).norm_sqr();
         }
         // The fit took a share of the noise out of the residuals, and adds as much to every cell.
@@ -224,6 +303,11 @@ impl Tracker {
         self.noise.iter_mut().for_each(|noise| *noise = (*noise * correction).max(least));
     }
 
+    /// The mean signal over the mean noise.
+    pub fn snr(&self) -> f32 {
+        self.power().max(1e-30) * self.noise.len() as f32 / self.noise.iter().sum::<f32>()
+    }
+
     /// The mean of |H|².
     pub fn power(&self) -> f32 {
         self.response.iter().map(Complex32::norm_sqr).sum::<f32>() / self.response.len() as f32
@@ -231,7 +315,7 @@ impl Tracker {
 
     /// One Gauss–Newton step: regresses each row's phase slope across the band on time.
     #[inline(always)]
-    fn fit_drift(&mut self, layout: &Layout) {
+    pub fn fit_drift(&mut self, layout: &Layout) {
         self.match_filter();
         let Scratch { matched, slopes, .. } = &mut self.scratch;
         let subcarriers = || {

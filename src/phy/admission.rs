@@ -10,6 +10,8 @@ use crate::shaping::Efficiency;
 /// How far below Shannon's limit a frame may seem and still be tried, in dB. The best frames need 1 dB
 /// more than that limit, and a short frame's noise is measured to about 0.3 dB.
 const DOUBT_DB: f64 = 0.3;
+/// A frame that failed with less than this over Shannon's limit, in dB, is not tried again.
+const RETRY_DB: f64 = 0.2;
 const LANES: usize = 16;
 
 /// The payload of a version 2 frame whose header is consistent.
@@ -50,6 +52,11 @@ impl Admitted {
         });
         let total: f32 = sums.into_iter().chain(rest.iter().copied().map(nats)).sum();
         f64::from(total) / self.cells as f64 * std::f64::consts::LOG2_E
+    }
+
+    /// Whether a better estimate of a channel of that `capacity` might save a frame that has failed.
+    pub fn is_worth_retrying(self, capacity: f64) -> bool {
+        capacity.exp2() - 1.0 > from_db(self.efficiency.shannon_snr_db() + RETRY_DB)
     }
 
     /// Whether no code could carry it over a channel of that `capacity`.

@@ -23,6 +23,8 @@ use crate::fec::{self, Code};
 /// the frame is then given up, and a bad channel cannot take the receiver out of real time.
 const HOPELESS: usize = 2;
 const MOST_DECODERS: usize = 16;
+/// The LLR of a bit of a codeword that met its checks.
+const CERTAIN: f32 = 20.0;
 
 /// Decodes with the code that the header names, and passes the packets whose CRC holds.
 pub struct Decoder {
@@ -35,6 +37,10 @@ pub struct Decoder {
     budget: Budget,
     monitor: Monitor,
     information: Vec<u8>,
+    /// Whether each of those codewords met its checks.
+    passed: Vec<bool>,
+    /// The code of the last frame, if the decoder failed on it and has learnt something of it.
+    failed: Option<PayloadCode>,
     pub(super) spare: Vec<Vec<u8>>,
 }
 
@@ -49,6 +55,8 @@ impl Decoder {
             learner: None,
             budget: Budget::new(reception.iterative_budget),
             information: Vec::new(),
+            passed: Vec::new(),
+            failed: None,
             spare: Vec::new(),
             monitor: monitor.clone(),
         }
@@ -90,6 +98,7 @@ impl Decoder {
         let batch = decoder.batch();
         let mut failures = 0;
         self.information.clear();
+        self.passed.clear();
         for (i, group) in llrs.chunks(batch * n).enumerate() {
             if failures >= most_failures {
                 self.information.clear();
@@ -100,12 +109,14 @@ impl Decoder {
                     .work()
                     .then(|| modem.redemap(symbols, noise, (i * batch + word) * n, priors))
             };
-            failures += decoder.decode_with(
+            let failed = decoder.decode_with(
                 group,
                 &mut self.information,
                 self.reception.iterative.then_some(&mut redemap),
             );
             self.budget.rest();
+            failures += failed;
+            self.passed.extend(std::iter::repeat_n(failed == 0, group.len() / n));
         }
         Some((code.clone(), &self.information))
     }
@@ -114,6 +125,9 @@ impl Decoder {
     fn decode_blocks(&mut self, frame: &Soft, bytes: &mut Vec<u8>) -> Option<PayloadCode> {
         let (code, information) = self.decode_codewords(frame, HOPELESS)?;
         bytes.refill(bits::pack(information));
+        if !bytes.is_empty() && self.passed.contains(&true) && self.passed.contains(&false) {
+            self.failed = Some(PayloadCode::Blocks(code.clone()));
+        }
         Some(PayloadCode::Blocks(code))
     }
 
@@ -127,7 +141,13 @@ impl Decoder {
             note_missing_code(&self.monitor, &frame.source.header);
             return None;
         };
-        self.frame_decoder.decode(&code, &frame.llrs, self.reception.iterations, bytes);
+        let Equalized { noise, .. } = &frame.source;
+        if !self.frame_decoder.decode(&code, &frame.llrs, self.reception.iterations, bytes)
+            && frame.llrs.len() >= payload.cells * frame.modem.bits()
+            && payload.is_worth_retrying(payload.capacity(noise))
+        {
+            self.failed = Some(PayloadCode::Frame(code.clone()));
+        }
         Some(PayloadCode::Frame(code))
     }
 
@@ -140,7 +160,28 @@ impl Decoder {
         self.frame_codes.get(header, payload.cells, make).ok()
     }
 
+    /// What it has learnt of the label bits of the frame that has just failed, as extrinsic LLRs. Of a
+    /// version 1 frame it knows the codewords that met their checks, and nothing of the others.
+    pub(super) fn extrinsic_llrs(&mut self) -> Option<Vec<f32>> {
+        match self.failed.take()? {
+            PayloadCode::Frame(code) => Some(self.frame_decoder.extrinsic_llrs(&code)),
+            PayloadCode::Blocks(code) => {
+                let bits = code.encode(&self.information);
+                let words = bits.chunks(code.coded_bits()).zip(&self.passed);
+                let llr = |bit: u8, passed: bool| {
+                    f32::from(passed) * CERTAIN * (1.0 - 2.0 * f32::from(bit))
+                };
+                Some(
+                    words
+                        .flat_map(|(word, &passed)| word.iter().map(move |&bit| llr(bit, passed)))
+                        .collect(),
+                )
+            }
+        }
+    }
+
     pub(crate) fn decode(&mut self, frame: &Soft) -> Option<Packet> {
+        self.failed = None;
         let Soft { source: Equalized { header, symbols, noise, .. }, modem, .. } = frame;
         let mut bytes = self.spare.pop().unwrap_or_default();
         let code = match header.version {

@@ -2,12 +2,18 @@
 
 use num_complex::Complex32;
 
-use super::{Captured, Equalized, Monitor, Stage};
+use super::header::Header;
+use super::{Captured, Efficiency, Equalized, Monitor, Stage};
 use crate::base::error::Result;
-use crate::ofdm::{Cells, Demodulator, Numerology};
+use crate::modem::SoftSymbols;
+use crate::ofdm::{Cells, Demodulator, Detail, Numerology};
 
 /// Far more than the error in a header's estimate of the SNR.
 const DECAY_DB: f64 = 6.0;
+/// A version 2 frame with this much capacity to spare is decoded as if its channel were still.
+const AMPLE_BITS: f64 = 1.0;
+/// A new estimate that moves the symbols by less than this share of their noise, 0.05 dB, saves few frames.
+const LEAST_CHANGE: f32 = 0.012;
 
 /// Tracks phase and clock drift, estimates channel and noise, and equalises by unbiased MMSE.
 pub struct Equalizer {
@@ -15,6 +21,8 @@ pub struct Equalizer {
     demodulator: Demodulator,
     monitor: Monitor,
     known: Vec<Complex32>,
+    /// That of the frame which the demodulator holds.
+    last: Option<Header>,
     /// Here and in the later stages, the buffers that the next frame is written to.
     pub(super) spare: Cells,
 }
@@ -28,6 +36,7 @@ impl Equalizer {
             demodulator: Demodulator::new(numerology),
             monitor: monitor.clone(),
             known,
+            last: None,
             spare,
         }
     }
@@ -40,13 +49,47 @@ impl Equalizer {
         header.write_cells(self.numerology, &mut self.known);
         let shape = (header.total_symbols(self.numerology), header.blind);
         self.demodulator.demodulate(samples, lock, &self.known, shape, &mut self.spare);
+        self.last = Some(header);
+        let has_decayed = at_first.snr_db - self.spare.quality.snr_db > DECAY_DB;
+        let is_ample = |efficiency: Efficiency| {
+            self.demodulator.still_capacity() > efficiency.bits() + AMPLE_BITS
+        };
+        let detail = if header.efficiency().is_some_and(is_ample) {
+            Detail::Noise
+        } else {
+            Detail::NoiseAndChannel
+        };
+        if !header.blind {
+            self.demodulator.follow_changes(detail, &mut self.spare);
+        }
         let Cells { symbols, noise, quality } = std::mem::take(&mut self.spare);
         self.monitor.update(|counts| counts.measure(quality));
         self.monitor.scope(|scope| {
-            scope.symptoms.decayed += u64::from(at_first.snr_db - quality.snr_db > DECAY_DB);
+            scope.symptoms.decayed += u64::from(has_decayed);
             scope.show(true, &symbols, self.demodulator.snrs_db(), quality)
         });
         Equalized { header, numerology: self.numerology, symbols, noise, quality }
+    }
+
+    /// Whether `frame` is the one that it last equalised, and has a channel estimate to improve.
+    pub(super) fn holds(&self, frame: &Equalized) -> bool {
+        self.last == Some(frame.header) && !frame.header.blind
+    }
+
+    /// Equalises the frame that it [holds](Self::holds) again, with what a decoder has learnt of its
+    /// symbols. Returns whether that changed enough to be worth decoding.
+    pub(super) fn improve(&mut self, frame: &mut Equalized, mut soft: SoftSymbols) -> bool {
+        soft.calibrate(&frame.symbols, &frame.noise);
+        let mut cells = Cells::default();
+        self.demodulator.reestimate(&soft.means, &soft.variances, &mut cells);
+        // The divergence between the old Gaussian belief and the new, for a small change.
+        let old = frame.symbols.iter().zip(&frame.noise);
+        let changes = old
+            .zip(cells.symbols.iter().zip(&cells.noise))
+            .map(|((x, v), (y, w))| ((x - y).norm_sqr() + (v - w) * (v - w) / (v + w)) / v.max(*w));
+        let change = changes.sum::<f32>() / cells.noise.len() as f32;
+        (frame.symbols, frame.noise) = (cells.symbols, cells.noise);
+        change > LEAST_CHANGE
     }
 }
 

@@ -78,7 +78,7 @@ pub struct Captured {
     pub(crate) quality: Quality,
     /// The index in the stream of the first sample.
     pub(crate) position: i64,
-    /// As received, from just before the preamble.
+    /// As received but for any steady tones, from just before the preamble.
     pub samples: Vec<Complex32>,
 }
 

@@ -31,6 +31,7 @@ pub(crate) mod exchange;
 mod frame;
 mod header;
 mod labelled;
+mod meter;
 mod monitor;
 mod naming;
 mod placement;

@@ -3,12 +3,16 @@
 use num_complex::Complex32;
 
 use super::{
-    Captured, Decoder, Demapper, Equalized, Equalizer, Monitor, Packet, Reception, Stage,
+    Captured, Decoder, Demapper, Equalized, Equalizer, Monitor, Packet, Reception, Soft, Stage,
     Synchronizer,
 };
+use crate::modem::SoftSymbols;
+
+/// The times that a frame which fails is equalised and decoded again.
+const RETRIES: usize = 2;
 
 /// From a captured frame to its packet. Once it has met frames of a size it allocates nothing more
-/// for them, unless they are blind or need iterative demapping.
+/// for them, unless they are blind, need iterative demapping, or fail.
 pub(crate) struct FrameDecoder {
     equalizer: Equalizer,
     pub demapper: Demapper,
@@ -40,11 +44,32 @@ impl FrameDecoder {
             self.keep_buffers(frame);
             return None;
         };
-        let soft = self.demapper.demap_with(frame, modem);
-        let packet = self.decoder.decode(&soft);
+        let mut soft = self.demapper.demap_with(frame, modem);
+        let mut packet = self.decoder.decode(&soft);
+        for _ in 0..RETRIES {
+            if packet.is_some() || !self.improve(&mut soft) {
+                break;
+            }
+            packet = self.decoder.decode(&soft);
+        }
         self.keep_buffers(soft.source);
         self.demapper.spare = soft.llrs;
         packet
+    }
+
+    /// Estimates the channel of a frame that has failed again, from the decoder's soft symbols. Returns
+    /// whether it has new LLRs to try.
+    fn improve(&mut self, Soft { source, modem, llrs }: &mut Soft) -> bool {
+        if modem.is_block() || !self.equalizer.holds(source) {
+            return false;
+        }
+        let Some(extrinsic) = self.decoder.extrinsic_llrs() else { return false };
+        let has_changed =
+            self.equalizer.improve(source, SoftSymbols::new(modem.constellation(), &extrinsic));
+        if has_changed {
+            modem.demapper().demap_over(&source.symbols, &source.noise, llrs);
+        }
+        has_changed
     }
 
     fn keep_buffers(&mut self, frame: Equalized) {

@@ -13,19 +13,20 @@ use std::ops::Range;
 use num_complex::Complex32;
 
 use super::header::{self, COPIES, Header, Unreadable, possible_copies};
-use super::scope::{self, Scope};
+use super::meter::Meter;
+use super::scope::Scope;
 use super::{Captured, Monitor};
 use crate::base::math::as_floats;
 use crate::base::simd::{self, vectorized};
-use crate::ofdm::{Acquirer, Candidate, Cells, Demodulator, Detector, Lock, Numerology, Quality};
+use crate::ofdm::{
+    Acquirer, Candidate, Cells, Demodulator, Detail, Detector, Lock, Numerology, Quality,
+    ToneCanceller,
+};
 
 /// Values outside this range of magnitudes (NaN and infinities too) are read as zero.
 const SANE: Range<f32> = 1e-12..1e6;
 /// Input is taken this much at a time, so that it is still in the cache when it is searched.
 const PIECE: usize = 4096;
-/// Level and clipping are measured on blocks of this many samples. The last before a gap or the end
-/// counts if it has at least half of them.
-const BLOCK: i64 = 4096;
 
 /// After N bursts in a row with no header, only every Nth is searched for a far-off carrier. This is N.
 const WIDE_SEARCHES: u64 = 16;
@@ -55,9 +56,10 @@ struct Pending {
     is_echo: bool,
 }
 
-/// Finds frames in a stream: detection, timing, carrier offset and header.
+/// Finds frames in a stream: detection, timing, carrier offset and header. It cancels steady tones first.
 pub struct Synchronizer {
     numerology: Numerology,
+    tones: ToneCanceller,
     detector: Detector,
     acquirer: Acquirer,
     demodulator: Demodulator,
@@ -68,10 +70,7 @@ pub struct Synchronizer {
     /// The indices in the stream of `buffer[0]`, and of the first sample not yet searched.
     base: i64,
     searched: i64,
-    /// The index of the first sample whose level has not been measured.
-    measured: i64,
-    /// Where this node's own frames lie in the stream from there on.
-    echoes: VecDeque<Range<i64>>,
+    meter: Meter,
     suspects: VecDeque<Suspect>,
     pending: Option<Pending>,
     header_cells: Cells,
@@ -91,9 +90,11 @@ impl Synchronizer {
         let detector = Detector::new(numerology);
         let acquirer = Acquirer::new(numerology);
         // Silence before the stream lets a frame start on its very first sample.
-        let past = detector.reach(true) + acquirer.span(true).0;
+        let tones = ToneCanceller::new(numerology);
+        let past = (detector.reach(true) + acquirer.span(true).0).max(tones.reach());
         Self {
             numerology,
+            tones,
             detector,
             acquirer,
             demodulator: Demodulator::new(numerology),
@@ -102,8 +103,7 @@ impl Synchronizer {
             filled: past,
             base: -(past as i64),
             searched: 0,
-            measured: 0,
-            echoes: VecDeque::new(),
+            meter: Meter::default(),
             suspects: VecDeque::new(),
             pending: None,
             header_cells: Cells::default(),
@@ -143,11 +143,7 @@ impl Synchronizer {
         while !self.suspects.is_empty() {
             self.take(&silence, &mut frames);
         }
-        self.measure_until(end);
-        if end - self.measured >= BLOCK / 2 {
-            self.measure(end);
-        }
-        self.measured = self.taken();
+        self.meter.finish(end, (&self.buffer[..self.filled], self.base), &self.monitor);
         frames.extend(self.release());
         frames
     }
@@ -183,10 +179,13 @@ impl Synchronizer {
         });
 
         let stride = self.detector.stride();
-        while let Some(samples) =
-            self.buffer[(self.searched - self.base) as usize..self.filled].get(..stride)
-        {
-            for candidate in self.detector.push(samples).into_iter().flatten() {
+        while self.searched + stride as i64 <= self.taken() {
+            let end = self.searched + stride as i64;
+            let stream = &mut self.buffer[..(end - self.base) as usize];
+            self.tones.clean(stream, stride, |old| self.meter.keep((old, end - old.len() as i64)));
+            for candidate in
+                self.detector.push(&stream[stream.len() - stride..]).into_iter().flatten()
+            {
                 let position = candidate.start - self.acquirer.span(candidate.long).0 as i64;
                 self.suspects.push_back(Suspect {
                     position,
@@ -201,7 +200,7 @@ impl Synchronizer {
             while self.examine(frames) {}
         }
         // A burst whose header is not read yet may still prove to be an echo.
-        self.measure_until(self.horizon());
+        self.meter.measure_until(self.horizon(), (&self.buffer, self.base), &self.monitor);
     }
 
     /// The earliest index at which a burst may begin whose header has not been read.
@@ -220,26 +219,10 @@ impl Synchronizer {
         (self.acquirer.span(true).0 + self.numerology.long_preamble()) as i64
     }
 
-    fn measure_until(&mut self, end: i64) {
-        while self.measured + BLOCK <= end {
-            self.measure(self.measured + BLOCK);
-        }
-    }
-
-    /// Measures the block that ends at `end`, unless an echo lies in it.
-    fn measure(&mut self, end: i64) {
-        let start = std::mem::replace(&mut self.measured, end);
-        self.echoes.retain(|echo| echo.end > start);
-        if self.echoes.front().is_none_or(|echo| echo.start >= end) {
-            let block = &self.buffer[(start - self.base) as usize..(end - self.base) as usize];
-            let level = scope::level(block);
-            self.monitor.scope(|scope| scope.hear(block, level));
-        }
-    }
-
     /// Drops samples that nothing can need, once they outnumber those that would have to move.
     fn forget(&mut self) {
-        let horizon = self.horizon().min(self.measured);
+        let horizon =
+            self.horizon().min(self.meter.position).min(self.searched - self.tones.reach() as i64);
         let held = self.pending.as_ref().map_or(horizon, |pending| pending.position.min(horizon));
         let stale = (held - self.base) as usize;
         if stale > 3 * (self.filled - stale) {
@@ -276,8 +259,15 @@ impl Synchronizer {
                 }
                 let cells = &mut self.header_cells;
                 self.demodulator.demodulate(samples, lock, &[], (symbols, false), cells);
-                let header =
-                    Header::from_cells(&cells.symbols, &cells.noise, self.numerology, copies);
+                let read = |cells: &Cells| {
+                    Header::from_cells(&cells.symbols, &cells.noise, self.numerology, copies)
+                };
+                let mut header = read(cells);
+                if header == Err(Unreadable::Damaged)
+                    && self.demodulator.follow_changes(Detail::NoiseAndChannel, cells)
+                {
+                    header = read(cells);
+                }
                 if header != Err(Unreadable::Damaged) {
                     self.last_read = Some(position + lock.origin as i64);
                 }
@@ -303,6 +293,7 @@ impl Synchronizer {
                 // A burst is counted only now, when it is known not to be an echo.
                 if let Progress::Locked(lock, _) = progress {
                     self.count_detection(position, lock);
+                    self.tones.suspect();
                 }
                 self.suspects.pop_front();
                 self.explain(position, &candidate);
@@ -377,7 +368,7 @@ impl Synchronizer {
         let is_echo = self.monitor.is_echo(&header);
         if is_echo {
             // The radio's filters draw a burst out a little.
-            self.echoes.push_back(position..end + self.numerology.fft as i64);
+            self.meter.echoes.push_back(position..end + self.numerology.fft as i64);
             self.monitor.scope(|scope| scope.symptoms.echoes += 1);
         } else {
             self.count_detection(position, lock);

@@ -3,6 +3,7 @@
 mod air_training;
 mod analysis;
 mod block_modems;
+mod channels;
 mod cut_short;
 mod diagnosis;
 mod displays;

@@ -123,6 +123,11 @@ impl LiftedDecoder {
         layered.gives_up = code.is_wide();
         layered.decode(&code.schedule, llrs, iterations, bits) == 0
     }
+
+    /// Turns the `llrs` that [`decode`](Self::decode) last took into what the other bits say of each.
+    pub fn make_extrinsic(&self, code: &LiftedCode, llrs: &mut [f32]) {
+        self.thorough.iter().for_each(|layered| layered.make_extrinsic(&code.schedule, llrs));
+    }
 }
 
 #[cfg(test)]

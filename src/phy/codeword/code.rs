@@ -147,6 +147,12 @@ impl FrameCodeDecoder {
         is_codeword
     }
 
+    /// After [`decode`](Self::decode) has found no codeword: what the other bits say of each label bit.
+    pub fn extrinsic_llrs(&mut self, code: &FrameCode) -> Vec<f32> {
+        self.decoder.make_extrinsic(&code.lifted, &mut self.columns);
+        code.layout.interleave_llrs(&self.columns)
+    }
+
     fn find_codeword(&mut self, code: &FrameCode, llrs: &[f32], iterations: usize) -> bool {
         let FrameCode { lifted, layout, .. } = code;
         self.codeword.resize(lifted.length(), 0);

@@ -130,7 +130,19 @@ impl Layout {
         sent
     }
 
-    /// The reverse, for LLRs. The `codeword` must hold zeros, and the filler gets the LLR `known`.
+    /// The same for LLRs.
+    pub fn interleave_llrs(&self, codeword: &[f32]) -> Vec<f32> {
+        let mut llrs = vec![0.0; self.axes() * self.levels.len()];
+        for (run, level, order) in self.sent() {
+            codeword[run]
+                .iter()
+                .zip(order)
+                .for_each(|(&llr, &label)| llrs[label as usize + level] = llr);
+        }
+        llrs
+    }
+
+    /// The reverse. The `codeword` must hold zeros, and the filler gets the LLR `known`.
     pub fn deinterleave<T: Copy>(&self, llrs: &[T], known: T, codeword: &mut [T]) {
         self.filler.iter().for_each(|run| codeword[run.clone()].fill(known));
         for (run, level, order) in self.sent() {

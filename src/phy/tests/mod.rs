@@ -1,6 +1,7 @@
 //! The whole PHY, from packets through a channel to packets.
 
 mod long_preamble;
+mod rough_air;
 mod sensitivity;
 mod version_2;
 
