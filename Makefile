@@ -3,7 +3,7 @@ export PATH := $(HOME)/.cargo/bin:$(PATH)
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 MYNAH := $(TARGET)/release/mynah
 
-.PHONY: build setup demo test tun-tests virtual-hw-tests driver-tests lint crate-size models shaped-models reproduce shannon pictures fuzz
+.PHONY: build setup demo test tun-tests virtual-hw-tests driver-tests lint crate-size models shaped-models reproduce shannon rough-air pictures fuzz
 
 build: setup
 	cargo build --release --locked
@@ -71,6 +71,11 @@ shannon: build
 	rm -rf $(TARGET)/shannon/mynah
 	python3 benches/shannon.py $(MYNAH) $(TARGET)/shannon
 	python3 benches/rooms.py $(MYNAH)
+
+# What movement, interferers and imperfect radios cost, in both frame versions.
+rough-air: build
+	python3 benches/rough_air.py $(MYNAH)
+	python3 benches/rough_air.py $(MYNAH) --version-1
 
 # The README's.
 pictures: reproduce shannon
