@@ -103,7 +103,8 @@ impl ToneCanceller {
         self.waited = self.waited.map(|waited| waited + stride);
         let short = self.searches[0].length();
         let is_routine = self.waited[1] >= self.interval * short;
-        if !is_routine && !(self.is_suspicious && self.waited[0] >= short) {
+        let is_early = self.is_suspicious && self.waited[0] >= short;
+        if !is_routine && !is_early {
             return;
         }
         self.is_suspicious = false;
