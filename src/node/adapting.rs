@@ -1,4 +1,5 @@
-//! Runs an [`Adapter`] beside a receiver, which never waits for it.
+//! Runs an [`Adapter`] beside a receiver. A radio never waits for it. A recording or a simulation does, so
+//! that what it learns does not depend on how busy the machine is.
 
 use std::thread::JoinHandle;
 
@@ -13,6 +14,7 @@ use crate::phy::{DecodedFrame, FrameDecoder};
 pub(crate) struct Adapting {
     pub origin: Origin,
     pub compute: Compute,
+    pub is_live: bool,
 }
 
 pub(super) struct Learner(JoinHandle<Result<Option<Adapter>>>);
@@ -23,7 +25,7 @@ impl Adapting {
         let (copies, frames) = bounded::<DecodedFrame>(32);
         let join = |stages: &mut FrameDecoder| {
             let (swap, modems) = bounded(16);
-            stages.decoder.copy_frames_to(copies.clone());
+            stages.decoder.copy_frames_to(copies.clone(), !self.is_live);
             stages.demapper.follow(modems);
             swap
         };

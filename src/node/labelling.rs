@@ -29,7 +29,7 @@ pub(crate) fn read_decoded_frames(
     let listener = Listener::new(reception.numerology, &Monitor::default(), stop);
     let mut receiver = ReceiverBlock::new(listener, reception, 1);
     let (copies, decoded) = unbounded();
-    receiver.decoders().for_each(|stages| stages.decoder.copy_frames_to(copies.clone()));
+    receiver.decoders().for_each(|stages| stages.decoder.copy_frames_to(copies.clone(), true));
     drop(copies);
     let (enough, has_enough) = unbounded::<()>();
     let sink = FrameSink::new(move |_: Packet| {

@@ -33,7 +33,8 @@ pub struct Decoder {
     decoders: HashMap<(u16, u32), (Code, fec::Decoder)>,
     frame_codes: FrameCodes,
     frame_decoder: FrameCodeDecoder,
-    learner: Option<channel::Sender<DecodedFrame>>,
+    /// Where good frames go too, and whether it waits for room there.
+    learner: Option<(channel::Sender<DecodedFrame>, bool)>,
     budget: Budget,
     monitor: Monitor,
     information: Vec<u8>,
@@ -62,10 +63,10 @@ impl Decoder {
         }
     }
 
-    /// From now on, each good frame also goes to `learner` if there is room, unless a block modem
-    /// sent it: that goes by its codebook, and has no demapper to tune.
-    pub(crate) fn copy_frames_to(&mut self, learner: channel::Sender<DecodedFrame>) {
-        self.learner = Some(learner);
+    /// From now on, each good frame also goes to `learner`, unless a block modem sent it: that goes by its
+    /// codebook, and has no demapper to tune. Unless it `waits`, a frame that finds no room is left out.
+    pub(crate) fn copy_frames_to(&mut self, learner: channel::Sender<DecodedFrame>, waits: bool) {
+        self.learner = Some((learner, waits));
     }
 
     /// A version 1 frame's code and information bits. It gives up, with no bits, once `most_failures` codewords
@@ -198,17 +199,20 @@ impl Decoder {
             }
         };
         self.monitor.update(|counts| counts.frames_valid += 1);
-        if let Some(learner) =
-            self.learner.as_ref().filter(|learner| !learner.is_full() && !modem.is_block())
+        if let Some((learner, waits)) = &self.learner
+            && (*waits || !learner.is_full())
+            && !modem.is_block()
         {
-            let _ = learner.try_send(DecodedFrame {
+            let copy = DecodedFrame {
                 modem: modem.clone(),
                 code,
                 header: *header,
                 payload: packet.payload.clone(),
                 symbols: symbols.clone(),
                 noise: noise.clone(),
-            });
+            };
+            let _ =
+                if *waits { learner.send(copy).is_ok() } else { learner.try_send(copy).is_ok() };
         }
         Some(packet)
     }

@@ -188,11 +188,13 @@ fn a_demapper_adapted_on_one_recording_is_better_on_another() {
     folder.write("noisy.toml", "linewidth_hz = 9000");
     for seed in [1, 2] {
         folder.json(&format!(
-            "loopback --modem learned4 --channel noisy.toml --snr 25 --frames 100 --seed {seed} --record {seed}.cs16"
+            "loopback --modem learned4 --channel noisy.toml --snr 25 --frames 200 --seed {seed} --record {seed}.cs16"
         ));
     }
-    let adapted = folder.json("rx --radio file:1.cs16 --adapt --adapt-out adapted");
-    assert!(number(&adapted["swaps"]) >= 1.0 && adapted["frames_delivered"] == 100, "{adapted}");
+    let adapted = folder.json("rx --radio file:1.cs16 --threads 1 --adapt --adapt-out adapted");
+    assert!(number(&adapted["swaps"]) >= 1.0 && adapted["frames_delivered"] == 200, "{adapted}");
+    let again = folder.json("rx --radio file:1.cs16 --threads 1 --adapt --adapt-out again");
+    assert!(folder.read("again") == folder.read("adapted"), "{adapted} {again}");
     // `bmi_before` is that of the given demapper, on a fifth of the recording's frames.
     let [before, after] = ["learned4", "adapted"].map(|modem| {
         let line = format!("train demapper --recording 2.cs16 --modem {modem} --steps 1 --out m");

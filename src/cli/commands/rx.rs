@@ -15,7 +15,7 @@ use crate::cli::ui::console::Console;
 use crate::cli::ui::status::{Subject, UiArgs};
 use crate::cli::ui::summary;
 use crate::cli::ui::watch::Watch;
-use crate::node::{Diagnoser, Evidence, Receiving, Run};
+use crate::node::{Adapting, Diagnoser, Evidence, Receiving, Run};
 use crate::phy::Monitor;
 
 /// How long a radio waits for the rest of a file, in seconds.
@@ -71,6 +71,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     let writer = FileWriter::new(args.output.as_deref(), &stop)?;
     let source = args.radio.source(&watch, console, &stop)?;
     reception.iterative_budget = budget.or(source.info.is_live().then_some(DEFAULT_IDD_BUDGET));
+    let adapting = adapting.map(|adapting| Adapting { is_live: source.info.is_live(), ..adapting });
     let rate = source.info.rate;
     let until_complete = source.info.is_live() && args.listening.duration.is_none();
     let listener = args.listening.listener(

@@ -33,7 +33,8 @@ impl AdaptArgs {
 
         let origin =
             Origin::tuned(format!("mynah {command} --adapt"), 1, "received traffic".into());
-        self.adapt.then(|| Ok(Adapting { origin, compute: self.device.compute()? })).transpose()
+        let start = || Ok(Adapting { origin, compute: self.device.compute()?, is_live: false });
+        self.adapt.then(start).transpose()
     }
 
     /// Saves the model, tells how it went, and returns the keys for `--json`.
