@@ -3,7 +3,7 @@ export PATH := $(HOME)/.cargo/bin:$(PATH)
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 MYNAH := $(TARGET)/release/mynah
 
-.PHONY: build setup demo test tun-tests virtual-hw-tests driver-tests lint crate-size models shaped-models reproduce shannon rough-air pictures fuzz
+.PHONY: build setup demo test tun-tests virtual-hw-tests driver-tests lint crate-size models shaped-models reproduce shannon rough-air diversity pictures fuzz
 
 build: setup
 	cargo build --release --locked
@@ -76,6 +76,10 @@ shannon: build
 rough-air: build
 	python3 benches/rough_air.py $(MYNAH)
 	python3 benches/rough_air.py $(MYNAH) --version-1
+
+# What a second antenna and a second copy gain.
+diversity: build
+	python3 benches/diversity.py $(MYNAH)
 
 # The README's.
 pictures: reproduce shannon

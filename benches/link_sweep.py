@@ -1,51 +1,102 @@
 #!/usr/bin/env python3
-"""Sets `link`'s goodput over a sweep of SNR beside the best fixed scheme's.
+"""Measures `link`'s goodput at 8 MS/s, through the whole OFDM receiver.
 
-    python3 benches/link_sweep.py target/release/mynah
+Every run checks that each byte arrives once and in order.
 
-The SNR goes from -3 to 25 dB and back, a decibel every half second, through the whole
-OFDM receiver. Each fixed scheme is measured once it has settled, at the SNRs where it
-could be the best. Every run checks that each byte arrives once and in order.
+  sweep   from -5 to 25 dB, a decibel every half second, beside Shannon's limit and --other
+  rooms   on `walking` and `crowded`, beside the best fixed efficiency, chosen with hindsight
+  learn   with and without --learn, through an amplifier that compresses and through phase noise
 """
 
+import argparse
 import json
-import math
 import subprocess
-import sys
+import tempfile
+from pathlib import Path
+from statistics import mean
 from typing import Any
 
-SNRS = [*range(-3, 25), *range(25, -4, -1)]
+SNRS = list(range(-5, 26))
+LESSONS = [("saturation_dbfs = -9", 28), ("linewidth_hz = 2000", 24), ("", 15)]
 
 
-def link(*arguments: str) -> Any:
-    command = [sys.argv[1], "link", *arguments, "--json"]
-    return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
-
-
-def goodputs(snrs: list[int], dwell: float, *scheme: str) -> list[float]:
+def simulate(program: str, snrs: list[int], dwell: float, *flags: str) -> Any:
     """After one more stretch at the first SNR, in which the ends find each other."""
     sweep = ",".join(map(str, [snrs[0], *snrs]))
-    flags = ["--simulate", "--rate=8M", f"--snr={sweep}", f"--dwell={dwell}"]
-    return [point["goodput_bps"] for point in link(*flags, *scheme)["points"][1:]]
+    command = [program, "link", "--simulate", "--rate=8M", f"--snr={sweep}", f"--dwell={dwell}"]
+    done = subprocess.run([*command, *flags, "--json"], capture_output=True, check=True)
+    result = json.loads(done.stdout)
+    del result["points"][0]
+    return result
+
+
+def megabits(result: Any) -> list[float]:
+    return [point["goodput_bps"] / 1e6 for point in result["points"]]
+
+
+def sweep(program: str, other: str | None) -> None:
+    result = simulate(program, SNRS, 0.5)
+    ours = megabits(result)
+    theirs = megabits(simulate(other, SNRS, 0.5)) if other else [0.0] * len(SNRS)
+    print("Es/N0 dB  Mbit/s  Shannon  the other")
+    for point, own, its in zip(result["points"], ours, theirs, strict=True):
+        print(f"{point['snr_db']:8.0f} {own:7.2f} {point['shannon_bps'] / 1e6:8.2f} {its:10.2f}")
+    if other:
+        ratios = [own / its for own, its in zip(ours, theirs, strict=True) if its > 0]
+        print(f"The means' ratio is {mean(ours) / mean(theirs):.2f}, the least {min(ratios):.2f}")
+
+
+def rooms(program: str) -> None:
+    for channel in ["walking", "crowded"]:
+        for snr in [10, 20]:
+
+            def goodput(*scheme: str, channel: str = channel, snr: int = snr) -> float:
+                flags = [f"--channel={channel}", *scheme]
+                return mean(megabits(simulate(program, [snr] * 4, 0.4, *flags)))
+
+            # Goodput has one peak in the efficiency, so it is enough to climb to that.
+            start = snr + 1
+            fixed = {start: goodput(f"--efficiency={start / 4}")}
+            best = start
+            while steps := {best + change for change in [-2, -1, 1, 2]}.difference(fixed):
+                fixed |= {step: goodput(f"--efficiency={step / 4}") for step in steps}
+                best = max(fixed, key=fixed.__getitem__)
+            chosen = goodput()
+            print(
+                f"{channel} at {snr} dB: {chosen:.2f} Mbit/s, {chosen / fixed[best]:.0%} of "
+                f"{fixed[best]:.2f} at efficiency {best / 4}",
+                flush=True,
+            )
+
+
+def learn(program: str) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        channel = Path(folder) / "channel.toml"
+        for text, snr in LESSONS:
+            channel.write_text(text)
+            flags = [f"--channel={channel}"]
+            before = mean(megabits(simulate(program, [snr] * 2, 0.5, *flags)))
+            result = simulate(program, [snr] * 6, 0.5, *flags, "--learn")
+            print(
+                f"{text or 'AWGN'} at {snr} dB: {before:.2f} Mbit/s without, "
+                f"{mean(megabits(result)[-3:]):.2f} after 2 s; {result['models_kept']} models kept, "
+                f"{result['models_dropped']} dropped, {result['extra_back_off_db']} dB less power",
+                flush=True,
+            )
 
 
 def main() -> None:
-    if len(sys.argv) != 2:
-        sys.exit(__doc__)
-    best = dict.fromkeys(SNRS, 0.0)
-    for rung in link("--ladder")["ladder"]:
-        first = math.ceil(rung["snr_db"] - 0.7)
-        snrs = [snr for snr in range(first, first + 4) if snr in best]
-        scheme = ["--modem", rung["modem"], "--code", rung["code"]]
-        for snr, goodput in zip(snrs, snrs and goodputs(snrs, 0.5, *scheme), strict=True):
-            best[snr] = max(best[snr], goodput)
-
-    print("Es/N0 dB  adaptive, Mbit/s  best fixed  ratio")
-    ratios = []
-    for snr, goodput in zip(SNRS, goodputs(SNRS, 0.5), strict=True):
-        ratios.append(goodput / best[snr])
-        print(f"{snr:8} {goodput / 1e6:17.2f} {best[snr] / 1e6:11.2f} {ratios[-1]:6.2f}")
-    print(f"The least ratio is {min(ratios):.2f}, the mean {sum(ratios) / len(ratios):.2f}")
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("program", metavar="MYNAH")
+    parser.add_argument("what", nargs="?", default="sweep", choices=["sweep", "rooms", "learn"])
+    parser.add_argument("--other", metavar="MYNAH", help="another release, for the sweep")
+    args = parser.parse_args()
+    if args.what == "sweep":
+        sweep(args.program, args.other)
+    else:
+        {"rooms": rooms, "learn": learn}[args.what](args.program)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 // The virtual radio: a SoapySDR module that hands every call to `mynah air` over a Unix socket.
 //
-// All behaviour lives on the other side, in src/radio/air. A message either way is two 32-bit
+// All behaviour lives on the other side, in src/radio/emulator. A message either way is two 32-bit
 // lengths and a line of tab-separated words. The second length is of CF32 samples, which lie in a
 // file that both ends share. A reply's first word is "ok", or "error" followed by a reason, which
 // becomes an exception as in a real driver.
@@ -137,7 +137,7 @@ class VirtualRadio : public SoapySDR::Device {
     std::string getHardwareKey() const override { return identity.at(1); }
     bool getFullDuplex(int, size_t) const override { return identity.at(2) == "true"; }
     Kwargs getHardwareInfo() const override { return {{"mynah_clock", identity.at(3)}}; }
-    size_t getNumChannels(int) const override { return 1; }
+    size_t getNumChannels(int) const override { return number<size_t>(identity.at(5)); }
 
     Words listAntennas(int side, size_t) const override { return ask("antennas", side); }
     void setAntenna(int side, size_t, const std::string &name) override { ask("set-antenna", side, name); }
@@ -145,8 +145,12 @@ class VirtualRadio : public SoapySDR::Device {
 
     Words listGains(int side, size_t) const override { return ask("gains", side); }
     void setGain(int side, size_t, double db) override { ask("set-overall-gain", side, db); }
-    void setGain(int side, size_t, const std::string &name, double db) override { ask("set-gain", side, name, db); }
-    double getGain(int side, size_t, const std::string &name) const override { return number(ask("gain", side, name).at(0)); }
+    void setGain(int side, size_t channel, const std::string &name, double db) override {
+        ask(channel == 0 ? "set-gain" : "set-second-gain", side, name, db);
+    }
+    double getGain(int side, size_t channel, const std::string &name) const override {
+        return number(ask(channel == 0 ? "gain" : "second-gain", side, name).at(0));
+    }
     SoapySDR::Range getGainRange(int side, size_t, const std::string &name) const override {
         const Words range = ask("gain-range", side, name);
         return {number(range.at(0)), number(range.at(1)), number(range.at(2))};
@@ -181,23 +185,35 @@ class VirtualRadio : public SoapySDR::Device {
         fullScale = 1;
         return SOAPY_SDR_CF32;
     }
-    Stream *setupStream(int side, const std::string &format, const std::vector<size_t> &, const Kwargs &) override {
+    Stream *setupStream(int side, const std::string &format, const std::vector<size_t> &channels, const Kwargs &) override {
         const bool bytes = side == SOAPY_SDR_RX && format == SOAPY_SDR_CS8;
         if (format != SOAPY_SDR_CF32 && !bytes) throw std::runtime_error("the format must be CF32, or CS8 to receive");
-        if (side == SOAPY_SDR_RX) readsBytes = bytes;
-        ask("setup", side);
+        const size_t count = std::max<size_t>(channels.size(), 1);
+        if (bytes && count > 1) throw std::runtime_error("two channels must be CF32");
+        ask("setup", side, count);
+        if (side == SOAPY_SDR_RX) {
+            readsBytes = bytes;
+            receivers = count;
+        }
         return reinterpret_cast<Stream *>(&sides[side == SOAPY_SDR_RX]);
     }
     void closeStream(Stream *stream) override { ask("close", sideOf(stream)); }
     size_t getStreamMTU(Stream *) const override { return number<size_t>(identity.at(4)); }
-    int activateStream(Stream *stream, int, long long, size_t) override { return number<int>(ask("activate", sideOf(stream)).at(0)); }
+    int activateStream(Stream *stream, int flags, long long timeNs, size_t) override {
+        return number<int>(ask("activate", sideOf(stream), flags, timeNs).at(0));
+    }
     int deactivateStream(Stream *stream, int, long long) override { return number<int>(ask("deactivate", sideOf(stream)).at(0)); }
 
     int readStream(Stream *stream, void *const *buffers, size_t count, int &flags, long long &timeNs, long timeoutUs) override {
         const std::string request = line("read", sideOf(stream), count, timeoutUs);
-        floats.resize(readsBytes ? 2 * count : 0);
-        void *into = readsBytes ? floats.data() : buffers[0];
-        const int read = outcome(air.ask(request, nullptr, 0, into, count * SAMPLE_BYTES), flags, timeNs);
+        const bool direct = !readsBytes && receivers == 1;
+        floats.resize(direct ? 0 : 2 * count * receivers);
+        void *into = direct ? buffers[0] : floats.data();
+        const int read = outcome(air.ask(request, nullptr, 0, into, count * receivers * SAMPLE_BYTES), flags, timeNs);
+        // One channel's samples follow the other's.
+        for (size_t i = 0; receivers > 1 && read > 0 && i < receivers; i++) {
+            std::memcpy(buffers[i], &floats[2 * i * size_t(read)], size_t(read) * SAMPLE_BYTES);
+        }
         if (readsBytes && read > 0) {
             const auto narrow = [](float x) { return int8_t(std::clamp(x * 128.0f, -128.0f, 127.0f)); };
             std::transform(floats.begin(), floats.begin() + 2 * read, static_cast<int8_t *>(buffers[0]), narrow);
@@ -227,10 +243,11 @@ class VirtualRadio : public SoapySDR::Device {
     template <typename... Parts> Words ask(const Parts &...parts) const { return air.ask(line(parts...)); }
 
     Connection air;
-    // Driver key, hardware key, full duplex, clock, MTU.
+    // Driver key, hardware key, full duplex, clock, MTU, channels.
     const Words identity;
     int sides[2] = {SOAPY_SDR_TX, SOAPY_SDR_RX};
     bool readsBytes = false;
+    size_t receivers = 1;
     std::vector<float> floats;
 };
 

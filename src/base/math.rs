@@ -22,6 +22,13 @@ pub(crate) fn mean_power(samples: &[Complex32]) -> f64 {
     samples.iter().map(|x| f64::from(x.norm_sqr())).sum::<f64>() / samples.len().max(1) as f64
 }
 
+/// The best sum of two unbiased estimates in independent noise of those variances, and its own variance.
+#[inline(always)]
+pub(crate) fn maximal_ratio([y1, y2]: [Complex32; 2], [v1, v2]: [f32; 2]) -> (Complex32, f32) {
+    let scale = (v1 + v2).recip();
+    (y1 * (v2 * scale) + y2 * (v1 * scale), v1 * scale * v2)
+}
+
 /// Complex samples as I, Q, I, Q, …
 pub(crate) fn as_floats(samples: &[Complex32]) -> &[f32] {
     bytemuck::cast_slice(samples)

@@ -105,6 +105,11 @@ impl Listener {
         &self.monitor
     }
 
+    /// See [`Synchronizer::keep_headerless`].
+    pub(super) fn keep_headerless(&mut self) {
+        self.synchronizer.keep_headerless();
+    }
+
     pub(super) fn has_ended(&self) -> bool {
         self.ended
     }
@@ -115,7 +120,7 @@ impl Listener {
             let taken = self.take(chunk, frames);
             self.stop.check(taken).is_some()
         });
-        if !frames.is_empty() {
+        if frames.iter().any(Captured::has_header) {
             self.last_frame = Some(self.heard);
         }
         let idle = self.quiet_for().is_some_and(|quiet| quiet > self.idle_timeout);
@@ -143,7 +148,8 @@ impl Listener {
         let wanted = (self.total_timeout - self.heard).min(chunk.samples.len() as u64);
         let samples = &chunk.samples[..wanted as usize];
         self.heard += wanted;
-        self.synchronizer.push_into(samples, frames);
-        self.recorder.as_mut().map_or(Ok(()), |recorder| recorder.write(samples))
+        let both = [samples, chunk.second.get(..samples.len()).unwrap_or_default()];
+        self.synchronizer.push_into(both, frames);
+        self.recorder.as_mut().map_or(Ok(()), |recorder| recorder.write_antennas(both))
     }
 }

@@ -12,7 +12,7 @@ use crossbeam_channel::RecvTimeoutError;
 use futuresdr::runtime::dev::prelude::*;
 
 use super::{FrameReader, FrameWriter, Listener};
-use crate::phy::{Captured, FrameDecoder, Packet, Reception};
+use crate::phy::{Captured, Copies, FrameDecoder, Packet, Reception};
 use crate::radio::Chunk;
 
 /// Beyond this the synchroniser, which only one thread can hold at a time, is the limit.
@@ -23,7 +23,8 @@ const MOST_WAITING: u64 = 64;
 const OUTPUT_DEPTH: usize = 256;
 
 /// Synchronises, equalises, demaps and decodes the [`Chunk`]s from `input` on a pool of threads, and
-/// gives the good [`Packet`]s on `output` in the order that they came.
+/// gives the good [`Packet`]s on `output` in the order that they came. It combines two antennas, and adds
+/// any later copy of a frame that has failed to it.
 #[derive(Block)]
 #[blocking]
 pub struct ReceiverBlock {
@@ -86,13 +87,16 @@ impl ReceiverBlock {
     }
 
     /// A receiver on `threads` threads, which report to the listener's monitor.
-    pub fn new(listener: Listener, reception: &Reception, threads: usize) -> Self {
+    pub fn new(mut listener: Listener, reception: &Reception, threads: usize) -> Self {
         let threads = threads.max(1);
         let mut reception = reception.clone();
         reception.iterative_budget.iter_mut().for_each(|share| *share /= threads as f64);
-        let worker = |_| Worker {
-            decoder: FrameDecoder::new(&reception, listener.monitor()),
-            frames: Vec::new(),
+        listener.keep_headerless();
+        let copies = Copies::default();
+        let worker = |_| {
+            let mut decoder = FrameDecoder::new(&reception, listener.monitor());
+            decoder.copies = copies.clone();
+            Worker { decoder, frames: Vec::new() }
         };
         Self {
             workers: (0..threads).map(worker).collect(),

@@ -49,7 +49,7 @@ impl Kernel for ChunksToStream {
             self.input.recycle(std::mem::replace(&mut self.chunk, chunk));
             self.written = 0;
         }
-        let Chunk { samples, after_gap, lost, time } = &self.chunk;
+        let Chunk { samples, after_gap, lost, time, .. } = &self.chunk;
         let (room, mut tags) = self.output.slice_with_tags();
         let count = room.len().min(samples.len() - self.written);
         if count > 0 && self.written == 0 {

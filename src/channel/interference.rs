@@ -23,6 +23,7 @@ const LONGEST_LOOP: usize = 1 << 23;
 const GFSK_INDEX: f64 = 0.32;
 const GFSK_BANDWIDTH: f64 = 0.5;
 const USUAL_SYMBOL_RATE: f64 = 1e6;
+const USUAL_ANTENNA_PHASE_DEG: f64 = 90.0;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Interference {
@@ -37,6 +38,8 @@ pub(crate) struct Interference {
     hop_span: f64,
     /// A burst whose centre is further off than this is lost in the receiver's filter.
     reach: f64,
+    /// Its gain at a second antenna over that at the first.
+    across_antennas: Complex32,
     seed: u64,
 }
 
@@ -92,8 +95,18 @@ impl Interference {
             offset: if is_recording { 0.0 } else { interferer.offset_hz / rate },
             hop_span: interferer.hop_span_hz / rate,
             reach: if bandwidth < 1.0 { 0.5 } else { f64::INFINITY },
+            across_antennas: cis(
+                (interferer.antenna_phase_deg.unwrap_or(USUAL_ANTENNA_PHASE_DEG) / 360.0) as f32
+            ),
             seed,
         })
+    }
+
+    pub(super) fn at_second_antenna(&self) -> Self {
+        Self {
+            samples: self.samples.iter().map(|x| x * self.across_antennas).collect(),
+            ..self.clone()
+        }
     }
 
     /// What it sends in the `count` samples from number `first` on.

@@ -46,6 +46,8 @@ pub(crate) struct Interferer {
     pub(super) start_us: f64,
     pub(super) duration_us: Option<f64>,
     pub(super) period_us: Option<f64>,
+    /// How far its phase at a second antenna leads that at the first.
+    pub(super) antenna_phase_deg: Option<f64>,
     pub(super) file: Option<PathBuf>,
     pub(super) format: Option<String>,
     pub(super) file_rate_hz: Option<f64>,
@@ -63,6 +65,7 @@ impl Interferer {
         within(&named("bandwidth_hz"), self.bandwidth_hz.unwrap_or(1e6), 1e3, 1e10)?;
         within(&named("file_rate_hz"), self.file_rate_hz.unwrap_or(1e6), 1e3, 1e10)?;
         within(&named("start_us"), self.start_us, 0.0, LONGEST_US)?;
+        within(&named("antenna_phase_deg"), self.antenna_phase_deg.unwrap_or(0.0), -360.0, 360.0)?;
         let period_us = self.period_us.unwrap_or(LONGEST_US);
         within(&named("period_us"), period_us, 1.0, LONGEST_US)?;
         within(&named("duration_us"), self.duration_us.unwrap_or(0.0), 0.0, period_us)?;

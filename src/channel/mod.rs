@@ -1,5 +1,6 @@
 //! Simulated channels: for a waveform, with a radio's impairments, and for bare symbols.
 
+mod array;
 mod impairments;
 mod interference;
 mod interferer;
@@ -12,6 +13,7 @@ mod symbol;
 mod tdl;
 mod waveform;
 
+pub(crate) use array::ArrayChannel;
 pub use impairments::{Echo, Fading, Impairments, Tone};
 pub(crate) use interference::Interference;
 pub(crate) use paths::Paths;

@@ -46,6 +46,13 @@ impl Propagation {
         this
     }
 
+    /// The same paths with other random gains.
+    pub fn redrawn(&self, rng: Rng) -> Self {
+        let mut other = Self { rng, ..self.clone() };
+        other.draw();
+        other
+    }
+
     pub fn process(&mut self, samples: &mut [Complex32]) {
         let mut from = 0;
         if self.redraws {

@@ -29,6 +29,7 @@ pub struct Channel {
     wander: f64,
     phase_rng: Rng,
     noise_rng: Rng,
+    seed: u64,
 }
 
 impl Channel {
@@ -57,7 +58,19 @@ impl Channel {
 
             phase_rng: Rng::stream(seed, 2),
             noise_rng: Rng::stream(seed, 3),
+            seed,
         })
+    }
+
+    /// The channel to a second antenna of the same receiver, from one that has passed no samples yet.
+    /// The oscillators and the interferers are the same. The noise and what fades are drawn afresh.
+    pub(super) fn to_second_antenna(&self) -> Self {
+        Self {
+            propagation: self.propagation.redrawn(Rng::stream(self.seed, 5)),
+            interference: self.interference.iter().map(Interference::at_second_antenna).collect(),
+            noise_rng: Rng::stream(self.seed, 6),
+            ..self.clone()
+        }
     }
 
     /// Passes the next piece of the stream. With a clock offset the output's length differs

@@ -3,7 +3,9 @@
 mod arq;
 pub(crate) mod feedback;
 mod file;
+mod harq;
 mod ip;
+mod learning;
 mod mac;
 mod messages;
 mod pattern;
@@ -17,6 +19,7 @@ pub(crate) use arq::{MIN_FRAME_BYTES, StationInfo, name_hash};
 pub(crate) use file::segmenter::Segmenter;
 pub(crate) use file::transfer::Transfer;
 pub(crate) use ip::tun::Tun;
+pub(crate) use learning::{Advice, Learnt, Tutor};
 pub(crate) use mac::station::{LinkCounts, Station, StationConfig, TrainingFrames};
 pub(crate) use mac::turns::Timing;
 pub(crate) use messages::Messages;

@@ -101,6 +101,12 @@ impl Modem {
         catalog::modem_names()
     }
 
+    /// Whether [`open`](Self::open) takes `name` for a built-in modem, and not for a file.
+    pub(crate) fn is_built_in(name: &str) -> bool {
+        let stem = name.rsplit_once(':').map_or(name, |(stem, _)| stem);
+        Self::names().chain(catalog::shaped_names()).any(|known| known.eq_ignore_ascii_case(stem))
+    }
+
     pub(crate) fn built_in(name: &str) -> Option<Self> {
         if let Some(id) = textbook::NAMES.iter().position(|known| *known == name) {
             return Some(Self::new(name, id as u32, textbook::by_name(name)?, Source::Textbook));

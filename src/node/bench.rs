@@ -145,7 +145,7 @@ impl Source for Playback {
         Ok(self.next_chunk(CHUNK_SAMPLES))
     }
 
-    fn recycle(&mut self, samples: Vec<Complex32>) {
+    fn recycle(&mut self, Chunk { samples, .. }: Chunk) {
         self.spare = samples;
     }
 }
@@ -199,8 +199,8 @@ mod tests {
             let mut frames = Vec::new();
             let mut counts = Vec::with_capacity(1000);
             while let Some(chunk) = source.read().unwrap() {
-                synchronizer.push_into(&chunk.samples, &mut frames);
-                source.recycle(chunk.samples);
+                synchronizer.push_into([&chunk.samples, &[]], &mut frames);
+                source.recycle(chunk);
                 for frame in &frames {
                     let Some(packet) = decoder.decode(frame) else { continue };
                     decoder.recycle(packet);

@@ -205,8 +205,7 @@ impl Comparison {
         run: &Run,
     ) -> Result<()> {
         let source = FrameSource::new(self.bursts(back_off_db, None, run.stop));
-        run.execute(path.between(source, self.listener(run.stop), scoring(scorer), run.stop)?)
-            .map(drop)
+        run.execute(path.between(source, self.listener(run.stop), scoring(scorer))?).map(drop)
     }
 
     fn listener(&self, stop: &Stop) -> Listener {

@@ -25,7 +25,7 @@ pub(crate) fn read_decoded_frames(
     most: usize,
     stop: &Stop,
 ) -> Result<(Modem, [Labelled; 2])> {
-    let source = RadioSource::new(RxStream::from_file(path, stop)?);
+    let source = RadioSource::new(RxStream::from_file(path, None, stop)?);
     let listener = Listener::new(reception.numerology, &Monitor::default(), stop);
     let mut receiver = ReceiverBlock::new(listener, reception, 1);
     let (copies, decoded) = unbounded();

@@ -6,10 +6,13 @@ use super::diagnosis::{Diagnoser, Diagnosis, Evidence};
 use super::graph::Run;
 use super::session_radio::{LinkProgress, ProgressSender, SessionDriver, observed};
 use super::traffic::{TrafficConfig, TrafficReport, fresh_id};
+use super::tutor::{BackgroundTutor, LinkTutor};
 use crate::base::error::{Error, Result, within};
 use crate::base::stop::Stop;
 use crate::blocks::{Heard, Listener, Protocol, RadioSink};
-use crate::link::{LinkCounts, Session, Station, StationConfig, Timing};
+use crate::fec::Code;
+use crate::link::{Learnt, LinkCounts, Session, Station, StationConfig, Timing, Tutor};
+use crate::model::Modem;
 use crate::phy::{DEFAULT_BACK_OFF_DB, Monitor, Reception, Scheme};
 use crate::radio::{RadioConfig, StreamInfo, Transceiver, Transmission};
 
@@ -26,6 +29,20 @@ const MAX_BACKLOG: usize = 4;
 /// frame has been measured by then.
 const SILENCE_BEGINS: f64 = 0.05;
 
+const MOST_MODELS: usize = 8;
+
+/// The longest 802.11n code of the rate that is nearest to the one that `modem` was trained for.
+fn usual_code(modem: &Modem) -> Result<Code> {
+    let trained_for = modem
+        .model()
+        .filter(|model| model.textbook.is_none())
+        .map_or(0.5, |model| model.origin.code_rate);
+    let rates = [(0.58, "12"), (0.71, "23"), (0.79, "34")];
+    let rate =
+        rates.into_iter().find(|(below, _)| trained_for < *below).map_or("56", |(_, name)| name);
+    Code::open(&format!("wifi-1944-{rate}"))
+}
+
 /// The settings of one end of a [`Link`]. Times are in seconds.
 #[derive(Clone)]
 #[non_exhaustive]
@@ -39,6 +56,12 @@ pub struct LinkConfig {
     /// The scheme for all data, in place of rate control. If its modem or code is a file, the other
     /// end's `reception` must have it. One of version 2 is used only with an end that says it can read it.
     pub scheme: Option<Scheme>,
+    /// Models that rate control may choose where they do better, if the other end is given them too. One
+    /// that is not shaped goes with the 802.11n code of its own rate.
+    pub models: Vec<Modem>,
+    /// Whether it learns on its traffic: a lower power where that gains, and with another end that learns
+    /// too, better models.
+    pub learns: bool,
     /// How far the mean power lies below full scale, in dB.
     pub back_off_db: f64,
     /// The longest turn. By default 0.02, and longer beside slow radios and relays.
@@ -57,6 +80,8 @@ impl LinkConfig {
             traffic: TrafficConfig::default(),
             reception: Reception::default(),
             scheme: None,
+            models: Vec::new(),
+            learns: false,
             back_off_db: DEFAULT_BACK_OFF_DB,
             slot: None,
             turnaround: None,
@@ -90,8 +115,14 @@ impl LinkConfig {
             ));
         }
         let rate = self.radio.rate_or(None)?;
+        within("the number of models", self.models.len(), 0, MOST_MODELS)?;
+        let offer = |modem: &Modem| {
+            Ok(Scheme::new(modem.clone(), usual_code(modem)?, self.reception.numerology))
+        };
+        let offered = self.models.iter().map(offer).collect::<Result<Vec<_>>>()?;
         Ok(StationConfig {
-            reception: self.reception.clone(),
+            reception: offered.iter().fold(self.reception.clone(), Reception::knowing),
+            offered,
             fixed: self.scheme.clone(),
             timing: self.timing(rate, true, false)?,
             rate,
@@ -113,6 +144,7 @@ pub struct LinkReport {
     /// As in [`LinkProgress`].
     pub falls_back: bool,
     pub(crate) counts: LinkCounts,
+    pub(crate) learnt: Option<Learnt>,
     /// Why nothing came, if the other end fell silent.
     pub(crate) diagnosis: Option<Diagnosis>,
 }
@@ -168,7 +200,10 @@ impl Link {
             ));
         }
         // Loading the modems takes long enough to overflow a radio that has started.
-        let mut station = Station::new(session, station, fresh_id(), monitor)?;
+        let tutor = config
+            .learns
+            .then(|| Box::new(BackgroundTutor::start(LinkTutor::new(1))) as Box<dyn Tutor>);
+        let mut station = Station::new(session, station, fresh_id(), tutor, monitor)?;
         let (driver, radio) = SessionDriver::open(&config.radio, stop)?;
         let rate = driver.rate;
         let timing = config.timing(rate, radio.full_duplex, radio.has_two_frequencies()?)?;
@@ -304,6 +339,7 @@ impl LinkProtocol {
                 snr_db,
                 falls_back: self.station.falls_back(),
                 counts: self.station.counts,
+                learnt: self.station.learnt(),
                 diagnosis,
             },
         )

@@ -14,14 +14,15 @@ use serde::Serialize;
 use super::graph::Run;
 use super::link::{LinkConfig, step_station};
 use super::traffic::{TrafficConfig, TrafficReport};
+use super::tutor::LinkTutor;
 use crate::base::error::{Error, Result};
 use crate::base::input::Input;
 use crate::base::math::from_db;
 use crate::base::rng::Rng;
 use crate::base::stop::Stop;
 use crate::blocks::{Heard, Listener, Protocol, RadioSink};
-use crate::channel::{Channel, Impairments};
-use crate::link::{LinkCounts, Pattern, Station, Traffic, Transfer};
+use crate::channel::{ArrayChannel, Channel, Impairments};
+use crate::link::{Learnt, LinkCounts, Pattern, Station, Traffic, Transfer, Tutor};
 use crate::ofdm::Numerology;
 use crate::phy::Monitor;
 use crate::radio::{Chunk, RxStream, Sink, Source, Transmission, TxStream};
@@ -46,6 +47,8 @@ pub(crate) struct LinkSimulationConfig {
 pub(crate) struct SweepPoint {
     pub snr_db: f64,
     pub goodput_bps: f64,
+    /// Shannon's limit for the band that the subcarriers fill, at that SNR on one antenna.
+    pub shannon_bps: f64,
     pub frames_lost: u64,
     /// The scheme at its end.
     pub scheme: String,
@@ -86,7 +89,7 @@ impl Protocol for SharedEnd {
 }
 
 struct SimulatedSource {
-    channel: Channel,
+    channel: ArrayChannel,
     antenna: Receiver<Vec<Complex32>>,
     /// In lock step, a read means that the chunk before it has been answered.
     reading: Sender<()>,
@@ -95,7 +98,7 @@ struct SimulatedSource {
 impl Source for SimulatedSource {
     fn read(&mut self) -> Result<Option<Chunk>> {
         let samples = self.reading.send(()).ok().and_then(|()| self.antenna.recv().ok());
-        Ok(samples.map(|samples| Chunk::new(self.channel.process(&samples))))
+        Ok(samples.map(|samples| Chunk::of_antennas(self.channel.process(&samples))))
     }
 
     fn is_lock_step(&self) -> bool {
@@ -136,7 +139,7 @@ struct SimulatedRadio {
 }
 
 impl SimulatedRadio {
-    fn new(station: Station, channel: Channel, monitor: Monitor) -> (Self, Port) {
+    fn new(station: Station, channel: ArrayChannel, monitor: Monitor) -> (Self, Port) {
         let end = SharedEnd(Arc::new(Mutex::new(EndState { station, now: 0.0, outcome: None })));
         let (to_antenna, antenna) = unbounded();
         let (reading, is_reading) = unbounded();
@@ -263,7 +266,15 @@ impl LinkSimulationConfig {
             let [bytes, lost] = medium.totals();
             let (scheme, _) = medium.ports[0].end.lock().station.scheme();
             let goodput_bps = 8.0 * (bytes - bytes_before) as f64 / (medium.now - began);
-            report(SweepPoint { snr_db, goodput_bps, frames_lost: lost - lost_before, scheme })?;
+            let band = medium.rate / self.link.reception.numerology.processing_gain();
+            let shannon_bps = band * (1.0 + from_db(snr_db)).log2();
+            report(SweepPoint {
+                snr_db,
+                goodput_bps,
+                shannon_bps,
+                frames_lost: lost - lost_before,
+                scheme,
+            })?;
         }
         Ok(())
     }
@@ -280,11 +291,22 @@ impl LinkSimulation {
         let mut rng = Rng::stream(config.seed, 0);
         let mut open = |traffic, monitor: Monitor| {
             let id = rng.next_u64() as u32;
-            let end =
-                Station::new(files.session_for(id, traffic, timeout)?, &station, id, &monitor)?;
+            let tutor =
+                config.link.learns.then(|| Box::new(LinkTutor::new(config.seed)) as Box<dyn Tutor>);
+            let end = Station::new(
+                files.session_for(id, traffic, timeout)?,
+                &station,
+                id,
+                tutor,
+                &monitor,
+            )?;
             let channel =
                 Channel::new(config.impairments.clone(), station.rate, noise, rng.next_u64())?;
-            Ok::<_, Error>(SimulatedRadio::new(end, channel, monitor))
+            Ok::<_, Error>(SimulatedRadio::new(
+                end,
+                ArrayChannel::new(channel, config.link.radio.antennas.unwrap_or(1)),
+                monitor,
+            ))
         };
         let [sending, receiving] = open_traffic(files, stop)?;
         let (sender, sender_port) = open(sending, Monitor::default())?;
@@ -294,12 +316,12 @@ impl LinkSimulation {
     }
 
     /// Calls `tick` with the SNR and the time after each chunk, and `report` after each interval.
-    /// Returns what the receiver got and what the sender counted, even of a run that failed.
+    /// Returns what the receiver got and what the sender counted and learnt, even of a run that failed.
     pub fn run(
         self,
         tick: impl Fn(f64, f64),
         report: impl FnMut(SweepPoint) -> Result<()>,
-    ) -> (Result<()>, TrafficReport, LinkCounts) {
+    ) -> (Result<()>, TrafficReport, LinkCounts, Option<Learnt>) {
         let Self { config, radios, medium, stop } = self;
         let numerology = config.link.reception.numerology;
         let rate = medium.rate;
@@ -315,10 +337,12 @@ impl LinkSimulation {
         let outcome = session.conclude(outcome, &stop);
         let has_input = config.link.traffic.input.is_some();
         let complete = if has_input { session.arq.finished } else { outcome.is_ok() };
+        let sender = &sender.lock().station;
         (
             outcome,
             TrafficReport { complete, ..TrafficReport::of(session) },
-            sender.lock().station.counts,
+            sender.counts,
+            sender.learnt(),
         )
     }
 }

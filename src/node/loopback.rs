@@ -16,6 +16,6 @@ pub(crate) fn loopback(
     let mut graph = flowgraph();
     let gap = sending.gap;
     let sender = sending.attach(&mut graph, run.stop)?;
-    let hop = path.attach(&mut graph, sender, receiving.reception.numerology, gap, run.stop)?;
+    let hop = path.attach(&mut graph, sender, gap)?;
     receiving.run_behind(graph, &hop, StageBlock::output, run)
 }

@@ -20,6 +20,7 @@ mod simulated;
 mod survey;
 mod traffic;
 mod training;
+mod tutor;
 
 pub(crate) use adapting::Adapting;
 pub(crate) use bench::Playback;
@@ -37,7 +38,7 @@ pub(crate) use sender::{Sending, Turns, replay};
 pub use session_radio::LinkProgress;
 pub(crate) use shared_radio::{Shared, SharedRadio};
 pub use signals::stop_on_signal;
-pub(crate) use simulated::SimulatedPath;
+pub(crate) use simulated::{SimulatedPath, SimulatedRelay};
 pub(crate) use survey::{send_test_frames, survey};
 pub use traffic::{TrafficConfig, TrafficReport};
 pub(crate) use training::{Callee, Event, Training};

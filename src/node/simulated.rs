@@ -13,10 +13,10 @@ use super::graph::{Run, flowgraph};
 use super::receiver::equalize_behind;
 use crate::base::error::{Error, Result};
 use crate::base::stop::Stop;
-use crate::blocks::{EachFrame, FrameSource, Lease, Listener, Pacer, ProtocolBlock, StageBlock};
-use crate::channel::Channel;
+use crate::blocks::{FrameSource, Lease, Listener, Pacer, StageBlock};
+use crate::channel::{ArrayChannel, Channel};
 use crate::ofdm::Numerology;
-use crate::phy::{Burst, Equalized, Monitor, Relay, Stage};
+use crate::phy::{Burst, Equalized, Monitor, Relay, Stage, Synchronizer};
 use crate::radio::{Chunk, Transmission};
 
 /// Silence before the end of the samples, so that delayed ones come out.
@@ -24,10 +24,56 @@ const TAIL: usize = 64;
 /// The silence after which a frame has left the synchroniser, in FFT lengths.
 const RELEASE_GAP: usize = 6;
 
-/// One hop: what a receiver hears of each transmission and its pause.
-pub(super) struct Hop(Channel);
+/// The [`Stage`] from a sender's transmissions, with their pauses, to what a receiver hears.
+pub(crate) struct SimulatedPath {
+    pub relay: Option<SimulatedRelay>,
+    /// The hop to the receiver.
+    pub channel: ArrayChannel,
+}
 
-impl Stage for Hop {
+/// An amplify-and-forward relay. The receiver hears it in turn with the sender, as on one frequency.
+pub(crate) struct SimulatedRelay {
+    first_hop: Channel,
+    synchronizer: Synchronizer,
+    relay: Relay,
+    /// From the sender straight to the receiver.
+    direct: Option<ArrayChannel>,
+    /// The silence after each burst, in samples.
+    gap: usize,
+}
+
+impl SimulatedRelay {
+    pub fn new(
+        first_hop: Channel,
+        relay: Relay,
+        direct: Option<ArrayChannel>,
+        numerology: Numerology,
+    ) -> Self {
+        let synchronizer = Synchronizer::new(numerology, &Monitor::default());
+        Self { first_hop, synchronizer, relay, direct, gap: 0 }
+    }
+
+    /// What it sends for the frames that these `samples` complete, or that are left at the stream's end.
+    fn forward(&mut self, samples: &[Complex32], is_last: bool) -> Result<Vec<Complex32>> {
+        let mut frames = self.synchronizer.push(&self.first_hop.process(samples));
+        if is_last {
+            frames.extend(self.synchronizer.finish());
+        }
+        // The other path's samples come next, so none of this burst may stay behind in its channel.
+        let gap = if self.direct.is_some() { self.gap.max(TAIL) } else { self.gap };
+        let mut sent = Vec::new();
+        for frame in frames {
+            if let Some(burst) = self.relay.process(frame)? {
+                sent.extend(
+                    burst.samples.into_iter().chain(std::iter::repeat_n(Complex32::ZERO, gap)),
+                );
+            }
+        }
+        Ok(sent)
+    }
+}
+
+impl Stage for SimulatedPath {
     type Input = Transmission;
     type Output = Chunk;
 
@@ -36,43 +82,40 @@ impl Stage for Hop {
         Transmission { mut samples, pause, .. }: Transmission,
     ) -> Result<Option<Chunk>> {
         samples.resize(samples.len() + pause, Complex32::ZERO);
-        Ok(Some(Chunk::new(self.0.process(&samples))))
+        let Some(relay) = &mut self.relay else {
+            return Ok(Some(Chunk::of_antennas(self.channel.process(&samples))));
+        };
+        let mut heard = self.channel.process(&relay.forward(&samples, false)?);
+        if let Some(direct) = &mut relay.direct {
+            samples.resize(samples.len() + TAIL.saturating_sub(pause), Complex32::ZERO);
+            for (relayed, direct) in heard.iter_mut().zip(direct.process(&samples)) {
+                relayed.splice(..0, direct);
+            }
+        }
+        Ok(Some(Chunk::of_antennas(heard)))
     }
 
     fn flush(&mut self) -> Result<Option<Chunk>> {
-        Ok(Some(Chunk::new(self.0.process(&[Complex32::ZERO; TAIL]))))
+        let silence = [Complex32::ZERO; TAIL];
+        let mut sent =
+            self.relay.as_mut().map_or(Ok(Vec::new()), |relay| relay.forward(&silence, true))?;
+        sent.extend(silence);
+        Ok(Some(Chunk::of_antennas(self.channel.process(&sent))))
     }
-}
-
-pub(crate) struct SimulatedPath {
-    /// The first hop, and the relay at its end.
-    pub relay: Option<(Channel, Relay)>,
-    /// The hop to the receiver.
-    pub channel: Channel,
 }
 
 impl SimulatedPath {
     /// Adds the path behind a sender's pacer. The relay leaves `gap` samples after each burst.
     pub(super) fn attach(
-        self,
+        mut self,
         graph: &mut Flowgraph,
         sender: BlockRef<StageBlock<Pacer>>,
-        numerology: Numerology,
         gap: usize,
-        stop: &Stop,
-    ) -> Result<BlockRef<StageBlock<Hop>>> {
-        let last_hop = StageBlock::new(Hop(self.channel));
-        let Some((channel, relay)) = self.relay else {
-            connect!(graph, sender > last_hop);
-            return Ok(last_hop);
-        };
-        let first_hop = StageBlock::new(Hop(channel));
-        let frames =
-            ProtocolBlock::new(Listener::new(numerology, &Monitor::default(), stop), EachFrame);
-        let relay = StageBlock::new(relay);
-        let pacer = StageBlock::new(Pacer::new(gap));
-        connect!(graph, sender > first_hop > frames > relay > pacer > last_hop);
-        Ok(last_hop)
+    ) -> Result<BlockRef<StageBlock<Self>>> {
+        self.relay.iter_mut().for_each(|relay| relay.gap = gap);
+        let path = StageBlock::new(self);
+        connect!(graph, sender > path);
+        Ok(path)
     }
 
     /// The whole graph from a source of bursts to `take`. Each frame comes out before the next goes in.
@@ -81,13 +124,12 @@ impl SimulatedPath {
         source: FrameSource<Burst>,
         listener: Listener,
         take: impl FnMut(Equalized) -> ControlFlow<()> + Send + 'static,
-        stop: &Stop,
     ) -> Result<Flowgraph> {
         let gap = RELEASE_GAP * listener.numerology().fft;
         let pacer = StageBlock::new(Pacer::new(gap));
         let mut graph = flowgraph();
         connect!(graph, source > pacer);
-        let hop = self.attach(&mut graph, pacer, listener.numerology(), gap, stop)?;
+        let hop = self.attach(&mut graph, pacer, gap)?;
         equalize_behind(&mut graph, &hop, StageBlock::output, listener, take)?;
         Ok(graph)
     }
@@ -113,7 +155,7 @@ impl SimulatedLink {
         let take =
             move |frame| arriving.send(frame).map_or(ControlFlow::Break(()), ControlFlow::Continue);
         let listener = Listener::new(numerology, monitor, stop);
-        let graph = path.between(FrameSource::leased(leaving.into_iter()), listener, take, stop)?;
+        let graph = path.between(FrameSource::leased(leaving.into_iter()), listener, take)?;
         let stop = stop.clone();
         let graph = std::thread::spawn(move || Run::quiet(&stop).execute(graph).map(drop));
         Ok(Self { bursts, frames, graph })

@@ -33,6 +33,8 @@ pub(crate) struct Lock {
     /// Carrier offset in cycles a sample.
     pub frequency: f64,
     pub dc: Complex32,
+    /// That of a second antenna.
+    pub second_dc: Complex32,
     /// A long preamble was found too, and its last symbols can serve as training.
     pub long: bool,
 }
@@ -174,7 +176,7 @@ impl Acquirer {
 
         let origin = self.window().checked_add_signed(delay as isize)?;
         let preamble = &samples[origin + numerology.prefix / 2 - numerology.lead()..];
-        Some(Lock { origin, frequency: self.refine(preamble, dc, coarse), dc, long: false })
+        Some(Lock { origin, frequency: self.refine(preamble, dc, coarse), dc, ..Lock::default() })
     }
 
     /// Locks on a long preamble, over whose symbols the carrier turns by about `turns` each. `samples`
@@ -201,7 +203,7 @@ impl Acquirer {
         }
         let origin = (exact.start + numerology.long_preamble() + numerology.lead())
             .checked_add_signed(delay)?;
-        Some(Lock { origin, frequency, dc, long: true })
+        Some(Lock { origin, frequency, dc, long: true, ..Lock::default() })
     }
 
     /// Turns a symbol's samples into its spectrum, with any bin that a tone dominates cut down.

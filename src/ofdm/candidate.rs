@@ -14,13 +14,18 @@ pub(crate) struct Candidate {
     pub long: bool,
     /// The carrier's rotation over one segment, or over one symbol of the long preamble.
     pub(super) rotation: Complex32,
-    pub(super) score: f32,
+    pub score: f32,
 }
 
 impl Candidate {
     /// Whether it lies 1 dB or more above the noise: the score is (S/(S + N))².
     pub fn is_strong(&self) -> bool {
         self.score > 0.31
+    }
+
+    /// Whether it lies 8 dB or more above the noise, which is enough for one copy of a header.
+    pub fn is_ample(&self) -> bool {
+        self.score > 0.75
     }
 }
 

@@ -8,12 +8,13 @@ use num_complex::Complex32;
 use super::imbalance::Imbalance;
 use super::layout::{Layout, RUN, TRAINING_SYMBOLS};
 use super::loudness::Loudness;
+use super::residuals::{Residual, Residuals, unbiased};
 use super::track::{MAX_DRIFT, Tracker};
 use super::varying::{Detail, Expected, Tracked, VaryingEqualizer};
 use super::windows::{Part, Windows};
 use super::{Lock, Numerology};
 use crate::base::buffers::Refill;
-use crate::base::math::{cis, limit, ln, to_db};
+use crate::base::math::{cis, to_db};
 use crate::base::simd::{self, Level, vectorized};
 
 /// Symbols read before the drift is first measured: too few for it to turn the band's edge far.
@@ -52,13 +53,13 @@ pub(crate) struct Cells {
 }
 
 impl Cells {
-    fn resize(&mut self, count: usize) {
+    pub(super) fn resize(&mut self, count: usize) {
         self.symbols.resize(count, Complex32::ZERO);
         self.noise.resize(count, 0.0);
     }
 }
 
-pub(crate) struct Demodulator {
+pub(super) struct Demodulator {
     layout: Layout,
     level: Level,
     windows: Windows,
@@ -66,6 +67,9 @@ pub(crate) struct Demodulator {
     tracker: Tracker,
     varying: VaryingEqualizer,
     imbalance: Imbalance,
+    /// Whether it measures the known cells' errors, which the combining of antennas needs.
+    pub keeps_residuals: bool,
+    residuals: Residuals,
 
     /// Rows from a long preamble, which come before the training symbols.
     early: usize,
@@ -93,6 +97,8 @@ impl Demodulator {
             windows: Windows::new(numerology.fft),
             varying: VaryingEqualizer::new(&layout),
             imbalance: Imbalance::default(),
+            keeps_residuals: false,
+            residuals: Residuals::default(),
 
             early: 0,
             first_data: 0,
@@ -140,22 +146,39 @@ impl Demodulator {
                 self.tracker.refine(simd, &self.layout);
             }
             self.equalize(blind, cells);
+            if self.keeps_residuals {
+                self.residuals.measure(&self.tracker);
+            }
             cells.quality = self.quality(lock);
         });
 
         cells.resize(self.data_cells());
     }
 
-    /// The last burst's capacity in bits a symbol, if its channel is taken to be still. Rows that a burst of
-    /// noise has hit carry nothing.
-    pub fn still_capacity(&self) -> f64 {
+    pub fn layout(&self) -> &Layout {
+        &self.layout
+    }
+
+    /// The noise variance of each active subcarrier in the last burst, if its channel is taken to be still.
+    pub fn variances(&self) -> &[f32] {
+        &self.variances[..self.layout.offsets.len()]
+    }
+
+    /// Those of the last burst, if it [keeps them](Self::keeps_residuals).
+    pub fn residuals(&self) -> &[Residual] {
+        &self.residuals.cells
+    }
+
+    /// The OFDM symbol that the last burst's cells begin with, counted from the training symbols' end.
+    pub fn first_data_symbol(&self) -> usize {
+        self.first_data - self.early - TRAINING_SYMBOLS
+    }
+
+    /// The share of the last burst's rows of data that no burst of noise has hit.
+    pub fn spared_share(&self) -> f64 {
         let rows = self.first_data..self.tracker.rows();
-        let spared = rows.clone().filter(|&row| !self.tracker.is_set_aside(row)).count();
-        let variances = &self.variances[..self.layout.offsets.len()];
-        let nats: f32 =
-            variances.iter().map(|&n0| ln(1.0 + 1.0 / limit(n0, 1e-10, f32::MAX))).sum();
-        f64::from(nats) * std::f64::consts::LOG2_E * spared as f64
-            / (rows.len() * variances.len()) as f64
+        rows.clone().filter(|&row| !self.tracker.is_set_aside(row)).count() as f64
+            / rows.len() as f64
     }
 
     /// Equalises the last burst's `cells` again wherever its channel or its noise changes. Returns whether
@@ -251,18 +274,13 @@ impl Demodulator {
         let Self { ref layout, ref tracker, ref grid, first_data, .. } = *self;
         let burst =
             Tracked { layout, tracker, grid, training: self.early + TRAINING_SYMBOLS, first_data };
-        let output = (&mut cells.symbols[..], &mut cells.noise[..]);
+        let residuals = self.keeps_residuals.then_some(&mut self.residuals);
+        let output = (&mut cells.symbols[..], &mut cells.noise[..], residuals);
         let Some(snr) = self.varying.equalize(self.level, burst, detail, expected, output) else {
             return false;
         };
         cells.quality.snr_db = to_db(snr.into());
         true
-    }
-
-    /// The last burst's Es/N0 in dB, against each subcarrier's distance from the carrier.
-    pub fn snrs_db(&self) -> impl Iterator<Item = (f64, f64)> {
-        let snrs = self.variances.iter().map(|&variance| -to_db(f64::from(variance).max(1e-10)));
-        self.layout.offsets.iter().map(|&k| f64::from(k)).zip(snrs)
     }
 
     /// Transforms rows up to `end`, moving each window with the drift, and shows them to the tracker.
@@ -311,19 +329,14 @@ impl Demodulator {
         }
     }
 
-    /// The MMSE estimate H*y/(|H|² + N0) shrinks a symbol by |H|²/(|H|² + N0), which would mislead
-    /// the demapper. With that bias removed it is H*y/|H|², and its noise variance is N0/|H|².
     #[inline(always)]
     fn equalize(&mut self, blind: bool, Cells { symbols, noise, .. }: &mut Cells) {
         let Self { layout, tracker, early, weights, steps, variances, row: cells, .. } = self;
         let numerology = layout.numerology;
         let level = Complex32::from(tracker.power().sqrt());
         let gains = || {
-            tracker.response.iter().zip(&tracker.noise).map(|(&h, &n0)| {
-                let h = if blind { level } else { h };
-                let power = h.norm_sqr().max(1e-6 * n0);
-                (h.conj() / power, n0 / power)
-            })
+            let channel = tracker.response.iter().zip(&tracker.noise);
+            channel.map(|(&h, &n0)| unbiased(if blind { level } else { h }, n0))
         };
         variances.iter_mut().zip(gains()).for_each(|(variance, (_, own))| *variance = own);
         let per_symbol = (tracker.drift * numerology.symbol() as f64) as f32;

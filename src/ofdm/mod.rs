@@ -5,7 +5,9 @@
 //! gives the exact waveform.
 
 mod acquire;
+mod array;
 mod candidate;
+mod combine;
 mod dc;
 mod detect;
 mod detect_long;
@@ -19,6 +21,7 @@ mod modulate;
 mod noise;
 mod numerology;
 mod phase;
+mod residuals;
 mod runs;
 mod smooth;
 mod spectrum;
@@ -31,11 +34,12 @@ mod weighted;
 mod windows;
 
 pub(crate) use acquire::{Acquirer, Lock};
+pub(crate) use array::ArrayDemodulator;
 pub(crate) use candidate::Candidate;
 pub(crate) use dc::DcTracker;
 pub(crate) use detect::Detector;
+pub(crate) use equalize::Cells;
 pub use equalize::Quality;
-pub(crate) use equalize::{Cells, Demodulator};
 pub(crate) use layout::data_bins;
 pub(crate) use modulate::{Modulator, clamp};
 pub use numerology::Numerology;

@@ -14,6 +14,21 @@ const DOUBT_DB: f64 = 0.3;
 const RETRY_DB: f64 = 0.2;
 const LANES: usize = 16;
 
+/// The mean of log₂(1 + 1/N0) over symbols with these `noise` variances, in bits.
+pub(crate) fn capacity(noise: &[f32]) -> f64 {
+    let nats = |n0: f32| ln(1.0 + 1.0 / limit(n0, 1e-10, f32::MAX));
+    let (rows, rest) = noise.as_chunks::<LANES>();
+    let sums = vectorized!(simd::level(), {
+        let mut sums = [0.0; LANES];
+        for row in rows {
+            sums.iter_mut().zip(row).for_each(|(sum, &n0)| *sum += nats(n0));
+        }
+        sums
+    });
+    let total: f32 = sums.into_iter().chain(rest.iter().copied().map(nats)).sum();
+    f64::from(total) / noise.len().max(1) as f64 * std::f64::consts::LOG2_E
+}
+
 /// The payload of a version 2 frame whose header is consistent.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Admitted {
@@ -39,19 +54,9 @@ impl Equalized {
 }
 
 impl Admitted {
-    /// The mean of log₂(1 + 1/N0) over the payload's symbols, in bits.
+    /// That of the payload's symbols.
     pub fn capacity(self, noise: &[f32]) -> f64 {
-        let nats = |n0: f32| ln(1.0 + 1.0 / limit(n0, 1e-10, f32::MAX));
-        let (rows, rest) = noise[..self.cells].as_chunks::<LANES>();
-        let sums = vectorized!(simd::level(), {
-            let mut sums = [0.0; LANES];
-            for row in rows {
-                sums.iter_mut().zip(row).for_each(|(sum, &n0)| *sum += nats(n0));
-            }
-            sums
-        });
-        let total: f32 = sums.into_iter().chain(rest.iter().copied().map(nats)).sum();
-        f64::from(total) / self.cells as f64 * std::f64::consts::LOG2_E
+        capacity(&noise[..self.cells])
     }
 
     /// Whether a better estimate of a channel of that `capacity` might save a frame that has failed.

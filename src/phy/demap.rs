@@ -54,17 +54,26 @@ impl Demapper {
         self.modems.get(&header.modem).or_else(by_part)
     }
 
+    /// Takes the place of any modem with the same points.
+    pub(crate) fn insert(&mut self, modem: Modem) {
+        self.modems.insert(modem.id(), modem);
+    }
+
+    pub(crate) fn remove(&mut self, id: u32) {
+        self.modems.remove(&id);
+    }
+
     /// From now on, each modem from `replacements` is swapped in between two frames.
     pub(crate) fn follow(&mut self, replacements: channel::Receiver<Modem>) {
         self.replacements = replacements;
     }
 
     pub(crate) fn demap(&mut self, frame: Equalized) -> Option<Soft> {
-        let modem = self.modem_for(&frame)?;
+        let modem = self.modem_for(&frame).filter(|modem| self.is_worth_decoding(&frame, modem))?;
         Some(self.demap_with(frame, modem))
     }
 
-    /// The first half of [`demap`](Self::demap): the frame's modem, unless the frame is dropped.
+    /// The frame's modem, unless it is not known or the header contradicts itself.
     pub(super) fn modem_for(&mut self, frame: &Equalized) -> Option<Modem> {
         self.modems.extend(self.replacements.try_iter().map(|modem| (modem.id(), modem)));
         let header = &frame.header;
@@ -81,10 +90,13 @@ impl Demapper {
         if header.version == 1 {
             return Some(if header.code == Code::NONE { modem.uncoded() } else { modem.clone() });
         }
-        self.is_worth_decoding(frame, modem).then(|| modem.clone())
+        let is_consistent = frame.admit(modem).is_some();
+        if !is_consistent {
+            self.monitor.scope(|scope| scope.symptoms.inconsistent += 1);
+        }
+        is_consistent.then(|| modem.clone())
     }
 
-    /// The second half.
     pub(super) fn demap_with(&mut self, frame: Equalized, modem: Modem) -> Soft {
         let source = frame.by_codeword(modem.length());
         modem.demapper().demap_over(&source.symbols, &source.noise, &mut self.spare);
@@ -106,12 +118,9 @@ impl Demapper {
         }
     }
 
-    /// For a version 2 frame. One in a fade is dropped here, before it has cost much.
-    fn is_worth_decoding(&self, frame: &Equalized, modem: &Modem) -> bool {
-        let Some(payload) = frame.admit(modem) else {
-            self.monitor.scope(|scope| scope.symptoms.inconsistent += 1);
-            return false;
-        };
+    /// A version 2 frame in a fade is dropped here, before it has cost much.
+    pub(super) fn is_worth_decoding(&self, frame: &Equalized, modem: &Modem) -> bool {
+        let Some(payload) = frame.admit(modem) else { return true };
         let capacity = payload.capacity(&frame.noise);
         let is_hopeless = payload.is_hopeless(capacity);
         if is_hopeless {

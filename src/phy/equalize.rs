@@ -6,7 +6,7 @@ use super::header::Header;
 use super::{Captured, Efficiency, Equalized, Monitor, Stage};
 use crate::base::error::Result;
 use crate::modem::SoftSymbols;
-use crate::ofdm::{Cells, Demodulator, Detail, Numerology};
+use crate::ofdm::{ArrayDemodulator, Cells, Detail, Numerology};
 
 /// Far more than the error in a header's estimate of the SNR.
 const DECAY_DB: f64 = 6.0;
@@ -15,10 +15,11 @@ const AMPLE_BITS: f64 = 1.0;
 /// A new estimate that moves the symbols by less than this share of their noise, 0.05 dB, saves few frames.
 const LEAST_CHANGE: f32 = 0.012;
 
-/// Tracks phase and clock drift, estimates channel and noise, and equalises by unbiased MMSE.
+/// Tracks phase and clock drift, estimates channel and noise, and equalises by unbiased MMSE. It combines
+/// two antennas by MMSE too.
 pub struct Equalizer {
     numerology: Numerology,
-    demodulator: Demodulator,
+    demodulator: ArrayDemodulator,
     monitor: Monitor,
     known: Vec<Complex32>,
     /// That of the frame which the demodulator holds.
@@ -33,7 +34,7 @@ impl Equalizer {
         let (known, spare) = Default::default();
         Self {
             numerology,
-            demodulator: Demodulator::new(numerology),
+            demodulator: ArrayDemodulator::new(numerology),
             monitor: monitor.clone(),
             known,
             last: None,
@@ -41,16 +42,27 @@ impl Equalizer {
         }
     }
 
-    pub(super) fn equalize(
+    pub(super) fn equalize(&mut self, captured: &Captured) -> Equalized {
+        let (frame, still_snr_db) = self.equalize_unreported(captured);
+        self.monitor.update(|counts| counts.measure(frame.quality));
+        self.monitor.scope(|scope| {
+            scope.symptoms.decayed += u64::from(captured.quality.snr_db - still_snr_db > DECAY_DB);
+            scope.show(true, &frame.symbols, self.demodulator.snrs_db(), frame.quality)
+        });
+        frame
+    }
+
+    /// Tells the monitor nothing. It also returns the Es/N0 in dB that a still channel would explain.
+    pub(super) fn equalize_unreported(
         &mut self,
-        &Captured { header, lock, quality: at_first, ref samples, .. }: &Captured,
-    ) -> Equalized {
+        &Captured { header, lock, ref samples, ref second, .. }: &Captured,
+    ) -> (Equalized, f64) {
         // The header is known by now, so its cells serve as training too.
         header.write_cells(self.numerology, &mut self.known);
         let shape = (header.total_symbols(self.numerology), header.blind);
-        self.demodulator.demodulate(samples, lock, &self.known, shape, &mut self.spare);
+        self.demodulator.demodulate([samples, second], lock, &self.known, shape, &mut self.spare);
         self.last = Some(header);
-        let has_decayed = at_first.snr_db - self.spare.quality.snr_db > DECAY_DB;
+        let still_snr_db = self.spare.quality.snr_db;
         let is_ample = |efficiency: Efficiency| {
             self.demodulator.still_capacity() > efficiency.bits() + AMPLE_BITS
         };
@@ -63,12 +75,7 @@ impl Equalizer {
             self.demodulator.follow_changes(detail, &mut self.spare);
         }
         let Cells { symbols, noise, quality } = std::mem::take(&mut self.spare);
-        self.monitor.update(|counts| counts.measure(quality));
-        self.monitor.scope(|scope| {
-            scope.symptoms.decayed += u64::from(has_decayed);
-            scope.show(true, &symbols, self.demodulator.snrs_db(), quality)
-        });
-        Equalized { header, numerology: self.numerology, symbols, noise, quality }
+        (Equalized { header, numerology: self.numerology, symbols, noise, quality }, still_snr_db)
     }
 
     /// Whether `frame` is the one that it last equalised, and has a channel estimate to improve.

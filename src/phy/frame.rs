@@ -80,6 +80,17 @@ pub struct Captured {
     pub(crate) position: i64,
     /// As received but for any steady tones, from just before the preamble.
     pub samples: Vec<Complex32>,
+    /// The same from a second antenna, or empty.
+    pub(crate) second: Vec<Complex32>,
+    /// Empty, unless the header could not be read. It then holds what is known of each of its bits on the
+    /// air, and `header` means nothing. Only a receiver that asks for such bursts gets them.
+    pub(crate) header_llrs: Vec<f32>,
+}
+
+impl Captured {
+    pub(crate) fn has_header(&self) -> bool {
+        self.header_llrs.is_empty()
+    }
 }
 
 /// A frame's payload symbols with the channel divided out.

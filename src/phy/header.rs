@@ -33,7 +33,7 @@ const SCRAMBLER_SEED: u64 = 4;
 static CRC24: Crc<u32> = Crc::<u32>::new(&CRC_24_OPENPGP);
 
 /// What a payload is for. A receiver passes over kinds that it does not expect.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Kind(u8);
 
 impl Kind {
@@ -51,14 +51,16 @@ impl Kind {
     pub const BROADCAST: Self = Self(6);
     /// Part of a connection with ARQ.
     pub const LINK: Self = Self(7);
+    /// Some of an earlier frame's symbols again.
+    pub const REPEAT: Self = Self(8);
 
     /// Whether the payload is other than one sender's codewords.
     pub fn is_bare(self) -> bool {
-        [Self::TRAINING, Self::UPLINK, Self::BROADCAST].contains(&self)
+        [Self::TRAINING, Self::UPLINK, Self::BROADCAST, Self::REPEAT].contains(&self)
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Header {
     /// Of the frame format: 1 or 2.
     pub version: u8,
@@ -153,6 +155,24 @@ impl Header {
     }
 
     pub(super) fn write_cells(self, numerology: Numerology, cells: &mut Vec<Complex32>) {
+        let coded = self.coded_bits();
+        cells.resize(symbols(numerology, self.copies) * numerology.data, Complex32::ZERO);
+        let levels: &mut [f32] = bytemuck::cast_slice_mut(cells);
+        place(numerology, self.copies, |i, place, mask| {
+            levels[i] = FRAC_1_SQRT_2 * (1.0 - 2.0 * f32::from(coded[place] ^ mask))
+        });
+    }
+
+    /// The signs of I and Q in each of those cells.
+    pub(super) fn write_signs(self, numerology: Numerology, signs: &mut Vec<i8>) {
+        let coded = self.coded_bits();
+        signs.clear();
+        place(numerology, self.copies, |_, place, mask| {
+            signs.push(1 - 2 * (coded[place] ^ mask) as i8)
+        });
+    }
+
+    fn coded_bits(self) -> [u8; CODED_BITS] {
         let fields = [
             self.version.into(),
             self.kind.0.into(),
@@ -178,11 +198,7 @@ impl Header {
             .chain(&check[1..])
             .flat_map(|byte| (0..8).rev().map(move |i| byte >> i & 1));
         convolutional::encode(bits, &mut coded);
-        cells.resize(symbols(numerology, self.copies) * numerology.data, Complex32::ZERO);
-        let levels: &mut [f32] = bytemuck::cast_slice_mut(cells);
-        place(numerology, self.copies, |i, place, mask| {
-            levels[i] = FRAC_1_SQRT_2 * (1.0 - 2.0 * f32::from(coded[place] ^ mask))
-        });
+        coded
     }
 
     /// Reads equalised cells that are taken to hold `copies` of a header.

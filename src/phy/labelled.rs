@@ -41,6 +41,10 @@ pub(crate) fn information_bits(
 }
 
 impl DecodedFrame {
+    pub fn symbols(&self) -> usize {
+        self.symbols.len()
+    }
+
     /// Encodes the payload again. That is left to the learner's thread.
     pub fn labelled(self) -> Labelled {
         let Self { modem, code, header, payload, mut symbols, mut noise } = self;

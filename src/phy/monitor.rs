@@ -26,6 +26,8 @@ pub struct Statistics {
     pub headers_valid: u64,
     /// Those whose payload passed its CRC.
     pub frames_valid: u64,
+    /// Those of them that passed only when added to an earlier copy.
+    pub frames_combined: u64,
     /// Version 2 frames that were given up unread, as the channel's capacity was below their efficiency.
     pub frames_too_weak: u64,
     /// That of the latest version 2 header, except that a frame of under 256 bytes does not lower it.

@@ -3,9 +3,10 @@
 use num_complex::Complex32;
 
 use super::{
-    Captured, Decoder, Demapper, Equalized, Equalizer, Monitor, Packet, Reception, Soft, Stage,
-    Synchronizer,
+    Captured, Copies, Decoder, Demapper, Equalized, Equalizer, Kind, Monitor, Packet, Reception,
+    Shortfall, Soft, Stage, Synchronizer,
 };
+use crate::model::Modem;
 use crate::modem::SoftSymbols;
 
 /// The times that a frame which fails is equalised and decoded again.
@@ -17,6 +18,9 @@ pub(crate) struct FrameDecoder {
     equalizer: Equalizer,
     pub demapper: Demapper,
     pub decoder: Decoder,
+    /// The frames that have failed.
+    pub copies: Copies,
+    monitor: Monitor,
 }
 
 impl FrameDecoder {
@@ -25,10 +29,16 @@ impl FrameDecoder {
             equalizer: Equalizer::new(reception.numerology, monitor),
             demapper: Demapper::new(reception, monitor),
             decoder: Decoder::new(reception, monitor),
+            copies: Copies::default(),
+            monitor: monitor.clone(),
         }
     }
 
     pub fn decode(&mut self, frame: &Captured) -> Option<Packet> {
+        if !frame.has_header() {
+            let copy = self.copies.keep_headerless(frame)?;
+            return self.add_guess(&copy);
+        }
         let frame = self.equalize(frame);
         self.decode_equalized(frame)
     }
@@ -38,23 +48,79 @@ impl FrameDecoder {
         self.equalizer.equalize(frame)
     }
 
-    /// The second half.
-    pub fn decode_equalized(&mut self, frame: Equalized) -> Option<Packet> {
-        let Some(modem) = self.demapper.modem_for(&frame) else {
-            self.keep_buffers(frame);
-            return None;
-        };
+    /// The second half. For a repeat it gives the packet of the frame that was repeated.
+    pub fn decode_equalized(&mut self, mut frame: Equalized) -> Option<Packet> {
+        let mut packet = None;
+        if frame.header.kind == Kind::REPEAT {
+            let original = self.copies.header_of(frame.header.original());
+            packet = original.and_then(|header| self.add_copy(&frame.as_copy_of(header)?));
+        } else if let Some(modem) = self.demapper.modem_for(&frame) {
+            if self.demapper.is_worth_decoding(&frame, &modem) {
+                (frame, packet) = self.attempt(frame, modem, RETRIES);
+            }
+            match packet {
+                Some(_) => self.copies.forget(&frame),
+                // A blind frame's symbols still hold its channel, and cannot be added.
+                None if frame.header.blind => {}
+                None => {
+                    packet = self
+                        .add_copy(&frame)
+                        .or_else(|| self.add_guess(&self.copies.headerless_like(&frame)?))
+                }
+            }
+        }
+        self.keep_buffers(frame);
+        packet
+    }
+
+    /// What to ask for of the version 2 frame with this identity, if it has failed and is still held. A
+    /// repeat is expected to have the Es/N0 `snr`, as a ratio.
+    pub fn shortfall(&self, identity: u32, snr: f64) -> Option<Shortfall> {
+        let header = self.copies.header_of(identity)?;
+        Shortfall::new(&header, &self.copies.snrs(&header), snr)
+    }
+
+    /// Decodes a frame, with up to `retries` new estimates of its channel, and gives the frame back.
+    fn attempt(
+        &mut self,
+        frame: Equalized,
+        modem: Modem,
+        retries: usize,
+    ) -> (Equalized, Option<Packet>) {
         let mut soft = self.demapper.demap_with(frame, modem);
         let mut packet = self.decoder.decode(&soft);
-        for _ in 0..RETRIES {
+        for _ in 0..retries {
             if packet.is_some() || !self.improve(&mut soft) {
                 break;
             }
             packet = self.decoder.decode(&soft);
         }
-        self.keep_buffers(soft.source);
         self.demapper.spare = soft.llrs;
-        packet
+        (soft.source, packet)
+    }
+
+    /// Keeps a frame that has failed, and decodes its sum with any earlier copies.
+    fn add_copy(&mut self, frame: &Equalized) -> Option<Packet> {
+        self.copies.keep(frame).into_iter().find_map(|sum| {
+            let modem = self.demapper.modem_for(&sum)?;
+            if sum
+                .admit(&modem)
+                .is_some_and(|payload| payload.is_hopeless(payload.capacity(&sum.noise)))
+            {
+                return None;
+            }
+            let (sum, packet) = self.attempt(sum, modem, 0);
+            packet.inspect(|_| {
+                self.copies.forget(&sum);
+                self.monitor.update(|counts| counts.frames_combined += 1);
+            })
+        })
+    }
+
+    /// The same for a burst whose header is only a guess.
+    fn add_guess(&mut self, burst: &Captured) -> Option<Packet> {
+        let (frame, _) = self.equalizer.equalize_unreported(burst);
+        self.add_copy(&frame)
     }
 
     /// Estimates the channel of a frame that has failed again, from the decoder's soft symbols. Returns
@@ -92,7 +158,8 @@ impl Stage for FrameDecoder {
     }
 }
 
-/// [`Synchronizer`], [`Equalizer`], [`Demapper`] and [`Decoder`] in one, on the caller's thread.
+/// [`Synchronizer`], [`Equalizer`], [`Demapper`] and [`Decoder`] in one, on the caller's thread. Unlike
+/// the separate stages, it keeps the frames that fail, and adds any later copy of one to it.
 pub struct Receiver {
     synchronizer: Synchronizer,
     stages: FrameDecoder,
@@ -102,13 +169,20 @@ pub struct Receiver {
 impl Receiver {
     /// A receiver at the start of a stream.
     pub fn new(reception: &Reception, monitor: &Monitor) -> Self {
-        let synchronizer = Synchronizer::new(reception.numerology, monitor);
+        let mut synchronizer = Synchronizer::new(reception.numerology, monitor);
+        synchronizer.keep_headerless();
         Self { synchronizer, stages: FrameDecoder::new(reception, monitor), frames: Vec::new() }
     }
 
     /// Takes any number of samples, and returns the packets that they complete.
     pub fn push(&mut self, samples: &[Complex32]) -> Vec<Packet> {
-        self.synchronizer.push_into(samples, &mut self.frames);
+        self.push_both(samples, &[])
+    }
+
+    /// The same for two antennas that share a clock and an oscillator, with as many samples of each. The
+    /// first call on a stream decides whether it has two.
+    pub fn push_both(&mut self, first: &[Complex32], second: &[Complex32]) -> Vec<Packet> {
+        self.synchronizer.push_into([first, second], &mut self.frames);
         self.decode()
     }
 

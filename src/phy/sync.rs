@@ -5,26 +5,27 @@
 //! pauses, not even inside a frame: that frame may have been cut off by the next.
 //!
 //! A frame with a long preamble has the ordinary one too, and at a high SNR both are detected. Once
-//! either has given the header, the other is passed over.
+//! either has given the header, the other is passed over. The same goes for two antennas: each has its
+//! own detectors, so that a fade or an interferer on one hides nothing, and the header is read from both.
+
+mod antenna;
+mod header_reader;
 
 use std::collections::VecDeque;
 use std::ops::Range;
 
 use num_complex::Complex32;
 
+use self::antenna::Antenna;
+use self::header_reader::HeaderReader;
 use super::header::{self, COPIES, Header, Unreadable, possible_copies};
 use super::meter::Meter;
 use super::scope::Scope;
 use super::{Captured, Monitor};
-use crate::base::math::as_floats;
-use crate::base::simd::{self, vectorized};
-use crate::ofdm::{
-    Acquirer, Candidate, Cells, Demodulator, Detail, Detector, Lock, Numerology, Quality,
-    ToneCanceller,
-};
+use crate::ofdm::{Acquirer, Candidate, Cells, Detector, Lock, Numerology, Quality};
 
-/// Values outside this range of magnitudes (NaN and infinities too) are read as zero.
-const SANE: Range<f32> = 1e-12..1e6;
+/// A burst with no header is kept up to the next burst, and for at most this many samples.
+const LONGEST_HEADERLESS: i64 = 1 << 17;
 /// Input is taken this much at a time, so that it is still in the cache when it is searched.
 const PIECE: usize = 4096;
 
@@ -36,6 +37,8 @@ struct Suspect {
     /// The index in the stream of the first sample kept for it. Its lock counts from there.
     position: i64,
     candidate: Candidate,
+    /// The one that it was detected on.
+    antenna: usize,
     progress: Progress,
 }
 
@@ -54,26 +57,28 @@ struct Pending {
     header: Header,
     quality: Quality,
     is_echo: bool,
+    /// As in [`Captured`].
+    header_llrs: Vec<f32>,
 }
 
 /// Finds frames in a stream: detection, timing, carrier offset and header. It cancels steady tones first.
 pub struct Synchronizer {
     numerology: Numerology,
-    tones: ToneCanceller,
-    detector: Detector,
+    /// One or two.
+    antennas: Vec<Antenna>,
     acquirer: Acquirer,
-    demodulator: Demodulator,
+    header_reader: HeaderReader,
     monitor: Monitor,
-    /// Samples up to `filled`. The rest is stale, and is kept so that it need not be zeroed again.
-    buffer: Vec<Complex32>,
+    keeps_headerless: bool,
+    /// The samples in each antenna's buffer.
     filled: usize,
-    /// The indices in the stream of `buffer[0]`, and of the first sample not yet searched.
+    /// The indices in the stream of a buffer's first sample, and of the first sample not yet searched.
     base: i64,
     searched: i64,
     meter: Meter,
     suspects: VecDeque<Suspect>,
     pending: Option<Pending>,
-    header_cells: Cells,
+
     /// The indices in the stream of the training symbols of the last burst that was counted as detected,
     /// and of the last with an intact header.
     last_counted: Option<i64>,
@@ -87,26 +92,26 @@ pub struct Synchronizer {
 impl Synchronizer {
     /// A synchroniser at the start of a stream.
     pub fn new(numerology: Numerology, monitor: &Monitor) -> Self {
-        let detector = Detector::new(numerology);
+        let mut antenna = Antenna::new(numerology);
         let acquirer = Acquirer::new(numerology);
         // Silence before the stream lets a frame start on its very first sample.
-        let tones = ToneCanceller::new(numerology);
-        let past = (detector.reach(true) + acquirer.span(true).0).max(tones.reach());
+        let past =
+            (antenna.detector.reach(true) + acquirer.span(true).0).max(antenna.tones.reach());
+        antenna.write(0..past, &[]);
         Self {
             numerology,
-            tones,
-            detector,
+            antennas: vec![antenna],
             acquirer,
-            demodulator: Demodulator::new(numerology),
+            header_reader: HeaderReader::new(numerology),
             monitor: monitor.clone(),
-            buffer: vec![Complex32::ZERO; past],
+            keeps_headerless: false,
             filled: past,
             base: -(past as i64),
             searched: 0,
             meter: Meter::default(),
             suspects: VecDeque::new(),
             pending: None,
-            header_cells: Cells::default(),
+
             last_counted: None,
             last_read: None,
             misses: 0,
@@ -117,33 +122,50 @@ impl Synchronizer {
     /// Takes any number of samples, and returns the frames that they complete.
     pub fn push(&mut self, samples: &[Complex32]) -> Vec<Captured> {
         let mut frames = Vec::new();
-        self.push_into(samples, &mut frames);
+        self.push_into([samples, &[]], &mut frames);
         frames
     }
 
-    pub(crate) fn push_into(&mut self, samples: &[Complex32], frames: &mut Vec<Captured>) {
-        self.monitor.update(|counts| counts.samples += samples.len() as u64);
-        samples.chunks(PIECE).for_each(|piece| self.take(piece, frames));
+    /// The second antenna's samples are empty if there is none. The stream's first samples decide that.
+    pub(crate) fn push_into(
+        &mut self,
+        [first, second]: [&[Complex32]; 2],
+        frames: &mut Vec<Captured>,
+    ) {
+        if self.taken() == 0 && !first.is_empty() && !second.is_empty() {
+            self.antennas.push(Antenna::new(self.numerology));
+            self.antennas[1].write(0..self.filled, &[]);
+        }
+        self.monitor.update(|counts| counts.samples += first.len() as u64);
+        for (piece, at) in first.chunks(PIECE).zip((0..).step_by(PIECE)) {
+            self.take(piece.len(), [piece, second.get(at..).unwrap_or_default()], frames);
+        }
+    }
+
+    /// From now on it also gives the bursts whose header it cannot read.
+    pub(crate) fn keep_headerless(&mut self) {
+        self.keeps_headerless = true;
     }
 
     /// Takes back frames that are done with, so that later ones need no allocation.
     pub(crate) fn recycle(&mut self, frames: &mut Vec<Captured>) {
-        self.spare.extend(frames.drain(..).map(|frame| frame.samples));
+        let buffers = frames.drain(..).flat_map(|frame| [frame.samples, frame.second]);
+        self.spare.extend(buffers.filter(|buffer| buffer.capacity() > 0));
     }
 
     /// Returns what is still held, at the end of the stream or before a gap in it.
     pub fn finish(&mut self) -> Vec<Captured> {
         let longest_header =
             self.numerology.burst(header::symbols(self.numerology, COPIES[COPIES.len() - 1]));
-        let silence = vec![self.detector.dc(); self.detector.reach(false) + longest_header];
+        let silence = self.detector().reach(false) + longest_header;
         let mut frames = Vec::new();
         let end = self.taken();
-        self.take(&silence, &mut frames);
+        self.take(silence, [&[]; 2], &mut frames);
         // A long preamble's header may be longer still, and must not hold up the bursts behind it.
         while !self.suspects.is_empty() {
-            self.take(&silence, &mut frames);
+            self.take(silence, [&[]; 2], &mut frames);
         }
-        self.meter.finish(end, (&self.buffer[..self.filled], self.base), &self.monitor);
+        self.meter.finish(end, (&self.antennas[0].buffer[..self.filled], self.base), &self.monitor);
         frames.extend(self.release());
         frames
     }
@@ -161,38 +183,32 @@ impl Synchronizer {
 
     /// Whether a frame has begun and not yet ended. It is noticed at the end of its first preamble.
     pub(crate) fn is_in_frame(&self) -> bool {
-        self.pending.is_some()
-            || self.detector.holds_long()
+        self.pending.as_ref().is_some_and(|pending| pending.header_llrs.is_empty())
+            || self.antennas.iter().any(|antenna| antenna.detector.holds_long())
             || self.suspects.iter().any(|s| matches!(s.progress, Progress::Locked(..)))
     }
 
-    fn take(&mut self, samples: &[Complex32], frames: &mut Vec<Captured>) {
-        self.forget();
-        let sane = |x: f32| if (x.abs() >= SANE.start) & (x.abs() < SANE.end) { x } else { 0.0 };
-        let from = self.filled;
-        let values = as_floats(samples);
-        self.filled += samples.len();
-        self.buffer.resize(self.buffer.len().max(self.filled), Complex32::ZERO);
-        let copies: &mut [f32] = bytemuck::cast_slice_mut(&mut self.buffer[from..]);
-        vectorized!(simd::level(), {
-            copies.iter_mut().zip(values).for_each(|(to, &x)| *to = sane(x))
-        });
+    fn detector(&self) -> &Detector {
+        &self.antennas[0].detector
+    }
 
-        let stride = self.detector.stride();
+    /// With each antenna's DC offset as it is now known.
+    fn with_dc(&self, lock: Lock) -> Lock {
+        let second_dc = self.antennas.get(1).map_or(Complex32::ZERO, |second| second.detector.dc());
+        Lock { dc: self.detector().dc(), second_dc, ..lock }
+    }
+
+    /// Takes `count` samples of each antenna, with silence for those that are not given.
+    fn take(&mut self, count: usize, samples: [&[Complex32]; 2], frames: &mut Vec<Captured>) {
+        self.forget();
+        for (antenna, samples) in self.antennas.iter_mut().zip(samples) {
+            antenna.write(self.filled..self.filled + count, samples);
+        }
+        self.filled += count;
+
+        let stride = self.detector().stride();
         while self.searched + stride as i64 <= self.taken() {
-            let end = self.searched + stride as i64;
-            let stream = &mut self.buffer[..(end - self.base) as usize];
-            self.tones.clean(stream, stride, |old| self.meter.keep((old, end - old.len() as i64)));
-            for candidate in
-                self.detector.push(&stream[stream.len() - stride..]).into_iter().flatten()
-            {
-                let position = candidate.start - self.acquirer.span(candidate.long).0 as i64;
-                self.suspects.push_back(Suspect {
-                    position,
-                    candidate,
-                    progress: Progress::Detected,
-                });
-            }
+            self.detect(self.searched + stride as i64);
             self.searched += stride as i64;
             if self.pending.as_ref().is_some_and(|pending| pending.end <= self.searched) {
                 frames.extend(self.release());
@@ -200,13 +216,41 @@ impl Synchronizer {
             while self.examine(frames) {}
         }
         // A burst whose header is not read yet may still prove to be an echo.
-        self.meter.measure_until(self.horizon(), (&self.buffer, self.base), &self.monitor);
+        self.meter.measure_until(
+            self.horizon(),
+            (&self.antennas[0].buffer, self.base),
+            &self.monitor,
+        );
+    }
+
+    /// Searches the stride that ends at that index. Of two antennas' candidates the better goes first.
+    fn detect(&mut self, end: i64) {
+        let earlier = self.suspects.len();
+        for (index, antenna) in self.antennas.iter_mut().enumerate() {
+            let keep = |old: &[Complex32]| {
+                if index == 0 {
+                    self.meter.keep((old, end - old.len() as i64))
+                }
+            };
+            for candidate in antenna.search((end - self.base) as usize, keep).into_iter().flatten()
+            {
+                let position = candidate.start - self.acquirer.span(candidate.long).0 as i64;
+                let is_beaten = |other: &Suspect| {
+                    other.candidate.long == candidate.long
+                        && other.candidate.score < candidate.score
+                };
+                let place = (earlier..self.suspects.len()).find(|&i| is_beaten(&self.suspects[i]));
+                let suspect =
+                    Suspect { position, candidate, antenna: index, progress: Progress::Detected };
+                self.suspects.insert(place.unwrap_or(self.suspects.len()), suspect);
+            }
+        }
     }
 
     /// The earliest index at which a burst may begin whose header has not been read.
     fn horizon(&self) -> i64 {
         let undetected =
-            self.searched - (self.detector.reach(true) + self.acquirer.span(true).0) as i64;
+            self.searched - (self.detector().reach(true) + self.acquirer.span(true).0) as i64;
         // An ordinary preamble may prove to follow a long one.
         let earliest = |suspect: &Suspect| {
             suspect.position - if suspect.candidate.long { 0 } else { self.long_lead() }
@@ -221,12 +265,16 @@ impl Synchronizer {
 
     /// Drops samples that nothing can need, once they outnumber those that would have to move.
     fn forget(&mut self) {
-        let horizon =
-            self.horizon().min(self.meter.position).min(self.searched - self.tones.reach() as i64);
+        let horizon = self
+            .horizon()
+            .min(self.meter.position)
+            .min(self.searched - self.antennas[0].tones.reach() as i64);
         let held = self.pending.as_ref().map_or(horizon, |pending| pending.position.min(horizon));
         let stale = (held - self.base) as usize;
         if stale > 3 * (self.filled - stale) {
-            self.buffer.copy_within(stale..self.filled, 0);
+            self.antennas
+                .iter_mut()
+                .for_each(|antenna| antenna.buffer.copy_within(stale..self.filled, 0));
             self.filled -= stale;
             self.base += stale as i64;
         }
@@ -234,11 +282,21 @@ impl Synchronizer {
 
     /// Takes the oldest suspect one step further, and returns false if it must wait for samples.
     fn examine(&mut self, frames: &mut Vec<Captured>) -> bool {
-        let Some(&Suspect { position, candidate, progress }) = self.suspects.front() else {
+        let Some(&Suspect { position, candidate, antenna, progress }) = self.suspects.front()
+        else {
             return false;
         };
-        let samples =
-            &self.buffer[(position - self.base) as usize..(self.searched - self.base) as usize];
+        // The other antenna has given this burst's header already.
+        let training = candidate.start + self.numerology.lead() as i64;
+        if self.antennas.len() > 1
+            && self
+                .last_read
+                .is_some_and(|read| read.abs_diff(training) <= self.numerology.fft as u64)
+        {
+            return self.suspects.pop_front().is_some();
+        }
+        let both = held(&self.antennas, position - self.base..self.searched - self.base);
+        let samples = both[antenna];
         let next = match progress {
             // No long preamble has another burst's training symbols in it, or is reported after them.
             Progress::Detected if candidate.long && self.last_read > Some(candidate.start) => None,
@@ -247,34 +305,34 @@ impl Synchronizer {
                 if samples.len() < before + after {
                     return false;
                 }
-                let lock = self.acquirer.acquire(samples, &candidate, self.detector.dc());
+                let lock = self.acquirer.acquire(
+                    samples,
+                    &candidate,
+                    self.antennas[antenna].detector.dc(),
+                );
                 lock.filter(|lock| !self.is_same_burst(self.last_read, position, lock))
-                    .map(|lock| Progress::Locked(lock, 0))
+                    .map(|lock| Progress::Locked(self.with_dc(lock), 0))
             }
             Progress::Locked(lock, failures) => {
                 let copies = possible_copies(lock.long)[failures];
                 let symbols = header::symbols(self.numerology, copies);
-                if samples.len() < lock.origin + self.demodulator.extent(symbols) {
+                if samples.len() < lock.origin + self.header_reader.demodulator.extent(symbols) {
                     return false;
                 }
-                let cells = &mut self.header_cells;
-                self.demodulator.demodulate(samples, lock, &[], (symbols, false), cells);
-                let read = |cells: &Cells| {
-                    Header::from_cells(&cells.symbols, &cells.noise, self.numerology, copies)
-                };
-                let mut header = read(cells);
-                if header == Err(Unreadable::Damaged)
-                    && self.demodulator.follow_changes(Detail::NoiseAndChannel, cells)
-                {
-                    header = read(cells);
-                }
+                let alone = (both[1].is_empty() || candidate.is_ample()).then_some(antenna);
+                let header = self.header_reader.read(both, alone, lock, copies);
                 if header != Err(Unreadable::Damaged) {
                     self.last_read = Some(position + lock.origin as i64);
                 }
                 match header {
                     Ok(header) => {
-                        frames.extend(self.release());
-                        self.expect(position, lock, header, self.header_cells.quality);
+                        self.release_before(position, &lock, frames);
+                        self.expect(
+                            position,
+                            (antenna, lock),
+                            header,
+                            self.header_reader.cells.quality,
+                        );
                         return self.suspects.pop_front().is_some();
                     }
                     Err(Unreadable::Version(version)) => {
@@ -293,10 +351,11 @@ impl Synchronizer {
                 // A burst is counted only now, when it is known not to be an echo.
                 if let Progress::Locked(lock, _) = progress {
                     self.count_detection(position, lock);
-                    self.tones.suspect();
+                    self.antennas.iter_mut().for_each(|antenna| antenna.tones.suspect());
+                    self.expect_headerless(position, lock, frames);
                 }
                 self.suspects.pop_front();
-                self.explain(position, &candidate);
+                self.explain(position, antenna, &candidate);
             }
         }
         true
@@ -317,15 +376,16 @@ impl Synchronizer {
     }
 
     /// Records for the diagnosis why a burst gave no header.
-    fn explain(&mut self, position: i64, candidate: &Candidate) {
+    fn explain(&mut self, position: i64, antenna: usize, candidate: &Candidate) {
         // A strong burst with a long preamble is explained by its ordinary one.
         if candidate.long || !candidate.is_strong() {
             return;
         }
         self.misses += 1;
         if self.misses <= WIDE_SEARCHES || self.misses.is_multiple_of(WIDE_SEARCHES) {
-            let samples = &self.buffer[(position - self.base) as usize..];
-            let offset = self.acquirer.far_offset(samples, candidate, self.detector.dc());
+            let Antenna { buffer, detector, .. } = &self.antennas[antenna];
+            let samples = &buffer[(position - self.base) as usize..];
+            let offset = self.acquirer.far_offset(samples, candidate, detector.dc());
             self.monitor.scope(|Scope { symptoms, .. }| match offset {
                 Some(offset) => {
                     (symptoms.strays, symptoms.stray_offset) = (symptoms.strays + 1, offset)
@@ -337,15 +397,15 @@ impl Synchronizer {
 
     /// Moves a burst's position back before the long preamble that its header tells of, and locks on that
     /// if it is there, since it gives better timing.
-    fn include_long_preamble(&mut self, position: i64, lock: Lock) -> (i64, Lock) {
+    fn include_long_preamble(&mut self, position: i64, antenna: usize, lock: Lock) -> (i64, Lock) {
         let numerology = self.numerology;
         let preamble = (lock.origin + numerology.prefix / 2).saturating_sub(numerology.lead());
         let earlier = position + preamble as i64 - self.long_lead();
         let lock = Lock { origin: lock.origin + (position - earlier) as usize, ..lock };
-        let samples =
-            &self.buffer[(earlier - self.base) as usize..(self.searched - self.base) as usize];
+        let samples = held(&self.antennas, earlier - self.base..self.searched - self.base)[antenna];
+        let dc = [lock.dc, lock.second_dc][antenna];
         let better =
-            self.acquirer.acquire_long(samples, lock.frequency * numerology.fft as f64, lock.dc);
+            self.acquirer.acquire_long(samples, lock.frequency * numerology.fft as f64, dc);
         (
             earlier,
             better
@@ -354,17 +414,25 @@ impl Synchronizer {
         )
     }
 
-    fn expect(&mut self, position: i64, lock: Lock, header: Header, quality: Quality) {
+    fn expect(
+        &mut self,
+        position: i64,
+        (antenna, lock): (usize, Lock),
+        header: Header,
+        quality: Quality,
+    ) {
         // A long preamble measures the carrier better than the header does.
         let lock =
             if lock.long { lock } else { Lock { frequency: quality.carrier_offset, ..lock } };
         let (position, lock) = if header.long_preamble && !lock.long {
-            self.include_long_preamble(position, lock)
+            self.include_long_preamble(position, antenna, lock)
         } else {
             (position, lock)
         };
         let end = position
-            + (lock.origin + self.demodulator.extent(header.total_symbols(self.numerology))) as i64;
+            + (lock.origin
+                + self.header_reader.demodulator.extent(header.total_symbols(self.numerology)))
+                as i64;
         let is_echo = self.monitor.is_echo(&header);
         if is_echo {
             // The radio's filters draw a burst out a little.
@@ -374,33 +442,89 @@ impl Synchronizer {
             self.count_detection(position, lock);
             self.monitor.update(|counts| counts.count_header(&header));
             self.monitor.scope(|scope| {
-                scope.show(false, &self.header_cells.symbols, self.demodulator.snrs_db(), quality)
+                scope.show(
+                    false,
+                    &self.header_reader.cells.symbols,
+                    self.header_reader.demodulator.snrs_db(),
+                    quality,
+                )
             });
             self.misses = 0;
         }
-        self.pending = Some(Pending { position, end, lock, header, quality, is_echo });
+        let header_llrs = Vec::new();
+        self.pending = Some(Pending { position, end, lock, header, quality, is_echo, header_llrs });
+    }
+
+    /// Keeps a burst whose header has just failed for the last time. It does not cut a frame short, as it
+    /// may be a false alarm.
+    fn expect_headerless(&mut self, position: i64, lock: Lock, frames: &mut Vec<Captured>) {
+        let is_in_frame = self.pending.as_ref().is_some_and(|frame| frame.header_llrs.is_empty());
+        if !self.keeps_headerless
+            || is_in_frame
+            || self.is_same_burst(self.last_read, position, &lock)
+        {
+            return;
+        }
+        self.release_before(position, &lock, frames);
+        let Cells { symbols, noise, quality } = &self.header_reader.cells;
+        self.pending = Some(Pending {
+            position,
+            end: position + LONGEST_HEADERLESS,
+            lock: if lock.long { lock } else { Lock { frequency: quality.carrier_offset, ..lock } },
+            header: Header::default(),
+            quality: *quality,
+            is_echo: false,
+            header_llrs: symbols
+                .iter()
+                .zip(noise)
+                .flat_map(|(y, n0)| [y.re / n0, y.im / n0])
+                .collect(),
+        });
+    }
+
+    /// Hands over what is pending before the burst at `position`, unless it is that burst with no header.
+    fn release_before(&mut self, position: i64, lock: &Lock, frames: &mut Vec<Captured>) {
+        let headerless = self.pending.as_ref().filter(|pending| !pending.header_llrs.is_empty());
+        if self.is_same_burst(
+            headerless.map(|burst| burst.position + burst.lock.origin as i64),
+            position,
+            lock,
+        ) {
+            self.pending = None;
+        }
+        frames.extend(self.release());
     }
 
     /// Hands over the pending frame, or as much of it as has come.
     fn release(&mut self) -> Option<Captured> {
-        let Pending { position, end, lock, header, quality, is_echo } = self.pending.take()?;
-        if end > self.searched && !is_echo {
+        let Pending { position, end, lock, header, quality, is_echo, header_llrs } =
+            self.pending.take()?;
+        if end > self.searched && !is_echo && header_llrs.is_empty() {
             self.monitor.scope(|scope| scope.symptoms.cut += 1);
         }
-        let mut samples = self.spare.pop().unwrap_or_default();
-        samples.clear();
-        samples.extend_from_slice(
-            &self.buffer
-                [(position - self.base) as usize..(end.min(self.searched) - self.base) as usize],
-        );
+        let places = position - self.base..end.min(self.searched) - self.base;
+        let [samples, second] = held(&self.antennas, places).map(|held| {
+            let mut samples = self.spare.pop_if(|_| !held.is_empty()).unwrap_or_default();
+            samples.clear();
+            samples.extend_from_slice(held);
+            samples
+        });
         Some(Captured {
             header,
-            lock: Lock { dc: self.detector.dc(), ..lock },
+            lock: self.with_dc(lock),
             quality,
             position,
             samples,
+            second,
+            header_llrs,
         })
     }
+}
+
+/// Each antenna's samples at those `places` of its buffer. The second's are empty if there is none.
+fn held(antennas: &[Antenna], places: Range<i64>) -> [&[Complex32]; 2] {
+    let places = places.start as usize..places.end as usize;
+    [0, 1].map(|i| antennas.get(i).map_or(&[][..], |antenna| &antenna.buffer[places.clone()]))
 }
 
 #[cfg(test)]

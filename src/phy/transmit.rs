@@ -27,13 +27,8 @@ impl Encoder {
     pub fn new(scheme: &Scheme) -> Self {
         Self { scheme: scheme.clone(), frame_codes: FrameCodes::default(), next_sequence: Some(0) }
     }
-}
 
-impl Stage for Encoder {
-    type Input = Packet;
-    type Output = Coded;
-
-    fn process(&mut self, mut packet: Packet) -> Result<Option<Coded>> {
+    fn encode(&mut self, mut packet: Packet) -> Result<Coded> {
         let own =
             self.next_sequence.filter(|_| packet.sequence == 0 && packet.kind == Kind::DATAGRAM);
         packet.sequence = own.unwrap_or(packet.sequence);
@@ -48,7 +43,16 @@ impl Stage for Encoder {
                 PayloadCode::Frame(self.frame_codes.get(&header, cells, make)?)
             }
         };
-        Ok(Some(Coded { header, bits: code.encode(&header, packet.payload) }))
+        Ok(Coded { header, bits: code.encode(&header, packet.payload) })
+    }
+}
+
+impl Stage for Encoder {
+    type Input = Packet;
+    type Output = Coded;
+
+    fn process(&mut self, packet: Packet) -> Result<Option<Coded>> {
+        self.encode(packet).map(Some)
     }
 }
 
@@ -60,6 +64,11 @@ impl Mapper {
     pub fn new(scheme: &Scheme) -> Self {
         Self(scheme.clone())
     }
+
+    fn map(&self, frame: Coded) -> Result<Mapped> {
+        let scheme = self.0.for_payload(frame.header.length);
+        frame.into_mapped_by(&scheme, |bits| scheme.modem.constellation().map(bits))
+    }
 }
 
 impl Stage for Mapper {
@@ -67,8 +76,7 @@ impl Stage for Mapper {
     type Output = Mapped;
 
     fn process(&mut self, frame: Coded) -> Result<Option<Mapped>> {
-        let scheme = self.0.for_payload(frame.header.length);
-        frame.into_mapped_by(&scheme, |bits| scheme.modem.constellation().map(bits)).map(Some)
+        self.map(frame).map(Some)
     }
 }
 
@@ -124,13 +132,8 @@ impl Framer {
             modulator: Modulator::new(numerology, from_db(-back_off_db.max(0.0)) as f32),
         }
     }
-}
 
-impl Stage for Framer {
-    type Input = Mapped;
-    type Output = Burst;
-
-    fn process(&mut self, Mapped { header, symbols }: Mapped) -> Result<Option<Burst>> {
+    fn frame(&mut self, Mapped { header, symbols }: &Mapped) -> Burst {
         let mut cells = header.to_cells(self.numerology);
         cells.extend(symbols);
         cells.resize(header.total_symbols(self.numerology) * self.numerology.data, Complex32::ZERO);
@@ -139,7 +142,16 @@ impl Stage for Framer {
         } else {
             self.modulator.modulate(&cells)
         };
-        Ok(Some(Burst { samples, yields: header.yields }))
+        Burst { samples, yields: header.yields }
+    }
+}
+
+impl Stage for Framer {
+    type Input = Mapped;
+    type Output = Burst;
+
+    fn process(&mut self, frame: Mapped) -> Result<Option<Burst>> {
+        Ok(Some(self.frame(&frame)))
     }
 }
 
@@ -151,6 +163,18 @@ impl Transmitter {
     pub fn new(scheme: &Scheme, back_off_db: f64) -> Self {
         Self(Encoder::new(scheme), Mapper::new(scheme), Framer::new(scheme, back_off_db))
     }
+
+    /// The first two stages, for a packet in any `scheme` of the same numerology.
+    pub(crate) fn map(&mut self, scheme: &Scheme, packet: Packet) -> Result<Mapped> {
+        self.0.scheme.clone_from(scheme);
+        self.1.0.clone_from(scheme);
+        self.1.map(self.0.encode(packet)?)
+    }
+
+    /// The last.
+    pub(crate) fn frame(&mut self, frame: &Mapped) -> Burst {
+        self.2.frame(frame)
+    }
 }
 
 impl Stage for Transmitter {
@@ -158,8 +182,6 @@ impl Stage for Transmitter {
     type Output = Burst;
 
     fn process(&mut self, packet: Packet) -> Result<Option<Burst>> {
-        let Some(coded) = self.0.process(packet)? else { return Ok(None) };
-        let Some(mapped) = self.1.process(coded)? else { return Ok(None) };
-        self.2.process(mapped)
+        self.2.process(self.1.map(self.0.encode(packet)?)?)
     }
 }

@@ -3,7 +3,8 @@
 use std::path::Path;
 
 use super::device::{self, Applied, Gain, HealthLog, Request, Tuning};
-use super::file::{Capture, FileSink};
+use super::file::FileSink;
+use super::samples::check_antennas;
 use super::stream::{DEFAULT_RATE, RxStream, StreamInfo, Transceiver, TxStream};
 use crate::base::error::{Error, Result, within};
 use crate::base::stop::Stop;
@@ -26,6 +27,8 @@ pub struct RadioConfig {
     pub frequency: Option<f64>,
     /// The frequency to send on, where it differs.
     pub tx_frequency: Option<f64>,
+    /// Receive on 1 or 2 antennas. In a file their samples alternate. Without it, 1 or a SigMF file's own.
+    pub antennas: Option<usize>,
     /// Without one, a gain that suits the kind of radio.
     pub rx_gain: Option<Gain>,
     /// The same for sending.
@@ -73,7 +76,8 @@ impl RadioConfig {
     pub fn open_rx(&self, stop: &Stop) -> Result<RxStream> {
         let address = given(&self.rx_address)?;
         if let Some(path) = as_file(address) {
-            let mut stream = RxStream::from_file(path, stop)?;
+            let mut stream =
+                RxStream::from_file(path, self.antennas.map(check_antennas).transpose()?, stop)?;
             stream.info.rate = self.rate_or(stream.info.recorded_rate)?;
             stream.info.frequency = self.frequencies()?[0].or(stream.info.frequency);
             return Ok(stream);
@@ -89,7 +93,7 @@ impl RadioConfig {
         if let Some(path) = as_file(address) {
             let frequency = self.frequencies()?[1];
             let info = StreamInfo { frequency, ..StreamInfo::at_rate(self.rate_or(None)?) };
-            let file = FileSink::create(path, Capture { rate: Some(info.rate), frequency })?;
+            let file = FileSink::create(path, info.capture())?;
             return Ok(TxStream { info, sink: Box::new(file), stop: stop.clone() });
         }
         let radio = device::open(&self.request(address, [false, true])?, &self.health, stop)?;
@@ -160,6 +164,7 @@ impl RadioConfig {
         StreamInfo {
             rate: applied.rate,
             frequency: Some(applied.frequency),
+            antennas: applied.channels,
             recorded_rate: None,
             radio: Some((name.to_owned(), applied)),
             health: self.health.clone(),
@@ -189,6 +194,7 @@ impl RadioConfig {
             rate,
             lo_offset: within("lo-offset", self.lo_offset, -30e6, 30e6)?,
             clock_source: self.clock_source.clone(),
+            antennas: if rx { check_antennas(self.antennas.unwrap_or(1))? } else { 1 },
             rx: rx.then(|| tuning(rx_frequency, &self.rx_gain, &self.rx_antenna)).transpose()?,
             tx: tx.then(|| tuning(tx_frequency, &self.tx_gain, &self.tx_antenna)).transpose()?,
         })

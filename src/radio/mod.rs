@@ -13,6 +13,7 @@ mod stream;
 pub use config::RadioConfig;
 pub use device::{Gain, Health};
 pub(crate) use file::FileSink;
+pub(crate) use samples::check_antennas;
 pub use samples::{Chunk, Transmission};
 pub(crate) use samples::{Sink, Source};
 pub use stream::{RxStream, StreamInfo, Transceiver, TxStream};

@@ -2,7 +2,16 @@
 
 use num_complex::Complex32;
 
-use crate::base::error::Result;
+use crate::base::error::{Error, Result};
+
+/// Refuses a number of receiving antennas that a [`Chunk`] cannot hold.
+pub(crate) fn check_antennas(antennas: usize) -> Result<usize> {
+    if (1..=2).contains(&antennas) {
+        Ok(antennas)
+    } else {
+        Err(Error::setting("antennas", antennas, "give 1 or 2"))
+    }
+}
 
 /// Received samples that follow each other without a break.
 #[derive(Debug, Default)]
@@ -10,6 +19,8 @@ use crate::base::error::Result;
 pub struct Chunk {
     /// Full scale is magnitude 1. A radio that is silent for long gives an empty chunk.
     pub samples: Vec<Complex32>,
+    /// What a second antenna heard at the same instants. It is empty if there is none.
+    pub second: Vec<Complex32>,
     /// Samples were lost just before these.
     pub after_gap: bool,
     /// The length of that gap in samples, as far as it is known.
@@ -22,6 +33,11 @@ impl Chunk {
     /// Samples with no gap before them and no time stamp.
     pub fn new(samples: Vec<Complex32>) -> Self {
         Self { samples, ..Self::default() }
+    }
+
+    /// The same for each antenna.
+    pub(crate) fn of_antennas([samples, second]: [Vec<Complex32>; 2]) -> Self {
+        Self { samples, second, ..Self::default() }
     }
 }
 
@@ -52,8 +68,8 @@ pub(crate) trait Source: Send {
     /// The next samples, or `None` at the end. Rather than wait long, it gives an empty chunk.
     fn read(&mut self) -> Result<Option<Chunk>>;
 
-    /// Takes back a chunk's samples, to fill that buffer again.
-    fn recycle(&mut self, _: Vec<Complex32>) {}
+    /// Takes back a chunk, to fill its buffers again.
+    fn recycle(&mut self, _: Chunk) {}
 
     /// Whether it is a virtual radio whose clock stands still until the next read.
     fn is_lock_step(&self) -> bool {

@@ -21,6 +21,8 @@ pub struct StreamInfo {
     pub rate: f64,
     /// The centre frequency in Hz. A file may have none.
     pub frequency: Option<f64>,
+    /// The antennas that it receives on.
+    pub antennas: usize,
     /// The rate that a recording says it was made at.
     pub(crate) recorded_rate: Option<f64>,
     /// A radio's name and settings, as it reports them.
@@ -34,6 +36,7 @@ impl StreamInfo {
         Self {
             rate,
             frequency: None,
+            antennas: 1,
             recorded_rate: None,
             radio: None,
             health: HealthLog::default(),
@@ -56,7 +59,7 @@ impl StreamInfo {
     }
 
     pub(crate) fn capture(&self) -> Capture {
-        Capture { rate: Some(self.rate), frequency: self.frequency }
+        Capture { rate: Some(self.rate), frequency: self.frequency, channels: Some(self.antennas) }
     }
 }
 
@@ -74,13 +77,14 @@ impl RxStream {
         Self { info: StreamInfo::at_rate(rate), source: Box::new(source), stop: stop.clone() }
     }
 
-    /// A recording, at its own rate or else the default.
-    pub(crate) fn from_file(path: &Path, stop: &Stop) -> Result<Self> {
-        let file = FileSource::open(path, stop)?;
-        let Capture { rate, frequency } = file.capture;
+    /// A recording, at its own rate or else the default. `antennas` is as in [`FileSource::open`].
+    pub(crate) fn from_file(path: &Path, antennas: Option<usize>, stop: &Stop) -> Result<Self> {
+        let file = FileSource::open(path, antennas, stop)?;
+        let (Capture { rate, frequency, .. }, antennas) = (file.capture, file.antennas);
         let mut stream = Self::from_source(file, rate.unwrap_or(DEFAULT_RATE), stop);
         stream.info.recorded_rate = rate;
         stream.info.frequency = frequency;
+        stream.info.antennas = antennas;
         Ok(stream)
     }
 }

@@ -54,6 +54,13 @@ impl Efficiency {
         self.shannon_snr_db() + DESIGN_GAP_DB
     }
 
+    /// The Es/N0 at which 99% of frames of a few kilobytes arrive on AWGN, in dB. It is a fit to the table
+    /// in docs/efficiency.md.
+    pub(crate) fn threshold_db(self) -> f64 {
+        let bits = self.bits();
+        self.shannon_snr_db() + 0.55 + 0.025 * bits + 0.5 * (bits - 6.0).max(0.0).powi(2)
+    }
+
     /// The data symbols that carry this number of `bytes`, checks included.
     pub(crate) fn symbols(self, bytes: usize) -> usize {
         (32 * bytes).div_ceil(self.0.into()).max(LEAST_SYMBOLS)

@@ -3,8 +3,6 @@
 //! [`BlockChain`] is all that a [`Simulation`](super::Simulation) knows of that. Another kind of
 //! block needs only an implementation of it, and a constructor that passes it on.
 
-use num_complex::Complex32;
-
 use super::{SimConfig, Tally};
 use crate::base::information::llr_information;
 use crate::base::math::from_db;
@@ -82,10 +80,7 @@ impl Codewords {
         for block in code.encode(&sent).chunks(n) {
             let filler = rng.bits(n.next_multiple_of(modem.bits()) - n);
             let mut symbols = modem.constellation().map(&[block, &filler].concat());
-            let noise = match &config.ofdm {
-                Some(channel) => channel.pass(&mut symbols, n0, rng),
-                None => pass(modem, config.route(), &mut symbols, n0, rng),
-            };
+            let noise = config.pass(modem, &mut symbols, n0, rng);
             llrs.extend_from_slice(&modem.demap(&symbols, &noise)[..n]);
             received.push((symbols, noise));
         }
@@ -114,7 +109,7 @@ impl BlockChain for Labels {
 
     fn workers<'a>(&'a self, snr_db: f64, config: &'a SimConfig) -> Vec<Worker<'a>> {
         let send = move |labels, rng: &mut Rng| {
-            let (sent, llrs) = send_labels(&self.0, config.route(), snr_db, labels, rng);
+            let (sent, llrs) = send_labels(&self.0, config, snr_db, labels, rng);
             let decided: Vec<_> = llrs.iter().map(|&llr| u8::from(llr < 0.0)).collect();
             Tally::of(&sent, &decided, self.0.bits())
         };
@@ -122,26 +117,10 @@ impl BlockChain for Labels {
     }
 }
 
-/// Sends one block and returns each symbol's noise variance. A blind modem's block is not
-/// equalised, and its variances are all given as 1.
-fn pass(
-    modem: &Modem,
-    route: Route,
-    symbols: &mut [Complex32],
-    n0: f32,
-    rng: &mut Rng,
-) -> Vec<f32> {
-    if !modem.constellation().is_blind() {
-        return route.pass(symbols, n0, rng);
-    }
-    route.pass_blind(symbols, n0, rng);
-    vec![1.0; symbols.len()]
-}
-
 /// Sends random labels, each as a block of its own. Returns their bits and the LLRs of those.
 fn send_labels(
     modem: &Modem,
-    route: Route,
+    config: &SimConfig,
     snr_db: f64,
     labels: usize,
     rng: &mut Rng,
@@ -150,7 +129,7 @@ fn send_labels(
     let sent = rng.bits(labels * modem.bits());
     let mut symbols = modem.constellation().map(&sent);
     let words = symbols.chunks_mut(modem.length());
-    let noise: Vec<_> = words.flat_map(|word| pass(modem, route, word, n0, rng)).collect();
+    let noise: Vec<_> = words.flat_map(|word| config.pass(modem, word, n0, rng)).collect();
     (sent, modem.demap(&symbols, &noise))
 }
 
@@ -158,7 +137,8 @@ fn send_labels(
 /// Equations (8) and (11) of Gupta and Sellathurai (2021).
 pub(crate) fn estimated_information(modem: &Modem, route: Route, snr_db: f64, seed: u64) -> f64 {
     let mut rng = Rng::stream(seed, 0);
-    let (sent, llrs) = send_labels(modem, route, snr_db, INFORMATION_LABELS, &mut rng);
+    let config = SimConfig { channel: route.channel, relay: route.relay, ..SimConfig::default() };
+    let (sent, llrs) = send_labels(modem, &config, snr_db, INFORMATION_LABELS, &mut rng);
     let slots = if route.relay.is_some() { 2.0 } else { 1.0 };
     modem.bits() as f64 * llr_information(&llrs, &sent) / slots
 }

@@ -1,9 +1,14 @@
 //! The settings of a simulation that do not depend on what a block is.
 
+use num_complex::Complex32;
+
 use super::ofdm_channel::OfdmChannel;
 use crate::base::error::{Result, within};
+use crate::base::math::{from_db, maximal_ratio};
+use crate::base::rng::Rng;
 use crate::channel::{Amplification, Route, SymbolChannel};
 use crate::fec::{Algorithm, Code, Decoder};
+use crate::model::Modem;
 
 const MAX_THREADS: usize = 1024;
 
@@ -31,6 +36,8 @@ pub struct SimConfig {
     pub seed: u64,
     /// The gain rule of an amplify-and-forward relay between two hops of `channel`.
     pub(crate) relay: Option<Amplification>,
+    /// The Es/N0 in dB of a direct path beside that relay.
+    pub(crate) direct_snr_db: Option<f64>,
     /// A channel in time and frequency, in place of `channel`.
     pub(crate) ofdm: Option<OfdmChannel>,
     /// Whether the LDPC decoder stops as soon as it has a codeword.
@@ -49,6 +56,7 @@ impl Default for SimConfig {
             threads: std::thread::available_parallelism().map_or(1, usize::from).min(MAX_THREADS),
             seed: 1,
             relay: None,
+            direct_snr_db: None,
             ofdm: None,
             stops_early: true,
         }
@@ -75,6 +83,35 @@ impl SimConfig {
 
     pub(crate) fn route(&self) -> Route {
         Route { channel: self.channel, relay: self.relay }
+    }
+
+    /// Sends one block and equalises it. Returns each symbol's noise variance. A blind modem's block is not
+    /// equalised, and its variances are all given as 1.
+    pub(super) fn pass(
+        &self,
+        modem: &Modem,
+        symbols: &mut [Complex32],
+        n0: f32,
+        rng: &mut Rng,
+    ) -> Vec<f32> {
+        if let Some(channel) = &self.ofdm {
+            return channel.pass(symbols, n0, rng);
+        }
+        if modem.constellation().is_blind() {
+            self.route().pass_blind(symbols, n0, rng);
+            return vec![1.0; symbols.len()];
+        }
+        let direct = self.direct_snr_db.map(|db| (symbols.to_vec(), from_db(-db) as f32));
+        let mut noise = self.route().pass(symbols, n0, rng);
+        if let Some((mut copy, n0)) = direct {
+            let variances = self.channel.pass(&mut copy, n0, rng);
+            for ((y, v), (other, w)) in
+                symbols.iter_mut().zip(&mut noise).zip(copy.into_iter().zip(variances))
+            {
+                (*y, *v) = maximal_ratio([*y, other], [*v, w]);
+            }
+        }
+        noise
     }
 
     pub(super) fn decoder(&self, code: &Code) -> Decoder {

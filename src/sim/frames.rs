@@ -35,10 +35,7 @@ impl Frames {
             for _ in 0..frames {
                 let sent = rng.bytes(self.bytes);
                 let mut symbols = self.modem.constellation().map(&self.code.encode(&sent));
-                let noise = match &config.ofdm {
-                    Some(channel) => channel.pass(&mut symbols, n0, rng),
-                    None => config.route().pass(&mut symbols, n0, rng),
-                };
+                let noise = config.pass(&self.modem, &mut symbols, n0, rng);
                 self.modem.demapper().demap_over(&symbols, &noise, &mut llrs);
                 decoder.decode(&self.code, &llrs, config.iterations, &mut decoded);
                 let errors: u32 =

@@ -23,6 +23,9 @@ pub(crate) struct Experiment {
     /// The relay's gain rule, if there is a relay.
     #[serde(default)]
     pub relay: Option<String>,
+    /// The Es/N0 of a direct path beside it.
+    #[serde(default)]
+    pub direct_snr_db: Option<f64>,
     pub demapper: String,
     pub decoder: String,
     pub iterations: usize,
@@ -61,6 +64,7 @@ impl Results {
             code_fingerprint: format!("{:04x}", scheme.code_id()),
             channel: config.ofdm.as_ref().map_or(config.channel.name(), |ofdm| &ofdm.name).into(),
             relay: config.relay.map(lowercase),
+            direct_snr_db: config.direct_snr_db,
             demapper: lowercase(demapping),
             decoder: lowercase(config.algorithm),
             iterations: config.iterations,

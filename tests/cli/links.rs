@@ -31,18 +31,13 @@ fn the_rate_follows_the_snr_up_and_down_and_keeps_up_with_fixed_schemes() {
 }
 
 #[test]
-fn frame_errors_teach_it_a_channel_that_bears_less_than_its_snr() {
+fn it_goes_by_the_capacity_of_a_channel_that_bears_less_than_its_snr() {
     let folder = Folder::new();
     folder.write("notch.toml", "echoes = [{ delay = 0 }, { delay = 4, gain_db = -1 }]");
-    let result = folder
-        .json("link --simulate --rate 4M --channel notch.toml --snr 18,18,18,18,18 --dwell 0.4");
-    // One stretch scatters by a sixth, so those after the first are taken together.
-    let (first, later) = result["points"].as_array().unwrap().split_first().unwrap();
-    let mean = |key: &str| later.iter().map(|point| number(&point[key])).sum::<f64>() / 4.0;
-    assert!(
-        mean("frames_lost") < 0.3 * number(&first["frames_lost"]) && mean("goodput_bps") > 6e6,
-        "{result}"
-    );
+    let result = folder.json("link --simulate --rate 4M --channel notch.toml --snr 18 --dwell 2");
+    // AWGN would bear 5.75 bits at this SNR.
+    let lost = number(&result["frames_lost"]) / number(&result["frames_sent"]);
+    assert!(lost < 0.15 && number(&result["goodput_bps"]) > 10e6, "{result}");
 }
 
 #[test]
@@ -80,10 +75,7 @@ fn two_b210s_take_turns_through_an_outage_and_an_overflow() {
         "--wait-for 2 --fault node=b,kind=outage,at=0.15,for=0.5 --fault node=a,kind=overflow,at=0.1",
     );
     let [a, _] = swap(&air, ["b210"; 2], 1_500_000, [""; 2]);
-    assert!(
-        number(&a["frames_lost"]) > 0.0 && a["scheme"] == "learned8-56 with wifi-1944-56",
-        "{a}"
-    );
+    assert!(number(&a["frames_lost"]) > 0.0 && a["scheme"] == "efficiency 7 (shaped7)", "{a}");
 }
 
 #[test]
@@ -149,7 +141,11 @@ fn data_that_never_arrives_and_a_failure_at_the_other_end_are_clear_errors() {
     let air = Air::new("--wait-for 2");
     air.folder.random("in", 50_000);
     air.folder.write("model", include_bytes!("../samples/model-v1.safetensors"));
-    let sender = air.start("a", "b210", "link --rate 1M --input in --modem model --timeout 0.3");
+    let sender = air.start(
+        "a",
+        "b210",
+        "link --rate 1M --input in --modem model --code wifi-1944-12 --timeout 0.3",
+    );
     air.start("b", "b210", "link --rate 1M --output out")
         .finish()
         .exits(1)

@@ -1,5 +1,6 @@
 //! The `mynah` command, run as a user runs it. One test binary keeps linking short.
 
+mod adaptive_links;
 mod air_training;
 mod analysis;
 mod block_modems;
@@ -7,6 +8,7 @@ mod channels;
 mod cut_short;
 mod diagnosis;
 mod displays;
+mod diversity;
 mod driver_habits;
 mod efficiency;
 mod errors;

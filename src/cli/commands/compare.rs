@@ -15,7 +15,7 @@ use crate::cli::ui::console::Console;
 use crate::cli::ui::terminal::{Progress, warn};
 use crate::cli::ui::watch::Watch;
 use crate::model::{Demapping, Modem};
-use crate::node::{Comparison, Run, Score, Scorer, SimulatedPath, TARGET_BLER};
+use crate::node::{Comparison, Run, Score, Scorer, TARGET_BLER};
 use crate::phy::{DEFAULT_BACK_OFF_DB, Efficiency, Scheme};
 
 /// Measure a learned modem against a baseline on one link, over a sweep of transmit power
@@ -122,8 +122,8 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
                 gain_db: None,
                 seed: args.seed,
             };
-            let (relay, channel) = args.channel.open(&conditions)?;
-            comparison.simulate(&scorer, back_off_db, SimulatedPath { relay, channel }, &run)?;
+
+            comparison.simulate(&scorer, back_off_db, args.channel.open(&conditions)?, &run)?;
         }
     }
     drop(progress);

@@ -5,8 +5,9 @@ use serde_json::json;
 use super::link_simulation::SimulationArgs;
 use crate::base::error::{Error, Result};
 use crate::base::units::number;
+use crate::cli::options::antennas::AntennaArgs;
 use crate::cli::options::radio::{RadioArgs, announce_both};
-use crate::cli::options::traffic::{TrafficArgs, progress_line, summary};
+use crate::cli::options::traffic::{TrafficArgs, progress_line, say_learnt, summary};
 use crate::cli::options::{
     DecodingArgs, LengthArgs, OfdmArgs, efficiency, open_scheme, relay_guard,
 };
@@ -17,8 +18,10 @@ use crate::cli::ui::summary::{faults, merged};
 use crate::cli::ui::terminal::{note, warn};
 use crate::cli::ui::watch::Watch;
 use crate::link::MCS_TABLE;
+use crate::model::Modem;
 use crate::node::{Link, LinkConfig, missing_files};
 use crate::phy::{DEFAULT_BACK_OFF_DB, Efficiency, Reception};
+use crate::radio::RadioConfig;
 
 const FALLBACK: &str = "the other end cannot read version 2 frames, so the rate adapts in version 1; upgrade Mynah there";
 
@@ -34,7 +37,8 @@ pub(crate) struct Args {
     /// cannot read them, the rate adapts as usual
     #[arg(long, value_name = "B", value_parser = efficiency, conflicts_with = "length", group = "fixed")]
     efficiency: Option<Efficiency>,
-    /// Send all data with this modem, in place of choosing one. A model file must be given at both ends
+    /// A model file that it may choose where that does better, given at both ends. A built-in modem, or a
+    /// file with --code or --efficiency, is used for all data
     #[arg(long, group = "fixed")]
     modem: Option<String>,
     #[command(flatten)]
@@ -42,6 +46,10 @@ pub(crate) struct Args {
     /// The code for either [default: wifi-1944-12, or that of the efficiency]
     #[arg(long, requires = "fixed")]
     code: Option<String>,
+    /// Learn on the traffic: a lower power where the amplifier compresses, and with --learn at the other
+    /// end too, better models
+    #[arg(long)]
+    learn: bool,
     /// Only list the schemes that it chooses among
     #[arg(long)]
     ladder: bool,
@@ -57,6 +65,8 @@ pub(crate) struct Args {
     /// Go through `mynah relay`, and allow S seconds for its delay: 0.02 for a B210, 0.8 for a HackRF
     #[arg(long, value_name = "S", value_parser = number)]
     relay_guard: Option<f64>,
+    #[command(flatten)]
+    antennas: AntennaArgs,
     #[command(flatten)]
     traffic: TrafficArgs,
     /// Carry IP packets from this TUN interface, until Ctrl-C. It waits for the other end without limit
@@ -86,6 +96,10 @@ impl Args {
                 "--length picks a code of the model that --modem names; give that too".into(),
             ));
         }
+        let is_offered = self.efficiency.is_none()
+            && self.code.is_none()
+            && self.modem.as_deref().is_some_and(|name| !Modem::is_built_in(name));
+        let (modem, offered) = if is_offered { (None, modem) } else { (modem, None) };
         let is_fixed = self.efficiency.is_some() || modem.is_some();
         let open =
             || open_scheme(self.efficiency, modem, self.code.as_deref(), numerology, console);
@@ -94,10 +108,12 @@ impl Args {
         let mut traffic = self.traffic.config(uses_pipes, console)?;
         traffic.tun = self.tun.clone();
         Ok(LinkConfig {
-            radio: self.radio.config(watch),
+            radio: RadioConfig { antennas: self.antennas.given()?, ..self.radio.config(watch) },
             traffic,
             reception: scheme.iter().fold(self.decoding.reception(numerology)?, Reception::knowing),
             scheme,
+            models: Vec::from_iter(offered),
+            learns: self.learn,
             back_off_db: self.back_off,
             slot: self.slot,
             turnaround: self.turnaround,
@@ -107,13 +123,19 @@ impl Args {
 }
 
 fn list_schemes(console: &Console) -> Result<()> {
+    console.say("efficiency     Es/N0 for a frame error rate of 1e-2, dB")?;
+    Efficiency::all()
+        .try_for_each(|bits| console.say(format_args!("{bits:<14} {:6.2}", bits.threshold_db())))?;
+    console.say("\nWith release 0.1 at the other end:")?;
     console.say("modem          code          Es/N0 for a block error rate of 1e-2, dB")?;
     MCS_TABLE.iter().try_for_each(|(modem, code, snr_db)| {
         console.say(format_args!("{modem:14} {code:13} {snr_db:6.2}"))
     })?;
     let table = MCS_TABLE
         .map(|(modem, code, snr_db)| json!({ "modem": modem, "code": code, "snr_db": snr_db }));
-    console.json(&json!({ "ladder": table }))
+    let efficiencies = Efficiency::all()
+        .map(|step| json!({ "efficiency": step.bits(), "snr_db": step.threshold_db() }));
+    console.json(&json!({ "ladder": table, "efficiencies": Vec::from_iter(efficiencies) }))
 }
 
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
@@ -150,11 +172,13 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     }
     missing_files(&monitor.statistics()).into_iter().for_each(warn);
     summary(&report.traffic, console)?;
+    say_learnt(report.learnt, console)?;
     let health = watch.check();
     faults(&health, console)?;
     console.json(&merged([
         json!(report.traffic),
         json!(report.counts),
+        json!(report.learnt),
         json!({ "scheme": report.scheme, "snr_db": report.snr_db, "diagnosis": report.diagnosis }),
         json!(health),
     ]))?;

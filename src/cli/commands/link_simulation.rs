@@ -7,7 +7,7 @@ use crate::base::stop::Stop;
 use crate::base::units::{Sweep, count, number, sweep};
 use crate::channel::Impairments;
 use crate::cli::options::SNR_LIMIT_DB;
-use crate::cli::options::traffic::summary;
+use crate::cli::options::traffic::{say_learnt, summary};
 use crate::cli::ui::console::Console;
 use crate::cli::ui::status::{Subject, UiArgs};
 use crate::cli::ui::summary::merged;
@@ -55,22 +55,31 @@ impl SimulationArgs {
         let simulation = LinkSimulation::new(config, &monitor, stop)?;
         let subject = Subject::new("link --simulate", diagnoser, &monitor, &HealthLog::default());
         let status = ui.start(subject, console)?;
-        console.say("Es/N0 dB  goodput, Mbit/s  frames lost  scheme at the end")?;
+        console.say("Es/N0 dB  goodput, Mbit/s  Shannon  frames lost  scheme at the end")?;
         let mut points = Vec::new();
-        let (outcome, traffic, counts) = simulation.run(
+        let (outcome, traffic, counts, learnt) = simulation.run(
             |snr_db, seconds| status.show(|| format!("{snr_db} dB: {seconds:.2} s")),
             |point| {
                 points.push(json!(point));
                 let megabits = point.goodput_bps / 1e6;
                 console.say(format_args!(
-                    "{:8.2} {megabits:16.3} {:12}  {}",
-                    point.snr_db, point.frames_lost, point.scheme
+                    "{:8.2} {megabits:16.3} {:8.3} {:12}  {}",
+                    point.snr_db,
+                    point.shannon_bps / 1e6,
+                    point.frames_lost,
+                    point.scheme
                 ))
             },
         );
         let shown = status.finish(console);
         summary(&traffic, console)?;
-        console.json(&merged([json!(traffic), json!(counts), json!({ "points": points })]))?;
+        say_learnt(learnt, console)?;
+        console.json(&merged([
+            json!(traffic),
+            json!(counts),
+            json!(learnt),
+            json!({ "points": points }),
+        ]))?;
         outcome.and(shown)
     }
 }

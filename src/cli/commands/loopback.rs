@@ -12,13 +12,14 @@ use crate::base::rng::Rng;
 use crate::base::units::{count, number, si};
 use crate::blocks::{FileWriter, Listener};
 use crate::cli::options::adapt::AdaptArgs;
+use crate::cli::options::antennas::AntennaArgs;
 use crate::cli::options::channel::{ChannelArgs, Conditions};
 use crate::cli::options::{DecodingArgs, FramingArgs, OfdmArgs, SNR_LIMIT_DB, SchemeArgs};
 use crate::cli::signals::stop_on_signal;
 use crate::cli::ui::console::Console;
 use crate::cli::ui::status::{Subject, UiArgs};
 use crate::cli::ui::summary;
-use crate::node::{Diagnoser, Evidence, Receiving, Run, SimulatedPath, loopback};
+use crate::node::{Diagnoser, Evidence, Receiving, Run, loopback};
 use crate::phy::Monitor;
 use crate::radio::StreamInfo;
 use crate::radio::device::HealthLog;
@@ -59,7 +60,12 @@ pub(crate) struct Args {
     #[arg(long, default_value = "1", value_name = "N", value_parser = count::<u64>)]
     seed: u64,
     #[command(flatten)]
+    antennas: AntennaArgs,
+    #[command(flatten)]
     channel: ChannelArgs,
+    /// With --relay, the receiver also hears the sender itself, at this Es/N0
+    #[arg(long, value_name = "DB", value_parser = number, requires = "relay", help_heading = "Simulated channel")]
+    direct_snr: Option<f64>,
     #[command(flatten)]
     adapt: AdaptArgs,
     #[command(flatten)]
@@ -124,13 +130,16 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         gain_db: args.gain,
         seed,
     };
-    let (relay, channel) = args.channel.open(&conditions)?;
+    let antennas = args.antennas.given()?.unwrap_or(1);
+    let path = args.channel.open_to(antennas, args.direct_snr, &conditions)?;
     let adapting = args.adapt.adapting("loopback", console)?;
     adapting.as_ref().map(|_| reception.modems[0].clone().single("--adapt")).transpose()?;
     let monitor = Monitor::default();
     let mut listener = Listener::new(numerology, &monitor, &stop);
     if let Some(path) = &args.record {
-        listener = listener.recording(path, &StreamInfo::at_rate(rate))?;
+        let mut info = StreamInfo::at_rate(rate);
+        info.antennas = antennas;
+        listener = listener.recording(path, &info)?;
     }
     let frames = sending.frames.clone();
     let writer = FileWriter::new(args.output.as_deref(), &stop)?;
@@ -143,12 +152,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     subject.pauses = true;
     let status = args.ui.start(subject, console)?;
     let tick = || status.show_counts(&monitor);
-    let received = loopback(
-        sending,
-        SimulatedPath { relay, channel },
-        receiving,
-        &Run { stop: &stop, tick: &tick },
-    )?;
+    let received = loopback(sending, path, receiving, &Run { stop: &stop, tick: &tick })?;
     let shown = status.finish(console);
 
     let frames_sent = frames.load(Ordering::Relaxed);

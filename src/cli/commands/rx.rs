@@ -8,6 +8,7 @@ use crate::base::error::{Result, within};
 use crate::base::units::{count, fraction};
 use crate::blocks::{FileWriter, ReceiverBlock};
 use crate::cli::options::adapt::AdaptArgs;
+use crate::cli::options::antennas::AntennaArgs;
 use crate::cli::options::radio::RadioArgs;
 use crate::cli::options::{DecodingArgs, ListeningArgs, OfdmArgs};
 use crate::cli::signals::stop_on_signal;
@@ -43,6 +44,8 @@ pub(crate) struct Args {
     #[arg(long, value_name = "N", value_parser = count::<usize>)]
     threads: Option<usize>,
     #[command(flatten)]
+    antennas: AntennaArgs,
+    #[command(flatten)]
     listening: ListeningArgs,
     #[command(flatten)]
     radio: RadioArgs,
@@ -69,7 +72,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     let watch = Watch::default();
     let monitor = Monitor::default();
     let writer = FileWriter::new(args.output.as_deref(), &stop)?;
-    let source = args.radio.source(&watch, console, &stop)?;
+    let source = args.radio.source_of(args.antennas.given()?, &watch, console, &stop)?;
     reception.iterative_budget = budget.or(source.info.is_live().then_some(DEFAULT_IDD_BUDGET));
     let adapting = adapting.map(|adapting| Adapting { is_live: source.info.is_live(), ..adapting });
     let rate = source.info.rate;

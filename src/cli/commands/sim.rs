@@ -31,6 +31,9 @@ pub(crate) struct Args {
     scheme: SchemeArgs,
     #[command(flatten)]
     route: RouteArgs,
+    /// With --relay, the receiver also hears the sender itself, at this Es/N0, and adds the two copies
+    #[arg(long, value_name = "DB", value_parser = number, requires = "relay")]
+    direct_snr: Option<f64>,
     /// Samples a second. It matters only to a --channel of `loopback`, such as walking or a TOML file
     #[arg(long, default_value = "20M", value_name = "HZ", value_parser = number)]
     rate: f64,
@@ -92,6 +95,7 @@ impl Args {
     }
 
     fn config(&self) -> Result<SimConfig> {
+        check_snrs("direct-snr", self.direct_snr.as_slice())?;
         let ofdm = self.ofdm_channel()?;
         let route = match ofdm {
             Some(_) => SimConfig::default().route(),
@@ -108,6 +112,7 @@ impl Args {
             threads: self.threads.unwrap_or_else(|| SimConfig::default().threads),
             seed: self.seed,
             relay: route.relay,
+            direct_snr_db: self.direct_snr,
             stops_early: !self.no_early_stop,
         })
     }
@@ -128,6 +133,10 @@ impl Args {
         let config = self.config()?;
         if config.ofdm.is_some() {
             scheme.modem.clone().single("a channel in time and frequency")?;
+        }
+        if self.direct_snr.is_some() && scheme.modem.constellation().is_blind() {
+            let remedy = "a blind modem has no channel estimate to add two copies by; leave out --direct-snr";
+            return Err(Error::setting("modem", scheme.modem.name(), remedy));
         }
         let results = Results::new(&scheme, payload, demapping, &config);
         let scheme = scheme.with_demapping(demapping)?;

@@ -55,7 +55,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         }
     };
     let (rate, sent) = if let Some(path) = &args.replay {
-        let recording = RxStream::from_file(path, &stop)?;
+        let recording = RxStream::from_file(path, Some(1), &stop)?;
         let radio = open(recording.info.recorded_rate)?;
         (radio.info.rate, replay(recording, radio, &Run::quiet(&stop))?)
     } else {

@@ -2,13 +2,13 @@
 
 use clap::Args;
 
-use crate::base::error::{Result, within};
+use crate::base::error::{Error, Result, within};
 use crate::base::math::from_db;
 use crate::base::units::number;
-use crate::channel::{Channel, Impairments};
+use crate::channel::{ArrayChannel, Channel, Impairments};
 use crate::cli::options::{RelayArgs, SNR_LIMIT_DB};
+use crate::node::{SimulatedPath, SimulatedRelay};
 use crate::ofdm::Numerology;
-use crate::phy::Relay;
 
 #[derive(Args)]
 #[command(next_help_heading = "Simulated channel")]
@@ -44,8 +44,17 @@ pub(in crate::cli) struct Conditions {
 }
 
 impl ChannelArgs {
-    /// The first hop with the relay at its end, if there is one, and the hop to the receiver.
-    pub fn open(&self, conditions: &Conditions) -> Result<(Option<(Channel, Relay)>, Channel)> {
+    /// To one antenna, with no direct path beside a relay.
+    pub fn open(&self, conditions: &Conditions) -> Result<SimulatedPath> {
+        self.open_to(1, None, conditions)
+    }
+
+    pub fn open_to(
+        &self,
+        antennas: usize,
+        direct_snr_db: Option<f64>,
+        conditions: &Conditions,
+    ) -> Result<SimulatedPath> {
         let Conditions { numerology, back_off_db, snr_db, rate, gain_db, seed } = *conditions;
         let named = Impairments::open(&self.channel)?;
         let impairments = Impairments {
@@ -61,9 +70,14 @@ impl ChannelArgs {
         };
         let first = hop("snr", snr_db, !seed)?;
         let relay = self.relaying.relay(numerology, back_off_db, Some(-back_off_db))?;
-        Ok((
-            self.relay.then_some((first, relay)),
-            hop("second-snr", self.second_snr.unwrap_or(snr_db), seed)?,
-        ))
+        let to_receiver = |name, snr_db, seed| {
+            Ok::<_, Error>(ArrayChannel::new(hop(name, snr_db, seed)?, antennas))
+        };
+        let direct =
+            direct_snr_db.map(|db| to_receiver("direct-snr", db, seed ^ 1 << 63)).transpose()?;
+        Ok(SimulatedPath {
+            relay: self.relay.then(|| SimulatedRelay::new(first, relay, direct, numerology)),
+            channel: to_receiver("second-snr", self.second_snr.unwrap_or(snr_db), seed)?,
+        })
     }
 }

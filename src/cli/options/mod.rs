@@ -1,6 +1,7 @@
 //! Flags that several commands share.
 
 pub(super) mod adapt;
+pub(super) mod antennas;
 pub(super) mod channel;
 pub(super) mod config;
 mod decoding;

@@ -87,6 +87,7 @@ impl RadioArgs {
             rate: self.rate,
             frequency: self.freq,
             tx_frequency: self.tx_freq,
+            antennas: Some(1),
             rx_gain: self.rx_gain.clone().or(self.gain.clone()),
             tx_gain: self.tx_gain.clone().or(self.gain.clone()),
             rx_antenna: self.rx_antenna.clone(),
@@ -103,7 +104,18 @@ impl RadioArgs {
     }
 
     pub fn source(&self, watch: &Watch, console: &Console, stop: &Stop) -> Result<RxStream> {
-        let config = self.config(watch);
+        self.source_of(Some(1), watch, console, stop)
+    }
+
+    /// `antennas` is as in [`RadioConfig`].
+    pub fn source_of(
+        &self,
+        antennas: Option<usize>,
+        watch: &Watch,
+        console: &Console,
+        stop: &Stop,
+    ) -> Result<RxStream> {
+        let config = RadioConfig { antennas, ..self.config(watch) };
         config.files()[0].map_or(Ok(()), |path| console.will_read(path))?;
         config.open_rx(stop).inspect(|stream| announce("Listening", &stream.info))
     }

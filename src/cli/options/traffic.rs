@@ -7,6 +7,7 @@ use clap::Args;
 use crate::base::error::Result;
 use crate::base::units::{number, si};
 use crate::cli::ui::console::Console;
+use crate::link::Learnt;
 use crate::node::{LinkProgress, TrafficConfig, TrafficReport};
 
 #[derive(Args)]
@@ -66,4 +67,13 @@ pub(in crate::cli) fn summary(report: &TrafficReport, console: &Console) -> Resu
         format!(" in {air_seconds:.2} s of air: {} both ways together", si(goodput, "bit/s"))
     });
     console.say(format_args!("Sent {bytes_sent} bytes and received {bytes_delivered}{speed}"))
+}
+
+/// One line on what `link --learn` has changed in this end's sending.
+pub(in crate::cli) fn say_learnt(learnt: Option<Learnt>, console: &Console) -> Result<()> {
+    learnt.map_or(Ok(()), |Learnt { models_kept, models_dropped, extra_back_off_db }| {
+        console.say(format_args!(
+            "Learnt: {models_kept} models kept, {models_dropped} dropped, and {extra_back_off_db} dB less power"
+        ))
+    })
 }

@@ -51,6 +51,12 @@ pub(crate) fn print(
         };
         console.say(format_args!("Frames    version 2, at efficiency {efficiency}{weak}"))?;
     }
+    if statistics.frames_combined > 0 {
+        console.say(format_args!(
+            "Combined  {} frames arrived only as the sum of two or more copies",
+            statistics.frames_combined
+        ))?;
+    }
     let quality = statistics.quality();
     if let Some(quality) = quality {
         // Adding zero turns a rounded -0 into 0.
@@ -85,6 +91,7 @@ pub(crate) fn print(
         "frames_detected": statistics.frames_detected,
         "headers_valid": statistics.headers_valid,
         "frames_too_weak": statistics.frames_too_weak,
+        "frames_combined": statistics.frames_combined,
         "efficiency": statistics.efficiency.map(Efficiency::bits),
         "samples": statistics.samples,
         "seconds": seconds,

@@ -6,7 +6,8 @@
 //! its codebook, so there only the mapper is trained. A shaped model's mapper is its amplitudes and
 //! their probabilities.
 //!
-//! [`adapt`] trains the demapper alone, on ordinary traffic and with no feedback.
+//! [`adapt`] trains the demapper alone, on ordinary traffic and with no feedback. [`traffic`] trains a
+//! whole shaped model on that, for a link to try.
 
 pub(crate) mod adapt;
 mod checkpoint;
@@ -17,6 +18,7 @@ mod mapper_trainer;
 mod message;
 mod policy;
 mod rx_trainer;
+pub(crate) mod traffic;
 mod tx_trainer;
 
 pub(crate) use checkpoint::Checkpoint;

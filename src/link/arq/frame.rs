@@ -2,6 +2,7 @@
 
 use sha2::{Digest, Sha256};
 
+use super::Options;
 use crate::base::wire::{Fields, put};
 
 /// Version 2 is version 1 with a network's number, and is sent only within a named network.
@@ -11,6 +12,8 @@ const NAMED_VERSION: u8 = 2;
 pub(super) const FIXED_BYTES: usize = 36;
 pub(super) const NETWORK_BYTES: usize = 4;
 pub(super) const CHUNK_OVERHEAD: usize = 8;
+/// The length of 0 that ends the chunks, and the station tag.
+pub(super) const TAG_BYTES: usize = 6;
 /// Bytes of the stream that each end buffers in each direction.
 pub(super) const WINDOW: usize = 4 << 20;
 /// Stands for an SNR that has not been measured.
@@ -67,6 +70,7 @@ pub(super) struct Frame<'a> {
     pub chunks: Vec<(u64, &'a [u8])>,
     /// The same in every run on one host and radio, or 0 for none.
     pub station_tag: u32,
+    pub options: Options,
 }
 
 impl<'a> Frame<'a> {
@@ -108,10 +112,12 @@ impl<'a> Frame<'a> {
             put(&mut out, *offset, 6);
             out.extend_from_slice(data);
         }
-        if self.station_tag != 0 {
+        let options = self.options.to_bytes();
+        if self.station_tag != 0 || !options.is_empty() {
             // Behind the length that ends the chunks, release 0.1 does not see it.
             put(&mut out, 0u16, 2);
             put(&mut out, self.station_tag, 4);
+            out.extend(options);
         }
         out
     }
@@ -148,6 +154,7 @@ impl<'a> Frame<'a> {
         while let Some(length @ 1..) = fields.number(2) {
             chunks.push((fields.number(6)?, fields.bytes(length as usize)?));
         }
+        let tag = fields.number(4);
         let [wants_answer, settled, failed, interrupted] =
             [1, 2, 16, 32].map(|flag| flags & flag != 0);
         Some(Self {
@@ -165,7 +172,8 @@ impl<'a> Frame<'a> {
             earlier,
             limit,
             chunks,
-            station_tag: fields.number(4).unwrap_or(0) as u32,
+            station_tag: tag.unwrap_or(0) as u32,
+            options: tag.map(|_| Options::parse(fields)).unwrap_or_default(),
         })
     }
 }
@@ -265,6 +273,7 @@ mod tests {
                 limit,
                 chunks: chunks.iter().map(|(offset, data)| (*offset, &data[..])).collect(),
                 station_tag,
+                options: Options { effective_snr_db: snr_db.filter(|_| duplex), learns: settled, ..Options::default() },
             };
             let bytes = [frame.to_bytes(), vec![0; padding]].concat();
             prop_assert_eq!(Frame::parse(&bytes), Some(frame));

@@ -2,19 +2,24 @@
 //!
 //! It has no clock and does no I/O. Every frame acknowledges the other end's frames by number, and
 //! data goes by its offset in the stream. So a retransmission is a new frame of any size and rate.
+//! It may also be the PHY's repeat of a lost frame, which then has a number of its own.
 
 mod frame;
 mod handshake;
 mod incoming;
+mod options;
 mod outgoing;
 #[cfg(test)]
 mod tests;
 
-use frame::{FIXED_BYTES, Frame, NETWORK_BYTES};
+use std::collections::VecDeque;
+
+use frame::{FIXED_BYTES, Frame, NETWORK_BYTES, TAG_BYTES};
 pub(crate) use frame::{StationInfo, name_hash};
 pub(crate) use handshake::TagMatch;
 use handshake::{Handshake, Origin};
 use incoming::Incoming;
+pub(crate) use options::{MOST_ENTRIES, Options};
 use outgoing::Outgoing;
 pub(crate) use outgoing::TxStatus;
 
@@ -23,6 +28,11 @@ use crate::base::rng::Rng;
 pub(crate) const MAX_RECORD: usize = u16::MAX as usize;
 /// The shortest frame that leaves room for data beside a usual acknowledgement.
 pub(crate) const MIN_FRAME_BYTES: usize = 80;
+
+/// Records of this kind and above are for the link itself, and not for its traffic.
+const FIRST_CONTROL: u8 = 0x80;
+/// The most of those that wait to be read.
+const MOST_CONTROLS: usize = 8;
 
 /// What a frame turned out to be.
 #[derive(Debug)]
@@ -38,7 +48,7 @@ pub(crate) enum RxEvent {
     /// The peer is giving up, perhaps because its user stopped it.
     Failure { interrupted: bool },
     /// From the peer or the candidate. A hello is not `addressed` to us.
-    Peer { info: StationInfo, statuses: Vec<TxStatus>, addressed: bool },
+    Peer { info: StationInfo, options: Options, statuses: Vec<TxStatus>, addressed: bool },
 }
 
 #[derive(Default)]
@@ -48,6 +58,8 @@ pub(crate) struct Arq {
     pub network: Option<u32>,
     /// Lets the peer tell our restart from a stranger's hello; 0 for none.
     pub station_tag: u32,
+    /// What each frame tells the peer besides.
+    pub options: Options,
     handshake: Handshake,
     pub owes_answer: bool,
     /// Nothing more will be written.
@@ -59,6 +71,7 @@ pub(crate) struct Arq {
     number: u32,
     outgoing: Outgoing,
     incoming: Incoming,
+    controls: VecDeque<(u8, Vec<u8>)>,
 }
 
 impl Arq {
@@ -115,7 +128,46 @@ impl Arq {
     }
 
     pub fn read(&mut self) -> Option<(u8, Vec<u8>)> {
-        self.incoming.record()
+        loop {
+            match self.incoming.record()? {
+                control @ (FIRST_CONTROL.., _) => {
+                    self.controls.drain(..self.controls.len().saturating_sub(MOST_CONTROLS - 1));
+                    self.controls.push_back(control);
+                }
+                record => return Some(record),
+            }
+        }
+    }
+
+    /// The next record for the link itself that [`Self::read`] has come past.
+    pub fn read_control(&mut self) -> Option<(u8, Vec<u8>)> {
+        self.controls.pop_front()
+    }
+
+    /// That of the latest frame.
+    pub fn number(&self) -> u32 {
+        self.number
+    }
+
+    /// Gives the next number to a repeat of the lost frame `earlier`, if its bytes still wait to be sent.
+    pub fn repeat(&mut self, earlier: u32) -> bool {
+        let is_waiting = !self.failed && self.outgoing.repeat(earlier, self.number.wrapping_add(1));
+        self.number = self.number.wrapping_add(is_waiting.into());
+        is_waiting
+    }
+
+    /// Takes a frame that has arrived only through a repeat, which was sent `later` frames after it. All but
+    /// its data is out of date. Returns whether it was the peer's and new.
+    pub fn receive_repeated(&mut self, payload: &[u8], later: u32) -> bool {
+        let is_ours = |frame: &Frame| {
+            self.is_connected() && Some(frame.from) == self.peer() && frame.to == self.id
+        };
+        Frame::parse(payload).filter(is_ours).is_some_and(|frame| {
+            let number = frame.number.wrapping_add(later);
+            let is_new = self.incoming.accept(&Frame { number, unresolved: u16::MAX, ..frame });
+            self.owes_answer |= is_new;
+            is_new
+        })
     }
 
     /// Bytes that wait for their first turn.
@@ -159,7 +211,11 @@ impl Arq {
         self.owes_answer = self.failed;
         let number = self.number;
         let earlier = self.incoming.earlier();
-        let fixed = FIXED_BYTES + self.network.map_or(0, |_| NETWORK_BYTES) + earlier.len();
+        let options = Some(self.options.to_bytes().len())
+            .filter(|&bytes| bytes > 0)
+            .map_or(0, |bytes| TAG_BYTES + bytes);
+        let fixed =
+            FIXED_BYTES + self.network.map_or(0, |_| NETWORK_BYTES) + earlier.len() + options;
         let chunks = self.outgoing.take(number, mcs, capacity.saturating_sub(fixed));
         let unresolved =
             self.outgoing.oldest_in_flight().map_or(0, |oldest| number.wrapping_sub(oldest));
@@ -179,6 +235,7 @@ impl Arq {
             limit: if self.handshake.is_confirmed() { self.incoming.limit() } else { 0 },
             chunks: chunks.iter().map(|(offset, data)| (*offset, &data[..])).collect(),
             station_tag: if self.is_connected() { 0 } else { self.station_tag },
+            options: self.options.clone(),
         };
         frame.to_bytes()
     }
@@ -214,6 +271,11 @@ impl Arq {
         self.peer_settled = connected && frame.settled;
         // The room that a candidate offers is not taken up, so no data goes to it.
         let statuses = if connected { self.outgoing.resolve(frame) } else { Vec::new() };
-        RxEvent::Peer { info: frame.info, statuses, addressed: frame.to == self.id }
+        RxEvent::Peer {
+            info: frame.info,
+            options: frame.options.clone(),
+            statuses,
+            addressed: frame.to == self.id,
+        }
     }
 }

@@ -10,14 +10,16 @@ const MAX_IN_FLIGHT: usize = 1000;
 
 struct SentFrame {
     number: u32,
-    mcs: usize,
+    mcs: Option<usize>,
     ranges: Vec<Range<u64>>,
 }
 
-/// Whether a frame with data arrived, and the index of the MCS that it was sent with.
+/// Whether a frame with data arrived.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct TxStatus {
-    pub mcs: usize,
+    pub number: u32,
+    /// The index of the MCS that it was sent with. A repeat has none.
+    pub mcs: Option<usize>,
     pub delivered: bool,
 }
 
@@ -32,6 +34,8 @@ pub(super) struct Outgoing {
     /// Ranges to send again, as start and end.
     lost: BTreeMap<u64, u64>,
     in_flight: VecDeque<SentFrame>,
+    /// The latest frames that were lost.
+    repeatable: VecDeque<SentFrame>,
 }
 
 impl Outgoing {
@@ -90,8 +94,28 @@ impl Outgoing {
             )
         };
         let chunks: Vec<_> = ranges.iter().map(chunk).collect();
-        self.in_flight.extend((!chunks.is_empty()).then_some(SentFrame { number, mcs, ranges }));
+        self.in_flight.extend((!chunks.is_empty()).then_some(SentFrame {
+            number,
+            mcs: Some(mcs),
+            ranges,
+        }));
         chunks
+    }
+
+    /// Puts the bytes of the lost frame `earlier` in flight again as frame `number`, unless some have gone
+    /// out since.
+    pub fn repeat(&mut self, earlier: u32, number: u32) -> bool {
+        let place = self.repeatable.iter().rposition(|sent| sent.number == earlier);
+        let is_waiting = |range: &Range<u64>| self.lost.get(&range.start) == Some(&range.end);
+        let frame = place.and_then(|place| self.repeatable.remove(place));
+        let Some(SentFrame { ranges, .. }) =
+            frame.filter(|sent| self.can_send() && sent.ranges.iter().all(is_waiting))
+        else {
+            return false;
+        };
+        self.lost.retain(|start, _| ranges.iter().all(|range| range.start != *start));
+        self.in_flight.push_back(SentFrame { number, mcs: None, ranges });
+        true
     }
 
     /// Takes an acknowledgement. The receiver drops a frame that is older than its latest, so each
@@ -104,8 +128,10 @@ impl Outgoing {
             let delivered = report.has_received(number);
             self.lost
                 .extend(ranges.iter().filter(|_| !delivered).map(|range| (range.start, range.end)));
-            statuses.push(TxStatus { mcs, delivered });
+            statuses.push(TxStatus { number, mcs, delivered });
+            self.repeatable.extend((!delivered).then_some(SentFrame { number, mcs, ranges }));
         }
+        self.repeatable.drain(..self.repeatable.len().saturating_sub(MAX_IN_FLIGHT));
         let in_flight =
             self.in_flight.iter().flat_map(|sent| &sent.ranges).map(|range| range.start);
         let needed = in_flight.chain(self.lost.keys().next().copied()).fold(self.next, u64::min);

@@ -1,21 +1,28 @@
 //! One end of a link: frames in, and a turn's samples out. It has no radio and no clock of its own.
 
+mod sending;
+
 use crossbeam_channel::{Receiver, Sender};
 use num_complex::Complex32;
 use serde::Serialize;
 
-use super::turns::{Permit, Timing, Turns};
+use super::meter::{Meter, Reading};
+use super::turns::{Timing, Turns};
 use crate::base::error::Result;
+use crate::base::math::from_db;
 use crate::link::Session;
-use crate::link::arq::{MIN_FRAME_BYTES, RxEvent};
+use crate::link::arq::{MIN_FRAME_BYTES, Options, RxEvent, StationInfo, TxStatus};
+use crate::link::harq::Harq;
+use crate::link::learning::{Learning, Learnt, Tutor};
 use crate::link::rate_control::RateControl;
+use crate::ofdm::Numerology;
 use crate::phy::{
-    Captured, Equalized, FrameDecoder, Kind, Monitor, Packet, Reception, SEQUENCE_MASK, Scheme,
-    Stage, Transmitter,
+    Captured, Copies, Equalized, FrameDecoder, Kind, Monitor, Reception, SEQUENCE_MASK, Scheme,
+    Transmitter,
 };
 
-/// The SNR that is reported is the mean over about this many cells.
-const SNR_MEMORY: f64 = 30_000.0;
+/// The peer's frames that failed are kept up to this number.
+const HELD_FRAMES: usize = 128;
 /// A header is the peer's if its sequence number is within this of the last that was.
 const PEER_SEQUENCES: u32 = 1 << 12;
 
@@ -34,6 +41,8 @@ pub(crate) struct LinkCounts {
     pub frames_delivered: u64,
     /// Frames with data that the other end did not get, whose bytes went again.
     pub frames_lost: u64,
+    /// Those of the frames sent that repeated a part of a lost one.
+    pub frames_repeated: u64,
     pub turns: u64,
 }
 
@@ -43,6 +52,8 @@ pub(crate) struct StationConfig {
     pub reception: Reception,
     /// The scheme for all data, in place of rate control.
     pub fixed: Option<Scheme>,
+    /// Schemes that rate control may choose besides its own.
+    pub offered: Vec<Scheme>,
     pub timing: Timing,
     /// Samples a second.
     pub rate: f64,
@@ -55,13 +66,17 @@ pub(crate) struct Station {
     pub counts: LinkCounts,
     rate_control: RateControl,
     turns: Turns,
-    transmitters: Vec<Transmitter>,
+    harq: Harq,
+    learning: Option<Learning>,
+    transmitter: Transmitter,
     decoder: FrameDecoder,
+    numerology: Numerology,
+    /// The fingerprints of the model files that it can read.
+    models: Vec<u32>,
     rate: f64,
     /// The next frame's sender and sequence number. A relay takes a repeated pair for its own echo.
     identity: (u8, u32),
-    /// The peer's SNR here in dB, and the cells that it rests on.
-    measured: (f64, f64),
+    meter: Meter,
     /// The sender and sequence number of the peer's last frame, by which one that fails is known.
     peer_identity: Option<(u8, u32)>,
     /// How long the most robust frame without data lasts, in seconds.
@@ -70,15 +85,19 @@ pub(crate) struct Station {
 }
 
 impl Station {
-    /// `seed` must differ between the ends.
+    /// `seed` must differ between the ends. With a `tutor` it learns.
     pub fn new(
         session: Session,
         config: &StationConfig,
         seed: u32,
+        tutor: Option<Box<dyn Tutor>>,
         monitor: &Monitor,
     ) -> Result<Self> {
         let StationConfig { reception, timing, rate, back_off_db, .. } = config;
-        let rate_control = RateControl::new(reception.numerology, config.fixed.clone())?;
+        let rate_control =
+            RateControl::new(reception.numerology, config.fixed.clone(), &config.offered)?;
+        let mut decoder = FrameDecoder::new(reception, monitor);
+        decoder.copies = Copies::of_at_most(HELD_FRAMES);
         let hello_seconds =
             rate_control.table[0].scheme.burst_samples(MIN_FRAME_BYTES)? as f64 / rate;
         Ok(Self {
@@ -86,16 +105,16 @@ impl Station {
             training: TrainingFrames::None,
             counts: LinkCounts::default(),
             turns: Turns::new(*timing, seed.into()),
-            transmitters: rate_control
-                .table
-                .iter()
-                .map(|mcs| Transmitter::new(&mcs.scheme, *back_off_db))
-                .collect(),
-            decoder: FrameDecoder::new(reception, monitor),
+            harq: Harq::default(),
+            learning: tutor.map(|tutor| Learning::new(tutor, &mut decoder, reception.numerology)),
+            transmitter: Transmitter::new(&rate_control.table[0].scheme, *back_off_db),
+            decoder,
+            numerology: reception.numerology,
+            models: config.offered.iter().map(|scheme| scheme.modem.id()).collect(),
             rate_control,
             rate: *rate,
             identity: ((seed >> 24) as u8, seed),
-            measured: (0.0, 0.0),
+            meter: Meter::default(),
             peer_identity: None,
             hello_seconds,
             monitor: monitor.clone(),
@@ -110,9 +129,14 @@ impl Station {
     /// The scheme that data goes in now, and the Es/N0 that the other end reports.
     pub fn scheme(&self) -> (String, Option<f64>) {
         (
-            self.rate_control.table[self.rate_control.for_data()].scheme.name(),
-            self.rate_control.snr_db(),
+            self.rate_control.table[self.rate_control.for_data(0.0, 0.0)].scheme.name(),
+            self.turns.peer.snr_db,
         )
+    }
+
+    /// What it has learnt, if it learns.
+    pub fn learnt(&self) -> Option<Learnt> {
+        self.learning.as_ref().map(Learning::learnt)
     }
 
     /// Whether the peer cannot read the version 2 frames that the user chose.
@@ -138,7 +162,7 @@ impl Station {
         }
         let mut from_peer = self.is_from_peer(frame);
         let frame = self.decoder.equalize(frame);
-        if header.kind == Kind::LINK {
+        if [Kind::LINK, Kind::REPEAT].contains(&header.kind) {
             from_peer = self.receive(frame, from_peer, now);
         } else if let TrainingFrames::Receive(training) = &self.training {
             from_peer = true;
@@ -152,38 +176,29 @@ impl Station {
         }
     }
 
-    fn measure(&mut self, snr_db: f64, cells: f64) {
-        let (mean, weight) = &mut self.measured;
-        // A jump of several dB is no scatter, and what came before it no longer counts.
-        *weight = cells + if (snr_db - *mean).abs() > 2.0 { 0.0 } else { weight.min(SNR_MEMORY) };
-        *mean += (snr_db - *mean) * cells / weight.max(1.0);
-    }
-
     /// Returns whether the frame is the peer's. If its payload does not tell, `by_header` stands.
     fn receive(&mut self, frame: Equalized, by_header: bool, now: f64) -> bool {
         let header = frame.header;
-        let snr_db = frame.quality.snr_db;
-        let cells = frame.symbols.len() as f64;
+        let reading = Reading::of(&frame);
         let peer = self.session.arq.peer();
         let packet = self.decoder.decode_equalized(frame);
-        let heard =
-            packet.map_or(RxEvent::Nothing, |packet| self.session.receive(&packet.payload, now));
+        let heard = match &packet {
+            Some(packet) if header.kind == Kind::REPEAT => {
+                let later = header.sequence.wrapping_sub(packet.sequence) & SEQUENCE_MASK;
+                self.counts.frames_delivered +=
+                    u64::from(self.session.receive_repeated(&packet.payload, later, now));
+                RxEvent::Nothing
+            }
+            Some(packet) => self.session.receive(&packet.payload, now),
+            None => RxEvent::Nothing,
+        };
         if self.session.arq.peer() != peer {
-            self.measured = (0.0, 0.0);
-            self.peer_identity = None;
+            self.lose_peer();
         }
         let from_peer = match heard {
-            RxEvent::Peer { info, statuses, .. } => {
+            RxEvent::Peer { info, options, statuses, .. } => {
                 self.peer_identity = Some((header.sender, header.sequence));
-                self.counts.frames_delivered += 1;
-                self.counts.frames_lost +=
-                    statuses.iter().filter(|status| !status.delivered).count() as u64;
-                self.turns.peer = info;
-                self.rate_control.peer_reads_version_2 = info.reads_version_2;
-                self.session.slack = 6.0 * self.turns.delays() + 4.0 * self.hello_seconds;
-                // What an outage or a collision took says nothing about the rate.
-                let was_silent = self.turns.answered(now);
-                self.rate_control.update(info.snr_db, if was_silent { &[] } else { &statuses });
+                self.take_report(info, options, &statuses, now);
                 true
             }
             RxEvent::Stranger | RxEvent::OtherNetwork | RxEvent::Newcomer(_) => {
@@ -193,70 +208,58 @@ impl Station {
             RxEvent::Nothing | RxEvent::Failure { .. } => by_header && self.peer_identity.is_some(),
         };
         if from_peer {
-            self.measure(snr_db, cells);
+            self.meter.add(reading);
+        }
+        if let Some(snr_db) =
+            self.meter.effective_snr_db().filter(|_| from_peer && packet.is_none())
+            && let Some(shortfall) = self.decoder.shortfall(header.original(), from_db(snr_db))
+        {
+            self.harq.hold(header.sequence, shortfall);
+        }
+        if let Some(learning) = &mut self.learning {
+            learning.study(from_peer, &mut self.decoder, &mut self.session.arq);
         }
         from_peer
     }
 
-    fn frame(&mut self, mcs: usize, payload: Vec<u8>, yields: bool) -> Result<Vec<Complex32>> {
-        let (sender, sequence) = self.identity;
-        self.identity.1 = sequence.wrapping_add(1);
-        self.counts.frames_sent += 1;
-        self.monitor.note_sent(sender, sequence, matches!(self.training, TrainingFrames::Send(_)));
-        let burst = self.transmitters[mcs].process(Packet {
-            sender,
-            sequence,
-            payload,
-            kind: Kind::LINK,
-            yields,
-        })?;
-        Ok(burst.map(|burst| burst.samples).unwrap_or_default())
+    /// Forgets all that held for one peer.
+    fn lose_peer(&mut self) {
+        (self.meter, self.harq, self.peer_identity) = Default::default();
+        self.rate_control.lose_peer();
+        self.learning.iter_mut().for_each(Learning::lose_peer);
     }
 
-    /// The samples to send now, if it is our turn and there is something to say. `busy` tells that
-    /// a frame is on the air.
-    pub fn turn(&mut self, now: f64, busy: bool) -> Result<Option<Vec<Complex32>>> {
-        let waiting =
-            matches!(&self.training, TrainingFrames::Send(batches) if !batches.is_empty());
-        self.session.pump(now);
-        let Some(permit) = self.turns.permit(now, busy, &self.session.arq, waiting) else {
-            return Ok(None);
-        };
-        let mut turn = Vec::new();
-        let mcs = self.rate_control.for_data();
-        let room = self.turns.slot() * self.rate;
-        self.session.round =
-            self.turns.round(self.rate_control.table[mcs].frame_samples() / self.rate);
-        let info = self.turns.info(now, (self.measured.1 > 0.0).then_some(self.measured.0));
-        while permit == Permit::Data && self.session.arq.has_data() && (turn.len() as f64) < room {
-            let payload =
-                self.session.compose(self.rate_control.table[mcs].capacity, mcs, info, false);
-            turn.extend(self.frame(mcs, payload, false)?);
+    /// Takes what one of the peer's frames says of its radio and of our frames.
+    fn take_report(
+        &mut self,
+        info: StationInfo,
+        options: Options,
+        statuses: &[TxStatus],
+        now: f64,
+    ) {
+        self.counts.frames_delivered += 1;
+        self.counts.frames_lost +=
+            statuses.iter().filter(|status| !status.delivered).count() as u64;
+        self.turns.peer = info;
+        self.session.slack = 6.0 * self.turns.delays() + 4.0 * self.hello_seconds;
+        self.harq.resolve(statuses, &options.held);
+        self.rate_control.peer_reads_version_2 = info.reads_version_2;
+        self.rate_control.peer_models = options.models;
+        // What an outage or a collision took says nothing about the rate.
+        let statuses = if self.turns.answered(now) { &[] } else { statuses };
+        let snr_db = options.effective_snr_db.or(info.snr_db);
+        let mut was_probe = false;
+        if let Some(Learning { drive, peer_learns, .. }) = &mut self.learning {
+            *peer_learns = options.learns;
+            was_probe = drive.is_probing() && !statuses.is_empty();
+            statuses
+                .first()
+                .zip(snr_db)
+                .into_iter()
+                .for_each(|(first, db)| drive.report(first.number, db));
         }
-        let training = match &self.training {
-            TrainingFrames::Send(batches)
-                if waiting && permit == Permit::Data && !self.session.arq.has_data() =>
-            {
-                batches.try_recv().ok()
-            }
-            _ => None,
-        };
-        // A short, robust frame ends the turn, so that its acknowledgements outlive a bad guess of the rate.
-        let asks = permit == Permit::Probe || self.turns.is_idle_too_long(now);
-        let control = if info.unanswered || self.turns.peer.unanswered {
-            0
-        } else {
-            self.rate_control.for_control()
-        };
-        let payload = self.session.compose(0, control, info, asks);
-        turn.extend(self.frame(control, payload, training.is_none())?);
-        turn.extend(training.into_iter().flatten());
-        self.turns.sent(
-            now,
-            turn.len() as f64 / self.rate,
-            asks || self.session.arq.needs_answer(),
-        );
-        self.counts.turns += 1;
-        Ok(Some(turn))
+        if !was_probe {
+            self.rate_control.update(snr_db, statuses);
+        }
     }
 }

@@ -238,10 +238,7 @@ impl Session {
             RxEvent::Peer { statuses, .. } => {
                 self.last_heard = now;
                 self.overheard = None;
-                if self.arq.progress() != before {
-                    let time = now + self.missed_seconds;
-                    self.active.get_or_insert([time; 2])[1] = time;
-                }
+                self.note_progress(before, now);
                 if !statuses.is_empty() {
                     let since = self.losing_since.unwrap_or(now);
                     self.losing_since =
@@ -251,6 +248,21 @@ impl Session {
             _ => {}
         }
         heard
+    }
+
+    /// See [`Arq::receive_repeated`].
+    pub fn receive_repeated(&mut self, payload: &[u8], later: u32, now: f64) -> bool {
+        let before = self.arq.progress();
+        let is_new = self.arq.receive_repeated(payload, later);
+        self.note_progress(before, now);
+        is_new
+    }
+
+    fn note_progress(&mut self, before: [u64; 2], now: f64) {
+        if self.arq.progress() != before {
+            let time = now + self.missed_seconds;
+            self.active.get_or_insert([time; 2])[1] = time;
+        }
     }
 
     /// Frees an end whose candidate does not answer. It then stays free for twice as long as it

@@ -20,6 +20,7 @@ pub(crate) use self::estimator::Detail;
 use self::estimator::Estimator;
 use self::steadiness::{MovementTest, has_outliers};
 use super::layout::Layout;
+use super::residuals::Residuals;
 use super::track::Tracker;
 use crate::base::simd::{Level, vectorized};
 
@@ -61,14 +62,14 @@ impl VaryingEqualizer {
     }
 
     /// Writes the data `symbols` and their `noise` in each stretch that is not steady, or in every one if
-    /// symbols are `expected`. If it wrote any, it returns the burst's Es/N0 as a ratio.
+    /// symbols are `expected`, and any `residuals` too. If it wrote any, it returns the burst's Es/N0 as a ratio.
     pub fn equalize(
         &mut self,
         level: Level,
         burst: Tracked,
         detail: Detail,
         expected: Option<Expected>,
-        (symbols, noise): (&mut [Complex32], &mut [f32]),
+        (symbols, noise, mut residuals): (&mut [Complex32], &mut [f32], Option<&mut Residuals>),
     ) -> Option<f32> {
         let Tracked { layout, tracker, training, first_data, .. } = burst;
         let (mut still_rows, mut signal_sum, mut noise_sum) = (tracker.rows(), 0.0, 0.0);
@@ -81,8 +82,14 @@ impl VaryingEqualizer {
             still_rows -= rows.len();
             signal_sum += signal;
             noise_sum += noise_power;
-            for row in rows.start.max(first_data)..rows.end {
+            for row in rows.start.max(if residuals.is_some() { 0 } else { first_data })..rows.end {
                 self.estimator.row(row - rows.start, &mut self.cells, &mut self.variances);
+                if let Some(residuals) = &mut residuals {
+                    residuals.rewrite(tracker, row, &self.cells, &self.variances);
+                }
+                if row < first_data {
+                    continue;
+                }
                 let data = layout.numerology.data;
                 let span = (row - first_data) * data..(row + 1 - first_data) * data;
                 layout.gather_exactly(row - training, &self.cells, &mut symbols[span.clone()]);

@@ -1,5 +1,6 @@
 //! The whole PHY, from packets through a channel to packets.
 
+mod diversity;
 mod long_preamble;
 mod rough_air;
 mod sensitivity;

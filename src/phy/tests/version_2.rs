@@ -126,11 +126,13 @@ fn a_frame_in_a_fade_is_given_up_with_no_allocation_and_the_next_arrives() {
     // Shannon's limit is 11.76 dB.
     let faded = capture(10.5);
     assert!(faded.iter().all(|frame| decoder.decode(frame).is_none()));
+    // The first round keeps them, and the second has the buffers to compare them in.
+    assert!(faded.iter().all(|frame| decoder.decode(frame).is_none()));
     let warm = allocations::on_this_thread();
     assert!(faded.iter().all(|frame| decoder.decode(frame).is_none()));
     assert_eq!(allocations::on_this_thread(), warm);
     assert!(capture(14.0).iter().filter_map(|frame| decoder.decode(frame)).eq(sent));
-    assert_eq!(monitor.statistics().frames_too_weak, 16);
+    assert_eq!(monitor.statistics().frames_too_weak, 24);
 }
 
 #[test]

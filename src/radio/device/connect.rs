@@ -28,6 +28,11 @@ pub(super) struct Device {
 fn connect(request: &Request) -> Result<Box<dyn Driver>> {
     let address = request.address.as_str();
     Ok(match address.strip_prefix("seify:") {
+        Some(_) if request.antennas > 1 => {
+            let remedy =
+                "seify's radios have one receiver; leave it out, or give a B210 through SoapySDR";
+            return Err(Error::setting("antennas", request.antennas, remedy));
+        }
         Some(arguments) => Box::new(Seify::open(named(address, arguments)?)?),
         None => named(address, address).and_then(|_| Soapy::open(request)).map(Box::new)?,
     })

@@ -68,7 +68,8 @@ pub(crate) struct Element {
     pub step: f64,
 }
 
-/// Setters return the value read back. Frequencies and rates are in Hz. Only channel 0 is used.
+/// Setters return the value read back. Frequencies and rates are in Hz. A setting goes to every
+/// channel in use, and is read back from the first.
 pub(super) trait Driver: Send {
     fn identity(&self) -> Identity;
     fn clock_sources(&self) -> DriverResult<Vec<String>>;
@@ -91,8 +92,13 @@ pub(super) trait Driver: Send {
     fn start(&mut self, direction: Direction) -> DriverResult<usize>;
     /// Deactivates the stream, and with `close` discards it too.
     fn stop(&mut self, direction: Direction, close: bool);
-    /// Returns the number of samples and the first one's time in ns, which only some radios keep.
-    fn read(&mut self, samples: &mut [Complex32], timeout: Duration) -> DriverResult<(usize, i64)>;
+    /// Takes a buffer for each channel. Returns the number of samples in each and the first one's time in
+    /// ns, which only some radios keep.
+    fn read(
+        &mut self,
+        buffers: &mut [&mut [Complex32]],
+        timeout: Duration,
+    ) -> DriverResult<(usize, i64)>;
     /// `end` takes effect only if every sample is taken. Returns how many were.
     fn write(
         &mut self,

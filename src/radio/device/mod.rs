@@ -4,6 +4,7 @@
 //! whenever either stream is touched. Bounded queues join that thread to the rest.
 
 mod address;
+mod b210;
 mod clock;
 mod connect;
 mod driver;
@@ -34,7 +35,7 @@ pub(crate) use address::{argument, check_address};
 use connect::Device;
 pub use health::Health;
 pub(crate) use health::HealthLog;
-use num_complex::Complex32;
+
 pub(crate) use profile::{HACKRF_FILTERS, HACKRF_TURN_SAMPLES};
 pub(crate) use reader::LIVE_CHUNK_SECONDS;
 pub use settings::Gain;
@@ -140,7 +141,7 @@ impl Drop for Thread {
 
 struct DeviceSource {
     chunks: Receiver<Chunk>,
-    returns: Sender<Vec<Complex32>>,
+    returns: Sender<Chunk>,
     /// A lock-step radio reads only when asked, which holds the virtual clock while we work.
     ask: Sender<()>,
     asked: bool,
@@ -153,8 +154,8 @@ impl Source for DeviceSource {
         self.lock_step
     }
 
-    fn recycle(&mut self, samples: Vec<Complex32>) {
-        drop(self.returns.try_send(samples));
+    fn recycle(&mut self, chunk: Chunk) {
+        drop(self.returns.try_send(chunk));
     }
 
     fn read(&mut self) -> Result<Option<Chunk>> {

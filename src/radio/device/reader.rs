@@ -30,7 +30,7 @@ pub(super) struct Reader {
     pub stream: Stream,
     chunks: Sender<Chunk>,
     /// Buffers that have come back.
-    spare: Receiver<Vec<Complex32>>,
+    spare: Receiver<Chunk>,
     /// The lengths of the chunks in that queue.
     queued: VecDeque<usize>,
     /// When the last read began, and how far the wall clock has run ahead of the samples, in seconds.
@@ -62,10 +62,17 @@ pub(super) fn round(profile: Profile) -> Duration {
     })
 }
 
+/// The values of I and Q that lie on the converter's limit.
+fn count_clipped(samples: &[Complex32]) -> u32 {
+    vectorized!(simd::level(), {
+        as_floats(samples).iter().map(|x| u32::from(x.abs() > CLIPPED)).sum()
+    })
+}
+
 impl Reader {
     pub fn new(
         stream: Stream,
-        (chunks, spare): (Sender<Chunk>, Receiver<Vec<Complex32>>),
+        (chunks, spare): (Sender<Chunk>, Receiver<Chunk>),
         demands: Option<Receiver<()>>,
     ) -> Self {
         Self {
@@ -118,12 +125,15 @@ impl Reader {
         // Whole MTUs only: SoapyHackRF keeps the rest of a part-read buffer, even across a restart.
         let mtu = self.stream.ensure_started(device)?;
         let length = ((self.stream.applied.rate * self.read_seconds()) as usize / mtu).max(1) * mtu;
-        let mut samples = self.spare.try_recv().unwrap_or_default();
+        let Chunk { mut samples, mut second, .. } = self.spare.try_recv().unwrap_or_default();
+        let channels = self.stream.applied.channels;
         samples.resize(length, Complex32::ZERO);
+        second.resize(length * (channels - 1), Complex32::ZERO);
+        let buffers = &mut [&mut samples[..], &mut second[..]][..channels];
         // A B210 goes idle after an overflow, and not every version of UHD starts it again.
         let may_be_idle = std::mem::take(&mut self.overflowed) && self.stream.profile.keeps_time();
         let timeout = if may_be_idle { CALL_TIMEOUT / 10 } else { CALL_TIMEOUT };
-        let (count, time_ns) = match device.driver()?.read(&mut samples, timeout) {
+        let (count, time_ns) = match device.driver()?.read(buffers, timeout) {
             Ok((0, _)) => {
                 self.overflowed = may_be_idle;
                 return Ok(());
@@ -148,6 +158,7 @@ impl Reader {
         self.stream.failures = 0;
         self.lag -= count as f64 / self.stream.applied.rate;
         samples.truncate(count);
+        second.truncate(count);
         if self.stream.profile.repeats_buffers && self.stale.is_stale(&samples) {
             self.gap = true;
             self.stream.health.update(|health| {
@@ -162,10 +173,7 @@ impl Reader {
             device.now_ns()? - self.stream.span_ns(count)
         };
         self.check_time(time_ns, count);
-        let values = as_floats(&samples);
-        let clipped = vectorized!(simd::level(), {
-            values.iter().map(|x| u32::from(x.abs() > CLIPPED)).sum::<u32>()
-        });
+        let clipped = count_clipped(&samples) + count_clipped(&second);
         if clipped > 0 {
             self.stream.health.update(|health| health.samples_clipped += u64::from(clipped));
         }
@@ -174,7 +182,7 @@ impl Reader {
             .profile
             .keeps_time()
             .then(|| (time_ns as f64 * 1e-9 * self.stream.applied.rate).round());
-        self.deliver(samples, time);
+        self.deliver([samples, second], time);
         Ok(())
     }
 
@@ -211,14 +219,14 @@ impl Reader {
         }
     }
 
-    fn deliver(&mut self, samples: Vec<Complex32>, time: Option<f64>) {
+    fn deliver(&mut self, [samples, second]: [Vec<Complex32>; 2], time: Option<f64>) {
         self.queued.drain(..self.queued.len().saturating_sub(self.chunks.len()));
         let waiting = self.queued.iter().sum::<usize>() as f64 / self.stream.applied.rate;
         let was_shedding = self.shedding;
         self.shedding = waiting >= if was_shedding { QUEUE_SECONDS / 2.0 } else { QUEUE_SECONDS };
         let count = samples.len() as u64;
         if !self.shedding {
-            let chunk = Chunk { samples, after_gap: self.gap, lost: self.skipped, time };
+            let chunk = Chunk { samples, second, after_gap: self.gap, lost: self.skipped, time };
             match self.chunks.try_send(chunk) {
                 Ok(()) => {
                     self.skipped = 0;

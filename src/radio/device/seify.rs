@@ -179,13 +179,12 @@ impl Driver for Seify {
         self.wedged |= ended.recv_timeout(STOP_DEADLINE).is_err_and(|error| error.is_timeout());
     }
 
-    fn read(&mut self, samples: &mut [Complex32], timeout: Duration) -> DriverResult<(usize, i64)> {
-        match self
-            .rx
-            .as_mut()
-            .ok_or_else(closed)?
-            .read(&mut [samples], timeout.as_micros() as i64)?
-        {
+    fn read(
+        &mut self,
+        buffers: &mut [&mut [Complex32]],
+        timeout: Duration,
+    ) -> DriverResult<(usize, i64)> {
+        match self.rx.as_mut().ok_or_else(closed)?.read(buffers, timeout.as_micros() as i64)? {
             0 => Err(Fault::Timeout),
             count => Ok((count, 0)),
         }

@@ -57,6 +57,8 @@ pub(crate) struct Request {
     /// How far beside the frequency the oscillator sits, in Hz.
     pub lo_offset: f64,
     pub clock_source: Option<String>,
+    /// Those that it receives on.
+    pub antennas: usize,
     pub rx: Option<Tuning>,
     pub tx: Option<Tuning>,
 }
@@ -75,6 +77,8 @@ pub(crate) struct Applied {
     pub rate: f64,
     pub frequency: f64,
     lo_offset: f64,
+    /// The channels that carry a signal.
+    pub channels: usize,
     pub gains: Vec<(Element, f64)>,
 }
 
@@ -86,7 +90,8 @@ impl fmt::Display for Applied {
             si(self.frequency.round(), "Hz"),
             si(self.rate, "S/s"),
             self.gain_text(0.0)
-        )
+        )?;
+        if self.channels > 1 { write!(out, ", {} antennas", self.channels) } else { Ok(()) }
     }
 }
 
@@ -203,7 +208,8 @@ fn set_up(
             .for_each(|element| element.step = step);
     }
     let gains = choose_gains(elements, profile, direction, tuning.gain.as_ref())?;
-    let mut applied = Applied { direction, rate, frequency, lo_offset, gains };
+    let channels = if direction == Direction::Rx { request.antennas } else { 1 };
+    let mut applied = Applied { direction, rate, frequency, lo_offset, channels, gains };
     applied.tune(driver, profile).map_err(failed)?;
 
     if (applied.rate / rate - 1.0).abs() > RATE_TOLERANCE {

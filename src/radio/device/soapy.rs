@@ -6,6 +6,7 @@ use num_complex::{Complex, Complex32};
 use soapysdr::{Args, Device, ErrorCode, RxStream, TxStream};
 
 use super::address::argument;
+use super::b210::{self, MOST_HALVINGS};
 use super::driver::{
     Direction, Driver, DriverResult, Element, Fault, Identity, USB_MEMORY, lacks_usb_memory,
 };
@@ -14,18 +15,17 @@ use crate::base::error::{Error, Result};
 use crate::radio::emulator::module;
 
 const END_BURST: i32 = 2;
-/// UHD keeps 16 USB transfers each way, under 2 ms at 20 MS/s. These ride out a busy moment.
-/// Linux allows 16 MB of transfers in all. Five receiving radios, or three duplex ones, stay under that.
-const UHD_RECEIVE_FRAMES: u32 = 384;
-const UHD_SEND_FRAMES: u32 = 256;
-/// Where that memory runs short we ask for half as many, down to this share.
-const MOST_HALVINGS: u32 = 3;
-/// A B210's fastest master clock, in Hz.
-const B210_CLOCK: f64 = 61.44e6;
+/// UHD refuses to start two channels at once, as they would not be aligned. So they start this much later.
+const START_DELAY: Duration = Duration::from_millis(20);
+const CHANNELS: [usize; 2] = [0, 1];
 
 pub(super) struct Soapy {
     rx: Option<Reception>,
     tx: Option<TxStream<Complex32>>,
+    /// The channels in use, by direction. A B210 refuses two receivers beside one transmitter, so its
+    /// second transmitter then sends `silence`, at its least gain.
+    channels: [&'static [usize]; 2],
+    silence: Vec<Complex32>,
     device: Device,
 }
 
@@ -37,17 +37,17 @@ enum Reception {
 }
 
 impl Reception {
-    fn open(device: &Device) -> DriverResult<Self> {
+    fn open(device: &Device, channels: &[usize]) -> DriverResult<Self> {
         Ok(if device.driver_key()? == "HackRF" {
             Self::Bytes(device.rx_stream(&[0])?, Vec::new())
         } else {
-            Self::Floats(device.rx_stream(&[0])?)
+            Self::Floats(device.rx_stream(channels)?)
         })
     }
 
-    fn activate(&mut self) -> DriverResult<usize> {
+    fn activate(&mut self, at_ns: Option<i64>) -> DriverResult<usize> {
         Ok(match self {
-            Self::Floats(rx) => rx.activate(None).and_then(|()| rx.mtu())?,
+            Self::Floats(rx) => rx.activate(at_ns).and_then(|()| rx.mtu())?,
             Self::Bytes(rx, _) => rx.activate(None).and_then(|()| rx.mtu())?,
         })
     }
@@ -59,10 +59,15 @@ impl Reception {
         }
     }
 
-    fn read(&mut self, samples: &mut [Complex32], timeout_us: i64) -> DriverResult<(usize, i64)> {
+    fn read(
+        &mut self,
+        buffers: &mut [&mut [Complex32]],
+        timeout_us: i64,
+    ) -> DriverResult<(usize, i64)> {
         match self {
-            Self::Floats(rx) => Ok((rx.read(&mut [samples], timeout_us)?, rx.time_ns())),
+            Self::Floats(rx) => Ok((rx.read(buffers, timeout_us)?, rx.time_ns())),
             Self::Bytes(rx, bytes) => {
+                let samples = &mut *buffers[0];
                 bytes.resize(samples.len(), Complex::ZERO);
                 let count = rx.read(&mut [bytes], timeout_us)?;
                 samples
@@ -117,33 +122,12 @@ fn prepare(address: &str) -> Result<Args> {
     Ok(arguments)
 }
 
-/// Adds what a B210 needs for `request`, unless the user has chosen otherwise.
-fn b210_arguments(request: &Request, halvings: u32) -> Result<Args> {
+fn arguments_for(request: &Request, halvings: u32) -> Result<Args> {
     let mut arguments = prepare(&request.address)?;
-    if arguments.get("driver") != Some(module::DRIVER) && arguments.get("type") != Some("b200") {
-        return Ok(arguments);
-    }
-    let frames = |usual: u32| f64::from(usual >> halvings);
-    let settings = [
-        ("num_recv_frames", request.rx.as_ref().map(|_| frames(UHD_RECEIVE_FRAMES))),
-        ("num_send_frames", Some(frames(UHD_SEND_FRAMES))),
-        ("master_clock_rate", master_clock(request).filter(|_| request.lo_offset != 0.0)),
-    ];
-    for (key, value) in settings {
-        if let Some(value) = value.filter(|_| argument(&request.address, key).is_none()) {
-            arguments.set(key, value.to_string());
-        }
+    if arguments.get("driver") == Some(module::DRIVER) || arguments.get("type") == Some("b200") {
+        b210::add_arguments(&mut arguments, request, halvings)?;
     }
     Ok(arguments)
-}
-
-/// UHD's own choice ignores the oscillator's offset. This is the fastest clock that the rate divides,
-/// by an even number if that has room for the offset, since an odd one makes the band droop.
-fn master_clock(request: &Request) -> Option<f64> {
-    let most = (B210_CLOCK / request.rate).floor().min(512.0);
-    let even = (most - most % 2.0) * request.rate;
-    let clock = if even >= 2.0 * request.band_edge() { even } else { most * request.rate };
-    (clock > 0.0).then_some(clock)
 }
 
 pub(super) fn find(address: &str) -> Result<Vec<String>> {
@@ -160,10 +144,10 @@ pub(super) fn find(address: &str) -> Result<Vec<String>> {
 impl Soapy {
     pub fn open(request: &Request) -> Result<Self> {
         let address = request.address.as_str();
-        let mut opened = Device::new(b210_arguments(request, 0)?);
+        let mut opened = Device::new(arguments_for(request, 0)?);
         for halvings in 1..=MOST_HALVINGS {
             if opened.as_ref().is_err_and(|error| lacks_usb_memory(&error.message)) {
-                opened = Device::new(b210_arguments(request, halvings)?);
+                opened = Device::new(arguments_for(request, halvings)?);
             }
         }
         let device = opened.map_err(|error| {
@@ -178,7 +162,30 @@ impl Soapy {
             };
             Error::Run(format!("cannot open the radio {address}: {}{remedy}", error.message))
         })?;
-        Ok(Self { rx: None, tx: None, device })
+        if request.antennas > 1
+            && !device
+                .num_channels(soapysdr::Direction::Rx)
+                .is_ok_and(|count| count >= request.antennas)
+        {
+            let remedy =
+                format!("the radio {address} has one receiver; leave it out, or give a B210");
+            return Err(Error::setting("antennas", request.antennas, remedy));
+        }
+        let is_b210 = device.driver_key().is_ok_and(|key| key.eq_ignore_ascii_case("b200"));
+        let channels = [request.antennas, if is_b210 { request.antennas } else { 1 }]
+            .map(|count| &CHANNELS[..count]);
+        Ok(Self { rx: None, tx: None, channels, silence: Vec::new(), device })
+    }
+
+    /// Makes a setting on each channel that a direction uses.
+    fn set(
+        &self,
+        direction: Direction,
+        set: impl Fn(soapysdr::Direction, usize) -> Result<(), soapysdr::Error>,
+    ) -> DriverResult<()> {
+        Ok(self.channels[direction as usize]
+            .iter()
+            .try_for_each(|&channel| set(direction.into(), channel))?)
     }
 }
 
@@ -230,19 +237,19 @@ impl Driver for Soapy {
     }
 
     fn set_antenna(&mut self, direction: Direction, name: &str) -> DriverResult<()> {
-        Ok(self.device.set_antenna(direction.into(), 0, name)?)
+        self.set(direction, |side, channel| self.device.set_antenna(side, channel, name))
     }
 
     fn set_rate(&mut self, direction: Direction, rate: f64) -> DriverResult<f64> {
         if self.device.num_channels(direction.into())? == 0 {
             return Err(Fault::Broken(format!("it has no {direction:?} channel")));
         }
-        self.device.set_sample_rate(direction.into(), 0, rate)?;
+        self.set(direction, |side, channel| self.device.set_sample_rate(side, channel, rate))?;
         Ok(self.device.sample_rate(direction.into(), 0)?)
     }
 
     fn set_bandwidth(&mut self, direction: Direction, bandwidth: f64) -> DriverResult<()> {
-        Ok(self.device.set_bandwidth(direction.into(), 0, bandwidth)?)
+        self.set(direction, |side, channel| self.device.set_bandwidth(side, channel, bandwidth))
     }
 
     fn shift_range(&self, direction: Direction) -> Option<f64> {
@@ -254,7 +261,9 @@ impl Driver for Soapy {
 
     fn tune(&mut self, direction: Direction, frequency: f64, offset: f64) -> DriverResult<f64> {
         let arguments = if offset == 0.0 { String::new() } else { format!("OFFSET={offset}") };
-        self.device.set_frequency(direction.into(), 0, frequency, arguments.as_str())?;
+        self.set(direction, |side, channel| {
+            self.device.set_frequency(side, channel, frequency, arguments.as_str())
+        })?;
         Ok(self.device.frequency(direction.into(), 0)?)
     }
 
@@ -267,25 +276,39 @@ impl Driver for Soapy {
     }
 
     fn set_gain(&mut self, direction: Direction, element: &str, db: f64) -> DriverResult<f64> {
-        self.device.set_gain_element(direction.into(), 0, element, db)?;
+        self.set(direction, |side, channel| {
+            let is_silent = direction == Direction::Tx && channel > 0;
+            self.device.set_gain_element(side, channel, element, if is_silent { 0.0 } else { db })
+        })?;
         Ok(self.device.gain_element(direction.into(), 0, element)?)
     }
 
     fn disable_agc(&mut self) -> DriverResult<()> {
         if self.device.has_gain_mode(soapysdr::Direction::Rx, 0)? {
-            self.device.set_gain_mode(soapysdr::Direction::Rx, 0, false)?;
+            self.set(Direction::Rx, |side, channel| {
+                self.device.set_gain_mode(side, channel, false)
+            })?;
         }
         Ok(())
     }
 
     fn start(&mut self, direction: Direction) -> DriverResult<usize> {
+        let channels = self.channels[direction as usize];
         Ok(match direction {
             Direction::Rx => {
-                let rx = self.rx.take().map_or_else(|| Reception::open(&self.device), Ok)?;
-                self.rx.insert(rx).activate()?
+                let rx =
+                    self.rx.take().map_or_else(|| Reception::open(&self.device, channels), Ok)?;
+                let is_timed = channels.len() > 1 && self.device.has_hardware_time(None)?;
+                let now_ns = is_timed.then(|| self.time_ns()).transpose()?;
+                let mtu = self
+                    .rx
+                    .insert(rx)
+                    .activate(now_ns.map(|ns| ns + START_DELAY.as_nanos() as i64))?;
+                std::thread::sleep(START_DELAY * u32::from(is_timed));
+                mtu
             }
             Direction::Tx => {
-                let tx = self.tx.take().map_or_else(|| self.device.tx_stream(&[0]), Ok)?;
+                let tx = self.tx.take().map_or_else(|| self.device.tx_stream(channels), Ok)?;
                 let tx = self.tx.insert(tx);
                 tx.activate(None).and_then(|()| tx.mtu())?
             }
@@ -300,8 +323,12 @@ impl Driver for Soapy {
         }
     }
 
-    fn read(&mut self, samples: &mut [Complex32], timeout: Duration) -> DriverResult<(usize, i64)> {
-        stream(&mut self.rx)?.read(samples, microseconds(timeout))
+    fn read(
+        &mut self,
+        buffers: &mut [&mut [Complex32]],
+        timeout: Duration,
+    ) -> DriverResult<(usize, i64)> {
+        stream(&mut self.rx)?.read(buffers, microseconds(timeout))
     }
 
     fn write(
@@ -311,7 +338,14 @@ impl Driver for Soapy {
         end: bool,
         timeout: Duration,
     ) -> DriverResult<usize> {
-        Ok(stream(&mut self.tx)?.write(&[samples], at_ns, end, microseconds(timeout))?)
+        let channels = self.channels[Direction::Tx as usize].len();
+        self.silence.resize(samples.len() * (channels - 1), Complex32::ZERO);
+        Ok(stream(&mut self.tx)?.write(
+            &[samples, &self.silence][..channels],
+            at_ns,
+            end,
+            microseconds(timeout),
+        )?)
     }
 
     fn status(&mut self, timeout: Duration) -> DriverResult<bool> {

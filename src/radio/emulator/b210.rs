@@ -27,6 +27,7 @@ pub(super) static DATASHEET: Datasheet = Datasheet {
     hardware: "B210",
     full_duplex: true,
     mtu: PACKET,
+    channels: 2,
     antennas: [&["TX/RX"], &["RX2", "TX/RX"]],
     gains: [&[("PGA", 89.75, 0.25)], &[("PGA", 76.0, 1.0)]],
     tuners: &["RF", "BB"],
@@ -135,10 +136,18 @@ impl RadioModel for B210 {
     }
 
     /// Opening a stream recalibrates, and a running receiver loses that time.
-    fn setup_stream(&mut self, front: &mut FrontEnd) {
+    fn setup_stream(&mut self, front: &mut FrontEnd) -> CallResult<()> {
+        if front.channels[TX] + front.channels[RX] == 3 {
+            return Err("two channels one way and one the other are not possible".into());
+        }
+        let clock = self.master_clock.unwrap_or(front.asked[RX].rate);
+        if front.channels.contains(&2) && clock > FASTEST_CLOCK / 2.0 {
+            return Err("the master clock is too fast for two channels".into());
+        }
         self.cursor
             .iter_mut()
             .for_each(|cursor| *cursor += (CALIBRATION * front.tuning(RX).rate) as u64);
+        Ok(())
     }
 
     /// Does nothing to the transmitter, like `deactivate`.

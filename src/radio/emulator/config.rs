@@ -8,6 +8,8 @@ use std::sync::Arc;
 use num_complex::Complex32;
 
 use crate::base::error::suggestion;
+use crate::base::math::cis;
+use crate::base::rng::Rng;
 use crate::base::stop::Stop;
 use crate::base::units::number;
 use crate::channel::Impairments;
@@ -115,6 +117,15 @@ impl EmulatorConfig {
         let (loss_db, delay) = own.map_or((usual, 0.0), |path| (path.loss_db, path.delay));
         (10f64.powf(-loss_db / 20.0), delay)
     }
+
+    /// A sender's gain at a node's second antenna over that at its first: a phase, drawn for the pair.
+    pub(crate) fn across_antennas(&self, from: &str, to: &str) -> Complex32 {
+        let pair = from
+            .bytes()
+            .chain(to.bytes())
+            .fold(1, |hash: u64, byte| hash.wrapping_mul(257) ^ u64::from(byte));
+        cis(Rng::stream(self.seed, pair).between(0.0, 1.0))
+    }
 }
 
 struct Pairs<'a>(BTreeMap<&'a str, &'a str>);
@@ -162,7 +173,8 @@ pub(crate) fn choice<T: Copy>(name: &str, choices: &[(&str, T)]) -> Result<T, St
 }
 
 fn load(path: &Path) -> Result<Arc<[Complex32]>, String> {
-    let mut file = FileSource::open(path, &Stop::default()).map_err(|error| error.to_string())?;
+    let mut file =
+        FileSource::open(path, Some(1), &Stop::default()).map_err(|error| error.to_string())?;
     let mut samples = Vec::new();
     while let Some(chunk) = file.read().map_err(|error| error.to_string())?
         && samples.len() <= MAX_PLAYED

@@ -7,7 +7,7 @@ use super::config::{FaultKind, NodeConfig};
 use super::medium::Tuning;
 use crate::base::math::from_db;
 use crate::base::rng::Rng;
-use crate::channel::{Channel, Echo, Impairments};
+use crate::channel::{ArrayChannel, Channel, Echo, Impairments};
 
 /// Indices of the directions, as SoapySDR numbers them.
 pub(super) const TX: usize = 0;
@@ -26,6 +26,8 @@ pub(super) struct Datasheet {
     pub hardware: &'static str,
     pub full_duplex: bool,
     pub mtu: usize,
+    /// In each direction. A second transmitter is not heard.
+    pub channels: usize,
     pub antennas: [&'static [&'static str]; 2],
     pub gains: [&'static [GainElement]; 2],
     pub tuners: &'static [&'static str],
@@ -63,8 +65,13 @@ pub(super) struct FrontEnd<'a> {
     pub actual: [Settings; 2],
     /// When it was opened, on the air's clock.
     pub opened: f64,
-    /// The receive chain, and the settings that it was made for.
-    chain: Option<(Settings, Vec<Channel>)>,
+    /// The channels in each open stream, and the gain of each second channel.
+    pub channels: [usize; 2],
+    pub second_gains_db: [f64; 2],
+    /// The receiver starts no sooner than this, on the air's clock.
+    starts_at: f64,
+    /// The receive chain, and the settings and the channels that it was made for.
+    chain: Option<((Settings, usize), Vec<ArrayChannel>)>,
     rng: Rng,
 }
 
@@ -92,6 +99,9 @@ impl<'a> FrontEnd<'a> {
             asked: settings.clone(),
             actual: settings,
             opened: air.clock.now(),
+            channels: [0; 2],
+            second_gains_db: [0.0; 2],
+            starts_at: 0.0,
             chain: None,
             rng,
         }
@@ -158,18 +168,31 @@ impl<'a> FrontEnd<'a> {
         self.air.medium.cancel(&self.node.name, self.now());
     }
 
+    /// Takes the time on its own clock at which the receiver is to start, if one is given. In lock step it
+    /// starts at once, since its caller's wait for that time takes none on the air.
+    pub fn plan_start(&mut self, time_ns: Option<i64>) -> Result<(), String> {
+        if time_ns.is_none() && self.channels[RX] > 1 {
+            return Err("two channels that start at once would not be aligned; give a time".into());
+        }
+        let time_ns = time_ns.filter(|_| !self.air.config.lock_step);
+        self.starts_at = time_ns
+            .map_or(0.0, |ns| ns.saturating_add(self.epoch_ns()) as f64 / 1e9 / self.clock_ratio());
+        Ok(())
+    }
+
     /// The number of the receiver's next sample, from which on it now listens.
     pub fn start_listening(&self) -> u64 {
         self.air.medium.listen(&self.node.name, Some(self.now()));
-        (self.now() * self.tuning(RX).rate).ceil() as u64
+        (self.now().max(self.starts_at) * self.tuning(RX).rate).ceil() as u64
     }
 
     pub fn stop_listening(&self) {
         self.air.medium.listen(&self.node.name, None);
     }
 
-    /// The receiver's samples from number `first` on.
+    /// The receiver's samples from number `first` on: those of one channel, and then of any other.
     pub fn receive(&mut self, first: u64, count: usize) -> Result<Vec<Complex32>, String> {
+        let antennas = self.channels[RX].max(1);
         if let Some(recording) = &self.node.recording {
             let mut samples = Vec::with_capacity(count);
             while samples.len() < count {
@@ -177,27 +200,30 @@ impl<'a> FrontEnd<'a> {
                     [((first + samples.len() as u64) % recording.len() as u64) as usize..];
                 samples.extend_from_slice(&rest[..rest.len().min(count - samples.len())]);
             }
-            return Ok(samples);
+            return Ok(samples.repeat(antennas));
         }
+        let Air { medium, config, .. } = self.air;
         let mut heard =
-            self.air.medium.hear(&self.air.config, &self.node.name, self.tuning(RX), first, count);
+            medium.hear(config, (&self.node.name, antennas), self.tuning(RX), first, count);
         let amplitude = self.amplitude(RX, first as f64 / self.tuning(RX).rate);
-        heard.iter_mut().for_each(|x| *x *= amplitude);
-        let (settings, mut chain) =
-            match self.chain.take().filter(|(settings, _)| *settings == self.actual[RX]) {
-                Some(kept) => kept,
-                None => (
-                    self.actual[RX].clone(),
-                    self.receive_chain().map_err(|error| error.to_string())?,
-                ),
-            };
-        let samples = chain.iter_mut().fold(heard, |samples, stage| stage.process(&samples));
+        let second = from_db((self.second_gains_db[RX] - self.actual[RX].gains[0]) / 2.0) as f32;
+        for (samples, amplitude) in heard.iter_mut().zip([amplitude, amplitude * second]) {
+            samples.iter_mut().for_each(|x| *x *= amplitude);
+        }
+        let settings = (self.actual[RX].clone(), antennas);
+        let mut chain = match self.chain.take().filter(|(made_for, _)| *made_for == settings) {
+            Some((_, kept)) => kept,
+            None => self.receive_chain(antennas).map_err(|error| error.to_string())?,
+        };
+        let [mut samples, second] =
+            chain.iter_mut().fold(heard, |[a, b], stage| stage.process_each([&a, &b]));
         self.chain = Some((settings, chain));
+        samples.extend(second);
         Ok(samples)
     }
 
     /// The node's own channel if it has one, and then its receiver.
-    fn receive_chain(&mut self) -> crate::Result<Vec<Channel>> {
+    fn receive_chain(&mut self, antennas: usize) -> crate::Result<Vec<ArrayChannel>> {
         let sheet = self.sheet;
         let settings = &self.actual[RX];
         // A filter narrower than the OFDM band droops at its edges.
@@ -220,6 +246,7 @@ impl<'a> FrontEnd<'a> {
         let stages = own.into_iter().chain([(impairments, noise)]);
         stages
             .map(|(stage, noise)| Channel::new(stage, settings.rate, noise, self.rng.next_u64()))
+            .map(|channel| Ok(ArrayChannel::new(channel?, antennas)))
             .collect()
     }
 }

@@ -23,6 +23,7 @@ pub(super) static DATASHEET: Datasheet = Datasheet {
     hardware: "HackRF One",
     full_duplex: false,
     mtu: BUFFER,
+    channels: 1,
     antennas: [&["TX/RX"], &["TX/RX"]],
     gains: [
         &[("VGA", 47.0, 1.0), ("AMP", 14.0, 14.0)],

@@ -96,15 +96,15 @@ impl Medium {
         };
     }
 
-    /// What reaches a node, in √mW. Its sample n is taken at n/rate.
+    /// What reaches each of a node's one or two `antennas`, in √mW. Its sample n is taken at n/rate.
     pub fn hear(
         &self,
         config: &EmulatorConfig,
-        node: &str,
+        (node, antennas): (&str, usize),
         tuning: Tuning,
         first: u64,
         count: usize,
-    ) -> Vec<Complex32> {
+    ) -> [Vec<Complex32>; 2] {
         let from = first as f64 / tuning.rate;
         let to = (first + count as u64) as f64 / tuning.rate;
         let mut audible = Vec::new();
@@ -117,14 +117,16 @@ impl Medium {
             let near = emissions.iter().filter(|e| {
                 gain > 0.0 && e.start < to + SLACK && e.end() > from - SLACK && in_band(e)
             });
-            audible.extend(near.map(|emission| (emission.clone(), gain as f32, delay)));
+            let gains = [Complex32::ONE, config.across_antennas(sender, node)]
+                .map(|turn| turn * gain as f32);
+            audible.extend(near.map(|emission| (emission.clone(), gains, delay)));
         }
         self.listen(node, Some(to));
 
-        let mut heard = vec![Complex32::ZERO; count];
+        let mut heard = [count, count * (antennas - 1)].map(|count| vec![Complex32::ZERO; count]);
         let mut shifted = Vec::new();
         let mut turned = Vec::new();
-        for (emission, gain, delay) in audible {
+        for (emission, gains, delay) in audible {
             let step = emission.tuning.rate / tuning.rate;
             let origin =
                 (from - emission.start - delay) * emission.tuning.rate + (TAPS - CENTRE) as f64;
@@ -144,7 +146,9 @@ impl Medium {
                     (offset * (first + skipped as u64) as f64, offset),
                     &mut turned,
                 );
-                heard[skipped..].iter_mut().zip(&turned).for_each(|(sum, x)| *sum += x * gain);
+                for (heard, gain) in heard[..antennas].iter_mut().zip(gains) {
+                    heard[skipped..].iter_mut().zip(&turned).for_each(|(sum, x)| *sum += x * gain);
+                }
             });
         }
         heard

@@ -35,7 +35,9 @@ pub(super) trait RadioModel {
     fn stays_transmitting(&self) -> bool {
         false
     }
-    fn setup_stream(&mut self, _: &mut FrontEnd) {}
+    fn setup_stream(&mut self, _: &mut FrontEnd) -> CallResult<()> {
+        Ok(())
+    }
     fn activate(&mut self, front: &mut FrontEnd, side: usize) -> i64;
     fn deactivate(&mut self, front: &mut FrontEnd, side: usize);
     fn read(&mut self, front: &mut FrontEnd, count: usize, deadline: f64) -> CallResult<Outcome>;

@@ -89,6 +89,7 @@ impl<'a> Session<'a> {
             sheet.full_duplex.to_string(),
             clock.into(),
             sheet.mtu.to_string(),
+            sheet.channels.to_string(),
         ]
     }
 
@@ -116,15 +117,28 @@ impl<'a> Session<'a> {
         let deadline =
             |microseconds: &str| Ok::<_, String>(now + whole(microseconds)?.max(0) as f64 / 1e6);
         let outcome = match (call, side, words) {
-            ("setup", ..) => {
+            ("setup", _, [channels]) => {
                 front.take_fault(FaultKind::Stall);
-                model.setup_stream(front);
+                let channels = whole(channels)? as usize;
+                if !(1..=front.sheet.channels).contains(&channels) {
+                    return Err(format!("it has no {channels} channels"));
+                }
+                front.channels[side] = channels;
+                model.setup_stream(front).inspect_err(|_| front.channels[side] = 0)?;
                 0.into()
             }
             ("activate", ..) if front.has_fault(FaultKind::Unplug) => wire::STREAM_ERROR.into(),
-            ("activate", ..) => model.activate(front, side).into(),
+            ("activate", _, [flags, time_ns]) => {
+                if side == RX {
+                    front.plan_start(
+                        (whole(flags)? & wire::HAS_TIME != 0).then_some(whole(time_ns)?),
+                    )?;
+                }
+                model.activate(front, side).into()
+            }
             ("deactivate" | "close", ..) => {
                 model.deactivate(front, side);
+                front.channels[side] *= usize::from(call != "close");
                 0.into()
             }
             ("read" | "write" | "status", _, [.., timeout]) if stuck => {
@@ -172,6 +186,12 @@ impl<'a> Session<'a> {
                 return Ok([0.0, most, step].map(|db| db.to_string()).into());
             }
             ("gain", [name]) => return one(&asked.gains[element(name)?]),
+            ("second-gain", [_]) => return one(&front.second_gains_db[side]),
+            ("set-second-gain", [name, db]) => {
+                front.second_gains_db[side] =
+                    number(db)?.clamp(0.0, sheet.gains[side][element(name)?].1);
+                return list(&[]);
+            }
             ("antenna", []) => return one(&asked.antenna),
             ("frequency", []) => return one(&asked.frequency),
             ("rate", []) => return one(&asked.rate),

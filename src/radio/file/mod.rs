@@ -12,6 +12,7 @@ pub(crate) use sigmf::Capture;
 use sigmf::Pair;
 
 use super::{Chunk, Sink, Source, Transmission};
+use crate::base::buffers::Refill;
 use crate::base::error::{Error, Result};
 use crate::base::files::{AtomicFile, is_output_stream, open_stream};
 use crate::base::input::Input;
@@ -38,7 +39,11 @@ pub(crate) struct FileSource {
     input: Input,
     format: Format,
     bytes: Vec<u8>,
-    spare: Vec<Complex32>,
+    spare: Chunk,
+    /// Two antennas' samples, as the file has them.
+    interleaved: Vec<Complex32>,
+    /// The antennas that are handed on. The file may hold more.
+    pub antennas: usize,
     position: u64,
     /// Where samples were lost in the recording, last first.
     gaps: Vec<u64>,
@@ -46,8 +51,9 @@ pub(crate) struct FileSource {
 }
 
 impl FileSource {
-    pub fn open(path: &Path, stop: &Stop) -> Result<Self> {
-        let (input, (format, capture, mut gaps)) = match Pair::named(path) {
+    /// Without a number of `antennas` it gives all that the file tells of.
+    pub fn open(path: &Path, antennas: Option<usize>, stop: &Stop) -> Result<Self> {
+        let (input, (format, mut capture, mut gaps)) = match Pair::named(path) {
             Some(pair) if !pair.meta.exists() && path.is_file() && path != pair.data => {
                 return Err(Error::content(
                     path,
@@ -62,21 +68,31 @@ impl FileSource {
         };
         gaps.sort_unstable_by(|a, b| b.cmp(a));
         gaps.dedup();
-        Ok(Self { input, format, bytes: Vec::new(), spare: Vec::new(), position: 0, gaps, capture })
+        let channels = *capture.channels.get_or_insert(antennas.unwrap_or(1));
+        let antennas = antennas.unwrap_or(channels);
+        if antennas > channels {
+            return Err(Error::content(
+                path,
+                format!("it holds one channel; leave out --antennas {antennas}"),
+            ));
+        }
+        let (bytes, spare, interleaved) = Default::default();
+        Ok(Self { input, format, bytes, spare, interleaved, antennas, position: 0, gaps, capture })
     }
-}
 
-impl Source for FileSource {
-    fn read(&mut self) -> Result<Option<Chunk>> {
-        let after_gap = self.gaps.pop_if(|at| *at <= self.position).is_some();
-        let until_gap = self.gaps.last().map_or(u64::MAX, |at| at - self.position);
-        let mut samples = std::mem::take(&mut self.spare);
-        samples.resize(until_gap.min(CHUNK_SAMPLES as u64) as usize, Complex32::ZERO);
-        let size = self.format.sample_bytes();
+    /// Fills `samples` with up to `count` of each of the file's `channels`, in its own order.
+    fn read_into(
+        &mut self,
+        samples: &mut Vec<Complex32>,
+        count: usize,
+        channels: usize,
+    ) -> Result<()> {
+        samples.resize(count * channels, Complex32::ZERO);
+        let size = self.format.sample_bytes() * channels;
         let bytes = if self.format == Format::F32 {
-            bytemuck::cast_slice_mut(&mut samples)
+            bytemuck::cast_slice_mut(samples)
         } else {
-            self.bytes.resize(samples.len() * size, 0);
+            self.bytes.resize(count * size, 0);
             self.bytes.as_mut_slice()
         };
         // A pipe may stop in the middle of a sample. A file that does so loses that half sample.
@@ -84,15 +100,44 @@ impl Source for FileSource {
         let whole = filled.next_multiple_of(size);
         filled += self.input.read(&mut bytes[filled..whole], whole - filled)?;
         if self.format != Format::F32 {
-            self.format.decode(&self.bytes[..filled], &mut samples);
+            self.format.decode(&self.bytes[..filled], samples);
         }
-        samples.truncate(filled / size);
+        samples.truncate(filled / size * channels);
+        Ok(())
+    }
+}
+
+impl Source for FileSource {
+    fn read(&mut self) -> Result<Option<Chunk>> {
+        let after_gap = self.gaps.pop_if(|at| *at <= self.position).is_some();
+        let until_gap = self.gaps.last().map_or(u64::MAX, |at| at - self.position);
+        let Chunk { mut samples, mut second, .. } = std::mem::take(&mut self.spare);
+        let channels = self.capture.channels.unwrap_or(1);
+        let count = until_gap.min((CHUNK_SAMPLES / channels) as u64) as usize;
+        if channels == 1 {
+            self.read_into(&mut samples, count, channels)?;
+        } else {
+            let mut interleaved = std::mem::take(&mut self.interleaved);
+            self.read_into(&mut interleaved, count, channels)?;
+            samples.resize(interleaved.len() / 2, Complex32::ZERO);
+            second.resize(samples.len(), Complex32::ZERO);
+            let pairs = samples.iter_mut().zip(&mut second).zip(interleaved.as_chunks().0);
+            pairs.for_each(|((first, second), &[a, b])| (*first, *second) = (a, b));
+            second.truncate(samples.len() * (self.antennas - 1));
+            self.interleaved = interleaved;
+        }
         self.position += samples.len() as u64;
-        Ok((filled >= size).then_some(Chunk { samples, after_gap, lost: 0, time: None }))
+        Ok((!samples.is_empty()).then_some(Chunk {
+            samples,
+            second,
+            after_gap,
+            lost: 0,
+            time: None,
+        }))
     }
 
-    fn recycle(&mut self, samples: Vec<Complex32>) {
-        self.spare = samples;
+    fn recycle(&mut self, chunk: Chunk) {
+        self.spare = chunk;
     }
 }
 
@@ -109,6 +154,7 @@ pub(crate) struct FileSink {
     format: Format,
     capture: Capture,
     scratch: Vec<u8>,
+    interleaved: Vec<Complex32>,
     written: u64,
     gaps: Vec<u64>,
 }
@@ -131,6 +177,7 @@ impl FileSink {
             format,
             capture,
             scratch: Vec::new(),
+            interleaved: Vec::new(),
             written: 0,
             gaps: Vec::new(),
         })
@@ -144,8 +191,20 @@ impl FileSink {
             Some(Target::Stream(stream)) => stream.write_all(bytes).and_then(|()| stream.flush()),
             None => Ok(()),
         };
-        self.written += samples.len() as u64;
+        self.written += (samples.len() / self.capture.channels.unwrap_or(1)) as u64;
         written.inspect_err(|_| self.target = None).map_err(Error::io("write", &self.path))
+    }
+
+    /// The same for each antenna that its [`Capture`] tells of.
+    pub fn write_antennas(&mut self, [first, second]: [&[Complex32]; 2]) -> Result<()> {
+        if self.capture.channels != Some(2) {
+            return self.write(first);
+        }
+        let mut interleaved = std::mem::take(&mut self.interleaved);
+        interleaved.refill(first.iter().zip(second).flat_map(|(&a, &b)| [a, b]));
+        let written = self.write(&interleaved);
+        self.interleaved = interleaved;
+        written
     }
 
     /// Notes in the metadata that samples were lost here.

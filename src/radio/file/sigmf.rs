@@ -14,11 +14,13 @@ pub(crate) const MAX_GAPS: usize = 50_000;
 const DATATYPES: [(&str, Format); 3] =
     [("cf32_le", Format::F32), ("ci16_le", Format::I16), ("ci8", Format::I8)];
 
-/// How a recording was made, in Hz, as far as that is known.
+/// How a recording was made, as far as that is known. Rate and frequency are in Hz.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Capture {
     pub rate: Option<f64>,
     pub frequency: Option<f64>,
+    /// The antennas, whose samples take turns.
+    pub channels: Option<usize>,
 }
 
 pub(crate) struct Pair {
@@ -52,15 +54,18 @@ pub(crate) fn read_meta(path: &Path) -> Result<(Format, Capture, Vec<u64>)> {
             "core:datatype is {datatype}; convert it to cf32_le, ci16_le or ci8"
         )));
     };
-    if let Some(channels) = global["core:num_channels"].as_u64().filter(|&channels| channels != 1) {
-        return Err(refuse(format!("core:num_channels is {channels}; extract one channel")));
-    }
+    let channels = match &global["core:num_channels"] {
+        Value::Null => 1,
+        count => count.as_f64().filter(|count| [1.0, 2.0].contains(count)).ok_or_else(|| {
+            refuse(format!("core:num_channels is {count}; extract one channel or two"))
+        })? as usize,
+    };
     let positive = |value: &Value| value.as_f64().filter(|&hz| hz > 0.0);
     let rate = positive(&global["core:sample_rate"]);
     let frequency = positive(&meta["captures"][0]["core:frequency"]);
     let later = meta["captures"].as_array().into_iter().flatten().skip(1);
     let gaps = later.filter_map(|segment| segment["core:sample_start"].as_u64()).collect();
-    Ok((format, Capture { rate, frequency }, gaps))
+    Ok((format, Capture { rate, frequency, channels: Some(channels) }, gaps))
 }
 
 /// The metadata of a cf32 recording, with a new capture segment after each gap.
@@ -69,6 +74,9 @@ pub(crate) fn meta_text(capture: Capture, gaps: &[u64]) -> String {
     let mut global = json!({ "core:datatype": DATATYPES[0].0, "core:version": "1.2.0", "core:recorder": recorder });
     if let Some(rate) = capture.rate {
         global["core:sample_rate"] = rate.into();
+    }
+    if let Some(channels) = capture.channels.filter(|&channels| channels > 1) {
+        global["core:num_channels"] = channels.into();
     }
     let segment = |start: &u64| match capture.frequency {
         Some(frequency) => json!({ "core:sample_start": start, "core:frequency": frequency }),

@@ -28,9 +28,7 @@ use crate::learn::{AmplitudeShapingConfig, Compute};
 use crate::link::feedback::Endpoint;
 use crate::model::{Modem, Origin, SHAPING_WINDOW_DB};
 use crate::modem::MAX_BITS;
-use crate::node::{
-    Callee, Diagnoser, Event, LinkConfig, Shared, SharedRadio, SimulatedPath, Training,
-};
+use crate::node::{Callee, Diagnoser, Event, LinkConfig, Shared, SharedRadio, Training};
 use crate::phy::{DEFAULT_BACK_OFF_DB, Monitor};
 
 use crate::report::Plot;
@@ -356,7 +354,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
             let tx_trainer = args.tx_trainer(tx, &compute, console)?;
             let snr_db = tx_trainer.config().snr_db + SHAPING_WINDOW_DB;
             let seed = tx_trainer.config().seed.wrapping_add(tx_trainer.status().frames_sent);
-            let (relay, channel) = args.channel.open(&Conditions {
+            let path = args.channel.open(&Conditions {
                 numerology,
                 back_off_db,
                 snr_db,
@@ -364,12 +362,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
                 gain_db: None,
                 seed,
             })?;
-            training.simulate(
-                tx_trainer,
-                args.rx_trainer(rx, &compute)?,
-                SimulatedPath { relay, channel },
-                [tx, rx],
-            )?;
+            training.simulate(tx_trainer, args.rx_trainer(rx, &compute)?, path, [tx, rx])?;
             checkpoints.iter().for_each(Checkpoint::remove);
         }
     }

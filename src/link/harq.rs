@@ -1,0 +1,100 @@
+//! Hybrid ARQ: which version 2 frames to hold, ask for and repeat in part.
+//!
+//! The receiver holds a frame that failed, and names the parts that it lacks beside its acknowledgements.
+//! The sender repeats those, and the receiver adds them to what it has. Where either no longer has the
+//! frame, or a new one would be shorter, the bytes go out again by plain ARQ.
+
+use std::collections::VecDeque;
+
+use super::arq::{MOST_ENTRIES, TxStatus};
+use crate::phy::{Mapped, Shortfall};
+
+/// The most cells in the frames that the sender keeps: 32 MB.
+const MOST_CELLS: usize = 1 << 22;
+const MOST_REPEATS: u8 = 8;
+/// The receiver names a frame in this many turns, in case an answer is lost.
+const TURNS_NAMED: u8 = 2;
+
+/// A frame with data, as the sender keeps it.
+pub(super) struct Sent {
+    pub frame: Mapped,
+    /// Its information bits a symbol.
+    pub bits: f64,
+    /// The link's number and the PHY's sequence number of the frame, or of its latest repeat.
+    pub number: u32,
+    pub sequence: u32,
+    pub repeats: u8,
+}
+
+#[derive(Default)]
+pub(super) struct Harq {
+    in_flight: VecDeque<Sent>,
+    /// The frames that the peer has asked for.
+    due: VecDeque<(Sent, Shortfall)>,
+    /// The peer's frames that are held here, and the turns in which each is still to be named.
+    held: VecDeque<((u16, Shortfall), u8)>,
+}
+
+impl Harq {
+    pub fn note_sent(&mut self, sent: Sent) {
+        self.in_flight.push_back(sent);
+        while self.in_flight.iter().map(|sent| sent.frame.symbols.len()).sum::<usize>() > MOST_CELLS
+        {
+            self.in_flight.pop_front();
+        }
+    }
+
+    /// Takes the peer's word on which frames came, and on which of the others it holds.
+    pub fn resolve(&mut self, statuses: &[TxStatus], held: &[(u16, Shortfall)]) {
+        for status in statuses {
+            // A frame that found no data to carry gets no status.
+            while self
+                .in_flight
+                .pop_front_if(|sent| {
+                    (1..1 << 31).contains(&status.number.wrapping_sub(sent.number))
+                })
+                .is_some()
+            {}
+            let Some(sent) = self.in_flight.pop_front_if(|sent| sent.number == status.number)
+            else {
+                continue;
+            };
+            let named = held.iter().find(|(sequence, shortfall)| {
+                *sequence == sent.sequence as u16 && shortfall.parts != 0
+            });
+            if let Some(&(_, shortfall)) =
+                named.filter(|_| !status.delivered && sent.repeats < MOST_REPEATS)
+            {
+                self.due.push_back((sent, shortfall));
+            }
+        }
+        self.due.truncate(2 * MOST_ENTRIES);
+    }
+
+    /// The next frame to repeat, and its parts, where new frames would have this many `bits` a symbol. A
+    /// rate that is no lower than the frame's own would only fail again.
+    pub fn next_repeat(&mut self, bits: f64) -> Option<(Sent, u8)> {
+        let is_worth = |(sent, shortfall): &(Sent, Shortfall)| {
+            bits >= sent.bits || 8.0 * sent.bits >= bits * f64::from(shortfall.eighths)
+        };
+        std::iter::from_fn(|| self.due.pop_front())
+            .find(is_worth)
+            .map(|(sent, shortfall)| (sent, shortfall.parts))
+    }
+
+    /// Notes that the peer's frame with this PHY `sequence` number has failed.
+    pub fn hold(&mut self, sequence: u32, shortfall: Shortfall) {
+        self.held.push_back(((sequence as u16, shortfall), TURNS_NAMED));
+        self.held.drain(..self.held.len().saturating_sub(MOST_ENTRIES));
+    }
+
+    /// The frames to name in the turn that begins.
+    pub fn begin_turn(&mut self) -> Vec<(u16, Shortfall)> {
+        let named = self.held.iter().map(|(entry, _)| *entry).collect();
+        self.held.retain_mut(|(_, turns)| {
+            *turns -= 1;
+            *turns > 0
+        });
+        named
+    }
+}

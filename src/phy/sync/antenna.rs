@@ -1,0 +1,49 @@
+//! One antenna's recent samples, cleaned and searched for preambles.
+
+use std::ops::Range;
+
+use num_complex::Complex32;
+
+use crate::base::math::as_floats;
+use crate::base::simd::{self, vectorized};
+use crate::ofdm::{Candidate, Detector, Numerology, ToneCanceller};
+
+/// Values outside this range of magnitudes (NaN and infinities too) are read as zero.
+const SANE: Range<f32> = 1e-12..1e6;
+
+pub(super) struct Antenna {
+    pub tones: ToneCanceller,
+    pub detector: Detector,
+    /// What lies past the synchroniser's count is stale, and is kept so that it need not be zeroed again.
+    pub buffer: Vec<Complex32>,
+}
+
+impl Antenna {
+    pub fn new(numerology: Numerology) -> Self {
+        Self {
+            tones: ToneCanceller::new(numerology),
+            detector: Detector::new(numerology),
+            buffer: Vec::new(),
+        }
+    }
+
+    /// Puts `samples` at these places of the buffer. Where they run out, the antenna is silent.
+    pub fn write(&mut self, places: Range<usize>, samples: &[Complex32]) {
+        let sane = |x: f32| if (x.abs() >= SANE.start) & (x.abs() < SANE.end) { x } else { 0.0 };
+        self.buffer.resize(self.buffer.len().max(places.end), Complex32::ZERO);
+        let given = samples.len().min(places.len());
+        let (heard, silent) = self.buffer[places].split_at_mut(given);
+        silent.fill(self.detector.dc());
+        let copies: &mut [f32] = bytemuck::cast_slice_mut(heard);
+        vectorized!(simd::level(), {
+            copies.iter_mut().zip(as_floats(samples)).for_each(|(to, &x)| *to = sane(x))
+        });
+    }
+
+    /// Cleans and searches the stride that ends at place `end`. `keep` is as in [`ToneCanceller::clean`].
+    pub fn search(&mut self, end: usize, keep: impl FnMut(&[Complex32])) -> [Option<Candidate>; 2] {
+        let stride = self.detector.stride();
+        self.tones.clean(&mut self.buffer[..end], stride, keep);
+        self.detector.push(&self.buffer[end - stride..end])
+    }
+}
