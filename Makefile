@@ -62,7 +62,7 @@ shaped-models: build
 		$(MYNAH) train shape --efficiency $$efficiency --out models/shaped$$efficiency.safetensors || exit 1; \
 	done
 
-# The papers' tables and curves, from the shipped models.
+# The papers' tables and curves.
 reproduce: build
 	python3 benches/reproduce.py $(MYNAH) $(TARGET)/reproduce
 

@@ -56,7 +56,7 @@ class Lab:
 
 
 def two_branch_outage_db() -> float:
-    """The mean SNR over the threshold at which 1 - (1 + x)exp(-x), with x its inverse, is TARGET."""
+    """The mean SNR over the threshold, 1/x, at which the outage 1 - (1 + x)exp(-x) is TARGET."""
     x = 0.5
     for _ in range(20):
         x -= (1 - (1 + x) * math.exp(-x) - TARGET) / (x * math.exp(-x))

@@ -79,7 +79,8 @@ def learn(program: str) -> None:
             result = simulate(program, [snr] * 6, 0.5, *flags, "--learn")
             print(
                 f"{text or 'AWGN'} at {snr} dB: {before:.2f} Mbit/s without, "
-                f"{mean(megabits(result)[-3:]):.2f} after 2 s; {result['models_kept']} models kept, "
+                f"{mean(megabits(result)[-3:]):.2f} after 2 s; "
+                f"{result['models_kept']} models kept, "
                 f"{result['models_dropped']} dropped, {result['extra_back_off_db']} dB less power",
                 flush=True,
             )

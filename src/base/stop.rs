@@ -34,6 +34,11 @@ impl Stop {
         self.raised.store(true, Ordering::Relaxed);
     }
 
+    /// For the next of several runs in one command. It shares only the interruption.
+    pub(crate) fn afresh(&self) -> Self {
+        Self { interrupted: self.interrupted.clone(), ..Self::default() }
+    }
+
     /// Passes a value on, or ends the run with the error. Errors after the end are only its echoes.
     pub(crate) fn check<T>(&self, result: Result<T>) -> Option<T> {
         let fail = |error| {

@@ -133,6 +133,23 @@ impl Code {
         })
     }
 
+    /// The 802.11n code of 1,944 bits whose rate is nearest to `rate`.
+    pub(crate) fn wifi_near(rate: f64) -> Self {
+        let fraction = match rate {
+            ..0.58 => "12",
+            ..0.71 => "23",
+            ..0.79 => "34",
+            _ => "56",
+        };
+        Self::open(&format!("wifi-1944-{fraction}")).expect("the code is built in")
+    }
+
+    /// The code in the text of an alist file, if that is one.
+    pub(crate) fn from_alist(name: &str, text: &str) -> Option<Self> {
+        Some(Self::from_matrix(name, None, alist::parse(text).ok()?))
+            .filter(|code| code.information_bits() > 0)
+    }
+
     pub(super) fn from_matrix(name: &str, id: Option<u16>, matrix: Matrix) -> Self {
         let ldpc = Ldpc::new(matrix);
         Self {

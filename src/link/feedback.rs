@@ -13,6 +13,7 @@ use hmac::{Hmac, Mac};
 use sha2::Sha256;
 
 use crate::base::error::{Error, Result};
+use crate::base::stop::Stop;
 
 const MAGIC: &[u8; 8] = b"MYNAH-FB";
 const PROTOCOL_VERSION: u8 = 1;
@@ -22,6 +23,7 @@ pub(super) const MAX_MESSAGE_BYTES: usize = 17 << 20;
 const MIN_SECRET_BYTES: usize = 12;
 /// The limit on connecting, on the handshake, and on each write.
 const IO_TIMEOUT: Duration = Duration::from_secs(3);
+const RETRY: Duration = Duration::from_millis(50);
 /// Callers that may be greeted at one time.
 const MAX_CALLERS: usize = 16;
 
@@ -71,6 +73,19 @@ impl Endpoint {
             &self.secret,
             true,
         )
+    }
+
+    /// Tries again while nothing listens there, for up to `timeout`.
+    pub fn call(&self, timeout: Duration, stop: &Stop) -> Result<Connection, Refusal> {
+        let started = Instant::now();
+        loop {
+            match self.connect() {
+                Err(Refusal::Io(_)) if started.elapsed() < timeout && !stop.requested() => {
+                    std::thread::sleep(RETRY)
+                }
+                answer => return answer,
+            }
+        }
     }
 
     /// Gives each caller, greeted or turned away, until the receiver is dropped.

@@ -34,4 +34,4 @@ pub use modem::Modem;
 pub(crate) use multirate::{BranchingReceiver, SkipBlock};
 pub(crate) use origin::Origin;
 pub(crate) use points::{Model, SHAPING_WINDOW_DB, shaper_input};
-pub(crate) use relay::{CORRECTIONS, INPUT_LIMIT, RelayNetworks};
+pub(crate) use relay::{CORRECTIONS, INPUT_LIMIT, RelayNetworks, forward_by_network};

@@ -9,7 +9,7 @@ use super::compile::{Demappers, Source};
 use super::container::FormatError;
 use super::fingerprint::fingerprint;
 use super::{
-    BlockModel, Demapping, Learned, Model, Networks, Origin, catalog, listed, shipped, table,
+    BlockModel, Demapping, Learned, Mlp, Model, Networks, Origin, catalog, listed, shipped, table,
 };
 use crate::base::error::{Error, Result, suggestion};
 use crate::base::files::AtomicFile;
@@ -269,6 +269,16 @@ impl Modem {
 
     pub(crate) fn learned(&self) -> Option<&Learned> {
         self.source.learned()
+    }
+
+    /// The network that its relay runs, if that does not just amplify.
+    pub(crate) fn relay_network(&self) -> Option<&Mlp> {
+        match self.learned()? {
+            Learned::Blocks(BlockModel { networks: Networks::Relay(all), .. }) => {
+                all.relay.as_ref()
+            }
+            _ => None,
+        }
     }
 
     pub(crate) fn demapper(&self) -> &dyn Demap {

@@ -16,10 +16,27 @@ pub(crate) const INPUT_LIMIT: f32 = 8.0;
 pub(crate) struct RelayNetworks {
     /// From the bits as ±1, or from a one-hot label, to a codeword before it is normalised.
     pub encoder: Mlp,
+    /// In place of amplifying, for the baseline of Lu et al. (the paper's [13]). Only `sim` runs it.
+    pub relay: Option<Mlp>,
     /// The decoder sees y·(1 + g₁)·(1 + g₂), where g₁ and g₂ are this network's outputs for y.
     pub transformer: Option<Mlp>,
     /// To an LLR for each bit, or to a score for each label.
     pub decoder: Mlp,
+}
+
+/// What a relay's network sends for blocks of `length` symbols. Both what it takes and what it gives are at
+/// unit power.
+pub(crate) fn forward_by_network(network: &Mlp, symbols: &mut [Complex32], length: usize) {
+    let normalize = |symbols: &mut [Complex32]| {
+        for block in symbols.chunks_mut(length) {
+            let scale = (mean_power(block) + 1e-30).powf(-0.5) as f32;
+            block.iter_mut().for_each(|y| *y *= scale);
+        }
+    };
+    normalize(symbols);
+    let sent = as_points(&network.forward(as_floats(symbols)));
+    symbols.copy_from_slice(&sent);
+    normalize(symbols);
 }
 
 impl RelayNetworks {
@@ -32,7 +49,9 @@ impl RelayNetworks {
             file.network("decoder", Activation::Tanh, reals, |n| n == bits || n == 1 << bits)?;
         let transformer =
             file.has_network("transformer").then(|| exactly("transformer", reals, CORRECTIONS));
+        let relay = file.has_network("relay").then(|| exactly("relay", reals, reals));
         Ok(Self {
+            relay: relay.transpose()?,
             encoder: exactly("encoder", decoder.outputs(), reals)?,
             transformer: transformer.transpose()?,
             decoder,
@@ -41,7 +60,10 @@ impl RelayNetworks {
 
     pub(super) fn named(&self) -> impl Iterator<Item = (&'static str, &Mlp)> {
         let transformer = self.transformer.as_ref().map(|mlp| ("transformer", mlp));
-        [("encoder", &self.encoder), ("decoder", &self.decoder)].into_iter().chain(transformer)
+        [("encoder", &self.encoder), ("decoder", &self.decoder)]
+            .into_iter()
+            .chain(transformer)
+            .chain(self.relay.as_ref().map(|mlp| ("relay", mlp)))
     }
 
     pub(super) fn write(&self, file: &mut Writer) {

@@ -25,6 +25,8 @@ thread_local! {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Rule {
     Exact,
+    /// Exact up to a magnitude of 60, and never much above 80. That is twice as fast, and enough for a loss.
+    Limited,
     /// Keeps only the largest term of each sum.
     MaxLog,
 }
@@ -124,25 +126,10 @@ impl Formula {
                 }
             }
         }
-        weights.copy_from_slice(costs);
-        let least = by_bit(costs, f32::MAX, |a, b| if a < b { a } else { b });
-        let mut result = [[0.0; LANES]; MAX_BITS];
-        for (llr, [zero, one]) in result.iter_mut().zip(&least).take(bits) {
-            (0..LANES).for_each(|i| llr[i] = one[i] - zero[i]);
-        }
-        if self.rule == Rule::Exact {
-            let nearest = costs[0];
-            for weight in weights.iter_mut() {
-                (0..LANES).for_each(|i| weight[i] = exp(nearest[i] - weight[i]));
-            }
-            let sums = by_bit(weights, 0.0, |a, b| a + b);
-            for (llr, [zero, one]) in result.iter_mut().zip(&sums).take(bits) {
-                for i in 0..LANES {
-                    let exact = ln(zero[i] / one[i]);
-                    llr[i] = if llr[i].abs() < EXACT_UP_TO { exact } else { llr[i] };
-                }
-            }
-        }
+        let result = match self.rule {
+            Rule::Limited => limited(costs),
+            rule => unlimited(costs, weights, rule),
+        };
         for (i, llrs) in llrs.chunks_exact_mut(self.bits()).enumerate() {
             llrs[first_bit..][..bits]
                 .iter_mut()
@@ -151,6 +138,52 @@ impl Formula {
                 .for_each(|((llr, row), prior)| *llr = row[i] - prior[i]);
         }
     }
+}
+
+/// The LLRs of each bit, from the costs of each label.
+#[inline(always)]
+fn limited(costs: &mut [Lanes]) -> [Lanes; MAX_BITS] {
+    let mut nearest = costs[0];
+    for cost in costs.iter() {
+        (0..LANES)
+            .for_each(|i| nearest[i] = if cost[i] < nearest[i] { cost[i] } else { nearest[i] });
+    }
+    exact(costs, &nearest)
+}
+
+/// The same, with max-log wherever `rule` asks for it or the sums underflow.
+#[inline(always)]
+fn unlimited(costs: &mut [Lanes], scratch: &mut [Lanes], rule: Rule) -> [Lanes; MAX_BITS] {
+    let bits = costs.len().ilog2() as usize;
+    scratch.copy_from_slice(costs);
+    let least = by_bit(costs, f32::MAX, |a, b| if a < b { a } else { b });
+    let mut result = [[0.0; LANES]; MAX_BITS];
+    for (llr, [zero, one]) in result.iter_mut().zip(&least).take(bits) {
+        (0..LANES).for_each(|i| llr[i] = one[i] - zero[i]);
+    }
+    if rule == Rule::Exact {
+        for (llr, exact) in result.iter_mut().zip(&exact(scratch, &costs[0])).take(bits) {
+            (0..LANES)
+                .for_each(|i| llr[i] = if llr[i].abs() < EXACT_UP_TO { exact[i] } else { llr[i] });
+        }
+    }
+    result
+}
+
+/// The formula itself. The `nearest` cost of each lane is taken off first, against underflow.
+#[inline(always)]
+fn exact(costs: &mut [Lanes], nearest: &Lanes) -> [Lanes; MAX_BITS] {
+    let bits = costs.len().ilog2() as usize;
+    let nearest = *nearest;
+    for cost in costs.iter_mut() {
+        (0..LANES).for_each(|i| cost[i] = exp(nearest[i] - cost[i]));
+    }
+    let sums = by_bit(costs, 0.0, |a, b| a + b);
+    let mut result = [[0.0; LANES]; MAX_BITS];
+    for (llr, [zero, one]) in result.iter_mut().zip(&sums).take(bits) {
+        (0..LANES).for_each(|i| llr[i] = ln(zero[i] / one[i]));
+    }
+    result
 }
 
 /// Combines the rows whose label has a 0, and those with a 1, at each bit. Merging pairs one bit at
@@ -339,6 +372,19 @@ mod tests {
         for n0 in [10.0, 0.1, 1e-4] {
             let llr = exact.demap(&[Complex32::new(0.3, 0.7)], &[n0])[0];
             assert!((llr * n0 / 1.2 - 1.0).abs() < 1e-4, "{llr}");
+        }
+    }
+
+    #[test]
+    fn the_limited_rule_is_the_exact_one_wherever_a_bit_is_in_doubt() {
+        let points = textbook::rings(2, 4);
+        let mut rng = crate::base::rng::Rng::new(1);
+        let symbols: Vec<_> = (0..500).map(|_| rng.gaussian()).collect();
+        let [exact, limited] = [Rule::Exact, Rule::Limited]
+            .map(|rule| Formula::new(&points, rule).demap(&symbols, &[0.02; 500]));
+        assert!(exact.iter().any(|llr| llr.abs() > 100.0));
+        for (exact, limited) in exact.into_iter().zip(limited) {
+            assert!((exact.clamp(-55.0, 55.0) - limited.clamp(-55.0, 55.0)).abs() < 1e-3);
         }
     }
 }

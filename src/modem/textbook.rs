@@ -7,7 +7,8 @@ use num_complex::Complex32;
 use super::Constellation;
 
 /// A name's place here is its number in the frame header.
-pub(crate) const NAMES: [&str; 7] = ["bpsk", "qpsk", "psk8", "qam16", "qam32", "qam64", "qam256"];
+pub(crate) const NAMES: [&str; 9] =
+    ["bpsk", "qpsk", "psk8", "qam16", "qam32", "qam64", "qam256", "qam8", "psk16"];
 
 pub(crate) fn by_name(name: &str) -> Option<Constellation> {
     Some(match name {
@@ -18,6 +19,8 @@ pub(crate) fn by_name(name: &str) -> Option<Constellation> {
         "qam32" => cross32(),
         "qam64" => rectangular(6),
         "qam256" => rectangular(8),
+        "qam8" => rectangular(3),
+        "psk16" => rings(0, 4),
         _ => return None,
     })
 }
@@ -71,7 +74,9 @@ mod tests {
     #[test]
     fn nearest_neighbours_are_at_the_textbook_distance_and_differ_in_one_bit() {
         let psk8 = 2.0 - 2f32.sqrt();
-        let squared = [4.0, 2.0, psk8, 4.0 / 10.0, 4.0 / 20.0, 4.0 / 42.0, 4.0 / 170.0];
+        let psk16 = 2.0 - 2.0 * (TAU / 16.0).cos();
+        let squared =
+            [4.0, 2.0, psk8, 4.0 / 10.0, 4.0 / 20.0, 4.0 / 42.0, 4.0 / 170.0, 4.0 / 6.0, psk16];
         for (name, expected) in NAMES.into_iter().zip(squared) {
             let points = by_name(name).unwrap().points().to_vec();
             let mut neighbours = 0;

@@ -2,7 +2,7 @@
 
 mod adapting;
 mod bench;
-mod comparison;
+pub(crate) mod comparison;
 mod diagnosis;
 mod exchange;
 mod graph;
@@ -24,7 +24,7 @@ mod tutor;
 
 pub(crate) use adapting::Adapting;
 pub(crate) use bench::Playback;
-pub(crate) use comparison::{Comparison, Score, Scorer, TARGET_BLER};
+
 pub(crate) use diagnosis::{Diagnoser, Diagnosis, Evidence, missing_files};
 pub(crate) use exchange::{CycleConfig, ExchangeNodeConfig, ExchangeRelay, ExchangeTerminal};
 pub(crate) use graph::Run;

@@ -161,16 +161,20 @@ impl SimulatedLink {
         Ok(Self { bursts, frames, graph })
     }
 
-    /// Returns the frames that arrive, once every block is done with these bursts.
-    pub fn carry(&mut self, bursts: Vec<Burst>) -> Result<Vec<Equalized>> {
+    /// Hands each frame to `take` as it arrives, and returns once every block is done with these bursts.
+    pub fn carry(&mut self, bursts: Vec<Burst>, mut take: impl FnMut(Equalized)) -> Result<()> {
         let (lease, lessor) = Lease::new();
         bursts.into_iter().for_each(|burst| drop(self.bursts.send((burst, lease.clone()))));
         drop(lease);
-        while !lessor.wait(Duration::from_millis(100)) {
+        loop {
+            let is_done = lessor.wait(Duration::from_micros(200));
+            self.frames.try_iter().for_each(&mut take);
+            if is_done {
+                return Ok(());
+            }
             if self.graph.is_finished() {
                 return Err(Error::Run("the simulated channel has stopped".into()));
             }
         }
-        Ok(self.frames.try_iter().collect())
     }
 }

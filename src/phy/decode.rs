@@ -122,6 +122,15 @@ impl Decoder {
         Some((code.clone(), &self.information))
     }
 
+    /// What it makes of a frame's information bits, whether they are right or not.
+    pub(crate) fn information_bits(&mut self, frame: &Soft) -> Option<Vec<u8>> {
+        if frame.source.header.version == 1 {
+            return self.decode_codewords(frame, usize::MAX).map(|(_, bits)| bits.to_vec());
+        }
+        let mut bytes = Vec::new();
+        self.decode_frame(frame, &mut bytes).map(|_| bits::unpack(&bytes))
+    }
+
     /// Sets `bytes` to a version 1 frame's, and returns its code.
     fn decode_blocks(&mut self, frame: &Soft, bytes: &mut Vec<u8>) -> Option<PayloadCode> {
         let (code, information) = self.decode_codewords(frame, HOPELESS)?;

@@ -5,7 +5,7 @@ use num_complex::Complex32;
 use super::coding::{PayloadCode, sealed_bits};
 use super::frame::{CHECK_BYTES, seal};
 use super::header::Header;
-use super::{Coding, Equalized, Packet, Scheme};
+use super::{Coding, Equalized, Packet, Scheme, Soft};
 use crate::base::bits::unpack;
 use crate::model::Modem;
 
@@ -47,17 +47,33 @@ impl DecodedFrame {
 
     /// Encodes the payload again. That is left to the learner's thread.
     pub fn labelled(self) -> Labelled {
-        let Self { modem, code, header, payload, mut symbols, mut noise } = self;
-        let mut bits = code.encode(&header, payload);
-        let count = bits.len() / modem.bits();
-        bits.truncate(count * modem.bits());
-        symbols.truncate(count);
-        noise.truncate(count);
-        Labelled { symbols, noise, bits }
+        let Self { modem, code, header, payload, symbols, noise } = self;
+        Labelled::of(&modem, symbols, noise, code.encode(&header, payload))
+    }
+}
+
+impl Soft {
+    /// For a frame whose coded bits are known.
+    pub(crate) fn labelled(self, bits: Vec<u8>) -> Labelled {
+        Labelled::of(&self.modem, self.source.symbols, self.source.noise, bits)
     }
 }
 
 impl Labelled {
+    /// It keeps the symbols that `bits` fill.
+    fn of(
+        modem: &Modem,
+        mut symbols: Vec<Complex32>,
+        mut noise: Vec<f32>,
+        mut bits: Vec<u8>,
+    ) -> Self {
+        let count = bits.len() / modem.bits();
+        bits.truncate(count * modem.bits());
+        symbols.truncate(count);
+        noise.truncate(count);
+        Self { symbols, noise, bits }
+    }
+
     /// The Es/N0 that goes with the mean noise.
     pub fn snr_db(&self) -> f64 {
         -crate::base::math::to_db(

@@ -8,7 +8,7 @@ use crate::base::math::{from_db, maximal_ratio};
 use crate::base::rng::Rng;
 use crate::channel::{Amplification, Route, SymbolChannel};
 use crate::fec::{Algorithm, Code, Decoder};
-use crate::model::Modem;
+use crate::model::{Modem, forward_by_network};
 
 const MAX_THREADS: usize = 1024;
 
@@ -38,6 +38,8 @@ pub struct SimConfig {
     pub(crate) relay: Option<Amplification>,
     /// The Es/N0 in dB of a direct path beside that relay.
     pub(crate) direct_snr_db: Option<f64>,
+    /// Whether the receiver knows the fading of a single hop.
+    pub(crate) knows_channel: bool,
     /// A channel in time and frequency, in place of `channel`.
     pub(crate) ofdm: Option<OfdmChannel>,
     /// Whether the LDPC decoder stops as soon as it has a codeword.
@@ -57,6 +59,7 @@ impl Default for SimConfig {
             seed: 1,
             relay: None,
             direct_snr_db: None,
+            knows_channel: true,
             ofdm: None,
             stops_early: true,
         }
@@ -97,12 +100,25 @@ impl SimConfig {
         if let Some(channel) = &self.ofdm {
             return channel.pass(symbols, n0, rng);
         }
+        if let Some(network) = modem.relay_network().filter(|_| self.relay.is_some()) {
+            let hop = Route { relay: None, ..self.route() };
+            hop.pass_blind(symbols, n0, rng);
+            forward_by_network(network, symbols, modem.length());
+            hop.pass_blind(symbols, n0, rng);
+            return vec![1.0; symbols.len()];
+        }
         if modem.constellation().is_blind() {
             self.route().pass_blind(symbols, n0, rng);
             return vec![1.0; symbols.len()];
         }
         let direct = self.direct_snr_db.map(|db| (symbols.to_vec(), from_db(-db) as f32));
         let mut noise = self.route().pass(symbols, n0, rng);
+        if !self.knows_channel {
+            // This undoes the equaliser, and leaves r = |a|·z + n: equation (3) of Davey et al. (2024).
+            for (y, variance) in symbols.iter_mut().zip(&mut noise) {
+                *y *= (n0 / std::mem::replace(variance, n0)).sqrt();
+            }
+        }
         if let Some((mut copy, n0)) = direct {
             let variances = self.channel.pass(&mut copy, n0, rng);
             for ((y, v), (other, w)) in

@@ -26,6 +26,9 @@ pub(crate) struct Experiment {
     /// The Es/N0 of a direct path beside it.
     #[serde(default)]
     pub direct_snr_db: Option<f64>,
+    /// The receiver knew nothing of the fading.
+    #[serde(default)]
+    pub no_csi: bool,
     pub demapper: String,
     pub decoder: String,
     pub iterations: usize,
@@ -65,6 +68,7 @@ impl Results {
             channel: config.ofdm.as_ref().map_or(config.channel.name(), |ofdm| &ofdm.name).into(),
             relay: config.relay.map(lowercase),
             direct_snr_db: config.direct_snr_db,
+            no_csi: !config.knows_channel,
             demapper: lowercase(demapping),
             decoder: lowercase(config.algorithm),
             iterations: config.iterations,

@@ -1,4 +1,4 @@
-//! `train air`, `train demapper`, `--adapt` and `compare`.
+//! `train air`, `train demapper` and `--adapt`.
 
 use std::io::{Read, Write};
 use std::net::{Shutdown, TcpListener, TcpStream};
@@ -151,6 +151,52 @@ fn a_simulated_run_repeats_and_keeps_a_start_that_it_cannot_beat() {
     assert!(folder.read("a") == include_bytes!("../../models/learned6.safetensors"));
 }
 
+/// Gray 256-QAM supports rate 1/2 from an Eb/N0 of 7.22 dB, by an independent computation.
+#[test]
+fn a_run_ends_itself_with_a_decibel_over_qam_from_qam_or_from_random_points() {
+    for (start, least_db) in [("qam256", 0.95), ("random --bits 8", 1.0)] {
+        let folder = Folder::new();
+        let result = folder.json(&format!("train air --role both --modem {start} --out m"));
+        assert!(
+            number(&result["steps"]) < 700.0 && number(&result["air_seconds"]) < 2.5,
+            "{result}"
+        );
+        let gain_db = 7.22 - number(&folder.json("models show m")["bmi_limit_compiled_ebn0_db"]);
+        assert!(gain_db > least_db, "{gain_db} dB from {start}");
+        assert!(
+            start != "qam256" || (number(&result["gain_db"]) - gain_db).abs() < 0.1,
+            "{result}"
+        );
+    }
+}
+
+#[test]
+fn the_whole_procedure_gives_both_ends_one_model_one_code_and_a_page() {
+    let air = Air::new("--wait-for 2");
+    let (rx, address) = receiver(&air, "b210", "--full");
+    let line = format!(
+        "train air --role tx --out tx.model --feedback {address} --full --modem qam16 --steps 60"
+    );
+    let tx = air.start("tx", "b210", &line).finish().exits(0).json();
+    assert_eq!(tx["comparison"], rx.finish().exits(0).json()["comparison"]);
+    assert!(air.folder.read("tx.model.alist") == air.folder.read("rx.model.alist"));
+    let [plain, iterative] =
+        ["gain_db", "iterative_gain_db"].map(|key| number(&tx["comparison"][key]));
+    assert!(plain > 0.05 && iterative < plain + 0.1 && tx["comparison"]["standard"].is_string(), "{tx}");
+    let page = String::from_utf8(air.folder.read("rx.model.html")).unwrap();
+    assert!(page.contains("bit error rate</text>") && page.contains("The gain over qam16"));
+    let flags = "--modem tx.model --code tx.model.alist --idd --snr 8 --frames 5";
+    assert_eq!(air.folder.json(&format!("loopback {flags}"))["frames_delivered"], 5);
+
+    for (flags, said) in [
+        ("both --modem shaped4", "--full needs equally likely"),
+        ("both --modem random --bits 7", "no baseline"),
+        ("tx --feedback air", "needs a network"),
+    ] {
+        air.folder.run(&format!("train air --full --out m --role {flags}")).exits(2).says(said);
+    }
+}
+
 #[test]
 fn a_damaged_checkpoint_is_named() {
     let folder = Folder::new();
@@ -201,16 +247,4 @@ fn a_demapper_adapted_on_one_recording_is_better_on_another() {
         number(&folder.json(&line)["bmi_before"])
     });
     assert!(after > before + 0.025, "{before} bit, then {after}");
-}
-
-#[test]
-fn compare_finds_on_radios_the_gain_that_sim_does() {
-    let air = Air::new("--wait-for 2");
-    let flags = "--modem learned8 --power -22:0.5:-19 --frames 80";
-    let rx = air.start("b", "b210", &format!("compare --role rx {flags}"));
-    air.start("a", "b210", &format!("compare --role tx {flags}")).finish().exits(0);
-    let simulated = air.folder.json(&format!("compare --role both --snr 35.3 {flags}"));
-    for result in [rx.finish().exits(0).json(), simulated] {
-        assert!((number(&result["gain_db"]) - 1.0).abs() < 0.15, "{result}");
-    }
 }

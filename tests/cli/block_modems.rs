@@ -172,3 +172,17 @@ fn work_that_needs_single_points_refuses_a_block_modem() {
         .exits(2)
         .says("no binary code");
 }
+
+#[test]
+fn a_network_at_the_relay_is_trained_with_the_rest_and_runs_in_sim() {
+    let folder = Folder::new();
+    let flags = "--blind --relay-network --bits 2 --length 3 --channel awgn --snr 10 --steps 300";
+    assert_eq!(folder.json(&format!("train relay {flags} --out m"))["parameters"]["relay"], 9542);
+    let line = "sim --modem m --code none --relay --snr 10 --max-blocks 5k";
+    let result = folder.json(line);
+    assert!(
+        result["demapper"] == "network" && number(&result["points"][0]["ber"]) < 0.01,
+        "{result}"
+    );
+    folder.run(&format!("{line} --demapper exact")).exits(2).says("its relay is a network");
+}

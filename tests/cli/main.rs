@@ -5,6 +5,7 @@ mod air_training;
 mod analysis;
 mod block_modems;
 mod channels;
+mod comparisons;
 mod cut_short;
 mod diagnosis;
 mod displays;

@@ -92,3 +92,19 @@ fn frames_hold_at_minus_3_db_with_the_longest_code() {
     let result = Folder::new().json("loopback --modem multirate8 --length 40 --snr -3 --cfo 50k --clock-ppm 20 --payload 90 --frames 100");
     assert_eq!(result["frames_delivered"], 100);
 }
+
+/// A real gain does not move BPSK's decision, but 16-QAM's outer points then pass for inner ones.
+#[test]
+fn with_no_channel_knowledge_only_amplitudes_are_lost() {
+    let folder = Folder::new();
+    let ber = |modem: &str, snr_db: i32| {
+        let flags = format!("--modem {modem} --snr {snr_db} --errors 3k");
+        let result = folder.json(&format!("sim --code none --channel rayleigh --no-csi {flags}"));
+        number(&result["points"][0]["ber"])
+    };
+    let expected = (1.0 - (10f64 / 11.0).sqrt()) / 2.0;
+    assert!((ber("bpsk", 10) / expected - 1.0).abs() < 0.05);
+    // A quarter of the bits are wrong where the gain is under 2/3, and another where it is over 2.
+    let floor = (1.0 - (-4f64 / 9.0).exp() + (-4f64).exp()) / 4.0;
+    assert!((ber("qam16", 50) / floor - 1.0).abs() < 0.05);
+}

@@ -1,28 +1,37 @@
 //! `mynah compare`
 
-use std::sync::atomic::{AtomicU32, Ordering};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::path::PathBuf;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
 
 use serde_json::json;
 
-use crate::base::error::{Error, Result, within};
+use super::compare_results::report;
+use crate::base::error::{Error, Result};
 use crate::base::units::{Sweep, count, number, sweep};
 use crate::cli::options::channel::{ChannelArgs, Conditions};
 use crate::cli::options::radio::RadioArgs;
-use crate::cli::options::{DecodingArgs, OfdmArgs, Role, SchemeArgs, TurnArgs, back_off};
+use crate::cli::options::{DecodingArgs, OfdmArgs, Role, SchemeArgs, TurnArgs, back_off, endpoint};
 use crate::cli::signals::stop_on_signal;
 use crate::cli::ui::console::Console;
-use crate::cli::ui::terminal::{Progress, warn};
+use crate::cli::ui::summary::merged;
+use crate::cli::ui::terminal::{Progress, note, warn};
 use crate::cli::ui::watch::Watch;
-use crate::model::{Demapping, Modem};
-use crate::node::{Comparison, Run, Score, Scorer, TARGET_BLER};
-use crate::phy::{DEFAULT_BACK_OFF_DB, Efficiency, Scheme};
+use crate::link::feedback::Endpoint;
+use crate::node::Run;
+use crate::node::comparison::{Comparison, Contender, Goal, Keying, Outcome};
+use crate::phy::DEFAULT_BACK_OFF_DB;
 
-/// Measure a learned modem against a baseline on one link, over a sweep of transmit power
+const USUAL_FEEDBACK: &str = "127.0.0.1:47801";
+/// How long a transmitter tries the usual address, and one that was given.
+const CALLING: [Duration; 2] = [Duration::from_secs(2), Duration::from_secs(60)];
+
+/// Measure a learned modem against its baselines on one link, over a sweep of transmit power
 ///
-/// Frames alternate between the two, so that drift is fair to both. The baseline gets the same code
-/// and decoder, and exact LLRs. With --efficiency it gets the 5G NR code of the same efficiency and
-/// payload, and a block is a whole frame. Give both ends the same flags, and start --role rx first.
+/// Frames take the schemes in turn, so that drift is fair to all. The baseline gets the same code
+/// and decoder, and exact LLRs. Beside it runs the best standard scheme: QAM with the 5G NR code of the
+/// same efficiency. With --efficiency that is the baseline, and a block is a whole frame. Give both ends
+/// the same flags, and start --role rx first.
 #[derive(clap::Args)]
 pub(crate) struct Args {
     /// tx or rx on a radio, or both on a simulated channel
@@ -33,10 +42,19 @@ pub(crate) struct Args {
     /// The modem to beat [default: Gray PSK or QAM of the same size; with --efficiency, the best QAM]
     #[arg(long, value_name = "MODEM")]
     baseline: Option<String>,
-    /// Transmit powers in dB, from 0 (full power) down
-    #[arg(long, default_value = "-20:1:0", value_name = "SWEEP", value_parser = sweep)]
-    power: Sweep,
-    /// Frames of each modem at each power
+    /// The baseline's code, where it differs. The default modem is then the one of the same efficiency
+    #[arg(long, value_name = "CODE")]
+    baseline_code: Option<String>,
+    /// Transmit powers in dB, from 0 (full power) down [default: it finds them; with no feedback, -20:1:0]
+    #[arg(long, value_name = "SWEEP", value_parser = sweep)]
+    power: Option<Sweep>,
+    /// The receiver's address, over which the ends find the sweep [default: 127.0.0.1:47801]
+    #[arg(long, value_name = "HOST:PORT", conflicts_with = "power")]
+    feedback: Option<String>,
+    /// A file with a secret that both ends share. Any address but loopback needs one
+    #[arg(long, value_name = "FILE", conflicts_with = "power")]
+    secret_file: Option<PathBuf>,
+    /// Frames of each scheme at each power
     #[arg(long, default_value = "200", value_name = "N", value_parser = count::<u32>)]
     frames: u32,
     /// On a simulated channel, the Es/N0 at full power
@@ -60,114 +78,130 @@ pub(crate) struct Args {
     ofdm: OfdmArgs,
 }
 
-fn comparison(args: &Args, console: &Console) -> Result<Comparison> {
-    let scheme = args.scheme.open(args.ofdm.numerology()?, console)?;
-    let baseline =
-        Comparison::baseline(&scheme, args.baseline.as_deref().map(Modem::open).transpose()?)?;
-    let schemes = [
-        scheme.with_demapping(args.decoding.demapping().unwrap_or_default())?,
-        baseline.with_demapping(Demapping::Exact)?,
-    ];
-    let powers = args
-        .power
-        .0
-        .iter()
-        .map(|&db| within("power", db, -80.0, 0.0))
-        .collect::<Result<Vec<_>>>()?;
-    let frames = within("frames", args.frames, 1, (1 << 23) / powers.len() as u32)?;
-    Ok(Comparison { schemes, powers, frames, seed: args.seed })
+impl Args {
+    fn comparison(&self, console: &Console) -> Result<Comparison> {
+        let scheme = self.scheme.open(self.ofdm.numerology()?, console)?;
+        let modem = self.baseline.as_deref().map(|name| console.modem(name)).transpose()?;
+        let code = self.baseline_code.as_deref().map(|name| console.code(name)).transpose()?;
+        code.iter().try_for_each(|code| self.decoding.iterative(code).map(drop))?;
+        let reception = self.decoding.reception_of(&scheme)?;
+        let contenders = Contender::against(scheme, (modem, code), &reception)?;
+        if !contenders[1].has_efficiency_of(&contenders[0]) {
+            let [ours, theirs] = [0, 1].map(|i| contenders[i].scheme.bits_per_symbol());
+            warn(format_args!(
+                "the baseline carries {theirs:.2} bits a symbol and the learned scheme {ours:.2}, so this is no fair gain"
+            ));
+        }
+        let usual = || (-20..=0).map(f64::from).collect();
+        let powers = self.power.as_ref().map_or_else(usual, |sweep| sweep.0.clone());
+        Comparison::new(contenders, powers, self.frames, self.seed)
+    }
+
+    /// `None` if the sweep is given, or if the samples are a file's, which cannot answer.
+    fn endpoint(&self, watch: &Watch) -> Result<Option<Endpoint>> {
+        let is_file =
+            self.radio.config(watch).files()[usize::from(self.role == Role::Tx)].is_some();
+        let address = self.feedback.as_deref().unwrap_or(USUAL_FEEDBACK);
+        let is_wanted = self.power.is_none() && !is_file;
+        is_wanted.then(|| endpoint(address, self.secret_file.as_deref())).transpose()
+    }
+
+    /// Passes on a feedback link. Without one the sweep is the usual one, unless --feedback was given.
+    fn optional<T>(&self, link: Result<T>) -> Result<Option<T>> {
+        match link {
+            Err(why) if self.feedback.is_none() => {
+                warn(format_args!("{why}. The sweep is -20:1:0."));
+                Ok(None)
+            }
+            link => link.map(Some),
+        }
+    }
+
+    /// `None` if only the receiver has the result.
+    fn send(
+        &self,
+        comparison: &Comparison,
+        watch: &Watch,
+        console: &Console,
+        run: &Run,
+    ) -> Result<Option<Outcome>> {
+        let turns = self.turns.turns(self.radio.rate()?)?;
+        let keying = Keying { back_off_db: self.back_off, turns };
+        let endpoint = self.endpoint(watch)?;
+        let radio = self.radio.sink(None, watch, console, run.stop)?;
+        let call = |endpoint: Endpoint| {
+            let answer = endpoint.call(CALLING[usize::from(self.feedback.is_some())], run.stop);
+            run.stop.outcome()?;
+            self.optional(answer.map_err(|why| {
+                Error::Run(format!("no feedback link to {}: {why}", endpoint.address))
+            }))
+        };
+        match endpoint.map(call).transpose()?.flatten() {
+            Some(receiver) => {
+                comparison.lead(Goal::FindSweep, keying, (radio, receiver), run).map(Some)
+            }
+            None => comparison.send(keying, radio, run).map(|()| None),
+        }
+    }
+
+    fn receive(
+        &self,
+        comparison: &Comparison,
+        watch: &Watch,
+        console: &Console,
+        run: &Run,
+    ) -> Result<Outcome> {
+        let listen = |endpoint: Endpoint| self.optional(endpoint.listen());
+        let listening = self.endpoint(watch)?.map(listen).transpose()?.flatten();
+        listening.iter().for_each(|(address, _)| note(format_args!("Feedback on {address}")));
+        let radio = self.radio.source(watch, console, run.stop)?;
+        match listening {
+            Some((_, callers)) => comparison.follow(radio, &callers, None, run),
+            None => comparison.receive(radio, run),
+        }
+    }
+
+    fn simulate(&self, comparison: &Comparison, run: &Run) -> Result<Outcome> {
+        let conditions = Conditions {
+            numerology: self.ofdm.numerology()?,
+            back_off_db: self.back_off,
+            snr_db: self.snr,
+            rate: self.radio.rate()?,
+            gain_db: None,
+            seed: self.seed,
+        };
+        let goal = if self.power.is_some() { Goal::GivenSweep } else { Goal::FindSweep };
+        comparison.simulate(goal, self.back_off, &|| self.channel.open(&conditions), run)
+    }
 }
 
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
-    let comparison = comparison(&args, console)?;
-    let back_off_db = back_off(args.back_off)?;
-    let numerology = args.ofdm.numerology()?;
-    let rate = args.radio.rate()?;
+    let comparison = args.comparison(console)?;
+    back_off(args.back_off)?;
     let stop = stop_on_signal()?;
     let watch = Watch::default();
     let progress = Progress::new();
-    let [scheme, _] = &comparison.schemes;
-    let reception = args.decoding.reception_of(scheme)?;
-    let scorer = Arc::new(Mutex::new(Scorer::new(&comparison, &reception)));
-    let scored = || scorer.lock().unwrap_or_else(PoisonError::into_inner);
-    let sent = Arc::new(AtomicU32::new(0));
-    let total = comparison.total_frames();
+    let frames = comparison.progress.clone();
     let tick = || {
         watch.check();
-        progress.show(|| {
-            format!("frame {} of {total}", sent.load(Ordering::Relaxed) + scored().frames())
-        });
+        progress.show(|| format!("frame {}", frames.load(Ordering::Relaxed)));
     };
     let run = Run { stop: &stop, tick: &tick };
-    match args.role {
-        Role::Tx => {
-            let turns = args.turns.turns(rate)?;
-            let radio = args.radio.sink(None, &watch, console, &stop)?;
-            let sent = sent.clone();
-            let count = move || _ = sent.fetch_add(1, Ordering::Relaxed);
-            comparison.send(back_off_db, turns, radio, count, &run)?;
-            console.say(format_args!("Sent {total} frames; the receiver has the result."))?;
-            console.json(&json!({ "frames_sent": total }))?;
-            return watch.check().all_was_sent();
-        }
-        Role::Rx => {
-            comparison.receive(&scorer, args.radio.source(&watch, console, &stop)?, &run)?
-        }
-        Role::Both => {
-            let conditions = Conditions {
-                numerology,
-                back_off_db,
-                snr_db: args.snr,
-                rate,
-                gain_db: None,
-                seed: args.seed,
-            };
-
-            comparison.simulate(&scorer, back_off_db, args.channel.open(&conditions)?, &run)?;
-        }
-    }
+    let outcome = match args.role {
+        Role::Tx => args.send(&comparison, &watch, console, &run)?,
+        Role::Rx => Some(args.receive(&comparison, &watch, console, &run)?),
+        Role::Both => Some(args.simulate(&comparison, &run)?),
+    };
     drop(progress);
+    let total = frames.load(Ordering::Relaxed);
+    let sent = json!((args.role == Role::Tx).then(|| json!({ "frames_sent": total })));
+    let Some(outcome) = outcome else {
+        console.say(format_args!("Sent {total} frames; the receiver has the result."))?;
+        console.json(&sent)?;
+        return watch.check().all_was_sent();
+    };
     watch.check();
-    let scorer = scored();
-    print(&comparison, &scorer, console)?;
+    console.json(&merged([report(&outcome, console)?, sent]))?;
     stop.outcome()?;
-    let heard = scorer.rows.iter().any(|row| row.snr_db.is_some());
-    if heard {
-        Ok(())
-    } else {
-        Err(Error::Run("no frame of this comparison arrived; check the link, and that both ends have the same flags".into()))
-    }
-}
-
-fn print(comparison: &Comparison, scorer: &Scorer, console: &Console) -> Result<()> {
-    let by_frame = comparison.counts_frames();
-    let name = |scheme: &Scheme| if by_frame { scheme.name() } else { scheme.modem.name().into() };
-    let [learned, baseline] = comparison.schemes.each_ref().map(name);
-    let unit = if by_frame { "Frame" } else { "Block" };
-    console.say(format_args!("{unit} error rates of {learned} and {baseline}\npower dB  Es/N0 dB     learned    baseline  frames lost"))?;
-    for row in &scorer.rows {
-        let bler = |score: Score| score.bler.map_or("-".into(), |bler| format!("{bler:.2e}"));
-        let snr = row.snr_db.map_or("-".into(), |db| format!("{db:.2}"));
-        let lost = 2 * comparison.frames - row.learned.frames - row.baseline.frames;
-        console.say(format_args!(
-            "{:8.2} {snr:>9} {:>11} {:>11} {lost:12}",
-            row.power_db,
-            bler(row.learned),
-            bler(row.baseline)
-        ))?;
-    }
-    if scorer.foreign > 0 {
-        warn(format_args!(
-            "{} frames did not fit this comparison; give both ends the same flags",
-            scorer.foreign
-        ));
-    }
-    let efficiency = comparison.schemes[0].efficiency().map(Efficiency::bits);
-    let [ours, theirs] = scorer.thresholds();
-    let gain = ours.zip(theirs).map(|(ours, theirs)| theirs - ours);
-    console.say(gain.map_or_else(
-        || format!("The sweep does not take both through a block error rate of {TARGET_BLER}; move or widen --power."),
-        |gain| format!("At a block error rate of {TARGET_BLER}, {learned} needs {gain:.2} dB less power."),
-    ))?;
-    console.json(&json!({ "points": scorer.rows, "learned_power_db": ours, "baseline_power_db": theirs, "gain_db": gain, "efficiency": efficiency, "baseline": baseline }))
+    outcome.check()
 }

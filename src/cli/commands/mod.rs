@@ -4,6 +4,7 @@ pub(super) mod air;
 pub(super) mod analyze;
 pub(super) mod bench;
 pub(super) mod compare;
+mod compare_results;
 pub(super) mod completions;
 pub(super) mod design_code;
 mod design_protograph;

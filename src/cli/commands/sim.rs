@@ -16,6 +16,7 @@ use crate::cli::signals::stop_on_signal;
 use crate::cli::ui::console::Console;
 use crate::cli::ui::summary::merged;
 use crate::cli::ui::terminal::Progress;
+use crate::model::{Demapping, Modem};
 use crate::ofdm::Numerology;
 use crate::phy::Coding;
 use crate::sim::ofdm_channel::OfdmChannel;
@@ -34,6 +35,9 @@ pub(crate) struct Args {
     /// With --relay, the receiver also hears the sender itself, at this Es/N0, and adds the two copies
     #[arg(long, value_name = "DB", value_parser = number, requires = "relay")]
     direct_snr: Option<f64>,
+    /// The receiver knows nothing of the fading, whose phase is then zero, as in Davey et al.
+    #[arg(long, conflicts_with_all = ["relay", "two_way", "merge"])]
+    no_csi: bool,
     /// Samples a second. It matters only to a --channel of `loopback`, such as walking or a TOML file
     #[arg(long, default_value = "20M", value_name = "HZ", value_parser = number)]
     rate: f64,
@@ -88,7 +92,11 @@ impl Args {
     /// `None` for a channel that acts on bare symbols, and where only those will do.
     fn ofdm_channel(&self) -> Result<Option<OfdmChannel>> {
         let name = &self.route.channel;
-        if self.route.relay || self.two_way.two_way || SymbolChannel::open(name).is_ok() {
+        if self.route.relay
+            || self.no_csi
+            || self.two_way.two_way
+            || SymbolChannel::open(name).is_ok()
+        {
             return Ok(None);
         }
         OfdmChannel::open(name, self.rate, self.seed).map(Some)
@@ -113,8 +121,21 @@ impl Args {
             seed: self.seed,
             relay: route.relay,
             direct_snr_db: self.direct_snr,
+            knows_channel: !self.no_csi,
             stops_early: !self.no_early_stop,
         })
+    }
+
+    fn demapping(&self, modem: &Modem) -> Result<Demapping> {
+        if !(self.route.relay && modem.relay_network().is_some()) {
+            return Ok(self.decoding.fair_demapping(modem));
+        }
+        if self.decoding.demapping().is_some_and(|given| given != Demapping::Network) {
+            let remedy =
+                "its relay is a network, which only its own decoder can undo; leave out --demapper";
+            return Err(Error::setting("modem", modem.name(), remedy));
+        }
+        Ok(Demapping::Network)
     }
 
     /// The simulation, and its record with no points yet.
@@ -123,7 +144,7 @@ impl Args {
         let (demapping, payload) = match &scheme.coding {
             Coding::Blocks(code) => {
                 self.decoding.iterative(code)?;
-                (self.decoding.fair_demapping(&scheme.modem), self.payload)
+                (self.demapping(&scheme.modem)?, self.payload)
             }
             Coding::Frame(..) => (
                 self.decoding.demapping().unwrap_or_default(),

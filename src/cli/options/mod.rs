@@ -21,6 +21,6 @@ pub(super) use listening::ListeningArgs;
 pub(super) use relay::{RelayArgs, RuleName, TurnArgs, relay_guard};
 pub(super) use route::{RouteArgs, symbol_channel};
 pub(super) use scheme::{LengthArgs, ModemAndCodeArgs, SchemeArgs, efficiency, open_scheme};
-pub(super) use training::{DeviceArgs, Role};
+pub(super) use training::{DeviceArgs, Role, endpoint};
 
 pub(super) use crate::base::units::SNR_LIMIT_DB;

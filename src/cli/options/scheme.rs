@@ -37,7 +37,7 @@ impl SchemeArgs {
 
 #[derive(Args)]
 pub(in crate::cli) struct ModemAndCodeArgs {
-    /// bpsk, qpsk, psk8, qam16, qam32, qam64, qam256, a shipped model (see `models list`), or a
+    /// bpsk, qpsk, psk8, qam16, qam32, qam64, qam256, another of `models list`, or a
     /// model file [default: learned4]
     #[arg(long)]
     modem: Option<String>,

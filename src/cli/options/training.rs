@@ -1,9 +1,13 @@
 //! The flags that say which end this is, and where networks are trained.
 
+use std::path::Path;
+
 use clap::{Args, ValueEnum};
 
 use crate::base::error::Result;
+use crate::base::files::read_text;
 use crate::learn::Compute;
+use crate::link::feedback::Endpoint;
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 pub(in crate::cli) enum Role {
@@ -38,4 +42,10 @@ impl DeviceArgs {
             DeviceName::Gpu => Compute::gpu(),
         }
     }
+}
+
+/// The feedback link that `--feedback` and `--secret-file` name.
+pub(in crate::cli) fn endpoint(address: &str, secret_file: Option<&Path>) -> Result<Endpoint> {
+    let secret = secret_file.map(|path| read_text(path, 1 << 20)).transpose()?;
+    Endpoint::new(address, secret.map(|text| text.trim().into()))
 }

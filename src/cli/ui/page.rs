@@ -5,10 +5,11 @@ use std::path::PathBuf;
 
 use clap::{Arg, ArgMatches, Command, value_parser};
 
+use crate::base::files::with_suffix;
 use crate::report::Page;
 
 /// These, or all their subcommands, take the flag.
-const COMMANDS: [&str; 4] = ["loopback", "sim", "analyze", "train"];
+const COMMANDS: [&str; 5] = ["loopback", "sim", "analyze", "train", "compare"];
 
 pub(crate) fn offer(root: Command) -> Command {
     fn add(command: Command) -> Command {
@@ -50,7 +51,11 @@ pub(crate) fn start(
         (command, matches, title) =
             (command.find_subcommand(name)?, inner, format!("{title} {name}"));
     }
-    let path = matches.try_get_one::<PathBuf>("report").ok()??.clone();
+    let path_of = |flag| matches.try_get_one::<PathBuf>(flag).ok().flatten();
+    // `train air --full` always ends in a page.
+    let is_full = matches.try_get_one::<bool>("full").is_ok_and(|flag| flag == Some(&true));
+    let usual = || path_of("out").filter(|_| is_full).map(|out| with_suffix(out, ".html"));
+    let path = path_of("report").cloned().or_else(usual)?;
     let setting = |arg: &Arg| {
         let values: Vec<_> =
             matches.get_raw(arg.get_id().as_str())?.map(|value| value.to_string_lossy()).collect();

@@ -40,24 +40,37 @@ impl AwgnExamples {
         Self { with_priors, points: points.clone(), exact: Formula::new(points, Rule::Exact) }
     }
 
+    /// The probability that each bit is 1, if the noise is Gaussian. `priors` may be empty, and
+    /// `own_priors` is as in [`Examples`].
+    pub fn posteriors(
+        &self,
+        symbols: &[Complex32],
+        noise: &[f32],
+        priors: &[f32],
+        own_priors: bool,
+    ) -> Vec<f32> {
+        let mut llrs = if priors.is_empty() {
+            self.exact.demap(symbols, noise)
+        } else {
+            self.exact.demap_with_priors(symbols, noise, priors)
+        };
+        llrs.iter_mut().zip(priors).for_each(|(llr, prior)| *llr += prior * f32::from(own_priors));
+        llrs.into_iter().map(|llr| 1.0 / (1.0 + exp(llr))).collect()
+    }
+
     /// Adds `count` examples at one Es/N0.
     pub fn generate(&self, snr_db: f32, count: usize, rng: &mut Rng, examples: &mut Examples) {
         let n0 = vec![from_db(-f64::from(snr_db)) as f32; count];
         let bits = rng.bits(count * self.points.bits());
         let mut received = self.points.map(&bits);
         rng.add_noise(&mut received, n0[0]);
-        let llrs = if self.with_priors {
-            let priors = gaussian_priors(&bits, random_prior_information(rng), rng);
-            let mut llrs = self.exact.demap_with_priors(&received, &n0, &priors);
-            llrs.iter_mut()
-                .zip(&priors)
-                .for_each(|(llr, prior)| *llr += prior * f32::from(examples.own_priors));
-            examples.priors.extend(priors);
-            llrs
+        let priors = if self.with_priors {
+            gaussian_priors(&bits, random_prior_information(rng), rng)
         } else {
-            self.exact.demap(&received, &n0)
+            Vec::new()
         };
-        examples.ones.extend(llrs.into_iter().map(|llr| 1.0 / (1.0 + exp(llr))));
+        examples.ones.extend(self.posteriors(&received, &n0, &priors, examples.own_priors));
+        examples.priors.extend(priors);
         examples.symbols.extend(received);
         examples.noise.extend(n0);
     }

@@ -11,6 +11,8 @@ use crate::phy::Labelled;
 
 /// Symbols gathered for one round of judging and then training.
 const ROUND: usize = 60_000;
+/// Steps in which a network learns a textbook modem's exact demapper.
+const IMITATION_STEPS: usize = 4000;
 const FIRST_RATE: f64 = 1.5e-3;
 const MIN_RATE: f64 = 1e-4;
 
@@ -52,7 +54,11 @@ fn start_training(
         },
         None => Origin { snr_db: data.snr_db().clamp(-12.0, 36.0).round(), ..origin.clone() },
     };
-    let model = Model { origin: origin.clone(), shaper: None, ..as_model(modem, origin, compute)? };
+    let model = Model {
+        origin: origin.clone(),
+        shaper: None,
+        ..as_model(modem, origin, IMITATION_STEPS, compute)?
+    };
     let trainer = DemapperTrainer::new(&model, model.origin.seed, compute);
     Ok((model, trainer))
 }

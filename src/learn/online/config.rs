@@ -1,6 +1,5 @@
 //! What a run trains: its starting model and its schedule.
 
-use num_complex::Complex32;
 use serde::{Deserialize, Serialize};
 
 use super::demapper_trainer::as_model;
@@ -9,22 +8,32 @@ use crate::base::math::from_db;
 use crate::base::rng::Rng;
 use crate::learn::Compute;
 use crate::learn::nn::demapper;
+use crate::learn::shaping::random_points;
 use crate::model::{BlockModel, Learned, Model, Modem, Networks, Origin};
 use crate::modem::Constellation;
+use crate::modem::labelling::label_by_rings;
 
-/// The perturbation's variance at the first step and at the last (Cammerer, section V-B).
-const VARIANCES: (f32, f32) = (0.05, 0.01);
-/// Above this Es/N0, in dB, a shaped model's perturbation shrinks with the noise. Its probabilities
-/// follow the losses themselves, which must be those of the link's own SNR.
+/// The perturbation's variance before the mapper's rate falls, and at the last step. The paper's ends at
+/// 0.01 (Cammerer, section V-B).
+const VARIANCES: (f32, f32) = (0.05, 0.02);
+/// Above this Es/N0, in dB, the perturbation shrinks with the noise, or the points would be shaped for a
+/// lower SNR than the link's. A shaped model's probabilities are more sensitive to that.
+const KNEE_DB: f64 = 11.0;
 const SHAPED_KNEE_DB: f64 = 7.0;
 /// A header cannot give a much smaller one.
 const LEAST_VARIANCE: f32 = 2e-4;
-/// An annealed run starts as if its SNR were lower by this many dB.
-const ANNEALING_DB: f64 = 6.0;
-/// The share of its steps over which that difference falls to zero.
-const ANNEALING_SHARE: f64 = 0.4;
+/// For a run that ends itself: its most steps, those over which the rate then falls, and the batches for
+/// the demapper alone.
+pub(crate) const MOST_STEPS: usize = 1000;
+const COOLING_STEPS: usize = 160;
+const DEMAPPER_BATCHES: usize = 50;
+/// Steps in which a network learns a textbook start's exact demapper: for a given number of steps, which
+/// may be few, and for a run that ends itself, in which the network has time to catch up.
+const IMITATION_STEPS: [usize; 2] = [4000, 1000];
+/// A run's progress when its points freeze.
+pub(super) const FROZEN: f64 = 0.8;
 
-/// What to train, fixed for the whole run.
+/// What to train. Only `steps` changes during a run.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct TrainingConfig {
     pub command: String,
@@ -38,8 +47,9 @@ pub(crate) struct TrainingConfig {
     pub code_rate: f64,
     /// Turn the power down until the receiver measures that SNR.
     pub controls_power: bool,
-    /// Begin with a much larger perturbation, which a random start needs.
-    pub anneals: bool,
+    /// Hold the mapper's rate until the gain levels off, and then cut `steps` short.
+    #[serde(default)]
+    pub ends_itself: bool,
 }
 
 impl TrainingConfig {
@@ -69,10 +79,15 @@ impl TrainingConfig {
                     .cloned()
                     .unwrap_or_else(|| codebook(self.origin(), modem.constellation())));
             }
-            Ok(modem) => as_model(modem, self.origin(), compute)?,
+            Ok(modem) => as_model(
+                modem,
+                self.origin(),
+                IMITATION_STEPS[usize::from(self.ends_itself)],
+                compute,
+            )?,
             Err(bits) => {
                 let mut rng = Rng::stream(self.seed, 3);
-                let constellation = random_layer(bits, &mut rng);
+                let constellation = label_by_rings(&random_points(bits, &mut rng));
                 let demapper = demapper::fresh(0, demapper::HIDDEN, bits, &mut rng);
                 Model {
                     origin: self.origin(),
@@ -89,44 +104,41 @@ impl TrainingConfig {
         Ok(Learned::Points(Model { demapper, ..model }))
     }
 
-    /// The perturbation's variance at a step.
-    ///
-    /// At the working SNR, most random starts end with their labels in a poor order, as no small
-    /// move takes a point past its neighbour. At a lower one the bits settle one after another.
-    pub(crate) fn variance(&self, step: usize, points: &Constellation) -> f32 {
-        let share = step as f64 / self.steps as f64;
-        let scheduled = VARIANCES.0 * (VARIANCES.1 / VARIANCES.0).powf(share as f32);
-        if points.ask().is_some() {
-            let scale = from_db(SHAPED_KNEE_DB - self.snr_db).min(1.0) as f32;
-            return (scale * scheduled).max(LEAST_VARIANCE);
-        }
-        // The σ² for which (1 − σ²)/(N0 + σ²) = snr_ratio/N0.
-        let snr_ratio = from_db(-ANNEALING_DB * (1.0 - share / ANNEALING_SHARE));
-        let annealing = (1.0 - snr_ratio) / (1.0 + snr_ratio * from_db(self.snr_db));
-        if self.anneals { scheduled.max(annealing.min(0.5) as f32) } else { scheduled }
+    /// The steps over which the mapper's rate falls: how many are done at `step`, and their number.
+    pub(super) fn cooling(&self, step: usize) -> (usize, usize) {
+        let steps = if self.ends_itself { COOLING_STEPS.min(self.steps) } else { self.steps };
+        ((step + steps).saturating_sub(self.steps), steps)
     }
 
-    /// One batch for each step of the mapper, and a quarter as many more for the demapper alone.
-    pub(crate) fn batches(&self) -> usize {
-        self.steps + self.steps.div_ceil(4)
+    /// Lets the rate fall from `step` on, unless it does already.
+    pub(super) fn cool_from(&mut self, step: usize) {
+        if self.ends_itself {
+            self.steps = self.steps.min(step + COOLING_STEPS);
+        }
+    }
+
+    /// The perturbation's variance at a step.
+    pub(super) fn variance(&self, step: usize, points: &Constellation) -> f32 {
+        let (done, steps) = self.cooling(step);
+        let scheduled = VARIANCES.0 * (VARIANCES.1 / VARIANCES.0).powf(done as f32 / steps as f32);
+        let knee_db = if points.ask().is_some() { SHAPED_KNEE_DB } else { KNEE_DB };
+        (from_db(knee_db - self.snr_db).min(1.0) as f32 * scheduled).max(LEAST_VARIANCE)
+    }
+
+    /// One batch for each step of the mapper, and then some for the demapper alone.
+    pub(super) fn batches(&self) -> usize {
+        self.steps + if self.ends_itself { DEMAPPER_BATCHES } else { self.steps.div_ceil(4) }
+    }
+
+    /// From 0 to [`FROZEN`] while the points move, and then on to 1.
+    pub(super) fn progress(&self, batch: usize) -> f64 {
+        let share = |done: usize, of: usize| (done as f64 / of.max(1) as f64).min(1.0);
+        FROZEN * share(batch, self.steps)
+            + (1.0 - FROZEN) * share(batch.saturating_sub(self.steps), self.batches() - self.steps)
     }
 }
 
 /// A block model with no networks.
 pub(crate) fn codebook(origin: Origin, words: &Constellation) -> Learned {
     Learned::Blocks(BlockModel { origin, codebooks: vec![words.clone()], networks: Networks::None })
-}
-
-/// The points of one dense layer with random weights, from the bits as ±1, with a little noise.
-fn random_layer(bits: usize, rng: &mut Rng) -> Constellation {
-    let weights: Vec<_> = (0..bits).map(|_| rng.gaussian()).collect();
-    let layer = |label: usize| {
-        weights
-            .iter()
-            .enumerate()
-            .map(|(j, w)| w * (1.0 - 2.0 * (label >> j & 1) as f32))
-            .sum::<Complex32>()
-    };
-    Constellation::new((0..1 << bits).map(|label| layer(label) + rng.gaussian() * 0.1).collect())
-        .expect("Gaussian points are finite")
 }

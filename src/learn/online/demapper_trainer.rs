@@ -8,7 +8,9 @@ use crate::base::math::to_db;
 use crate::base::rng::Rng;
 use crate::learn::Compute;
 use crate::learn::amplitudes::AxisTrainer;
+use crate::learn::cpu::backprop::Adam;
 use crate::learn::nn::demapper;
+use crate::learn::nn::device::is_cpu;
 use crate::learn::nn::examples::{AwgnExamples, Examples, random_prior_information};
 use crate::learn::nn::network::Network;
 use crate::learn::nn::optimizer::Optimizer;
@@ -26,8 +28,6 @@ const SYNTHETIC: usize = 32;
 const UNSEEN_DB: f32 = 5.0;
 /// The share of the learning rate that a shaped model's network gets, as its outputs have a larger gain.
 const AXIS_RATE_SHARE: f64 = 0.3;
-/// Steps in which a network learns a textbook modem's exact demapper.
-const IMITATION_STEPS: usize = 4000;
 
 /// A link shows only a few decibels of SNR, and a network that trains on those forgets the rest. So
 /// each step also has synthetic symbols at SNRs that the link does not show, as if their noise were
@@ -44,10 +44,25 @@ enum Learner {
 }
 
 struct PointsTrainer {
-    network: Optimizer<Network>,
+    network: Backend,
     awgn: AwgnExamples,
     with_priors: bool,
-    compute: Compute,
+}
+
+enum Backend {
+    /// Our own kernels, which are faster on so small a network.
+    Cpu(Adam),
+    Burn(Box<Optimizer<Network>>, Compute),
+}
+
+/// What a step knows besides the bits that were sent.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Hints<'a> {
+    /// A prior for each bit. If there are none, a network that takes priors gets Gaussian ones.
+    pub priors: &'a [f32],
+    /// The share that the Gaussian formula's posteriors have in the targets. They are far less noisy
+    /// than bits, but know nothing of the channel.
+    pub formula_share: f32,
 }
 
 impl DemapperTrainer {
@@ -58,10 +73,14 @@ impl DemapperTrainer {
                 Learner::Axis(Box::new(AxisTrainer::new(demapper, efficiency, ask)))
             }
             None => Learner::Points(Box::new(PointsTrainer {
-                network: Optimizer::new(Network::new(demapper, &compute.0)),
+                network: if is_cpu(&compute.0) {
+                    Backend::Cpu(Adam::new(demapper))
+                } else {
+                    let network = Optimizer::new(Network::new(demapper, &compute.0));
+                    Backend::Burn(network.into(), compute.clone())
+                },
                 awgn: AwgnExamples::new(constellation, demapper.takes_priors()),
                 with_priors: demapper.takes_priors(),
-                compute: compute.clone(),
             })),
         };
         Self { learner, rng: Rng::stream(seed, 1) }
@@ -78,7 +97,10 @@ impl DemapperTrainer {
 
     pub fn demapper(&self) -> Mlp {
         match &self.learner {
-            Learner::Points(trainer) => trainer.network.module.export(),
+            Learner::Points(trainer) => match &trainer.network {
+                Backend::Cpu(network) => network.weights.export(),
+                Backend::Burn(network, _) => network.module.export(),
+            },
             Learner::Axis(trainer) => trainer.demapper().0,
         }
     }
@@ -95,22 +117,32 @@ impl DemapperTrainer {
 
     /// One step on symbols drawn at random from `data`.
     pub fn step(&mut self, data: &Labelled, learning_rate: f64) {
+        self.step_with(data, Hints::default(), learning_rate);
+    }
+
+    /// The same with hints, which a shaped model's small network does without.
+    pub(super) fn step_with(&mut self, data: &Labelled, hints: Hints, learning_rate: f64) {
         if data.symbols.is_empty() {
             return;
         }
         let bits = data.bits.len() / data.symbols.len();
         let mut batch = Labelled::default();
+        let mut priors = Vec::new();
         for _ in 0..BATCH {
             let i = self.rng.below(data.symbols.len());
             batch.symbols.push(data.symbols[i]);
             batch.noise.push(data.noise[i]);
             batch.bits.extend(&data.bits[i * bits..][..bits]);
+            priors.extend(hints.priors.get(i * bits..(i + 1) * bits).unwrap_or_default());
         }
         let (low, high) = SNR_RANGE_DB.into_inner();
         let seen = (-to_db(batch.noise[0].into()) as f32).clamp(low + UNSEEN_DB, high - UNSEEN_DB);
         let unseen = [(low, seen - UNSEEN_DB), (seen + UNSEEN_DB, high)];
         match &mut self.learner {
-            Learner::Points(trainer) => trainer.step(batch, unseen, learning_rate, &mut self.rng),
+            Learner::Points(trainer) => {
+                let hints = Hints { priors: &priors, ..hints };
+                trainer.step(batch, hints, unseen, learning_rate, &mut self.rng);
+            }
             Learner::Axis(trainer) => {
                 trainer.add_received(&batch.symbols, &batch.noise, &batch.bits);
                 unseen
@@ -126,22 +158,45 @@ impl PointsTrainer {
     fn step(
         &mut self,
         batch: Labelled,
+        hints: Hints,
         unseen: [(f32, f32); 2],
         learning_rate: f64,
         rng: &mut Rng,
     ) {
         let Labelled { symbols, noise, bits } = batch;
         let ones = bits.iter().map(|&bit| f32::from(bit)).collect();
-        let mut examples =
-            Examples { symbols, noise, ones, priors: Vec::new(), own_priors: self.with_priors };
-        for group in bits.chunks(SYNTHETIC * bits.len() / BATCH).filter(|_| self.with_priors) {
+        let mut examples = Examples {
+            symbols,
+            noise,
+            ones,
+            priors: hints.priors.to_vec(),
+            own_priors: self.with_priors,
+        };
+        let is_drawn = self.with_priors && hints.priors.is_empty();
+        for group in bits.chunks(SYNTHETIC * bits.len() / BATCH).filter(|_| is_drawn) {
             examples.priors.extend(gaussian_priors(group, random_prior_information(rng), rng));
+        }
+        if hints.formula_share > 0.0 {
+            let Examples { symbols, noise, priors, ones, own_priors } = &mut examples;
+            for (one, posterior) in
+                ones.iter_mut().zip(self.awgn.posteriors(symbols, noise, priors, *own_priors))
+            {
+                *one += hints.formula_share * (posterior - *one);
+            }
         }
         for (from, to) in unseen {
             self.awgn.generate(rng.between(from, to), SYNTHETIC, rng, &mut examples);
         }
-        let loss = demapper::loss_on(&self.network.module, examples, &self.compute.0);
-        self.network.descend(loss, learning_rate);
+        match &mut self.network {
+            Backend::Cpu(network) => {
+                let gradient = network.weights.gradient(&examples, examples.noise.len(), false);
+                network.step(&gradient.weights, learning_rate);
+            }
+            Backend::Burn(network, compute) => {
+                let loss = demapper::loss_on(&network.module, examples, &compute.0);
+                network.descend(loss, learning_rate);
+            }
+        }
     }
 }
 
@@ -150,8 +205,13 @@ pub(crate) fn bmi_on(modem: &Modem, data: &Labelled) -> f64 {
     bmi(&modem.demap(&data.symbols, &data.noise), &data.bits, modem.constellation())
 }
 
-/// A modem as a model. A textbook one gets a network that imitates its exact demapper.
-pub(crate) fn as_model(modem: &Modem, origin: Origin, compute: &Compute) -> Result<Model> {
+/// A modem as a model. A textbook one gets a network that imitates its exact demapper, in `steps`.
+pub(crate) fn as_model(
+    modem: &Modem,
+    origin: Origin,
+    steps: usize,
+    compute: &Compute,
+) -> Result<Model> {
     if let Some(model) = modem.model() {
         return Ok(model.clone());
     }
@@ -165,6 +225,6 @@ pub(crate) fn as_model(modem: &Modem, origin: Origin, compute: &Compute) -> Resu
         textbook: Some(modem.id()).filter(|&id| (id as usize) < textbook::NAMES.len()),
         efficiency: None,
     };
-    train_at_all_snrs(&mut model, IMITATION_STEPS, &mut rng, &compute.0, &mut |_| Ok(()))?;
+    train_at_all_snrs(&mut model, steps, &mut rng, &compute.0, &mut |_| Ok(()))?;
     Ok(model)
 }

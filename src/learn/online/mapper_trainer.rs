@@ -10,7 +10,7 @@ use crate::learn::nn::network::matrix;
 use crate::learn::nn::optimizer::{Optimizer, annealed};
 use crate::modem::Constellation;
 
-const POINTS_RATE: f64 = 0.015;
+const POINTS_RATE: f64 = 0.03;
 const AMPLITUDES_RATE: f64 = 0.2;
 
 pub(super) enum MapperTrainer {
@@ -28,7 +28,7 @@ impl MapperTrainer {
         }
     }
 
-    /// Takes `step` of `steps` on a link whose noise variance is `n0`, and returns the new points. It
+    /// Takes a step, at a rate that has fallen for `step` of `steps`, on a link whose noise variance is `n0`, and returns the new points. It
     /// stays where it is if no loss has come.
     pub fn step(
         &mut self,

@@ -3,6 +3,8 @@
 use serde::{Deserialize, Serialize};
 
 use crate::base::envelope;
+use crate::model::Modem;
+use crate::modem::information::awgn_bmi;
 
 /// A loss travels as a 16-bit integer, in units of 1/1024 bit.
 const LOSS_STEP: f32 = 1.0 / 1024.0;
@@ -18,6 +20,15 @@ pub(crate) struct Verdict {
 impl Verdict {
     pub fn improved(&self) -> bool {
         self.bmi_trained > self.bmi_start
+    }
+
+    /// What the better BMI is worth in SNR, by the slope of the `trained` model's BMI on AWGN over the
+    /// decibel below its training. `None` for a block modem, and if the start was kept.
+    pub fn gain_db(&self, trained: &Modem) -> Option<f64> {
+        let snr_db = trained.model().filter(|_| self.improved())?.origin.snr_db;
+        let bmi = |db| awgn_bmi(trained.constellation(), trained.demapper(), db, 1 << 17);
+        let slope = bmi(snr_db) - bmi(snr_db - 1.0);
+        (slope > 0.01).then(|| (self.bmi_trained - self.bmi_start) / slope)
     }
 }
 

@@ -16,13 +16,16 @@ mod demapper_trainer;
 mod frames;
 mod mapper_trainer;
 mod message;
+mod plateau;
 mod policy;
+mod priors;
 mod rx_trainer;
+mod session;
 pub(crate) mod traffic;
 mod tx_trainer;
 
 pub(crate) use checkpoint::Checkpoint;
-pub(crate) use config::TrainingConfig;
+pub(crate) use config::{MOST_STEPS, TrainingConfig};
 pub(crate) use message::{Head, Message, Verdict};
 pub(crate) use rx_trainer::RxTrainer;
 pub(crate) use tx_trainer::{TrainingStatus, TxTrainer};

@@ -12,10 +12,11 @@ use serde::{Deserialize, Serialize};
 use super::frames::{frame_bits, frame_labels};
 use super::mapper_trainer::MapperTrainer;
 use super::message::{Head, unpack_losses};
+use super::plateau::Plateau;
 use super::policy::{PolicyGradient, perturb};
 use super::{Checkpoint, Message, TrainingConfig, Verdict};
 use crate::base::error::Result;
-use crate::base::math::from_db;
+use crate::base::math::{from_db, to_db};
 use crate::base::rng::Rng;
 use crate::learn::Compute;
 use crate::model::{Learned, SHAPING_WINDOW_DB};
@@ -42,6 +43,9 @@ pub(crate) struct TrainingStatus {
     pub attenuation_db: f64,
     pub frames_sent: u64,
     pub frames_lost: u64,
+    /// In those frames.
+    #[serde(default)]
+    pub samples_sent: u64,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -82,6 +86,7 @@ pub(crate) struct TxTrainer {
     pending: HashMap<u32, PendingFrame>,
     /// The mapper's gradient from this batch.
     gradient: PolicyGradient,
+    plateau: Plateau,
     /// The SNR of each frame of this batch that was reported, and for a plain one its BMI.
     reports: Vec<(f64, Option<f64>)>,
     /// No more reports on this batch's perturbed frames can come.
@@ -97,6 +102,7 @@ impl TxTrainer {
             status: TrainingStatus { batches: config.batches(), ..TrainingStatus::default() },
             mapper: MapperTrainer::new(&points, compute),
             gradient: PolicyGradient::new(&points),
+            plateau: Plateau::default(),
             mapper_waits: SETTLING_BATCHES,
             pending: HashMap::new(),
             reports: Vec::new(),
@@ -140,6 +146,10 @@ impl TxTrainer {
         self.status
     }
 
+    pub fn count_samples(&mut self, samples: usize) {
+        self.status.samples_sent = self.status.samples_sent.saturating_add(samples as u64);
+    }
+
     pub fn config(&self) -> &TrainingConfig {
         &self.config
     }
@@ -165,7 +175,7 @@ impl TxTrainer {
 
     /// Tells the receiver the points of the next batch.
     pub fn announcement(&self) -> Message {
-        let progress = (self.status.batch as f64 / self.status.batches as f64).min(1.0);
+        let progress = self.config.progress(self.status.batch);
         Head::Mapper { version: self.version(), progress, points: self.points.parameters() }.into()
     }
 
@@ -247,6 +257,10 @@ impl TxTrainer {
                 probe.variance(),
                 &losses,
             );
+            // The perturbation was more noise to the demapper.
+            let variance = f64::from(probe.variance());
+            let seen_db = to_db((1.0 - variance) / (from_db(-snr_db) + variance));
+            self.plateau.add(bmi / self.points.length() as f64, seen_db);
         }
         match probe.purpose {
             Purpose::JudgeStart => self.judged[0].push(bmi),
@@ -297,12 +311,15 @@ impl TxTrainer {
         }
         self.mapper_waits = self.mapper_waits.saturating_sub(1);
         if let Some(points) =
-            self.mapper.step(&gradient, from_db(-snr_db), (batch, self.config.steps))?
+            self.mapper.step(&gradient, from_db(-snr_db), self.config.cooling(batch))?
         {
             self.points = points;
         }
         self.status.batch += 1;
-
+        if self.plateau.is_reached {
+            self.config.cool_from(self.status.batch);
+            self.status.batches = self.config.batches();
+        }
         Ok(true)
     }
 
@@ -352,7 +369,7 @@ mod tests {
                 snr_db: 6.0,
                 code_rate: 0.5,
                 controls_power: false,
-                anneals: false,
+                ends_itself: false,
             };
             let mut trainer =
                 TxTrainer::new(config, crate::model::shipped("learned4").unwrap(), &Compute::cpu());

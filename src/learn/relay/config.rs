@@ -36,6 +36,8 @@ pub(crate) struct RelayConfig {
     pub amplification: Option<Amplification>,
     /// Put a radio transformer network before the decoder.
     pub transformer: bool,
+    /// The relay is a network, and not an amplifier.
+    pub relay_network: bool,
     /// The values of each hop's Es/N0, all trained on at once.
     pub snrs_db: Option<Vec<f64>>,
     pub search_steps: Option<usize>,
@@ -54,7 +56,8 @@ impl RelayConfig {
     }
 
     pub(super) fn search_steps(&self) -> usize {
-        self.search_steps.unwrap_or(self.steps)
+        // No formula knows what a network will make of a block.
+        if self.relay_network { 0 } else { self.search_steps.unwrap_or(self.steps) }
     }
 
     pub(super) fn snrs_db(&self) -> Vec<f64> {
@@ -86,6 +89,7 @@ impl RelayConfig {
             switches(&[
                 (self.blind, "blind"),
                 (self.transformer, "rtn"),
+                (self.relay_network, "relay-network"),
                 (self.symbol_wise.is_some(), "symbol-wise"),
                 (self.symbol_wise == Some(Labels::Switched), "labels switched"),
             ]),

@@ -24,6 +24,8 @@ use crate::modem::labelling::switched_labels;
 const ENCODER: [usize; 3] = [64, 32, 16];
 const DECODER: [usize; 4] = [256, 128, 64, 32];
 const TRANSFORMER: [usize; 3] = [64, 32, 12];
+/// The paper does not give the layers of its baseline's relay.
+const RELAY: [usize; 2] = [128, 64];
 const BATCH: usize = 512;
 const LEARNING_RATE: f64 = 2.5e-3;
 
@@ -83,6 +85,29 @@ impl RelayTrainer<'_> {
         (on_sphere(times(received, matrix(as_floats(&turns).to_vec(), 2, &self.device))), variances)
     }
 
+    /// The same through a relay's network, with no knowledge of either hop.
+    fn receive_through(&mut self, relay: &Network, codebook: Tensor<2>) -> Tensor<2> {
+        let snrs_db: Vec<_> =
+            self.labels.iter().map(|_| self.snrs_db[self.rng.below(self.snrs_db.len())]).collect();
+        let sent = codebook.select(0, indices(&self.labels, &self.device));
+        let heard = self.blind_hop(sent, &snrs_db);
+        self.blind_hop(on_sphere(relay.forward(heard)), &snrs_db)
+    }
+
+    /// Each row at its own SNR, turned by an unknown phase and brought to unit power.
+    fn blind_hop(&mut self, sent: Tensor<2>, snrs_db: &[f64]) -> Tensor<2> {
+        let RelayConfig { length, channel, .. } = *self.config;
+        let mut noise = vec![Complex32::ZERO; snrs_db.len() * length];
+        let mut turns = Vec::new();
+        for (block, &db) in noise.chunks_mut(length).zip(snrs_db) {
+            channel.pass(block, from_db(-db) as f32, &mut self.rng);
+            turns.push(cis(self.rng.between(0.0, 1.0)));
+        }
+        let rows =
+            |values: &[Complex32], width| matrix(as_floats(values).to_vec(), width, &self.device);
+        on_sphere(times(sent + rows(&noise, 2 * length), rows(&turns, 2)))
+    }
+
     /// Loss (7), in bits a block.
     fn symbol_loss(&self, scores: Tensor<2>) -> Tensor<1> {
         let sent = indices(&self.labels, &self.device).unsqueeze_dim(1);
@@ -139,12 +164,17 @@ impl RelayTrainer<'_> {
         };
         let mut decoder = fresh(&DECODER, self.messages.dims()[1]);
         let mut transformer = self.config.transformer.then(|| fresh(&TRANSFORMER, CORRECTIONS));
+        let mut relay = self.config.relay_network.then(|| fresh(&RELAY, 2 * length));
         let ones = self.bits_of(&self.labels);
         let one = matrix(vec![1.0, 0.0], 2, &self.device);
         // A codebook that is already good stays as it is, and the decoder learns it.
         let found = (self.config.search_steps() > 0).then(|| self.codebook().detach());
         for step in 0..steps {
-            let (mut received, _) = self.receive(found.clone().unwrap_or_else(|| self.codebook()));
+            let codebook = found.clone().unwrap_or_else(|| self.codebook());
+            let mut received = match &relay {
+                Some(relay) => self.receive_through(&relay.module, codebook),
+                None => self.receive(codebook).0,
+            };
             if let Some(transformer) = &transformer {
                 let corrections = transformer.module.forward(received.clone()).chunk(2, 1);
                 received = corrections.into_iter().fold(received, |y, g| times(y, g + one.clone()));
@@ -157,7 +187,8 @@ impl RelayTrainer<'_> {
             let mut gradients = loss.backward();
             let rate = annealed(LEARNING_RATE, step, steps);
             let encoder = found.is_none().then_some(&mut self.encoder);
-            for network in [&mut decoder].into_iter().chain(&mut transformer).chain(encoder) {
+            let optional = transformer.iter_mut().chain(&mut relay).chain(encoder);
+            for network in [&mut decoder].into_iter().chain(optional) {
                 network.apply(&mut gradients, rate);
             }
             let information = (bits as f64 - loss.into_scalar::<f64>()) / length as f64;
@@ -165,6 +196,7 @@ impl RelayTrainer<'_> {
         }
         Ok(RelayNetworks {
             encoder: self.encoder.module.export(),
+            relay: relay.map(|network| network.module.export()),
             transformer: transformer.map(|network| network.module.export()),
             decoder: decoder.module.export(),
         })

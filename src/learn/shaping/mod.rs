@@ -17,5 +17,6 @@ mod unrolled;
 pub(super) use all_snrs::train_at_all_snrs;
 pub use config::ShapingConfig;
 pub(crate) use config::{Objective, Start, design_snr_db};
+pub(crate) use search::random_points;
 pub(crate) use trainer::train;
 pub use trainer::train_shaping;

@@ -45,6 +45,7 @@ impl Training<'_> {
             );
             bursts.extend(framer.process(mapped)?.map(|burst| burst.scaled(frame.gain)));
         }
+        tx_trainer.count_samples(bursts.iter().map(|burst: &Burst| burst.samples.len()).sum());
         Ok(bursts)
     }
 
@@ -70,9 +71,9 @@ impl Training<'_> {
             }
             saver.tick(save)?;
             tell(&mut rx_trainer, tx_trainer.announcement())?;
-            for frame in link.carry(self.bursts(&mut tx_trainer, &mut framer)?)? {
+            link.carry(self.bursts(&mut tx_trainer, &mut framer)?, |frame| {
                 rx_trainer.receive(frame, |report| tx_trainer.handle(&report));
-            }
+            })?;
             silent = if tx_trainer.end_batch()? { 0 } else { silent + 1 };
             (self.tell)(Event::Batch(tx_trainer.status()))?;
             match tx_trainer.verdict() {

@@ -5,29 +5,32 @@ use std::time::Duration;
 
 use serde_json::json;
 
+use super::air_full::{Peer, contenders};
 use super::air_record::Record;
 use crate::base::error::{Error, Result, within};
-use crate::base::files::{AtomicFile, read_text, with_suffix};
+use crate::base::files::{AtomicFile, with_suffix};
 use crate::base::stop::Stop;
 use crate::base::units::{count, fraction, number};
 use crate::cli::options::channel::{ChannelArgs, Conditions};
 
 use crate::cli::options::radio::{RadioArgs, announce_both};
 
-use crate::cli::options::{DeviceArgs, LengthArgs, OfdmArgs, Role, back_off, relay_guard};
+use crate::cli::options::{
+    DeviceArgs, LengthArgs, OfdmArgs, Role, back_off, endpoint, relay_guard,
+};
 use crate::cli::signals::stop_on_signal;
 use crate::cli::ui::console::Console;
 use crate::cli::ui::status::{Subject, UiArgs};
 use crate::cli::ui::summary::merged;
 use crate::cli::ui::terminal::note;
 use crate::cli::ui::watch::Watch;
-use crate::learn::online::{Checkpoint, RxTrainer, TrainingConfig, TxTrainer};
+use crate::learn::online::{Checkpoint, MOST_STEPS, RxTrainer, TrainingConfig, TxTrainer};
 use crate::learn::shaping::design_snr_db;
 use crate::learn::{AmplitudeShapingConfig, Compute};
 
 use crate::link::feedback::Endpoint;
 use crate::model::{Modem, Origin, SHAPING_WINDOW_DB};
-use crate::modem::MAX_BITS;
+use crate::modem::{MAX_BITS, textbook};
 use crate::node::{Callee, Diagnoser, Event, LinkConfig, Shared, SharedRadio, Training};
 use crate::phy::{DEFAULT_BACK_OFF_DB, Monitor};
 
@@ -50,7 +53,7 @@ pub(crate) struct Args {
     role: Role,
     /// The model file to write
     #[arg(long, value_name = "FILE")]
-    out: PathBuf,
+    pub(super) out: PathBuf,
     /// Where to start: a modem, a model file, or random (with --bits)
     #[arg(long, default_value = "learned4")]
     modem: String,
@@ -63,9 +66,9 @@ pub(crate) struct Args {
     /// Bits in a symbol, for a random start
     #[arg(long, value_name = "M", value_parser = count::<usize>)]
     bits: Option<usize>,
-    /// The mapper's steps, of 12 frames each
-    #[arg(long, default_value = "600", value_name = "N", value_parser = count::<usize>)]
-    steps: usize,
+    /// The mapper's steps, of 12 frames each [default: until the gain has levelled off]
+    #[arg(long, value_name = "N", value_parser = count::<usize>)]
+    steps: Option<usize>,
     /// The rate of the code that the model is for, unless it is a shaped one [default: 1/2]
     #[arg(long, value_name = "R", value_parser = fraction)]
     code_rate: Option<f64>,
@@ -76,6 +79,10 @@ pub(crate) struct Args {
     /// Train for iterative demapping, as happens anyway from a model that was made for it
     #[arg(long)]
     idd: bool,
+    /// Cammerer's whole procedure, at both ends: train with --idd, match a code to the link, and compare.
+    /// It also writes OUT.alist and OUT.html
+    #[arg(long, conflicts_with = "efficiency")]
+    full: bool,
     /// Go on from the checkpoint beside --out, if there is one
     #[arg(long)]
     resume: bool,
@@ -91,27 +98,27 @@ pub(crate) struct Args {
     secret_file: Option<PathBuf>,
     /// Give up after S seconds without the other end
     #[arg(long, default_value = "60", value_name = "S", value_parser = number)]
-    timeout: f64,
+    pub(super) timeout: f64,
     /// Leave room for a relay on the same frequency: 0.02 for a B210, 0.8 for a HackRF
     #[arg(long, value_name = "S", value_parser = number)]
     relay_guard: Option<f64>,
     /// The most power that is sent, below full scale
     #[arg(long, default_value_t = DEFAULT_BACK_OFF_DB, value_name = "DB", value_parser = number)]
-    back_off: f64,
+    pub(super) back_off: f64,
     /// Throw away this share of the frames, to rehearse a bad link
     #[arg(long, default_value = "0", value_name = "SHARE", value_parser = fraction)]
     frame_loss: f64,
     /// For the training bits, the perturbations and a simulated channel
     #[arg(long, default_value = "1", value_name = "N", value_parser = count::<u64>)]
-    seed: u64,
+    pub(super) seed: u64,
     #[command(flatten)]
     device: DeviceArgs,
     #[command(flatten)]
-    radio: RadioArgs,
+    pub(super) radio: RadioArgs,
     #[command(flatten)]
-    channel: ChannelArgs,
+    pub(super) channel: ChannelArgs,
     #[command(flatten)]
-    ofdm: OfdmArgs,
+    pub(super) ofdm: OfdmArgs,
     #[command(flatten)]
     ui: UiArgs,
 }
@@ -175,7 +182,7 @@ impl Args {
             (Some(modem), _) => modem.bits(),
             (None, Some(bits)) => within("bits", bits, 1, MAX_BITS)?,
         };
-        let steps = within("steps", self.steps, 1, 60_000)?;
+        let steps = within("steps", self.steps.unwrap_or(MOST_STEPS), 1, 60_000)?;
         let usual_rate = shaped.as_ref().map_or(0.5, |origin| origin.code_rate);
         let code_rate = within("code-rate", self.code_rate.unwrap_or(usual_rate), 0.1, 1.0)?;
         let (length, blind) = modem
@@ -186,6 +193,10 @@ impl Args {
         let usual_db = shaped.as_ref().map_or(usual_db, |origin| origin.snr_db);
         let snr_db =
             within("snr", self.snr.unwrap_or(usual_db.max(LEAST_SNR_DB)), LEAST_SNR_DB, 36.0)?;
+        if self.full {
+            let stand_in = || Modem::unnamed(0, textbook::rectangular(bits));
+            contenders(modem.clone().unwrap_or_else(stand_in), code_rate, self.ofdm.numerology()?)?;
+        }
         let simulated = self.role == Role::Both;
         let place = if simulated {
             format!(
@@ -204,13 +215,20 @@ impl Args {
         };
         let config = TrainingConfig {
             command: format!(
-                "mynah train air --role {place} --modem {} --bits {bits} --steps {steps}{} --snr {snr_db}{} --seed {}",
+                "mynah train air --role {place} --modem {} --bits {bits}{}{} --snr {snr_db}{} --seed {}",
                 modem
                     .as_ref()
                     .filter(|modem| modem.is_block() || shaped.is_some())
                     .map_or(&*self.modem, Modem::name),
+                self.steps.map_or(String::new(), |steps| format!(" --steps {steps}")),
                 if shaped.is_some() { String::new() } else { format!(" --code-rate {code_rate}") },
-                if self.idd { " --idd" } else { "" },
+                if self.full {
+                    " --full"
+                } else if self.idd {
+                    " --idd"
+                } else {
+                    ""
+                },
                 self.seed
             ),
             channel: if simulated {
@@ -224,9 +242,9 @@ impl Args {
             snr_db,
             code_rate,
             controls_power: !simulated,
-            anneals: modem.is_none(),
+            ends_itself: self.steps.is_none(),
         };
-        let start = config.start(modem.as_ref().ok_or(bits), self.idd, compute)?;
+        let start = config.start(modem.as_ref().ok_or(bits), self.idd || self.full, compute)?;
         // A simulated link starts with the headroom that the demapper's stronger frames need.
         Ok(TxTrainer::new(config, start, compute).attenuated(if simulated {
             SHAPING_WINDOW_DB
@@ -243,21 +261,25 @@ impl Args {
         }
     }
 
-    fn relay_guard(&self) -> Result<Option<f64>> {
+    pub(super) fn relay_guard(&self) -> Result<Option<f64>> {
         self.relay_guard.map(|seconds| relay_guard(seconds, self.radio.rate()?)).transpose()
     }
 
     /// `None` for feedback over the air.
     fn endpoint(&self) -> Result<Option<Endpoint>> {
         if self.feedback.eq_ignore_ascii_case("air") {
+            if self.full {
+                return Err(Error::Usage(
+                    "--full needs a network for its feedback; give --feedback HOST:PORT".into(),
+                ));
+            }
             let refusal = "the air is not authenticated, so --secret-file would protect nothing; leave it out";
             return self
                 .secret_file
                 .as_ref()
                 .map_or(Ok(None), |_| Err(Error::Usage(refusal.into())));
         }
-        let secret = self.secret_file.as_ref().map(|path| read_text(path, 1 << 20)).transpose()?;
-        Endpoint::new(&self.feedback, secret.map(|text| text.trim().into())).map(Some)
+        endpoint(&self.feedback, self.secret_file.as_deref()).map(Some)
     }
 
     /// Runs `train` beside a link on this end's radio.
@@ -296,6 +318,9 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     // The files that are written later must be refused now, not after the work.
     checkpoints.iter().try_for_each(|checkpoint| AtomicFile::create(&checkpoint.0).map(drop))?;
     console.will_write(&log)?;
+    if args.full {
+        console.will_write(&args.code_file())?;
+    }
     let monitor = Monitor::default();
     let diagnoser = Diagnoser { numerology, rate: args.radio.rate()?, decodes: false };
     let mut subject = Subject::new("train air", diagnoser, &monitor, &watch.log);
@@ -318,6 +343,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     };
 
     let [tx, rx] = &checkpoints;
+    let mut peer = Peer::Simulated;
     match (args.role, endpoint) {
         (Role::Tx, None) => {
             args.radio.config(&watch).check_tx()?;
@@ -339,7 +365,14 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
             let tx_trainer = args.tx_trainer(tx, &compute, console)?;
             let radio = args.radio.sink(None, &watch, console, &stop)?;
             let guard = guard.map(|seconds| radio.info.samples_in(seconds) as usize);
-            training.transmitter(tx_trainer, radio, guard, &Callee::Socket(endpoint), tx)?;
+            training.transmitter(
+                tx_trainer,
+                radio,
+                guard,
+                &Callee::Socket(endpoint.clone()),
+                tx,
+            )?;
+            peer = Peer::Receiver(endpoint);
             tx.remove();
         }
         (Role::Rx, Some(endpoint)) => {
@@ -348,6 +381,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
             note(format_args!("Feedback on {address}"));
             let radio = args.radio.source(&watch, console, &stop)?;
             training.receiver(rx_trainer, radio, &callers, rx)?;
+            peer = Peer::Transmitter(callers);
             rx.remove();
         }
         (Role::Both, _) => {
@@ -369,26 +403,35 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
 
     let Record { result, latest, started, status, .. } = record;
     let shown = status.finish(console);
-    let (verdict, fingerprint) =
+    let (verdict, model) =
         result.ok_or_else(|| Error::Run("the training ended without a result".into()))?;
-    if console.has_page() {
-        let modem = Modem::open(&args.out.to_string_lossy())?;
-        console.plot(|| Plot::constellation(modem.name(), modem.constellation()));
-    }
+    let modem = Modem::from_learned(&args.out.to_string_lossy(), model);
+    console.plot(|| Plot::constellation(modem.name(), modem.constellation()));
     let kept = if verdict.improved() { "trained" } else { "starting" };
     let seconds = started.elapsed().as_secs_f64();
+    let gain_db = verdict.gain_db(&modem);
+    let rate = args.radio.rate()?;
+    let air_seconds = latest.map(|status| status.samples_sent as f64 / rate);
     console.say(format_args!(
-        "BMI {:.3} bit with the starting model and {:.3} with the trained one, after {seconds:.0} s.\nWrote the {kept} model to {} (fingerprint {fingerprint:08x}).",
-        verdict.bmi_start, verdict.bmi_trained, args.out.display()
+        "BMI {:.3} bit with the starting model and {:.3} with the trained one{}, after {seconds:.0} s{}.\nWrote the {kept} model to {} (fingerprint {:08x}).",
+        verdict.bmi_start,
+        verdict.bmi_trained,
+        gain_db.map_or(String::new(), |db| format!(", a gain of {db:.2} dB")),
+        air_seconds.map_or(String::new(), |air| format!(" with {air:.2} s on the air")),
+        args.out.display(),
+        modem.id()
     ))?;
     let own = json!({
         "bmi_before": verdict.bmi_start,
         "bmi_after": verdict.bmi_trained.max(verdict.bmi_start),
         "bmi_trained": verdict.bmi_trained,
+        "gain_db": gain_db,
         "kept": kept,
-        "fingerprint": format!("{fingerprint:08x}"),
+        "fingerprint": format!("{:08x}", modem.id()),
         "seconds": seconds,
     });
-    let counts = latest.map(|s| json!({ "steps": s.batch, "snr_db": s.snr_db, "attenuation_db": s.attenuation_db, "frames_sent": s.frames_sent, "frames_lost": s.frames_lost }));
-    console.json(&merged([own, json!(counts)])).and(shown)
+    let counts = latest.map(|s| json!({ "steps": s.batch, "snr_db": s.snr_db, "attenuation_db": s.attenuation_db, "frames_sent": s.frames_sent, "frames_lost": s.frames_lost, "air_seconds": air_seconds }));
+    let finish = || args.finish_procedure(modem, peer, latest, &stop.afresh(), console);
+    let rest = args.full.then(finish).transpose()?;
+    console.json(&merged([own, json!(counts), json!(rest)])).and(shown)
 }

@@ -13,6 +13,7 @@ use crate::cli::ui::status::Status;
 use crate::cli::ui::summary::merged;
 use crate::cli::ui::terminal::warn;
 use crate::learn::online::{TrainingStatus, Verdict};
+use crate::model::Learned;
 use crate::node::Event;
 
 pub(crate) struct Record {
@@ -22,7 +23,7 @@ pub(crate) struct Record {
     pub started: Instant,
     pub latest: Option<TrainingStatus>,
     frames: u64,
-    pub result: Option<(Verdict, u32)>,
+    pub result: Option<(Verdict, Learned)>,
 }
 
 impl Record {
@@ -88,7 +89,7 @@ impl Record {
             }
             Event::Result(verdict, model) => {
                 AtomicFile::create(&self.out)?.finish(&model.to_bytes())?;
-                self.result = Some((verdict, model.fingerprint(0)));
+                self.result = Some((verdict, model.clone()));
                 self.log(json!(verdict))
             }
         }

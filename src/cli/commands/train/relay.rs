@@ -43,6 +43,9 @@ pub(crate) struct Args {
     /// Put a radio transformer network before the decoder
     #[arg(long, alias = "transformer")]
     rtn: bool,
+    /// Put a network at the relay too, as the paper's baseline [13] does. Only `sim --relay` runs it
+    #[arg(long, requires = "blind")]
+    relay_network: bool,
     /// Train on whole messages, and label them with bits afterwards
     #[arg(long)]
     symbol_wise: bool,
@@ -81,6 +84,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         channel: symbol_channel(&args.channel)?,
         amplification: args.gain_rule.map(RuleName::amplification),
         transformer: args.rtn,
+        relay_network: args.relay_network,
         snrs_db: args.snr.map(|sweep| sweep.0),
         search_steps: args.search_steps,
         steps: args.steps,

@@ -1,0 +1,273 @@
+//! One run at the receiver: it measures each frame, and learns from the plain ones.
+//!
+//! A network takes thousands of steps to match the Gaussian formula, and falls behind again while the
+//! points move. So the two compete on the plain frames, and the better one gives the mapper its losses.
+//! On a channel where the formula is wrong, the network takes over.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+
+use super::config::{FROZEN, codebook};
+use super::demapper_trainer::{DemapperTrainer, Hints};
+use super::frames::{frame_bits, frame_labels};
+use super::message::{Head, Message, pack_losses};
+use super::priors::DecoderPriors;
+use crate::base::information::{gaussian_priors, llr_information};
+use crate::base::rng::Rng;
+use crate::fec::Code;
+use crate::learn::Compute;
+use crate::learn::nn::examples::BOTTLENECK_PRIOR;
+use crate::learn::nn::optimizer::annealed;
+use crate::model::{Demapping, Learned, Model, Modem, Origin};
+use crate::modem::information::symbol_losses;
+use crate::modem::{Constellation, Demap, Formula, Redemap, Rule};
+use crate::phy::{Equalized, Labelled, Probe, Purpose};
+
+const DEMAPPER_RATE: f64 = 2.5e-3;
+/// The demapper's steps on a plain frame while the points move, and once they are frozen.
+const DEMAPPER_STEPS: [usize; 2] = [1, 6];
+/// Symbols of each plain frame on which the network meets the formula, and the frames that its lead is
+/// averaged over.
+const CONTEST_SYMBOLS: usize = 512;
+const CONTEST_FRAMES: f64 = 30.0;
+/// The formula's share in the targets of a network that is behind it. The rest, the bits that were sent,
+/// still lets the network get ahead.
+const FORMULA_SHARE: f32 = 0.7;
+/// Frame numbers that are kept in order to recognise a repeated frame.
+const RECENT_FRAMES: usize = 64;
+
+pub(super) struct Session {
+    pub run: u16,
+    pub start: Learned,
+    pub progress: f64,
+    pub recent: VecDeque<u32>,
+    /// The start as its users would run it: a textbook modem with its exact demapper.
+    baseline: Modem,
+    origin: Origin,
+    /// The latest points, with the exact demapper for Gaussian noise.
+    modem: Modem,
+    /// The same, as far as a loss needs it.
+    formula: Formula,
+    /// The points of the version before, whose last frames may still come.
+    earlier: Option<(u16, Constellation)>,
+    version: Option<u16>,
+    /// A block modem has none.
+    trainer: Option<DemapperTrainer>,
+    /// For a network that takes priors.
+    decoder: Option<DecoderPriors>,
+    /// The information that the network's LLRs hold over the formula's, in bits each.
+    network_lead: f64,
+    /// The result, compiled, while it is being judged.
+    candidate: Option<Modem>,
+}
+
+fn with_formula(points: Constellation) -> Modem {
+    Modem::unnamed(0, points).with_demapping(Demapping::Exact).expect("any points have a formula")
+}
+
+/// `priors` may be empty.
+fn llrs_of(modem: &Modem, Labelled { symbols, noise, .. }: &Labelled, priors: &[f32]) -> Vec<f32> {
+    if priors.is_empty() {
+        modem.demap(symbols, noise)
+    } else {
+        modem.demap_with_priors(symbols, noise, priors)
+    }
+}
+
+/// The LLRs of some of a frame's `labels`, by the `network` if there is one.
+fn part_of(
+    formula: &Formula,
+    network: Option<&DemapperTrainer>,
+    data: &Labelled,
+    priors: &[f32],
+    labels: Range<usize>,
+) -> Vec<f32> {
+    let times = |each: usize| labels.start * each..labels.end * each;
+    let symbols = &data.symbols[times(formula.length())];
+    let noise = &data.noise[times(formula.length())];
+    match (network, priors.get(times(formula.bits()))) {
+        (Some(network), priors) => network.demap(symbols, noise, priors.unwrap_or_default()),
+        (None, Some(priors)) => formula.demap_with_priors(symbols, noise, priors),
+        (None, None) => formula.demap(symbols, noise),
+    }
+}
+
+impl Session {
+    /// It goes on `from` the start, or from a checkpoint's model.
+    pub fn new(
+        run: u16,
+        start: Learned,
+        from: &Learned,
+        origin: Origin,
+        compute: &Compute,
+    ) -> Self {
+        let baseline = Modem::from_learned("start", start.clone());
+        let textbook = start.points().is_some_and(|model| model.textbook.is_some());
+        let demapping = if textbook { Demapping::Exact } else { Demapping::Compiled };
+        let iterative = start.points().is_some_and(|model| model.demapper.takes_priors());
+        Self {
+            run,
+            baseline: baseline.clone().with_demapping(demapping).unwrap_or(baseline),
+            trainer: from.points().map(|model| DemapperTrainer::new(model, origin.seed, compute)),
+            decoder: iterative.then(|| DecoderPriors::new(&Code::wifi_near(origin.code_rate))),
+            modem: with_formula(from.constellations()[0].clone()),
+            formula: Formula::new(&from.constellations()[0], Rule::Limited),
+            origin,
+            start,
+            earlier: None,
+            version: None,
+            progress: 0.0,
+            network_lead: 0.0,
+            candidate: None,
+            recent: VecDeque::new(),
+        }
+    }
+
+    fn points(&self) -> &Constellation {
+        self.modem.constellation()
+    }
+
+    pub fn snapshot(&self) -> Learned {
+        let origin = self.origin.clone();
+        let constellation = self.points().clone();
+        let Some(trainer) = &self.trainer else { return codebook(origin, &constellation) };
+        Learned::Points(Model {
+            origin,
+            constellation,
+            shaper: None,
+            demapper: trainer.demapper(),
+            textbook: None,
+            efficiency: self.start.points().and_then(|model| model.efficiency),
+        })
+    }
+
+    pub fn set_points(&mut self, version: u16, points: Constellation) {
+        self.trainer.iter_mut().for_each(|trainer| trainer.set_points(&points));
+        self.formula = Formula::new(&points, Rule::Limited);
+        let earlier = std::mem::replace(&mut self.modem, with_formula(points));
+        if let Some(before) = self.version.replace(version).filter(|&before| before != version) {
+            self.earlier = Some((before, earlier.constellation().clone()));
+        }
+    }
+
+    /// The constellation that a frame's labels were drawn from. A shaped one's probabilities decide the
+    /// labels, so only its own version will do.
+    fn source_of(&self, probe: &Probe) -> Option<&Constellation> {
+        if probe.purpose == Purpose::JudgeStart {
+            Some(&self.start.constellations()[0])
+        } else if self.points().ask().is_none() || self.version == Some(probe.version) {
+            Some(self.points())
+        } else {
+            self.earlier
+                .as_ref()
+                .filter(|(version, _)| *version == probe.version)
+                .map(|(_, points)| points)
+        }
+    }
+
+    /// A frame's symbols with their bits, and the entropy of its labels. `None` for a frame of another
+    /// run, of outdated points, or that came before.
+    fn label(&mut self, probe: &Probe, frame: Equalized) -> Option<(Labelled, f64)> {
+        // The announcement of the next points may overtake the last frames of these.
+        let current = self.version?.wrapping_sub(probe.version).wrapping_add(1) <= 2;
+        let frame = frame.by_codeword(self.points().length());
+        let count = frame_labels(self.points()) * self.points().length();
+        if probe.run != self.run
+            || !current
+            || frame.symbols.len() < count
+            || self.recent.contains(&probe.number)
+        {
+            return None;
+        }
+        let source = self.source_of(probe)?;
+        let entropy = source.entropy();
+        let bits = frame_bits(self.origin.seed, probe.number, source);
+        self.recent.push_front(probe.number);
+        self.recent.truncate(RECENT_FRAMES);
+
+        // To the demapper, a perturbation is more noise on a slightly weaker symbol.
+        let variance = probe.variance();
+        let data = Labelled {
+            symbols: frame.symbols[..count].iter().map(|y| y / (1.0 - variance).sqrt()).collect(),
+            noise: frame.noise[..count]
+                .iter()
+                .map(|n0| (n0 + variance) / (1.0 - variance))
+                .collect(),
+            bits,
+        };
+        Some((data, entropy))
+    }
+
+    /// The LLRs that a perturbed or a judged frame's losses come from.
+    fn llrs(&mut self, purpose: Purpose, data: &Labelled, priors: &[f32]) -> Vec<f32> {
+        match purpose {
+            Purpose::JudgeStart => llrs_of(&self.baseline, data, priors),
+            Purpose::JudgeResult => {
+                let compile = || Modem::from_learned("result", self.snapshot());
+                let candidate = self.candidate.clone().unwrap_or_else(compile);
+                llrs_of(self.candidate.insert(candidate), data, priors)
+            }
+            Purpose::Train => {
+                let labels = frame_labels(self.points());
+                let formula = &self.formula;
+                let network = self.trainer.as_ref().filter(|_| self.network_lead > 0.0);
+                let half = |labels| part_of(formula, network, data, priors, labels);
+                // This is most of a run's work, so two threads share it.
+                std::thread::scope(|scope| {
+                    let first = scope.spawn(|| half(0..labels / 2));
+                    let second = half(labels / 2..labels);
+                    [first.join().expect("a demapper does not panic"), second].concat()
+                })
+            }
+        }
+    }
+
+    /// Measures a frame, hands the report to `send`, and then learns from it.
+    pub fn receive(&mut self, probe: Probe, frame: Equalized, send: impl FnOnce(Message)) {
+        let snr_db = frame.quality.snr_db;
+        let Some((data, entropy)) = self.label(&probe, frame) else { return };
+        let mut rng = Rng::new(probe.number.into());
+        // Losses are compared from frame to frame and between models, so their priors have one strength.
+        let priors = match self.decoder {
+            Some(_) => gaussian_priors(&data.bits, BOTTLENECK_PRIOR, &mut rng),
+            None => Vec::new(),
+        };
+        let is_perturbed = probe.variance() > 0.0;
+        let is_plain = probe.purpose == Purpose::Train && !is_perturbed;
+        let llrs = is_plain.then(|| self.hold_contest(&data, &priors)).flatten();
+        let llrs = llrs.unwrap_or_else(|| self.llrs(probe.purpose, &data, &priors));
+        let losses = symbol_losses(&llrs, &data.bits, self.formula.bits());
+        let bmi = entropy - f64::from(losses.iter().sum::<f32>()) / losses.len() as f64;
+        send(Message {
+            head: Head::Report { number: probe.number, version: probe.version, snr_db, bmi },
+            body: if is_perturbed { pack_losses(&losses) } else { Vec::new() },
+        });
+        if is_plain {
+            self.learn(&data, &mut rng);
+        }
+    }
+
+    /// Returns the leader's LLRs for the symbols that they met on. `None` if there is no network.
+    fn hold_contest(&mut self, data: &Labelled, priors: &[f32]) -> Option<Vec<f32>> {
+        let [network, formula] = [Some(self.trainer.as_ref()?), None]
+            .map(|network| part_of(&self.formula, network, data, priors, 0..CONTEST_SYMBOLS));
+        let lead = llr_information(&network, &data.bits) - llr_information(&formula, &data.bits);
+        self.network_lead += (lead - self.network_lead) / CONTEST_FRAMES;
+        Some(if self.network_lead > 0.0 { network } else { formula })
+    }
+
+    fn learn(&mut self, data: &Labelled, rng: &mut Rng) {
+        self.candidate = None;
+        let Some(trainer) = &mut self.trainer else { return };
+        let priors = self.decoder.as_mut().map(|decoder| decoder.of(data, &self.modem, rng));
+        let hints = Hints {
+            priors: priors.as_deref().unwrap_or_default(),
+            formula_share: if self.network_lead > 0.0 { 0.0 } else { FORMULA_SHARE },
+        };
+        let since_frozen = (self.progress - FROZEN) / (1.0 - FROZEN);
+        let rate = annealed(DEMAPPER_RATE, (1000.0 * since_frozen) as usize, 1000);
+        for _ in 0..DEMAPPER_STEPS[usize::from(since_frozen >= 0.0)] {
+            trainer.step_with(data, hints, rate);
+        }
+    }
+}

@@ -1,0 +1,161 @@
+//! The schemes in a comparison, each with its receiver.
+
+use super::PAYLOAD;
+use crate::base::error::{Error, Result};
+use crate::fec::Code;
+use crate::model::{Demapping, Modem};
+use crate::modem::textbook;
+use crate::phy::{CHECK_BYTES, Coding, Reception, Scheme};
+
+/// The iterations in the experiments of Cammerer et al. (2020), section V.
+const PAPER_ITERATIONS: usize = 80;
+/// Efficiencies that differ by less than this share count as the same.
+const SAME_EFFICIENCY: f64 = 0.01;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Side {
+    Learned,
+    Baseline,
+    /// The best standard scheme of the same efficiency.
+    Standard,
+    /// The baseline with iterative demapping, where it has none itself.
+    IterativeBaseline,
+}
+
+impl Side {
+    /// As JSON and tables give it.
+    pub fn key(self) -> &'static str {
+        ["learned", "baseline", "standard", "iterative"][self as usize]
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct Contender {
+    pub side: Side,
+    pub scheme: Scheme,
+    pub reception: Reception,
+}
+
+impl Contender {
+    /// All but the learned scheme get exact LLRs.
+    fn new(side: Side, scheme: Scheme, reception: &Reception) -> Result<Self> {
+        let demapping = if side == Side::Learned { reception.demapping } else { Demapping::Exact };
+        let scheme = scheme.with_demapping(demapping)?;
+        let reception = Reception { modems: Vec::new(), demapping, ..reception.clone() };
+        Ok(Self { side, reception: reception.knowing(&scheme), scheme })
+    }
+
+    /// The `learned` scheme, its baseline, and the best standard scheme if that is another. All have the
+    /// same decoder. The baseline's `modem` and `code` are the usual ones unless they are given.
+    pub fn against(
+        learned: Scheme,
+        (modem, code): (Option<Modem>, Option<Code>),
+        reception: &Reception,
+    ) -> Result<Vec<Self>> {
+        let baseline = baseline(&learned, modem, code)?;
+        let standard = best_standard(&learned).filter(|best| best.name() != baseline.name());
+        [(Side::Learned, learned), (Side::Baseline, baseline)]
+            .into_iter()
+            .chain(standard.map(|scheme| (Side::Standard, scheme)))
+            .map(|(side, scheme)| Self::new(side, scheme, reception))
+            .collect()
+    }
+
+    /// Those of Cammerer's Fig. 14. The baseline is there with and without iterative demapping, and
+    /// the others have it.
+    pub fn of_paper(learned: Scheme) -> Result<Vec<Self>> {
+        let reception = Reception {
+            numerology: learned.numerology,
+            iterations: PAPER_ITERATIONS,
+            iterative: true,
+            ..Reception::default()
+        };
+        let mut all = Self::against(learned, (None, None), &reception)?;
+        all.push(Self { side: Side::IterativeBaseline, ..all[1].clone() });
+        all[1].reception.iterative = false;
+        Ok(all)
+    }
+
+    pub(super) fn with_code(&self, code: Code) -> Result<Self> {
+        let Scheme { modem, numerology, .. } = &self.scheme;
+        Self::new(self.side, Scheme::new(modem.clone(), code, *numerology), &self.reception)
+    }
+
+    pub fn has_efficiency_of(&self, other: &Self) -> bool {
+        is_same(self.scheme.bits_per_symbol(), other.scheme.bits_per_symbol())
+    }
+
+    pub fn name(&self) -> String {
+        self.scheme.name() + if self.reception.iterative { " and --idd" } else { "" }
+    }
+}
+
+fn is_same(a: f64, b: f64) -> bool {
+    (a / b - 1.0).abs() < SAME_EFFICIENCY
+}
+
+/// In version 1 it usually has the `learned` scheme's code. In version 2 it has the same efficiency.
+fn baseline(learned: &Scheme, modem: Option<Modem>, code: Option<Code>) -> Result<Scheme> {
+    if let Some(modem) = modem.as_ref().filter(|modem| modem.shaping().is_some()) {
+        let remedy = if code.is_some() {
+            "a shaped model brings its own code; leave out --baseline-code"
+        } else if modem.shaping().map(|(efficiency, _)| efficiency) != learned.efficiency() {
+            "a shaped model is a fair baseline only at its own --efficiency"
+        } else {
+            return Scheme::shaped(modem.clone(), learned.numerology);
+        };
+        return Err(Error::setting("baseline", modem.name(), remedy));
+    }
+    let code = match (code, &learned.coding) {
+        (Some(code), _) => code,
+        (None, Coding::Blocks(code)) => code.clone(),
+        (None, Coding::Frame(efficiency, _)) => {
+            let modem = modem.unwrap_or_else(|| best_qam(efficiency.bits()));
+            let remedy = format!(
+                "no 5G NR code gives it efficiency {efficiency}; give a larger QAM, or a shaped model"
+            );
+            let refusal = Error::setting("baseline", modem.name(), remedy);
+            return with_nr_code(learned, modem).ok_or(refusal);
+        }
+    };
+    let bits = learned.bits_per_symbol() / code.rate();
+    let mut textbook = textbook::NAMES.into_iter().filter_map(Modem::built_in);
+    let modem = modem.or_else(|| textbook.find(|modem| is_same(modem.efficiency(), bits)));
+    let modem = modem.ok_or_else(|| {
+        Error::Usage(format!("no textbook modem has {bits:.2} bits a symbol; give --baseline"))
+    })?;
+    Ok(Scheme::new(modem, code, learned.numerology))
+}
+
+/// The QAM that needs the least SNR on AWGN for that many information bits a symbol.
+fn best_qam(efficiency: f64) -> Modem {
+    let name = match efficiency {
+        ..=1.5 => "qpsk",
+        ..=3.25 => "qam16",
+        ..=5.25 => "qam64",
+        _ => "qam256",
+    };
+    Modem::built_in(name).expect("the modem is built in")
+}
+
+/// `None` if the `learned` scheme has no LDPC code, and so no decoder that 5G NR could share.
+fn best_standard(learned: &Scheme) -> Option<Scheme> {
+    with_nr_code(learned, best_qam(learned.bits_per_symbol()))
+}
+
+/// `modem` with the 5G NR code for the `learned` scheme's efficiency. In version 1 its codewords are as
+/// long. In version 2 it sends a comparison's frame as one transport block in as many symbols.
+fn with_nr_code(learned: &Scheme, modem: Modem) -> Option<Scheme> {
+    let (k, n) = match &learned.coding {
+        Coding::Blocks(code) => {
+            let n = code.require_ldpc("5G NR").ok().map(|()| code.coded_bits())?;
+            ((n as f64 * learned.bits_per_symbol() / modem.efficiency()).round() as usize, n)
+        }
+        Coding::Frame(efficiency, _) => {
+            let bytes = PAYLOAD + CHECK_BYTES;
+            (8 * bytes, efficiency.symbols(bytes) / modem.length() * modem.bits())
+        }
+    };
+    let scheme = Scheme::new(modem, Code::nr(k, n)?, learned.numerology);
+    scheme.burst_samples(PAYLOAD).is_ok().then_some(scheme)
+}
