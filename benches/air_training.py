@@ -90,7 +90,7 @@ def random(lab: Lab) -> None:
 
 
 def full(lab: Lab) -> None:
-    result = lab.on_radios("--full", "--modem qam256")
+    result = lab.on_radios("--full", "--modem random --bits 8")
     for side, prefix in (("baseline", ""), ("iterative", "iterative_"), ("standard", "standard_")):
         print(f"Over {side}, {result['comparison'][side]}: {gain(result['comparison'], prefix)}")
     print(f"It took {result['wall']:.0f} s.")

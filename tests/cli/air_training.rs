@@ -182,7 +182,10 @@ fn the_whole_procedure_gives_both_ends_one_model_one_code_and_a_page() {
     assert!(air.folder.read("tx.model.alist") == air.folder.read("rx.model.alist"));
     let [plain, iterative] =
         ["gain_db", "iterative_gain_db"].map(|key| number(&tx["comparison"][key]));
-    assert!(plain > 0.05 && iterative < plain + 0.1 && tx["comparison"]["standard"].is_string(), "{tx}");
+    assert!(
+        plain > 0.05 && iterative < plain + 0.1 && tx["comparison"]["standard"].is_string(),
+        "{tx}"
+    );
     let page = String::from_utf8(air.folder.read("rx.model.html")).unwrap();
     assert!(page.contains("bit error rate</text>") && page.contains("The gain over qam16"));
     let flags = "--modem tx.model --code tx.model.alist --idd --snr 8 --frames 5";

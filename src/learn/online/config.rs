@@ -24,9 +24,12 @@ const SHAPED_KNEE_DB: f64 = 7.0;
 const LEAST_VARIANCE: f32 = 2e-4;
 /// For a run that ends itself: its most steps, those over which the rate then falls, and the batches for
 /// the demapper alone.
-pub(crate) const MOST_STEPS: usize = 1000;
+pub(crate) const MOST_STEPS: usize = 1500;
 const COOLING_STEPS: usize = 160;
 const DEMAPPER_BATCHES: usize = 50;
+/// How much longer each stage of such a run is with priors. They make the losses noisier, and give the
+/// network far more to learn.
+const WITH_PRIORS: usize = 3;
 /// Steps in which a network learns a textbook start's exact demapper: for a given number of steps, which
 /// may be few, and for a run that ends itself, in which the network has time to catch up.
 const IMITATION_STEPS: [usize; 2] = [4000, 1000];
@@ -50,6 +53,9 @@ pub(crate) struct TrainingConfig {
     /// Hold the mapper's rate until the gain levels off, and then cut `steps` short.
     #[serde(default)]
     pub ends_itself: bool,
+    /// The demapper takes priors.
+    #[serde(default)]
+    pub iterative: bool,
 }
 
 impl TrainingConfig {
@@ -64,12 +70,10 @@ impl TrainingConfig {
     }
 
     /// The model to start from: `Ok` of a modem, or `Err(m)` for random weights and m bits a symbol.
-    /// With `iterative` its demapper gets inputs for priors, and the run then trains for iterative
-    /// demapping.
+    /// For an iterative run its demapper gets inputs for priors.
     pub fn start(
         &self,
         modem: std::result::Result<&Modem, usize>,
-        iterative: bool,
         compute: &Compute,
     ) -> Result<Learned> {
         let model = match modem {
@@ -100,20 +104,26 @@ impl TrainingConfig {
             }
         };
         let demapper =
-            if iterative { demapper::taking_priors(model.demapper) } else { model.demapper };
+            if self.iterative { demapper::taking_priors(model.demapper) } else { model.demapper };
         Ok(Learned::Points(Model { demapper, ..model }))
+    }
+
+    /// The factor on the stages of a run that ends itself.
+    pub(super) fn stretch(&self) -> usize {
+        if self.iterative { WITH_PRIORS } else { 1 }
     }
 
     /// The steps over which the mapper's rate falls: how many are done at `step`, and their number.
     pub(super) fn cooling(&self, step: usize) -> (usize, usize) {
-        let steps = if self.ends_itself { COOLING_STEPS.min(self.steps) } else { self.steps };
+        let most = if self.ends_itself { self.stretch() * COOLING_STEPS } else { usize::MAX };
+        let steps = most.min(self.steps);
         ((step + steps).saturating_sub(self.steps), steps)
     }
 
     /// Lets the rate fall from `step` on, unless it does already.
     pub(super) fn cool_from(&mut self, step: usize) {
         if self.ends_itself {
-            self.steps = self.steps.min(step + COOLING_STEPS);
+            self.steps = self.steps.min(step + self.stretch() * COOLING_STEPS);
         }
     }
 
@@ -127,7 +137,12 @@ impl TrainingConfig {
 
     /// One batch for each step of the mapper, and then some for the demapper alone.
     pub(super) fn batches(&self) -> usize {
-        self.steps + if self.ends_itself { DEMAPPER_BATCHES } else { self.steps.div_ceil(4) }
+        self.steps
+            + if self.ends_itself {
+                self.stretch() * DEMAPPER_BATCHES
+            } else {
+                self.steps.div_ceil(4)
+            }
     }
 
     /// From 0 to [`FROZEN`] while the points move, and then on to 1.

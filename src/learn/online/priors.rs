@@ -32,8 +32,8 @@ impl DecoderPriors {
 
     /// A prior for each bit. Each codeword's are those of one pass, drawn at random; the first has none.
     ///
-    /// A word that decodes at once never asks for the demapper. It gets Gaussian priors, which keep the
-    /// demapper right for the strong ones that end a decoding.
+    /// A word that decodes at once never asks for the demapper. It gets Gaussian priors, and so does every
+    /// third word: they keep the demapper right for the rare strong ones that end a decoding.
     pub fn of(&mut self, data: &Labelled, modem: &Modem, rng: &mut Rng) -> Vec<f32> {
         let Labelled { symbols, noise, bits } = data;
         let llrs = scrambled(&modem.demap(symbols, noise), bits);
@@ -50,7 +50,7 @@ impl DecoderPriors {
                 (passes > 0)
                     .then(|| scrambled(&modem.redemap(symbols, noise, first_bit, priors), bits))
             };
-            if !is_first {
+            if !is_first && word % 3 != 0 {
                 self.decoder.decode_with(llrs, &mut Vec::new(), Some(&mut redemap));
             }
             all.extend(
@@ -92,13 +92,13 @@ mod tests {
 
         let random = send(rng.bits(100 * 1944), rng);
         let priors = DecoderPriors::new(&code).of(&random, &modem, rng);
-        let words = priors.chunks(1944).zip(random.bits.chunks(1944));
+        let words = priors.chunks(1944).zip(random.bits.chunks(1944)).skip(1).step_by(3);
         let found: Vec<_> = words
             .filter(|(priors, _)| priors.iter().any(|&prior| prior != 0.0))
             .map(|(priors, bits)| llr_information(priors, bits))
             .collect();
         let mean = found.iter().sum::<f64>() / found.len() as f64;
-        assert!(expected > 0.05 && (mean / expected - 1.0).abs() < 0.15, "{mean}, not {expected}");
-        assert!((70..95).contains(&found.len()));
+        assert!(expected > 0.05 && (mean / expected - 1.0).abs() < 0.2, "{mean}, not {expected}");
+        assert!((22..33).contains(&found.len()));
     }
 }

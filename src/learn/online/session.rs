@@ -26,6 +26,8 @@ use crate::phy::{Equalized, Labelled, Probe, Purpose};
 const DEMAPPER_RATE: f64 = 2.5e-3;
 /// The demapper's steps on a plain frame while the points move, and once they are frozen.
 const DEMAPPER_STEPS: [usize; 2] = [1, 6];
+/// The same for one that takes priors.
+const ITERATIVE_STEPS: [usize; 2] = [4, 20];
 /// Symbols of each plain frame on which the network meets the formula, and the frames that its lead is
 /// averaged over.
 const CONTEST_SYMBOLS: usize = 512;
@@ -266,7 +268,8 @@ impl Session {
         };
         let since_frozen = (self.progress - FROZEN) / (1.0 - FROZEN);
         let rate = annealed(DEMAPPER_RATE, (1000.0 * since_frozen) as usize, 1000);
-        for _ in 0..DEMAPPER_STEPS[usize::from(since_frozen >= 0.0)] {
+        let steps = if priors.is_some() { ITERATIVE_STEPS } else { DEMAPPER_STEPS };
+        for _ in 0..steps[usize::from(since_frozen >= 0.0)] {
             trainer.step_with(data, hints, rate);
         }
     }

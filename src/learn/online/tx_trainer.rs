@@ -102,7 +102,7 @@ impl TxTrainer {
             status: TrainingStatus { batches: config.batches(), ..TrainingStatus::default() },
             mapper: MapperTrainer::new(&points, compute),
             gradient: PolicyGradient::new(&points),
-            plateau: Plateau::default(),
+            plateau: Plateau::new(config.stretch()),
             mapper_waits: SETTLING_BATCHES,
             pending: HashMap::new(),
             reports: Vec::new(),
@@ -370,6 +370,7 @@ mod tests {
                 code_rate: 0.5,
                 controls_power: false,
                 ends_itself: false,
+                iterative: false,
             };
             let mut trainer =
                 TxTrainer::new(config, crate::model::shipped("learned4").unwrap(), &Compute::cpu());

@@ -105,11 +105,23 @@ impl Training<'_> {
                 bursts.iter().map(|burst| burst.samples.len() + Relay::ADDED_SAMPLES).sum();
             Duration::from_secs_f64(guard.map_or(sent, |guard| 2 * sent + guard) as f64 / rate)
         };
+        // A radio starts a stream of frames late, to build up a reserve, but one whole burst at once. A
+        // relay's pause and a link's turns go by single frames.
+        let is_whole = guard.is_none() && matches!(receiver, Callee::Socket(_));
+        let joined = move |bursts: Vec<Burst>| {
+            if !is_whole {
+                return bursts;
+            }
+            Vec::from_iter(bursts.into_iter().reduce(|mut batch, burst| {
+                batch.samples.extend(burst.samples);
+                Burst { yields: burst.yields, ..batch }
+            }))
+        };
         let (batches, leaving) = bounded::<Vec<Burst>>(1);
         std::thread::scope(|scope| {
             scope.spawn(move || {
                 stop.check(send_bursts(
-                    leaving.into_iter().flatten(),
+                    leaving.into_iter().flat_map(joined),
                     guard,
                     radio,
                     &Run::quiet(stop),

@@ -243,8 +243,14 @@ impl Args {
             code_rate,
             controls_power: !simulated,
             ends_itself: self.steps.is_none(),
+            iterative: self.idd
+                || self.full
+                || modem
+                    .as_ref()
+                    .and_then(Modem::model)
+                    .is_some_and(|model| model.demapper.takes_priors()),
         };
-        let start = config.start(modem.as_ref().ok_or(bits), self.idd || self.full, compute)?;
+        let start = config.start(modem.as_ref().ok_or(bits), compute)?;
         // A simulated link starts with the headroom that the demapper's stronger frames need.
         Ok(TxTrainer::new(config, start, compute).attenuated(if simulated {
             SHAPING_WINDOW_DB
