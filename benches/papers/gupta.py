@@ -5,7 +5,7 @@ from .lab import Lab, Row
 FADING = "--code none --relay --channel block-rayleigh"
 SWEEP = f"{FADING} --errors 2k --max-blocks 30k --ebn0 0:6:36"
 # The paper's own procedure, with each of its variants.
-BLIND = "relay --blind --search-steps 0 --steps 3k"
+BLIND = "relay --blind --search-steps 0 --steps 2k"
 VARIANTS = {
     "bit-wise": "",
     "with RTN": "--rtn",

@@ -30,6 +30,11 @@ pub(crate) fn gaussian_priors(bits: &[u8], information: f64, rng: &mut Rng) -> V
         .collect()
 }
 
+/// The LLRs of other bits, which differ wherever `bits` has a 1.
+pub(crate) fn scrambled(llrs: &[f32], bits: &[u8]) -> Vec<f32> {
+    llrs.iter().zip(bits).map(|(&llr, &bit)| if bit == 0 { llr } else { -llr }).collect()
+}
+
 /// The cross-entropy −log₂ P(bit) that an LLR gives the bit that was sent.
 pub(crate) fn bit_loss(llr: f32, bit: u8) -> f32 {
     let against = if bit == 0 { -llr } else { llr };

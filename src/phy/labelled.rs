@@ -7,6 +7,7 @@ use super::frame::{CHECK_BYTES, seal};
 use super::header::Header;
 use super::{Coding, Equalized, Packet, Scheme, Soft};
 use crate::base::bits::unpack;
+use crate::base::rng::Rng;
 use crate::model::Modem;
 
 /// Received symbols with the bits that they carried.
@@ -79,6 +80,19 @@ impl Labelled {
         -crate::base::math::to_db(
             self.noise.iter().map(|&n0| f64::from(n0)).sum::<f64>() / self.noise.len() as f64,
         )
+    }
+
+    /// `count` of its symbols, drawn at random. It must have some.
+    pub fn draw(&self, count: usize, rng: &mut Rng) -> Self {
+        let bits = self.bits.len() / self.symbols.len();
+        let mut drawn = Self::default();
+        for _ in 0..count {
+            let i = rng.below(self.symbols.len());
+            drawn.symbols.push(self.symbols[i]);
+            drawn.noise.push(self.noise[i]);
+            drawn.bits.extend(&self.bits[i * bits..][..bits]);
+        }
+        drawn
     }
 
     pub fn extend(&mut self, other: &Self) {

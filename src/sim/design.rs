@@ -4,14 +4,26 @@ use std::ops::RangeInclusive;
 
 use super::exit::{degraded, demapper_curves, simulated};
 use crate::base::error::{Error, Result};
+use crate::base::information::scrambled;
+use crate::base::rng::Rng;
 use crate::channel::SymbolChannel;
-use crate::fec::design::{Ensemble, Shape, match_degrees};
+use crate::fec::design::{Ensemble, Shape, construct, match_degrees};
+use crate::fec::{Algorithm, Code, Decoder};
 use crate::model::Modem;
 use crate::modem::information::shannon_snr_db;
 use crate::phy::Labelled;
 
 /// The width in dB of the range of SNRs that is searched on a simulated channel.
 const SEARCH_DB: f64 = 12.0;
+
+/// Codes of one ensemble differ by 0.15 dB. A contest has this many graphs for each size of circulant that
+/// the fast decoder likes.
+const GRAPHS: u64 = 3;
+const LIFTS: RangeInclusive<usize> = 24..=96;
+/// The codewords that each of those decodes, and how far above the ensemble's threshold in dB. At 1,944
+/// bits about a tenth fail there.
+const TRIAL_WORDS: usize = 2000;
+const TRIAL_DB: f64 = 1.25;
 
 /// Where the symbols come from on which the demapper is measured.
 pub(crate) enum SymbolSource {
@@ -36,6 +48,63 @@ impl DesignConfig<'_> {
         self.modem.bits() as f64 * self.shape.rate()
     }
 
+    fn symbols_at(&self, snr_db: f64) -> Labelled {
+        match &self.source {
+            SymbolSource::Simulated(channel) => simulated(self.modem, *channel, snr_db, self.seed),
+            SymbolSource::Recorded(data) => degraded(data, data.snr_db() - snr_db, self.seed),
+        }
+    }
+
+    /// The alist file of the code that fails least, among several from the ensemble. `None` once `goes_on`
+    /// returns false.
+    pub fn best_code(
+        &self,
+        ensemble: &Ensemble,
+        iterations: usize,
+        goes_on: &dyn Fn() -> bool,
+    ) -> Option<String> {
+        let Shape { columns, lift, max_degree, .. } = self.shape;
+        let other =
+            |other| Shape::new(columns * lift, self.shape.rate(), Some(other), max_degree).ok();
+        let others = LIFTS.filter(|&other| other != lift).filter_map(other);
+        let shapes =
+            others.filter(|shape| shape.rows >= max_degree && shape.rate() == self.shape.rate());
+        let data = self.symbols_at(ensemble.threshold_db + TRIAL_DB);
+        let mut tried = Vec::new();
+        for shape in shapes.chain([self.shape]) {
+            for graph in 0..GRAPHS {
+                let alist =
+                    construct(ensemble, shape, self.seed.wrapping_add(graph), &|_| goes_on())?;
+                tried.push((
+                    self.failures(&Code::from_alist("", &alist)?, iterations, &data),
+                    alist,
+                ));
+            }
+        }
+        tried.into_iter().min().map(|(_, alist)| alist)
+    }
+
+    /// Decodes words of symbols drawn from `data`. Their bits are the all-zero codeword, scrambled.
+    fn failures(&self, code: &Code, iterations: usize, data: &Labelled) -> usize {
+        let (n, m) = (code.coded_bits(), self.modem.bits());
+        let mut decoder = Decoder::new(code, Algorithm::Layered, iterations);
+        let mut rng = Rng::stream(self.seed, 4);
+        let fails = |_: &usize| {
+            let Labelled { symbols, noise, bits } = data.draw(n.div_ceil(m), &mut rng);
+            let mut redemap = |_, priors: &[f32]| {
+                Some(scrambled(
+                    &self.modem.redemap(&symbols, &noise, 0, &scrambled(priors, &bits)),
+                    &bits,
+                ))
+            };
+            let llrs = scrambled(&self.modem.demap(&symbols, &noise), &bits[..n]);
+            let mut decoded = Vec::new();
+            decoder.decode_with(&llrs, &mut decoded, self.iterative.then_some(&mut redemap));
+            decoded.contains(&1)
+        };
+        (0..TRIAL_WORDS).filter(fails).count()
+    }
+
     /// The ensemble with the lowest threshold. `watch` sees each Es/N0 before it is tried, and
     /// returns false to end the search.
     pub fn best_ensemble(&self, watch: impl Fn(f64) -> bool) -> Result<Ensemble> {
@@ -46,12 +115,7 @@ impl DesignConfig<'_> {
         };
         let demapper_at = |snr_db: f64| {
             watch(snr_db).then_some(())?;
-            let data = match &self.source {
-                SymbolSource::Simulated(channel) => {
-                    simulated(self.modem, *channel, snr_db, self.seed)
-                }
-                SymbolSource::Recorded(data) => degraded(data, high - snr_db, self.seed),
-            };
+            let data = self.symbols_at(snr_db);
             Some(demapper_curves(self.modem, &data, self.iterative, self.seed))
         };
         match_degrees(demapper_at, (low, high), self.shape, self.check_degrees.clone()).ok_or_else(|| {

@@ -23,12 +23,13 @@ impl Verdict {
     }
 
     /// What the better BMI is worth in SNR, by the slope of the `trained` model's BMI on AWGN over the
-    /// decibel below its training. `None` for a block modem, and if the start was kept.
+    /// decibel below its training. `None` for a block modem, if the start was kept, and past 2 dB, where that
+    /// slope says little.
     pub fn gain_db(&self, trained: &Modem) -> Option<f64> {
         let snr_db = trained.model().filter(|_| self.improved())?.origin.snr_db;
         let bmi = |db| awgn_bmi(trained.constellation(), trained.demapper(), db, 1 << 17);
         let slope = bmi(snr_db) - bmi(snr_db - 1.0);
-        (slope > 0.01).then(|| (self.bmi_trained - self.bmi_start) / slope)
+        (slope > 0.01).then(|| (self.bmi_trained - self.bmi_start) / slope).filter(|&db| db < 2.0)
     }
 }
 

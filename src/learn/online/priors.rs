@@ -4,7 +4,7 @@
 //! scrambler, and belief propagation treats every codeword alike. So the decoder gets the LLRs
 //! descrambled, and its priors are scrambled again.
 
-use crate::base::information::gaussian_priors;
+use crate::base::information::{gaussian_priors, scrambled};
 use crate::base::rng::Rng;
 use crate::fec::{Algorithm, Code, Decoder};
 use crate::learn::nn::examples::random_prior_information;
@@ -18,10 +18,6 @@ const PASSES: usize = 10;
 pub(super) struct DecoderPriors {
     decoder: Decoder,
     coded_bits: usize,
-}
-
-fn scrambled(llrs: &[f32], bits: &[u8]) -> Vec<f32> {
-    llrs.iter().zip(bits).map(|(&llr, &bit)| if bit == 0 { llr } else { -llr }).collect()
 }
 
 impl DecoderPriors {

@@ -27,7 +27,7 @@ const DEMAPPER_RATE: f64 = 2.5e-3;
 /// The demapper's steps on a plain frame while the points move, and once they are frozen.
 const DEMAPPER_STEPS: [usize; 2] = [1, 6];
 /// The same for one that takes priors.
-const ITERATIVE_STEPS: [usize; 2] = [4, 20];
+const ITERATIVE_STEPS: [usize; 2] = [2, 32];
 /// Symbols of each plain frame on which the network meets the formula, and the frames that its lead is
 /// averaged over.
 const CONTEST_SYMBOLS: usize = 512;

@@ -7,7 +7,7 @@ use crate::base::error::{Error, Result};
 use crate::base::stop::Stop;
 use crate::blocks::FrameSource;
 use crate::fec::Code;
-use crate::fec::design::{Shape, construct};
+use crate::fec::design::Shape;
 use crate::node::graph::Run;
 use crate::node::simulated::SimulatedPath;
 use crate::phy::Labelled;
@@ -114,7 +114,8 @@ impl Comparison {
         };
         let ensemble = design.best_ensemble(|_| !stop.requested());
         stop.outcome()?;
-        construct(&ensemble?, shape, self.seed, &|_| !stop.requested())
+        design
+            .best_code(&ensemble?, learned.reception.iterations, &|| !stop.requested())
             .ok_or_else(|| Error::Run("interrupted".into()))
     }
 
