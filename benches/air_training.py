@@ -1,10 +1,10 @@
 #!/usr/bin/env python3
 """Measures `train air`.
 
-  speed    from 256-QAM, in one process and between two virtual B210s, beside --other
-  random   from random points, with five seeds
-  full     Cammerer's whole procedure between two virtual B210s
-  teach    on channels that are not Gaussian, against the model that was trained on AWGN
+speed    from 256-QAM, in one process and between two virtual B210s, beside --other
+random   from random points, with five seeds
+full     Cammerer's whole procedure between two virtual B210s
+teach    on channels that are not Gaussian, against the model that was trained on AWGN
 """
 
 import argparse

@@ -58,7 +58,9 @@ def on_the_air(lab: Lab) -> float:
     """Figs. 14 and 15b, on a simulated B210. Returns the gain at 8 bits."""
     link = "--role both --channel b210"
     for bits in (6, 8):
-        model, result = lab.train(f"air{bits}", f"air {link} --modem random --bits {bits} --full")
+        model, result = lab.train(
+            f"air{bits}", f"air {link} --modem random --bits {bits} --full --steps 200"
+        )
         both = f"--modem {model} --baseline {model} --frames 50"
         lab.run(f"compare {link} {both} --report cammerer-fig15b-{bits}.html")
     return float(result["comparison"]["gain_db"])

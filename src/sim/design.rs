@@ -6,16 +6,19 @@ use super::exit::{degraded, demapper_curves, simulated};
 use crate::base::error::{Error, Result};
 use crate::base::information::scrambled;
 use crate::base::rng::Rng;
+use crate::base::stop::Stop;
 use crate::channel::SymbolChannel;
 use crate::fec::design::{Ensemble, Shape, construct, match_degrees};
 use crate::fec::{Algorithm, Code, Decoder};
 use crate::model::Modem;
 use crate::modem::information::shannon_snr_db;
-use crate::phy::Labelled;
+use crate::phy::{Labelled, Reception, Scheme};
 
 /// The width in dB of the range of SNRs that is searched on a simulated channel.
 const SEARCH_DB: f64 = 12.0;
 
+/// The paper's most checks on one bit (Cammerer, section IV).
+const MAX_DEGREE: usize = 12;
 /// Codes of one ensemble differ by 0.15 dB. A contest has this many graphs for each size of circulant that
 /// the fast decoder likes.
 const GRAPHS: u64 = 3;
@@ -42,6 +45,35 @@ pub(crate) struct DesignConfig<'a> {
     pub seed: u64,
 }
 
+/// The alist file of a code with the length and rate of the `scheme`'s own, matched to its received `symbols`:
+/// Algorithm 2 of Cammerer et al. (2020).
+pub(crate) fn matched_code(
+    scheme: &Scheme,
+    reception: &Reception,
+    symbols: Labelled,
+    seed: u64,
+    stop: &Stop,
+) -> Result<String> {
+    let code = scheme.block_code("a matched code")?;
+    if symbols.symbols.is_empty() {
+        return Err(Error::Run("no frame has come to measure the EXIT curve on".into()));
+    }
+    let shape = Shape::new(code.coded_bits(), code.rate(), None, MAX_DEGREE)?;
+    let design = DesignConfig {
+        modem: &scheme.modem,
+        source: SymbolSource::Recorded(symbols),
+        shape,
+        check_degrees: shape.check_degrees(None)?,
+        iterative: reception.iterative,
+        seed,
+    };
+    let ensemble = design.best_ensemble(|_| !stop.requested());
+    stop.outcome()?;
+    design
+        .best_code(&ensemble?, reception.iterations, &|| !stop.requested())
+        .ok_or_else(|| Error::Run("interrupted".into()))
+}
+
 impl DesignConfig<'_> {
     /// Information bits for each symbol.
     pub fn efficiency(&self) -> f64 {
@@ -57,7 +89,7 @@ impl DesignConfig<'_> {
 
     /// The alist file of the code that fails least, among several from the ensemble. `None` once `goes_on`
     /// returns false.
-    pub fn best_code(
+    fn best_code(
         &self,
         ensemble: &Ensemble,
         iterations: usize,

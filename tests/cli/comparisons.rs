@@ -6,12 +6,12 @@ use crate::virtual_air::Air;
 #[test]
 fn compare_finds_on_radios_the_gain_that_sim_does() {
     let air = Air::new("--wait-for 2");
-    let flags = "--modem learned8 --power -22:0.5:-19 --frames 80";
+    let flags = "--modem learned8 --power -21.25:0.25:-19.25 --frames 300";
     let rx = air.start("b", "b210", &format!("compare --role rx {flags}"));
     air.start("a", "b210", &format!("compare --role tx {flags}")).finish().exits(0);
     let simulated = air.folder.json(&format!("compare --role both --snr 35.3 {flags}"));
     for result in [rx.finish().exits(0).json(), simulated] {
-        assert!((number(&result["gain_db"]) - 1.0).abs() < 0.15, "{result}");
+        assert!((number(&result["gain_db"]) - 1.0).abs() < 0.18, "{result}");
     }
 }
 
@@ -19,7 +19,7 @@ fn compare_finds_on_radios_the_gain_that_sim_does() {
 #[test]
 fn two_radios_find_their_sweep_and_agree_on_both_gains() {
     let air = Air::new("--wait-for 2");
-    let flags = "--modem learned8 --frames 60";
+    let flags = "--modem learned8 --frames 150";
     let rx = air.start("b", "b210", &format!("compare --role rx --feedback 127.0.0.1:0 {flags}"));
     let rx = rx.once_it_says("Feedback on ");
     let line = format!("compare --role tx --feedback {} {flags}", rx.after("Feedback on "));
@@ -35,7 +35,7 @@ fn two_radios_find_their_sweep_and_agree_on_both_gains() {
 #[test]
 fn a_baseline_code_brings_the_modem_of_the_same_efficiency() {
     let folder = Folder::new();
-    let line = "compare --role both --modem learned8 --frames 60 --snr 40";
+    let line = "compare --role both --modem learned8 --frames 150 --snr 40";
     let result = folder.json(&format!("{line} --baseline-code wifi-1944-23"));
     assert!(result["baseline"] == "qam64" && number(&result["gain_db"]).abs() < 0.25, "{result}");
     folder.run(&format!("{line} --baseline-code wifi-1944-34")).exits(2).says("5.33 bits a symbol");

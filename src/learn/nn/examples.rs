@@ -19,6 +19,21 @@ pub(crate) struct Examples {
     pub own_priors: bool,
 }
 
+impl Examples {
+    /// Takes away the second half, and returns it.
+    pub fn split_off_half(&mut self) -> Self {
+        let (all, kept) = (self.noise.len(), self.noise.len() / 2);
+        let split = |values: &mut Vec<f32>| values.split_off(values.len() / all * kept);
+        Self {
+            symbols: self.symbols.split_off(kept),
+            noise: split(&mut self.noise),
+            priors: split(&mut self.priors),
+            ones: split(&mut self.ones),
+            own_priors: self.own_priors,
+        }
+    }
+}
+
 /// The information that an LDPC decoder's priors hold at the bottleneck of its EXIT chart.
 pub(crate) const BOTTLENECK_PRIOR: f64 = 0.4;
 

@@ -25,7 +25,7 @@ const LEAST_VARIANCE: f32 = 2e-4;
 /// For a run that ends itself: its most steps, those over which the rate then falls, and the batches for
 /// the demapper alone.
 pub(crate) const MOST_STEPS: usize = 1500;
-const COOLING_STEPS: usize = 160;
+const COOLING_STEPS: usize = 180;
 const DEMAPPER_BATCHES: usize = 50;
 /// How much longer each stage of such a run is with priors. They make the losses noisier, and give the
 /// network far more to learn.

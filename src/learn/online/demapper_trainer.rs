@@ -63,6 +63,8 @@ pub(super) struct Hints<'a> {
     /// The share that the Gaussian formula's posteriors have in the targets. They are far less noisy
     /// than bits, but know nothing of the channel.
     pub formula_share: f32,
+    /// A run waits for the step, so it may take a second thread.
+    pub is_awaited: bool,
 }
 
 impl DemapperTrainer {
@@ -189,8 +191,19 @@ impl PointsTrainer {
         }
         match &mut self.network {
             Backend::Cpu(network) => {
-                let gradient = network.weights.gradient(&examples, examples.noise.len(), false);
-                network.step(&gradient.weights, learning_rate);
+                let count = examples.noise.len();
+                let gradient_of =
+                    |part: &Examples| network.weights.gradient(part, count, false).weights;
+                let other = hints.is_awaited.then(|| examples.split_off_half());
+                let gradient = std::thread::scope(|scope| {
+                    let other = other.map(|other| scope.spawn(move || gradient_of(&other)));
+                    let mut sum = gradient_of(&examples);
+                    if let Some(other) = other {
+                        sum.add(&other.join().expect("a gradient does not panic"));
+                    }
+                    sum
+                });
+                network.step(&gradient, learning_rate);
             }
             Backend::Burn(network, compute) => {
                 let loss = demapper::loss_on(&network.module, examples, &compute.0);

@@ -75,7 +75,7 @@ mod tests {
             rng.add_noise(&mut symbols, noise[0]);
             Labelled { symbols, noise, bits }
         };
-        let Labelled { symbols, noise, bits } = send(code.encode(&rng.bits(100 * 972)), rng);
+        let Labelled { symbols, noise, bits } = send(code.encode(&rng.bits(500 * 972)), rng);
         let mut expected = Vec::new();
         let mut redemap = |word: usize, priors: &[f32]| {
             expected.push(llr_information(priors, &bits[word * 1944..]));
@@ -86,7 +86,7 @@ mod tests {
         decoder.decode_with(&llrs, &mut Vec::new(), Some(&mut redemap));
         let expected = expected.iter().sum::<f64>() / expected.len() as f64;
 
-        let random = send(rng.bits(100 * 1944), rng);
+        let random = send(rng.bits(900 * 1944), rng);
         let priors = DecoderPriors::new(&code).of(&random, &modem, rng);
         let words = priors.chunks(1944).zip(random.bits.chunks(1944)).skip(1).step_by(3);
         let found: Vec<_> = words
@@ -94,7 +94,7 @@ mod tests {
             .map(|(priors, bits)| llr_information(priors, bits))
             .collect();
         let mean = found.iter().sum::<f64>() / found.len() as f64;
-        assert!(expected > 0.05 && (mean / expected - 1.0).abs() < 0.2, "{mean}, not {expected}");
-        assert!((22..33).contains(&found.len()));
+        assert!(expected > 0.05 && (mean / expected - 1.0).abs() < 0.12, "{mean}, not {expected}");
+        assert!((230..270).contains(&found.len()));
     }
 }

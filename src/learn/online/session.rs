@@ -265,6 +265,7 @@ impl Session {
         let hints = Hints {
             priors: priors.as_deref().unwrap_or_default(),
             formula_share: if self.network_lead > 0.0 { 0.0 } else { FORMULA_SHARE },
+            is_awaited: true,
         };
         let since_frozen = (self.progress - FROZEN) / (1.0 - FROZEN);
         let rate = annealed(DEMAPPER_RATE, (1000.0 * since_frozen) as usize, 1000);

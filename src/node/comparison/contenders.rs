@@ -1,12 +1,13 @@
 //! The schemes in a comparison, each with its receiver.
 
-use super::PAYLOAD;
 use crate::base::error::{Error, Result};
 use crate::fec::Code;
 use crate::model::{Demapping, Modem};
 use crate::modem::textbook;
 use crate::phy::{CHECK_BYTES, Coding, Reception, Scheme};
 
+/// Bytes in each frame.
+pub(super) const PAYLOAD: usize = 1450;
 /// The iterations in the experiments of Cammerer et al. (2020), section V.
 const PAPER_ITERATIONS: usize = 80;
 /// Efficiencies that differ by less than this share count as the same.

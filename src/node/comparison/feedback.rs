@@ -8,9 +8,11 @@ use std::time::{Duration, Instant};
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded, never};
 use serde::{Deserialize, Serialize};
 
-use super::procedure::{ENOUGH_ERRORS, Meter};
+use super::one_way::IDLE;
+use super::procedure::{ENOUGH_ERRORS, Goal, Meter, Outcome};
+use super::schedule::{Comparison, Keying};
 use super::scorer::{Row, Scorer};
-use super::{Comparison, Goal, IDLE, Keying, Outcome};
+
 use crate::base::envelope;
 use crate::base::error::{Error, Result};
 use crate::base::stop::Stop;
@@ -223,7 +225,7 @@ impl Follower {
                 return Err(gone("transmitter"));
             }
         }
-        Ok(Outcome { alist: self.alist, ..self.scorer.outcome() })
+        Ok(Outcome { alist: self.alist, ..Outcome::of(self.scorer) })
     }
 
     fn answer(&mut self, answer: &Answer) {

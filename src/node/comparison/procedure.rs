@@ -1,17 +1,17 @@
 //! What a comparison does once its sender learns the scores: it matches a code, and finds its own sweep.
 
-use super::scorer::{Row, Scorer};
+use super::schedule::{Comparison, Keying};
+use super::scorer::{Row, Scorer, score_with};
 use super::threshold::{TARGET_BLER, Threshold};
-use super::{Comparison, Keying, score_with};
+
 use crate::base::error::{Error, Result};
 use crate::base::stop::Stop;
 use crate::blocks::FrameSource;
 use crate::fec::Code;
-use crate::fec::design::Shape;
+
 use crate::node::graph::Run;
 use crate::node::simulated::SimulatedPath;
 use crate::phy::Labelled;
-use crate::sim::design::{DesignConfig, SymbolSource};
 
 /// The first search covers this range of powers, in steps of this size, both in dB.
 const LOWEST_DB: f64 = -48.0;
@@ -24,8 +24,6 @@ const EXTENSIONS: usize = 3;
 pub(super) const ENOUGH_ERRORS: u64 = 200;
 /// Frames of each scheme that hold the symbols for an EXIT curve, with some to spare.
 const SURVEY_FRAMES: u32 = 20;
-/// The paper's most checks on one bit (Cammerer, section IV).
-const MAX_DEGREE: usize = 12;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Goal {
@@ -48,6 +46,15 @@ pub(crate) struct Outcome {
 }
 
 impl Outcome {
+    pub(super) fn of(scorer: Scorer) -> Self {
+        Self {
+            comparison: scorer.comparison,
+            rows: scorer.rows,
+            foreign: scorer.foreign,
+            alist: None,
+        }
+    }
+
     pub fn threshold(&self, contender: usize) -> Option<Threshold> {
         Threshold::of(&self.rows, contender)
     }
@@ -96,27 +103,12 @@ impl Comparison {
         Ok(())
     }
 
-    /// Algorithm 2 of Cammerer et al. (2020), for a code of the learned scheme's length and rate.
     pub(super) fn design_code(&self, symbols: Labelled, stop: &Stop) -> Result<String> {
+        let design = self.designer.ok_or_else(|| {
+            Error::Run("the transmitter asks for a matched code; give --full at both ends".into())
+        })?;
         let learned = &self.contenders[0];
-        let code = learned.scheme.block_code("a matched code")?;
-        if symbols.symbols.is_empty() {
-            return Err(Error::Run("no frame has come to measure the EXIT curve on".into()));
-        }
-        let shape = Shape::new(code.coded_bits(), code.rate(), None, MAX_DEGREE)?;
-        let design = DesignConfig {
-            modem: &learned.scheme.modem,
-            source: SymbolSource::Recorded(symbols),
-            shape,
-            check_degrees: shape.check_degrees(None)?,
-            iterative: learned.reception.iterative,
-            seed: self.seed,
-        };
-        let ensemble = design.best_ensemble(|_| !stop.requested());
-        stop.outcome()?;
-        design
-            .best_code(&ensemble?, learned.reception.iterations, &|| !stop.requested())
-            .ok_or_else(|| Error::Run("interrupted".into()))
+        design(&learned.scheme, &learned.reception, symbols, self.seed, stop)
     }
 
     /// Narrows the sweep to the waterfalls with a few frames, and then measures it in full.

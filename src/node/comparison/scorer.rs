@@ -1,10 +1,16 @@
 //! Counts the errors at the receiving end.
 
+use std::ops::ControlFlow;
+use std::sync::{Arc, Mutex, PoisonError};
+
 use serde::{Deserialize, Serialize};
 
-use super::{Comparison, Outcome};
+use super::schedule::Comparison;
+use crate::base::error::Result;
 use crate::phy::{Coding, Decoder, Demapper, Equalized, Labelled, Monitor, information_bits};
-use crate::sim::exit::SYMBOLS;
+
+/// Symbols that give an EXIT curve to about 0.002 bit.
+const SYMBOLS: usize = 40_000;
 
 /// One scheme's errors at one power.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -58,7 +64,7 @@ pub(crate) struct Row {
 }
 
 pub(super) struct Scorer {
-    comparison: Comparison,
+    pub comparison: Comparison,
     /// One for each contender, as two may have the same points.
     receivers: Vec<(Demapper, Decoder)>,
     seen: Vec<bool>,
@@ -66,7 +72,7 @@ pub(super) struct Scorer {
     pub enough_errors: u64,
     pub rows: Vec<Row>,
     /// Frames of a comparison with other settings.
-    foreign: u64,
+    pub foreign: u64,
     /// The first symbols of the learned scheme, enough for an EXIT curve.
     pub symbols: Labelled,
 }
@@ -134,8 +140,22 @@ impl Scorer {
             self.symbols.extend(&soft.labelled(code.encode(&sent)));
         }
     }
+}
 
-    pub fn outcome(self) -> Outcome {
-        Outcome { comparison: self.comparison, rows: self.rows, foreign: self.foreign, alist: None }
-    }
+type Sink = Box<dyn FnMut(Equalized) -> ControlFlow<()> + Send>;
+
+/// Lends `scorer` to a flowgraph, as a sink that ends once the last frame has come.
+pub(super) fn score_with(scorer: Scorer, run: impl FnOnce(Sink) -> Result<()>) -> Result<Scorer> {
+    let shared = Arc::new(Mutex::new(Some(scorer)));
+    let lent = shared.clone();
+    run(Box::new(move |frame| {
+        let mut scorer = lent.lock().unwrap_or_else(PoisonError::into_inner);
+        let is_complete = scorer.as_mut().is_none_or(|scorer| {
+            scorer.score(frame);
+            scorer.is_complete()
+        });
+        if is_complete { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    }))?;
+    let scorer = shared.lock().unwrap_or_else(PoisonError::into_inner).take();
+    Ok(scorer.expect("nothing else takes it"))
 }

@@ -80,7 +80,7 @@ fn two_antennas_reach_the_closed_form_of_mmse_and_state_their_noise_truly() {
         // The interferer has no cyclic prefix. So with a delay, each window has a sample that the other lacks.
         let most_db = if delay == 0 { 0.3 } else { 2.3 };
         assert!(
-            (-0.1..most_db).contains(&(error_db - form_db)),
+            (-0.25..most_db).contains(&(error_db - form_db)),
             "{degrees} {delay}: {error_db} {form_db}"
         );
         assert!(

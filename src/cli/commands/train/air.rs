@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde_json::json;
 
-use super::air_full::{Peer, contenders};
+use super::air_full::{Peer, Procedure, code_file, contenders};
 use super::air_record::Record;
 use crate::base::error::{Error, Result, within};
 use crate::base::files::{AtomicFile, with_suffix};
@@ -53,7 +53,7 @@ pub(crate) struct Args {
     role: Role,
     /// The model file to write
     #[arg(long, value_name = "FILE")]
-    pub(super) out: PathBuf,
+    out: PathBuf,
     /// Where to start: a modem, a model file, or random (with --bits)
     #[arg(long, default_value = "learned4")]
     modem: String,
@@ -98,27 +98,27 @@ pub(crate) struct Args {
     secret_file: Option<PathBuf>,
     /// Give up after S seconds without the other end
     #[arg(long, default_value = "60", value_name = "S", value_parser = number)]
-    pub(super) timeout: f64,
+    timeout: f64,
     /// Leave room for a relay on the same frequency: 0.02 for a B210, 0.8 for a HackRF
     #[arg(long, value_name = "S", value_parser = number)]
     relay_guard: Option<f64>,
     /// The most power that is sent, below full scale
     #[arg(long, default_value_t = DEFAULT_BACK_OFF_DB, value_name = "DB", value_parser = number)]
-    pub(super) back_off: f64,
+    back_off: f64,
     /// Throw away this share of the frames, to rehearse a bad link
     #[arg(long, default_value = "0", value_name = "SHARE", value_parser = fraction)]
     frame_loss: f64,
     /// For the training bits, the perturbations and a simulated channel
     #[arg(long, default_value = "1", value_name = "N", value_parser = count::<u64>)]
-    pub(super) seed: u64,
+    seed: u64,
     #[command(flatten)]
     device: DeviceArgs,
     #[command(flatten)]
-    pub(super) radio: RadioArgs,
+    radio: RadioArgs,
     #[command(flatten)]
-    pub(super) channel: ChannelArgs,
+    channel: ChannelArgs,
     #[command(flatten)]
-    pub(super) ofdm: OfdmArgs,
+    ofdm: OfdmArgs,
     #[command(flatten)]
     ui: UiArgs,
 }
@@ -267,7 +267,7 @@ impl Args {
         }
     }
 
-    pub(super) fn relay_guard(&self) -> Result<Option<f64>> {
+    fn relay_guard(&self) -> Result<Option<f64>> {
         self.relay_guard.map(|seconds| relay_guard(seconds, self.radio.rate()?)).transpose()
     }
 
@@ -325,7 +325,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     checkpoints.iter().try_for_each(|checkpoint| AtomicFile::create(&checkpoint.0).map(drop))?;
     console.will_write(&log)?;
     if args.full {
-        console.will_write(&args.code_file())?;
+        console.will_write(&code_file(&args.out))?;
     }
     let monitor = Monitor::default();
     let diagnoser = Diagnoser { numerology, rate: args.radio.rate()?, decodes: false };
@@ -437,7 +437,17 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         "seconds": seconds,
     });
     let counts = latest.map(|s| json!({ "steps": s.batch, "snr_db": s.snr_db, "attenuation_db": s.attenuation_db, "frames_sent": s.frames_sent, "frames_lost": s.frames_lost, "air_seconds": air_seconds }));
-    let finish = || args.finish_procedure(modem, peer, latest, &stop.afresh(), console);
+    let procedure = Procedure {
+        out: &args.out,
+        radio: &args.radio,
+        channel: &args.channel,
+        numerology,
+        back_off_db,
+        relay_guard: guard,
+        timeout,
+        seed: args.seed,
+    };
+    let finish = || procedure.finish(modem, peer, latest, &stop.afresh(), console);
     let rest = args.full.then(finish).transpose()?;
     console.json(&merged([own, json!(counts), json!(rest)])).and(shown)
 }

@@ -1,18 +1,18 @@
 //! `mynah train air --full`: after the training, a matched code and the comparison (Cammerer, section V-B).
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use serde_json::{Value, json};
 
-use super::air::Args;
 use crate::base::error::{Error, Result};
 use crate::base::files::{AtomicFile, with_suffix};
 use crate::base::stop::Stop;
 use crate::cli::commands::compare_results::report;
 
-use crate::cli::options::channel::Conditions;
+use crate::cli::options::channel::{ChannelArgs, Conditions};
+use crate::cli::options::radio::RadioArgs;
 use crate::cli::ui::console::Console;
 use crate::cli::ui::terminal::{Progress, note, printable};
 use crate::cli::ui::watch::Watch;
@@ -24,6 +24,7 @@ use crate::node::comparison::{Comparison, Contender, Goal, Keying};
 use crate::node::{Run, Turns};
 use crate::ofdm::Numerology;
 use crate::phy::Scheme;
+use crate::sim::design::matched_code;
 
 /// Frames of each scheme at each power.
 const FRAMES: u32 = 300;
@@ -54,13 +55,27 @@ pub(super) fn contenders(
     Contender::of_paper(Scheme::new(modem, Code::wifi_near(code_rate), numerology))
 }
 
-impl Args {
-    pub(super) fn code_file(&self) -> PathBuf {
-        with_suffix(&self.out, ".alist")
-    }
+/// Where the matched code goes, beside the model's file.
+pub(super) fn code_file(model: &Path) -> PathBuf {
+    with_suffix(model, ".alist")
+}
 
+/// The settings of `train air` that the rest of the procedure shares.
+pub(super) struct Procedure<'a> {
+    pub out: &'a Path,
+    pub radio: &'a RadioArgs,
+    pub channel: &'a ChannelArgs,
+    pub numerology: Numerology,
+    pub back_off_db: f64,
+    /// In seconds.
+    pub relay_guard: Option<f64>,
+    pub timeout: Duration,
+    pub seed: u64,
+}
+
+impl Procedure<'_> {
     /// Returns what it adds to the run's JSON.
-    pub(super) fn finish_procedure(
+    pub fn finish(
         &self,
         modem: Modem,
         peer: Peer,
@@ -69,12 +84,13 @@ impl Args {
         console: &Console,
     ) -> Result<Value> {
         note("Matching a code to the link, and comparing.");
-        let numerology = self.ofdm.numerology()?;
+        let numerology = self.numerology;
         let origin = modem.clone().single("--full")?.model().map(|model| model.origin.clone());
         let origin = origin.ok_or_else(|| Error::Usage("give --full at both ends".into()))?;
         let contenders = contenders(modem, origin.code_rate, numerology)?;
         // The ends have the same model file, and so the same seed.
-        let comparison = Comparison::new(contenders, vec![0.0], FRAMES, origin.seed)?;
+        let mut comparison = Comparison::new(contenders, vec![0.0], FRAMES, origin.seed)?;
+        comparison.designer = Some(matched_code);
         let watch = Watch::default();
         let progress = Progress::new();
         let frames = comparison.progress.clone();
@@ -86,8 +102,7 @@ impl Args {
         let outcome = match peer {
             Peer::Receiver(endpoint) => {
                 let radio = self.radio.sink(None, &watch, console, stop)?;
-                let guard =
-                    self.relay_guard()?.map(|seconds| radio.info.samples_in(seconds) as usize);
+                let guard = self.relay_guard.map(|seconds| radio.info.samples_in(seconds) as usize);
                 let turns = guard.map(|guard| Turns { slot: RELAY_SLOT, guard });
                 let receiver = endpoint.call(Duration::from_secs(10), stop).map_err(|why| {
                     Error::Run(format!(
@@ -99,27 +114,31 @@ impl Args {
                 let goal = Goal::MatchCode((SURVEY_DB - attenuation_db).min(0.0));
                 comparison.lead(
                     goal,
-                    Keying { back_off_db: self.back_off, turns },
+                    Keying { back_off_db: self.back_off_db, turns },
                     (radio, receiver),
                     &run,
                 )
             }
             Peer::Transmitter(callers) => {
-                let timeout = Duration::from_secs_f64(self.timeout);
                 let radio = self.radio.source(&watch, console, stop)?;
-                comparison.follow(radio, &callers, Some(timeout), &run)
+                comparison.follow(radio, &callers, Some(self.timeout), &run)
             }
             Peer::Simulated => {
                 let conditions = Conditions {
                     numerology,
-                    back_off_db: self.back_off,
+                    back_off_db: self.back_off_db,
                     snr_db: origin.snr_db + HEADROOM_DB,
                     rate: self.radio.rate()?,
                     gain_db: None,
                     seed: self.seed,
                 };
                 let goal = Goal::MatchCode(SURVEY_DB - HEADROOM_DB);
-                comparison.simulate(goal, self.back_off, &|| self.channel.open(&conditions), &run)
+                comparison.simulate(
+                    goal,
+                    self.back_off_db,
+                    &|| self.channel.open(&conditions),
+                    &run,
+                )
             }
         }?;
         drop(progress);
@@ -127,7 +146,7 @@ impl Args {
         let alist = outcome.alist.as_ref().ok_or_else(|| {
             Error::Run("the transmitter asked for no code; give --full at both ends".into())
         })?;
-        let path = self.code_file();
+        let path = code_file(self.out);
         let record = format!("# {}\n", printable(&origin.command));
         AtomicFile::create(&path)?.finish((alist.clone() + &record).as_bytes())?;
         console.say(format_args!("Wrote the matched code to {}.\n", path.display()))?;
