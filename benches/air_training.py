@@ -18,10 +18,11 @@ from typing import Any
 
 # The Eb/N0 in dB from which Gray QAM's BMI supports a code of rate 1/2.
 QAM_LIMIT_DB = {6: 4.66, 8: 7.22}
-# A channel file, flags for it, and the Es/N0 to train at in dB.
+# A channel file, flags for it, the model for AWGN, and each hop's Es/N0 in dB: in training, and at
+# the comparison's full power.
 ROUGH = {
-    "An amplifier and a relay": ("saturation_dbfs = -11", "--relay", 15),
-    "Phase noise": ("linewidth_hz = 6000", "", 15),
+    "An amplifier and a relay": ("saturation_dbfs = -10", "--relay", "learned6", (17, 19)),
+    "Phase noise": ("linewidth_hz = 4000", "", "learned6", (11, 17)),
 }
 
 
@@ -97,12 +98,11 @@ def full(lab: Lab) -> None:
 
 
 def teach(lab: Lab) -> None:
-    for name, (text, flags, snr_db) in ROUGH.items():
+    for name, (text, flags, start, (snr_db, top_db)) in ROUGH.items():
         (lab.folder / "rough.toml").write_text(text)
         link = f"--role both --channel rough.toml {flags}"
-        hop_db = snr_db + (3 if flags else 0)
-        trained = lab.run(f"train air {link} --modem learned8 --snr {hop_db} --out m")
-        line = f"compare {link} --modem m --baseline learned8 --snr {hop_db + 4} --frames 1k"
+        trained = lab.run(f"train air {link} --modem {start} --snr {snr_db} --out m")
+        line = f"compare {link} --modem m --baseline {start} --snr {top_db} --frames 1k"
         print(f"{name}: the {trained['kept']} model gains {gain(lab.run(line))}", flush=True)
 
 
