@@ -80,11 +80,12 @@ fn two_antennas_reach_the_closed_form_of_mmse_and_state_their_noise_truly() {
         // The interferer has no cyclic prefix. So with a delay, each window has a sample that the other lacks.
         let most_db = if delay == 0 { 0.3 } else { 2.3 };
         assert!(
-            (-0.25..most_db).contains(&(error_db - form_db)),
+            (-0.1..most_db).contains(&(error_db - form_db)),
             "{degrees} {delay}: {error_db} {form_db}"
         );
+        // The stated noise leaves out the error of the two channel estimates.
         assert!(
-            (stated_db - error_db).abs() < most_db / 2.0,
+            (stated_db - error_db).abs() < 0.15 + most_db / 2.0,
             "{degrees} {delay}: {stated_db} {error_db}"
         );
     }
