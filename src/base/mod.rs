@@ -19,6 +19,7 @@ pub(crate) mod sample_format;
 pub(crate) mod simd;
 pub(crate) mod stop;
 pub(crate) mod table;
+pub(crate) mod text;
 pub(crate) mod units;
 mod watched_file;
 pub(crate) mod wire;

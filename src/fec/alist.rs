@@ -3,10 +3,9 @@
 
 use super::matrix::Matrix;
 
-/// Building the encoder takes time cubic in the size: a few seconds at this limit.
-const MAX_SIDE: usize = 20_000;
-const MAX_ONES: usize = 500_000;
-pub(super) const MAX_FILE_BYTES: u64 = 16 << 20;
+/// DVB-S2 has 64,800 columns. The fast decoder numbers bits in 16 bits.
+pub(super) const MAX_SIDE: usize = 1 << 16;
+pub(super) const MAX_ONES: usize = 500_000;
 
 #[derive(Debug, PartialEq, thiserror::Error)]
 pub(super) enum AlistError {
@@ -55,10 +54,17 @@ impl<'a, I: Iterator<Item = (usize, &'a str)>> Words<I> {
 }
 
 pub(super) fn parse(text: &str) -> Result<Matrix, AlistError> {
-    let mut words = Words(text.lines().enumerate().flat_map(|(i, line)| {
+    from_words(text.lines().enumerate().flat_map(|(i, line)| {
         let content = line.split(['#', '%']).next().unwrap_or("");
         content.split_whitespace().map(move |word| (i + 1, word))
-    }));
+    }))
+}
+
+/// From a file's words, each with its line's number.
+pub(super) fn from_words<'a>(
+    words: impl Iterator<Item = (usize, &'a str)>,
+) -> Result<Matrix, AlistError> {
+    let mut words = Words(words);
     let columns = words.number("the number of columns", 2, MAX_SIDE)?;
     let height = words.number("the number of rows", 1, MAX_SIDE)?;
     words.number("the largest column weight", 0, MAX_SIDE)?;
@@ -139,7 +145,7 @@ mod tests {
             (PADDED.replace("2 0", "9 0"), "line 7: a row number is 9"),
             (PADDED.replace("2 3\n", ""), "cut short"),
             (format!("{PADDED}4"), "line 10"),
-            ("4000000000 2".to_owned(), "from 2 to 20000"),
+            ("4000000000 2".to_owned(), "from 2 to 65536"),
             ("hello".to_owned(), "'hello'"),
         ] {
             let error = parse(&text).unwrap_err().to_string();

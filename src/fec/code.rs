@@ -4,8 +4,10 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::concatenated::Concatenation;
+use super::encoder::MAX_LEFT_OVER;
 use super::ldpc::Ldpc;
 use super::matrix::Matrix;
+use super::matrix_file::{self, MatrixFile};
 use super::nr::NrCode;
 use super::{alist, wifi};
 use crate::base::error::{Error, Result, suggestion};
@@ -63,7 +65,7 @@ impl Code {
 
     /// `none`; an 802.11n code such as `wifi-1944-12`; `matched6` or `matched8`; `rsc-N` or
     /// `rsc-urc-N` for N coded bits; `nr-K-N` for the 5G NR code with K information bits and N coded
-    /// bits; or the path of an alist file.
+    /// bits; or the path of an alist file, of AFF3CT's `.qc` file, or of a matrix of 0s and 1s.
     pub fn open(name: &str) -> Result<Self> {
         // A file of such a name stays a file.
         if let Some(code) = NrCode::parse(name).filter(|_| !Path::new(name).is_file()) {
@@ -95,20 +97,57 @@ impl Code {
         let path = Path::new(name);
         if !path.exists() {
             let remedy = format!(
-                "no such code or file; {}give none, nr-K-N, rsc-N, rsc-urc-N, matched6, matched8, an alist file, or wifi-N-R with \
+                "no such code or file; {}give none, nr-K-N, rsc-N, rsc-urc-N, matched6, matched8, an alist or .qc file, or wifi-N-R with \
                  N one of 648, 1296, 1944 and R one of 12, 23, 34, 56",
                 suggestion(name, Self::names())
             );
             return Err(Error::setting("code", name, remedy));
         }
-        let text = read_text(path, alist::MAX_FILE_BYTES)?;
-        let matrix = alist::parse(&text).map_err(|error| Error::content(path, error))?;
-        let code = Self::from_matrix(name, None, matrix);
-        if code.information_bits() == 0 {
-            let problem = "the checks leave no information bits; are rows and columns swapped?";
-            return Err(Error::content(path, problem));
+        Self::from_file(name, &read_text(path, matrix_file::MAX_FILE_BYTES)?)
+            .map_err(|problem| Error::content(path, problem))
+    }
+
+    /// The code in the `text` of the file of that name.
+    fn from_file(name: &str, text: &str) -> Result<Self, String> {
+        let MatrixFile { matrix, punctured } =
+            matrix_file::parse(text, name.to_lowercase().ends_with(".qc"))?;
+        let (height, columns) = (matrix.rows.len(), matrix.columns);
+        let swapped = format!(
+            "it has {height} checks on {columns} bits, so it looks transposed; swap its rows and columns"
+        );
+        if height > columns + MAX_LEFT_OVER {
+            return Err(swapped);
         }
-        Ok(code)
+        let ldpc = Ldpc::new(matrix, &punctured).ok_or_else(|| {
+format!("over {MAX_LEFT_OVER} of its checks cannot be solved one at a time, which is too many to encode; give a sparser or a shorter code")
+})?;
+        match ldpc.encoder.information.len() {
+            // The few bits that a transposed matrix leaves free are its redundant checks.
+            k if height > columns && 4 * k <= columns => Err(swapped),
+            0 => Err("the checks leave no information bits; are rows and columns swapped?".into()),
+            k if k > ldpc.sent() => Err(format!(
+                "it sends {} bits for {k} of information; a puncturing flag is 1 for a column that is sent",
+                ldpc.sent()
+            )),
+            _ => Ok(Self::from_ldpc(name, None, ldpc)),
+        }
+    }
+
+    /// What is odd about an LDPC code's matrix, though it works.
+    pub(crate) fn oddities(&self) -> Vec<String> {
+        let Some(Ldpc { matrix, .. }) = self.ldpc() else { return Vec::new() };
+        let checks = matrix.transposed();
+        let mut unchecked = (1..).zip(&checks).filter(|(_, checks)| checks.is_empty());
+        let unchecked = unchecked.next().map(|(column, _)| format!(
+"column {column} is in no check, so nothing protects its bit ({} such in all); check the matrix's size", 1 + unchecked.count()));
+        let tall = (matrix.rows.len() > matrix.columns).then(|| {
+            format!(
+                "it has {} checks on {} bits; is it transposed?",
+                matrix.rows.len(),
+                matrix.columns
+            )
+        });
+        unchecked.into_iter().chain(tall).collect()
     }
 
     /// The codes with a name of their own, in the order of their header numbers.
@@ -146,12 +185,15 @@ impl Code {
 
     /// The code in the text of an alist file, if that is one.
     pub(crate) fn from_alist(name: &str, text: &str) -> Option<Self> {
-        Some(Self::from_matrix(name, None, alist::parse(text).ok()?))
-            .filter(|code| code.information_bits() > 0)
+        Self::from_file(name, text).ok()
     }
 
+    /// For a matrix of our own making.
     pub(super) fn from_matrix(name: &str, id: Option<u16>, matrix: Matrix) -> Self {
-        let ldpc = Ldpc::new(matrix);
+        Self::from_ldpc(name, id, Ldpc::new(matrix, &[]).expect("it is short, or has a staircase"))
+    }
+
+    fn from_ldpc(name: &str, id: Option<u16>, ldpc: Ldpc) -> Self {
         Self {
             name: name.into(),
             id: id.unwrap_or_else(|| FINGERPRINTED | ldpc.fingerprint()),
@@ -207,11 +249,11 @@ impl Code {
         }
     }
 
-    /// Refuses a 5G NR code, and names the `feature` that needs each bit of the graph to be sent once.
+    /// Refuses a punctured code, and names the `feature` that needs each bit of the graph to be sent once.
     pub(crate) fn require_unpunctured(&self, feature: &str) -> Result<()> {
-        if self.is_nr() {
+        if self.is_nr() || self.ldpc().is_some_and(Ldpc::is_punctured) {
             let remedy = format!(
-                "{feature} does not model the punctured bits of a 5G NR code; give another, such as wifi-1944-12"
+                "{feature} does not model punctured bits; give a code without them, such as wifi-1944-12"
             );
             return Err(Error::setting("code", self.name(), remedy));
         }
@@ -220,7 +262,7 @@ impl Code {
 
     /// Whether it is an LDPC code that sends each bit of its graph once.
     pub(crate) fn is_ldpc(&self) -> bool {
-        self.ldpc().is_some()
+        self.ldpc().is_some_and(|ldpc| !ldpc.is_punctured())
     }
 
     /// Each one of an LDPC code's matrix, as its check and its bit's place in the transmitted block.
@@ -243,17 +285,17 @@ impl Code {
         self.id
     }
 
-    /// Bits in a codeword, n.
+    /// Bits in a codeword as it is sent, n.
     pub fn coded_bits(&self) -> usize {
         match &self.structure {
             Structure::Uncoded => UNCODED_BITS,
-            Structure::Ldpc(ldpc) => ldpc.matrix.columns,
+            Structure::Ldpc(ldpc) => ldpc.sent(),
             Structure::Nr(code) => code.coded_bits(),
             Structure::Trellis(code) => code.places.len(),
         }
     }
 
-    /// Information bits in a codeword: for an LDPC code, n less the rank of its matrix.
+    /// Information bits in a codeword: for an LDPC code, its matrix's columns less its rank.
     pub fn information_bits(&self) -> usize {
         match &self.structure {
             Structure::Uncoded => UNCODED_BITS,
@@ -277,7 +319,7 @@ impl Code {
         let n = self.coded_bits();
         let k = self.information_bits();
         let mut coded = Vec::with_capacity(information.len().div_ceil(k) * n);
-        let mut word = vec![0; n];
+        let mut word = vec![0; self.ldpc().map_or(n, |ldpc| ldpc.matrix.columns)];
         for block in information.chunks(k) {
             word.iter_mut().zip(block).for_each(|(to, from)| *to = from & 1);
             word[block.len()..k].fill(0);

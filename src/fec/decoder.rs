@@ -154,7 +154,7 @@ impl Decoder {
         let bits = &mut self.bits;
         let iterations = &self.iterations;
         let schedule = &ldpc.schedule;
-        bits.resize(group.len(), 0);
+        bits.resize(group.len() / ldpc.sent() * ldpc.matrix.columns, 0);
         let mut failures = 0;
         if !self
             .first_try

@@ -38,7 +38,7 @@ pub struct Modem {
 
 impl Modem {
     /// A textbook modem such as `qam64`, a shipped model such as `learned8`, or the path of a model
-    /// file or of a constellation in a .csv or .npy file.
+    /// file or of a constellation in a .csv, .txt, .mod or .npy file.
     /// A multi-rate model gives its shortest code, or with `:N` after its name that of N symbols.
     pub fn open(name: &str) -> Result<Self> {
         if let Some(modem) = Self::built_in(&name.to_lowercase()) {

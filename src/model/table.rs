@@ -1,5 +1,7 @@
-//! Constellations and codebooks as .csv and .npy tables, to exchange with other tools.
+//! Constellations and codebooks as text and .npy tables, to exchange with other tools.
 
+use std::fs::File;
+use std::io::Read;
 use std::path::Path;
 
 use crate::base::error::{Error, Result};
@@ -17,36 +19,53 @@ fn ends_in(path: &Path, extensions: &[&str]) -> bool {
         .any(|known| path.extension().is_some_and(|end| end.eq_ignore_ascii_case(known)))
 }
 
-pub(super) fn is_table(path: &Path) -> bool {
+/// Whether the name is a table's. A model file may have any name, and is told by its header's length.
+pub(crate) fn is_table(path: &Path) -> bool {
+    let mut start = [0; 9];
+    let read = |start: &mut [u8]| File::open(path).and_then(|mut file| file.read_exact(start));
     ends_in(path, &["csv", "npy"])
+        || (ends_in(path, &["txt", "mod", "tsv", "dat", "json"])
+            && !(path.is_file() && read(&mut start).is_ok() && start.ends_with(b"\0\0\0\0{")))
 }
 
-/// `None` unless the name ends in .csv or .npy.
+/// `None` unless it [is a table](is_table).
 pub(super) fn load(path: &Path) -> Result<Option<Constellation>> {
     let table = match (is_table(path), ends_in(path, &["npy"])) {
         (false, _) => return Ok(None),
-        (true, false) => {
-            let text = read_text(path, MAX_FILE_BYTES)?;
-            if text
-                .lines()
-                .next()
-                .is_some_and(|heading| heading.ends_with(&format!(",{PROBABILITY}")))
-            {
-                let problem = "a table's points are sent equally often, and these have probabilities; give the shaped model's own file";
-                return Err(Error::content(path, problem));
-            }
-            Table::from_csv(&text)
-        }
+        (true, false) => Table::from_text(&read_text(path, MAX_FILE_BYTES)?),
         (true, true) => Table::from_npy(&read_bounded(path, MAX_FILE_BYTES)?),
     };
     let Table { values, columns } = table.map_err(|problem| Error::content(path, problem))?;
+    let rows = values.len() / columns;
+    if rows > 1 && values.chunks(columns).all(|row| *row == values[..columns]) {
+        let problem = format!(
+            "all its {rows} points are the same, so they can carry nothing; check how it was saved"
+        );
+        return Err(Error::content(path, problem));
+    }
     let problem = format!(
-        "it has {} rows of {columns} symbols; give a power of two from 2 to 256, of up to {MAX_LENGTH} symbols, finite and not all zero",
-        values.len() / columns
+        "it has {rows} rows of {columns} symbols; give a power of two from 2 to 256, of up to {MAX_LENGTH} symbols, finite and not all zero"
     );
     Constellation::codebook(values, columns, false)
         .map(Some)
         .ok_or_else(|| Error::content(path, problem))
+}
+
+/// What a table was read as.
+pub(crate) fn summary(words: &Constellation) -> String {
+    let (count, bits) = (words.codewords().len(), words.bits());
+    match words.length() {
+        1 => format!("{count} points of 1 symbol, for {bits} bits"),
+        length => format!("{count} codewords of {length} symbols, for {bits} bits"),
+    }
+}
+
+/// The first two labels that no receiver can tell apart.
+pub(crate) fn twins(words: &Constellation) -> Option<[usize; 2]> {
+    let earlier = |(label, word)| {
+        Some([words.codewords().take(label).position(|other| other == word)?, label])
+    };
+    words.codewords().enumerate().find_map(earlier)
 }
 
 /// One row for each label.

@@ -74,3 +74,56 @@ fn an_exported_constellation_comes_back_as_it_went() {
     folder.run("loopback --modem three.csv").exits(1).says("three.csv: it has 3 rows");
     folder.run("models export qpsk --out a.txt").exits(2).says(".csv or .npy");
 }
+
+#[test]
+fn a_table_is_told_as_it_was_read_or_refused() {
+    let folder = Folder::new();
+    folder.write("a.mod", "# QPSK\n# 00\n1 1\n1 -1\n-1 1\n1 1\n");
+    folder
+        .run("models export a.mod")
+        .exits(0)
+        .says("4 points of 1 symbol")
+        .says("labels 0 and 3 have the same point");
+    folder.write("a.txt", "1 1\n1 1\n");
+    folder.run("models export a.txt").exits(1).says("a.txt: all its 2 points are the same");
+    folder.write("model.txt", include_bytes!("../../models/learned3.safetensors"));
+    assert_eq!(folder.json("models export model.txt")["bits"], 3);
+}
+
+#[test]
+fn a_punctured_code_sends_fewer_bits_and_still_corrects() {
+    let folder = Folder::new();
+    // An accumulator with its first block column punctured, for a rate of 2/5 in place of 1/3.
+    let shifts = "6 4 64\n3 9 0 -1 -1 -1\n20 41 0 0 -1 -1\n7 -1 -1 0 0 -1\n-1 30 -1 -1 0 0\n";
+    folder.write("whole.qc", shifts);
+    folder.write("a.qc", format!("{shifts}\n0 1 1 1 1 1\n"));
+    for decoder in ["fast", "reference", "fast --idd"] {
+        let result = folder.json(&format!(
+            "sim --modem qpsk --code a.qc --snr 7 --max-blocks 200 --decoder {decoder}"
+        ));
+        assert_eq!(
+            (&result["n"], &result["k"], &result["code_rate"]),
+            (&320.into(), &128.into(), &0.4.into())
+        );
+        // Uncoded, a block of 128 bits would fail four times in five.
+        assert!(number(&result["points"][0]["bler"]) < 0.05, "{result}");
+    }
+    let sent = folder.random("in", 3000);
+    folder.json("tx --modem qam16 --code a.qc --input in --radio file:a.cf32");
+    folder.run("rx --radio file:a.cf32 --code whole.qc").exits(1).says("fingerprint");
+    folder.json("rx --radio file:a.cf32 --code a.qc --output out");
+    assert!(folder.read("out") == sent);
+    folder.run("analyze exit --code a.qc --snr 3").exits(2).says("punctured");
+}
+
+#[test]
+fn an_odd_matrix_is_noticed() {
+    let folder = Folder::new();
+    let sim = "sim --modem bpsk --code h.txt --snr 3 --max-blocks 1";
+    // The Hamming (7, 4) code with a redundant check, transposed.
+    folder.write("h.txt", "1001\n0101\n1100\n0010\n1011\n0111\n1110\n");
+    folder.run(sim).exits(1).says("looks transposed");
+    folder.write("h.txt", "1 1 0 0\n0 1 0 1\n");
+    let outcome = folder.run(sim).exits(0).says("column 3 is in no check");
+    assert!(String::from_utf8_lossy(&outcome.stdout).contains("n = 4, k = 2, rate 0.5000"));
+}

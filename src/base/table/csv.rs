@@ -2,141 +2,177 @@
 
 use num_complex::Complex32;
 
-use super::Table;
+use super::grid::{Grid, Table, number};
+use super::{labels, list};
+use crate::base::text::{Line, lines, shown};
 
-/// `1.5`, or as Python and MATLAB write complex numbers: `(1.5-2e-3j)`, `1.5 + 2i`. Also says which.
-fn parse_cell(cell: &str) -> Option<(Complex32, bool)> {
-    let cell = cell.replace('−', "-").replace(" + ", "+").replace(" - ", "-");
-    let real = |text: &str| text.parse::<f32>().ok().filter(|x| x.is_finite());
-    let Some(both) = cell.trim_matches(['(', ')']).strip_suffix(['j', 'i', 'J', 'I']) else {
-        return Some((real(&cell)?.into(), false));
-    };
-    let mut signs = both.rmatch_indices(['+', '-']).map(|(at, _)| at);
-    let (re, im) = both.split_at(signs.find(|&at| !both[..at].ends_with(['e', 'E'])).unwrap_or(0));
-    Some((Complex32::new(if re.is_empty() { 0.0 } else { real(re)? }, real(im)?), true))
+/// What a column's name says that it holds.
+#[derive(Clone, Copy, PartialEq)]
+enum Role {
+    Re,
+    Im,
+    Label,
+    /// One bit of the label.
+    Bit,
+    /// The row's number, which is its label if nothing else gives that.
+    Index,
+    Probability,
+    Other,
 }
 
-/// Cells may be quoted. Where a semicolon or tab parts them, a comma is a decimal point.
-fn split(line: &str) -> Vec<String> {
-    let separator = [';', '\t', ','].into_iter().find(|&separator| line.contains(separator));
-    let mut cells = vec![String::new()];
-    let mut quoted = false;
-    for c in line.chars() {
-        match c {
-            '"' => quoted = !quoted,
-            _ if !quoted
-                && c == separator.unwrap_or(if line.contains(['j', 'i']) { ';' } else { ' ' }) =>
-            {
-                cells.push(String::new())
-            }
-            _ => cells
-                .last_mut()
-                .into_iter()
-                .for_each(|cell| cell.push(if c == ',' { '.' } else { c })),
+fn role(name: &str) -> Role {
+    let name = name
+        .to_lowercase()
+        .replace("in-phase", "i")
+        .replace("in_phase", "i")
+        .replace("in phase", "i");
+    let is_numbered = name.ends_with(|c: char| c.is_ascii_digit());
+    let of_word = |word: &str| match word {
+        "re" | "real" | "i" | "x" | "inphase" => Some(Role::Re),
+        "im" | "imag" | "imaginary" | "q" | "y" | "quadrature" => Some(Role::Im),
+        "b" | "bit" if is_numbered => Some(Role::Bit),
+        "label" | "labels" | "symbol" | "symbols" | "sym" | "bits" | "bit" | "binary" | "gray" => {
+            Some(Role::Label)
+        }
+        "index" | "idx" | "id" | "k" | "n" | "no" | "row" | "unnamed" => Some(Role::Index),
+        "probability" | "prob" | "p" => Some(Role::Probability),
+        _ => None,
+    };
+    let roles: Vec<_> = name.split(|c: char| !c.is_alphabetic()).filter_map(of_word).collect();
+    // In `symbol_re` and `x_imag` it is the last part that counts.
+    let part = roles.iter().rfind(|role| [Role::Re, Role::Im].contains(role));
+    part.or(roles.first()).copied().unwrap_or(if name.is_empty() {
+        Role::Index
+    } else {
+        Role::Other
+    })
+}
+
+/// Each row's label under a header with these `names`, if the columns that are not `values` give it.
+fn named_labels(
+    grid: &Grid,
+    names: &[String],
+    values: &[usize],
+) -> Result<Option<Vec<usize>>, String> {
+    let with = |wanted| {
+        (0..names.len()).filter(move |c| role(&names[*c]) == wanted && !values.contains(c))
+    };
+    let mut found = Vec::new();
+    for column in with(Role::Label) {
+        found.push((names[column].as_str(), grid.required_labels(column)?));
+    }
+    if with(Role::Bit).count() > 0 {
+        let joined: Vec<String> =
+            grid.rows.iter().map(|row| with(Role::Bit).map(|c| &*row[c]).collect()).collect();
+        let joined: Vec<&str> = joined.iter().map(String::as_str).collect();
+        let fault = || labels::fault(&joined, |row| grid.place(row));
+        found.push(("the bits", labels::read(&joined).ok_or_else(fault)?));
+    }
+    if found.is_empty() {
+        if let Some(column) =
+            with(Role::Other).find(|&c| grid.labels(c).is_some_and(|labels| !labels.is_sorted()))
+        {
+            let name = shown(&names[column]);
+            return Err(format!(
+                "the column '{name}' could be labels; name it label, or take it out"
+            ));
+        }
+        for column in with(Role::Index) {
+            let labels = if names[column].is_empty() {
+                grid.labels(column)
+            } else {
+                Some(grid.required_labels(column)?)
+            };
+            found.extend(labels.map(|labels| (names[column].as_str(), labels)));
         }
     }
-    // A spreadsheet pads rows with empty cells, and columns of text are padded with spaces.
-    while cells.pop_if(|cell| cell.trim().is_empty()).is_some() {}
-    cells.retain(|cell| separator.is_some() || !cell.is_empty());
-    cells.iter().map(|cell| cell.trim().to_owned()).collect()
-}
-
-/// A comment starts a line or follows a space. A spreadsheet's `#DIV/0!` is none.
-fn uncommented(line: &str) -> &str {
-    if line.trim_start().starts_with('#') && !line.starts_with("#DIV") && !line.starts_with("#N/A")
-    {
-        ""
-    } else {
-        line.split(" #").next().unwrap_or("")
+    // A column that only counts the rows gives way to one that orders them.
+    found.retain(|(_, labels)| !labels.is_sorted());
+    match found.iter().find(|(_, labels)| *labels != found[0].1) {
+        Some((name, _)) => Err(format!(
+            "the columns '{:.20}' and '{name:.20}' give different labels; keep one",
+            found[0].0
+        )),
+        None => Ok(found.pop().map(|(_, labels)| labels)),
     }
 }
 
-/// If a header names I and Q: the columns to read, as any label and then I and Q in turn.
-fn named_columns(names: &[String]) -> Result<Option<Vec<usize>>, &'static str> {
-    let find = |known: &[&str]| -> Vec<usize> {
-        let stem = |i: &usize| names[*i].to_lowercase().replace(|c: char| !c.is_alphabetic(), "");
-        (0..names.len()).filter(|i| known.contains(&stem(i).as_str())).collect()
-    };
-    let re = find(&["re", "real", "i", "x"]);
-    let im = find(&["im", "imag", "imaginary", "q", "y"]);
-    if re.len() != im.len() {
-        return Err("the header must name an im column for each re column");
+/// The table under a header with a name for each column.
+fn named(grid: &Grid, names: &[String], line: usize) -> Result<Table, String> {
+    let with = |wanted| (0..names.len()).filter(|&c| role(&names[c]) == wanted).collect::<Vec<_>>();
+    if !with(Role::Probability).is_empty() {
+        return Err("a table's points are sent equally often, and these have probabilities; give the shaped model's own file".into());
     }
-    let pairs = re.iter().zip(&im).flat_map(|(&re, &im)| [re, im]);
-    Ok((!re.is_empty())
-        .then(|| find(&["label", "index"]).into_iter().take(1).chain(pairs).collect()))
+    let complex: Vec<_> = (0..names.len()).filter(|&column| grid.is_complex(column)).collect();
+    let (re, im) = (with(Role::Re), with(Role::Im));
+    let paired = !im.is_empty() || complex.is_empty();
+    let values =
+        if paired { re.iter().zip(&im).flat_map(|(&re, &im)| [re, im]).collect() } else { complex };
+    if paired && re.len() != im.len() {
+        return Err(format!("line {line}: the header must name an im column for each re column"));
+    } else if values.is_empty() {
+        return Err("its header does not say which columns are I and Q; name them re and im".into());
+    }
+    grid.table(&values, paired, named_labels(grid, names, &values)?)
+}
+
+/// pandas numbers the columns that have no name, and leaves the name of its index empty.
+fn is_numbering(cells: &[String]) -> bool {
+    let numbers = cells.iter().skip_while(|cell| cell.is_empty());
+    numbers.zip(0..).all(|(cell, i)| *cell == i.to_string())
+}
+
+/// Whether a line before the first row is a header, and not a title. `width` is the rows'.
+fn is_header(line: &Line, width: usize) -> bool {
+    let has = |wanted| line.cells.iter().any(|name| role(name) == wanted);
+    let names_both = has(Role::Re) && has(Role::Im);
+    let is_spoken = line.cells.iter().all(|name| number(name).is_none());
+    match line.cells.len() {
+        count if count == width => is_spoken && (names_both || !line.is_comment),
+        // A printed table has no name over its index.
+        count => is_spoken && names_both && !line.is_comment && count + 1 >= width,
+    }
 }
 
 impl Table {
-    /// A row is complex numbers, or I and Q in turn, perhaps after a label. Labels give the rows' order.
-    pub fn from_csv(text: &str) -> Result<Self, String> {
-        // numpy.savetxt writes its header as a comment.
-        let is_header = |names: &[String]| matches!(named_columns(names), Ok(Some(chosen)) if chosen.len() == names.len());
-        let text = text
-            .strip_prefix('#')
-            .filter(|rest| is_header(&split(rest.lines().next().unwrap_or(""))))
-            .unwrap_or(text);
-        let lines = text.lines().enumerate().map(|(i, line)| (i + 1, uncommented(line).trim_end()));
-        let lines = lines.filter(|(_, line)| !line.to_lowercase().starts_with("sep="));
-        let mut lines = lines
-            .map(|(number, line)| (number, split(line)))
-            .filter(|(_, cells)| !cells.is_empty())
-            .peekable();
-        let header =
-            lines.next_if(|(_, cells)| cells.iter().all(|cell| parse_cell(cell).is_none()));
-        let chosen = match &header {
-            Some((number, names)) => {
-                named_columns(names).map_err(|problem| format!("line {number}: {problem}"))?
-            }
-            None => None,
+    /// A row is complex numbers, or I and Q in turn, perhaps with a label. Labels give the rows' order.
+    pub fn from_text(text: &str) -> Result<Self, String> {
+        let (mut grid, before) = match list::rows(text) {
+            Some(rows) => (Grid { rows, lines: Vec::new() }, Vec::new()),
+            None => rows_of(text)?,
         };
-        let mut rows = Vec::new();
-        for (number, mut cells) in lines {
-            if let Some(chosen) = &chosen {
-                cells = chosen.iter().map(|&i| cells.get(i).cloned().unwrap_or_default()).collect();
-            }
-            let parse = |cell: &String| {
-                parse_cell(cell).ok_or_else(|| {
-                    format!(
-                        "line {number}: '{}' is not a number",
-                        cell.chars().take(20).collect::<String>()
-                    )
-                })
-            };
-            let cells = cells.iter().map(parse).collect::<Result<Vec<_>, _>>()?;
-            let complex = cells.iter().any(|(_, complex)| *complex);
-            if !complex && chosen.is_none() && header.is_some() {
-                return Err(
-                    "its header does not say which columns are I and Q; name them re and im".into(),
-                );
-            }
-            let labelled =
-                cells.len() > 1 && if complex { !cells[0].1 } else { cells.len() % 2 == 1 };
-            let values: Vec<_> =
-                cells[usize::from(labelled)..].iter().map(|(value, _)| *value).collect();
-            let values = match (complex, values.len()) {
-                (false, 2..) => {
-                    values.chunks(2).map(|pair| Complex32::new(pair[0].re, pair[1].re)).collect()
-                }
-                _ => values,
-            };
-            rows.push((if labelled { cells[0].0.re } else { rows.len() as f32 }, number, values));
-        }
-        let columns =
-            rows.first().ok_or("it holds no numbers; give a row of re,im for each label")?.2.len();
-        if let Some((_, number, _)) = rows.iter().find(|(_, _, values)| values.len() != columns) {
-            return Err(format!("line {number} has another number of columns than the first row"));
-        }
-        rows.sort_by(|a, b| a.0.total_cmp(&b.0));
-        if let Some((_, (label, number, _))) =
-            rows.iter().enumerate().find(|(i, row)| row.0 != *i as f32)
-        {
+        // A row of units may lie between the header and the numbers.
+        let headers = before.into_iter().filter(|line| is_header(line, grid.width()));
+        let header =
+            headers.max_by_key(|line| line.cells.iter().any(|name| role(name) == Role::Im));
+        let width = header.as_ref().map_or(0, |header| header.cells.len()).max(grid.width());
+        let is_ragged =
+            |row: &Vec<String>| row.len() > width || (row.len() < width && header.is_none());
+        if let Some(row) = grid.rows.iter().position(is_ragged) {
             return Err(format!(
-                "line {number} has the label {label}; give each of 0 to {} once",
-                rows.len() - 1
+                "{} has another number of columns than the first row",
+                grid.place(row)
             ));
         }
-        Ok(Self { values: rows.into_iter().flat_map(|(_, _, values)| values).collect(), columns })
+        grid.rows.iter_mut().for_each(|row| row.resize(width, String::new()));
+        let Some(Line { number: line, cells: mut names, .. }) =
+            header.filter(|_| !grid.rows.is_empty())
+        else {
+            return grid.interpret();
+        };
+        names.splice(0..0, vec![String::new(); width - names.len()]);
+        let is_polar = |name: &String| {
+            ["mag", "amp", "abs", "rad", "phase", "ang", "theta"]
+                .iter()
+                .any(|start| name.to_lowercase().starts_with(start))
+        };
+        if names.iter().all(|name| role(name) == Role::Other && !is_polar(name))
+            && names.iter().all(|name| name.len() > 3)
+        {
+            // Words that name nothing are a title.
+            return grid.interpret();
+        }
+        named(&grid, &names, line)
     }
 
     pub fn to_csv(&self) -> String {
@@ -153,46 +189,51 @@ impl Table {
     }
 }
 
-#[cfg(test)]
-mod tests {
-    use super::super::clean;
-    use super::*;
-
-    #[test]
-    fn csv_reads_as_people_and_programs_write_it() {
-        for text in [
-            &clean().to_csv(),
-            "# im,re\n-0.001,0.5\n0,-2",
-            ",label,re,im\n0,0,0.5,-0.001\n1,1,-2,0",
-            "0.5,-0.001 # first\n-2,0",
-            "note,Im,label,Re\na,0,1,-2\nb,-0.001,0,0.5",
-            "# from numpy.savetxt\n5.0e-01 -1.0e-03\n  -2.0e+00   0.0e+00\n",
-            " (5.0e-01-1.0e-03j)\n (-2.0e+00+0.0e+00j)\n",
-            "0.5 - 0.001i\n-2",
-            "sep=;\n\"Label\";\"Re\";\"Im\";\n1;-2;0;\n;;;\n0;0,5;−0,001;\n",
-            "I\tQ\n0,5\t-0,001\n\n-2\t0\n",
-            "re,im\n\"0,5\",\"-0,001\"\n-2,0\n",
-        ] {
-            assert_eq!(Table::from_csv(text), Ok(clean()), "{text}");
-        }
+/// The rows of numbers, and the lines before them.
+fn rows_of(text: &str) -> Result<(Grid, Vec<Line>), String> {
+    // pandas ends what it prints with the type or the size.
+    let is_footer = |line: &Line| {
+        line.cells.iter().any(|cell| cell.contains("dtype") || cell.ends_with("columns]"))
+    };
+    let mut lines = lines(text).filter(|line| !is_footer(line)).peekable();
+    let mut before: Vec<Line> = Vec::new();
+    let is_row = |line: &Line, before: &[Line]| {
+        let mut cells = line.cells.iter().filter(|cell| !cell.is_empty());
+        let is_named = before.last().is_some_and(|last| {
+            !last.is_comment
+                && last.cells.len() > 1
+                && is_header(last, line.cells.len())
+                && last.cells.iter().any(|name| role(name) == Role::Im)
+        });
+        let is_number = |cell: &String| number(cell).is_some();
+        !line.is_comment && if is_named { cells.any(is_number) } else { cells.all(is_number) }
+    };
+    while let Some(line) = lines.next_if(|line| !is_row(line, &before)) {
+        before.push(line);
     }
-
-    #[test]
-    fn a_bad_csv_is_told_by_its_line() {
-        for (text, message) in [
-            ("re,im\n1,2\n3,x", "line 3: 'x'"),
-            ("1,2\n3,nan", "line 2: 'nan'"),
-            ("1,2\n1,2,3,4", "line 2 has another"),
-            ("0,1,2\n0,3,4", "line 2 has the label 0"),
-            ("magnitude,phase\n1,2", "name them re and im"),
-            ("1+0j\n0 1+0j", "not a number"),
-            ("label,re\n0,2", "an im column"),
-            ("re,im\n1,\n", "line 2: ''"),
-            ("1,(2)", "'(2)'"),
-            ("1,#DIV/0!", "'#DIV/0!'"),
-            ("re,im\n", "no numbers"),
-        ] {
-            assert!(Table::from_csv(text).unwrap_err().contains(message), "{text}");
-        }
+    let mut rows: Vec<_> = lines.filter(|line| !line.is_comment).collect();
+    if rows.len() > 2 && (rows.len() - 1).is_power_of_two() && is_numbering(&rows[0].cells) {
+        rows.remove(0);
     }
+    if let Some(Line { number: line, cells, .. }) =
+        before.iter().rfind(|line| !line.is_comment).filter(|_| rows.is_empty())
+        && let Some(cell) = cells
+            .iter()
+            .skip_while(|cell| number(cell).is_none())
+            .find(|cell| number(cell).is_none())
+    {
+        return Err(format!("line {line}: '{}' is not a number", shown(cell)));
+    }
+    // A spreadsheet's table need not start in its first column.
+    let margin = rows
+        .iter()
+        .map(|line| line.cells.iter().take_while(|cell| cell.is_empty()).count())
+        .min()
+        .unwrap_or(0);
+    for line in rows.iter_mut().chain(&mut before) {
+        let empty = line.cells.iter().take(margin).take_while(|cell| cell.is_empty()).count();
+        line.cells.drain(..empty);
+    }
+    let (lines, rows) = rows.into_iter().map(|line| (line.number, line.cells)).unzip();
+    Ok((Grid { rows, lines }, before))
 }

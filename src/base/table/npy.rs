@@ -1,11 +1,52 @@
 //! Tables in NumPy's .npy format, which numpy.lib.format describes.
 
-use super::Table;
+use super::grid::{Grid, Table};
 
 const NPY_MAGIC: &[u8] = b"\x93NUMPY";
 
+/// A type of number, as NumPy describes it: `<c8`.
+struct Element {
+    kind: char,
+    bytes: usize,
+    big_endian: bool,
+}
+
+impl Element {
+    fn named(name: &str) -> Option<Self> {
+        let (kind, bytes) = (name.chars().nth(1)?, name.get(2..)?.parse().ok()?);
+        let is_known =
+            matches!((kind, bytes), ('i' | 'u', 1 | 2 | 4 | 8) | ('f', 4 | 8) | ('c', 8 | 16));
+        is_known.then_some(Self { kind, bytes, big_endian: name.starts_with('>') })
+    }
+
+    fn real(&self, bytes: &[u8]) -> f64 {
+        let append = |sum: u64, &byte: &u8| sum << 8 | u64::from(byte);
+        let word = if self.big_endian {
+            bytes.iter().fold(0, append)
+        } else {
+            bytes.iter().rfold(0, append)
+        };
+        let spare = 64 - 8 * bytes.len();
+        match (self.kind, bytes.len()) {
+            ('u', _) => word as f64,
+            ('i', _) => ((word << spare) as i64 >> spare) as f64,
+            (_, 4) => f32::from_bits(word as u32).into(),
+            _ => f64::from_bits(word),
+        }
+    }
+
+    /// With digits enough to give the same `f32` back.
+    fn text(&self, bytes: &[u8]) -> String {
+        let single = |bytes| self.real(bytes) as f32;
+        match bytes.split_at(bytes.len() / 2) {
+            (re, im) if self.kind == 'c' => format!("{}{:+}j", single(re), single(im)),
+            _ => single(bytes).to_string(),
+        }
+    }
+}
+
 impl Table {
-    /// An array of one or two dimensions: complex, or real with I and Q in turn along the last.
+    /// An array of one or two dimensions: complex, or real and read as a text file with no header is.
     pub fn from_npy(bytes: &[u8]) -> Result<Self, String> {
         let parts = || {
             let rest = bytes.strip_prefix(NPY_MAGIC)?;
@@ -25,35 +66,45 @@ impl Table {
         };
         let (kind, by_column, shape, data) =
             parts().ok_or("not a whole NumPy array; save it again with numpy.save")?;
-        let (size, complex) = match kind.as_str() {
-            "<f4" | "<c8" => (4, kind == "<c8"),
-            "<f8" | "<c16" => (8, kind == "<c16"),
-            _ => return Err(format!("its type is {kind:.12}; save it as complex64")),
-        };
-        let [rows, width] = match shape[..] {
-            [rows] if complex => [rows, 1],
-            [rows, width] if width > 0 && (complex || width % 2 == 0) => [rows, width],
-            _ => return Err("its shape must be labels, or labels × symbols, of complex numbers; or labels × 2 of real ones".into()),
-        };
-        let item = size * (1 + usize::from(complex));
-        if rows.checked_mul(width).and_then(|count| count.checked_mul(item)) != Some(data.len()) {
+        let element = Element::named(&kind)
+            .ok_or_else(|| format!("its type is {kind:.12}; save it as complex64"))?;
+        let count = shape.iter().try_fold(1, |count: usize, &side| count.checked_mul(side));
+        if count.and_then(|count| count.checked_mul(element.bytes)) != Some(data.len()) {
             return Err(format!(
-                "it claims {rows} × {width} numbers and holds {} bytes; is it cut short?",
+                "it claims the shape {shape:?} and holds {} bytes; is it cut short?",
                 data.len()
             ));
         }
-        let place = |i: usize| if by_column { i % width * rows + i / width } else { i };
-        let reals = (0..rows * width).flat_map(|i| data[place(i) * item..][..item].chunks(size));
-        let reals: Vec<f32> = reals
-            .map(|bytes| match bytes.try_into() {
-                Ok(bytes) => f64::from_le_bytes(bytes) as f32,
-                Err(_) => bytemuck::pod_read_unaligned(bytes),
-            })
-            .collect();
-        Ok(Self {
-            values: bytemuck::cast_slice(&reals).to_vec(),
-            columns: if complex { width } else { width / 2 },
-        })
+        let sides: Vec<usize> = shape.iter().copied().filter(|&side| side != 1).collect();
+        let [rows, width, parts] = match sides[..] {
+            _ if data.is_empty() => [0, 0, 0],
+            [width] if shape[0] == width && shape.len() > 1 => [width, 1, 1],
+            [width] => [1, width, 1],
+            [rows, width] => [rows, width, 1],
+            [rows, width, 2] if element.kind != 'c' => [rows, width, 2],
+            _ => {
+                return Err(format!(
+                    "its shape is {shape:?}; save labels, or labels × symbols, of complex numbers"
+                ));
+            }
+        };
+        let cell = |row: usize, i: usize| {
+            let (column, part) = (i / parts, i % parts);
+            let place = if by_column {
+                (part * width + column) * rows + row
+            } else {
+                row * width * parts + i
+            };
+            element.text(&data[place * element.bytes..][..element.bytes])
+        };
+        let rows =
+            (0..rows).map(|row| (0..width * parts).map(|i| cell(row, i)).collect()).collect();
+        let grid = Grid { rows, lines: Vec::new() };
+        if parts == 2 {
+            grid.table(&Vec::from_iter(0..2 * width), true, None)
+        } else {
+            grid.interpret()
+        }
     }
 
     /// As complex64, with a second dimension only if there are several columns.
@@ -69,22 +120,5 @@ impl Table {
             bytemuck::cast_slice(&self.values),
         ]
         .concat()
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::super::clean;
-    use super::*;
-
-    #[test]
-    fn a_cut_file_and_a_false_size_are_refused() {
-        for table in [clean(), Table { columns: 2, ..clean() }] {
-            let bytes = table.to_npy();
-
-            assert!((0..bytes.len()).all(|length| Table::from_npy(&bytes[..length]).is_err()));
-        }
-        let huge = b"\x93NUMPY\x01\0\x30\0{'descr': '<c8', 'shape': (9999999999999999, 9)}";
-        assert!(Table::from_npy(huge).unwrap_err().contains("claims"));
     }
 }

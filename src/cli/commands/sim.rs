@@ -16,9 +16,10 @@ use crate::cli::signals::stop_on_signal;
 use crate::cli::ui::console::Console;
 use crate::cli::ui::summary::merged;
 use crate::cli::ui::terminal::Progress;
+use crate::fec::Code;
 use crate::model::{Demapping, Modem};
 use crate::ofdm::Numerology;
-use crate::phy::Coding;
+use crate::phy::{Coding, Scheme};
 use crate::sim::ofdm_channel::OfdmChannel;
 use crate::sim::results::Results;
 use crate::sim::{Observer, Point, SimConfig, Simulation, Tally, Target, Threshold, Watch};
@@ -139,8 +140,7 @@ impl Args {
     }
 
     /// The simulation, and its record with no points yet.
-    fn simulation(&self, console: &Console) -> Result<(Results, Simulation)> {
-        let scheme = self.scheme.open(Numerology::default(), console)?;
+    fn simulation(&self, scheme: Scheme) -> Result<(Results, Simulation)> {
         let (demapping, payload) = match &scheme.coding {
             Coding::Blocks(code) => {
                 self.decoding.iterative(code)?;
@@ -207,14 +207,29 @@ struct Outcome {
     threshold: Option<Threshold>,
     /// Shannon's limit for the channel, where a block is a frame.
     shannon_snr_db: Option<f64>,
+    /// That of version 1 blocks.
+    code: Option<Code>,
 }
 
 fn simulate(args: &Args, console: &Console, stop: &Stop) -> Result<Outcome> {
-    let (results, simulation) = args.simulation(console)?;
+    let scheme = args.scheme.open(Numerology::default(), console)?;
+    let code = match &scheme.coding {
+        Coding::Blocks(code) => Some(code.clone()),
+        Coding::Frame(..) => None,
+    };
+    let (results, simulation) = args.simulation(scheme)?;
     let shannon_snr_db = results.experiment.payload.and_then(|_| simulation.shannon_snr_db());
     args.target().into_iter().try_for_each(|target| simulation.check_target(target))?;
     let snrs_db = args.snrs_db(simulation.efficiency_db())?;
 
+    if let Some(code) = &code {
+        let (n, k) = (code.coded_bits(), code.information_bits());
+        console.say(format_args!(
+            "Code {}: n = {n}, k = {k}, rate {:.4}",
+            code.name(),
+            code.rate()
+        ))?;
+    }
     console.say(HEADING)?;
     let printer = Printer { console, stop };
     let Some(target) = args.target() else {
@@ -223,6 +238,7 @@ fn simulate(args: &Args, console: &Console, stop: &Stop) -> Result<Outcome> {
             results: Results { points, ..results },
             threshold: None,
             shannon_snr_db,
+            code,
         });
     };
     let search = simulation.observed_search(target, snrs_db.first().copied(), &printer);
@@ -230,6 +246,7 @@ fn simulate(args: &Args, console: &Console, stop: &Stop) -> Result<Outcome> {
         results: Results { points: search.points, ..results },
         threshold: search.threshold,
         shannon_snr_db,
+        code,
     })
 }
 
@@ -253,10 +270,15 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         };
         return args.two_way.run(&shared, console, &stop);
     }
-    let Outcome { results, threshold, shannon_snr_db } = if args.merge.is_empty() {
+    let Outcome { results, threshold, shannon_snr_db, code } = if args.merge.is_empty() {
         simulate(&args, console, &stop)?
     } else {
-        Outcome { results: merge(&args.merge, console)?, threshold: None, shannon_snr_db: None }
+        Outcome {
+            results: merge(&args.merge, console)?,
+            threshold: None,
+            shannon_snr_db: None,
+            code: None,
+        }
     };
     write(&results, &args.output, console)?;
     if let Some(Threshold { snr_db, ebn0_db }) = threshold {
@@ -276,7 +298,8 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     let shannon =
         shannon_snr_db.map(|db| json!({ "shannon_snr_db": db, "shannon_gap_db": gap_db }));
     let target = threshold.map(|threshold| json!({ "target": threshold }));
-    console.json(&merged([json!(results), json!(target), json!(shannon)]))?;
+    let size = code.map(|code| json!({ "n": code.coded_bits(), "k": code.information_bits(), "code_rate": code.rate() }));
+    console.json(&merged([json!(results), json!(size), json!(target), json!(shannon)]))?;
     stop.outcome()?;
     if args.target().is_some() && threshold.is_none() {
         return Err(Error::Run("the target was not found; start nearer with --snr, raise --max-blocks, or look for an error floor".into()));

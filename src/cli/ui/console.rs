@@ -7,13 +7,13 @@ use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
-use super::terminal::{self, note};
+use super::terminal::{self, note, warn};
 use crate::base::descriptor::Descriptor;
 use crate::base::error::{Error, Result};
 use crate::base::files::{AtomicFile, identity, is_output_stream, is_stream};
 use crate::fec::Code;
-use crate::model::Modem;
 use crate::model::two_way::TwoWayModel;
+use crate::model::{Modem, table};
 use crate::phy::{ProtographCode, Reception};
 use crate::report::{Page, Plot};
 
@@ -85,9 +85,18 @@ impl Console {
         self.claim(path, false)
     }
 
-    /// Opens a modem by name or file, which then counts as read.
+    /// Opens a modem by name or file, which then counts as read. It says how it understood a table.
     pub fn modem(&self, name: &str) -> Result<Modem> {
-        self.may_read(name).and_then(|()| Modem::open(name))
+        let modem = self.may_read(name).and_then(|()| Modem::open(name))?;
+        if table::is_table(Path::new(name)) {
+            note(format_args!("Read {name}: {}", table::summary(modem.constellation())));
+            if let Some([first, second]) = table::twins(modem.constellation()) {
+                warn(format_args!(
+                    "{name}: labels {first} and {second} have the same point, so no SNR can tell them apart"
+                ));
+            }
+        }
+        Ok(modem)
     }
 
     /// The same for a two-way model, if `name` is one.
@@ -101,7 +110,9 @@ impl Console {
             let remedy = "a protograph is for version 2 frames; give it with the --efficiency that it was designed for";
             return Err(Error::setting("code", name, remedy));
         }
-        self.may_read(name).and_then(|()| Code::open(name))
+        let code = self.may_read(name).and_then(|()| Code::open(name))?;
+        code.oddities().iter().for_each(|oddity| warn(format_args!("{name}: {oddity}")));
+        Ok(code)
     }
 
     /// The same for the code of version 2 frames.

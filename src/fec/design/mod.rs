@@ -26,9 +26,9 @@ pub(crate) fn construct(
     let grow = |attempt| {
         Some(growth::grow(&degrees, shape, &mut Rng::stream(seed, attempt), watch)?.expand())
     };
-    let full_rank = (0..ATTEMPTS)
-        .map_while(grow)
-        .find(|matrix| Encoder::new(matrix).parity.len() == matrix.rows.len());
+    let full_rank = (0..ATTEMPTS).map_while(grow).find(|matrix| {
+        Encoder::new(matrix).is_some_and(|encoder| encoder.parity.len() == matrix.rows.len())
+    });
     Some(alist::write(&full_rank.or_else(|| grow(0))?))
 }
 
