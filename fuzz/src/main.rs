@@ -21,10 +21,13 @@ mod modem;
 mod ofdm;
 #[path = "../../src/phy/mod.rs"]
 mod phy;
+#[path = "../../src/radio/recording/mod.rs"]
+mod recording;
 #[path = "../../src/shaping/mod.rs"]
 mod shaping;
 
 use std::cell::RefCell;
+use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 
 use base::error::{Error, Result};
@@ -37,24 +40,40 @@ use model::{Demapping, Learned, Modem};
 use num_complex::Complex32;
 use phy::exchange::{Arrival, Terminal};
 use phy::*;
+use recording::{Reader, Unnamed};
 use shaping::Efficiency;
 
 static TARGET: LazyLock<String> = LazyLock::new(|| std::env::var("TARGET").unwrap_or_default());
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| match TARGET.as_str() {
-    "alist" => alist(bytes),
+    "alist" | "qc" => code(bytes),
+"wav" | "gnuradio" | "archive" => samples(&saved(bytes, "raw")),
+"sigmf" => { saved(&[1; 4096], "sigmf-data"); samples(&saved(bytes, "sigmf-meta")) }
     "model" => model(bytes),
     "receiver" => drop(receiver(bytes)),
     "feedback" => feedback(bytes),
     "link" => link(bytes),
-    "table" => drop((Table::from_csv(&String::from_utf8_lossy(bytes)), Table::from_npy(bytes))),
+    "table" => drop((Table::from_text(&String::from_utf8_lossy(bytes)), Table::from_npy(bytes))),
     other => panic!("TARGET is '{other}'"),
 });
 
+fn saved(bytes: &[u8], extension: &str) -> PathBuf {
+let path = std::env::temp_dir().join(format!("mynah-fuzz-{}.{extension}", std::process::id()));
+std::fs::write(&path, bytes).expect("the temporary folder is writable");
+path
+}
+
+/// Whatever opens must come to an end.
+fn samples(path: &Path) {
+let Ok(mut reader) = Reader::open(path, Unnamed::Guessed, &Default::default()) else { return };
+let channels = reader.origin.capture.channels.unwrap_or(1);
+let mut samples = Vec::new();
+while reader.read(&mut samples, 100, channels).is_ok() && !samples.is_empty() {}
+}
+
 /// Whatever opens must also encode and decode.
-fn alist(bytes: &[u8]) {
-    let path = std::env::temp_dir().join(format!("mynah-fuzz-{}.alist", std::process::id()));
-    std::fs::write(&path, bytes).expect("the temporary folder is writable");
+fn code(bytes: &[u8]) {
+let path = saved(bytes, &TARGET);
     let Ok(code) = Code::open(&path.to_string_lossy()) else { return };
     let sent = vec![1; code.information_bits()];
     let mut decoded = Vec::new();

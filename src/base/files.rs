@@ -32,7 +32,7 @@ pub(crate) fn read_text(path: &Path, limit: u64) -> Result<String> {
     Ok(decode_text(&read_bounded(path, limit)?))
 }
 
-fn decode_text(bytes: &[u8]) -> String {
+pub(crate) fn decode_text(bytes: &[u8]) -> String {
     let utf16 = |unit: fn([u8; 2]) -> u16| {
         let units: Vec<u16> = bytes.as_chunks().0.iter().copied().map(unit).collect();
         String::from_utf16_lossy(&units)

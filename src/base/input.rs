@@ -1,5 +1,6 @@
 //! Opens a file, a pipe or standard input so that a stop request never waits on it.
 
+use std::collections::VecDeque;
 use std::fs::File;
 use std::io::{self, Cursor, ErrorKind, Read};
 use std::os::fd::AsFd;
@@ -20,6 +21,8 @@ const END_GRACE: Duration = Duration::from_millis(100);
 
 pub(crate) struct Input {
     reader: Box<dyn Read + Send>,
+    /// Bytes that were peeked at, and are still to be read.
+    peeked: VecDeque<u8>,
     pub path: PathBuf,
     /// Known in advance only for a regular file.
     pub length: Option<u64>,
@@ -48,12 +51,38 @@ impl Input {
         reader: impl Read + Send + 'static,
         length: Option<u64>,
     ) -> Self {
-        Self { reader: Box::new(reader), path: name.to_owned(), length }
+        Self { reader: Box::new(reader), peeked: VecDeque::new(), path: name.to_owned(), length }
+    }
+
+    /// The next `count` bytes, or as many as there are, which stay to be read.
+    pub fn peek(&mut self, count: usize) -> Result<&[u8]> {
+        let mut bytes = vec![0; count.max(self.peeked.len())];
+        let filled = self.read(&mut bytes, count)?;
+        bytes.truncate(filled);
+        self.peeked = bytes.into();
+        Ok(&self.peeked.make_contiguous()[..count.min(filled)])
+    }
+
+    /// The next `count` bytes, or `None` if the input ends first.
+    pub fn take(&mut self, count: usize) -> Result<Option<Vec<u8>>> {
+        let mut bytes = vec![0; count];
+        Ok((self.read(&mut bytes, count)? == count).then_some(bytes))
+    }
+
+    /// Passes over `count` bytes, or as many as there are.
+    pub fn skip(&mut self, mut count: u64) -> Result<()> {
+        while count > 0
+            && let Some(bytes) = self.take(count.min(PIECE_BYTES as u64) as usize)?
+        {
+            count -= bytes.len() as u64;
+        }
+        Ok(())
     }
 
     /// Reads at least `least` bytes, unless the input ends first.
     pub fn read(&mut self, buffer: &mut [u8], least: usize) -> Result<usize> {
-        let mut filled = 0;
+        let mut filled = self.peeked.len().min(buffer.len());
+        buffer.iter_mut().zip(self.peeked.drain(..filled)).for_each(|(to, byte)| *to = byte);
         while filled < least {
             match self.reader.read(&mut buffer[filled..]) {
                 Ok(0) => break,

@@ -61,7 +61,7 @@ impl Listener {
 
     /// Also saves the samples of the stream that `info` describes, as SigMF or raw IQ by the file's name.
     pub fn recording(self, path: &Path, info: &StreamInfo) -> Result<Self> {
-        Ok(Self { recorder: Some(FileSink::create(path, info.capture())?), ..self })
+        Ok(Self { recorder: Some(info.recorder(path)?), ..self })
     }
 
     /// Samples since the last frame ended. `None` before the first frame, and while another comes in.

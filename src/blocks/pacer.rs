@@ -29,12 +29,15 @@ impl Stage for Pacer {
     type Input = Burst;
     type Output = Transmission;
 
-    fn process(&mut self, Burst { samples, yields }: Burst) -> Result<Option<Transmission>> {
+    fn process(
+        &mut self,
+        Burst { samples, yields, clipped }: Burst,
+    ) -> Result<Option<Transmission>> {
         self.owed += samples.len() + Relay::ADDED_SAMPLES;
         let pause = match self.relay_guard.filter(|_| yields) {
             Some(guard) => std::mem::take(&mut self.owed) + guard,
             None => self.gap,
         };
-        Ok(Some(Transmission { pause, closes: yields, ..Transmission::new(samples) }))
+        Ok(Some(Transmission { pause, closes: yields, clipped, ..Transmission::new(samples) }))
     }
 }

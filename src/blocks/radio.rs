@@ -7,6 +7,7 @@ use super::lease::{Lease, Lessor};
 use super::queue::POLL;
 use super::{FrameReader, FrameWriter};
 use crate::base::stop::Stop;
+use crate::radio::device::HealthLog;
 use crate::radio::{Chunk, RxStream, Sink, Source, Transmission, TxStream};
 
 /// Gives a radio's or a file's samples on `output`, as [`Chunk`]s with their time stamps and gaps.
@@ -100,6 +101,7 @@ pub struct RadioSink {
     sink: Option<Box<dyn Sink>>,
     stop: Stop,
     drops: bool,
+    health: HealthLog,
     counts: SinkCounts,
     #[input]
     input: FrameReader<Transmission>,
@@ -107,8 +109,9 @@ pub struct RadioSink {
 
 impl RadioSink {
     /// A sink that makes the blocks before it wait for the radio.
-    pub fn new(TxStream { sink, stop, .. }: TxStream) -> Self {
+    pub fn new(TxStream { sink, stop, info }: TxStream) -> Self {
         Self {
+            health: info.health,
             sink: Some(sink),
             stop,
             drops: false,
@@ -143,6 +146,7 @@ impl Kernel for RadioSink {
             }
             // In lock step, room comes only when the source reads on.
             let _lease = has_room.then_some(lease);
+            self.health.count_saturated(transmission.clipped);
             if self.stop.check(sink.send(transmission)).is_none() {
                 io.finished = true;
                 return Ok(());

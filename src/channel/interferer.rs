@@ -9,7 +9,7 @@ use serde::Deserialize;
 use crate::base::error::{Error, Result, within};
 use crate::base::files::read_bounded;
 use crate::base::math::mean_power;
-use crate::base::sample_format::Format;
+use crate::base::sample_format::SampleFormat;
 
 const MAX_RECORDING_BYTES: u64 = 16 << 20;
 /// No burst or period is longer, in microseconds.
@@ -88,10 +88,10 @@ impl Interferer {
     pub(super) fn load(&mut self, folder: &Path) -> Result<()> {
         let Some(path) = self.file.as_ref().map(|file| folder.join(file)) else { return Ok(()) };
         let format = match &self.format {
-            Some(name) => Format::named(name).ok_or_else(|| {
+            Some(name) => SampleFormat::named(name).ok_or_else(|| {
                 Error::setting("an interferer's format", name, "give cf32, cs16 or cs8")
             }),
-            None => Format::from_extension(&path).ok_or_else(|| {
+            None => SampleFormat::of_file(&path).ok_or_else(|| {
                 Error::content(
                     &path,
                     "its name gives no format; add format = \"cf32\", \"cs16\" or \"cs8\"",

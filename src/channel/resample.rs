@@ -13,23 +13,82 @@ use crate::base::simd::{self, Level, vectorized};
 pub(crate) const TAPS: usize = 32;
 /// The filter is centred this many samples after its first tap.
 pub(crate) const CENTRE: usize = TAPS / 2 - 1;
-const PHASES: usize = 1024;
+/// The fractions of a sample that are told apart, for a band as wide as the sample rate.
+const PHASES: f64 = 1024.0;
+
+static DELAY: LazyLock<Kernel> = LazyLock::new(|| Kernel::new(TAPS, 1.0));
 
 /// A Kaiser-windowed sinc for each fraction of a sample, with each tap twice: for I and for Q.
-static FILTERS: LazyLock<Vec<[f32; 2 * TAPS]>> = LazyLock::new(|| {
-    let bessel =
-        |x: f64| (1..25).rev().fold(1.0, |sum, k| 1.0 + sum * (x / (2.0 * f64::from(k))).powi(2));
-    let kaiser = |t: f64| {
-        bessel(6.5 * (1.0 - (2.0 * t / TAPS as f64).powi(2)).max(0.0).sqrt()) / bessel(6.5)
-    };
-    let tap = |t: f64| if t == 0.0 { 1.0 } else { (PI * t).sin() / (PI * t) * kaiser(t) };
-    let filter = |phase| {
-        std::array::from_fn(|i| {
-            tap((i / 2) as f64 - CENTRE as f64 - phase as f64 / PHASES as f64) as f32
-        })
-    };
-    (0..=PHASES).map(filter).collect()
-});
+pub(super) struct Kernel {
+    taps: usize,
+    phases: usize,
+    filters: Vec<f32>,
+}
+
+impl Kernel {
+    /// `taps` is a multiple of 8. The filter passes the share 1/`stretch` of the band.
+    pub fn new(taps: usize, stretch: f64) -> Self {
+        let bessel = |x: f64| {
+            (1..25).rev().fold(1.0, |sum, k| 1.0 + sum * (x / (2.0 * f64::from(k))).powi(2))
+        };
+        let kaiser = |t: f64| {
+            bessel(6.5 * (1.0 - (2.0 * t / taps as f64).powi(2)).max(0.0).sqrt()) / bessel(6.5)
+        };
+        let tap = |t: f64| {
+            if t == 0.0 { 1.0 / stretch } else { (PI * t / stretch).sin() / (PI * t) * kaiser(t) }
+        };
+        let phases = (PHASES / stretch).ceil() as usize;
+        let filter = |phase: usize| {
+            let centre = (taps / 2 - 1) as f64 + phase as f64 / phases as f64;
+            (0..taps).flat_map(move |i| [tap(i as f64 - centre) as f32; 2])
+        };
+        Self { taps, phases, filters: (0..=phases).flat_map(filter).collect() }
+    }
+
+    /// The filter is centred this many samples after its first tap.
+    pub fn centre(&self) -> usize {
+        self.taps / 2 - 1
+    }
+
+    /// As [`interpolate`], with this filter's taps and centre.
+    pub fn interpolate(
+        &self,
+        input: &[Complex32],
+        positions: impl Iterator<Item = f64>,
+        output: &mut Vec<Complex32>,
+    ) {
+        self.interpolate_with(simd::level(), || self.taps, input, positions, output);
+    }
+
+    /// `taps` gives its own number, so that a caller who knows it gets the loop unrolled.
+    #[inline(always)]
+    fn interpolate_with(
+        &self,
+        level: Level,
+        taps: impl Fn() -> usize,
+        input: &[Complex32],
+        positions: impl Iterator<Item = f64>,
+        output: &mut Vec<Complex32>,
+    ) {
+        let input = as_floats(input);
+        vectorized!(level, simd => {
+            for position in positions {
+                let whole = position as i64;
+                let Some(window) = input.get(2 * whole as usize..2 * (whole as usize + taps())) else { break };
+                let phase = ((position - whole as f64) * self.phases as f64 + 0.5) as i32 as usize;
+                let filter = &self.filters[2 * taps() * phase..][..2 * taps()];
+                let mut sum = f32x16::splat(simd, 0.0);
+                for (x, taps) in window.chunks_exact(16).zip(filter.chunks_exact(16)) {
+                    sum += f32x16::from_slice(simd, x) * f32x16::from_slice(simd, taps);
+                }
+                let (low, high) = sum.split();
+                let (low, high) = (low + high).split();
+                let four = low + high;
+                output.push(Complex32::new(four[0] + four[2], four[1] + four[3]));
+            }
+        });
+    }
+}
 
 /// Appends the signal at each of `positions`, which count from `input[CENTRE]`. Position p needs
 /// `input[⌊p⌋..⌊p⌋ + TAPS]`; the first that lacks it ends the output.
@@ -38,32 +97,7 @@ pub(crate) fn interpolate(
     positions: impl Iterator<Item = f64>,
     output: &mut Vec<Complex32>,
 ) {
-    interpolate_with(simd::level(), input, positions, output);
-}
-
-fn interpolate_with(
-    level: Level,
-    input: &[Complex32],
-    positions: impl Iterator<Item = f64>,
-    output: &mut Vec<Complex32>,
-) {
-    let filters = &*FILTERS;
-    let input = as_floats(input);
-    vectorized!(level, simd => {
-        for position in positions {
-            let whole = position as i64;
-            let Some(window) = input.get(2 * whole as usize..2 * (whole as usize + TAPS)) else { break };
-            let filter = &filters[((position - whole as f64) * PHASES as f64 + 0.5) as i32 as usize];
-            let mut sum = f32x16::splat(simd, 0.0);
-            for (x, taps) in window.chunks_exact(16).zip(filter.chunks_exact(16)) {
-                sum += f32x16::from_slice(simd, x) * f32x16::from_slice(simd, taps);
-            }
-            let (low, high) = sum.split();
-            let (low, high) = (low + high).split();
-            let four = low + high;
-            output.push(Complex32::new(four[0] + four[2], four[1] + four[3]));
-        }
-    });
+    DELAY.interpolate_with(simd::level(), || TAPS, input, positions, output);
 }
 
 #[cfg(test)]
@@ -77,7 +111,7 @@ mod tests {
         let position = |n: usize| 1.013 * n as f64;
         for (path, level) in simd::available() {
             let mut output = Vec::new();
-            interpolate_with(level, &input, (0..).map(position), &mut output);
+            DELAY.interpolate_with(level, || TAPS, &input, (0..).map(position), &mut output);
             assert_eq!(output.len(), 365);
             for (n, y) in output.iter().enumerate() {
                 assert!((y - tone(position(n) + CENTRE as f64)).norm() < 2e-3, "{path} at {n}");

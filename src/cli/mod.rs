@@ -13,8 +13,8 @@ use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use crate::base::error::{Error, Result};
 use crate::base::simd;
 use commands::{
-    air, analyze, bench, compare, completions, design_code, devices, exchange, link, loopback,
-    models, relay, rx, selftest, sim, train, tx,
+    air, analyze, bench, compare, completions, design_code, devices, exchange, inspect, link,
+    loopback, models, relay, rx, selftest, sim, train, tx,
 };
 use ui::console::Console;
 use ui::{page, terminal};
@@ -44,6 +44,7 @@ enum Command {
     Relay(relay::Args),
     Link(Box<link::Args>),
     Exchange(exchange::Args),
+    Inspect(inspect::Args),
     Devices(devices::Args),
     Selftest(selftest::Args),
     Air(air::Args),
@@ -91,6 +92,7 @@ impl Command {
             Self::Relay(args) => relay::run(args, console),
             Self::Exchange(args) => exchange::run(args, console),
             Self::Link(args) => link::run(*args, console),
+            Self::Inspect(args) => inspect::run(args, console),
             Self::Devices(args) => devices::run(args, console),
             Self::Selftest(args) => selftest::run(args, console),
             Self::Air(args) => air::run(args, console),

@@ -1,7 +1,6 @@
 //! Reads a recording for the symbols whose bits are known.
 
 use std::ops::ControlFlow;
-use std::path::Path;
 
 use crossbeam_channel::unbounded;
 use futuresdr::runtime::macros::connect;
@@ -20,12 +19,14 @@ const LEAST: usize = 20_000;
 /// The modem of the first frame that passes its CRC, and the symbols of such frames: about `most`
 /// to work with, and every fifth frame apart, for judging.
 pub(crate) fn read_decoded_frames(
-    path: &Path,
+    recording: RxStream,
     reception: &Reception,
     most: usize,
     stop: &Stop,
 ) -> Result<(Modem, [Labelled; 2])> {
-    let source = RadioSource::new(RxStream::from_file(path, None, stop)?);
+    let path =
+        &recording.info.origin.as_ref().map(|origin| origin.path.clone()).unwrap_or_default();
+    let source = RadioSource::new(recording);
     let listener = Listener::new(reception.numerology, &Monitor::default(), stop);
     let mut receiver = ReceiverBlock::new(listener, reception, 1);
     let (copies, decoded) = unbounded();

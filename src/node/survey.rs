@@ -1,4 +1,4 @@
-//! Listens for a while and measures the samples, and sends test frames, for `selftest`.
+//! Listens for a while and measures the samples, and sends test frames, for `selftest` and `inspect`.
 
 use std::io::Read;
 use std::ops::ControlFlow;
@@ -9,6 +9,7 @@ use futuresdr::runtime::macros::connect;
 use num_complex::{Complex32, Complex64};
 
 use super::graph::{Run, flowgraph};
+use super::inspection::Inspection;
 use super::sender::Sending;
 use crate::base::error::Result;
 use crate::base::input::Input;
@@ -69,31 +70,70 @@ struct Levels {
     blocks: f64,
 }
 
-/// Measures the chunks that pass through it.
-struct LevelMeter(Arc<Mutex<Levels>>);
+impl Levels {
+    fn take(&mut self, samples: &[Complex32]) {
+        // One block in four is plenty, and leaves the time to the receiver.
+        for block in samples.chunks_exact(BLOCK).step_by(4) {
+            let mean = block.iter().sum::<Complex32>() / BLOCK as f32;
+            let power = mean_power(block) - f64::from(mean.norm_sqr());
+            self.quietest = Some(self.quietest.map_or(power, |least| least.min(power)));
+            self.loudest = self.loudest.max(power);
+            self.peak =
+                block.iter().fold(self.peak, |peak, x| peak.max(x.re.abs()).max(x.im.abs()));
+            self.dc_sum += Complex64::new(mean.re.into(), mean.im.into());
+            self.blocks += 1.0;
+        }
+    }
+}
 
-impl Stage for LevelMeter {
+/// Shows the first antenna's samples to a measurement as they pass.
+struct Tap<M>(Arc<Mutex<M>>, fn(&mut M, &[Complex32]));
+
+impl<M: Send + 'static> Stage for Tap<M> {
     type Input = Chunk;
     type Output = Chunk;
 
     fn process(&mut self, chunk: Chunk) -> Result<Option<Chunk>> {
-        let mut levels = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        // One block in four is plenty, and leaves the time to the receiver.
-        for block in chunk.samples.chunks_exact(BLOCK).step_by(4) {
-            let mean = block.iter().sum::<Complex32>() / BLOCK as f32;
-            let power = mean_power(block) - f64::from(mean.norm_sqr());
-            levels.quietest = Some(levels.quietest.map_or(power, |least| least.min(power)));
-            levels.loudest = levels.loudest.max(power);
-            levels.peak =
-                block.iter().fold(levels.peak, |peak, x| peak.max(x.re.abs()).max(x.im.abs()));
-            levels.dc_sum += Complex64::new(mean.re.into(), mean.im.into());
-            levels.blocks += 1.0;
-        }
+        self.1(&mut self.0.lock().unwrap_or_else(PoisonError::into_inner), &chunk.samples);
         Ok(Some(chunk))
     }
 }
 
-/// Runs the whole receiver meanwhile, so that frames on the air load the machine as they would.
+/// Runs the whole receiver behind a measurement. Returns that, and the seconds that it took.
+fn measure<M: Default + Send + 'static>(
+    radio: RxStream,
+    take: fn(&mut M, &[Complex32]),
+    listener: Listener,
+    reception: &Reception,
+    run: &Run,
+) -> Result<(M, f64)> {
+    let measurement = Arc::<Mutex<M>>::default();
+    let source = RadioSource::new(radio);
+    let tap = StageBlock::new(Tap(measurement.clone(), take));
+    let receiver = ReceiverBlock::new(listener, reception, 1);
+    let sink = FrameSink::new(|_: Packet| ControlFlow::Continue(()));
+    let mut graph = flowgraph();
+    connect!(graph, source > tap > receiver > sink);
+    let (_, seconds) = run.execute(graph)?;
+    run.stop.outcome()?;
+    let mut measured = measurement.lock().unwrap_or_else(PoisonError::into_inner);
+    Ok((std::mem::take(&mut *measured), seconds))
+}
+
+/// Measures a recording to its end. What becomes of its frames is left in `monitor`.
+pub(crate) fn inspect(
+    recording: RxStream,
+    reception: &Reception,
+    monitor: &Monitor,
+    run: &Run,
+) -> Result<Inspection> {
+    let listener = Listener::new(reception.numerology, monitor, run.stop);
+    let (mut inspection, _) = measure(recording, Inspection::take, listener, reception, run)?;
+    inspection.finish();
+    Ok(inspection)
+}
+
+/// The receiver runs meanwhile, so that frames on the air load the machine as they would.
 pub(crate) fn survey(
     radio: RxStream,
     seconds: f64,
@@ -101,18 +141,9 @@ pub(crate) fn survey(
     stop: &Stop,
 ) -> Result<Survey> {
     let monitor = Monitor::default();
-    let levels = Arc::<Mutex<Levels>>::default();
     let listener = Listener::new(reception.numerology, &monitor, stop)
         .with_total_timeout(radio.info.samples_in(seconds));
-    let source = RadioSource::new(radio);
-    let meter = StageBlock::new(LevelMeter(levels.clone()));
-    let receiver = ReceiverBlock::new(listener, reception, 1);
-    let sink = FrameSink::new(|_: Packet| ControlFlow::Continue(()));
-    let mut graph = flowgraph();
-    connect!(graph, source > meter > receiver > sink);
-    let (_, seconds) = Run::quiet(stop).execute(graph)?;
-    stop.outcome()?;
-    let levels = *levels.lock().unwrap_or_else(PoisonError::into_inner);
+    let (levels, seconds) = measure(radio, Levels::take, listener, reception, &Run::quiet(stop))?;
     let db = |power: f64| to_db(power.max(1e-20));
     Ok(Survey {
         quietest_dbfs: db(levels.quietest.unwrap_or(0.0)),

@@ -131,17 +131,26 @@ impl Modulator {
     }
 }
 
-/// Limits each sample's magnitude to just under full scale and keeps its phase.
-pub(crate) fn clamp(samples: &mut [Complex32]) {
+/// Limits each sample's magnitude to just under full scale and keeps its phase. Returns how many
+/// lay beyond full scale.
+pub(crate) fn clamp(samples: &mut [Complex32]) -> u64 {
+    let mut beyond = 0;
     vectorized!(simd::level(), {
         for run in samples.chunks_mut(256) {
             let over = |x: &Complex32| x.norm_sqr() > FULL_SCALE * FULL_SCALE;
             // Peaks are rare, so look for one without branching first.
             if run.iter().fold(false, |any, x| any | over(x)) {
+                beyond += run.iter().filter(|x| x.norm_sqr() > 1.0).count() as u64;
                 run.iter_mut().filter(|x| over(x)).for_each(|x| *x *= FULL_SCALE / x.norm());
             }
         }
     });
+    beyond
+}
+
+/// The samples that [`clamp`] has limited.
+pub(crate) fn clamped(samples: &[Complex32]) -> u64 {
+    samples.iter().filter(|x| x.norm_sqr() > 0.9999 * FULL_SCALE * FULL_SCALE).count() as u64
 }
 
 #[cfg(test)]

@@ -5,6 +5,7 @@ use num_complex::Complex32;
 use super::header::Header;
 use super::{Captured, Efficiency, Equalized, Monitor, Stage};
 use crate::base::error::Result;
+use crate::base::math::to_db;
 use crate::modem::SoftSymbols;
 use crate::ofdm::{ArrayDemodulator, Cells, Detail, Numerology};
 
@@ -55,7 +56,7 @@ impl Equalizer {
     /// Tells the monitor nothing. It also returns the Es/N0 in dB that a still channel would explain.
     pub(super) fn equalize_unreported(
         &mut self,
-        &Captured { header, lock, ref samples, ref second, .. }: &Captured,
+        &Captured { header, lock, gain, ref samples, ref second, .. }: &Captured,
     ) -> (Equalized, f64) {
         // The header is known by now, so its cells serve as training too.
         header.write_cells(self.numerology, &mut self.known);
@@ -74,7 +75,8 @@ impl Equalizer {
         if !header.blind {
             self.demodulator.follow_changes(detail, &mut self.spare);
         }
-        let Cells { symbols, noise, quality } = std::mem::take(&mut self.spare);
+        let Cells { symbols, noise, mut quality } = std::mem::take(&mut self.spare);
+        quality.level_dbfs -= 2.0 * to_db(gain.into());
         (Equalized { header, numerology: self.numerology, symbols, noise, quality }, still_snr_db)
     }
 

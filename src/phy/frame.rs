@@ -57,6 +57,8 @@ pub struct Mapped {
 #[derive(Clone, Debug)]
 pub struct Burst {
     pub(crate) yields: bool,
+    /// The samples that too little back-off has clipped.
+    pub(crate) clipped: u64,
     /// None has a magnitude above 1.
     pub samples: Vec<Complex32>,
 }
@@ -76,6 +78,8 @@ pub struct Captured {
     pub(crate) lock: Lock,
     /// As measured on the training symbols and header.
     pub(crate) quality: Quality,
+    /// What its samples have been multiplied by. It is 1, except for floats of an extreme scale.
+    pub(crate) gain: f32,
     /// The index in the stream of the first sample.
     pub(crate) position: i64,
     /// As received but for any steady tones, from just before the preamble.

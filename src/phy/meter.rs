@@ -14,8 +14,11 @@ const BLOCK: i64 = 4096;
 /// Samples, and the index in the stream of the first.
 pub(super) type Held<'a> = (&'a [Complex32], i64);
 
-#[derive(Default)]
 pub(super) struct Meter {
+    /// What the samples have been multiplied by.
+    pub gain: f32,
+    /// The index in the stream of the end of the last frame whose header was read.
+    pub explained: i64,
     /// The index in the stream of the first sample that has not been measured.
     pub position: i64,
     /// Where this node's own frames lie in the stream from there on.
@@ -25,6 +28,21 @@ pub(super) struct Meter {
 }
 
 impl Meter {
+    pub fn new() -> Self {
+        Self {
+            gain: 1.0,
+            explained: 0,
+            position: 0,
+            echoes: VecDeque::new(),
+            originals: Vec::new(),
+        }
+    }
+
+    /// The index in the stream of the first sample that it may still need.
+    pub fn needs_from(&self) -> i64 {
+        self.position - BLOCK
+    }
+
     /// Keeps samples that are about to be changed.
     pub fn keep(&mut self, (samples, start): Held) {
         self.originals.push((samples.to_vec(), start));
@@ -62,6 +80,12 @@ impl Meter {
             places.zip(&original[(from - first) as usize..]).for_each(|(place, x)| *place = *x);
         }
         let level = scope::level(&block);
-        monitor.scope(|scope| scope.hear(&block, level));
+        let before = &samples[(start - BLOCK - base).max(0) as usize..(start - base) as usize];
+        monitor.scope(|scope| {
+            let power = scope.hear(&block, level, self.gain);
+            if start >= self.explained {
+                scope.symptoms.excerpts.offer(before, &block, start, power);
+            }
+        });
     }
 }

@@ -90,7 +90,10 @@ impl Monitor {
 
     /// So that the symptoms hold a recent piece of the stream.
     pub(crate) fn forget_loudest(&self) {
-        self.scope(|scope| scope.symptoms.loudest_power = 0.0);
+        self.scope(|Scope { symptoms, .. }| {
+            symptoms.loudest_power = 0.0;
+            symptoms.excerpts.renew();
+        });
     }
 
     /// Notes the latest frame that this node has sent, and whether it also sends training frames.

@@ -39,8 +39,12 @@ impl FrameDecoder {
             let copy = self.copies.keep_headerless(frame)?;
             return self.add_guess(&copy);
         }
-        let frame = self.equalize(frame);
-        self.decode_equalized(frame)
+        let equalized = self.equalize(frame);
+        let packet = self.decode_equalized(equalized);
+        if packet.is_none() && !frame.header.kind.is_bare() {
+            self.monitor.scope(|scope| scope.symptoms.excerpts.keep_failed(frame));
+        }
+        packet
     }
 
     /// The first half of [`decode`](Self::decode), for a caller that needs the symbols or their SNR.

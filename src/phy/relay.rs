@@ -145,6 +145,6 @@ impl Stage for Relay {
             samples.refill(received.iter().map(|x| (x - frame.lock.dc) * gain))
         });
         clamp(&mut samples);
-        Ok(Some(Burst { samples, yields: frame.header.yields }))
+        Ok(Some(Burst { clipped: 0, samples, yields: frame.header.yields }))
     }
 }

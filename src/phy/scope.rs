@@ -2,7 +2,9 @@
 
 use num_complex::Complex32;
 
+use super::excerpts::Excerpts;
 use crate::base::buffers::Refill;
+use crate::base::math::to_db;
 use crate::model::Modem;
 use crate::ofdm::Quality;
 use crate::shaping::Efficiency;
@@ -45,9 +47,23 @@ pub(crate) struct Symptoms {
     pub inconsistent: u64,
     /// The last payload that failed.
     pub failed: Option<Failure>,
-    /// The strongest piece of the stream, and its power without DC.
-    pub loudest: Vec<Complex32>,
-    pub loudest_power: f32,
+    /// The power of the strongest piece of the stream, without DC.
+    pub loudest_power: f64,
+    pub excerpts: Excerpts,
+}
+
+impl Symptoms {
+    /// In dBFS.
+    pub fn loudest_db(&self) -> f64 {
+        to_db(self.loudest_power).max(-200.0)
+    }
+}
+
+impl Failure {
+    pub fn snr_db(&self) -> f64 {
+        let (Self::Blocks { snr_db, .. } | Self::Frame { snr_db, .. }) = *self;
+        snr_db
+    }
 }
 
 #[derive(Clone, Debug, Default)]
@@ -101,16 +117,16 @@ pub(super) fn level(piece: &[Complex32]) -> (f32, bool) {
 }
 
 impl Scope {
-    pub fn hear(&mut self, piece: &[Complex32], (power, clipped): (f32, bool)) {
+    /// Takes a piece that has been multiplied by `gain`, and returns its power before that.
+    pub fn hear(&mut self, piece: &[Complex32], (power, clipped): (f32, bool), gain: f32) -> f64 {
+        let true_power = f64::from(power) / f64::from(gain).powi(2);
         self.symptoms.clipped += u64::from(clipped);
-        if power > self.symptoms.loudest_power {
-            self.symptoms.loudest.refill(piece.iter().copied());
-            self.symptoms.loudest_power = power;
-        }
+        self.symptoms.loudest_power = self.symptoms.loudest_power.max(true_power);
         if let Some(shown) = self.shown_power.as_mut().filter(|shown| power > 2.0 * **shown) {
             self.view.samples.refill(piece.iter().copied());
             *shown = power;
         }
+        true_power
     }
 
     /// Cheap unless a view is waiting for a frame.

@@ -10,6 +10,7 @@
 
 mod antenna;
 mod header_reader;
+mod scale;
 
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -97,7 +98,7 @@ impl Synchronizer {
         // Silence before the stream lets a frame start on its very first sample.
         let past =
             (antenna.detector.reach(true) + acquirer.span(true).0).max(antenna.tones.reach());
-        antenna.write(0..past, &[]);
+        antenna.write(0..past, &[], 1.0);
         Self {
             numerology,
             antennas: vec![antenna],
@@ -108,7 +109,7 @@ impl Synchronizer {
             filled: past,
             base: -(past as i64),
             searched: 0,
-            meter: Meter::default(),
+            meter: Meter::new(),
             suspects: VecDeque::new(),
             pending: None,
 
@@ -134,7 +135,7 @@ impl Synchronizer {
     ) {
         if self.taken() == 0 && !first.is_empty() && !second.is_empty() {
             self.antennas.push(Antenna::new(self.numerology));
-            self.antennas[1].write(0..self.filled, &[]);
+            self.antennas[1].write(0..self.filled, &[], 1.0);
         }
         self.monitor.update(|counts| counts.samples += first.len() as u64);
         for (piece, at) in first.chunks(PIECE).zip((0..).step_by(PIECE)) {
@@ -201,8 +202,9 @@ impl Synchronizer {
     /// Takes `count` samples of each antenna, with silence for those that are not given.
     fn take(&mut self, count: usize, samples: [&[Complex32]; 2], frames: &mut Vec<Captured>) {
         self.forget();
+        self.follow_scale(samples[0]);
         for (antenna, samples) in self.antennas.iter_mut().zip(samples) {
-            antenna.write(self.filled..self.filled + count, samples);
+            antenna.write(self.filled..self.filled + count, samples, self.meter.gain);
         }
         self.filled += count;
 
@@ -221,6 +223,19 @@ impl Synchronizer {
             (&self.antennas[0].buffer, self.base),
             &self.monitor,
         );
+    }
+
+    /// Keeps the samples in range. A frame that has begun is scaled down with them, and is never scaled up.
+    fn follow_scale(&mut self, piece: &[Complex32]) {
+        let gain = scale::gain_for(piece, self.meter.gain);
+        if gain < self.meter.gain {
+            let held =
+                self.antennas.iter_mut().flat_map(|antenna| &mut antenna.buffer[..self.filled]);
+            held.for_each(|x| *x *= gain / self.meter.gain);
+        } else if self.pending.is_some() {
+            return;
+        }
+        self.meter.gain = gain;
     }
 
     /// Searches the stride that ends at that index. Of two antennas' candidates the better goes first.
@@ -267,10 +282,10 @@ impl Synchronizer {
     fn forget(&mut self) {
         let horizon = self
             .horizon()
-            .min(self.meter.position)
+            .min(self.meter.needs_from())
             .min(self.searched - self.antennas[0].tones.reach() as i64);
         let held = self.pending.as_ref().map_or(horizon, |pending| pending.position.min(horizon));
-        let stale = (held - self.base) as usize;
+        let stale = (held - self.base).max(0) as usize;
         if stale > 3 * (self.filled - stale) {
             self.antennas
                 .iter_mut()
@@ -433,6 +448,7 @@ impl Synchronizer {
             + (lock.origin
                 + self.header_reader.demodulator.extent(header.total_symbols(self.numerology)))
                 as i64;
+        self.meter.explained = end;
         let is_echo = self.monitor.is_echo(&header);
         if is_echo {
             // The radio's filters draw a burst out a little.
@@ -513,6 +529,7 @@ impl Synchronizer {
             header,
             lock: self.with_dc(lock),
             quality,
+            gain: self.meter.gain,
             position,
             samples,
             second,

@@ -7,10 +7,12 @@ use super::frame::scrambler;
 use super::{Burst, Coded, Coding, Kind, Mapped, Packet, Scheme, Stage};
 use crate::base::error::{Error, Result};
 use crate::base::math::from_db;
-use crate::ofdm::{Modulator, Numerology};
+use crate::ofdm::{Modulator, Numerology, clamped};
 
 /// How far the mean power lies below full scale. OFDM passes 12 dB once in ten million samples.
 pub const DEFAULT_BACK_OFF_DB: f64 = 12.0;
+/// With this back-off or more, under 1 peak in 2,800 is limited, 48 dB below the signal. Those are not counted.
+const CLIPPING_BACK_OFF_DB: f64 = 9.0;
 
 /// Adds the CRC, scrambles, shapes in version 2, encodes and interleaves.
 ///
@@ -118,6 +120,7 @@ impl Coded {
 pub struct Framer {
     numerology: Numerology,
     modulator: Modulator,
+    clips: bool,
 }
 
 impl Framer {
@@ -129,6 +132,7 @@ impl Framer {
     pub(crate) fn for_numerology(numerology: Numerology, back_off_db: f64) -> Self {
         Self {
             numerology,
+            clips: back_off_db < CLIPPING_BACK_OFF_DB,
             modulator: Modulator::new(numerology, from_db(-back_off_db.max(0.0)) as f32),
         }
     }
@@ -142,7 +146,11 @@ impl Framer {
         } else {
             self.modulator.modulate(&cells)
         };
-        Burst { samples, yields: header.yields }
+        Burst {
+            clipped: if self.clips { clamped(&samples) } else { 0 },
+            samples,
+            yields: header.yields,
+        }
     }
 }
 

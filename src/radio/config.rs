@@ -3,10 +3,13 @@
 use std::path::Path;
 
 use super::device::{self, Applied, Gain, HealthLog, Request, Tuning};
-use super::file::FileSink;
+use super::file::{FileSink, FileSource, Placement};
+use super::recording::sigmf::Pair;
+use super::recording::{Capture, Reader, Unnamed};
 use super::samples::check_antennas;
 use super::stream::{DEFAULT_RATE, RxStream, StreamInfo, Transceiver, TxStream};
 use crate::base::error::{Error, Result, within};
+use crate::base::sample_format::SampleFormat;
 use crate::base::stop::Stop;
 use crate::base::units::si;
 
@@ -21,7 +24,7 @@ pub struct RadioConfig {
     pub rx_address: Option<String>,
     /// The radio that sends.
     pub tx_address: Option<String>,
-    /// Samples a second. Without it, a SigMF file's own rate holds, or else 20 MS/s.
+    /// Samples a second. Without it, a recording's own rate holds, or else 20 MS/s.
     pub rate: Option<f64>,
     /// The centre frequency in Hz. A radio needs one, as Mynah never chooses it.
     pub frequency: Option<f64>,
@@ -41,6 +44,17 @@ pub struct RadioConfig {
     pub clock_source: Option<String>,
     /// The oscillator's distance from the frequency in Hz, which the radio's DSP makes up.
     pub lo_offset: f64,
+    /// How a file holds its samples, for a pipe or a name that does not tell.
+    pub sample_format: Option<SampleFormat>,
+    /// A file's own samples a second, where they are not `rate`. The samples are resampled between the two.
+    /// This and the next two are for the file that is read, or if there is none for the one that is written.
+    pub file_rate: Option<f64>,
+    /// Where the signal's centre lies in the file, in Hz.
+    pub shift: f64,
+    /// Whether the file has Q before I.
+    pub swap_iq: bool,
+    /// Whether a file that tells no format is read in the one that its bytes look like.
+    pub(crate) guesses_format: bool,
     /// Where the radios count their faults.
     pub(crate) health: HealthLog,
 }
@@ -64,6 +78,11 @@ impl RadioConfig {
         Self { rx_address: address.clone(), tx_address: address, ..Self::default() }
     }
 
+    /// A file to read.
+    pub(crate) fn of_recording(path: &Path) -> Self {
+        Self { rx_address: Some(format!("file:{}", path.display())), ..Self::default() }
+    }
+
     /// Whether some address is a virtual radio, and none is a real one.
     pub fn is_virtual(&self) -> bool {
         let addresses = [&self.rx_address, &self.tx_address].into_iter().flatten();
@@ -76,11 +95,7 @@ impl RadioConfig {
     pub fn open_rx(&self, stop: &Stop) -> Result<RxStream> {
         let address = given(&self.rx_address)?;
         if let Some(path) = as_file(address) {
-            let mut stream =
-                RxStream::from_file(path, self.antennas.map(check_antennas).transpose()?, stop)?;
-            stream.info.rate = self.rate_or(stream.info.recorded_rate)?;
-            stream.info.frequency = self.frequencies()?[0].or(stream.info.frequency);
-            return Ok(stream);
+            return self.open_recording(path, stop);
         }
         let radio = device::open(&self.request(address, [true, false])?, &self.health, stop)?;
         let (source, applied) = radio.source.expect("it was asked to receive");
@@ -91,10 +106,7 @@ impl RadioConfig {
     pub fn open_tx(&self, stop: &Stop) -> Result<TxStream> {
         let address = given(&self.tx_address)?;
         if let Some(path) = as_file(address) {
-            let frequency = self.frequencies()?[1];
-            let info = StreamInfo { frequency, ..StreamInfo::at_rate(self.rate_or(None)?) };
-            let file = FileSink::create(path, info.capture())?;
-            return Ok(TxStream { info, sink: Box::new(file), stop: stop.clone() });
+            return self.create_recording(path, stop);
         }
         let radio = device::open(&self.request(address, [false, true])?, &self.health, stop)?;
         let (sink, applied) = radio.sink.expect("it was asked to send");
@@ -125,6 +137,71 @@ impl RadioConfig {
             full_duplex: radio.full_duplex,
             keeps_time: radio.keeps_time,
         })
+    }
+
+    /// `sample_format` as it applies to the file that is read, and to the one that is written. It overrules
+    /// the name of the first, unless only the second has need of it.
+    fn sample_formats(&self) -> [Option<SampleFormat>; 2] {
+        let tells =
+            |path: &Path| SampleFormat::of_file(path).is_some() || Pair::named(path).is_some();
+        let files = self.files();
+        let applies = match files.map(|file| file.map(tells)) {
+            _ if files[0] == files[1] => [true, true],
+            [Some(true), Some(false)] => [false, true],
+            [Some(_), Some(true)] => [true, false],
+            _ => [true, true],
+        };
+        applies.map(|applies| self.sample_format.filter(|_| applies))
+    }
+
+    fn open_recording(&self, path: &Path, stop: &Stop) -> Result<RxStream> {
+        let antennas = self.antennas.map(check_antennas).transpose()?;
+        let frequency = self.frequencies()?[0];
+        let unnamed = if self.guesses_format { Unnamed::Guessed } else { Unnamed::Refused };
+        let reader =
+            Reader::open(path, self.sample_formats()[0].map_or(unnamed, Unnamed::Given), stop)?;
+        let origin = reader.origin.clone();
+        let stated = origin.capture;
+        let rate = self.rate_or(self.file_rate.or(stated.rate))?;
+        // A shift in Hz means nothing without the file's true rate.
+        let file_rate = self.file_rate.or(stated.rate.filter(|_| self.shift != 0.0));
+        let placement = Placement::new(rate, file_rate.unwrap_or(rate), self.shift, self.swap_iq)?;
+        let source = FileSource::new(reader, antennas, placement)?;
+        let info = StreamInfo {
+            frequency: frequency.or(stated.frequency.map(|hz| hz + self.shift)),
+            antennas: source.antennas,
+            origin: Some(origin),
+            recorded_rate: stated.rate.filter(|_| file_rate.is_none()),
+            health: self.health.clone(),
+            ..StreamInfo::at_rate(rate)
+        };
+        Ok(RxStream { info, source: Box::new(source), stop: stop.clone() })
+    }
+
+    fn create_recording(&self, path: &Path, stop: &Stop) -> Result<TxStream> {
+        let (rate, frequency) = (self.rate_or(None)?, self.frequencies()?[1]);
+        let (file_rate, shift, swapped) = match self.files()[0].filter(|read| *read != path) {
+            None => (self.file_rate.unwrap_or(rate), self.shift, self.swap_iq),
+            Some(_) => (rate, 0.0, false),
+        };
+        let placement = Placement::new(rate, file_rate, shift, swapped)?;
+        let format = self.sample_formats()[1];
+        if let Some((given, named)) =
+            format.zip(SampleFormat::of_file(path)).filter(|(a, b)| a != b)
+        {
+            let remedy =
+                format!("the name {} tells of {named}; leave the flag out", path.display());
+            return Err(Error::setting("sample-format", given, remedy));
+        }
+        let capture = Capture {
+            rate: Some(file_rate),
+            frequency: frequency.map(|hz| hz - shift),
+            channels: Some(1),
+        };
+        let sink = FileSink::create(path, capture, format, &self.health)?.placing(placement);
+        let info =
+            StreamInfo { frequency, health: self.health.clone(), ..StreamInfo::at_rate(rate) };
+        Ok(TxStream { info, sink: Box::new(sink), stop: stop.clone() })
     }
 
     /// The rate that was given, or else a recording's, or else the default.
@@ -165,6 +242,8 @@ impl RadioConfig {
             rate: applied.rate,
             frequency: Some(applied.frequency),
             antennas: applied.channels,
+            origin: None,
+            record_format: self.sample_format,
             recorded_rate: None,
             radio: Some((name.to_owned(), applied)),
             health: self.health.clone(),
@@ -180,6 +259,9 @@ impl RadioConfig {
     }
 
     fn request(&self, address: &str, [rx, tx]: [bool; 2]) -> Result<Request> {
+        if !self.has_file() && (self.file_rate.is_some() || self.shift != 0.0 || self.swap_iq) {
+            return Err(Error::Usage("--file-rate, --shift and --swap-iq are for file:PATH; set a radio with --rate and --freq".into()));
+        }
         let rate = self.rate_or(None)?;
         let [rx_frequency, tx_frequency] = self.frequencies()?;
         let tuning = |frequency: Option<f64>, gain: &Option<Gain>, antenna: &Option<String>| {

@@ -7,12 +7,14 @@ mod config;
 pub(crate) mod device;
 pub(crate) mod emulator;
 mod file;
+pub(crate) mod recording;
 mod samples;
 mod stream;
 
+pub use crate::base::sample_format::SampleFormat;
 pub use config::RadioConfig;
 pub use device::{Gain, Health};
-pub(crate) use file::FileSink;
+pub(crate) use file::{FileSink, Placement};
 pub(crate) use samples::check_antennas;
 pub use samples::{Chunk, Transmission};
 pub(crate) use samples::{Sink, Source};

@@ -55,12 +55,14 @@ pub struct Transmission {
     pub at: Option<f64>,
     /// The frames in it, which the sink counts.
     pub frames: u64,
+    /// The samples that were clipped in making it, which the sink counts too.
+    pub(crate) clipped: u64,
 }
 
 impl Transmission {
     /// One frame as a whole burst, to be sent as soon as the radio can.
     pub fn new(samples: Vec<Complex32>) -> Self {
-        Self { samples, pause: 0, closes: true, at: None, frames: 1 }
+        Self { samples, pause: 0, closes: true, at: None, frames: 1, clipped: 0 }
     }
 }
 

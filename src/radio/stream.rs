@@ -3,9 +3,11 @@
 use std::path::Path;
 
 use super::device::{Applied, Health, HealthLog};
-use super::file::{Capture, FileSink, FileSource, Recorded};
+use super::file::{FileSink, Recorded};
+use super::recording::{Capture, Origin};
 use super::samples::{Sink, Source};
 use crate::base::error::{Error, Result};
+use crate::base::sample_format::SampleFormat;
 use crate::base::stop::Stop;
 
 /// The sample rate of Cammerer's prototype.
@@ -23,11 +25,15 @@ pub struct StreamInfo {
     pub frequency: Option<f64>,
     /// The antennas that it receives on.
     pub antennas: usize,
-    /// The rate that a recording says it was made at.
+    /// The recording that is read, if it is one.
+    pub(crate) origin: Option<Origin>,
+    /// The rate that a recording says it was made at, unless it is resampled from that.
     pub(crate) recorded_rate: Option<f64>,
     /// A radio's name and settings, as it reports them.
     pub(crate) radio: Option<(String, Applied)>,
-    pub(super) health: HealthLog,
+    pub(crate) health: HealthLog,
+    /// For a record whose name does not tell its format.
+    pub(super) record_format: Option<SampleFormat>,
 }
 
 impl StreamInfo {
@@ -37,6 +43,8 @@ impl StreamInfo {
             rate,
             frequency: None,
             antennas: 1,
+            origin: None,
+            record_format: None,
             recorded_rate: None,
             radio: None,
             health: HealthLog::default(),
@@ -58,8 +66,19 @@ impl StreamInfo {
         self.health.read()
     }
 
-    pub(crate) fn capture(&self) -> Capture {
-        Capture { rate: Some(self.rate), frequency: self.frequency, channels: Some(self.antennas) }
+    /// The rate that a recording states, if it is read as if it had another.
+    pub(crate) fn other_rate(&self) -> Option<f64> {
+        self.recorded_rate.filter(|recorded| (self.rate / recorded - 1.0).abs() > 1e-4)
+    }
+
+    /// A file for this stream's samples.
+    pub(crate) fn recorder(&self, path: &Path) -> Result<FileSink> {
+        let capture = Capture {
+            rate: Some(self.rate),
+            frequency: self.frequency,
+            channels: Some(self.antennas),
+        };
+        FileSink::create(path, capture, self.record_format, &self.health)
     }
 }
 
@@ -75,17 +94,6 @@ impl RxStream {
     /// For samples that no radio is behind.
     pub(crate) fn from_source(source: impl Source + 'static, rate: f64, stop: &Stop) -> Self {
         Self { info: StreamInfo::at_rate(rate), source: Box::new(source), stop: stop.clone() }
-    }
-
-    /// A recording, at its own rate or else the default. `antennas` is as in [`FileSource::open`].
-    pub(crate) fn from_file(path: &Path, antennas: Option<usize>, stop: &Stop) -> Result<Self> {
-        let file = FileSource::open(path, antennas, stop)?;
-        let (Capture { rate, frequency, .. }, antennas) = (file.capture, file.antennas);
-        let mut stream = Self::from_source(file, rate.unwrap_or(DEFAULT_RATE), stop);
-        stream.info.recorded_rate = rate;
-        stream.info.frequency = frequency;
-        stream.info.antennas = antennas;
-        Ok(stream)
     }
 }
 
@@ -105,7 +113,7 @@ impl TxStream {
 
     /// Also saves all that is sent, as SigMF or raw IQ by the file's name.
     pub fn recording(self, path: &Path) -> Result<Self> {
-        let recorder = FileSink::create(path, self.info.capture())?;
+        let recorder = self.info.recorder(path)?;
         Ok(Self { sink: Box::new(Recorded(self.sink, recorder)), ..self })
     }
 }

@@ -38,8 +38,8 @@ fn ends_that_differ_are_told_how() {
     folder.write("points.csv", "1,0\n0,1\n-1,0.1\n0,-1");
     for (flags, cause, message) in [
         ("--subcarriers 256", "no_header", "--subcarriers 256"),
-        ("--cyclic-prefix 16", "no_header", "same rate and OFDM settings"),
-        ("--data-subcarriers 40", "no_header", "same rate and OFDM settings"),
+        ("--cyclic-prefix 16", "no_header", "give --cyclic-prefix 16 here"),
+        ("--data-subcarriers 40", "no_header", "give --data-subcarriers 40 here"),
         ("--modem points.csv", "missing_model", "give its file with --modem"),
     ] {
         folder.json(&format!("loopback --frames 20 --record a.cf32 {flags}"));

@@ -52,11 +52,11 @@ fn bad_files_exit_with_1_and_leave_nothing_behind() {
     folder.write("real.sigmf-meta", r#"{"global": {"core:datatype": "rf32_le"}}"#);
     for (line, message) in [
         ("rx --radio file:absent.cf32 --output out", "cannot read absent.cf32"),
-        ("rx --radio file:junk.cf32 --output out", "No burst was detected"),
+        ("rx --radio file:junk.cf32 --output out", "--sample-format"),
         ("rx --radio file:empty.cs8 --output out", "nothing was received"),
         ("rx --radio file:junk.cf32 --output no/such/out", "cannot write no/such/out"),
-        ("rx --radio file:real.sigmf-meta", "convert it to cf32_le"),
-        ("rx --radio file:channel.toml", "end it in .cf32"),
+        ("rx --radio file:real.sigmf-meta", "give complex samples"),
+        ("rx --radio file:channel.toml", "give --sample-format"),
         ("tx --radio file:out.cf32 --input .", "is a folder"),
         ("tx --radio file:/dev/full --input junk.cf32", "cannot write /dev/full"),
         ("loopback --output /dev/full", "cannot write /dev/full"),

@@ -27,6 +27,7 @@ mod nr;
 mod outputs;
 mod radios;
 mod rates;
+mod recordings;
 mod relays;
 mod saved_files;
 mod shaped_models;

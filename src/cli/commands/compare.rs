@@ -128,7 +128,7 @@ impl Args {
         let turns = self.turns.turns(self.radio.rate()?)?;
         let keying = Keying { back_off_db: self.back_off, turns };
         let endpoint = self.endpoint(watch)?;
-        let radio = self.radio.sink(None, watch, console, run.stop)?;
+        let radio = self.radio.sink(watch, console, run.stop)?;
         let call = |endpoint: Endpoint| {
             let answer = endpoint.call(CALLING[usize::from(self.feedback.is_some())], run.stop);
             run.stop.outcome()?;

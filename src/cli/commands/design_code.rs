@@ -9,6 +9,7 @@ use crate::base::error::{Error, Result};
 use crate::base::files::AtomicFile;
 use crate::base::math::to_db;
 use crate::base::units::{count, fraction};
+use crate::cli::options::recording::ReadingArgs;
 use crate::cli::options::{OfdmArgs, efficiency, open_scheme, symbol_channel};
 use crate::cli::signals::stop_on_signal;
 use crate::cli::ui::console::Console;
@@ -72,6 +73,8 @@ pub(crate) struct Args {
     seed: u64,
     #[command(flatten)]
     ofdm: OfdmArgs,
+    #[command(flatten)]
+    reading: ReadingArgs,
 }
 
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
@@ -111,7 +114,12 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
                 codes,
                 ..Reception::default()
             };
-            let (modem, [data, _]) = read_decoded_frames(path, &reception, SYMBOLS, &stop)?;
+            let (modem, [data, _]) = read_decoded_frames(
+                args.reading.open(path, reception.numerology, console, &stop)?,
+                &reception,
+                SYMBOLS,
+                &stop,
+            )?;
             (modem, SymbolSource::Recorded(data))
         }
     };

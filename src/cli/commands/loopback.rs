@@ -19,10 +19,10 @@ use crate::cli::signals::stop_on_signal;
 use crate::cli::ui::console::Console;
 use crate::cli::ui::status::{Subject, UiArgs};
 use crate::cli::ui::summary;
+use crate::cli::ui::watch::Watch;
 use crate::node::{Diagnoser, Evidence, Receiving, Run, loopback};
 use crate::phy::Monitor;
 use crate::radio::StreamInfo;
-use crate::radio::device::HealthLog;
 
 /// Silence between frames, so that a fading channel can change there.
 const DEFAULT_GAP: usize = 64;
@@ -136,8 +136,10 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     adapting.as_ref().map(|_| reception.modems[0].clone().single("--adapt")).transpose()?;
     let monitor = Monitor::default();
     let mut listener = Listener::new(numerology, &monitor, &stop);
+    let watch = Watch::default();
     if let Some(path) = &args.record {
         let mut info = StreamInfo::at_rate(rate);
+        info.health = watch.log.clone();
         info.antennas = antennas;
         listener = listener.recording(path, &info)?;
     }
@@ -147,8 +149,8 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     let receiving = Receiving { listener, reception, threads: 1, adapting, writer };
 
     let diagnoser = Diagnoser { numerology, rate, decodes: true };
-    let health = HealthLog::default();
-    let mut subject = Subject::new("loopback", diagnoser, &monitor, &health);
+
+    let mut subject = Subject::new("loopback", diagnoser, &monitor, &watch.log);
     subject.pauses = true;
     let status = args.ui.start(subject, console)?;
     let tick = || status.show_counts(&monitor);
@@ -157,12 +159,13 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
 
     let frames_sent = frames.load(Ordering::Relaxed);
     console.say(format_args!("Sent      {frames_sent} frames: {route}"))?;
-    let diagnosis =
-        summary::diagnose(&received, diagnoser, &Evidence::gather(&monitor, health.read()));
+    let health = watch.check();
+    let diagnosis = summary::diagnose(&received, diagnoser, &Evidence::gather(&monitor, health));
     let extra = summary::merged([
-        json!({ "frames_sent": frames_sent, "overflows": 0, "diagnosis": diagnosis }),
+        json!({ "frames_sent": frames_sent, "overflows": 0, "samples_clipped": health.samples_clipped, "diagnosis": diagnosis }),
         args.adapt.conclude(&received, console)?,
     ]);
     summary::print(&received, rate, args.output.as_deref(), extra, console)?;
+    summary::faults(&health, console)?;
     summary::conclude(&received.delivery, diagnosis, &stop).and(shown)
 }

@@ -10,6 +10,7 @@ pub(super) mod design_code;
 mod design_protograph;
 pub(super) mod devices;
 pub(super) mod exchange;
+pub(super) mod inspect;
 pub(super) mod link;
 pub(super) mod link_simulation;
 pub(super) mod loopback;

@@ -72,7 +72,13 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     let watch = Watch::default();
     let monitor = Monitor::default();
     let writer = FileWriter::new(args.output.as_deref(), &stop)?;
-    let source = args.radio.source_of(args.antennas.given()?, &watch, console, &stop)?;
+    let source = args.radio.source_of(
+        args.antennas.given()?,
+        Some(reception.numerology),
+        &watch,
+        console,
+        &stop,
+    )?;
     reception.iterative_budget = budget.or(source.info.is_live().then_some(DEFAULT_IDD_BUDGET));
     let adapting = adapting.map(|adapting| Adapting { is_live: source.info.is_live(), ..adapting });
     let rate = source.info.rate;
@@ -88,6 +94,8 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     let diagnoser = Diagnoser { numerology: reception.numerology, rate, decodes: true };
     let mut subject = Subject::new("rx", diagnoser, &monitor, &watch.log);
     subject.pauses = !source.info.is_live();
+    let recording = source.info.origin.clone();
+    subject.recording = recording.clone();
     let status = args.ui.start(subject, console)?;
     let tick = || {
         watch.check();
@@ -99,7 +107,8 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     let shown = status.finish(console);
 
     let health = watch.check();
-    let diagnosis = summary::diagnose(&received, diagnoser, &Evidence::gather(&monitor, health));
+    let evidence = Evidence { recording, ..Evidence::gather(&monitor, health) };
+    let diagnosis = summary::diagnose(&received, diagnoser, &evidence);
     let extra = summary::merged([
         json!(health),
         json!({ "diagnosis": diagnosis }),

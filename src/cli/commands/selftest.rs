@@ -41,7 +41,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     let applied = radio.info.radio.clone().map(|(_, applied)| applied);
     let found = survey(radio, args.duration, &reception, &stop)?;
     if args.transmit {
-        let radio = args.radio.sink(None, &watch, console, &stop)?;
+        let radio = args.radio.sink(&watch, console, &stop)?;
         send_test_frames(radio, args.duration, reception.numerology, &stop)?;
     }
 

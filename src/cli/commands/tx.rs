@@ -16,7 +16,7 @@ use crate::cli::ui::summary;
 use crate::cli::ui::terminal::Progress;
 use crate::cli::ui::watch::Watch;
 use crate::node::{Run, Sending, replay};
-use crate::radio::RxStream;
+use crate::radio::TxStream;
 
 /// Send a file or standard input
 #[derive(clap::Args)]
@@ -47,23 +47,20 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     args.record.iter().try_for_each(|path| console.will_write(path))?;
     let stop = stop_on_signal()?;
     let watch = Watch::default();
-    let open = |recorded_rate| {
-        let radio = args.radio.sink(recorded_rate, &watch, console, &stop)?;
-        match &args.record {
-            Some(path) => radio.recording(path),
-            None => Ok(radio),
-        }
+    let recorded = |radio: TxStream| match &args.record {
+        Some(path) => radio.recording(path),
+        None => Ok(radio),
     };
     let (rate, sent) = if let Some(path) = &args.replay {
-        let recording = RxStream::from_file(path, Some(1), &stop)?;
-        let radio = open(recording.info.recorded_rate)?;
+        let (recording, radio) = args.radio.replay(path, &watch, console, &stop)?;
+        let radio = recorded(radio)?;
         (radio.info.rate, replay(recording, radio, &Run::quiet(&stop))?)
     } else {
         let scheme = args.scheme.open(args.ofdm.numerology()?, console)?;
         let turns = args.turns.turns(args.radio.rate()?)?;
         let sending =
             Sending { turns, ..args.framing.sending(scheme, Input::open(&args.input, &stop)?, 0)? };
-        let radio = open(None)?;
+        let radio = recorded(args.radio.sink(&watch, console, &stop)?)?;
         let frames = sending.frames.clone();
         let progress = Progress::new();
         let tick = || {

@@ -9,6 +9,7 @@ mod framing;
 mod listening;
 pub(super) mod output;
 pub(super) mod radio;
+pub(super) mod recording;
 mod relay;
 mod route;
 mod scheme;

@@ -1,20 +1,24 @@
 //! The flags that choose and set up a node's radios.
 
+use std::path::Path;
+
 use clap::Args;
 
+use super::recording::{RecordingArgs, open_source};
 use crate::base::error::Result;
 use crate::base::stop::Stop;
 use crate::base::units::{number, si};
 use crate::cli::ui::console::Console;
 use crate::cli::ui::terminal::{note, warn};
 use crate::cli::ui::watch::Watch;
+use crate::ofdm::Numerology;
 use crate::radio::{Gain, RadioConfig, RxStream, StreamInfo, Transceiver, TxStream};
 
 #[derive(Args)]
 #[command(next_help_heading = "Radio")]
 pub(in crate::cli) struct RadioArgs {
     /// SoapySDR arguments (driver=uhd,serial=…; driver=hackrf; driver=mynah,node=NAME for a virtual
-    /// radio), seify:ARGS, or file:PATH (.cf32, .cs16, .cs8, .sigmf-meta; - for a pipe)
+    /// radio), seify:ARGS, or file:PATH (.cf32, .cs16, .cu8, .wav, .sigmf-meta and more; - for a pipe)
     #[arg(long, value_name = "RADIO")]
     radio: Option<String>,
     /// The same, for receiving only
@@ -23,7 +27,7 @@ pub(in crate::cli) struct RadioArgs {
     /// The same, for sending only
     #[arg(long, value_name = "RADIO")]
     tx_radio: Option<String>,
-    /// Samples a second [default: a SigMF file's own, else 20M]
+    /// Samples a second [default: a recording's own, else 20M]
     #[arg(long, value_name = "HZ", value_parser = number)]
     rate: Option<f64>,
     /// The centre frequency. It has no default: give one that you may use. A file needs none
@@ -53,6 +57,8 @@ pub(in crate::cli) struct RadioArgs {
     /// Offset the oscillator from the frequency by this, and make that up in the radio's DSP
     #[arg(long, default_value = "0", value_name = "HZ", value_parser = number)]
     lo_offset: f64,
+    #[command(flatten)]
+    file: RecordingArgs,
 }
 
 /// Says what a radio was set to, or warns of a recording that was made at another rate.
@@ -60,7 +66,13 @@ pub(in crate::cli) fn announce(verb: &str, info: &StreamInfo) {
     if let Some((name, applied)) = &info.radio {
         note(format_args!("{verb} on {name}: {applied}"));
     }
-    warn_of_other_rate(info.rate, info.recorded_rate);
+    if let Some(recorded) = info.other_rate() {
+        warn(format_args!(
+            "--rate is {}, but the recording was made at {}; give --file-rate {recorded} to resample it",
+            si(info.rate, "S/s"),
+            si(recorded, "S/s")
+        ));
+    }
 }
 
 pub(in crate::cli) fn announce_both(radio: &Transceiver) {
@@ -68,20 +80,15 @@ pub(in crate::cli) fn announce_both(radio: &Transceiver) {
     announce("Listening", &radio.rx.info);
 }
 
-fn warn_of_other_rate(rate: f64, recorded: Option<f64>) {
-    if let Some(recorded) = recorded.filter(|recorded| (rate / recorded - 1.0).abs() > 1e-4) {
-        warn(format_args!(
-            "--rate is {}, but the recording was made at {}",
-            si(rate, "S/s"),
-            si(recorded, "S/s")
-        ));
-    }
+fn open_sink(config: &RadioConfig, console: &Console, stop: &Stop) -> Result<TxStream> {
+    config.files()[1].map_or(Ok(()), |path| console.will_write(path))?;
+    config.open_tx(stop).inspect(|stream| announce("Sending", &stream.info))
 }
 
 impl RadioArgs {
     /// Its radios count their faults in `watch`.
     pub fn config(&self, watch: &Watch) -> RadioConfig {
-        RadioConfig {
+        self.file.apply(RadioConfig {
             rx_address: self.rx_radio.clone().or(self.radio.clone()),
             tx_address: self.tx_radio.clone().or(self.radio.clone()),
             rate: self.rate,
@@ -95,7 +102,8 @@ impl RadioArgs {
             clock_source: self.clock_source.clone(),
             lo_offset: self.lo_offset,
             health: watch.log.clone(),
-        }
+            ..RadioConfig::default()
+        })
     }
 
     /// `--rate`, or the default.
@@ -104,34 +112,44 @@ impl RadioArgs {
     }
 
     pub fn source(&self, watch: &Watch, console: &Console, stop: &Stop) -> Result<RxStream> {
-        self.source_of(Some(1), watch, console, stop)
+        self.source_of(Some(1), None, watch, console, stop)
     }
 
-    /// `antennas` is as in [`RadioConfig`].
+    /// `antennas` is as in [`RadioConfig`], and `numerology` as in [`open_source`].
     pub fn source_of(
         &self,
         antennas: Option<usize>,
+        numerology: Option<Numerology>,
         watch: &Watch,
         console: &Console,
         stop: &Stop,
     ) -> Result<RxStream> {
         let config = RadioConfig { antennas, ..self.config(watch) };
-        config.files()[0].map_or(Ok(()), |path| console.will_read(path))?;
-        config.open_rx(stop).inspect(|stream| announce("Listening", &stream.info))
+        open_source(config, numerology, console, stop)
+            .inspect(|stream| announce("Listening", &stream.info))
     }
 
-    /// A `recorded_rate` stands in for `--rate`.
-    pub fn sink(
+    pub fn sink(&self, watch: &Watch, console: &Console, stop: &Stop) -> Result<TxStream> {
+        open_sink(&RadioConfig { rx_address: None, ..self.config(watch) }, console, stop)
+    }
+
+    /// A recording, and the radio that is to send it: at its rate, unless --rate is given.
+    pub fn replay(
         &self,
-        recorded_rate: Option<f64>,
+        path: &Path,
         watch: &Watch,
         console: &Console,
         stop: &Stop,
-    ) -> Result<TxStream> {
-        let config = RadioConfig { rate: self.rate.or(recorded_rate), ..self.config(watch) };
-        warn_of_other_rate(config.rate_or(None)?, recorded_rate);
-        config.files()[1].map_or(Ok(()), |path| console.will_write(path))?;
-        config.open_tx(stop).inspect(|stream| announce("Sending", &stream.info))
+    ) -> Result<(RxStream, TxStream)> {
+        let config = RadioConfig {
+            rx_address: RadioConfig::of_recording(path).rx_address,
+            ..self.config(watch)
+        };
+        let recording = open_source(config.clone(), None, console, stop)?;
+        announce("Reading", &recording.info);
+        let radio =
+            open_sink(&RadioConfig { rate: Some(recording.info.rate), ..config }, console, stop)?;
+        Ok((recording, radio))
     }
 
     pub fn both(&self, watch: &Watch, console: &Console, stop: &Stop) -> Result<Transceiver> {
@@ -144,6 +162,7 @@ impl RadioArgs {
             output.map_or(Ok(()), |path| console.will_write(path))?;
         }
         let radio = config.open(stop)?;
+        radio.rx.info.origin.iter().try_for_each(|origin| console.will_read(&origin.path))?;
         announce_both(&radio);
         Ok(radio)
     }

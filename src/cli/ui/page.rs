@@ -9,7 +9,7 @@ use crate::base::files::with_suffix;
 use crate::report::Page;
 
 /// These, or all their subcommands, take the flag.
-const COMMANDS: [&str; 5] = ["loopback", "sim", "analyze", "train", "compare"];
+const COMMANDS: [&str; 6] = ["loopback", "inspect", "sim", "analyze", "train", "compare"];
 
 pub(crate) fn offer(root: Command) -> Command {
     fn add(command: Command) -> Command {

@@ -1,50 +1,19 @@
-//! Works out why frames do not arrive, from what the receiver and its radio have seen.
+//! Goes through the causes along the signal's way, and stops at the first that the evidence bears out.
 
-use serde::Serialize;
-
-use crate::base::math::to_db;
+use super::distortion::Spoilt;
+use super::evidence::{Cause, Diagnosis, Evidence, found};
+use super::foreign;
+use super::payloads::{self, HIGH_LEVEL_DB, more_signal};
+use super::trials::{self, Hearing};
 use crate::base::units::si;
-use crate::model::Modem;
-use crate::modem::information::shannon_snr_db;
-use crate::ofdm::{Numerology, symbol_period};
-use crate::phy::{Efficiency, Failure, Monitor, Statistics, Symptoms};
-use crate::radio::device::Health;
+use crate::ofdm::{Numerology, is_bursty};
+use crate::phy::Statistics;
+use crate::radio::recording::{Origin, Resemblance};
 
 /// Noise alone passes for a burst less often than once in this number of samples.
 const FALSE_BURST_SAMPLES: u64 = 10_000_000;
-/// Our codes work within the first of these gaps, in dB, of Shannon's limit, and frames with no code within the second.
-const MARGINS_DB: [f64; 2] = [7.0, 15.0];
-/// Version 2 frames of 1,500 bytes work this far above Shannon's limit for their channel, in dB. The
-/// shortest need up to the second figure.
-const FRAME_MARGINS_DB: [f64; 2] = [2.0, 4.0];
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
-#[serde(rename_all = "snake_case")]
-pub(crate) enum Cause {
-    NoSignal,
-    Clipping,
-    NoHeader,
-    Offset,
-    MissingModel,
-    LowSnr,
-    SlowCpu,
-    Damage,
-}
-
-#[derive(Clone, Debug, Serialize)]
-pub(crate) struct Diagnosis {
-    pub cause: Cause,
-    /// What was seen, and the remedy.
-    pub message: String,
-}
-
-/// Everything known at one moment.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Evidence {
-    pub statistics: Statistics,
-    pub symptoms: Symptoms,
-    pub health: Health,
-}
+/// Levels in dBFS that no converter gives, and that not even its raw integers reach.
+const IMPOSSIBLE_DB: [f64; 2] = [20.0, 200.0];
 
 #[derive(Clone, Copy)]
 pub(crate) struct Diagnoser {
@@ -68,20 +37,28 @@ pub(crate) fn missing_files(statistics: &Statistics) -> Vec<String> {
     modems.chain(codes).chain(version).collect()
 }
 
-fn found(cause: Cause, message: impl Into<String>) -> Option<Diagnosis> {
-    Some(Diagnosis { cause, message: message.into() })
-}
-
-impl Evidence {
-    pub fn gather(monitor: &Monitor, health: Health) -> Self {
-        Self { statistics: monitor.statistics(), symptoms: monitor.symptoms(), health }
+/// A recording whose bytes look like another format than it was read in.
+fn misread(recording: &Origin) -> Option<Diagnosis> {
+    let Resemblance { format, offset } = recording.resemblance()?;
+    let read_as = recording.format;
+    if offset > 0 {
+        return found(
+            Cause::Misaligned,
+            format!(
+                "The bytes look like {format} that is out of alignment; drop the first {offset}, as `tail -c +{}` does, and give --sample-format {format}. If they are big-endian instead, give --sample-format {format}_be.",
+                offset + 1
+            ),
+        );
     }
-
-    /// The radio's count of clipped values includes this node's own echoes, so it tells only
-    /// where there are none.
-    pub fn shows_clipping(&self) -> bool {
-        self.symptoms.clipped > 0 || (self.health.samples_clipped > 0 && self.symptoms.echoes == 0)
-    }
+    let remedy = if recording.is_raw() {
+        format!("give --sample-format {format}")
+    } else {
+        format!("correct its metadata, or read its bare samples with --sample-format {format}")
+    };
+    found(
+        Cause::SampleFormat,
+        format!("The samples were read as {read_as}, but they look like {format}; {remedy}."),
+    )
 }
 
 impl Diagnoser {
@@ -99,6 +76,11 @@ impl Diagnoser {
         let missing = missing_files(&now.statistics);
         let failures = headers
             .saturating_sub(self.arrivals(&now.statistics) - self.arrivals(&then.statistics));
+        let recent = &now.symptoms;
+        let spoilt = recent.failed.as_ref().filter(|_| failures > 0).and_then(|failure| {
+            Spoilt::payloads(&recent.excerpts.failed, self.numerology, failure.snr_db())
+        });
+        let is_losing = headers == 0 || failures > 0;
         if samples == 0 {
             found(Cause::NoSignal, "No samples came at all; check the radio, or the file or pipe.")
         } else if 2 * new(|e| e.symptoms.foreign) > failures {
@@ -111,6 +93,11 @@ impl Diagnoser {
                     "The CPU is too slow for {rate}, and frames were dropped unread; lower --rate or --iterations, or see `mynah bench`."
                 ),
             )
+        } else if let Some(misread) = now.recording.as_ref().filter(|_| is_losing).and_then(misread)
+        {
+            Some(misread)
+        } else if let Some(tried) = self.by_trial(now) {
+            Some(tried)
         } else if 10 * new(|e| e.symptoms.clipped) > bursts {
             found(
                 Cause::Clipping,
@@ -118,7 +105,7 @@ impl Diagnoser {
             )
         } else if headers == 0 {
             self.without_headers(
-                &now.symptoms,
+                now,
                 [samples, bursts, new(|e| e.symptoms.unreadable), new(|e| e.symptoms.strays)],
             )
         } else if failures > 0 && 2 * new(|e| e.symptoms.cut) > failures {
@@ -126,6 +113,10 @@ impl Diagnoser {
                 Cause::Damage,
                 "Frames were cut short: the samples have gaps or end early, or another sender broke in.",
             )
+        } else if let Some(distorted) =
+            spoilt.as_ref().and_then(|spoilt| spoilt.diagnose(self.numerology))
+        {
+            Some(distorted)
         } else if failures > 0 && 2 * new(|e| e.symptoms.decayed) > failures {
             found(
                 Cause::Damage,
@@ -137,120 +128,95 @@ impl Diagnoser {
                 "Headers pass their check, but their lengths, efficiencies and modems do not fit together; check that both ends have the same OFDM settings.",
             )
         } else if failures > 0 {
-            Self::without_payloads(&now.symptoms)
+            let failure = recent.failed.as_ref()?;
+            if spoilt.is_some_and(|spoilt| spoilt.is_beyond_gain()) {
+                return found(
+                    Cause::Damage,
+                    "Payloads fail though the preambles show little noise, so more gain will not help. Look for interference, a long echo, or an amplifier that compresses; or send fewer bits a symbol.",
+                );
+            }
+            payloads::diagnose(failure, recent.loudest_db())
         } else {
             None
         }
     }
 
+    /// A cause that trying the kept samples in other ways brings to light.
+    fn by_trial(&self, now: &Evidence) -> Option<Diagnosis> {
+        let excerpts = &now.symptoms.excerpts;
+        let order = |samples: &[_]| trials::order(samples, self.numerology, now.recording.as_ref());
+        order(&excerpts.unexplained).or_else(|| order(&excerpts.failed.last()?.samples))
+    }
+
     fn without_headers(
         &self,
-        symptoms: &Symptoms,
+        now: &Evidence,
         [samples, bursts, unreadable, strays]: [u64; 4],
     ) -> Option<Diagnosis> {
-        let fft = self.numerology.fft;
-        let hz = |cycles: f64| si((cycles * self.rate / 1e3).round() * 1e3, "Hz");
-        let period = symbol_period(&symptoms.loudest);
-        // A long preamble repeats over whole numbers of symbols.
-        let is_foreign = |&period: &usize| period != fft && (bursts == 0 || period % fft != 0);
+        let Self { numerology, rate, .. } = *self;
+        let symptoms = &now.symptoms;
+        let excerpt = &symptoms.excerpts.unexplained[..];
+        let hz = |cycles: f64| si((cycles * rate / 1e3).round() * 1e3, "Hz");
+        let level = symptoms.loudest_db().round() + 0.0;
+        let impossible = || {
+            found(
+                Cause::SampleFormat,
+                format!(
+                    "No burst was detected, and the level of {level:+} dBFS is impossible for a radio. The samples are in another format than they were read in, or hold no frames; check --sample-format with `mynah inspect`."
+                ),
+            )
+        };
+        if level > IMPOSSIBLE_DB[1] {
+            return impossible();
+        }
+        let explained = trials::numerology(excerpt, numerology)
+            .or_else(|| foreign::narrow(excerpt))
+            .or_else(|| trials::rate(excerpt, numerology, rate, now.recording.as_ref()));
+        if explained.is_some() {
+            return explained;
+        }
+        let spoilt = Spoilt::headers(excerpt);
+        let has_preamble = unreadable > 0 && Hearing::of(excerpt, numerology).has_preamble;
         if strays > unreadable {
+            let remedy = match now.recording {
+                Some(_) => "Give that as --shift",
+                None => "Move --freq by that much, or raise --rate",
+            };
             found(
                 Cause::Offset,
                 format!(
-                    "The carrier offset is out of range: bursts come {} from the centre, and up to {} can be followed. Move --freq by that much, or raise --rate.",
+                    "The carrier offset is out of range: bursts come {} from the centre, and up to {} can be followed. {remedy}.",
                     hz(symptoms.stray_offset),
-                    hz(self.numerology.offset_range())
+                    hz(numerology.offset_range())
                 ),
             )
-        } else if let Some(period) = period.filter(is_foreign) {
-            let rate = si((self.rate * fft as f64 / period as f64).round(), "S/s");
-            let seen = if bursts > 0 { "No header was valid" } else { "No burst was detected" };
-            let other = if period.is_power_of_two() && period >= 64 {
-                format!(", or --subcarriers {period}")
-            } else {
-                String::new()
-            };
-            found(
-                Cause::NoHeader,
-                format!(
-                    "{seen}, but something like OFDM arrives, with symbols of {period} samples and not {fft}. The sender may have --rate {rate}{other}; give both ends the same."
-                ),
-            )
-        } else if unreadable > 0 || period.is_some() {
-            found(
-                Cause::NoHeader,
-                "Bursts came but no header was valid; check that both ends have the same rate and OFDM settings.",
-            )
+        } else if has_preamble || (is_bursty(excerpt) && spoilt.may_be_frames(numerology)) {
+            spoilt.diagnose(numerology).or_else(|| found(Cause::NoHeader,
+"Bursts came but no header was valid; check that both ends have the same rate and OFDM settings."))
+        } else if let Some(foreign) = foreign::other(excerpt) {
+            Some(foreign)
         } else if bursts > 2 + samples / FALSE_BURST_SAMPLES {
             found(
                 Cause::LowSnr,
-                "The SNR is too low even for headers; raise the gain, lower --rate, or send with a lower --efficiency.",
+                format!(
+                    "The SNR is too low even for headers; {}, lower --rate, or send with a lower --efficiency.",
+                    more_signal(level)
+                ),
             )
+        } else if level > IMPOSSIBLE_DB[0] {
+            impossible()
         } else {
-            let level = to_db(symptoms.loudest_power.into()).max(-200.0).round() as i32;
+            let rest = if level > HIGH_LEVEL_DB {
+                " and the antenna port"
+            } else {
+                ", the antenna port and the gain"
+            };
             found(
                 Cause::NoSignal,
                 format!(
-                    "No burst was detected, and the level was at most {level} dBFS; check the sender, the frequency, the antenna port and the gain."
+                    "No burst was detected, and the level was at most {level} dBFS; check the sender, the frequency{rest}."
                 ),
             )
         }
-    }
-
-    fn without_payloads(symptoms: &Symptoms) -> Option<Diagnosis> {
-        match *symptoms.failed.as_ref()? {
-            Failure::Blocks { ref modem, code_rate, snr_db } => {
-                Self::failed_blocks(modem, code_rate, snr_db)
-            }
-            Failure::Frame { efficiency, capacity, snr_db } => {
-                Self::failed_frame(efficiency, capacity, snr_db)
-            }
-        }
-    }
-
-    fn failed_frame(efficiency: Efficiency, capacity: f64, snr_db: f64) -> Option<Diagnosis> {
-        // The SNR of the flat channel that carries as much.
-        let effective_db = shannon_snr_db(capacity);
-        let [usual_db, most_db] = FRAME_MARGINS_DB;
-        if effective_db > efficiency.shannon_snr_db() + most_db {
-            return Self::damaged(snr_db);
-        }
-        let works = |lower: &Efficiency| {
-            *lower < efficiency && lower.shannon_snr_db() + usual_db <= effective_db
-        };
-        let advice = Efficiency::all()
-            .filter(works)
-            .last()
-            .map_or("lower --rate".into(), |lower| format!("send with --efficiency {lower}"));
-        found(
-            Cause::LowSnr,
-            format!(
-                "The SNR is too low for efficiency {efficiency}: at {snr_db:.1} dB this channel carries at most {capacity:.2} bits a symbol. Raise the gain, or {advice}."
-            ),
-        )
-    }
-
-    fn failed_blocks(modem: &Modem, code_rate: f64, snr_db: f64) -> Option<Diagnosis> {
-        let limit_db = shannon_snr_db(modem.efficiency() * code_rate);
-        if snr_db < limit_db + MARGINS_DB[usize::from(code_rate > 0.99)] {
-            found(
-                Cause::LowSnr,
-                format!(
-                    "The SNR is too low for {} at code rate {code_rate:.2}: payloads failed their check at {snr_db:.1} dB. It takes a few dB over Shannon's {limit_db:.1}; raise the gain, or send fewer bits a symbol.",
-                    modem.name()
-                ),
-            )
-        } else {
-            Self::damaged(snr_db)
-        }
-    }
-
-    fn damaged(snr_db: f64) -> Option<Diagnosis> {
-        found(
-            Cause::Damage,
-            format!(
-                "Payloads failed their check though the SNR was {snr_db:.1} dB; look for interference, deep fades, or a sender that underflows."
-            ),
-        )
     }
 }

@@ -11,6 +11,9 @@ use crate::ofdm::{Candidate, Detector, Numerology, ToneCanceller};
 /// Values outside this range of magnitudes (NaN and infinities too) are read as zero.
 const SANE: Range<f32> = 1e-12..1e6;
 
+/// The buffer outgrows this only for frames of over 50,000 samples.
+const USUAL_SAMPLES: usize = 1 << 18;
+
 pub(super) struct Antenna {
     pub tones: ToneCanceller,
     pub detector: Detector,
@@ -23,12 +26,12 @@ impl Antenna {
         Self {
             tones: ToneCanceller::new(numerology),
             detector: Detector::new(numerology),
-            buffer: Vec::new(),
+            buffer: Vec::with_capacity(USUAL_SAMPLES),
         }
     }
 
-    /// Puts `samples` at these places of the buffer. Where they run out, the antenna is silent.
-    pub fn write(&mut self, places: Range<usize>, samples: &[Complex32]) {
+    /// Puts `samples` times `gain` at these places of the buffer. Where they run out, the antenna is silent.
+    pub fn write(&mut self, places: Range<usize>, samples: &[Complex32], gain: f32) {
         let sane = |x: f32| if (x.abs() >= SANE.start) & (x.abs() < SANE.end) { x } else { 0.0 };
         self.buffer.resize(self.buffer.len().max(places.end), Complex32::ZERO);
         let given = samples.len().min(places.len());
@@ -36,7 +39,7 @@ impl Antenna {
         silent.fill(self.detector.dc());
         let copies: &mut [f32] = bytemuck::cast_slice_mut(heard);
         vectorized!(simd::level(), {
-            copies.iter_mut().zip(as_floats(samples)).for_each(|(to, &x)| *to = sane(x))
+            copies.iter_mut().zip(as_floats(samples)).for_each(|(to, &x)| *to = sane(x * gain))
         });
     }
 

@@ -16,8 +16,10 @@ pub struct Health {
     pub overloads: u64,
     /// As far as it is known: a HackRF does not tell.
     pub samples_lost: u64,
-    /// Received samples at the converter's limit.
+    /// Samples at a converter's limit, or beyond what a file's integers hold.
     pub samples_clipped: u64,
+    /// Those of them that were being sent or recorded.
+    pub samples_saturated: u64,
     /// Times that the transmitter ran out of samples within a burst.
     pub underflows: u64,
     /// Timed bursts that reached the radio too late, and were not sent.
@@ -46,7 +48,7 @@ impl Health {
     }
 
     /// Each kind of fault: its count, and what to say about it.
-    pub(crate) fn findings(&self) -> [(u64, &'static str); 6] {
+    pub(crate) fn findings(&self) -> [(u64, &'static str); 7] {
         [
             (
                 self.overflows - self.overloads,
@@ -57,8 +59,12 @@ impl Health {
                 "overflow: decoding cannot keep up, so whole frames are being dropped; lower --rate or --iterations, or see `mynah bench`",
             ),
             (
-                self.samples_clipped,
+                self.samples_clipped - self.samples_saturated,
                 "samples are clipping; lower the receive gain, or add an attenuator",
+            ),
+            (
+                self.samples_saturated,
+                "samples that are sent or recorded pass full scale, and are clipped; raise --back-off, scale the recording down, or write floats",
             ),
             (
                 self.underflows,
@@ -83,6 +89,15 @@ pub(crate) struct HealthLog(Arc<Mutex<Health>>);
 impl HealthLog {
     pub fn read(&self) -> Health {
         *self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn count_saturated(&self, samples: u64) {
+        if samples > 0 {
+            self.update(|health| {
+                health.samples_clipped += samples;
+                health.samples_saturated += samples;
+            });
+        }
     }
 
     pub(super) fn update(&self, change: impl FnOnce(&mut Health)) {

@@ -111,6 +111,7 @@ pub(crate) fn open(request: &Request, health: &HealthLog, stop: &Stop) -> Result
         _thread: thread.clone(),
     };
     let sink = DeviceSink {
+        health: health.clone(),
         outbox: Some(outbox),
         drained,
         truncates_at: profile.truncates_at,
@@ -174,6 +175,7 @@ impl Source for DeviceSource {
 }
 
 struct DeviceSink {
+    health: HealthLog,
     outbox: Option<outbox::Outbox>,
     truncates_at: Option<f32>,
     drained: Receiver<()>,
@@ -184,7 +186,7 @@ struct DeviceSink {
 impl Sink for DeviceSink {
     fn send(&mut self, mut transmission: Transmission) -> Result<()> {
         // SoapyHackRF converts without saturating, so a sample past full scale would wrap.
-        clamp(&mut transmission.samples);
+        self.health.count_saturated(clamp(&mut transmission.samples));
         if let Some(scale) = self.truncates_at {
             // Truncation eats a weak signal. A quarter step beyond the nearest level truncates to that.
             for x in bytemuck::cast_slice_mut::<_, f32>(&mut transmission.samples) {

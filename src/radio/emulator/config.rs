@@ -14,7 +14,8 @@ use crate::base::stop::Stop;
 use crate::base::units::number;
 use crate::channel::Impairments;
 use crate::radio::Source;
-use crate::radio::file::FileSource;
+use crate::radio::file::{FileSource, Placement};
+use crate::radio::recording::{Reader, Unnamed};
 
 /// A recording is held in memory: 1 GB.
 const MAX_PLAYED: usize = 1 << 27;
@@ -173,8 +174,9 @@ pub(crate) fn choice<T: Copy>(name: &str, choices: &[(&str, T)]) -> Result<T, St
 }
 
 fn load(path: &Path) -> Result<Arc<[Complex32]>, String> {
-    let mut file =
-        FileSource::open(path, Some(1), &Stop::default()).map_err(|error| error.to_string())?;
+    let mut file = Reader::open(path, Unnamed::Refused, &Stop::default())
+        .and_then(|reader| FileSource::new(reader, Some(1), Placement::default()))
+        .map_err(|error| error.to_string())?;
     let mut samples = Vec::new();
     while let Some(chunk) = file.read().map_err(|error| error.to_string())?
         && samples.len() <= MAX_PLAYED

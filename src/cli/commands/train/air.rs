@@ -369,7 +369,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         (Role::Tx, Some(endpoint)) => {
             args.radio.config(&watch).check_tx()?;
             let tx_trainer = args.tx_trainer(tx, &compute, console)?;
-            let radio = args.radio.sink(None, &watch, console, &stop)?;
+            let radio = args.radio.sink(&watch, console, &stop)?;
             let guard = guard.map(|seconds| radio.info.samples_in(seconds) as usize);
             training.transmitter(
                 tx_trainer,

@@ -101,7 +101,7 @@ impl Procedure<'_> {
         let run = Run { stop, tick: &tick };
         let outcome = match peer {
             Peer::Receiver(endpoint) => {
-                let radio = self.radio.sink(None, &watch, console, stop)?;
+                let radio = self.radio.sink(&watch, console, stop)?;
                 let guard = self.relay_guard.map(|seconds| radio.info.samples_in(seconds) as usize);
                 let turns = guard.map(|guard| Turns { slot: RELAY_SLOT, guard });
                 let receiver = endpoint.call(Duration::from_secs(10), stop).map_err(|why| {

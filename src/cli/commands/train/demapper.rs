@@ -9,6 +9,7 @@ use super::progress;
 use crate::base::error::{Result, within};
 use crate::base::files::AtomicFile;
 use crate::base::units::count;
+use crate::cli::options::recording::ReadingArgs;
 use crate::cli::options::{DeviceArgs, OfdmArgs};
 use crate::cli::signals::stop_on_signal;
 use crate::cli::ui::console::Console;
@@ -48,6 +49,8 @@ pub(crate) struct Args {
     device: DeviceArgs,
     #[command(flatten)]
     ofdm: OfdmArgs,
+    #[command(flatten)]
+    reading: ReadingArgs,
 }
 
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
@@ -60,7 +63,12 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
 
     let reception = Reception { numerology: args.ofdm.numerology()?, ..Reception::default() };
     let reception = console.extend(reception, args.modem.as_slice(), args.code.as_slice())?;
-    let (modem, sets) = read_decoded_frames(&args.recording, &reception, MOST_SYMBOLS, &stop)?;
+    let (modem, sets) = read_decoded_frames(
+        args.reading.open(&args.recording, reception.numerology, console, &stop)?,
+        &reception,
+        MOST_SYMBOLS,
+        &stop,
+    )?;
     let recording = args.recording.display();
     let command = format!(
         "mynah train demapper --recording {recording} --modem {} --steps {steps} --seed {}",

@@ -10,6 +10,7 @@ use crate::node::{Diagnoser, Diagnosis, Evidence};
 use crate::ofdm::spectrum;
 use crate::phy::{Monitor, View};
 use crate::radio::device::HealthLog;
+use crate::radio::recording::Origin;
 
 /// A pause between frames that calls for a diagnosis. A HackRF relay's turns take less.
 const SILENCE: Duration = Duration::from_secs(3);
@@ -24,6 +25,8 @@ pub(crate) struct Subject {
     pub listens: bool,
     /// Its samples stop now and then with nothing wrong, so its silence is measured in samples.
     pub pauses: bool,
+    /// The file or pipe that it reads, if it does.
+    pub recording: Option<Origin>,
     title: String,
     diagnoser: Diagnoser,
     monitor: Monitor,
@@ -36,6 +39,7 @@ impl Subject {
         Self {
             listens: true,
             pauses: false,
+            recording: None,
             title,
             diagnoser,
             monitor: monitor.clone(),
@@ -107,7 +111,11 @@ impl Sampler {
     }
 
     pub fn sample(&mut self, notes: Notes) -> Snapshot {
-        let now = Evidence::gather(&self.subject.monitor, self.subject.health.read());
+        let recording = self.subject.recording.clone();
+        let now = Evidence {
+            recording,
+            ..Evidence::gather(&self.subject.monitor, self.subject.health.read())
+        };
         self.examine(&now);
         let view = if self.pictures { self.subject.monitor.view() } else { View::default() };
         let Diagnoser { rate, decodes, .. } = self.subject.diagnoser;

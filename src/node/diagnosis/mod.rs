@@ -1,0 +1,13 @@
+//! Works out why frames do not arrive, from what the receiver and its radio have seen.
+
+mod distortion;
+mod evidence;
+mod foreign;
+mod payloads;
+mod reasoning;
+#[cfg(test)]
+mod tests;
+mod trials;
+
+pub(crate) use evidence::{Diagnosis, Evidence};
+pub(crate) use reasoning::{Diagnoser, missing_files};

@@ -1,0 +1,187 @@
+//! Tries an excerpt in other ways, to see whether headers then appear: with I and Q put right, with other
+//! OFDM settings, and at another rate and centre.
+
+use num_complex::Complex32;
+
+use super::evidence::{Cause, Diagnosis, found};
+use crate::base::math::as_floats;
+use crate::base::units::si;
+use crate::ofdm::{Detector, Numerology, occupied_band, symbol_periods};
+use crate::phy::{Monitor, Synchronizer};
+use crate::radio::Placement;
+use crate::radio::recording::Origin;
+
+/// Headers that are read either way must gain this much, in dB, for the other way to count as right.
+const BETTER_DB: f64 = 4.0;
+
+/// What a synchroniser makes of some samples.
+#[derive(Default)]
+pub(super) struct Hearing {
+    /// The mean Es/N0 of the headers that it read, in dB.
+    snr_db: Option<f64>,
+    /// Whether it found a preamble well above the noise, with or without a header.
+    pub has_preamble: bool,
+    /// In cycles a sample.
+    offset: f64,
+}
+
+impl Hearing {
+    pub fn of(samples: &[Complex32], numerology: Numerology) -> Self {
+        let monitor = Monitor::default();
+        let mut synchronizer = Synchronizer::new(numerology, &monitor);
+        let mut frames = synchronizer.push(samples);
+        frames.extend(synchronizer.finish());
+        let symptoms = monitor.symptoms();
+        let snrs_db = frames.iter().map(|frame| frame.quality.snr_db);
+        Self {
+            snr_db: (!frames.is_empty()).then(|| snrs_db.sum::<f64>() / frames.len() as f64),
+            has_preamble: !frames.is_empty() || symptoms.unreadable + symptoms.strays > 0,
+            offset: frames
+                .first()
+                .map_or(symptoms.stray_offset, |frame| frame.quality.carrier_offset),
+        }
+    }
+}
+
+/// I and Q that are swapped, or out of step.
+pub(super) fn order(
+    samples: &[Complex32],
+    numerology: Numerology,
+    recording: Option<&Origin>,
+) -> Option<Diagnosis> {
+    let pairs = |skip: usize, swap: bool| {
+        let values = as_floats(samples).get(skip..).unwrap_or_default().as_chunks().0.iter();
+        let sample =
+            |&[a, b]: &[f32; 2]| if swap { Complex32::new(b, a) } else { Complex32::new(a, b) };
+        Hearing::of(&values.map(sample).collect::<Vec<_>>(), numerology).snr_db
+    };
+    let least_db = pairs(0, false).map_or(f64::MIN, |db| db + BETTER_DB);
+    let ways = [(0, true), (1, false), (1, true)].into_iter();
+    let heard = ways.filter_map(|(skip, swap)| Some((pairs(skip, swap)?, skip, swap)));
+    let (_, skip, swap) =
+        heard.filter(|way| way.0 > least_db).max_by(|a, b| a.0.total_cmp(&b.0))?;
+    if skip == 0 {
+        let remedy = match recording {
+            Some(_) => "give --swap-iq",
+            None => {
+                "look for a converter with its oscillator above the signal, or for crossed I and Q at one end"
+            }
+        };
+        return found(
+            Cause::SwappedIq,
+            format!("I and Q are swapped, which mirrors the spectrum; {remedy}."),
+        );
+    }
+    let width = recording.map_or(4, |origin| origin.format.width);
+    let also = if swap { ", and give --swap-iq" } else { "" };
+    found(
+        Cause::Misaligned,
+        format!(
+            "I and Q are out of alignment by half a sample: the file starts with Q, or has lost a value on the way. Drop {width} more byte(s) there, as `tail -c +{}` does at the start{also}.",
+            width + 1
+        ),
+    )
+}
+
+/// The sender's OFDM flags, if they are not this end's.
+pub(super) fn numerology(samples: &[Complex32], own: Numerology) -> Option<Diagnosis> {
+    let is_heard = |numerology: &Numerology| Hearing::of(samples, *numerology).snr_db.is_some();
+    if is_heard(&own) {
+        return None;
+    }
+    let of_size = |fft: usize| {
+        // A synchroniser for large symbols takes long to set up, so the detector alone goes first.
+        let usual = Numerology::new(fft, None, None).ok().filter(|usual| {
+            let mut detector = Detector::new(*usual);
+            let mut candidates = samples
+                .chunks_exact(detector.stride())
+                .flat_map(|stride| detector.push(stride))
+                .flatten();
+            candidates.any(|candidate| candidate.long || candidate.is_strong())
+        })?;
+        let unit = fft / 64;
+        let prefixes = (4..=16).map(|prefix| Numerology::new(fft, Some(prefix * unit), None));
+        let widths = (18..=27).map(|pairs| Numerology::new(fft, None, Some(2 * pairs * unit)));
+        // The preamble is found whatever the prefix and the width, so only then are they worth trying.
+        let hearing = Hearing::of(samples, usual);
+        let others = prefixes.chain(widths).flatten().filter(|_| hearing.has_preamble);
+        hearing.snr_db.map(|_| usual).or_else(|| others.into_iter().find(is_heard)).zip(Some(usual))
+    };
+    let (Numerology { fft, prefix, data }, usual) =
+        [64, 128, 256, 512, 1024].into_iter().find_map(of_size)?;
+    let flags = [
+        ("subcarriers", fft, own.fft != fft),
+        ("cyclic-prefix", prefix, prefix != usual.prefix || own.prefix * fft != prefix * own.fft),
+        ("data-subcarriers", data, data != usual.data || own.data * fft != data * own.fft),
+    ];
+    let flags: Vec<_> =
+        flags.iter().filter(|flag| flag.2).map(|(name, n, _)| format!("--{name} {n}")).collect();
+    found(
+        Cause::NoHeader,
+        format!(
+            "The sender has other OFDM settings, so no header was valid; give {} here too.",
+            flags.join(" ")
+        ),
+    )
+}
+
+/// To two digits if it is that near, since people choose round numbers, and otherwise to four.
+fn rounded(hz: f64) -> f64 {
+    let to = |digits: i32| {
+        let unit = 10f64.powi(hz.log10().floor() as i32 + 1 - digits);
+        (hz / unit).round() * unit
+    };
+    if (to(2) / hz - 1.0).abs() < 0.005 { to(2) } else { to(4) }
+}
+
+/// A sender at another rate than this end's `rate`, perhaps off centre too.
+pub(super) fn rate(
+    samples: &[Complex32],
+    numerology: Numerology,
+    rate: f64,
+    recording: Option<&Origin>,
+) -> Option<Diagnosis> {
+    let (centre, width) = occupied_band(samples)?;
+    let fft = numerology.fft as f64;
+    let expected = numerology.active() as f64 / width;
+    let periods = symbol_periods(samples, expected)
+        .into_iter()
+        .filter(|period| (period / fft - 1.0).abs() > 0.003);
+    let trial = |period: f64| {
+        let shift = if period > 1.2 * fft { centre } else { 0.0 };
+        let mut converted = samples.to_vec();
+        Placement { ratio: period / fft, shift, swapped: false }
+            .converter(true)?
+            .convert(&mut converted, true);
+        let hearing = Hearing::of(&converted, numerology);
+        // A sender wider than this end's band shows only its preamble.
+        let is_heard = hearing.snr_db.is_some() || (hearing.has_preamble && period < 0.9 * fft);
+        is_heard.then_some((period, shift + hearing.offset * fft / period))
+    };
+    let (period, shift) = periods.filter(|period| *period > fft / 4.0).find_map(trial)?;
+    let ratio = period / fft;
+    let theirs = rounded(rate / ratio);
+    let shift_at = |file_rate: f64| match (shift * file_rate / 1e3).round() {
+        khz if shift.abs() * ratio > numerology.offset_range() / 2.0 => format!(" --shift {khz}k"),
+        _ => String::new(),
+    };
+    let remedy = match recording {
+        Some(origin) if origin.capture.rate.is_some() => {
+            format!("give --rate {theirs} --file-rate {rate}{}", shift_at(rate))
+        }
+        Some(_) => format!(
+            "give --rate {theirs} --file-rate {rate}{}. If instead the recording's rate is the unknown one, give --file-rate {}{}",
+            shift_at(rate),
+            rounded(rate * ratio),
+            shift_at(rounded(rate * ratio))
+        ),
+        None => "give both ends the same".into(),
+    };
+    found(
+        Cause::NoHeader,
+        format!(
+            "Frames arrive with symbols of {period:.1} samples and not {fft}, so no header was valid. The sender may have --rate {}; {remedy}.",
+            si(theirs, "S/s")
+        ),
+    )
+}

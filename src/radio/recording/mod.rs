@@ -1,0 +1,13 @@
+//! Recordings as other programs write them: raw samples, WAV, GNU Radio's headers, and SigMF.
+
+mod archive;
+mod gnuradio;
+mod layout;
+mod reader;
+mod resemblance;
+pub(super) mod sigmf;
+mod wav;
+
+pub(crate) use layout::Capture;
+pub(crate) use reader::{Origin, Reader, Unnamed};
+pub(crate) use resemblance::Resemblance;
