@@ -3,7 +3,7 @@ export PATH := $(HOME)/.cargo/bin:$(PATH)
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 MYNAH := $(TARGET)/release/mynah
 
-.PHONY: build setup demo test tun-tests virtual-hw-tests driver-tests lint crate-size models shaped-models reproduce shannon rough-air diversity pictures fuzz
+.PHONY: build setup demo test tun-tests virtual-hw-tests driver-tests wheel python-tests lint crate-size models shaped-models reproduce shannon rough-air diversity pictures fuzz
 
 build: setup
 	cargo build --release --locked
@@ -35,8 +35,23 @@ virtual-hw-tests: build
 driver-tests: build
 	sh hw-tests/drivers/run.sh $(MYNAH)
 
+# The Python package. Its tools, PyTorch among them, go into an environment in the build folder.
+PYTHON_TOOLS := $(abspath $(TARGET))/python-tools/bin
+PIP := $(PYTHON_TOOLS)/pip --quiet --disable-pip-version-check
+
+wheel: setup
+	python3 -m venv $(TARGET)/python-tools
+	$(PIP) install maturin
+	rm -rf $(TARGET)/wheels
+	cd python && $(PYTHON_TOOLS)/maturin build --release --out $(abspath $(TARGET))/wheels
+
+python-tests: wheel
+	$(PIP) uninstall --yes mynah
+	$(PIP) install "$$(echo $(TARGET)/wheels/*.whl)[test]"
+	$(PYTHON_TOOLS)/pytest -p no:cacheprovider python/tests
+
 lint: setup
-	cargo fmt --check
+	cargo fmt --all --check
 	cargo clippy --locked --all-targets -- -D warnings
 
 # crates.io takes no crate of more than 10 MiB.

@@ -88,7 +88,7 @@ def pytorch_seconds_a_step() -> float:
     def step() -> None:
         adam.zero_grad()
         loss = nn.functional.binary_cross_entropy_with_logits(network(inputs), targets)
-        loss.backward()
+        torch.autograd.backward(loss)
         adam.step()
 
     return seconds_each(step, 3000)

@@ -181,7 +181,7 @@ fn receiver(bytes: &[u8]) -> Option<()> {
         frames.extend(synchronizer.finish());
         for frame in frames {
             receiver.decode(&frame);
-            let time = synchronizer.start_of(&frame) as f64;
+            let time = frame.start(scheme.numerology) as f64;
             if let Ok(Some(Arrival::UplinkSlot(turn))) = terminal.hear(&frame, time) {
                 terminal.uplink(&turn, Vec::new());
             }

@@ -149,6 +149,11 @@ impl AtomicFile {
         self.draft.as_file_mut()
     }
 
+    /// A file with no name, on the same disk.
+    pub fn scratch(&self) -> io::Result<File> {
+        tempfile::tempfile_in(folder_of(self.draft.path()))
+    }
+
     /// Gives the draft its final name.
     pub fn commit(mut self) -> Result<()> {
         let path = self.path.clone();

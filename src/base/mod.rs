@@ -12,6 +12,7 @@ pub(crate) mod files;
 pub(crate) mod information;
 pub(crate) mod input;
 pub(crate) mod math;
+pub(crate) mod npz;
 #[cfg(test)]
 pub(crate) mod property;
 pub(crate) mod rng;

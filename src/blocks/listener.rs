@@ -91,7 +91,7 @@ impl Listener {
 
     /// The same for the start of a frame, unless samples have been lost since.
     pub fn start_of(&self, frame: &Captured) -> Option<f64> {
-        let start = self.synchronizer.start_of(frame);
+        let start = frame.start(self.numerology);
         self.clock_offset
             .filter(|_| start >= self.unbroken_from)
             .map(|offset| offset + start as f64)

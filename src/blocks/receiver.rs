@@ -12,7 +12,7 @@ use crossbeam_channel::RecvTimeoutError;
 use futuresdr::runtime::dev::prelude::*;
 
 use super::{FrameReader, FrameWriter, Listener};
-use crate::phy::{Captured, Copies, FrameDecoder, Packet, Reception};
+use crate::phy::{Captured, Copies, FrameDecoder, Observation, Packet, Reception};
 use crate::radio::Chunk;
 
 /// Beyond this the synchroniser, which only one thread can hold at a time, is the limit.
@@ -43,21 +43,26 @@ struct Worker {
     frames: Vec<Captured>,
 }
 
+/// A packet, and if anybody wants that, what was seen of its frame.
+type Decoded = (Packet, Option<Box<Observation>>);
+type Observer = Box<dyn FnMut(&Packet, Observation) + Send>;
+
 /// Puts the turns' packets back in order.
 #[derive(Default)]
 struct Order {
     /// The turn that is due, and from that one on the packets of those that are done.
     due: u64,
-    waiting: VecDeque<Option<Vec<Packet>>>,
+    waiting: VecDeque<Option<Vec<Decoded>>>,
     /// In order, and not yet sent on.
-    ready: VecDeque<Packet>,
+    ready: VecDeque<Decoded>,
     /// Empty lists, for their buffers.
-    spare: Vec<Vec<Packet>>,
+    spare: Vec<Vec<Decoded>>,
+    observer: Option<Observer>,
 }
 
 impl Order {
     /// Takes a turn's packets, and gives an empty list in exchange.
-    fn finish(&mut self, turn: u64, packets: Vec<Packet>) -> Vec<Packet> {
+    fn finish(&mut self, turn: u64, packets: Vec<Decoded>) -> Vec<Decoded> {
         let place = (turn - self.due) as usize;
         self.waiting.resize(self.waiting.len().max(place + 1), None);
         self.waiting[place] = Some(packets);
@@ -72,8 +77,11 @@ impl Order {
     /// Whether all that is ready found room.
     fn send(&mut self, output: &mut FrameWriter<Packet>) -> bool {
         while output.has_room()
-            && let Some(packet) = self.ready.pop_front()
+            && let Some((packet, observation)) = self.ready.pop_front()
         {
+            if let Some((observer, observation)) = self.observer.as_mut().zip(observation) {
+                observer(&packet, *observation);
+            }
             output.push(packet);
         }
         self.ready.is_empty()
@@ -105,6 +113,13 @@ impl ReceiverBlock {
             input: FrameReader::default(),
             output: FrameWriter::with_depth(OUTPUT_DEPTH),
         }
+    }
+
+    /// Shows each packet to `observer` before it is sent on, with its frame's symbols and channel. The
+    /// receiver waits for that.
+    pub fn observe(&mut self, observer: impl FnMut(&Packet, Observation) + Send + 'static) {
+        self.decoders().for_each(FrameDecoder::observe);
+        self.order.observer = Some(Box::new(observer));
     }
 
     pub(crate) fn decoders(&mut self) -> impl Iterator<Item = &mut FrameDecoder> {
@@ -140,7 +155,10 @@ impl ReceiverBlock {
         let work = |Worker { decoder, frames }: &mut Worker| {
             let mut packets = Vec::new();
             while let Some(turn) = next_turn(frames) {
-                packets.extend(frames.iter().filter_map(|frame| decoder.decode(frame)));
+                let decode = |frame| {
+                    Some((decoder.decode(frame)?, decoder.observation(frame).map(Box::new)))
+                };
+                packets.extend(frames.iter().filter_map(decode));
                 let count = packets.len();
                 let back = back.lock().unwrap_or_else(PoisonError::into_inner);
                 let back = moved.wait_while(back, |(order, _)| order.due + MOST_WAITING < turn);

@@ -5,6 +5,7 @@ mod options;
 mod signals;
 mod ui;
 
+use std::ffi::OsString;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -134,9 +135,14 @@ fn grammar() -> clap::Command {
 
 /// Runs the command that the process was started with.
 pub fn main() -> ExitCode {
+    ExitCode::from(run(std::env::args_os().collect()))
+}
+
+/// Runs a command line, whose first word is the program's name, and returns the exit status.
+pub fn run(words: Vec<OsString>) -> u8 {
     signals::exit_on_panic();
     let command = grammar();
-    let words: Vec<_> = std::env::args_os().collect();
+
     let refusing = Console::new(words.iter().any(|word| word == "--json"));
     let parsed = options::config::merge(&command, words.clone()).map(|merged| {
         let matches = command.clone().try_get_matches_from(merged)?;
@@ -151,13 +157,13 @@ pub fn main() -> ExitCode {
             // The message quotes what was typed, so it then goes through our own escaping.
             if words.iter().any(|word| word.to_string_lossy().contains(terminal::is_command)) {
                 terminal::note(usage.to_string().trim_end());
-                return ExitCode::from(usage.exit_code() as u8);
+                return usage.exit_code() as u8;
             }
             usage.exit()
         }
         Err(error) => {
             refusing.fail(&error);
-            return ExitCode::from(2);
+            return 2;
         }
     };
     let console = Console::new(cli.json);
@@ -165,7 +171,7 @@ pub fn main() -> ExitCode {
         .map_or(Ok(()), |(path, page)| console.open_page(&path, page))
         .and_then(|()| cli.command.run(&console));
     let closed = console.close_page(outcome.as_ref().err());
-    let Err(error) = outcome.and(closed) else { return ExitCode::SUCCESS };
+    let Err(error) = outcome.and(closed) else { return 0 };
     console.fail(&error);
-    ExitCode::from(if matches!(error, Error::Setting { .. } | Error::Usage(_)) { 2 } else { 1 })
+    if matches!(error, Error::Setting { .. } | Error::Usage(_)) { 2 } else { 1 }
 }

@@ -16,6 +16,7 @@ pub(crate) use file::assembler::Assembler;
 pub use file::assembler::Delivery;
 
 pub(crate) use arq::{MIN_FRAME_BYTES, StationInfo, name_hash};
+pub(crate) use file::segment::Segment;
 pub(crate) use file::segmenter::Segmenter;
 pub(crate) use file::transfer::Transfer;
 pub(crate) use ip::tun::Tun;

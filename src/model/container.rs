@@ -15,9 +15,9 @@ use crate::base::files::read_bounded;
 const VERSION_KEY: &str = "format_version";
 const MAX_FILE_BYTES: u64 = 16 << 20;
 /// Larger weights could overflow a forward pass; training gives none above a few tens.
-const MAX_WEIGHT: f32 = 1e4;
-const MAX_LAYERS: usize = 5;
-const MAX_WIDTH: usize = 1024;
+pub(super) const MAX_WEIGHT: f32 = 1e4;
+pub(super) const MAX_LAYERS: usize = 5;
+pub(super) const MAX_WIDTH: usize = 1024;
 
 pub(crate) type Metadata = Vec<(&'static str, String)>;
 

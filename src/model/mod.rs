@@ -9,6 +9,7 @@ mod demapper;
 pub(crate) mod describe;
 mod fingerprint;
 mod half;
+mod interchange;
 mod learned;
 mod mlp;
 mod modem;
@@ -28,6 +29,7 @@ pub(crate) use container::{Precision, as_points, listed};
 pub(crate) use demapper::{
     FEATURES, NeuralDemapper, SNR_RANGE_DB, features, input_rows, output_gain,
 };
+pub use interchange::Layer;
 pub(crate) use learned::{Learned, shipped};
 pub(crate) use mlp::{Activation, Dense, Mlp};
 pub use modem::Modem;

@@ -122,7 +122,7 @@ impl Modem {
     }
 
     /// Another tool's points or codewords, with the textbook's demapper.
-    fn imported(name: &str, points: Constellation) -> Self {
+    pub(super) fn imported(name: &str, points: Constellation) -> Self {
         if points.length() == 1 {
             return Self::new(name, fingerprint(&points), points, Source::Textbook);
         }
@@ -189,6 +189,16 @@ impl Modem {
             return Err(Error::setting("demapper", name, remedy));
         };
         Ok(Self { demapping, demappers, ..self })
+    }
+
+    /// The demapper that `mynah sim` gives it: a textbook modem gets the exact formula, so that no gain over it
+    /// comes from a table's error.
+    pub fn fair_demapping(&self) -> Demapping {
+        if self.learned().is_some() || self.is_block() {
+            Demapping::Compiled
+        } else {
+            Demapping::Exact
+        }
     }
 
     /// Itself, or for a multi-rate model each of its code sizes.

@@ -1,13 +1,18 @@
 //! The receiver: radio → synchroniser, equaliser, demapper and decoder → file.
 
 use std::ops::ControlFlow;
+use std::thread::JoinHandle;
+
+use crossbeam_channel::bounded;
 
 use futuresdr::runtime::macros::connect;
 use futuresdr::runtime::{BlockRef, Flowgraph};
 
 use super::adapting::Adapting;
 use super::graph::{Run, flowgraph};
+use super::symbol_file::SymbolFile;
 use crate::base::error::Result;
+use crate::base::stop::Stop;
 use crate::blocks::{
     Delivery, EachFrame, FileWriter, FrameSink, FrameWriter, Listener, ProtocolBlock, RadioSource,
     ReceiverBlock, StageBlock,
@@ -16,12 +21,16 @@ use crate::learn::online::adapt::Adapter;
 use crate::phy::{Equalized, Equalizer, Reception, Statistics};
 use crate::radio::{Chunk, RxStream};
 
+/// Frames whose symbols may wait to be written.
+const WAITING_FRAMES: usize = 64;
+
 pub(crate) struct Receiving {
     pub listener: Listener,
     pub reception: Reception,
     pub threads: usize,
     pub adapting: Option<Adapting>,
     pub writer: FileWriter,
+    pub symbols: Option<SymbolFile>,
 }
 
 pub(crate) struct Received {
@@ -30,6 +39,22 @@ pub(crate) struct Received {
     pub statistics: Statistics,
     pub delivery: Delivery,
     pub seconds: f64,
+}
+
+/// Writes the receiver's frames on a thread of its own, since that encodes each again. The thread ends with
+/// the receiver, and gives the file back unless a write has failed.
+fn record(
+    mut file: SymbolFile,
+    receiver: &mut ReceiverBlock,
+    stop: &Stop,
+) -> JoinHandle<Option<SymbolFile>> {
+    let (observed, frames) = bounded(WAITING_FRAMES);
+    receiver.observe(move |packet, observation| drop(observed.send((packet.clone(), observation))));
+    let stop = stop.clone();
+    std::thread::spawn(move || {
+        let written = frames.iter().try_for_each(|(packet, seen)| file.add(&packet, &seen));
+        stop.check(written).map(|()| file)
+    })
 }
 
 /// What was received is saved even if the run fails, and that failure is then left in its `Stop`.
@@ -48,16 +73,20 @@ impl Receiving {
         port: fn(&mut B) -> &mut FrameWriter<Chunk>,
         run: &Run,
     ) -> Result<Received> {
-        let Self { listener, reception, threads, adapting, writer } = self;
+        let Self { listener, reception, threads, adapting, writer, symbols } = self;
         let monitor = listener.monitor().clone();
         let mut receiver = ReceiverBlock::new(listener, &reception, threads);
         let learner = adapting.map(|adapting| adapting.start(receiver.decoders()));
+        let recorder = symbols.map(|file| record(file, &mut receiver, run.stop));
         connect!(graph, receiver > writer);
         graph.stream(source, port, &receiver, ReceiverBlock::input)?;
         let (mut ended, seconds) = run.execute(graph)?;
         let delivery = ended.with_mut(&writer, FileWriter::finish)??;
         // The learner ends when the decoders are gone.
         drop(ended);
+        if let Some(Ok(Some(file))) = recorder.map(JoinHandle::join) {
+            file.finish()?;
+        }
         let adapter = learner.map_or(Ok(None), |learner| learner.finish())?;
         Ok(Received { adapter, statistics: monitor.statistics(), delivery, seconds })
     }

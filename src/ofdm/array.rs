@@ -129,6 +129,11 @@ impl ArrayDemodulator {
             / self.first.variances().len() as f64
     }
 
+    /// See [`Demodulator::channel`]. It is the first antenna's.
+    pub fn channel(&self) -> impl Iterator<Item = Complex32> {
+        self.first.channel()
+    }
+
     /// The last burst's Es/N0 in dB, against each subcarrier's distance from the carrier.
     pub fn snrs_db(&self) -> impl Iterator<Item = (f64, f64)> {
         let snrs = self.variances().map(|variance| -to_db(f64::from(variance).max(1e-10)));

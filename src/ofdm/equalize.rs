@@ -164,6 +164,19 @@ impl Demodulator {
         &self.variances[..self.layout.offsets.len()]
     }
 
+    /// The last burst's channel on each active subcarrier. Its mean power is the burst's level, and the delay
+    /// that comes from opening each window half way through the prefix is taken out.
+    pub fn channel(&self) -> impl Iterator<Item = Complex32> {
+        let Numerology { fft, prefix, .. } = self.layout.numerology;
+        let scale = (self.layout.offsets.len() as f32).sqrt() / fft as f32;
+        let turns = (prefix / 2) as f32 / fft as f32;
+        self.tracker
+            .response
+            .iter()
+            .zip(&self.layout.offsets)
+            .map(move |(h, k)| h * cis(k * turns) * scale)
+    }
+
     /// Those of the last burst, if it [keeps them](Self::keeps_residuals).
     pub fn residuals(&self) -> &[Residual] {
         &self.residuals.cells

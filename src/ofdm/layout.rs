@@ -42,7 +42,7 @@ impl Layout {
     pub fn new(numerology: Numerology) -> Self {
         let active = numerology.active();
         let pilots = numerology.pilots();
-        let half = active as i32 / 2;
+
         // Pilots hop by about the golden section, and visit every subcarrier. So no fade or spur
         // can sit on them, and each subcarrier's noise gets measured.
         let coprime = |step: &usize| {
@@ -54,7 +54,7 @@ impl Layout {
         };
         Self {
             numerology,
-            offsets: (-half..=half).filter(|&k| k != 0).map(|k| k as f32).collect(),
+            offsets: numerology.subcarriers().map(|k| k as f32).collect(),
             training: qpsk(TRAINING_SEED, active),
             long_training: qpsk(LONG_SEED, active),
             pilot_values: qpsk(PILOT_SEED, PILOT_PERIOD),

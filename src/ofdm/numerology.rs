@@ -45,6 +45,12 @@ impl Numerology {
         Ok(Self { fft: subcarriers, prefix, data })
     }
 
+    /// The subcarriers that carry data or pilots, counted from DC and rising.
+    pub fn subcarriers(self) -> impl Iterator<Item = i32> {
+        let half = self.active() as i32 / 2;
+        (-half..=half).filter(|&k| k != 0)
+    }
+
     pub(crate) fn pilots(self) -> usize {
         self.fft / 16
     }

@@ -13,7 +13,9 @@ use super::coding::{FrameCodes, PayloadCode, codewords};
 use super::frame::unseal;
 use super::header::Header;
 use super::monitor::note_unknown;
-use super::{DecodedFrame, Equalized, Failure, Monitor, Packet, Reception, Soft, Stage};
+use super::{
+    DecodedFrame, Equalized, Failure, Monitor, Observation, Packet, Reception, Soft, Stage,
+};
 use crate::base::bits;
 use crate::base::buffers::Refill;
 use crate::base::error::Result;
@@ -35,6 +37,9 @@ pub struct Decoder {
     frame_decoder: FrameCodeDecoder,
     /// Where good frames go too, and whether it waits for room there.
     learner: Option<(channel::Sender<DecodedFrame>, bool)>,
+    /// Whether it keeps what it saw of each good frame, and what it saw of the last.
+    pub(super) observes: bool,
+    pub(super) observation: Option<Observation>,
     budget: Budget,
     monitor: Monitor,
     information: Vec<u8>,
@@ -54,6 +59,8 @@ impl Decoder {
             frame_codes: FrameCodes::default(),
             frame_decoder: FrameCodeDecoder::default(),
             learner: None,
+            observes: false,
+            observation: None,
             budget: Budget::new(reception.iterative_budget),
             information: Vec::new(),
             passed: Vec::new(),
@@ -208,6 +215,8 @@ impl Decoder {
             }
         };
         self.monitor.update(|counts| counts.frames_valid += 1);
+        self.observation =
+            self.observes.then(|| Observation::new(frame, code.clone(), packet.payload.clone()));
         if let Some((learner, waits)) = &self.learner
             && (*waits || !learner.is_full())
             && !modem.is_block()

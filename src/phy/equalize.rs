@@ -19,7 +19,7 @@ const LEAST_CHANGE: f32 = 0.012;
 /// Tracks phase and clock drift, estimates channel and noise, and equalises by unbiased MMSE. It combines
 /// two antennas by MMSE too.
 pub struct Equalizer {
-    numerology: Numerology,
+    pub(super) numerology: Numerology,
     demodulator: ArrayDemodulator,
     monitor: Monitor,
     known: Vec<Complex32>,
@@ -78,6 +78,11 @@ impl Equalizer {
         let Cells { symbols, noise, mut quality } = std::mem::take(&mut self.spare);
         quality.level_dbfs -= 2.0 * to_db(gain.into());
         (Equalized { header, numerology: self.numerology, symbols, noise, quality }, still_snr_db)
+    }
+
+    /// See [`ArrayDemodulator::channel`].
+    pub(super) fn channel(&self) -> impl Iterator<Item = Complex32> {
+        self.demodulator.channel()
     }
 
     /// Whether `frame` is the one that it last equalised, and has a channel estimate to improve.

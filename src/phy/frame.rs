@@ -92,6 +92,12 @@ pub struct Captured {
 }
 
 impl Captured {
+    /// The index in the stream of its first sample, going by the mean delay of its paths.
+    pub(crate) fn start(&self, numerology: Numerology) -> i64 {
+        self.position + (self.lock.origin + numerology.prefix / 2) as i64
+            - (numerology.lead() + self.header.long_preamble_samples(numerology)) as i64
+    }
+
     pub(crate) fn has_header(&self) -> bool {
         self.header_llrs.is_empty()
     }

@@ -22,6 +22,7 @@
 
 mod admission;
 mod budget;
+mod choice;
 pub(crate) mod codeword;
 mod coding;
 mod copies;
@@ -36,6 +37,7 @@ mod labelled;
 mod meter;
 mod monitor;
 mod naming;
+mod observation;
 mod placement;
 mod probe;
 mod protograph_code;
@@ -51,6 +53,7 @@ mod tests;
 mod transmit;
 
 pub(crate) use admission::capacity;
+pub(crate) use choice::DEFAULT_MODEM;
 pub(crate) use codeword::{FrameCode, FrameCodeDecoder};
 pub(crate) use coding::codewords;
 pub(crate) use copies::Copies;
@@ -63,6 +66,7 @@ pub use frame::{Burst, Captured, Coded, Equalized, MAX_PAYLOAD, Mapped, Packet, 
 pub(crate) use header::{Kind, SEQUENCE_MASK};
 pub(crate) use labelled::{DecodedFrame, Labelled, information_bits};
 pub use monitor::{Monitor, Statistics};
+pub use observation::Observation;
 pub(crate) use probe::{Probe, Purpose};
 pub use protograph_code::ProtographCode;
 pub(crate) use receiver::FrameDecoder;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::codeword::{FrameCode, shipped_protograph};
 use super::frame::CHECK_BYTES;
 use super::header::Header;
-use crate::base::error::Result;
+use crate::base::error::{Error, Result};
 use crate::fec::Protograph;
 use crate::model::Modem;
 use crate::shaping::Efficiency;
@@ -30,6 +30,12 @@ pub struct ProtographCode {
 }
 
 impl ProtographCode {
+    /// Fails if `name` is a protograph's file, where a code of version 1 frames is wanted.
+    pub(crate) fn refuse_as_block_code(name: &str) -> Result<()> {
+        let remedy = "a protograph is for version 2 frames; give it with the --efficiency that it was designed for";
+        if Self::is_file_name(name) { Err(Error::setting("code", name, remedy)) } else { Ok(()) }
+    }
+
     /// Reads a `.proto` file.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();

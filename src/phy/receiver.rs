@@ -3,8 +3,8 @@
 use num_complex::Complex32;
 
 use super::{
-    Captured, Copies, Decoder, Demapper, Equalized, Equalizer, Kind, Monitor, Packet, Reception,
-    Shortfall, Soft, Stage, Synchronizer,
+    Captured, Copies, Decoder, Demapper, Equalized, Equalizer, Kind, Monitor, Observation, Packet,
+    Reception, Shortfall, Soft, Stage, Synchronizer,
 };
 use crate::model::Modem;
 use crate::modem::SoftSymbols;
@@ -45,6 +45,20 @@ impl FrameDecoder {
             self.monitor.scope(|scope| scope.symptoms.excerpts.keep_failed(frame));
         }
         packet
+    }
+
+    /// From now on it keeps what [`observation`](Self::observation) needs.
+    pub fn observe(&mut self) {
+        self.decoder.observes = true;
+    }
+
+    /// What it saw of the `frame` that it has just decoded. If that passed only as a sum of copies, these are
+    /// the sum's symbols and the last copy's channel.
+    pub fn observation(&mut self, frame: &Captured) -> Option<Observation> {
+        let mut observation = self.decoder.observation.take()?;
+        observation.channel = self.equalizer.channel().map(|h| h / frame.gain).collect();
+        observation.start = frame.start(self.equalizer.numerology);
+        Some(observation)
     }
 
     /// The first half of [`decode`](Self::decode), for a caller that needs the symbols or their SNR.

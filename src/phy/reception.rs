@@ -46,6 +46,16 @@ impl Default for Reception {
 }
 
 impl Reception {
+    /// With the code of either version that a name or a file gives, as `rx --code` takes it.
+    pub fn add_code(&mut self, name: &str) -> crate::Result<()> {
+        if ProtographCode::is_file_name(name) {
+            self.protographs.push(ProtographCode::open(name)?);
+        } else {
+            self.codes.push(Code::open(name)?);
+        }
+        Ok(())
+    }
+
     /// With the modem and the code of `scheme`, which may come from files.
     #[must_use]
     pub fn knowing(mut self, scheme: &Scheme) -> Self {

@@ -112,6 +112,16 @@ impl Scheme {
         })
     }
 
+    /// Its modem.
+    pub fn modem(&self) -> &Modem {
+        &self.modem
+    }
+
+    /// Its code, if its frames are of version 1.
+    pub fn code(&self) -> Option<&Code> {
+        if let Coding::Blocks(code) = &self.coding { Some(code) } else { None }
+    }
+
     /// The efficiency of its frames, if they are of version 2.
     pub fn efficiency(&self) -> Option<Efficiency> {
         match self.coding {
@@ -127,7 +137,7 @@ impl Scheme {
     }
 
     /// With another demapper for its modem.
-    pub(crate) fn with_demapping(self, demapping: Demapping) -> Result<Self> {
+    pub fn with_demapping(self, demapping: Demapping) -> Result<Self> {
         Ok(Self { modem: self.modem.with_demapping(demapping)?, ..self })
     }
 
@@ -202,7 +212,7 @@ impl Scheme {
     }
 
     /// The noise power in each sample that gives a burst this Es/N0 on its data subcarriers.
-    pub(crate) fn noise_power(&self, back_off_db: f64, snr_db: f64) -> f64 {
+    pub fn noise_power(&self, back_off_db: f64, snr_db: f64) -> f64 {
         from_db(-back_off_db - snr_db) * self.numerology.processing_gain()
     }
 

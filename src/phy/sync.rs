@@ -176,12 +176,6 @@ impl Synchronizer {
         self.base + self.filled as i64
     }
 
-    /// The index in the stream of a frame's first sample, going by the mean delay of its paths.
-    pub(crate) fn start_of(&self, frame: &Captured) -> i64 {
-        frame.position + (frame.lock.origin + self.numerology.prefix / 2) as i64
-            - (self.numerology.lead() + frame.header.long_preamble_samples(self.numerology)) as i64
-    }
-
     /// Whether a frame has begun and not yet ended. It is noticed at the end of its first preamble.
     pub(crate) fn is_in_frame(&self) -> bool {
         self.pending.as_ref().is_some_and(|pending| pending.header_llrs.is_empty())

@@ -67,6 +67,16 @@ impl Default for SimConfig {
 }
 
 impl SimConfig {
+    /// Takes any channel that `mynah sim --channel` does. `rate`, in samples a second, matters only to one in
+    /// time and frequency, such as `walking`. Set the seed first, as that draws the channel's paths.
+    pub fn set_channel(&mut self, name: &str, rate: f64) -> Result<()> {
+        (self.channel, self.ofdm) = match SymbolChannel::open(name) {
+            Ok(channel) => (channel, None),
+            Err(_) => (SymbolChannel::Awgn, Some(OfdmChannel::open(name, rate, self.seed)?)),
+        };
+        Ok(())
+    }
+
     pub(crate) fn check(&self) -> Result<()> {
         within("iterations", self.iterations, 1, 1000)?;
         within("threads", self.threads, 1, MAX_THREADS)?;

@@ -13,6 +13,7 @@ use super::{Point, SimConfig, Tally, Target, target};
 use crate::base::error::{Error, Result, within};
 use crate::base::math::{from_db, to_db};
 use crate::base::rng::Rng;
+use crate::base::stop::Stop;
 use crate::base::units::check_snrs;
 use crate::channel::SymbolChannel;
 use crate::fec::{Algorithm, Code};
@@ -29,6 +30,7 @@ const DEFAULT_MAX_BLOCKS: u64 = 100_000;
 pub struct Simulation {
     chain: Box<dyn BlockChain>,
     config: SimConfig,
+    stop: Stop,
 }
 
 /// What [`Simulation::search`] found.
@@ -67,9 +69,15 @@ pub(crate) trait Observer {
     }
 }
 
-struct Unobserved;
+impl Observer for Stop {
+    fn started(&self, _: f64) -> Watch<'_> {
+        Box::new(|_| !self.requested())
+    }
 
-impl Observer for Unobserved {}
+    fn finished(&self, _: &Point) -> bool {
+        !self.requested()
+    }
+}
 
 /// Adds batches up in the order of their indices, so that the sum is the same on any number of threads.
 #[derive(Default)]
@@ -91,7 +99,7 @@ impl Simulation {
     /// model needs [`of_frames`](Self::of_frames).
     pub fn new(modem: Modem, code: Code, config: SimConfig) -> Result<Self> {
         let modem = modem.unshaped("a block code")?;
-        if modem.is_block() && code.is_none() {
+        if modem.is_block() && code.is_none() && config.ofdm.is_none() {
             config.check_code(&code)?;
             return Self::of_chain(Labels(modem.uncoded()), config);
         }
@@ -126,13 +134,21 @@ impl Simulation {
 
     fn of_codewords(modem: Modem, code: &Code, count: usize, config: SimConfig) -> Result<Self> {
         config.check_code(code)?;
-
+        if config.ofdm.is_some() {
+            modem.clone().single("a channel in time and frequency")?;
+        }
         Self::of_chain(Codewords { code: code.with_label_bits(modem.bits()), modem, count }, config)
     }
 
     fn of_chain(chain: impl BlockChain + 'static, config: SimConfig) -> Result<Self> {
         config.check()?;
-        Ok(Self { chain: Box::new(chain), config })
+        Ok(Self { chain: Box::new(chain), config, stop: Stop::default() })
+    }
+
+    /// Once `stop` is raised, a sweep or a search ends with what it has.
+    #[must_use]
+    pub fn until(self, stop: &Stop) -> Self {
+        Self { stop: stop.clone(), ..self }
     }
 
     /// Information bits for each symbol, in dB. Add it to an Eb/N0 to get the Es/N0.
@@ -166,7 +182,7 @@ impl Simulation {
     /// If an SNR is not within ±100 dB.
     pub fn sweep(&self, snrs_db: &[f64]) -> Result<Vec<Point>> {
         check_snrs("snr", snrs_db)?;
-        Ok(self.observed_sweep(snrs_db, &Unobserved))
+        Ok(self.observed_sweep(snrs_db, &self.stop))
     }
 
     /// Finds the SNR at which the error rate meets `target`. It starts at the Es/N0 `start_db`, or
@@ -177,7 +193,7 @@ impl Simulation {
     pub fn search(&self, target: Target, start_db: Option<f64>) -> Result<Search> {
         self.check_target(target)?;
         check_snrs("snr", start_db.as_slice())?;
-        Ok(self.observed_search(target, start_db, &Unobserved))
+        Ok(self.observed_search(target, start_db, &self.stop))
     }
 
     pub(crate) fn check_target(&self, target: Target) -> Result<()> {

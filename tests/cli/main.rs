@@ -34,5 +34,6 @@ mod shaped_models;
 mod stored;
 mod support;
 mod tun;
+mod tutorial;
 mod two_way;
 mod virtual_air;

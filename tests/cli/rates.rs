@@ -38,7 +38,7 @@ fn both_decoders_follow_aff3cts_published_curve() {
 
 #[test]
 fn learned_modems_beat_qam_by_the_documented_gain() {
-    // Eb/N0 in dB, from docs/papers.md.
+    // Eb/N0 in dB, from docs/performance.md.
     for (modem, expected) in
         [("qam64", 6.37), ("learned6", 5.85), ("qam256", 9.25), ("learned8", 8.26)]
     {

@@ -7,6 +7,7 @@ mod list;
 mod npy;
 
 pub(crate) use grid::Table;
+pub(crate) use npy::npy_header;
 
 #[cfg(test)]
 mod tests;

@@ -109,16 +109,16 @@ impl Table {
 
     /// As complex64, with a second dimension only if there are several columns.
     pub fn to_npy(&self) -> Vec<u8> {
-        let columns = if self.columns == 1 { String::new() } else { format!(" {}", self.columns) };
-        let rows = self.values.len() / self.columns;
-        let header =
-            format!("{{'descr': '<c8', 'fortran_order': False, 'shape': ({rows},{columns}), }}");
-        [
-            NPY_MAGIC,
-            &[1, 0, 118, 0],
-            format!("{header:117}\n").as_bytes(),
-            bytemuck::cast_slice(&self.values),
-        ]
-        .concat()
+        let shape = [self.values.len() / self.columns, self.columns];
+        let header = npy_header("<c8", &shape[..if self.columns == 1 { 1 } else { 2 }]);
+        [&header, bytemuck::cast_slice(&self.values)].concat()
     }
+}
+
+/// What comes before the numbers of an array. `description` is their type, such as `<c8`.
+pub(crate) fn npy_header(description: &str, shape: &[usize]) -> Vec<u8> {
+    let sides: String = shape.iter().map(|side| format!("{side},")).collect();
+    let header =
+        format!("{{'descr': '{description}', 'fortran_order': False, 'shape': ({sides}), }}");
+    [NPY_MAGIC, &[1, 0, 118, 0], format!("{header:117}\n").as_bytes()].concat()
 }

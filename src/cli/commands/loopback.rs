@@ -146,7 +146,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     let frames = sending.frames.clone();
     let writer = FileWriter::new(args.output.as_deref(), &stop)?;
     // One thread decodes, so that the measurements are summed in the same order in every run.
-    let receiving = Receiving { listener, reception, threads: 1, adapting, writer };
+    let receiving = Receiving { listener, reception, threads: 1, adapting, writer, symbols: None };
 
     let diagnoser = Diagnoser { numerology, rate, decodes: true };
 

@@ -16,7 +16,7 @@ use crate::cli::ui::console::Console;
 use crate::cli::ui::status::{Subject, UiArgs};
 use crate::cli::ui::summary;
 use crate::cli::ui::watch::Watch;
-use crate::node::{Adapting, Diagnoser, Evidence, Receiving, Run};
+use crate::node::{Adapting, Diagnoser, Evidence, Receiving, Run, SymbolFile};
 use crate::phy::Monitor;
 
 /// How long a radio waits for the rest of a file, in seconds.
@@ -31,10 +31,13 @@ pub(crate) struct Args {
     /// Where the file goes; - is standard output. An incomplete one is saved as FILE.partial
     #[arg(long, value_name = "FILE")]
     output: Option<PathBuf>,
+    /// Also save the symbols, what was sent, the noise and the channel of each frame that passes
+    #[arg(long, value_name = "FILE.npz")]
+    symbols_out: Option<PathBuf>,
     /// A model file that the sender may use (repeatable)
     #[arg(long, value_name = "FILE")]
     modem: Vec<String>,
-    /// An alist or .proto file that the sender may use, or an nr-K-N too large for a header (repeatable)
+    /// An alist, .qc or .proto file that the sender may use, or an nr-K-N too large for a header (repeatable)
     #[arg(long, value_name = "FILE")]
     code: Vec<String>,
     /// The most of a core that --idd may take [default: 0.5 on a radio, and no limit on a file]
@@ -65,7 +68,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         within("threads", args.threads.unwrap_or_else(ReceiverBlock::usual_threads), 1, 64)?;
     let reception = args.decoding.reception(args.ofdm.numerology()?)?;
     let mut reception = console.extend(reception, &args.modem, &args.code)?;
-    args.output.iter().try_for_each(|path| console.will_write(path))?;
+    args.output.iter().chain(&args.symbols_out).try_for_each(|path| console.will_write(path))?;
     args.listening.check(console)?;
     let adapting = args.adapt.adapting("rx", console)?;
     let stop = stop_on_signal()?;
@@ -82,6 +85,8 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     reception.iterative_budget = budget.or(source.info.is_live().then_some(DEFAULT_IDD_BUDGET));
     let adapting = adapting.map(|adapting| Adapting { is_live: source.info.is_live(), ..adapting });
     let rate = source.info.rate;
+    let create = |path| SymbolFile::create(path, reception.numerology, rate);
+    let symbols = args.symbols_out.as_deref().map(create).transpose()?;
     let until_complete = source.info.is_live() && args.listening.duration.is_none();
     let listener = args.listening.listener(
         &source.info,
@@ -102,7 +107,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         status.show_counts(&monitor);
     };
     let writer = writer.until_complete(until_complete);
-    let receiving = Receiving { listener, reception, threads, adapting, writer };
+    let receiving = Receiving { listener, reception, threads, adapting, writer, symbols };
     let received = receiving.run(source, &Run { stop: &stop, tick: &tick })?;
     let shown = status.finish(console);
 

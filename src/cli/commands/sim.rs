@@ -152,9 +152,7 @@ impl Args {
             ),
         };
         let config = self.config()?;
-        if config.ofdm.is_some() {
-            scheme.modem.clone().single("a channel in time and frequency")?;
-        }
+
         if self.direct_snr.is_some() && scheme.modem.constellation().is_blind() {
             let remedy = "a blind modem has no channel estimate to add two copies by; leave out --direct-snr";
             return Err(Error::setting("modem", scheme.modem.name(), remedy));

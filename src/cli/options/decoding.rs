@@ -63,11 +63,7 @@ impl DecodingArgs {
 
     /// For a simulation: a textbook modem gets exact LLRs unless told otherwise.
     pub fn fair_demapping(&self, modem: &Modem) -> Demapping {
-        self.demapping().unwrap_or(if modem.learned().is_some() || modem.is_block() {
-            Demapping::Compiled
-        } else {
-            Demapping::Exact
-        })
+        self.demapping().unwrap_or(modem.fair_demapping())
     }
 
     pub fn iterative(&self, code: &Code) -> Result<bool> {

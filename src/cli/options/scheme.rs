@@ -2,16 +2,13 @@
 
 use clap::Args;
 
-use crate::base::error::{Error, Result};
+use crate::base::error::Result;
 use crate::base::units::{count, number};
-use crate::cli::ui::console::Console;
+use crate::cli::ui::console::{Console, warn_of_oddities};
 use crate::cli::ui::terminal::warn;
 use crate::model::Modem;
 use crate::ofdm::Numerology;
-use crate::phy::{Coding, Efficiency, ProtographCode, Scheme};
-
-const DEFAULT_MODEM: &str = "learned4";
-const DEFAULT_CODE: &str = "wifi-1944-12";
+use crate::phy::{Coding, DEFAULT_MODEM, Efficiency, Scheme};
 
 /// Parses the value of `--efficiency`.
 pub(in crate::cli) fn efficiency(text: &str) -> Result<Efficiency, String> {
@@ -44,7 +41,7 @@ pub(in crate::cli) struct ModemAndCodeArgs {
     #[command(flatten)]
     length: LengthArgs,
     /// none, wifi-N-R (N: 648, 1296, 1944; R: 12, 23, 34, 56), matched6, matched8,
-    /// nr-K-N (5G NR: K information bits in N), rsc-N, rsc-urc-N, or an alist file; for version 2
+    /// nr-K-N (5G NR: K information bits in N), rsc-N, rsc-urc-N, or an alist or .qc file; for version 2
     /// frames, a .proto file [default: wifi-1944-12]
     #[arg(long)]
     code: Option<String>,
@@ -72,7 +69,7 @@ impl ModemAndCodeArgs {
     }
 }
 
-/// The scheme that `--efficiency`, `--modem` and `--code` name together. It needs one of the first two.
+/// The scheme that `--efficiency`, `--modem` and `--code` name together.
 pub(in crate::cli) fn open_scheme(
     efficiency: Option<Efficiency>,
     modem: Option<Modem>,
@@ -80,36 +77,12 @@ pub(in crate::cli) fn open_scheme(
     numerology: Numerology,
     console: &Console,
 ) -> Result<Scheme> {
-    let shaped_for = modem.as_ref().and_then(Modem::shaping).map(|(efficiency, _)| efficiency);
-    let scheme = match (efficiency, modem) {
-        (None, None) => return Err(Error::Usage("give --efficiency or --modem".into())),
-        (Some(efficiency), None) => Scheme::for_efficiency(efficiency, numerology),
-        (Some(efficiency), Some(modem)) if shaped_for != Some(efficiency) => {
-            let name = modem.name();
-            return Err(Error::Usage(match shaped_for {
-                Some(own) => format!(
-                    "--modem {name} is shaped for efficiency {own}, not {efficiency}; leave out one of the two flags"
-                ),
-                None => format!(
-                    "--efficiency stands in for --modem and --code; leave out --modem {name}, or give a shaped model"
-                ),
-            }));
-        }
-        (_, Some(modem)) if shaped_for.is_some() => Scheme::shaped(modem, numerology)?,
-        (_, Some(modem)) => {
-            let code = console.code(code.unwrap_or(DEFAULT_CODE))?;
-            return Ok(Scheme::new(modem, code, numerology));
-        }
-    };
-    match code {
-        None => Ok(scheme),
-        Some(name) if ProtographCode::is_file_name(name) => {
-            scheme.with_protograph(console.protograph(name)?)
-        }
-        Some(name) => Err(Error::Usage(format!(
-            "--efficiency, or a shaped model, brings its own code; leave out --code {name}, or give a .proto file from `mynah design-code --efficiency`"
-        ))),
+    code.into_iter().try_for_each(|name| console.may_read(name))?;
+    let scheme = Scheme::choose(efficiency, modem, code, numerology)?;
+    if let Coding::Blocks(code) = &scheme.coding {
+        warn_of_oddities(code);
     }
+    Ok(scheme)
 }
 
 #[derive(Args)]

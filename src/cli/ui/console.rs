@@ -106,18 +106,8 @@ impl Console {
 
     /// The same for a code.
     pub fn code(&self, name: &str) -> Result<Code> {
-        if ProtographCode::is_file_name(name) {
-            let remedy = "a protograph is for version 2 frames; give it with the --efficiency that it was designed for";
-            return Err(Error::setting("code", name, remedy));
-        }
-        let code = self.may_read(name).and_then(|()| Code::open(name))?;
-        code.oddities().iter().for_each(|oddity| warn(format_args!("{name}: {oddity}")));
-        Ok(code)
-    }
-
-    /// The same for the code of version 2 frames.
-    pub fn protograph(&self, name: &str) -> Result<ProtographCode> {
-        self.may_read(name).and_then(|()| ProtographCode::open(name))
+        ProtographCode::refuse_as_block_code(name)?;
+        self.may_read(name).and_then(|()| Code::open(name)).inspect(warn_of_oddities)
     }
 
     /// Adds the modems and the codes of either version that a sender may use to `reception`.
@@ -131,16 +121,14 @@ impl Console {
             reception.modems.push(self.modem(name)?);
         }
         for name in codes {
-            if ProtographCode::is_file_name(name) {
-                reception.protographs.push(self.protograph(name)?);
-            } else {
-                reception.codes.push(self.code(name)?);
-            }
+            self.may_read(name).and_then(|()| reception.add_code(name))?;
         }
+        reception.codes.iter().for_each(warn_of_oddities);
         Ok(reception)
     }
 
-    fn may_read(&self, name: &str) -> Result<()> {
+    /// The same as [`will_read`](Self::will_read), if `name` is a file's.
+    pub fn may_read(&self, name: &str) -> Result<()> {
         let path = Path::new(name);
         if path.is_file() { self.will_read(path) } else { Ok(()) }
     }
@@ -214,6 +202,10 @@ impl Console {
         }
         let _ = self.json(&serde_json::json!({ "error": error.to_string() }));
     }
+}
+
+pub(crate) fn warn_of_oddities(code: &Code) {
+    code.oddities().iter().for_each(|oddity| warn(format_args!("{}: {oddity}", code.name())));
 }
 
 fn print(text: impl Display) -> Result<()> {

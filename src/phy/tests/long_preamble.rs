@@ -13,12 +13,12 @@ fn slowest(numerology: Numerology) -> Scheme {
 fn capture<'a>(
     numerology: Numerology,
     chunks: impl IntoIterator<Item = &'a [Complex32]>,
-) -> (Synchronizer, Vec<Captured>, Statistics) {
+) -> (Vec<Captured>, Statistics) {
     let monitor = Monitor::default();
     let mut synchronizer = Synchronizer::new(numerology, &monitor);
     let mut frames: Vec<_> = chunks.into_iter().flat_map(|x| synchronizer.push(x)).collect();
     frames.extend(synchronizer.finish());
-    (synchronizer, frames, monitor.statistics())
+    (frames, monitor.statistics())
 }
 
 #[test]
@@ -32,11 +32,11 @@ fn each_is_found_once_from_its_first_sample_to_its_last() {
         for (snr_db, cfo_hz) in SNRS_DB.into_iter().zip([-1.2e6, 49e3, 1e6]) {
             let offset = Impairments { cfo_hz, ..Impairments::default() };
             let samples = through(&offset, 20e6, snr_db, &bursts.concat());
-            let (synchronizer, frames, statistics) = capture(numerology, [&samples[..]]);
+            let (frames, statistics) = capture(numerology, [&samples[..]]);
             let case = format!("{numerology:?} at {snr_db} dB");
             assert_eq!((frames.len(), statistics.frames_detected), (8, 8), "{case}");
             for (frame, start) in frames.iter().zip((0..).map(|i| i * length)) {
-                let error = synchronizer.start_of(frame) - start;
+                let error = frame.start(numerology) - start;
                 assert!(error.abs() <= numerology.prefix as i64 / 2, "{case}: {error}");
                 let end = frame.position + frame.samples.len() as i64;
                 let last_window_end = start + length - numerology.prefix as i64;
@@ -89,7 +89,7 @@ fn a_relay_forwards_them_whole() {
         let heard = through(&hop(49e3, 20.0), 20e6, first_db, &bursts.concat());
         let mut relay = Relay::new(numerology, GainRule::Instantaneous, DEFAULT_BACK_OFF_DB);
         let mut forwarded = Vec::new();
-        for frame in capture(numerology, [&heard[..]]).1 {
+        for frame in capture(numerology, [&heard[..]]).0 {
             let samples = relay.process(frame).unwrap().unwrap().samples;
             assert!(samples.len().abs_diff(bursts[0].len()) <= 16, "{}", samples.len());
             forwarded.extend(samples);
@@ -109,7 +109,7 @@ proptest! {
         let samples = bursts(&slowest(numerology), &packets(6, 5)).concat();
         let samples = through(&Impairments::open("hackrf").unwrap(), 8e6, snr_db, &samples);
         let found = |chunks: Vec<&[Complex32]>| {
-            let (_, frames, statistics) = capture(numerology, chunks);
+            let (frames, statistics) = capture(numerology, chunks);
             let fields = |f: Captured| (f.header, f.position, f.lock, f.quality, f.samples);
             (frames.into_iter().map(fields).collect::<Vec<_>>(), statistics)
         };

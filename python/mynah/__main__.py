@@ -1,0 +1,16 @@
+"""The `mynah` command, which the package carries inside it."""
+
+import signal
+import sys
+
+from . import _native
+
+
+def main() -> None:
+    # The command catches Ctrl-C itself where it has work to save. Python's handler would never run.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    sys.exit(_native.command(["mynah", *sys.argv[1:]]))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,83 @@
+"""The air as a function from symbols to symbols."""
+
+from __future__ import annotations
+
+import json
+import weakref
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _native
+from .arrays import Complex, Real, array, flat_complex, hertz, sample_rate
+from .frames import BACK_OFF_DB, USUAL_OFDM, Ofdm
+
+
+class Received(NamedTuple):
+    """Three arrays in the shape of what was sent."""
+
+    symbols: Complex
+    """Equalised, on the scale of what was sent. A lost symbol is 0."""
+    noise: Real
+    """The noise variance of each. That of a lost symbol is infinite."""
+    lost: NDArray[np.bool_]
+    """True where the symbol's frame never arrived."""
+
+
+class Air:
+    """A sending radio `tx` and a receiving one `rx`, by the device strings that `--radio` takes.
+
+    Calling it sends any array of symbols and returns what arrived. It transmits only within a
+    call, and only on `freq`, which has no default. An exception within a call, leaving a `with`
+    block, and the end of the program each switch both radios off.
+    """
+
+    def __init__(
+        self,
+        tx: str,
+        rx: str,
+        *,
+        freq: float | str | None = None,
+        rate: float | str = 20e6,
+        tx_gain: float | str | None = None,
+        rx_gain: float | str | None = None,
+        back_off_db: float = BACK_OFF_DB,
+        ofdm: Ofdm = USUAL_OFDM,
+    ) -> None:
+        gains = [None if gain is None else str(gain) for gain in (tx_gain, rx_gain)]
+        self._link = _native.SymbolLink(
+            (tx, rx),
+            (gains[0], gains[1]),
+            None if freq is None else hertz(freq),
+            sample_rate(rate),
+            back_off_db,
+            ofdm.native(),
+        )
+        self._closer = weakref.finalize(self, self._link.close)
+
+    def __call__(self, symbols: ArrayLike) -> Received:
+        """The array goes out at unit mean energy whatever its scale, and in a shuffled order."""
+        try:
+            given = array(symbols)
+            heard, noise, lost = self._link.carry(flat_complex(given))
+        except BaseException:
+            self.close()
+            raise
+        shape = given.shape
+        return Received(heard.reshape(shape), noise.reshape(shape), lost.reshape(shape))
+
+    @property
+    def health(self) -> dict[str, int]:
+        """The radios' overflows, underflows and clipped samples, under the keys of `rx --json`."""
+        counts: dict[str, int] = json.loads(self._link.health())
+        return counts
+
+    def close(self) -> None:
+        self._closer()
+
+    def __enter__(self) -> Air:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

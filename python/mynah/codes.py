@@ -1,0 +1,50 @@
+"""Error-correcting codes."""
+
+import os
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from . import _native
+from .arrays import Bits, count, flat_bits, flat_real
+from .errors import UsageError
+
+
+class Code:
+    """A code with its interleaver, by the name or file that `--code` takes.
+
+    It turns `k` bits into `n`. A 5G NR code interleaves for the modem's `label_bits`.
+    """
+
+    def __init__(self, name: str | os.PathLike[str], label_bits: int = 1) -> None:
+        self.name = os.fspath(name)
+        self._label_bits = count("label_bits", label_bits)
+        self._native = _native.Code(self.name, self._label_bits)
+        self.n, self.k = self._native.size()
+        self.rate = self.k / self.n
+
+    def encode(self, bits: ArrayLike) -> Bits:
+        """A row of n bits for each k."""
+        return self._native.encode(flat_bits(bits, self.k)).reshape(-1, self.n)
+
+    def decode(self, llrs: ArrayLike, iterations: int = 40) -> Bits:
+        """A row of k bits for each n LLRs, from the decoder that the radio runs."""
+        values = flat_real(llrs)
+        if values.size % self.n:
+            raise UsageError(f"there are {values.size} LLRs; give a multiple of {self.n}")
+        if not 1 <= iterations <= 1000:
+            raise UsageError(f"iterations = {iterations}: give a value from 1 to 1000")
+        return self._native.decode(values, iterations).reshape(-1, self.k)
+
+    def __repr__(self) -> str:
+        return f"<Code {self.name}: n = {self.n}, k = {self.k}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Code, (self.name, self._label_bits)
+
+
+CodeLike = Code | str | os.PathLike[str]
+
+
+def code_name(code: CodeLike) -> str:
+    return code.name if isinstance(code, Code) else os.fspath(code)

@@ -1,0 +1,9 @@
+"""The exceptions. Their messages are those of the command line."""
+
+
+class Error(Exception):
+    """A file could not be used, or a run could not finish."""
+
+
+class UsageError(Error, ValueError):
+    """An argument has a value that cannot work, or two contradict each other."""

@@ -1,0 +1,161 @@
+"""Bytes to samples, through a simulated channel, and back."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _native
+from .arrays import Bits, Complex, Real, count, sample_rate, stream
+from .codes import CodeLike, code_name
+from .errors import UsageError
+from .modems import ModemLike, as_modem
+
+BACK_OFF_DB = 12.0
+
+
+@dataclass(frozen=True)
+class Ofdm:
+    """The sizes of an OFDM symbol, as the flags of the same names. Both ends need the same."""
+
+    subcarriers: int = 64
+    cyclic_prefix: int | None = None
+    data_subcarriers: int | None = None
+
+    def native(self) -> _native.Numerology:
+        return _native.Numerology(self.subcarriers, self.cyclic_prefix, self.data_subcarriers)
+
+
+USUAL_OFDM = Ofdm()
+
+
+def scheme(
+    modem: ModemLike | None, code: CodeLike | None, efficiency: float | None, ofdm: Ofdm
+) -> _native.Scheme:
+    return _native.Scheme(
+        efficiency,
+        None if modem is None else as_modem(modem).native,
+        None if code is None else code_name(code),
+        ofdm.native(),
+    )
+
+
+def transmit(
+    data: bytes | bytearray | memoryview,
+    *,
+    modem: ModemLike | None = None,
+    code: CodeLike | None = None,
+    efficiency: float | None = None,
+    payload: int = 1500,
+    back_off_db: float = BACK_OFF_DB,
+    gap: int = 0,
+    ofdm: Ofdm = USUAL_OFDM,
+) -> Complex:
+    """The samples that `mynah tx` would send for a file that holds `data`.
+
+    Give an `efficiency` in bits a symbol, or a `modem` and a `code`. Each frame carries `payload`
+    bytes, and `gap` samples of silence follow it. Full scale is magnitude 1.
+    """
+    try:
+        content = memoryview(data).tobytes()
+    except TypeError:
+        raise UsageError(f"the data is {type(data).__name__}; give bytes") from None
+    chosen = scheme(modem, code, efficiency, ofdm)
+    return chosen.transmit(content, count("payload", payload), back_off_db, count("gap", gap))
+
+
+class Frame:
+    """A frame that passed its CRC.
+
+    `payload` is its bytes, and `offset` their place in the sender's file. `start` is the index of
+    its first sample. `snr_db`, `level_dbfs`, `cfo_hz` and `clock_ppm` are as measured on it.
+    """
+
+    def __init__(self, native: _native.Frame, rate: float, ofdm: Ofdm) -> None:
+        self._native, self._rate, self._ofdm = native, rate, ofdm
+        self.payload = native.payload()
+        self.start, self.sender, self.sequence, self.offset = native.place()
+        self.snr_db, self.level_dbfs, cycles, self.clock_ppm = native.quality()
+        self.cfo_hz = cycles * rate
+
+    @cached_property
+    def symbols(self) -> Complex:
+        """The payload's equalised symbols."""
+        return self._native.symbols()
+
+    @cached_property
+    def sent(self) -> Complex:
+        """The symbols that were sent."""
+        return self._native.sent()
+
+    @cached_property
+    def bits(self) -> Bits:
+        """The bits of their labels, one after another."""
+        return self._native.bits()
+
+    @cached_property
+    def noise(self) -> Real:
+        """The noise variance of each symbol."""
+        return self._native.noise()
+
+    @cached_property
+    def channel(self) -> Complex:
+        """The channel on each active subcarrier. Its mean power is the frame's level."""
+        return self._native.channel()
+
+    @cached_property
+    def frequencies_hz(self) -> NDArray[np.float64]:
+        """Each of those subcarriers' distance from the centre."""
+        spacing = self._rate / self._ofdm.subcarriers
+        return np.array(self._ofdm.native().subcarriers(), np.float64) * spacing
+
+    def __repr__(self) -> str:
+        return f"<Frame {self.sequence}: {len(self.payload)} bytes at {self.snr_db:.1f} dB>"
+
+
+def receive(
+    samples: ArrayLike,
+    *,
+    rate: float | str = 20e6,
+    modem: ModemLike | None = None,
+    code: CodeLike | None = None,
+    ofdm: Ofdm = USUAL_OFDM,
+) -> list[Frame]:
+    """The frames in complex `samples` that pass their CRC, in their order, as `mynah rx` gets them.
+
+    Each header names its modem and code, so give `modem` or `code` only if it is not built in.
+    `rate`, in samples a second, serves to give frequencies in Hz.
+    """
+    hz = sample_rate(rate)
+    modems = [] if modem is None else [as_modem(modem).native]
+    codes = [] if code is None else [code_name(code)]
+    frames = _native.receive(stream(samples), modems, codes, ofdm.native())
+    return [Frame(frame, hz, ofdm) for frame in frames]
+
+
+class Channel:
+    """A simulated channel for samples, by the name or file that `loopback --channel` takes.
+
+    It adds the noise that gives frames of that `back_off_db` the Es/N0 `snr_db`, or none without
+    one. Each call goes on where the last one ended.
+    """
+
+    def __init__(
+        self,
+        name: str = "awgn",
+        *,
+        snr_db: float | None = None,
+        rate: float | str = 20e6,
+        seed: int = 1,
+        back_off_db: float = BACK_OFF_DB,
+        ofdm: Ofdm = USUAL_OFDM,
+    ) -> None:
+        if snr_db is not None and not -100 <= snr_db <= 100:
+            raise UsageError(f"snr = {snr_db}: give a value from -100 to 100")
+        any_scheme = scheme("qpsk", "none", None, ofdm)
+        noise = 0.0 if snr_db is None else any_scheme.noise_power(back_off_db, snr_db)
+        self._native = _native.Channel(str(name), sample_rate(rate), noise, count("seed", seed))
+
+    def __call__(self, samples: ArrayLike) -> Complex:
+        return self._native.process(stream(samples))

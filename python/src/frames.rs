@@ -1,0 +1,123 @@
+//! Bytes to samples and back.
+
+use mynah::node::{self, Framing};
+use mynah::phy::{self, Efficiency, Reception};
+use mynah::{Complex32, ofdm};
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
+use pyo3::prelude::*;
+
+use crate::calls::{interruptible, raise};
+use crate::parts::{Array, Modem};
+
+#[pyclass(frozen, module = "mynah._native")]
+pub struct Numerology(pub ofdm::Numerology);
+
+#[pymethods]
+impl Numerology {
+    #[new]
+    fn new(subcarriers: usize, prefix: Option<usize>, data: Option<usize>) -> PyResult<Self> {
+        ofdm::Numerology::new(subcarriers, prefix, data).map(Self).map_err(raise)
+    }
+
+    fn subcarriers(&self) -> Vec<i32> {
+        self.0.subcarriers().collect()
+    }
+}
+
+#[pyclass(frozen, module = "mynah._native")]
+pub struct Scheme(pub phy::Scheme);
+
+#[pymethods]
+impl Scheme {
+    #[new]
+    fn new(
+        efficiency: Option<f64>,
+        modem: Option<&Modem>,
+        code: Option<&str>,
+        numerology: &Numerology,
+    ) -> PyResult<Self> {
+        let efficiency = efficiency.map(Efficiency::new).transpose().map_err(raise)?;
+        phy::Scheme::choose(efficiency, modem.map(|modem| modem.0.clone()), code, numerology.0)
+            .map(Self)
+            .map_err(raise)
+    }
+
+    fn noise_power(&self, back_off_db: f64, snr_db: f64) -> f64 {
+        self.0.noise_power(back_off_db, snr_db)
+    }
+
+    fn transmit<'py>(
+        &self,
+        py: Python<'py>,
+        data: &[u8],
+        payload: usize,
+        back_off_db: f64,
+        gap: usize,
+    ) -> PyResult<Array<'py, Complex32>> {
+        let mut framing = Framing::default();
+        (framing.payload, framing.back_off_db, framing.gap) = (payload, back_off_db, gap);
+        Ok(interruptible(py, |stop| node::transmit(data.to_vec(), &self.0, framing, stop))?
+            .into_pyarray(py))
+    }
+}
+
+/// Its arrays are made when they are asked for.
+#[pyclass(frozen, module = "mynah._native")]
+pub struct Frame(node::Frame);
+
+#[pymethods]
+impl Frame {
+    fn payload(&self) -> &[u8] {
+        &self.0.packet.payload
+    }
+
+    /// Its first sample, sender, sequence number, and place in its file.
+    fn place(&self) -> (i64, u8, u32, Option<u64>) {
+        (self.0.observation.start, self.0.packet.sender, self.0.packet.sequence, self.0.offset)
+    }
+
+    /// Es/N0 in dB, level in dBFS, carrier offset in cycles a sample, and clock offset in ppm.
+    fn quality(&self) -> (f64, f64, f64, f64) {
+        let quality = self.0.observation.quality;
+        (quality.snr_db, quality.level_dbfs, quality.carrier_offset, quality.clock_ppm)
+    }
+
+    fn symbols<'py>(&self, py: Python<'py>) -> Array<'py, Complex32> {
+        PyArray1::from_slice(py, &self.0.observation.symbols)
+    }
+
+    fn noise<'py>(&self, py: Python<'py>) -> Array<'py, f32> {
+        PyArray1::from_slice(py, &self.0.observation.noise)
+    }
+
+    fn channel<'py>(&self, py: Python<'py>) -> Array<'py, Complex32> {
+        PyArray1::from_slice(py, &self.0.observation.channel)
+    }
+
+    fn sent<'py>(&self, py: Python<'py>) -> Array<'py, Complex32> {
+        py.detach(|| self.0.observation.sent()).into_pyarray(py)
+    }
+
+    fn bits<'py>(&self, py: Python<'py>) -> Array<'py, u8> {
+        py.detach(|| self.0.observation.bits()).into_pyarray(py)
+    }
+}
+
+#[pyfunction]
+pub fn receive(
+    py: Python<'_>,
+    samples: PyReadonlyArray1<Complex32>,
+    modems: Vec<PyRef<Modem>>,
+    codes: Vec<String>,
+    numerology: &Numerology,
+) -> PyResult<Vec<Frame>> {
+    let samples = samples.as_slice()?;
+    let mut reception = Reception::default();
+    reception.numerology = numerology.0;
+    reception.modems = modems.iter().map(|modem| modem.0.clone()).collect();
+    let frames = interruptible(py, |stop| {
+        codes.iter().try_for_each(|name| reception.add_code(name))?;
+        node::receive(samples, &reception, stop)
+    });
+    Ok(frames?.into_iter().map(Frame).collect())
+}

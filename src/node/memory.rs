@@ -1,0 +1,181 @@
+//! The sender and the receiver on samples in memory.
+
+use std::io::Cursor;
+use std::ops::ControlFlow;
+use std::path::Path;
+use std::sync::Arc;
+
+use crossbeam_channel::{Sender, bounded, unbounded};
+use futuresdr::runtime::macros::connect;
+use num_complex::Complex32;
+
+use super::graph::{Run, flowgraph};
+use super::sender::Sending;
+use crate::base::error::{Result, within};
+use crate::base::input::Input;
+use crate::base::stop::Stop;
+use crate::blocks::{FrameSink, FrameSource, Listener, ReceiverBlock};
+use crate::link::{Segment, Segmenter};
+use crate::phy::{DEFAULT_BACK_OFF_DB, Kind, Monitor, Observation, Packet, Reception, Scheme};
+use crate::radio::{Chunk, Sink, Transmission, TxStream};
+
+const CHUNK_SAMPLES: usize = 1 << 15;
+/// Zeros at each end of a transmission, so that a channel's filters can settle.
+const MARGIN: usize = 256;
+/// 8 GB of samples.
+const MAX_SAMPLES: usize = 1 << 30;
+
+/// How [`transmit`] cuts data into frames. The default is that of `mynah tx`.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Framing {
+    /// Bytes of the data in each frame.
+    pub payload: usize,
+    /// How far the mean power lies below full scale, in dB.
+    pub back_off_db: f64,
+    /// Samples of silence after each frame.
+    pub gap: usize,
+}
+
+impl Default for Framing {
+    fn default() -> Self {
+        Self { payload: 1500, back_off_db: DEFAULT_BACK_OFF_DB, gap: 0 }
+    }
+}
+
+/// Hands over all that it was sent, when it is finished.
+struct Collector(Vec<Complex32>, Sender<Vec<Complex32>>);
+
+impl Sink for Collector {
+    fn send(&mut self, Transmission { samples, pause, .. }: Transmission) -> Result<()> {
+        self.0.extend(samples);
+        self.0.resize(self.0.len() + pause, Complex32::ZERO);
+        Ok(())
+    }
+
+    fn finish(&mut self) -> Result<u64> {
+        self.0.resize(self.0.len() + MARGIN, Complex32::ZERO);
+        let count = self.0.len() as u64;
+        drop(self.1.send(std::mem::take(&mut self.0)));
+        Ok(count)
+    }
+}
+
+/// The samples that `mynah tx` would send for a file that holds `data`.
+///
+/// # Errors
+/// If a setting is out of range, or the result would pass 2³⁰ samples.
+pub fn transmit(
+    data: Vec<u8>,
+    scheme: &Scheme,
+    framing: Framing,
+    stop: &Stop,
+) -> Result<Vec<Complex32>> {
+    let length = data.len();
+    let input = Input::from_reader(
+        Path::new("data"),
+        Cursor::new(data),
+        Some(length as u64).filter(|&n| n > 0),
+    );
+    let segmenter = Segmenter::new(input, framing.payload, 0)?;
+    let gap = within("gap", framing.gap, 0, 10_000_000)?;
+    let period = scheme.burst_samples(segmenter.packet_bytes())? + gap;
+    within("the data's length", length, 0, MAX_SAMPLES / period * framing.payload)?;
+    let back_off_db = within("back-off", framing.back_off_db, 0.0, 80.0)?;
+    let sending = Sending {
+        segmenter,
+        scheme: scheme.clone(),
+        back_off_db,
+        gap,
+        turns: None,
+        frames: Arc::default(),
+    };
+    let mut samples = Vec::with_capacity(length.div_ceil(framing.payload) * period + 2 * MARGIN);
+    samples.resize(MARGIN, Complex32::ZERO);
+    let (finished, result) = bounded(1);
+    sending.run(TxStream::from_sink(Collector(samples, finished), 1.0, stop), &Run::quiet(stop))?;
+    Ok(result.try_recv().unwrap_or_default())
+}
+
+/// A frame that passed its CRC.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Frame {
+    /// As it was sent. For part of a file, its payload is only the file's own bytes.
+    pub packet: Packet,
+    /// Where in its file the payload belongs, if it is part of one.
+    pub offset: Option<u64>,
+    /// Its symbols and its channel.
+    pub observation: Observation,
+}
+
+impl Frame {
+    fn new((mut packet, observation): (Packet, Observation)) -> Self {
+        let segment = Segment::parse(&packet.payload).filter(|_| packet.kind == Kind::FILE);
+        let (offset, data) = segment.map(|segment| (segment.offset, segment.data.to_vec())).unzip();
+        packet.payload = data.unwrap_or(packet.payload);
+        Self { packet, offset, observation }
+    }
+}
+
+/// The frames in `samples` that `mynah rx` would get, in their order. It uses as many cores as that does,
+/// and gives what it has if `stop` is raised.
+pub fn receive(samples: &[Complex32], reception: &Reception, stop: &Stop) -> Result<Vec<Frame>> {
+    let (feed, chunks) = bounded(2);
+    let (observed, frames) = unbounded();
+    let source = FrameSource::new(chunks.into_iter());
+    let listener = Listener::new(reception.numerology, &Monitor::default(), stop);
+    let mut receiver = ReceiverBlock::new(listener, reception, ReceiverBlock::usual_threads());
+    receiver.observe(move |packet, observation| {
+        drop(observed.send(Frame::new((packet.clone(), observation))))
+    });
+    let sink = FrameSink::new(|_: Packet| ControlFlow::Continue(()));
+    let mut graph = flowgraph();
+    connect!(graph, source > receiver > sink);
+    std::thread::scope(|scope| {
+        scope.spawn(move || {
+            let mut pieces = samples.chunks(CHUNK_SAMPLES).take_while(|_| !stop.requested());
+            pieces.try_for_each(|piece| feed.send(Chunk::new(piece.to_vec()))).is_ok()
+        });
+        Run::quiet(stop).execute(graph).map(drop)
+    })?;
+    stop.failure().map(|()| frames.try_iter().collect())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::base::math::{cis, from_db, mean_power};
+    use crate::base::rng::Rng;
+    use crate::ofdm::Numerology;
+
+    #[test]
+    fn each_frame_comes_with_its_symbols_and_the_true_channel() {
+        let (stop, numerology) = (Stop::default(), Numerology::default());
+        let data = Rng::new(1).bytes(40_000);
+        for modem in ["shaped4", "qam32", "multirate4:8"] {
+            let modem = crate::model::Modem::open(modem).unwrap();
+            let scheme = Scheme::choose(None, Some(modem), None, numerology).unwrap();
+            let sent = transmit(data.clone(), &scheme, Framing::default(), &stop).unwrap();
+            let mut heard: Vec<_> = sent.windows(3).map(|x| x[2] + 0.3 * x[0]).collect();
+            Rng::new(2).add_noise(&mut heard, 2e-4);
+            let frames = receive(&heard, &Reception::default(), &stop).unwrap();
+            assert!(frames.iter().flat_map(|frame| &frame.packet.payload).eq(&data));
+            assert_eq!(frames[2].offset, Some(3000));
+
+            let seen = &frames[0].observation;
+            assert!(seen.start.abs_diff(MARGIN as i64 - 2) <= 1, "{}", seen.start);
+            let errors = seen.symbols.iter().zip(seen.sent()).zip(&seen.noise);
+            let ratio = errors.map(|((y, x), n0)| (y - x).norm_sqr() / n0).sum::<f32>()
+                / seen.noise.len() as f32;
+            assert!((0.85..1.15).contains(&ratio), "{ratio}");
+            let true_gain =
+                |k: i32| (1.0 + 0.3 * cis(-2.0 * k as f32 / 64.0)).norm() * from_db(-6.0) as f32;
+            let errors = numerology
+                .subcarriers()
+                .zip(&seen.channel)
+                .map(|(k, h)| Complex32::from(h.norm() - true_gain(k)));
+            assert!(mean_power(&errors.collect::<Vec<_>>()) < 5e-5);
+        }
+    }
+}
