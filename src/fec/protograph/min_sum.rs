@@ -28,22 +28,27 @@ struct Column {
     rotation: usize,
 }
 
-/// One circulant of the layer at hand.
-#[derive(Clone, Copy, Debug)]
+/// One circulant of the layer at hand. Its places are of 32 bits, so that sums of them need no check for overflow.
+#[derive(Clone, Copy, Debug, Default)]
 struct Edge {
     /// The buffer that is read, and the lane in it of the layer's first check.
-    read: usize,
-    turn: usize,
-    write: usize,
+    read: u32,
+    turn: u32,
+    write: u32,
 }
 
 impl Edge {
     #[inline(always)]
-    fn load<S: Simd>(self, simd: S, posterior: &[i8], check: usize, lift: usize) -> i8x64<S> {
+    fn load<S: Simd>(self, simd: S, posterior: &[i8], check: u32, lift: u32) -> i8x64<S> {
         let lane = self.turn + check;
-        let at = self.read + lane.min(lane.wrapping_sub(lift));
+        let at = (self.read + lane.min(lane.wrapping_sub(lift))) as usize;
         i8x64::from_slice(simd, &posterior[at..at + LANES])
     }
+}
+
+#[inline(always)]
+fn times_sign<S: Simd>(values: i8x64<S>, signs: i8x64<S>) -> i8x64<S> {
+    signs.simd_lt(0).select(-values, values)
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -122,12 +127,13 @@ impl WideMinSum {
 
     #[inline(always)]
     fn locate(&mut self, layer: &[Circulant], lift: usize) {
-        self.edges.clear();
-        self.edges.extend(layer.iter().map(|&Circulant { column, shift }| {
+        self.edges.resize(layer.len(), Edge::default());
+        for (edge, &Circulant { column, shift }) in self.edges.iter_mut().zip(layer) {
             let Column { start, other, rotation } = self.columns[column];
             let turn = shift + lift - rotation;
-            Edge { read: start, turn: turn.min(turn.wrapping_sub(lift)), write: other }
-        }));
+            let turn = turn.min(turn.wrapping_sub(lift));
+            *edge = Edge { read: start as u32, turn: turn as u32, write: other as u32 };
+        }
     }
 
     /// Updates the checks of one layer, whose messages start at `first`.
@@ -136,37 +142,41 @@ impl WideMinSum {
         self.locate(layer, lift);
         let posterior = self.posterior.as_mut_slice();
         let zero = i8x64::splat(simd, 0);
-        for (check, slots) in
-            (0..lift).step_by(LANES).zip(self.messages[first..].chunks_exact_mut(layer.len()))
-        {
+        let mut messages = &mut self.messages[first..];
+        let edges = self.edges.as_slice();
+        for check in (0..lift as u32).step_by(LANES) {
+            let slots;
+            (slots, messages) = messages.split_at_mut(edges.len());
             let mut least = zero.cast_unsigned() + (CEILING + OFFSET);
             let mut second = least;
             let mut parity = zero;
             // First pass: each slot trades its old message for the variable's input.
-            for (edge, Messages(slot)) in self.edges.iter().zip(&mut *slots) {
+            for (edge, Messages(slot)) in edges.iter().zip(&mut *slots) {
                 let input = edge
-                    .load(simd, posterior, check, lift)
+                    .load(simd, posterior, check, lift as u32)
                     .saturating_sub(i8x64::load_array_ref(simd, slot));
                 input.store_array(slot);
                 parity ^= input;
                 second = second.min(least.max(input.unsigned_abs()));
                 least = least.min(input.unsigned_abs());
             }
-            let to_others = least.saturating_sub(OFFSET).cast_signed();
-            let extra = second.saturating_sub(OFFSET).cast_signed() - to_others;
-            for (edge, Messages(slot)) in self.edges.iter().zip(slots) {
+            // The check's own sign goes into its two messages once, and not for each edge.
+            let to_others = times_sign(least.saturating_sub(OFFSET).cast_signed(), parity);
+            let to_weakest = times_sign(second.saturating_sub(OFFSET).cast_signed(), parity);
+            for (edge, Messages(slot)) in edges.iter().zip(slots) {
                 let input = i8x64::load_array_ref(simd, slot);
-                let strength = to_others + input.unsigned_abs().simd_eq(least).select(extra, zero);
-                let message = (input ^ parity).simd_lt(0).select(-strength, strength);
-                let sum = input.saturating_add(message);
+                let message = input.unsigned_abs().simd_eq(least).select(to_weakest, to_others);
+                let sum = input.saturating_add(times_sign(message, input));
                 // Only what was really added may be taken off again, or saturated sums would wear away.
                 (sum - input).store_array(slot);
-                sum.store_slice(&mut posterior[edge.write + check..][..LANES]);
+                let at = (edge.write + check) as usize;
+                sum.store_slice(&mut posterior[at..at + LANES]);
             }
         }
         for (edge, &Circulant { column, shift }) in self.edges.iter().zip(layer) {
-            posterior.copy_within(edge.write..edge.write + LANES, edge.write + lift);
-            self.columns[column] = Column { start: edge.write, other: edge.read, rotation: shift };
+            let (start, other) = (edge.write as usize, edge.read as usize);
+            posterior.copy_within(start..start + LANES, start + lift);
+            self.columns[column] = Column { start, other, rotation: shift };
         }
     }
 
@@ -175,10 +185,10 @@ impl WideMinSum {
         for layer in &code.layers {
             self.locate(layer, code.lift);
             // The lanes past the last check wrap round, and repeat the first checks.
-            for check in (0..code.lift).step_by(LANES) {
+            for check in (0..code.lift as u32).step_by(LANES) {
                 let mut parity = i8x64::splat(simd, 0);
                 for edge in &self.edges {
-                    parity ^= edge.load(simd, &self.posterior, check, code.lift);
+                    parity ^= edge.load(simd, &self.posterior, check, code.lift as u32);
                 }
                 if parity.simd_lt(0).any_true() {
                     return false;

@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use super::layout::{Layout, with_offsets};
+use super::layout::{LABEL_BYTES, Layout, with_offsets};
 use super::levels::suits;
 use crate::base::error::{Error, Result, within};
 use crate::base::{bits, simd};
@@ -104,6 +104,7 @@ pub(crate) struct FrameCodeDecoder {
     fixed: Vec<i8>,
     fixed_columns: Vec<i8>,
     columns: Vec<f32>,
+    labels: Vec<u32>,
     codeword: Vec<u8>,
     /// The amplitudes, and then the other data's bits.
     gathered: Vec<u8>,
@@ -159,7 +160,8 @@ impl FrameCodeDecoder {
         if lifted.is_wide() {
             quantize(simd::level(), llrs, &mut self.fixed);
             let columns = zeroed(&mut self.fixed_columns, lifted.length());
-            layout.deinterleave(&self.fixed, CERTAIN, columns);
+            self.fixed.extend([0; LABEL_BYTES]);
+            layout.deinterleave_bytes(&self.fixed, CERTAIN, &mut self.labels, columns);
             if self.decoder.try_quickly(lifted, columns, iterations, &mut self.codeword) {
                 return true;
             }

@@ -3,13 +3,17 @@
 use std::ops::Range;
 
 use super::levels::{LEVEL_COLUMNS, amplitude_columns, sign_columns};
+use crate::base::buffers::Refill;
 use crate::base::rng::Rng;
+use crate::base::simd::{self, vectorized};
 use crate::fec::protograph::{BaseShape, LiftedCode};
 use crate::shaping::Efficiency;
 
 const INTERLEAVER_SEED: u64 = 6;
 /// The 256ths of a column by which its first place lies beyond that of the column before.
 const GOLDEN_SHARE: usize = 157;
+/// Room for a byte for each bit of an axis's label.
+pub(super) const LABEL_BYTES: usize = size_of::<u32>();
 
 /// Places in a codeword, in order.
 pub(super) type Runs = Vec<Range<usize>>;
@@ -143,7 +147,7 @@ impl Layout {
     }
 
     /// The reverse. The `codeword` must hold zeros, and the filler gets the LLR `known`.
-    pub fn deinterleave<T: Copy>(&self, llrs: &[T], known: T, codeword: &mut [T]) {
+    pub fn deinterleave(&self, llrs: &[f32], known: f32, codeword: &mut [f32]) {
         self.filler.iter().for_each(|run| codeword[run.clone()].fill(known));
         for (run, level, order) in self.sent() {
             let llrs = &llrs[level..];
@@ -152,6 +156,32 @@ impl Layout {
                 .zip(order)
                 .for_each(|(llr, &label)| *llr = llrs[label as usize]);
         }
+    }
+
+    /// The same for LLRs of one byte, which must be followed by [`LABEL_BYTES`] spare ones. All those of an
+    /// axis are fetched as one word, into `labels`.
+    pub fn deinterleave_bytes(
+        &self,
+        llrs: &[i8],
+        known: i8,
+        labels: &mut Vec<u32>,
+        codeword: &mut [i8],
+    ) {
+        self.filler.iter().for_each(|run| codeword[run.clone()].fill(known));
+        let bytes: &[u8] = bytemuck::cast_slice(llrs);
+        labels.refill(self.order.iter().map(|&place| {
+            let place = place as usize;
+            u32::from_le(bytemuck::pod_read_unaligned(&bytes[place..place + LABEL_BYTES]))
+        }));
+        vectorized!(simd::level(), {
+            for (level, runs) in self.levels.iter().enumerate() {
+                for (run, offset) in with_offsets(runs) {
+                    for (llr, label) in codeword[run].iter_mut().zip(&labels[offset..]) {
+                        *llr = (label >> (8 * level)) as i8;
+                    }
+                }
+            }
+        });
     }
 }
 
