@@ -65,7 +65,7 @@ fn a_recording_of_two_antennas_is_interleaved_and_says_so() {
     for (channels, message) in [
         (json!(1), "holds one channel"),
         (json!(4), "core:num_channels is 4"),
-        (json!("2"), "core:num_channels"),
+        (json!("two"), "core:num_channels"),
     ] {
         meta["global"]["core:num_channels"] = channels;
         folder.write("two.sigmf-meta", meta.to_string());
