@@ -1,13 +1,13 @@
 #!/usr/bin/python3
-"""Times Mynah's `tx`, `rx` and `relay` beside GNU Radio's OFDM receiver, in one run.
+"""Times Mynah's `tx`, `rx` and `relay` beside the OFDM receivers of GNU Radio and liquid-dsp.
 
-Needs Debian's `gnuradio` and its Python:
+Needs a C compiler, and Debian's `libliquid-dev` and `gnuradio` with its Python:
     /usr/bin/python3 benches/versus_gnuradio.py target/release/mynah
 
-Both receivers read back-to-back frames from a file and may use every core. Mynah
-decodes `--efficiency 4` at 1 dB above its threshold, and version 1's `learned8` at
-17 dB; GNU Radio has uncoded QPSK at about 30 dB. With `--every-efficiency` after the
-program, it times Mynah alone at each efficiency.
+Each receiver reads back-to-back frames from a file, 1 dB and 3 dB above its threshold. Mynah
+decodes `--efficiency 4`, and version 1's `learned8`. GNU Radio has uncoded QPSK and may use every
+core; liquid-dsp has uncoded 16-QAM on one. With `--every-efficiency` after the program, it times
+Mynah alone at each efficiency.
 """
 
 import json
@@ -19,7 +19,9 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import Protocol
 
 from gnuradio import blocks, channels, digital, gr
 
@@ -28,6 +30,10 @@ PACKET_BYTES = 380
 PACKETS = 5000
 VERSION_2 = ["--efficiency", "4"]
 VERSION_1 = ["--modem", "learned8", "--code", "wifi-1944-12"]
+VERSION_1_THRESHOLD_DB = 16
+# The RMS of `ofdm_tx`, whose 52 subcarriers have unit energy.
+GNURADIO_AMPLITUDE = math.sqrt(52)
+RATIOS = [("rx", "GNU Radio"), ("rx, version 1", "GNU Radio"), ("rx, one core", "liquid-dsp")]
 OFDM = {"fft_len": 64, "cp_len": 16, "packet_length_tag_key": "n", "bps_payload": 2}
 
 
@@ -41,28 +47,67 @@ def mynah(*arguments: str, simd: str = "", one_core: bool = False) -> float:
     return float(json.loads(result.stdout)["samples"]) / (time.perf_counter() - started)
 
 
-def gnuradio_record(path: Path) -> None:
-    graph = gr.top_block()
-    graph.connect(
-        blocks.vector_source_b(list(os.urandom(PACKETS * PACKET_BYTES))),
-        blocks.stream_to_tagged_stream(1, 1, PACKET_BYTES, "n"),
-        digital.ofdm_tx(**OFDM),
-        channels.channel_model(noise_voltage=0.25),
-        blocks.file_sink(gr.sizeof_gr_complex, str(path)),
-    )
-    graph.run()
+class Peer(Protocol):
+    def record(self, path: Path, snr_db: float) -> None:
+        """The SNR is on the peer's own scale: only its distance from the threshold counts."""
+
+    def receive(self, path: Path) -> tuple[float, float]:
+        """Returns its samples a second, and the share of the frames that passed."""
 
 
-def gnuradio_receive(path: Path) -> float:
-    graph, sink = gr.top_block(), blocks.vector_sink_b()
-    source = blocks.file_source(gr.sizeof_gr_complex, str(path))
-    graph.connect(source, digital.ofdm_rx(**OFDM), sink)
-    started = time.perf_counter()
-    graph.run()
-    seconds = time.perf_counter() - started
-    if len(sink.data()) < 0.95 * PACKETS * PACKET_BYTES:
-        sys.exit("GNU Radio lost its packets, so its speed means nothing")
-    return float(path.stat().st_size / gr.sizeof_gr_complex) / seconds
+class GnuRadio:
+    def record(self, path: Path, snr_db: float) -> None:
+        graph = gr.top_block()
+        graph.connect(
+            blocks.vector_source_b(list(os.urandom(PACKETS * PACKET_BYTES))),
+            blocks.stream_to_tagged_stream(1, 1, PACKET_BYTES, "n"),
+            digital.ofdm_tx(**OFDM),
+            channels.channel_model(noise_voltage=GNURADIO_AMPLITUDE * 10 ** (-snr_db / 20)),
+            blocks.file_sink(gr.sizeof_gr_complex, str(path)),
+        )
+        graph.run()
+
+    def receive(self, path: Path) -> tuple[float, float]:
+        graph, sink = gr.top_block(), blocks.vector_sink_b()
+        source = blocks.file_source(gr.sizeof_gr_complex, str(path))
+        graph.connect(source, digital.ofdm_rx(**OFDM), sink)
+        started = time.perf_counter()
+        graph.run()
+        seconds = time.perf_counter() - started
+        samples = path.stat().st_size / gr.sizeof_gr_complex
+        return samples / seconds, len(sink.data()) / (PACKETS * PACKET_BYTES)
+
+
+class Liquid:
+    def __init__(self, folder: Path) -> None:
+        self.program = folder / "liquid"
+        source = Path(__file__).with_name("versus_liquid.c")
+        subprocess.run(["cc", "-O2", source, "-o", self.program, "-lliquid", "-lm"], check=True)
+
+    def record(self, path: Path, snr_db: float) -> None:
+        subprocess.run([self.program, "record", path, str(snr_db)], check=True)
+
+    def receive(self, path: Path) -> tuple[float, float]:
+        started = time.perf_counter()
+        samples, share = subprocess.check_output([self.program, "receive", path]).split()
+        return float(samples) / (time.perf_counter() - started), float(share)
+
+
+def threshold_db(peer: Peer, path: Path) -> float:
+    """The SNR from which a peer passes 90% of its frames, by bisection to a quarter of a dB."""
+    low, high = 8.0, 40.0
+    while high - low > 0.25:
+        middle = (low + high) / 2
+        peer.record(path, middle)
+        low, high = (low, middle) if peer.receive(path)[1] >= 0.9 else (middle, high)
+    return high
+
+
+def peer_speed(peer: Peer, path: Path) -> float:
+    speed, share = peer.receive(path)
+    if share < 0.9:
+        sys.exit(f"a peer lost the frames of {path.name}, so its speed means nothing")
+    return speed
 
 
 def record(folder: Path, name: str, scheme: list[str], snr_db: float, size: int) -> Path:
@@ -81,10 +126,10 @@ def working_snr_db(efficiency: float) -> float:
     return 10 * math.log10(2**efficiency - 1) + gap_db + 1
 
 
-def receive(recording: Path, simd: str = "") -> float:
+def receive(recording: Path, simd: str = "", one_core: bool = False) -> float:
     """It fails unless every frame is decoded."""
-    out = recording.with_name("out")
-    return mynah("rx", f"--radio=file:{recording}", f"--output={out}", simd=simd)
+    flags = [f"--radio=file:{recording}", f"--output={recording.with_name('out')}"]
+    return mynah("rx", *flags, simd=simd, one_core=one_core)
 
 
 def send(folder: Path, scheme: list[str]) -> float:
@@ -92,30 +137,48 @@ def send(folder: Path, scheme: list[str]) -> float:
     return mynah("tx", *scheme, f"--input={data}", "--radio=file:/dev/null")
 
 
-def compare(folder: Path) -> None:
-    theirs = folder / "theirs.cf32"
-    gnuradio_record(theirs)
-    old = record(folder, "old", VERSION_1, 17, 20_000_000)
-    new = record(folder, "new", VERSION_2, working_snr_db(4), 20_000_000)
+def medians(jobs: dict[str, Callable[[], float]]) -> dict[str, float]:
+    """Runs the jobs in turn, so that a slow stretch of the machine hits them all."""
     os.sync()
-    relaying = ["relay", f"--rx-radio=file:{new}", "--tx-radio=file:/dev/null"]
-    jobs: dict[str, Callable[[], float]] = {
-        "rx": lambda: receive(new),
-        "rx, AVX2": lambda: receive(new, simd="avx2"),
-        "rx, version 1": lambda: receive(old),
-        "tx": lambda: send(folder, VERSION_2),
-        "tx, version 1": lambda: send(folder, VERSION_1),
-        "relay": lambda: mynah(*relaying, one_core=True),
-        "gnuradio": lambda: gnuradio_receive(theirs),
-    }
     rounds = [{name: job() / 1e6 for name, job in jobs.items()} for _ in range(RUNS)]
     median = {}
     for name in jobs:
         runs = [each[name] for each in rounds]
         median[name] = statistics.median(runs)
-        print(f"{name:13} {median[name]:6.1f} MS/s ({min(runs):.1f} to {max(runs):.1f})")
-    for name in ["rx", "rx, version 1"]:
-        print(f"{name} is {median[name] / median['gnuradio']:.1f} times GNU Radio")
+        print(f"  {name:14} {median[name]:6.1f} MS/s ({min(runs):.1f} to {max(runs):.1f})")
+    return median
+
+
+def compare_at(margin_db: float, folder: Path, peers: dict[str, tuple[Peer, float]]) -> None:
+    print(f"{margin_db} dB above each threshold")
+    old = record(folder, "old", VERSION_1, VERSION_1_THRESHOLD_DB + margin_db, 20_000_000)
+    new = record(folder, "new", VERSION_2, working_snr_db(4) - 1 + margin_db, 20_000_000)
+    relaying = ["relay", f"--rx-radio=file:{new}", "--tx-radio=file:/dev/null"]
+    jobs: dict[str, Callable[[], float]] = {
+        "rx": lambda: receive(new),
+        "rx, one core": lambda: receive(new, one_core=True),
+        "rx, AVX2": lambda: receive(new, simd="avx2"),
+        "rx, version 1": lambda: receive(old),
+        "tx": lambda: send(folder, VERSION_2),
+        "tx, version 1": lambda: send(folder, VERSION_1),
+        "relay": lambda: mynah(*relaying, one_core=True),
+    }
+    for name, (peer, snr_db) in peers.items():
+        path = folder / f"{name}.cf32"
+        peer.record(path, snr_db + margin_db)
+        jobs[name] = partial(peer_speed, peer, path)
+    median = medians(jobs)
+    for ours, theirs in RATIOS:
+        print(f"  {ours} is {median[ours] / median[theirs]:.1f} times {theirs}")
+
+
+def compare(folder: Path) -> None:
+    peers: dict[str, Peer] = {"GNU Radio": GnuRadio(), "liquid-dsp": Liquid(folder)}
+    found = {name: (peer, threshold_db(peer, folder / "trial")) for name, peer in peers.items()}
+    for name, (_, snr_db) in found.items():
+        print(f"{name} passes 90% of its frames from {snr_db} dB")
+    for margin_db in (1, 3):
+        compare_at(margin_db, folder, found)
 
 
 def sweep(folder: Path) -> None:
