@@ -22,18 +22,45 @@ fn whole(word: &str) -> Option<i64> {
     word.parse().ok().or_else(float)
 }
 
+/// A matrix in brackets, as Python prints one and MATLAB takes it, with each row on a line of its own.
+fn unbracketed(text: &str) -> Option<String> {
+    let opens = |&(at, _): &(usize, &str)| {
+        text[..at].trim_end_matches([' ', '\t']).chars().last().is_none_or(|c| "\n=(".contains(c))
+    };
+    let (start, end) = (text.match_indices('[').find(opens)?.0, text.rfind(']')?);
+    // A title may have brackets too, but then there are rows after it.
+    if rows(&text[end..]).any(|(line, _)| line > 1) {
+        return None;
+    }
+    let lines = text.get(start + 1..end)?.lines().map(without_comment);
+    let inner = lines.collect::<Vec<_>>().join("\n");
+    Some(match inner.contains('[') {
+        true => inner.replace('\n', " ").replace(']', "\n"),
+        false => inner.replace(";\n", "\n").replace(';', "\n"),
+    })
+}
+
+fn without_comment(line: &str) -> &str {
+    line.split(['#', '%']).next().unwrap_or("")
+}
+
+fn is_bit(word: &&str) -> bool {
+    matches!(whole(word), Some(-1..=1))
+}
+
 /// The lines that hold something, from the first that is a row of numbers. Those before are a title.
 fn rows(text: &str) -> impl Iterator<Item = Row<'_>> + Clone {
     let is_separator = |c: char| c.is_whitespace() || ",;|\"[]`".contains(c);
     let row = move |(i, line): (usize, _)| {
-        let content = str::split(line, ['#', '%']).next().unwrap_or("");
+        let content = without_comment(line);
         (i + 1, content.split(is_separator).filter(|word| !word.is_empty()).collect::<Vec<_>>())
     };
     let rows = text.lines().enumerate().map(row).filter(|(_, words)| !words.is_empty());
-    // A first row with one damaged cell is no title, and must not be dropped in silence.
+    // A first row of bits with one damaged cell is no title, and must not be dropped in silence.
     rows.skip_while(|(_, words)| {
         let numbers = words.iter().filter(|word| word.parse::<f64>().is_ok()).count();
-        numbers < words.len() && (numbers <= 2 || 3 * numbers < 2 * words.len() - 1)
+        let bits = words.iter().filter(|word| is_bit(word)).count();
+        numbers < words.len() && (bits <= 2 || 3 * bits < 2 * words.len() - 1)
     })
 }
 
@@ -126,18 +153,27 @@ fn plain<'a>(rows: impl Iterator<Item = Row<'a>>) -> Result<Matrix, String> {
 
 /// The content tells the kind, unless the name has said that it `is_qc`.
 pub(super) fn parse(text: &str, is_qc: bool) -> Result<MatrixFile, String> {
-    let rows = rows(text);
+    let bare = unbracketed(text);
+    let rows = rows(bare.as_deref().unwrap_or(text));
     let Some((_, first)) = rows.clone().next() else {
         return Err(
             "it holds no numbers; give an alist file, a .qc file, or a matrix of 0s and 1s".into(),
         );
     };
-    let is_bit = |word: &&str| matches!(whole(word), Some(-1..=1));
+    // pandas numbers the columns, and perhaps the rows.
+    let is_numbering = first.iter().zip(0..).all(|(word, i)| whole(word) == Some(i));
     let is_packed =
         first.len() == 1 && first[0].len() > 2 && first[0].chars().all(|c| "01".contains(c));
     let has_gaps = || rows.clone().any(|(_, words)| words.contains(&"-1"));
     let matrix = if first.len() == 3 && !is_bit(&first[0]) && (is_qc || has_gaps()) {
         return quasi_cyclic(rows);
+    } else if is_numbering && first.len() > 2 {
+        plain(rows.skip(1).zip(0..).map(|((line, mut words), row)| {
+            if words.len() == first.len() + 1 && whole(words[0]) == Some(row) {
+                words.remove(0);
+            }
+            (line, words)
+        }))?
     } else if is_bit(&first[0]) || is_packed || first.contains(&"-1") {
         plain(rows)?
     } else {
@@ -161,6 +197,14 @@ mod tests {
             "[[1. 0. 0. 1.]\n [0. 1. 1. 0.]]",
             "1.0e+00,0.0e+00,0.0e+00,1.0e+00\n0,1,1,0",
             "2 1 2\n0 3",
+            "WiFi 648 324 27\n2 1 2\n0 3",
+            "[[1, 0, 0, 1], [0, 1, 1, 0]]",
+            "H [4,2]\narray([[1, 0,\n 0, 1],\n [0, 1,\n 1, 0]], dtype=uint8)",
+            "[4,2] code\n1 0 0 1\n0 1 1 0",
+            "[1 0 0 1;0 1 1 0]",
+            "H = [1 0 0 1; % first\n0 1 1 0];",
+            "0,1,2,3\n1,0,0,1\n0,1,1,0",
+            ",0,1,2,3\n0,1,0,0,1\n1,0,1,1,0",
             "Sizes first\n4,2\n1,2\n1,1,1,1\n2,2\n1\n2\n2\n1\n1,4\n2,3",
         ] {
             let expected = MatrixFile { matrix: matrix.clone(), punctured: Vec::new() };

@@ -6,12 +6,18 @@ use super::grid::{Grid, Table, number};
 use super::{labels, list};
 use crate::base::text::{Line, lines, shown};
 
+const UNNAMED: &str = "its header does not say which columns are I and Q; name them re and im";
+const MAGNITUDES: [&str; 6] = ["mag", "amp", "abs", "rad", "modulus", "rho"];
+const ANGLES: [&str; 5] = ["phase", "ang", "theta", "arg", "deg"];
+
 /// What a column's name says that it holds.
 #[derive(Clone, Copy, PartialEq)]
 enum Role {
     Re,
     Im,
     Label,
+    /// The label as bits, which says most plainly what a point stands for.
+    Bits,
     /// One bit of the label.
     Bit,
     /// The row's number, which is its label if nothing else gives that.
@@ -20,20 +26,31 @@ enum Role {
     Other,
 }
 
+/// `ImagPart` as `Imag Part`.
+fn parted(name: &str) -> String {
+    let mut parted = String::new();
+    for c in name.chars() {
+        if c.is_uppercase() && parted.ends_with(char::is_lowercase) {
+            parted.push(' ');
+        }
+        parted.push(c);
+    }
+    parted
+}
+
 fn role(name: &str) -> Role {
-    let name = name
+    let name = parted(name)
         .to_lowercase()
         .replace("in-phase", "i")
         .replace("in_phase", "i")
         .replace("in phase", "i");
     let is_numbered = name.ends_with(|c: char| c.is_ascii_digit());
     let of_word = |word: &str| match word {
-        "re" | "real" | "i" | "x" | "inphase" => Some(Role::Re),
-        "im" | "imag" | "imaginary" | "q" | "y" | "quadrature" => Some(Role::Im),
+        "re" | "real" | "realpart" | "i" | "x" | "inphase" => Some(Role::Re),
+        "im" | "imag" | "imagpart" | "imaginary" | "q" | "y" | "quadrature" => Some(Role::Im),
         "b" | "bit" if is_numbered => Some(Role::Bit),
-        "label" | "labels" | "symbol" | "symbols" | "sym" | "bits" | "bit" | "binary" | "gray" => {
-            Some(Role::Label)
-        }
+        "bits" | "bit" | "binary" | "gray" => Some(Role::Bits),
+        "label" | "labels" | "symbol" | "symbols" | "sym" => Some(Role::Label),
         "index" | "idx" | "id" | "k" | "n" | "no" | "row" | "unnamed" => Some(Role::Index),
         "probability" | "prob" | "p" => Some(Role::Probability),
         _ => None,
@@ -58,7 +75,8 @@ fn named_labels(
         (0..names.len()).filter(move |c| role(&names[*c]) == wanted && !values.contains(c))
     };
     let mut found = Vec::new();
-    for column in with(Role::Label) {
+    let has_bits = with(Role::Bits).chain(with(Role::Bit)).count() > 0;
+    for column in with(if has_bits { Role::Bits } else { Role::Label }) {
         found.push((names[column].as_str(), grid.required_labels(column)?));
     }
     if with(Role::Bit).count() > 0 {
@@ -85,9 +103,9 @@ fn named_labels(
             };
             found.extend(labels.map(|labels| (names[column].as_str(), labels)));
         }
+        // An index that only counts the rows gives way to one that orders them.
+        found.retain(|(_, labels)| !labels.is_sorted());
     }
-    // A column that only counts the rows gives way to one that orders them.
-    found.retain(|(_, labels)| !labels.is_sorted());
     match found.iter().find(|(_, labels)| *labels != found[0].1) {
         Some((name, _)) => Err(format!(
             "the columns '{:.20}' and '{name:.20}' give different labels; keep one",
@@ -111,7 +129,7 @@ fn named(grid: &Grid, names: &[String], line: usize) -> Result<Table, String> {
     if paired && re.len() != im.len() {
         return Err(format!("line {line}: the header must name an im column for each re column"));
     } else if values.is_empty() {
-        return Err("its header does not say which columns are I and Q; name them re and im".into());
+        return Err(UNNAMED.into());
     }
     grid.table(&values, paired, named_labels(grid, names, &values)?)
 }
@@ -120,6 +138,16 @@ fn named(grid: &Grid, names: &[String], line: usize) -> Result<Table, String> {
 fn is_numbering(cells: &[String]) -> bool {
     let numbers = cells.iter().skip_while(|cell| cell.is_empty());
     numbers.zip(0..).all(|(cell, i)| *cell == i.to_string())
+}
+
+fn starts_with_any(name: &str, starts: &[&str]) -> bool {
+    starts.iter().any(|start| name.to_lowercase().starts_with(start))
+}
+
+/// Whether a line, even a comment, names polar coordinates in place of I and Q.
+fn is_polar(line: &Line) -> bool {
+    let has = |starts| line.cells.iter().any(|name| starts_with_any(name, starts));
+    has(&MAGNITUDES) && has(&ANGLES) && line.cells.iter().all(|name| role(name) != Role::Im)
 }
 
 /// Whether a line before the first row is a header, and not a title. `width` is the rows'.
@@ -141,10 +169,18 @@ impl Table {
             Some(rows) => (Grid { rows, lines: Vec::new() }, Vec::new()),
             None => rows_of(text)?,
         };
+        let is_real = || (0..grid.width()).all(|column| !grid.is_complex(column));
+        let has_polar =
+            before.iter().any(|line| line.cells.len() == grid.width() && is_polar(line));
+        let is_pairs = grid.width() == 2 && is_real();
         // A row of units may lie between the header and the numbers.
         let headers = before.into_iter().filter(|line| is_header(line, grid.width()));
         let header =
             headers.max_by_key(|line| line.cells.iter().any(|name| role(name) == Role::Im));
+        let names_q = |line: &Line| line.cells.iter().any(|name| role(name) == Role::Im);
+        if has_polar && !header.as_ref().is_some_and(names_q) && is_real() {
+            return Err(format!("{UNNAMED}, after converting any magnitudes and phases"));
+        }
         let width = header.as_ref().map_or(0, |header| header.cells.len()).max(grid.width());
         let is_ragged =
             |row: &Vec<String>| row.len() > width || (row.len() < width && header.is_none());
@@ -161,14 +197,15 @@ impl Table {
             return grid.interpret();
         };
         names.splice(0..0, vec![String::new(); width - names.len()]);
-        let is_polar = |name: &String| {
-            ["mag", "amp", "abs", "rad", "phase", "ang", "theta"]
-                .iter()
-                .any(|start| name.to_lowercase().starts_with(start))
+        let is_word = |name: &String| {
+            name.len() > 3 && !starts_with_any(name, &MAGNITUDES) && !starts_with_any(name, &ANGLES)
         };
-        if names.iter().all(|name| role(name) == Role::Other && !is_polar(name))
-            && names.iter().all(|name| name.len() > 3)
-        {
+        // Two columns of I and Q leave no room for labels, so there `Gray coded` names nothing either.
+        let is_idle = |name: &String| match role(name) {
+            Role::Re | Role::Im | Role::Probability => false,
+            role => role == Role::Other || (is_pairs && name.contains(' ')),
+        };
+        if names.iter().all(|name| is_word(name) && is_idle(name)) {
             // Words that name nothing are a title.
             return grid.interpret();
         }
@@ -187,6 +224,22 @@ impl Table {
         let rows: String = self.values.chunks(self.columns).enumerate().map(row).collect();
         format!("label{}\n{rows}", (0..self.columns).map(name).collect::<String>())
     }
+}
+
+/// MATLAB shows a wide matrix in blocks, each under a line such as `Columns 5 through 8`.
+fn unfolded(lines: impl Iterator<Item = Line>) -> Vec<Line> {
+    let mut rows: Vec<Line> = Vec::new();
+    let mut continued = 0..0;
+    for line in lines {
+        if line.cells.first().is_some_and(|cell| cell == "Columns" || cell == "Column") {
+            continued = 0..rows.len();
+        } else if let Some(row) = continued.next() {
+            rows[row].cells.extend(line.cells);
+        } else {
+            rows.push(line);
+        }
+    }
+    rows
 }
 
 /// The rows of numbers, and the lines before them.
@@ -211,7 +264,7 @@ fn rows_of(text: &str) -> Result<(Grid, Vec<Line>), String> {
     while let Some(line) = lines.next_if(|line| !is_row(line, &before)) {
         before.push(line);
     }
-    let mut rows: Vec<_> = lines.filter(|line| !line.is_comment).collect();
+    let mut rows = unfolded(lines.filter(|line| !line.is_comment));
     if rows.len() > 2 && (rows.len() - 1).is_power_of_two() && is_numbering(&rows[0].cells) {
         rows.remove(0);
     }

@@ -89,6 +89,15 @@ impl Grid {
         Ok(Table { values, columns: columns.len() >> usize::from(paired) })
     }
 
+    /// An array has one type, so labels that are saved beside complex points become complex too. Two rows
+    /// are too few to tell them from symbols.
+    fn complex_labels(&self) -> Option<Vec<usize>> {
+        let real = |cell| number(cell).filter(|(x, _)| x.im == 0.0).map(|(x, _)| x.re.to_string());
+        let cells: Vec<String> = self.column(0).into_iter().map(real).collect::<Option<_>>()?;
+        let cells: Vec<&str> = cells.iter().map(String::as_str).collect();
+        labels::read(&cells).filter(|labels| labels.len() > 2 && self.width() > 1)
+    }
+
     fn transposed(&self) -> Self {
         let row = |column| self.column(column).into_iter().map(str::to_owned).collect();
         Self { rows: (0..self.width()).map(row).collect(), lines: Vec::new() }
@@ -107,6 +116,11 @@ impl Grid {
             return if is_complex { Ok(points) } else { points.on_one_axis() };
         }
         if is_complex {
+            if let Some(labels) = self.complex_labels() {
+                return self.table(&all[1..], false, Some(labels));
+            } else if height == 2 && self.transposed().complex_labels().is_some() {
+                return self.transposed().interpret();
+            }
             let has_labels = width > 1 && !self.is_complex(0);
             let labels = has_labels.then(|| self.required_labels(0)).transpose()?;
             return self.table(&all[usize::from(has_labels)..], false, labels);

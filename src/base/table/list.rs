@@ -30,7 +30,7 @@ pub(super) fn rows(text: &str) -> Option<Vec<Vec<String>>> {
         inner.split(']').map(|part| row(&part.replace('[', " "))).collect()
     } else if inner.contains('(') && !inner.contains(['j', 'i']) && has_tuples(inner) {
         inner.split(')').map(row).collect()
-    } else if inner.contains(';') {
+    } else if inner.contains(';') || has_pairs(inner) {
         inner.split([';', '\n']).map(row).collect()
     } else {
         vec![row(inner)]
@@ -46,4 +46,9 @@ pub(super) fn rows(text: &str) -> Option<Vec<Vec<String>>> {
 
 fn has_tuples(list: &str) -> bool {
     list.split(')').next().is_some_and(|first| first.contains(','))
+}
+
+/// Whether each line holds two real numbers. NumPy wraps a long row at more than that.
+fn has_pairs(list: &str) -> bool {
+    !list.contains(['j', 'i']) && list.lines().all(|line| [0, 2].contains(&row(line).len()))
 }

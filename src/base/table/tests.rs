@@ -28,6 +28,9 @@ fn text_reads_as_people_and_spreadsheets_write_it() {
         "re,im\n\"0,5\",\"-0,001\"\n-2,0\n",
         "#Symbol\tI\t\tQ\n0.5\t-0.001\n# 1\n-2\t0",
         "My 2 points, trained\n\n0.5 -0.001\n-2 0",
+        "BPSK, Gray coded\n0.5,-0.001\n-2,0",
+        "ImagPart,RealPart\n-0.001,0.5\n0,-2",
+        "# Amplitude phase shift keying\n0.5,-0.001\n-2,0",
         "Learned points\n0.5 -0.001\n-2 0",
         "Points [2024],,\n,,\n,In-phase (V),Quadrature (V)\n,0.5,-0.001\n,-2,0",
     ] {
@@ -68,6 +71,9 @@ fn labels_in_any_notation_put_the_rows_in_order() {
     }
     for text in [
         "index,bits,re,im\n0,0b10,0,-1\n1,0b00,1,0.5\n2,0b11,-3,0\n3,0b01,-1,2",
+        "symbol,bits,re,im\n0,00,1,0.5\n1,01,-1,2\n3,10,0,-1\n2,11,-3,0",
+        "symbol,bits,re,im\n0,00,1,0.5\n1,01,-1,2\n2,11,-3,0\n3,10,0,-1",
+        "(2+0j) (0-1j)\n(0+0j) (1+0.5j)\n(3+0j) (-3+0j)\n(1+0j) (-1+2j)",
         "b1,b0,re,im\n1,0,0,-1\n0,0,1,0.5\n1,1,-3,0\n0,1,-1,2",
     ] {
         assert_eq!(Table::from_text(text), points(&FOUR), "{text}");
@@ -80,6 +86,9 @@ fn text_reads_as_programs_print_it() {
         "1+0.5i,-1+2i,0-1i,-3+0i",
         "ans =\n\n   1.0000 + 0.5000i  -1.0000 + 2.0000i   0.0000 - 1.0000i  -3.0000 + 0.0000i\n",
         "c = [1+0.5i; -1+2i; -1i; -3];",
+        "c =\n Columns 1 through 3\n 1 + 0.5i  -1 + 2i  0 - 1i\n\n Column 4\n -3 + 0i",
+        "c = [\n1 0.5\n-1 2\n0 -1\n-3 0\n];",
+        "0,1,2,3\n(1+0.5j),(-1+2j),-1j,(-3+0j)",
         "[1 0.5; -1 2; 0 -1; -3 0]",
         "[(1+0.5j), (-1+2j), -1j, (-3+0j)]",
         "[np.complex64(1+0.5j), np.complex64(-1+2j), np.complex64(-1j), np.complex64(-3+0j)]",
@@ -115,7 +124,9 @@ fn a_bad_or_ambiguous_text_is_refused_with_the_reason() {
         ("1,1,-1,1,-1,-1,1,-1", "or I and Q in turn"),
         ("0,-3\n1,-1\n3,1\n2,3", "could be labels or I"),
         ("order,re,im\n1,1,0\n0,-1,0", "'order' could be labels"),
-        ("symbol,bits,re,im\n1,10,1,0\n0,00,2,0\n2,01,3,0\n3,11,4,0", "different labels"),
+        ("symbol,label,re,im\n0,10,1,0\n1,00,2,0\n2,01,3,0\n3,11,4,0", "different labels"),
+        ("# magnitude phase\n1 0.785\n1 2.356", "converting any magnitudes"),
+        ("Modulus,Argument\n1,0.785\n1,2.356", "converting any magnitudes"),
         ("re,im,Prob\n1,0,0.5\n-1,0,0.5", "probabilities"),
     ] {
         let error = Table::from_text(text).unwrap_err();
