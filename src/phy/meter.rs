@@ -66,6 +66,9 @@ impl Meter {
     /// Measures the block that ends at `end`, unless an echo lies in it.
     fn measure(&mut self, end: i64, (samples, base): Held, monitor: &Monitor) {
         let start = std::mem::replace(&mut self.position, end);
+        // What leads up to the block must hold no echo either, or that would pass for a burst with no header.
+        let echo_ends = self.echoes.iter().map(|echo| echo.end).filter(|&end| end <= start);
+        let lead = echo_ends.fold(base.max(start - BLOCK), i64::max);
         self.echoes.retain(|echo| echo.end > start);
         self.originals.retain(|(samples, first)| first + samples.len() as i64 > start);
         if self.echoes.front().is_some_and(|echo| echo.start < end) {
@@ -80,7 +83,7 @@ impl Meter {
             places.zip(&original[(from - first) as usize..]).for_each(|(place, x)| *place = *x);
         }
         let level = scope::level(&block);
-        let before = &samples[(start - BLOCK - base).max(0) as usize..(start - base) as usize];
+        let before = &samples[(lead - base) as usize..(start - base) as usize];
         monitor.scope(|scope| {
             let power = scope.hear(&block, level, self.gain);
             if start >= self.explained {
