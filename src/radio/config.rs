@@ -160,12 +160,13 @@ impl RadioConfig {
         let unnamed = if self.guesses_format { Unnamed::Guessed } else { Unnamed::Refused };
         let reader =
             Reader::open(path, self.sample_formats()[0].map_or(unnamed, Unnamed::Given), stop)?;
-        let origin = reader.origin.clone();
+        let mut origin = reader.origin.clone();
         let stated = origin.capture;
         let rate = self.rate_or(self.file_rate.or(stated.rate))?;
         // A shift in Hz means nothing without the file's true rate.
         let file_rate = self.file_rate.or(stated.rate.filter(|_| self.shift != 0.0));
         let placement = Placement::new(rate, file_rate.unwrap_or(rate), self.shift, self.swap_iq)?;
+        origin.is_narrowed = placement.ratio > 1.2;
         let source = FileSource::new(reader, antennas, placement)?;
         let info = StreamInfo {
             frequency: frequency.or(stated.frequency.map(|hz| hz + self.shift)),

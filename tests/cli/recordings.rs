@@ -91,6 +91,10 @@ fn raw_samples_are_read_by_name_or_by_flag_from_files_and_pipes() {
         assert!(bench.folder.shell(&piped).exits(0).stdout == bench.sent);
         assert_eq!(bench.folder.json("inspect a.dat")["sample_format"], format);
     }
+    // QPSK may survive this mix-up, which looks like clipping.
+    bench.folder.write("unsigned.cs8", bench.bytes("cu8"));
+    let diagnosis = &bench.folder.json("inspect unsigned.cs8")["diagnosis"];
+    assert!(diagnosis["message"].to_string().contains("--sample-format cu8"), "{diagnosis}");
 }
 
 #[test]
@@ -160,6 +164,14 @@ fn wav_and_rf64_are_read_from_files_and_pipes() {
     assert!(
         bench.folder.shell("cat a.wav | $MYNAH rx --radio file:- --output -").stdout == bench.sent
     );
+    // A pipe is not resampled unasked, and the remedy is the rate that it states.
+    bench.folder.json("tx --input in --rate 1.5M --file-rate 2.4M --radio file:wide.cf32");
+    let samples = chunk("data", 0, &bench.folder.read("wide.cf32"));
+    bench
+        .folder
+        .write("b.wav", [chunk("RIFF", 0, b"WAVE"), wav_format(3, 2, 32), samples].concat());
+    let slower = "cat b.wav | $MYNAH rx --radio file:- --rate 1.5M";
+    bench.folder.shell(slower).exits(1).says("was read at 1.5 MS/s; give --file-rate 2400000");
     bench.folder.run("rx --radio file:a.wav --sample-format cs16").exits(2).says("holds cf32");
     let start = chunk("RIFF", 0, b"WAVE");
     for (rest, message) in [
@@ -296,6 +308,8 @@ fn a_recording_at_another_rate_and_centre_is_resampled_and_shifted() {
         .run("rx --radio file:a.sigmf-meta")
         .exits(1)
         .says("--rate 2400000 --file-rate 9600000 --shift 20");
+    let beside = "rx --radio file:a.cf32 --rate 2.4M --file-rate 9.6M --shift -3M";
+    bench.folder.run(beside).exits(1).says("--shift");
     bench.folder.run("rx --radio file:a.cf32 --rate 2.4M --shift 2M").exits(2).says("--file-rate");
 
     // A file that is written at another rate says so, and is then resampled unasked.

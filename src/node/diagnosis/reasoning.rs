@@ -61,6 +61,19 @@ fn misread(recording: &Origin) -> Option<Diagnosis> {
     )
 }
 
+/// A signal outside the band that resampling keeps looks like silence, and one across its edge like an echo.
+/// So a wrong shift comes before those causes `within` the band.
+fn beside_the_band(within: Diagnosis) -> Option<Diagnosis> {
+    let shift = "No header was found in the band that --rate keeps of this recording, so the signal may lie beside it. To find its --shift, run `mynah inspect` on the recording without --rate.";
+    match within.cause {
+        Cause::NoSignal => found(Cause::Offset, shift),
+        Cause::Echo => {
+            found(Cause::Offset, format!("{shift} If it is centred: {}", within.message))
+        }
+        _ => Some(within),
+    }
+}
+
 impl Diagnoser {
     /// Frames that got as far as this node takes them.
     pub fn arrivals(&self, statistics: &Statistics) -> u64 {
@@ -80,7 +93,9 @@ impl Diagnoser {
         let spoilt = recent.failed.as_ref().filter(|_| failures > 0).and_then(|failure| {
             Spoilt::payloads(&recent.excerpts.failed, self.numerology, failure.snr_db())
         });
-        let is_losing = headers == 0 || failures > 0;
+        let is_clipped = 10 * new(|e| e.symptoms.clipped) > bursts;
+        // Signed bytes that are read as unsigned ones look clipped, and QPSK survives that.
+        let is_amiss = headers == 0 || failures > 0 || is_clipped;
         if samples == 0 {
             found(Cause::NoSignal, "No samples came at all; check the radio, or the file or pipe.")
         } else if 2 * new(|e| e.symptoms.foreign) > failures {
@@ -93,21 +108,22 @@ impl Diagnoser {
                     "The CPU is too slow for {rate}, and frames were dropped unread; lower --rate or --iterations, or see `mynah bench`."
                 ),
             )
-        } else if let Some(misread) = now.recording.as_ref().filter(|_| is_losing).and_then(misread)
+        } else if let Some(misread) = now.recording.as_ref().filter(|_| is_amiss).and_then(misread)
         {
             Some(misread)
         } else if let Some(tried) = self.by_trial(now) {
             Some(tried)
-        } else if 10 * new(|e| e.symptoms.clipped) > bursts {
+        } else if is_clipped {
             found(
                 Cause::Clipping,
                 "The signal is clipping; lower the receive gain, or add an attenuator.",
             )
         } else if headers == 0 {
-            self.without_headers(
-                now,
-                [samples, bursts, new(|e| e.symptoms.unreadable), new(|e| e.symptoms.strays)],
-            )
+            let counts =
+                [samples, bursts, new(|e| e.symptoms.unreadable), new(|e| e.symptoms.strays)];
+            let within = self.without_headers(now, counts)?;
+            let is_narrowed = now.recording.as_ref().is_some_and(|origin| origin.is_narrowed);
+            if is_narrowed { beside_the_band(within) } else { Some(within) }
         } else if failures > 0 && 2 * new(|e| e.symptoms.cut) > failures {
             found(
                 Cause::Damage,

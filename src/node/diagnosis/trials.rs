@@ -165,6 +165,21 @@ pub(super) fn rate(
         khz if shift.abs() * ratio > numerology.offset_range() / 2.0 => format!(" --shift {khz}k"),
         _ => String::new(),
     };
+    // A pipe is not resampled unasked, though it states its rate.
+    let stated = recording.and_then(|origin| origin.capture.rate);
+    let unused =
+        stated.filter(|&stated| stated != rate && (rate * ratio / stated - 1.0).abs() < 0.002);
+    if let Some(stated) = unused {
+        return found(
+            Cause::NoHeader,
+            format!(
+                "The recording is at {}, as it states, and was read at {}; give --file-rate {stated}{}.",
+                si(stated, "S/s"),
+                si(rate, "S/s"),
+                shift_at(stated)
+            ),
+        );
+    }
     let remedy = match recording {
         Some(origin) if origin.capture.rate.is_some() => {
             format!("give --rate {theirs} --file-rate {rate}{}", shift_at(rate))

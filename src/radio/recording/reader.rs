@@ -49,6 +49,8 @@ pub(crate) struct Origin {
     pub format: SampleFormat,
     pub is_guessed: bool,
     pub capture: Capture,
+    /// Whether it is resampled to so low a rate that a signal in it may be filtered out.
+    pub is_narrowed: bool,
     /// The first bytes that are not silence, once they have been read.
     specimen: Arc<Mutex<Vec<u8>>>,
 }
@@ -166,7 +168,15 @@ impl Reader {
         let Layout { format, capture, segments } = layout;
         let (path, specimen) = (input.path.clone(), Arc::default());
         Self {
-            origin: Origin { path, container, format, is_guessed: false, capture, specimen },
+            origin: Origin {
+                path,
+                container,
+                format,
+                is_guessed: false,
+                capture,
+                is_narrowed: false,
+                specimen,
+            },
             input,
             segment: Segment::default(),
             segments,
