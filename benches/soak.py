@@ -1,6 +1,7 @@
 """Runs source, relay and destination on wall-clock virtual B210s, with a fault every 10 s.
 
-Prints each process's memory over time, and fails if a byte that was delivered is wrong.
+The frames are of version 2, and the destination's air is `crowded`. It prints each process's
+memory over time, and fails if a byte that was delivered is wrong.
 
 usage: soak.py MYNAH [MINUTES]
 """
@@ -50,11 +51,13 @@ def soak(mynah: Path, seconds: int, folder: Path) -> None:
 
     faults = list(zip(range(10, seconds, 10), itertools.cycle(FAULTS)))
     air = "air --socket air --clock wall --path a=source,b=destination,loss=none"
+    # The interferers' levels are set against full scale, so the second hop must arrive near that.
+    air += " --node name=destination,channel=crowded --path a=relay,b=destination,loss=14"
     try:
         start("air", air + "".join(f" --fault {fault},at={at}" for at, fault in faults))
         start("destination", "rx --output received --idle 600")
         start("relay", "relay")
-        start("source", "tx --input sent --relay-slot 0.2 --relay-guard 0.15")
+        start("source", "tx --efficiency 1 --input sent --relay-slot 0.2 --relay-guard 0.15")
         print("seconds", *(f"{name:>12}" for name in running), " (resident MB)")
         for tenth in range(1, 11):
             time.sleep(seconds / 10)
