@@ -34,7 +34,7 @@ use base::error::{Error, Result};
 use base::table::Table;
 use base::wire::Fields;
 use fec::{Algorithm, Code, Decoder};
-use link::{Assembler, StationInfo, Session, Transfer};
+use link::{Assembler, Session, StationInfo, Transfer};
 use model::two_way::TwoWayModel;
 use model::{Demapping, Learned, Modem};
 use num_complex::Complex32;
@@ -47,8 +47,11 @@ static TARGET: LazyLock<String> = LazyLock::new(|| std::env::var("TARGET").unwra
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| match TARGET.as_str() {
     "alist" | "qc" => code(bytes),
-"wav" | "gnuradio" | "archive" => samples(&saved(bytes, "raw")),
-"sigmf" => { saved(&[1; 4096], "sigmf-data"); samples(&saved(bytes, "sigmf-meta")) }
+    "wav" | "gnuradio" | "archive" => samples(&saved(bytes, "raw")),
+    "sigmf" => {
+        saved(&[1; 4096], "sigmf-data");
+        samples(&saved(bytes, "sigmf-meta"))
+    }
     "model" => model(bytes),
     "receiver" => drop(receiver(bytes)),
     "feedback" => feedback(bytes),
@@ -58,22 +61,22 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| match TARGET.as_str() {
 });
 
 fn saved(bytes: &[u8], extension: &str) -> PathBuf {
-let path = std::env::temp_dir().join(format!("mynah-fuzz-{}.{extension}", std::process::id()));
-std::fs::write(&path, bytes).expect("the temporary folder is writable");
-path
+    let path = std::env::temp_dir().join(format!("mynah-fuzz-{}.{extension}", std::process::id()));
+    std::fs::write(&path, bytes).expect("the temporary folder is writable");
+    path
 }
 
 /// Whatever opens must come to an end.
 fn samples(path: &Path) {
-let Ok(mut reader) = Reader::open(path, Unnamed::Guessed, &Default::default()) else { return };
-let channels = reader.origin.capture.channels.unwrap_or(1);
-let mut samples = Vec::new();
-while reader.read(&mut samples, 100, channels).is_ok() && !samples.is_empty() {}
+    let Ok(mut reader) = Reader::open(path, Unnamed::Guessed, &Default::default()) else { return };
+    let channels = reader.origin.capture.channels.unwrap_or(1);
+    let mut samples = Vec::new();
+    while reader.read(&mut samples, 100, channels).is_ok() && !samples.is_empty() {}
 }
 
 /// Whatever opens must also encode and decode.
 fn code(bytes: &[u8]) {
-let path = saved(bytes, &TARGET);
+    let path = saved(bytes, &TARGET);
     let Ok(code) = Code::open(&path.to_string_lossy()) else { return };
     let sent = vec![1; code.information_bits()];
     let mut decoded = Vec::new();
