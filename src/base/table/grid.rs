@@ -59,7 +59,7 @@ impl Grid {
 
     /// Whether any cell of that column is written as a complex number.
     pub fn is_complex(&self, column: usize) -> bool {
-        self.rows.iter().any(|row| number(&row[column]).is_some_and(|(_, complex)| complex))
+        self.rows.iter().filter_map(|row| number(row.get(column)?)).any(|(_, complex)| complex)
     }
 
     /// The table in these `columns`, which are whole symbols or `paired` as I and Q, in the order of `labels`.

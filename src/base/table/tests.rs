@@ -113,6 +113,7 @@ fn a_bad_or_ambiguous_text_is_refused_with_the_reason() {
         ("re,im\n1,2\n3,x", "line 3: 'x'"),
         ("1,2\n3,nan", "line 2: 'nan'"),
         ("1,2\n1,2,3,4", "line 2 has another"),
+        ("1,2\n3", "line 2 has another"),
         ("0,1,2\n0,3,4", "line 2 has the label 0"),
         ("magnitude,phase\n1,2", "name them re and im"),
         ("1+0j\n0 1+0j", "line 2 has another"),
