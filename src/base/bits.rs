@@ -1,5 +1,7 @@
 //! Between bytes and bits, most significant bit first.
 
+use super::pool::Pooled;
+
 /// Eight bits as one byte.
 #[inline(always)]
 pub(crate) fn pack_byte(bits: [u8; 8]) -> u8 {
@@ -15,9 +17,11 @@ pub(crate) fn pack(bits: &[u8]) -> impl Iterator<Item = u8> {
 pub(crate) fn unpack(bytes: &[u8]) -> Vec<u8> {
     // The product is eight copies of the byte, nine bits apart, so each bit tops one byte.
     let spread = |byte: u8| u64::from(byte).wrapping_mul(0x8040_2010_0804_0201) >> 7;
-    let rows: Vec<[u8; 8]> =
-        bytes.iter().map(|&byte| (spread(byte) & 0x0101_0101_0101_0101).to_le_bytes()).collect();
-    rows.into_flattened()
+    let mut bits = Pooled::filled(0, 8 * bytes.len());
+    for (row, &byte) in bits.as_chunks_mut().0.iter_mut().zip(bytes) {
+        *row = (spread(byte) & 0x0101_0101_0101_0101).to_le_bytes();
+    }
+    bits.into_vec()
 }
 
 #[cfg(test)]

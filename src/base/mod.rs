@@ -13,6 +13,7 @@ pub(crate) mod information;
 pub(crate) mod input;
 pub(crate) mod math;
 pub(crate) mod npz;
+pub(crate) mod pool;
 #[cfg(test)]
 pub(crate) mod property;
 pub(crate) mod rng;
@@ -22,5 +23,6 @@ pub(crate) mod stop;
 pub(crate) mod table;
 pub(crate) mod text;
 pub(crate) mod units;
+pub(crate) mod vectors;
 mod watched_file;
 pub(crate) mod wire;

@@ -6,6 +6,7 @@
 use num_complex::Complex32;
 
 use super::math::{cis, ln};
+use super::pool::Pooled;
 use super::simd::{self, vectorized};
 
 const GAMMA: u64 = 0x9e37_79b9_7f4a_7c15;
@@ -95,7 +96,10 @@ impl Rng {
 
     /// `count` values of 0 or 1.
     pub fn bits(&mut self, count: usize) -> Vec<u8> {
-        self.bytes(count).into_iter().map(|byte| byte & 1).collect()
+        let mut bits = Pooled::filled(0, count);
+        self.whiten(&mut bits);
+        bits.iter_mut().for_each(|byte| *byte &= 1);
+        bits.into_vec()
     }
 
     /// A uniform permutation of `0..length` (Fisher and Yates).

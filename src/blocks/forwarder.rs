@@ -6,6 +6,7 @@ use num_complex::Complex32;
 
 use super::{Heard, Protocol};
 use crate::base::error::Result;
+use crate::base::pool;
 use crate::phy::{Relay, Stage};
 use crate::radio::Transmission;
 
@@ -56,7 +57,7 @@ impl Forwarder {
         }
         self.frames += 1;
         self.longest = self.longest.max(burst.len() as u64);
-        self.batch.extend(burst);
+        pool::append(&mut self.batch, burst);
         self.relay.holds(self.batch.len());
     }
 }
@@ -66,8 +67,8 @@ impl Protocol for Forwarder {
 
     fn hear(&mut self, heard: Heard, output: &mut Vec<Transmission>) -> Result<ControlFlow<()>> {
         let mut due = !self.takes_turns || heard.is_last;
-        self.batch.reserve(heard.frames.iter().map(|frame| frame.samples.len()).sum());
-        for frame in heard.frames {
+        let mut frames = heard.frames;
+        for frame in frames.drain(..) {
             match self.relay.process(frame)? {
                 Some(burst) => {
                     due |= burst.yields;
@@ -76,6 +77,7 @@ impl Protocol for Forwarder {
                 None => self.echoes_ignored += 1,
             }
         }
+        pool::recycle(frames);
         due |= heard.listener.quiet_for().is_some_and(|quiet| quiet > QUIET_FRAMES * self.longest);
         if due && self.frames > 0 {
             let frames = std::mem::take(&mut self.frames);

@@ -131,11 +131,6 @@ impl Listener {
         }
     }
 
-    /// Empties a list of frames that are done with, and keeps their buffers for later ones.
-    pub(super) fn recycle(&mut self, frames: &mut Vec<Captured>) {
-        self.synchronizer.recycle(frames);
-    }
-
     fn take(&mut self, chunk: &Chunk, frames: &mut Vec<Captured>) -> Result<()> {
         self.lost += chunk.lost;
         if chunk.after_gap {

@@ -70,6 +70,7 @@ pub use frames::{FrameSink, FrameSource};
 pub(crate) use lease::Lease;
 pub use listener::Listener;
 pub use pacer::Pacer;
+pub(crate) use protocol::each_of;
 pub use protocol::{EachFrame, Heard, Protocol, ProtocolBlock};
 pub use queue::{FrameReader, FrameWriter};
 pub use radio::{RadioSink, RadioSource, SinkCounts};

@@ -7,6 +7,7 @@ use futuresdr::runtime::dev::prelude::*;
 
 use super::lease::Lease;
 use super::{FrameReader, FrameWriter, Listener};
+use crate::base::pool;
 use crate::phy::Captured;
 use crate::radio::Chunk;
 
@@ -23,6 +24,12 @@ pub struct Heard<'a> {
     pub can_send: bool,
     /// Listening has ended, and this is the last call.
     pub is_last: bool,
+}
+
+/// Hands out a [`Heard`]'s frames, and gives their list to the pool.
+pub(crate) fn each_of(mut frames: Vec<Captured>, take: impl FnMut(Captured)) {
+    frames.drain(..).for_each(take);
+    pool::recycle(frames);
 }
 
 /// What a node does with the frames that it hears. It has no clock but the samples, so its runs repeat.
@@ -45,7 +52,7 @@ impl Protocol for EachFrame {
     type Output = Captured;
 
     fn hear(&mut self, heard: Heard, output: &mut Vec<Captured>) -> crate::Result<ControlFlow<()>> {
-        output.extend(heard.frames);
+        each_of(heard.frames, |frame| output.push(frame));
         Ok(ControlFlow::Continue(()))
     }
 }
@@ -58,6 +65,7 @@ impl Protocol for EachFrame {
 pub struct ProtocolBlock<P: Protocol> {
     listener: Listener,
     protocol: P,
+    found: Vec<Captured>,
     unsent: VecDeque<P::Output>,
     /// That of the chunk which they answer.
     lease: Lease,
@@ -74,6 +82,7 @@ impl<P: Protocol> ProtocolBlock<P> {
         Self {
             listener,
             protocol,
+            found: Vec::new(),
             unsent: VecDeque::new(),
             lease: Lease::default(),
             ended: false,
@@ -88,8 +97,10 @@ impl<P: Protocol> ProtocolBlock<P> {
     }
 
     fn hear(&mut self, chunk: Option<Chunk>) {
+        self.listener.hear(chunk.as_ref(), &mut self.found);
         let mut frames = Vec::new();
-        self.listener.hear(chunk.as_ref(), &mut frames);
+        pool::reserve(&mut frames, self.found.len());
+        frames.append(&mut self.found);
         chunk.into_iter().for_each(|chunk| self.input.recycle(chunk));
         let is_last = self.listener.has_ended();
         let heard = Heard {

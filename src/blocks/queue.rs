@@ -77,6 +77,19 @@ impl<T> FrameWriter<T> {
         }
     }
 
+    /// Queues `frames` while there is room, and wakes the reader once for all of them.
+    pub(super) fn push_all(&mut self, mut frames: impl Iterator<Item = T>) {
+        let Some(WriterEnd { frames: Some(queue), reader, .. }) = &self.link else { return };
+        while !queue.is_full()
+            && let Some(frame) = frames.next()
+        {
+            drop(queue.try_send((frame, Lease::default())));
+        }
+        if !queue.is_empty() {
+            reader.inbox().notify();
+        }
+    }
+
     /// A frame that the reader is done with.
     pub(super) fn spent(&mut self) -> Option<T> {
         self.link.as_ref()?.spent.try_recv().ok()

@@ -6,8 +6,9 @@ use serde::Serialize;
 use super::lease::{Lease, Lessor};
 use super::queue::POLL;
 use super::{FrameReader, FrameWriter};
+use crate::base::pool;
 use crate::base::stop::Stop;
-use crate::radio::device::HealthLog;
+use crate::radio::device::{HealthLog, RealTime};
 use crate::radio::{Chunk, RxStream, Sink, Source, Transmission, TxStream};
 
 /// Gives a radio's or a file's samples on `output`, as [`Chunk`]s with their time stamps and gaps.
@@ -20,6 +21,7 @@ pub struct RadioSource {
     source: Option<Box<dyn Source>>,
     stop: Stop,
     unanswered: Option<Lessor>,
+    priority: Option<RealTime>,
     #[output]
     output: FrameWriter<Chunk>,
 }
@@ -29,8 +31,14 @@ impl RadioSource {
     pub fn new(stream: RxStream) -> Self {
         // A file can wait, and a short queue keeps its chunks in the cache.
         let output =
-            if stream.info.is_live() { FrameWriter::default() } else { FrameWriter::with_depth(3) };
-        Self { source: Some(stream.source), stop: stream.stop, unanswered: None, output }
+            if stream.info.is_live() { FrameWriter::default() } else { FrameWriter::with_depth(6) };
+        Self {
+            source: Some(stream.source),
+            stop: stream.stop,
+            unanswered: None,
+            priority: None,
+            output,
+        }
     }
 }
 
@@ -49,11 +57,20 @@ async fn receive_messages() {
 }
 
 impl Kernel for RadioSource {
+    async fn init(&mut self, _: &mut MessageOutputs, _: &BlockMeta) -> Result<()> {
+        // Each chunk passes this thread, which would otherwise wait for a core behind the decoders.
+        if self.source.as_ref().is_some_and(|source| source.is_real_time()) {
+            self.priority = RealTime::request();
+        }
+        Ok(())
+    }
+
     async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: &BlockMeta) -> Result<()> {
         let Some(source) = self.source.as_mut().filter(|_| !self.stop.requested()) else {
             io.finished = true;
             return Ok(());
         };
+        self.priority.take_if(RealTime::is_abused);
         if self.unanswered.is_some() {
             self.unanswered.take_if(|lessor| lessor.wait(POLL));
             // That chunk may have ended the node, and then nothing more must be read.
@@ -75,6 +92,7 @@ impl Kernel for RadioSource {
     async fn deinit(&mut self, _: &mut MessageOutputs, _: &BlockMeta) -> Result<()> {
         // A radio in lock step sends its last samples only once nobody reads it.
         self.source = None;
+        self.priority = None;
         Ok(())
     }
 }
@@ -142,6 +160,7 @@ impl Kernel for RadioSink {
             let has_room = sink.has_room();
             if self.drops && !has_room {
                 self.counts.frames_dropped += frames;
+                pool::recycle(transmission.samples);
                 continue;
             }
             // In lock step, room comes only when the source reads on.

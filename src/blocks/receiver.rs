@@ -76,14 +76,13 @@ impl Order {
 
     /// Whether all that is ready found room.
     fn send(&mut self, output: &mut FrameWriter<Packet>) -> bool {
-        while output.has_room()
-            && let Some((packet, observation)) = self.ready.pop_front()
-        {
+        output.push_all(std::iter::from_fn(|| {
+            let (packet, observation) = self.ready.pop_front()?;
             if let Some((observer, observation)) = self.observer.as_mut().zip(observation) {
                 observer(&packet, *observation);
             }
-            output.push(packet);
-        }
+            Some(packet)
+        }));
         self.ready.is_empty()
     }
 }
@@ -133,9 +132,9 @@ impl ReceiverBlock {
         let moved = Condvar::new();
         let paused = AtomicBool::new(false);
         let next_turn = |frames: &mut Vec<Captured>| {
+            frames.drain(..).for_each(Captured::recycle);
             let (listener, input, turns) =
                 &mut *front.lock().unwrap_or_else(PoisonError::into_inner);
-            listener.recycle(frames);
             while frames.is_empty() {
                 if listener.has_ended() || paused.load(Ordering::Relaxed) {
                     return None;

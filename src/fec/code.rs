@@ -1,7 +1,7 @@
 //! A channel code with its bit interleaver.
 
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock, OnceLock};
 
 use super::concatenated::Concatenation;
 use super::encoder::MAX_LEFT_OVER;
@@ -12,6 +12,7 @@ use super::nr::NrCode;
 use super::{alist, wifi};
 use crate::base::error::{Error, Result, suggestion};
 use crate::base::files::read_text;
+use crate::base::pool::{self, Pooled};
 use crate::base::simd::{self, Level};
 
 /// Block length of the code `none`: whole bytes, and whole symbols at 1 to 6 and 8 bits.
@@ -164,12 +165,16 @@ format!("over {MAX_LEFT_OVER} of its checks cannot be solved one at a time, whic
                 Structure::Trellis(Arc::new(Concatenation::new(length, family == RSC_URC)));
             return Some(Self { name: name.into(), id, structure });
         }
+        // An encoder takes 10 ms to make, so the process shares each code that has a name.
+        static NAMED: LazyLock<Vec<OnceLock<Code>>> =
+            LazyLock::new(|| Code::names().map(|_| OnceLock::new()).collect());
         let name = Self::names().nth(id.into())?;
         let matched = || alist::parse(MATCHED.iter().find(|(known, _)| *known == name)?.1).ok();
-        Some(match wifi::base_matrix(name).map(|base| base.expand()).or_else(matched) {
+        let make = || match wifi::base_matrix(name).map(|base| base.expand()).or_else(matched) {
             Some(matrix) => Self::from_matrix(name, Some(id), matrix),
             None => Self { name: name.into(), id, structure: Structure::Uncoded },
-        })
+        };
+        Some(NAMED[usize::from(id)].get_or_init(make).clone())
     }
 
     /// The 802.11n code of 1,944 bits whose rate is nearest to `rate`.
@@ -318,8 +323,8 @@ format!("over {MAX_LEFT_OVER} of its checks cannot be solved one at a time, whic
     pub(super) fn encode_with(&self, level: Level, information: &[u8]) -> Vec<u8> {
         let n = self.coded_bits();
         let k = self.information_bits();
-        let mut coded = Vec::with_capacity(information.len().div_ceil(k) * n);
-        let mut word = vec![0; self.ldpc().map_or(n, |ldpc| ldpc.matrix.columns)];
+        let mut coded = pool::take(information.len().div_ceil(k) * n);
+        let mut word = Pooled::filled(0, self.ldpc().map_or(n, |ldpc| ldpc.matrix.columns));
         for block in information.chunks(k) {
             word.iter_mut().zip(block).for_each(|(to, from)| *to = from & 1);
             word[block.len()..k].fill(0);
@@ -327,7 +332,9 @@ format!("over {MAX_LEFT_OVER} of its checks cannot be solved one at a time, whic
                 Structure::Uncoded => coded.extend_from_slice(&word),
                 Structure::Ldpc(ldpc) => ldpc.encode(level, &mut word, &mut coded),
                 Structure::Nr(code) => code.encode(&word[..k], &mut coded),
-                Structure::Trellis(code) => coded.extend(code.encode(&word[..k])),
+                Structure::Trellis(code) => {
+                    coded.extend_from_slice(&Pooled::from(code.encode(&word[..k])))
+                }
             }
         }
         coded

@@ -3,6 +3,7 @@
 
 use super::trace::Trace;
 use super::trellis::{RSC, URC};
+use crate::base::pool::Pooled;
 use crate::base::rng::Rng;
 
 /// Iterating stops once the RSC decoder's extrinsic LLRs are all this large. Stopping at L leaves a
@@ -18,9 +19,9 @@ pub(super) struct Concatenation {
 }
 
 fn scatter(places: &[u32], bits: impl Iterator<Item = u8>) -> Vec<u8> {
-    let mut moved = vec![0; places.len()];
+    let mut moved = Pooled::filled(0, places.len());
     places.iter().zip(bits).for_each(|(&place, bit)| moved[place as usize] = bit);
-    moved
+    moved.into_vec()
 }
 
 /// Each information or tail bit, then its parity bit.
@@ -66,7 +67,8 @@ impl Concatenation {
     pub fn encode(&self, information: &[u8]) -> Vec<u8> {
         match &self.inner_places {
             Some(inner) => {
-                let steps = URC.encode(scatter(inner, rsc_bits(information)));
+                let shuffled = Pooled::from(scatter(inner, rsc_bits(information)));
+                let steps = URC.encode(shuffled.iter().copied());
                 scatter(&self.places, steps.map(|[_, output]| output))
             }
             None => scatter(&self.places, rsc_bits(information)),

@@ -9,6 +9,7 @@ use std::collections::BinaryHeap;
 
 use super::elimination::Elimination;
 use super::matrix::Matrix;
+use crate::base::pool::Pooled;
 use crate::base::simd::Level;
 
 /// Up to this size the whole matrix is eliminated, which takes a few seconds at most. The two ways may
@@ -137,7 +138,7 @@ impl Encoder {
         if self.steps.is_empty() {
             return;
         }
-        let mut word = vec![0; self.information.len() + self.parity.len()];
+        let mut word = Pooled::filled(0, self.information.len() + self.parity.len());
         let known =
             self.information.iter().chain(&self.parity).zip(information.iter().chain(&*eliminated));
         known.for_each(|(&column, &bit)| word[column as usize] = bit);

@@ -5,9 +5,9 @@
 
 use fearless_simd::{i8x32, prelude::*};
 
+use super::fixed_point::{times_sign, to_fixed_point};
 use super::ldpc::Ldpc;
 use super::schedule::{Edge, Schedule, WIDEST, padded, stride};
-use crate::base::math::{limit, round};
 use crate::base::simd::{Level, vectorized};
 
 /// Fixed-point steps in one unit of LLR, and in those steps the largest channel LLR, the largest
@@ -81,9 +81,7 @@ impl MinSum {
         let lanes = schedule.lanes;
         let posterior = self.posterior.as_mut_slice();
         let channel = &mut *self.channel;
-        for (fixed, &llr) in channel.iter_mut().zip(llrs) {
-            *fixed = round(limit(llr * SCALE, -CHANNEL_CEILING, CHANNEL_CEILING)) as i8;
-        }
+        to_fixed_point(simd, llrs, SCALE, CHANNEL_CEILING, channel);
         for (column, sources) in
             posterior.chunks_exact_mut(2 * V * WIDEST).zip(self.sources.chunks_exact(lanes))
         {
@@ -192,8 +190,8 @@ fn update<S: Simd, const V: usize>(
     let mut to_others = [zero; V];
     let mut to_weakest = [zero; V];
     for v in 0..V {
-        to_others[v] = least[v].saturating_sub(OFFSET).cast_signed();
-        to_weakest[v] = second[v].saturating_sub(OFFSET).cast_signed();
+        to_others[v] = times_sign(least[v].saturating_sub(OFFSET).cast_signed(), parity[v]);
+        to_weakest[v] = times_sign(second[v].saturating_sub(OFFSET).cast_signed(), parity[v]);
     }
     for (edge, slots) in layer.iter().zip(messages) {
         let mut sums = [zero; V];
@@ -201,7 +199,7 @@ fn update<S: Simd, const V: usize>(
             let input = i8x32::load_array_ref(simd, &slots[v]);
             let strength =
                 input.unsigned_abs().simd_eq(least[v]).select(to_weakest[v], to_others[v]);
-            let message = (input ^ parity[v]).simd_lt(0).select(-strength, strength);
+            let message = times_sign(strength, input);
             message.store_array(&mut slots[v]);
             sums[v] = input.saturating_add(message);
         }

@@ -12,6 +12,7 @@ pub(crate) mod design;
 mod elimination;
 mod encoder;
 pub(crate) mod exit;
+mod fixed_point;
 mod layered;
 mod ldpc;
 mod matrix;

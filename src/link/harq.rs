@@ -7,6 +7,7 @@
 use std::collections::VecDeque;
 
 use super::arq::{MOST_ENTRIES, TxStatus};
+use crate::base::pool::{self, Pooled};
 use crate::phy::{Mapped, Shortfall};
 
 /// The most cells in the frames that the sender keeps: 32 MB.
@@ -24,6 +25,12 @@ pub(super) struct Sent {
     pub number: u32,
     pub sequence: u32,
     pub repeats: u8,
+}
+
+impl Drop for Sent {
+    fn drop(&mut self) {
+        pool::recycle(std::mem::take(&mut self.frame.symbols));
+    }
 }
 
 #[derive(Default)]
@@ -89,7 +96,7 @@ impl Harq {
     }
 
     /// The frames to name in the turn that begins.
-    pub fn begin_turn(&mut self) -> Vec<(u16, Shortfall)> {
+    pub fn begin_turn(&mut self) -> Pooled<(u16, Shortfall)> {
         let named = self.held.iter().map(|(entry, _)| *entry).collect();
         self.held.retain_mut(|(_, turns)| {
             *turns -= 1;

@@ -48,7 +48,7 @@ impl Traffic for Messages {
                 ));
             }
             self.bytes[1] += part.len() as u64;
-            self.partial.extend(part);
+            self.partial.extend_from_slice(&part);
             if kind == record::MESSAGE {
                 drop(deliver.send(std::mem::take(&mut self.partial)));
             }

@@ -16,8 +16,8 @@ pub(crate) use file::assembler::Assembler;
 pub use file::assembler::Delivery;
 
 pub(crate) use arq::{MIN_FRAME_BYTES, StationInfo, name_hash};
-pub(crate) use file::segment::Segment;
-pub(crate) use file::segmenter::Segmenter;
+pub(crate) use file::segment::{OVERHEAD, Segment};
+pub(crate) use file::segmenter::{DEFAULT_PAYLOAD, Segmenter};
 pub(crate) use file::transfer::Transfer;
 pub(crate) use ip::tun::Tun;
 pub(crate) use learning::{Advice, Learnt, Tutor};

@@ -30,7 +30,7 @@ impl Traffic for Pattern {
             arq.write(record::DATA, &self.next_piece(0));
         }
         while let Some(received) = arq.read() {
-            if received != (record::DATA, self.next_piece(1)) {
+            if received != (record::DATA, self.next_piece(1).into()) {
                 return Err(Error::Run(format!(
                     "the bytes before {} are not those that were sent",
                     self.bytes[1]

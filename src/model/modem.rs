@@ -1,7 +1,7 @@
 //! A mapper and demapper ready to run, whether learned or from a textbook.
 
 use std::path::Path;
-use std::sync::{Arc, LazyLock, OnceLock};
+use std::sync::{Arc, LazyLock, Mutex, OnceLock, PoisonError};
 
 use num_complex::Complex32;
 
@@ -107,7 +107,17 @@ impl Modem {
         Self::names().chain(catalog::shaped_names()).any(|known| known.eq_ignore_ascii_case(stem))
     }
 
+    /// Every call with one name shares one compiled table, so a receiver's threads fill it once.
     pub(crate) fn built_in(name: &str) -> Option<Self> {
+        static OPENED: Mutex<Vec<Modem>> = Mutex::new(Vec::new());
+        let mut opened = OPENED.lock().unwrap_or_else(PoisonError::into_inner);
+        if !opened.iter().any(|modem| modem.name() == name) {
+            opened.push(Self::compile_built_in(name)?);
+        }
+        opened.iter().find(|modem| modem.name() == name).cloned()
+    }
+
+    fn compile_built_in(name: &str) -> Option<Self> {
         if let Some(id) = textbook::NAMES.iter().position(|known| *known == name) {
             return Some(Self::new(name, id as u32, textbook::by_name(name)?, Source::Textbook));
         }

@@ -1,6 +1,7 @@
 //! One axis of a probabilistically shaped constellation: amplitude-shift keying (ASK) whose signs
 //! are equally likely and whose amplitudes are not (Böcherer, Steiner and Schulte, 2015).
 
+use crate::base::pool;
 use crate::base::rng::Rng;
 
 /// The most bits in the label of one axis.
@@ -141,7 +142,7 @@ impl Ask {
 
     /// The bits of `count` levels, each drawn with its probability.
     pub fn random_bits(&self, count: usize, rng: &mut Rng) -> Vec<u8> {
-        let mut bits = Vec::with_capacity(count * self.bits());
+        let mut bits = pool::take(count * self.bits());
         for _ in 0..count {
             let label = Self::label(self.random_index(rng));
             bits.push(rng.below(2) as u8);

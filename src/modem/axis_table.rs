@@ -169,6 +169,10 @@ impl Demap for AxisTable {
         self.source.bits()
     }
 
+    fn prepare(&self) {
+        self.values.get_or_init(|| self.fill());
+    }
+
     fn demap_into(&self, symbols: &[Complex32], noise: &[f32], llrs: &mut [f32]) {
         match self.bits() / 2 {
             2 => self.run::<2>(symbols, noise, llrs),

@@ -5,6 +5,7 @@ use num_complex::Complex32;
 use super::{Ask, MAX_BITS, MAX_LENGTH};
 use crate::base::bits::pack_byte;
 use crate::base::math::{as_floats, mean_power};
+use crate::base::pool;
 use crate::base::rng::Rng;
 
 /// 2 to 256 labels in order, each with one symbol or, in a block modem, a codeword of several.
@@ -147,11 +148,12 @@ impl Constellation {
             usize::from(pack_byte(eight)) >> (8 - m)
         };
         let labels = (0..bits.len()).step_by(m).map(label);
+        let mut symbols = pool::take(labels.len() * n);
         if n == 1 {
-            return labels.map(|label| self.points[label]).collect();
+            symbols.extend(labels.map(|label| self.points[label]));
+        } else {
+            labels.for_each(|label| symbols.extend_from_slice(&self.points[label * n..][..n]));
         }
-        let mut symbols = Vec::with_capacity(labels.len() * n);
-        labels.for_each(|label| symbols.extend_from_slice(&self.points[label * n..][..n]));
         symbols
     }
 }

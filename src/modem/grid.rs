@@ -160,6 +160,10 @@ impl Demap for Grid {
         self.source.bits()
     }
 
+    fn prepare(&self) {
+        (0..self.slabs.len()).for_each(|index| _ = self.slab(index));
+    }
+
     fn demap_into(&self, symbols: &[Complex32], noise: &[f32], llrs: &mut [f32]) {
         let bits = self.bits();
         let groups = symbols.chunks(GROUP).zip(noise.chunks(GROUP));

@@ -46,6 +46,9 @@ pub(crate) trait Demap: Send + Sync + std::fmt::Debug {
     /// variances.
     fn demap_into(&self, symbols: &[Complex32], noise: &[f32], llrs: &mut [f32]);
 
+    /// Fills now any tables that it would fill when they are first needed.
+    fn prepare(&self) {}
+
     /// Like [`Self::demap_into`], and resizes `llrs` to fit.
     /// Symbols after the last whole label are ignored.
     fn demap_over(&self, symbols: &[Complex32], noise: &[f32], llrs: &mut Vec<f32>) {

@@ -37,8 +37,11 @@ impl Adapting {
                     Adapter::new(frame.modem.clone(), self.origin.clone(), &self.compute)
                 });
                 if frame.modem.id() == adapter.modem_id()
-                    && let Some(modem) = adapter.learn(&frame.labelled())?
+                    && let data = frame.labelled()
+                    && let Some(modem) = adapter.learn(&data)?
                 {
+                    // That fills its table at this SNR, so that the next frame need not.
+                    modem.demap(&data.symbols, &data.noise);
                     // A demapper may be gone already, or get no frames and so take none.
                     swaps.iter().for_each(|swap| drop(swap.try_send(modem.clone())));
                 }

@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use crossbeam_channel::{Receiver, bounded, unbounded};
+use crossbeam_channel::{Receiver, Sender, bounded, unbounded};
 use futuresdr::runtime::macros::connect;
 use num_complex::Complex32;
 
@@ -16,13 +16,25 @@ use crate::base::stop::Stop;
 use crate::blocks::{FrameSink, Listener, RadioSource, ReceiverBlock};
 use crate::channel::{Channel, Impairments};
 use crate::phy::{DEFAULT_BACK_OFF_DB, Monitor, Packet, Reception, Scheme, Stage, Transmitter};
-use crate::radio::device::LIVE_CHUNK_SECONDS;
+use crate::radio::device::{LIVE_CHUNK_SECONDS, RealTime};
 use crate::radio::{Chunk, RxStream, Source};
 
-const PAYLOAD: usize = 1500;
 /// The rate that the carrier offset is a share of.
 const CHANNEL_RATE: f64 = 20e6;
+/// The time that the flowgraph gets to start before its first sample.
+const START_UP: Duration = Duration::from_millis(100);
 const CHUNK_SAMPLES: usize = 1 << 14;
+
+/// What a run at a live rate has met, in the order that it came.
+#[derive(Default)]
+pub(crate) struct Latencies {
+    /// From each frame's last sample to its delivery.
+    pub frames: Vec<Duration>,
+    /// How late the radio's thread woke for each piece, which is the system's share.
+    pub wakes: Vec<Duration>,
+    /// Whether that thread had real-time priority.
+    pub is_real_time: bool,
+}
 
 /// Frames back to back in noise, played from memory over and over.
 #[derive(Clone)]
@@ -36,14 +48,15 @@ pub(crate) struct Playback {
 
 impl Playback {
     pub const FRAMES: usize = 64;
+    pub const PAYLOAD: usize = 1500;
 
     pub fn new(scheme: &Scheme, snr_db: f64) -> Result<Self> {
         let mut transmitter = Transmitter::new(scheme, DEFAULT_BACK_OFF_DB);
         let mut rng = Rng::new(1);
         let mut sent = Vec::new();
         for sequence in 0..Self::FRAMES as u32 {
-            let burst =
-                transmitter.process(Packet { sequence, ..Packet::new(rng.bytes(PAYLOAD)) })?;
+            let burst = transmitter
+                .process(Packet { sequence, ..Packet::new(rng.bytes(Self::PAYLOAD)) })?;
             sent.extend(burst.into_iter().flat_map(|burst| burst.samples));
         }
         let offset = Impairments { cfo_hz: 2e4, ..Impairments::default() };
@@ -103,40 +116,42 @@ impl Playback {
         Ok(samples / Self::receive(source, reception, threads, drop)?)
     }
 
-    /// The time from each frame's last sample to its delivery, with the samples coming at `rate` from
-    /// another thread and in the pieces of a live radio. Also how late that thread woke for each piece,
-    /// which is the system's share. Both are rising.
+    /// With the samples coming at `rate` for at least `seconds`, from a thread like a live radio's.
     pub fn latencies(
         &self,
         reception: &Reception,
         threads: usize,
         rate: f64,
         seconds: f64,
-    ) -> Result<[Vec<Duration>; 2]> {
+    ) -> Result<Latencies> {
         let mut source = self.repeated((rate * seconds) as usize / self.samples.len() + 1);
         let (radio, chunks) = bounded(2048);
-        let started = Instant::now() + Duration::from_millis(20);
+        let (returns, spare) = bounded(8);
+        let started = Instant::now() + START_UP;
         let each = self.samples.len() / Self::FRAMES;
         let due = move |samples: usize| started + Duration::from_secs_f64(samples as f64 / rate);
+        let piece = (rate * LIVE_CHUNK_SECONDS).ceil() as usize;
         let pacer = std::thread::spawn(move || {
-            let mut late = Vec::new();
-            while let Some(chunk) = source.next_chunk((rate * LIVE_CHUNK_SECONDS).ceil() as usize) {
+            let mut late = Vec::with_capacity(2 * source.end / piece);
+            let mut priority = RealTime::request();
+            while let Some(chunk) = source.next_chunk(piece) {
                 std::thread::sleep(due(source.position).saturating_duration_since(Instant::now()));
                 late.push(due(source.position).elapsed());
                 drop(radio.send(chunk));
+                spare.try_recv().into_iter().for_each(|chunk| source.recycle(chunk));
+                priority.take_if(RealTime::is_abused);
             }
-            late
+            (late, priority.is_some())
         });
         let (delivered, latencies) = unbounded();
         let mut frame = 0;
-        Self::receive(Paced(chunks), reception, threads, move |packet| {
+        Self::receive(Paced(chunks, returns), reception, threads, move |packet| {
             frame +=
                 (packet.sequence as usize + Self::FRAMES - frame % Self::FRAMES) % Self::FRAMES + 1;
             let _ = delivered.send(due(frame * each).elapsed());
         })?;
-        let mut both = [latencies.try_iter().collect(), pacer.join().unwrap_or_default()];
-        both.iter_mut().for_each(|times| times.sort_unstable());
-        Ok(both)
+        let (wakes, is_real_time) = pacer.join().unwrap_or_default();
+        Ok(Latencies { frames: latencies.try_iter().collect(), wakes, is_real_time })
     }
 }
 
@@ -150,11 +165,19 @@ impl Source for Playback {
     }
 }
 
-struct Paced(Receiver<Chunk>);
+struct Paced(Receiver<Chunk>, Sender<Chunk>);
 
 impl Source for Paced {
     fn read(&mut self) -> Result<Option<Chunk>> {
         Ok(self.0.recv().ok())
+    }
+
+    fn is_real_time(&self) -> bool {
+        true
+    }
+
+    fn recycle(&mut self, chunk: Chunk) {
+        drop(self.1.try_send(chunk));
     }
 }
 
@@ -164,7 +187,7 @@ mod tests {
     use crate::base::allocations;
     use crate::fec::Code;
     use crate::model::Modem;
-    use crate::phy::{FrameDecoder, Synchronizer};
+    use crate::phy::{Captured, FrameDecoder, Synchronizer};
 
     fn playback(modem: &str, snr_db: f64) -> Playback {
         let code = Code::open("wifi-1944-12").unwrap();
@@ -206,7 +229,7 @@ mod tests {
                     decoder.recycle(packet);
                     counts.push(allocations::on_this_thread());
                 }
-                synchronizer.recycle(&mut frames);
+                frames.drain(..).for_each(Captured::recycle);
             }
             let warm = counts[counts.len() / 2];
             let late = counts[counts.len() - 5];

@@ -9,7 +9,7 @@ use super::traffic::{TrafficConfig, TrafficReport, fresh_id};
 use super::tutor::{BackgroundTutor, LinkTutor};
 use crate::base::error::{Error, Result, within};
 use crate::base::stop::Stop;
-use crate::blocks::{Heard, Listener, Protocol, RadioSink};
+use crate::blocks::{Heard, Listener, Protocol, RadioSink, each_of};
 use crate::fec::Code;
 use crate::link::{Learnt, LinkCounts, Session, Station, StationConfig, Timing, Tutor};
 use crate::model::Modem;
@@ -204,6 +204,7 @@ impl Link {
             .learns
             .then(|| Box::new(BackgroundTutor::start(LinkTutor::new(1))) as Box<dyn Tutor>);
         let mut station = Station::new(session, station, fresh_id(), tutor, monitor)?;
+        station.prepare();
         let (driver, radio) = SessionDriver::open(&config.radio, stop)?;
         let rate = driver.rate;
         let timing = config.timing(rate, radio.full_duplex, radio.has_two_frequencies()?)?;
@@ -266,7 +267,10 @@ pub(super) fn step_station(
     now: f64,
     output: &mut Vec<Transmission>,
 ) -> Result<ControlFlow<()>> {
-    heard.frames.iter().for_each(|frame| station.hear(frame, now));
+    each_of(heard.frames, |frame| {
+        station.hear(&frame, now);
+        frame.recycle();
+    });
     if !station.session.serve(now)? {
         return Ok(ControlFlow::Break(()));
     }

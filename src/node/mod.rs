@@ -1,6 +1,8 @@
 //! Whole nodes: each assembles a flowgraph of [`blocks`](crate::blocks) and runs it.
 
 mod adapting;
+#[cfg(test)]
+mod allocation_tests;
 mod bench;
 pub(crate) mod comparison;
 mod diagnosis;
@@ -28,7 +30,7 @@ mod training;
 mod tutor;
 
 pub(crate) use adapting::Adapting;
-pub(crate) use bench::Playback;
+pub(crate) use bench::{Latencies, Playback};
 
 pub(crate) use diagnosis::{Diagnoser, Diagnosis, Evidence, missing_files};
 pub(crate) use exchange::{CycleConfig, ExchangeNodeConfig, ExchangeRelay, ExchangeTerminal};

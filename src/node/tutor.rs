@@ -96,6 +96,7 @@ impl LinkTutor {
             self.pause();
             return None;
         };
+        trained.demapper().prepare();
         self.trial =
             Some(Trial { modems: [modem, trained.clone()], scores: Default::default(), frames: 0 });
         Some(Advice::Try(trained))

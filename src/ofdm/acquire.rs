@@ -14,6 +14,7 @@ use super::{Candidate, Numerology};
 use crate::base::buffers::Refill;
 use crate::base::math::rotate;
 use crate::base::simd::{self, vectorized};
+use crate::base::vectors::energy_about;
 
 /// A burst's focus is the share of its training symbols' energy that lies within one cyclic prefix
 /// of delay, less the share that noise would put there. A true burst has at least this focus.
@@ -217,15 +218,26 @@ impl Acquirer {
         for bin in bins.iter_mut().filter(|bin| bin.norm_sqr() > ceiling) {
             *bin *= (ceiling / bin.norm_sqr()).sqrt();
         }
+        let fft = bins.len();
+        self.spectrum.copy_within(..fft, fft);
     }
 
     /// Finds the power against delay, if the carrier is `whole` subcarriers off.
     fn delay_profile(&mut self, whole: i32, long: bool) {
-        let wrap = |k: i32| k as usize & (self.layout.numerology.fft - 1);
-        self.response.fill(Complex32::ZERO);
-        for (&k, sent) in self.layout.offsets.iter().zip(self.layout.training_values(long)) {
-            self.response[wrap(k as i32)] = self.spectrum[wrap(k as i32 + whole)] * sent.conj();
-        }
+        let fft = self.layout.numerology.fft;
+        let (below, above) =
+            self.layout.training_values(long).split_at(self.layout.offsets.len() / 2);
+        // The spectrum lies twice over, so that any stretch of it is in one piece.
+        let (response, spectrum) = (&mut self.response, &self.spectrum);
+        response.fill(Complex32::ZERO);
+        vectorized!(simd::level(), {
+            for (first, sent) in [(fft - below.len(), below), (1, above)] {
+                let heard = &spectrum[first.wrapping_add_signed(whole as isize) % fft..];
+                for ((h, y), x) in response[first..].iter_mut().zip(heard).zip(sent) {
+                    *h = y * x.conj();
+                }
+            }
+        });
         self.inverse.process_with_scratch(&mut self.response, &mut self.scratch);
         self.profiles[0].refill(self.response.iter().map(Complex32::norm_sqr));
     }
@@ -288,9 +300,10 @@ impl Acquirer {
 /// A weight for each of the first N segments of that `length`. It is 1, but less for a segment that a
 /// burst of noise has made much louder than the quietest.
 fn burst_weights<const N: usize>(samples: &[Complex32], dc: Complex32, length: usize) -> [f32; N] {
-    let energy =
-        |i: usize| samples[i * length..][..length].iter().map(|x| (x - dc).norm_sqr()).sum();
-    let energies: [f32; N] = std::array::from_fn(energy);
+    let mut energies = [0.0; N];
+    vectorized!(simd::level(), simd => for (energy, segment) in energies.iter_mut().zip(samples.chunks(length)) {
+        *energy = energy_about(simd, segment, dc);
+    });
     let quietest = energies.into_iter().fold(f32::MAX, f32::min);
     energies.map(
         |energy| if energy > LOUD * quietest && quietest > 0.0 { quietest / energy } else { 1.0 },

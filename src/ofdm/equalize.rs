@@ -6,16 +6,16 @@ use fearless_simd::Simd;
 use num_complex::Complex32;
 
 use super::imbalance::Imbalance;
-use super::layout::{Layout, RUN, TRAINING_SYMBOLS};
+use super::layout::{Layout, RUN, TRAINING_SYMBOLS, gather_into};
 use super::loudness::Loudness;
 use super::residuals::{Residual, Residuals, unbiased};
 use super::track::{MAX_DRIFT, Tracker};
 use super::varying::{Detail, Expected, Tracked, VaryingEqualizer};
 use super::windows::{Part, Windows};
 use super::{Lock, Numerology};
-use crate::base::buffers::Refill;
 use crate::base::math::{cis, to_db};
 use crate::base::simd::{self, Level, vectorized};
+use crate::base::vectors::{Quad, WIDTH};
 
 /// Symbols read before the drift is first measured: too few for it to turn the band's edge far.
 /// Each later stage doubles the length.
@@ -79,6 +79,7 @@ pub(super) struct Demodulator {
     grid: Vec<Complex32>,
     /// The first rows again, from the conjugates of the samples.
     images: Vec<Complex32>,
+    scratch: Vec<Complex32>,
     /// For each active subcarrier: its weight in this row, the rotation to the next row, its noise
     /// variance, and a cell.
     weights: Vec<Complex32>,
@@ -104,6 +105,7 @@ impl Demodulator {
             first_data: 0,
             grid: Vec::new(),
             images: Vec::new(),
+            scratch: Vec::new(),
 
             weights: Vec::new(),
             steps: Vec::new(),
@@ -145,7 +147,7 @@ impl Demodulator {
                 self.tracker.observe_again(&self.grid);
                 self.tracker.refine(simd, &self.layout);
             }
-            self.equalize(blind, cells);
+            self.equalize(simd, blind, cells);
             if self.keeps_residuals {
                 self.residuals.measure(&self.tracker);
             }
@@ -226,7 +228,7 @@ impl Demodulator {
             } else {
                 self.early + TRAINING_SYMBOLS
             };
-            self.read_rows(samples, known, rows);
+            self.read_rows(simd, samples, known, rows);
             self.tracker.start(simd, &self.layout);
             if !is_measured || measurements == 2 {
                 return;
@@ -234,9 +236,15 @@ impl Demodulator {
             self.images.clear();
             for row in 0..self.tracker.rows() {
                 let at = self.layout.time(row) as isize;
-                self.windows.read(&self.layout, samples, at, Part::Image, &mut self.images);
+                self.windows.read(simd, &self.layout, samples, at, Part::Image, &mut self.images);
             }
-            let found = Imbalance::measure(&self.tracker, &self.grid, &self.images, &mut self.row);
+            let found = Imbalance::measure(
+                simd,
+                &self.tracker,
+                &self.grid,
+                &self.images,
+                &mut self.scratch,
+            );
             self.imbalance =
                 Imbalance { receiver: self.imbalance.receiver + found.receiver, ..found };
             if found.receiver == Complex32::ZERO {
@@ -258,8 +266,8 @@ impl Demodulator {
         let mut stage = FIRST_STAGE;
         // A strong burst's first estimate of the response is good enough for a header, or for a first stage.
         if self.tracker.snr() > STRONG && (known.is_empty() || symbols > FIRST_STAGE) {
-            self.read_rows(samples, known, training + symbols.min(stage));
-            self.tracker.fit_phase(&self.layout);
+            self.read_rows(simd, samples, known, training + symbols.min(stage));
+            self.tracker.fit_phase(simd, &self.layout);
             if training + symbols <= OPENING_ROWS {
                 return;
             }
@@ -269,7 +277,7 @@ impl Demodulator {
         let mut finished = false;
         while !finished {
             let again = self.tracker.rows() == training + symbols;
-            self.read_rows(samples, known, training + symbols.min(stage));
+            self.read_rows(simd, samples, known, training + symbols.min(stage));
             let settled = self.tracker.refine(simd, &self.layout);
             // The first round starts from the opening alone.
             finished =
@@ -298,7 +306,13 @@ impl Demodulator {
 
     /// Transforms rows up to `end`, moving each window with the drift, and shows them to the tracker.
     #[inline(always)]
-    fn read_rows(&mut self, samples: &[Complex32], known: &[Complex32], end: usize) {
+    fn read_rows<S: Simd>(
+        &mut self,
+        simd: S,
+        samples: &[Complex32],
+        known: &[Complex32],
+        end: usize,
+    ) {
         let Self { layout, tracker, windows, grid, loudness, early, row: sent, .. } = self;
         let numerology = layout.numerology;
         let (rows, drift) = (tracker.rows()..end, tracker.drift);
@@ -310,7 +324,14 @@ impl Demodulator {
             (time, (drift * time as f64).round() as isize)
         };
         for (time, slip) in rows.clone().map(place) {
-            windows.read(layout, samples, time + slip, Part::Signal(self.imbalance.receiver), grid);
+            windows.read(
+                simd,
+                layout,
+                samples,
+                time + slip,
+                Part::Signal(self.imbalance.receiver),
+                grid,
+            );
         }
         if rows.start == 0 {
             *loudness = Loudness::new(grid.chunks(numerology.active()));
@@ -343,7 +364,12 @@ impl Demodulator {
     }
 
     #[inline(always)]
-    fn equalize(&mut self, blind: bool, Cells { symbols, noise, .. }: &mut Cells) {
+    fn equalize<S: Simd>(
+        &mut self,
+        simd: S,
+        blind: bool,
+        Cells { symbols, noise, .. }: &mut Cells,
+    ) {
         let Self { layout, tracker, early, weights, steps, variances, row: cells, .. } = self;
         let numerology = layout.numerology;
         let level = Complex32::from(tracker.power().sqrt());
@@ -353,19 +379,24 @@ impl Demodulator {
         };
         variances.iter_mut().zip(gains()).for_each(|(variance, (_, own))| *variance = own);
         let per_symbol = (tracker.drift * numerology.symbol() as f64) as f32;
-        steps.refill(layout.offsets.iter().map(|k| cis(k * per_symbol / numerology.fft as f32)));
+        // The last vector of a row reaches into the next, which does no harm.
+        let padded = numerology.active().next_multiple_of(WIDTH);
+        self.grid.extend([Complex32::ZERO; WIDTH]);
+        weights.resize(padded, Complex32::ZERO);
+        steps.resize(padded, Complex32::ZERO);
+        for (step, k) in steps.iter_mut().zip(&layout.offsets) {
+            *step = cis(k * per_symbol / numerology.fft as f32);
+        }
 
         let first = self.first_data;
         let first_symbol = first - *early - TRAINING_SYMBOLS;
         let count = (tracker.rows() - first) * numerology.data;
         symbols.resize(count + RUN, Complex32::ZERO);
         noise.resize(count + RUN, 0.0);
-        for (i, heard) in self.grid.chunks_exact(numerology.active()).skip(first).enumerate() {
-            let row = first + i;
-            let lateness = tracker.lateness(first + i);
+        for (i, row) in (first..tracker.rows()).enumerate() {
+            let lateness = tracker.lateness(row);
             // A window that has slipped makes the lateness jump.
             if i % FRESH_WEIGHTS == 0 || (lateness - tracker.lateness(row - 1)).abs() > 0.5 {
-                weights.resize(numerology.active(), Complex32::ZERO);
                 for ((weight, (gain, _)), k) in weights.iter_mut().zip(gains()).zip(&layout.offsets)
                 {
                     *weight = gain * cis(k * lateness / numerology.fft as f32);
@@ -373,15 +404,21 @@ impl Demodulator {
             }
             let steady = || cis(tracker.frequency * layout.time(row - *early) as f32);
             let phasor = if blind { steady() } else { tracker.phasors[row] }.conj();
-            for (((cell, y), weight), step) in
-                cells.iter_mut().zip(heard).zip(&mut *weights).zip(&*steps)
+            let phasor = Quad::splat(simd, phasor);
+            let heard = self.grid[row * numerology.active()..][..padded].as_chunks().0;
+            let turning = weights.as_chunks_mut().0.iter_mut().zip(steps.as_chunks().0);
+            for ((cell, y), (stored, step)) in
+                cells.as_chunks_mut().0.iter_mut().zip(heard).zip(turning)
             {
-                *cell = y * *weight * phasor;
-                *weight *= step;
+                let weight = Quad::load(simd, stored);
+                (Quad::load(simd, y) * phasor * weight).store(cell);
+                (Quad::load(simd, step) * weight).store(stored);
             }
-            layout.gather_into(first_symbol + i, cells, &mut symbols[i * numerology.data..]);
-            layout.gather_into(first_symbol + i, variances, &mut noise[i * numerology.data..]);
+            let pilots = layout.pilot_places(first_symbol + i);
+            gather_into(pilots, cells, &mut symbols[i * numerology.data..]);
+            gather_into(pilots, variances, &mut noise[i * numerology.data..]);
         }
+        self.grid.truncate(tracker.rows() * numerology.active());
     }
 
     fn quality(&self, lock: Lock) -> Quality {

@@ -5,9 +5,11 @@
 //! all that it hears, carrier offset included. With no offset and a flat channel the two are the same,
 //! and either serves.
 
+use fearless_simd::Simd;
 use num_complex::Complex32;
 
 use super::track::Tracker;
+use crate::base::vectors::{correlation, energy};
 
 /// What an image must gain, in nats. Noise passes it in 1 frame of 3,000, and an image that does not
 /// costs at most 0.13 dB.
@@ -24,22 +26,30 @@ impl Imbalance {
     /// From the first rows of a `grid`, which the `tracker` has started from. `images` holds
     /// those rows as the conjugates of the samples give them.
     #[inline(always)]
-    pub fn measure(
+    pub fn measure<S: Simd>(
+        simd: S,
         tracker: &Tracker,
         grid: &[Complex32],
         images: &[Complex32],
-        sent: &mut [Complex32],
+        scratch: &mut Vec<Complex32>,
     ) -> Self {
         let active = tracker.response.len();
+        scratch.resize(3 * active, Complex32::ZERO);
+        let (residuals, rest) = scratch.split_at_mut(active);
+        let (receiver, sender) = rest.split_at_mut(active);
+        let (response, noise) = (&tracker.response[..active], &tracker.noise[..active]);
         let mut fit = ImageFit::default();
-        let rows = grid.chunks(active).zip(images.chunks(active)).enumerate();
+        let rows = grid.chunks_exact(active).zip(images.chunks_exact(active)).enumerate();
         for (row, (heard, images)) in rows.filter(|(row, _)| !tracker.is_set_aside(*row)) {
-            tracker.known(row).for_each(|(place, value)| sent[place] = value);
-            for (a, mirror) in (0..active).zip((0..active).rev()) {
-                let channel = tracker.response[a];
-                let images = [images[a], channel * sent[mirror].conj()];
-                fit.add(heard[a] - channel * sent[a], images, tracker.noise[a].recip());
+            let sent = &tracker.sent(row)[..active];
+            // All three are in units of the noise's deviation.
+            for a in 0..active {
+                let scale = noise[a].sqrt().recip();
+                residuals[a] = (heard[a] - response[a] * sent[a]) * scale;
+                receiver[a] = images[a] * scale;
+                sender[a] = response[a] * sent[active - 1 - a].conj() * scale;
             }
+            fit.add(simd, residuals, [receiver, sender]);
         }
         fit.solve()
     }
@@ -76,14 +86,14 @@ struct ImageFit {
 }
 
 impl ImageFit {
-    /// Takes a cell's residual, the receiver's and the sender's image on it at full size, and its `weight`.
+    /// Takes a row's `residuals`, and the receiver's and the sender's image on it at full size.
     #[inline(always)]
-    fn add(&mut self, residual: Complex32, images: [Complex32; 2], weight: f32) {
+    fn add<S: Simd>(&mut self, simd: S, residuals: &[Complex32], images: [&[Complex32]; 2]) {
         for (i, image) in images.into_iter().enumerate() {
-            self.energies[i] += weight * image.norm_sqr();
-            self.correlations[i] += residual * image.conj() * weight;
+            self.energies[i] += energy(simd, image);
+            self.correlations[i] += correlation(simd, residuals, image);
         }
-        self.overlap += images[0].conj() * images[1] * weight;
+        self.overlap += correlation(simd, images[1], images[0]);
     }
 
     /// The image that explains more, and the other too if it explains enough of what is left.

@@ -33,6 +33,7 @@ pub(super) struct Layout {
     pub training: Vec<Complex32>,
     /// And in the long preamble's symbol. They differ, so that it never passes for a burst's training.
     long_training: Vec<Complex32>,
+    /// Two periods, so that those of any symbol lie side by side.
     pilot_values: Vec<Complex32>,
     /// The pilots' positions, for as many symbols as there are active subcarriers.
     pilot_places: Vec<usize>,
@@ -57,7 +58,7 @@ impl Layout {
             offsets: numerology.subcarriers().map(|k| k as f32).collect(),
             training: qpsk(TRAINING_SEED, active),
             long_training: qpsk(LONG_SEED, active),
-            pilot_values: qpsk(PILOT_SEED, PILOT_PERIOD),
+            pilot_values: qpsk(PILOT_SEED, PILOT_PERIOD).repeat(2),
             pilot_places: (0..active).flat_map(places).collect(),
         }
     }
@@ -83,15 +84,19 @@ impl Layout {
         STEADY_CHIPS * self.numerology.chip() / self.numerology.fft
     }
 
-    /// The pilots of a symbol, as rising positions among the active subcarriers, with their values.
+    /// The rising positions of a symbol's pilots among the active subcarriers.
+    #[inline(always)]
+    pub fn pilot_places(&self, symbol: usize) -> &[usize] {
+        let count = self.numerology.pilots();
+        let turn = symbol as u32 % self.numerology.active() as u32;
+        &self.pilot_places[turn as usize * count..][..count]
+    }
+
+    /// The same with their values.
     #[inline(always)]
     pub fn pilots(&self, symbol: usize) -> impl Iterator<Item = (usize, Complex32)> {
-        let count = self.numerology.pilots();
-        let places = &self.pilot_places[symbol % self.numerology.active() * count..][..count];
-        places
-            .iter()
-            .zip(symbol * count..)
-            .map(|(&place, i)| (place, self.pilot_values[i % PILOT_PERIOD]))
+        let values = &self.pilot_values[symbol * self.numerology.pilots() % PILOT_PERIOD..];
+        self.pilot_places(symbol).iter().copied().zip(values.iter().copied())
     }
 
     /// Fills one symbol's active subcarriers with its pilots and data cells.
@@ -113,16 +118,6 @@ impl Layout {
             from = place + 1;
         }
         cells.extend_from_slice(&row[from..]);
-    }
-
-    /// Like [`Self::gather`], into a slice. It copies [`RUN`] entries at a time, so both slices need
-    /// [`RUN`] spare entries at the end.
-    #[inline(always)]
-    pub fn gather_into<T: Copy>(&self, symbol: usize, row: &[T], cells: &mut [T]) {
-        cells[..RUN].copy_from_slice(&row[..RUN]);
-        for (before, (place, _)) in self.pilots(symbol).enumerate() {
-            cells[place - before..][..RUN].copy_from_slice(&row[place + 1..][..RUN]);
-        }
     }
 
     /// Like [`Self::gather`], into a slice of just that length.
@@ -164,6 +159,16 @@ impl Layout {
             None => row * self.numerology.fft,
             Some(symbol) => self.numerology.fft + (symbol + 1) * self.numerology.symbol(),
         }
+    }
+}
+
+/// Like [`Layout::gather`] for a row with these `pilots`, into a slice. It copies [`RUN`] entries at a time, so
+/// both slices need [`RUN`] spare entries at the end.
+#[inline(always)]
+pub(super) fn gather_into<T: Copy>(pilots: &[usize], row: &[T], cells: &mut [T]) {
+    cells[..RUN].copy_from_slice(&row[..RUN]);
+    for (before, place) in pilots.iter().enumerate() {
+        cells[place - before..][..RUN].copy_from_slice(&row[place + 1..][..RUN]);
     }
 }
 

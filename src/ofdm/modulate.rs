@@ -11,6 +11,7 @@ use super::Numerology;
 use super::layout::{Layout, SIGNS};
 use super::two_way_slot::{Slot, owns_pilot};
 use crate::base::math::mean_power;
+use crate::base::pool::{self, Pooled};
 use crate::base::simd::{self, vectorized};
 
 /// No sample's magnitude passes this. It stays short of 1 so that conversion to integers cannot wrap.
@@ -81,8 +82,7 @@ impl Modulator {
 
     fn modulate_behind(&self, start: &[Complex32], cells: &[Complex32]) -> Vec<Complex32> {
         let numerology = self.layout.numerology;
-        let mut samples =
-            Vec::with_capacity(start.len() + numerology.burst(cells.len() / numerology.data));
+        let mut samples = pool::take(start.len() + numerology.burst(cells.len() / numerology.data));
         samples.extend_from_slice(start);
         samples.extend_from_slice(&self.opening);
         self.append(cells, None, &mut samples);
@@ -109,9 +109,9 @@ impl Modulator {
     /// are left empty.
     fn append(&self, cells: &[Complex32], side: Option<usize>, samples: &mut Vec<Complex32>) {
         let numerology = self.layout.numerology;
-        let mut row = vec![Complex32::ZERO; numerology.active()];
-        let mut body = vec![Complex32::ZERO; numerology.fft];
-        let mut scratch = vec![Complex32::ZERO; self.inverse.get_inplace_scratch_len()];
+        let mut row = Pooled::filled(Complex32::ZERO, numerology.active());
+        let mut body = Pooled::filled(Complex32::ZERO, numerology.fft);
+        let mut scratch = Pooled::filled(Complex32::ZERO, self.inverse.get_inplace_scratch_len());
         for (symbol, cells) in cells.chunks_exact(numerology.data).enumerate() {
             self.layout.scatter(symbol, cells, &mut row);
             if let Some(side) = side {

@@ -9,9 +9,11 @@
 
 use std::f32::consts::TAU;
 
+use fearless_simd::Simd;
 use num_complex::Complex32;
 
 use crate::base::math::{cis, limit, ln};
+use crate::base::vectors::correlation;
 
 /// The variances tried for the walk's step from row to row, over that of the phase of one row's pilots.
 const WALKS: [f32; 8] = [0.0, 2e-4, 1.2e-3, 6e-3, 0.03, 0.15, 0.75, 4.0];
@@ -22,14 +24,15 @@ const WALK_PENALTY: f32 = 1.0;
 /// a row of pilots, and `times` are in samples. Returns the carrier offset that was left in the rows,
 /// in cycles a sample.
 #[inline(always)]
-pub(super) fn follow(
+pub(super) fn follow<S: Simd>(
+    simd: S,
     rows: &mut [Complex32],
     typical: f32,
     times: &[f32],
     symbol: usize,
     earlier: &mut Vec<Complex32>,
 ) -> f32 {
-    let frequency = remove_frequency(rows, times, symbol);
+    let frequency = remove_frequency(simd, rows, times, symbol);
     let walks = WALKS.map(|walk| walk / typical.max(1e-6));
     let walk = likeliest(rows, walks);
     let step = |belief: Complex32| {
@@ -55,12 +58,12 @@ pub(super) fn follow(
 
 /// Takes the rows' steady rotation out of them, and returns it.
 #[inline(always)]
-fn remove_frequency(rows: &mut [Complex32], times: &[f32], symbol: usize) -> f32 {
+fn remove_frequency<S: Simd>(simd: S, rows: &mut [Complex32], times: &[f32], symbol: usize) -> f32 {
     // Each doubling of the lag halves the error, and the last estimate settles its ambiguity.
     let mut frequency = 0.0;
     let mut lag = 1;
     while 3 * lag <= 2 * rows.len() {
-        let sum: Complex32 = rows[lag..].iter().zip(&*rows).map(|(a, b)| a * b.conj()).sum();
+        let sum = correlation(simd, &rows[lag..], rows);
         let span = (lag * symbol) as f32;
         frequency += (sum * cis(-frequency * span)).arg() / TAU / span;
         lag *= 2;

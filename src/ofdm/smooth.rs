@@ -16,6 +16,7 @@ use num_complex::{Complex32, Complex64};
 use super::Numerology;
 use super::layout::Layout;
 use crate::base::math::cis;
+use crate::base::vectors::{correlation, energy};
 
 /// Basis vectors whose coefficients are summed side by side.
 const GROUP: usize = 16;
@@ -62,7 +63,7 @@ impl Smoother {
         response: &mut [Complex32],
     ) -> usize {
         let Self { vectors, groups, folded, coefficients } = self;
-        let slope = remove_slope(layout, response);
+        let slope = remove_slope(simd, layout, response);
         fold(response, folded);
         for (coefficients, group) in coefficients.chunks_mut(GROUP).zip(&*groups) {
             let [mut re, mut im] = [f32x16::splat(simd, 0.0); 2];
@@ -76,7 +77,7 @@ impl Smoother {
                 .for_each(|(c, i)| *c = Complex32::new(re[i], im[i]));
         }
         // What even the whole basis cannot describe is noise.
-        let noise = (energy(folded) - energy(coefficients)).max(0.0)
+        let noise = (energy(simd, folded) - energy(simd, coefficients)).max(0.0)
             / (folded.len() - coefficients.len()) as f32;
         let mut gain = 0.0;
         let mut best = (f32::MIN, 1);
@@ -161,13 +162,12 @@ fn unfold(folded: &[Complex32], response: &mut [Complex32]) {
 
 /// Takes out the phase step between subcarriers that the mean delay causes, and returns it in turns.
 #[inline(always)]
-pub(super) fn remove_slope(layout: &Layout, response: &mut [Complex32]) -> f32 {
+pub(super) fn remove_slope<S: Simd>(simd: S, layout: &Layout, response: &mut [Complex32]) -> f32 {
     let mut slope = 0.0;
     for lag in [1, 4] {
         // Each side of the unused DC subcarrier on its own.
-        let pairs =
-            response.chunks(response.len() / 2).flat_map(|side| side[lag..].iter().zip(side));
-        let sum: Complex32 = pairs.map(|(a, b)| a * b.conj()).sum();
+        let (below, above) = response.split_at(response.len() / 2);
+        let sum = correlation(simd, &below[lag..], below) + correlation(simd, &above[lag..], above);
         slope += (sum * cis(-slope * lag as f32)).arg() / TAU / lag as f32;
     }
     turn(layout, response, -slope);
@@ -176,7 +176,8 @@ pub(super) fn remove_slope(layout: &Layout, response: &mut [Complex32]) -> f32 {
     let sum: Complex32 = response.iter().sum();
     let moment: Complex32 = response.iter().zip(&layout.offsets).map(|(h, k)| h * k).sum();
     let spread: f32 = layout.offsets.iter().map(|k| k * k).sum();
-    let step = (moment * sum.conj()).im / energy(response).max(f32::MIN_POSITIVE) / spread / TAU;
+    let step =
+        (moment * sum.conj()).im / energy(simd, response).max(f32::MIN_POSITIVE) / spread / TAU;
     turn(layout, response, -step);
     slope + step
 }
@@ -184,11 +185,6 @@ pub(super) fn remove_slope(layout: &Layout, response: &mut [Complex32]) -> f32 {
 #[inline(always)]
 pub(super) fn turn(layout: &Layout, response: &mut [Complex32], slope: f32) {
     response.iter_mut().zip(&layout.offsets).for_each(|(h, k)| *h *= cis(slope * k));
-}
-
-#[inline(always)]
-fn energy(values: &[Complex32]) -> f32 {
-    values.iter().map(Complex32::norm_sqr).sum()
 }
 
 #[cfg(test)]

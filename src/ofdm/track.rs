@@ -19,6 +19,7 @@ use super::smooth::Smoother;
 use super::{noise, phase};
 use crate::base::buffers::Refill;
 use crate::base::math::cis;
+use crate::base::vectors::{Quad, correlation};
 
 /// The standard deviation of the prior on the sample-clock drift.
 const DRIFT_PRIOR: f64 = 100e-6;
@@ -66,7 +67,7 @@ pub(super) struct Tracker {
 /// Working memory. All but the last two have an entry for each subcarrier.
 #[derive(Debug, Default)]
 struct Scratch {
-    /// H*/noise: the weights that combine subcarriers best.
+    /// H/noise, whose conjugates combine subcarriers best.
     matched: Vec<Complex32>,
     sums: Vec<Complex32>,
     counts: Vec<f32>,
@@ -184,6 +185,12 @@ impl Tracker {
         self.places[span.clone()].iter().copied().zip(self.sent[span].iter().copied()).chain(aside)
     }
 
+    /// What was sent in those of them that are in the fit.
+    #[inline(always)]
+    pub fn sent(&self, row: usize) -> &[Complex32] {
+        &self.sent[self.spans[row].clone()]
+    }
+
     /// Takes the same rows again, after a correction.
     #[inline(always)]
     pub fn observe_again(&mut self, grid: &[Complex32]) {
@@ -220,7 +227,7 @@ impl Tracker {
     /// Returns whether the drift moved so little that another round would change nothing.
     #[inline(always)]
     pub fn refine<S: Simd>(&mut self, simd: S, layout: &Layout) -> bool {
-        self.fit_phase(layout);
+        self.fit_phase(simd, layout);
         self.fit_response(simd, layout);
         let before = self.drift;
         self.fit_drift(layout);
@@ -230,32 +237,54 @@ impl Tracker {
     }
 
     #[inline(always)]
-    pub fn fit_phase(&mut self, layout: &Layout) {
-        self.turns.clear();
+    pub fn fit_phase<S: Simd>(&mut self, simd: S, layout: &Layout) {
+        let active = layout.numerology.active();
+        self.turns.resize(self.places.len(), 0.0);
         for (row, span) in self.spans.iter().enumerate() {
             let slope = self.lateness(row) / layout.numerology.fft as f32;
-            self.turns.extend(self.places[span.clone()].iter().map(|&a| layout.offsets[a] * slope));
+            let turns = self.turns[span.clone()].iter_mut();
+            if span.len() == active {
+                turns.zip(&layout.offsets).for_each(|(turns, k)| *turns = k * slope);
+            } else {
+                let places = &self.places[span.clone()];
+                turns.zip(places).for_each(|(turns, &a)| *turns = layout.offsets[a] * slope);
+            }
         }
-        self.aligned.clone_from(&self.observed);
-        self.aligned.iter_mut().zip(&self.turns).for_each(|(z, &turns)| *z *= cis(turns));
+        self.aligned.resize(self.observed.len(), Complex32::ZERO);
+        for ((aligned, z), &turns) in self.aligned.iter_mut().zip(&self.observed).zip(&self.turns) {
+            *aligned = z * cis(turns);
+        }
 
         self.match_filter();
         self.phasors.clear();
         for span in &self.spans {
-            let cells = self.aligned[span.clone()].iter().zip(&self.places[span.clone()]);
-            self.phasors.push(cells.map(|(z, &a)| z * self.scratch.matched[a]).sum());
+            let (cells, matched) = (&self.aligned[span.clone()], &self.scratch.matched);
+            self.phasors.push(if span.len() == active {
+                correlation(simd, cells, matched)
+            } else {
+                cells
+                    .iter()
+                    .zip(&self.places[span.clone()])
+                    .map(|(z, &a)| z * matched[a].conj())
+                    .sum()
+            });
         }
-        let snrs = self.scratch.matched.iter().zip(&self.response).map(|(m, h)| (m * h).re);
+        let snrs = correlation(simd, &self.response, &self.scratch.matched).re;
         let share = layout.numerology.pilots() as f32 / layout.numerology.active() as f32;
         self.frequency = phase::follow(
+            simd,
             &mut self.phasors,
-            share * snrs.sum::<f32>(),
+            share * snrs,
             &self.times,
             layout.numerology.symbol(),
             &mut self.scratch.phase,
         );
         for (span, phasor) in self.spans.iter().zip(&self.phasors) {
-            self.aligned[span.clone()].iter_mut().for_each(|z| *z *= phasor.conj());
+            let (quads, rest) = self.aligned[span.clone()].as_chunks_mut();
+            for quad in quads {
+                Quad::load(simd, quad).times_conj(Quad::splat(simd, *phasor)).store(quad);
+            }
+            rest.iter_mut().for_each(|z| *z *= phasor.conj());
         }
     }
 
@@ -263,7 +292,7 @@ impl Tracker {
     fn match_filter(&mut self) {
         self.scratch
             .matched
-            .refill(self.response.iter().zip(&self.noise).map(|(h, noise)| h.conj() / noise));
+            .refill(self.response.iter().zip(&self.noise).map(|(h, noise)| h * noise.recip()));
     }
 
     #[inline(always)]
@@ -323,15 +352,16 @@ impl Tracker {
                 .iter()
                 .zip(&self.response)
                 .zip(&layout.offsets)
-                .map(|((m, h), k)| (m, (m * h).re, k))
+                .map(|((m, h), k)| (m, (m * h.conj()).re, k))
         };
         let (moment, total) = subcarriers()
             .fold((0.0, 1e-9), |(moment, total), (_, snr, k)| (moment + snr * k, total + snr));
+        let (centre, step) = (moment / total, -TAU / layout.numerology.fft as f32);
         slopes.refill(subcarriers().map(|(matched, snr, k)| {
-            let radians_per_sample = -TAU * (k - moment / total) / layout.numerology.fft as f32;
+            let radians_per_sample = step * (k - centre);
             (
                 2.0 * snr * radians_per_sample * radians_per_sample,
-                matched * (2.0 * radians_per_sample),
+                matched.conj() * (2.0 * radians_per_sample),
             )
         }));
         // Σ of: weight, weight·t, weight·t², error, error·t.

@@ -84,7 +84,7 @@ impl WeightedSmoother {
         // Noise alone gives each subcarrier 1 of this.
         let all: f32 =
             slopes.iter().zip(weights).map(|(slope, w)| slope.norm_sqr() / (w + ridge)).sum();
-        let delay = remove_slope(layout, slopes);
+        let delay = remove_slope(simd, layout, slopes);
         spread(slopes, &mut self.slopes);
         places(self.depth)
             .zip(weights)

@@ -2,12 +2,14 @@
 
 use std::sync::Arc;
 
+use fearless_simd::Simd;
 use num_complex::Complex32;
 use rustfft::{Fft, FftPlanner};
 
 use super::Lock;
 use super::layout::Layout;
 use crate::base::math::cis;
+use crate::base::vectors::Quad;
 
 /// What is transformed of each sample x, once DC is out of it.
 #[derive(Clone, Copy)]
@@ -51,8 +53,9 @@ impl Windows {
     /// Appends to `rows` the window that starts `at` this many samples from the lock's origin. One that
     /// is not all among the `samples` counts as silence.
     #[inline(always)]
-    pub fn read(
+    pub fn read<S: Simd>(
         &mut self,
+        simd: S,
         layout: &Layout,
         samples: &[Complex32],
         at: isize,
@@ -62,16 +65,17 @@ impl Windows {
         let Lock { origin, frequency, dc, .. } = self.lock;
         let first = origin.checked_add_signed(at);
         if let Some(samples) = first.and_then(|first| samples.get(first..first + self.ramp.len())) {
-            let start = cis((-frequency * at as f64).fract() as f32);
-            let all = self.window.iter_mut().zip(samples).zip(&self.ramp);
-            match part {
-                Part::Signal(Complex32::ZERO) => {
-                    all.for_each(|((y, x), ramp)| *y = (x - dc) * ramp * start)
-                }
-                Part::Signal(image) => all.for_each(|((y, x), ramp)| {
-                    *y = (x - dc - image * (x - dc).conj()) * ramp * start
-                }),
-                Part::Image => all.for_each(|((y, x), ramp)| *y = (x - dc).conj() * ramp * start),
+            let start = Quad::splat(simd, cis((-frequency * at as f64).fract() as f32));
+            let dc = Quad::splat(simd, dc);
+            let inputs = samples.as_chunks().0.iter().zip(self.ramp.as_chunks().0);
+            for (y, (x, ramp)) in self.window.as_chunks_mut().0.iter_mut().zip(inputs) {
+                let x = Quad::load(simd, x) - dc;
+                let x = match part {
+                    Part::Signal(Complex32::ZERO) => x,
+                    Part::Signal(image) => x - x.conj() * Quad::splat(simd, image),
+                    Part::Image => x.conj(),
+                };
+                (Quad::load(simd, ramp) * start * x).store(y);
             }
         } else {
             self.window.fill(Complex32::ZERO);

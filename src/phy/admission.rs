@@ -13,19 +13,25 @@ const DOUBT_DB: f64 = 0.3;
 /// A frame that failed with less than this over Shannon's limit, in dB, is not tried again.
 const RETRY_DB: f64 = 0.2;
 const LANES: usize = 16;
+/// The terms that are multiplied before a logarithm is taken. Each is at most 10⁹, so that a float holds it.
+const FACTORS: usize = 4;
 
 /// The mean of log₂(1 + 1/N0) over symbols with these `noise` variances, in bits.
 pub(crate) fn capacity(noise: &[f32]) -> f64 {
-    let nats = |n0: f32| ln(1.0 + 1.0 / limit(n0, 1e-10, f32::MAX));
-    let (rows, rest) = noise.as_chunks::<LANES>();
+    let term = |n0: f32| 1.0 + 1.0 / limit(n0, 1e-9, f32::MAX);
+    let (blocks, rest) = noise.as_chunks::<{ FACTORS * LANES }>();
     let sums = vectorized!(simd::level(), {
         let mut sums = [0.0; LANES];
-        for row in rows {
-            sums.iter_mut().zip(row).for_each(|(sum, &n0)| *sum += nats(n0));
+        for block in blocks {
+            let mut products = [1.0; LANES];
+            for row in block.as_chunks::<LANES>().0 {
+                products.iter_mut().zip(row).for_each(|(product, &n0)| *product *= term(n0));
+            }
+            sums.iter_mut().zip(products).for_each(|(sum, product)| *sum += ln(product));
         }
         sums
     });
-    let total: f32 = sums.into_iter().chain(rest.iter().copied().map(nats)).sum();
+    let total: f32 = sums.into_iter().chain(rest.iter().map(|&n0| ln(term(n0)))).sum();
     f64::from(total) / noise.len().max(1) as f64 * std::f64::consts::LOG2_E
 }
 

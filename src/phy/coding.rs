@@ -6,6 +6,7 @@ use super::codeword::FrameCode;
 use super::frame::{CHECK_BYTES, seal};
 use super::header::Header;
 use crate::base::bits::unpack;
+use crate::base::pool::Pooled;
 use crate::fec::Code;
 
 /// The most codes in a cache, and the most OFDM symbols' cells in all of them but the latest. A code
@@ -25,8 +26,10 @@ impl PayloadCode {
     /// Adds the CRC to a payload, scrambles it, and encodes it into label bits.
     pub fn encode(&self, header: &Header, payload: Vec<u8>) -> Vec<u8> {
         match self {
-            Self::Blocks(code) => code.encode(&sealed_bits(code, header, payload)),
-            Self::Frame(code) => code.encode(&seal(header, payload, header.length + CHECK_BYTES)),
+            Self::Blocks(code) => code.encode(&Pooled::from(sealed_bits(code, header, payload))),
+            Self::Frame(code) => {
+                code.encode(&Pooled::from(seal(header, payload, header.length + CHECK_BYTES)))
+            }
         }
     }
 }
@@ -39,7 +42,7 @@ pub(crate) fn codewords(code: &Code, payload: usize) -> usize {
 /// A payload's bits as they go to a block code's encoder.
 pub(super) fn sealed_bits(code: &Code, header: &Header, payload: Vec<u8>) -> Vec<u8> {
     let count = codewords(code, header.length) * code.information_bits();
-    let mut bits = unpack(&seal(header, payload, count.div_ceil(8)));
+    let mut bits = unpack(&Pooled::from(seal(header, payload, count.div_ceil(8))));
     bits.truncate(count);
     bits
 }

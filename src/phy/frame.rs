@@ -4,6 +4,7 @@ use crc::{CRC_32_ISO_HDLC, Crc, Table};
 use num_complex::Complex32;
 
 use super::header::{Header, Kind};
+use crate::base::pool;
 use crate::base::rng::Rng;
 use crate::model::Modem;
 use crate::ofdm::{Lock, Numerology, Quality};
@@ -98,6 +99,11 @@ impl Captured {
             - (numerology.lead() + self.header.long_preamble_samples(numerology)) as i64
     }
 
+    /// Gives its buffers to the pool.
+    pub(crate) fn recycle(self) {
+        [self.samples, self.second].into_iter().for_each(pool::recycle);
+    }
+
     pub(crate) fn has_header(&self) -> bool {
         self.header_llrs.is_empty()
     }
@@ -140,6 +146,8 @@ pub(super) fn scrambler(header: &Header) -> Rng {
 
 /// Appends the CRC, fills up to `length` bytes, and scrambles.
 pub(super) fn seal(header: &Header, mut payload: Vec<u8>, length: usize) -> Vec<u8> {
+    let more = length.saturating_sub(payload.len()).max(CHECK_BYTES);
+    pool::reserve(&mut payload, more);
     payload.extend(check(header, &payload));
     payload.resize(length, 0);
     scrambler(header).whiten(&mut payload);

@@ -6,6 +6,7 @@ use std::ops::Range;
 use num_complex::Complex32;
 
 use super::{Monitor, scope};
+use crate::base::pool::Pooled;
 
 /// It measures blocks of this many samples. The last before a gap or the end counts if it has at least
 /// half of them.
@@ -24,7 +25,7 @@ pub(super) struct Meter {
     /// Where this node's own frames lie in the stream from there on.
     pub echoes: VecDeque<Range<i64>>,
     /// Stretches as they were before tones were taken out of them, each with its index.
-    originals: Vec<(Vec<Complex32>, i64)>,
+    originals: Vec<(Pooled<Complex32>, i64)>,
 }
 
 impl Meter {
@@ -45,7 +46,7 @@ impl Meter {
 
     /// Keeps samples that are about to be changed.
     pub fn keep(&mut self, (samples, start): Held) {
-        self.originals.push((samples.to_vec(), start));
+        self.originals.push((Pooled::concat(&[samples]), start));
     }
 
     pub fn measure_until(&mut self, end: i64, held: Held, monitor: &Monitor) {
@@ -74,20 +75,22 @@ impl Meter {
         if self.echoes.front().is_some_and(|echo| echo.start < end) {
             return;
         }
-        let mut block =
-            std::borrow::Cow::from(&samples[(start - base) as usize..(end - base) as usize]);
+        let cleaned = &samples[(start - base) as usize..(end - base) as usize];
+        let mut restored = None;
         // Where two overlap, the earlier one has the samples as they came.
         for (original, first) in self.originals.iter().rev().filter(|(_, first)| *first < end) {
             let from = start.max(*first);
-            let places = block.to_mut()[(from - start) as usize..].iter_mut();
+            let block = restored.get_or_insert_with(|| Pooled::concat(&[cleaned]));
+            let places = block[(from - start) as usize..].iter_mut();
             places.zip(&original[(from - first) as usize..]).for_each(|(place, x)| *place = *x);
         }
-        let level = scope::level(&block);
+        let block = restored.as_deref().unwrap_or(cleaned);
+        let level = scope::level(block);
         let before = &samples[(lead - base) as usize..(start - base) as usize];
         monitor.scope(|scope| {
-            let power = scope.hear(&block, level, self.gain);
+            let power = scope.hear(block, level, self.gain);
             if start >= self.explained {
-                scope.symptoms.excerpts.offer(before, &block, start, power);
+                scope.symptoms.excerpts.offer(before, block, start, power);
             }
         });
     }

@@ -1,7 +1,7 @@
 //! The code of version 2 frames at one efficiency, and how a header names it.
 
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock, OnceLock};
 
 use super::codeword::{FrameCode, shipped_protograph};
 use super::frame::CHECK_BYTES;
@@ -43,7 +43,11 @@ impl ProtographCode {
     }
 
     pub(super) fn shipped(efficiency: Efficiency) -> Self {
-        Self::new(None, shipped_protograph(efficiency))
+        // A link asks for one for each short frame, and a fingerprint takes long.
+        static ALL: LazyLock<Vec<OnceLock<ProtographCode>>> =
+            LazyLock::new(|| Efficiency::all().map(|_| OnceLock::new()).collect());
+        let open = || Self::new(None, shipped_protograph(efficiency));
+        ALL[usize::from(efficiency.quarters()) - 1].get_or_init(open).clone()
     }
 
     fn new(path: Option<Arc<str>>, graph: Protograph) -> Self {
@@ -62,7 +66,7 @@ impl ProtographCode {
 
     /// The header's `code` for its frames.
     pub(super) fn id(&self, efficiency: Efficiency) -> u16 {
-        let is_shipped = self.path.is_none() || self.graph == shipped_protograph(efficiency);
+        let is_shipped = self.path.is_none() || self.graph == Self::shipped(efficiency).graph;
         let fingerprint = if is_shipped { 0 } else { self.fingerprint };
         fingerprint << QUARTER_BITS | u16::from(efficiency.quarters())
     }

@@ -212,7 +212,7 @@ impl Receiver {
 
     fn decode(&mut self) -> Vec<Packet> {
         let packets = self.frames.iter().filter_map(|frame| self.stages.decode(frame)).collect();
-        self.synchronizer.recycle(&mut self.frames);
+        self.frames.drain(..).for_each(Captured::recycle);
         packets
     }
 }

@@ -1,6 +1,6 @@
 //! A receiver's settings.
 
-use super::{Coding, ProtographCode, Scheme};
+use super::{Coding, Efficiency, ProtographCode, Scheme};
 use crate::fec::{Algorithm, Code};
 use crate::model::{Demapping, Modem};
 use crate::ofdm::Numerology;
@@ -54,6 +54,26 @@ impl Reception {
             self.codes.push(Code::open(name)?);
         }
         Ok(())
+    }
+
+    /// Makes the tables that frames would otherwise wait for, which takes some tenths of a second. Call it
+    /// before a radio starts.
+    ///
+    /// It covers each efficiency with frames of about `payload` bytes, version 1's default scheme, and
+    /// [`modems`](Self::modems).
+    pub fn prepare(&self, payload: usize) {
+        std::thread::scope(|scope| {
+            scope.spawn(|| {
+                Modem::names().for_each(|name| drop(Modem::built_in(name)));
+                Scheme::choose(None, None, None, self.numerology)
+                    .iter()
+                    .for_each(|scheme| scheme.prepare(payload));
+                self.modems.iter().for_each(|modem| modem.demapper().prepare());
+            });
+            for efficiency in Efficiency::all() {
+                Scheme::for_efficiency(efficiency, self.numerology).prepare(payload);
+            }
+        });
     }
 
     /// With the modem and the code of `scheme`, which may come from files.

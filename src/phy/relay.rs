@@ -8,6 +8,7 @@ use super::{Burst, Captured, Stage};
 use crate::base::buffers::Refill;
 use crate::base::error::Result;
 use crate::base::math::from_db;
+use crate::base::pool;
 use crate::base::simd::{self, vectorized};
 use crate::ofdm::{Numerology, clamp};
 
@@ -124,6 +125,7 @@ impl Stage for Relay {
 
     fn process(&mut self, frame: Captured) -> Result<Option<Burst>> {
         if self.is_echo(&frame) {
+            frame.recycle();
             return Ok(None);
         }
         // The FFT window starts half a prefix early, which leaves room for paths ahead of the mean.
@@ -140,11 +142,13 @@ impl Stage for Relay {
         let end = end.min(frame.samples.len());
         let received = &frame.samples[(start + yielded).min(end)..end];
         let gain = (self.power / self.reference(&frame, received).max(1e-30)).sqrt() as f32;
-        let mut samples = Vec::with_capacity(received.len());
+        let mut samples = pool::take(received.len());
         vectorized!(simd::level(), {
             samples.refill(received.iter().map(|x| (x - frame.lock.dc) * gain))
         });
         clamp(&mut samples);
-        Ok(Some(Burst { clipped: 0, samples, yields: frame.header.yields }))
+        let yields = frame.header.yields;
+        frame.recycle();
+        Ok(Some(Burst { clipped: 0, samples, yields }))
     }
 }

@@ -9,6 +9,7 @@ use num_complex::Complex32;
 use super::header::{Header, Kind, SEQUENCE_MASK};
 use super::{Equalized, Mapped};
 use crate::base::math::{from_db, ln};
+use crate::base::pool;
 use crate::ofdm::Numerology;
 
 const PARTS: usize = 8;
@@ -56,7 +57,7 @@ impl Mapped {
             ..self.header
         };
         let data = numerology.data;
-        let mut symbols = Vec::with_capacity(header.symbols * data);
+        let mut symbols = pool::take(header.symbols * data);
         for row in rows(parts, self.header.symbols) {
             symbols.extend_from_slice(&self.symbols[row * data..][..data]);
         }

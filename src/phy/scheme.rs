@@ -190,6 +190,13 @@ impl Scheme {
         }
     }
 
+    /// Makes now the tables that the first frame of `payload` bytes would wait for.
+    pub(crate) fn prepare(&self, payload: usize) {
+        self.modem.demapper().prepare();
+        // The lifted code stays in the process's cache. Version 1 has none.
+        drop(self.frame_code(payload));
+    }
+
     /// Information bits in a data cell.
     pub(crate) fn bits_per_symbol(&self) -> f64 {
         match &self.coding {

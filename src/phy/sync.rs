@@ -23,6 +23,7 @@ use super::header::{self, COPIES, Header, Unreadable, possible_copies};
 use super::meter::Meter;
 use super::scope::Scope;
 use super::{Captured, Monitor};
+use crate::base::pool;
 use crate::ofdm::{Acquirer, Candidate, Cells, Detector, Lock, Numerology, Quality};
 
 /// A burst with no header is kept up to the next burst, and for at most this many samples.
@@ -86,8 +87,6 @@ pub struct Synchronizer {
     last_read: Option<i64>,
     /// Strong bursts since the last valid header.
     misses: u64,
-    /// The buffers of frames that have been handed back.
-    spare: Vec<Vec<Complex32>>,
 }
 
 impl Synchronizer {
@@ -116,7 +115,6 @@ impl Synchronizer {
             last_counted: None,
             last_read: None,
             misses: 0,
-            spare: Vec::new(),
         }
     }
 
@@ -146,12 +144,6 @@ impl Synchronizer {
     /// From now on it also gives the bursts whose header it cannot read.
     pub(crate) fn keep_headerless(&mut self) {
         self.keeps_headerless = true;
-    }
-
-    /// Takes back frames that are done with, so that later ones need no allocation.
-    pub(crate) fn recycle(&mut self, frames: &mut Vec<Captured>) {
-        let buffers = frames.drain(..).flat_map(|frame| [frame.samples, frame.second]);
-        self.spare.extend(buffers.filter(|buffer| buffer.capacity() > 0));
     }
 
     /// Returns what is still held, at the end of the stream or before a gap in it.
@@ -514,8 +506,8 @@ impl Synchronizer {
         }
         let places = position - self.base..end.min(self.searched) - self.base;
         let [samples, second] = held(&self.antennas, places).map(|held| {
-            let mut samples = self.spare.pop_if(|_| !held.is_empty()).unwrap_or_default();
-            samples.clear();
+            let mut samples = Vec::new();
+            pool::reserve(&mut samples, held.len());
             samples.extend_from_slice(held);
             samples
         });

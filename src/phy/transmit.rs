@@ -7,6 +7,7 @@ use super::frame::scrambler;
 use super::{Burst, Coded, Coding, Kind, Mapped, Packet, Scheme, Stage};
 use crate::base::error::{Error, Result};
 use crate::base::math::from_db;
+use crate::base::pool::{self, Pooled};
 use crate::ofdm::{Modulator, Numerology, clamped};
 
 /// How far the mean power lies below full scale. OFDM passes 12 dB once in ten million samples.
@@ -100,8 +101,10 @@ impl Coded {
         // Random filler, as likely as the payload's labels, keeps the last OFDM symbol's power and peaks
         // like the others'.
         let missing = (labels * words.bits()).saturating_sub(bits.len());
-        let filler = words.random_bits(missing.div_ceil(words.bits()), &mut scrambler(&header));
-        bits.extend(&filler[..missing]);
+        let mut filler = words.random_bits(missing.div_ceil(words.bits()), &mut scrambler(&header));
+        filler.truncate(missing);
+        pool::append(&mut bits, filler);
+        let bits = Pooled::from(bits);
         let symbols = map(&bits);
         let wanted = bits.len().div_ceil(words.bits()) * words.length();
         if symbols.len() != wanted {
@@ -121,6 +124,8 @@ pub struct Framer {
     numerology: Numerology,
     modulator: Modulator,
     clips: bool,
+    /// Those of the latest frame, header first.
+    cells: Vec<Complex32>,
 }
 
 impl Framer {
@@ -132,19 +137,21 @@ impl Framer {
     pub(crate) fn for_numerology(numerology: Numerology, back_off_db: f64) -> Self {
         Self {
             numerology,
+            cells: Vec::new(),
             clips: back_off_db < CLIPPING_BACK_OFF_DB,
             modulator: Modulator::new(numerology, from_db(-back_off_db.max(0.0)) as f32),
         }
     }
 
     fn frame(&mut self, Mapped { header, symbols }: &Mapped) -> Burst {
-        let mut cells = header.to_cells(self.numerology);
+        let cells = &mut self.cells;
+        header.write_cells(self.numerology, cells);
         cells.extend(symbols);
         cells.resize(header.total_symbols(self.numerology) * self.numerology.data, Complex32::ZERO);
         let samples = if header.long_preamble {
-            self.modulator.modulate_long(&cells)
+            self.modulator.modulate_long(cells)
         } else {
-            self.modulator.modulate(&cells)
+            self.modulator.modulate(cells)
         };
         Burst {
             clipped: if self.clips { clamped(&samples) } else { 0 },
@@ -159,7 +166,9 @@ impl Stage for Framer {
     type Output = Burst;
 
     fn process(&mut self, frame: Mapped) -> Result<Option<Burst>> {
-        Ok(Some(self.frame(&frame)))
+        let burst = self.frame(&frame);
+        pool::recycle(frame.symbols);
+        Ok(Some(burst))
     }
 }
 

@@ -77,6 +77,11 @@ pub(crate) trait Source: Send {
     fn is_lock_step(&self) -> bool {
         false
     }
+
+    /// Whether its samples come by the wall clock, whether they are read or not.
+    fn is_real_time(&self) -> bool {
+        false
+    }
 }
 
 pub(crate) trait Sink: Send {

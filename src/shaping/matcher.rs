@@ -11,6 +11,8 @@
 
 use std::hint::select_unpredictable;
 
+use crate::base::pool;
+
 const MOST_AMPLITUDES: usize = 8;
 /// A distribution's frequencies sum to 2 to the power of this.
 const PRECISION: u32 = 16;
@@ -27,7 +29,10 @@ const ROUNDING: i64 = 1 << (PLACES - 11);
 #[derive(Clone, Debug)]
 struct Tilt {
     /// The frequencies of the amplitudes before each, summed.
-    starts: [u32; MOST_AMPLITUDES + 1],
+    starts: [u64; MOST_AMPLITUDES + 1],
+    frequencies: [u64; MOST_AMPLITUDES],
+    /// A mask for what the division of a range leaves over, which the last amplitude gets.
+    left_over: [u64; MOST_AMPLITUDES],
     entropy: i64,
 }
 
@@ -59,13 +64,16 @@ impl Tilt {
         let mut starts = [1 << PRECISION; MOST_AMPLITUDES + 1];
         let mut before = 0.0;
         for (i, weight) in weights.iter().enumerate() {
-            starts[i] = (free * (before / sum)).round() as u32 + i as u32;
+            starts[i] = (free * (before / sum)).round() as u64 + i as u64;
             before += weight;
         }
-        let frequencies = starts[..=weights.len()].windows(2).map(|pair| pair[1] - pair[0]);
-        let surprise = |frequency: u32| log2(1 << PRECISION) - log2(frequency);
-        let entropy = frequencies.map(|f| i64::from(f) * surprise(f)).sum::<i64>() >> PRECISION;
-        Self { starts, entropy }
+        let frequencies: [u64; _] = std::array::from_fn(|i| starts[i + 1] - starts[i]);
+        let surprise = |frequency: u64| log2(1 << PRECISION) - log2(frequency as u32);
+        let used = frequencies[..weights.len()].iter();
+        let entropy = used.map(|&f| f as i64 * surprise(f)).sum::<i64>() >> PRECISION;
+        let mut left_over = [0; MOST_AMPLITUDES];
+        left_over[weights.len() - 1] = (1 << PRECISION) - 1;
+        Self { starts, frequencies, left_over, entropy }
     }
 }
 
@@ -73,25 +81,23 @@ impl Tilt {
 struct Interval {
     /// In units of the last 32-bit word of data that has been reached; at least 2³².
     range: u64,
-    /// The bits of data beyond that word. It is negative past the end.
-    unread: i64,
+    /// The index of that word, which may lie past the end, and the bits of the data.
+    word: usize,
+    bits: usize,
     tilt: usize,
 }
 
 impl Interval {
     fn new(bits: usize) -> Self {
-        Self { range: 1 << 32, unread: bits as i64 - 32, tilt: 1 << TILT_ROOTS }
+        Self { range: 1 << 32, word: 0, bits, tilt: 1 << TILT_ROOTS }
     }
 
-    /// Narrows it to an amplitude's part, and returns how far that lies from its start. The last
-    /// amplitude also gets what the division leaves over.
+    /// Narrows it to an amplitude's part, and returns how far that lies from its start.
     #[inline(always)]
-    fn narrow(&mut self, tilt: &Tilt, amplitude: usize, last: usize) -> u64 {
+    fn narrow(&mut self, tilt: &Tilt, amplitude: usize) -> u64 {
         let unit = self.range >> PRECISION;
-        let start = unit * u64::from(tilt.starts[amplitude]);
-        let end = unit * u64::from(tilt.starts[amplitude + 1]);
-        self.range = if amplitude == last { self.range } else { end } - start;
-        start
+        self.range = unit * tilt.frequencies[amplitude] + (self.range & tilt.left_over[amplitude]);
+        unit * tilt.starts[amplitude]
     }
 
     /// Narrows it to the part that holds `offset`, among those of `SIZE` amplitudes. Returns that
@@ -105,7 +111,7 @@ impl Interval {
         let mut start = 0;
         let mut end = self.range;
         let mut amplitude = 0;
-        let bounds = tilt.starts.map(|start| unit * u64::from(start));
+        let bounds = tilt.starts.map(|start| unit * start);
         for i in 1..SIZE {
             let is_passed = offset >= bounds[i];
             amplitude += u8::from(is_passed);
@@ -121,8 +127,9 @@ impl Interval {
     fn renormalize(&mut self) -> bool {
         let moves = self.range < 1 << 32;
         if moves {
+            std::hint::cold_path();
             self.range <<= 32;
-            self.unread -= 32;
+            self.word += 1;
         }
         moves
     }
@@ -130,10 +137,9 @@ impl Interval {
     /// The information that the rest of the block must still carry, rounded up by under 0.1 bit.
     fn deficit(&self) -> i64 {
         let mantissa = (self.range << self.range.leading_zeros() << 1) >> (64 - PLACES);
+        let unread = self.bits as i64 - 32 * (self.word as i64 + 1);
         // A straight line lies at most 0.087 below log₂ between 1 and 2.
-        ((self.unread + i64::from(self.range.ilog2())) << PLACES)
-            + mantissa as i64
-            + (3 << (PLACES - 5))
+        ((unread + i64::from(self.range.ilog2())) << PLACES) + mantissa as i64 + (3 << (PLACES - 5))
     }
 }
 
@@ -162,6 +168,7 @@ impl Matcher {
     }
 
     /// The tilt for the next amplitudes, and their number, when `left` remain.
+    #[inline(always)]
     fn plan(&self, interval: &mut Interval, left: usize) -> (&Tilt, usize) {
         let count = (left / GROUP).clamp(1, GROUP);
         let deficit = interval.deficit();
@@ -213,41 +220,36 @@ impl Matcher {
 
     /// Undoes [`shape`](Self::shape): `data` becomes this number of `bytes`. Any other amplitudes give some data too.
     pub fn deshape(&self, amplitudes: &[u8], bytes: usize, data: &mut Vec<u8>) {
-        data.clear();
         let mut interval = Interval::new(8 * bytes);
-        let mut start = 0u64;
+        // The interval's start, as what was added to it at each word. An amplitude carries at most half a
+        // word, and the sum at one word stays below the range that it began with.
+        let mut sums = pool::take(amplitudes.len() / 2 + 1);
+        let mut sum = 0;
         let mut rest = amplitudes;
         while !rest.is_empty() {
             let (tilt, count) = self.plan(&mut interval, rest.len());
             let group;
             (group, rest) = rest.split_at(count);
             for &amplitude in group {
-                let index = usize::from(amplitude).min(self.last) % MOST_AMPLITUDES;
-                let carries;
-                (start, carries) = start.overflowing_add(interval.narrow(tilt, index, self.last));
-                if carries {
-                    increment(data);
-                }
+                sum +=
+                    interval.narrow(tilt, usize::from(amplitude) & (self.last % MOST_AMPLITUDES));
                 if interval.renormalize() {
-                    data.extend(((start >> 32) as u32).to_be_bytes());
-                    start <<= 32;
+                    sums.push(std::mem::take(&mut sum));
                 }
             }
         }
-        data.extend(start.to_be_bytes());
-        // The first word lies before the binary point.
-        data.drain(..4);
-        data.resize(bytes, 0);
-    }
-}
+        sums.push(sum);
 
-/// Adds 1 to a big-endian number.
-fn increment(number: &mut [u8]) {
-    for byte in number.iter_mut().rev() {
-        *byte = byte.wrapping_add(1);
-        if *byte != 0 {
-            break;
+        // That start is the data. Each sum reaches into the word before its own.
+        data.resize(4 * sums.len(), 0);
+        let mut carry = 0;
+        for (word, sum) in data.as_chunks_mut().0.iter_mut().zip(&sums).rev() {
+            let low = carry + (sum & u64::from(u32::MAX));
+            *word = (low as u32).to_be_bytes();
+            carry = (low >> 32) + (sum >> 32);
         }
+        data.resize(bytes, 0);
+        pool::recycle(sums);
     }
 }
 

@@ -309,7 +309,7 @@ fn a_recording_at_another_rate_and_centre_is_resampled_and_shifted() {
         .exits(1)
         .says("--rate 2400000 --file-rate 9600000 --shift 20");
     let beside = "rx --radio file:a.cf32 --rate 2.4M --file-rate 9.6M --shift -3M";
-    bench.folder.run(beside).exits(1).says("--shift");
+    bench.folder.run(beside).exits(1).says("the signal may lie beside it");
     bench.folder.run("rx --radio file:a.cf32 --rate 2.4M --shift 2M").exits(2).says("--file-rate");
 
     // A file that is written at another rate says so, and is then resampled unasked.

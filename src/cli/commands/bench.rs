@@ -11,13 +11,15 @@ use crate::blocks::ReceiverBlock;
 use crate::cli::options::{DecodingArgs, OfdmArgs, SNR_LIMIT_DB, efficiency, open_scheme};
 use crate::cli::ui::console::Console;
 use crate::cli::ui::terminal::warn;
-use crate::node::Playback;
+use crate::node::{Latencies, Playback};
 use crate::phy::Efficiency;
 use crate::sim::speed::{Side, measure};
 
 const DEFAULT_SNR_DB: f64 = 17.0;
 /// Where a link keeps version 2 frames, about 1 dB above their threshold: in dB above Shannon's limit.
 const LINK_GAP_DB: f64 = 2.2;
+/// The first frames come at least this fast, in samples a second, or they would take minutes.
+const LEAST_OPENING_RATE: f64 = 1e6;
 
 /// Measure each stage's speed on one core of this machine, and the whole receiver's on all
 #[derive(clap::Args)]
@@ -64,6 +66,10 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     let duration = Duration::from_secs_f64(within("seconds", args.seconds, 0.001, 60.0)?);
     let threads =
         within("threads", args.threads.unwrap_or_else(ReceiverBlock::usual_threads), 1, 64)?;
+    let playback = Playback::new(&scheme, snr_db)?;
+    // These frames come first, so that they find only the tables that `rx` makes before its radio starts.
+    reception.prepare(Playback::PAYLOAD);
+    let mut opening = playback.latencies(&reception, threads, rate.max(LEAST_OPENING_RATE), 0.0)?;
     let (stages, delivered) = measure(&scheme, &reception, snr_db, duration)?;
     if delivered < 0.9 {
         warn(format_args!(
@@ -94,32 +100,38 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
             .try_for_each(|stage| row(stage.name, stage.samples_per_second))?;
         name.map_or(Ok(()), |name| row(name, total(side)))?;
     }
-    let playback = Playback::new(&scheme, snr_db)?;
     let seconds = 10.0 * duration.as_secs_f64();
     let highest = playback.throughput(&reception, threads, total(Side::Rx), seconds)?;
     console.say(format_args!(
         "\nOn {threads} threads the receiver holds up to {:.0} MS/s.",
         highest / 1e6
     ))?;
-    let [latencies, wakes] = if rate < highest {
-        playback.latencies(&reception, threads, rate, seconds)?
+    let mut run = Latencies::default();
+    if rate < highest {
+        run = playback.latencies(&reception, threads, rate, seconds)?;
     } else {
-        Default::default()
-    };
-    let percentile = |times: &[Duration], percent: usize| {
+        opening = Latencies::default();
+    }
+    let first = opening.frames.first().map(Duration::as_secs_f64);
+    run.frames.append(&mut opening.frames);
+    run.wakes.append(&mut opening.wakes);
+    let percentile = |times: &mut [Duration], percent: usize| {
+        times.sort_unstable();
         times.get(times.len() * percent / 100).map(Duration::as_secs_f64)
     };
-    let median = percentile(&latencies, 50);
-    let worst = percentile(&latencies, 99);
-    let wake = percentile(&wakes, 99);
-    if let (Some(median), Some(worst), Some(wake)) = (median, worst, wake) {
+    let median = percentile(&mut run.frames, 50);
+    let worst = percentile(&mut run.frames, 99);
+    let wake = percentile(&mut run.wakes, 99);
+    if let (Some(first), Some(median), Some(worst), Some(wake)) = (first, median, worst, wake) {
         console.say(format_args!(
-            "At {}, half the frames are delivered within {:.2} ms of their last sample, and 99% within {:.2} ms.\n\
-             The system itself wakes a thread within {:.2} ms, 99% of the time.",
-            si(rate, "S/s"), 1e3 * median, 1e3 * worst, 1e3 * wake
+            "At {}, half the frames are delivered within {:.2} ms of their last sample, and 99% within {:.2} ms. The first took {:.2} ms.\n\
+             The system itself wakes a thread {} real-time priority within {:.2} ms, 99% of the time.",
+            si(rate, "S/s"), 1e3 * median, 1e3 * worst, 1e3 * first, if run.is_real_time { "with" } else { "that is refused" }, 1e3 * wake
         ))?;
     }
     console.json(&json!({ "threads": threads, "highest_samples_per_second": highest, "latency_median_seconds": median, "latency_p99_seconds": worst, "wake_p99_seconds": wake,
+        "latency_first_seconds": first,
+        "real_time_priority": run.is_real_time,
         "simd": simd::name(),
         "efficiency": scheme.efficiency().map(Efficiency::bits),
         "snr_db": snr_db,

@@ -16,6 +16,7 @@ use crate::cli::ui::console::Console;
 use crate::cli::ui::status::{Subject, UiArgs};
 use crate::cli::ui::summary;
 use crate::cli::ui::watch::Watch;
+use crate::link::{DEFAULT_PAYLOAD, OVERHEAD};
 use crate::node::{Adapting, Diagnoser, Evidence, Receiving, Run, SymbolFile};
 use crate::phy::Monitor;
 
@@ -75,6 +76,9 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     let watch = Watch::default();
     let monitor = Monitor::default();
     let writer = FileWriter::new(args.output.as_deref(), &stop)?;
+    if !args.radio.config(&watch).has_file() {
+        reception.prepare(DEFAULT_PAYLOAD + OVERHEAD);
+    }
     let source = args.radio.source_of(
         args.antennas.given()?,
         Some(reception.numerology),

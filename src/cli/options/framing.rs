@@ -5,6 +5,7 @@ use clap::Args;
 use crate::base::error::{Result, within};
 use crate::base::input::Input;
 use crate::base::units::{count, number};
+use crate::link::DEFAULT_PAYLOAD;
 use crate::link::Segmenter;
 use crate::node::Sending;
 use crate::ofdm::Numerology;
@@ -46,7 +47,7 @@ impl OfdmArgs {
 #[command(next_help_heading = "Frames")]
 pub(in crate::cli) struct FramingArgs {
     /// Bytes of the file in each frame
-    #[arg(long, default_value = "1500", value_name = "BYTES", value_parser = count::<usize>)]
+    #[arg(long, default_value_t = DEFAULT_PAYLOAD, value_name = "BYTES", value_parser = count::<usize>)]
     pub payload: usize,
     /// This sender's number, 0 to 255
     #[arg(long, default_value = "0", value_name = "N", value_parser = count::<u8>)]

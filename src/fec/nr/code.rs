@@ -6,6 +6,7 @@ use super::block::BlockCode;
 use super::graph::BaseGraph;
 use super::segmentation::Segmentation;
 use crate::base::error::{Error, Result};
+use crate::base::pool::Pooled;
 
 /// From the smallest lifting of graph 2 to the longest frame.
 const INFORMATION_BITS: std::ops::RangeInclusive<usize> = 12..=1 << 17;
@@ -78,7 +79,7 @@ impl NrCode {
 
     /// Appends the sent bits of one transport block to `coded`.
     pub fn encode(&self, information: &[u8], coded: &mut Vec<u8>) {
-        let mut word = vec![0; self.block.word_bits()];
+        let mut word = Pooled::filled(0, self.block.word_bits());
         for (block, places) in self.places.iter().enumerate() {
             self.segmentation.write_block(information, block, &mut word);
             self.block.encode(&mut word);

@@ -6,6 +6,7 @@ use super::base::{CORE_ROWS, Protograph};
 use super::circulant::add_rotated;
 use super::min_sum::{LANES, WideMinSum};
 use super::shifts;
+use crate::base::pool::Pooled;
 use crate::base::simd::{self, vectorized};
 use crate::fec::layered::Layered;
 use crate::fec::matrix::{Circulant, QuasiCyclic};
@@ -66,7 +67,7 @@ impl LiftedCode {
     pub fn encode(&self, codeword: &mut [u8]) {
         let QuasiCyclic { lift, layers, .. } = &self.code;
         let shape = self.graph.shape;
-        let mut sum = vec![0; *lift];
+        let mut sum = Pooled::filled(0, *lift);
         vectorized!(simd::level(), {
             for row in 0..shape.rows {
                 // A column that is not known yet holds zeros, so a row's sum is its own parity.

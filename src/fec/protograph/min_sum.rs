@@ -1,16 +1,19 @@
 //! The first try at a long codeword: layered offset min-sum on 8-bit lanes.
 //!
 //! An iteration costs a fifth of one of belief propagation, and it needs some 0.4 dB more. What it
-//! fails on goes to that decoder. Unlike `fec::min_sum`, it takes a layer 64 checks at a time, so its
-//! circulants may be of any size from there up.
+//! fails on goes to that decoder. Unlike `fec::min_sum`, it takes a layer a few vectors at a time, so its
+//! circulants may be of any size from 64 up.
 
-use fearless_simd::{i8x64, prelude::*};
+use fearless_simd::{i8x64, prelude::*, u8x64};
 
-use crate::base::math::{limit, round};
+use crate::base::buffers::Refill;
 use crate::base::simd::{Level, vectorized};
+use crate::fec::fixed_point::{times_sign, to_fixed_point};
 use crate::fec::matrix::{Circulant, QuasiCyclic};
 
 pub(super) const LANES: usize = 64;
+/// The first lanes of a column that are repeated after its last, so that any rotation of it is one load.
+const REPEATED: usize = 2 * LANES;
 /// Fixed-point steps in one unit of LLR, and in those steps the largest channel LLR, the largest
 /// message, and what is taken off each message.
 const SCALE: f32 = 6.0;
@@ -20,11 +23,10 @@ const OFFSET: u8 = 2;
 const ITERATIONS: usize = 20;
 
 /// Where a column's posterior LLRs lie. A layer reads them in its own rotation, and writes them in that
-/// rotation to the column's other buffer. A buffer's first lanes are repeated after its last.
+/// rotation to a buffer that the layers before have left, which is still in the cache.
 #[derive(Clone, Copy, Debug)]
 struct Column {
     start: usize,
-    other: usize,
     rotation: usize,
 }
 
@@ -38,22 +40,68 @@ struct Edge {
 }
 
 impl Edge {
+    /// The posterior LLRs of `V` vectors of checks, from `check` on.
     #[inline(always)]
-    fn load<S: Simd>(self, simd: S, posterior: &[i8], check: u32, lift: u32) -> i8x64<S> {
+    fn inputs<const V: usize>(self, posterior: &[i8], check: u32, lift: u32) -> &[[i8; LANES]] {
         let lane = self.turn + check;
         let at = (self.read + lane.min(lane.wrapping_sub(lift))) as usize;
-        i8x64::from_slice(simd, &posterior[at..at + LANES])
+        posterior[at..at + V * LANES].as_chunks().0
     }
-}
-
-#[inline(always)]
-fn times_sign<S: Simd>(values: i8x64<S>, signs: i8x64<S>) -> i8x64<S> {
-    signs.simd_lt(0).select(-values, values)
 }
 
 #[derive(Clone, Copy, Debug)]
 #[repr(align(64))]
 struct Messages([i8; LANES]);
+
+/// Updates `V` vectors of a layer's checks, from `check` on. Their messages lie in `slots`, edge after edge.
+#[inline(always)]
+fn update_checks<S: Simd, const V: usize>(
+    simd: S,
+    edges: &[Edge],
+    (check, lift): (u32, u32),
+    posterior: &mut [i8],
+    slots: &mut [Messages],
+) {
+    let slots = slots.as_chunks_mut::<V>().0;
+    let mut parity = [i8x64::splat(simd, 0); V];
+    let mut least = [u8x64::splat(simd, CEILING + OFFSET); V];
+    let mut second = least;
+    // First pass: each slot trades its old message for the variable's input.
+    for (edge, slots) in edges.iter().zip(&mut *slots) {
+        let sums = edge.inputs::<V>(posterior, check, lift);
+        for v in 0..V {
+            let Messages(slot) = &mut slots[v];
+            let input = i8x64::load_array_ref(simd, &sums[v])
+                .saturating_sub(i8x64::load_array_ref(simd, slot));
+            input.store_array(slot);
+            parity[v] ^= input;
+            second[v] = second[v].min(least[v].max(input.unsigned_abs()));
+            least[v] = least[v].min(input.unsigned_abs());
+        }
+    }
+    // The check's own sign goes into its two messages once, and not for each edge.
+    let (mut to_others, mut to_weakest) = (parity, parity);
+    for v in 0..V {
+        to_others[v] = times_sign(least[v].saturating_sub(OFFSET).cast_signed(), parity[v]);
+        to_weakest[v] = times_sign(second[v].saturating_sub(OFFSET).cast_signed(), parity[v]);
+    }
+    for (edge, slots) in edges.iter().zip(slots) {
+        let at = (edge.write + check) as usize;
+        let sums = posterior[at..at + V * LANES].as_chunks_mut().0;
+        for v in 0..V {
+            let Messages(slot) = &mut slots[v];
+            let input = i8x64::load_array_ref(simd, slot);
+            let message =
+                input.unsigned_abs().simd_eq(least[v]).select(to_weakest[v], to_others[v]);
+            let sum = input
+                .simd_lt(0)
+                .select(input.saturating_sub(message), input.saturating_add(message));
+            // Only what was really added may be taken off again, or saturated sums would wear away.
+            (sum - input).store_array(slot);
+            sum.store_array(&mut sums[v]);
+        }
+    }
+}
 
 /// A decoder's working memory.
 #[derive(Debug, Default)]
@@ -61,19 +109,14 @@ pub(super) struct WideMinSum {
     columns: Vec<Column>,
     edges: Vec<Edge>,
     posterior: Vec<i8>,
-    /// By layer, then vector, then edge.
+    /// By layer, then step of one or two vectors, then edge.
     messages: Vec<Messages>,
 }
 
 /// Puts LLRs into this decoder's fixed point.
 pub(crate) fn quantize(level: Level, llrs: &[f32], fixed: &mut Vec<i8>) {
     fixed.resize(llrs.len(), 0);
-    let most = f32::from(CERTAIN);
-    vectorized!(level, {
-        for (fixed, &llr) in fixed.iter_mut().zip(llrs) {
-            *fixed = round(limit(llr * SCALE, -most, most)) as i8;
-        }
-    });
+    vectorized!(level, simd => to_fixed_point(simd, llrs, SCALE, CERTAIN.into(), fixed));
 }
 
 impl WideMinSum {
@@ -89,10 +132,10 @@ impl WideMinSum {
         self.load(code, llrs);
         let vectors = code.lift.div_ceil(LANES);
         vectorized!(level, simd => {
-            for _ in 0..iterations.min(ITERATIONS) {
+            for iteration in 0..iterations.min(ITERATIONS) {
                 let mut first = 0;
                 for layer in &code.layers {
-                    self.update(simd, layer, code.lift, first);
+                    self.update(simd, layer, code.lift, first, iteration == 0);
                     first += layer.len() * vectors;
                 }
                 if self.checks_hold(simd, code) {
@@ -107,18 +150,23 @@ impl WideMinSum {
     fn load(&mut self, code: &QuasiCyclic, llrs: &[i8]) {
         let lift = code.lift;
         let vectors = lift.div_ceil(LANES);
-        let stride = (vectors + 1) * LANES;
-        self.posterior.resize(2 * code.block_columns * stride + LANES, 0);
+        let stride = vectors * LANES + REPEATED;
+        let widest = code.layers.iter().map(Vec::len).max().unwrap_or(0);
+        self.posterior.resize((code.block_columns + widest) * stride + LANES, 0);
         // Stores that do not cross a cache line are quicker.
         let aligned = self.posterior.as_ptr().addr().wrapping_neg() % LANES;
         self.columns.clear();
         for (i, llrs) in llrs.chunks(lift).enumerate() {
-            let start = aligned + 2 * i * stride;
+            let start = aligned + i * stride;
             self.posterior[start..][..lift].copy_from_slice(llrs);
-            self.posterior[start + lift..][..LANES].copy_from_slice(&llrs[..LANES]);
-            self.columns.push(Column { start, other: start + stride, rotation: 0 });
+            self.posterior.copy_within(start..start + REPEATED, start + lift);
+            self.columns.push(Column { start, rotation: 0 });
         }
-        self.messages.clear();
+        let spare = |i| Edge {
+            write: (aligned + (code.block_columns + i) * stride) as u32,
+            ..Edge::default()
+        };
+        self.edges.refill((0..widest).map(spare));
         self.messages.resize(
             vectors * code.layers.iter().map(Vec::len).sum::<usize>(),
             Messages([0; LANES]),
@@ -127,56 +175,47 @@ impl WideMinSum {
 
     #[inline(always)]
     fn locate(&mut self, layer: &[Circulant], lift: usize) {
-        self.edges.resize(layer.len(), Edge::default());
         for (edge, &Circulant { column, shift }) in self.edges.iter_mut().zip(layer) {
-            let Column { start, other, rotation } = self.columns[column];
+            let Column { start, rotation } = self.columns[column];
             let turn = shift + lift - rotation;
             let turn = turn.min(turn.wrapping_sub(lift));
-            *edge = Edge { read: start as u32, turn: turn as u32, write: other as u32 };
+            (edge.read, edge.turn) = (start as u32, turn as u32);
         }
     }
 
-    /// Updates the checks of one layer, whose messages start at `first`.
+    /// Updates the checks of one layer, whose messages start at `first`. If the codeword `is_new`, they are stale.
     #[inline(always)]
-    fn update<S: Simd>(&mut self, simd: S, layer: &[Circulant], lift: usize, first: usize) {
+    fn update<S: Simd>(
+        &mut self,
+        simd: S,
+        layer: &[Circulant],
+        lift: usize,
+        first: usize,
+        is_new: bool,
+    ) {
         self.locate(layer, lift);
         let posterior = self.posterior.as_mut_slice();
-        let zero = i8x64::splat(simd, 0);
-        let mut messages = &mut self.messages[first..];
-        let edges = self.edges.as_slice();
-        for check in (0..lift as u32).step_by(LANES) {
-            let slots;
-            (slots, messages) = messages.split_at_mut(edges.len());
-            let mut least = zero.cast_unsigned() + (CEILING + OFFSET);
-            let mut second = least;
-            let mut parity = zero;
-            // First pass: each slot trades its old message for the variable's input.
-            for (edge, Messages(slot)) in edges.iter().zip(&mut *slots) {
-                let input = edge
-                    .load(simd, posterior, check, lift as u32)
-                    .saturating_sub(i8x64::load_array_ref(simd, slot));
-                input.store_array(slot);
-                parity ^= input;
-                second = second.min(least.max(input.unsigned_abs()));
-                least = least.min(input.unsigned_abs());
-            }
-            // The check's own sign goes into its two messages once, and not for each edge.
-            let to_others = times_sign(least.saturating_sub(OFFSET).cast_signed(), parity);
-            let to_weakest = times_sign(second.saturating_sub(OFFSET).cast_signed(), parity);
-            for (edge, Messages(slot)) in edges.iter().zip(slots) {
-                let input = i8x64::load_array_ref(simd, slot);
-                let message = input.unsigned_abs().simd_eq(least).select(to_weakest, to_others);
-                let sum = input.saturating_add(times_sign(message, input));
-                // Only what was really added may be taken off again, or saturated sums would wear away.
-                (sum - input).store_array(slot);
-                let at = (edge.write + check) as usize;
-                sum.store_slice(&mut posterior[at..at + LANES]);
-            }
+        let edges = &self.edges[..layer.len()];
+        let messages = &mut self.messages[first..][..lift.div_ceil(LANES) * edges.len()];
+        if is_new {
+            messages.fill(Messages([0; LANES]));
         }
-        for (edge, &Circulant { column, shift }) in self.edges.iter().zip(layer) {
-            let (start, other) = (edge.write as usize, edge.read as usize);
-            posterior.copy_within(start..start + LANES, start + lift);
-            self.columns[column] = Column { start, other, rotation: shift };
+        // Two vectors at a time share the work of finding each edge.
+        let pairs = if lift < REPEATED { 0 } else { lift.div_ceil(LANES) / 2 };
+        let (paired, single) = messages.split_at_mut(2 * pairs * edges.len());
+        let mut check = 0;
+        for slots in paired.chunks_exact_mut(2 * edges.len()) {
+            update_checks::<S, 2>(simd, edges, (check, lift as u32), posterior, slots);
+            check += 2 * LANES as u32;
+        }
+        for slots in single.chunks_exact_mut(edges.len()) {
+            update_checks::<S, 1>(simd, edges, (check, lift as u32), posterior, slots);
+            check += LANES as u32;
+        }
+        for (edge, &Circulant { column, shift }) in self.edges.iter_mut().zip(layer) {
+            let start = std::mem::replace(&mut edge.write, edge.read) as usize;
+            posterior.copy_within(start..start + REPEATED, start + lift);
+            self.columns[column] = Column { start, rotation: shift };
         }
     }
 
@@ -187,8 +226,11 @@ impl WideMinSum {
             // The lanes past the last check wrap round, and repeat the first checks.
             for check in (0..code.lift as u32).step_by(LANES) {
                 let mut parity = i8x64::splat(simd, 0);
-                for edge in &self.edges {
-                    parity ^= edge.load(simd, &self.posterior, check, code.lift as u32);
+                for edge in &self.edges[..layer.len()] {
+                    parity ^= i8x64::load_array_ref(
+                        simd,
+                        &edge.inputs::<1>(&self.posterior, check, code.lift as u32)[0],
+                    );
                 }
                 if parity.simd_lt(0).any_true() {
                     return false;

@@ -3,6 +3,7 @@
 use sha2::{Digest, Sha256};
 
 use super::Options;
+use crate::base::pool::{self, Pooled};
 use crate::base::wire::{Fields, put};
 
 /// Version 2 is version 1 with a network's number, and is sent only within a named network.
@@ -41,8 +42,11 @@ pub(crate) struct StationInfo {
     pub reads_version_2: bool,
 }
 
+/// A piece of the stream, with its offset.
+pub(super) type Chunk = (u64, Pooled<u8>);
+
 #[derive(Clone, Debug, Default, PartialEq)]
-pub(super) struct Frame<'a> {
+pub(super) struct Frame {
     /// The hash of the network's name, if it has one.
     pub network: Option<u32>,
     /// Numbers that each end draws when it starts. `to` is 0 until the other's is known.
@@ -63,17 +67,16 @@ pub(super) struct Frame<'a> {
     /// The latest frame that it has received, or 0. Bit i of `earlier`, from the lowest of the first
     /// byte up, says whether the one i + 1 before that came too.
     pub latest: u32,
-    pub earlier: Vec<u8>,
+    pub earlier: Pooled<u8>,
     /// It has room for the stream up to this offset.
     pub limit: u64,
-    /// Pieces of the stream, each with its offset.
-    pub chunks: Vec<(u64, &'a [u8])>,
+    pub chunks: Pooled<Chunk>,
     /// The same in every run on one host and radio, or 0 for none.
     pub station_tag: u32,
     pub options: Options,
 }
 
-impl<'a> Frame<'a> {
+impl Frame {
     pub fn has_received(&self, number: u32) -> bool {
         let bit =
             |i: u32| self.earlier.get(i as usize / 8).is_some_and(|byte| byte >> (i % 8) & 1 == 1);
@@ -93,8 +96,11 @@ impl<'a> Frame<'a> {
             self.wants_answer,
         ];
         let version = if self.network.is_some() { NAMED_VERSION } else { VERSION };
-        let mut out =
-            vec![version, flags.into_iter().fold(0, |bits, flag| bits << 1 | u8::from(flag))];
+        let options = self.options.to_bytes();
+        let data: usize = self.chunks.iter().map(|(_, data)| CHUNK_OVERHEAD + data.len()).sum();
+        let lists = self.earlier.len() + data + options.len();
+        let mut out = pool::take(FIXED_BYTES + NETWORK_BYTES + TAG_BYTES + lists);
+        out.extend([version, flags.into_iter().fold(0, |bits, flag| bits << 1 | u8::from(flag))]);
         if let Some(network) = self.network {
             put(&mut out, network, NETWORK_BYTES);
         }
@@ -106,24 +112,23 @@ impl<'a> Frame<'a> {
         [turnaround, slot].into_iter().for_each(|seconds| put(&mut out, (1e6 * seconds) as u32, 3));
         put(&mut out, self.unresolved, 2);
         put(&mut out, self.earlier.len() as u16, 2);
-        out.extend(&self.earlier);
-        for (offset, data) in &self.chunks {
+        out.extend_from_slice(&self.earlier);
+        for (offset, data) in self.chunks.iter() {
             put(&mut out, data.len() as u16, 2);
             put(&mut out, *offset, 6);
             out.extend_from_slice(data);
         }
-        let options = self.options.to_bytes();
         if self.station_tag != 0 || !options.is_empty() {
             // Behind the length that ends the chunks, release 0.1 does not see it.
             put(&mut out, 0u16, 2);
             put(&mut out, self.station_tag, 4);
-            out.extend(options);
+            out.extend_from_slice(&options);
         }
         out
     }
 
     /// Zeros may follow the frame.
-    pub fn parse(bytes: &'a [u8]) -> Option<Self> {
+    pub fn parse(bytes: &[u8]) -> Option<Self> {
         let mut fields = Fields(bytes);
         let version = fields.number(1)? as u8;
         let flags = fields.number(1)?;
@@ -149,10 +154,10 @@ impl<'a> Frame<'a> {
         };
         let unresolved = fields.number(2)? as u16;
         let length = fields.number(2)?;
-        let earlier = fields.bytes(length as usize)?.to_vec();
-        let mut chunks = Vec::new();
+        let earlier = Pooled::concat(&[fields.bytes(length as usize)?]);
+        let mut chunks = Pooled::default();
         while let Some(length @ 1..) = fields.number(2) {
-            chunks.push((fields.number(6)?, fields.bytes(length as usize)?));
+            chunks.push((fields.number(6)?, Pooled::concat(&[fields.bytes(length as usize)?])));
         }
         let tag = fields.number(4);
         let [wants_answer, settled, failed, interrupted] =
@@ -203,7 +208,9 @@ mod tests {
             [true, true, false, true, false]
         );
         assert!(
-            frame.wants_answer && frame.chunks == [(256, &b"hi"[..])] && frame.to_bytes() == stored
+            frame.wants_answer
+                && *frame.chunks == [(256, b"hi".to_vec().into())]
+                && frame.to_bytes() == stored
         );
     }
 
@@ -225,7 +232,7 @@ mod tests {
             number: 7,
             latest: 9,
             limit: 4 << 20,
-            chunks: vec![(256, b"hi")],
+            chunks: vec![(256, b"hi".to_vec().into())].into(),
             ..Frame::default()
         };
         for (frame, stored) in [
@@ -269,9 +276,9 @@ mod tests {
                 number,
                 unresolved,
                 latest,
-                earlier,
+                earlier: earlier.into(),
                 limit,
-                chunks: chunks.iter().map(|(offset, data)| (*offset, &data[..])).collect(),
+                chunks: chunks.into_iter().map(|(offset, data)| (offset, data.into())).collect(),
                 station_tag,
                 options: Options { effective_snr_db: snr_db.filter(|_| duplex), learns: settled, ..Options::default() },
             };

@@ -2,7 +2,8 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use super::frame::{Frame, WINDOW};
+use super::frame::{Chunk, Frame, WINDOW};
+use crate::base::pool::Pooled;
 
 /// Frames that an acknowledgement reaches back over. Older ones count as lost.
 const MEMORY: usize = 1024;
@@ -30,7 +31,7 @@ impl Incoming {
     /// False for a frame that is a repeat, or does not fit. It then counts as not received.
     pub fn accept(&mut self, frame: &Frame) -> bool {
         let ahead = frame.number.wrapping_sub(self.latest);
-        let fits = |(offset, data): &(u64, &[u8])| {
+        let fits = |(offset, data): &Chunk| {
             offset + data.len() as u64 <= self.limit()
                 && (*offset <= self.whole || self.pieces.len() < MAX_PIECES)
         };
@@ -41,7 +42,7 @@ impl Incoming {
         self.came.push_front(true);
         self.came.truncate(1 + MEMORY.min(frame.unresolved.into()));
         self.latest = frame.number;
-        frame.chunks.iter().for_each(|&(offset, data)| self.store(offset, data));
+        frame.chunks.iter().for_each(|(offset, data)| self.store(*offset, data));
         true
     }
 
@@ -66,8 +67,8 @@ impl Incoming {
     }
 
     /// The bitmap of frames before the latest.
-    pub fn earlier(&self) -> Vec<u8> {
-        let mut bitmap = vec![0; self.came.len().saturating_sub(1).div_ceil(8)];
+    pub fn earlier(&self) -> Pooled<u8> {
+        let mut bitmap = Pooled::filled(0, self.came.len().saturating_sub(1).div_ceil(8));
         for (i, &came) in self.came.iter().skip(1).enumerate() {
             bitmap[i / 8] |= u8::from(came) << (i % 8);
         }
@@ -75,7 +76,7 @@ impl Incoming {
     }
 
     /// The next record's first byte and its content, once it is whole.
-    pub fn record(&mut self) -> Option<(u8, Vec<u8>)> {
+    pub fn record(&mut self) -> Option<(u8, Pooled<u8>)> {
         let ready = (self.whole - self.consumed) as usize;
         let length = (ready >= 3)
             .then(|| 3 + usize::from(u16::from_be_bytes([self.buffer[1], self.buffer[2]])));

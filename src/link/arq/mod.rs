@@ -23,6 +23,7 @@ pub(crate) use options::{MOST_ENTRIES, Options};
 use outgoing::Outgoing;
 pub(crate) use outgoing::TxStatus;
 
+use crate::base::pool::Pooled;
 use crate::base::rng::Rng;
 
 pub(crate) const MAX_RECORD: usize = u16::MAX as usize;
@@ -48,7 +49,7 @@ pub(crate) enum RxEvent {
     /// The peer is giving up, perhaps because its user stopped it.
     Failure { interrupted: bool },
     /// From the peer or the candidate. A hello is not `addressed` to us.
-    Peer { info: StationInfo, options: Options, statuses: Vec<TxStatus>, addressed: bool },
+    Peer { info: StationInfo, options: Options, statuses: Pooled<TxStatus>, addressed: bool },
 }
 
 #[derive(Default)]
@@ -71,7 +72,7 @@ pub(crate) struct Arq {
     number: u32,
     outgoing: Outgoing,
     incoming: Incoming,
-    controls: VecDeque<(u8, Vec<u8>)>,
+    controls: VecDeque<(u8, Pooled<u8>)>,
 }
 
 impl Arq {
@@ -127,7 +128,7 @@ impl Arq {
         self.outgoing.push(content);
     }
 
-    pub fn read(&mut self) -> Option<(u8, Vec<u8>)> {
+    pub fn read(&mut self) -> Option<(u8, Pooled<u8>)> {
         loop {
             match self.incoming.record()? {
                 control @ (FIRST_CONTROL.., _) => {
@@ -140,7 +141,7 @@ impl Arq {
     }
 
     /// The next record for the link itself that [`Self::read`] has come past.
-    pub fn read_control(&mut self) -> Option<(u8, Vec<u8>)> {
+    pub fn read_control(&mut self) -> Option<(u8, Pooled<u8>)> {
         self.controls.pop_front()
     }
 
@@ -233,7 +234,7 @@ impl Arq {
             latest: self.incoming.latest,
             earlier,
             limit: if self.handshake.is_confirmed() { self.incoming.limit() } else { 0 },
-            chunks: chunks.iter().map(|(offset, data)| (*offset, &data[..])).collect(),
+            chunks,
             station_tag: if self.is_connected() { 0 } else { self.station_tag },
             options: self.options.clone(),
         };
@@ -270,7 +271,7 @@ impl Arq {
         self.owes_answer |= frame.wants_answer;
         self.peer_settled = connected && frame.settled;
         // The room that a candidate offers is not taken up, so no data goes to it.
-        let statuses = if connected { self.outgoing.resolve(frame) } else { Vec::new() };
+        let statuses = if connected { self.outgoing.resolve(frame) } else { Pooled::default() };
         RxEvent::Peer {
             info: frame.info,
             options: frame.options.clone(),

@@ -1,6 +1,7 @@
 //! What follows a link frame's station tag. Release 0.1 does not look there, and a reader passes over the
 //! kinds that it does not know. docs/formats.md gives the layout.
 
+use crate::base::pool::{self, Pooled};
 use crate::base::wire::{Fields, put};
 use crate::phy::Shortfall;
 
@@ -10,27 +11,29 @@ const MODELS: u64 = 3;
 const LEARNS: u64 = 4;
 /// The most entries in a list.
 pub(crate) const MOST_ENTRIES: usize = 32;
+/// Each kind's number and length, the SNR, the flag and both lists.
+const MOST_BYTES: usize = 4 * 2 + 2 + 1 + 2 * 4 * MOST_ENTRIES;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Options {
     /// The Es/N0 in dB at which AWGN has the capacity that the other end's latest frames met.
     pub effective_snr_db: Option<f64>,
     /// Frames that failed and are held, each by the low bits of its PHY sequence number.
-    pub held: Vec<(u16, Shortfall)>,
+    pub held: Pooled<(u16, Shortfall)>,
     /// The fingerprints of the model files that it was given.
-    pub models: Vec<u32>,
+    pub models: Pooled<u32>,
     /// It takes the models that the other end learns.
     pub learns: bool,
 }
 
 impl Options {
-    pub fn to_bytes(&self) -> Vec<u8> {
-        let mut out = Vec::new();
-        let mut add = |kind: u64, content: Vec<u8>| {
+    pub fn to_bytes(&self) -> Pooled<u8> {
+        let mut out = pool::take(MOST_BYTES);
+        let mut add = |kind: u64, content: Pooled<u8>| {
             if !content.is_empty() {
                 put(&mut out, kind, 1);
                 put(&mut out, content.len() as u8, 1);
-                out.extend(content);
+                out.extend_from_slice(&content);
             }
         };
         let snr = self.effective_snr_db.map(|db| ((100.0 * db) as i16).to_be_bytes());
@@ -43,8 +46,8 @@ impl Options {
             MODELS,
             self.models.iter().take(MOST_ENTRIES).flat_map(|id| id.to_be_bytes()).collect(),
         );
-        add(LEARNS, Vec::from_iter(self.learns.then_some(1)));
-        out
+        add(LEARNS, Pooled::from_iter(self.learns.then_some(1)));
+        out.into()
     }
 
     /// Reads up to a kind of 0, or as far as the `fields` go.
@@ -82,13 +85,13 @@ mod tests {
     fn they_have_the_documented_layout_and_an_unknown_kind_is_passed_over() {
         let options = Options {
             effective_snr_db: Some(-3.0),
-            held: vec![(0x0102, Shortfall { parts: 0x81, eighths: 2 })],
-            models: vec![0x0a0b_0c0d],
+            held: vec![(0x0102, Shortfall { parts: 0x81, eighths: 2 })].into(),
+            models: vec![0x0a0b_0c0d].into(),
             learns: true,
         };
         let stored =
             b"\x01\x02\xfe\xd4\x02\x04\x01\x02\x81\x02\x03\x04\x0a\x0b\x0c\x0d\x04\x01\x01";
-        assert_eq!(options.to_bytes(), stored);
+        assert_eq!(*options.to_bytes(), *stored);
         assert_eq!(
             Options::parse(Fields(&[b"\x09\x02ab", &stored[..], &[0; 5]].concat())),
             options

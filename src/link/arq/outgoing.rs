@@ -3,7 +3,8 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::ops::Range;
 
-use super::frame::{CHUNK_OVERHEAD, Frame, WINDOW};
+use super::frame::{CHUNK_OVERHEAD, Chunk, Frame, WINDOW};
+use crate::base::pool::Pooled;
 
 /// Frames with data that may be unaccounted for at one time.
 const MAX_IN_FLIGHT: usize = 1000;
@@ -11,7 +12,7 @@ const MAX_IN_FLIGHT: usize = 1000;
 struct SentFrame {
     number: u32,
     mcs: Option<usize>,
-    ranges: Vec<Range<u64>>,
+    ranges: Pooled<Range<u64>>,
 }
 
 /// Whether a frame with data arrived.
@@ -72,8 +73,8 @@ impl Outgoing {
 
     /// Chunks that fill up to `room` bytes of a frame, lost ones first. A lost range is cut afresh, so it
     /// can go out at another rate.
-    pub fn take(&mut self, number: u32, mcs: usize, mut room: usize) -> Vec<(u64, Vec<u8>)> {
-        let mut ranges = Vec::new();
+    pub fn take(&mut self, number: u32, mcs: usize, mut room: usize) -> Pooled<Chunk> {
+        let mut ranges = Pooled::default();
         while room > CHUNK_OVERHEAD && self.can_send() {
             let (start, end) =
                 self.lost.pop_first().unwrap_or((self.next, self.end().min(self.limit)));
@@ -93,7 +94,7 @@ impl Outgoing {
                 self.buffer.range(index(range.start)..index(range.end)).copied().collect(),
             )
         };
-        let chunks: Vec<_> = ranges.iter().map(chunk).collect();
+        let chunks: Pooled<_> = ranges.iter().map(chunk).collect();
         self.in_flight.extend((!chunks.is_empty()).then_some(SentFrame {
             number,
             mcs: Some(mcs),
@@ -120,9 +121,9 @@ impl Outgoing {
 
     /// Takes an acknowledgement. The receiver drops a frame that is older than its latest, so each
     /// earlier one has come or never will.
-    pub fn resolve(&mut self, report: &Frame) -> Vec<TxStatus> {
+    pub fn resolve(&mut self, report: &Frame) -> Pooled<TxStatus> {
         self.limit = self.limit.max(report.limit);
-        let mut statuses = Vec::new();
+        let mut statuses = Pooled::default();
         let is_past = |sent: &mut SentFrame| report.latest.wrapping_sub(sent.number) < 1 << 31;
         while let Some(SentFrame { number, mcs, ranges }) = self.in_flight.pop_front_if(is_past) {
             let delivered = report.has_received(number);
@@ -133,7 +134,7 @@ impl Outgoing {
         }
         self.repeatable.drain(..self.repeatable.len().saturating_sub(MAX_IN_FLIGHT));
         let in_flight =
-            self.in_flight.iter().flat_map(|sent| &sent.ranges).map(|range| range.start);
+            self.in_flight.iter().flat_map(|sent| &*sent.ranges).map(|range| range.start);
         let needed = in_flight.chain(self.lost.keys().next().copied()).fold(self.next, u64::min);
         self.buffer.drain(..(needed - self.acknowledged) as usize);
         self.acknowledged = needed;

@@ -101,7 +101,7 @@ fn an_end_that_dropped_its_candidate_too_soon_still_gets_all_of_its_data() {
         pass(&mut a, &mut b);
         pass(&mut b, &mut a);
     }
-    assert_eq!(b.read(), Some((0, b"data".to_vec())));
+    assert_eq!(b.read(), Some((0, b"data".to_vec().into())));
 }
 
 #[test]
@@ -191,7 +191,7 @@ proptest! {
             if let Some(frame) = arriving {
                 ends[1 - from].receive(frame);
             }
-            received[from].extend(std::iter::from_fn(|| ends[1 - from].read()));
+            received[from].extend(std::iter::from_fn(|| ends[1 - from].read()).map(|(kind, content)| (kind, content.into_vec())));
             prop_assert!(ends[from].progress()[0] <= ends[1 - from].progress()[1]);
         }
         prop_assert!(received == sent);
@@ -218,7 +218,7 @@ proptest! {
         for i in 0..8 {
             let peer = ends[i].peer().unwrap();
             prop_assert_eq!(ends[peer as usize - 1].peer(), Some(ends[i].id));
-            prop_assert_eq!(ends[i].read(), Some((peer as u8, Vec::new())));
+            prop_assert_eq!(ends[i].read(), Some((peer as u8, Pooled::default())));
             prop_assert!(!named || peer % 4 == ends[i].id % 4);
         }
     }

@@ -2,6 +2,8 @@
 
 use crc::{CRC_32_ISCSI, Crc, Table};
 
+use crate::base::pool::Pooled;
+
 /// Bytes before the data.
 pub(crate) const OVERHEAD: usize = 20;
 /// The largest file: 1 TiB.
@@ -32,14 +34,14 @@ impl<'a> Segment<'a> {
     pub fn to_bytes(self) -> Vec<u8> {
         let offset = self.offset.to_be_bytes();
         let total = self.total.unwrap_or(UNKNOWN).to_be_bytes();
-        [
+        Pooled::concat(&[
             &self.transfer.to_be_bytes(),
             &offset[2..],
             &total[2..],
             &self.check.to_be_bytes(),
             self.data,
-        ]
-        .concat()
+        ])
+        .into_vec()
     }
 
     pub fn parse(bytes: &'a [u8]) -> Option<Self> {

@@ -5,6 +5,9 @@ use crate::base::error::{Error, Result, within};
 use crate::base::input::Input;
 use crate::phy::{Kind, MAX_PAYLOAD, Packet};
 
+/// The bytes of a file in one frame, unless the user gives another number.
+pub(crate) const DEFAULT_PAYLOAD: usize = 1500;
+
 pub(crate) struct Segmenter {
     input: Input,
     sender: u8,

@@ -10,6 +10,7 @@ use super::segment::{Digest, FILE_CRC};
 use crate::base::error::{Error, Result};
 use crate::base::files::{AtomicFile, is_dash, is_output_stream, open_stream};
 use crate::base::input::Input;
+use crate::base::pool::Pooled;
 use crate::base::stop::Stop;
 use crate::link::arq::Arq;
 use crate::link::session::{Traffic, mismatch, record};
@@ -21,11 +22,11 @@ pub(crate) const READ_AHEAD: usize = 3 << 20;
 enum Reading {
     File(Input),
     /// A pipe, which a thread waits on.
-    Pipe(Receiver<Result<Vec<u8>>>),
+    Pipe(Receiver<Result<Pooled<u8>>>),
 }
 
-fn next_piece(input: &mut Input) -> Result<Vec<u8>> {
-    let mut piece = vec![0; PIECE_BYTES];
+fn next_piece(input: &mut Input) -> Result<Pooled<u8>> {
+    let mut piece = Pooled::filled(0, PIECE_BYTES);
     let count = input.read(&mut piece, 1)?;
     piece.truncate(count);
     Ok(piece)
@@ -49,7 +50,7 @@ impl Reading {
     }
 
     /// `None` for nothing yet, and an empty piece at the end.
-    fn next(&mut self) -> Result<Option<Vec<u8>>> {
+    fn next(&mut self) -> Result<Option<Pooled<u8>>> {
         match self {
             Self::File(input) => next_piece(input).map(Some),
             Self::Pipe(pieces) => pieces.try_recv().ok().transpose(),
@@ -63,7 +64,7 @@ enum Writing {
     Discarded,
     File(AtomicFile),
     /// A pipe, which a thread waits on. That thread tells how it ended.
-    Pipe(Option<Sender<Vec<u8>>>, Receiver<Result<()>>),
+    Pipe(Option<Sender<Pooled<u8>>>, Receiver<Result<()>>),
     /// The other end had no file, or its file is whole.
     Closed,
     Failed,
@@ -74,7 +75,7 @@ impl Writing {
         if !is_output_stream(path) {
             return AtomicFile::for_received(path).map(Self::File);
         }
-        let (sender, pieces) = bounded::<Vec<u8>>(8);
+        let (sender, pieces) = bounded::<Pooled<u8>>(8);
         let (report, outcome) = bounded(1);
         let mut stream = open_stream(path)?;
         let path = path.to_owned();
@@ -159,7 +160,7 @@ impl Transfer {
         Ok(())
     }
 
-    fn store(&mut self, piece: Vec<u8>) -> Result<()> {
+    fn store(&mut self, piece: Pooled<u8>) -> Result<()> {
         self.count(1, &piece);
         match &mut self.writing {
             Writing::Discarded => Ok(()),

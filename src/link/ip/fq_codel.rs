@@ -4,6 +4,8 @@
 //! RFC 8289. It has no clock and does no I/O. Times are in seconds.
 
 use std::collections::VecDeque;
+
+use crate::base::pool::Pooled;
 use std::hash::{DefaultHasher, Hash, Hasher};
 
 const FLOWS: usize = 1024;
@@ -44,7 +46,7 @@ fn classify(packet: &[u8]) -> usize {
 #[derive(Default)]
 struct Flow {
     /// Each with the time that it came.
-    packets: VecDeque<(f64, Vec<u8>)>,
+    packets: VecDeque<(f64, Pooled<u8>)>,
     bytes: usize,
     deficit: isize,
     /// It is in one of the scheduler's two lists.
@@ -58,13 +60,13 @@ struct Flow {
 }
 
 impl Flow {
-    fn pop(&mut self) -> Option<(f64, Vec<u8>)> {
+    fn pop(&mut self) -> Option<(f64, Pooled<u8>)> {
         self.packets.pop_front().inspect(|(_, packet)| self.bytes -= packet.len())
     }
 
     /// The oldest packet, and whether the delay has been above the target for a whole interval.
-    fn take(&mut self, now: f64, target: f64, interval: f64) -> Option<(Vec<u8>, bool)> {
-        let is_fresh = |(came, _): &(f64, Vec<u8>)| now - came < LIFETIME_INTERVALS * interval;
+    fn take(&mut self, now: f64, target: f64, interval: f64) -> Option<(Pooled<u8>, bool)> {
+        let is_fresh = |(came, _): &(f64, Pooled<u8>)| now - came < LIFETIME_INTERVALS * interval;
         let head = std::iter::from_fn(|| self.pop()).find(is_fresh);
         let is_late = head.as_ref().is_some_and(|(came, _)| now - came >= target);
         self.first_above_time = (is_late && self.bytes > QUANTUM)
@@ -72,7 +74,7 @@ impl Flow {
         Some((head?.1, self.first_above_time.is_some_and(|time| now >= time)))
     }
 
-    fn dequeue(&mut self, now: f64, target: f64) -> Option<Vec<u8>> {
+    fn dequeue(&mut self, now: f64, target: f64) -> Option<Pooled<u8>> {
         let interval = (TARGETS_AN_INTERVAL * target).max(LEAST_INTERVAL);
         let spacing = |count: u32| interval / f64::from(count).sqrt();
         loop {
@@ -115,7 +117,7 @@ impl FqCodel {
         }
     }
 
-    pub fn enqueue(&mut self, packet: Vec<u8>, now: f64) {
+    pub fn enqueue(&mut self, packet: Pooled<u8>, now: f64) {
         let index = classify(&packet);
         let flow = &mut self.flows[index];
         self.bytes += packet.len();
@@ -133,7 +135,7 @@ impl FqCodel {
     }
 
     /// The next packet to send. `target` is the standing delay that a flow is allowed.
-    pub fn dequeue(&mut self, now: f64, target: f64) -> Option<Vec<u8>> {
+    pub fn dequeue(&mut self, now: f64, target: f64) -> Option<Pooled<u8>> {
         loop {
             let is_new = !self.new_flows.is_empty();
             let list = if is_new { &mut self.new_flows } else { &mut self.old_flows };
@@ -166,8 +168,8 @@ mod tests {
     const TARGET: f64 = 0.025;
 
     /// A UDP packet from `port`.
-    fn packet(version: u8, port: u8, length: usize) -> Vec<u8> {
-        let mut packet = vec![0; length];
+    fn packet(version: u8, port: u8, length: usize) -> Pooled<u8> {
+        let mut packet = Pooled::filled(0, length);
         let (protocol_at, header) = if version == 4 { (9, 20) } else { (6, 40) };
         packet[0] = version << 4 | 5;
         packet[protocol_at] = 17;
@@ -236,7 +238,7 @@ mod tests {
         assert_eq!(classify(&first), classify(&last));
 
         let mut queue = FqCodel::new();
-        (0..5000).for_each(|i| queue.enqueue(Rng::new(i).bytes(i as usize % 70), 0.0));
+        (0..5000).for_each(|i| queue.enqueue(Rng::new(i).bytes(i as usize % 70).into(), 0.0));
         assert_eq!(std::iter::from_fn(|| queue.dequeue(0.0, TARGET)).count(), 5000);
     }
 }

@@ -6,6 +6,7 @@ use tun_rs::{DeviceBuilder, SyncDevice};
 
 use super::fq_codel::FqCodel;
 use crate::base::error::{Error, Result};
+use crate::base::pool::Pooled;
 use crate::link::arq::{Arq, MAX_RECORD};
 use crate::link::session::{Traffic, mismatch, record};
 
@@ -60,7 +61,7 @@ impl Traffic for Tun {
         }
         for _ in 0..READ_BATCH {
             match self.device.recv(&mut self.packet) {
-                Ok(length) => self.queue.enqueue(self.packet[..length].to_vec(), now),
+                Ok(length) => self.queue.enqueue(Pooled::concat(&[&self.packet[..length]]), now),
                 Err(error)
                     if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) =>
                 {

@@ -121,6 +121,11 @@ impl Station {
         })
     }
 
+    /// See [`RateControl::prepare`].
+    pub fn prepare(&self) {
+        self.rate_control.prepare();
+    }
+
     /// Takes the timing of the radio that it has been given.
     pub fn retime(&mut self, timing: Timing) {
         self.turns = Turns::new(timing, self.identity.1.into());
@@ -216,6 +221,7 @@ impl Station {
         {
             self.harq.hold(header.sequence, shortfall);
         }
+        packet.into_iter().for_each(|packet| self.decoder.recycle(packet));
         if let Some(learning) = &mut self.learning {
             learning.study(from_peer, &mut self.decoder, &mut self.session.arq);
         }
@@ -244,7 +250,7 @@ impl Station {
         self.session.slack = 6.0 * self.turns.delays() + 4.0 * self.hello_seconds;
         self.harq.resolve(statuses, &options.held);
         self.rate_control.peer_reads_version_2 = info.reads_version_2;
-        self.rate_control.peer_models = options.models;
+        options.models[..].clone_into(&mut self.rate_control.peer_models);
         // What an outage or a collision took says nothing about the rate.
         let statuses = if self.turns.answered(now) { &[] } else { statuses };
         let snr_db = options.effective_snr_db.or(info.snr_db);

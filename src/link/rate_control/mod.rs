@@ -107,6 +107,11 @@ impl RateControl {
         Ok(())
     }
 
+    /// Makes the tables for full frames, in all but the version 1 schemes that only an old peer needs.
+    pub fn prepare(&self) {
+        self.table[self.ladders[1].start..].iter().for_each(|mcs| mcs.scheme.prepare(mcs.capacity));
+    }
+
     /// Forgets what the peer can read, and the models that it taught.
     pub fn lose_peer(&mut self) {
         self.peer_reads_version_2 = false;

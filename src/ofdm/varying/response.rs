@@ -111,7 +111,7 @@ impl Response {
             if pass == 0 {
                 self.polynomials.start(times, &self.scratch.row_weights);
             }
-            self.fit_gains(layout, times);
+            self.fit_gains(simd, layout, times);
             let (mut misses, mut moves, mut change) = (0, false, 0.0);
             self.parameters = 0;
             for degree in 0..(times.len() / ROWS_A_DEGREE).clamp(1, MOST_DEGREES) {
@@ -148,7 +148,7 @@ impl Response {
     }
 
     #[inline(always)]
-    fn fit_gains(&mut self, layout: &Layout, times: &[f32]) {
+    fn fit_gains<S: Simd>(&mut self, simd: S, layout: &Layout, times: &[f32]) {
         let Scratch { sums, phasors, beliefs, row_weights, reals, amplitudes, .. } =
             &mut self.scratch;
         // Four pilots cannot tell some delays apart. So an echo that has not been fitted yet scatters the rows
@@ -160,7 +160,7 @@ impl Response {
         let typical = *reals.select_nth_unstable_by_key(sums.len() / 2, |w| w.to_bits()).1;
         phasors
             .refill(sums.iter().zip(&self.gains).map(|(sum, gain)| sum * gain.norm_sqr().sqrt()));
-        phase::follow(phasors, typical, times, layout.numerology.symbol(), beliefs);
+        phase::follow(simd, phasors, typical, times, layout.numerology.symbol(), beliefs);
 
         reals.refill(sums.iter().zip(&*phasors).map(|(sum, phasor)| (sum * phasor.conj()).re));
         amplitudes.resize(sums.len(), 1.0);

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use super::layout::{LABEL_BYTES, Layout, with_offsets};
 use super::levels::suits;
 use crate::base::error::{Error, Result, within};
+use crate::base::pool::Pooled;
 use crate::base::{bits, simd};
 use crate::fec::Protograph;
 use crate::fec::protograph::{CERTAIN, LiftedCode, LiftedDecoder, quantize};
@@ -75,9 +76,9 @@ impl FrameCode {
         assert_eq!(bytes.len(), self.bytes, "a frame's code is for one length");
         let Layout { plain, levels, .. } = &self.layout;
         let (shaped, rest) = bytes.split_at(self.shaped_bytes);
-        let mut codeword = vec![0; self.lifted.length()];
+        let mut codeword = Pooled::filled(0, self.lifted.length());
         if let Some(matcher) = &self.matcher {
-            let mut amplitudes = vec![0; self.layout.axes()];
+            let mut amplitudes = Pooled::filled(0, self.layout.axes());
             matcher.shape(shaped, &mut amplitudes);
             for (place, runs) in levels[1..].iter().rev().enumerate() {
                 for (run, offset) in with_offsets(runs) {
@@ -87,7 +88,7 @@ impl FrameCode {
                 }
             }
         }
-        let rest = bits::unpack(rest);
+        let rest = Pooled::from(bits::unpack(rest));
         for (run, offset) in with_offsets(plain) {
             codeword[run.clone()].copy_from_slice(&rest[offset..][..run.len()]);
         }

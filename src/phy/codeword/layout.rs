@@ -2,8 +2,11 @@
 
 use std::ops::Range;
 
+use fearless_simd::{prelude::*, u32x8};
+
 use super::levels::{LEVEL_COLUMNS, amplitude_columns, sign_columns};
 use crate::base::buffers::Refill;
+use crate::base::pool::Pooled;
 use crate::base::rng::Rng;
 use crate::base::simd::{self, vectorized};
 use crate::fec::protograph::{BaseShape, LiftedCode};
@@ -119,7 +122,7 @@ impl Layout {
 
     /// Puts each axis's label of `BITS` together first, so that it is moved once.
     fn interleave_labels<const BITS: usize>(&self, codeword: &[u8]) -> Vec<u8> {
-        let mut labels = vec![0u32; self.axes()];
+        let mut labels = Pooled::filled(0u32, self.axes());
         for (level, runs) in self.levels.iter().enumerate() {
             for (run, offset) in with_offsets(runs) {
                 for (label, &bit) in labels[offset..].iter_mut().zip(&codeword[run]) {
@@ -127,11 +130,11 @@ impl Layout {
                 }
             }
         }
-        let mut sent = vec![0; BITS * self.axes()];
-        for (&place, label) in self.order.iter().zip(labels) {
+        let mut sent = Pooled::filled(0, BITS * self.axes());
+        for (&place, label) in self.order.iter().zip(&*labels) {
             sent[place as usize..][..BITS].copy_from_slice(&label.to_le_bytes()[..BITS]);
         }
-        sent
+        sent.into_vec()
     }
 
     /// The same for LLRs.
@@ -173,15 +176,33 @@ impl Layout {
             let place = place as usize;
             u32::from_le(bytemuck::pod_read_unaligned(&bytes[place..place + LABEL_BYTES]))
         }));
-        vectorized!(simd::level(), {
+        vectorized!(simd::level(), simd => {
             for (level, runs) in self.levels.iter().enumerate() {
                 for (run, offset) in with_offsets(runs) {
-                    for (llr, label) in codeword[run].iter_mut().zip(&labels[offset..]) {
-                        *llr = (label >> (8 * level)) as i8;
-                    }
+                    pick_bytes(simd, &labels[offset..][..run.len()], level, &mut codeword[run]);
                 }
             }
         });
+    }
+}
+
+/// Takes the byte of that `rank` from each of the `words`. The last vector overlaps the one before.
+#[inline(always)]
+fn pick_bytes<S: Simd>(simd: S, words: &[u32], rank: usize, bytes: &mut [i8]) {
+    const LANES: usize = 32;
+    let Some(last) = words.len().checked_sub(LANES) else {
+        return bytes
+            .iter_mut()
+            .zip(words)
+            .for_each(|(byte, word)| *byte = (word >> (8 * rank)) as i8);
+    };
+    for at in (0..words.len()).step_by(LANES).map(|at| at.min(last)) {
+        let words = words[at..at + LANES].as_chunks().0;
+        let part = |i: usize| {
+            (u32x8::load_array_ref(simd, &words[i]) << (24 - 8 * rank as u32)).cast_signed() >> 24
+        };
+        let (low, high) = (part(0).saturating_narrow(part(1)), part(2).saturating_narrow(part(3)));
+        low.saturating_narrow(high).store_slice(&mut bytes[at..at + LANES]);
     }
 }
 

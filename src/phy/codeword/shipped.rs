@@ -1,7 +1,5 @@
 //! The protograph of each efficiency. They are part of the frame format, and never change.
 
-use std::sync::OnceLock;
-
 use crate::fec::Protograph;
 use crate::shaping::Efficiency;
 
@@ -18,8 +16,6 @@ const FILES: [&str; 28] = embed![
 ];
 
 pub(crate) fn shipped_protograph(efficiency: Efficiency) -> Protograph {
-    static GRAPHS: [OnceLock<Protograph>; FILES.len()] = [const { OnceLock::new() }; FILES.len()];
     let index = usize::from(efficiency.quarters()) - 1;
-    let parse = || Protograph::parse(FILES[index]).expect("a test opens every shipped file");
-    GRAPHS[index].get_or_init(parse).clone()
+    Protograph::parse(FILES[index]).expect("a test opens every shipped file")
 }

@@ -13,6 +13,7 @@ mod in_flight;
 pub(crate) mod interlock;
 mod outbox;
 mod owner;
+mod priority;
 mod profile;
 mod reader;
 mod seify;
@@ -35,7 +36,7 @@ pub(crate) use address::{argument, check_address};
 use connect::Device;
 pub use health::Health;
 pub(crate) use health::HealthLog;
-
+pub(crate) use priority::RealTime;
 pub(crate) use profile::{HACKRF_FILTERS, HACKRF_TURN_SAMPLES};
 pub(crate) use reader::LIVE_CHUNK_SECONDS;
 pub use settings::Gain;
@@ -153,6 +154,10 @@ struct DeviceSource {
 impl Source for DeviceSource {
     fn is_lock_step(&self) -> bool {
         self.lock_step
+    }
+
+    fn is_real_time(&self) -> bool {
+        !self.lock_step
     }
 
     fn recycle(&mut self, chunk: Chunk) {

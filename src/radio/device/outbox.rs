@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
-use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded, unbounded};
+use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded};
 
 use crate::radio::Transmission;
 
@@ -13,6 +13,8 @@ const QUEUE_SECONDS: f64 = 0.25;
 /// Eight of a HackRF's buffers, and 32 MB.
 const MIN_SAMPLES: usize = 1 << 20;
 const MAX_SAMPLES: usize = 1 << 22;
+/// More than that holds of the shortest frames.
+const MOST_TRANSMISSIONS: usize = 1 << 13;
 
 /// The node's end.
 pub(super) struct Outbox {
@@ -31,7 +33,7 @@ pub(super) struct Backlog {
 
 /// `rate` is in samples a second.
 pub(super) fn open(rate: f64) -> (Outbox, Backlog) {
-    let (sender, receiver) = unbounded();
+    let (sender, receiver) = bounded(MOST_TRANSMISSIONS);
     let (tell_freed, freed) = bounded(1);
     let waiting = Arc::new(AtomicUsize::new(0));
     let capacity = ((QUEUE_SECONDS * rate) as usize).clamp(MIN_SAMPLES, MAX_SAMPLES);
@@ -49,7 +51,7 @@ fn size(transmission: &Transmission) -> usize {
 impl Outbox {
     /// A queue with any room takes a transmission of any size.
     pub fn has_room(&self) -> bool {
-        self.waiting.load(Ordering::Relaxed) < self.capacity
+        self.waiting.load(Ordering::Relaxed) < self.capacity && !self.queue.is_full()
     }
 
     /// Waits for room. False if the radio's thread has ended.

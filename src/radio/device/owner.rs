@@ -10,6 +10,7 @@ use super::connect::{Device, back_off};
 use super::driver::{Direction, DriverResult, Fault};
 use super::health::HealthLog;
 use super::interlock::{self, Permit};
+use super::priority::RealTime;
 use super::reader::{self, Reader};
 use super::writer::{Sharing, Writer};
 use crate::base::error::{Error, Result};
@@ -64,7 +65,10 @@ impl Owner {
     }
 
     fn serve(&mut self, permit: &mut Option<Permit>) -> DriverResult<()> {
+        // A lock-step clock waits for a thread that is late.
+        let mut priority = if self.device.profile.lock_step { None } else { RealTime::request() };
         while self.is_wanted() && (self.reader.is_some() || self.writer.is_some()) {
+            priority.take_if(RealTime::is_abused);
             if interlock::is_tripped() {
                 self.switch_off();
                 *permit = None;

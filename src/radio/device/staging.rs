@@ -4,6 +4,8 @@ use std::collections::VecDeque;
 
 use num_complex::Complex32;
 
+use crate::base::pool;
+
 #[derive(Default)]
 pub(super) struct Staging {
     /// Samples, each with the number of zeros that follow.
@@ -44,6 +46,7 @@ impl Staging {
             self.pieces.pop_front_if(|(samples, zeros)| samples.len() + *zeros <= self.written)
         {
             self.written -= samples.len() + zeros;
+            pool::recycle(samples);
         }
     }
 }

@@ -9,6 +9,7 @@ use super::placement::{Converter, Placement};
 use crate::base::buffers::Refill;
 use crate::base::error::{Error, Result};
 use crate::base::files::{AtomicFile, is_output_stream, open_stream};
+use crate::base::pool;
 use crate::base::sample_format::SampleFormat;
 use crate::radio::device::HealthLog;
 use crate::radio::recording::Capture;
@@ -173,7 +174,7 @@ impl FileSink {
 
 impl Sink for FileSink {
     fn send(&mut self, transmission: Transmission) -> Result<()> {
-        self.lay_out(&transmission)
+        self.lay_out(&transmission).map(|()| pool::recycle(transmission.samples))
     }
 
     fn finish(&mut self) -> Result<u64> {

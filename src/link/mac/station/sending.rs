@@ -5,6 +5,7 @@ use num_complex::Complex32;
 use super::{Station, TrainingFrames};
 use crate::base::error::Result;
 use crate::base::math::from_db;
+use crate::base::pool;
 use crate::link::arq::{Options, StationInfo};
 use crate::link::harq::Sent;
 use crate::link::mac::turns::Permit;
@@ -43,7 +44,8 @@ impl Station {
         let payload = self.session.compose(0, control, info, asks);
         let frame = self.map(control, payload, training.is_none())?;
         self.send(&frame, permit, &mut turn);
-        turn.extend(training.into_iter().flatten());
+        pool::recycle(frame.symbols);
+        pool::append(&mut turn, training.unwrap_or_default());
         self.turns.sent(
             now,
             turn.len() as f64 / self.rate,
@@ -64,7 +66,7 @@ impl Station {
         let options = Options {
             effective_snr_db: self.meter.effective_snr_db(),
             held: self.harq.begin_turn(),
-            models: self.models.clone(),
+            models: self.models.iter().copied().collect(),
             learns: self.learning.is_some(),
         };
         self.session.arq.options =
@@ -83,21 +85,15 @@ impl Station {
             let usual = self.rate_control.for_data(turn.len() as f64 / room, doubt_db);
             let bits = self.rate_control.table[usual].scheme.bits_per_symbol();
             let sequence = self.identity.1;
-            if let Some((sent, parts)) = self.harq.next_repeat(bits) {
+            if let Some((mut sent, parts)) = self.harq.next_repeat(bits) {
                 if self.session.arq.repeat(sent.number) {
-                    self.send(
-                        &sent.frame.repeat(parts, sequence, self.numerology),
-                        Permit::Data,
-                        turn,
-                    );
+                    let repeat = sent.frame.repeat(parts, sequence, self.numerology);
+                    self.send(&repeat, Permit::Data, turn);
+                    pool::recycle(repeat.symbols);
                     self.counts.frames_repeated += 1;
-                    let number = self.session.arq.number();
-                    self.harq.note_sent(Sent {
-                        number,
-                        sequence,
-                        repeats: sent.repeats + 1,
-                        ..sent
-                    });
+                    (sent.number, sent.sequence) = (self.session.arq.number(), sequence);
+                    sent.repeats += 1;
+                    self.harq.note_sent(sent);
                 }
                 continue;
             }
@@ -115,6 +111,8 @@ impl Station {
                     sequence,
                     repeats: 0,
                 });
+            } else {
+                pool::recycle(frame.symbols);
             }
         }
         Ok(())
@@ -123,7 +121,9 @@ impl Station {
     /// The next frame. A full one may go with a model that is on trial.
     fn map(&mut self, mcs: usize, mut payload: Vec<u8>, yields: bool) -> Result<Mapped> {
         let mcs = &self.rate_control.table[mcs];
-        payload.resize(mcs.padded(payload.len()), 0);
+        let padding = mcs.padded(payload.len()) - payload.len();
+        pool::reserve(&mut payload, padding);
+        payload.resize(payload.len() + padding, 0);
         let learning = self.learning.as_mut().filter(|_| payload.len() == mcs.capacity);
         let scheme =
             learning.and_then(|learning| learning.in_place_of(&mcs.scheme)).unwrap_or(&mcs.scheme);
@@ -144,6 +144,6 @@ impl Station {
                     .scaled(from_db(-learning.drive.back_off_for(self.session.arq.number()) / 2.0)
                         as f32);
         }
-        turn.extend(burst.samples);
+        pool::append(turn, burst.samples);
     }
 }

@@ -1,0 +1,209 @@
+//! Buffers that go round between threads, so that a running node need not allocate.
+//!
+//! A frame's buffer is filled by one stage and finished with by another. That one [`recycle`]s it, and the
+//! first [`take`]s it again. The pool holds only what was once in use at the same time.
+
+use std::any::Any;
+use std::ops::{Deref, DerefMut};
+
+/// The most that is kept of one type, in bytes. What comes back beyond it is freed.
+const MOST_BYTES: usize = 64 << 20;
+/// So that short lists share one size.
+const LEAST_CAPACITY: usize = 32;
+
+/// The idle buffers of one type, by the base-2 logarithm of their capacity.
+struct Shelf<T> {
+    buffers: [Vec<Vec<T>>; usize::BITS as usize],
+    bytes: usize,
+}
+
+type Shelves = Vec<Box<dyn Any + Send>>;
+
+#[cfg(not(test))]
+fn with_shelves<R>(work: impl FnOnce(&mut Shelves) -> R) -> R {
+    static SHELVES: std::sync::Mutex<Shelves> = std::sync::Mutex::new(Vec::new());
+    work(&mut SHELVES.lock().unwrap_or_else(std::sync::PoisonError::into_inner))
+}
+
+/// Unit tests run side by side, and one that counts its allocations must not lose its buffers to another.
+#[cfg(test)]
+fn with_shelves<R>(work: impl FnOnce(&mut Shelves) -> R) -> R {
+    thread_local!(static SHELVES: std::cell::RefCell<Shelves> = Default::default());
+    SHELVES.with_borrow_mut(work)
+}
+
+fn with_shelf<T: Send + 'static, R>(work: impl FnOnce(&mut Shelf<T>) -> R) -> R {
+    with_shelves(|shelves| {
+        if let Some(shelf) = shelves.iter_mut().find_map(|shelf| shelf.downcast_mut()) {
+            return work(shelf);
+        }
+        let mut shelf = Box::new(Shelf { buffers: std::array::from_fn(|_| Vec::new()), bytes: 0 });
+        let result = work(&mut shelf);
+        shelves.push(shelf);
+        result
+    })
+}
+
+/// An empty buffer with room for `capacity` items or more.
+pub(crate) fn take<T: Send + 'static>(capacity: usize) -> Vec<T> {
+    if capacity.saturating_mul(size_of::<T>()) > MOST_BYTES {
+        return Vec::with_capacity(capacity);
+    }
+    let capacity = capacity.max(LEAST_CAPACITY).next_power_of_two();
+    let idle = with_shelf(|shelf: &mut Shelf<T>| {
+        let buffer = shelf.buffers[capacity.ilog2() as usize].pop()?;
+        shelf.bytes -= buffer.capacity() * size_of::<T>();
+        Some(buffer)
+    });
+    idle.unwrap_or_else(|| Vec::with_capacity(capacity))
+}
+
+/// Keeps a buffer that is done with. It need not have come from [`take`].
+pub(crate) fn recycle<T: Send + 'static>(mut buffer: Vec<T>) {
+    if buffer.capacity() < LEAST_CAPACITY {
+        return;
+    }
+    // Its items may hold buffers too, so they go before the lock is taken.
+    buffer.clear();
+    with_shelf(|shelf: &mut Shelf<T>| {
+        let bytes = shelf.bytes + buffer.capacity() * size_of::<T>();
+        if bytes <= MOST_BYTES {
+            shelf.bytes = bytes;
+            shelf.buffers[buffer.capacity().ilog2() as usize].push(buffer);
+        }
+    });
+}
+
+/// Makes room for `more` items, by trading the buffer for a larger one if need be.
+pub(crate) fn reserve<T: Send + 'static>(buffer: &mut Vec<T>, more: usize) {
+    if buffer.capacity() - buffer.len() < more {
+        let mut larger = take((buffer.len() + more).max(buffer.len() + buffer.len() / 2));
+        larger.append(buffer);
+        recycle(std::mem::replace(buffer, larger));
+    }
+}
+
+/// Moves the items of `other` to the end of `buffer`, and recycles what held them.
+pub(crate) fn append<T: Send + 'static>(buffer: &mut Vec<T>, mut other: Vec<T>) {
+    if buffer.is_empty() {
+        std::mem::swap(buffer, &mut other);
+    }
+    reserve(buffer, other.len());
+    buffer.append(&mut other);
+    recycle(other);
+}
+
+/// A list that grows from the pool, and goes back there when it is dropped.
+#[derive(Debug, PartialEq)]
+pub(crate) struct Pooled<T: Send + 'static>(Vec<T>);
+
+impl<T: Send + 'static> Pooled<T> {
+    pub fn push(&mut self, item: T) {
+        reserve(&mut self.0, 1);
+        self.0.push(item);
+    }
+
+    pub fn truncate(&mut self, length: usize) {
+        self.0.truncate(length);
+    }
+
+    /// For a buffer that goes on to a stage which recycles it.
+    pub fn into_vec(mut self) -> Vec<T> {
+        std::mem::take(&mut self.0)
+    }
+}
+
+impl<T: Clone + Send + 'static> Pooled<T> {
+    pub fn filled(value: T, length: usize) -> Self {
+        let mut items = take(length);
+        items.resize(length, value);
+        Self(items)
+    }
+
+    /// A copy of the slices, end to end.
+    pub fn concat(parts: &[&[T]]) -> Self {
+        let mut items = take(parts.iter().map(|part| part.len()).sum());
+        parts.iter().for_each(|part| items.extend_from_slice(part));
+        Self(items)
+    }
+}
+
+impl<T: Send + 'static> Drop for Pooled<T> {
+    fn drop(&mut self) {
+        recycle(std::mem::take(&mut self.0));
+    }
+}
+
+impl<T: Send + 'static> Default for Pooled<T> {
+    fn default() -> Self {
+        Self(Vec::new())
+    }
+}
+
+impl<T: Clone + Send + 'static> Clone for Pooled<T> {
+    fn clone(&self) -> Self {
+        if self.is_empty() { Self::default() } else { Self::concat(&[self]) }
+    }
+}
+
+impl<T: Send + 'static> From<Vec<T>> for Pooled<T> {
+    fn from(items: Vec<T>) -> Self {
+        Self(items)
+    }
+}
+
+impl<T: Send + 'static> FromIterator<T> for Pooled<T> {
+    fn from_iter<I: IntoIterator<Item = T>>(items: I) -> Self {
+        let items = items.into_iter();
+        let mut list = Self::default();
+        match items.size_hint() {
+            (least, Some(most)) if least == most => {
+                reserve(&mut list.0, most);
+                list.0.extend(items);
+            }
+            _ => items.for_each(|item| list.push(item)),
+        }
+        list
+    }
+}
+
+impl<T: Send + 'static> Deref for Pooled<T> {
+    type Target = [T];
+
+    fn deref(&self) -> &[T] {
+        &self.0
+    }
+}
+
+impl<T: Send + 'static> DerefMut for Pooled<T> {
+    fn deref_mut(&mut self) -> &mut [T] {
+        &mut self.0
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::base::allocations;
+
+    #[test]
+    fn lists_within_lists_allocate_only_the_first_time() {
+        let build = || {
+            let before = allocations::on_this_thread();
+            let odd = |end: u32| (0..end).filter(|n| n % 2 == 1).collect::<Pooled<_>>();
+            let lists: Pooled<_> = [0, 10, 1000].into_iter().map(odd).collect();
+            assert_eq!(lists.iter().flat_map(|list| list.iter()).sum::<u32>(), 25 + 250_000);
+            drop(lists);
+            allocations::on_this_thread() - before
+        };
+        assert!(build() > 0);
+        assert_eq!(build(), 0);
+    }
+
+    #[test]
+    fn it_keeps_no_more_than_its_limit() {
+        (0..100).for_each(|_| recycle(Vec::<u64>::with_capacity(1 << 17)));
+        let kept = with_shelf(|shelf: &mut Shelf<u64>| shelf.buffers.iter().flatten().count());
+        assert_eq!(kept, 64);
+    }
+}

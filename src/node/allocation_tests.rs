@@ -1,0 +1,136 @@
+//! Once it has met frames of a size, no node's chain allocates for more of them.
+
+use std::path::Path;
+
+use num_complex::Complex32;
+
+use super::link::LinkConfig;
+use crate::base::input::Input;
+use crate::base::rng::Rng;
+use crate::base::{allocations, pool};
+use crate::blocks::Pacer;
+use crate::link::{Segmenter, Session, Station, Transfer};
+use crate::model::Modem;
+use crate::phy::{
+    Captured, DEFAULT_BACK_OFF_DB, GainRule, Monitor, Relay, Scheme, Stage, Synchronizer,
+    Transmitter,
+};
+use crate::radio::RadioConfig;
+
+/// The allocations in as many calls of `step` as went before them.
+fn once_warm(calls: usize, mut step: impl FnMut()) -> u64 {
+    (0..calls).for_each(|_| step());
+    let before = allocations::on_this_thread();
+    (0..calls).for_each(|_| step());
+    allocations::on_this_thread() - before
+}
+
+fn endless_input() -> Input {
+    Input::from_reader(Path::new("sevens"), std::io::repeat(7), Some(1 << 39))
+}
+
+/// Gives a file's next frame at each call.
+fn sender(modem: &str, code: Option<&str>) -> impl FnMut() -> Vec<Complex32> {
+    let scheme = Scheme::choose(None, Modem::open(modem).ok(), code, Default::default()).unwrap();
+    let mut segmenter = Segmenter::new(endless_input(), 1500, 0).unwrap();
+    let mut transmitter = Transmitter::new(&scheme, DEFAULT_BACK_OFF_DB);
+    let mut pacer = Pacer::new(0);
+    move || {
+        let burst = transmitter.process(segmenter.next_packet().unwrap().unwrap()).unwrap();
+        pacer.process(burst.unwrap()).unwrap().unwrap().samples
+    }
+}
+
+#[test]
+fn a_sender_allocates_nothing() {
+    for (modem, code) in [
+        ("shaped4", None),
+        ("shaped1.25", None),
+        ("learned8", Some("wifi-1944-12")),
+        ("qam64", Some("nr-4000-6000")),
+        ("urc4", Some("rsc-urc-960")),
+        ("multirate8", Some("none")),
+    ] {
+        let mut send = sender(modem, code);
+        assert_eq!(once_warm(5, || pool::recycle(send())), 0, "{modem}");
+    }
+}
+
+#[test]
+fn a_relay_allocates_nothing() {
+    let mut send = sender("shaped4", None);
+    let mut synchronizer = Synchronizer::new(Default::default(), &Monitor::default());
+    let mut relay = Relay::new(Default::default(), GainRule::default(), DEFAULT_BACK_OFF_DB);
+    let (mut frames, mut forwarded) = (Vec::new(), 0);
+    // Its memory of echoes is full after 400 frames, and its hash table has settled after a few times that.
+    let count = once_warm(2500, || {
+        let samples = send();
+        synchronizer.push_into([&samples, &[]], &mut frames);
+        pool::recycle(samples);
+        for frame in frames.drain(..) {
+            pool::recycle(relay.process(frame).unwrap().unwrap().samples);
+            forwarded += 1;
+        }
+    });
+    assert_eq!((count, forwarded), (0, 5000));
+}
+
+/// One end of a link that sends a file and takes the other's, on a cable.
+struct End {
+    station: Station,
+    synchronizer: Synchronizer,
+    frames: Vec<Captured>,
+    /// Its turn, and how much of that has left.
+    turn: (Vec<Complex32>, usize),
+}
+
+impl End {
+    fn new(id: u32, config: &LinkConfig) -> Self {
+        let traffic = Transfer::new(Some(endless_input()), None).unwrap().discarding();
+        let (session, monitor) = (Session::new(id, Box::new(traffic), None), Monitor::default());
+        Self {
+            station: Station::new(session, &config.station().unwrap(), id, None, &monitor).unwrap(),
+            synchronizer: Synchronizer::new(Default::default(), &monitor),
+            frames: Vec::new(),
+            turn: Default::default(),
+        }
+    }
+
+    fn send(&mut self, chunk: &mut [Complex32]) {
+        let (samples, sent) = &mut self.turn;
+        chunk.iter_mut().zip(&samples[*sent..]).for_each(|(heard, x)| *heard += x);
+        *sent = samples.len().min(*sent + chunk.len());
+    }
+
+    fn hear(&mut self, chunk: &[Complex32], now: f64) {
+        self.synchronizer.push_into([chunk, &[]], &mut self.frames);
+        for frame in self.frames.drain(..) {
+            self.station.hear(&frame, now);
+            frame.recycle();
+        }
+        assert!(self.station.session.serve(now).unwrap());
+        if let Some(turn) = self.station.turn(now, self.synchronizer.is_in_frame()).unwrap() {
+            pool::recycle(std::mem::replace(&mut self.turn, (turn, 0)).0);
+        }
+    }
+}
+
+#[test]
+fn a_link_allocates_nothing() {
+    let mut config = LinkConfig::new(RadioConfig { rate: Some(4e6), ..RadioConfig::new("") });
+    config.scheme = Scheme::shaped(Modem::open("shaped4").unwrap(), Default::default()).ok();
+    let mut ends = [1 << 24, 2 << 24].map(|id| End::new(id, &config));
+    let (mut rng, mut now) = (Rng::new(1), 0.0);
+    let mut chunk = [Complex32::ZERO; 4000];
+    let count = once_warm(1500, || {
+        now += 1e-3;
+        for from in 0..2 {
+            chunk.fill(Complex32::ZERO);
+            rng.add_noise(&mut chunk, 1e-4);
+            ends[from].send(&mut chunk);
+            ends[1 - from].hear(&chunk, now);
+        }
+    });
+    assert!(ends.iter().all(|end| end.station.session.traffic.bytes()[1] > 1_000_000));
+    assert_eq!(count, 0);
+}
