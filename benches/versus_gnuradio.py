@@ -7,7 +7,8 @@ Needs a C compiler, and Debian's `libliquid-dev` and `gnuradio` with its Python:
 Each receiver reads back-to-back frames from a file, 1 dB and 3 dB above its threshold. Mynah
 decodes `--efficiency 4`, and version 1's `learned8`. GNU Radio has uncoded QPSK and may use every
 core; liquid-dsp has uncoded 16-QAM on one. With `--every-efficiency` after the program, it times
-Mynah alone at each efficiency.
+Mynah alone at each efficiency. With `--beside OTHER`, it times version 1 frames in this build and
+in another.
 """
 
 import json
@@ -25,7 +26,7 @@ from typing import Protocol
 
 from gnuradio import blocks, channels, digital, gr
 
-RUNS = 5
+RUNS = 7
 PACKET_BYTES = 380
 PACKETS = 5000
 VERSION_2 = ["--efficiency", "4"]
@@ -37,11 +38,11 @@ RATIOS = [("rx", "GNU Radio"), ("rx, version 1", "GNU Radio"), ("rx, one core", 
 OFDM = {"fft_len": 64, "cp_len": 16, "packet_length_tag_key": "n", "bps_payload": 2}
 
 
-def mynah(*arguments: str, simd: str = "", one_core: bool = False) -> float:
+def mynah(*arguments: str, simd: str = "", one_core: bool = False, program: str = "") -> float:
     """Runs a command, and returns its samples a second with start-up included."""
     started = time.perf_counter()
     pinned = ["taskset", "--cpu-list", "0"] if one_core else []
-    command = [*pinned, sys.argv[1], *arguments, "--json"]
+    command = [*pinned, program or sys.argv[1], *arguments, "--json"]
     environment = {**os.environ, "MYNAH_SIMD": simd}
     result = subprocess.run(command, capture_output=True, check=True, env=environment)
     return float(json.loads(result.stdout)["samples"]) / (time.perf_counter() - started)
@@ -126,10 +127,10 @@ def working_snr_db(efficiency: float) -> float:
     return 10 * math.log10(2**efficiency - 1) + gap_db + 1
 
 
-def receive(recording: Path, simd: str = "", one_core: bool = False) -> float:
+def receive(recording: Path, simd: str = "", one_core: bool = False, program: str = "") -> float:
     """It fails unless every frame is decoded."""
     flags = [f"--radio=file:{recording}", f"--output={recording.with_name('out')}"]
-    return mynah("rx", *flags, simd=simd, one_core=one_core)
+    return mynah("rx", *flags, simd=simd, one_core=one_core, program=program)
 
 
 def send(folder: Path, scheme: list[str]) -> float:
@@ -137,15 +138,15 @@ def send(folder: Path, scheme: list[str]) -> float:
     return mynah("tx", *scheme, f"--input={data}", "--radio=file:/dev/null")
 
 
-def medians(jobs: dict[str, Callable[[], float]]) -> dict[str, float]:
+def medians(jobs: dict[str, Callable[[], float]], turns: int = RUNS) -> dict[str, float]:
     """Runs the jobs in turn, so that a slow stretch of the machine hits them all."""
     os.sync()
-    rounds = [{name: job() / 1e6 for name, job in jobs.items()} for _ in range(RUNS)]
+    rounds = [{name: job() / 1e6 for name, job in jobs.items()} for _ in range(turns)]
     median = {}
     for name in jobs:
         runs = [each[name] for each in rounds]
         median[name] = statistics.median(runs)
-        print(f"  {name:14} {median[name]:6.1f} MS/s ({min(runs):.1f} to {max(runs):.1f})")
+        print(f"  {name:15} {median[name]:6.1f} MS/s ({min(runs):.1f} to {max(runs):.1f})")
     return median
 
 
@@ -191,11 +192,29 @@ def sweep(folder: Path) -> None:
         print(f"{efficiency:4} bits: rx {rx:5.1f} MS/s, tx {tx:5.1f}", flush=True)
 
 
+def compare_builds(folder: Path, other: str) -> None:
+    """Two builds differ by little, so they get more turns."""
+    recording = record(folder, "old", VERSION_1, VERSION_1_THRESHOLD_DB + 1, 20_000_000)
+    jobs: dict[str, Callable[[], float]] = {
+        "rx": lambda: receive(recording),
+        "other": lambda: receive(recording, program=other),
+        "rx, one core": lambda: receive(recording, one_core=True),
+        "other, one core": lambda: receive(recording, one_core=True, program=other),
+    }
+    medians(jobs, 2 * RUNS + 1)
+
+
 def main() -> None:
-    if len(sys.argv) < 2 or sys.argv[2:] not in ([], ["--every-efficiency"]):
-        sys.exit(__doc__)
     with tempfile.TemporaryDirectory() as folder:
-        (sweep if sys.argv[2:] else compare)(Path(folder))
+        match sys.argv[1:]:
+            case [_]:
+                compare(Path(folder))
+            case [_, "--every-efficiency"]:
+                sweep(Path(folder))
+            case [_, "--beside", other]:
+                compare_builds(Path(folder), other)
+            case _:
+                sys.exit(__doc__)
 
 
 if __name__ == "__main__":

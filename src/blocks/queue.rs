@@ -77,17 +77,23 @@ impl<T> FrameWriter<T> {
         }
     }
 
-    /// Queues `frames` while there is room, and wakes the reader once for all of them.
-    pub(super) fn push_all(&mut self, mut frames: impl Iterator<Item = T>) {
-        let Some(WriterEnd { frames: Some(queue), reader, .. }) = &self.link else { return };
+    /// Queues `frames` while there is room. The reader is woken only once the queue is half full, so
+    /// [`flush`](Self::flush) must follow before long.
+    pub(super) fn push_quietly(&mut self, mut frames: impl Iterator<Item = T>) {
+        let Some(queue) = self.queue() else { return };
         while !queue.is_full()
             && let Some(frame) = frames.next()
         {
             drop(queue.try_send((frame, Lease::default())));
         }
-        if !queue.is_empty() {
-            reader.inbox().notify();
+        if 2 * queue.len() >= self.depth {
+            self.flush();
         }
+    }
+
+    /// Wakes the reader if any frame waits for it.
+    pub(super) fn flush(&self) {
+        self.link.iter().filter(|_| !self.is_empty()).for_each(|link| link.reader.inbox().notify());
     }
 
     /// A frame that the reader is done with.

@@ -16,7 +16,7 @@ use crate::phy::{Captured, Copies, FrameDecoder, Observation, Packet, Reception}
 use crate::radio::Chunk;
 
 /// Beyond this the synchroniser, which only one thread can hold at a time, is the limit.
-const MOST_THREADS: usize = 6;
+const MOST_THREADS: usize = 8;
 /// Turns whose packets may wait for an earlier one's.
 const MOST_WAITING: u64 = 64;
 /// Packets that may wait for the next block, whose thread may get no core for some milliseconds.
@@ -76,7 +76,7 @@ impl Order {
 
     /// Whether all that is ready found room.
     fn send(&mut self, output: &mut FrameWriter<Packet>) -> bool {
-        output.push_all(std::iter::from_fn(|| {
+        output.push_quietly(std::iter::from_fn(|| {
             let (packet, observation) = self.ready.pop_front()?;
             if let Some((observer, observation)) = self.observer.as_mut().zip(observation) {
                 observer(&packet, *observation);
@@ -131,6 +131,8 @@ impl ReceiverBlock {
         let back = Mutex::new((&mut self.order, &mut self.output));
         let moved = Condvar::new();
         let paused = AtomicBool::new(false);
+        // While more frames are waiting, as in a file, waking the next block for each turn would only cost time.
+        let is_behind = AtomicBool::new(false);
         let next_turn = |frames: &mut Vec<Captured>| {
             frames.drain(..).for_each(Captured::recycle);
             let (listener, input, turns) =
@@ -143,6 +145,10 @@ impl ReceiverBlock {
                     Ok((chunk, _lease)) => {
                         listener.hear(Some(&chunk), frames);
                         input.recycle(chunk);
+                        let goes_on = !frames.is_empty() && input.backlog() > 0;
+                        if is_behind.swap(goes_on, Ordering::Relaxed) && !goes_on {
+                            back.lock().unwrap_or_else(PoisonError::into_inner).1.flush();
+                        }
                     }
                     Err(RecvTimeoutError::Disconnected) => listener.hear(None, frames),
                     Err(RecvTimeoutError::Timeout) => paused.store(true, Ordering::Relaxed),
@@ -164,6 +170,9 @@ impl ReceiverBlock {
                 let (order, output) = &mut *back.unwrap_or_else(PoisonError::into_inner);
                 packets = order.finish(turn, packets);
                 paused.fetch_or(!order.send(output), Ordering::Relaxed);
+                if !is_behind.load(Ordering::Relaxed) {
+                    output.flush();
+                }
                 std::iter::from_fn(|| output.spent())
                     .take(2 * count)
                     .for_each(|packet| decoder.recycle(packet));
@@ -181,7 +190,9 @@ impl ReceiverBlock {
 
 impl Kernel for ReceiverBlock {
     async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: &BlockMeta) -> Result<()> {
-        if !self.order.send(&mut self.output) {
+        let has_sent_all = self.order.send(&mut self.output);
+        self.output.flush();
+        if !has_sent_all {
             return Ok(());
         }
         io.finished = self.listener.has_ended();

@@ -94,14 +94,17 @@ impl MinSum {
         for column in posterior.chunks_exact_mut(2 * V * WIDEST) {
             store(load::<S, V>(simd, column, 0), column, lanes);
         }
-        self.messages.fill([0; WIDEST]);
 
-        for _ in 0..iterations {
+        for iteration in 0..iterations {
             let mut messages = self.messages.as_chunks_mut::<V>().0;
             for layer in &schedule.layers {
                 let own;
                 (own, messages) = messages.split_at_mut(layer.len());
-                update(simd, layer, lanes, posterior, own);
+                if iteration == 0 {
+                    update::<S, V, true>(simd, layer, lanes, posterior, own);
+                } else {
+                    update::<S, V, false>(simd, layer, lanes, posterior, own);
+                }
             }
             if checks_hold::<S, V>(simd, schedule, posterior) {
                 let columns = posterior.chunks_exact(2 * V * WIDEST).zip(&schedule.rotations);
@@ -164,8 +167,9 @@ fn checks_hold<S: Simd, const V: usize>(simd: S, schedule: &Schedule, posterior:
     true
 }
 
+/// Updates the checks of one layer. If the codeword `IS_NEW`, the `messages` are stale.
 #[inline(always)]
-fn update<S: Simd, const V: usize>(
+fn update<S: Simd, const V: usize, const IS_NEW: bool>(
     simd: S,
     layer: &[Edge],
     lanes: usize,
@@ -180,7 +184,8 @@ fn update<S: Simd, const V: usize>(
     for (edge, slots) in layer.iter().zip(&mut *messages) {
         let sums = load::<S, V>(simd, posterior, edge.read);
         for v in 0..V {
-            let input = sums[v].saturating_sub(i8x32::load_array_ref(simd, &slots[v]));
+            let old = if IS_NEW { zero } else { i8x32::load_array_ref(simd, &slots[v]) };
+            let input = sums[v].saturating_sub(old);
             input.store_array(&mut slots[v]);
             parity[v] ^= input;
             second[v] = second[v].min(least[v].max(input.unsigned_abs()));

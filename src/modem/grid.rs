@@ -83,6 +83,7 @@ impl Grid {
         lower.chunks(bits).zip(upper.chunks(bits)).map(node).collect()
     }
 
+    /// `llrs` has room for a whole node for each symbol.
     #[inline(always)]
     fn group<S: Simd>(
         &self,
@@ -110,7 +111,6 @@ impl Grid {
             nodes[i] = row * self.side as i32 + column;
         }
         // Each store writes a whole node, and the next symbol's overwrites the surplus.
-        let mut dense = [0.0; GROUP * MAX_BITS];
         let mut near = (usize::MAX, &[][..]);
         for i in 0..count {
             let node = nodes[i] as usize;
@@ -130,9 +130,8 @@ impl Grid {
                 at_depth(simd, &upper[1], deep[i]),
                 across[i],
             );
-            blend(lower, upper, up[i]).store_slice(&mut dense[i * bits..][..MAX_BITS]);
+            blend(lower, upper, up[i]).store_slice(&mut llrs[i * bits..][..MAX_BITS]);
         }
-        llrs.copy_from_slice(&dense[..llrs.len()]);
     }
 }
 
@@ -167,9 +166,16 @@ impl Demap for Grid {
     fn demap_into(&self, symbols: &[Complex32], noise: &[f32], llrs: &mut [f32]) {
         let bits = self.bits();
         let groups = symbols.chunks(GROUP).zip(noise.chunks(GROUP));
+        let mut spare = [0.0; GROUP * MAX_BITS];
         vectorized!(self.level, simd => {
-            for ((symbols, noise), llrs) in groups.zip(llrs.chunks_mut(GROUP * bits)) {
-                self.group(simd, symbols, noise, llrs, bits);
+            for ((symbols, noise), first) in groups.zip((0..).step_by(GROUP * bits)) {
+                let rest = &mut llrs[first..];
+                let fits = rest.len() >= GROUP * MAX_BITS;
+                self.group(simd, symbols, noise, if fits { &mut *rest } else { &mut spare }, bits);
+                if !fits {
+                    let count = symbols.len() * bits;
+                    rest[..count].copy_from_slice(&spare[..count]);
+                }
             }
         });
     }

@@ -334,7 +334,7 @@ impl Demodulator {
             );
         }
         if rows.start == 0 {
-            *loudness = Loudness::new(grid.chunks(numerology.active()));
+            *loudness = Loudness::new(simd, grid.chunks(numerology.active()));
         }
 
         for (row, received) in grid.chunks(numerology.active()).enumerate().skip(rows.start) {
@@ -349,14 +349,14 @@ impl Demodulator {
                     &sent[..numerology.active()]
                 }
                 Some((symbol, None)) => {
-                    match loudness.is_hit(received) {
+                    match loudness.is_hit(simd, received) {
                         true => tracker.add_aside(time, slip, layout.pilots(symbol)),
                         false => tracker.add(time, slip, received, layout.pilots(symbol)),
                     }
                     continue;
                 }
             };
-            match loudness.is_hit(received) {
+            match loudness.is_hit(simd, received) {
                 true => tracker.add_aside(time, slip, whole.iter().copied().enumerate()),
                 false => tracker.add_whole(time, slip, received, whole),
             }

@@ -146,6 +146,7 @@ impl Layout {
     }
 
     /// Appends the active subcarriers among `bins`.
+    #[inline(always)]
     pub fn append_active(&self, bins: &[Complex32], rows: &mut Vec<Complex32>) {
         let half = self.numerology.active() / 2;
         rows.extend_from_slice(&bins[self.numerology.fft - half..]);

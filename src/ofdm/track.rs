@@ -259,15 +259,15 @@ impl Tracker {
         self.phasors.clear();
         for span in &self.spans {
             let (cells, matched) = (&self.aligned[span.clone()], &self.scratch.matched);
-            self.phasors.push(if span.len() == active {
-                correlation(simd, cells, matched)
+            let mut sum = Complex32::ZERO;
+            if span.len() == active {
+                sum = correlation(simd, cells, matched);
             } else {
-                cells
-                    .iter()
-                    .zip(&self.places[span.clone()])
-                    .map(|(z, &a)| z * matched[a].conj())
-                    .sum()
-            });
+                for (z, &a) in cells.iter().zip(&self.places[span.clone()]) {
+                    sum += z * matched[a].conj();
+                }
+            }
+            self.phasors.push(sum);
         }
         let snrs = correlation(simd, &self.response, &self.scratch.matched).re;
         let share = layout.numerology.pilots() as f32 / layout.numerology.active() as f32;

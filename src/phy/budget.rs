@@ -20,12 +20,19 @@ impl Budget {
 
     /// Starts or continues optional work if there is time for it. It is charged until `rest`.
     pub fn work(&mut self) -> bool {
-        self.rest();
+        self.settle();
         self.working = self.share.is_none() || self.credit > 0.0;
         self.working
     }
 
+    /// It is called for each codeword, so it reads the clock only if there is work to end.
     pub fn rest(&mut self) {
+        if self.working {
+            self.settle();
+        }
+    }
+
+    fn settle(&mut self) {
         let seconds = std::mem::replace(&mut self.last, Instant::now()).elapsed().as_secs_f64();
         let rate = self.share.unwrap_or(1.0) - f64::from(std::mem::take(&mut self.working));
         self.credit = (self.credit + rate * seconds).min(RESERVE);

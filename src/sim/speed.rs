@@ -8,20 +8,23 @@ use serde::Serialize;
 
 use crate::base::error::Result;
 use crate::base::rng::Rng;
-use crate::channel::{Channel, Impairments};
+use crate::channel::{ArrayChannel, Channel, Impairments};
 use crate::phy::{
     self, DEFAULT_BACK_OFF_DB, Monitor, Packet, Reception, Scheme, Stage, Synchronizer,
 };
 
 const FRAMES: usize = 32;
 const PAYLOAD: usize = 1500;
+/// The stages whose work depends on the number of antennas: with one, and with two.
+const SYNCHRONISER: [&str; 2] = ["synchroniser", "synchroniser, 2 antennas"];
+const EQUALISER: [&str; 2] = ["equaliser", "equaliser, 2 antennas"];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Side {
     Tx,
     Rx,
-    /// Not part of sending or receiving frames.
+    /// Not part of sending frames, or of receiving them on one antenna.
     Other,
 }
 
@@ -31,6 +34,37 @@ pub(crate) struct Timing {
     pub side: Side,
     /// The sample rate that this stage alone would hold on one core.
     pub samples_per_second: f64,
+}
+
+/// How the receiver's speed grows with its cores.
+#[derive(Clone, Copy, Debug, Serialize)]
+pub(crate) struct Scaling {
+    pub antennas: usize,
+    /// Of the receiver's work. Only one thread can hold that stage.
+    pub synchroniser_share: f64,
+    /// The highest rates that this allows, in samples a second.
+    pub on_4_cores: f64,
+    pub on_8_cores: f64,
+}
+
+impl Scaling {
+    /// For one or two `antennas`, from what [`measure`] gave.
+    pub fn new(timings: &[Timing], antennas: usize) -> Self {
+        let seconds = |name: &str| -> f64 {
+            let named = timings.iter().filter(|timing| timing.name == name);
+            named.map(|timing| timing.samples_per_second.recip()).sum()
+        };
+        let serial = seconds(SYNCHRONISER[antennas - 1]);
+        let all =
+            serial + seconds(EQUALISER[antennas - 1]) + seconds("demapper") + seconds("decoder");
+        let on = |cores: f64| serial.max(all / cores).recip();
+        Self {
+            antennas,
+            synchroniser_share: serial / all,
+            on_4_cores: on(4.0),
+            on_8_cores: on(8.0),
+        }
+    }
 }
 
 struct Stopwatch {
@@ -99,7 +133,7 @@ pub(crate) fn measure(
     let sent: Vec<_> = bursts.into_iter().flat_map(|burst| burst.samples).collect();
     let noise_power = scheme.noise_power(DEFAULT_BACK_OFF_DB, snr_db);
     let offsets = Impairments { cfo_hz: 2e4, clock_ppm: 10.0, ..Impairments::default() };
-    let mut channel = Channel::new(offsets, 20e6, noise_power, 1)?;
+    let mut channel = Channel::new(offsets.clone(), 20e6, noise_power, 1)?;
     let received: Vec<_> = watch
         .time("channel", Side::Other, &(), |()| {
             sent.chunks(8192).map(|piece| channel.process(piece)).collect::<Vec<_>>()
@@ -109,13 +143,13 @@ pub(crate) fn measure(
     let numerology = scheme.numerology;
     let monitor = Monitor::default();
     let mut synchronizer = Synchronizer::new(numerology, &monitor);
-    let captured = watch.time("synchroniser", Side::Rx, &(), |()| {
+    let captured = watch.time(SYNCHRONISER[0], Side::Rx, &(), |()| {
         let mut frames = synchronizer.push(&received);
         frames.extend(synchronizer.finish());
         frames
     });
     let equalized =
-        watch.stage("equaliser", Side::Rx, phy::Equalizer::new(numerology, &monitor), captured)?;
+        watch.stage(EQUALISER[0], Side::Rx, phy::Equalizer::new(numerology, &monitor), captured)?;
     let soft =
         watch.stage("demapper", Side::Rx, phy::Demapper::new(reception, &monitor), equalized)?;
     let packets = watch.stage("decoder", Side::Rx, phy::Decoder::new(reception, &monitor), soft)?;
@@ -123,5 +157,43 @@ pub(crate) fn measure(
     let mut noise = vec![Complex32::ZERO; sent.len()];
     rng.add_noise(&mut noise, noise_power as f32);
     watch.time("idle search", Side::Other, &(), |()| synchronizer.push(&noise));
+
+    // Each antenna has twice the noise, so that the two together leave the decoder the same work.
+    let both =
+        ArrayChannel::new(Channel::new(offsets, 20e6, 2.0 * noise_power, 1)?, 2).process(&sent);
+    let mut synchronizer = Synchronizer::new(numerology, &monitor);
+    let captured = watch.time(SYNCHRONISER[1], Side::Other, &(), |()| {
+        let mut frames = Vec::new();
+        synchronizer.push_into([&both[0], &both[1]], &mut frames);
+        frames.extend(synchronizer.finish());
+        frames
+    });
+    watch.stage(EQUALISER[1], Side::Other, phy::Equalizer::new(numerology, &monitor), captured)?;
     Ok((watch.timings, packets.len() as f64 / FRAMES as f64))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn cores_help_until_the_synchroniser_is_the_limit() {
+        let speeds = [
+            (SYNCHRONISER[0], 120.0),
+            (EQUALISER[0], 60.0),
+            ("demapper", 120.0),
+            ("decoder", 60.0),
+        ];
+        let timings = speeds.map(|(name, samples_per_second)| Timing {
+            name,
+            side: Side::Rx,
+            samples_per_second,
+        });
+        let Scaling { synchroniser_share, on_4_cores, on_8_cores, .. } = Scaling::new(&timings, 1);
+        for (found, expected) in
+            [(synchroniser_share, 1.0 / 6.0), (on_4_cores, 80.0), (on_8_cores, 120.0)]
+        {
+            assert!((found - expected).abs() < 1e-9, "{found}");
+        }
+    }
 }

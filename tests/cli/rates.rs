@@ -91,4 +91,7 @@ fn bench_times_every_stage() {
             .iter()
             .all(|name| names.contains(name))
     );
+    for scaling in result["scaling"].as_array().unwrap() {
+        assert!((0.01..0.99).contains(&scaling["synchroniser_share"].as_f64().unwrap()));
+    }
 }

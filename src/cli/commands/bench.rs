@@ -13,7 +13,7 @@ use crate::cli::ui::console::Console;
 use crate::cli::ui::terminal::warn;
 use crate::node::{Latencies, Playback};
 use crate::phy::Efficiency;
-use crate::sim::speed::{Side, measure};
+use crate::sim::speed::{Scaling, Side, measure};
 
 const DEFAULT_SNR_DB: f64 = 17.0;
 /// Where a link keeps version 2 frames, about 1 dB above their threshold: in dB above Shannon's limit.
@@ -79,10 +79,12 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     }
 
     console.say(format_args!("{} at {snr_db} dB, on {}\n", scheme.name(), simd::name()))?;
-    console
-        .say(format_args!("stage         MS/s a core   share of a core at {}", si(rate, "S/s")))?;
+    console.say(format_args!(
+        "stage                    MS/s a core   share of a core at {}",
+        si(rate, "S/s")
+    ))?;
     let row = |name: &str, speed: f64| {
-        console.say(format_args!("{name:13} {:11.0}   {:5.1}%", speed / 1e6, 100.0 * rate / speed))
+        console.say(format_args!("{name:24} {:11.0}   {:5.1}%", speed / 1e6, 100.0 * rate / speed))
     };
     let total = |side: Side| {
         1.0 / stages
@@ -106,6 +108,13 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         "\nOn {threads} threads the receiver holds up to {:.0} MS/s.",
         highest / 1e6
     ))?;
+    let scaling = [1, 2].map(|antennas| Scaling::new(&stages, antennas));
+    for (scaling, antennas) in scaling.iter().zip(["one antenna", "two"]) {
+        console.say(format_args!(
+            "With {antennas} the synchroniser is {:.0}% of the work, so 4 cores hold at most {:.0} MS/s, and 8 cores {:.0}.",
+            100.0 * scaling.synchroniser_share, scaling.on_4_cores / 1e6, scaling.on_8_cores / 1e6
+        ))?;
+    }
     let mut run = Latencies::default();
     if rate < highest {
         run = playback.latencies(&reception, threads, rate, seconds)?;
@@ -136,6 +145,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         "efficiency": scheme.efficiency().map(Efficiency::bits),
         "snr_db": snr_db,
         "stages": stages,
+        "scaling": scaling,
         "tx_samples_per_second": total(Side::Tx),
         "rx_samples_per_second": total(Side::Rx),
     }))

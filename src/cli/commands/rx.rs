@@ -44,7 +44,7 @@ pub(crate) struct Args {
     /// The most of a core that --idd may take [default: 0.5 on a radio, and no limit on a file]
     #[arg(long, value_name = "SHARE", value_parser = fraction, requires = "idd")]
     idd_budget: Option<f64>,
-    /// Threads that decode [default: one a core, up to 6]
+    /// Threads that decode [default: one a core, up to 8]
     #[arg(long, value_name = "N", value_parser = count::<usize>)]
     threads: Option<usize>,
     #[command(flatten)]

@@ -55,7 +55,7 @@ struct Messages([i8; LANES]);
 
 /// Updates `V` vectors of a layer's checks, from `check` on. Their messages lie in `slots`, edge after edge.
 #[inline(always)]
-fn update_checks<S: Simd, const V: usize>(
+fn update_checks<S: Simd, const V: usize, const IS_NEW: bool>(
     simd: S,
     edges: &[Edge],
     (check, lift): (u32, u32),
@@ -71,8 +71,9 @@ fn update_checks<S: Simd, const V: usize>(
         let sums = edge.inputs::<V>(posterior, check, lift);
         for v in 0..V {
             let Messages(slot) = &mut slots[v];
-            let input = i8x64::load_array_ref(simd, &sums[v])
-                .saturating_sub(i8x64::load_array_ref(simd, slot));
+            let old =
+                if IS_NEW { i8x64::splat(simd, 0) } else { i8x64::load_array_ref(simd, slot) };
+            let input = i8x64::load_array_ref(simd, &sums[v]).saturating_sub(old);
             input.store_array(slot);
             parity[v] ^= input;
             second[v] = second[v].min(least[v].max(input.unsigned_abs()));
@@ -132,19 +133,19 @@ impl WideMinSum {
         self.load(code, llrs);
         let vectors = code.lift.div_ceil(LANES);
         vectorized!(level, simd => {
-            for iteration in 0..iterations.min(ITERATIONS) {
-                let mut first = 0;
-                for layer in &code.layers {
-                    self.update(simd, layer, code.lift, first, iteration == 0);
-                    first += layer.len() * vectors;
-                }
-                if self.checks_hold(simd, code) {
-                    self.decide(code.lift, bits);
-                    return true;
-                }
-            }
-            false
-        })
+                    for iteration in 0..iterations.min(ITERATIONS) {
+                        let mut first = 0;
+                        for layer in &code.layers {
+        if iteration == 0 { self.update::<_, true>(simd, layer, code.lift, first); } else { self.update::<_, false>(simd, layer, code.lift, first); }
+                            first += layer.len() * vectors;
+                        }
+                        if self.checks_hold(simd, code) {
+                            self.decide(code.lift, bits);
+                            return true;
+                        }
+                    }
+                    false
+                })
     }
 
     fn load(&mut self, code: &QuasiCyclic, llrs: &[i8]) {
@@ -183,33 +184,29 @@ impl WideMinSum {
         }
     }
 
-    /// Updates the checks of one layer, whose messages start at `first`. If the codeword `is_new`, they are stale.
+    /// Updates the checks of one layer, whose messages start at `first`. If the codeword `IS_NEW`, they are stale.
     #[inline(always)]
-    fn update<S: Simd>(
+    fn update<S: Simd, const IS_NEW: bool>(
         &mut self,
         simd: S,
         layer: &[Circulant],
         lift: usize,
         first: usize,
-        is_new: bool,
     ) {
         self.locate(layer, lift);
         let posterior = self.posterior.as_mut_slice();
         let edges = &self.edges[..layer.len()];
         let messages = &mut self.messages[first..][..lift.div_ceil(LANES) * edges.len()];
-        if is_new {
-            messages.fill(Messages([0; LANES]));
-        }
         // Two vectors at a time share the work of finding each edge.
         let pairs = if lift < REPEATED { 0 } else { lift.div_ceil(LANES) / 2 };
         let (paired, single) = messages.split_at_mut(2 * pairs * edges.len());
         let mut check = 0;
         for slots in paired.chunks_exact_mut(2 * edges.len()) {
-            update_checks::<S, 2>(simd, edges, (check, lift as u32), posterior, slots);
+            update_checks::<S, 2, IS_NEW>(simd, edges, (check, lift as u32), posterior, slots);
             check += 2 * LANES as u32;
         }
         for slots in single.chunks_exact_mut(edges.len()) {
-            update_checks::<S, 1>(simd, edges, (check, lift as u32), posterior, slots);
+            update_checks::<S, 1, IS_NEW>(simd, edges, (check, lift as u32), posterior, slots);
             check += LANES as u32;
         }
         for (edge, &Circulant { column, shift }) in self.edges.iter_mut().zip(layer) {

@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 use std::fs::File;
-use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::io::{self, Write};
+use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use serde::Serialize;
@@ -127,8 +128,7 @@ impl Assembler {
             }
             _ => return Ok(()),
         };
-        file.seek(SeekFrom::Start(segment.offset))?;
-        file.write_all(segment.data)
+        file.write_all_at(segment.data, segment.offset)
     }
 
     /// Takes the next bytes in order, and if the CRC up to their end is known, holds them to it.
@@ -172,9 +172,8 @@ impl Assembler {
                 }
             };
             let mut data = vec![0; (end - self.checked).min(1 << 20) as usize];
-            let read =
-                file.seek(SeekFrom::Start(self.checked)).and_then(|_| file.read_exact(&mut data));
-            read.map_err(Error::io("read back", &self.path))?;
+            file.read_exact_at(&mut data, self.checked)
+                .map_err(Error::io("read back", &self.path))?;
             self.advance(&data, (self.checked + data.len() as u64 == end).then_some(check))?;
         }
         Ok(())
