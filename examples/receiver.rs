@@ -15,6 +15,8 @@ use mynah::radio::RadioConfig;
 const VIRTUAL_FREQUENCY: f64 = 2.45e9;
 /// How long to wait on a radio for the rest of a file, in seconds.
 const IDLE: f64 = 5.0;
+/// The bytes in a frame of `mynah tx`.
+const PAYLOAD: usize = 1520;
 
 fn main() -> std::result::Result<(), Box<dyn std::error::Error>> {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
@@ -30,10 +32,11 @@ fn main() -> std::result::Result<(), Box<dyn std::error::Error>> {
 
     let stop = mynah::node::stop_on_signal()?;
     let writer = FileWriter::new(Some(Path::new(output)), &stop)?;
+    let reception = Reception::default();
+    reception.prepare(PAYLOAD);
     let radio = config.open_rx(&stop)?;
     eprintln!("Listening at {} S/s", radio.info.rate);
 
-    let reception = Reception::default();
     let mut listener = Listener::new(reception.numerology, &Monitor::default(), &stop);
     if radio.info.is_live() {
         listener = listener.with_idle_timeout(radio.info.samples_in(IDLE));

@@ -10,10 +10,14 @@ use std::ops::{Deref, DerefMut};
 const MOST_BYTES: usize = 64 << 20;
 /// So that short lists share one size.
 const LEAST_CAPACITY: usize = 32;
+const SIZES: usize = usize::BITS as usize;
 
-/// The idle buffers of one type, by the base-2 logarithm of their capacity.
+/// The buffers of one type, by the base-2 logarithm of their capacity.
 struct Shelf<T> {
-    buffers: [Vec<Vec<T>>; usize::BITS as usize],
+    idle: [Vec<Vec<T>>; SIZES],
+    /// How many have been taken and have not come back.
+    lent: [usize; SIZES],
+    /// In the idle ones.
     bytes: usize,
 }
 
@@ -37,7 +41,11 @@ fn with_shelf<T: Send + 'static, R>(work: impl FnOnce(&mut Shelf<T>) -> R) -> R 
         if let Some(shelf) = shelves.iter_mut().find_map(|shelf| shelf.downcast_mut()) {
             return work(shelf);
         }
-        let mut shelf = Box::new(Shelf { buffers: std::array::from_fn(|_| Vec::new()), bytes: 0 });
+        let mut shelf = Box::new(Shelf {
+            idle: std::array::from_fn(|_| Vec::new()),
+            lent: [0; SIZES],
+            bytes: 0,
+        });
         let result = work(&mut shelf);
         shelves.push(shelf);
         result
@@ -51,27 +59,36 @@ pub(crate) fn take<T: Send + 'static>(capacity: usize) -> Vec<T> {
     }
     let capacity = capacity.max(LEAST_CAPACITY).next_power_of_two();
     let idle = with_shelf(|shelf: &mut Shelf<T>| {
-        let buffer = shelf.buffers[capacity.ilog2() as usize].pop()?;
+        let size = capacity.ilog2() as usize;
+        shelf.lent[size] += 1;
+        let buffer = shelf.idle[size].pop()?;
         shelf.bytes -= buffer.capacity() * size_of::<T>();
         Some(buffer)
     });
     idle.unwrap_or_else(|| Vec::with_capacity(capacity))
 }
 
-/// Keeps a buffer that is done with. It need not have come from [`take`].
+/// Keeps a buffer that is done with. One that did not come from [`take`] is kept only in place of one that did.
 pub(crate) fn recycle<T: Send + 'static>(mut buffer: Vec<T>) {
     if buffer.capacity() < LEAST_CAPACITY {
         return;
     }
     // Its items may hold buffers too, so they go before the lock is taken.
     buffer.clear();
-    with_shelf(|shelf: &mut Shelf<T>| {
+    let size = buffer.capacity().ilog2() as usize;
+    let refused = with_shelf(|shelf: &mut Shelf<T>| {
         let bytes = shelf.bytes + buffer.capacity() * size_of::<T>();
-        if bytes <= MOST_BYTES {
-            shelf.bytes = bytes;
-            shelf.buffers[buffer.capacity().ilog2() as usize].push(buffer);
+        let was_lent = shelf.lent[size] > 0;
+        shelf.lent[size] -= usize::from(was_lent);
+        if !was_lent || bytes > MOST_BYTES {
+            return Some(buffer);
         }
+        shelf.bytes = bytes;
+        shelf.idle[size].push(buffer);
+        None
     });
+    // Freeing may take long, and a radio's thread may be waiting for the lock.
+    drop(refused);
 }
 
 /// Makes room for `more` items, by trading the buffer for a larger one if need be.
@@ -201,9 +218,11 @@ mod tests {
     }
 
     #[test]
-    fn it_keeps_no_more_than_its_limit() {
+    fn it_keeps_no_more_than_it_has_lent_or_than_its_limit() {
+        let kept = || with_shelf(|shelf: &mut Shelf<u64>| shelf.idle.iter().flatten().count());
         (0..100).for_each(|_| recycle(Vec::<u64>::with_capacity(1 << 17)));
-        let kept = with_shelf(|shelf: &mut Shelf<u64>| shelf.buffers.iter().flatten().count());
-        assert_eq!(kept, 64);
+        assert_eq!(kept(), 0);
+        Vec::from_iter((0..100).map(|_| take::<u64>(1 << 17))).into_iter().for_each(recycle);
+        assert_eq!(kept(), 64);
     }
 }

@@ -131,7 +131,8 @@ impl ReceiverBlock {
         let back = Mutex::new((&mut self.order, &mut self.output));
         let moved = Condvar::new();
         let paused = AtomicBool::new(false);
-        // While more frames are waiting, as in a file, waking the next block for each turn would only cost time.
+        // While chunks are waiting and each brings packets, as in a file, waking the next block for each
+        // turn would only cost time.
         let is_behind = AtomicBool::new(false);
         let next_turn = |frames: &mut Vec<Captured>| {
             frames.drain(..).for_each(Captured::recycle);
@@ -170,7 +171,7 @@ impl ReceiverBlock {
                 let (order, output) = &mut *back.unwrap_or_else(PoisonError::into_inner);
                 packets = order.finish(turn, packets);
                 paused.fetch_or(!order.send(output), Ordering::Relaxed);
-                if !is_behind.load(Ordering::Relaxed) {
+                if count == 0 || !is_behind.load(Ordering::Relaxed) {
                     output.flush();
                 }
                 std::iter::from_fn(|| output.spent())

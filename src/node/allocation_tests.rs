@@ -7,15 +7,16 @@ use num_complex::Complex32;
 use super::link::LinkConfig;
 use crate::base::input::Input;
 use crate::base::rng::Rng;
+use crate::base::stop::Stop;
 use crate::base::{allocations, pool};
-use crate::blocks::Pacer;
+use crate::blocks::{Forwarder, Heard, Listener, Pacer, Protocol};
 use crate::link::{Segmenter, Session, Station, Transfer};
 use crate::model::Modem;
 use crate::phy::{
     Captured, DEFAULT_BACK_OFF_DB, GainRule, Monitor, Relay, Scheme, Stage, Synchronizer,
     Transmitter,
 };
-use crate::radio::RadioConfig;
+use crate::radio::{FileSink, RadioConfig, Sink, Transmission};
 
 /// The allocations in as many calls of `step` as went before them.
 fn once_warm(calls: usize, mut step: impl FnMut()) -> u64 {
@@ -29,15 +30,19 @@ fn endless_input() -> Input {
     Input::from_reader(Path::new("sevens"), std::io::repeat(7), Some(1 << 39))
 }
 
+fn nowhere() -> FileSink {
+    FileSink::create(Path::new("/dev/null"), Default::default(), None, &Default::default()).unwrap()
+}
+
 /// Gives a file's next frame at each call.
-fn sender(modem: &str, code: Option<&str>) -> impl FnMut() -> Vec<Complex32> {
+fn sender(modem: &str, code: Option<&str>) -> impl FnMut() -> Transmission {
     let scheme = Scheme::choose(None, Modem::open(modem).ok(), code, Default::default()).unwrap();
     let mut segmenter = Segmenter::new(endless_input(), 1500, 0).unwrap();
     let mut transmitter = Transmitter::new(&scheme, DEFAULT_BACK_OFF_DB);
     let mut pacer = Pacer::new(0);
     move || {
         let burst = transmitter.process(segmenter.next_packet().unwrap().unwrap()).unwrap();
-        pacer.process(burst.unwrap()).unwrap().unwrap().samples
+        pacer.process(burst.unwrap()).unwrap().unwrap()
     }
 }
 
@@ -52,7 +57,8 @@ fn a_sender_allocates_nothing() {
         ("multirate8", Some("none")),
     ] {
         let mut send = sender(modem, code);
-        assert_eq!(once_warm(5, || pool::recycle(send())), 0, "{modem}");
+        let mut sink = nowhere();
+        assert_eq!(once_warm(5, || sink.send(send()).unwrap()), 0, "{modem}");
     }
 }
 
@@ -60,16 +66,20 @@ fn a_sender_allocates_nothing() {
 fn a_relay_allocates_nothing() {
     let mut send = sender("shaped4", None);
     let mut synchronizer = Synchronizer::new(Default::default(), &Monitor::default());
-    let mut relay = Relay::new(Default::default(), GainRule::default(), DEFAULT_BACK_OFF_DB);
-    let (mut frames, mut forwarded) = (Vec::new(), 0);
+    let relay = Relay::new(Default::default(), GainRule::default(), DEFAULT_BACK_OFF_DB);
+    let mut forwarder = Forwarder::new(relay, false);
+    let listener = &Listener::new(Default::default(), &Monitor::default(), &Stop::default());
+    let (mut output, mut sink, mut forwarded) = (Vec::new(), nowhere(), 0);
     // Its memory of echoes is full after 400 frames, and its hash table has settled after a few times that.
     let count = once_warm(2500, || {
-        let samples = send();
+        let (samples, mut frames) = (send().samples, pool::take(1));
         synchronizer.push_into([&samples, &[]], &mut frames);
         pool::recycle(samples);
-        for frame in frames.drain(..) {
-            pool::recycle(relay.process(frame).unwrap().unwrap().samples);
-            forwarded += 1;
+        let heard = Heard { frames, listener, backlog: 0, can_send: true, is_last: false };
+        assert!(forwarder.hear(heard, &mut output).unwrap().is_continue());
+        for transmission in output.drain(..) {
+            forwarded += transmission.frames;
+            sink.send(transmission).unwrap();
         }
     });
     assert_eq!((count, forwarded), (0, 5000));

@@ -32,7 +32,7 @@ pub(crate) struct Latencies {
     pub frames: Vec<Duration>,
     /// How late the radio's thread woke for each piece, which is the system's share.
     pub wakes: Vec<Duration>,
-    /// Whether that thread had real-time priority.
+    /// Whether that thread was granted real-time priority.
     pub is_real_time: bool,
 }
 
@@ -134,6 +134,7 @@ impl Playback {
         let pacer = std::thread::spawn(move || {
             let mut late = Vec::with_capacity(2 * source.end / piece);
             let mut priority = RealTime::request();
+            let is_real_time = priority.is_some();
             while let Some(chunk) = source.next_chunk(piece) {
                 std::thread::sleep(due(source.position).saturating_duration_since(Instant::now()));
                 late.push(due(source.position).elapsed());
@@ -141,7 +142,7 @@ impl Playback {
                 spare.try_recv().into_iter().for_each(|chunk| source.recycle(chunk));
                 priority.take_if(RealTime::is_abused);
             }
-            (late, priority.is_some())
+            (late, is_real_time)
         });
         let (delivered, latencies) = unbounded();
         let mut frame = 0;
@@ -183,6 +184,9 @@ impl Source for Paced {
 
 #[cfg(test)]
 mod tests {
+    use std::sync::atomic::AtomicUsize;
+    use std::sync::atomic::Ordering::Relaxed;
+
     use super::*;
     use crate::base::allocations;
     use crate::fec::Code;
@@ -208,6 +212,30 @@ mod tests {
                 .unwrap();
             assert!(numbers.try_iter().eq((0..6).flat_map(|_| 0..Playback::FRAMES as u32)));
         }
+    }
+
+    /// Frames that are all waiting at once, and then a long silence, whose chunks it counts down.
+    struct Rush(Playback, Arc<AtomicUsize>);
+
+    impl Source for Rush {
+        fn read(&mut self) -> Result<Option<Chunk>> {
+            let left = || self.1.fetch_update(Relaxed, Relaxed, |left| left.checked_sub(1)).ok();
+            Ok(self.0.read()?.or_else(|| left().map(|_| Chunk::new(vec![Complex32::ZERO; 1000]))))
+        }
+    }
+
+    #[test]
+    fn the_last_packets_of_a_rush_leave_before_the_samples_end() {
+        let silence = Arc::new(AtomicUsize::new(200_000));
+        let source = Rush(playback("learned8", 17.0).repeated(1), silence.clone());
+        let (unheard, chunks) = unbounded();
+        let deliver = move |packet: Packet| {
+            if packet.sequence as usize + 1 == Playback::FRAMES {
+                unheard.send(silence.swap(0, Relaxed)).unwrap();
+            }
+        };
+        Playback::receive(source, &Reception::default(), 2, deliver).unwrap();
+        assert!(chunks.try_recv().unwrap() > 0);
     }
 
     #[test]

@@ -301,8 +301,10 @@ impl Acquirer {
 /// burst of noise has made much louder than the quietest.
 fn burst_weights<const N: usize>(samples: &[Complex32], dc: Complex32, length: usize) -> [f32; N] {
     let mut energies = [0.0; N];
-    vectorized!(simd::level(), simd => for (energy, segment) in energies.iter_mut().zip(samples.chunks(length)) {
-        *energy = energy_about(simd, segment, dc);
+    vectorized!(simd::level(), simd => {
+        for (energy, segment) in energies.iter_mut().zip(samples.chunks(length)) {
+            *energy = energy_about(simd, segment, dc);
+        }
     });
     let quietest = energies.into_iter().fold(f32::MAX, f32::min);
     energies.map(

@@ -225,14 +225,15 @@ impl Matcher {
         // word, and the sum at one word stays below the range that it began with.
         let mut sums = pool::take(amplitudes.len() / 2 + 1);
         let mut sum = 0;
+        // The number of amplitudes is a power of two, and the remainder spares the bounds checks.
+        let mask = self.last % MOST_AMPLITUDES;
         let mut rest = amplitudes;
         while !rest.is_empty() {
             let (tilt, count) = self.plan(&mut interval, rest.len());
             let group;
             (group, rest) = rest.split_at(count);
             for &amplitude in group {
-                sum +=
-                    interval.narrow(tilt, usize::from(amplitude) & (self.last % MOST_AMPLITUDES));
+                sum += interval.narrow(tilt, usize::from(amplitude) & mask);
                 if interval.renormalize() {
                     sums.push(std::mem::take(&mut sum));
                 }

@@ -308,8 +308,9 @@ fn a_recording_at_another_rate_and_centre_is_resampled_and_shifted() {
         .run("rx --radio file:a.sigmf-meta")
         .exits(1)
         .says("--rate 2400000 --file-rate 9600000 --shift 20");
+    // That band holds the image at −2.8 MHz, which comes with the recording's own offset of 24 kHz.
     let beside = "rx --radio file:a.cf32 --rate 2.4M --file-rate 9.6M --shift -3M";
-    bench.folder.run(beside).exits(1).says("the signal may lie beside it");
+    bench.folder.run(beside).exits(1).says("bursts come 224 kHz from the centre");
     bench.folder.run("rx --radio file:a.cf32 --rate 2.4M --shift 2M").exits(2).says("--file-rate");
 
     // A file that is written at another rate says so, and is then resampled unasked.

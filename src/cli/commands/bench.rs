@@ -18,7 +18,8 @@ use crate::sim::speed::{Scaling, Side, measure};
 const DEFAULT_SNR_DB: f64 = 17.0;
 /// Where a link keeps version 2 frames, about 1 dB above their threshold: in dB above Shannon's limit.
 const LINK_GAP_DB: f64 = 2.2;
-/// The first frames come at least this fast, in samples a second, or they would take minutes.
+/// The first frames come at least this fast, in samples a second, or they would take minutes. They count
+/// in the percentiles only if that is the rate that was asked for.
 const LEAST_OPENING_RATE: f64 = 1e6;
 
 /// Measure each stage's speed on one core of this machine, and the whole receiver's on all
@@ -115,15 +116,16 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
             100.0 * scaling.synchroniser_share, scaling.on_4_cores / 1e6, scaling.on_8_cores / 1e6
         ))?;
     }
+    let is_real_time = opening.is_real_time;
+    let first = opening.frames.first().filter(|_| rate < highest).map(Duration::as_secs_f64);
     let mut run = Latencies::default();
     if rate < highest {
         run = playback.latencies(&reception, threads, rate, seconds)?;
-    } else {
-        opening = Latencies::default();
     }
-    let first = opening.frames.first().map(Duration::as_secs_f64);
-    run.frames.append(&mut opening.frames);
-    run.wakes.append(&mut opening.wakes);
+    if (LEAST_OPENING_RATE..highest).contains(&rate) {
+        run.frames.append(&mut opening.frames);
+        run.wakes.append(&mut opening.wakes);
+    }
     let percentile = |times: &mut [Duration], percent: usize| {
         times.sort_unstable();
         times.get(times.len() * percent / 100).map(Duration::as_secs_f64)
@@ -135,12 +137,12 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         console.say(format_args!(
             "At {}, half the frames are delivered within {:.2} ms of their last sample, and 99% within {:.2} ms. The first took {:.2} ms.\n\
              The system itself wakes a thread {} real-time priority within {:.2} ms, 99% of the time.",
-            si(rate, "S/s"), 1e3 * median, 1e3 * worst, 1e3 * first, if run.is_real_time { "with" } else { "that is refused" }, 1e3 * wake
+            si(rate, "S/s"), 1e3 * median, 1e3 * worst, 1e3 * first, if is_real_time { "with" } else { "that is refused" }, 1e3 * wake
         ))?;
     }
     console.json(&json!({ "threads": threads, "highest_samples_per_second": highest, "latency_median_seconds": median, "latency_p99_seconds": worst, "wake_p99_seconds": wake,
         "latency_first_seconds": first,
-        "real_time_priority": run.is_real_time,
+        "real_time_priority": is_real_time,
         "simd": simd::name(),
         "efficiency": scheme.efficiency().map(Efficiency::bits),
         "snr_db": snr_db,

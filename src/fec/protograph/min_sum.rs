@@ -133,19 +133,23 @@ impl WideMinSum {
         self.load(code, llrs);
         let vectors = code.lift.div_ceil(LANES);
         vectorized!(level, simd => {
-                    for iteration in 0..iterations.min(ITERATIONS) {
-                        let mut first = 0;
-                        for layer in &code.layers {
-        if iteration == 0 { self.update::<_, true>(simd, layer, code.lift, first); } else { self.update::<_, false>(simd, layer, code.lift, first); }
-                            first += layer.len() * vectors;
-                        }
-                        if self.checks_hold(simd, code) {
-                            self.decide(code.lift, bits);
-                            return true;
-                        }
+            for iteration in 0..iterations.min(ITERATIONS) {
+                let mut first = 0;
+                for layer in &code.layers {
+                    if iteration == 0 {
+                        self.update::<_, true>(simd, layer, code.lift, first);
+                    } else {
+                        self.update::<_, false>(simd, layer, code.lift, first);
                     }
-                    false
-                })
+                    first += layer.len() * vectors;
+                }
+                if self.checks_hold(simd, code) {
+                    self.decide(code.lift, bits);
+                    return true;
+                }
+            }
+            false
+        })
     }
 
     fn load(&mut self, code: &QuasiCyclic, llrs: &[i8]) {

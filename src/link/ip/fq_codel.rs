@@ -4,9 +4,9 @@
 //! RFC 8289. It has no clock and does no I/O. Times are in seconds.
 
 use std::collections::VecDeque;
+use std::hash::{DefaultHasher, Hash, Hasher};
 
 use crate::base::pool::Pooled;
-use std::hash::{DefaultHasher, Hash, Hasher};
 
 const FLOWS: usize = 1024;
 /// The bytes that a flow may send before the next has its turn: one packet of the usual MTU.

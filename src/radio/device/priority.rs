@@ -17,15 +17,23 @@ pub(crate) struct RealTime {
     reviewed: (Instant, Duration),
 }
 
-/// Returns whether the system allowed it.
-fn set_policy(policy: libc::c_int) -> bool {
+/// Moves the calling thread from one policy to another, and returns whether it could. A thread that has
+/// any other keeps it. Threads that it starts do not inherit the new one.
+#[cfg(target_os = "linux")]
+fn change_policy(from: libc::c_int, to: libc::c_int) -> bool {
     // SAFETY: zeros are a valid `sched_param`, and the calls keep no pointer to it.
     unsafe {
         let mut parameters: libc::sched_param = std::mem::zeroed();
         // The lowest real-time priority is above all ordinary threads, and below the kernel's for USB.
-        parameters.sched_priority = libc::sched_get_priority_min(policy);
-        libc::pthread_setschedparam(libc::pthread_self(), policy, &parameters) == 0
+        parameters.sched_priority = libc::sched_get_priority_min(to);
+        libc::sched_getscheduler(0) & !libc::SCHED_RESET_ON_FORK == from
+            && libc::sched_setscheduler(0, to | libc::SCHED_RESET_ON_FORK, &parameters) == 0
     }
+}
+
+#[cfg(not(target_os = "linux"))]
+fn change_policy(_: libc::c_int, _: libc::c_int) -> bool {
+    false
 }
 
 fn clocks() -> (Instant, Duration) {
@@ -33,9 +41,9 @@ fn clocks() -> (Instant, Duration) {
 }
 
 impl RealTime {
-    /// `None` if the system refuses, as it does to most users.
+    /// `None` if the system refuses, as it does to most users, or if the user has chosen a policy.
     pub fn request() -> Option<Self> {
-        set_policy(libc::SCHED_RR).then(|| Self { reviewed: clocks() })
+        change_policy(libc::SCHED_OTHER, libc::SCHED_RR).then(|| Self { reviewed: clocks() })
     }
 
     /// Whether the thread has hardly slept of late, and should give its priority up.
@@ -50,11 +58,12 @@ impl RealTime {
 
 impl Drop for RealTime {
     fn drop(&mut self) {
-        set_policy(libc::SCHED_OTHER);
+        change_policy(libc::SCHED_RR, libc::SCHED_OTHER);
     }
 }
 
-#[cfg(all(test, target_os = "linux"))]
+#[cfg(test)]
+#[cfg(target_os = "linux")]
 mod tests {
     use super::*;
 
@@ -68,8 +77,16 @@ mod tests {
     fn the_kernel_shows_the_priority_just_while_it_is_held() {
         let priority = RealTime::request();
         assert_eq!(policy() == libc::SCHED_RR, priority.is_some());
+        assert_eq!(std::thread::spawn(policy).join().unwrap(), libc::SCHED_OTHER);
         drop(priority);
         assert_eq!(policy(), libc::SCHED_OTHER);
+    }
+
+    #[test]
+    fn a_policy_of_the_users_own_stays() {
+        assert!(change_policy(libc::SCHED_OTHER, libc::SCHED_BATCH));
+        assert!(RealTime::request().is_none());
+        assert!(change_policy(libc::SCHED_BATCH, libc::SCHED_OTHER));
     }
 
     #[test]
