@@ -11,6 +11,7 @@ pub(crate) mod error;
 pub(crate) mod files;
 pub(crate) mod information;
 pub(crate) mod input;
+pub(crate) mod llr_bytes;
 pub(crate) mod math;
 pub(crate) mod npz;
 pub(crate) mod pool;

@@ -10,7 +10,7 @@ use fearless_simd::{f32x4, f32x8, prelude::*};
 use num_complex::Complex32;
 
 use super::ask::MAX_AXIS_BITS;
-use super::{Ask, Demap};
+use super::{Ask, ByteTable, Demap};
 use crate::base::math::{limit, round};
 use crate::base::simd::{self, Level, vectorized};
 
@@ -34,8 +34,9 @@ pub(crate) struct AxisTable {
     source: Box<dyn Demap>,
     /// Half the width of a row.
     extent: f32,
-    /// Filled when first used.
+    /// Both are filled when first used.
     values: OnceLock<Box<Values>>,
+    bytes: OnceLock<ByteTable>,
     level: Level,
 }
 
@@ -69,7 +70,8 @@ fn noise_of_row(row: usize) -> f32 {
 impl AxisTable {
     /// `source` demaps the product of `ask` with itself.
     pub fn new(ask: &Ask, source: Box<dyn Demap>) -> Self {
-        Self { source, extent: ask.extent(), values: OnceLock::new(), level: simd::level() }
+        let (values, bytes) = Default::default();
+        Self { source, extent: ask.extent(), values, bytes, level: simd::level() }
     }
 
     #[cold]
@@ -169,8 +171,13 @@ impl Demap for AxisTable {
         self.source.bits()
     }
 
+    fn byte_table(&self) -> Option<&ByteTable> {
+        let fill = || ByteTable::new(|symbols, noise| self.demap(symbols, noise), self.extent);
+        Some(self.bytes.get_or_init(fill))
+    }
+
     fn prepare(&self) {
-        self.values.get_or_init(|| self.fill());
+        self.byte_table();
     }
 
     fn demap_into(&self, symbols: &[Complex32], noise: &[f32], llrs: &mut [f32]) {

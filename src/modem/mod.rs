@@ -6,6 +6,7 @@
 pub(crate) mod ask;
 mod axis_table;
 pub(crate) mod block_codes;
+mod byte_table;
 pub(crate) mod capacity;
 mod constellation;
 pub(crate) mod embedding;
@@ -21,6 +22,7 @@ pub(crate) mod textbook;
 
 pub(crate) use ask::Ask;
 pub(crate) use axis_table::AxisTable;
+pub(crate) use byte_table::{AxisLlrs, ByteTable};
 pub use constellation::Constellation;
 pub(crate) use formula::{Formula, Rule, llrs_of_scores};
 pub(crate) use grid::Grid;
@@ -45,6 +47,11 @@ pub(crate) trait Demap: Send + Sync + std::fmt::Debug {
     /// Writes the LLRs of each label, first bit first, from its unbiased symbols and their noise
     /// variances.
     fn demap_into(&self, symbols: &[Complex32], noise: &[f32], llrs: &mut [f32]);
+
+    /// The same LLRs more coarsely and far sooner, if it has such a table.
+    fn byte_table(&self) -> Option<&ByteTable> {
+        None
+    }
 
     /// Fills now any tables that it would fill when they are first needed.
     fn prepare(&self) {}

@@ -8,7 +8,7 @@ use crossbeam_channel as channel;
 
 use super::admission::Admitted;
 use super::budget::Budget;
-use super::codeword::{FrameCode, FrameCodeDecoder};
+use super::codeword::{FrameCode, FrameCodeDecoder, Observed};
 use super::coding::{FrameCodes, PayloadCode, codewords};
 use super::frame::unseal;
 use super::header::Header;
@@ -80,7 +80,7 @@ impl Decoder {
     /// have failed their checks. `None` if the code is not known.
     pub(crate) fn decode_codewords(
         &mut self,
-        Soft { source, modem, llrs }: &Soft,
+        Soft { source, modem, llrs, .. }: &Soft,
         most_failures: usize,
     ) -> Option<(Code, &[u8])> {
         let Equalized { header, ref symbols, ref noise, .. } = *source;
@@ -158,9 +158,13 @@ impl Decoder {
             note_missing_code(&self.monitor, &frame.source.header);
             return None;
         };
-        let Equalized { noise, .. } = &frame.source;
-        if !self.frame_decoder.decode(&code, &frame.llrs, self.reception.iterations, bytes)
-            && frame.llrs.len() >= payload.cells * frame.modem.bits()
+        let Equalized { symbols, noise, .. } = &frame.source;
+        let observed = match frame.is_deferred {
+            true => Observed::Symbols(frame.modem.demapper(), symbols, noise),
+            false => Observed::Llrs(&frame.llrs),
+        };
+        if !self.frame_decoder.decode(&code, observed, self.reception.iterations, bytes)
+            && observed.bits() >= payload.cells * frame.modem.bits()
             && payload.is_worth_retrying(payload.capacity(noise))
         {
             self.failed = Some(PayloadCode::Frame(code.clone()));

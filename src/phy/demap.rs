@@ -70,7 +70,7 @@ impl Demapper {
 
     pub(crate) fn demap(&mut self, frame: Equalized) -> Option<Soft> {
         let modem = self.modem_for(&frame).filter(|modem| self.is_worth_decoding(&frame, modem))?;
-        Some(self.demap_with(frame, modem))
+        Some(self.demap_with(frame, modem, false))
     }
 
     /// The frame's modem, unless it is not known or the header contradicts itself.
@@ -97,10 +97,13 @@ impl Demapper {
         is_consistent.then(|| modem.clone())
     }
 
-    pub(super) fn demap_with(&mut self, frame: Equalized, modem: Modem) -> Soft {
+    /// If it `may_defer`, it leaves a version 2 frame to the decoder.
+    pub(super) fn demap_with(&mut self, frame: Equalized, modem: Modem, may_defer: bool) -> Soft {
+        let is_deferred = may_defer && frame.header.version != 1;
         let source = frame.by_codeword(modem.length());
-        modem.demapper().demap_over(&source.symbols, &source.noise, &mut self.spare);
-        Soft { llrs: std::mem::take(&mut self.spare), modem, source }
+        let mut soft = Soft { llrs: std::mem::take(&mut self.spare), modem, source, is_deferred };
+        soft.demap_again();
+        soft
     }
 
     /// Opens the built-in modems that a header may name, until it finds the one.
@@ -142,6 +145,18 @@ impl Stage for Demapper {
     }
 }
 
+impl Soft {
+    /// Brings the LLRs up to date with the symbols.
+    pub(super) fn demap_again(&mut self) {
+        let Self { source, modem, llrs, is_deferred } = self;
+        if *is_deferred {
+            llrs.clear();
+        } else {
+            modem.demapper().demap_over(&source.symbols, &source.noise, llrs);
+        }
+    }
+}
+
 impl Equalized {
     /// This frame with its symbols in the order of its bits, if its header names `modem`.
     pub fn for_modem(self, modem: &Modem) -> Option<Self> {
@@ -163,6 +178,6 @@ impl Equalized {
                 modem.name()
             )));
         }
-        Ok(Soft { source: self, modem: modem.clone(), llrs })
+        Ok(Soft { source: self, modem: modem.clone(), llrs, is_deferred: false })
     }
 }

@@ -130,6 +130,9 @@ pub struct Soft {
     pub(crate) modem: Modem,
     /// log P(0)/P(1) of each coded bit. With a shaped model they include the labels' priors.
     pub llrs: Vec<f32>,
+    /// The LLRs are left empty, and the decoder demaps as exactly as it finds that it must. Only a version 2
+    /// frame inside the joined stages is so.
+    pub(crate) is_deferred: bool,
 }
 
 /// Covers the frame's identity too, so that a payload never passes under another frame's header.

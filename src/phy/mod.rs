@@ -54,7 +54,7 @@ mod transmit;
 
 pub(crate) use admission::capacity;
 pub(crate) use choice::DEFAULT_MODEM;
-pub(crate) use codeword::{FrameCode, FrameCodeDecoder};
+pub(crate) use codeword::{FrameCode, FrameCodeDecoder, Observed};
 pub(crate) use coding::codewords;
 pub(crate) use copies::Copies;
 pub use decode::Decoder;

@@ -105,7 +105,7 @@ impl FrameDecoder {
         modem: Modem,
         retries: usize,
     ) -> (Equalized, Option<Packet>) {
-        let mut soft = self.demapper.demap_with(frame, modem);
+        let mut soft = self.demapper.demap_with(frame, modem, true);
         let mut packet = self.decoder.decode(&soft);
         for _ in 0..retries {
             if packet.is_some() || !self.improve(&mut soft) {
@@ -143,7 +143,8 @@ impl FrameDecoder {
 
     /// Estimates the channel of a frame that has failed again, from the decoder's soft symbols. Returns
     /// whether it has new LLRs to try.
-    fn improve(&mut self, Soft { source, modem, llrs }: &mut Soft) -> bool {
+    fn improve(&mut self, soft: &mut Soft) -> bool {
+        let Soft { source, modem, .. } = soft;
         if modem.is_block() || !self.equalizer.holds(source) {
             return false;
         }
@@ -151,7 +152,7 @@ impl FrameDecoder {
         let has_changed =
             self.equalizer.improve(source, SoftSymbols::new(modem.constellation(), &extrinsic));
         if has_changed {
-            modem.demapper().demap_over(&source.symbols, &source.noise, llrs);
+            soft.demap_again();
         }
         has_changed
     }

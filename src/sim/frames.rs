@@ -6,7 +6,7 @@ use crate::base::error::Result;
 use crate::base::math::from_db;
 use crate::base::rng::Rng;
 use crate::model::Modem;
-use crate::phy::{CHECK_BYTES, Efficiency, FrameCode, FrameCodeDecoder, Scheme};
+use crate::phy::{CHECK_BYTES, Efficiency, FrameCode, FrameCodeDecoder, Observed, Scheme};
 
 /// About this many bytes are drawn from one random stream.
 const BATCH_BYTES: usize = 1 << 14;
@@ -28,7 +28,6 @@ impl Frames {
 
     fn worker<'a>(&'a self, n0: f32, config: &'a SimConfig) -> Worker<'a> {
         let mut decoder = FrameCodeDecoder::default();
-        let mut llrs = Vec::new();
         let mut decoded = Vec::new();
         Box::new(move |frames, rng: &mut Rng| {
             let mut tally = Tally::default();
@@ -36,8 +35,8 @@ impl Frames {
                 let sent = rng.bytes(self.bytes);
                 let mut symbols = self.modem.constellation().map(&self.code.encode(&sent));
                 let noise = config.pass(&self.modem, &mut symbols, n0, rng);
-                self.modem.demapper().demap_over(&symbols, &noise, &mut llrs);
-                decoder.decode(&self.code, &llrs, config.iterations, &mut decoded);
+                let observed = Observed::Symbols(self.modem.demapper(), &symbols, &noise);
+                decoder.decode(&self.code, observed, config.iterations, &mut decoded);
                 let errors: u32 =
                     sent.iter().zip(&decoded).map(|(a, b)| (a ^ b).count_ones()).sum();
                 tally += Tally::of_block(8 * self.bytes, errors.into());

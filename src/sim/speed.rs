@@ -10,21 +10,23 @@ use crate::base::error::Result;
 use crate::base::rng::Rng;
 use crate::channel::{ArrayChannel, Channel, Impairments};
 use crate::phy::{
-    self, DEFAULT_BACK_OFF_DB, Monitor, Packet, Reception, Scheme, Stage, Synchronizer,
+    self, DEFAULT_BACK_OFF_DB, FrameDecoder, Monitor, Packet, Reception, Scheme, Stage,
+    Synchronizer,
 };
 
 const FRAMES: usize = 32;
 const PAYLOAD: usize = 1500;
-/// The stages whose work depends on the number of antennas: with one, and with two.
+/// The two parts of the receiver as `rx` runs it: with one antenna, and with two. Joined, the stages from the
+/// equaliser on are quicker than they are apart.
 const SYNCHRONISER: [&str; 2] = ["synchroniser", "synchroniser, 2 antennas"];
-const EQUALISER: [&str; 2] = ["equaliser", "equaliser, 2 antennas"];
+const JOINED: [&str; 2] = ["the rest, joined", "the rest, 2 antennas"];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Side {
     Tx,
     Rx,
-    /// Not part of sending frames, or of receiving them on one antenna.
+    /// Not one of the separate stages that send frames, or that receive them on one antenna.
     Other,
 }
 
@@ -55,8 +57,7 @@ impl Scaling {
             named.map(|timing| timing.samples_per_second.recip()).sum()
         };
         let serial = seconds(SYNCHRONISER[antennas - 1]);
-        let all =
-            serial + seconds(EQUALISER[antennas - 1]) + seconds("demapper") + seconds("decoder");
+        let all = serial + seconds(JOINED[antennas - 1]);
         let on = |cores: f64| serial.max(all / cores).recip();
         Self {
             antennas,
@@ -148,8 +149,10 @@ pub(crate) fn measure(
         frames.extend(synchronizer.finish());
         frames
     });
+    let joined = || FrameDecoder::new(reception, &monitor);
+    watch.stage(JOINED[0], Side::Other, joined(), captured.clone())?;
     let equalized =
-        watch.stage(EQUALISER[0], Side::Rx, phy::Equalizer::new(numerology, &monitor), captured)?;
+        watch.stage("equaliser", Side::Rx, phy::Equalizer::new(numerology, &monitor), captured)?;
     let soft =
         watch.stage("demapper", Side::Rx, phy::Demapper::new(reception, &monitor), equalized)?;
     let packets = watch.stage("decoder", Side::Rx, phy::Decoder::new(reception, &monitor), soft)?;
@@ -168,7 +171,7 @@ pub(crate) fn measure(
         frames.extend(synchronizer.finish());
         frames
     });
-    watch.stage(EQUALISER[1], Side::Other, phy::Equalizer::new(numerology, &monitor), captured)?;
+    watch.stage(JOINED[1], Side::Other, joined(), captured)?;
     Ok((watch.timings, packets.len() as f64 / FRAMES as f64))
 }
 
@@ -178,12 +181,7 @@ mod tests {
 
     #[test]
     fn cores_help_until_the_synchroniser_is_the_limit() {
-        let speeds = [
-            (SYNCHRONISER[0], 120.0),
-            (EQUALISER[0], 60.0),
-            ("demapper", 120.0),
-            ("decoder", 60.0),
-        ];
+        let speeds = [(SYNCHRONISER[0], 120.0), (JOINED[0], 24.0), ("decoder", 60.0)];
         let timings = speeds.map(|(name, samples_per_second)| Timing {
             name,
             side: Side::Rx,

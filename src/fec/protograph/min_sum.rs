@@ -3,10 +3,13 @@
 //! An iteration costs a fifth of one of belief propagation, and it needs some 0.4 dB more. What it
 //! fails on goes to that decoder. Unlike `fec::min_sum`, it takes a layer a few vectors at a time, so its
 //! circulants may be of any size from 64 up.
+//!
+//! A layer whose checks all hold is passed over, so the last few errors cost only the layers that they lie in.
 
 use fearless_simd::{i8x64, prelude::*, u8x64};
 
 use crate::base::buffers::Refill;
+use crate::base::llr_bytes::{CERTAIN, STEPS};
 use crate::base::simd::{Level, vectorized};
 use crate::fec::fixed_point::{times_sign, to_fixed_point};
 use crate::fec::matrix::{Circulant, QuasiCyclic};
@@ -14,10 +17,7 @@ use crate::fec::matrix::{Circulant, QuasiCyclic};
 pub(super) const LANES: usize = 64;
 /// The first lanes of a column that are repeated after its last, so that any rotation of it is one load.
 const REPEATED: usize = 2 * LANES;
-/// Fixed-point steps in one unit of LLR, and in those steps the largest channel LLR, the largest
-/// message, and what is taken off each message.
-const SCALE: f32 = 6.0;
-pub(crate) const CERTAIN: i8 = 90;
+/// The largest message, and what is taken off each message, in [steps](STEPS).
 const CEILING: u8 = 45;
 const OFFSET: u8 = 2;
 const ITERATIONS: usize = 20;
@@ -40,6 +40,13 @@ struct Edge {
 }
 
 impl Edge {
+    /// Reads a `column` through a circulant of that `shift`.
+    #[inline(always)]
+    fn reading(Column { start, rotation }: Column, shift: usize, lift: usize) -> Self {
+        let turn = shift + lift - rotation;
+        Self { read: start as u32, turn: turn.min(turn.wrapping_sub(lift)) as u32, write: 0 }
+    }
+
     /// The posterior LLRs of `V` vectors of checks, from `check` on.
     #[inline(always)]
     fn inputs<const V: usize>(self, posterior: &[i8], check: u32, lift: u32) -> &[[i8; LANES]] {
@@ -117,7 +124,7 @@ pub(super) struct WideMinSum {
 /// Puts LLRs into this decoder's fixed point.
 pub(crate) fn quantize(level: Level, llrs: &[f32], fixed: &mut Vec<i8>) {
     fixed.resize(llrs.len(), 0);
-    vectorized!(level, simd => to_fixed_point(simd, llrs, SCALE, CERTAIN.into(), fixed));
+    vectorized!(level, simd => to_fixed_point(simd, llrs, STEPS, CERTAIN.into(), fixed));
 }
 
 impl WideMinSum {
@@ -132,20 +139,36 @@ impl WideMinSum {
     ) -> bool {
         self.load(code, llrs);
         let vectors = code.lift.div_ceil(LANES);
+        let (layers, iterations) = (code.layers.len(), iterations.min(ITERATIONS));
         vectorized!(level, simd => {
-            for iteration in 0..iterations.min(ITERATIONS) {
+            // Layers: those in a row whose checks hold, those passed over, and those that get no test.
+            let (mut holding, mut passed, mut untested) = (0, 0, layers);
+            // The round after the last iteration only tests the checks.
+            for iteration in 0..=iterations {
                 let mut first = 0;
                 for layer in &code.layers {
-                    if iteration == 0 {
+                    self.locate(layer, code.lift);
+                    if untested == 0 && self.holds(simd, layer.len(), code.lift) {
+                        holding += 1;
+                        passed += 1;
+                    } else if iteration == iterations {
+                        return false;
+                    } else if iteration == 0 {
+                        untested -= 1;
                         self.update::<_, true>(simd, layer, code.lift, first);
                     } else {
+                        // An error that lasts needs the help of the checks that hold.
+                        if passed >= 2 * layers {
+                            (passed, untested) = (0, layers);
+                        }
+                        (holding, untested) = (0, untested.saturating_sub(1));
                         self.update::<_, false>(simd, layer, code.lift, first);
                     }
+                    if holding == layers {
+                        self.decide(simd, code.lift, bits);
+                        return true;
+                    }
                     first += layer.len() * vectors;
-                }
-                if self.checks_hold(simd, code) {
-                    self.decide(code.lift, bits);
-                    return true;
                 }
             }
             false
@@ -181,14 +204,11 @@ impl WideMinSum {
     #[inline(always)]
     fn locate(&mut self, layer: &[Circulant], lift: usize) {
         for (edge, &Circulant { column, shift }) in self.edges.iter_mut().zip(layer) {
-            let Column { start, rotation } = self.columns[column];
-            let turn = shift + lift - rotation;
-            let turn = turn.min(turn.wrapping_sub(lift));
-            (edge.read, edge.turn) = (start as u32, turn as u32);
+            *edge = Edge { write: edge.write, ..Edge::reading(self.columns[column], shift, lift) };
         }
     }
 
-    /// Updates the checks of one layer, whose messages start at `first`. If the codeword `IS_NEW`, they are stale.
+    /// Updates the checks of the layer at hand, whose messages start at `first`. If the codeword `IS_NEW`, they are stale.
     #[inline(always)]
     fn update<S: Simd, const IS_NEW: bool>(
         &mut self,
@@ -197,7 +217,6 @@ impl WideMinSum {
         lift: usize,
         first: usize,
     ) {
-        self.locate(layer, lift);
         let posterior = self.posterior.as_mut_slice();
         let edges = &self.edges[..layer.len()];
         let messages = &mut self.messages[first..][..lift.div_ceil(LANES) * edges.len()];
@@ -220,34 +239,36 @@ impl WideMinSum {
         }
     }
 
+    /// Whether all checks hold in the layer at hand, which has that many `edges`.
     #[inline(always)]
-    fn checks_hold<S: Simd>(&mut self, simd: S, code: &QuasiCyclic) -> bool {
-        for layer in &code.layers {
-            self.locate(layer, code.lift);
-            // The lanes past the last check wrap round, and repeat the first checks.
-            for check in (0..code.lift as u32).step_by(LANES) {
-                let mut parity = i8x64::splat(simd, 0);
-                for edge in &self.edges[..layer.len()] {
-                    parity ^= i8x64::load_array_ref(
-                        simd,
-                        &edge.inputs::<1>(&self.posterior, check, code.lift as u32)[0],
-                    );
-                }
-                if parity.simd_lt(0).any_true() {
-                    return false;
-                }
+    fn holds<S: Simd>(&self, simd: S, edges: usize, lift: usize) -> bool {
+        // The lanes past the last check wrap round, and repeat the first checks.
+        // A column of under two vectors does not fill its repeat, so it is tested a vector at a time.
+        let is_paired = lift >= REPEATED;
+        for check in (0..lift as u32).step_by(if is_paired { REPEATED } else { LANES }) {
+            let [mut low, mut high] = [i8x64::splat(simd, 0); 2];
+            for edge in &self.edges[..edges] {
+                let inputs = edge.inputs::<2>(&self.posterior, check, lift as u32);
+                low ^= i8x64::load_array_ref(simd, &inputs[0]);
+                high ^= i8x64::load_array_ref(simd, &inputs[1]);
+            }
+            if (if is_paired { low | high } else { low }).simd_lt(0).any_true() {
+                return false;
             }
         }
         true
     }
 
     #[inline(always)]
-    fn decide(&self, lift: usize, bits: &mut [u8]) {
+    fn decide<S: Simd>(&self, simd: S, lift: usize, bits: &mut [u8]) {
         for (column, bits) in self.columns.iter().zip(bits.chunks_mut(lift)) {
-            let (front, back) = bits.split_at_mut(column.rotation);
-            let (first, wrapped) = self.posterior[column.start..][..lift].split_at(back.len());
-            for (bits, llrs) in [(back, first), (front, wrapped)] {
-                bits.iter_mut().zip(llrs).for_each(|(bit, &llr)| *bit = u8::from(llr < 0));
+            let edge = Edge::reading(*column, 0, lift);
+            // The last vector overlaps the one before.
+            for lane in (0..lift).step_by(LANES).map(|lane| lane.min(lift - LANES)) {
+                let llrs = &edge.inputs::<1>(&self.posterior, lane as u32, lift as u32)[0];
+                let is_one = i8x64::load_array_ref(simd, llrs).simd_lt(0);
+                let [one, zero] = [1, 0].map(|bit| u8x64::splat(simd, bit));
+                is_one.select(one, zero).store_slice(&mut bits[lane..lane + LANES]);
             }
         }
     }

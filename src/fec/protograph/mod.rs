@@ -12,4 +12,4 @@ mod threshold;
 pub(crate) use base::{BaseShape, Protograph};
 pub(crate) use design::{ChannelFamily, Search};
 pub(crate) use lifted::{LiftedCode, LiftedDecoder};
-pub(crate) use min_sum::{CERTAIN, quantize};
+pub(crate) use min_sum::quantize;

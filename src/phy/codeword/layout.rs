@@ -2,21 +2,22 @@
 
 use std::ops::Range;
 
-use fearless_simd::{prelude::*, u32x8};
+use fearless_simd::{prelude::*, u8x32, u32x8};
 
 use super::levels::{LEVEL_COLUMNS, amplitude_columns, sign_columns};
-use crate::base::buffers::Refill;
+use crate::base::llr_bytes::CERTAIN;
 use crate::base::pool::Pooled;
 use crate::base::rng::Rng;
 use crate::base::simd::{self, vectorized};
 use crate::fec::protograph::{BaseShape, LiftedCode};
+use crate::modem::AxisLlrs;
 use crate::shaping::Efficiency;
 
 const INTERLEAVER_SEED: u64 = 6;
 /// The 256ths of a column by which its first place lies beyond that of the column before.
 const GOLDEN_SHARE: usize = 157;
-/// Room for a byte for each bit of an axis's label.
-pub(super) const LABEL_BYTES: usize = size_of::<u32>();
+/// Bytes in a vector.
+const LANES: usize = 32;
 
 /// Places in a codeword, in order.
 pub(super) type Runs = Vec<Range<usize>>;
@@ -30,7 +31,7 @@ pub(super) struct Layout {
     pub levels: Vec<Runs>,
     /// The zeros that fill the systematic columns. All other places are punctured.
     filler: Runs,
-    /// For the nth bit of any level, where its axis's label starts among the bits on the air.
+    /// For the nth bit of any level, its axis's place on the air.
     order: Vec<u32>,
 }
 
@@ -91,7 +92,7 @@ impl Layout {
         levels.insert(0, signs);
         let filler = pools.iter_mut().flat_map(|pool| pool.take(&mut { usize::MAX })).collect();
 
-        let mut order = Vec::from_iter((0..axes).map(|axis| (axis * axis_bits) as u32));
+        let mut order = Vec::from_iter(0..axes as u32);
         let mut rng = Rng::stream(INTERLEAVER_SEED, axes as u64);
         (1..axes).rev().for_each(|i| order.swap(i, rng.below(i + 1)));
         Self { lift, plain, levels, filler, order }
@@ -131,20 +132,22 @@ impl Layout {
             }
         }
         let mut sent = Pooled::filled(0, BITS * self.axes());
-        for (&place, label) in self.order.iter().zip(&*labels) {
-            sent[place as usize..][..BITS].copy_from_slice(&label.to_le_bytes()[..BITS]);
+        let axes = sent.as_chunks_mut::<BITS>().0;
+        for (&axis, label) in self.order.iter().zip(&*labels) {
+            axes[axis as usize].copy_from_slice(&label.to_le_bytes()[..BITS]);
         }
         sent.into_vec()
     }
 
     /// The same for LLRs.
     pub fn interleave_llrs(&self, codeword: &[f32]) -> Vec<f32> {
-        let mut llrs = vec![0.0; self.axes() * self.levels.len()];
+        let bits = self.levels.len();
+        let mut llrs = vec![0.0; self.axes() * bits];
         for (run, level, order) in self.sent() {
             codeword[run]
                 .iter()
                 .zip(order)
-                .for_each(|(&llr, &label)| llrs[label as usize + level] = llr);
+                .for_each(|(&llr, &axis)| llrs[axis as usize * bits + level] = llr);
         }
         llrs
     }
@@ -157,25 +160,30 @@ impl Layout {
             codeword[run]
                 .iter_mut()
                 .zip(order)
-                .for_each(|(llr, &label)| *llr = llrs[label as usize]);
+                .for_each(|(llr, &axis)| *llr = llrs[axis as usize * self.levels.len()]);
         }
     }
 
-    /// The same for LLRs of one byte, which must be followed by [`LABEL_BYTES`] spare ones. All those of an
-    /// axis are fetched as one word, into `labels`.
+    /// The same for LLRs of one byte, which `of_axis` gives for each axis on the air. Those of an axis are
+    /// moved as one word, into `labels`.
+    #[inline]
     pub fn deinterleave_bytes(
         &self,
-        llrs: &[i8],
-        known: i8,
+        of_axis: impl Fn(usize) -> AxisLlrs,
         labels: &mut Vec<u32>,
         codeword: &mut [i8],
     ) {
-        self.filler.iter().for_each(|run| codeword[run.clone()].fill(known));
-        let bytes: &[u8] = bytemuck::cast_slice(llrs);
-        labels.refill(self.order.iter().map(|&place| {
-            let place = place as usize;
-            u32::from_le(bytemuck::pod_read_unaligned(&bytes[place..place + LABEL_BYTES]))
-        }));
+        let word = |&axis: &u32| u32::from_le_bytes(of_axis(axis as usize).map(i8::cast_unsigned));
+        labels.resize(self.axes(), 0);
+        // Axes come in pairs, and two at a time halve the loop's own cost.
+        for (labels, [i, q]) in labels.as_chunks_mut().0.iter_mut().zip(self.order.as_chunks().0) {
+            *labels = [word(i), word(q)];
+        }
+        self.spread(labels, codeword);
+    }
+
+    fn spread(&self, labels: &[u32], codeword: &mut [i8]) {
+        self.filler.iter().for_each(|run| codeword[run.clone()].fill(CERTAIN));
         vectorized!(simd::level(), simd => {
             for (level, runs) in self.levels.iter().enumerate() {
                 for (run, offset) in with_offsets(runs) {
@@ -184,12 +192,40 @@ impl Layout {
             }
         });
     }
+
+    /// Sets `amplitudes` to the index of each axis's amplitude in a `codeword`.
+    pub fn amplitudes(&self, codeword: &[u8], amplitudes: &mut Vec<u8>) {
+        vectorized!(simd::level(), simd => {
+            amplitudes.clear();
+            amplitudes.resize(self.axes(), 0);
+            for (place, runs) in (0..).zip(self.levels[1..].iter().rev()) {
+                for (run, offset) in with_offsets(runs) {
+                    set_bits(simd, &codeword[run], place, &mut amplitudes[offset..]);
+                }
+            }
+            // Those were Gray codes, of at most three bits.
+            amplitudes.iter_mut().for_each(|gray| *gray ^= *gray >> 1 ^ *gray >> 2);
+        });
+    }
+}
+
+/// Sets the bit at that `place` of each byte whose entry of `bits` is 1. The last vector overlaps the one before.
+#[inline(always)]
+fn set_bits<S: Simd>(simd: S, bits: &[u8], place: u32, bytes: &mut [u8]) {
+    let Some(last) = bits.len().checked_sub(LANES) else {
+        return bytes.iter_mut().zip(bits).for_each(|(byte, bit)| *byte |= bit << place);
+    };
+    for at in (0..bits.len()).step_by(LANES).map(|at| at.min(last)) {
+        let bytes = &mut bytes[at..at + LANES];
+        let is_set = u8x32::from_slice(simd, &bits[at..at + LANES]).simd_eq(1);
+        let old = u8x32::from_slice(simd, bytes);
+        is_set.select(old | 1 << place, old).store_slice(bytes);
+    }
 }
 
 /// Takes the byte of that `rank` from each of the `words`. The last vector overlaps the one before.
 #[inline(always)]
 fn pick_bytes<S: Simd>(simd: S, words: &[u32], rank: usize, bytes: &mut [i8]) {
-    const LANES: usize = 32;
     let Some(last) = words.len().checked_sub(LANES) else {
         return bytes
             .iter_mut()

@@ -27,7 +27,9 @@ fn errors(efficiency: Efficiency, graph: &Protograph, gap_db: f64, frames: usize
         let mut symbols = modem.constellation().map(&code.encode(&data));
         assert_eq!(symbols.len(), (12_032.0 / efficiency.bits()).ceil() as usize);
         rng.add_noise(&mut symbols, n0);
-        decoder.decode(&code, &modem.demap(&symbols, &vec![n0; symbols.len()]), 40, &mut decoded);
+        let noise = vec![n0; symbols.len()];
+        let observed = Observed::Symbols(modem.demapper(), &symbols, &noise);
+        decoder.decode(&code, observed, 40, &mut decoded);
         decoded != data
     };
     (0..frames).filter(is_lost).count()
@@ -109,7 +111,7 @@ proptest! {
         let mut llrs = Vec::from_iter(bits.iter().map(|&bit| 8.0 - 16.0 * f32::from(bit)));
         llrs[seed as usize % bits.len()] *= -0.1;
         let mut decoded = Vec::new();
-        prop_assert!(FrameCodeDecoder::default().decode(&code, &llrs, 40, &mut decoded));
+        prop_assert!(FrameCodeDecoder::default().decode(&code, Observed::Llrs(&llrs), 40, &mut decoded));
         prop_assert_eq!(decoded, data);
     }
 }

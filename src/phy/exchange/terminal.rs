@@ -251,6 +251,7 @@ impl Terminal {
             source,
             modem: config.scheme.modem.clone(),
             llrs,
+            is_deferred: false,
         })?;
         Ok(Some(Arrival::Frame(packet)))
     }
