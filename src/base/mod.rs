@@ -8,6 +8,7 @@ pub(crate) mod descriptor;
 pub(crate) mod drafts;
 pub(crate) mod envelope;
 pub(crate) mod error;
+pub(crate) mod fft;
 pub(crate) mod files;
 pub(crate) mod information;
 pub(crate) mod input;

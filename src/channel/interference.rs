@@ -7,11 +7,11 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use num_complex::Complex32;
-use rustfft::FftPlanner;
 
 use super::Impairments;
 use super::interferer::{Interferer, Waveform};
 use crate::base::error::{Result, within};
+use crate::base::fft;
 use crate::base::math::{cis, from_db, mean_power};
 use crate::base::rng::Rng;
 
@@ -150,7 +150,7 @@ fn noise(bandwidth: f64, rng: &mut Rng) -> Vec<Complex32> {
     let half = ((bandwidth * LOOP as f64 / 2.0) as usize).max(1);
     rng.add_noise(&mut samples[..half], 1.0);
     rng.add_noise(&mut samples[LOOP - half..], 1.0);
-    FftPlanner::new().plan_fft_inverse(LOOP).process(&mut samples);
+    fft::inverse(LOOP).process(&mut samples);
     let scale = mean_power(&samples).sqrt().recip() as f32;
     samples.into_iter().map(|x| x * scale).collect()
 }
@@ -187,15 +187,14 @@ fn as_heard(interferer: &Interferer, rate: f64) -> Result<Vec<Complex32>> {
     let seconds = length as f64 / interferer.file_rate_hz.unwrap_or(rate);
     let name = "the samples in an interferer's recording, at the receiver's rate,";
     let count = within(name, (seconds * rate).round() as usize, 1, LONGEST_LOOP)? as i64;
-    let mut planner = FftPlanner::new();
-    planner.plan_fft_forward(spectrum.len()).process(&mut spectrum);
+    fft::forward(spectrum.len()).process(&mut spectrum);
     let shift = (interferer.offset_hz * seconds).round() as i64;
     let mut heard = vec![Complex32::ZERO; count as usize];
     for bin in (-count / 2..(count + 1) / 2).filter(|bin| (bin - shift).abs() <= (length - 1) / 2) {
         heard[bin.rem_euclid(count) as usize] =
             spectrum[(bin - shift).rem_euclid(length) as usize] / length as f32;
     }
-    planner.plan_fft_inverse(heard.len()).process(&mut heard);
+    fft::inverse(heard.len()).process(&mut heard);
     Ok(heard)
 }
 

@@ -2,16 +2,15 @@
 //! offset from the preamble and training symbols, or rejects it as a false alarm.
 
 use std::f64::consts::TAU;
-use std::sync::Arc;
 
 use num_complex::Complex32;
-use rustfft::{Fft, FftPlanner};
 
 use super::fold::{Alignment, Folder};
 use super::layout::{Layout, SIGNS};
 use super::numerology::SEGMENTS;
 use super::{Candidate, Numerology};
 use crate::base::buffers::Refill;
+use crate::base::fft::{self, Fft};
 use crate::base::math::rotate;
 use crate::base::simd::{self, vectorized};
 use crate::base::vectors::energy_about;
@@ -43,8 +42,8 @@ pub(crate) struct Lock {
 pub(crate) struct Acquirer {
     layout: Layout,
     folder: Folder,
-    forward: Arc<dyn Fft<f32>>,
-    inverse: Arc<dyn Fft<f32>>,
+    forward: Fft,
+    inverse: Fft,
     /// The sum of both training symbols' spectra, with room for both symbols.
     spectrum: Vec<Complex32>,
     response: Vec<Complex32>,
@@ -55,9 +54,8 @@ pub(crate) struct Acquirer {
 
 impl Acquirer {
     pub fn new(numerology: Numerology) -> Self {
-        let mut planner = FftPlanner::new();
-        let forward = planner.plan_fft_forward(numerology.fft);
-        let inverse = planner.plan_fft_inverse(numerology.fft);
+        let forward = fft::forward(numerology.fft);
+        let inverse = fft::inverse(numerology.fft);
         let scratch = forward.get_inplace_scratch_len().max(inverse.get_inplace_scratch_len());
         let [spectrum, response, scratch] = [2 * numerology.fft, numerology.fft, scratch]
             .map(|length| vec![Complex32::ZERO; length]);

@@ -7,7 +7,7 @@
 //! A second sum gives every block the same weight, however loud. It takes over when a burst of noise
 //! covers part of the preamble.
 
-use fearless_simd::{f32x16, prelude::*};
+use fearless_simd::{f32x8, f32x16, prelude::*};
 use num_complex::Complex32;
 
 use super::candidate::{Candidate, FALSE_ALARM_NATS, Peak};
@@ -15,8 +15,8 @@ use super::detect_long::LongDetector;
 use super::layout::SIGNS;
 use super::numerology::SEGMENTS;
 use super::{DcTracker, Numerology};
-use crate::base::math::as_floats;
 use crate::base::simd::{self, Level, vectorized};
+use crate::base::vectors::{Quad, WIDTH, totals};
 
 /// The metric is evaluated once a block, which is half a segment. A stride is a vector of blocks.
 const STRIDE_BLOCKS: usize = 16;
@@ -30,8 +30,8 @@ pub(crate) struct Detector {
     numerology: Numerology,
     level: Level,
     dc: DcTracker,
-    /// I and Q of the last symbol and of this stride, less DC.
-    planes: [Vec<f32>; 2],
+    /// The last symbol and this stride, less DC.
+    recent: Vec<Complex32>,
     /// For recent blocks: Σ x[n]·x*[n − segment] as I and Q, Σ |x[n]|², and the first two again over the
     /// energy of the louder factor.
     sums: [[f32; HISTORY + STRIDE_BLOCKS]; 5],
@@ -46,7 +46,7 @@ impl Detector {
             numerology,
             level: simd::level(),
             dc: DcTracker::default(),
-            planes: [(); 2].map(|()| vec![0.0; 5 * numerology.fft]),
+            recent: vec![Complex32::ZERO; 5 * numerology.fft],
             sums: [[0.0; _]; 5],
             blocks_seen: 0,
             peak: Peak::default(),
@@ -80,9 +80,10 @@ impl Detector {
     /// Takes the next stride of finite samples, and gives what it finds: a long preamble, and an ordinary one.
     pub fn push(&mut self, samples: &[Complex32]) -> [Option<Candidate>; 2] {
         let (long, (passed, metric)) = vectorized!(self.level, simd => {
-            self.remove_dc(simd, samples);
-            self.correlate(simd);
-            (self.long.push(simd, &self.planes), self.metric(simd))
+            self.follow_dc(simd, samples);
+            let [re, im, energies, long_re, long_im] = self.correlate(simd, samples);
+            self.remember(simd, [re, im, energies]);
+            (self.long.push(simd, [&long_re, &long_im, &energies]), self.metric(simd))
         });
         [long, self.pick(passed, &metric)]
     }
@@ -114,54 +115,76 @@ impl Detector {
     }
 
     #[inline(always)]
-    fn remove_dc<S: Simd>(&mut self, simd: S, samples: &[Complex32]) {
-        let past = self.numerology.fft;
-        let before = self.dc.estimate;
-        let [re, im] = &mut self.planes;
-        re.copy_within(samples.len().., 0);
-        im.copy_within(samples.len().., 0);
-        let re = re[past..].as_chunks_mut().0;
-        let im = im[past..].as_chunks_mut().0;
-        let [mut sum_i, mut sum_q, mut energy] = [f32x16::splat(simd, 0.0); 3];
-        for ((pair, re), im) in as_floats(samples).chunks_exact(32).zip(&mut *re).zip(&mut *im) {
-            let (i, q) = f32x16::from_slice(simd, &pair[..16])
-                .deinterleave(f32x16::from_slice(simd, &pair[16..]));
-            let i = i - before.re;
-            let q = q - before.im;
-            (sum_i, sum_q, energy) = (sum_i + i, sum_q + q, energy + i.mul_add(i, q * q));
-            i.store_array(re);
-            q.store_array(im);
+    fn follow_dc<S: Simd>(&mut self, simd: S, samples: &[Complex32]) {
+        let before = Quad::splat(simd, self.dc.estimate);
+        // Four sums side by side, so that no addition waits for the one before.
+        let mut sums = [Quad::splat(simd, Complex32::ZERO); 4];
+        let mut energies = [f32x8::splat(simd, 0.0); 4];
+        for quads in samples.as_chunks().0.as_chunks::<4>().0 {
+            for i in 0..4 {
+                let x = Quad::load(simd, &quads[i]) - before;
+                (sums[i], energies[i]) = (sums[i] + x, x.dot_add(x, energies[i]));
+            }
         }
         let count = samples.len() as f32;
-        let mean = Complex32::new(sum_i.reduce_sum(), sum_q.reduce_sum()) / count;
-        self.dc.update(mean, (energy.reduce_sum() / count - mean.norm_sqr()) / count);
-        let change = self.dc.estimate - before;
-        re.as_flattened_mut().iter_mut().for_each(|i| *i -= change.re);
-        im.as_flattened_mut().iter_mut().for_each(|q| *q -= change.im);
+        let mean = ((sums[0] + sums[1]) + (sums[2] + sums[3])).sum() / count;
+        self.dc.update(mean, (totals(energies).reduce_sum() / count - mean.norm_sqr()) / count);
+    }
+
+    /// For each block of the stride, less DC: Σ x[n]·x*[n − segment] as I and Q, Σ |x[n]|², and the first
+    /// two again with a lag of a symbol.
+    #[inline(always)]
+    fn correlate<S: Simd>(&mut self, simd: S, samples: &[Complex32]) -> [[f32; STRIDE_BLOCKS]; 5] {
+        // The usual size gets loops of a known length.
+        match self.block() / WIDTH {
+            4 => self.correlate_blocks(simd, samples, 4),
+            quads => self.correlate_blocks(simd, samples, quads),
+        }
     }
 
     #[inline(always)]
-    fn correlate<S: Simd>(&mut self, simd: S) {
-        let segment = self.numerology.segment();
-        let block = self.block();
-        let [re, im] = self.planes.each_ref().map(|plane| &plane[segment..]);
-        self.sums.iter_mut().for_each(|sums| sums.copy_within(STRIDE_BLOCKS.., 0));
-        let [re, im] = [re, im].map(|plane| plane.as_chunks::<16>().0);
-        let old = re.iter().zip(im);
-        let mut vectors = old.clone().zip(old.skip(segment / 16));
+    fn correlate_blocks<S: Simd>(
+        &mut self,
+        simd: S,
+        samples: &[Complex32],
+        quads: usize,
+    ) -> [[f32; STRIDE_BLOCKS]; 5] {
+        let dc = Quad::splat(simd, self.dc.estimate);
+        let samples = &samples.as_chunks().0[..STRIDE_BLOCKS * quads];
+        // A symbol is four blocks, and a segment two.
+        let recent = &mut self.recent.as_chunks_mut().0[..(4 + STRIDE_BLOCKS) * quads];
+        recent.copy_within(samples.len().., 0);
+        let mut results = [[0.0; STRIDE_BLOCKS]; 5];
+        let mut held = [[f32x8::splat(simd, 0.0); 4]; 5];
         for b in 0..STRIDE_BLOCKS {
-            let mut sums = [f32x16::splat(simd, 0.0); 3];
-            for ((old_i, old_q), (i, q)) in vectors.by_ref().take(block / 16) {
-                let (old_i, old_q) =
-                    (f32x16::load_array_ref(simd, old_i), f32x16::load_array_ref(simd, old_q));
-                let (i, q) = (f32x16::load_array_ref(simd, i), f32x16::load_array_ref(simd, q));
-                sums[0] += i.mul_add(old_i, q * old_q);
-                sums[1] += q.mul_sub(old_i, i * old_q);
-                sums[2] += i.mul_add(i, q * q);
+            let mut sums = [f32x8::splat(simd, 0.0); 5];
+            for n in b * quads..(b + 1) * quads {
+                let x = Quad::load(simd, &samples[n]) - dc;
+                x.store(&mut recent[n + 4 * quads]);
+                let near = Quad::load(simd, &recent[n + 2 * quads]);
+                let far = Quad::load(simd, &recent[n]);
+                let turned = x.over_j();
+                let factors = [(x, near), (turned, near), (x, x), (x, far), (turned, far)];
+                for (sum, (a, b)) in sums.iter_mut().zip(factors) {
+                    *sum = a.dot_add(b, *sum);
+                }
             }
-            for (history, sum) in self.sums.iter_mut().zip(sums) {
-                history[HISTORY + b] = sum.reduce_sum();
+            for i in 0..sums.len() {
+                held[i][b % 4] = sums[i];
+                if b % 4 == 3 {
+                    totals(held[i]).store_slice(&mut results[i][b - 3..=b]);
+                }
             }
+        }
+        results
+    }
+
+    /// Adds a stride's first three sums to the history.
+    #[inline(always)]
+    fn remember<S: Simd>(&mut self, simd: S, latest: [[f32; STRIDE_BLOCKS]; 3]) {
+        self.sums.iter_mut().for_each(|sums| sums.copy_within(STRIDE_BLOCKS.., 0));
+        for (history, sums) in self.sums.iter_mut().zip(&latest) {
+            history[HISTORY..].copy_from_slice(sums);
         }
         let energies = &self.sums[2];
         let louder =

@@ -4,7 +4,7 @@
 //! the ordinary preamble, with a lag of a whole symbol and twelve times the samples. The signs sum to
 //! zero, which cancels DC, tones and the cyclic prefixes of other frames.
 
-use fearless_simd::{f32x4, f32x16, prelude::*};
+use fearless_simd::{f32x4, prelude::*};
 use num_complex::Complex32;
 
 use super::Numerology;
@@ -57,13 +57,20 @@ impl LongDetector {
         self.peak.is_waiting()
     }
 
-    /// Takes I and Q of the last symbol and of some new chips, less DC.
+    /// Takes the sums over each quarter of some new symbols, which make whole chips: Σ x[n]·x*[n − symbol]
+    /// as I and Q, and Σ |x[n]|².
     #[inline(always)]
-    pub fn push<S: Simd>(&mut self, simd: S, [re, im]: &[Vec<f32>; 2]) -> Option<Candidate> {
+    pub fn push<S: Simd>(&mut self, simd: S, [re, im, energies]: [&[f32]; 3]) -> Option<Candidate> {
         let chip = self.numerology.chip();
+        let quarters = 4 * (chip >> self.numerology.fft.trailing_zeros());
         let mut found = None;
-        for at in (0..re.len() - self.numerology.fft).step_by(chip) {
-            self.correlate(simd, &re[at..], &im[at..]);
+        for at in (0..re.len()).step_by(quarters) {
+            let sums = [&re[at..], &im[at..], &energies[at..]];
+            match quarters / BLOCKS {
+                4 => self.add_chip::<4>(sums),
+                2 => self.add_chip::<2>(sums),
+                _ => self.add_chip::<1>(sums),
+            }
             let (passed, [re, im, score]) = self.metric(simd);
             let first = self.samples_seen - self.numerology.long_preamble() as i64;
             self.samples_seen += chip as i64;
@@ -84,30 +91,21 @@ impl LongDetector {
         found
     }
 
-    /// Adds the chip that begins one symbol into the planes.
+    /// Adds the chip at the start of the `sums`, whose blocks have this many `QUARTERS` of a symbol each.
     #[inline(always)]
-    fn correlate<S: Simd>(&mut self, simd: S, re: &[f32], im: &[f32]) {
-        let lag = self.numerology.fft;
-        let block = self.numerology.chip() / BLOCKS;
+    fn add_chip<const QUARTERS: usize>(&mut self, sums: [&[f32]; 3]) {
+        let lag = 4 / QUARTERS;
         self.blocks.iter_mut().for_each(|sums| sums.copy_within(BLOCKS.., 0));
         self.energies.copy_within(BLOCKS.., 0);
-        let old = re.as_chunks::<16>().0.iter().zip(im.as_chunks::<16>().0);
-        let mut vectors = old.clone().zip(old.skip(lag / 16));
-        for b in 0..BLOCKS {
-            let mut sums = [f32x16::splat(simd, 0.0); 3];
-            for ((old_i, old_q), (i, q)) in vectors.by_ref().take(block / 16) {
-                let (old_i, old_q) =
-                    (f32x16::load_array_ref(simd, old_i), f32x16::load_array_ref(simd, old_q));
-                let (i, q) = (f32x16::load_array_ref(simd, i), f32x16::load_array_ref(simd, q));
-                sums[0] += i.mul_add(old_i, q * old_q);
-                sums[1] += q.mul_sub(old_i, i * old_q);
-                sums[2] += i.mul_add(i, q * q);
+        let [re, im, _] = &mut self.blocks;
+        for (blocks, sums) in [re, im, &mut self.energies].into_iter().zip(sums) {
+            let sums = sums[..BLOCKS * QUARTERS].as_chunks::<QUARTERS>().0;
+            for b in 0..BLOCKS {
+                blocks[BLOCKS + b] = sums[b].iter().sum();
             }
-            let new = BLOCKS + b;
-            self.energies[new] = sums[2].reduce_sum();
-            self.blocks[0][new] = sums[0].reduce_sum();
-            self.blocks[1][new] = sums[1].reduce_sum();
-            self.blocks[2][new] = (self.energies[new] + self.energies[new - lag / block]) / 2.0;
+        }
+        for new in BLOCKS..2 * BLOCKS {
+            self.blocks[2][new] = (self.energies[new] + self.energies[new - lag]) / 2.0;
         }
         self.chips.copy_within(1.., 0);
         for (chip, blocks) in self.chips[CHIPS - 1].iter_mut().zip(&self.blocks) {

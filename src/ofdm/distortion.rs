@@ -7,10 +7,10 @@
 use std::f64::consts::TAU;
 
 use num_complex::Complex32;
-use rustfft::FftPlanner;
 
 use super::Numerology;
 use super::spectrum::autocorrelation;
+use crate::base::fft;
 use crate::base::math::{cis, mean_power};
 
 fn count(stretches: &[Vec<Complex32>]) -> f64 {
@@ -37,7 +37,7 @@ pub(crate) fn flat_share(samples: &[Complex32]) -> f64 {
 /// line is sought in the whole spectrum of y².
 pub(crate) fn image(stretches: &[Vec<Complex32>]) -> Option<f64> {
     const RUN: usize = 512;
-    let forward = FftPlanner::new().plan_fft_forward(4 * RUN);
+    let forward = fft::forward(4 * RUN);
     let mut powers = [0.0; 4 * RUN];
     let mut runs = 0.0;
     for run in stretches.iter().flat_map(|stretch| stretch.chunks_exact(RUN)) {

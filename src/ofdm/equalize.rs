@@ -13,9 +13,10 @@ use super::track::{MAX_DRIFT, Tracker};
 use super::varying::{Detail, Expected, Tracked, VaryingEqualizer};
 use super::windows::{Part, Windows};
 use super::{Lock, Numerology};
-use crate::base::math::{cis, to_db};
+use crate::base::buffers::Refill;
+use crate::base::math::{cis, round, to_db};
 use crate::base::simd::{self, Level, vectorized};
-use crate::base::vectors::{Quad, WIDTH};
+use crate::base::vectors::{Quad, WIDTH, turn};
 
 /// Symbols read before the drift is first measured: too few for it to turn the band's edge far.
 /// Each later stage doubles the length.
@@ -75,7 +76,8 @@ pub(super) struct Demodulator {
     early: usize,
     /// The first row that holds data cells which are not known.
     first_data: usize,
-    /// The active subcarriers of each row read so far.
+    /// The active subcarriers of each row. What lies past those read so far is stale, and is kept so that it
+    /// need not be zeroed again.
     grid: Vec<Complex32>,
     /// The first rows again, from the conjugates of the samples.
     images: Vec<Complex32>,
@@ -136,7 +138,7 @@ impl Demodulator {
         cells: &mut Cells,
     ) {
         vectorized!(self.level, simd => {
-            self.windows.start(lock);
+            self.windows.start(simd, lock);
             self.early = if lock.long { self.layout.steady_symbols() } else { 0 };
             let training = self.early + TRAINING_SYMBOLS;
             self.first_data = training + known.len() / self.layout.numerology.data;
@@ -220,7 +222,6 @@ impl Demodulator {
         self.imbalance = Imbalance::default();
         // A second measurement takes out what the first one's channel estimate had absorbed.
         for measurements in 0..=2 {
-            self.grid.clear();
             self.tracker.clear();
             let is_measured = !known.is_empty() && self.early == 0;
             let rows = if is_measured {
@@ -233,11 +234,9 @@ impl Demodulator {
             if !is_measured || measurements == 2 {
                 return;
             }
-            self.images.clear();
-            for row in 0..self.tracker.rows() {
-                let at = self.layout.time(row) as isize;
-                self.windows.read(simd, &self.layout, samples, at, Part::Image, &mut self.images);
-            }
+            self.images.resize(rows * self.layout.offsets.len(), Complex32::ZERO);
+            let starts = (0..self.tracker.rows()).map(|row| self.layout.time(row) as isize);
+            self.windows.read(simd, &self.layout, samples, starts, Part::Image, &mut self.images);
             let found = Imbalance::measure(
                 simd,
                 &self.tracker,
@@ -271,7 +270,7 @@ impl Demodulator {
             if training + symbols <= OPENING_ROWS {
                 return;
             }
-            self.tracker.fit_drift(&self.layout);
+            self.tracker.fit_drift(simd, &self.layout);
             stage *= 2;
         }
         let mut finished = false;
@@ -321,18 +320,15 @@ impl Demodulator {
                 Some(row) => layout.time(row) as isize,
                 None => -((numerology.lead() + (*early - row) * numerology.fft) as isize),
             };
-            (time, (drift * time as f64).round() as isize)
+            (time, round((drift * time as f64) as f32) as isize)
         };
-        for (time, slip) in rows.clone().map(place) {
-            windows.read(
-                simd,
-                layout,
-                samples,
-                time + slip,
-                Part::Signal(self.imbalance.receiver),
-                grid,
-            );
-        }
+        let starts = rows.clone().map(place).map(|(time, slip)| time + slip);
+        let active = numerology.active();
+        // The equaliser's last vector reaches past the last row.
+        grid.resize(grid.len().max(end * active + WIDTH), Complex32::ZERO);
+        let new = &mut grid[rows.start * active..];
+        windows.read(simd, layout, samples, starts, Part::Signal(self.imbalance.receiver), new);
+        let grid = &grid[..end * active];
         if rows.start == 0 {
             *loudness = Loudness::new(simd, grid.chunks(numerology.active()));
         }
@@ -381,12 +377,10 @@ impl Demodulator {
         let per_symbol = (tracker.drift * numerology.symbol() as f64) as f32;
         // The last vector of a row reaches into the next, which does no harm.
         let padded = numerology.active().next_multiple_of(WIDTH);
-        self.grid.extend([Complex32::ZERO; WIDTH]);
         weights.resize(padded, Complex32::ZERO);
-        steps.resize(padded, Complex32::ZERO);
-        for (step, k) in steps.iter_mut().zip(&layout.offsets) {
-            *step = cis(k * per_symbol / numerology.fft as f32);
-        }
+        steps.refill(std::iter::repeat_n(Complex32::ONE, padded));
+        let (active, fft) = (numerology.active(), numerology.fft as f32);
+        turn(simd, &mut steps[..active], per_symbol / fft, &layout.offsets);
 
         let first = self.first_data;
         let first_symbol = first - *early - TRAINING_SYMBOLS;
@@ -397,10 +391,8 @@ impl Demodulator {
             let lateness = tracker.lateness(row);
             // A window that has slipped makes the lateness jump.
             if i % FRESH_WEIGHTS == 0 || (lateness - tracker.lateness(row - 1)).abs() > 0.5 {
-                for ((weight, (gain, _)), k) in weights.iter_mut().zip(gains()).zip(&layout.offsets)
-                {
-                    *weight = gain * cis(k * lateness / numerology.fft as f32);
-                }
+                weights.iter_mut().zip(gains()).for_each(|(weight, (gain, _))| *weight = gain);
+                turn(simd, &mut weights[..active], lateness / fft, &layout.offsets);
             }
             let steady = || cis(tracker.frequency * layout.time(row - *early) as f32);
             let phasor = if blind { steady() } else { tracker.phasors[row] }.conj();
@@ -418,7 +410,6 @@ impl Demodulator {
             gather_into(pilots, cells, &mut symbols[i * numerology.data..]);
             gather_into(pilots, variances, &mut noise[i * numerology.data..]);
         }
-        self.grid.truncate(tracker.rows() * numerology.active());
     }
 
     fn quality(&self, lock: Lock) -> Quality {

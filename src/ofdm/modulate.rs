@@ -2,14 +2,13 @@
 //! pilots and cyclic prefixes.
 
 use std::f32::consts::PI;
-use std::sync::Arc;
 
 use num_complex::Complex32;
-use rustfft::{Fft, FftPlanner};
 
 use super::Numerology;
 use super::layout::{Layout, SIGNS};
 use super::two_way_slot::{Slot, owns_pilot};
+use crate::base::fft::{self, Fft};
 use crate::base::math::mean_power;
 use crate::base::pool::{self, Pooled};
 use crate::base::simd::{self, vectorized};
@@ -21,7 +20,7 @@ const PREAMBLE_BOOST: f32 = 2.0;
 
 pub(crate) struct Modulator {
     layout: Layout,
-    inverse: Arc<dyn Fft<f32>>,
+    inverse: Fft,
     /// From a unit-energy cell to its amplitude in the samples.
     gain: f32,
     /// Preamble and training symbols.
@@ -33,7 +32,7 @@ impl Modulator {
     /// Bursts get the mean `power`, where full scale is 1.
     pub fn new(numerology: Numerology, power: f32) -> Self {
         let layout = Layout::new(numerology);
-        let inverse = FftPlanner::new().plan_fft_inverse(numerology.fft);
+        let inverse = fft::inverse(numerology.fft);
         let waveform = |row: &[Complex32], power: f32| {
             let mut samples = vec![Complex32::ZERO; numerology.fft];
             layout.to_bins(row, &mut samples);

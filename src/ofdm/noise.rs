@@ -34,11 +34,15 @@ pub(super) fn estimate(
     // 1 case of 1,000.
     totals.resize(sums.len() + 1, (0.0, 0.0));
     let is_spur = |mean: f32, count: f32| mean > median * (1.0 + 4.0 / count.sqrt() + 4.0 / count);
-    for (a, (&sum, &count)) in sums.iter().zip(counts).enumerate() {
-        let kept = f32::from(!is_spur(variances[a], count));
-        totals[a + 1] = (totals[a].0 + kept * sum, totals[a].1 + kept * count);
+    let mut total = (0.0, 0.0);
+    for ((entry, &mean), (&sum, &count)) in
+        totals[1..].iter_mut().zip(&*variances).zip(sums.iter().zip(counts))
+    {
+        let kept = f32::from(!is_spur(mean, count));
+        total = (total.0 + kept * sum, total.1 + kept * count);
+        *entry = total;
     }
-    let floor = totals[sums.len()].0 / totals[sums.len()].1;
+    let floor = total.0 / total.1;
 
     let mut spread = f32::MIN_POSITIVE;
     let mut by_chance = 0.0;

@@ -13,7 +13,7 @@ use fearless_simd::Simd;
 use num_complex::Complex32;
 
 use crate::base::math::{cis, limit, ln};
-use crate::base::vectors::correlation;
+use crate::base::vectors::{correlation, turn};
 
 /// The variances tried for the walk's step from row to row, over that of the phase of one row's pilots.
 const WALKS: [f32; 8] = [0.0, 2e-4, 1.2e-3, 6e-3, 0.03, 0.15, 0.75, 4.0];
@@ -50,9 +50,8 @@ pub(super) fn follow<S: Simd>(
         *row = earlier + onwards + 1e-9;
         belief = step(onwards);
     }
-    for (row, time) in rows.iter_mut().zip(times) {
-        *row *= cis(frequency * time) * (1.0 / row.norm_sqr().sqrt());
-    }
+    rows.iter_mut().for_each(|row| *row *= 1.0 / row.norm_sqr().sqrt());
+    turn(simd, rows, frequency, times);
     frequency
 }
 
@@ -68,7 +67,7 @@ fn remove_frequency<S: Simd>(simd: S, rows: &mut [Complex32], times: &[f32], sym
         frequency += (sum * cis(-frequency * span)).arg() / TAU / span;
         lag *= 2;
     }
-    turn_back(rows, times, frequency);
+    turn(simd, rows, -frequency, times);
 
     // One step of Newton's method on the likelihood then gives each row its due weight.
     let mean = rows.iter().sum::<Complex32>().conj();
@@ -83,13 +82,8 @@ fn remove_frequency<S: Simd>(simd: S, rows: &mut [Complex32], times: &[f32], sym
     let curvature = square - moment * (moment / weight);
     let most = 0.25 / (rows.len() * symbol) as f32;
     let step = if curvature > 0.0 { limit(error / curvature / TAU, -most, most) } else { 0.0 };
-    turn_back(rows, times, step);
+    turn(simd, rows, -step, times);
     frequency + step
-}
-
-#[inline(always)]
-fn turn_back(rows: &mut [Complex32], times: &[f32], frequency: f32) {
-    rows.iter_mut().zip(times).for_each(|(row, time)| *row *= cis(-frequency * time));
 }
 
 /// The walk under which each row is best predicted by those before it.
@@ -99,22 +93,27 @@ fn turn_back(rows: &mut [Complex32], times: &[f32], frequency: f32) {
 #[inline(always)]
 fn likeliest(rows: &[Complex32], walks: [f32; WALKS.len()]) -> f32 {
     let [mut re, mut im, mut scores] = [[0.0f32; WALKS.len()]; 3];
-    for row in rows {
-        let size = row.norm_sqr().sqrt();
-        for w in 0..WALKS.len() {
-            let before = (re[w] * re[w] + im[w] * im[w] + 0.5625).sqrt();
-            let growth = 2.0 * (re[w] * row.re + im[w] * row.im) + size * size;
-            re[w] += row.re;
-            im[w] += row.im;
-            let square = re[w] * re[w] + im[w] * im[w];
-            let after = (square + 0.5625).sqrt();
-            // This form of after − before, less what every walk gains, keeps its digits at a high SNR.
-            scores[w] += 2.0 * (growth / (after + before) - size)
-                - 0.5 * ln((after + 0.25) / (before + 0.25));
-            let shrink = 1.0 / (1.0 + walks[w] * square.sqrt());
-            re[w] *= shrink;
-            im[w] *= shrink;
+    // A logarithm is taken of the product of several rows' ratios. Each lies within 10^±9.
+    for rows in rows.chunks(4) {
+        let mut ratios = [1.0; WALKS.len()];
+        for row in rows {
+            let size = row.norm_sqr().sqrt();
+            for w in 0..WALKS.len() {
+                let before = (re[w] * re[w] + im[w] * im[w] + 0.5625).sqrt();
+                let growth = 2.0 * (re[w] * row.re + im[w] * row.im) + size * size;
+                re[w] += row.re;
+                im[w] += row.im;
+                let square = re[w] * re[w] + im[w] * im[w];
+                let after = (square + 0.5625).sqrt();
+                // This form of after − before, less what every walk gains, keeps its digits at a high SNR.
+                scores[w] += 2.0 * (growth / (after + before) - size);
+                ratios[w] *= (after + 0.25) / (before + 0.25);
+                let shrink = 1.0 / (1.0 + walks[w] * square.sqrt());
+                re[w] *= shrink;
+                im[w] *= shrink;
+            }
         }
+        scores.iter_mut().zip(ratios).for_each(|(score, ratio)| *score -= 0.5 * ln(ratio));
     }
     scores[0] += WALK_PENALTY;
     walks[(0..WALKS.len()).fold(0, |best, w| if scores[w] > scores[best] { w } else { best })]

@@ -16,7 +16,7 @@ use num_complex::{Complex32, Complex64};
 use super::Numerology;
 use super::layout::Layout;
 use crate::base::math::cis;
-use crate::base::vectors::{correlation, energy};
+use crate::base::vectors::{correlation, energy, turn};
 
 /// Basis vectors whose coefficients are summed side by side.
 const GROUP: usize = 16;
@@ -92,7 +92,7 @@ impl Smoother {
             folded.iter_mut().zip(values).for_each(|(h, value)| *h += c * value);
         }
         unfold(folded, response);
-        turn(layout, response, slope);
+        turn(simd, response, slope, &layout.offsets);
         best.1
     }
 }
@@ -170,7 +170,7 @@ pub(super) fn remove_slope<S: Simd>(simd: S, layout: &Layout, response: &mut [Co
         let sum = correlation(simd, &below[lag..], below) + correlation(simd, &above[lag..], above);
         slope += (sum * cis(-slope * lag as f32)).arg() / TAU / lag as f32;
     }
-    turn(layout, response, -slope);
+    turn(simd, response, -slope, &layout.offsets);
 
     // A step of Newton's method towards the nearest path. If that is alone, one vector then describes it.
     let sum: Complex32 = response.iter().sum();
@@ -178,13 +178,8 @@ pub(super) fn remove_slope<S: Simd>(simd: S, layout: &Layout, response: &mut [Co
     let spread: f32 = layout.offsets.iter().map(|k| k * k).sum();
     let step =
         (moment * sum.conj()).im / energy(simd, response).max(f32::MIN_POSITIVE) / spread / TAU;
-    turn(layout, response, -step);
+    turn(simd, response, -step, &layout.offsets);
     slope + step
-}
-
-#[inline(always)]
-pub(super) fn turn(layout: &Layout, response: &mut [Complex32], slope: f32) {
-    response.iter_mut().zip(&layout.offsets).for_each(|(h, k)| *h *= cis(slope * k));
 }
 
 #[cfg(test)]

@@ -3,8 +3,8 @@
 use std::f32::consts::PI;
 
 use num_complex::Complex32;
-use rustfft::FftPlanner;
 
+use crate::base::fft;
 use crate::base::math::{cis, mean_power, to_db};
 
 const BINS: usize = 128;
@@ -23,7 +23,7 @@ pub(crate) fn normalized(samples: &[Complex32]) -> Option<Vec<Complex32>> {
 
 /// dBFS in each bin against cycles a sample, by Welch's method with a Hann window.
 pub(crate) fn spectrum(samples: &[Complex32]) -> Vec<(f64, f64)> {
-    let forward = FftPlanner::new().plan_fft_forward(BINS);
+    let forward = fft::forward(BINS);
     let mut powers = [0.0; BINS];
     let windows = samples.windows(BINS).step_by(BINS / 2);
     // The window's mean square is 3/8, so the bins add up to the samples' power.
@@ -58,13 +58,12 @@ pub(crate) fn occupied_band(samples: &[Complex32]) -> Option<(f64, f64)> {
 
 /// The correlation of samples with themselves at the first `lags`, which is 1 at none.
 pub(crate) fn autocorrelation(samples: &[Complex32], lags: usize) -> Vec<Complex32> {
-    let mut planner = FftPlanner::new();
     let length = (samples.len() + lags).next_power_of_two();
     let mut values = samples.to_vec();
     values.resize(length, Complex32::ZERO);
-    planner.plan_fft_forward(length).process(&mut values);
+    fft::forward(length).process(&mut values);
     values.iter_mut().for_each(|bin| *bin = (bin.norm_sqr() / length as f32).into());
-    planner.plan_fft_inverse(length).process(&mut values);
+    fft::inverse(length).process(&mut values);
     values[..lags].iter().map(|r| r / values[0].re).collect()
 }
 

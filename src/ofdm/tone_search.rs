@@ -1,12 +1,11 @@
 //! Finds a steady tone in a window of samples.
 
 use std::f64::consts::PI;
-use std::sync::Arc;
 
 use num_complex::{Complex32, Complex64};
-use rustfft::{Fft, FftPlanner};
 
 use crate::base::buffers::Refill;
+use crate::base::fft::{self, Fft};
 use crate::base::math::rotate;
 use crate::base::simd::{self, vectorized};
 
@@ -34,7 +33,7 @@ pub(super) struct Found {
 }
 
 pub(super) struct ToneSearch {
-    forward: Arc<dyn Fft<f32>>,
+    forward: Fft,
     /// Hann's window.
     taper: Vec<f32>,
     bins: Vec<Complex32>,
@@ -45,7 +44,7 @@ pub(super) struct ToneSearch {
 impl ToneSearch {
     /// For windows of `length` samples, a power of two.
     pub fn new(length: usize) -> Self {
-        let forward = FftPlanner::new().plan_fft_forward(length);
+        let forward = fft::forward(length);
         Self {
             taper: (0..length)
                 .map(|n| (PI * n as f64 / length as f64).sin().powi(2) as f32)

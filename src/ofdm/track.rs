@@ -19,7 +19,7 @@ use super::smooth::Smoother;
 use super::{noise, phase};
 use crate::base::buffers::Refill;
 use crate::base::math::cis;
-use crate::base::vectors::{Quad, correlation};
+use crate::base::vectors::{Quad, correlation, energy, turn};
 
 /// The standard deviation of the prior on the sample-clock drift.
 const DRIFT_PRIOR: f64 = 100e-6;
@@ -47,7 +47,6 @@ pub(super) struct Tracker {
     sent: Vec<Complex32>,
     observed: Vec<Complex32>,
     aligned: Vec<Complex32>,
-    turns: Vec<f32>,
     /// The known cells of rows that take no part in the fit, each with its row.
     set_aside: Vec<(usize, usize, Complex32)>,
 
@@ -55,6 +54,8 @@ pub(super) struct Tracker {
     pub response: Vec<Complex32>,
     pub noise: Vec<f32>,
     pub floor: f32,
+    /// The mean of |H|².
+    power: f32,
     /// Received samples for each one sent, less 1.
     pub drift: f64,
     /// τ(0), in samples. It lets a change of drift pivot about the middle of the burst.
@@ -72,8 +73,9 @@ struct Scratch {
     sums: Vec<Complex32>,
     counts: Vec<f32>,
     residuals: Vec<f32>,
-    /// A known cell's weight in the fit of the drift, and what turns it into its error.
-    slopes: Vec<(f32, Complex32)>,
+    /// A known cell's weight in the fit of the drift, and what it is correlated with to give its error.
+    weights: Vec<f32>,
+    slopes: Vec<Complex32>,
     noise: noise::Scratch,
     phase: Vec<Complex32>,
 }
@@ -91,11 +93,11 @@ impl Tracker {
             sent: Vec::new(),
             observed: Vec::new(),
             aligned: Vec::new(),
-            turns: Vec::new(),
             set_aside: Vec::new(),
             response: vec![Complex32::ZERO; layout.numerology.active()],
             noise: vec![1.0; layout.numerology.active()],
             floor: 1.0,
+            power: 0.0,
             drift: 0.0,
             delay: 0.0,
             frequency: 0.0,
@@ -118,6 +120,7 @@ impl Tracker {
         self.noise.fill(1.0);
         self.response.fill(Complex32::ZERO);
         self.floor = 1.0;
+        self.power = 0.0;
         self.drift = 0.0;
         self.delay = 0.0;
     }
@@ -230,7 +233,7 @@ impl Tracker {
         self.fit_phase(simd, layout);
         self.fit_response(simd, layout);
         let before = self.drift;
-        self.fit_drift(layout);
+        self.fit_drift(simd, layout);
         // The mean square of the turn that this gave the cells, in rad², beside their noise.
         let span = (self.drift - before) as f32 * self.times[self.times.len() - 1];
         (TAU * span / 12.0).powi(2) * self.power() < SETTLED * self.floor
@@ -239,33 +242,33 @@ impl Tracker {
     #[inline(always)]
     pub fn fit_phase<S: Simd>(&mut self, simd: S, layout: &Layout) {
         let active = layout.numerology.active();
-        self.turns.resize(self.places.len(), 0.0);
+        self.match_filter();
+        self.aligned.clone_from(&self.observed);
+        self.phasors.clear();
         for (row, span) in self.spans.iter().enumerate() {
             let slope = self.lateness(row) / layout.numerology.fft as f32;
-            let turns = self.turns[span.clone()].iter_mut();
+            let (cells, matched) = (&mut self.aligned[span.clone()], &self.scratch.matched);
             if span.len() == active {
-                turns.zip(&layout.offsets).for_each(|(turns, k)| *turns = k * slope);
-            } else {
-                let places = &self.places[span.clone()];
-                turns.zip(places).for_each(|(turns, &a)| *turns = layout.offsets[a] * slope);
+                turn(simd, cells, slope, &layout.offsets);
+                self.phasors.push(correlation(simd, cells, matched));
+                continue;
             }
-        }
-        self.aligned.resize(self.observed.len(), Complex32::ZERO);
-        for ((aligned, z), &turns) in self.aligned.iter_mut().zip(&self.observed).zip(&self.turns) {
-            *aligned = z * cis(turns);
-        }
-
-        self.match_filter();
-        self.phasors.clear();
-        for span in &self.spans {
-            let (cells, matched) = (&self.aligned[span.clone()], &self.scratch.matched);
-            let mut sum = Complex32::ZERO;
-            if span.len() == active {
-                sum = correlation(simd, cells, matched);
-            } else {
-                for (z, &a) in cells.iter().zip(&self.places[span.clone()]) {
-                    sum += z * matched[a].conj();
-                }
+            let (places, last_places) = self.places[span.clone()].as_chunks();
+            let (cells, last_cells) = cells.as_chunks_mut();
+            let mut sums = Quad::splat(simd, Complex32::ZERO);
+            for (cells, &places) in cells.iter_mut().zip(places) {
+                let [a, b, c, d] = places;
+                let offsets = &layout.offsets;
+                let offsets = [offsets[a], offsets[b], offsets[c], offsets[d]];
+                let aligned = Quad::load(simd, cells) * Quad::cis(simd, slope, &offsets);
+                aligned.store(cells);
+                sums = sums + aligned.times_conj(Quad::gather(simd, matched, places));
+            }
+            let mut sum = sums.sum();
+            // A terminal of a two-way relay has only half of the pilots, which may not fill a vector.
+            for (z, &a) in last_cells.iter_mut().zip(last_places) {
+                *z *= cis(slope * layout.offsets[a]);
+                sum += *z * matched[a].conj();
             }
             self.phasors.push(sum);
         }
@@ -308,11 +311,13 @@ impl Tracker {
         }
         rest.iter().zip(&self.places[whole..]).for_each(|(z, &a)| sums[a] += z);
         // A subcarrier with a spur on it moves the estimate less than a clean one.
-        for a in 0..active {
-            let trust = (2.0 * self.floor / self.noise[a]).min(1.0);
-            self.response[a] = self.response[a] * (1.0 - trust) + sums[a] * (trust / counts[a]);
+        let (floor, means) = (self.floor, sums.iter().zip(&*counts));
+        for ((h, noise), (sum, count)) in self.response.iter_mut().zip(&self.noise).zip(means) {
+            let trust = (2.0 * floor / noise).min(1.0);
+            *h = *h * (1.0 - trust) + sum * (trust / count);
         }
         let fitted = self.smoother.smooth(simd, layout, &mut self.response) as f32;
+        self.power = energy(simd, &self.response) / active as f32;
 
         residuals.refill(std::iter::repeat_n(0.0, active));
         for row in opening.chunks_exact(active) {
@@ -327,7 +332,7 @@ impl Tracker {
         let cells = self.aligned.len() as f32;
         let correction = (cells + fitted) / (cells - fitted);
         let floor = noise::estimate(residuals, counts, &mut self.noise, room);
-        let least = (MIN_NOISE * self.power()).max(1e-30);
+        let least = (MIN_NOISE * self.power).max(1e-30);
         self.floor = (correction * floor).max(least);
         self.noise.iter_mut().for_each(|noise| *noise = (*noise * correction).max(least));
     }
@@ -337,41 +342,36 @@ impl Tracker {
         self.power().max(1e-30) * self.noise.len() as f32 / self.noise.iter().sum::<f32>()
     }
 
-    /// The mean of |H|².
     pub fn power(&self) -> f32 {
-        self.response.iter().map(Complex32::norm_sqr).sum::<f32>() / self.response.len() as f32
+        self.power
     }
 
     /// One Gauss–Newton step: regresses each row's phase slope across the band on time.
     #[inline(always)]
-    pub fn fit_drift(&mut self, layout: &Layout) {
+    pub fn fit_drift<S: Simd>(&mut self, simd: S, layout: &Layout) {
         self.match_filter();
-        let Scratch { matched, slopes, .. } = &mut self.scratch;
-        let subcarriers = || {
-            matched
-                .iter()
-                .zip(&self.response)
-                .zip(&layout.offsets)
-                .map(|((m, h), k)| (m, (m * h.conj()).re, k))
-        };
-        let (moment, total) = subcarriers()
-            .fold((0.0, 1e-9), |(moment, total), (_, snr, k)| (moment + snr * k, total + snr));
+        let Scratch { matched, weights, slopes, .. } = &mut self.scratch;
+        // The weights hold each subcarrier's SNR at first.
+        weights.refill(matched.iter().zip(&self.response).map(|(m, h)| (m * h.conj()).re));
+        let (moment, total) = (weights.iter().zip(&layout.offsets))
+            .fold((0.0, 1e-9), |(moment, total), (snr, k)| (moment + snr * k, total + snr));
         let (centre, step) = (moment / total, -TAU / layout.numerology.fft as f32);
-        slopes.refill(subcarriers().map(|(matched, snr, k)| {
-            let radians_per_sample = step * (k - centre);
-            (
-                2.0 * snr * radians_per_sample * radians_per_sample,
-                matched.conj() * (2.0 * radians_per_sample),
-            )
-        }));
+        let radians_per_sample = || layout.offsets.iter().map(|k| step * (k - centre));
+        slopes.refill(matched.iter().zip(radians_per_sample()).map(|(m, r)| m * (2.0 * r)));
+        weights.iter_mut().zip(radians_per_sample()).for_each(|(snr, r)| *snr *= 2.0 * r * r);
+        let whole_weight: f32 = weights.iter().sum();
         // Σ of: weight, weight·t, weight·t², error, error·t.
         let mut sums = [0.0f64; 5];
         for (span, &time) in self.spans.iter().zip(&self.times) {
-            let mut weight = 0.0;
-            let mut error = 0.0;
-            for (z, &a) in self.aligned[span.clone()].iter().zip(&self.places[span.clone()]) {
-                weight += slopes[a].0;
-                error += (z * slopes[a].1).im;
+            let cells = &self.aligned[span.clone()];
+            let (mut weight, mut error) = (0.0, 0.0);
+            if cells.len() == slopes.len() {
+                (weight, error) = (whole_weight, correlation(simd, cells, slopes).im);
+            } else {
+                for (z, &a) in cells.iter().zip(&self.places[span.clone()]) {
+                    weight += weights[a];
+                    error += (z * slopes[a].conj()).im;
+                }
             }
             let weight = f64::from(weight);
             let error = f64::from(error);

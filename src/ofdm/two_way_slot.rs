@@ -4,14 +4,13 @@
 //! that both send on the same data cells, and each has half the pilots to itself.
 
 use std::f32::consts::TAU;
-use std::sync::Arc;
 
 use num_complex::Complex32;
-use rustfft::{Fft, FftPlanner};
 
 use super::Numerology;
 use super::layout::{Layout, TRAINING_SYMBOLS};
 use super::track::Tracker;
+use crate::base::fft::{self, Fft};
 use crate::base::math::cis;
 use crate::base::simd::{self, vectorized};
 
@@ -106,18 +105,14 @@ pub(crate) struct Superposed {
 
 pub(crate) struct SlotDemodulator {
     layout: Layout,
-    forward: Arc<dyn Fft<f32>>,
+    forward: Fft,
     tracker: Tracker,
 }
 
 impl SlotDemodulator {
     pub fn new(numerology: Numerology) -> Self {
         let layout = Layout::new(numerology);
-        Self {
-            forward: FftPlanner::new().plan_fft_forward(numerology.fft),
-            tracker: Tracker::new(&layout),
-            layout,
-        }
+        Self { forward: fft::forward(numerology.fft), tracker: Tracker::new(&layout), layout }
     }
 
     /// Appends the active subcarriers of the window at `start`. Outside the samples is silence.

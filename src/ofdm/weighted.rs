@@ -8,8 +8,9 @@ use num_complex::Complex32;
 
 use super::lanes::{BANDS, Complexes, Lanes, Pair, collect, load, places, spread};
 use super::layout::Layout;
-use super::smooth::{remove_slope, turn, unfolded_basis};
+use super::smooth::{remove_slope, unfolded_basis};
 use crate::base::buffers::Refill;
+use crate::base::vectors::turn;
 
 /// What a vector must gain, in nats.
 const PENALTY: f32 = 2.0;
@@ -105,7 +106,7 @@ impl WeightedSmoother {
         }
         self.combine(simd, best.vectors);
         collect(&self.weighted, slopes);
-        turn(layout, slopes, delay);
+        turn(simd, slopes, delay, &layout.offsets);
         best
     }
 

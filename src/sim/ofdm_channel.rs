@@ -5,12 +5,11 @@
 //! clips, and no symbol or subcarrier disturbs another. What is left is the paths and the interferers.
 
 use std::fmt;
-use std::sync::Arc;
 
 use num_complex::Complex32;
-use rustfft::{Fft, FftPlanner};
 
 use crate::base::error::{Result, within};
+use crate::base::fft::{self, Fft};
 use crate::base::math::from_db;
 use crate::base::rng::Rng;
 use crate::channel::{Impairments, Interference, Paths};
@@ -30,7 +29,7 @@ pub(crate) struct OfdmChannel {
     paths: Paths,
     interference: Vec<Interference>,
     bins: Vec<Vec<usize>>,
-    forward: Arc<dyn Fft<f32>>,
+    forward: Fft,
 }
 
 impl fmt::Debug for OfdmChannel {
@@ -51,7 +50,7 @@ impl OfdmChannel {
             paths: Paths::new(&impairments, rate)?,
             interference: Interference::all(&impairments, rate, seed)?,
             bins: data_bins(numerology),
-            forward: FftPlanner::new().plan_fft_forward(numerology.fft),
+            forward: fft::forward(numerology.fft),
         })
     }
 
