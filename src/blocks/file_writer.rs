@@ -5,6 +5,7 @@ use std::path::Path;
 use futuresdr::runtime::dev::prelude::*;
 
 use super::FrameReader;
+use super::urgency::Urgency;
 use crate::base::error::Error;
 use crate::base::stop::Stop;
 use crate::link::{Assembler, Delivery};
@@ -19,6 +20,7 @@ pub struct FileWriter {
     assembler: Option<Assembler>,
     stop: Stop,
     until_complete: bool,
+    urgency: Urgency,
     #[input]
     input: FrameReader<Packet>,
 }
@@ -31,6 +33,7 @@ impl FileWriter {
             assembler,
             stop: stop.clone(),
             until_complete: false,
+            urgency: Urgency::default(),
             input: FrameReader::default(),
         })
     }
@@ -54,6 +57,7 @@ impl Kernel for FileWriter {
         while let Some(assembler) = &mut self.assembler
             && let Some(packet) = self.input.pop()
         {
+            self.urgency.follow(self.input.is_urgent(), self.input.backlog());
             if self.stop.check(assembler.accept(&packet)).is_none() {
                 io.finished = true;
                 return Ok(());
@@ -64,6 +68,11 @@ impl Kernel for FileWriter {
             }
         }
         io.finished = self.input.is_drained();
+        Ok(())
+    }
+
+    async fn deinit(&mut self, _: &mut MessageOutputs, _: &BlockMeta) -> Result<()> {
+        self.urgency = Urgency::default();
         Ok(())
     }
 }

@@ -5,6 +5,7 @@ use std::ops::ControlFlow;
 use futuresdr::runtime::dev::prelude::*;
 
 use super::lease::Lease;
+use super::urgency::Urgency;
 use super::{FrameReader, FrameWriter};
 
 /// Gives an iterator's items on `output`, and ends with it.
@@ -45,6 +46,7 @@ impl<T: Send + 'static> Kernel for FrameSource<T> {
 #[blocking]
 pub struct FrameSink<T: Send + 'static> {
     take: Box<dyn FnMut(T) -> ControlFlow<()> + Send>,
+    urgency: Urgency,
     #[input]
     input: FrameReader<T>,
 }
@@ -52,19 +54,25 @@ pub struct FrameSink<T: Send + 'static> {
 impl<T: Send + 'static> FrameSink<T> {
     /// If `take` breaks, this block ends, and so do the blocks that feed it.
     pub fn new(take: impl FnMut(T) -> ControlFlow<()> + Send + 'static) -> Self {
-        Self { take: Box::new(take), input: FrameReader::default() }
+        Self { take: Box::new(take), urgency: Urgency::default(), input: FrameReader::default() }
     }
 }
 
 impl<T: Send + 'static> Kernel for FrameSink<T> {
     async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: &BlockMeta) -> Result<()> {
         while let Some((frame, _lease)) = self.input.pop_leased() {
+            self.urgency.follow(self.input.is_urgent(), self.input.backlog());
             if (self.take)(frame).is_break() {
                 io.finished = true;
                 return Ok(());
             }
         }
         io.finished = self.input.is_drained();
+        Ok(())
+    }
+
+    async fn deinit(&mut self, _: &mut MessageOutputs, _: &BlockMeta) -> Result<()> {
+        self.urgency = Urgency::default();
         Ok(())
     }
 }

@@ -61,6 +61,7 @@ mod serializer;
 mod stage;
 mod stream;
 mod sync;
+mod urgency;
 
 pub use channel::ChannelBlock;
 pub use file_writer::FileWriter;

@@ -3,6 +3,8 @@
 //! Stream buffers hold only `Copy` items, and message ports are untyped and queue thousands deep.
 //! This one is typed, hands frames over without copying, and makes a fast writer wait.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded};
@@ -21,6 +23,7 @@ pub(super) const POLL: Duration = Duration::from_millis(50);
 pub struct FrameWriter<T> {
     port: PortCore<BlockInbox>,
     depth: usize,
+    is_urgent: Arc<AtomicBool>,
     link: Option<WriterEnd<T>>,
 }
 
@@ -43,11 +46,17 @@ pub struct ReaderEnd<T> {
     frames: Receiver<(T, Lease)>,
     spent: Sender<T>,
     writer: PortEndpoint<BlockInbox>,
+    is_urgent: Arc<AtomicBool>,
 }
 
 impl<T> FrameWriter<T> {
     pub(super) fn with_depth(depth: usize) -> Self {
-        Self { port: PortCore::new_unbound(), depth, link: None }
+        Self { port: PortCore::new_unbound(), depth, is_urgent: Arc::default(), link: None }
+    }
+
+    /// Tells the reader whether the frames come from a radio that leaves it room for real-time priority.
+    pub(super) fn set_urgent(&self, is_urgent: bool) {
+        self.is_urgent.store(is_urgent, Ordering::Relaxed);
     }
 
     fn queue(&self) -> Option<&Sender<(T, Lease)>> {
@@ -117,6 +126,11 @@ impl<T> FrameReader<T> {
     pub(super) fn wait(&mut self) -> Result<(T, Lease), RecvTimeoutError> {
         let link = self.link.as_ref().ok_or(RecvTimeoutError::Disconnected)?;
         link.frames.recv_timeout(POLL).inspect(|_| link.wake_writer())
+    }
+
+    /// See [`FrameWriter::set_urgent`].
+    pub(super) fn is_urgent(&self) -> bool {
+        self.link.as_ref().is_some_and(|link| link.is_urgent.load(Ordering::Relaxed))
     }
 
     /// The frames that are waiting.
@@ -238,6 +252,7 @@ impl<T: Send + 'static> ThreadSafeConnect for FrameWriter<T> {
             frames,
             spent,
             writer: PortEndpoint::new(self.port.inbox().clone(), self.port.port_id()),
+            is_urgent: self.is_urgent.clone(),
         }
     }
 

@@ -60,7 +60,7 @@ impl Kernel for RadioSource {
     async fn init(&mut self, _: &mut MessageOutputs, _: &BlockMeta) -> Result<()> {
         // Each chunk passes this thread, which would otherwise wait for a core behind the decoders.
         if self.source.as_ref().is_some_and(|source| source.is_real_time()) {
-            self.priority = RealTime::request();
+            self.priority = RealTime::for_radio();
         }
         Ok(())
     }
@@ -71,6 +71,7 @@ impl Kernel for RadioSource {
             return Ok(());
         };
         self.priority.take_if(RealTime::is_abused);
+        self.output.set_urgent(self.priority.as_ref().is_some_and(RealTime::leaves_room));
         if self.unanswered.is_some() {
             self.unanswered.take_if(|lessor| lessor.wait(POLL));
             // That chunk may have ended the node, and then nothing more must be read.

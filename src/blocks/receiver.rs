@@ -11,6 +11,7 @@ use std::sync::{Condvar, Mutex, PoisonError};
 use crossbeam_channel::RecvTimeoutError;
 use futuresdr::runtime::dev::prelude::*;
 
+use super::urgency::Urgency;
 use super::{FrameReader, FrameWriter, Listener};
 use crate::phy::{Captured, Copies, FrameDecoder, Observation, Packet, Reception};
 use crate::radio::Chunk;
@@ -127,6 +128,7 @@ impl ReceiverBlock {
 
     /// Runs the threads until the input ends or falls silent, or the output is full.
     fn run_workers(&mut self) {
+        self.output.set_urgent(self.input.is_urgent());
         let front = Mutex::new((&mut self.listener, &mut self.input, self.order.due));
         let back = Mutex::new((&mut self.order, &mut self.output));
         let moved = Condvar::new();
@@ -134,7 +136,7 @@ impl ReceiverBlock {
         // While chunks are waiting and each brings packets, as in a file, waking the next block for each
         // turn would only cost time.
         let is_behind = AtomicBool::new(false);
-        let next_turn = |frames: &mut Vec<Captured>| {
+        let next_turn = |frames: &mut Vec<Captured>, urgency: &mut Urgency| {
             frames.drain(..).for_each(Captured::recycle);
             let (listener, input, turns) =
                 &mut *front.lock().unwrap_or_else(PoisonError::into_inner);
@@ -142,6 +144,7 @@ impl ReceiverBlock {
                 if listener.has_ended() || paused.load(Ordering::Relaxed) {
                     return None;
                 }
+                urgency.follow(input.is_urgent(), input.backlog());
                 match input.wait() {
                     Ok((chunk, _lease)) => {
                         listener.hear(Some(&chunk), frames);
@@ -160,7 +163,8 @@ impl ReceiverBlock {
         };
         let work = |Worker { decoder, frames }: &mut Worker| {
             let mut packets = Vec::new();
-            while let Some(turn) = next_turn(frames) {
+            let mut urgency = Urgency::default();
+            while let Some(turn) = next_turn(frames, &mut urgency) {
                 let decode = |frame| {
                     Some((decoder.decode(frame)?, decoder.observation(frame).map(Box::new)))
                 };

@@ -5,10 +5,10 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, Sender, bounded, unbounded};
-use futuresdr::runtime::macros::connect;
 use num_complex::Complex32;
 
-use super::graph::{Run, flowgraph};
+use super::graph::Run;
+use super::receiver::receiver_graph;
 use crate::base::buffers::Refill;
 use crate::base::error::Result;
 use crate::base::rng::Rng;
@@ -16,7 +16,7 @@ use crate::base::stop::Stop;
 use crate::blocks::{FrameSink, Listener, RadioSource, ReceiverBlock};
 use crate::channel::{Channel, Impairments};
 use crate::phy::{DEFAULT_BACK_OFF_DB, Monitor, Packet, Reception, Scheme, Stage, Transmitter};
-use crate::radio::device::{LIVE_CHUNK_SECONDS, RealTime};
+use crate::radio::device::{LIVE_CHUNK_SECONDS, RealTime, Spares};
 use crate::radio::{Chunk, RxStream, Source};
 
 /// The rate that the carrier offset is a share of.
@@ -98,8 +98,7 @@ impl Playback {
             deliver(packet);
             ControlFlow::Continue(())
         });
-        let mut graph = flowgraph();
-        connect!(graph, source > receiver > sink);
+        let graph = receiver_graph(source, receiver, sink)?;
         Ok(Run::quiet(&stop).execute(graph)?.1)
     }
 
@@ -126,20 +125,21 @@ impl Playback {
     ) -> Result<Latencies> {
         let mut source = self.repeated((rate * seconds) as usize / self.samples.len() + 1);
         let (radio, chunks) = bounded(2048);
-        let (returns, spare) = bounded(8);
         let started = Instant::now() + START_UP;
         let each = self.samples.len() / Self::FRAMES;
         let due = move |samples: usize| started + Duration::from_secs_f64(samples as f64 / rate);
         let piece = (rate * LIVE_CHUNK_SECONDS).ceil() as usize;
+        let (returns, mut spares) = Spares::new(piece, 1);
+        source.recycle(spares.take());
         let pacer = std::thread::spawn(move || {
             let mut late = Vec::with_capacity(2 * source.end / piece);
-            let mut priority = RealTime::request();
+            let mut priority = RealTime::for_radio();
             let is_real_time = priority.is_some();
             while let Some(chunk) = source.next_chunk(piece) {
                 std::thread::sleep(due(source.position).saturating_duration_since(Instant::now()));
                 late.push(due(source.position).elapsed());
                 drop(radio.send(chunk));
-                spare.try_recv().into_iter().for_each(|chunk| source.recycle(chunk));
+                source.recycle(spares.take());
                 priority.take_if(RealTime::is_abused);
             }
             (late, is_real_time)

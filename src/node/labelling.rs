@@ -3,9 +3,9 @@
 use std::ops::ControlFlow;
 
 use crossbeam_channel::unbounded;
-use futuresdr::runtime::macros::connect;
 
-use super::graph::{Run, flowgraph};
+use super::graph::Run;
+use super::receiver::receiver_graph;
 use crate::base::error::{Error, Result};
 use crate::base::stop::Stop;
 use crate::blocks::{FrameSink, Listener, RadioSource, ReceiverBlock};
@@ -36,8 +36,7 @@ pub(crate) fn read_decoded_frames(
     let sink = FrameSink::new(move |_: Packet| {
         has_enough.try_recv().map_or(ControlFlow::Continue(()), ControlFlow::Break)
     });
-    let mut graph = flowgraph();
-    connect!(graph, source > receiver > sink);
+    let graph = receiver_graph(source, receiver, sink)?;
 
     let mut modem = None;
     let mut sets = [Labelled::default(), Labelled::default()];

@@ -18,7 +18,7 @@ use crate::blocks::{
     ReceiverBlock, StageBlock,
 };
 use crate::learn::online::adapt::Adapter;
-use crate::phy::{Equalized, Equalizer, Reception, Statistics};
+use crate::phy::{Equalized, Equalizer, Packet, Reception, Statistics};
 use crate::radio::{Chunk, RxStream};
 
 /// Frames whose symbols may wait to be written.
@@ -92,6 +92,17 @@ impl Receiving {
     }
 }
 
+/// The graph of `rx`, with a `sink` where the file would be written.
+pub(super) fn receiver_graph(
+    source: RadioSource,
+    receiver: ReceiverBlock,
+    sink: FrameSink<Packet>,
+) -> Result<Flowgraph> {
+    let mut graph = flowgraph();
+    connect!(graph, source > receiver > sink);
+    Ok(graph)
+}
+
 /// Adds the receiver as far as its equaliser behind a block's `port`, and hands each frame to `take`.
 pub(super) fn equalize_behind<B: 'static>(
     graph: &mut Flowgraph,
@@ -100,11 +111,20 @@ pub(super) fn equalize_behind<B: 'static>(
     listener: Listener,
     take: impl FnMut(Equalized) -> ControlFlow<()> + Send + 'static,
 ) -> Result<()> {
+    let frames = add_equalizer(graph, listener, FrameSink::new(take))?;
+    Ok(graph.stream(source, port, &frames, ProtocolBlock::input)?)
+}
+
+/// Returns its first block. It is not generic, because each copy of a `connect!` is slow to compile.
+fn add_equalizer(
+    graph: &mut Flowgraph,
+    listener: Listener,
+    sink: FrameSink<Equalized>,
+) -> Result<BlockRef<ProtocolBlock<EachFrame>>> {
     let equalizer = StageBlock::new(Equalizer::new(listener.numerology(), listener.monitor()));
     let frames = ProtocolBlock::new(listener, EachFrame);
-    let sink = FrameSink::new(take);
     connect!(graph, frames > equalizer > sink);
-    Ok(graph.stream(source, port, &frames, ProtocolBlock::input)?)
+    Ok(frames)
 }
 
 /// The same behind a radio, run to its end.

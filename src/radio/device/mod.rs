@@ -19,6 +19,7 @@ mod reader;
 mod seify;
 mod settings;
 mod soapy;
+mod spares;
 mod staging;
 mod stale;
 mod stream;
@@ -41,6 +42,7 @@ pub(crate) use profile::{HACKRF_FILTERS, HACKRF_TURN_SAMPLES};
 pub(crate) use reader::LIVE_CHUNK_SECONDS;
 pub use settings::Gain;
 pub(crate) use settings::{Applied, Request, Tuning};
+pub(crate) use spares::Spares;
 
 use super::{Chunk, Sink, Source, Transmission};
 use crate::base::error::{Error, Result};
@@ -85,7 +87,8 @@ pub(crate) fn open(request: &Request, health: &HealthLog, stop: &Stop) -> Result
     let abandon = Arc::new(AtomicBool::new(false));
     let (ask, asked) = bounded(1);
     let (chunks_in, chunks) = bounded((2.0 * reader::QUEUE_SECONDS / LIVE_CHUNK_SECONDS) as usize);
-    let (returns, spare) = bounded(8);
+    let length = rx.as_ref().map_or(0.0, |rx| rx.rate * LIVE_CHUNK_SECONDS);
+    let (returns, spare) = Spares::new(length as usize, rx.as_ref().map_or(1, |rx| rx.channels));
     let (outbox, backlog) = outbox::open(request.rate);
     let (drained_in, drained) = bounded(1);
     let demands = profile.lock_step.then_some(asked);

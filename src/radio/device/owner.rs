@@ -66,7 +66,7 @@ impl Owner {
 
     fn serve(&mut self, permit: &mut Option<Permit>) -> DriverResult<()> {
         // A lock-step clock waits for a thread that is late.
-        let mut priority = if self.device.profile.lock_step { None } else { RealTime::request() };
+        let mut priority = if self.device.profile.lock_step { None } else { RealTime::for_radio() };
         while self.is_wanted() && (self.reader.is_some() || self.writer.is_some()) {
             priority.take_if(RealTime::is_abused);
             if interlock::is_tripped() {

@@ -9,6 +9,7 @@ use num_complex::Complex32;
 use super::connect::Device;
 use super::driver::{DriverResult, Fault};
 use super::profile::Profile;
+use super::spares::Spares;
 use super::stale::StaleFilter;
 use super::stream::{CALL_TIMEOUT, STALL, Stream};
 use crate::base::math::as_floats;
@@ -29,8 +30,7 @@ const CLIPPED: f32 = 0.99;
 pub(super) struct Reader {
     pub stream: Stream,
     chunks: Sender<Chunk>,
-    /// Buffers that have come back.
-    spare: Receiver<Chunk>,
+    spare: Spares,
     /// The lengths of the chunks in that queue.
     queued: VecDeque<usize>,
     /// When the last read began, and how far the wall clock has run ahead of the samples, in seconds.
@@ -72,7 +72,7 @@ fn count_clipped(samples: &[Complex32]) -> u32 {
 impl Reader {
     pub fn new(
         stream: Stream,
-        (chunks, spare): (Sender<Chunk>, Receiver<Chunk>),
+        (chunks, spare): (Sender<Chunk>, Spares),
         demands: Option<Receiver<()>>,
     ) -> Self {
         Self {
@@ -125,7 +125,7 @@ impl Reader {
         // Whole MTUs only: SoapyHackRF keeps the rest of a part-read buffer, even across a restart.
         let mtu = self.stream.ensure_started(device)?;
         let length = ((self.stream.applied.rate * self.read_seconds()) as usize / mtu).max(1) * mtu;
-        let Chunk { mut samples, mut second, .. } = self.spare.try_recv().unwrap_or_default();
+        let Chunk { mut samples, mut second, .. } = self.spare.take();
         let channels = self.stream.applied.channels;
         samples.resize(length, Complex32::ZERO);
         second.resize(length * (channels - 1), Complex32::ZERO);
