@@ -34,6 +34,20 @@ pub(crate) struct Latencies {
     pub wakes: Vec<Duration>,
     /// Whether that thread was granted real-time priority.
     pub is_real_time: bool,
+    /// How long the host of a virtual machine kept its cores waiting. A frame on such a core waits too, while the
+    /// radio's thread may wake on time on another.
+    pub stolen: Duration,
+}
+
+/// The steal time of all cores in the text of proc_stat(5), which counts hundredths of a second.
+fn steal_time(stat: &str) -> Duration {
+    let ticks = stat.split_whitespace().nth(8).and_then(|ticks| ticks.parse().ok());
+    10 * Duration::from_millis(ticks.unwrap_or(0))
+}
+
+/// It is zero on a system that does not tell.
+fn stolen_since_boot() -> Duration {
+    steal_time(&std::fs::read_to_string("/proc/stat").unwrap_or_default())
 }
 
 /// Frames back to back in noise, played from memory over and over.
@@ -125,6 +139,7 @@ impl Playback {
     ) -> Result<Latencies> {
         let mut source = self.repeated((rate * seconds) as usize / self.samples.len() + 1);
         let (radio, chunks) = bounded(2048);
+        let stolen_before = stolen_since_boot();
         let started = Instant::now() + START_UP;
         let each = self.samples.len() / Self::FRAMES;
         let due = move |samples: usize| started + Duration::from_secs_f64(samples as f64 / rate);
@@ -152,7 +167,8 @@ impl Playback {
             let _ = delivered.send(due(frame * each).elapsed());
         })?;
         let (wakes, is_real_time) = pacer.join().unwrap_or_default();
-        Ok(Latencies { frames: latencies.try_iter().collect(), wakes, is_real_time })
+        let stolen = stolen_since_boot().saturating_sub(stolen_before);
+        Ok(Latencies { frames: latencies.try_iter().collect(), wakes, is_real_time, stolen })
     }
 }
 
@@ -197,6 +213,13 @@ mod tests {
         let code = Code::open("wifi-1944-12").unwrap();
         let scheme = Scheme::new(Modem::open(modem).unwrap(), code, Default::default());
         Playback::new(&scheme, snr_db).unwrap().repeated(6)
+    }
+
+    #[test]
+    fn steal_time_is_the_eighth_count_of_the_first_line() {
+        let stat = "cpu  11 12 13 14 15 16 17 180 19 20\ncpu0 1 2 3 4 5 6 7 8 9 10\n";
+        assert_eq!(steal_time(stat), Duration::from_millis(1800));
+        assert_eq!(steal_time(""), Duration::ZERO);
     }
 
     #[test]

@@ -125,6 +125,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     if (LEAST_OPENING_RATE..highest).contains(&rate) {
         run.frames.append(&mut opening.frames);
         run.wakes.append(&mut opening.wakes);
+        run.stolen += opening.stolen;
     }
     let percentile = |times: &mut [Duration], percent: usize| {
         times.sort_unstable();
@@ -139,9 +140,16 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
              The system itself wakes a thread {} real-time priority within {:.2} ms, 99% of the time.",
             si(rate, "S/s"), 1e3 * median, 1e3 * worst, 1e3 * first, if is_real_time { "with" } else { "that is refused" }, 1e3 * wake
         ))?;
+        if !run.stolen.is_zero() {
+            console.say(format_args!(
+                "The host of this virtual machine took cores away for about {} ms of that run.",
+                run.stolen.as_millis()
+            ))?;
+        }
     }
     console.json(&json!({ "threads": threads, "highest_samples_per_second": highest, "latency_median_seconds": median, "latency_p99_seconds": worst, "wake_p99_seconds": wake,
         "latency_first_seconds": first,
+        "stolen_seconds": run.stolen.as_secs_f64(),
         "real_time_priority": is_real_time,
         "simd": simd::name(),
         "efficiency": scheme.efficiency().map(Efficiency::bits),
