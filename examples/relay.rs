@@ -34,6 +34,8 @@ fn main() -> std::result::Result<(), Box<dyn std::error::Error>> {
     let numerology = Numerology::default();
     let listener = Listener::new(numerology, &Monitor::default(), &stop);
     let relay = Relay::new(numerology, GainRule::default(), DEFAULT_BACK_OFF_DB);
+    // On the air, the mark lets the destination tell the relay's copy from the direct one.
+    let relay = if radio.tx.info.is_live() { relay.marking() } else { relay };
     let forwarder = ProtocolBlock::new(listener, Forwarder::new(relay, radio.takes_turns()?));
     let source = RadioSource::new(radio.rx);
     let sink = RadioSink::new(radio.tx).dropping_when_full();

@@ -26,6 +26,8 @@ pub struct Listener {
     clock_offset: Option<f64>,
     /// That count at the end of the latest gap.
     unbroken_from: i64,
+    /// No frame has been handed out since that gap.
+    is_after_gap: bool,
     ended: bool,
 }
 
@@ -45,6 +47,7 @@ impl Listener {
             last_frame: None,
             clock_offset: None,
             unbroken_from: 0,
+            is_after_gap: false,
             ended: false,
         }
     }
@@ -106,7 +109,7 @@ impl Listener {
     }
 
     /// See [`Synchronizer::keep_headerless`].
-    pub(super) fn keep_headerless(&mut self) {
+    pub(crate) fn keep_headerless(&mut self) {
         self.synchronizer.keep_headerless();
     }
 
@@ -120,7 +123,8 @@ impl Listener {
             let taken = self.take(chunk, frames);
             self.stop.check(taken).is_some()
         });
-        if frames.iter().any(Captured::has_header) {
+        if let Some(first) = frames.iter_mut().find(|frame| frame.has_header()) {
+            first.is_at_gap = std::mem::take(&mut self.is_after_gap);
             self.last_frame = Some(self.heard);
         }
         let idle = self.quiet_for().is_some_and(|quiet| quiet > self.idle_timeout);
@@ -134,6 +138,7 @@ impl Listener {
     fn take(&mut self, chunk: &Chunk, frames: &mut Vec<Captured>) -> Result<()> {
         self.lost += chunk.lost;
         if chunk.after_gap {
+            self.is_after_gap = true;
             frames.extend(self.synchronizer.finish());
             self.recorder.iter_mut().for_each(FileSink::mark_gap);
             self.unbroken_from = self.synchronizer.taken();

@@ -23,21 +23,22 @@ impl Pacer {
     pub(crate) fn with_relay_guard(self, relay_guard: Option<usize>) -> Self {
         Self { relay_guard, ..self }
     }
+
+    pub(crate) fn pace(&mut self, Burst { samples, yields, clipped }: Burst) -> Transmission {
+        self.owed += samples.len() + Relay::ADDED_SAMPLES;
+        let pause = match self.relay_guard.filter(|_| yields) {
+            Some(guard) => std::mem::take(&mut self.owed) + guard,
+            None => self.gap,
+        };
+        Transmission { pause, closes: yields, clipped, ..Transmission::new(samples) }
+    }
 }
 
 impl Stage for Pacer {
     type Input = Burst;
     type Output = Transmission;
 
-    fn process(
-        &mut self,
-        Burst { samples, yields, clipped }: Burst,
-    ) -> Result<Option<Transmission>> {
-        self.owed += samples.len() + Relay::ADDED_SAMPLES;
-        let pause = match self.relay_guard.filter(|_| yields) {
-            Some(guard) => std::mem::take(&mut self.owed) + guard,
-            None => self.gap,
-        };
-        Ok(Some(Transmission { pause, closes: yields, clipped, ..Transmission::new(samples) }))
+    fn process(&mut self, burst: Burst) -> Result<Option<Transmission>> {
+        Ok(Some(self.pace(burst)))
     }
 }

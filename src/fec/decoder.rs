@@ -144,6 +144,30 @@ impl Decoder {
         groups.map(decode).sum()
     }
 
+    /// Decodes one codeword that has failed again, and gives what the other bits say of each, in the order
+    /// of sending. `None` unless the code is an LDPC code that is decoded one word at a time.
+    pub(crate) fn extrinsic_llrs(&mut self, llrs: &[f32]) -> Option<Vec<f32>> {
+        match &self.code.structure {
+            Structure::Nr(code) => {
+                Some(self.nr.as_mut()?.extrinsic_llrs(code, llrs, self.iterations))
+            }
+            Structure::Ldpc(ldpc) if ldpc.schedule.batch == 1 => {
+                let layered = self.layered.as_mut()?;
+                let mut columns = ldpc.deinterleave(llrs);
+                self.bits.resize(columns.len(), 0);
+                layered.decode(&ldpc.schedule, &columns, self.iterations, &mut self.bits);
+                layered.make_extrinsic(&ldpc.schedule, &mut columns);
+                let mut sent_order = vec![0.0; columns.len()];
+                for (&place, llr) in ldpc.places.iter().zip(columns) {
+                    sent_order[place as usize] = llr;
+                }
+                sent_order.truncate(llrs.len());
+                Some(sent_order)
+            }
+            _ => None,
+        }
+    }
+
     fn decode_ldpc(
         &mut self,
         ldpc: &Ldpc,

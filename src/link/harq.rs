@@ -13,6 +13,8 @@ use crate::phy::{Mapped, Shortfall};
 /// The most cells in the frames that the sender keeps: 32 MB.
 const MOST_CELLS: usize = 1 << 22;
 const MOST_REPEATS: u8 = 8;
+/// A whole turn may fail on a weak direct path, and wait for the relay's copies.
+const MOST_HELD: usize = 2048;
 /// The receiver names a frame in this many turns, in case an answer is lost.
 const TURNS_NAMED: u8 = 2;
 
@@ -33,13 +35,21 @@ impl Drop for Sent {
     }
 }
 
+/// One of the peer's frames that has failed here.
+struct Held {
+    sequence: u32,
+    /// The identity that it is kept under: its own, or that of the frame which it repeats.
+    original: u32,
+    /// The turns in which it is still to be named.
+    turns: u8,
+}
+
 #[derive(Default)]
 pub(super) struct Harq {
     in_flight: VecDeque<Sent>,
     /// The frames that the peer has asked for.
     due: VecDeque<(Sent, Shortfall)>,
-    /// The peer's frames that are held here, and the turns in which each is still to be named.
-    held: VecDeque<((u16, Shortfall), u8)>,
+    held: VecDeque<Held>,
 }
 
 impl Harq {
@@ -89,18 +99,25 @@ impl Harq {
             .map(|(sent, shortfall)| (sent, shortfall.parts))
     }
 
-    /// Notes that the peer's frame with this PHY `sequence` number has failed.
-    pub fn hold(&mut self, sequence: u32, shortfall: Shortfall) {
-        self.held.push_back(((sequence as u16, shortfall), TURNS_NAMED));
-        self.held.drain(..self.held.len().saturating_sub(MOST_ENTRIES));
+    /// Notes how a copy of the peer's frame with this PHY `sequence` number has fared. `failed` is the
+    /// identity of the frame that is held for it, if it has not passed.
+    pub fn note_heard(&mut self, sequence: u32, failed: Option<u32>) {
+        self.held.retain(|held| held.sequence != sequence);
+        self.held.extend(failed.map(|original| Held { sequence, original, turns: TURNS_NAMED }));
+        self.held.drain(..self.held.len().saturating_sub(MOST_HELD));
     }
 
-    /// The frames to name in the turn that begins.
-    pub fn begin_turn(&mut self) -> Pooled<(u16, Shortfall)> {
-        let named = self.held.iter().map(|(entry, _)| *entry).collect();
-        self.held.retain_mut(|(_, turns)| {
-            *turns -= 1;
-            *turns > 0
+    /// The frames to name in the turn that begins, given what each one's `shortfall` is.
+    pub fn begin_turn(
+        &mut self,
+        shortfall: impl Fn(u32) -> Option<Shortfall>,
+    ) -> Pooled<(u16, Shortfall)> {
+        self.held.drain(..self.held.len().saturating_sub(MOST_ENTRIES));
+        let entry = |held: &Held| Some((held.sequence as u16, shortfall(held.original)?));
+        let named = self.held.iter().filter_map(entry).collect();
+        self.held.retain_mut(|held| {
+            held.turns -= 1;
+            held.turns > 0
         });
         named
     }

@@ -107,6 +107,13 @@ impl Modem {
         Self::names().chain(catalog::shaped_names()).any(|known| known.eq_ignore_ascii_case(stem))
     }
 
+    /// Whether its model is one that comes with Mynah, by its name or as an unchanged copy in a file.
+    pub(crate) fn is_shipped(&self) -> bool {
+        let mut all = catalog::shipped_names().chain(catalog::shaped_names()).filter_map(shipped);
+        self.learned()
+            .is_some_and(|own| Self::is_built_in(&self.name) || all.any(|model| model == *own))
+    }
+
     /// Every call with one name shares one compiled table, so a receiver's threads fill it once.
     pub(crate) fn built_in(name: &str) -> Option<Self> {
         static OPENED: Mutex<Vec<Modem>> = Mutex::new(Vec::new());

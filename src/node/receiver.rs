@@ -15,10 +15,10 @@ use crate::base::error::Result;
 use crate::base::stop::Stop;
 use crate::blocks::{
     Delivery, EachFrame, FileWriter, FrameSink, FrameWriter, Listener, ProtocolBlock, RadioSource,
-    ReceiverBlock, StageBlock,
+    ReceiverBlock,
 };
 use crate::learn::online::adapt::Adapter;
-use crate::phy::{Equalized, Equalizer, Packet, Reception, Statistics};
+use crate::phy::{Captured, Equalized, Equalizer, Packet, Reception, Statistics};
 use crate::radio::{Chunk, RxStream};
 
 /// Frames whose symbols may wait to be written.
@@ -103,39 +103,51 @@ pub(super) fn receiver_graph(
     Ok(graph)
 }
 
-/// Adds the receiver as far as its equaliser behind a block's `port`, and hands each frame to `take`.
-pub(super) fn equalize_behind<B: 'static>(
+/// Adds the synchroniser behind a block's `port`, and hands each frame to `take`.
+pub(super) fn capture_behind<B: 'static>(
     graph: &mut Flowgraph,
     source: &BlockRef<B>,
     port: fn(&mut B) -> &mut FrameWriter<Chunk>,
     listener: Listener,
-    take: impl FnMut(Equalized) -> ControlFlow<()> + Send + 'static,
+    sink: FrameSink<Captured>,
 ) -> Result<()> {
-    let frames = add_equalizer(graph, listener, FrameSink::new(take))?;
+    let frames = add_synchronizer(graph, listener, sink)?;
     Ok(graph.stream(source, port, &frames, ProtocolBlock::input)?)
 }
 
 /// Returns its first block. It is not generic, because each copy of a `connect!` is slow to compile.
-fn add_equalizer(
+fn add_synchronizer(
     graph: &mut Flowgraph,
     listener: Listener,
-    sink: FrameSink<Equalized>,
+    sink: FrameSink<Captured>,
 ) -> Result<BlockRef<ProtocolBlock<EachFrame>>> {
-    let equalizer = StageBlock::new(Equalizer::new(listener.numerology(), listener.monitor()));
     let frames = ProtocolBlock::new(listener, EachFrame);
-    connect!(graph, frames > equalizer > sink);
+    connect!(graph, frames > sink);
     Ok(frames)
 }
 
-/// The same behind a radio, run to its end.
-pub(super) fn equalize(
+/// Runs a radio's frames into `sink`, until either ends.
+pub(super) fn capture(
     radio: RxStream,
     listener: Listener,
-    take: impl FnMut(Equalized) -> ControlFlow<()> + Send + 'static,
+    sink: FrameSink<Captured>,
     run: &Run,
 ) -> Result<()> {
     let mut graph = flowgraph();
     let source = graph.add(RadioSource::new(radio))?;
-    equalize_behind(&mut graph, &source, RadioSource::output, listener, take)?;
+    capture_behind(&mut graph, &source, RadioSource::output, listener, sink)?;
     run.execute(graph).map(drop)
+}
+
+/// A sink that equalises the `listener`'s frames, and hands each to `take`.
+pub(super) fn equalizing(
+    listener: &Listener,
+    mut take: impl FnMut(Equalized) -> ControlFlow<()> + Send + 'static,
+) -> FrameSink<Captured> {
+    let mut equalizer = Equalizer::new(listener.numerology(), listener.monitor());
+    FrameSink::new(move |frame: Captured| {
+        let equalized = equalizer.equalize(&frame);
+        frame.recycle();
+        take(equalized)
+    })
 }

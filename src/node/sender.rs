@@ -8,6 +8,7 @@ use futuresdr::runtime::{BlockRef, Flowgraph};
 use serde::Serialize;
 
 use super::graph::{Run, flowgraph};
+use super::relay_room::Turns;
 use crate::base::error::Result;
 use crate::base::stop::Stop;
 use crate::blocks::{FrameSource, FrameWriter, Pacer, RadioSink, RadioSource, StageBlock};
@@ -24,16 +25,6 @@ pub(crate) struct Sending {
     pub turns: Option<Turns>,
     /// Counts the frames as they are made.
     pub frames: Arc<AtomicU64>,
-}
-
-/// How a sender leaves room for a relay on its frequency: it sends a batch of frames, marks the
-/// last, and stays silent while the relay repeats them.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Turns {
-    /// The longest batch, in samples. A batch has at least one frame.
-    pub slot: usize,
-    /// What the relay needs besides the batch's own length, in samples.
-    pub guard: usize,
 }
 
 #[derive(Clone, Copy, Debug, Serialize)]
@@ -54,7 +45,7 @@ impl Sending {
         let Self { mut segmenter, scheme, back_off_db, gap, turns, frames } = self;
         let scheme = scheme.protecting_short_frames(segmenter.packet_bytes());
         let period = scheme.burst_samples(segmenter.packet_bytes())? + gap;
-        let batch = turns.map(|turns| (turns.slot / period).max(1) as u64);
+        let batch = turns.map(|turns| turns.frames(period) as u64);
         let stop = stop.clone();
         let source = FrameSource::new(std::iter::from_fn(move || {
             let packet = stop.check(segmenter.next_packet())?.filter(|_| !stop.requested())?;
@@ -86,11 +77,19 @@ pub(super) fn send_bursts(
     radio: TxStream,
     run: &Run,
 ) -> Result<Sent> {
-    let source = FrameSource::new(bursts);
-    let pacer = StageBlock::new(Pacer::new(0).with_relay_guard(relay_guard));
+    let mut pacer = Pacer::new(0).with_relay_guard(relay_guard);
+    send_transmissions(bursts.map(move |burst| pacer.pace(burst)), radio, run)
+}
+
+/// Sends transmissions as they are. A failure is left in the run's `Stop`.
+pub(super) fn send_transmissions(
+    transmissions: impl Iterator<Item = Transmission> + Send + 'static,
+    radio: TxStream,
+    run: &Run,
+) -> Result<Sent> {
     let mut graph = flowgraph();
-    connect!(graph, source > pacer);
-    transmit(graph, &pacer, StageBlock::output, radio, run)
+    let source = graph.add(FrameSource::new(transmissions))?;
+    transmit(graph, &source, FrameSource::output, radio, run)
 }
 
 struct Replay;

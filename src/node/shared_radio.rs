@@ -1,11 +1,12 @@
 //! Lets training frames and their feedback share one radio, with a link in charge of it.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use crossbeam_channel::{Receiver, Sender, bounded};
 use num_complex::Complex32;
 
 use super::link::{Link, LinkConfig};
+use super::timer::AirClock;
 use super::traffic::fresh_id;
 use crate::base::error::Result;
 use crate::base::stop::Stop;
@@ -43,6 +44,7 @@ pub(crate) struct Shared {
     pub callers: Callers,
     pub tx: TxStream,
     pub frames: Receiver<Equalized>,
+    pub(super) clock: AirClock,
 }
 
 /// A link that carries a trainer's feedback, and has room in its turns for training frames.
@@ -64,7 +66,8 @@ impl SharedRadio {
             if sends { TrainingFrames::Send(to_send) } else { TrainingFrames::Receive(received) };
         let sink = BatchSink { batch: Vec::new(), batches };
         let tx = TxStream::from_sink(sink, link.radio.tx.info.rate, stop);
-        Ok(Self { link, shared: Shared { callers, tx, frames }, stop: stop.clone() })
+        let clock = AirClock::of(&link.radio.rx, monitor);
+        Ok(Self { link, shared: Shared { callers, tx, frames, clock }, stop: stop.clone() })
     }
 
     /// Runs the link's flowgraph while `train` runs. A failure of the link is left in the `Stop`.
@@ -72,8 +75,9 @@ impl SharedRadio {
         let Self { link, shared, stop } = self;
         std::thread::scope(|scope| {
             let link = scope.spawn(move || link.run_in_background());
+            let clock = shared.clock.clone();
             let outcome = train(shared);
-            let ended = Instant::now();
+            let ended = clock.timer();
             // An interrupted link ends by itself, once it has told the other end.
             let has_more_to_say = outcome.is_ok() || stop.unless_interrupted().is_err();
             while has_more_to_say && !link.is_finished() && ended.elapsed() < CLOSE_TIMEOUT {

@@ -10,13 +10,13 @@ use futuresdr::runtime::{BlockRef, Flowgraph};
 use num_complex::Complex32;
 
 use super::graph::{Run, flowgraph};
-use super::receiver::equalize_behind;
+use super::receiver::{capture_behind, equalizing};
 use crate::base::error::{Error, Result};
 use crate::base::stop::Stop;
-use crate::blocks::{FrameSource, Lease, Listener, Pacer, StageBlock};
+use crate::blocks::{FrameSink, FrameSource, Lease, Listener, Pacer, StageBlock};
 use crate::channel::{ArrayChannel, Channel};
 use crate::ofdm::Numerology;
-use crate::phy::{Burst, Equalized, Monitor, Relay, Stage, Synchronizer};
+use crate::phy::{Burst, Captured, Equalized, Monitor, Relay, Stage, Synchronizer};
 use crate::radio::{Chunk, Transmission};
 
 /// Silence before the end of the samples, so that delayed ones come out.
@@ -50,7 +50,7 @@ impl SimulatedRelay {
         numerology: Numerology,
     ) -> Self {
         let synchronizer = Synchronizer::new(numerology, &Monitor::default());
-        Self { first_hop, synchronizer, relay, direct, gap: 0 }
+        Self { first_hop, synchronizer, relay: relay.marking(), direct, gap: 0 }
     }
 
     /// What it sends for the frames that these `samples` complete, or that are left at the stream's end.
@@ -118,19 +118,19 @@ impl SimulatedPath {
         Ok(path)
     }
 
-    /// The whole graph from a source of bursts to `take`. Each frame comes out before the next goes in.
+    /// The whole graph from a source of bursts to a `sink`. Each frame comes out before the next goes in.
     pub(super) fn between(
         self,
         source: FrameSource<Burst>,
         listener: Listener,
-        take: impl FnMut(Equalized) -> ControlFlow<()> + Send + 'static,
+        sink: FrameSink<Captured>,
     ) -> Result<Flowgraph> {
         let gap = RELEASE_GAP * listener.numerology().fft;
         let pacer = StageBlock::new(Pacer::new(gap));
         let mut graph = flowgraph();
         connect!(graph, source > pacer);
         let hop = self.attach(&mut graph, pacer, gap)?;
-        equalize_behind(&mut graph, &hop, StageBlock::output, listener, take)?;
+        capture_behind(&mut graph, &hop, StageBlock::output, listener, sink)?;
         Ok(graph)
     }
 }
@@ -155,20 +155,25 @@ impl SimulatedLink {
         let take =
             move |frame| arriving.send(frame).map_or(ControlFlow::Break(()), ControlFlow::Continue);
         let listener = Listener::new(numerology, monitor, stop);
-        let graph = path.between(FrameSource::leased(leaving.into_iter()), listener, take)?;
+        let sink = equalizing(&listener, take);
+        let graph = path.between(FrameSource::leased(leaving.into_iter()), listener, sink)?;
         let stop = stop.clone();
         let graph = std::thread::spawn(move || Run::quiet(&stop).execute(graph).map(drop));
         Ok(Self { bursts, frames, graph })
     }
 
     /// Hands each frame to `take` as it arrives, and returns once every block is done with these bursts.
-    pub fn carry(&mut self, bursts: Vec<Burst>, mut take: impl FnMut(Equalized)) -> Result<()> {
+    pub fn carry(
+        &mut self,
+        bursts: Vec<Burst>,
+        mut take: impl FnMut(Equalized) -> Result<()>,
+    ) -> Result<()> {
         let (lease, lessor) = Lease::new();
         bursts.into_iter().for_each(|burst| drop(self.bursts.send((burst, lease.clone()))));
         drop(lease);
         loop {
             let is_done = lessor.wait(Duration::from_micros(200));
-            self.frames.try_iter().for_each(&mut take);
+            self.frames.try_iter().try_for_each(&mut take)?;
             if is_done {
                 return Ok(());
             }

@@ -3,83 +3,61 @@
 use std::ops::ControlFlow;
 use std::sync::atomic::Ordering;
 use std::thread::JoinHandle;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use crossbeam_channel::{Receiver, Sender, bounded};
 use num_complex::Complex32;
 
 use super::graph::Run;
-use super::receiver::equalize;
-use super::sender::send_bursts;
+use super::receiver::{capture, equalizing};
+use super::relay_room::{RelayRoom, Turns};
+use super::sender::send_transmissions;
+use super::symbol_frames::{Carried, SymbolFrames};
+use super::timer::{AirClock, Timer};
 use super::traffic::fresh_id;
 use crate::base::error::{Error, Result, within};
-use crate::base::math::mean_power;
-use crate::base::rng::Rng;
 use crate::base::stop::Stop;
-use crate::blocks::Listener;
-use crate::model::Modem;
+use crate::blocks::{Listener, Pacer};
 use crate::ofdm::Numerology;
-use crate::phy::{Burst, Equalized, Framer, Monitor, Probe, Purpose, SEQUENCE_MASK, Stage};
-use crate::radio::{Health, RadioConfig, StreamInfo, Transceiver};
+use crate::phy::{Arrival, Equalized, Framer, Monitor, Pairing, Probe};
+use crate::radio::{Health, RadioConfig, StreamInfo, Transceiver, Transmission};
 
-/// A frame's data symbols, near enough. Its preamble and header then take a sixth of its time.
-const FRAME_SYMBOLS: usize = 6000;
-/// The frames in one burst. A radio starts a whole burst at once, and a stream of frames only after a delay.
+/// The most frames in one burst. A radio starts a whole burst at once, and a stream of frames only after a delay.
 const BURST_FRAMES: usize = 64;
-/// The code rate that the headers are made robust for. With QPSK that gives four copies, which hold to 0 dB.
-const HEADER_RATE: f64 = 0.5;
 /// A frame counts as lost this long after it should have come.
 const PATIENCE: Duration = Duration::from_secs(1);
-const POLL: Duration = Duration::from_millis(20);
-const MAX_SYMBOLS: usize = 1 << 27;
+/// How long a relay that nobody has told of is listened for, after the first burst and besides two frames.
+const RELAY_DELAY: Duration = Duration::from_millis(30);
+const POLL: Duration = Duration::from_millis(10);
 
-/// What came out of a [`SymbolLink`], with an entry for each symbol that went in.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct Carried {
-    /// Unbiased estimates of what was sent, on its own scale. A lost symbol is zero.
-    pub symbols: Vec<Complex32>,
-    /// The noise variance of each. That of a lost symbol is infinite.
-    pub noise: Vec<f32>,
-    /// Whether its frame never arrived.
-    pub lost: Vec<bool>,
+/// What a link knows of a relay on its frequency.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Route {
+    Unknown,
+    Direct,
+    /// Each burst waits until the relay has repeated the one before.
+    Relayed,
 }
 
 /// A sending and a receiving radio, which carry bare symbols with no code.
 ///
 /// It transmits only within [`carry`](Self::carry). Any error there, and dropping it, switch both radios off.
+///
+/// Once it hears a relay on its frequency, it leaves room for that, and adds up the direct and the relayed copy.
 pub struct SymbolLink {
-    bursts: Option<Sender<Burst>>,
+    bursts: Option<Sender<Transmission>>,
     frames: Receiver<Equalized>,
     threads: Vec<JoinHandle<()>>,
     framer: Framer,
     numerology: Numerology,
-    filler: Modem,
+    turns: Option<Turns>,
+    route: Route,
+    clock: AirClock,
     info: StreamInfo,
     /// Tells its frames from any other sender's, and from those of earlier calls.
     run: u16,
     next_frame: u32,
     stop: Stop,
-}
-
-/// Where each of `count` symbols is sent, as a place in the caller's array and a sign.
-///
-/// An array may be sorted, or constant. OFDM needs even power and random signs, or its peaks clip. A stride
-/// near the golden section spreads the places evenly.
-fn order(count: usize) -> Vec<(u32, f32)> {
-    let has_common_factor = |stride: &usize| {
-        let (mut a, mut b) = (*stride, count);
-        while b > 0 {
-            (a, b) = (b, a % b);
-        }
-        a != 1
-    };
-    let stride = (count * 618 / 1000..).find(|stride| !has_common_factor(stride)).unwrap_or(1);
-    let places = std::iter::successors(Some(0), |place| Some((place + stride) % count));
-    places
-        .zip(Rng::new(1).bits(count))
-        .map(|(place, bit)| (place as u32, 1.0 - 2.0 * f32::from(bit)))
-        .collect()
 }
 
 impl SymbolLink {
@@ -113,13 +91,15 @@ impl SymbolLink {
             ControlFlow::Continue(())
         };
         let listener = Listener::new(numerology, &Monitor::default(), &stop);
+        let clock = AirClock::of(&rx, listener.monitor());
+        let sink = equalizing(&listener, take);
         let [sending, listening] = [stop.clone(), stop.clone()];
         let threads = vec![
             std::thread::spawn(move || {
-                sending.check(send_bursts(leaving.into_iter(), None, tx, &Run::quiet(&sending)));
+                sending.check(send_transmissions(leaving.into_iter(), tx, &Run::quiet(&sending)));
             }),
             std::thread::spawn(move || {
-                listening.check(equalize(rx, listener, take, &Run::quiet(&listening)));
+                listening.check(capture(rx, listener, sink, &Run::quiet(&listening)));
             }),
         ];
         Ok(Self {
@@ -128,12 +108,25 @@ impl SymbolLink {
             threads,
             framer: Framer::for_numerology(numerology, back_off_db),
             numerology,
-            filler: Modem::open("qpsk")?,
+            turns: None,
+            route: Route::Unknown,
+            clock,
             info,
             run,
             next_frame: 0,
             stop,
         })
+    }
+
+    /// Expects a relay on its frequency, as `--relay-slot` and `--relay-guard` do, both in seconds. A relay
+    /// that is as slow as a HackRF needs that.
+    ///
+    /// # Errors
+    /// If either is out of range.
+    pub fn leave_room(&mut self, slot: Option<f64>, guard: Option<f64>) -> Result<()> {
+        self.turns = Some(RelayRoom { slot, guard }.turns(self.info.rate)?);
+        self.route = Route::Relayed;
+        Ok(())
     }
 
     /// The radios' faults until now.
@@ -159,96 +152,101 @@ impl SymbolLink {
     fn try_to_carry(&mut self, symbols: &[Complex32], cancel: &Stop) -> Result<Carried> {
         let closed = || Error::Run("the radios have been closed; open them again".into());
         let bursts = self.bursts.clone().ok_or_else(closed)?;
-        let count = within("the number of symbols", symbols.len(), 0, MAX_SYMBOLS)?;
-        if let Some(place) = symbols.iter().position(|x| !x.is_finite()) {
-            return Err(Error::setting(
-                &format!("symbol {place}"),
-                symbols[place],
-                "give finite numbers",
-            ));
-        }
-        let scale = Some(mean_power(symbols).sqrt() as f32)
-            .filter(|scale| scale.is_normal())
-            .unwrap_or(1.0);
-        let order = if count > 0 { order(count) } else { Vec::new() };
-        let parts: Vec<_> =
-            order.chunks(FRAME_SYMBOLS.next_multiple_of(self.numerology.data)).collect();
-        let first = self.next_frame;
-        self.next_frame = first.wrapping_add(parts.len() as u32);
-        let mut carried = Carried {
-            symbols: vec![Complex32::ZERO; count],
-            noise: vec![f32::INFINITY; count],
-            lost: vec![true; count],
-        };
-
-        let mut unsent = parts.chunks(BURST_FRAMES).zip((first..).step_by(BURST_FRAMES));
-        let mut burst = None;
-        let mut deadline = Instant::now();
-        // Frames arrive in order, so the last one's arrival settles all.
-        let mut is_settled = parts.is_empty();
-        while !is_settled {
+        let mut frames = SymbolFrames::new(symbols, self.numerology, (self.run, self.next_frame))?;
+        let count = frames.count();
+        self.next_frame = self.next_frame.wrapping_add(count as u32);
+        let per_turn = self.turns.map(|turns| turns.frames(frames.frame_samples()));
+        let per_burst = per_turn.unwrap_or(usize::MAX).min(BURST_FRAMES);
+        let mut pacer = Pacer::new(0).with_relay_guard(self.turns.map(|turns| turns.guard));
+        let mut pairing = Pairing::new(self.route != Route::Direct);
+        let mut wait =
+            Wait { sent: 0, heard: [0; 2], timer: self.clock.timer(), limit: Duration::ZERO };
+        loop {
             self.stop.outcome()?;
             if cancel.requested() {
                 return Err(Error::Run("interrupted".into()));
             }
-            if burst.is_none()
-                && let Some((parts, number)) = unsent.next()
-            {
-                burst = Some(self.frame(symbols, scale, parts, number)?);
+            let is_over = wait.is_over(self.route, self.frames.is_empty());
+            if is_over && wait.sent > 0 && self.route != Route::Direct {
+                // A relay that has repeated nothing of a burst is not there, unless the user has said that it is.
+                let is_silent = wait.heard[1] <= (wait.sent - 1) / per_burst * per_burst;
+                if is_silent && wait.heard[0] > 0 && self.turns.is_none() {
+                    (self.route, pairing.expects_relay) = (Route::Direct, false);
+                }
+                pairing.flush();
             }
-            if !bursts.is_full()
-                && let Some(burst) = burst.take()
-            {
-                let air_time = Duration::from_secs_f64(burst.samples.len() as f64 / self.info.rate);
-                deadline = deadline.max(Instant::now() + PATIENCE) + 2 * air_time;
+            while let Some(pair) = pairing.pop() {
+                let index = pair.order as usize;
+                pair.sum().iter().for_each(|frame| frames.place(index, frame));
+            }
+            if is_over && wait.sent == count {
+                return Ok(frames.carried);
+            }
+            let may_send = is_over || (self.route == Route::Direct && !bursts.is_full());
+            if may_send && wait.sent < count {
+                let end = count.min(wait.sent + per_burst);
+                let burst = pacer.pace(frames.burst(wait.sent..end, &mut self.framer)?);
+                let air_time = self.duration(burst.samples.len() + burst.pause);
                 bursts.send(burst).map_err(|_| closed())?;
-                continue;
+                wait.sent = end;
+                wait.extend(PATIENCE, 2 * air_time);
+            } else if let Ok(frame) = self.frames.recv_timeout(POLL) {
+                self.hear(frame, &frames, &mut pairing, &mut wait);
             }
-            let Ok(frame) = self.frames.recv_timeout(POLL) else {
-                is_settled = burst.is_none() && Instant::now() > deadline;
-                continue;
-            };
-            let index = Probe::of(&frame)
-                .map(|probe| (probe.number.wrapping_sub(first) & SEQUENCE_MASK) as usize);
-            for (&(place, sign), (y, n0)) in index
-                .and_then(|i| parts.get(i))
-                .into_iter()
-                .copied()
-                .flatten()
-                .zip(frame.symbols.iter().zip(&frame.noise))
-            {
-                let place = place as usize;
-                (carried.symbols[place], carried.noise[place]) =
-                    (y * sign * scale, n0 * scale * scale);
-                carried.lost[place] = false;
-            }
-            deadline = deadline.max(Instant::now() + PATIENCE);
-            is_settled = index == Some(parts.len() - 1);
         }
-        Ok(carried)
     }
 
-    /// One burst, whose frames are numbered from `first`.
-    fn frame(
+    fn duration(&self, samples: usize) -> Duration {
+        Duration::from_secs_f64(samples as f64 / self.info.rate)
+    }
+
+    fn hear(
         &mut self,
-        symbols: &[Complex32],
-        scale: f32,
-        parts: &[&[(u32, f32)]],
-        first: u32,
-    ) -> Result<Burst> {
-        let points = self.filler.constellation();
-        let mut samples = Vec::new();
-        for (i, part) in parts.iter().enumerate() {
-            let mut cells: Vec<_> =
-                part.iter().map(|&(place, sign)| symbols[place as usize] * sign / scale).collect();
-            let missing = cells.len().next_multiple_of(self.numerology.data) - cells.len();
-            cells.extend(points.map(&Rng::new(2).bits(2 * missing)));
-            let probe = Probe::new(self.run, 0, first.wrapping_add(i as u32), Purpose::Train, 0.0);
-            let frame =
-                probe.frame(cells, (points, HEADER_RATE), i + 1 == parts.len(), self.numerology);
-            samples.extend(self.framer.process(frame)?.into_iter().flat_map(|burst| burst.samples));
+        frame: Equalized,
+        frames: &SymbolFrames,
+        pairing: &mut Pairing<Equalized>,
+        wait: &mut Wait,
+    ) {
+        let index = frames.index_of(&frame);
+        // A relay of release 0.2 sets no mark, but its frames have come before.
+        let is_relayed = frame.is_relayed || index.is_some_and(|index| index < wait.heard[0]);
+        if is_relayed {
+            self.route = Route::Relayed;
         }
-        Ok(Burst { samples, yields: true, clipped: 0 })
+        wait.extend(PATIENCE, Duration::ZERO);
+        let Some(index) = index else { return };
+        wait.heard[usize::from(is_relayed)] = index + 1;
+        if self.route == Route::Unknown && index + 1 == wait.sent {
+            wait.timer.restart();
+            wait.limit = RELAY_DELAY + self.duration(2 * frames.frame_samples());
+        }
+        if frames.is_intact(index, &frame) {
+            pairing.push(Arrival::of(frame, index as u32));
+        }
+    }
+}
+
+/// How far a call has come, and how long it waits for more.
+struct Wait {
+    /// The frames that have gone to the radio.
+    sent: usize,
+    /// The end of the frames that have come directly, and through a relay.
+    heard: [usize; 2],
+    timer: Timer,
+    limit: Duration,
+}
+
+impl Wait {
+    /// Whether all that was sent has come or is lost. Frames arrive in order, so the last one settles all.
+    fn is_over(&self, route: Route, is_idle: bool) -> bool {
+        let heard = self.heard[usize::from(route != Route::Direct)];
+        heard == self.sent || (is_idle && self.timer.elapsed() > self.limit)
+    }
+
+    /// Waits for at `least` this long from now, and then for that much `more`.
+    fn extend(&mut self, least: Duration, more: Duration) {
+        self.limit = self.limit.saturating_sub(self.timer.elapsed()).max(least) + more;
+        self.timer.restart();
     }
 }
 

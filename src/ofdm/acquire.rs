@@ -297,7 +297,11 @@ impl Acquirer {
 
 /// A weight for each of the first N segments of that `length`. It is 1, but less for a segment that a
 /// burst of noise has made much louder than the quietest.
-fn burst_weights<const N: usize>(samples: &[Complex32], dc: Complex32, length: usize) -> [f32; N] {
+pub(super) fn burst_weights<const N: usize>(
+    samples: &[Complex32],
+    dc: Complex32,
+    length: usize,
+) -> [f32; N] {
     let mut energies = [0.0; N];
     vectorized!(simd::level(), simd => {
         for (energy, segment) in energies.iter_mut().zip(samples.chunks(length)) {

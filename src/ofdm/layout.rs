@@ -1,6 +1,6 @@
 //! The known parts of a burst: preamble signs, training values and pilots.
 
-use std::f32::consts::FRAC_1_SQRT_2;
+use std::f32::consts::{FRAC_1_SQRT_2, PI};
 
 use num_complex::Complex32;
 
@@ -61,6 +61,16 @@ impl Layout {
             pilot_values: qpsk(PILOT_SEED, PILOT_PERIOD).repeat(2),
             pilot_places: (0..active).flat_map(places).collect(),
         }
+    }
+
+    /// The preamble's value on each active subcarrier. A chirp on the even ones repeats each half symbol
+    /// and has a nearly flat envelope.
+    pub fn preamble(&self) -> Vec<Complex32> {
+        let chirp = |&k: &f32| match k % 2.0 {
+            0.0 => Complex32::cis(PI * k * k / (2 * self.numerology.active()) as f32),
+            _ => Complex32::ZERO,
+        };
+        self.offsets.iter().map(chirp).collect()
     }
 
     /// The known values of the long preamble's symbol, or of the ordinary training symbols.

@@ -1,8 +1,6 @@
 //! OFDM modulation: takes data cells, and gives a burst's samples with its preamble, training symbols,
 //! pilots and cyclic prefixes.
 
-use std::f32::consts::PI;
-
 use num_complex::Complex32;
 
 use super::Numerology;
@@ -40,13 +38,7 @@ impl Modulator {
             let scale = (power / mean_power(&samples) as f32).sqrt();
             samples.into_iter().map(|x| x * scale).collect::<Vec<_>>()
         };
-        // A chirp on the even subcarriers repeats each half symbol and has a nearly flat envelope.
-        let chirp = |&k: &f32| match k % 2.0 {
-            0.0 => Complex32::cis(PI * k * k / (2 * numerology.active()) as f32),
-            _ => Complex32::ZERO,
-        };
-        let chirp =
-            waveform(&layout.offsets.iter().map(chirp).collect::<Vec<_>>(), PREAMBLE_BOOST * power);
+        let chirp = waveform(&layout.preamble(), PREAMBLE_BOOST * power);
         let training = waveform(&layout.training, power);
         let preamble = SIGNS
             .iter()

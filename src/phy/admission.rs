@@ -2,7 +2,7 @@
 
 use super::Equalized;
 use super::frame::CHECK_BYTES;
-use crate::base::math::{from_db, limit, ln};
+use crate::base::math::{from_db, limit, ln, to_db};
 use crate::base::simd::{self, vectorized};
 use crate::model::Modem;
 use crate::shaping::Efficiency;
@@ -35,6 +35,12 @@ pub(crate) fn capacity(noise: &[f32]) -> f64 {
     f64::from(total) / noise.len().max(1) as f64 * std::f64::consts::LOG2_E
 }
 
+/// Whether a better estimate of a channel of that `capacity` might save a frame of this many information
+/// `bits` a symbol that has failed.
+pub(super) fn is_worth_retrying(bits: f64, capacity: f64) -> bool {
+    capacity.exp2() - 1.0 > from_db(RETRY_DB) * (bits.exp2() - 1.0)
+}
+
 /// The payload of a version 2 frame whose header is consistent.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Admitted {
@@ -44,6 +50,15 @@ pub(super) struct Admitted {
 }
 
 impl Equalized {
+    /// The Es/N0 in dB at which AWGN has the capacity that its symbols met. Fades make that less than the
+    /// mean SNR, and bursts of noise make it more.
+    pub(crate) fn effective_snr_db(&self) -> f64 {
+        if self.header.blind {
+            return self.quality.snr_db;
+        }
+        to_db((capacity(&self.noise).exp2() - 1.0).max(1e-6))
+    }
+
     /// `None` unless the header's efficiency, length and OFDM symbols agree with each other and with
     /// `modem`. So a code is never larger than the frame that came with it.
     pub(super) fn admit(&self, modem: &Modem) -> Option<Admitted> {
@@ -63,11 +78,6 @@ impl Admitted {
     /// That of the payload's symbols.
     pub fn capacity(self, noise: &[f32]) -> f64 {
         capacity(&noise[..self.cells])
-    }
-
-    /// Whether a better estimate of a channel of that `capacity` might save a frame that has failed.
-    pub fn is_worth_retrying(self, capacity: f64) -> bool {
-        capacity.exp2() - 1.0 > from_db(self.efficiency.shannon_snr_db() + RETRY_DB)
     }
 
     /// Whether no code could carry it over a channel of that `capacity`.

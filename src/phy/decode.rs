@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use crossbeam_channel as channel;
 
-use super::admission::Admitted;
+use super::admission::{Admitted, capacity, is_worth_retrying};
 use super::budget::Budget;
 use super::codeword::{FrameCode, FrameCodeDecoder, Observed};
 use super::coding::{FrameCodes, PayloadCode, codewords};
@@ -142,7 +142,11 @@ impl Decoder {
     fn decode_blocks(&mut self, frame: &Soft, bytes: &mut Vec<u8>) -> Option<PayloadCode> {
         let (code, information) = self.decode_codewords(frame, HOPELESS)?;
         bytes.refill(bits::pack(information));
-        if !bytes.is_empty() && self.passed.contains(&true) && self.passed.contains(&false) {
+        let is_within_reach = || {
+            let bits = frame.modem.efficiency() * code.rate();
+            self.passed.contains(&true) || is_worth_retrying(bits, capacity(&frame.source.noise))
+        };
+        if !bytes.is_empty() && self.passed.contains(&false) && is_within_reach() {
             self.failed = Some(PayloadCode::Blocks(code.clone()));
         }
         Some(PayloadCode::Blocks(code))
@@ -165,7 +169,7 @@ impl Decoder {
         };
         if !self.frame_decoder.decode(&code, observed, self.reception.iterations, bytes)
             && observed.bits() >= payload.cells * frame.modem.bits()
-            && payload.is_worth_retrying(payload.capacity(noise))
+            && is_worth_retrying(payload.efficiency.bits(), payload.capacity(noise))
         {
             self.failed = Some(PayloadCode::Frame(code.clone()));
         }
@@ -181,24 +185,32 @@ impl Decoder {
         self.frame_codes.get(header, payload.cells, make).ok()
     }
 
-    /// What it has learnt of the label bits of the frame that has just failed, as extrinsic LLRs. Of a
-    /// version 1 frame it knows the codewords that met their checks, and nothing of the others.
-    pub(super) fn extrinsic_llrs(&mut self) -> Option<Vec<f32>> {
-        match self.failed.take()? {
-            PayloadCode::Frame(code) => Some(self.frame_decoder.extrinsic_llrs(&code)),
-            PayloadCode::Blocks(code) => {
-                let bits = code.encode(&self.information);
-                let words = bits.chunks(code.coded_bits()).zip(&self.passed);
-                let llr = |bit: u8, passed: bool| {
-                    f32::from(passed) * CERTAIN * (1.0 - 2.0 * f32::from(bit))
+    /// What it has learnt of the label bits of the `frame` that has just failed, as extrinsic LLRs. `None` if
+    /// a second try is not worth while.
+    pub(super) fn extrinsic_llrs(&mut self, frame: &Soft) -> Option<Vec<f32>> {
+        let code = match self.failed.take()? {
+            PayloadCode::Frame(code) => return Some(self.frame_decoder.extrinsic_llrs(&code)),
+            PayloadCode::Blocks(code) => code,
+        };
+        let header = &frame.source.header;
+        let (_, decoder) = self.decoders.get_mut(&(header.code, header.modem))?;
+        let sure = |bit: u8| CERTAIN * (1.0 - 2.0 * f32::from(bit));
+        let mut llrs = Vec::from_iter(code.encode(&self.information).into_iter().map(sure));
+        let n = code.coded_bits();
+        let mut knows_any = false;
+        for ((word, heard), &passed) in
+            llrs.chunks_mut(n).zip(frame.llrs.chunks(n)).zip(&self.passed)
+        {
+            if !passed {
+                let Some(extrinsic) = decoder.extrinsic_llrs(heard) else {
+                    word.fill(0.0);
+                    continue;
                 };
-                Some(
-                    words
-                        .flat_map(|(word, &passed)| word.iter().map(move |&bit| llr(bit, passed)))
-                        .collect(),
-                )
+                word.copy_from_slice(&extrinsic);
             }
+            knows_any = true;
         }
+        knows_any.then_some(llrs)
     }
 
     pub(crate) fn decode(&mut self, frame: &Soft) -> Option<Packet> {

@@ -43,9 +43,9 @@ impl Equalizer {
         }
     }
 
-    pub(super) fn equalize(&mut self, captured: &Captured) -> Equalized {
+    pub(crate) fn equalize(&mut self, captured: &Captured) -> Equalized {
         let (frame, still_snr_db) = self.equalize_unreported(captured);
-        self.monitor.update(|counts| counts.measure(frame.quality));
+        self.monitor.measure(&frame.header, frame.is_relayed, frame.quality);
         self.monitor.scope(|scope| {
             scope.symptoms.decayed += u64::from(captured.quality.snr_db - still_snr_db > DECAY_DB);
             scope.show(true, &frame.symbols, self.demodulator.snrs_db(), frame.quality)
@@ -56,7 +56,7 @@ impl Equalizer {
     /// Tells the monitor nothing. It also returns the Es/N0 in dB that a still channel would explain.
     pub(super) fn equalize_unreported(
         &mut self,
-        &Captured { header, lock, gain, ref samples, ref second, .. }: &Captured,
+        &Captured { header, is_relayed, lock, gain, ref samples, ref second, .. }: &Captured,
     ) -> (Equalized, f64) {
         // The header is known by now, so its cells serve as training too.
         header.write_cells(self.numerology, &mut self.known);
@@ -77,7 +77,8 @@ impl Equalizer {
         }
         let Cells { symbols, noise, mut quality } = std::mem::take(&mut self.spare);
         quality.level_dbfs -= 2.0 * to_db(gain.into());
-        (Equalized { header, numerology: self.numerology, symbols, noise, quality }, still_snr_db)
+        let numerology = self.numerology;
+        (Equalized { header, numerology, is_relayed, symbols, noise, quality }, still_snr_db)
     }
 
     /// See [`ArrayDemodulator::channel`].

@@ -76,6 +76,10 @@ impl Burst {
 #[derive(Clone, Debug)]
 pub struct Captured {
     pub(crate) header: Header,
+    /// It has a relay's mark.
+    pub(crate) is_relayed: bool,
+    /// The radio has lost samples in it, or since the frame before.
+    pub(crate) is_at_gap: bool,
     pub(crate) lock: Lock,
     /// As measured on the training symbols and header.
     pub(crate) quality: Quality,
@@ -114,6 +118,8 @@ impl Captured {
 pub struct Equalized {
     pub(crate) header: Header,
     pub(crate) numerology: Numerology,
+    /// It has a relay's mark.
+    pub(crate) is_relayed: bool,
     /// Unbiased estimates of what was sent. For a blind modem the channel is still in them.
     pub symbols: Vec<Complex32>,
     /// The noise variance of each.

@@ -5,7 +5,7 @@ use num_complex::Complex32;
 use super::coding::{PayloadCode, sealed_bits};
 use super::frame::{CHECK_BYTES, seal};
 use super::header::Header;
-use super::{Coding, Equalized, Packet, Scheme, Soft};
+use super::{Captured, Coding, Packet, Scheme, Soft};
 use crate::base::bits::unpack;
 use crate::base::rng::Rng;
 use crate::model::Modem;
@@ -32,7 +32,7 @@ pub(crate) struct DecodedFrame {
 pub(crate) fn information_bits(
     scheme: &Scheme,
     packet: Packet,
-    frame: &Equalized,
+    frame: &Captured,
 ) -> Option<Vec<u8>> {
     let header = Header { yields: frame.header.yields, ..scheme.header(&packet).ok()? };
     (header == frame.header).then(|| match &scheme.coding {

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use super::header::{Header, Kind, SEQUENCE_MASK};
+use super::measurements::Measurements;
 use super::scheme::SHORT_PAYLOAD;
 use super::scope::{Scope, Sent, Symptoms, View};
 use crate::ofdm::Quality;
@@ -38,14 +39,14 @@ pub struct Statistics {
     pub missing_codes: BTreeSet<u16>,
     /// A frame format newer than this receiver's, if one was seen.
     pub newer_version: Option<u8>,
-    measured: u64,
-    mean: Quality,
+    pub(crate) measurements: Measurements,
 }
 
 impl Statistics {
-    /// The mean of each measurement over the frames with a valid header.
+    /// The mean of each measurement over the frames with a valid header. Where they come both directly and
+    /// through a relay, the SNR is that of the two added up, and the rest is the stronger copy's.
     pub fn quality(&self) -> Option<Quality> {
-        (self.measured > 0).then_some(self.mean)
+        self.measurements.quality()
     }
 
     pub(super) fn count_header(&mut self, header: &Header) {
@@ -56,15 +57,6 @@ impl Statistics {
         } else {
             header.efficiency().or(self.efficiency)
         };
-    }
-
-    pub(super) fn measure(&mut self, quality: Quality) {
-        self.measured += 1;
-        let blend = |mean: &mut f64, value: f64| *mean += (value - *mean) / self.measured as f64;
-        blend(&mut self.mean.snr_db, quality.snr_db);
-        blend(&mut self.mean.level_dbfs, quality.level_dbfs);
-        blend(&mut self.mean.carrier_offset, quality.carrier_offset);
-        blend(&mut self.mean.clock_ppm, quality.clock_ppm);
     }
 }
 
@@ -82,6 +74,16 @@ impl Monitor {
     /// The counts as they stand.
     pub fn statistics(&self) -> Statistics {
         self.update(|statistics| statistics.clone())
+    }
+
+    /// The samples that the receiver has taken in.
+    pub(crate) fn samples(&self) -> u64 {
+        self.update(|statistics| statistics.samples)
+    }
+
+    pub(super) fn measure(&self, header: &Header, is_relayed: bool, quality: Quality) {
+        let is_repeat = !is_relayed && self.scope(|scope| scope.recent.insert(header));
+        self.update(|counts| counts.measurements.add(is_relayed, is_repeat, quality));
     }
 
     pub(crate) fn symptoms(&self) -> Symptoms {

@@ -4,7 +4,7 @@ use num_complex::Complex32;
 
 use super::{
     Captured, Copies, Decoder, Demapper, Equalized, Equalizer, Kind, Monitor, Observation, Packet,
-    Reception, Shortfall, Soft, Stage, Synchronizer,
+    Reception, Shortfall, Soft, Stage, Synchronizer, capacity,
 };
 use crate::model::Modem;
 use crate::modem::SoftSymbols;
@@ -20,6 +20,9 @@ pub(crate) struct FrameDecoder {
     pub decoder: Decoder,
     /// The frames that have failed.
     pub copies: Copies,
+    /// Whether it keeps the copy or sum of the most capacity among those that fail, and that one.
+    keeps_failure: bool,
+    failure: Option<Equalized>,
     monitor: Monitor,
 }
 
@@ -30,6 +33,8 @@ impl FrameDecoder {
             demapper: Demapper::new(reception, monitor),
             decoder: Decoder::new(reception, monitor),
             copies: Copies::default(),
+            keeps_failure: false,
+            failure: None,
             monitor: monitor.clone(),
         }
     }
@@ -45,6 +50,23 @@ impl FrameDecoder {
             self.monitor.scope(|scope| scope.symptoms.excerpts.keep_failed(frame));
         }
         packet
+    }
+
+    /// From now on it keeps what [`take_failure`](Self::take_failure) needs.
+    pub fn keep_failures(&mut self) {
+        self.keeps_failure = true;
+    }
+
+    /// Of the copies and sums that it has failed on since the last call, the one with the most capacity.
+    pub fn take_failure(&mut self) -> Option<Equalized> {
+        self.failure.take()
+    }
+
+    fn note_failure(&mut self, frame: &Equalized) {
+        let is_better = |old: &Equalized| capacity(&frame.noise) > capacity(&old.noise);
+        if self.keeps_failure && self.failure.as_ref().is_none_or(is_better) {
+            self.failure = Some(frame.clone());
+        }
     }
 
     /// From now on it keeps what [`observation`](Self::observation) needs.
@@ -105,6 +127,11 @@ impl FrameDecoder {
         modem: Modem,
         retries: usize,
     ) -> (Equalized, Option<Packet>) {
+        // A block modem's symbols are about to be put in another order, and get no second estimate.
+        let is_block = modem.is_block();
+        if is_block {
+            self.note_failure(&frame);
+        }
         let mut soft = self.demapper.demap_with(frame, modem, true);
         let mut packet = self.decoder.decode(&soft);
         for _ in 0..retries {
@@ -112,6 +139,9 @@ impl FrameDecoder {
                 break;
             }
             packet = self.decoder.decode(&soft);
+        }
+        if packet.is_none() && !is_block {
+            self.note_failure(&soft.source);
         }
         self.demapper.spare = soft.llrs;
         (soft.source, packet)
@@ -144,11 +174,11 @@ impl FrameDecoder {
     /// Estimates the channel of a frame that has failed again, from the decoder's soft symbols. Returns
     /// whether it has new LLRs to try.
     fn improve(&mut self, soft: &mut Soft) -> bool {
-        let Soft { source, modem, .. } = soft;
-        if modem.is_block() || !self.equalizer.holds(source) {
+        if soft.modem.is_block() || !self.equalizer.holds(&soft.source) {
             return false;
         }
-        let Some(extrinsic) = self.decoder.extrinsic_llrs() else { return false };
+        let Some(extrinsic) = self.decoder.extrinsic_llrs(soft) else { return false };
+        let Soft { source, modem, .. } = soft;
         let has_changed =
             self.equalizer.improve(source, SoftSymbols::new(modem.constellation(), &extrinsic));
         if has_changed {
@@ -157,7 +187,8 @@ impl FrameDecoder {
         has_changed
     }
 
-    fn keep_buffers(&mut self, frame: Equalized) {
+    /// Takes back a frame that is not to be decoded, for its buffers.
+    pub fn keep_buffers(&mut self, frame: Equalized) {
         self.equalizer.spare.symbols = frame.symbols;
         self.equalizer.spare.noise = frame.noise;
     }

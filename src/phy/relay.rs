@@ -10,7 +10,7 @@ use crate::base::error::Result;
 use crate::base::math::from_db;
 use crate::base::pool;
 use crate::base::simd::{self, vectorized};
-use crate::ofdm::{Numerology, clamp};
+use crate::ofdm::{Numerology, clamp, marked_samples};
 
 /// How long a frame is known again as an echo, in samples, besides what the relay holds it for.
 /// It covers a radio's buffers at any sample rate.
@@ -46,6 +46,7 @@ pub struct Relay {
     numerology: Numerology,
     rule: GainRule,
     power: f64,
+    marks: bool,
     /// The running mean of S + N, and the bursts in it.
     statistics: (f64, u64),
     /// Forwarded frames by sender and sequence, and the order they came in with the stream's index.
@@ -67,12 +68,18 @@ impl Relay {
             numerology,
             rule,
             power: from_db(-back_off_db),
+            marks: false,
             statistics: (0.0, 0),
             known: HashSet::new(),
             arrivals: VecDeque::new(),
             longest_hold: 0,
             forwarded_until: i64::MIN,
         }
+    }
+
+    /// Also inverts each preamble, by which a destination tells this copy from the source's own.
+    pub fn marking(self) -> Self {
+        Self { marks: true, ..self }
     }
 
     /// Notes that frames are being held back, `samples` of them, before they go out.
@@ -140,12 +147,19 @@ impl Stage for Relay {
             if overlap < 0 { 0 } else { (overlap as usize + drift).min(self.numerology.fft) };
         self.forwarded_until = frame.position + end.min(frame.samples.len()) as i64;
         let end = end.min(frame.samples.len());
-        let received = &frame.samples[(start + yielded).min(end)..end];
+        let start = (start + yielded).min(end);
+        let received = &frame.samples[start..end];
         let gain = (self.power / self.reference(&frame, received).max(1e-30)).sqrt() as f32;
         let mut samples = pool::take(received.len());
         vectorized!(simd::level(), {
             samples.refill(received.iter().map(|x| (x - frame.lock.dc) * gain))
         });
+        // A burst from another relay has the mark already.
+        if self.marks && !frame.is_relayed {
+            let marked = marked_samples(&frame.lock, self.numerology);
+            let [from, to] = [marked.start, marked.end].map(|at| at.clamp(start, end) - start);
+            samples[from..to].iter_mut().for_each(|x| *x = -*x);
+        }
         clamp(&mut samples);
         let yields = frame.header.yields;
         frame.recycle();

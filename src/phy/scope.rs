@@ -3,6 +3,7 @@
 use num_complex::Complex32;
 
 use super::excerpts::Excerpts;
+use super::measurements::RecentFrames;
 use crate::base::buffers::Refill;
 use crate::base::math::to_db;
 use crate::model::Modem;
@@ -89,6 +90,7 @@ pub(super) struct Sent {
 #[derive(Debug, Default)]
 pub(super) struct Scope {
     pub sent: Option<Sent>,
+    pub recent: RecentFrames,
     pub symptoms: Symptoms,
     view: View,
     /// The power of the view's samples. `None` until somebody takes a view.

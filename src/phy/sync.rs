@@ -24,7 +24,7 @@ use super::meter::Meter;
 use super::scope::Scope;
 use super::{Captured, Monitor};
 use crate::base::pool;
-use crate::ofdm::{Acquirer, Candidate, Cells, Detector, Lock, Numerology, Quality};
+use crate::ofdm::{Acquirer, Candidate, Cells, Detector, Lock, MarkReader, Numerology, Quality};
 
 /// A burst with no header is kept up to the next burst, and for at most this many samples.
 const LONGEST_HEADERLESS: i64 = 1 << 17;
@@ -70,6 +70,7 @@ pub struct Synchronizer {
     antennas: Vec<Antenna>,
     acquirer: Acquirer,
     header_reader: HeaderReader,
+    mark_reader: MarkReader,
     monitor: Monitor,
     keeps_headerless: bool,
     /// The samples in each antenna's buffer.
@@ -103,6 +104,7 @@ impl Synchronizer {
             antennas: vec![antenna],
             acquirer,
             header_reader: HeaderReader::new(numerology),
+            mark_reader: MarkReader::new(numerology),
             monitor: monitor.clone(),
             keeps_headerless: false,
             filled: past,
@@ -511,9 +513,12 @@ impl Synchronizer {
             samples.extend_from_slice(held);
             samples
         });
+        let lock = self.with_dc(lock);
         Some(Captured {
             header,
-            lock: self.with_dc(lock),
+            is_relayed: self.mark_reader.read([&samples, &second], &lock),
+            is_at_gap: false,
+            lock,
             quality,
             gain: self.meter.gain,
             position,

@@ -1,5 +1,6 @@
 //! Samples on their way from and to a radio of any kind.
 
+use crossbeam_channel::Sender;
 use num_complex::Complex32;
 
 use crate::base::error::{Error, Result};
@@ -57,12 +58,15 @@ pub struct Transmission {
     pub frames: u64,
     /// The samples that were clipped in making it, which the sink counts too.
     pub(crate) clipped: u64,
+    /// With this, a radio in lock step holds the air's clock from the end of the pause until its next
+    /// transmission. It drops the sender to say that it has got there.
+    pub(crate) holds_clock: Option<Sender<()>>,
 }
 
 impl Transmission {
     /// One frame as a whole burst, to be sent as soon as the radio can.
     pub fn new(samples: Vec<Complex32>) -> Self {
-        Self { samples, pause: 0, closes: true, at: None, frames: 1, clipped: 0 }
+        Self { samples, pause: 0, closes: true, at: None, frames: 1, clipped: 0, holds_clock: None }
     }
 }
 
@@ -90,6 +94,11 @@ pub(crate) trait Sink: Send {
 
     fn has_room(&self) -> bool {
         true
+    }
+
+    /// Whether it is a virtual radio on an air whose clock waits for its nodes.
+    fn is_lock_step(&self) -> bool {
+        false
     }
 
     /// Returns once everything has left. Gives the number of samples, pauses included.

@@ -177,8 +177,14 @@ fn the_whole_procedure_gives_both_ends_one_model_one_code_and_a_page() {
     let line = format!(
         "train air --role tx --out tx.model --feedback {address} --full --modem qam16 --steps 60"
     );
-    let tx = air.start("tx", "b210", &line).finish().exits(0).json();
-    assert_eq!(tx["comparison"], rx.finish().exits(0).json()["comparison"]);
+    // It takes 40 s of processor time, which a busy machine stretches past the usual limit.
+    let mut tx =
+        air.start("tx", "b210", &line).finish_within(Duration::from_secs(600)).exits(0).json();
+    let mut rx = rx.finish().exits(0).json();
+    for (result, file) in [(&mut tx, "tx.model"), (&mut rx, "rx.model")] {
+        assert!(result["comparison"]["scheme"].take().as_str().unwrap().starts_with(file));
+    }
+    assert_eq!(tx["comparison"], rx["comparison"]);
     assert!(air.folder.read("tx.model.alist") == air.folder.read("rx.model.alist"));
     let [plain, iterative] =
         ["gain_db", "iterative_gain_db"].map(|key| number(&tx["comparison"][key]));

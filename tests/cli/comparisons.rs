@@ -50,3 +50,15 @@ fn uncoded_bit_errors_follow_the_closed_form() {
     let [ideal, worst] = [6.0, 5.7].map(|db| q(10f64.powf(db / 20.0)));
     assert!((0.97 * ideal..worst).contains(&ber), "{ber}, not {ideal}");
 }
+
+/// Pulses that no power in the sweep overcomes spoil a few frames in a hundred of each scheme.
+#[test]
+fn curves_that_end_on_an_error_floor_give_no_gain() {
+    let folder = Folder::new();
+    folder
+        .write("c.toml", "interferers = [{ level_dbfs = -3, duration_us = 60, period_us = 5003 }]");
+    let line = "compare --role both --efficiency 4 --snr 30 --channel c.toml --power -18:0.5:-13 --frames 60";
+    let result = folder.json(line);
+    assert!(result["gain_db"].is_null() && result["gain_interval_db"].is_null(), "{result}");
+    assert!(result["no_gain_because"].as_str().unwrap().contains("error floor"), "{result}");
+}

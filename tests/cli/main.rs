@@ -8,6 +8,7 @@ mod channels;
 mod comparisons;
 mod cut_short;
 mod diagnosis;
+mod direct_path;
 mod displays;
 mod diversity;
 mod driver_habits;

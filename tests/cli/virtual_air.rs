@@ -45,10 +45,15 @@ impl Process {
     }
 
     #[track_caller]
-    pub fn finish(mut self) -> Outcome {
+    pub fn finish(self) -> Outcome {
+        self.finish_within(LONGEST_RUN)
+    }
+
+    #[track_caller]
+    pub fn finish_within(mut self, limit: Duration) -> Outcome {
         let started = Instant::now();
         while self.child.try_wait().unwrap().is_none() {
-            assert!(started.elapsed() < LONGEST_RUN, "it hangs: {}", self.said);
+            assert!(started.elapsed() < limit, "it hangs: {}", self.said);
             std::thread::sleep(Duration::from_millis(10));
         }
         self.stderr.read_to_string(&mut self.said).unwrap();

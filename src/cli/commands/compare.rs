@@ -11,22 +11,24 @@ use crate::base::error::{Error, Result};
 use crate::base::units::{Sweep, count, number, sweep};
 use crate::cli::options::channel::{ChannelArgs, Conditions};
 use crate::cli::options::radio::RadioArgs;
-use crate::cli::options::{DecodingArgs, OfdmArgs, Role, SchemeArgs, TurnArgs, back_off, endpoint};
+use crate::cli::options::{
+    CopyName, DecodingArgs, OfdmArgs, Role, SchemeArgs, TurnArgs, back_off, endpoint,
+};
 use crate::cli::signals::stop_on_signal;
 use crate::cli::ui::console::Console;
 use crate::cli::ui::summary::merged;
 use crate::cli::ui::terminal::{Progress, note, warn};
 use crate::cli::ui::watch::Watch;
-use crate::link::feedback::Endpoint;
-use crate::node::Run;
+use crate::link::feedback::{Endpoint, Refusal};
 use crate::node::comparison::{Comparison, Contender, Goal, Keying, Outcome};
+use crate::node::{Run, wait_for_clock};
 use crate::phy::DEFAULT_BACK_OFF_DB;
 
 const USUAL_FEEDBACK: &str = "127.0.0.1:47801";
 /// How long a transmitter tries the usual address, and one that was given.
 const CALLING: [Duration; 2] = [Duration::from_secs(2), Duration::from_secs(60)];
 
-/// Measure a learned modem against its baselines on one link, over a sweep of transmit power
+/// Measure a modem against its baselines on one link, over a sweep of transmit power
 ///
 /// Frames take the schemes in turn, so that drift is fair to all. The baseline gets the same code
 /// and decoder, and exact LLRs. Beside it runs the best standard scheme: QAM with the 5G NR code of the
@@ -66,6 +68,9 @@ pub(crate) struct Args {
     /// For the payloads and a simulated channel
     #[arg(long, default_value = "1", value_name = "N", value_parser = count::<u64>)]
     seed: u64,
+    /// Which copy of a frame is measured, where it comes both directly and through a relay [default: combined]
+    #[arg(long, ignore_case = true)]
+    copy: Option<CopyName>,
     #[command(flatten)]
     decoding: DecodingArgs,
     #[command(flatten)]
@@ -89,12 +94,14 @@ impl Args {
         if !contenders[1].has_efficiency_of(&contenders[0]) {
             let [ours, theirs] = [0, 1].map(|i| contenders[i].scheme.bits_per_symbol());
             warn(format_args!(
-                "the baseline carries {theirs:.2} bits a symbol and the learned scheme {ours:.2}, so this is no fair gain"
+                "the baseline carries {theirs:.2} bits a symbol and the scheme under test {ours:.2}, so this is no fair gain"
             ));
         }
         let usual = || (-20..=0).map(f64::from).collect();
         let powers = self.power.as_ref().map_or_else(usual, |sweep| sweep.0.clone());
-        Comparison::new(contenders, powers, self.frames, self.seed)
+        let mut comparison = Comparison::new(contenders, powers, self.frames, self.seed)?;
+        comparison.copy = self.copy.map(CopyName::choice);
+        Ok(comparison)
     }
 
     /// `None` if the sweep is given, or if the samples are a file's, which cannot answer.
@@ -128,9 +135,14 @@ impl Args {
         let turns = self.turns.turns(self.radio.rate()?)?;
         let keying = Keying { back_off_db: self.back_off, turns };
         let endpoint = self.endpoint(watch)?;
-        let radio = self.radio.sink(watch, console, run.stop)?;
+        let mut radio = self.radio.sink(watch, console, run.stop)?;
         let call = |endpoint: Endpoint| {
-            let answer = endpoint.call(CALLING[usize::from(self.feedback.is_some())], run.stop);
+            let call = || endpoint.call(CALLING[usize::from(self.feedback.is_some())], run.stop);
+            let answer = match call() {
+                // The air may still be waiting for the receiver, which listens before it opens its radio.
+                Err(Refusal::Io(_)) if wait_for_clock(&mut radio)? => call(),
+                answer => answer,
+            };
             run.stop.outcome()?;
             self.optional(answer.map_err(|why| {
                 Error::Run(format!("no feedback link to {}: {why}", endpoint.address))

@@ -6,19 +6,21 @@ use crate::base::error::Result;
 use crate::cli::ui::console::Console;
 use crate::cli::ui::summary::merged;
 use crate::cli::ui::terminal::warn;
-use crate::node::comparison::{Gain, Outcome, Score, Side, TARGET_BLER};
-use crate::phy::Efficiency;
+use crate::node::comparison::{Gain, NoCrossing, Outcome, Score, Side, TARGET_BLER};
+use crate::phy::{CopyChoice, Efficiency};
 use crate::report::{Plot, Series, Style};
 
 type Rate = fn(&Score) -> Option<f64>;
 
-fn print_table(Outcome { comparison, rows, .. }: &Outcome, console: &Console) -> Result<()> {
+fn print_table(outcome: &Outcome, console: &Console) -> Result<()> {
+    let Outcome { comparison, rows, .. } = outcome;
     for contender in &comparison.contenders {
-        console.say(format_args!("{:10} {}", contender.side.key(), contender.name()))?;
+        console.say(format_args!("{:10} {}", contender.label(), contender.name()))?;
     }
+    say_copy(outcome, console)?;
     let unit = if comparison.counts_frames() { "Frame" } else { "Block" };
     let keys: String =
-        comparison.contenders.iter().map(|own| format!("{:>19}", own.side.key())).collect();
+        comparison.contenders.iter().map(|own| format!("{:>19}", own.label())).collect();
     console
         .say(format_args!("\n{unit} and bit error rates\npower dB  Es/N0 dB{keys}  frames lost"))?;
     for row in rows {
@@ -36,7 +38,7 @@ fn print_table(Outcome { comparison, rows, .. }: &Outcome, console: &Console) ->
 fn plot(Outcome { comparison, rows, .. }: &Outcome, label: &'static str, rate: Rate) -> Plot {
     let curves = comparison.contenders.iter().enumerate().map(|(i, contender)| {
         let points = rows.iter().filter_map(|row| row.snr_db.zip(rate(&row.scores[i])));
-        Series::new(contender.side.key(), points.collect(), Style::Dotted)
+        Series::new(contender.label(), points.collect(), Style::Dotted)
     });
     let axes = ["measured Es/N0, dB", label];
     Plot { logarithmic: true, ..Plot::lines("On this link", axes, curves.collect()) }
@@ -48,9 +50,57 @@ fn points(Outcome { comparison, rows, .. }: &Outcome) -> Vec<Value> {
             let rates = json!({ "bler": score.bler(), "ber": score.ber() });
             (contender.side.key().to_owned(), merged([json!(score), rates]))
         });
-        merged([json!({ "power_db": row.power_db, "snr_db": row.snr_db }), scores.collect()])
+        merged([
+            json!({ "power_db": row.power_db, "snr_db": row.snr_db, "copies": row.copies }),
+            scores.collect(),
+        ])
     });
     points.collect()
+}
+
+/// Which copy of the frames the figures are for, if a relay is heard or the user has named one.
+fn say_copy(outcome: &Outcome, console: &Console) -> Result<()> {
+    let has_other = outcome.rows.iter().any(|row| row.copies.frames_passed_over > 0);
+    let text = match outcome.copy() {
+        Some(CopyChoice::Combined) => "the direct and the relayed copy of each frame, combined",
+        Some(CopyChoice::Relayed) => "the relayed copy of each frame",
+        Some(CopyChoice::Direct) if has_other || outcome.comparison.copy.is_some() => {
+            "the direct copy of each frame"
+        }
+        Some(CopyChoice::Direct) => "the direct copy of each frame; no relay was heard",
+        None => return Ok(()),
+    };
+    console.say(format_args!("{:10} {text}", "measured"))
+}
+
+/// Warns if frames that never came would alone have kept a scheme above the target.
+fn warn_of_lost_frames(Outcome { comparison, rows, .. }: &Outcome, threshold_db: f64) {
+    let scores = rows.iter().filter(|row| row.power_db >= threshold_db).flat_map(|row| &row.scores);
+    let (sent, came) = scores.fold((0.0, 0.0), |(sent, came), score| {
+        (sent + f64::from(comparison.frames), came + f64::from(score.frames))
+    });
+    if came < (1.0 - TARGET_BLER) * sent {
+        warn(format_args!(
+            "above the threshold {:.1}% of the frames never arrived, and the error rates are of the rest",
+            100.0 * (1.0 - came / sent)
+        ));
+    }
+}
+
+/// Why the scheme of that `name` has no threshold, and what to do.
+fn explain(name: &str, why: NoCrossing) -> String {
+    match why {
+        NoCrossing::NoFrames => format!("no frame of {name} arrived"),
+        NoCrossing::StartsBelow => {
+            format!("{name} is not clearly above it at the lowest power; widen --power downwards")
+        }
+        NoCrossing::StaysAbove => format!(
+            "{name} does not fall clearly below it, as on an error floor; widen --power, or give more --frames or gain"
+        ),
+        NoCrossing::Irregular => format!(
+            "the errors of {name} do not fall steadily with the power; give a --power that stays out of clipping, or look for interference"
+        ),
+    }
 }
 
 /// Prints the error rates and the gains, and returns them as JSON.
@@ -67,19 +117,22 @@ pub(super) fn report(outcome: &Outcome, console: &Console) -> Result<Value> {
     let comparison = &outcome.comparison;
     let learned = &comparison.contenders[0];
     let ours = outcome.threshold(0);
+    ours.iter().for_each(|threshold| warn_of_lost_frames(outcome, threshold.power_db));
     let mut fields = Map::new();
     console.say(format_args!("\nAt a block error rate of {TARGET_BLER}, with 95% intervals:"))?;
     for (i, contender) in comparison.contenders.iter().enumerate().skip(1) {
         let theirs = outcome.threshold(i);
-        let gain = ours.zip(theirs).map(|(ours, theirs)| ours.gain_over(theirs));
         let name = contender.name();
-        console.say(match gain {
-            Some(Gain { db, interval_db: [low, high] }) => {
+        let gain = match (&ours, &theirs) {
+            (Ok(ours), Ok(theirs)) => Ok(ours.gain_over(theirs)),
+            (Err(why), _) => Err(explain(&learned.name(), *why)),
+            (_, Err(why)) => Err(explain(&name, *why)),
+        };
+        console.say(match &gain {
+            Ok(Gain { db, interval_db: [low, high] }) => {
                 format!("The gain over {name} is {db:.2} dB ({low:.2} to {high:.2}).")
             }
-            None => format!(
-                "The sweep does not take both the learned scheme and {name} through it; widen --power, or give more --frames or gain."
-            ),
+            Err(why) => format!("No gain over {name} can be given: {why}."),
         })?;
         let key = contender.side.key();
         let is_baseline = contender.side == Side::Baseline;
@@ -92,14 +145,21 @@ pub(super) fn report(outcome: &Outcome, console: &Console) -> Result<Value> {
                 json!(if is_by_modem { scheme.modem.name().into() } else { scheme.name() }),
             ),
             (format!("{key}_code"), json!(scheme.code_name())),
-            (format!("{key}_power_db"), json!(theirs.map(|threshold| threshold.power_db))),
-            (format!("{prefix}gain_db"), json!(gain.map(|gain| gain.db))),
-            (format!("{prefix}gain_interval_db"), json!(gain.map(|gain| gain.interval_db))),
+            (format!("{key}_power_db"), json!(theirs.ok().map(|threshold| threshold.power_db))),
+            (format!("{prefix}gain_db"), json!(gain.as_ref().ok().map(|gain| gain.db))),
+            (
+                format!("{prefix}gain_interval_db"),
+                json!(gain.as_ref().ok().map(|gain| gain.interval_db)),
+            ),
+            (format!("{prefix}no_gain_because"), json!(gain.err())),
         ]);
     }
     let own = json!({
         "points": points(outcome),
-        "learned_power_db": ours.map(|threshold| threshold.power_db),
+        "scheme": learned.name(),
+        "scheme_is": learned.label(),
+        "copy": outcome.copy(),
+        "learned_power_db": ours.ok().map(|threshold| threshold.power_db),
         "efficiency": learned.scheme.efficiency().map(Efficiency::bits),
     });
     Ok(merged([own, fields.into()]))

@@ -8,9 +8,7 @@ use crate::base::units::number;
 use crate::cli::options::antennas::AntennaArgs;
 use crate::cli::options::radio::{RadioArgs, announce_both};
 use crate::cli::options::traffic::{TrafficArgs, progress_line, say_learnt, summary};
-use crate::cli::options::{
-    DecodingArgs, LengthArgs, OfdmArgs, efficiency, open_scheme, relay_guard,
-};
+use crate::cli::options::{DecodingArgs, LengthArgs, OfdmArgs, TurnArgs, efficiency, open_scheme};
 use crate::cli::signals::stop_on_signal;
 use crate::cli::ui::console::Console;
 use crate::cli::ui::status::{Subject, UiArgs};
@@ -62,9 +60,6 @@ pub(crate) struct Args {
     /// How long this radio is deaf after a turn [default: 0 if it is full duplex; for a HackRF about 0.4]
     #[arg(long, value_name = "S", value_parser = number)]
     turnaround: Option<f64>,
-    /// Go through `mynah relay`, and allow S seconds for its delay: 0.02 for a B210, 0.8 for a HackRF
-    #[arg(long, value_name = "S", value_parser = number)]
-    relay_guard: Option<f64>,
     #[command(flatten)]
     antennas: AntennaArgs,
     #[command(flatten)]
@@ -75,6 +70,8 @@ pub(crate) struct Args {
     tun: Option<String>,
     #[command(flatten)]
     radio: RadioArgs,
+    #[command(flatten)]
+    turns: TurnArgs,
     #[command(flatten)]
     simulation: SimulationArgs,
     #[command(flatten)]
@@ -107,7 +104,7 @@ impl Args {
         let uses_pipes = self.tun.is_none() && !self.simulation.simulate;
         let mut traffic = self.traffic.config(uses_pipes, console)?;
         traffic.tun = self.tun.clone();
-        Ok(LinkConfig {
+        let mut config = LinkConfig {
             radio: RadioConfig { antennas: self.antennas.given()?, ..self.radio.config(watch) },
             traffic,
             reception: scheme.iter().fold(self.decoding.reception(numerology)?, Reception::knowing),
@@ -117,8 +114,10 @@ impl Args {
             back_off_db: self.back_off,
             slot: self.slot,
             turnaround: self.turnaround,
-            relay_guard: self.relay_guard.map(|guard| relay_guard(guard, rate)).transpose()?,
-        })
+            relay_guard: None,
+        };
+        self.turns.apply(&mut config, rate)?;
+        Ok(config)
     }
 }
 

@@ -63,9 +63,6 @@ pub(crate) struct Args {
     antennas: AntennaArgs,
     #[command(flatten)]
     channel: ChannelArgs,
-    /// With --relay, the receiver also hears the sender itself, at this Es/N0
-    #[arg(long, value_name = "DB", value_parser = number, requires = "relay", help_heading = "Simulated channel")]
-    direct_snr: Option<f64>,
     #[command(flatten)]
     adapt: AdaptArgs,
     #[command(flatten)]
@@ -131,7 +128,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         seed,
     };
     let antennas = args.antennas.given()?.unwrap_or(1);
-    let path = args.channel.open_to(antennas, args.direct_snr, &conditions)?;
+    let path = args.channel.open_to(antennas, &conditions)?;
     let adapting = args.adapt.adapting("loopback", console)?;
     adapting.as_ref().map(|_| reception.modems[0].clone().single("--adapt")).transpose()?;
     let monitor = Monitor::default();

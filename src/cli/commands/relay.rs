@@ -54,6 +54,8 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         watch.check();
         status.show_counts(&monitor);
     };
+    // A file gets the samples as they were amplified, to be compared with what came in.
+    let relay = if radio.tx.info.is_live() { relay.marking() } else { relay };
     let forwarder = Forwarder::new(relay, takes_turns);
     let relayed = node::relay(radio, listener, forwarder, &Run { stop: &stop, tick: &tick })?;
     let shown = status.finish(console);

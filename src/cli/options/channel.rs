@@ -28,6 +28,9 @@ pub(in crate::cli) struct ChannelArgs {
     /// Es/N0 of the hop from the relay, where it differs
     #[arg(long, value_name = "DB", value_parser = number, requires = "relay")]
     second_snr: Option<f64>,
+    /// With --relay, the receiver also hears the sender itself, at this Es/N0
+    #[arg(long, value_name = "DB", value_parser = number, requires = "relay")]
+    direct_snr: Option<f64>,
     #[command(flatten)]
     relaying: RelayArgs,
 }
@@ -44,17 +47,19 @@ pub(in crate::cli) struct Conditions {
 }
 
 impl ChannelArgs {
-    /// To one antenna, with no direct path beside a relay.
-    pub fn open(&self, conditions: &Conditions) -> Result<SimulatedPath> {
-        self.open_to(1, None, conditions)
+    /// The flags for a relay, as they would be typed behind others.
+    pub fn relay_flags(&self) -> String {
+        let snrs = [("second-snr", self.second_snr), ("direct-snr", self.direct_snr)];
+        let snrs = snrs.into_iter().filter_map(|(name, db)| Some(format!(" --{name} {}", db?)));
+        self.relay.then(|| " --relay".into()).into_iter().chain(snrs).collect()
     }
 
-    pub fn open_to(
-        &self,
-        antennas: usize,
-        direct_snr_db: Option<f64>,
-        conditions: &Conditions,
-    ) -> Result<SimulatedPath> {
+    /// To one antenna.
+    pub fn open(&self, conditions: &Conditions) -> Result<SimulatedPath> {
+        self.open_to(1, conditions)
+    }
+
+    pub fn open_to(&self, antennas: usize, conditions: &Conditions) -> Result<SimulatedPath> {
         let Conditions { numerology, back_off_db, snr_db, rate, gain_db, seed } = *conditions;
         let named = Impairments::open(&self.channel)?;
         let impairments = Impairments {
@@ -74,7 +79,7 @@ impl ChannelArgs {
             Ok::<_, Error>(ArrayChannel::new(hop(name, snr_db, seed)?, antennas))
         };
         let direct =
-            direct_snr_db.map(|db| to_receiver("direct-snr", db, seed ^ 1 << 63)).transpose()?;
+            self.direct_snr.map(|db| to_receiver("direct-snr", db, seed ^ 1 << 63)).transpose()?;
         Ok(SimulatedPath {
             relay: self.relay.then(|| SimulatedRelay::new(first, relay, direct, numerology)),
             channel: to_receiver("second-snr", self.second_snr.unwrap_or(snr_db), seed)?,

@@ -9,10 +9,22 @@ use toml::{Table, Value};
 
 use crate::base::error::{Error, Result, suggestion};
 use crate::base::files::read_toml;
+use crate::cli::ui::terminal::note;
 use crate::phy::ProtographCode;
 
 /// The commands whose `--efficiency` stands in for `--modem` and `--code`.
 const SENDERS: [&str; 6] = ["tx", "loopback", "sim", "link", "compare", "bench"];
+
+/// The commands that a source or a destination may run from one file. Each passes over the others' keys.
+const NODE_COMMANDS: [&str; 6] = ["tx", "rx", "link", "compare", "train air", "selftest"];
+
+/// Whether `long` is a flag of one of the [`NODE_COMMANDS`].
+fn is_node_setting(root: &Command, long: &str) -> bool {
+    let find =
+        |path: &&str| path.split(' ').try_fold(root, |command, name| command.find_subcommand(name));
+    let mut flags = NODE_COMMANDS.iter().filter_map(find).flat_map(Command::get_arguments);
+    long != "config" && long != "help" && flags.any(|arg| arg.get_long() == Some(long))
+}
 
 /// Appends the file's settings to the command line `words`, except those that a flag overrides.
 pub(crate) fn merge(root: &Command, mut words: Vec<OsString>) -> Result<Vec<OsString>> {
@@ -24,11 +36,14 @@ pub(crate) fn merge(root: &Command, mut words: Vec<OsString>) -> Result<Vec<OsSt
     root.build();
     let mut command = &root;
     let mut matches = &matches;
+    let mut names = Vec::new();
     while let Some((name, inner)) = matches.subcommand()
         && let Some(subcommand) = command.find_subcommand(name)
     {
         (command, matches) = (subcommand, inner);
+        names.push(name);
     }
+    let name = names.join(" ");
     let Ok(Some(path)) = matches.try_get_one::<PathBuf>("config") else { return Ok(words) };
 
     let typed =
@@ -36,10 +51,15 @@ pub(crate) fn merge(root: &Command, mut words: Vec<OsString>) -> Result<Vec<OsSt
     let flags = || {
         command.get_arguments().filter(|arg| !["help", "config"].contains(&arg.get_id().as_str()))
     };
+    let mut unused = Vec::new();
     for (key, value) in read_toml::<Table>(path, str::to_owned)? {
         let long = key.to_lowercase().replace('_', "-");
         let Some(arg) = flags().find(|arg| arg.get_long() == Some(&long)) else {
-            let name = command.get_name();
+            if NODE_COMMANDS.contains(&&*name) && is_node_setting(&root, &long) {
+                // Room for a relay is nothing that a receiver could have missed.
+                unused.extend((!long.starts_with("relay-")).then_some(long));
+                continue;
+            }
             let hint = suggestion(&long, flags().filter_map(Arg::get_long));
             let problem =
                 format!("unknown key '{key}'; {hint}the keys are the flags of `{name} --help`");
@@ -55,12 +75,14 @@ pub(crate) fn merge(root: &Command, mut words: Vec<OsString>) -> Result<Vec<OsSt
                 || (both_sides.is_some() && other.get_long() == both_sides)
                 || clashes(arg, other)
                 || clashes(other, arg)
-                || (SENDERS.contains(&command.get_name())
-                    && replaces_scheme(matches, other, &long, &value))
+                || (SENDERS.contains(&&*name) && replaces_scheme(matches, other, &long, &value))
         };
         if !flags().any(|other| typed(other) && overridden(other)) {
             words.extend(as_flags(path, arg, &long, &value)?);
         }
+    }
+    if !unused.is_empty() {
+        note(format_args!("{}: `{name}` does not use {}", path.display(), unused.join(", ")));
     }
     Ok(words)
 }

@@ -19,7 +19,7 @@ mod training;
 pub(super) use decoding::{DecodingArgs, DemapperName};
 pub(super) use framing::{FramingArgs, OfdmArgs, back_off};
 pub(super) use listening::ListeningArgs;
-pub(super) use relay::{RelayArgs, RuleName, TurnArgs, relay_guard};
+pub(super) use relay::{CopyName, RelayArgs, RuleName, TurnArgs};
 pub(super) use route::{RouteArgs, symbol_channel};
 pub(super) use scheme::{LengthArgs, ModemAndCodeArgs, SchemeArgs, efficiency, open_scheme};
 pub(super) use training::{DeviceArgs, Role, endpoint};

@@ -4,44 +4,58 @@ use clap::{Args, ValueEnum};
 
 use crate::base::error::{Result, within};
 use crate::base::units::number;
-use crate::blocks::MAX_BATCH;
 use crate::channel::Amplification;
-use crate::node::Turns;
+use crate::node::{LinkConfig, RelayRoom, Turns};
 use crate::ofdm::Numerology;
-use crate::phy::{GainRule, Relay};
-use crate::radio::device::HACKRF_TURN_SAMPLES;
+use crate::phy::{CopyChoice, GainRule, Relay};
 
 #[derive(Args)]
-#[command(next_help_heading = "Room for a relay on the same frequency")]
+#[command(next_help_heading = "Room for a relay on the same frequency (either flag leaves it)")]
 pub(in crate::cli) struct TurnArgs {
-    /// Send for S seconds, then stay silent while the relay repeats it [default: leave no room]
+    /// Send for up to S seconds, then stay silent while the relay repeats it; 0 leaves no room
+    /// [default: 0.05, or the guard if that is longer; in `link`, its --slot]
     #[arg(long, value_name = "S", value_parser = number)]
     relay_slot: Option<f64>,
-    /// Further silence for the relay's delay: 0.02 suits a B210 relay, 0.8 a HackRF
-    #[arg(long, default_value = "0.02", value_name = "S", value_parser = number)]
-    relay_guard: f64,
-}
-
-/// A guard of this many seconds or more can only be meant for a HackRF.
-const HACKRF_GUARD: f64 = 0.3;
-/// The rate that guards are quoted for.
-const GUARD_RATE: f64 = 8e6;
-
-/// The silence to leave for `--relay-guard`, in seconds. A HackRF's buffers last longer at lower rates.
-pub(in crate::cli) fn relay_guard(seconds: f64, rate: f64) -> Result<f64> {
-    let slower = HACKRF_TURN_SAMPLES * (1.0 / rate.max(2e6) - 1.0 / GUARD_RATE).max(0.0);
-    Ok(within("relay-guard", seconds, 0.0, 2.0)?
-        + if seconds >= HACKRF_GUARD { slower } else { 0.0 })
+    /// Further silence for the relay's delay: 0.02 suits a B210 relay, 0.8 a HackRF [default: 0.02]
+    #[arg(long, value_name = "S", value_parser = number)]
+    relay_guard: Option<f64>,
 }
 
 impl TurnArgs {
-    /// A slot of 0 leaves no room, so that a flag can undo a file's.
+    /// `None` leaves no room. A slot of 0 says so, so that a flag can undo a file's.
+    pub fn room(&self) -> Option<RelayRoom> {
+        let is_given = self.relay_slot.is_some() || self.relay_guard.is_some();
+        let room = RelayRoom { slot: self.relay_slot, guard: self.relay_guard };
+        (is_given && self.relay_slot != Some(0.0)).then_some(room)
+    }
+
     pub fn turns(&self, rate: f64) -> Result<Option<Turns>> {
-        let Some(slot) = self.relay_slot.filter(|&slot| slot != 0.0) else { return Ok(None) };
-        let longest = (0.75 * MAX_BATCH as f64 / rate * 1e3).floor() / 1e3;
-        let slot = within("relay-slot", slot, 0.0, longest)?;
-        let guard = relay_guard(self.relay_guard, rate)?;
-        Ok(Some(Turns { slot: (slot * rate) as usize, guard: (guard * rate) as usize }))
+        self.room().map(|room| room.turns(rate)).transpose()
+    }
+
+    /// Makes a link go through the relay, if there is one. A slot of the link's own comes first.
+    pub fn apply(&self, link: &mut LinkConfig, rate: f64) -> Result<()> {
+        let Some(room) = self.room() else { return Ok(()) };
+        room.turns(rate)?;
+        link.relay_guard = Some(room.guard(rate)?);
+        link.slot = link.slot.or(room.slot.map(|slot| slot.clamp(1e-4, 2.0)));
+        Ok(())
+    }
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub(in crate::cli) enum CopyName {
+    /// The sender's own
+    Direct,
+    /// The relay's
+    Relayed,
+    /// Both added up, as `rx` does
+    Combined,
+}
+
+impl CopyName {
+    pub fn choice(self) -> CopyChoice {
+        [CopyChoice::Direct, CopyChoice::Relayed, CopyChoice::Combined][self as usize]
     }
 }
 

@@ -60,6 +60,13 @@ impl Console {
         Ok(())
     }
 
+    /// Takes flags off the page's list of settings, as the run has proved not to use them.
+    pub fn omit_settings(&self, flags: &[&str]) {
+        if let Some((_, page)) = &mut *self.page.borrow_mut() {
+            page.settings.retain(|[flag, ..]| !flags.contains(&flag.trim_start_matches('-')));
+        }
+    }
+
     pub fn has_page(&self) -> bool {
         self.page.borrow().is_some()
     }

@@ -2,6 +2,7 @@
 
 pub(super) mod console;
 pub(super) mod page;
+pub(super) mod settings;
 pub(super) mod status;
 pub(super) mod summary;
 pub(super) mod terminal;

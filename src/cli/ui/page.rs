@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use clap::{Arg, ArgMatches, Command, value_parser};
 
+use super::settings::Settings;
 use crate::base::files::with_suffix;
 use crate::report::Page;
 
@@ -56,12 +57,8 @@ pub(crate) fn start(
     let is_full = matches.try_get_one::<bool>("full").is_ok_and(|flag| flag == Some(&true));
     let usual = || path_of("out").filter(|_| is_full).map(|out| with_suffix(out, ".html"));
     let path = path_of("report").cloned().or_else(usual)?;
-    let setting = |arg: &Arg| {
-        let values: Vec<_> =
-            matches.get_raw(arg.get_id().as_str())?.map(|value| value.to_string_lossy()).collect();
-        Some([format!("--{}", arg.get_long()?), values.join(" "), arg.get_help()?.to_string()])
-    };
-    let settings = command.get_arguments().filter_map(setting).collect();
+    let name = title.split_once(' ').map_or("", |(_, name)| name);
+    let settings = Settings { name, command, matches }.used();
     let typed: Vec<_> = words.iter().skip(1).map(quoted).collect();
     Some((
         path,

@@ -11,6 +11,7 @@ use crate::base::stop::Stop;
 use crate::base::units::si;
 use crate::link::Delivery;
 use crate::node::{Diagnoser, Diagnosis, Evidence, Received};
+use crate::ofdm::Quality;
 use crate::phy::{Efficiency, Statistics};
 use crate::radio::device::Health;
 
@@ -68,6 +69,17 @@ pub(crate) fn print(
             (10.0 * quality.clock_ppm).round() / 10.0 + 0.0
         ))?;
     }
+    let copies = Vec::from_iter(statistics.measurements.copies());
+    if copies.iter().any(|(name, _)| *name != "direct") {
+        let each = copies
+            .iter()
+            .map(|(name, mean)| format!("{} {name} at {:.1} dB", mean.frames, mean.quality.snr_db));
+        console.say(format_args!("Copies    {}", Vec::from_iter(each).join(", ")))?;
+    }
+    let copies = copies.into_iter().map(|(name, mean)| {
+        let Quality { snr_db, level_dbfs, .. } = mean.quality;
+        (name, json!({ "frames": mean.frames, "snr_db": snr_db, "level_dbfs": level_dbfs }))
+    });
     console.say(format_args!(
         "Speed     {} samples in {seconds:.2} s: {:.1} MS/s, {:.1} times real time",
         statistics.samples,
@@ -100,6 +112,7 @@ pub(crate) fn print(
         "level_dbfs": quality.map(|q| q.level_dbfs),
         "cfo_hz": quality.map(|q| q.carrier_offset * rate),
         "clock_ppm": quality.map(|q| q.clock_ppm),
+        "copies": Value::from_iter(copies),
         "missing_modems": statistics.missing_modems.iter().map(|id| format!("{id:08x}")).collect::<Vec<_>>(),
     });
     console.json(&merged([extra, own, json!(delivery)]))

@@ -83,6 +83,27 @@ impl NrDecoder {
         all_hold
     }
 
+    /// Decodes one transport block, and gives what the other bits say of each sent one. Those of a code
+    /// block that meets its checks are certain. The reference decoder tells nothing of the others.
+    pub fn extrinsic_llrs(&mut self, code: &NrCode, llrs: &[f32], iterations: usize) -> Vec<f32> {
+        let mut extrinsic = Vec::with_capacity(llrs.len());
+        for places in &code.places {
+            combine(&code.block, places, &llrs[extrinsic.len()..], &mut self.llrs);
+            match (self.decode_word(&code.block, iterations, None), &self.kernel) {
+                (true, _) => {
+                    let sure = self.word.iter().map(|&bit| CERTAIN * (1.0 - 2.0 * f32::from(bit)));
+                    self.llrs.iter_mut().zip(sure).for_each(|(llr, sure)| *llr = sure);
+                }
+                (false, Kernel::Layered(layered)) => {
+                    layered.make_extrinsic(&code.block.schedule, &mut self.llrs)
+                }
+                (false, Kernel::SumProduct(_)) => self.llrs.fill(0.0),
+            }
+            extrinsic.extend(places.iter().map(|&place| self.llrs[usize::from(place)]));
+        }
+        extrinsic
+    }
+
     /// Tells whether the decisions meet every parity check.
     fn decode_word(
         &mut self,

@@ -12,6 +12,7 @@ use crate::learn::shaping::random_points;
 use crate::model::{BlockModel, Learned, Model, Modem, Networks, Origin};
 use crate::modem::Constellation;
 use crate::modem::labelling::label_by_rings;
+use crate::phy::CopyChoice;
 
 /// The perturbation's variance before the mapper's rate falls, and at the last step. The paper's ends at
 /// 0.01 (Cammerer, section V-B).
@@ -56,6 +57,9 @@ pub(crate) struct TrainingConfig {
     /// The demapper takes priors.
     #[serde(default)]
     pub iterative: bool,
+    /// The copy to train on, where a frame comes both directly and through a relay. `None` is the stronger.
+    #[serde(default)]
+    pub copy: Option<CopyChoice>,
 }
 
 impl TrainingConfig {

@@ -2,47 +2,55 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::verdict::Verdict;
 use crate::base::envelope;
-use crate::model::Modem;
-use crate::modem::information::awgn_bmi;
+use crate::phy::CopyChoice;
 
 /// A loss travels as a 16-bit integer, in units of 1/1024 bit.
 const LOSS_STEP: f32 = 1.0 / 1024.0;
-
-/// The BMI of the starting model and of the trained one, in bits a label.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Verdict {
-    /// Both are measured on alternate frames of one stretch, fresh and unperturbed.
-    pub bmi_start: f64,
-    pub bmi_trained: f64,
-}
-
-impl Verdict {
-    pub fn improved(&self) -> bool {
-        self.bmi_trained > self.bmi_start
-    }
-
-    /// What the better BMI is worth in SNR, by the slope of the `trained` model's BMI on AWGN over the
-    /// decibel below its training. `None` for a block modem, if the start was kept, and past 2 dB, where that
-    /// slope says little.
-    pub fn gain_db(&self, trained: &Modem) -> Option<f64> {
-        let snr_db = trained.model().filter(|_| self.improved())?.origin.snr_db;
-        let bmi = |db| awgn_bmi(trained.constellation(), trained.demapper(), db, 1 << 17);
-        let slope = bmi(snr_db) - bmi(snr_db - 1.0);
-        (slope > 0.01).then(|| (self.bmi_trained - self.bmi_start) / slope).filter(|&db| db < 2.0)
-    }
-}
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "type", rename_all = "snake_case")]
 pub(crate) enum Head {
     /// From the transmitter, first on every connection. The body is the starting model's file.
-    Hello { run: u16, seed: u64, command: String, channel: String, snr_db: f64, code_rate: f64 },
+    Hello {
+        run: u16,
+        seed: u64,
+        command: String,
+        channel: String,
+        snr_db: f64,
+        code_rate: f64,
+        /// The copy to train on, if the user has named one.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        copy: Option<CopyChoice>,
+        /// The transmitter is on a lock-step air, and asks for `Ready` if the receiver knows `Sent`.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        lock_step: bool,
+    },
     /// From the transmitter, before each batch. `progress` runs from 0 to 1. For a shaped model, `points`
     /// holds the amplitudes and then their probabilities.
-    Mapper { version: u16, progress: f64, points: Vec<f32> },
+    Mapper {
+        version: u16,
+        progress: f64,
+        points: Vec<f32>,
+    },
     /// From the receiver, for each frame. For a perturbed one, the body is each symbol's loss.
-    Report { number: u32, version: u16, snr_db: f64, bmi: f64 },
+    Report {
+        number: u32,
+        version: u16,
+        snr_db: f64,
+        bmi: f64,
+        /// The copy that was measured. Release 0.2 does not say.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        copy: Option<CopyChoice>,
+    },
+    /// From a transmitter in lock step: the frames numbered below `frames` have had their time on the air.
+    /// From the first of these on, the receiver takes no frame until it is told of it. It answers with
+    /// `Ready` once it has reported on all that came.
+    Sent {
+        frames: u32,
+    },
+    Ready,
     /// From the transmitter. The receiver answers with `Model`.
     Finish(Verdict),
     /// The body is the file that both ends keep.
@@ -96,10 +104,19 @@ mod tests {
     fn stored_version_1_messages_are_read_and_written_alike() {
         let command = "mynah train air".into();
         let channel = "air".into();
-        let stored: [(&[u8], Head, &[f32]); 4] = [
+        let stored: [(&[u8], Head, &[f32]); 7] = [
             (
                 include_bytes!("../../../tests/samples/feedback-v1.hello"),
-                Head::Hello { run: 9, seed: 1, command, channel, snr_db: 6.5, code_rate: 0.5 },
+                Head::Hello {
+                    run: 9,
+                    seed: 1,
+                    command,
+                    channel,
+                    snr_db: 6.5,
+                    code_rate: 0.5,
+                    copy: None,
+                    lock_step: false,
+                },
                 &[],
             ),
             (
@@ -109,14 +126,31 @@ mod tests {
             ),
             (
                 include_bytes!("../../../tests/samples/feedback-v1.report"),
-                Head::Report { number: 7, version: 3, snr_db: 6.5, bmi: 0.75 },
+                Head::Report { number: 7, version: 3, snr_db: 6.5, bmi: 0.75, copy: None },
                 &[1.0, 0.5],
             ),
             (
                 include_bytes!("../../../tests/samples/feedback-v1.finish"),
-                Head::Finish(Verdict { bmi_start: 0.5, bmi_trained: 0.75 }),
+                Head::Finish(Verdict { bmi_start: 0.5, bmi_trained: 0.75, conditions: None }),
                 &[],
             ),
+            (
+                include_bytes!("../../../tests/samples/feedback-v1.report-of-a-copy"),
+                Head::Report {
+                    number: 7,
+                    version: 3,
+                    snr_db: 6.5,
+                    bmi: 0.75,
+                    copy: Some(CopyChoice::Relayed),
+                },
+                &[],
+            ),
+            (
+                include_bytes!("../../../tests/samples/feedback-v1.sent"),
+                Head::Sent { frames: 24 },
+                &[],
+            ),
+            (include_bytes!("../../../tests/samples/feedback-v1.ready"), Head::Ready, &[]),
         ];
         for (bytes, head, losses) in stored {
             let message = Message { head, body: pack_losses(losses) };

@@ -12,6 +12,7 @@
 pub(crate) mod adapt;
 mod checkpoint;
 mod config;
+mod copies;
 mod demapper_trainer;
 mod frames;
 mod mapper_trainer;
@@ -23,9 +24,11 @@ mod rx_trainer;
 mod session;
 pub(crate) mod traffic;
 mod tx_trainer;
+mod verdict;
 
 pub(crate) use checkpoint::Checkpoint;
 pub(crate) use config::{MOST_STEPS, TrainingConfig};
-pub(crate) use message::{Head, Message, Verdict};
+pub(crate) use message::{Head, Message};
 pub(crate) use rx_trainer::RxTrainer;
 pub(crate) use tx_trainer::{TrainingStatus, TxTrainer};
+pub(crate) use verdict::{MeanBmi, Verdict};

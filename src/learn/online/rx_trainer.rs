@@ -2,13 +2,17 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::copies::CopySelector;
 use super::message::Head;
 use super::session::Session;
 use super::{Checkpoint, Message, Verdict};
-use crate::base::error::Result;
+use crate::base::error::{Error, Result};
 use crate::learn::Compute;
 use crate::model::{Learned, Origin};
-use crate::phy::{Equalized, Probe};
+use crate::phy::{CopyChoice, Equalized, Probe};
+
+/// It gives up once this many frames have come, all without the copy that the user has named.
+const MOST_MISSES: u32 = 36;
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
 struct Saved {
@@ -18,6 +22,9 @@ struct Saved {
 pub(crate) struct RxTrainer {
     compute: Compute,
     session: Option<Session>,
+    /// The copy that this end's user has named. It comes before the transmitter's choice.
+    pub copy: Option<CopyChoice>,
+    selector: CopySelector,
     /// From a checkpoint, for the run that it belongs to.
     resumed: Option<(Saved, Learned)>,
     /// The verdict and the model to keep, once the transmitter has given it.
@@ -28,7 +35,15 @@ pub(crate) struct RxTrainer {
 
 impl RxTrainer {
     pub fn new(compute: &Compute) -> Self {
-        Self { compute: compute.clone(), session: None, resumed: None, result: None, done: false }
+        Self {
+            compute: compute.clone(),
+            session: None,
+            copy: None,
+            selector: CopySelector::new(None),
+            resumed: None,
+            result: None,
+            done: false,
+        }
     }
 
     pub fn resume(checkpoint: &Checkpoint, compute: &Compute) -> Result<Self> {
@@ -46,17 +61,25 @@ impl RxTrainer {
         self.session.as_ref().map(|session| session.progress)
     }
 
+    /// The model that the run started from, once it has begun.
+    pub fn start(&self) -> Option<&Learned> {
+        self.session.as_ref().map(|session| &session.start)
+    }
+
     /// Takes a message from the transmitter, and returns the answer if it needs one. A malformed
     /// message changes nothing.
     pub fn handle(
         &mut self,
         Message { head, body }: Message,
     ) -> std::result::Result<Option<Message>, String> {
+        if let Head::Hello { copy, .. } = head {
+            self.selector = CopySelector::new(self.copy.or(copy));
+        }
         match (head, &mut self.session) {
             (Head::Hello { run, .. }, Some(session)) if session.run == run => {
                 session.recent.clear()
             }
-            (Head::Hello { run, seed, command, channel, snr_db, code_rate }, _) => {
+            (Head::Hello { run, seed, command, channel, snr_db, code_rate, .. }, _) => {
                 let start = Learned::from_bytes(&body).map_err(|error| error.to_string())?;
                 if !(snr_db.abs() <= 100.0 && (1e-3..=1.0).contains(&code_rate)) {
                     return Err("its SNR or code rate is out of range".into());
@@ -100,11 +123,31 @@ impl RxTrainer {
         self.session = Some(Session::new(run, start, &from, origin, &self.compute));
     }
 
-    /// Measures a frame, hands the report to `send`, and then learns from it. A frame of another
-    /// run, of outdated points, or that came before, is ignored.
-    pub fn receive(&mut self, frame: Equalized, send: impl FnOnce(Message)) {
-        if let Some((probe, session)) = Probe::of(&frame).zip(self.session.as_mut()) {
-            session.receive(probe, frame, send);
+    /// What a frame's header says, if it is one of this run's.
+    pub fn probe_of(&self, frame: &Equalized) -> Option<Probe> {
+        Probe::of(frame)
+            .filter(|probe| self.session.as_ref().is_some_and(|own| own.run == probe.run))
+    }
+
+    /// Takes a copy of a frame. It measures each frame that is then due, hands the report to `send`, and
+    /// learns from it. A frame of another run, of outdated points, or that came before, is ignored.
+    pub fn receive(&mut self, frame: Equalized, mut send: impl FnMut(Message)) -> Result<()> {
+        let probe = self.probe_of(&frame);
+        let Some(session) = &mut self.session else { return Ok(()) };
+        if let Some(probe) = probe {
+            self.selector.push(&probe, frame);
+        }
+        while let Some((frame, copy)) = self.selector.pop() {
+            if let Some(probe) = Probe::of(&frame) {
+                session.receive(probe, (frame, copy), &mut send);
+            }
+        }
+        let remedy =
+            "frames arrive, but never the copy that --copy names; give the other one, or combined";
+        if self.selector.misses > Some(MOST_MISSES) {
+            Err(Error::Run(remedy.into()))
+        } else {
+            Ok(())
         }
     }
 }

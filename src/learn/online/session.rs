@@ -21,7 +21,7 @@ use crate::learn::nn::optimizer::annealed;
 use crate::model::{Demapping, Learned, Model, Modem, Origin};
 use crate::modem::information::symbol_losses;
 use crate::modem::{Constellation, Demap, Formula, Redemap, Rule};
-use crate::phy::{Equalized, Labelled, Probe, Purpose};
+use crate::phy::{CopyChoice, Equalized, Labelled, Probe, Purpose};
 
 const DEMAPPER_RATE: f64 = 2.5e-3;
 /// The demapper's steps on a plain frame while the points move, and once they are frozen.
@@ -225,8 +225,13 @@ impl Session {
     }
 
     /// Measures a frame, hands the report to `send`, and then learns from it.
-    pub fn receive(&mut self, probe: Probe, frame: Equalized, send: impl FnOnce(Message)) {
-        let snr_db = frame.quality.snr_db;
+    pub fn receive(
+        &mut self,
+        probe: Probe,
+        (frame, copy): (Equalized, CopyChoice),
+        send: impl FnOnce(Message),
+    ) {
+        let snr_db = frame.effective_snr_db();
         let Some((data, entropy)) = self.label(&probe, frame) else { return };
         let mut rng = Rng::new(probe.number.into());
         // Losses are compared from frame to frame and between models, so their priors have one strength.
@@ -241,7 +246,13 @@ impl Session {
         let losses = symbol_losses(&llrs, &data.bits, self.formula.bits());
         let bmi = entropy - f64::from(losses.iter().sum::<f32>()) / losses.len() as f64;
         send(Message {
-            head: Head::Report { number: probe.number, version: probe.version, snr_db, bmi },
+            head: Head::Report {
+                number: probe.number,
+                version: probe.version,
+                snr_db,
+                bmi,
+                copy: Some(copy),
+            },
             body: if is_perturbed { pack_losses(&losses) } else { Vec::new() },
         });
         if is_plain {

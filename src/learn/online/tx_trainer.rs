@@ -14,6 +14,7 @@ use super::mapper_trainer::MapperTrainer;
 use super::message::{Head, unpack_losses};
 use super::plateau::Plateau;
 use super::policy::{PolicyGradient, perturb};
+use super::verdict::{Judged, MeanBmi};
 use super::{Checkpoint, Message, TrainingConfig, Verdict};
 use crate::base::error::Result;
 use crate::base::math::{from_db, to_db};
@@ -21,12 +22,10 @@ use crate::base::rng::Rng;
 use crate::learn::Compute;
 use crate::model::{Learned, SHAPING_WINDOW_DB};
 use crate::modem::Constellation;
-use crate::phy::{Probe, Purpose};
+use crate::phy::{CopyChoice, Probe, Purpose};
 
 const BATCH_FRAMES: usize = 12;
 const PERTURBED_FRAMES: usize = 8;
-/// Frames of each model that the verdict rests on. They give its BMI to about 0.003 bit.
-const JUDGED_FRAMES: usize = 150;
 /// Batches in which the mapper waits at first, for the power and the demapper to settle.
 const SETTLING_BATCHES: usize = 6;
 const MAX_ATTENUATION_DB: f64 = 50.0;
@@ -37,9 +36,12 @@ pub(crate) struct TrainingStatus {
     /// Batches answered. Judging begins once there are `batches`.
     pub batch: usize,
     pub batches: usize,
-    /// On the latest plain frames.
+    /// Both are means over the same latest plain frames.
     pub bmi: f64,
     pub snr_db: f64,
+    /// The copy of the latest frame that the receiver measured.
+    #[serde(default)]
+    pub copy: Option<CopyChoice>,
     pub attenuation_db: f64,
     pub frames_sent: u64,
     pub frames_lost: u64,
@@ -87,12 +89,12 @@ pub(crate) struct TxTrainer {
     /// The mapper's gradient from this batch.
     gradient: PolicyGradient,
     plateau: Plateau,
-    /// The SNR of each frame of this batch that was reported, and for a plain one its BMI.
-    reports: Vec<(f64, Option<f64>)>,
+    /// The SNR of each frame of this batch that was reported, at the batch's power.
+    snrs_db: Vec<f64>,
+    shown: MeanBmi,
     /// No more reports on this batch's perturbed frames can come.
     answered: bool,
-    /// The BMI of each judged frame: the start's, and the result's.
-    judged: [Vec<f64>; 2],
+    judged: Judged,
 }
 
 impl TxTrainer {
@@ -105,7 +107,8 @@ impl TxTrainer {
             plateau: Plateau::new(config.stretch()),
             mapper_waits: SETTLING_BATCHES,
             pending: HashMap::new(),
-            reports: Vec::new(),
+            snrs_db: Vec::new(),
+            shown: MeanBmi::default(),
             answered: false,
             judged: Default::default(),
             config,
@@ -159,11 +162,27 @@ impl TxTrainer {
         (&self.points, self.config.code_rate)
     }
 
-    pub fn hello(&self) -> Message {
-        let TrainingConfig { run, seed, command, channel, snr_db, code_rate, .. } =
+    /// The model that it started from.
+    pub fn start(&self) -> &Learned {
+        &self.start
+    }
+
+    /// Numbers a new run by what it trains, so that the same command sends the same frames.
+    pub fn make_repeatable(&mut self) {
+        if self.status.frames_sent == 0 {
+            let points = self.points.parameters().into_iter().map(f32::to_bits);
+            let words = self.config.command.bytes().map(u32::from).chain(points);
+            self.config.run =
+                words.fold(0, |hash, word| Rng::stream(hash, word.into()).next_u64()) as u16;
+        }
+    }
+
+    /// `lock_step` is as in [`Head::Hello`].
+    pub fn hello(&self, lock_step: bool) -> Message {
+        let TrainingConfig { run, seed, command, channel, snr_db, code_rate, copy, .. } =
             self.config.clone();
         Message {
-            head: Head::Hello { run, seed, command, channel, snr_db, code_rate },
+            head: Head::Hello { run, seed, command, channel, snr_db, code_rate, copy, lock_step },
             body: self.start.to_bytes(),
         }
     }
@@ -234,7 +253,7 @@ impl TxTrainer {
     /// Takes a report. Only the first for a frame counts, and its losses count only if that frame
     /// was sent with the current points.
     pub fn handle(&mut self, message: &Message) {
-        let Head::Report { number, version, snr_db, bmi } = message.head else { return };
+        let Head::Report { number, version, snr_db, bmi, copy } = message.head else { return };
         let plausible = snr_db.abs() < 200.0 && bmi.abs() < 1e4;
         if !plausible
             || self.pending.get(&number).is_none_or(|frame| frame.probe.version != version)
@@ -263,17 +282,19 @@ impl TxTrainer {
             self.plateau.add(bmi / self.points.length() as f64, seen_db);
         }
         match probe.purpose {
-            Purpose::JudgeStart => self.judged[0].push(bmi),
-            Purpose::JudgeResult => self.judged[1].push(bmi),
+            Purpose::JudgeStart => self.judged.0[0].push((bmi, snr_db)),
+            Purpose::JudgeResult => self.judged.0[1].push((bmi, snr_db)),
             Purpose::Train => {}
+        }
+        self.status.copy = copy;
+        if probe.variance() == 0.0 && probe.purpose != Purpose::JudgeStart {
+            self.shown.add(bmi, snr_db);
+            (self.status.bmi, self.status.snr_db) = (self.shown.bmi, self.shown.snr_db());
         }
         let ours =
             self.status.frames_sent.wrapping_sub(number.into()) % (1 << 24) <= BATCH_FRAMES as u64;
         if ours {
-            self.reports.push((
-                snr_db - dither_db,
-                (probe.variance() == 0.0 && probe.purpose != Purpose::JudgeStart).then_some(bmi),
-            ));
+            self.snrs_db.push(snr_db - dither_db);
             // Frames are answered in order, so no perturbed one is still to come.
             self.answered |= followers < BATCH_FRAMES - PERTURBED_FRAMES;
         }
@@ -291,17 +312,13 @@ impl TxTrainer {
             sent.wrapping_sub(number.into()) % (1 << 24) > BATCH_FRAMES as u64
         });
         self.status.frames_lost += overdue.count() as u64;
-        let reports = std::mem::take(&mut self.reports);
         let gradient = std::mem::replace(&mut self.gradient, PolicyGradient::new(&self.points));
-        let Some(snr_db) = mean(reports.iter().map(|frame| frame.0)) else {
+        let Some(snr_db) = mean(self.snrs_db.drain(..)) else {
             // Perhaps the power was turned down too far.
             self.status.attenuation_db =
                 (self.status.attenuation_db - f64::from(self.config.controls_power)).max(0.0);
             return Ok(false);
         };
-        self.status.snr_db = snr_db;
-        self.status.bmi =
-            mean(reports.iter().filter_map(|frame| frame.1)).unwrap_or(self.status.bmi);
         let batch = self.status.batch;
         if self.config.controls_power && batch < self.status.batches {
             let change =
@@ -325,11 +342,7 @@ impl TxTrainer {
 
     /// Known once enough frames have been judged.
     pub fn verdict(&self) -> Option<Verdict> {
-        let [start, trained] = self
-            .judged
-            .each_ref()
-            .map(|frames| mean(frames.iter().copied()).filter(|_| frames.len() >= JUDGED_FRAMES));
-        Some(Verdict { bmi_start: start?, bmi_trained: trained? })
+        self.judged.verdict(self.status.copy)
     }
 
     /// The receiver may have gone back to a checkpoint, so the frames judged until now are dropped.
@@ -371,11 +384,12 @@ mod tests {
                 controls_power: false,
                 ends_itself: false,
                 iterative: false,
+                copy: None,
             };
             let mut trainer =
                 TxTrainer::new(config, crate::model::shipped("learned4").unwrap(), &Compute::cpu());
             let report = |number, version, losses: &[f32]| Message {
-                head: Head::Report { number, version, snr_db: 6.0, bmi: 2.0 },
+                head: Head::Report { number, version, snr_db: 6.0, bmi: 2.0, copy: None },
                 body: pack_losses(losses),
             };
             let poison = |frame: &TrainingFrame| {

@@ -10,6 +10,14 @@ const MEMORY: usize = 1024;
 /// Separate pieces that may wait for a hole before them.
 const MAX_PIECES: usize = 1 << 14;
 
+/// Where a new frame stands among those that have come.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Order {
+    Latest,
+    /// A later one came first, as the robust end of a turn does on a weak path beside a relay.
+    Overtaken,
+}
+
 #[derive(Default)]
 pub(super) struct Incoming {
     /// The stream from `consumed` on, with zeros in its holes.
@@ -28,22 +36,28 @@ impl Incoming {
         self.consumed + WINDOW as u64
     }
 
-    /// False for a frame that is a repeat, or does not fit. It then counts as not received.
-    pub fn accept(&mut self, frame: &Frame) -> bool {
+    /// `None` for a frame that has come before, or does not fit. It then counts as not received.
+    pub fn accept(&mut self, frame: &Frame) -> Option<Order> {
         let ahead = frame.number.wrapping_sub(self.latest);
         let fits = |(offset, data): &Chunk| {
             offset + data.len() as u64 <= self.limit()
                 && (*offset <= self.whole || self.pieces.len() < MAX_PIECES)
         };
-        if !(1..1 << 31).contains(&ahead) || !frame.chunks.iter().all(fits) {
-            return false;
+        if !frame.chunks.iter().all(fits) {
+            return None;
         }
-        (1..ahead).take(MEMORY).for_each(|_| self.came.push_front(false));
-        self.came.push_front(true);
-        self.came.truncate(1 + MEMORY.min(frame.unresolved.into()));
-        self.latest = frame.number;
+        let order = if (1..1 << 31).contains(&ahead) {
+            (1..ahead).take(MEMORY).for_each(|_| self.came.push_front(false));
+            self.came.push_front(true);
+            self.came.truncate(1 + MEMORY.min(frame.unresolved.into()));
+            self.latest = frame.number;
+            Order::Latest
+        } else {
+            *self.came.get_mut(ahead.wrapping_neg() as usize).filter(|came| !**came)? = true;
+            Order::Overtaken
+        };
         frame.chunks.iter().for_each(|(offset, data)| self.store(*offset, data));
-        true
+        Some(order)
     }
 
     fn store(&mut self, offset: u64, data: &[u8]) {

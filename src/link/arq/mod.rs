@@ -18,7 +18,7 @@ use frame::{FIXED_BYTES, Frame, NETWORK_BYTES, TAG_BYTES};
 pub(crate) use frame::{StationInfo, name_hash};
 pub(crate) use handshake::TagMatch;
 use handshake::{Handshake, Origin};
-use incoming::Incoming;
+use incoming::{Incoming, Order};
 pub(crate) use options::{MOST_ENTRIES, Options};
 use outgoing::Outgoing;
 pub(crate) use outgoing::TxStatus;
@@ -40,6 +40,8 @@ const MOST_CONTROLS: usize = 8;
 pub(crate) enum RxEvent {
     /// Not a link frame, our own, or a repeat.
     Nothing,
+    /// From the peer, but behind a later frame. Its data counts, and all else in it is out of date.
+    Overtaken,
     /// From a station that is neither our peer nor free to become it.
     Stranger,
     /// From a station with another network's name, or with none where we have one.
@@ -165,7 +167,8 @@ impl Arq {
         };
         Frame::parse(payload).filter(is_ours).is_some_and(|frame| {
             let number = frame.number.wrapping_add(later);
-            let is_new = self.incoming.accept(&Frame { number, unresolved: u16::MAX, ..frame });
+            let renumbered = Frame { number, unresolved: u16::MAX, ..frame };
+            let is_new = self.incoming.accept(&renumbered).is_some();
             self.owes_answer |= is_new;
             is_new
         })
@@ -265,8 +268,10 @@ impl Arq {
     fn accept(&mut self, frame: &Frame) -> RxEvent {
         let connected = self.is_connected();
         let is_early = !connected && !frame.chunks.is_empty();
-        if is_early || !self.incoming.accept(frame) {
-            return RxEvent::Nothing;
+        match (!is_early).then(|| self.incoming.accept(frame)).flatten() {
+            None => return RxEvent::Nothing,
+            Some(Order::Overtaken) => return RxEvent::Overtaken,
+            Some(Order::Latest) => {}
         }
         self.owes_answer |= frame.wants_answer;
         self.peer_settled = connected && frame.settled;

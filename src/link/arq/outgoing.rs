@@ -119,8 +119,8 @@ impl Outgoing {
         true
     }
 
-    /// Takes an acknowledgement. The receiver drops a frame that is older than its latest, so each
-    /// earlier one has come or never will.
+    /// Takes an acknowledgement. The receiver answers only once a relay has had its turn, so each frame
+    /// before its latest has come or never will.
     pub fn resolve(&mut self, report: &Frame) -> Pooled<TxStatus> {
         self.limit = self.limit.max(report.limit);
         let mut statuses = Pooled::default();

@@ -240,3 +240,24 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn frames_that_the_end_of_their_turn_has_overtaken_count_once_and_are_not_sent_again() {
+    let [mut a, mut b] = [1, 2].map(Arq::new);
+    for _ in 0..3 {
+        pass(&mut a, &mut b);
+        pass(&mut b, &mut a);
+    }
+    let data = Rng::new(1).bytes(2500);
+    a.write(0, &data);
+    let turn = [1000, 1000, 1000, 0].map(|room| a.compose(room, 0, StationInfo::default(), false));
+    assert!(matches!(b.receive(&turn[3]), RxEvent::Peer { .. }));
+    for frame in &turn[..3] {
+        assert!(matches!(b.receive(frame), RxEvent::Overtaken));
+    }
+    assert!(turn.iter().all(|frame| matches!(b.receive(frame), RxEvent::Nothing)));
+    assert_eq!(*b.read().unwrap().1, data);
+    let RxEvent::Peer { statuses, .. } = pass(&mut b, &mut a) else { panic!() };
+    assert!(statuses.len() == 3 && statuses.iter().all(|status| status.delivered));
+    assert!(!a.has_data());
+}

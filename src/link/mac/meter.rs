@@ -1,6 +1,9 @@
-//! Measures the peer's frames, for its rate control.
+//! Measures the peer's frames, for its rate control. The receiver adds up the direct and the relayed copy
+//! of a frame, so their SNRs add up here too.
 
-use crate::base::math::to_db;
+use std::collections::VecDeque;
+
+use crate::base::math::{from_db, to_db};
 use crate::phy::{Equalized, capacity};
 
 /// Each measure is the mean over about this many cells.
@@ -9,6 +12,8 @@ const MEMORY: f64 = 30_000.0;
 const MEMORY_OVER_A_TURN: f64 = 500.0;
 /// A jump of this many dB is no scatter, and what came before it no longer counts.
 const JUMP_DB: f64 = 2.0;
+/// Twice the most frames that may be in flight.
+const MOST_FRAMES: usize = 2048;
 
 /// What one frame met.
 #[derive(Clone, Copy)]
@@ -25,6 +30,15 @@ impl Reading {
             snr_db: frame.quality.snr_db,
             capacity: capacity(&frame.noise),
             cells: frame.symbols.len() as f64,
+        }
+    }
+
+    /// What two copies give by maximal ratio.
+    fn plus(self, other: Self) -> Self {
+        Self {
+            snr_db: to_db(from_db(self.snr_db) + from_db(other.snr_db)),
+            capacity: (self.capacity.exp2() + other.capacity.exp2() - 1.0).log2(),
+            ..self
         }
     }
 }
@@ -44,31 +58,74 @@ impl Mean {
     }
 }
 
-#[derive(Default)]
-pub(super) struct Meter {
+/// The means of the SNR and of the capacity.
+#[derive(Clone, Copy, Default)]
+struct Means {
     snr_db: Mean,
     capacity: Mean,
 }
 
-impl Meter {
-    pub fn add(&mut self, Reading { snr_db, capacity, cells }: Reading) {
+impl Means {
+    fn with(mut self, Reading { snr_db, capacity, cells }: Reading) -> Self {
         if (snr_db - self.snr_db.0).abs() > JUMP_DB {
             self.snr_db = Mean::default();
         }
         self.snr_db.add(snr_db, cells);
         self.capacity.add(capacity, cells);
+        self
+    }
+}
+
+/// One of the peer's frames, by all its copies.
+struct Entry {
+    sequence: u32,
+    reading: Reading,
+    is_delivered: bool,
+}
+
+/// What the peer is told, in dB.
+#[derive(Clone, Copy)]
+pub(super) struct Report {
+    pub snr_db: Option<f64>,
+    /// The Es/N0 at which AWGN has the same capacity. Fades and interferers make it less than the mean.
+    pub effective_snr_db: Option<f64>,
+}
+
+#[derive(Default)]
+pub(super) struct Meter {
+    means: Means,
+    /// The frames since our last turn, which a relay may yet repeat.
+    frames: VecDeque<Entry>,
+}
+
+impl Meter {
+    /// Takes a copy of the frame with this `sequence` number.
+    pub fn add(&mut self, sequence: u32, reading: Reading, is_delivered: bool) {
+        if let Some(twin) = self.frames.iter_mut().rfind(|entry| entry.sequence == sequence) {
+            twin.reading = twin.reading.plus(reading);
+            twin.is_delivered |= is_delivered;
+            return;
+        }
+        let is_full = self.frames.len() >= MOST_FRAMES;
+        if let Some(oldest) = self.frames.pop_front_if(|_| is_full) {
+            self.means = self.means.with(oldest.reading);
+        }
+        self.frames.push_back(Entry { sequence, reading, is_delivered });
     }
 
-    pub fn end_turn(&mut self) {
-        self.capacity.1 = self.capacity.1.min(MEMORY_OVER_A_TURN);
+    /// Whether a copy of that frame has been decoded since our last turn.
+    pub fn is_delivered(&self, sequence: u32) -> bool {
+        self.frames.iter().rev().any(|entry| entry.sequence == sequence && entry.is_delivered)
     }
 
-    pub fn snr_db(&self) -> Option<f64> {
-        self.snr_db.value()
-    }
-
-    /// The Es/N0 in dB at which AWGN has the same capacity. Fades and interferers make it less than the mean.
-    pub fn effective_snr_db(&self) -> Option<f64> {
-        self.capacity.value().map(|bits| to_db((bits.exp2() - 1.0).max(1e-3)))
+    /// Ends the peer's turn.
+    pub fn report(&mut self) -> Report {
+        self.means = self.frames.drain(..).map(|entry| entry.reading).fold(self.means, Means::with);
+        let Means { snr_db, capacity } = &mut self.means;
+        capacity.1 = capacity.1.min(MEMORY_OVER_A_TURN);
+        Report {
+            snr_db: snr_db.value(),
+            effective_snr_db: capacity.value().map(|bits| to_db((bits.exp2() - 1.0).max(1e-3))),
+        }
     }
 }

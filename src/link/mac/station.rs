@@ -9,7 +9,6 @@ use serde::Serialize;
 use super::meter::{Meter, Reading};
 use super::turns::{Timing, Turns};
 use crate::base::error::Result;
-use crate::base::math::from_db;
 use crate::link::Session;
 use crate::link::arq::{MIN_FRAME_BYTES, Options, RxEvent, StationInfo, TxStatus};
 use crate::link::harq::Harq;
@@ -97,7 +96,10 @@ impl Station {
         let rate_control =
             RateControl::new(reception.numerology, config.fixed.clone(), &config.offered)?;
         let mut decoder = FrameDecoder::new(reception, monitor);
-        decoder.copies = Copies::of_at_most(HELD_FRAMES);
+        // Beside a relay, a whole turn's direct copies may wait for the relayed ones.
+        if timing.relay_guard.is_none() {
+            decoder.copies = Copies::of_at_most(HELD_FRAMES);
+        }
         let hello_seconds =
             rate_control.table[0].scheme.burst_samples(MIN_FRAME_BYTES)? as f64 / rate;
         Ok(Self {
@@ -186,6 +188,11 @@ impl Station {
         let header = frame.header;
         let reading = Reading::of(&frame);
         let peer = self.session.arq.peer();
+        if by_header && self.meter.is_delivered(header.sequence) {
+            self.meter.add(header.sequence, reading, true);
+            self.decoder.keep_buffers(frame);
+            return true;
+        }
         let packet = self.decoder.decode_equalized(frame);
         let heard = match &packet {
             Some(packet) if header.kind == Kind::REPEAT => {
@@ -206,6 +213,10 @@ impl Station {
                 self.take_report(info, options, &statuses, now);
                 true
             }
+            RxEvent::Overtaken => {
+                self.counts.frames_delivered += 1;
+                true
+            }
             RxEvent::Stranger | RxEvent::OtherNetwork | RxEvent::Newcomer(_) => {
                 self.turns.note_neighbour(now);
                 false
@@ -213,13 +224,8 @@ impl Station {
             RxEvent::Nothing | RxEvent::Failure { .. } => by_header && self.peer_identity.is_some(),
         };
         if from_peer {
-            self.meter.add(reading);
-        }
-        if let Some(snr_db) =
-            self.meter.effective_snr_db().filter(|_| from_peer && packet.is_none())
-            && let Some(shortfall) = self.decoder.shortfall(header.original(), from_db(snr_db))
-        {
-            self.harq.hold(header.sequence, shortfall);
+            self.meter.add(header.sequence, reading, packet.is_some());
+            self.harq.note_heard(header.sequence, packet.is_none().then(|| header.original()));
         }
         packet.into_iter().for_each(|packet| self.decoder.recycle(packet));
         if let Some(learning) = &mut self.learning {

@@ -235,6 +235,7 @@ impl Session {
                     "A station was heard calling, but it does not hear this one; check the gain for sending here and for receiving there.",
                 );
             }
+            RxEvent::Overtaken => self.note_progress(before, now),
             RxEvent::Peer { statuses, .. } => {
                 self.last_heard = now;
                 self.overheard = None;

@@ -24,7 +24,7 @@ pub(crate) enum Side {
 }
 
 impl Side {
-    /// As JSON and tables give it.
+    /// As JSON gives it.
     pub fn key(self) -> &'static str {
         ["learned", "baseline", "standard", "iterative"][self as usize]
     }
@@ -80,6 +80,16 @@ impl Contender {
     pub(super) fn with_code(&self, code: Code) -> Result<Self> {
         let Scheme { modem, numerology, .. } = &self.scheme;
         Self::new(self.side, Scheme::new(modem.clone(), code, *numerology), &self.reception)
+    }
+
+    /// What it is, as tables and plots give it.
+    pub fn label(&self) -> &'static str {
+        let modem = &self.scheme.modem;
+        match self.side {
+            Side::Learned if modem.is_shipped() => "shipped",
+            Side::Learned if modem.learned().is_none() => "given",
+            side => side.key(),
+        }
     }
 
     pub fn has_efficiency_of(&self, other: &Self) -> bool {

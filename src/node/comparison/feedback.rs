@@ -11,20 +11,23 @@ use serde::{Deserialize, Serialize};
 use super::one_way::IDLE;
 use super::procedure::{ENOUGH_ERRORS, Goal, Meter, Outcome};
 use super::schedule::{Comparison, Keying};
-use super::scorer::{Row, Scorer};
-
+use super::scorer::Scorer;
+use super::scores::Row;
 use crate::base::envelope;
 use crate::base::error::{Error, Result};
 use crate::base::stop::Stop;
+use crate::blocks::FrameSink;
 use crate::link::feedback::{Callers, Connection};
 use crate::node::graph::Run;
-use crate::node::receiver::equalize;
+use crate::node::receiver::capture;
 use crate::node::sender::send_bursts;
-use crate::phy::{Burst, Equalized};
+use crate::node::timer::{AirClock, Timer};
+use crate::phy::{Burst, Captured, CopyChoice};
 use crate::radio::{RxStream, TxStream};
 
 const POLL: Duration = Duration::from_millis(50);
-/// The longest that either end waits with no sign of the other. Designing a code takes seconds.
+/// The longest that either end waits with no sign of the other. Designing a code takes seconds. On a
+/// lock-step air the ends share a host, where one that has gone closes its connection, so there is no limit.
 const TIMEOUT: Duration = Duration::from_secs(120);
 
 #[derive(Serialize, Deserialize)]
@@ -34,6 +37,8 @@ enum Request {
     Sweep {
         powers: Vec<f64>,
         frames: u32,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        copy: Option<CopyChoice>,
     },
     /// They have all been sent.
     Sent,
@@ -64,6 +69,7 @@ struct Remote<'a> {
     receiver: Connection,
     keying: Keying,
     radio: Sender<Bursts>,
+    is_lock_step: bool,
     stop: &'a Stop,
 }
 
@@ -82,7 +88,11 @@ impl Remote<'_> {
                     }
                     answer => Ok(answer),
                 },
-                Err(RecvTimeoutError::Timeout) if asked.elapsed() < TIMEOUT => continue,
+                Err(RecvTimeoutError::Timeout)
+                    if self.is_lock_step || asked.elapsed() < TIMEOUT =>
+                {
+                    continue;
+                }
                 Err(_) => Err(gone("receiver")),
             };
         }
@@ -91,7 +101,8 @@ impl Remote<'_> {
 
 impl Meter for Remote<'_> {
     fn measure(&mut self, comparison: &Comparison) -> Result<Vec<Row>> {
-        self.ask(&Request::Sweep { powers: comparison.powers.clone(), frames: comparison.frames })?;
+        let Comparison { powers, frames, copy, .. } = comparison.clone();
+        self.ask(&Request::Sweep { powers, frames, copy })?;
         // The bursts hold this sender, so it is dropped when the last has been taken.
         let (sending, sent) = bounded::<()>(0);
         let bursts = comparison.bursts(self.keying, self.stop)?.inspect(move |_| _ = &sending);
@@ -128,11 +139,13 @@ impl Comparison {
     ) -> Result<Outcome> {
         let (sweeps, leaving) = bounded::<Bursts>(1);
         let guard = keying.turns.map(|turns| turns.guard);
+        let is_lock_step = radio.sink.is_lock_step();
         std::thread::scope(|scope| {
             scope.spawn(move || {
                 run.stop.check(send_bursts(leaving.into_iter().flatten(), guard, radio, run))
             });
-            let mut remote = Remote { receiver, keying, radio: sweeps, stop: run.stop };
+            let mut remote =
+                Remote { receiver, keying, radio: sweeps, is_lock_step, stop: run.stop };
             let outcome = self.conduct(goal, &mut remote).inspect_err(|_| run.stop.request())?;
             remote.receiver.send(&envelope::seal(&Request::Done, &[]));
             Ok(outcome)
@@ -152,13 +165,16 @@ impl Comparison {
         let take =
             move |frame| found.send(frame).map_or(ControlFlow::Break(()), ControlFlow::Continue);
         let listener = self.listener(run.stop);
+        let clock = AirClock::of(&radio, listener.monitor());
         std::thread::scope(|scope| {
-            scope.spawn(move || run.stop.check(equalize(radio, listener, take, run)));
+            scope
+                .spawn(move || run.stop.check(capture(radio, listener, FrameSink::new(take), run)));
             let follower = Follower {
                 comparison: self.clone(),
                 scorer: Scorer::new(self),
                 sender: None,
                 owes_scores: false,
+                clock,
                 last_heard: None,
                 alist: None,
             };
@@ -174,20 +190,21 @@ struct Follower {
     scorer: Scorer,
     sender: Option<Connection>,
     owes_scores: bool,
-    /// When the last frame or message came.
-    last_heard: Option<Instant>,
+    clock: AirClock,
+    /// It runs from the last frame or message.
+    last_heard: Option<Timer>,
     alist: Option<String>,
 }
 
 impl Follower {
     fn serve(
         mut self,
-        frames: Receiver<Equalized>,
+        frames: Receiver<Captured>,
         callers: &Callers,
         timeout: Option<Duration>,
         stop: &Stop,
     ) -> Result<Outcome> {
-        let started = Instant::now();
+        let started = self.clock.timer();
         let mut callers = callers.clone();
         while !stop.requested() {
             let incoming = self.sender.as_ref().map_or_else(never, |peer| peer.incoming.clone());
@@ -199,7 +216,7 @@ impl Follower {
                     if !goes_on.inspect_err(|why| self.answer(&Answer::Failed { why: why.to_string() }))? {
                         break;
                     }
-                    self.last_heard = Some(Instant::now());
+                    self.last_heard = Some(self.clock.timer());
                 },
                 // A caller that is turned away learns why at its own end.
                 recv(callers) -> caller => if let Ok(Err(_)) = caller {} else {
@@ -208,23 +225,28 @@ impl Follower {
                 },
                 recv(frames) -> frame => {
                     let Ok(frame) = frame else { break };
-                    self.scorer.score(frame);
-                    self.comparison.progress.fetch_add(1, Ordering::Relaxed);
-                    self.last_heard = Some(Instant::now());
+                    let has_header = frame.has_header();
+                    self.scorer.hear(frame);
+                    if has_header {
+                        self.comparison.progress.fetch_add(1, Ordering::Relaxed);
+                        self.last_heard = Some(self.clock.timer());
+                    }
                 },
                 default(POLL) => {}
             }
-            let silence = self.last_heard.map_or(Duration::ZERO, |since| since.elapsed());
+            let silence = self.last_heard.as_ref().map_or(Duration::ZERO, Timer::elapsed);
             let has_ended = self.scorer.is_complete() || silence.as_secs_f64() > IDLE;
             let gives_up = timeout.map_or(has_ended, |timeout| started.elapsed() > timeout);
             if gives_up && self.sender.is_none() {
                 break;
             } else if has_ended && std::mem::take(&mut self.owes_scores) {
+                self.scorer.finish();
                 self.answer(&Answer::Scores { rows: self.scorer.rows.clone() });
-            } else if silence > TIMEOUT && self.sender.is_some() {
+            } else if silence > TIMEOUT && self.sender.is_some() && !self.clock.is_lock_step() {
                 return Err(gone("transmitter"));
             }
         }
+        self.scorer.finish();
         Ok(Outcome { alist: self.alist, ..Outcome::of(self.scorer) })
     }
 
@@ -235,8 +257,10 @@ impl Follower {
     /// False once the comparison is over.
     fn handle(&mut self, request: Request, stop: &Stop) -> Result<bool> {
         match request {
-            Request::Sweep { powers, frames } => {
-                self.scorer = Scorer::new(&self.comparison.over(powers, frames)?);
+            Request::Sweep { powers, frames, copy } => {
+                let copy = self.comparison.copy.or(copy);
+                self.scorer =
+                    Scorer::new(&Comparison { copy, ..self.comparison.over(powers, frames)? });
                 self.scorer.enough_errors = ENOUGH_ERRORS;
                 self.answer(&Answer::Ready);
             }

@@ -1,15 +1,17 @@
 //! Measures a learned modem against its baselines on one link, over a sweep of transmit power.
 
 mod contenders;
+mod curve;
 mod feedback;
 mod one_way;
 mod procedure;
 mod schedule;
 mod scorer;
+mod scores;
 mod threshold;
 
 pub(crate) use contenders::{Contender, Side};
 pub(crate) use procedure::{Goal, Outcome};
 pub(crate) use schedule::{Comparison, Keying};
-pub(crate) use scorer::Score;
-pub(crate) use threshold::{Gain, TARGET_BLER};
+pub(crate) use scores::Score;
+pub(crate) use threshold::{Gain, NoCrossing, TARGET_BLER};

@@ -7,7 +7,7 @@ use super::schedule::{Comparison, Keying};
 use super::scorer::{Scorer, score_with};
 use crate::base::error::Result;
 use crate::node::graph::Run;
-use crate::node::receiver::equalize;
+use crate::node::receiver::capture;
 use crate::node::sender::send_bursts;
 use crate::radio::{RxStream, TxStream};
 
@@ -27,13 +27,9 @@ impl Comparison {
         let idle = if radio.info.is_live() { radio.info.samples_in(IDLE) } else { u64::MAX };
         let listener = self.listener(run.stop).with_idle_timeout(idle);
         let progress = self.progress.clone();
-        let scorer = score_with(Scorer::new(self), |mut score| {
-            let take = move |frame| {
-                progress.fetch_add(1, Ordering::Relaxed);
-                score(frame)
-            };
-            equalize(radio, listener, take, run)
-        })?;
+        let count = move || _ = progress.fetch_add(1, Ordering::Relaxed);
+        let scorer =
+            score_with(Scorer::new(self), count, |sink| capture(radio, listener, sink, run))?;
         Ok(Outcome::of(scorer))
     }
 }

@@ -1,8 +1,9 @@
 //! What a comparison does once its sender learns the scores: it matches a code, and finds its own sweep.
 
 use super::schedule::{Comparison, Keying};
-use super::scorer::{Row, Scorer, score_with};
-use super::threshold::{TARGET_BLER, Threshold};
+use super::scorer::{Scorer, score_with};
+use super::scores::Row;
+use super::threshold::{NoCrossing, Threshold};
 
 use crate::base::error::{Error, Result};
 use crate::base::stop::Stop;
@@ -11,7 +12,7 @@ use crate::fec::Code;
 
 use crate::node::graph::Run;
 use crate::node::simulated::SimulatedPath;
-use crate::phy::Labelled;
+use crate::phy::{CopyChoice, Labelled};
 
 /// The first search covers this range of powers, in steps of this size, both in dB.
 const LOWEST_DB: f64 = -48.0;
@@ -24,6 +25,8 @@ const EXTENSIONS: usize = 3;
 pub(super) const ENOUGH_ERRORS: u64 = 200;
 /// Frames of each scheme that hold the symbols for an EXIT curve, with some to spare.
 const SURVEY_FRAMES: u32 = 20;
+/// A second copy that comes with fewer than one frame in this number is put down to misread marks.
+const RARE_COPY: u32 = 200;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Goal {
@@ -55,8 +58,22 @@ impl Outcome {
         }
     }
 
-    pub fn threshold(&self, contender: usize) -> Option<Threshold> {
+    pub fn threshold(&self, contender: usize) -> Result<Threshold, NoCrossing> {
         Threshold::of(&self.rows, contender)
+    }
+
+    /// The copy that the scores rest on. `None` if nothing came, or if the receiver does not say.
+    pub fn copy(&self) -> Option<CopyChoice> {
+        let total = |count: fn(&Row) -> u32| self.rows.iter().map(count).sum::<u32>();
+        let direct = total(|row| row.copies.direct.frames);
+        let relayed = total(|row| row.copies.relayed.frames);
+        let fewer = direct.min(relayed).max(total(|row| row.copies.frames_combined));
+        match direct.max(relayed) {
+            0 => None,
+            most if fewer > most / RARE_COPY => Some(CopyChoice::Combined),
+            most if most == direct => Some(CopyChoice::Direct),
+            _ => Some(CopyChoice::Relayed),
+        }
     }
 
     /// An error if nothing arrived.
@@ -66,7 +83,11 @@ impl Outcome {
 }
 
 fn is_heard(rows: &[Row]) -> Result<()> {
-    let remedy = "no frame of this comparison arrived; check the link, and that both ends have the same flags";
+    let remedy = if rows.iter().any(|row| row.copies.frames_passed_over > 0) {
+        "frames arrived, but never the copy that --copy names; give the other one, or combined"
+    } else {
+        "no frame of this comparison arrived; check the link, and that both ends have the same flags"
+    };
     rows.iter().any(|row| row.snr_db.is_some()).then_some(()).ok_or(Error::Run(remedy.into()))
 }
 
@@ -125,13 +146,12 @@ impl Comparison {
         loop {
             *self = self.over(sweep([low, high], step), self.frames)?;
             let rows = meter.measure(self)?;
-            let mut highest = rows.last().into_iter().flat_map(|row| &row.scores);
-            let is_short =
-                highest.any(|score| score.bler().is_some_and(|bler| bler >= TARGET_BLER));
+            let is_short = (0..self.contenders.len())
+                .any(|side| matches!(Threshold::of(&rows, side), Err(NoCrossing::StaysAbove)));
             if !is_short || high >= 0.0 || extensions.next().is_none() {
                 return Ok(rows);
             }
-            high += (high - low).max(2.0) / 2.0;
+            high += (high - low).max(1.0);
         }
     }
 
@@ -188,10 +208,14 @@ impl Meter for Simulated<'_> {
             scorer.enough_errors = ENOUGH_ERRORS;
         }
         let source = FrameSource::new(comparison.bursts(self.keying, &stop)?);
-        let scorer = score_with(scorer, |sink| {
-            let graph = (self.open)()?.between(source, comparison.listener(&stop), sink)?;
-            self.run.execute(graph).map(drop)
-        })?;
+        let scorer = score_with(
+            scorer,
+            || {},
+            |sink| {
+                let graph = (self.open)()?.between(source, comparison.listener(&stop), sink)?;
+                self.run.execute(graph).map(drop)
+            },
+        )?;
         stop.failure()?;
         self.symbols = scorer.symbols;
         Ok(scorer.rows)

@@ -12,8 +12,10 @@ use crate::base::math::from_db;
 use crate::base::rng::Rng;
 use crate::base::stop::Stop;
 use crate::blocks::Listener;
-use crate::node::sender::Turns;
-use crate::phy::{Burst, Kind, Labelled, Monitor, Packet, Reception, Scheme, Stage, Transmitter};
+use crate::node::relay_room::Turns;
+use crate::phy::{
+    Burst, CopyChoice, Kind, Labelled, Monitor, Packet, Reception, Scheme, Stage, Transmitter,
+};
 
 /// A header has 24 bits for a frame's number.
 const MOST_FRAMES: u32 = 1 << 24;
@@ -35,6 +37,8 @@ pub(crate) struct Comparison {
     pub progress: Arc<AtomicU32>,
     /// For a receiver that may be asked for a matched code.
     pub designer: Option<Designer>,
+    /// Which copy of each frame the user has asked to measure. The receiving end's choice comes first.
+    pub copy: Option<CopyChoice>,
 }
 
 /// How the sending end uses its radio.
@@ -58,6 +62,7 @@ impl Comparison {
             seed,
             progress: Arc::default(),
             designer: None,
+            copy: None,
         }
         .over(powers, frames)
     }
@@ -113,6 +118,13 @@ impl Comparison {
         }
     }
 
+    /// How many frames are sent before the one with this number.
+    pub(super) fn order(&self, number: u32) -> u32 {
+        let (side, round) = self.place(number);
+        let schemes = self.contenders.len() as u32;
+        round * schemes + (side as u32 + schemes - 2) % schemes
+    }
+
     /// Its sender's number depends on the settings, so frames of another comparison are not counted.
     pub(super) fn packet(&self, number: u32) -> Packet {
         let hash = self
@@ -137,7 +149,7 @@ impl Comparison {
         let longest = schemes()
             .try_fold(0, |most, scheme| scheme.burst_samples(PAYLOAD).map(|own| own.max(most)))?;
         // Each batch of that many frames leaves room for a relay.
-        let batch = keying.turns.map(|turns| (turns.slot / longest).max(1) as u32);
+        let batch = keying.turns.map(|turns| turns.frames(longest) as u32);
         let mut transmitters: Vec<_> =
             schemes().map(|scheme| Transmitter::new(scheme, keying.back_off_db)).collect();
         let comparison = self.clone();
@@ -156,6 +168,9 @@ impl Comparison {
     }
 
     pub(super) fn listener(&self, stop: &Stop) -> Listener {
-        Listener::new(self.contenders[0].scheme.numerology, &Monitor::default(), stop)
+        let numerology = self.contenders[0].scheme.numerology;
+        let mut listener = Listener::new(numerology, &Monitor::default(), stop);
+        listener.keep_headerless();
+        listener
     }
 }

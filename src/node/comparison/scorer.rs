@@ -1,73 +1,36 @@
-//! Counts the errors at the receiving end.
+//! Counts the errors at the receiving end, with the receiver that `rx` runs.
 
 use std::ops::ControlFlow;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use serde::{Deserialize, Serialize};
-
 use super::schedule::Comparison;
+use super::scores::{CopyCount, Row, Score};
 use crate::base::error::Result;
-use crate::phy::{Coding, Decoder, Demapper, Equalized, Labelled, Monitor, information_bits};
+use crate::base::math::{from_db, to_db};
+use crate::blocks::FrameSink;
+use crate::phy::{
+    Arrival, Captured, Coding, Copies, CopyChoice, Equalized, FrameDecoder, Labelled, Monitor,
+    Pair, Pairing, information_bits,
+};
 
 /// Symbols that give an EXIT curve to about 0.002 bit.
 const SYMBOLS: usize = 40_000;
-
-/// One scheme's errors at one power.
-#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-pub(crate) struct Score {
-    /// Those that arrived, and those of them that were decoded.
-    pub frames: u32,
-    pub frames_decoded: u32,
-    pub blocks: u64,
-    pub block_errors: u64,
-    pub bits: u64,
-    pub bit_errors: u64,
-    /// The sum of the square of each frame's block errors, which tells how they cluster.
-    pub squared_errors: u64,
-}
-
-impl Score {
-    pub fn bler(&self) -> Option<f64> {
-        (self.blocks > 0).then(|| self.block_errors as f64 / self.blocks as f64)
-    }
-
-    pub fn ber(&self) -> Option<f64> {
-        (self.bits > 0).then(|| self.bit_errors as f64 / self.bits as f64)
-    }
-
-    /// Of bits that the decoder did not give, half count as wrong.
-    fn add(&mut self, sent: &[u8], decoded: &[u8], block: usize) {
-        let mut decoded = decoded.chunks(block);
-        let mut errors = 0;
-        for sent in sent.chunks(block) {
-            let decoded = decoded.next().unwrap_or_default();
-            let wrong = sent.iter().zip(decoded).filter(|(a, b)| a != b).count()
-                + sent.len().saturating_sub(decoded.len()).div_ceil(2);
-            self.blocks += 1;
-            self.bit_errors += wrong as u64;
-            errors += u64::from(wrong > 0);
-        }
-        self.frames_decoded += 1;
-        self.bits += sent.len() as u64;
-        self.block_errors += errors;
-        self.squared_errors += errors * errors;
-    }
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Row {
-    pub power_db: f64,
-    /// As the receiver measured it.
-    pub snr_db: Option<f64>,
-    /// One for each contender.
-    pub scores: Vec<Score>,
-}
+/// A frame's copies are decoded one after the other, so only those need keeping.
+const KEPT_COPIES: usize = 4;
 
 pub(super) struct Scorer {
     pub comparison: Comparison,
     /// One for each contender, as two may have the same points.
-    receivers: Vec<(Demapper, Decoder)>,
+    receivers: Vec<FrameDecoder>,
+    copies: Copies,
+    monitor: Monitor,
+    pairing: Pairing<Captured>,
+    /// Whether each kind of copy has come: the direct one, and the relayed one.
+    has_heard: [bool; 2],
+    /// The radio has lost samples in this turn, and direct copies with them.
+    is_turn_broken: bool,
     seen: Vec<bool>,
+    is_complete: bool,
     /// A point with this many block errors is known well enough. Failures take longest to decode.
     pub enough_errors: u64,
     pub rows: Vec<Row>,
@@ -80,15 +43,25 @@ pub(super) struct Scorer {
 impl Scorer {
     pub fn new(comparison: &Comparison) -> Self {
         let monitor = Monitor::default();
-        let receptions = comparison.contenders.iter().map(|contender| &contender.reception);
+        let copies = Copies::of_at_most(KEPT_COPIES);
+        let receivers = comparison.contenders.iter().map(|contender| {
+            let mut receiver = FrameDecoder::new(&contender.reception, &monitor);
+            receiver.copies = copies.clone();
+            receiver.keep_failures();
+            receiver
+        });
         let scores = vec![Score::default(); comparison.contenders.len()];
-        let row = |&power_db| Row { power_db, snr_db: None, scores: scores.clone() };
+        let row = |&power_db| Row { power_db, scores: scores.clone(), ..Row::default() };
         Self {
             comparison: comparison.clone(),
-            receivers: receptions
-                .map(|own| (Demapper::new(own, &monitor), Decoder::new(own, &monitor)))
-                .collect(),
+            receivers: receivers.collect(),
+            copies,
+            monitor,
+            pairing: Pairing::new(true),
+            has_heard: [false; 2],
+            is_turn_broken: false,
             seen: vec![false; comparison.total_frames() as usize],
+            is_complete: false,
             enough_errors: u64::MAX,
             rows: comparison.powers.iter().map(row).collect(),
             foreign: 0,
@@ -96,66 +69,162 @@ impl Scorer {
         }
     }
 
-    /// Whether the last frame has come.
+    /// Whether the last frame has been scored.
     pub fn is_complete(&self) -> bool {
-        self.seen[self.comparison.last_number() as usize]
+        self.is_complete
     }
 
-    /// Counts the frame's blocks and bits, and those of them that are wrong.
-    pub fn score(&mut self, frame: Equalized) {
+    fn choice(&self) -> CopyChoice {
+        self.comparison.copy.unwrap_or(CopyChoice::Combined)
+    }
+
+    /// The bits that went to the encoder, if the `frame` is one of this comparison's.
+    fn sent_bits(&self, frame: &Captured) -> Option<Vec<u8>> {
         let number = frame.header.sequence;
-        let (side, round) = self.comparison.place(number);
-        let Some(contender) = self.comparison.contenders.get(side) else {
-            return self.foreign += 1;
-        };
-        let scheme = &contender.scheme;
-        let Some(sent) = information_bits(scheme, self.comparison.packet(number), &frame) else {
-            return self.foreign += 1;
-        };
-        if std::mem::replace(&mut self.seen[number as usize], true) {
-            return;
+        let contender = self.comparison.contenders.get(self.comparison.place(number).0)?;
+        information_bits(&contender.scheme, self.comparison.packet(number), frame)
+    }
+
+    /// Takes a burst, and scores each frame of which no further copy can come.
+    pub fn hear(&mut self, frame: Captured) {
+        if !frame.has_header() {
+            if self.choice() == CopyChoice::Combined {
+                self.copies.keep_for_later(&frame);
+            }
+            return frame.recycle();
         }
+        // What the host has lost says nothing of the channel, so a frame that it cost a copy does not count.
+        if frame.is_at_gap {
+            self.is_turn_broken = self.has_heard == [true; 2];
+            return if self.is_turn_broken { self.pairing.discard() } else { self.finish() };
+        }
+        if self.sent_bits(&frame).is_none() {
+            return self.foreign += 1;
+        }
+        let header = frame.header;
+        let ends_turn = header.yields && frame.is_relayed;
+        self.pairing.push(Arrival {
+            order: self.comparison.order(header.sequence),
+            is_marked: frame.is_relayed,
+            yields: header.yields,
+            samples: frame.samples.len(),
+            frame,
+        });
+        self.score_ready();
+        self.is_turn_broken &= !ends_turn;
+        // The last frame leaves room for a relay, if there is one.
+        if header.sequence == self.comparison.last_number() && !header.yields && !self.has_heard[1]
+        {
+            self.finish();
+        }
+    }
+
+    /// Scores the frames that still wait for a relay.
+    pub fn finish(&mut self) {
+        self.pairing.flush();
+        self.score_ready();
+    }
+
+    fn score_ready(&mut self) {
+        while let Some(pair) = self.pairing.pop() {
+            self.has_heard[0] |= pair.direct.is_some();
+            self.has_heard[1] |= pair.relayed.is_some();
+            self.is_complete |= pair.order + 1 == self.comparison.total_frames();
+            if !self.is_turn_broken || pair.direct.is_some() {
+                self.score(pair);
+            }
+        }
+    }
+
+    /// Counts a frame's blocks and bits, and those of them that are wrong.
+    fn score(&mut self, pair: Pair<Captured>) -> Option<()> {
+        let any = pair.direct.as_ref().or(pair.relayed.as_ref())?;
+        let (number, sent) = (any.header.sequence, self.sent_bits(any)?);
+        let (side, round) = self.comparison.place(number);
+        let Pair { direct, relayed, order } = pair.keeping(self.choice());
         let row = &mut self.rows[round as usize % self.comparison.powers.len()];
-        let frames = f64::from(row.scores.iter().map(|score| score.frames).sum::<u32>());
-        let snr_db = frame.quality.snr_db;
-        row.snr_db = Some((row.snr_db.unwrap_or(0.0) * frames + snr_db) / (frames + 1.0));
-        let score = &mut row.scores[side];
-        score.frames += 1;
-        if score.block_errors >= self.enough_errors {
-            return;
+        if direct.is_none() && relayed.is_none() {
+            row.copies.frames_passed_over += 1;
+            return None;
+        }
+        if std::mem::replace(&mut self.seen[number as usize], true) {
+            return None;
         }
 
-        let (demapper, decoder) = &mut self.receivers[side];
-        let soft = demapper.demap(frame);
-        let decoded = soft.as_ref().and_then(|soft| decoder.information_bits(soft));
+        let receiver = &mut self.receivers[side];
+        let is_wanted = row.scores[side].block_errors < self.enough_errors;
+        let combined_before = self.monitor.statistics().frames_combined;
+        let mut has_passed = false;
+        let [direct, relayed] = [direct, relayed].map(|copy| {
+            let frame = receiver.equalize(copy.as_ref()?);
+            copy?.recycle();
+            has_passed =
+                has_passed || (is_wanted && receiver.decode_equalized(frame.clone()).is_some());
+            Some(frame)
+        });
+        let failure = receiver.take_failure();
+        row.copies.frames_combined +=
+            u32::from(self.monitor.statistics().frames_combined > combined_before);
+        measure(row, [direct.as_ref(), relayed.as_ref()]);
+        row.scores[side].frames += 1;
+        if !is_wanted {
+            return None;
+        }
+
+        let scheme = &self.comparison.contenders[side].scheme;
         let block = match &scheme.coding {
             Coding::Blocks(code) if !self.comparison.counts_frames() => code.information_bits(),
             _ => sent.len(),
         };
-        score.add(&sent, &decoded.unwrap_or_default(), block);
-
-        if let (0, Coding::Blocks(code), Some(soft)) = (side, &scheme.coding, soft)
+        let decoded = (!has_passed).then(|| {
+            let soft = failure.and_then(|frame| receiver.demapper.demap(frame));
+            soft.and_then(|soft| receiver.decoder.information_bits(&soft)).unwrap_or_default()
+        });
+        row.scores[side].add(&sent, decoded.as_ref().unwrap_or(&sent), block);
+        if let (0, Coding::Blocks(code)) = (side, &scheme.coding)
             && self.symbols.symbols.len() < SYMBOLS
         {
+            let soft = receiver.demapper.demap(Pair { order, direct, relayed }.sum()?)?;
             self.symbols.extend(&soft.labelled(code.encode(&sent)));
         }
+        Some(())
     }
 }
 
-type Sink = Box<dyn FnMut(Equalized) -> ControlFlow<()> + Send>;
+/// Adds the SNRs of a frame's direct and relayed copy to its `row`.
+fn measure(row: &mut Row, copies: [Option<&Equalized>; 2]) {
+    let mut sum = 0.0;
+    for (count, copy) in [&mut row.copies.direct, &mut row.copies.relayed].into_iter().zip(copies) {
+        if let Some(copy) = copy {
+            count.add(copy.quality.snr_db);
+            sum += from_db(copy.quality.snr_db);
+        }
+    }
+    let frames = row.scores.iter().map(|score| score.frames).sum();
+    let mut all = CopyCount { frames, snr_db: row.snr_db };
+    all.add(to_db(sum));
+    row.snr_db = all.snr_db;
+}
 
 /// Lends `scorer` to a flowgraph, as a sink that ends once the last frame has come.
-pub(super) fn score_with(scorer: Scorer, run: impl FnOnce(Sink) -> Result<()>) -> Result<Scorer> {
+pub(super) fn score_with(
+    scorer: Scorer,
+    mut on_frame: impl FnMut() + Send + 'static,
+    run: impl FnOnce(FrameSink<Captured>) -> Result<()>,
+) -> Result<Scorer> {
     let shared = Arc::new(Mutex::new(Some(scorer)));
     let lent = shared.clone();
-    run(Box::new(move |frame| {
+    run(FrameSink::new(move |frame| {
+        on_frame();
         let mut scorer = lent.lock().unwrap_or_else(PoisonError::into_inner);
         let is_complete = scorer.as_mut().is_none_or(|scorer| {
-            scorer.score(frame);
+            scorer.hear(frame);
             scorer.is_complete()
         });
         if is_complete { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     }))?;
     let scorer = shared.lock().unwrap_or_else(PoisonError::into_inner).take();
-    Ok(scorer.expect("nothing else takes it"))
+    let mut scorer = scorer.expect("nothing else takes it");
+    scorer.finish();
+    Ok(scorer)
 }

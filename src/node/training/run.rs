@@ -4,10 +4,10 @@ use std::time::{Duration, Instant};
 
 use crate::base::error::Result;
 use crate::base::stop::Stop;
-use crate::learn::online::{TrainingStatus, Verdict};
+use crate::learn::online::{MeanBmi, TrainingStatus, Verdict};
 use crate::model::Learned;
 use crate::ofdm::Numerology;
-use crate::phy::Monitor;
+use crate::phy::{CopyChoice, Monitor};
 
 const CHECKPOINT_EVERY: Duration = Duration::from_secs(2);
 /// How long a batch's reports are waited for, besides its time on the air.
@@ -16,9 +16,11 @@ pub(super) const POLL: Duration = Duration::from_millis(50);
 
 /// What a run tells its user.
 pub(crate) enum Event<'a> {
+    /// A run from this model begins, or goes on.
+    Start(&'a Learned),
     Batch(TrainingStatus),
-    /// The receiver's view: its progress from 0 to 1, and the last frame's SNR and BMI.
-    Frame(f64, f64, f64),
+    /// The receiver's view after a plain frame: its progress from 0 to 1, the latest BMI, and the copy measured.
+    Frame(f64, MeanBmi, Option<CopyChoice>),
     Notice(String),
     /// The model must be saved before this returns.
     Result(Verdict, &'a Learned),

@@ -2,26 +2,44 @@
 
 use std::time::{Duration, Instant};
 
-use crossbeam_channel::{RecvTimeoutError, Sender, bounded};
+use crossbeam_channel::RecvTimeoutError;
 
+use super::outlet::Outlet;
 use super::run::{Event, POLL, REPORT_TIMEOUT, Saver, Training};
 use crate::base::error::{Error, Result};
 use crate::base::rng::Rng;
 use crate::learn::online::{Checkpoint, Head, Message, RxTrainer, TxTrainer};
 use crate::link::feedback::{Callers, Connection, Endpoint, Refusal};
 use crate::node::graph::Run;
-use crate::node::sender::send_bursts;
+use crate::node::relay_room::Turns;
+use crate::node::sender::send_transmissions;
+use crate::node::shared_radio::Shared;
 use crate::node::simulated::{SimulatedLink, SimulatedPath};
-use crate::phy::{Burst, Framer, Relay, Stage};
+use crate::node::timer::AirClock;
+use crate::phy::{Burst, Framer, Stage};
 use crate::radio::TxStream;
 
+/// On a lock-step air, the time that is let pass between two looks for reports that are overdue.
+const STEP: Duration = Duration::from_millis(20);
 /// A simulated link gives up after this number of batches with no frame.
 const SILENT_BATCHES: usize = 20;
 
 /// How the transmitter reaches the receiver.
-pub(crate) enum Callee {
+enum Callee {
     Socket(Endpoint),
     Air(Callers),
+}
+
+struct Peer {
+    connection: Connection,
+    /// The `Ready` messages that it owes, if it takes frames only when it is told to.
+    owed: Option<u32>,
+}
+
+impl Peer {
+    fn send(&mut self, message: impl Into<Message>) {
+        self.connection.send(&message.into().to_bytes());
+    }
 }
 
 fn no_frames() -> Error {
@@ -29,20 +47,25 @@ fn no_frames() -> Error {
 }
 
 impl Training<'_> {
-    fn bursts(&self, tx_trainer: &mut TxTrainer, framer: &mut Framer) -> Result<Vec<Burst>> {
+    /// The next batch. Its last frame yields, and so does the last of each of a relay's `turns`.
+    fn bursts(
+        &self,
+        tx_trainer: &mut TxTrainer,
+        framer: &mut Framer,
+        turns: Option<Turns>,
+    ) -> Result<Vec<Burst>> {
         let mut rng =
             Rng::stream(tx_trainer.config().seed, 3 << 32 | tx_trainer.status().frames_sent);
         let mut frames = tx_trainer.next_batch();
         frames.retain(|_| f64::from(rng.between(0.0, 1.0)) >= self.frame_loss);
         let count = frames.len();
         let mut bursts = Vec::new();
-        for (i, frame) in frames.into_iter().enumerate() {
-            let mapped = frame.probe.frame(
-                frame.symbols,
-                tx_trainer.scheme(),
-                i + 1 == count,
-                self.numerology,
-            );
+        for (frame, number) in frames.into_iter().zip(1usize..) {
+            let mut mapped =
+                frame.probe.frame(frame.symbols, tx_trainer.scheme(), false, self.numerology);
+            let samples = mapped.header.burst_samples(self.numerology);
+            mapped.header.yields = number == count
+                || turns.is_some_and(|turns| number.is_multiple_of(turns.frames(samples)));
             bursts.extend(framer.process(mapped)?.map(|burst| burst.scaled(frame.gain)));
         }
         tx_trainer.count_samples(bursts.iter().map(|burst: &Burst| burst.samples.len()).sum());
@@ -61,7 +84,8 @@ impl Training<'_> {
         let mut link = SimulatedLink::start(path, self.numerology, self.monitor, self.stop)?;
         let tell =
             |rx_trainer: &mut RxTrainer, message| rx_trainer.handle(message).map_err(Error::Run);
-        tell(&mut rx_trainer, tx_trainer.hello())?;
+        tell(&mut rx_trainer, tx_trainer.hello(false))?;
+        (self.tell)(Event::Start(tx_trainer.start()))?;
         let mut saver = Saver(Instant::now());
         let mut silent = 0;
         let verdict = loop {
@@ -71,8 +95,8 @@ impl Training<'_> {
             }
             saver.tick(save)?;
             tell(&mut rx_trainer, tx_trainer.announcement())?;
-            link.carry(self.bursts(&mut tx_trainer, &mut framer)?, |frame| {
-                rx_trainer.receive(frame, |report| tx_trainer.handle(&report));
+            link.carry(self.bursts(&mut tx_trainer, &mut framer, None)?, |frame| {
+                rx_trainer.receive(frame, |report| tx_trainer.handle(&report))
             })?;
             silent = if tx_trainer.end_batch()? { 0 } else { silent + 1 };
             (self.tell)(Event::Batch(tx_trainer.status()))?;
@@ -89,93 +113,94 @@ impl Training<'_> {
             .try_for_each(|(verdict, model)| (self.tell)(Event::Result(*verdict, model)))
     }
 
-    /// The transmitter on a radio. `guard` is the room that a relay needs after a batch, in samples.
+    /// The transmitter on a radio, with its feedback over a network.
     pub fn transmitter(
         self,
         tx_trainer: TxTrainer,
-        radio: TxStream,
-        guard: Option<usize>,
+        (radio, turns): (TxStream, Option<Turns>),
+        receiver: Endpoint,
+        checkpoint: &Checkpoint,
+    ) -> Result<()> {
+        let radio = (radio, turns, AirClock::default());
+        self.transmit(tx_trainer, radio, &Callee::Socket(receiver), checkpoint)
+    }
+
+    /// The transmitter beside a link, which sends its frames and carries its feedback.
+    pub fn transmitter_beside(
+        self,
+        tx_trainer: TxTrainer,
+        Shared { tx, callers, clock, .. }: Shared,
+        checkpoint: &Checkpoint,
+    ) -> Result<()> {
+        self.transmit(tx_trainer, (tx, None, clock), &Callee::Air(callers), checkpoint)
+    }
+
+    fn transmit(
+        mut self,
+        mut tx_trainer: TxTrainer,
+        (radio, turns, clock): (TxStream, Option<Turns>, AirClock),
         receiver: &Callee,
         checkpoint: &Checkpoint,
     ) -> Result<()> {
         let stop = self.stop;
-        let rate = radio.info.rate;
-        let air_time = |bursts: &[Burst]| {
-            let sent: usize =
-                bursts.iter().map(|burst| burst.samples.len() + Relay::ADDED_SAMPLES).sum();
-            Duration::from_secs_f64(guard.map_or(sent, |guard| 2 * sent + guard) as f64 / rate)
-        };
-        // A radio starts a stream of frames late, to build up a reserve, but one whole burst at once. A
-        // relay's pause and a link's turns go by single frames.
-        let is_whole = guard.is_none() && matches!(receiver, Callee::Socket(_));
-        let joined = move |bursts: Vec<Burst>| {
-            if !is_whole {
-                return bursts;
-            }
-            Vec::from_iter(bursts.into_iter().reduce(|mut batch, burst| {
-                batch.samples.extend(burst.samples);
-                Burst { yields: burst.yields, ..batch }
-            }))
-        };
-        let (batches, leaving) = bounded::<Vec<Burst>>(1);
+        let (outlet, leaving) = Outlet::new(&radio, turns, clock);
+        if outlet.moves_the_clock() {
+            tx_trainer.make_repeatable();
+        }
+        tx_trainer.save(checkpoint)?;
+        (self.tell)(Event::Start(tx_trainer.start()))?;
         std::thread::scope(|scope| {
             scope.spawn(move || {
-                stop.check(send_bursts(
-                    leaving.into_iter().flat_map(joined),
-                    guard,
-                    radio,
-                    &Run::quiet(stop),
-                ))
+                let transmissions = leaving.into_iter().flatten();
+                stop.check(send_transmissions(transmissions, radio, &Run::quiet(stop)))
             });
-            self.send_batches(tx_trainer, batches, air_time, receiver, checkpoint)
+            self.send_batches(&mut tx_trainer, outlet, receiver, checkpoint)
+                .or_else(|error| tx_trainer.save(checkpoint).and(Err(error)))
         })
     }
 
     fn send_batches(
-        self,
-        mut tx_trainer: TxTrainer,
-        batches: Sender<Vec<Burst>>,
-        air_time: impl Fn(&[Burst]) -> Duration,
+        &mut self,
+        tx_trainer: &mut TxTrainer,
+        mut outlet: Outlet,
         receiver: &Callee,
         checkpoint: &Checkpoint,
     ) -> Result<()> {
         let mut framer = Framer::for_numerology(self.numerology, self.back_off_db);
         let mut saver = Saver(Instant::now());
-        let mut last_heard = Instant::now();
-        tx_trainer.save(checkpoint)?;
-        let mut train = || loop {
-            let mut peer = self.call(receiver)?;
-            peer.send(&tx_trainer.hello().to_bytes());
-            tx_trainer.reconnected();
+        let mut silence = outlet.clock.timer();
+        loop {
+            let mut peer = self.greet(self.call(receiver, &outlet)?, tx_trainer, &outlet);
             let mut connected = true;
             while connected {
                 self.stop.outcome()?;
-                if last_heard.elapsed() > 2 * self.timeout {
+                if silence.elapsed() > 2 * self.timeout {
                     return Err(no_frames());
                 }
                 if let Some(verdict) = tx_trainer.verdict() {
-                    peer.send(&Message::from(Head::Finish(verdict)).to_bytes());
+                    peer.send(Head::Finish(verdict));
                     let mut model = None;
-                    self.listen(&peer, self.timeout, |message| {
-                        model = tx_trainer.accept(&message, verdict);
-                        model.is_some()
-                    });
+                    let timer = outlet.clock.timer();
+                    self.listen(
+                        &mut peer,
+                        |_| timer.elapsed() > self.timeout,
+                        |message| {
+                            model = tx_trainer.accept(&message, verdict);
+                            model.is_some()
+                        },
+                    );
                     let Some(model) = model else { break };
                     (self.tell)(Event::Result(verdict, &model))?;
-                    peer.send(&Message::from(Head::Done).to_bytes());
+                    peer.send(Head::Done);
                     return Ok(());
                 }
-                peer.send(&tx_trainer.announcement().to_bytes());
-                let bursts = self.bursts(&mut tx_trainer, &mut framer)?;
-                let timeout = REPORT_TIMEOUT + 2 * air_time(&bursts);
-                // A radio that has not taken the last batch by now is stuck, and this one is lost too.
-                drop(batches.try_send(bursts));
-                connected = self.listen(&peer, timeout, |message| {
-                    tx_trainer.handle(&message);
-                    tx_trainer.is_answered()
-                });
+                peer.send(tx_trainer.announcement());
+                let air_time =
+                    outlet.send(self.bursts(tx_trainer, &mut framer, outlet.turns)?)?;
+                let timeout = REPORT_TIMEOUT + 2 * air_time;
+                connected = self.await_reports(&mut peer, tx_trainer, &outlet, timeout)?;
                 if tx_trainer.end_batch()? {
-                    last_heard = Instant::now();
+                    silence.restart();
                 } else {
                     // A cut cable closes no socket, so silence is reason enough to call again.
                     connected = false;
@@ -187,12 +212,14 @@ impl Training<'_> {
             (self.tell)(Event::Notice(
                 "nothing comes back from the receiver; connecting again".into(),
             ))?;
-        };
-        train().or_else(|error| tx_trainer.save(checkpoint).and(Err(error)))
+        }
     }
 
-    fn call(&self, receiver: &Callee) -> Result<Connection> {
-        let started = Instant::now();
+    fn call(&self, receiver: &Callee, outlet: &Outlet) -> Result<Connection> {
+        // An air whose clock we hold has no time to go by.
+        let holds_clock = outlet.moves_the_clock();
+        let timer = if holds_clock { AirClock::default() } else { outlet.clock.clone() }.timer();
+        let mut is_last_try = false;
         loop {
             self.stop.outcome()?;
             std::thread::sleep(POLL);
@@ -212,7 +239,11 @@ impl Training<'_> {
             };
             match answer {
                 Ok(peer) => return Ok(peer),
-                Err(Refusal::Io(_)) if started.elapsed() < self.timeout => {}
+                Err(Refusal::Io(_)) if timer.elapsed() < self.timeout => {}
+                // The air may be waiting for the receiver too, and then this waits with it.
+                Err(Refusal::Io(_)) if !std::mem::replace(&mut is_last_try, true) => {
+                    outlet.pause(STEP)?
+                }
                 Err(why) => {
                     return Err(Error::Run(format!(
                         "no feedback link to {place}: {why}. Start `train air --role rx` there, with {remedy}."
@@ -222,22 +253,76 @@ impl Training<'_> {
         }
     }
 
-    /// Hands messages to `take` until it is content or time is up. False if the connection is gone.
+    /// Says hello. On a lock-step air it asks the receiver to take frames only when it is told to, so that the
+    /// run does not depend on which process is the faster.
+    fn greet(&self, connection: Connection, tx_trainer: &mut TxTrainer, outlet: &Outlet) -> Peer {
+        let mut peer = Peer { connection, owed: None };
+        peer.send(tx_trainer.hello(outlet.moves_the_clock()));
+        tx_trainer.reconnected();
+        // Release 0.2 does not answer, and the run then goes on without that.
+        let asked = Instant::now();
+        let mut is_ready = false;
+        let gives_up = |_: &Peer| !outlet.moves_the_clock() || asked.elapsed() > REPORT_TIMEOUT;
+        self.listen(&mut peer, gives_up, |message| {
+            is_ready = message.head == Head::Ready;
+            is_ready
+        });
+        if is_ready {
+            peer.owed = Some(1);
+            peer.send(Head::Sent { frames: 0 });
+            self.listen(&mut peer, |peer| peer.owed == Some(0), |_| false);
+        }
+        peer
+    }
+
+    /// Takes reports until the batch is answered or `timeout` has passed. False if the connection is gone.
+    fn await_reports(
+        &self,
+        peer: &mut Peer,
+        tx_trainer: &mut TxTrainer,
+        outlet: &Outlet,
+        timeout: Duration,
+    ) -> Result<bool> {
+        let timer = outlet.clock.timer();
+        loop {
+            if let Some(owed) = &mut peer.owed {
+                *owed += 1;
+                peer.send(Head::Sent { frames: tx_trainer.status().frames_sent as u32 });
+            }
+            let looked = Instant::now();
+            let has_all =
+                |peer: &Peer| peer.owed.map_or_else(|| looked.elapsed() > POLL, |owed| owed == 0);
+            let connected = self.listen(peer, has_all, |message| {
+                tx_trainer.handle(&message);
+                tx_trainer.is_answered()
+            });
+            let waited = if peer.owed.is_some() { timer.on_air() } else { timer.elapsed() };
+            if !connected || tx_trainer.is_answered() || waited > timeout || self.stop.requested() {
+                return Ok(connected);
+            }
+            outlet.pause(STEP)?;
+        }
+    }
+
+    /// Hands messages to `take` until it is content or the wait `is_over`. False if the connection is gone.
     fn listen(
         &self,
-        peer: &Connection,
-        timeout: Duration,
+        peer: &mut Peer,
+        is_over: impl Fn(&Peer) -> bool,
         mut take: impl FnMut(Message) -> bool,
     ) -> bool {
-        let started = Instant::now();
-        while started.elapsed() < timeout && !self.stop.requested() {
-            match peer
-                .incoming
-                .recv_timeout(POLL)
-                .map(|bytes| Message::from_bytes(&bytes).map(&mut take))
-            {
-                Ok(Ok(true)) => break,
-                Ok(Ok(false)) | Err(RecvTimeoutError::Timeout) => {}
+        while !is_over(peer) && !self.stop.requested() {
+            let bytes = peer.connection.incoming.recv_timeout(POLL);
+            match bytes.map(|bytes| Message::from_bytes(&bytes)) {
+                Ok(Ok(message)) => {
+                    if message.head == Head::Ready {
+                        peer.owed = peer.owed.map(|owed| owed.saturating_sub(1));
+                    }
+                    if take(message) {
+                        break;
+                    }
+                }
+                Err(RecvTimeoutError::Timeout) => {}
                 Ok(Err(_)) | Err(RecvTimeoutError::Disconnected) => return false,
             }
         }

@@ -9,7 +9,7 @@ use crate::ofdm::Numerology;
 use crate::phy::Captured;
 use crate::phy::header::Header;
 
-const MOST_BURSTS: usize = 256;
+const MOST_BURSTS: usize = 1024;
 const MOST_BYTES: usize = 64 << 20;
 /// The least [`resemblance`]. The right header gives 0.4 at an Es/N0 of −9 dB, and noise 0 ± 0.07.
 const LEAST_RESEMBLANCE: f32 = 0.3;

@@ -5,12 +5,14 @@
 //! of their bits' LLRs would not.
 
 mod headerless;
+mod pairing;
 mod stored;
 
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use self::headerless::Headerless;
+pub(crate) use self::pairing::{Arrival, CopyChoice, Pair, Pairing};
 use self::stored::Stored;
 use super::header::Header;
 use super::{Captured, Equalized};
@@ -111,6 +113,11 @@ impl Copies {
         headerless.keep(burst, latest.map(|old| (old.header, &old.header_signs[..])))
     }
 
+    /// Keeps a burst whose header could not be read, for a frame that is still to be decoded.
+    pub fn keep_for_later(&self, burst: &Captured) {
+        self.lock().headerless.keep(burst, std::iter::empty());
+    }
+
     /// The kept burst whose unread header most resembles that of `frame`, under that header.
     pub(super) fn headerless_like(&self, frame: &Equalized) -> Option<Captured> {
         self.lock().headerless.find(frame.header, frame.numerology)
@@ -145,6 +152,7 @@ mod tests {
             let mut frame = Equalized {
                 header: Header { copies: 1, ..Header::default() },
                 numerology: Default::default(),
+                is_relayed: false,
                 symbols: vec![Complex32::ONE; cells],
                 noise: vec![0.1; cells],
                 quality: Default::default(),

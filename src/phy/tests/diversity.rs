@@ -185,6 +185,7 @@ fn with_noise(Mapped { header, mut symbols }: Mapped, n0: f32, rng: &mut Rng) ->
     rng.add_noise(&mut symbols, n0);
     let noise = vec![n0; symbols.len()];
     Equalized {
+        is_relayed: false,
         header,
         numerology: Numerology::default(),
         symbols,

@@ -171,7 +171,12 @@ fn a_carrier_may_wander_and_come_and_go() {
 #[test]
 fn a_second_estimate_from_the_decoders_symbols_saves_frames() {
     let moving = "echoes = [{ delay = 0 }, { delay = 3, gain_db = -10, doppler_hz = 900 }]";
-    for (scheme, snr_db) in [(shaped(4.0), 13.1), (scheme("learned8", "wifi-1944-12"), 15.0)] {
+    for (scheme, snr_db) in [
+        (shaped(4.0), 13.1),
+        (scheme("learned8", "wifi-1944-12"), 15.0),
+        // The whole frame is one transport block of two code blocks.
+        (scheme("qam64", "nr-12032-18048"), 14.1),
+    ] {
         let heard = through(&channel(moving), RATE, snr_db, &frames(&scheme, 150));
         let (reception, monitor) = (Reception::default(), Monitor::default());
         let mut equalizer = Equalizer::new(reception.numerology, &monitor);

@@ -141,7 +141,14 @@ fn arrive_with_perfect_knowledge(scheme: &Scheme, sent: &[Packet], snr_db: f64) 
         rng.add_noise(&mut symbols, n0);
         let noise = vec![n0; symbols.len()];
         let quality = Quality { snr_db, ..Quality::default() };
-        let frame = Equalized { header, numerology: scheme.numerology, symbols, noise, quality };
+        let frame = Equalized {
+            header,
+            numerology: scheme.numerology,
+            is_relayed: false,
+            symbols,
+            noise,
+            quality,
+        };
         decoder.process(demapper.process(frame).unwrap()?).unwrap()
     };
     sent.iter().filter_map(arrives).count()

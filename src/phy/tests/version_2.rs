@@ -18,6 +18,7 @@ fn mapped(scheme: &Scheme, packet: Packet) -> Mapped {
 fn equalized(Mapped { header, symbols }: Mapped, n0: f32) -> Equalized {
     let noise = vec![n0; symbols.len()];
     Equalized {
+        is_relayed: false,
         header,
         numerology: Numerology::default(),
         symbols,

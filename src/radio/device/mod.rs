@@ -119,6 +119,7 @@ pub(crate) fn open(request: &Request, health: &HealthLog, stop: &Stop) -> Result
         outbox: Some(outbox),
         drained,
         truncates_at: profile.truncates_at,
+        lock_step: profile.lock_step,
         samples: 0,
         _thread: thread,
     };
@@ -186,6 +187,7 @@ struct DeviceSink {
     health: HealthLog,
     outbox: Option<outbox::Outbox>,
     truncates_at: Option<f32>,
+    lock_step: bool,
     drained: Receiver<()>,
     samples: u64,
     _thread: Arc<Thread>,
@@ -206,6 +208,10 @@ impl Sink for DeviceSink {
         // The owner has left its own reason in `Stop` by the time its queue closes.
         let sent = self.outbox.as_ref().is_some_and(|outbox| outbox.push(transmission));
         if sent { Ok(()) } else { Err(Error::Run("the transmitter has stopped".into())) }
+    }
+
+    fn is_lock_step(&self) -> bool {
+        self.lock_step
     }
 
     fn has_room(&self) -> bool {

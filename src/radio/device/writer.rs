@@ -53,6 +53,17 @@ pub(super) struct Writer {
     /// Silence still owed after the last burst, in samples.
     pause: usize,
     in_flight: InFlight,
+    step: Step,
+}
+
+/// How far a transmitter lets a lock-step clock run while it has nothing to send.
+enum Step {
+    Freely,
+    /// To the end of the last pause. Dropping the sender tells the node that it is there.
+    ToEndOfPause {
+        _reached: Sender<()>,
+    },
+    Held,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -79,12 +90,14 @@ impl Writer {
             burst: None,
             pause: 0,
             in_flight: InFlight::default(),
+            step: Step::Freely,
         }
     }
 
     /// Whether a burst is open or due. A transmitter on its own waits a little for one.
     pub fn has_work(&mut self, sharing: Sharing) -> bool {
         let wait = match sharing {
+            Sharing::Alone if matches!(self.step, Step::ToEndOfPause { .. }) => Duration::ZERO,
             Sharing::Alone if self.holds_the_clock() => POLL,
             Sharing::Alone => CALL_TIMEOUT,
             _ => Duration::ZERO,
@@ -92,10 +105,12 @@ impl Writer {
         self.burst.is_some() || self.fetch(wait)
     }
 
-    /// A lock-step clock waits for us. That is right before the first burst; later, what we sent
-    /// would never arrive.
+    /// A lock-step clock waits for us. That is right before the first burst, or if the node has asked
+    /// for it; otherwise what we sent would never arrive.
     fn holds_the_clock(&self) -> bool {
-        self.stream.profile.lock_step && self.in_flight.samples > 0
+        self.stream.profile.lock_step
+            && self.in_flight.samples > 0
+            && !matches!(self.step, Step::Held)
     }
 
     pub fn is_finished(&self) -> bool {
@@ -158,7 +173,12 @@ impl Writer {
         if sharing != Sharing::Alone || !self.holds_the_clock() {
             return Ok(());
         }
-        if self.stream.profile.keeps_time() {
+        if self.burst.is_none()
+            && matches!(self.step, Step::ToEndOfPause { .. })
+            && device.now_ns()? >= self.in_flight.end_ns + self.stream.span_ns(self.pause)
+        {
+            (self.step, self.pause) = (Step::Held, 0);
+        } else if self.stream.profile.keeps_time() {
             self.in_flight.read_status(&mut self.stream, device, POLL)?;
         } else {
             let _ = device.driver()?.status(4 * POLL);
@@ -204,7 +224,9 @@ impl Writer {
                 self.stream.health.update(|health| health.late_bursts += 1);
                 continue;
             }
-            let Transmission { samples, pause, closes, at, .. } = next;
+            let Transmission { samples, pause, closes, at, holds_clock, .. } = next;
+            self.step =
+                holds_clock.map_or(Step::Freely, |_reached| Step::ToEndOfPause { _reached });
             self.append(samples, if closes { 0 } else { pause });
             self.burst.iter_mut().for_each(|burst| burst.continues = !closes);
             if closes && (pause > 0 || at.is_some()) {

@@ -6,7 +6,7 @@ use std::time::Duration;
 use serde_json::json;
 
 use super::air_full::{Peer, Procedure, code_file, contenders};
-use super::air_record::Record;
+use super::air_record::{Record, conclude};
 use crate::base::error::{Error, Result, within};
 use crate::base::files::{AtomicFile, with_suffix};
 use crate::base::stop::Stop;
@@ -16,10 +16,11 @@ use crate::cli::options::channel::{ChannelArgs, Conditions};
 use crate::cli::options::radio::{RadioArgs, announce_both};
 
 use crate::cli::options::{
-    DeviceArgs, LengthArgs, OfdmArgs, Role, back_off, endpoint, relay_guard,
+    CopyName, DeviceArgs, LengthArgs, OfdmArgs, Role, TurnArgs, back_off, endpoint,
 };
 use crate::cli::signals::stop_on_signal;
 use crate::cli::ui::console::Console;
+use crate::cli::ui::settings::TRAINED;
 use crate::cli::ui::status::{Subject, UiArgs};
 use crate::cli::ui::summary::merged;
 use crate::cli::ui::terminal::note;
@@ -31,10 +32,9 @@ use crate::learn::{AmplitudeShapingConfig, Compute};
 use crate::link::feedback::Endpoint;
 use crate::model::{Modem, Origin, SHAPING_WINDOW_DB};
 use crate::modem::{MAX_BITS, textbook};
-use crate::node::{Callee, Diagnoser, Event, LinkConfig, Shared, SharedRadio, Training};
+use crate::node::{Diagnoser, Event, LinkConfig, Shared, SharedRadio, Training};
 use crate::phy::{DEFAULT_BACK_OFF_DB, Monitor};
 
-use crate::report::Plot;
 use crate::shaping::Efficiency;
 
 /// Below this Es/N0, in dB, headers get lost.
@@ -99,9 +99,10 @@ pub(crate) struct Args {
     /// Give up after S seconds without the other end
     #[arg(long, default_value = "60", value_name = "S", value_parser = number)]
     timeout: f64,
-    /// Leave room for a relay on the same frequency: 0.02 for a B210, 0.8 for a HackRF
-    #[arg(long, value_name = "S", value_parser = number)]
-    relay_guard: Option<f64>,
+    /// Which copy of a frame to train on, where it comes both directly and through a relay [default: the
+    /// stronger]
+    #[arg(long, ignore_case = true)]
+    copy: Option<CopyName>,
     /// The most power that is sent, below full scale
     #[arg(long, default_value_t = DEFAULT_BACK_OFF_DB, value_name = "DB", value_parser = number)]
     back_off: f64,
@@ -115,6 +116,8 @@ pub(crate) struct Args {
     device: DeviceArgs,
     #[command(flatten)]
     radio: RadioArgs,
+    #[command(flatten)]
+    turns: TurnArgs,
     #[command(flatten)]
     channel: ChannelArgs,
     #[command(flatten)]
@@ -161,6 +164,7 @@ impl Args {
                 tx_trainer.status().batch,
                 crate::cli::ui::terminal::printable(&tx_trainer.config().command)
             ));
+            console.omit_settings(&TRAINED);
             return Ok(tx_trainer);
         }
         let modem = self.start()?;
@@ -199,11 +203,7 @@ impl Args {
         }
         let simulated = self.role == Role::Both;
         let place = if simulated {
-            format!(
-                "both --channel {}{}",
-                self.channel.channel,
-                if self.channel.relay { " --relay" } else { "" }
-            )
+            format!("both --channel {}{}", self.channel.channel, self.channel.relay_flags())
         } else {
             "tx".into()
         };
@@ -215,7 +215,7 @@ impl Args {
         };
         let config = TrainingConfig {
             command: format!(
-                "mynah train air --role {place} --modem {} --bits {bits}{}{} --snr {snr_db}{} --seed {}",
+                "mynah train air --role {place} --modem {} --bits {bits}{}{} --snr {snr_db}{}{} --seed {}",
                 modem
                     .as_ref()
                     .filter(|modem| modem.is_block() || shaped.is_some())
@@ -229,6 +229,7 @@ impl Args {
                 } else {
                     ""
                 },
+                self.copy.map_or(String::new(), |copy| format!(" --copy {}", copy.choice().name())),
                 self.seed
             ),
             channel: if simulated {
@@ -242,6 +243,7 @@ impl Args {
             snr_db,
             code_rate,
             controls_power: !simulated,
+            copy: self.copy.map(CopyName::choice),
             ends_itself: self.steps.is_none(),
             iterative: self.idd
                 || self.full
@@ -260,15 +262,13 @@ impl Args {
     }
 
     fn rx_trainer(&self, checkpoint: &Checkpoint, compute: &Compute) -> Result<RxTrainer> {
-        if self.resume {
-            RxTrainer::resume(checkpoint, compute)
+        let mut trainer = if self.resume {
+            RxTrainer::resume(checkpoint, compute)?
         } else {
-            Ok(RxTrainer::new(compute))
-        }
-    }
-
-    fn relay_guard(&self) -> Result<Option<f64>> {
-        self.relay_guard.map(|seconds| relay_guard(seconds, self.radio.rate()?)).transpose()
+            RxTrainer::new(compute)
+        };
+        trainer.copy = self.copy.map(CopyName::choice);
+        Ok(trainer)
     }
 
     /// `None` for feedback over the air.
@@ -298,7 +298,7 @@ impl Args {
         let mut config = LinkConfig::new(self.radio.config(watch));
         config.reception.numerology = self.ofdm.numerology()?;
         config.back_off_db = self.back_off;
-        config.relay_guard = self.relay_guard()?;
+        self.turns.apply(&mut config, self.radio.rate()?)?;
         let radio = SharedRadio::open(&config, self.role == Role::Tx, monitor, stop)?;
         announce_both(&radio.link.radio);
         radio.run(train)
@@ -310,7 +310,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     let back_off_db = back_off(args.back_off)?;
     let frame_loss = within("frame-loss", args.frame_loss, 0.0, 0.9)?;
     let timeout = Duration::from_secs_f64(within("timeout", args.timeout, 0.1, 1e6)?);
-    let guard = args.relay_guard()?;
+    let turns = args.turns.turns(args.radio.rate()?)?;
     let endpoint = args.endpoint()?;
     let compute = args.device.compute()?;
     let stop = stop_on_signal()?;
@@ -355,14 +355,14 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
             args.radio.config(&watch).check_tx()?;
             let tx_trainer = args.tx_trainer(tx, &compute, console)?;
             args.over_air((&watch, &monitor), &stop, |shared| {
-                training.transmitter(tx_trainer, shared.tx, None, &Callee::Air(shared.callers), tx)
+                training.transmitter_beside(tx_trainer, shared, tx)
             })?;
             tx.remove();
         }
         (Role::Rx, None) => {
             let rx_trainer = args.rx_trainer(rx, &compute)?;
             args.over_air((&watch, &monitor), &stop, |shared| {
-                training.receiver_on(rx_trainer, &shared.frames, &shared.callers, rx)
+                training.receiver_beside(rx_trainer, shared, rx)
             })?;
             rx.remove();
         }
@@ -370,14 +370,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
             args.radio.config(&watch).check_tx()?;
             let tx_trainer = args.tx_trainer(tx, &compute, console)?;
             let radio = args.radio.sink(&watch, console, &stop)?;
-            let guard = guard.map(|seconds| radio.info.samples_in(seconds) as usize);
-            training.transmitter(
-                tx_trainer,
-                radio,
-                guard,
-                &Callee::Socket(endpoint.clone()),
-                tx,
-            )?;
+            training.transmitter(tx_trainer, (radio, turns), endpoint.clone(), tx)?;
             peer = Peer::Receiver(endpoint);
             tx.remove();
         }
@@ -407,47 +400,20 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         }
     }
 
-    let Record { result, latest, started, status, .. } = record;
-    let shown = status.finish(console);
-    let (verdict, model) =
-        result.ok_or_else(|| Error::Run("the training ended without a result".into()))?;
-    let modem = Modem::from_learned(&args.out.to_string_lossy(), model);
-    console.plot(|| Plot::constellation(modem.name(), modem.constellation()));
-    let kept = if verdict.improved() { "trained" } else { "starting" };
-    let seconds = started.elapsed().as_secs_f64();
-    let gain_db = verdict.gain_db(&modem);
-    let rate = args.radio.rate()?;
-    let air_seconds = latest.map(|status| status.samples_sent as f64 / rate);
-    console.say(format_args!(
-        "BMI {:.3} bit with the starting model and {:.3} with the trained one{}, after {seconds:.0} s{}.\nWrote the {kept} model to {} (fingerprint {:08x}).",
-        verdict.bmi_start,
-        verdict.bmi_trained,
-        gain_db.map_or(String::new(), |db| format!(", a gain of {db:.2} dB")),
-        air_seconds.map_or(String::new(), |air| format!(" with {air:.2} s on the air")),
-        args.out.display(),
-        modem.id()
-    ))?;
-    let own = json!({
-        "bmi_before": verdict.bmi_start,
-        "bmi_after": verdict.bmi_trained.max(verdict.bmi_start),
-        "bmi_trained": verdict.bmi_trained,
-        "gain_db": gain_db,
-        "kept": kept,
-        "fingerprint": format!("{:08x}", modem.id()),
-        "seconds": seconds,
-    });
-    let counts = latest.map(|s| json!({ "steps": s.batch, "snr_db": s.snr_db, "attenuation_db": s.attenuation_db, "frames_sent": s.frames_sent, "frames_lost": s.frames_lost, "air_seconds": air_seconds }));
+    let latest = record.latest;
+    let (modem, own, shown) = conclude(record, args.radio.rate()?, console)?;
     let procedure = Procedure {
         out: &args.out,
         radio: &args.radio,
         channel: &args.channel,
         numerology,
         back_off_db,
-        relay_guard: guard,
+        turns,
+        copy: args.copy.map(CopyName::choice),
         timeout,
         seed: args.seed,
     };
     let finish = || procedure.finish(modem, peer, latest, &stop.afresh(), console);
     let rest = args.full.then(finish).transpose()?;
-    console.json(&merged([own, json!(counts), json!(rest)])).and(shown)
+    console.json(&merged([own, json!(rest)])).and(shown)
 }

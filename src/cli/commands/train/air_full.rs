@@ -23,7 +23,7 @@ use crate::model::Modem;
 use crate::node::comparison::{Comparison, Contender, Goal, Keying};
 use crate::node::{Run, Turns};
 use crate::ofdm::Numerology;
-use crate::phy::Scheme;
+use crate::phy::{CopyChoice, Scheme};
 use crate::sim::design::matched_code;
 
 /// Frames of each scheme at each power.
@@ -32,8 +32,6 @@ const FRAMES: u32 = 300;
 const SURVEY_DB: f64 = 2.0;
 /// How far above the training's SNR a simulated channel's full power lies, in dB.
 const HEADROOM_DB: f64 = 6.0;
-/// The samples between two turns of a relay, about as many as in a batch of training frames.
-const RELAY_SLOT: usize = 60_000;
 
 /// The way to the other end.
 pub(super) enum Peer {
@@ -67,8 +65,8 @@ pub(super) struct Procedure<'a> {
     pub channel: &'a ChannelArgs,
     pub numerology: Numerology,
     pub back_off_db: f64,
-    /// In seconds.
-    pub relay_guard: Option<f64>,
+    pub turns: Option<Turns>,
+    pub copy: Option<CopyChoice>,
     pub timeout: Duration,
     pub seed: u64,
 }
@@ -91,6 +89,8 @@ impl Procedure<'_> {
         // The ends have the same model file, and so the same seed.
         let mut comparison = Comparison::new(contenders, vec![0.0], FRAMES, origin.seed)?;
         comparison.designer = Some(matched_code);
+        // The code is matched to the copy that the model was trained on.
+        comparison.copy = self.copy.or(trained.and_then(|status| status.copy));
         let watch = Watch::default();
         let progress = Progress::new();
         let frames = comparison.progress.clone();
@@ -102,8 +102,6 @@ impl Procedure<'_> {
         let outcome = match peer {
             Peer::Receiver(endpoint) => {
                 let radio = self.radio.sink(&watch, console, stop)?;
-                let guard = self.relay_guard.map(|seconds| radio.info.samples_in(seconds) as usize);
-                let turns = guard.map(|guard| Turns { slot: RELAY_SLOT, guard });
                 let receiver = endpoint.call(Duration::from_secs(10), stop).map_err(|why| {
                     Error::Run(format!(
                         "no feedback link to {}: {why}. Give --full at both ends.",
@@ -114,7 +112,7 @@ impl Procedure<'_> {
                 let goal = Goal::MatchCode((SURVEY_DB - attenuation_db).min(0.0));
                 comparison.lead(
                     goal,
-                    Keying { back_off_db: self.back_off_db, turns },
+                    Keying { back_off_db: self.back_off_db, turns: self.turns },
                     (radio, receiver),
                     &run,
                 )

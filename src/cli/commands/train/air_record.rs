@@ -9,21 +9,37 @@ use serde_json::{Value, json};
 
 use crate::base::error::{Error, Result};
 use crate::base::files::AtomicFile;
+use crate::cli::ui::console::Console;
 use crate::cli::ui::status::Status;
 use crate::cli::ui::summary::merged;
 use crate::cli::ui::terminal::warn;
 use crate::learn::online::{TrainingStatus, Verdict};
-use crate::model::Learned;
+use crate::model::{Learned, Modem};
 use crate::node::Event;
+use crate::phy::CopyChoice;
+use crate::report::Plot;
+
+/// A BMI of any other unit than plain bits may lie above Shannon's limit for one symbol.
+fn unit_of(model: &Learned) -> String {
+    match model.constellations()[0].length() {
+        _ if model.points().is_some_and(|own| own.demapper.takes_priors()) => {
+            "bit given priors".into()
+        }
+        1 => "bit".into(),
+        length => format!("bit in {length} symbols"),
+    }
+}
 
 pub(crate) struct Record {
     out: PathBuf,
     log: (PathBuf, Option<File>),
-    pub status: Status,
-    pub started: Instant,
+    status: Status,
+    started: Instant,
+    /// What the BMI is counted in.
+    unit: String,
     pub latest: Option<TrainingStatus>,
     frames: u64,
-    pub result: Option<(Verdict, Learned)>,
+    result: Option<(Verdict, Learned)>,
 }
 
 impl Record {
@@ -33,6 +49,7 @@ impl Record {
             log: (log, None),
             status,
             started: Instant::now(),
+            unit: "bit".into(),
             latest: None,
             frames: 0,
             result: None,
@@ -52,10 +69,19 @@ impl Record {
             .map_err(Error::io("write", path))
     }
 
+    fn reading(&self, bmi: f64, snr_db: f64, copy: Option<CopyChoice>) -> String {
+        let copy = copy.map_or(String::new(), |copy| format!(", {}", copy.name()));
+        format!("BMI {bmi:.3} {} at {snr_db:.1} dB{copy}", self.unit)
+    }
+
     pub fn take(&mut self, event: Event) -> Result<()> {
         match event {
+            Event::Start(model) => {
+                self.unit = unit_of(model);
+                Ok(())
+            }
             Event::Batch(latest) => {
-                let TrainingStatus { batch, batches, bmi, snr_db, frames_lost, .. } =
+                let TrainingStatus { batch, batches, bmi, snr_db, frames_lost, copy, .. } =
                     *self.latest.insert(latest);
                 self.status.trained((batch as f64 / batches as f64).min(1.0), bmi);
                 let stage = if batch < batches {
@@ -65,23 +91,21 @@ impl Record {
                 };
                 self.status.show(|| {
                     format!(
-                        "{stage}: BMI {bmi:.3} bit at {snr_db:.1} dB, {frames_lost} frames lost"
+                        "{stage}: {}, {frames_lost} frames lost",
+                        self.reading(bmi, snr_db, copy)
                     )
                 });
                 self.log(json!(latest))
             }
-            Event::Frame(progress, snr_db, bmi) => {
+            Event::Frame(progress, mean, copy) => {
+                let (bmi, snr_db) = (mean.bmi, mean.snr_db());
                 self.frames += 1;
                 self.status.trained(progress, bmi);
                 self.status.show(|| {
-                    format!(
-                        "{:.0}%: BMI {bmi:.3} bit at {snr_db:.1} dB, {} frames",
-                        100.0 * progress,
-                        self.frames
-                    )
+                    format!("{:.0}%: {}", 100.0 * progress, self.reading(bmi, snr_db, copy))
                 });
-                let entry = json!({ "progress": progress, "snr_db": snr_db, "bmi": bmi, "frames": self.frames });
-                if self.frames.is_multiple_of(12) { self.log(entry) } else { Ok(()) }
+                let entry = json!({ "progress": progress, "snr_db": snr_db, "bmi": bmi, "copy": copy, "frames": self.frames });
+                if self.frames.is_multiple_of(4) { self.log(entry) } else { Ok(()) }
             }
             Event::Notice(text) => {
                 warn(&text);
@@ -94,4 +118,68 @@ impl Record {
             }
         }
     }
+}
+
+/// Prints the result of a run at that sample `rate`. Returns its modem, its JSON, and how the display ended.
+pub(crate) fn conclude(
+    Record { out, status, started, unit, latest, result, .. }: Record,
+    rate: f64,
+    console: &Console,
+) -> Result<(Modem, Value, Result<()>)> {
+    let shown = status.finish(console);
+    let (verdict, model) =
+        result.ok_or_else(|| Error::Run("the training ended without a result".into()))?;
+    let modem = Modem::from_learned(&out.to_string_lossy(), model);
+    console.plot(|| Plot::constellation(modem.name(), modem.constellation()));
+    let kept = if verdict.improved() { "trained" } else { "starting" };
+    let seconds = started.elapsed().as_secs_f64();
+    let air_seconds = latest.map(|status| status.samples_sent as f64 / rate);
+    let snr_db = verdict.conditions.map(|met| met.snr_db);
+    let copy = verdict.conditions.and_then(|met| met.copy);
+    console.say(format_args!(
+        "BMI {:.3} {unit} with the starting model and {:.3} with the trained one{}{}, after {seconds:.0} s{}.",
+        verdict.bmi_start,
+        verdict.bmi_trained,
+        snr_db.map_or(String::new(), |db| format!(", at {db:.2} dB")),
+        copy.map_or(String::new(), |copy| format!(" on the {} copy", copy.name())),
+        air_seconds.map_or(String::new(), |air| format!(" with {air:.2} s on the air")),
+    ))?;
+    let gain_db = verdict.improved().then(|| verdict.gain_db(&modem));
+    match gain_db {
+        Some(Ok(db)) => console.say(format_args!(
+            "In BMI that is a gain of {db:.2} dB over the start. `mynah compare` measures what frames gain."
+        ))?,
+        Some(Err(why)) => console.say(format_args!(
+            "That gives no gain in dB, as {why}. `mynah compare` measures what frames gain."
+        ))?,
+        None => {}
+    }
+    let fingerprint = format!("{:08x}", modem.id());
+    console.say(format_args!(
+        "Wrote the {kept} model to {} (fingerprint {fingerprint}).",
+        out.display()
+    ))?;
+    let counts = latest.map(|status| {
+        json!({
+            "steps": status.batch,
+            "attenuation_db": status.attenuation_db,
+            "frames_sent": status.frames_sent,
+            "frames_lost": status.frames_lost,
+            "air_seconds": air_seconds,
+        })
+    });
+    let own = json!({
+        "bmi_before": verdict.bmi_start,
+        "bmi_after": verdict.bmi_trained.max(verdict.bmi_start),
+        "bmi_trained": verdict.bmi_trained,
+        "bmi_unit": unit,
+        "bmi_spread": verdict.conditions.map(|met| met.bmi_spread),
+        "snr_db": snr_db,
+        "copy": copy,
+        "gain_db": gain_db.and_then(std::result::Result::ok),
+        "kept": kept,
+        "fingerprint": fingerprint,
+        "seconds": seconds,
+    });
+    Ok((modem, merged([own, json!(counts)]), shown))
 }

@@ -8,6 +8,7 @@ use crate::base::math::from_db;
 use crate::base::pool;
 use crate::link::arq::{Options, StationInfo};
 use crate::link::harq::Sent;
+use crate::link::mac::meter::Report;
 use crate::link::mac::turns::Permit;
 use crate::phy::{Kind, Mapped, Packet};
 
@@ -63,16 +64,17 @@ impl Station {
         if let Some(learning) = &mut self.learning {
             learning.obey(&mut self.session.arq, &mut self.rate_control);
         }
+        let Report { snr_db, effective_snr_db } = self.meter.report();
+        let shortfall = |identity| self.decoder.shortfall(identity, from_db(effective_snr_db?));
         let options = Options {
-            effective_snr_db: self.meter.effective_snr_db(),
-            held: self.harq.begin_turn(),
+            effective_snr_db,
+            held: self.harq.begin_turn(shortfall),
             models: self.models.iter().copied().collect(),
             learns: self.learning.is_some(),
         };
         self.session.arq.options =
             if self.rate_control.peer_reads_version_2 { options } else { Options::default() };
-        self.meter.end_turn();
-        self.turns.info(now, self.meter.snr_db())
+        self.turns.info(now, snr_db)
     }
 
     /// Fills a turn with the repeats that the peer has asked for, and then with new frames.
