@@ -12,7 +12,7 @@ use signal_hook::low_level::emulate_default_handler;
 use crate::base::drafts;
 use crate::base::error::{Error, Result};
 use crate::base::stop::Stop;
-use crate::radio::device::interlock;
+use crate::radio::device::{interlock, standstill};
 
 /// Signals closer together than this are one: `timeout` sends two, and so does a hang-up.
 const SAME_SIGNAL: Duration = Duration::from_millis(500);
@@ -44,12 +44,14 @@ fn is_ignored(signal: c_int) -> bool {
 /// A [`Stop`] that Ctrl-C, a hang-up and the like raise, so that the run ends cleanly. A second
 /// signal ends it at once. Ctrl-Z holds the radios off while the process is suspended.
 ///
-/// Call it once, before opening a radio: a HackRF whose process is killed goes on transmitting.
+/// Call it once, before opening a radio: a HackRF whose process is killed goes on transmitting. From
+/// then on, a virtual radio also says on standard error what it waits for while the air's clock is held.
 pub fn stop_on_signal() -> Result<Stop> {
     catch(Terminal { restore: || {}, note: |text| eprintln!("{text}") })
 }
 
 pub(crate) fn catch(terminal: Terminal) -> Result<Stop> {
+    standstill::tell_with(terminal.note);
     let stop = Stop::default();
     let refused = |error| Error::Run(format!("cannot catch Ctrl-C: {error}"));
     let ending = ending_signals();

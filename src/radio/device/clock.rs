@@ -44,11 +44,21 @@ impl Clock {
         timeline_ns - self.offset_ns
     }
 
+    /// Notes that the timeline has come to `ns`, as received samples show.
+    pub fn reached(&mut self, ns: i64) {
+        if self.profile.lock_step {
+            self.anchor.1 = self.anchor.1.max(ns);
+        }
+    }
+
     /// Goes on after the radio was opened afresh, which starts its clock from zero.
+    ///
+    /// The host's clock tells how long that took. In lock step it says nothing of the air, and is left out.
     pub fn resume(&mut self, driver: &dyn Driver) -> DriverResult<()> {
         let before = self.anchor;
         self.synchronise(driver)?;
-        let shift = before.1 + (self.anchor.0 - before.0).as_nanos() as i64 - self.anchor.1;
+        let gap = if self.profile.lock_step { Duration::ZERO } else { self.anchor.0 - before.0 };
+        let shift = before.1 + gap.as_nanos() as i64 - self.anchor.1;
         self.offset_ns += shift;
         self.anchor.1 += shift;
         Ok(())

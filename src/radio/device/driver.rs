@@ -15,6 +15,9 @@ pub(crate) enum Direction {
 pub(super) enum Fault {
     #[error("it timed out")]
     Timeout,
+    /// No time has passed for the call, so it is no timeout, and may be repeated for ever.
+    #[error("the virtual air's clock stands still")]
+    Held,
     #[error("samples overflowed")]
     Overflow,
     #[error("samples ran out")]
@@ -111,4 +114,8 @@ pub(super) trait Driver: Send {
     fn status(&mut self, timeout: Duration) -> DriverResult<bool>;
     /// The radio's clock. A lock-step radio without one gives the air's, which stands for the host's.
     fn time_ns(&self) -> DriverResult<i64>;
+    /// What keeps a lock-step clock from moving, in words for the user.
+    fn clock_holder(&self) -> Option<String> {
+        None
+    }
 }

@@ -69,7 +69,7 @@ impl InFlight {
     ) -> DriverResult<()> {
         if stream.profile.underflow_means_empty && self.unpolled >= mtu {
             self.unpolled = 0;
-            if device.driver()?.status(Duration::ZERO) == Err(Fault::Underflow) {
+            if device.status(Duration::ZERO) == Err(Fault::Underflow) {
                 // It was empty before this buffer, which harms only a frame that had begun.
                 stream.health.update(|health| health.underflows += u64::from(self.could_be_cut));
                 self.end_ns = device.now_ns()? + stream.span_ns(mtu);
@@ -89,7 +89,7 @@ impl InFlight {
         mut timeout: Duration,
     ) -> DriverResult<bool> {
         for events in 0..1000 {
-            match device.driver()?.status(std::mem::take(&mut timeout)) {
+            match device.status(std::mem::take(&mut timeout)) {
                 Ok(ended) => {
                     self.unacknowledged = self.unacknowledged.saturating_sub(ended.into());
                     stream.failures = 0;
@@ -119,16 +119,17 @@ impl InFlight {
         if stream.profile.keeps_time() {
             while self.unacknowledged > 0 || !self.remaining(device)?.is_zero() {
                 let wait = if self.unacknowledged > 0 { CALL_TIMEOUT } else { POLL };
-                if !self.read_status(stream, device, wait)? && self.unacknowledged > 0 {
+                let came = device.persist(|device| self.read_status(stream, device, wait))?;
+                if !came && self.unacknowledged > 0 {
                     spend(&mut budget)?;
                 }
             }
         } else if stream.profile.underflow_means_empty
-            && device.driver()?.status(Duration::ZERO) != Err(Fault::Unsupported)
+            && device.status(Duration::ZERO) != Err(Fault::Unsupported)
         {
             // That call cleared any old underflow flag, so the next one means empty.
             loop {
-                match device.driver()?.status(CALL_TIMEOUT) {
+                match device.persist(|device| device.status(CALL_TIMEOUT)) {
                     Err(Fault::Underflow) => break,
                     Err(Fault::Timeout) => spend(&mut budget)?,
                     other => drop(other?),

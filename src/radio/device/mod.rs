@@ -16,12 +16,14 @@ mod owner;
 mod priority;
 mod profile;
 mod reader;
+mod retries;
 mod seify;
 mod settings;
 mod soapy;
 mod spares;
 mod staging;
 mod stale;
+pub(crate) mod standstill;
 mod stream;
 mod writer;
 
@@ -80,11 +82,11 @@ pub(crate) fn same_radio(a: &str, b: &str) -> bool {
 
 /// Opens a radio, sets it up, and starts its thread. A fault that it cannot mend goes to `stop`.
 pub(crate) fn open(request: &Request, health: &HealthLog, stop: &Stop) -> Result<Radio> {
-    let (device, [rx, tx]) = Device::open(request)?;
+    let (device, [rx, tx]) = Device::open(request, stop)?;
     let (name, profile) = (device.name.clone(), device.profile);
     let stream = |applied| stream::Stream::new(applied, profile, health);
 
-    let abandon = Arc::new(AtomicBool::new(false));
+    let abandon = device.abandon.clone();
     let (ask, asked) = bounded(1);
     let (chunks_in, chunks) = bounded((2.0 * reader::QUEUE_SECONDS / LIVE_CHUNK_SECONDS) as usize);
     let length = rx.as_ref().map_or(0.0, |rx| rx.rate * LIVE_CHUNK_SECONDS);
@@ -97,8 +99,6 @@ pub(crate) fn open(request: &Request, health: &HealthLog, stop: &Stop) -> Result
         reader: rx.clone().map(|rx| reader::Reader::new(stream(rx), (chunks_in, spare), demands)),
         writer: tx.clone().map(|tx| writer::Writer::new(stream(tx), backlog, drained_in)),
         health: health.clone(),
-        abandon: abandon.clone(),
-        stop: stop.clone(),
     };
     let label = format!("{name} ({})", request.address);
     // Whoever is told that this radio listens may start sending at once.

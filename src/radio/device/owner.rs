@@ -1,20 +1,18 @@
 //! The thread that makes every call on one radio, and gets it going again after a fault.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::JoinHandle;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use super::connect::{Device, back_off};
+use super::connect::Device;
 use super::driver::{Direction, DriverResult, Fault};
 use super::health::HealthLog;
 use super::interlock::{self, Permit};
 use super::priority::RealTime;
 use super::reader::{self, Reader};
+use super::retries::Retries;
 use super::writer::{Sharing, Writer};
 use crate::base::error::{Error, Result};
-use crate::base::stop::Stop;
 
 /// Failures in a row before the radio is given up. The first restarts the stream, and the others
 /// open the whole radio afresh.
@@ -27,9 +25,6 @@ pub(super) struct Owner {
     pub reader: Option<Reader>,
     pub writer: Option<Writer>,
     pub health: HealthLog,
-    /// Nobody holds the source or the sink any more.
-    pub abandon: Arc<AtomicBool>,
-    pub stop: Stop,
 }
 
 impl Owner {
@@ -52,7 +47,8 @@ impl Owner {
                 Ok(served) => served.map_err(|fault| format!("stopped: {}", fault.with_remedy())),
                 Err(_) => Err("was switched off after an internal error; please report it".into()),
             };
-            self.stop.check(outcome.map_err(|why| Error::Run(format!("the radio {label} {why}"))));
+            let outcome = outcome.map_err(|why| Error::Run(format!("the radio {label} {why}")));
+            self.device.stop.check(outcome);
             self.switch_off();
             self.device.close();
         };
@@ -60,14 +56,10 @@ impl Owner {
         thread.map_err(|error| Error::Run(format!("cannot start the radio's thread: {error}")))
     }
 
-    fn is_wanted(&self) -> bool {
-        !self.abandon.load(Ordering::Relaxed) && self.stop.unless_interrupted().is_ok()
-    }
-
     fn serve(&mut self, permit: &mut Option<Permit>) -> DriverResult<()> {
         // A lock-step clock waits for a thread that is late.
         let mut priority = if self.device.profile.lock_step { None } else { RealTime::for_radio() };
-        while self.is_wanted() && (self.reader.is_some() || self.writer.is_some()) {
+        while self.device.is_wanted() && (self.reader.is_some() || self.writer.is_some()) {
             priority.take_if(RealTime::is_abused);
             if interlock::is_tripped() {
                 self.switch_off();
@@ -75,8 +67,9 @@ impl Owner {
                 *permit = Some(Permit::acquire());
                 self.health.update(|health| health.restarts += 1);
             }
-            if let Err((direction, fault)) = self.round() {
-                self.recover(direction, fault)?;
+            match self.round() {
+                Ok(()) | Err((_, Fault::Held)) => {}
+                Err((direction, fault)) => self.recover(direction, fault)?,
             }
         }
         Ok(())
@@ -91,11 +84,16 @@ impl Owner {
         if let Some(mut disconnected) = reader.take_if(|reader| reader.is_disconnected()) {
             disconnected.stream.halt(device);
         }
-        if let Some(writer) = writer {
+        // Between two reads on a lock-step clock, the transmitter has a further step only if it is given
+        // something new. Otherwise a slow machine would change where its bursts end, and when it has stalled.
+        let is_between_reads = reader.as_ref().is_some_and(|reader| !reads || reader.is_held());
+        if let Some(writer) = writer
+            && (!full_duplex || !is_between_reads || writer.has_input())
+        {
             let sharing = match reader {
                 None => Sharing::Alone,
                 Some(_) if full_duplex => {
-                    Sharing::Beside(reader::round(device.profile) * u32::from(reads))
+                    Sharing::Beside(reader::round(device.profile) * u32::from(!is_between_reads))
                 }
                 Some(_) => Sharing::ByTurns,
             };
@@ -131,16 +129,15 @@ impl Owner {
         if failures == 1 {
             return Ok(());
         }
-        let started = Instant::now();
+        let mut retries = Retries::new(REPLUG_WAIT);
         loop {
             self.close_streams();
             if self.device.reopen().and_then(|()| self.start_streams()).is_ok() {
                 return Ok(());
             }
-            if started.elapsed() > REPLUG_WAIT || !self.is_wanted() || interlock::is_tripped() {
+            if !self.device.may_wait() || !retries.back_off() {
                 return Err(fault);
             }
-            back_off();
         }
     }
 

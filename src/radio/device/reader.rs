@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
-use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, TrySendError};
+use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, TryRecvError, TrySendError};
 use num_complex::Complex32;
 
 use super::connect::Device;
@@ -39,6 +39,8 @@ pub(super) struct Reader {
     /// On a lock-step radio, a chunk is read only when it has been asked for.
     demands: Option<Receiver<()>>,
     demanded: bool,
+    /// The last read found the clock standing still.
+    held: bool,
     disconnected: bool,
     gap: bool,
     /// The last read reported an overflow.
@@ -84,6 +86,7 @@ impl Reader {
             lag: 0.0,
             demands,
             demanded: false,
+            held: false,
             disconnected: false,
             gap: false,
             overflowed: false,
@@ -96,11 +99,21 @@ impl Reader {
 
     /// Whether to read now.
     pub fn await_demand(&mut self) -> bool {
-        let Some(demands) = self.demands.as_ref().filter(|_| !self.demanded) else { return true };
+        let Some(demands) = &self.demands else { return true };
+        if self.demanded {
+            // No further demand comes before this one is met, but the source may go meanwhile.
+            self.disconnected |= demands.try_recv() == Err(TryRecvError::Disconnected);
+            return true;
+        }
         let answer = demands.recv_timeout(CALL_TIMEOUT);
         self.demanded = answer.is_ok();
         self.disconnected = answer == Err(RecvTimeoutError::Disconnected);
         self.demanded
+    }
+
+    /// Whether a read is unfinished because a lock-step clock stands still.
+    pub fn is_held(&self) -> bool {
+        self.held
     }
 
     /// Whether the other end of the queue has gone.
@@ -133,8 +146,10 @@ impl Reader {
         // A B210 goes idle after an overflow, and not every version of UHD starts it again.
         let may_be_idle = std::mem::take(&mut self.overflowed) && self.stream.profile.keeps_time();
         let timeout = if may_be_idle { CALL_TIMEOUT / 10 } else { CALL_TIMEOUT };
-        let (count, time_ns) = match device.driver()?.read(buffers, timeout) {
-            Ok((0, _)) => {
+        let outcome = device.read(buffers, timeout);
+        self.held = outcome == Err(Fault::Held);
+        let (count, time_ns) = match outcome {
+            Ok((0, _)) | Err(Fault::Held) => {
                 self.overflowed = may_be_idle;
                 return Ok(());
             }
@@ -172,6 +187,7 @@ impl Reader {
         } else {
             device.now_ns()? - self.stream.span_ns(count)
         };
+        device.clock.reached(time_ns + self.stream.span_ns(count));
         self.check_time(time_ns, count);
         let clipped = count_clipped(&samples) + count_clipped(&second);
         if clipped > 0 {

@@ -357,4 +357,15 @@ impl Driver for Soapy {
     fn time_ns(&self) -> DriverResult<i64> {
         Ok(self.device.get_hardware_time(None)?)
     }
+
+    fn clock_holder(&self) -> Option<String> {
+        match self.device.read_setting("mynah_clock_holder").ok()?.as_str() {
+            "none" => None,
+            // An air or a module from before version 3 of the wire cannot tell.
+            "" => {
+                Some("the air waits for more radios (--wait-for), or another node holds it".into())
+            }
+            holder => Some(holder.to_owned()),
+        }
+    }
 }

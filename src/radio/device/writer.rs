@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use crossbeam_channel::{RecvTimeoutError, Sender};
 use num_complex::Complex32;
+use rustix::time::{ClockId, clock_gettime};
 
 use super::connect::Device;
 use super::driver::{DriverResult, Fault};
@@ -27,6 +28,8 @@ const LEAD_NS: i64 = 2_000_000;
 const RESERVE_NS: i64 = 15_000_000;
 /// The most written in one call after a burst's first, where the MTU allows.
 const PIECE_SAMPLES: usize = 1 << 15;
+/// A process that uses more of the processor than this in one `CALL_TIMEOUT` is at work.
+const AT_WORK: Duration = Duration::from_millis(4);
 
 /// How the transmitter shares its thread with a receiver.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -78,6 +81,11 @@ struct OpenBurst {
     closing: bool,
 }
 
+/// The processor time that all threads of this process have used.
+fn process_time() -> Duration {
+    clock_gettime(ClockId::ProcessCPUTime).try_into().unwrap_or_default()
+}
+
 impl Writer {
     pub fn new(stream: Stream, backlog: Backlog, drained: Sender<()>) -> Self {
         Self {
@@ -105,6 +113,11 @@ impl Writer {
         self.burst.is_some() || self.fetch(wait)
     }
 
+    /// Whether a transmission waits, or the sink has finished.
+    pub fn has_input(&mut self) -> bool {
+        self.fetch(Duration::ZERO) || self.ended
+    }
+
     /// A lock-step clock waits for us. That is right before the first burst, or if the node has asked
     /// for it; otherwise what we sent would never arrive.
     fn holds_the_clock(&self) -> bool {
@@ -124,6 +137,26 @@ impl Writer {
             self.next = answer.ok();
         }
         self.next.is_some()
+    }
+
+    /// Waits for the next part of a burst while a lock-step clock waits for us. False if none comes.
+    ///
+    /// A sender whose input has paused must let its last frames go. So this ends once the process has had
+    /// nothing to do for a while. Work does not count towards that, and a suspension counts as one wait.
+    fn await_next_part(&mut self, device: &Device) -> bool {
+        let mut idle = Duration::ZERO;
+        while idle < STALL && !self.ended && device.may_wait() {
+            let before = process_time();
+            if self.fetch(CALL_TIMEOUT) {
+                return true;
+            }
+            idle = if process_time() > before + AT_WORK {
+                Duration::ZERO
+            } else {
+                idle + CALL_TIMEOUT
+            };
+        }
+        false
     }
 
     fn ramp(&self) -> usize {
@@ -181,7 +214,7 @@ impl Writer {
         } else if self.stream.profile.keeps_time() {
             self.in_flight.read_status(&mut self.stream, device, POLL)?;
         } else {
-            let _ = device.driver()?.status(4 * POLL);
+            let _ = device.status(4 * POLL);
         }
         Ok(())
     }
@@ -207,7 +240,7 @@ impl Writer {
             let waits = self.stream.profile.lock_step
                 && !matches!(sharing, Sharing::Beside(_))
                 && self.burst.is_some_and(|burst| burst.continues);
-            if !self.fetch(if waits { STALL } else { Duration::ZERO }) {
+            if !(self.fetch(Duration::ZERO) || waits && self.await_next_part(device)) {
                 if waits || !self.has_reserve(device, mtu, sharing)? {
                     self.close(mtu, 0);
                 } else if sharing == Sharing::Alone && !self.is_ready() && self.fetch(POLL) {
@@ -313,7 +346,7 @@ impl Writer {
         let at_ns = burst.at_ns.map(|ns| device.clock.radio_ns(ns));
         let now = device.now_ns()?;
         let samples = self.staged.peek(count);
-        let written = device.driver()?.write(samples, at_ns, last, timeout)?;
+        let written = device.write(samples, at_ns, last, timeout)?;
         if written == 0 {
             return Ok(false);
         }
@@ -337,7 +370,7 @@ impl Writer {
             self.burst = Some(OpenBurst { closing: true, ..OpenBurst::default() });
             self.append(Vec::new(), count * mtu);
             while self.burst.is_some() {
-                match self.write(device, mtu, CALL_TIMEOUT) {
+                match device.persist(|device| self.write(device, mtu, CALL_TIMEOUT)) {
                     Err(Fault::Timeout) => spend(&mut budget)?,
                     other => drop(other?),
                 }
@@ -366,7 +399,7 @@ impl Writer {
         // An empty write cannot carry the flag.
         let tail = vec![Complex32::ZERO; self.ramp()];
         let timeout = STALL + self.in_flight.remaining(device).unwrap_or_default();
-        if device.driver().and_then(|driver| driver.write(&tail, None, true, timeout)).is_ok() {
+        if device.persist(|device| device.write(&tail, None, true, timeout)).is_ok() {
             self.in_flight.unacknowledged += 1;
             let _ = self.drain(device);
         }
