@@ -3,7 +3,7 @@
 // All behaviour lives on the other side, in src/radio/emulator. A message either way is two 32-bit
 // lengths and a line of tab-separated words. The second length is of CF32 samples, which lie in a
 // file that both ends share. A reply's first word is "ok", or "error" followed by a reason, which
-// becomes an exception as in a real driver.
+// becomes an exception as in a real driver. docs/formats.md specifies each version of these messages.
 
 #include <SoapySDR/Device.hpp>
 #include <SoapySDR/Formats.hpp>
@@ -16,6 +16,7 @@
 
 #include <algorithm>
 #include <cerrno>
+#include <cmath>
 #include <cstdint>
 #include <cstdlib>
 #include <cstring>
@@ -35,6 +36,14 @@ using SoapySDR::Kwargs;
 using SoapySDR::Stream;
 
 constexpr size_t SAMPLE_BYTES = 8;
+// The version of the wire. src/radio/emulator/version.rs has the same number.
+constexpr int VERSION = 3;
+
+std::runtime_error airIsTooOld(const std::string &release, int version, const std::string &task) {
+    return std::runtime_error("that `mynah air` is of release " + release + ", and its version " + std::to_string(version) +
+                              " of the virtual radios' wire cannot " + task + "; this radio has version " +
+                              std::to_string(VERSION) + ". Run the air of the newest Mynah in use, which serves older nodes too");
+}
 
 // Numbers are written and read the same in every locale.
 template <typename... Parts> std::string line(const Parts &...parts) {
@@ -51,6 +60,16 @@ template <typename T = double> T number(const std::string &word) {
     T value{};
     text >> value;
     return value;
+}
+
+// For programs that offer a list in place of ranges: each range's ends, and the whole MHz between them.
+std::vector<double> choices(const SoapySDR::RangeList &ranges) {
+    std::vector<double> values;
+    for (const SoapySDR::Range &range : ranges) {
+        for (double hz = range.minimum(); hz < range.maximum(); hz = (std::floor(hz / 1e6) + 1) * 1e6) values.push_back(hz);
+        values.push_back(range.maximum());
+    }
+    return values;
 }
 
 struct Descriptor {
@@ -82,8 +101,26 @@ class Connection {
             if (connect(line_.number, reinterpret_cast<sockaddr *>(&address), sizeof address) == 0) break;
             if (--tries == 0) throw std::runtime_error("no virtual air at '" + path + "'; start `mynah air` first");
         }
-        shared_.number = open(reply(nullptr, 0).at(0).c_str(), O_RDWR | O_CLOEXEC);
+        const Words greeting = reply(nullptr, 0);
+        if (greeting.empty()) throw std::runtime_error("that is not `mynah air`");
+        numbered_ = greeting.size() > 1;
+        shared_.number = open(greeting[0].c_str(), O_RDWR | O_CLOEXEC);
         if (shared_.number < 0) throw std::runtime_error("cannot share a file with the virtual air");
+    }
+
+    // Whether the air gave its version, as it does from version 3 on. It then serves every earlier one.
+    bool isNumbered() const { return numbered_; }
+
+    // Opens a radio, in version 2 if the air gave no version, and returns its identity.
+    Words openRadio(const Kwargs &args) const {
+        const std::string request = line("open", SoapySDR::KwargsToString(args), getpid());
+        try {
+            return ask(numbered_ ? request + line(VERSION) : request);
+        } catch (const std::runtime_error &error) {
+            // Only this refusal tells an air of version 1 from one of version 2.
+            if (std::strcmp(error.what(), "the call is not understood") != 0) throw;
+            throw airIsTooOld("0.1", 1, "open this radio");
+        }
     }
 
     // Sends the samples `out`, and takes up to `room` bytes of samples into `in`.
@@ -121,17 +158,19 @@ class Connection {
         Words words;
         std::istringstream text(message);
         for (std::string word; std::getline(text, word, '\t');) words.push_back(word);
-        if (words.at(0) != "ok") throw std::runtime_error(words.at(1));
+        if (words.size() > 1 && words[0] == "error") throw std::runtime_error(words[1]);
+        if (words.empty() || words[0] != "ok") throw std::runtime_error("that is not `mynah air`");
         return Words(words.begin() + 1, words.end());
     }
 
     Descriptor line_, shared_;
+    bool numbered_ = false;
     mutable std::mutex mutex_;
 };
 
 class VirtualRadio : public SoapySDR::Device {
   public:
-    explicit VirtualRadio(const Kwargs &args) : air(args), identity(air.ask(opening(args))) {}
+    explicit VirtualRadio(const Kwargs &args) : air(args), identity(air.openRadio(args)) {}
 
     std::string getDriverKey() const override { return identity.at(0); }
     std::string getHardwareKey() const override { return identity.at(1); }
@@ -142,6 +181,10 @@ class VirtualRadio : public SoapySDR::Device {
     Words listAntennas(int side, size_t) const override { return ask("antennas", side); }
     void setAntenna(int side, size_t, const std::string &name) override { ask("set-antenna", side, name); }
     std::string getAntenna(int side, size_t) const override { return ask("antenna", side).at(0); }
+
+    // A B210's receiver always removes its DC offset here. GNU Radio's source block asks for that by default.
+    bool hasDCOffsetMode(int side, size_t) const override { return side == SOAPY_SDR_RX && getDriverKey() == "b200"; }
+    bool getDCOffsetMode(int side, size_t channel) const override { return hasDCOffsetMode(side, channel); }
 
     Words listGains(int side, size_t) const override { return ask("gains", side); }
     void setGain(int side, size_t, double db) override { ask("set-overall-gain", side, db); }
@@ -161,16 +204,34 @@ class VirtualRadio : public SoapySDR::Device {
         ask("set-frequency", side, hz, args.count("OFFSET") ? args.at("OFFSET") : "0");
     }
     double getFrequency(int side, size_t) const override { return number(ask("frequency", side).at(0)); }
+    // The frequency is the sum of its parts: RF is the oscillator's, and BB makes up its offset.
+    void setFrequency(int side, size_t channel, const std::string &part, double hz, const Kwargs &) override {
+        const double rf = part == "BB" ? getFrequency(side, channel, "RF") : hz;
+        const double bb = part == "BB" ? hz : getFrequency(side, channel, "BB");
+        ask("set-frequency", side, rf + bb, 0 - bb);
+    }
+    double getFrequency(int side, size_t channel, const std::string &part) const override {
+        const double offset = number(askSince3("lo-offset", side).at(0));
+        return part == "BB" ? 0 - offset : getFrequency(side, channel) + offset;
+    }
+    SoapySDR::RangeList getFrequencyRange(int side, size_t) const override { return ranges("frequency-range", side); }
     SoapySDR::RangeList getFrequencyRange(int side, size_t, const std::string &part) const override {
-        if (part != "BB") return {{1e6, 6e9}};
+        if (part != "BB") return ranges("frequency-range", side);
         const double clock = number(ask("master-clock", side).at(0));
         return {{-clock / 2, clock / 2}};
     }
     void setSampleRate(int side, size_t, double hz) override { ask("set-rate", side, hz); }
     double getSampleRate(int side, size_t) const override { return number(ask("rate", side).at(0)); }
+    SoapySDR::RangeList getSampleRateRange(int side, size_t) const override { return ranges("rate-range", side); }
+    std::vector<double> listSampleRates(int side, size_t) const override { return choices(ranges("rate-range", side)); }
     void setBandwidth(int side, size_t, double hz) override { ask("set-bandwidth", side, hz); }
     double getBandwidth(int side, size_t) const override { return number(ask("bandwidth", side).at(0)); }
+    SoapySDR::RangeList getBandwidthRange(int side, size_t) const override { return ranges("bandwidth-range", side); }
+    std::vector<double> listBandwidths(int side, size_t) const override { return choices(ranges("bandwidth-range", side)); }
 
+    void setMasterClockRate(double hz) override { askSince3("set-master-clock", SOAPY_SDR_RX, hz); }
+    double getMasterClockRate() const override { return number(ask("master-clock", SOAPY_SDR_RX).at(0)); }
+    SoapySDR::RangeList getMasterClockRates() const override { return ranges("master-clock-range", SOAPY_SDR_RX); }
     Words listClockSources() const override { return ask("clocks", SOAPY_SDR_RX); }
     void setClockSource(const std::string &name) override { ask("set-clock", SOAPY_SDR_RX, name); }
     bool hasHardwareTime(const std::string &) const override { return !listClockSources().empty(); }
@@ -179,6 +240,9 @@ class VirtualRadio : public SoapySDR::Device {
     std::string readSensor(const std::string &) const override { return "true"; }
     Words listSensors(int, size_t) const override { return hasHardwareTime("") ? Words{"lo_locked"} : Words{}; }
     std::string readSensor(int side, size_t, const std::string &) const override { return ask("lo-locked", side).at(0); }
+    std::string readSetting(const std::string &key) const override {
+        return key == "mynah_clock_holder" && air.isNumbered() ? ask("holder", SOAPY_SDR_RX).at(0) : "";
+    }
 
     Words getStreamFormats(int, size_t) const override { return {SOAPY_SDR_CF32}; }
     std::string getNativeStreamFormat(int, size_t, double &fullScale) const override {
@@ -233,7 +297,6 @@ class VirtualRadio : public SoapySDR::Device {
     }
 
   private:
-    static std::string opening(const Kwargs &args) { return line("open", SoapySDR::KwargsToString(args), getpid()); }
     static int sideOf(Stream *stream) { return *reinterpret_cast<int *>(stream); }
     static int outcome(const Words &reply, int &flags, long long &timeNs) {
         flags = number<int>(reply.at(1));
@@ -241,6 +304,17 @@ class VirtualRadio : public SoapySDR::Device {
         return number<int>(reply.at(0));
     }
     template <typename... Parts> Words ask(const Parts &...parts) const { return air.ask(line(parts...)); }
+    // For the calls that version 3 added.
+    template <typename... Parts> Words askSince3(const std::string &call, const Parts &...parts) const {
+        if (!air.isNumbered()) throw airIsTooOld("0.2", 2, "answer '" + call + "'");
+        return ask(call, parts...);
+    }
+    SoapySDR::RangeList ranges(const std::string &call, int side) const {
+        const Words ends = askSince3(call, side);
+        SoapySDR::RangeList list;
+        for (size_t i = 0; i + 1 < ends.size(); i += 2) list.emplace_back(number(ends[i]), number(ends[i + 1]));
+        return list;
+    }
 
     Connection air;
     // Driver key, hardware key, full duplex, clock, MTU, channels.

@@ -80,12 +80,13 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         seed: args.seed,
     };
     let socket = module::socket(args.socket.as_deref());
-    let served = emulator::serve(
-        config,
-        &socket,
-        || note(format_args!("The air is ready at {}", socket.display())),
-        &stop_on_signal()?,
-    )?;
+    let ready = || {
+        note(format_args!("The air is ready at {}", socket.display()));
+        if args.clock == Clock::LockStep && args.wait_for > 1 {
+            note(format_args!("Its clock starts once {} radios have been opened", args.wait_for));
+        }
+    };
+    let served = emulator::serve(config, &socket, ready, &stop_on_signal()?)?;
     for node in &served.left_transmitting {
         warn(format_args!("the HackRF '{node}' was left transmitting"));
     }

@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use num_complex::Complex32;
 
 use super::config::FaultKind;
-use super::front_end::{Datasheet, FrontEnd, RX, TX, UNDERFLOW_SECONDS};
+use super::front_end::{Datasheet, FrontEnd, RX, Span, TX, UNDERFLOW_SECONDS};
 use super::radio_model::{CallResult, RadioModel, Setting, time_out};
 use super::wire::{END_BURST, HAS_TIME, OVERFLOW, Outcome, TIME_ERROR, TIMEOUT, UNDERFLOW};
 use crate::base::math::limit;
@@ -15,7 +15,12 @@ use crate::radio::device::argument;
 const PACKET: usize = 2040;
 /// What Linux charges for the USB transfer of one packet, in bytes.
 const TRANSFER_BYTES: usize = 8476;
+/// The master clock's limits in Hz, and the most that the DSP divides it by.
+const SLOWEST_CLOCK: f64 = 5e6;
 const FASTEST_CLOCK: f64 = 61.44e6;
+const MOST_DECIMATION: f64 = 512.0;
+/// In Hz.
+const BANDWIDTHS: Span = (200e3, 56e6);
 /// From the host to the antenna, in seconds.
 const LATENCY: f64 = 0.5e-3;
 const CALIBRATION: f64 = 0.03;
@@ -32,6 +37,7 @@ pub(super) static DATASHEET: Datasheet = Datasheet {
     gains: [&[("PGA", 89.75, 0.25)], &[("PGA", 76.0, 1.0)]],
     tuners: &["RF", "BB"],
     clocks: &["internal", "external", "gpsdo"],
+    frequencies: (50e6, 6e9),
     tolerance_ppm: 2.0,
     linewidth_hz: 3.0,
     level_db: [-80.0, -5.0],
@@ -64,12 +70,14 @@ impl B210 {
         let samples = |key| {
             given(key).map(|frames| frames.unwrap_or(16.0).clamp(1.0, 2048.0) as usize * PACKET)
         };
-        let master_clock = given("master_clock_rate")?.map(|hz| hz.clamp(5e6, FASTEST_CLOCK));
-        Ok(Self {
-            master_clock,
+        let mut radio = Self {
             capacity: [samples("num_send_frames")?, samples("num_recv_frames")?],
             ..Self::default()
-        })
+        };
+        if let Some(hz) = given("master_clock_rate")? {
+            radio.set_master_clock(hz);
+        }
+        Ok(radio)
     }
 
     fn report(&mut self, time: f64, outcome: Outcome) {
@@ -108,13 +116,30 @@ impl RadioModel for B210 {
         let (_, most, step) = DATASHEET.gains[side][0];
         asked.gains[0] = (asked.gains[0].clamp(0.0, most) / step).round() * step;
         asked.rate = match self.master_clock {
-            Some(clock) => clock / (clock / asked.rate).round().clamp(1.0, 512.0),
-            None => asked.rate.clamp(5e6 / 512.0, FASTEST_CLOCK),
+            Some(clock) => clock / (clock / asked.rate).round().clamp(1.0, MOST_DECIMATION),
+            None => asked.rate.clamp(SLOWEST_CLOCK / MOST_DECIMATION, FASTEST_CLOCK),
         };
-        asked.frequency = asked.frequency.clamp(50e6, 6e9);
-        asked.bandwidth = asked.bandwidth.clamp(200e3, 56e6);
+        asked.frequency = asked.frequency.clamp(DATASHEET.frequencies.0, DATASHEET.frequencies.1);
+        asked.bandwidth = asked.bandwidth.clamp(BANDWIDTHS.0, BANDWIDTHS.1);
         front.actual[side] = asked.clone();
         self.settling[side] |= setting == Setting::Frequency;
+    }
+
+    fn rates(&self) -> Span {
+        let slowest = self.master_clock.unwrap_or(SLOWEST_CLOCK);
+        (slowest / MOST_DECIMATION, self.master_clock.unwrap_or(FASTEST_CLOCK))
+    }
+
+    fn bandwidths(&self) -> Vec<Span> {
+        vec![BANDWIDTHS]
+    }
+
+    fn master_clocks(&self) -> Option<Span> {
+        Some((SLOWEST_CLOCK, FASTEST_CLOCK))
+    }
+
+    fn set_master_clock(&mut self, hz: f64) {
+        self.master_clock = Some(hz.clamp(SLOWEST_CLOCK, FASTEST_CLOCK));
     }
 
     fn usb_memory(&self) -> f64 {

@@ -20,6 +20,9 @@ const NOISE_DENSITY_DBM: f64 = -166.0;
 /// A gain element: its name, its largest value and its step, in dB.
 pub(super) type GainElement = (&'static str, f64, f64);
 
+/// The least and the greatest value of a setting.
+pub(super) type Span = (f64, f64);
+
 /// A kind of radio. Arrays go by direction. Levels are plausible for the hardware, not measured.
 pub(super) struct Datasheet {
     pub driver: &'static str,
@@ -32,6 +35,8 @@ pub(super) struct Datasheet {
     pub gains: [&'static [GainElement]; 2],
     pub tuners: &'static [&'static str],
     pub clocks: &'static [&'static str],
+    /// The frequencies that its driver offers, in Hz.
+    pub frequencies: Span,
     /// A node that is given no ppm draws one within this.
     pub tolerance_ppm: f64,
     pub linewidth_hz: f64,
@@ -68,6 +73,8 @@ pub(super) struct FrontEnd<'a> {
     /// The channels in each open stream, and the gain of each second channel.
     pub channels: [usize; 2],
     pub second_gains_db: [f64; 2],
+    /// It is changing direction until then, on the air's clock.
+    pub turns_until: f64,
     /// The receiver starts no sooner than this, on the air's clock.
     starts_at: f64,
     /// The receive chain, and the settings and the channels that it was made for.
@@ -101,6 +108,7 @@ impl<'a> FrontEnd<'a> {
             opened: air.clock.now(),
             channels: [0; 2],
             second_gains_db: [0.0; 2],
+            turns_until: 0.0,
             starts_at: 0.0,
             chain: None,
             rng,
@@ -114,6 +122,11 @@ impl<'a> FrontEnd<'a> {
     /// False if the clock stood still instead.
     pub fn wait_until(&self, time: f64) -> bool {
         self.air.clock.wait_until(&self.node.name, time)
+    }
+
+    /// Waits for the end of a change of direction. False if the clock stood still instead.
+    pub fn finish_turning(&self) -> bool {
+        self.turns_until <= self.now() || self.wait_until(self.turns_until)
     }
 
     /// This radio's seconds in one of the air's.
@@ -183,7 +196,7 @@ impl<'a> FrontEnd<'a> {
     /// The number of the receiver's next sample, from which on it now listens.
     pub fn start_listening(&self) -> u64 {
         self.air.medium.listen(&self.node.name, Some(self.now()));
-        (self.now().max(self.starts_at) * self.tuning(RX).rate).ceil() as u64
+        (self.now().max(self.starts_at).max(self.turns_until) * self.tuning(RX).rate).ceil() as u64
     }
 
     pub fn stop_listening(&self) {

@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use num_complex::Complex32;
 
 use super::config::FaultKind;
-use super::front_end::{Datasheet, FrontEnd, RX, TX};
+use super::front_end::{Datasheet, FrontEnd, RX, Span, TX};
 use super::radio_model::{CallResult, RadioModel, Setting, time_out};
 use super::wire::{OVERFLOW, Outcome, UNDERFLOW};
 use crate::radio::device::HACKRF_FILTERS;
@@ -15,6 +15,8 @@ const BUFFER: usize = 131_072;
 const QUEUE: u64 = 15;
 const IN_FLIGHT: u64 = 4;
 const TURNAROUND: f64 = 0.03;
+/// In Hz.
+const RATES: Span = (1e6, 20e6);
 /// The amplifier's place among the gains, in both directions.
 const AMP: usize = 1;
 
@@ -31,6 +33,7 @@ pub(super) static DATASHEET: Datasheet = Datasheet {
     ],
     tuners: &["RF"],
     clocks: &[],
+    frequencies: (1e6, 7.25e9),
     tolerance_ppm: 20.0,
     linewidth_hz: 30.0,
     level_db: [-48.0, 5.0],
@@ -83,18 +86,20 @@ impl RadioModel for HackRf {
     /// made, even those that the hardware did not follow.
     fn settle(&mut self, front: &mut FrontEnd, side: usize, setting: Setting) {
         let asked = &front.asked[side];
+        let (lowest, highest) = DATASHEET.frequencies;
         for (own, actual) in
             front.actual.iter_mut().enumerate().map(|(i, actual)| (i == side, actual))
         {
             match setting {
                 Setting::Rate => {
-                    actual.rate = asked.rate.clamp(1e6, 20e6);
+                    actual.rate = asked.rate.clamp(RATES.0, RATES.1);
                     actual.bandwidth = 0.75 * actual.rate;
                 }
-                Setting::Frequency if (1e6..=7.25e9).contains(&asked.frequency) => {
+                Setting::Frequency if (lowest..=highest).contains(&asked.frequency) => {
                     actual.frequency = asked.frequency
                 }
-                Setting::Bandwidth => {
+                // A width of 0 asks for the one that goes with the rate.
+                Setting::Bandwidth if asked.bandwidth > 0.0 => {
                     let fitting =
                         HACKRF_FILTERS.into_iter().rfind(|mhz| mhz * 1e6 <= asked.bandwidth);
                     actual.bandwidth = 1e6 * fitting.unwrap_or(HACKRF_FILTERS[0]);
@@ -129,6 +134,14 @@ impl RadioModel for HackRf {
         }
     }
 
+    fn rates(&self) -> Span {
+        RATES
+    }
+
+    fn bandwidths(&self) -> Vec<Span> {
+        HACKRF_FILTERS.map(|mhz| (1e6 * mhz, 1e6 * mhz)).into()
+    }
+
     fn stays_transmitting(&self) -> bool {
         self.mode == Some(TX)
     }
@@ -149,16 +162,17 @@ impl RadioModel for HackRf {
                 .for_each(|setting| self.settle(front, side, setting));
         }
         let restarting = std::mem::replace(&mut self.has_streamed, true);
-        let ready =
+        front.turns_until =
             front.now() + f64::from(restarting) * front.node.turnaround.unwrap_or(TURNAROUND);
-        // A call that cannot come back empty gives up on a stalled clock after a minute.
-        (0..600).any(|_| front.wait_until(ready));
+        // This call cannot come back empty. If the clock stands still, the next one waits for the rest.
+        front.finish_turning();
         self.mode = Some(side);
         if side == RX {
             self.first_sample = front.start_listening();
             self.cursor = self.first_sample;
         } else {
-            (self.started, self.next_slot, self.reported_slot) = (front.now(), 0, 0);
+            self.started = front.now().max(front.turns_until);
+            (self.next_slot, self.reported_slot) = (0, 0);
         }
         0
     }

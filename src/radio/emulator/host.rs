@@ -5,6 +5,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
 use super::config::{FaultConfig, FaultKind};
+use super::wire::Connection;
 
 #[derive(Default)]
 pub(super) struct Host(Mutex<State>);
@@ -12,7 +13,9 @@ pub(super) struct Host(Mutex<State>);
 #[derive(Default)]
 pub(super) struct State {
     /// For each node, the process that last asked for it, and the faults that are left for that one.
-    faults: BTreeMap<String, (String, Vec<Fault>)>,
+    faults: BTreeMap<String, (Option<String>, Vec<Fault>)>,
+    /// For each node, the connection that last opened it.
+    pub connections: BTreeMap<String, Connection>,
     /// The bytes of USB transfers that each open radio holds.
     pub usb_memory: BTreeMap<String, f64>,
     /// HackRFs whose process went away without stopping them.
@@ -35,17 +38,17 @@ impl Host {
 }
 
 impl State {
-    /// A process asks for a node at `now`. A new process meets all of that node's faults afresh.
+    /// A process asks for a node at `now`. A new or unnamed process meets all of its faults afresh.
     pub fn open(
         &mut self,
         node: &str,
-        process: &str,
+        process: Option<&str>,
         configured: &[FaultConfig],
         now: f64,
     ) -> Result<(), String> {
         let (owner, faults) = self.faults.entry(node.to_owned()).or_default();
-        if owner != process {
-            *owner = process.to_owned();
+        if process.is_none() || owner.as_deref() != process {
+            *owner = process.map(str::to_owned);
             let own = configured.iter().filter(|fault| fault.node == node);
             let schedule = |&FaultConfig { kind, at, seconds, .. }: &FaultConfig| Fault {
                 kind,

@@ -15,6 +15,7 @@ mod medium;
 pub(crate) mod module;
 mod radio_model;
 mod session;
+mod version;
 mod wire;
 
 use std::io::ErrorKind;

@@ -2,7 +2,7 @@
 
 use num_complex::Complex32;
 
-use super::front_end::FrontEnd;
+use super::front_end::{FrontEnd, Span};
 use super::wire::{self, Outcome};
 
 /// An error becomes an exception in the driver.
@@ -22,6 +22,16 @@ pub(super) trait RadioModel {
     fn settle(&mut self, front: &mut FrontEnd, side: usize, setting: Setting);
     /// Shares an overall gain among the elements.
     fn share_gain(&self, side: usize, db: f64) -> Vec<f64>;
+    /// The sample rates that its driver offers, in Hz.
+    fn rates(&self) -> Span;
+    /// The filter widths that its driver offers, in Hz.
+    fn bandwidths(&self) -> Vec<Span>;
+    /// The master clocks that can be chosen, in Hz, if any can.
+    fn master_clocks(&self) -> Option<Span> {
+        None
+    }
+    /// Fixes the master clock, in Hz, where it can be chosen.
+    fn set_master_clock(&mut self, _: f64) {}
     fn lo_locked(&mut self, side: usize) -> bool;
     /// The bytes of USB transfers that it holds while it is open.
     fn usb_memory(&self) -> f64 {

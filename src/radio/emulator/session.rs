@@ -6,17 +6,19 @@ use std::os::unix::net::UnixStream;
 use num_complex::Complex32;
 
 use super::air::Air;
+use super::clock::Hold;
 use super::config::{FaultKind, KINDS, Kind, NodeConfig, choice};
-use super::front_end::{FrontEnd, RX, TX};
+use super::front_end::{FrontEnd, RX, Span, TX};
 use super::radio_model::{CallResult, RadioModel, Setting, time_out};
-use super::wire::{self, MAX_SAMPLES, NOT_SUPPORTED};
+use super::version::{self, Opening, unknown_call};
+use super::wire::{self, Connection, MAX_SAMPLES, NOT_SUPPORTED, Outcome, Wire};
 use super::{b210, hackrf};
 use crate::base::units::number;
 use crate::radio::device::argument;
 
 /// Serves one connection until it closes.
 pub(super) fn run(air: &Air, stream: UnixStream) -> io::Result<()> {
-    let mut wire = wire::Wire::open(stream)?;
+    let mut wire = Wire::open(stream)?;
     let mut radio = None;
     loop {
         let (text, samples) = wire.receive()?;
@@ -26,12 +28,15 @@ pub(super) fn run(air: &Air, stream: UnixStream) -> io::Result<()> {
             (["nodes"], _) => {
                 Ok(air.config.nodes.iter().map(|node| format!("node={}", node.name)).collect())
             }
-            (["open", arguments, process], None) => Session::open(air, arguments, process)
+            (["open", rest @ ..], None) => Opening::parse(rest)
+                .and_then(|opening| Session::open(air, &opening, &wire))
                 .map(|session| radio.insert(session).identity()),
-            ([call, side, rest @ ..], Some(radio)) => {
+            ([call, side @ ("0" | "1"), rest @ ..], Some(radio)) => {
+                let rest = version::upgrade(radio.version, call, rest);
                 radio.call(call, if *side == "0" { TX } else { RX }, rest, samples, &mut heard)
             }
-            _ => Err("the call is not understood".into()),
+            ([call, rest @ ..], _) => Err(unknown_call(call, rest)),
+            ([], _) => Err(unknown_call("", &[])),
         };
         let reply = answer.map_or_else(
             |reason| format!("error\t{reason}"),
@@ -44,6 +49,8 @@ pub(super) fn run(air: &Air, stream: UnixStream) -> io::Result<()> {
 struct Session<'a> {
     front: FrontEnd<'a>,
     model: Box<dyn RadioModel>,
+    /// The version of the wire that its module speaks.
+    version: u32,
 }
 
 impl Drop for Session<'_> {
@@ -55,7 +62,8 @@ impl Drop for Session<'_> {
 }
 
 impl<'a> Session<'a> {
-    fn open(air: &'a Air, arguments: &str, process: &str) -> CallResult<Self> {
+    fn open(air: &'a Air, opening: &Opening, wire: &Wire) -> CallResult<Self> {
+        let &Opening { version, arguments, process } = opening;
         let name = argument(arguments, "node").ok_or("add node=NAME to the device string")?;
         let declared = air.config.nodes.iter().rfind(|node| node.name == name).cloned();
         let node = declared
@@ -66,31 +74,41 @@ impl<'a> Session<'a> {
                 Kind::B210 => (&b210::DATASHEET, Box::new(b210::B210::new(arguments)?)),
                 Kind::HackRf => (&hackrf::DATASHEET, Box::new(hackrf::HackRf::default())),
             };
-        if !air.clock.join(name) {
-            return Err(format!("the virtual radio '{name}' is in use; give another node=NAME"));
+        let connection = wire.watch().map_err(|error| error.to_string())?;
+        while !air.clock.join(name) {
+            // On a busy machine, the thread of a radio that was closed may take any time to notice.
+            let is_closing =
+                air.host.state().connections.get(name).is_some_and(Connection::is_closed);
+            if !(is_closing && air.config.lock_step) {
+                return Err(format!(
+                    "the virtual radio '{name}' is in use; give another node=NAME"
+                ));
+            }
         }
         let front = FrontEnd::new(air, sheet, node);
         let mut host = air.host.state();
+        host.connections.insert(name.to_owned(), connection);
         host.open(name, process, &air.config.faults, front.opened)?;
         host.usb_memory.insert(name.to_owned(), model.usb_memory());
         if air.config.usb_memory.is_some_and(|limit| host.usb_memory.values().sum::<f64>() > limit)
         {
             return Err("usb rx6 submit failed: LIBUSB_ERROR_NO_MEM".into());
         }
-        Ok(Self { front, model })
+        Ok(Self { front, model, version })
     }
 
     fn identity(&self) -> Vec<String> {
         let sheet = self.front.sheet;
         let clock = if self.front.air.config.lock_step { "lock-step" } else { "wall" };
-        vec![
+        let mut words = vec![
             sheet.driver.into(),
             format!("virtual {}", sheet.hardware),
             sheet.full_duplex.to_string(),
             clock.into(),
             sheet.mtu.to_string(),
-            sheet.channels.to_string(),
-        ]
+        ];
+        words.extend((self.version > 1).then(|| sheet.channels.to_string()));
+        words
     }
 
     fn call(
@@ -101,7 +119,7 @@ impl<'a> Session<'a> {
         samples: Vec<Complex32>,
         heard: &mut Vec<Complex32>,
     ) -> CallResult<Vec<String>> {
-        let Self { front, model } = self;
+        let Self { front, model, .. } = self;
         if front.has_fault(FaultKind::Unplug) {
             front.cancel();
             // UHD throws. libhackrf's streams just go quiet, and will not start again.
@@ -113,10 +131,12 @@ impl<'a> Session<'a> {
             .into_iter()
             .any(|kind| front.has_fault(kind));
         let whole = |text: &str| text.parse::<i64>().map_err(|error| error.to_string());
+        let is_held = matches!(call, "read" | "write" | "status") && !front.finish_turning();
         let now = front.now();
         let deadline =
             |microseconds: &str| Ok::<_, String>(now + whole(microseconds)?.max(0) as f64 / 1e6);
         let outcome = match (call, side, words) {
+            _ if is_held => Outcome::default(),
             ("setup", _, [channels]) => {
                 front.take_fault(FaultKind::Stall);
                 let channels = whole(channels)? as usize;
@@ -153,7 +173,7 @@ impl<'a> Session<'a> {
                 model.write(front, samples, whole(flags)?, whole(time)?, deadline(timeout)?)
             }
             ("status", TX, [timeout]) => model.status(front, deadline(timeout)?),
-            ("read" | "write" | "status", ..) => NOT_SUPPORTED.into(),
+            ("read", TX, _) | ("write" | "status", RX, _) => NOT_SUPPORTED.into(),
             _ => return self.control(call, side, words),
         };
         *heard = outcome.samples;
@@ -161,13 +181,19 @@ impl<'a> Session<'a> {
     }
 
     fn control(&mut self, call: &str, side: usize, words: &[&str]) -> CallResult<Vec<String>> {
-        let Self { front, model } = self;
+        let Self { front, model, .. } = self;
         let sheet = front.sheet;
         let time_ns = (front.now() * front.clock_ratio() * 1e9).round() as i64 - front.epoch_ns();
         let tells_time = !sheet.clocks.is_empty() || front.air.config.lock_step;
         let asked = &mut front.asked[side];
         let list = |names: &[&str]| Ok(names.iter().map(ToString::to_string).collect());
         let one = |value: &dyn ToString| Ok(vec![value.to_string()]);
+        let spans = |spans: &[Span]| {
+            Ok(spans.iter().flat_map(|(low, high)| [low.to_string(), high.to_string()]).collect())
+        };
+        let refusal = |name: &str, choices: &[&str]| {
+            format!("'{name}' is not supported; it has [{}]", choices.join(", "))
+        };
         let element = |name: &str| {
             sheet.gains[side]
                 .iter()
@@ -200,6 +226,18 @@ impl<'a> Session<'a> {
             // In lock step the air's time stands in for the host's, even on a radio without a clock.
             ("time", []) => return one(&if tells_time { time_ns } else { 0 }),
             ("master-clock", []) => return one(&model.master_clock(asked.rate)),
+            ("lo-offset", []) => return one(&asked.lo_offset),
+            ("frequency-range", []) => return spans(&[sheet.frequencies]),
+            ("rate-range", []) => return spans(&[model.rates()]),
+            ("bandwidth-range", []) => return spans(&model.bandwidths()),
+            ("master-clock-range", []) => return spans(model.master_clocks().as_slice()),
+            ("holder", []) => return one(&describe(front.air.clock.hold(&front.node.name))),
+            ("set-master-clock", [hz]) => {
+                model.set_master_clock(number(hz)?);
+                // Both directions' rates are divided from it.
+                model.settle(front, 1 - side, Setting::Rate);
+                Setting::Rate
+            }
             ("set-antenna", [name]) if sheet.antennas[side].contains(name) => {
                 asked.antenna = (*name).to_owned();
                 return list(&[]);
@@ -209,6 +247,8 @@ impl<'a> Session<'a> {
                 front.ppm *= f64::from(*name == "internal");
                 return list(&[]);
             }
+            ("set-antenna", [name]) => return Err(refusal(name, sheet.antennas[side])),
+            ("set-clock", [name]) => return Err(refusal(name, sheet.clocks)),
             ("set-rate", [hz]) => {
                 asked.rate = number(hz)?;
                 Setting::Rate
@@ -229,9 +269,22 @@ impl<'a> Session<'a> {
                 asked.gains = model.share_gain(side, number(db)?);
                 Setting::Gain
             }
-            _ => return Err(format!("{call} {} is not supported", words.join(" "))),
+            _ => return Err(unknown_call(call, words)),
         };
         model.settle(front, side, setting);
         list(&[])
+    }
+}
+
+/// The answer to `holder`: words for the user, or `none` while the clock can move.
+fn describe(hold: Option<Hold>) -> String {
+    match hold {
+        Some(Hold::TooFewRadios { wanted, opened }) => {
+            format!("the air waits for {wanted} radios (--wait-for) and has {opened}")
+        }
+        Some(Hold::Radio(name)) => {
+            format!("the node '{name}' holds it, as it is busy, suspended or not using its radio")
+        }
+        None => "none".into(),
     }
 }
