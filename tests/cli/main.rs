@@ -27,6 +27,7 @@ mod multirate;
 mod neighbours;
 mod nr;
 mod outputs;
+mod profiles;
 mod radios;
 mod rates;
 mod recordings;
