@@ -31,6 +31,8 @@ mod shaping;
 pub mod sim;
 
 pub use base::error::{Error, Result};
+#[doc(hidden)]
+pub use base::memory::try_with_capacity;
 pub use base::stop::Stop;
 pub use base::units::number as parse_number;
 pub use num_complex::Complex32;

@@ -3,15 +3,33 @@
 from __future__ import annotations
 
 import json
+import os
+import threading
 import weakref
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _native
 from .arrays import Complex, Real, array, flat_complex, hertz, sample_rate
+from .errors import Error
 from .frames import BACK_OFF_DB, USUAL_OFDM, Ofdm
+
+_INHERITED = (
+    "these radios belong to the process that this one was forked from; call the Air there, "
+    "or open it only after the fork"
+)
+_OPENED: weakref.WeakSet[Air] = weakref.WeakSet()
+# SoapySDR would hand a forked process its parent's open device, if it were asked for the same one.
+_PARENTS_RADIOS: set[str] = set()
+
+
+def _note_parents_radios() -> None:
+    _PARENTS_RADIOS.update(*(air._radios for air in _OPENED if air._closer.alive))
+
+
+os.register_at_fork(after_in_child=_note_parents_radios)
 
 
 class Received(NamedTuple):
@@ -30,7 +48,8 @@ class Air:
 
     Calling it sends any array of symbols and returns what arrived. It transmits only within a
     call, and only on `freq`, which has no default. An exception within a call, leaving a `with`
-    block, and the end of the program each switch both radios off.
+    block, and the end of the program each switch both radios off. Calls from several threads take
+    turns. It works only in the process that opened it.
     """
 
     def __init__(
@@ -45,6 +64,9 @@ class Air:
         back_off_db: float = BACK_OFF_DB,
         ofdm: Ofdm = USUAL_OFDM,
     ) -> None:
+        if _PARENTS_RADIOS & {tx, rx}:
+            raise Error(_INHERITED)
+        self._radios, self._lock = {tx, rx}, threading.Lock()
         gains = [None if gain is None else str(gain) for gain in (tx_gain, rx_gain)]
         self._link = _native.SymbolLink(
             (tx, rx),
@@ -55,12 +77,20 @@ class Air:
             ofdm.native(),
         )
         self._closer = weakref.finalize(self, self._link.close)
+        _OPENED.add(self)
+
+    def _turn(self) -> threading.Lock:
+        if self._link.is_inherited():
+            raise Error(_INHERITED)
+        return self._lock
 
     def __call__(self, symbols: ArrayLike) -> Received:
         """The array goes out at unit mean energy whatever its scale, and in a shuffled order."""
+        turn = self._turn()
         try:
             given = array(symbols)
-            heard, noise, lost = self._link.carry(flat_complex(given))
+            with turn:
+                heard, noise, lost = self._link.carry(flat_complex(given))
         except BaseException:
             self.close()
             raise
@@ -70,11 +100,15 @@ class Air:
     @property
     def health(self) -> dict[str, int]:
         """The radios' overflows, underflows and clipped samples, under the keys of `rx --json`."""
-        counts: dict[str, int] = json.loads(self._link.health())
+        with self._turn():
+            counts: dict[str, int] = json.loads(self._link.health())
         return counts
 
     def close(self) -> None:
         self._closer()
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("cannot pickle an Air, as it holds open radios; open it in the worker")
 
     def __enter__(self) -> Air:
         return self

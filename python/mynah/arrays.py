@@ -21,11 +21,24 @@ def array(values: Any) -> NDArray[Any]:
 
 
 def flat_complex(values: ArrayLike) -> Complex:
-    return np.ascontiguousarray(array(values), np.complex64).reshape(-1)
+    return _flat(values, np.complex64)
 
 
 def flat_real(values: ArrayLike) -> Real:
-    return np.ascontiguousarray(array(values), np.float32).reshape(-1)
+    return _flat(values, np.float32)
+
+
+def _flat(values: ArrayLike, dtype: type) -> NDArray[Any]:
+    # What is too large for 32 bits becomes infinite, and is then treated as that.
+    with np.errstate(over="ignore"):
+        return np.require(array(values), dtype, ["C", "A"]).reshape(-1)
+
+
+def refuse_any(is_bad: NDArray[np.bool_], values: NDArray[Any], name: str, remedy: str) -> None:
+    """Names the first of the `values` that is bad, if one is."""
+    if is_bad.any():
+        place = int(is_bad.argmax())
+        raise UsageError(f"{name} {place} = {values[place]}: {remedy}")
 
 
 def flat_bits(values: ArrayLike, multiple: int) -> Bits:
@@ -54,13 +67,21 @@ def hertz(value: float | str) -> float:
 
 
 def sample_rate(value: float | str) -> float:
-    rate = hertz(value)
-    if not 1e3 <= rate <= 1e9:
-        raise UsageError(f"rate = {value}: give a value from 1000 to 1000000000")
-    return rate
+    return within("rate", hertz(value), 10**3, 10**9)
 
 
 def count(name: str, value: int) -> int:
-    if value != int(value) or not 0 <= value < 2**64:
+    if not 0 <= value < 2**64 or value != int(value):
         raise UsageError(f"{name} = {value}: give a whole number from 0 up")
     return int(value)
+
+
+def optional_count(name: str, value: int | None) -> int | None:
+    return None if value is None else count(name, value)
+
+
+def within(name: str, value: float, low: int, high: int) -> float:
+    """Passes a value from `low` to `high`. NaN is never one."""
+    if not low <= value <= high:
+        raise UsageError(f"{name} = {value}: give a value from {low} to {high}")
+    return value

@@ -3,11 +3,15 @@
 import os
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _native
-from .arrays import Bits, count, flat_bits, flat_real
+from .arrays import Bits, count, flat_bits, flat_real, refuse_any, within
 from .errors import UsageError
+
+# An LLR that leaves no doubt, and whose sums do not overflow.
+CERTAIN = 1e6
 
 
 class Code:
@@ -28,13 +32,18 @@ class Code:
         return self._native.encode(flat_bits(bits, self.k)).reshape(-1, self.n)
 
     def decode(self, llrs: ArrayLike, iterations: int = 40) -> Bits:
-        """A row of k bits for each n LLRs, from the decoder that the radio runs."""
+        """A row of k bits for each n LLRs, from the decoder that the radio runs.
+
+        An infinite LLR is a known bit, and 0 an unknown one. NaN is refused.
+        """
         values = flat_real(llrs)
         if values.size % self.n:
             raise UsageError(f"there are {values.size} LLRs; give a multiple of {self.n}")
-        if not 1 <= iterations <= 1000:
-            raise UsageError(f"iterations = {iterations}: give a value from 1 to 1000")
-        return self._native.decode(values, iterations).reshape(-1, self.k)
+        within("iterations", iterations, 1, 1000)
+        refuse_any(np.isnan(values), values, "LLR", "give 0 for a bit of which nothing is known")
+        if values.size and max(values.max(), -values.min()) > CERTAIN:
+            values = values.clip(-CERTAIN, CERTAIN)
+        return self._native.decode(values, count("iterations", iterations)).reshape(-1, self.k)
 
     def __repr__(self) -> str:
         return f"<Code {self.name}: n = {self.n}, k = {self.k}>"

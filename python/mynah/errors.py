@@ -7,3 +7,7 @@ class Error(Exception):
 
 class UsageError(Error, ValueError):
     """An argument has a value that cannot work, or two contradict each other."""
+
+
+class OutOfMemory(Error, MemoryError):
+    """The system refused the memory for a result."""

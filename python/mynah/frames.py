@@ -1,15 +1,30 @@
 """Bytes to samples, through a simulated channel, and back."""
 
+from __future__ import annotations
+
+import os
+import threading
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _native
-from .arrays import Bits, Complex, Real, count, sample_rate, stream
+from .arrays import (
+    Bits,
+    Complex,
+    Real,
+    count,
+    optional_count,
+    refuse_any,
+    sample_rate,
+    stream,
+    within,
+)
 from .codes import CodeLike, code_name
-from .errors import UsageError
+from .errors import Error, UsageError
 from .modems import ModemLike, as_modem
 
 BACK_OFF_DB = 12.0
@@ -24,7 +39,11 @@ class Ofdm:
     data_subcarriers: int | None = None
 
     def native(self) -> _native.Numerology:
-        return _native.Numerology(self.subcarriers, self.cyclic_prefix, self.data_subcarriers)
+        return _native.Numerology(
+            count("subcarriers", self.subcarriers),
+            optional_count("cyclic_prefix", self.cyclic_prefix),
+            optional_count("data_subcarriers", self.data_subcarriers),
+        )
 
 
 USUAL_OFDM = Ofdm()
@@ -113,6 +132,13 @@ class Frame:
     def __repr__(self) -> str:
         return f"<Frame {self.sequence}: {len(self.payload)} bytes at {self.snr_db:.1f} dB>"
 
+    def __getstate__(self) -> dict[str, Any]:
+        # A copy has no native part, so it gets now the arrays that would come from that.
+        arrays = ["symbols", "sent", "bits", "noise", "channel"]
+        state = {name: getattr(self, name) for name in arrays} | vars(self)
+        state.pop("_native", None)
+        return state
+
 
 def receive(
     samples: ArrayLike,
@@ -134,12 +160,20 @@ def receive(
     return [Frame(frame, hz, ofdm) for frame in frames]
 
 
+# A name, a sample rate, a noise power and a seed.
+_ChannelSettings = tuple[str, float, float, int]
+
+
 class Channel:
     """A simulated channel for samples, by the name or file that `loopback --channel` takes.
 
     It adds the noise that gives frames of that `back_off_db` the Es/N0 `snr_db`, or none without
-    one. Each call goes on where the last one ended.
+    one. Each call goes on where the last one ended, and calls from several threads take turns.
+    It can be copied at any time, and pickled until its first call.
     """
+
+    _settings: _ChannelSettings | None
+    _process: int
 
     def __init__(
         self,
@@ -151,11 +185,47 @@ class Channel:
         back_off_db: float = BACK_OFF_DB,
         ofdm: Ofdm = USUAL_OFDM,
     ) -> None:
-        if snr_db is not None and not -100 <= snr_db <= 100:
-            raise UsageError(f"snr = {snr_db}: give a value from -100 to 100")
-        any_scheme = scheme("qpsk", "none", None, ofdm)
-        noise = 0.0 if snr_db is None else any_scheme.noise_power(back_off_db, snr_db)
-        self._native = _native.Channel(str(name), sample_rate(rate), noise, count("seed", seed))
+        noise = 0.0
+        if snr_db is not None:
+            noise = scheme("qpsk", "none", None, ofdm).noise_power(
+                within("back-off", back_off_db, -100, 200), within("snr", snr_db, -100, 100)
+            )
+        self.__setstate__((str(name), sample_rate(rate), noise, count("seed", seed)))
 
     def __call__(self, samples: ArrayLike) -> Complex:
-        return self._native.process(stream(samples))
+        given = stream(samples)
+        refuse_any(~np.isfinite(given), given, "sample", "give finite numbers")
+        with self._turn():
+            self._settings = None
+            return self._native.process(given)
+
+    def _turn(self) -> threading.Lock:
+        if self._lock.locked() and self._process != os.getpid():
+            raise Error("another thread was using this Channel at the fork; make a new one here")
+        self._process = os.getpid()
+        return self._lock
+
+    def _start(self, native: _native.Channel, settings: _ChannelSettings | None) -> None:
+        """`settings` are what makes the same channel again, which none do once it has been used."""
+        self._native, self._settings = native, settings
+        self._lock, self._process = threading.Lock(), os.getpid()
+
+    def __getstate__(self) -> _ChannelSettings:
+        if self._settings is None:
+            raise TypeError(
+                "cannot pickle a Channel that has passed samples, as its state would be lost; "
+                "pickle a new one, with a seed of its own"
+            )
+        return self._settings
+
+    def __setstate__(self, settings: _ChannelSettings) -> None:
+        self._start(_native.Channel(*settings), settings)
+
+    def __copy__(self) -> Channel:
+        twin = object.__new__(type(self))
+        with self._turn():
+            twin._start(self._native.copy(), self._settings)
+        return twin
+
+    def __deepcopy__(self, _: object) -> Channel:
+        return self.__copy__()

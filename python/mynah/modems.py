@@ -13,6 +13,9 @@ from . import _native
 from .arrays import Complex, Real, array, flat_bits, flat_complex, flat_real
 from .errors import UsageError
 
+# Any less would be 0 in 32 bits, or make the LLRs overflow.
+LEAST_NOISE = 1e-30
+
 
 class Modem:
     """A modem by the name or file that `--modem` takes, such as `qam64` or `learned8`.
@@ -27,6 +30,7 @@ class Modem:
         )
         self.name, self.bits, self.length, self.efficiency = self.native.facts()
         self._demappers = {"compiled": self.native}
+        self._has_own_points = self.name == "points" or os.path.exists(self.name)
 
     @classmethod
     def from_points(cls, points: ArrayLike) -> Modem:
@@ -55,8 +59,8 @@ class Modem:
                 raise UsageError(
                     f"layer {index} has {shapes}; give (outputs, inputs) and (outputs,)"
                 )
-        lists = [(flat_real(weight).tolist(), flat_real(bias).tolist()) for weight, bias in layers]
-        return cls(_native.Modem.from_network(_points(points), lists, snr_db, code_rate))
+        flat = [(flat_real(weight), flat_real(bias)) for weight, bias in layers]
+        return cls(_native.Modem.from_network(_points(points), flat, snr_db, code_rate))
 
     @property
     def points(self) -> Complex:
@@ -87,6 +91,7 @@ class Modem:
         """A row of LLRs for each label. `noise` is one variance for all symbols, or one for each.
 
         The radio runs the `compiled` demapper. The others are `network`, `exact` and `max-log`.
+        A symbol that is NaN or infinite, or has infinite noise, counts as lost: its LLRs are 0.
         """
         given = array(symbols)
         variances = array(noise)
@@ -94,7 +99,7 @@ class Modem:
             raise UsageError("noise: give one variance above 0, or one for each symbol")
         if demapper not in self._demappers:
             self._demappers[demapper] = self.native.with_demapper(demapper)
-        each = np.broadcast_to(variances.reshape(-1), given.size)
+        each = np.broadcast_to(np.maximum(flat_real(variances), LEAST_NOISE), given.size)
         llrs = self._demappers[demapper].demap(flat_complex(given), flat_real(each))
         return llrs.reshape(-1, self.bits)
 
@@ -110,7 +115,7 @@ class Modem:
         model = self.native.to_bytes()
         if model is not None:
             return _unpickled, (self.name, model, self.length)
-        if self.name == "points" or os.path.exists(self.name):
+        if self._has_own_points:
             return Modem.from_points, (self.points,)
         return Modem, (self.name,)
 

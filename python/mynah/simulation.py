@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, TypedDict
 from numpy.typing import ArrayLike
 
 from . import _native
-from .arrays import array
+from .arrays import array, count, optional_count
 from .codes import CodeLike
 from .errors import Error
 from .frames import USUAL_OFDM, scheme
@@ -71,6 +71,10 @@ class Experiment:
 
     def __post_init__(self) -> None:
         self.modem = None if self.modem is None else as_modem(self.modem)
+        for name in ["iterations", "errors", "seed"]:
+            setattr(self, name, count(name, getattr(self, name)))
+        for name in ["payload", "max_blocks", "threads"]:
+            setattr(self, name, optional_count(name, getattr(self, name)))
 
     def native(self) -> _native.Simulation:
         return _native.Simulation(scheme(self.modem, self.code, self.efficiency, USUAL_OFDM), self)

@@ -2,21 +2,27 @@
 
 from __future__ import annotations
 
+import os
+import shutil
 import subprocess
 import sys
 import tempfile
 import weakref
 from pathlib import Path
+from typing import NoReturn
 
 from .errors import Error, UsageError
 
 
 class VirtualAir:
-    """Runs `mynah air` with these `flags` in a process of its own, on a private socket."""
+    """Runs `mynah air` with these `flags` in a process of its own, on a private socket.
+
+    Only the process that started it ends it. Others, forked or not, may use its radios.
+    """
 
     def __init__(self, *flags: str) -> None:
-        folder = tempfile.TemporaryDirectory(prefix="mynah-")
-        self.socket = Path(folder.name) / "air"
+        folder = tempfile.mkdtemp(prefix="mynah-")
+        self.socket = Path(folder) / "air"
         command = [sys.executable, "-m", "mynah", "air", "--socket", str(self.socket), *flags]
         # In a session of its own it outlasts Ctrl-C, so that the radios can close first.
         process = subprocess.Popen(
@@ -27,7 +33,7 @@ class VirtualAir:
             text=True,
             start_new_session=True,
         )
-        self._closer = weakref.finalize(self, _end, process, folder)
+        self._closer = weakref.finalize(self, _end, process, folder, os.getpid())
         assert process.stderr is not None
         said = ""
         for line in process.stderr:
@@ -45,6 +51,9 @@ class VirtualAir:
     def close(self) -> None:
         self._closer()
 
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("cannot pickle a VirtualAir; give the worker the strings from radio()")
+
     def __enter__(self) -> VirtualAir:
         return self
 
@@ -52,7 +61,8 @@ class VirtualAir:
         self.close()
 
 
-def _end(process: subprocess.Popen[str], folder: tempfile.TemporaryDirectory[str]) -> None:
-    process.terminate()
-    process.communicate()
-    folder.cleanup()
+def _end(process: subprocess.Popen[str], folder: str, owner: int) -> None:
+    if os.getpid() == owner:
+        process.terminate()
+        process.communicate()
+        shutil.rmtree(folder, ignore_errors=True)

@@ -3,16 +3,34 @@
 use std::sync::{Mutex, PoisonError};
 
 use mynah::radio::{Gain, RadioConfig};
-use mynah::{Complex32, node};
+use mynah::{Complex32, Stop, node};
 use numpy::{IntoPyArray, PyReadonlyArray1};
 use pyo3::prelude::*;
 
-use crate::calls::{interruptible, raise, usage};
+use crate::calls::{abandonable, interruptible_by, room_for, usage};
 use crate::frames::Numerology;
 use crate::parts::Array;
 
+/// What carrying a symbol takes, in bytes: its place in the shuffle, and the three results.
+const SYMBOL_BYTES: usize = 24;
+
 #[pyclass(frozen, module = "mynah._native")]
-pub struct SymbolLink(Mutex<node::SymbolLink>);
+pub struct SymbolLink {
+    link: Mutex<Option<node::SymbolLink>>,
+    /// Ends a call that is under way, on whichever thread.
+    closing: Stop,
+    /// The process that opened it, which alone has its threads.
+    process: u32,
+}
+
+impl Drop for SymbolLink {
+    fn drop(&mut self) {
+        if self.is_inherited() {
+            // Closing it would wait for threads that a fork has not copied, and stop the parent's radios.
+            std::mem::forget(std::mem::take(&mut self.link));
+        }
+    }
+}
 
 fn gain(text: Option<&str>) -> PyResult<Option<Gain>> {
     text.map(|text| text.parse().map_err(|problem| usage(format!("gain = {text}: {problem}"))))
@@ -22,7 +40,8 @@ fn gain(text: Option<&str>) -> PyResult<Option<Gain>> {
 impl SymbolLink {
     /// Call it without the GIL, since another thread may hold the link while it needs that.
     fn with<T>(&self, work: impl FnOnce(&mut node::SymbolLink) -> T) -> T {
-        work(&mut self.0.lock().unwrap_or_else(PoisonError::into_inner))
+        let mut link = self.link.lock().unwrap_or_else(PoisonError::into_inner);
+        work(link.as_mut().expect("it is there until this is dropped"))
     }
 }
 
@@ -43,8 +62,15 @@ impl SymbolLink {
         (config.tx_address, config.rx_address) = (Some(radios.0), Some(radios.1));
         (config.tx_gain, config.rx_gain) = (gain(gains.0.as_deref())?, gain(gains.1.as_deref())?);
         (config.frequency, config.rate) = (frequency, Some(rate));
-        let link = py.detach(|| node::SymbolLink::open(&config, numerology.0, back_off_db));
-        Ok(Self(link.map_err(raise)?.into()))
+        let numerology = numerology.0;
+        let link =
+            abandonable(py, move |_| node::SymbolLink::open(&config, numerology, back_off_db));
+        Ok(Self { link: Some(link?).into(), closing: Stop::default(), process: std::process::id() })
+    }
+
+    /// Whether this process is a fork of the one that opened it. Then only `close` may be called.
+    fn is_inherited(&self) -> bool {
+        self.process != std::process::id()
     }
 
     fn carry<'py>(
@@ -53,7 +79,9 @@ impl SymbolLink {
         symbols: PyReadonlyArray1<Complex32>,
     ) -> PyResult<(Array<'py, Complex32>, Array<'py, f32>, Array<'py, bool>)> {
         let symbols = symbols.as_slice()?;
-        let carried = interruptible(py, |stop| self.with(|link| link.carry(symbols, stop)))?;
+        drop(room_for::<u8>(symbols.len().saturating_mul(SYMBOL_BYTES))?);
+        let carry = |stop: &Stop| self.with(|link| link.carry(symbols, stop));
+        let carried = interruptible_by(py, &self.closing, carry)?;
         Ok((
             carried.symbols.into_pyarray(py),
             carried.noise.into_pyarray(py),
@@ -67,6 +95,9 @@ impl SymbolLink {
     }
 
     fn close(&self, py: Python<'_>) {
-        py.detach(|| self.with(node::SymbolLink::close));
+        if !self.is_inherited() {
+            self.closing.request();
+            py.detach(|| self.with(node::SymbolLink::close));
+        }
     }
 }

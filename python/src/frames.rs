@@ -6,7 +6,7 @@ use mynah::{Complex32, ofdm};
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 
-use crate::calls::{interruptible, raise};
+use crate::calls::{abandonable, copied, interruptible, raise};
 use crate::parts::{Array, Modem};
 
 #[pyclass(frozen, module = "mynah._native")]
@@ -31,15 +31,18 @@ pub struct Scheme(pub phy::Scheme);
 impl Scheme {
     #[new]
     fn new(
+        py: Python<'_>,
         efficiency: Option<f64>,
         modem: Option<&Modem>,
-        code: Option<&str>,
+        code: Option<String>,
         numerology: &Numerology,
     ) -> PyResult<Self> {
         let efficiency = efficiency.map(Efficiency::new).transpose().map_err(raise)?;
-        phy::Scheme::choose(efficiency, modem.map(|modem| modem.0.clone()), code, numerology.0)
-            .map(Self)
-            .map_err(raise)
+        let (modem, numerology) = (modem.map(|modem| modem.0.clone()), numerology.0);
+        abandonable(py, move |_| {
+            phy::Scheme::choose(efficiency, modem, code.as_deref(), numerology)
+        })
+        .map(Self)
     }
 
     fn noise_power(&self, back_off_db: f64, snr_db: f64) -> f64 {
@@ -56,8 +59,8 @@ impl Scheme {
     ) -> PyResult<Array<'py, Complex32>> {
         let mut framing = Framing::default();
         (framing.payload, framing.back_off_db, framing.gap) = (payload, back_off_db, gap);
-        Ok(interruptible(py, |stop| node::transmit(data.to_vec(), &self.0, framing, stop))?
-            .into_pyarray(py))
+        let data = copied(data)?;
+        Ok(interruptible(py, |stop| node::transmit(data, &self.0, framing, stop))?.into_pyarray(py))
     }
 }
 
@@ -115,9 +118,9 @@ pub fn receive(
     let mut reception = Reception::default();
     reception.numerology = numerology.0;
     reception.modems = modems.iter().map(|modem| modem.0.clone()).collect();
-    let frames = interruptible(py, |stop| {
-        codes.iter().try_for_each(|name| reception.add_code(name))?;
-        node::receive(samples, &reception, stop)
-    });
+    let reception = abandonable(py, move |_| {
+        codes.iter().try_for_each(|name| reception.add_code(name)).map(|()| reception)
+    })?;
+    let frames = interruptible(py, |stop| node::receive(samples, &reception, stop));
     Ok(frames?.into_iter().map(Frame).collect())
 }

@@ -1,6 +1,7 @@
 //! Modems, codes and channels.
 
 use std::path::PathBuf;
+use std::sync::{Mutex, PoisonError};
 
 use mynah::Complex32;
 use mynah::channel::{self, Impairments};
@@ -9,9 +10,18 @@ use mynah::model::{self, Demapping, Layer};
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 
-use crate::calls::{raise, usage};
+use crate::calls::{abandonable, copied, in_pieces, raise, room_for, usage};
 
 pub type Array<'py, T> = Bound<'py, PyArray1<T>>;
+
+/// The bits or samples that are worked on at once, near enough.
+const PIECE: usize = 1 << 15;
+/// The same in labels for a demapper, whose network may take a millisecond for each.
+const PIECE_LABELS: usize = 1 << 8;
+/// A decoder takes up to this many codewords side by side.
+const PIECE_CODEWORDS: usize = 32;
+/// The symbol and the noise variance that stand for a lost one, beside the others of a block modem's label.
+const LOST: (Complex32, f32) = (Complex32::ZERO, 1e6);
 
 #[pyclass(frozen, module = "mynah._native")]
 pub struct Modem(pub model::Modem);
@@ -32,42 +42,39 @@ pub fn demapping(name: &str) -> PyResult<Demapping> {
 #[pymethods]
 impl Modem {
     #[staticmethod]
-    fn open(name: &str) -> PyResult<Self> {
-        model::Modem::open(name).map(Self).map_err(raise)
+    fn open(py: Python<'_>, name: String) -> PyResult<Self> {
+        abandonable(py, move |_| model::Modem::open(&name)).map(Self)
     }
 
     #[staticmethod]
     fn from_points(points: PyReadonlyArray1<Complex32>) -> PyResult<Self> {
-        model::Modem::from_points(points.as_slice()?.to_vec()).map(Self).map_err(raise)
+        model::Modem::from_points(copied(points.as_slice()?)?).map(Self).map_err(raise)
     }
 
     #[staticmethod]
     fn from_network(
+        py: Python<'_>,
         points: PyReadonlyArray1<Complex32>,
-        layers: Vec<(Vec<f32>, Vec<f32>)>,
+        layers: Vec<(PyReadonlyArray1<f32>, PyReadonlyArray1<f32>)>,
         snr_db: f64,
         code_rate: f64,
     ) -> PyResult<Self> {
-        let layers: Vec<_> =
-            layers.into_iter().map(|(weight, bias)| Layer::new(weight, bias)).collect();
-        model::Modem::from_network(
-            points.as_slice()?.to_vec(),
-            &layers,
-            snr_db,
-            code_rate,
-            "Python",
-        )
-        .map(Self)
-        .map_err(raise)
+        let points = copied(points.as_slice()?)?;
+        let layer = |(weight, bias): &(PyReadonlyArray1<f32>, PyReadonlyArray1<f32>)| {
+            Ok(Layer::new(copied(weight.as_slice()?)?, copied(bias.as_slice()?)?))
+        };
+        let layers = layers.iter().map(layer).collect::<PyResult<Vec<_>>>()?;
+        let make =
+            move |_: &_| model::Modem::from_network(points, &layers, snr_db, code_rate, "Python");
+        abandonable(py, make).map(Self)
     }
 
     /// A multi-rate model's file holds several codes, so it also takes the `length` of one.
     #[staticmethod]
-    fn from_bytes(name: &str, bytes: &[u8], length: usize) -> PyResult<Self> {
-        model::Modem::from_bytes(name, bytes)
-            .and_then(|modem| modem.with_length(length))
+    fn from_bytes(py: Python<'_>, name: String, bytes: &[u8], length: usize) -> PyResult<Self> {
+        let bytes = copied(bytes)?;
+        abandonable(py, move |_| model::Modem::from_bytes(&name, &bytes)?.with_length(length))
             .map(Self)
-            .map_err(raise)
     }
 
     fn to_bytes(&self) -> Option<Vec<u8>> {
@@ -100,8 +107,9 @@ impl Modem {
         Some(self.0.layers()?.into_iter().map(|layer| (layer.weight, layer.bias)).collect())
     }
 
-    fn with_demapper(&self, name: &str) -> PyResult<Self> {
-        self.0.clone().with_demapping(demapping(name)?).map(Self).map_err(raise)
+    fn with_demapper(&self, py: Python<'_>, name: &str) -> PyResult<Self> {
+        let (modem, demapping) = (self.0.clone(), demapping(name)?);
+        abandonable(py, move |_| modem.with_demapping(demapping)).map(Self)
     }
 
     fn map<'py>(
@@ -110,7 +118,10 @@ impl Modem {
         bits: PyReadonlyArray1<u8>,
     ) -> PyResult<Array<'py, Complex32>> {
         let bits = bits.as_slice()?;
-        Ok(py.detach(|| self.0.constellation().map(bits)).into_pyarray(py))
+        let (width, length) = (self.0.bits(), self.0.length());
+        let (pieces, count) = (bits.chunks(PIECE / length * width), bits.len() / width * length);
+        let map = |bits, symbols: &mut Vec<_>| symbols.extend(self.0.constellation().map(bits));
+        Ok(in_pieces(py, pieces, count, map)?.into_pyarray(py))
     }
 
     fn demap<'py>(
@@ -126,8 +137,38 @@ impl Modem {
                 self.0.length()
             )));
         }
-        Ok(py.detach(|| self.0.demap(symbols, noise)).into_pyarray(py))
+        let mut llrs = room_for(symbols.len() / self.0.length() * self.0.bits())?;
+        let (modem, symbols, noise) = (self.0.clone(), copied(symbols)?, copied(noise)?);
+        let llrs = abandonable(py, move |stop| {
+            let piece = PIECE_LABELS * modem.length();
+            let pieces = symbols.chunks(piece).zip(noise.chunks(piece));
+            for (symbols, noise) in pieces.take_while(|_| !stop.requested()) {
+                llrs.extend(demap_or_erase(&modem, symbols, noise));
+            }
+            Ok(llrs)
+        });
+        Ok(llrs?.into_pyarray(py))
     }
+}
+
+/// The LLRs of whole labels. A symbol that is not finite, or whose noise is not, tells nothing.
+fn demap_or_erase(modem: &model::Modem, symbols: &[Complex32], noise: &[f32]) -> Vec<f32> {
+    // The square is what the demappers work with, so it must not overflow either.
+    let is_lost = |(y, n0): (&Complex32, &f32)| !(y.norm_sqr() + n0).is_finite();
+    let lost: Vec<_> = symbols.iter().zip(noise).map(is_lost).collect();
+    let mut llrs = if lost.contains(&true) {
+        let kept = |i: usize| if lost[i] { LOST } else { (symbols[i], noise[i]) };
+        let (symbols, noise): (Vec<_>, Vec<_>) = (0..lost.len()).map(kept).unzip();
+        modem.demap(&symbols, &noise)
+    } else {
+        modem.demap(symbols, noise)
+    };
+    for (llrs, lost) in llrs.chunks_mut(modem.bits()).zip(lost.chunks(modem.length())) {
+        if !lost.contains(&false) || llrs.iter().any(|llr| llr.is_nan()) {
+            llrs.fill(0.0);
+        }
+    }
+    llrs
 }
 
 #[pyclass(frozen, module = "mynah._native")]
@@ -136,13 +177,11 @@ pub struct Code(fec::Code);
 #[pymethods]
 impl Code {
     #[new]
-    fn new(py: Python<'_>, name: &str, label_bits: usize) -> PyResult<Self> {
+    fn new(py: Python<'_>, name: String, label_bits: usize) -> PyResult<Self> {
         if !(1..=8).contains(&label_bits) {
             return Err(usage(format!("label_bits = {label_bits}: give a value from 1 to 8")));
         }
-        py.detach(|| fec::Code::open(name))
-            .map(|code| Self(code.with_label_bits(label_bits)))
-            .map_err(raise)
+        abandonable(py, move |_| Ok(fec::Code::open(&name)?.with_label_bits(label_bits))).map(Self)
     }
 
     /// n and k.
@@ -152,7 +191,10 @@ impl Code {
 
     fn encode<'py>(&self, py: Python<'py>, bits: PyReadonlyArray1<u8>) -> PyResult<Array<'py, u8>> {
         let bits = bits.as_slice()?;
-        Ok(py.detach(|| self.0.encode(bits)).into_pyarray(py))
+        let (n, k) = self.size();
+        let pieces = bits.chunks(PIECE.div_ceil(n) * k);
+        let encode = |bits, coded: &mut Vec<_>| coded.extend(self.0.encode(bits));
+        Ok(in_pieces(py, pieces, bits.len() / k * n, encode)?.into_pyarray(py))
     }
 
     fn decode<'py>(
@@ -161,14 +203,23 @@ impl Code {
         llrs: PyReadonlyArray1<f32>,
         iterations: usize,
     ) -> PyResult<Array<'py, u8>> {
-        let (llrs, mut bits) = (llrs.as_slice()?, Vec::new());
-        py.detach(|| Decoder::new(&self.0, Algorithm::Layered, iterations).decode(llrs, &mut bits));
-        Ok(bits.into_pyarray(py))
+        let (code, llrs, (n, k)) = (self.0.clone(), copied(llrs.as_slice()?)?, self.size());
+        let mut bits = room_for(llrs.len() / n * k)?;
+        let bits = abandonable(py, move |stop| {
+            let mut decoder = Decoder::new(&code, Algorithm::Layered, iterations);
+            let piece = PIECE.div_ceil(n).next_multiple_of(PIECE_CODEWORDS) * n;
+            for llrs in llrs.chunks(piece).take_while(|_| !stop.requested()) {
+                decoder.decode(llrs, &mut bits);
+            }
+            Ok(bits)
+        });
+        Ok(bits?.into_pyarray(py))
     }
 }
 
-#[pyclass(module = "mynah._native")]
-pub struct Channel(std::sync::Mutex<channel::Channel>);
+/// `mynah.Channel` lets one thread at a time in, and waits in a way that Ctrl-C can end.
+#[pyclass(frozen, module = "mynah._native")]
+pub struct Channel(Mutex<channel::Channel>);
 
 #[pymethods]
 impl Channel {
@@ -180,12 +231,19 @@ impl Channel {
     }
 
     fn process<'py>(
-        &mut self,
+        &self,
         py: Python<'py>,
         samples: PyReadonlyArray1<Complex32>,
     ) -> PyResult<Array<'py, Complex32>> {
         let samples = samples.as_slice()?;
-        let channel = self.0.get_mut().unwrap_or_else(std::sync::PoisonError::into_inner);
-        Ok(py.detach(|| channel.process(samples)).into_pyarray(py))
+        let channel = &mut *self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        // A slow clock gives up to one sample in a thousand more, and those that waited.
+        let most = samples.len() + samples.len() / 500 + 64;
+        let process = |piece, heard: &mut Vec<_>| heard.extend(channel.process(piece));
+        Ok(in_pieces(py, samples.chunks(PIECE), most, process)?.into_pyarray(py))
+    }
+
+    fn copy(&self) -> Self {
+        Self(self.0.lock().unwrap_or_else(PoisonError::into_inner).clone().into())
     }
 }

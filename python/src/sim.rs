@@ -5,7 +5,7 @@ use mynah::phy::Scheme;
 use mynah::sim::{self, SimConfig, Target};
 use pyo3::prelude::*;
 
-use crate::calls::{interruptible, raise};
+use crate::calls::{abandonable, raise};
 use crate::frames;
 use crate::parts::demapping;
 
@@ -25,6 +25,7 @@ pub struct Settings {
     threads: Option<usize>,
 }
 
+#[derive(Clone)]
 #[pyclass(frozen, module = "mynah._native")]
 pub struct Simulation {
     scheme: Scheme,
@@ -70,13 +71,16 @@ impl Simulation {
 
     /// The point as JSON.
     fn point(&self, py: Python<'_>, snr_db: f64) -> PyResult<String> {
-        let points = interruptible(py, |stop| self.until(stop)?.sweep(&[snr_db]))?;
+        let own = self.clone();
+        let points = abandonable(py, move |stop| own.until(stop)?.sweep(&[snr_db]))?;
         Ok(serde_json::json!(points.first()).to_string())
     }
 
     /// The Es/N0 in dB for that block error rate.
     fn threshold(&self, py: Python<'_>, bler: f64) -> PyResult<Option<f64>> {
-        let search = interruptible(py, |stop| self.until(stop)?.search(Target::Bler(bler), None))?;
+        let own = self.clone();
+        let search =
+            abandonable(py, move |stop| own.until(stop)?.search(Target::Bler(bler), None))?;
         Ok(search.threshold.map(|threshold| threshold.snr_db))
     }
 }

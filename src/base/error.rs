@@ -45,6 +45,13 @@ pub enum Error {
         /// The system's reason.
         source: io::Error,
     },
+    /// The system refused a large allocation.
+    #[error("there is no memory for {} MB more; give less data in one call", bytes.div_ceil(1 << 20))]
+    #[non_exhaustive]
+    OutOfMemory {
+        /// What was asked for.
+        bytes: usize,
+    },
     /// A run started and could not finish.
     #[error("{0}")]
     Run(String),

@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 use serde::de::DeserializeOwned;
 use tempfile::NamedTempFile;
 
+use super::claims::{Access, claim};
 use super::descriptor::Descriptor;
 use super::drafts::{Listing, partial_name};
 use super::error::{Error, Result, suggestion};
@@ -16,6 +17,7 @@ const MAX_SETTINGS_BYTES: u64 = 1 << 20;
 
 /// Reads a whole file, and refuses one of more than `limit` bytes without reading further.
 pub(crate) fn read_bounded(path: &Path, limit: u64) -> Result<Vec<u8>> {
+    claim(path, Access::Read)?;
     let mut bytes = Vec::new();
     File::open(path)
         .and_then(|file| file.take(limit + 1).read_to_end(&mut bytes))
@@ -43,7 +45,12 @@ pub(crate) fn decode_text(bytes: &[u8]) -> String {
         [0xfe, 0xff, ..] | [0, 1..=127, ..] => utf16(u16::from_be_bytes),
         _ => String::from_utf8_lossy(bytes).into_owned(),
     };
-    text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n")
+    // Each replacement is a copy, which most files do not need.
+    if text.starts_with('\u{feff}') || text.contains('\r') {
+        text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n")
+    } else {
+        text
+    }
 }
 
 /// Reads a TOML settings file, after `fold`ing its letter case if it holds no paths. An unknown key is an
@@ -188,17 +195,6 @@ impl AtomicFile {
         written.map_err(Error::io("write", &self.path))?;
         self.commit()
     }
-}
-
-/// A path that is equal for all names of one file, whether or not the file exists yet. A SigMF pair
-/// counts as one file.
-pub(crate) fn identity(path: &Path) -> PathBuf {
-    let in_pair = path
-        .extension()
-        .is_some_and(|extension| extension.as_encoded_bytes().starts_with(b"sigmf"));
-    let path = if in_pair { path.with_extension("sigmf-data") } else { path.to_owned() };
-    let in_folder = || Some(fs::canonicalize(folder_of(&path)).ok()?.join(path.file_name()?));
-    fs::canonicalize(&path).ok().or_else(in_folder).unwrap_or(path)
 }
 
 fn folder_of(path: &Path) -> &Path {

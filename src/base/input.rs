@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, RecvTimeoutError, bounded};
 
+use super::claims::{Access, claim};
 use super::error::{Error, Result};
 use super::files::{is_dash, is_stream};
 use super::stop::Stop;
@@ -31,6 +32,7 @@ pub(crate) struct Input {
 impl Input {
     /// `-` is standard input.
     pub fn open(path: &Path, stop: &Stop) -> Result<Self> {
+        claim(path, Access::Read)?;
         let refused = Error::io("read", path);
         if is_stream(path) {
             let name = if is_dash(path) { Path::new("standard input") } else { path };

@@ -4,6 +4,7 @@
 pub(crate) mod allocations;
 pub(crate) mod bits;
 pub(crate) mod buffers;
+pub(crate) mod claims;
 pub(crate) mod descriptor;
 pub(crate) mod drafts;
 pub(crate) mod envelope;
@@ -14,6 +15,7 @@ pub(crate) mod information;
 pub(crate) mod input;
 pub(crate) mod llr_bytes;
 pub(crate) mod math;
+pub(crate) mod memory;
 pub(crate) mod npz;
 pub(crate) mod pool;
 #[cfg(test)]

@@ -12,7 +12,7 @@ use std::process::ExitCode;
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use crate::base::error::{Error, Result};
-use crate::base::simd;
+use crate::base::{claims, simd};
 use commands::{
     air, analyze, bench, compare, completions, design_code, devices, exchange, inspect, link,
     loopback, models, relay, rx, selftest, sim, train, tx,
@@ -141,6 +141,7 @@ pub fn main() -> ExitCode {
 /// Runs a command line, whose first word is the program's name, and returns the exit status.
 pub fn run(words: Vec<OsString>) -> u8 {
     signals::exit_on_panic();
+    claims::start();
     let command = grammar();
 
     let refusing = Console::new(words.iter().any(|word| word == "--json"));
@@ -170,6 +171,7 @@ pub fn run(words: Vec<OsString>) -> u8 {
     let outcome = page
         .map_or(Ok(()), |(path, page)| console.open_page(&path, page))
         .and_then(|()| cli.command.run(&console));
+    console.warn_of_flaws();
     let closed = console.close_page(outcome.as_ref().err());
     let Err(error) = outcome.and(closed) else { return 0 };
     console.fail(&error);

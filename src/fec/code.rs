@@ -9,6 +9,7 @@ use super::ldpc::Ldpc;
 use super::matrix::Matrix;
 use super::matrix_file::{self, MatrixFile};
 use super::nr::NrCode;
+use super::protograph::MAGIC;
 use super::{alist, wifi};
 use crate::base::error::{Error, Result, suggestion};
 use crate::base::files::read_text;
@@ -104,8 +105,13 @@ impl Code {
             );
             return Err(Error::setting("code", name, remedy));
         }
-        Self::from_file(name, &read_text(path, matrix_file::MAX_FILE_BYTES)?)
-            .map_err(|problem| Error::content(path, problem))
+        let text = read_text(path, matrix_file::MAX_FILE_BYTES)?;
+        // Its rows of digits would pass for a small matrix.
+        if text.lines().any(|line| line.trim_start().starts_with(MAGIC)) {
+            let remedy = "a protograph is for version 2 frames; give it as NAME.proto, with the --efficiency that it was designed for";
+            return Err(Error::setting("code", name, remedy));
+        }
+        Self::from_file(name, &text).map_err(|problem| Error::content(path, problem))
     }
 
     /// The code in the `text` of the file of that name.

@@ -67,6 +67,14 @@ impl Modem {
         Err(Error::setting("modem", name, remedy))
     }
 
+    /// For one of AFF3CT's `.mod` files, the modem that a sender of release 0.2 or earlier makes of it.
+    pub(crate) fn in_line_order(name: &str) -> Result<Option<Self>> {
+        if !table::is_aff3ct(Path::new(name))? {
+            return Ok(None);
+        }
+        Ok(table::load_in_line_order(Path::new(name))?.map(|points| Self::imported(name, points)))
+    }
+
     /// The modem that a version 2 frame uses unless it is given another: `qpsk` up to 1 bit a symbol,
     /// and above that a shaped one such as `shaped4`. Every call shares one compiled table.
     pub fn for_efficiency(efficiency: Efficiency) -> Self {

@@ -28,8 +28,34 @@ pub(crate) fn is_table(path: &Path) -> bool {
             && !(path.is_file() && read(&mut start).is_ok() && start.ends_with(b"\0\0\0\0{")))
 }
 
+/// Whether it is one of AFF3CT's constellations: a `.mod` file of bare points, with no column of labels.
+pub(super) fn is_aff3ct(path: &Path) -> Result<bool> {
+    if !(ends_in(path, &["mod"]) && path.is_file() && is_table(path)) {
+        return Ok(false);
+    }
+    let is_point = |line: &str| {
+        let words: Vec<_> = line.split('#').next().unwrap_or("").split_whitespace().collect();
+        words.len() <= 2 && words.iter().all(|word| word.parse::<f64>().is_ok())
+    };
+    Ok(read_text(path, MAX_FILE_BYTES)?.lines().all(is_point))
+}
+
 /// `None` unless it [is a table](is_table).
 pub(super) fn load(path: &Path) -> Result<Option<Constellation>> {
+    let words = load_in_line_order(path)?;
+    let Some(lines) = &words else { return Ok(None) };
+    if !is_aff3ct(path)? {
+        return Ok(words);
+    }
+    // AFF3CT takes a label's first bit as the lowest of the line's number, and Mynah as the highest.
+    let line = |label: usize| label.reverse_bits() >> (usize::BITS as usize - lines.bits());
+    let rows: Vec<_> = lines.codewords().collect();
+    let points = (0..rows.len()).flat_map(|label| rows[line(label)]).copied().collect();
+    Ok(Constellation::codebook(points, lines.length(), false))
+}
+
+/// The same, with a label's first bit as the highest of its line's number in any kind of file.
+pub(super) fn load_in_line_order(path: &Path) -> Result<Option<Constellation>> {
     let table = match (is_table(path), ends_in(path, &["npy"])) {
         (false, _) => return Ok(None),
         (true, false) => Table::from_text(&read_text(path, MAX_FILE_BYTES)?),

@@ -13,6 +13,7 @@ use super::graph::{Run, flowgraph};
 use super::sender::Sending;
 use crate::base::error::{Result, within};
 use crate::base::input::Input;
+use crate::base::memory::try_with_capacity;
 use crate::base::stop::Stop;
 use crate::blocks::{FrameSink, FrameSource, Listener, ReceiverBlock};
 use crate::link::{Segment, Segmenter};
@@ -24,6 +25,8 @@ const CHUNK_SAMPLES: usize = 1 << 15;
 const MARGIN: usize = 256;
 /// 8 GB of samples.
 const MAX_SAMPLES: usize = 1 << 30;
+/// The frames that are kept grow by this many bytes between two checks that there is room for more.
+const GROWTH_BYTES: usize = 16 << 20;
 
 /// How [`transmit`] cuts data into frames. The default is that of `mynah tx`.
 #[derive(Clone, Copy, Debug)]
@@ -64,7 +67,7 @@ impl Sink for Collector {
 /// The samples that `mynah tx` would send for a file that holds `data`.
 ///
 /// # Errors
-/// If a setting is out of range, or the result would pass 2³⁰ samples.
+/// If a setting is out of range, or the result would pass 2³⁰ samples or does not fit in memory.
 pub fn transmit(
     data: Vec<u8>,
     scheme: &Scheme,
@@ -90,7 +93,9 @@ pub fn transmit(
         turns: None,
         frames: Arc::default(),
     };
-    let mut samples = Vec::with_capacity(length.div_ceil(framing.payload) * period + 2 * MARGIN);
+    // A short last frame may be sent at a quarter of the efficiency, and then takes as long as several.
+    let frames = length.div_ceil(framing.payload) + 4;
+    let mut samples = try_with_capacity(frames * period + 2 * MARGIN)?;
     samples.resize(MARGIN, Complex32::ZERO);
     let (finished, result) = bounded(1);
     sending.run(TxStream::from_sink(Collector(samples, finished), 1.0, stop), &Run::quiet(stop))?;
@@ -116,18 +121,36 @@ impl Frame {
         packet.payload = data.unwrap_or(packet.payload);
         Self { packet, offset, observation }
     }
+
+    /// The memory that it holds, near enough.
+    fn bytes(&self) -> usize {
+        let Observation { symbols, noise, channel, .. } = &self.observation;
+        let arrays =
+            size_of_val(&symbols[..]) + size_of_val(&noise[..]) + size_of_val(&channel[..]);
+        size_of::<Self>() + arrays + 2 * self.packet.payload.len()
+    }
 }
 
 /// The frames in `samples` that `mynah rx` would get, in their order. It uses as many cores as that does,
 /// and gives what it has if `stop` is raised.
+///
+/// # Errors
+/// If the frames do not fit in memory.
 pub fn receive(samples: &[Complex32], reception: &Reception, stop: &Stop) -> Result<Vec<Frame>> {
     let (feed, chunks) = bounded(2);
     let (observed, frames) = unbounded();
     let source = FrameSource::new(chunks.into_iter());
     let listener = Listener::new(reception.numerology, &Monitor::default(), stop);
     let mut receiver = ReceiverBlock::new(listener, reception, ReceiverBlock::usual_threads());
+    let (mut grown, ending) = (0, stop.clone());
     receiver.observe(move |packet, observation| {
-        drop(observed.send(Frame::new((packet.clone(), observation))))
+        let frame = Frame::new((packet.clone(), observation));
+        grown += frame.bytes();
+        if grown > GROWTH_BYTES {
+            grown = 0;
+            ending.check(try_with_capacity::<u8>(GROWTH_BYTES));
+        }
+        drop(observed.send(frame))
     });
     let sink = FrameSink::new(|_: Packet| ControlFlow::Continue(()));
     let mut graph = flowgraph();
@@ -139,7 +162,10 @@ pub fn receive(samples: &[Complex32], reception: &Reception, stop: &Stop) -> Res
         });
         Run::quiet(stop).execute(graph).map(drop)
     })?;
-    stop.failure().map(|()| frames.try_iter().collect())
+    stop.failure()?;
+    let mut all = try_with_capacity(frames.len())?;
+    all.extend(frames.try_iter());
+    Ok(all)
 }
 
 #[cfg(test)]

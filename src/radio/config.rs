@@ -5,13 +5,16 @@ use std::path::Path;
 use super::device::{self, Applied, Gain, HealthLog, Request, Tuning};
 use super::file::{FileSink, FileSource, Placement};
 use super::recording::sigmf::Pair;
-use super::recording::{Capture, Reader, Unnamed};
+use super::recording::{Capture, Conversion, Origin, Reader, Unnamed};
 use super::samples::check_antennas;
 use super::stream::{DEFAULT_RATE, RxStream, StreamInfo, Transceiver, TxStream};
 use crate::base::error::{Error, Result, within};
 use crate::base::sample_format::SampleFormat;
 use crate::base::stop::Stop;
 use crate::base::units::si;
+
+/// The least and the most samples a second.
+const RATES: [f64; 2] = [1e3, 1e9];
 
 /// Which radios to open, and how. An error names a setting by its flag on the command line.
 ///
@@ -161,22 +164,53 @@ impl RadioConfig {
         let reader =
             Reader::open(path, self.sample_formats()[0].map_or(unnamed, Unnamed::Given), stop)?;
         let mut origin = reader.origin.clone();
+        self.check_file_rate(&mut origin)?;
         let stated = origin.capture;
         let rate = self.rate_or(self.file_rate.or(stated.rate))?;
         // A shift in Hz means nothing without the file's true rate.
         let file_rate = self.file_rate.or(stated.rate.filter(|_| self.shift != 0.0));
         let placement = Placement::new(rate, file_rate.unwrap_or(rate), self.shift, self.swap_iq)?;
-        origin.is_narrowed = placement.ratio > 1.2;
+        origin.conversion = Conversion { file_rate, shift: self.shift, swapped: self.swap_iq };
         let source = FileSource::new(reader, antennas, placement)?;
         let info = StreamInfo {
             frequency: frequency.or(stated.frequency.map(|hz| hz + self.shift)),
             antennas: source.antennas,
             origin: Some(origin),
             recorded_rate: stated.rate.filter(|_| file_rate.is_none()),
+            misfit: placement.misfit(rate),
             health: self.health.clone(),
             ..StreamInfo::at_rate(rate)
         };
         Ok(RxStream { info, source: Box::new(source), stop: stop.clone() })
+    }
+
+    /// Blames a file's rate that cannot work on whatever gave it. One that `rate` can stand in for is dropped.
+    fn check_file_rate(&self, origin: &mut Origin) -> Result<()> {
+        let stated = match (self.file_rate, origin.capture.rate) {
+            (Some(given), _) if self.rate.is_none() => {
+                return within("file-rate", given, RATES[0], RATES[1]).map(drop);
+            }
+            (None, Some(stated)) => stated,
+            _ => return Ok(()),
+        };
+        let range = format!("from {} to {}", si(RATES[0], "S/s"), si(RATES[1], "S/s"));
+        let problem = match self.rate.map(|_| self.rate_or(None)).transpose()? {
+            None if (RATES[0]..=RATES[1]).contains(&stated) => return Ok(()),
+            None => format!("is not {range}; correct it, or give --rate"),
+            Some(rate) if Placement::can_resample(rate, stated) => return Ok(()),
+            Some(_) if self.shift != 0.0 => {
+                "is too far from --rate; correct it, or give the true one as --file-rate".into()
+            }
+            Some(_) => {
+                origin.capture.rate = None;
+                origin.flaws.note(format!(
+                    "it states {stated} samples a second, too far from --rate to resample, so it was read at --rate"
+                ));
+                return Ok(());
+            }
+        };
+        let problem = format!("it states {stated} samples a second, which {problem}");
+        Err(Error::content(&origin.described_in, problem))
     }
 
     fn create_recording(&self, path: &Path, stop: &Stop) -> Result<TxStream> {
@@ -200,14 +234,14 @@ impl RadioConfig {
             channels: Some(1),
         };
         let sink = FileSink::create(path, capture, format, &self.health)?.placing(placement);
-        let info =
-            StreamInfo { frequency, health: self.health.clone(), ..StreamInfo::at_rate(rate) };
+        let (health, misfit) = (self.health.clone(), placement.misfit(rate));
+        let info = StreamInfo { frequency, health, misfit, ..StreamInfo::at_rate(rate) };
         Ok(TxStream { info, sink: Box::new(sink), stop: stop.clone() })
     }
 
     /// The rate that was given, or else a recording's, or else the default.
     pub(crate) fn rate_or(&self, recorded: Option<f64>) -> Result<f64> {
-        within("rate", self.rate.or(recorded).unwrap_or(DEFAULT_RATE), 1e3, 1e9)
+        within("rate", self.rate.or(recorded).unwrap_or(DEFAULT_RATE), RATES[0], RATES[1])
     }
 
     /// Fails now on what would stop [`open_tx`](Self::open_tx) later, where slow work comes between.
@@ -246,6 +280,7 @@ impl RadioConfig {
             origin: None,
             record_format: self.sample_format,
             recorded_rate: None,
+            misfit: None,
             radio: Some((name.to_owned(), applied)),
             health: self.health.clone(),
         }

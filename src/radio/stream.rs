@@ -29,6 +29,8 @@ pub struct StreamInfo {
     pub(crate) origin: Option<Origin>,
     /// The rate that a recording says it was made at, unless it is resampled from that.
     pub(crate) recorded_rate: Option<f64>,
+    /// A warning, if a file's band cannot hold the signal.
+    pub(crate) misfit: Option<String>,
     /// A radio's name and settings, as it reports them.
     pub(crate) radio: Option<(String, Applied)>,
     pub(crate) health: HealthLog,
@@ -46,6 +48,7 @@ impl StreamInfo {
             origin: None,
             record_format: None,
             recorded_rate: None,
+            misfit: None,
             radio: None,
             health: HealthLog::default(),
         }

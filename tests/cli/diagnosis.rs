@@ -33,6 +33,23 @@ fn a_bad_channel_is_named() {
 }
 
 #[test]
+fn scattered_echoes_are_named_and_the_advised_symbols_carry_frames() {
+    let folder = Folder::new();
+    for (profile, spread_ns, seed) in [("c", 2000, 1), ("c", 2000, 2), ("a", 1000, 1)] {
+        folder.write(
+            "c.toml",
+            format!("tdl = {{ profile = '{profile}', delay_spread_ns = {spread_ns} }}"),
+        );
+        let line =
+            format!("loopback --frames 10 --efficiency 2 --snr 30 --channel c.toml --seed {seed}");
+        let diagnosis = &folder.run(&format!("{line} --json")).exits(1).json()["diagnosis"];
+        assert_eq!(diagnosis["cause"], "echo", "{diagnosis}");
+        let flags = diagnosis["message"].as_str().unwrap().split_once("both ends").unwrap().1;
+        folder.json(&format!("{line} {}", flags.trim_end_matches('.')));
+    }
+}
+
+#[test]
 fn ends_that_differ_are_told_how() {
     let folder = Folder::new();
     folder.write("points.csv", "1,0\n0,1\n-1,0.1\n0,-1");

@@ -1,5 +1,7 @@
 //! Where data and messages go: descriptors, names that no file can have, and the terminal.
 
+use std::collections::BTreeMap;
+
 use crate::support::Folder;
 
 fn with_recording() -> (Folder, Vec<u8>) {
@@ -33,6 +35,47 @@ fn a_file_that_the_shell_appends_to_keeps_what_it_had() {
     folder.shell("$MYNAH sim --snr 9 --max-blocks 1 --csv /dev/stdout >> log").exits(0);
     let log = String::from_utf8(folder.read("log")).unwrap();
     assert!(log.starts_with("before\n") && log.lines().count() == 3, "{log}");
+}
+
+#[test]
+fn no_file_that_a_run_reads_is_written_over_however_it_is_named() {
+    let (folder, _) = with_recording();
+    let interferer = "kind = 'recording', file = 'a.cf32', file_rate_hz = 20e6, level_dbfs = -50";
+    folder.write("c.toml", format!("interferers = [{{ {interferer} }}]"));
+    folder.write("own.toml", "seed = 2");
+    folder.write("secret", "open sesame");
+    folder.write("m", include_bytes!("../../models/learned3.safetensors"));
+    folder.write("rates", include_bytes!("../../models/multirate4.safetensors"));
+    folder.json("tx --input in --radio file:s.sigmf-meta");
+    std::os::unix::fs::symlink("a.cf32", folder.path("link.sigmf-data")).unwrap();
+    let contents = || {
+        let names = std::fs::read_dir(folder.path("")).unwrap().map(|entry| entry.unwrap().path());
+        BTreeMap::from_iter(names.map(|name| (name.clone(), std::fs::read(name).unwrap())))
+    };
+    let before = contents();
+    for line in [
+        "loopback --frames 2 --channel c.toml --record a.cf32",
+        "loopback --frames 2 --channel c.toml --output c.toml",
+        "loopback --frames 2 --config own.toml --output own.toml",
+        "loopback --frames 2 --modem rates:8 --output rates",
+        "sim --snr 9 --max-blocks 1 --channel c.toml --csv a.cf32",
+        "link --simulate --channel c.toml --input in --output a.cf32",
+        "train air --role both --steps 1 --channel c.toml --out a.cf32",
+        "train air --role both --steps 1 --config own.toml --out own.toml",
+        "train air --role both --steps 1 --modem m --out new --log m",
+        "train air --role both --steps 1 --out m --log m",
+        "train air --role both --steps 1 --out m --log m.tx-checkpoint",
+        "train air --role rx --feedback 127.0.0.1:0 --secret-file secret --out secret",
+        "rx --radio file:s.sigmf-meta --record s",
+        "rx --radio file:a.cf32 --record link.sigmf-meta",
+        "rx --radio file:a.cf32 --output - >> a.cf32",
+        "tx --radio file:a.cf32 < a.cf32",
+    ] {
+        folder.shell(&format!("$MYNAH {line}")).exits(2).says("would be written over");
+        assert!(contents() == before, "{line}");
+    }
+    // Training may go on from a model in place.
+    folder.json("train air --role both --steps 1 --modem m --out m");
 }
 
 #[test]

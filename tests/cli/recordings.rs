@@ -49,7 +49,9 @@ impl Bench {
     /// The file must arrive, and the carrier offset in Hz shows that the rate was read.
     #[track_caller]
     fn arrives(&self, flags: &str) -> Value {
-        let result = self.folder.json(&format!("rx --output out --radio file:{flags}"));
+        let outcome = self.folder.run(&format!("rx --json --output out --radio file:{flags}"));
+        assert!(!outcome.stderr.contains("warning"), "{flags}: {}", outcome.stderr);
+        let result = outcome.exits(0).json();
         assert!(self.folder.read("out") == self.sent, "{flags}");
         assert!((number(&result["cfo_hz"]) - 24e3).abs() < 100.0, "{flags}: {result}");
         result
@@ -224,10 +226,163 @@ fn gnu_radios_headers_are_passed_over_inline_or_detached() {
     bench.folder.write("apart.dat.hdr", detached);
     bench.arrives_whole("inline.cf32");
     bench.arrives_whole("apart.dat");
+    bench
+        .folder
+        .run("rx --radio file:apart.dat --output apart.dat.hdr")
+        .exits(2)
+        .says("written over");
     assert!(
         bench.folder.shell("cat inline.cf32 | $MYNAH rx --radio file:- --output -").stdout
             == bench.sent
     );
+}
+
+#[test]
+fn a_recording_that_is_cut_short_is_named_in_every_container() {
+    let bench = Bench::new();
+    let (folder, samples) = (&bench.folder, bench.bytes("cf32"));
+    let (size, half) = (samples.len(), &samples[..samples.len() / 16 * 8]);
+    let sizes = chunk("ds64", 28, &[&[0; 8][..], &(size as u64).to_le_bytes(), &[0; 12]].concat());
+    let (format, header) = (wav_format(3, 2, 32), gnuradio_header(0.0, size));
+    let wav = [chunk("RIFF", 0, b"WAVE"), format.clone(), chunk("data", size as u32, half)];
+    folder.write("a.wav", wav.concat());
+    folder.write(
+        "b.wav",
+        [chunk("RF64", 0, b"WAVE"), sizes, format, chunk("data", !0, half)].concat(),
+    );
+    folder.write("inline", [&header, half].concat());
+    folder.write("in-header", [&gnuradio_header(0.0, half.len()), half, &header[..99]].concat());
+    folder.write("apart.hdr", &header);
+    folder.write("odd.cf32", &samples[..half.len() + 3]);
+    let global = json!({ "core:datatype": "cf32_le" });
+    let late = json!([{ "core:sample_start": 0 }, { "core:sample_start": size / 8 - 9 }]);
+    bench.meta("late.sigmf-meta", global.clone(), late);
+    let all = json!([{ "core:sample_start": 0, "core:sample_count": size / 8 }]);
+    folder.write("noted.sigmf-meta", json!({ "global": global, "annotations": all }).to_string());
+    for name in ["apart", "late.sigmf-data", "noted.sigmf-data"] {
+        folder.write(name, half);
+    }
+    folder.write("w.sigmf-data", &samples);
+    bench.meta("w.sigmf-meta", global, json!([]));
+    let cut = |members| format!("tar cf - {members} | head -c {}", half.len());
+    folder.shell(&format!("{} > a.sigmf", cut("w.sigmf-meta w.sigmf-data"))).exits(0);
+    folder.shell(&format!("{} > b.sigmf", cut("w.sigmf-data w.sigmf-meta"))).exits(0);
+
+    let names =
+        "a.wav b.wav inline in-header apart odd.cf32 late.sigmf-data noted.sigmf-data a.sigmf";
+    for name in names.split(' ') {
+        let flaw = format!("{name}: it is cut short");
+        let seen = folder.run(&format!("inspect {name} --json")).exits(0).says(&flaw).json();
+        assert!(number(&seen["frames_valid"]) > 1.0 && seen["flaws"][0].is_string(), "{seen}");
+        folder.run(&format!("rx --radio file:{name}")).exits(1).says(&flaw);
+    }
+    folder.shell("cat a.wav | $MYNAH rx --radio file:-").exits(1).says("it is cut short");
+    folder.run("tx --replay a.wav --radio file:o.cf32").exits(0).says("it is cut short");
+
+    folder.write("empty.wav", "");
+    folder.write("stub.wav", "RIFF");
+    folder.write("w.sigmf-meta", &folder.read("w.sigmf-meta")[..30]);
+    for (name, message) in [
+        ("b.sigmf", "cut short"),
+        ("empty.wav", "it is empty"),
+        ("stub.wav", "cut short"),
+        ("w.sigmf-meta", "cut short"),
+    ] {
+        let outcome = folder.run(&format!("rx --radio file:{name}")).exits(1);
+        assert!(!outcome.says(name).says(message).stderr.contains("--sample-format"));
+    }
+}
+
+#[test]
+fn samples_past_a_stale_size_are_read_and_named() {
+    let bench = Bench::new();
+    let (folder, samples) = (&bench.folder, bench.bytes("cf32"));
+    let (format, stale) = (wav_format(3, 2, 32), samples.len() / 16 * 8);
+    let sizes = chunk("ds64", 28, &[&[0; 8][..], &(stale as u64).to_le_bytes(), &[0; 12]].concat());
+    let data = chunk("data", stale as u32 + 3, &samples);
+    folder.write("a.wav", [chunk("RIFF", 0, b"WAVE"), format.clone(), data].concat());
+    let data = chunk("data", !0, &samples);
+    folder.write("b.wav", [chunk("RF64", 0, b"WAVE"), sizes, format, data].concat());
+    folder.write("apart.hdr", gnuradio_header(0.0, stale));
+    folder.write("apart", &samples);
+    for name in ["a.wav", "b.wav", "apart", "- < a.wav"] {
+        let outcome = folder.shell(&format!("$MYNAH rx --json --radio file:{name}")).exits(0);
+        assert_eq!(outcome.says("it holds more samples").json()["samples"], samples.len() / 8);
+    }
+}
+
+#[test]
+fn a_rate_that_cannot_work_is_blamed_on_what_gave_it() {
+    let bench = Bench::new();
+    let folder = &bench.folder;
+    folder.write("a.sigmf-data", bench.bytes("cf32"));
+    let global = json!({ "core:datatype": "cf32_le", "core:sample_rate": 2.4 });
+    bench.meta("a.sigmf-meta", global, json!([]));
+    for (flags, status, message) in [
+        ("", 1, "a.sigmf-meta: it states 2.4 samples a second"),
+        ("--rate 2.4M --shift 1k", 1, "a.sigmf-meta: it states 2.4 samples a second"),
+        ("--rate 2.4M", 0, "so it was read at --rate"),
+        ("--file-rate 2.4", 2, "file-rate = 2.4"),
+        ("--rate 2.4", 2, "error: rate = 2.4"),
+    ] {
+        folder.run(&format!("rx --radio file:a.sigmf-data {flags}")).exits(status).says(message);
+    }
+}
+
+#[test]
+fn a_file_that_is_too_narrow_for_the_signal_gets_a_warning() {
+    let folder = Folder::new();
+    folder.random("in", 3000);
+    let sent = "tx --input in --radio file:a.cf32 --rate 2M";
+    folder.run(&format!("{sent} --file-rate 4M --shift 1.5M")).exits(0).says("wraps round");
+    assert!(!folder.run(&format!("{sent} --file-rate 4M --shift 1M")).stderr.contains("warning"));
+    folder.run(&format!("{sent} --file-rate 1M")).exits(0).says("is cut off");
+    folder.run("inspect a.cf32 --rate 2M --file-rate 1M").says("is cut off");
+}
+
+#[test]
+fn advice_counts_the_flags_that_were_given() {
+    let folder = Folder::new();
+    folder.random("in", 20_000);
+    let sent = "tx --efficiency 4 --input in --rate 2M --radio file:";
+    folder.json(&format!("{sent}plain.cf32"));
+    folder.json(&format!("{sent}wide.cf32 --file-rate 8M --shift 1M"));
+    folder.json(&format!("{sent}mirror.cf32 --file-rate 8M --shift 1M --swap-iq"));
+    folder.write("slipped.cf32", &folder.read("plain.cf32")[4..]);
+    for (flags, advice) in [
+        ("wide.cf32 --rate 2M --file-rate 8M --shift 700k", "that makes --shift 1000k."),
+        (
+            "wide.cf32 --rate 4M --file-rate 8M --shift 500k",
+            "--rate 2000000 --file-rate 8000000 --shift 1000k.",
+        ),
+        (
+            "wide.cf32 --rate 2M --file-rate 4M --shift 500k",
+            "give --file-rate 8000000 --shift 1000k.",
+        ),
+        ("wide.cf32 --rate 2M --file-rate 8M --shift -2M", "without --rate and --shift"),
+        ("plain.cf32 --swap-iq", "leave out --swap-iq."),
+        ("slipped.cf32 --swap-iq", "at the start, and leave out --swap-iq."),
+        (
+            "mirror.cf32 --rate 2M --file-rate 8M --shift -1M",
+            "give --swap-iq, and change to --shift 1000k.",
+        ),
+    ] {
+        folder.run(&format!("rx --radio file:{flags}")).exits(1).says(advice);
+    }
+}
+
+#[test]
+fn sigmf_metadata_takes_little_memory_whatever_it_lists() {
+    let folder = Folder::new();
+    for (key, item) in [("annotations", r#"{"core:sample_start":0},"#), ("captures", "{},")] {
+        let list = item.repeat(16_000_000 / item.len());
+        let meta = format!(r#"{{"global":{{"core:datatype":"cf32"}},"{key}":[{list}{{}}]}}"#);
+        folder.write("a.sigmf-meta", meta);
+        // A tree of either list takes over 300 MB. With no samples, the run ends before it starts a
+        // thread for each core, whose stacks would count too.
+        let limited = folder.shell("ulimit -d 200000; $MYNAH inspect a.sigmf-meta");
+        limited.exits(1).says("cannot read a.sigmf-data");
+    }
 }
 
 #[test]

@@ -91,6 +91,36 @@ fn a_table_is_told_as_it_was_read_or_refused() {
 }
 
 #[test]
+fn the_first_bit_of_a_mod_file_is_its_lowest() {
+    let folder = Folder::new();
+    let lines = "2 0\n1 1\n0 2\n-1 1\n-2 0\n-1 -1\n0 -2\n1 -1\n";
+    let labelled: String =
+        lines.lines().zip(0..).map(|(line, i)| format!("{i} {line}\n")).collect();
+    folder.write("a.mod", format!("#Symbol I Q\n{lines}"));
+    folder.write("a.txt", lines);
+    folder.write("labelled.mod", format!("label re im\n{labelled}"));
+    let points = |name: &str| folder.json(&format!("models export {name}"))["codewords"].clone();
+    let (ours, theirs) = (points("a.txt"), points("a.mod"));
+    for (label, line) in [0, 4, 2, 6, 1, 5, 3, 7].into_iter().enumerate() {
+        assert_eq!(theirs[label], ours[line]);
+    }
+    assert_eq!(points("labelled.mod"), ours);
+    // Earlier releases sent a .mod file as they did a .txt file, and are still understood.
+    folder.random("in", 3000);
+    for name in ["a.mod", "a.txt"] {
+        folder.json(&format!("tx --modem {name} --input in --radio file:a.cf32"));
+        assert_eq!(folder.json("rx --modem a.mod --radio file:a.cf32")["complete"], true);
+    }
+}
+
+#[test]
+fn a_protograph_is_no_matrix_under_any_name() {
+    let folder = Folder::new();
+    folder.write("h.txt", include_bytes!("../../models/frame4.proto"));
+    folder.run("sim --code h.txt --snr 3").exits(2).says("a protograph is for version 2");
+}
+
+#[test]
 fn a_punctured_code_sends_fewer_bits_and_still_corrects() {
     let folder = Folder::new();
     // An accumulator with its first block column punctured, for a rate of 2/5 in place of 1/3.

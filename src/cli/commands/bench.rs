@@ -57,7 +57,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     let name = args.modem.as_deref().or(args.efficiency.is_none().then_some("learned8"));
     let modem = name.map(|name| console.modem(name)).transpose()?;
     let numerology = args.ofdm.numerology()?;
-    let scheme = open_scheme(args.efficiency, modem, args.code.as_deref(), numerology, console)?;
+    let scheme = open_scheme(args.efficiency, modem, args.code.as_deref(), numerology)?;
     let reception = args.decoding.reception_of(&scheme)?;
     let usual_db = scheme.efficiency().map_or(DEFAULT_SNR_DB, |efficiency| {
         (10.0 * (efficiency.shannon_snr_db() + LINK_GAP_DB)).round() / 10.0

@@ -80,7 +80,7 @@ pub(crate) struct Args {
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     if let Some(efficiency) = args.efficiency {
         let modem = args.modem.map(|name| console.modem(&name)).transpose()?;
-        let scheme = open_scheme(Some(efficiency), modem, None, args.ofdm.numerology()?, console)?;
+        let scheme = open_scheme(Some(efficiency), modem, None, args.ofdm.numerology()?)?;
         let mut design = CodeDesign::new(efficiency, scheme.modem);
         design.max_degree = args.max_degree.unwrap_or(design.max_degree);
         design.steps = args.steps.unwrap_or(design.steps);

@@ -12,7 +12,7 @@ use crate::cli::options::recording::{ReadingArgs, open_source};
 use crate::cli::signals::stop_on_signal;
 use crate::cli::ui::console::Console;
 use crate::cli::ui::summary::{merged, progress_line};
-use crate::cli::ui::terminal::{Progress, printable};
+use crate::cli::ui::terminal::{Progress, printable, warn};
 use crate::node::{Diagnoser, Evidence, Inspection, Run, inspect};
 use crate::phy::{Monitor, Reception};
 use crate::radio::{RadioConfig, StreamInfo};
@@ -135,6 +135,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     };
     let stream = open_source(config, Some(numerology), console, &stop)?;
     let info = stream.info.clone();
+    info.misfit.iter().for_each(warn);
     let monitor = Monitor::default();
     // The first view asks for a frame to be kept.
     monitor.view();
@@ -166,6 +167,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     let own = json!({
         "container": info.origin.as_ref().map(|origin| origin.container),
         "sample_format": info.origin.as_ref().map(|origin| origin.format.to_string()),
+        "flaws": info.origin.as_ref().map(|origin| origin.flaws.list()),
         "rate": info.rate,
         "frequency": info.frequency,
         "antennas": info.antennas,

@@ -98,8 +98,7 @@ impl Args {
             && self.modem.as_deref().is_some_and(|name| !Modem::is_built_in(name));
         let (modem, offered) = if is_offered { (None, modem) } else { (modem, None) };
         let is_fixed = self.efficiency.is_some() || modem.is_some();
-        let open =
-            || open_scheme(self.efficiency, modem, self.code.as_deref(), numerology, console);
+        let open = || open_scheme(self.efficiency, modem, self.code.as_deref(), numerology);
         let scheme = is_fixed.then(open).transpose()?;
         let uses_pipes = self.tun.is_none() && !self.simulation.simulate;
         let mut traffic = self.traffic.config(uses_pipes, console)?;

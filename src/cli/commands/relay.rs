@@ -49,6 +49,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     let diagnoser = Diagnoser { numerology, rate: radio.rx.info.rate, decodes: false };
     let listener = args.listening.listener(&radio.rx.info, numerology, None, &monitor, &stop)?;
 
+    let recording = radio.rx.info.origin.clone();
     let status = args.ui.start(Subject::new("relay", diagnoser, &monitor, &watch.log), console)?;
     let tick = || {
         watch.check();
@@ -63,7 +64,10 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     let statistics = monitor.statistics();
     let health = watch.check();
     let diagnosis = diagnoser
-        .diagnose(&Evidence::default(), &Evidence::gather(&monitor, health))
+        .diagnose(
+            &Evidence::default(),
+            &Evidence { recording, ..Evidence::gather(&monitor, health) },
+        )
         .filter(|_| statistics.headers_valid == 0);
     diagnosis.iter().for_each(|found| warn(&found.message));
     if relayed.bursts_dropped > 0 {

@@ -61,11 +61,12 @@ pub(in crate::cli) struct RadioArgs {
     file: RecordingArgs,
 }
 
-/// Says what a radio was set to, or warns of a recording that was made at another rate.
+/// Says what a radio was set to, or warns of a recording that does not suit the rate.
 pub(in crate::cli) fn announce(verb: &str, info: &StreamInfo) {
     if let Some((name, applied)) = &info.radio {
         note(format_args!("{verb} on {name}: {applied}"));
     }
+    info.misfit.iter().for_each(warn);
     if let Some(recorded) = info.other_rate() {
         warn(format_args!(
             "--rate is {}, but the recording was made at {}; give --file-rate {recorded} to resample it",
@@ -162,7 +163,7 @@ impl RadioArgs {
             output.map_or(Ok(()), |path| console.will_write(path))?;
         }
         let radio = config.open(stop)?;
-        radio.rx.info.origin.iter().try_for_each(|origin| console.will_read(&origin.path))?;
+        console.will_play(&radio.rx.info);
         announce_both(&radio);
         Ok(radio)
     }

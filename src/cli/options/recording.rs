@@ -80,6 +80,6 @@ pub(in crate::cli) fn open_source(
         config.file_rate = Some(stated);
     }
     let stream = config.open_rx(stop)?;
-    stream.info.origin.iter().try_for_each(|origin| console.will_read(&origin.path))?;
+    console.will_play(&stream.info);
     Ok(stream)
 }

@@ -61,7 +61,7 @@ impl ModemAndCodeArgs {
     ) -> Result<Scheme> {
         let name = self.modem.as_deref().or(efficiency.is_none().then_some(DEFAULT_MODEM));
         let modem = name.map(|name| self.length.pick(console.modem(name)?)).transpose()?;
-        let scheme = open_scheme(efficiency, modem, self.code.as_deref(), numerology, console)?;
+        let scheme = open_scheme(efficiency, modem, self.code.as_deref(), numerology)?;
         if let Coding::Blocks(code) = &scheme.coding {
             scheme.modem.rate_warning(code.rate()).into_iter().for_each(warn);
         }
@@ -75,9 +75,7 @@ pub(in crate::cli) fn open_scheme(
     modem: Option<Modem>,
     code: Option<&str>,
     numerology: Numerology,
-    console: &Console,
 ) -> Result<Scheme> {
-    code.into_iter().try_for_each(|name| console.may_read(name))?;
     let scheme = Scheme::choose(efficiency, modem, code, numerology)?;
     if let Coding::Blocks(code) = &scheme.coding {
         warn_of_oddities(code);

@@ -8,13 +8,16 @@ use std::path::{Path, PathBuf};
 use serde::Serialize;
 
 use super::terminal::{self, note, warn};
+use crate::base::claims::{Access, claim};
 use crate::base::descriptor::Descriptor;
 use crate::base::error::{Error, Result};
-use crate::base::files::{AtomicFile, identity, is_output_stream, is_stream};
+use crate::base::files::{AtomicFile, is_output_stream};
 use crate::fec::Code;
 use crate::model::two_way::TwoWayModel;
 use crate::model::{Modem, table};
 use crate::phy::{ProtographCode, Reception};
+use crate::radio::StreamInfo;
+use crate::radio::recording::Origin;
 use crate::report::{Page, Plot};
 
 const STANDARD_OUTPUT: &str = "standard output";
@@ -24,8 +27,7 @@ pub(crate) struct Console {
     /// Standard output carries the user's data, so text goes to standard error.
     output_taken: Cell<bool>,
     reported: Cell<bool>,
-    /// The run's files, and whether each is written.
-    files: RefCell<Vec<(PathBuf, bool)>>,
+    recordings: RefCell<Vec<Origin>>,
     /// For `--report`.
     page: RefCell<Option<(PathBuf, Page)>>,
 }
@@ -36,7 +38,7 @@ impl Console {
             json,
             output_taken: Cell::new(false),
             reported: Cell::new(false),
-            files: RefCell::default(),
+            recordings: RefCell::default(),
             page: RefCell::default(),
         }
     }
@@ -87,14 +89,14 @@ impl Console {
         AtomicFile::create(&path)?.finish(page.to_html().as_bytes())
     }
 
-    /// Notes a file that is read, so that the run cannot also write over it.
+    /// Notes a file before it is opened, so that a run which would write over it is refused at once.
     pub fn will_read(&self, path: &Path) -> Result<()> {
-        self.claim(path, false)
+        claim(path, Access::Read)
     }
 
-    /// Opens a modem by name or file, which then counts as read. It says how it understood a table.
+    /// Opens a modem by name or file. It says how it understood a table.
     pub fn modem(&self, name: &str) -> Result<Modem> {
-        let modem = self.may_read(name).and_then(|()| Modem::open(name))?;
+        let modem = Modem::open(name)?;
         if table::is_table(Path::new(name)) {
             note(format_args!("Read {name}: {}", table::summary(modem.constellation())));
             if let Some([first, second]) = table::twins(modem.constellation()) {
@@ -108,13 +110,13 @@ impl Console {
 
     /// The same for a two-way model, if `name` is one.
     pub fn two_way(&self, name: &str) -> Result<Option<TwoWayModel>> {
-        self.may_read(name).and_then(|()| TwoWayModel::open(name))
+        TwoWayModel::open(name)
     }
 
     /// The same for a code.
     pub fn code(&self, name: &str) -> Result<Code> {
         ProtographCode::refuse_as_block_code(name)?;
-        self.may_read(name).and_then(|()| Code::open(name)).inspect(warn_of_oddities)
+        Code::open(name).inspect(warn_of_oddities)
     }
 
     /// Adds the modems and the codes of either version that a sender may use to `reception`.
@@ -125,34 +127,28 @@ impl Console {
         codes: &[String],
     ) -> Result<Reception> {
         for name in modems {
-            reception.modems.push(self.modem(name)?);
+            let modem = self.modem(name)?;
+            reception.modems.extend([modem].into_iter().chain(Modem::in_line_order(name)?));
         }
         for name in codes {
-            self.may_read(name).and_then(|()| reception.add_code(name))?;
+            reception.add_code(name)?;
         }
         reception.codes.iter().for_each(warn_of_oddities);
         Ok(reception)
     }
 
-    /// The same as [`will_read`](Self::will_read), if `name` is a file's.
-    pub fn may_read(&self, name: &str) -> Result<()> {
-        let path = Path::new(name);
-        if path.is_file() { self.will_read(path) } else { Ok(()) }
+    /// Notes a recording that is read, whose flaws are known only once it has been.
+    pub fn will_play(&self, info: &StreamInfo) {
+        self.recordings.borrow_mut().extend(info.origin.clone());
     }
 
-    fn claim(&self, path: &Path, writes: bool) -> Result<()> {
-        let mut files = self.files.borrow_mut();
-        let file = identity(path);
-        if !is_stream(path)
-            && files.iter().any(|(other, written)| *other == file && (writes || *written))
-        {
-            return Err(Error::Usage(format!(
-                "{} is named twice, and would be written over; give another name",
-                path.display()
-            )));
+    /// Warns of what was found wrong with those recordings.
+    pub fn warn_of_flaws(&self) {
+        for recording in self.recordings.take() {
+            for flaw in recording.flaws.list() {
+                warn(format_args!("{}: {flaw}", recording.path.display()));
+            }
         }
-        files.push((file, writes));
-        Ok(())
     }
 
     /// Notes that data will be written to `path`, which may be standard output. It fails now, before
@@ -174,7 +170,7 @@ impl Console {
             _ if is_output_stream(path) => {}
             _ => drop(AtomicFile::create(path)?),
         }
-        self.claim(path, true)
+        claim(path, Access::Write)
     }
 
     /// Prints a line of the result, unless JSON was asked for.

@@ -19,7 +19,7 @@ use sha2::{Digest, Sha256};
 use crate::base::error::{Error, Result};
 use crate::base::files::read_text;
 
-const MAGIC: &str = "mynah-protograph";
+pub(in crate::fec) const MAGIC: &str = "mynah-protograph";
 const VERSION: usize = 1;
 pub(super) const CORE_ROWS: usize = 3;
 const CORE: [[bool; CORE_ROWS]; CORE_ROWS] =

@@ -9,6 +9,7 @@ mod min_sum;
 mod shifts;
 mod threshold;
 
+pub(super) use base::MAGIC;
 pub(crate) use base::{BaseShape, Protograph};
 pub(crate) use design::{ChannelFamily, Search};
 pub(crate) use lifted::{LiftedCode, LiftedDecoder};

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use num_complex::Complex32;
 
 use super::evidence::{Cause, Diagnosis, found};
+use super::scatter::scatter;
 use crate::base::math::{from_db, to_db};
 use crate::ofdm::distortion::{echo, flat_share, has_symbols_of, image, kurtosis, noise_between};
 use crate::ofdm::{Numerology, loud_stretches, normalized};
@@ -19,6 +20,17 @@ const FLAT_SHARE: f64 = 0.005;
 
 /// An echo or an image of this power is far more than any OFDM signal has of its own.
 const GROSS: f64 = 0.15;
+
+/// Scattered echoes hide a preamble only from about this power up.
+const DENSE_SCATTER: f64 = 0.2;
+
+/// The settings whose prefix covers a `delay` in samples.
+fn covering(delay: usize, numerology: Numerology) -> String {
+    match (4 * delay).next_power_of_two().max(numerology.fft) {
+        fft @ ..=1024 => format!("give both ends --subcarriers {fft} --cyclic-prefix {}", fft / 4),
+        _ => "lower --rate at both ends".into(),
+    }
+}
 
 /// Spoilt frames, as far as they were kept.
 pub(super) struct Spoilt {
@@ -78,6 +90,20 @@ impl Spoilt {
                 .is_some_and(|echo| echo.is_distinct && (GROSS..0.4).contains(&echo.power))
     }
 
+    /// Echoes so many and so late that nothing shows whose signal they carry.
+    pub fn scattered(&self, numerology: Numerology) -> Option<Diagnosis> {
+        let all = scatter(&self.stretches, numerology).filter(|all| all.power > DENSE_SCATTER)?;
+        found(
+            Cause::Echo,
+            format!(
+                "A signal arrives with echoes over about {} samples, and the cyclic prefix covers a delay spread of only {}, so no header was valid; {}.",
+                all.spread,
+                numerology.prefix,
+                covering(all.spread, numerology)
+            ),
+        )
+    }
+
     /// Whether noise is too small a part of the loss for more gain to matter.
     pub fn is_beyond_gain(&self) -> bool {
         self.excess > 4.0
@@ -113,14 +139,9 @@ impl Spoilt {
             (echo.is_distinct && is_blamed(echo.power))
                 || (has_excess && is_blamed(4.0 * echo.power))
         }) {
-            let needed = echo.delay + echo.delay / 8;
-            let fft = (4 * needed).next_power_of_two().max(numerology.fft);
-            let remedy = match fft {
-                ..=1024 => {
-                    format!("give both ends --subcarriers {fft} --cyclic-prefix {}", fft / 4)
-                }
-                _ => "lower --rate at both ends".into(),
-            };
+            let scatter = scatter(&self.stretches, numerology).filter(|all| all.power > GROSS);
+            let spread = scatter.map_or(0, |all| all.spread);
+            let remedy = covering((echo.delay + echo.delay / 8).max(spread), numerology);
             return found(
                 Cause::Echo,
                 format!(

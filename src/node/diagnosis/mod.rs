@@ -5,6 +5,7 @@ mod evidence;
 mod foreign;
 mod payloads;
 mod reasoning;
+mod scatter;
 #[cfg(test)]
 mod tests;
 mod trials;

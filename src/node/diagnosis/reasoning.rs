@@ -4,11 +4,11 @@ use super::distortion::Spoilt;
 use super::evidence::{Cause, Diagnosis, Evidence, found};
 use super::foreign;
 use super::payloads::{self, HIGH_LEVEL_DB, more_signal};
-use super::trials::{self, Hearing};
+use super::trials::{self, Hearing, shift_flag};
 use crate::base::units::si;
 use crate::ofdm::{Numerology, is_bursty};
 use crate::phy::Statistics;
-use crate::radio::recording::{Origin, Resemblance};
+use crate::radio::recording::{Conversion, Origin, Resemblance};
 
 /// Noise alone passes for a burst less often than once in this number of samples.
 const FALSE_BURST_SAMPLES: u64 = 10_000_000;
@@ -53,7 +53,7 @@ fn misread(recording: &Origin) -> Option<Diagnosis> {
     let remedy = if recording.is_raw() {
         format!("give --sample-format {format}")
     } else {
-        format!("correct its metadata, or read its bare samples with --sample-format {format}")
+        format!("correct its metadata, or copy its bare samples to a file named NAME.{format}")
     };
     found(
         Cause::SampleFormat,
@@ -63,14 +63,34 @@ fn misread(recording: &Origin) -> Option<Diagnosis> {
 
 /// A signal outside the band that resampling keeps looks like silence, and one across its edge like an echo.
 /// So a wrong shift comes before those causes `within` the band.
-fn beside_the_band(within: Diagnosis) -> Option<Diagnosis> {
-    let shift = "No header was found in the band that --rate keeps of this recording, so the signal may lie beside it. To find its --shift, run `mynah inspect` on the recording without --rate.";
+fn beside_the_band(within: Diagnosis, given: Conversion) -> Option<Diagnosis> {
+    let shift = format!(
+        "No header was found in the band that --rate keeps of this recording, so the signal may lie beside it. To find its --shift, run `mynah inspect` on the recording without --rate{}.",
+        if given.shift == 0.0 { "" } else { " and --shift" }
+    );
     match within.cause {
         Cause::NoSignal => found(Cause::Offset, shift),
         Cause::Echo => {
             found(Cause::Offset, format!("{shift} If it is centred: {}", within.message))
         }
         _ => Some(within),
+    }
+}
+
+/// The flags that centre a recording whose bursts still come `offset` from the centre, at the node's `rate`,
+/// both in Hz.
+fn recentring(recording: &Origin, offset: f64, rate: f64) -> String {
+    let Conversion { file_rate, shift, .. } = recording.conversion;
+    let read_at = file_rate.unwrap_or(rate);
+    let total = shift + offset;
+    let flag = shift_flag(total - read_at * (total / read_at).round());
+    if shift != 0.0 {
+        format!("With the shift that was given, that makes {flag}")
+    } else if file_rate.is_none() && recording.capture.rate.is_some_and(|stated| stated != rate) {
+        // A shift alone would bring in the stated rate, at which no burst would be found.
+        format!("Give {flag} --file-rate {rate}")
+    } else {
+        format!("Give {flag}")
     }
 }
 
@@ -122,8 +142,9 @@ impl Diagnoser {
             let counts =
                 [samples, bursts, new(|e| e.symptoms.unreadable), new(|e| e.symptoms.strays)];
             let within = self.without_headers(now, counts)?;
-            let is_narrowed = now.recording.as_ref().is_some_and(|origin| origin.is_narrowed);
-            if is_narrowed { beside_the_band(within) } else { Some(within) }
+            let given = now.recording.as_ref().map(|origin| origin.conversion).unwrap_or_default();
+            let is_narrowed = given.file_rate.is_some_and(|hz| hz > 1.2 * self.rate);
+            if is_narrowed { beside_the_band(within, given) } else { Some(within) }
         } else if failures > 0 && 2 * new(|e| e.symptoms.cut) > failures {
             found(
                 Cause::Damage,
@@ -194,9 +215,9 @@ impl Diagnoser {
         let spoilt = Spoilt::headers(excerpt);
         let has_preamble = unreadable > 0 && Hearing::of(excerpt, numerology).has_preamble;
         if strays > unreadable {
-            let remedy = match now.recording {
-                Some(_) => "Give that as --shift",
-                None => "Move --freq by that much, or raise --rate",
+            let remedy = match &now.recording {
+                Some(recording) => recentring(recording, symptoms.stray_offset * rate, rate),
+                None => "Move --freq by that much, or raise --rate".into(),
             };
             found(
                 Cause::Offset,
@@ -207,10 +228,12 @@ impl Diagnoser {
                 ),
             )
         } else if has_preamble || (is_bursty(excerpt) && spoilt.may_be_frames(numerology)) {
-            spoilt.diagnose(numerology).or_else(|| found(Cause::NoHeader,
-"Bursts came but no header was valid; check that both ends have the same rate and OFDM settings."))
-        } else if let Some(foreign) = foreign::other(excerpt) {
-            Some(foreign)
+            let unexplained = "Bursts came but no header was valid; check that both ends have the same rate and OFDM settings.";
+            let distorted = spoilt.diagnose(numerology).or_else(|| spoilt.scattered(numerology));
+            distorted.or_else(|| found(Cause::NoHeader, unexplained))
+        } else if let Some(heard) = spoilt.scattered(numerology).or_else(|| foreign::other(excerpt))
+        {
+            Some(heard)
         } else if bursts > 2 + samples / FALSE_BURST_SAMPLES {
             found(
                 Cause::LowSnr,

@@ -159,7 +159,7 @@ fn imbalanced(samples: Samples, draw: &mut Draw) -> Samples {
 
 type Injection = fn(&mut Draw) -> Samples;
 
-const CASES: [(&str, Cause, Injection); 18] = [
+const CASES: [(&str, Cause, Injection); 19] = [
     ("other subcarriers", Cause::NoHeader, |draw| {
         let fft = draw.pick(&[128, 256, 512, 1024]);
         draw.words = format!("--subcarriers {fft} ");
@@ -267,6 +267,20 @@ const CASES: [(&str, Cause, Injection); 18] = [
         let (frequency, amplitude) = (f64::from(draw.within(-0.4..=0.4)), draw.within(0.003..=0.3));
         let tone = |n: u32| cis((frequency * f64::from(n)).fract() as f32) * amplitude;
         draw.noise(1e-6).iter().zip(0..).map(|(x, n)| x + tone(n)).collect()
+    }),
+    ("scattered echoes", Cause::Echo, |draw| {
+        let spread = draw.within(15.0..=80.0);
+        let paths: Vec<_> = (0..20)
+            .map(|_| {
+                let delay = draw.within(0.0..=3.0);
+                ((delay * spread) as usize, cis(draw.within(0.0..=1.0)) * (-delay / 2.0).exp())
+            })
+            .collect();
+        let frames = draw.frames(&["2", "4", "qpsk"], Numerology::default(), 12.0);
+        let heard = |n: usize| -> Complex32 {
+            paths.iter().map(|&(delay, gain)| gain * frames[n.saturating_sub(delay)]).sum()
+        };
+        draw.good_air((0..frames.len()).map(heard).collect())
     }),
 ];
 

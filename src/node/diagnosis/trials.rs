@@ -43,26 +43,40 @@ impl Hearing {
     }
 }
 
+/// The flag for a shift in Hz, to the nearest kHz.
+pub(super) fn shift_flag(hz: f64) -> String {
+    format!("--shift {}k", (hz / 1e3).round() + 0.0)
+}
+
 /// I and Q that are swapped, or out of step.
 pub(super) fn order(
     samples: &[Complex32],
     numerology: Numerology,
     recording: Option<&Origin>,
 ) -> Option<Diagnosis> {
+    let given = recording.map(|origin| origin.conversion).unwrap_or_default();
+    // A value is dropped in the file's own order, so a swap that was given is undone first.
+    let own_order = |x: &Complex32| if given.swapped { Complex32::new(x.im, x.re) } else { *x };
+    let samples: Vec<_> = samples.iter().map(own_order).collect();
     let pairs = |skip: usize, swap: bool| {
-        let values = as_floats(samples).get(skip..).unwrap_or_default().as_chunks().0.iter();
+        let values = as_floats(&samples).get(skip..).unwrap_or_default().as_chunks().0.iter();
         let sample =
             |&[a, b]: &[f32; 2]| if swap { Complex32::new(b, a) } else { Complex32::new(a, b) };
         Hearing::of(&values.map(sample).collect::<Vec<_>>(), numerology).snr_db
     };
-    let least_db = pairs(0, false).map_or(f64::MIN, |db| db + BETTER_DB);
-    let ways = [(0, true), (1, false), (1, true)].into_iter();
+    let least_db = pairs(0, given.swapped).map_or(f64::MIN, |db| db + BETTER_DB);
+    let ways = [(0, !given.swapped), (1, false), (1, true)].into_iter();
     let heard = ways.filter_map(|(skip, swap)| Some((pairs(skip, swap)?, skip, swap)));
     let (_, skip, swap) =
         heard.filter(|way| way.0 > least_db).max_by(|a, b| a.0.total_cmp(&b.0))?;
+    let mut flags = format!("{} --swap-iq", if given.swapped { "leave out" } else { "give" });
+    if given.shift != 0.0 {
+        // The mirror moves the signal to the other side of the file's centre.
+        flags += &format!(", and change to {}", shift_flag(-given.shift));
+    }
     if skip == 0 {
         let remedy = match recording {
-            Some(_) => "give --swap-iq",
+            Some(_) => &flags,
             None => {
                 "look for a converter with its oscillator above the signal, or for crossed I and Q at one end"
             }
@@ -73,7 +87,7 @@ pub(super) fn order(
         );
     }
     let width = recording.map_or(4, |origin| origin.format.width);
-    let also = if swap { ", and give --swap-iq" } else { "" };
+    let also = if swap == given.swapped { String::new() } else { format!(", and {flags}") };
     found(
         Cause::Misaligned,
         format!(
@@ -161,34 +175,38 @@ pub(super) fn rate(
     let (period, shift) = periods.filter(|period| *period > fft / 4.0).find_map(trial)?;
     let ratio = period / fft;
     let theirs = rounded(rate / ratio);
-    let shift_at = |file_rate: f64| match (shift * file_rate / 1e3).round() {
-        khz if shift.abs() * ratio > numerology.offset_range() / 2.0 => format!(" --shift {khz}k"),
-        _ => String::new(),
+    // The samples have been resampled and shifted as the flags say, so the advice builds on those.
+    let given = recording.map(|origin| origin.conversion).unwrap_or_default();
+    let read_at = given.file_rate.unwrap_or(rate);
+    let is_off_centre = shift.abs() * ratio > numerology.offset_range() / 2.0;
+    let shift_at = |file_rate: f64| {
+        let flag = shift_flag((given.shift + shift * rate) * file_rate / read_at);
+        if is_off_centre || given.shift != 0.0 { format!(" {flag}") } else { String::new() }
     };
     // A pipe is not resampled unasked, though it states its rate.
     let stated = recording.and_then(|origin| origin.capture.rate);
-    let unused =
-        stated.filter(|&stated| stated != rate && (rate * ratio / stated - 1.0).abs() < 0.002);
+    let unused = stated
+        .filter(|&stated| stated != read_at && (read_at * ratio / stated - 1.0).abs() < 0.002);
     if let Some(stated) = unused {
         return found(
             Cause::NoHeader,
             format!(
                 "The recording is at {}, as it states, and was read at {}; give --file-rate {stated}{}.",
                 si(stated, "S/s"),
-                si(rate, "S/s"),
+                si(read_at, "S/s"),
                 shift_at(stated)
             ),
         );
     }
     let remedy = match recording {
         Some(origin) if origin.capture.rate.is_some() => {
-            format!("give --rate {theirs} --file-rate {rate}{}", shift_at(rate))
+            format!("give --rate {theirs} --file-rate {read_at}{}", shift_at(read_at))
         }
         Some(_) => format!(
-            "give --rate {theirs} --file-rate {rate}{}. If instead the recording's rate is the unknown one, give --file-rate {}{}",
-            shift_at(rate),
-            rounded(rate * ratio),
-            shift_at(rounded(rate * ratio))
+            "give --rate {theirs} --file-rate {read_at}{}. If instead the recording's rate is the unknown one, give --file-rate {}{}",
+            shift_at(read_at),
+            rounded(read_at * ratio),
+            shift_at(rounded(read_at * ratio))
         ),
         None => "give both ends the same".into(),
     };

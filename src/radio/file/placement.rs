@@ -10,6 +10,10 @@ use crate::channel::Resampler;
 
 /// A file's rate is within this factor of the node's.
 const MAX_RATIO: f64 = 256.0;
+/// How far the usual OFDM signal reaches each way from its centre, over its rate: 27 subcarriers of 64.
+const REACH: f64 = 0.42;
+/// The share of the lower rate's band that resampling passes whole.
+const PASSBAND: f64 = 0.91;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Placement {
@@ -31,7 +35,7 @@ impl Placement {
     /// From the node's `rate`, the file's, and the `shift`, all in Hz.
     pub fn new(rate: f64, file_rate: f64, shift: f64, swapped: bool) -> Result<Self> {
         let ratio = file_rate / rate;
-        if !(1.0 / MAX_RATIO..=MAX_RATIO).contains(&ratio) {
+        if !Self::can_resample(rate, file_rate) {
             let remedy =
                 format!("give one within a factor of {MAX_RATIO} of --rate, {}", si(rate, "S/s"));
             return Err(Error::setting("file-rate", file_rate, remedy));
@@ -45,6 +49,29 @@ impl Placement {
             return Err(Error::setting("shift", shift, remedy));
         }
         Ok(Self { ratio, shift: shift / file_rate, swapped })
+    }
+
+    pub fn can_resample(rate: f64, file_rate: f64) -> bool {
+        (1.0 / MAX_RATIO..=MAX_RATIO).contains(&(file_rate / rate))
+    }
+
+    /// A warning, if the file's band cannot hold all of a signal at the node's `rate` in Hz.
+    pub fn misfit(self, rate: f64) -> Option<String> {
+        let file_rate = self.ratio * rate;
+        let reach = self.shift.abs() * file_rate + REACH * rate;
+        let (fate, remedy) = if self.ratio < 2.0 * REACH / PASSBAND {
+            ("is cut off", "the file's rate must be at least --rate")
+        } else if reach > file_rate / 2.0 {
+            ("wraps round to the other edge", "give less --shift, or a higher --file-rate")
+        } else {
+            return None;
+        };
+        Some(format!(
+            "a file at {} reaches {} each way, and the signal reaches {}, so a part of it {fate}; {remedy}",
+            si(file_rate, "S/s"),
+            si(file_rate / 2.0, "Hz"),
+            si(reach, "Hz")
+        ))
     }
 
     /// For one antenna. `None` if there is nothing to do.

@@ -7,6 +7,7 @@ use num_complex::Complex32;
 
 use super::placement::{Converter, Placement};
 use crate::base::buffers::Refill;
+use crate::base::claims::{Access, claim, identity};
 use crate::base::error::{Error, Result};
 use crate::base::files::{AtomicFile, is_output_stream, open_stream};
 use crate::base::pool;
@@ -62,7 +63,12 @@ impl FileSink {
         format: Option<SampleFormat>,
         health: &HealthLog,
     ) -> Result<Self> {
-        let (path, format, meta) = match Pair::named(path) {
+        let pair = Pair::named(path);
+        // A bare name stands for a pair that is there already, which its own claim does not cover.
+        if let Some(pair) = pair.as_ref().filter(|pair| identity(&pair.data) != identity(path)) {
+            claim(&pair.data, Access::Write)?;
+        }
+        let (path, format, meta) = match pair {
             Some(pair) => (
                 pair.data,
                 format.unwrap_or(SampleFormat::CF32),

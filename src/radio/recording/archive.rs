@@ -11,6 +11,7 @@ use crate::base::files::decode_text;
 
 /// All that is read of an archive besides its samples: names, headers and metadata.
 const MAX_INDEX_BYTES: u64 = 2 * MAX_META_BYTES;
+const BLOCK_BYTES: u64 = 512;
 
 /// A file that may be searched freely, but read only so far.
 struct Rationed {
@@ -72,12 +73,24 @@ fn members(file: File) -> io::Result<Vec<Member>> {
 
 pub(super) fn read_index(path: &Path) -> Result<Layout> {
     let refuse = |problem: String| Error::content(path, problem);
-    let members = members(File::open(path).map_err(Error::io("read", path))?).map_err(|error| {
-        refuse(format!("not a whole SigMF archive ({:.100}); copy it again", error.to_string()))
+    let file = File::open(path).map_err(Error::io("read", path))?;
+    let length = file.metadata().map_err(Error::io("read", path))?.len();
+    let members = members(file).map_err(|error| {
+        let error = error.to_string();
+        refuse(format!(
+            "not a whole SigMF archive ({error:.100}); if it is cut short, copy it again"
+        ))
     })?;
+    // Tar ends with blocks of zeros. What is missing from an archive without them may have been cut off.
+    let is_cut = members.last().is_none_or(|last| {
+        last.offset.saturating_add(last.length).saturating_add(BLOCK_BYTES) > length
+    });
+    let lacking = |problem: String| {
+        refuse(if is_cut { "the archive is cut short; copy it again".into() } else { problem })
+    };
     let recordings: Vec<_> = members.iter().filter(|member| !member.meta.is_empty()).collect();
     let [Member { name, meta, .. }] = recordings[..] else {
-        return Err(refuse(format!(
+        return Err(lacking(format!(
             "it holds {} SigMF recordings; unpack it with `tar xf`, and give one .sigmf-meta file",
             recordings.len()
         )));
@@ -90,6 +103,6 @@ pub(super) fn read_index(path: &Path) -> Result<Layout> {
     };
     let data = members.iter().find(|member| member.name == wanted);
     let data =
-        data.ok_or_else(|| refuse(format!("it lacks {}; pack it again", wanted.display())))?;
+        data.ok_or_else(|| lacking(format!("it lacks {}; pack it again", wanted.display())))?;
     Ok(meta.layout(data.offset, Some(data.length)))
 }

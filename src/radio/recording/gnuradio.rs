@@ -3,8 +3,13 @@
 //! A header is a serialised PMT dictionary of fixed size, and then one of extra items. Numbers in it are
 //! big-endian.
 
-use super::layout::{Capture, Layout, Segment, TO_THE_END};
+use std::fs::File;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use super::layout::{Capture, Flaws, Layout, Segment, TO_THE_END};
 use crate::base::error::{Error, Result};
+use crate::base::files::with_suffix;
 use crate::base::input::Input;
 use crate::base::sample_format::{Number, SampleFormat};
 use crate::base::wire::Fields;
@@ -75,6 +80,14 @@ pub(super) fn is_header(start: &[u8]) -> bool {
     key(&mut Fields(start)).is_some_and(|key| KEYS.contains(&key))
 }
 
+/// The file of headers beside the samples at `path`, if there is one.
+pub(super) fn detached(path: &Path) -> Option<PathBuf> {
+    let headers = Some(with_suffix(path, ".hdr")).filter(|headers| headers.is_file())?;
+    let mut start = Vec::new();
+    File::open(&headers).ok()?.take(16).read_to_end(&mut start).ok()?;
+    is_header(&start).then_some(headers)
+}
+
 #[derive(Clone, Copy)]
 struct Header {
     format: SampleFormat,
@@ -143,18 +156,33 @@ impl Headers {
     /// Reads up to the first sample.
     pub fn start(data: &mut Input, detached: Option<Input>) -> Result<(Self, Layout)> {
         let mut headers = Self { detached, last: None };
-        let segment = headers.next(data)?;
-        let cut =
-            || Error::content(&data.path, "it ends inside a GNU Radio header; is it cut short?");
+        let segment = headers.next(data, &Flaws::default())?;
+        let path = &headers.detached.as_ref().unwrap_or(data).path;
+        let cut = || Error::content(path, "it ends inside a GNU Radio header; is it cut short?");
         let (segment, header) = segment.zip(headers.last).ok_or_else(cut)?;
         Ok((headers, Layout::plain(header.format, header.capture, segment.bytes)))
     }
 
     /// Call it where the last segment has ended.
-    pub fn next(&mut self, data: &mut Input) -> Result<Option<Segment>> {
-        let input = self.detached.as_mut().unwrap_or(data);
+    pub fn next(&mut self, data: &mut Input, flaws: &Flaws) -> Result<Option<Segment>> {
         loop {
-            let Some(header) = Header::read(input)? else { return Ok(None) };
+            let input = self.detached.as_mut().unwrap_or(&mut *data);
+            let has_more = !input.peek(1)?.is_empty();
+            let Some(header) = Header::read(input)? else {
+                if let Some(headers) = &self.detached
+                    && !data.peek(1)?.is_empty()
+                {
+                    flaws.note(format!(
+                        "it holds more samples than {} tells of, and those were read too; is that file cut short?",
+                        headers.path.display()
+                    ));
+                    return Ok(Some(Segment::of(TO_THE_END)));
+                }
+                if has_more {
+                    flaws.cut_short("its last GNU Radio header is not whole");
+                }
+                return Ok(None);
+            };
             // A tag on a segment's first sample leaves an empty segment. A flowgraph that was killed leaves
             // a length of zero too, in its last header.
             if header.bytes == 0 && is_header(input.peek(16)?) {

@@ -1,6 +1,7 @@
 //! What a recording's header or metadata says: how it was made, and where its samples lie.
 
 use std::collections::VecDeque;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use crate::base::sample_format::SampleFormat;
 
@@ -24,18 +25,47 @@ pub(super) struct Segment {
     pub after_gap: bool,
 }
 
+impl Segment {
+    /// Samples that start where the input now stands, and follow on from the last.
+    pub fn of(bytes: u64) -> Self {
+        Self { bytes, ..Self::default() }
+    }
+}
+
 pub(super) const TO_THE_END: u64 = u64::MAX;
 
-#[derive(Debug, PartialEq)]
+/// Where a recording is not as its header says, though it can be read. Clones share the list.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Flaws(Arc<Mutex<Vec<String>>>);
+
+impl Flaws {
+    pub fn note(&self, flaw: String) {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).push(flaw);
+    }
+
+    /// Notes that the file ends too soon, and `how` that shows.
+    pub(super) fn cut_short(&self, how: impl std::fmt::Display) {
+        self.note(format!("it is cut short, as {how}; copy or record it again"));
+    }
+
+    /// Those found so far. Most show only at the recording's end.
+    pub fn list(&self) -> Vec<String> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+}
+
+#[derive(Debug)]
 pub(super) struct Layout {
     pub format: SampleFormat,
     pub capture: Capture,
     pub segments: VecDeque<Segment>,
+    pub flaws: Flaws,
 }
 
 impl Layout {
     /// One segment that starts where the input now stands.
     pub fn plain(format: SampleFormat, capture: Capture, bytes: u64) -> Self {
-        Self { format, capture, segments: [Segment { bytes, ..Segment::default() }].into() }
+        let segments = [Segment::of(bytes)].into();
+        Self { format, capture, segments, flaws: Flaws::default() }
     }
 }

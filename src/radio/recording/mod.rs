@@ -2,6 +2,7 @@
 
 mod archive;
 mod gnuradio;
+mod json;
 mod layout;
 mod reader;
 mod resemblance;
@@ -9,5 +10,5 @@ pub(super) mod sigmf;
 mod wav;
 
 pub(crate) use layout::Capture;
-pub(crate) use reader::{Origin, Reader, Unnamed};
+pub(crate) use reader::{Conversion, Origin, Reader, Unnamed};
 pub(crate) use resemblance::Resemblance;

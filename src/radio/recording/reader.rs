@@ -7,18 +7,20 @@ use std::sync::{Arc, Mutex, PoisonError};
 use num_complex::Complex32;
 
 use super::gnuradio::{self, Headers};
-use super::layout::{Capture, Layout, Segment, TO_THE_END};
+use super::layout::{Capture, Flaws, Layout, Segment, TO_THE_END};
 use super::resemblance::{Resemblance, resemblance};
 use super::sigmf::{MAX_META_BYTES, Meta, Pair};
 use super::{archive, wav};
 use crate::base::error::{Error, Result};
-use crate::base::files::{is_stream, read_text, with_suffix};
+use crate::base::files::{is_stream, read_text};
 use crate::base::input::Input;
 use crate::base::sample_format::{SampleFormat, USUAL_FORMATS};
 use crate::base::stop::Stop;
 
 /// The bytes that a format is judged by.
 const SPECIMEN_BYTES: usize = 1 << 15;
+/// The bytes that a container is told by.
+const START_BYTES: usize = 512;
 /// Files that hold no samples as they stand: how each begins, and what it is.
 const PACKED: [(&[u8], &str); 5] = [
     (b"\x1f\x8b\x08\x00", "gzip"),
@@ -39,6 +41,17 @@ pub(crate) enum Unnamed {
     Guessed,
 }
 
+/// How a recording's samples are turned into the node's.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Conversion {
+    /// The rate that it is resampled from, in Hz, if it is.
+    pub file_rate: Option<f64>,
+    /// The frequency in the file that is moved to the centre, in Hz.
+    pub shift: f64,
+    /// Whether I and Q change places, which happens before the shift.
+    pub swapped: bool,
+}
+
 /// What a recording is, for messages and for a diagnosis. Clones share the specimen.
 #[derive(Clone, Debug)]
 pub(crate) struct Origin {
@@ -49,8 +62,11 @@ pub(crate) struct Origin {
     pub format: SampleFormat,
     pub is_guessed: bool,
     pub capture: Capture,
-    /// Whether it is resampled to so low a rate that a signal in it may be filtered out.
-    pub is_narrowed: bool,
+    /// The file that states the capture: the same, or one beside it.
+    pub described_in: PathBuf,
+    /// What the user's flags already do to it, which any advice must count.
+    pub conversion: Conversion,
+    pub flaws: Flaws,
     /// The first bytes that are not silence, once they have been read.
     specimen: Arc<Mutex<Vec<u8>>>,
 }
@@ -67,13 +83,21 @@ impl Origin {
     }
 }
 
+/// What tells of more samples, once the known segments have been read.
+enum Sequel {
+    Nothing,
+    /// The bytes that follow, if they are no chunk.
+    Wav,
+    GnuRadio(Box<Headers>),
+}
+
 pub(crate) struct Reader {
     pub origin: Origin,
     input: Input,
     /// What is left of the current one, and those to come as far as they are known.
     segment: Segment,
     segments: VecDeque<Segment>,
-    headers: Option<Headers>,
+    sequel: Sequel,
     wants_specimen: bool,
     bytes: Vec<u8>,
 }
@@ -84,6 +108,17 @@ fn raw_format(input: &mut Input, path: &Path, unnamed: Unnamed) -> Result<(Sampl
         (Unnamed::Given(format), _) | (_, Some(format)) => return Ok((format, false)),
         (Unnamed::Refused, None) if is_stream(path) => return Ok((SampleFormat::CF32, false)),
         _ => {}
+    }
+    let length = input.peek(START_BYTES)?.len();
+    let should_have_header = path
+        .extension()
+        .is_some_and(|end| ["wav", "sigmf"].iter().any(|known| end.eq_ignore_ascii_case(known)));
+    if length == 0 || (should_have_header && length < START_BYTES) {
+        let problem = match length {
+            0 => "it is empty; copy or record it again".into(),
+            _ => format!("it is cut short, with only {length} bytes; copy or record it again"),
+        };
+        return Err(Error::content(&input.path, problem));
     }
     let likely = resemblance(input.peek(8 * SPECIMEN_BYTES)?, None).filter(|like| like.offset == 0);
     let remedy = match likely {
@@ -128,44 +163,47 @@ impl Reader {
         let named = meta.dataset.as_ref().map(|name| pair.meta.with_file_name(name));
         let input = Input::open(named.as_ref().unwrap_or(&pair.data), stop)?;
         let layout = meta.layout(0, input.length);
-        Ok(Self::new(input, "SigMF", layout, None))
+        Ok(Self::new(input, "SigMF", layout, Sequel::Nothing).described_in(&pair.meta))
     }
 
     fn of_content(path: &Path, unnamed: Unnamed, stop: &Stop) -> Result<Self> {
         let mut input = Input::open(path, stop)?;
-        let start = input.peek(512)?.to_vec();
-        let detached = Some(with_suffix(path, ".hdr")).filter(|headers| headers.is_file());
-        let mut detached = detached.map(|headers| Input::open(&headers, stop)).transpose()?;
-        detached.take_if(|headers| !headers.peek(16).is_ok_and(gnuradio::is_header));
+        let start = input.peek(START_BYTES)?.to_vec();
         if wav::is_wav(&start) {
             let layout = wav::read_header(&mut input)?;
-            Ok(Self::new(input, "WAV", layout, None))
-        } else if gnuradio::is_header(&start) || detached.is_some() {
-            let detached = detached.filter(|_| !gnuradio::is_header(&start));
-            let (headers, layout) = Headers::start(&mut input, detached)?;
-            Ok(Self::new(input, "GNU Radio metadata", layout, Some(headers)))
+            Ok(Self::new(input, "WAV", layout, Sequel::Wav))
+        } else if gnuradio::is_header(&start) {
+            Self::of_gnuradio(input, None)
+        } else if let Some(headers) = gnuradio::detached(path) {
+            let detached = Input::open(&headers, stop)?;
+            Ok(Self::of_gnuradio(input, Some(detached))?.described_in(&headers))
         } else if archive::is_tar(&start) && is_stream(path) {
             Err(Error::content(&input.path, "an archive cannot be read from a pipe; give its file"))
         } else if archive::is_tar(&start) {
-            Ok(Self::new(input, "SigMF archive", archive::read_index(path)?, None))
+            Ok(Self::new(input, "SigMF archive", archive::read_index(path)?, Sequel::Nothing))
         } else if let Some((_, tool)) = PACKED.iter().find(|(magic, _)| start.starts_with(magic)) {
             Err(Error::content(&input.path, format!("it is packed with {tool}; unpack it first")))
         } else {
             let (format, is_guessed) = raw_format(&mut input, path, unnamed)?;
             let layout = Layout::plain(format, Capture::default(), TO_THE_END);
-            let mut reader = Self::new(input, "raw", layout, None);
+            let mut reader = Self::new(input, "raw", layout, Sequel::Nothing);
             reader.origin.is_guessed = is_guessed;
             Ok(reader)
         }
     }
 
-    fn new(
-        input: Input,
-        container: &'static str,
-        layout: Layout,
-        headers: Option<Headers>,
-    ) -> Self {
-        let Layout { format, capture, segments } = layout;
+    fn of_gnuradio(mut input: Input, detached: Option<Input>) -> Result<Self> {
+        let (headers, layout) = Headers::start(&mut input, detached)?;
+        Ok(Self::new(input, "GNU Radio metadata", layout, Sequel::GnuRadio(headers.into())))
+    }
+
+    fn described_in(mut self, path: &Path) -> Self {
+        self.origin.described_in = path.to_owned();
+        self
+    }
+
+    fn new(input: Input, container: &'static str, layout: Layout, sequel: Sequel) -> Self {
+        let Layout { format, capture, segments, flaws } = layout;
         let (path, specimen) = (input.path.clone(), Arc::default());
         Self {
             origin: Origin {
@@ -174,13 +212,15 @@ impl Reader {
                 format,
                 is_guessed: false,
                 capture,
-                is_narrowed: false,
+                described_in: input.path.clone(),
+                conversion: Conversion::default(),
+                flaws,
                 specimen,
             },
             input,
             segment: Segment::default(),
             segments,
-            headers,
+            sequel,
             wants_specimen: true,
             bytes: Vec::new(),
         }
@@ -192,8 +232,15 @@ impl Reader {
         let mut after_gap = false;
         while self.segment.bytes < size {
             self.input.skip(self.segment.bytes)?;
-            let next = match (self.segments.pop_front(), &mut self.headers) {
-                (None, Some(headers)) => headers.next(&mut self.input)?,
+            let flaws = &self.origin.flaws;
+            let left_over = std::mem::take(&mut self.segment).bytes;
+            let next = match (self.segments.pop_front(), &mut self.sequel) {
+                (None, Sequel::GnuRadio(headers)) => headers.next(&mut self.input, flaws)?,
+                (None, Sequel::Wav) => wav::unstated(&mut self.input, flaws)?,
+                (None, Sequel::Nothing) if left_over > 0 => {
+                    self.end(left_over);
+                    None
+                }
                 (next, _) => next,
             };
             let Some(next) = next else { return Ok(None) };
@@ -202,6 +249,21 @@ impl Reader {
             self.segment = next;
         }
         Ok(Some(after_gap))
+    }
+
+    /// Call it at the input's end, which came `left_over` bytes into a sample.
+    fn end(&mut self, left_over: u64) {
+        let segments = std::mem::take(&mut self.segments);
+        let stated = [std::mem::take(&mut self.segment)].into_iter().chain(segments);
+        let missing = stated.map(|segment| segment.bytes).filter(|&bytes| bytes != TO_THE_END);
+        let missing = missing.fold(0, u64::saturating_add);
+        let Origin { container, flaws, .. } = &self.origin;
+        if missing > 0 {
+            flaws.cut_short(format_args!("its {container} header tells of {missing} bytes more"));
+        } else if left_over > 0 && flaws.list().is_empty() {
+            flaws.cut_short("it ends inside a sample");
+        }
+        self.sequel = Sequel::Nothing;
     }
 
     /// Sets `samples` to at most `count` of each of the file's `channels`, in its own order, and to none at
@@ -230,7 +292,9 @@ impl Reader {
         let mut filled = self.input.read(bytes, size)?;
         let whole = filled.next_multiple_of(size);
         filled += self.input.read(&mut bytes[filled..whole], whole - filled)?;
-        self.segment.bytes -= filled as u64;
+        if self.segment.bytes != TO_THE_END {
+            self.segment.bytes -= filled as u64;
+        }
         if self.wants_specimen {
             let mut specimen = self.origin.specimen.lock().unwrap_or_else(PoisonError::into_inner);
             let heard = bytes[..filled].chunks_exact(16).filter(|run| run != &[run[0]; 16]);
@@ -242,6 +306,9 @@ impl Reader {
             format.decode(&self.bytes[..filled], samples);
         }
         samples.truncate(filled / size * channels);
+        if filled == 0 || filled < whole {
+            self.end((filled % size) as u64);
+        }
         Ok(after_gap)
     }
 }

@@ -5,7 +5,8 @@ use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
 
-use super::layout::{Capture, Layout, Segment, TO_THE_END};
+use super::json::each_object;
+use super::layout::{Capture, Flaws, Layout, Segment, TO_THE_END};
 use crate::base::files::with_suffix;
 use crate::base::sample_format::SampleFormat;
 use crate::base::units::number;
@@ -39,6 +40,8 @@ pub(super) struct Meta {
     /// The name of the samples' file, if it is not the usual one.
     pub dataset: Option<String>,
     trailing_bytes: u64,
+    /// The bytes of samples before the last that an annotation covers.
+    annotated_bytes: u64,
 }
 
 /// A number that is not negative, if the key is there. Some tools put it in quotes.
@@ -57,48 +60,90 @@ fn count(object: &Value, key: &str) -> Result<Option<u64>, String> {
     Ok(object[key].as_u64().or(quantity(object, key)?.map(|x| x as u64)))
 }
 
-/// A capture segment follows on from the last, unless the radio was retuned, its own count of samples
-/// jumps, or an annotation labelled `gap` starts there.
-fn segments(meta: &Value, sample_bytes: u64) -> Result<VecDeque<Segment>, String> {
-    let list = |key: &str| meta[key].as_array().into_iter().flatten();
-    let gaps: BTreeSet<_> = list("annotations")
-        .filter(|note| note["core:label"] == "gap")
-        .filter_map(|note| note["core:sample_start"].as_u64())
-        .collect();
-    // Indices count from this one, though some writers ignore that.
-    let first =
-        list("captures").next().map_or(Ok(None), |first| count(first, "core:sample_start"))?;
-    let mut last_start =
-        count(&meta["global"], "core:offset")?.unwrap_or(0).min(first.unwrap_or(0));
-    let mut segments = Vec::from([Segment::default()]);
-    let mut last_setting = (None, None);
-    for capture in list("captures") {
-        let start = count(capture, "core:sample_start")?.unwrap_or(0);
-        let samples = start.checked_sub(last_start).ok_or_else(|| {
-            format!("core:sample_start goes back from {last_start} to {start}; sort the captures")
+/// What a recording's annotations tell of its samples.
+#[derive(Default)]
+struct Annotations {
+    /// Where those that are labelled `gap` start.
+    gaps: BTreeSet<u64>,
+    /// The index of the last sample that any of them covers.
+    last: u64,
+}
+
+impl Annotations {
+    fn parse(text: &str) -> Result<Self, String> {
+        let mut all = Self::default();
+        each_object(text, "annotations", |note| {
+            if let Some(start) = note["core:sample_start"].as_u64() {
+                all.gaps.extend((note["core:label"] == "gap").then_some(start));
+                let count = note["core:sample_count"].as_u64().unwrap_or(0);
+                all.last = all.last.max(start.saturating_add(count.saturating_sub(1)));
+            }
+            Ok(())
         })?;
-        let lost = count(capture, "core:global_index")?.map(|index| index.wrapping_sub(start));
-        let frequency = capture["core:frequency"].as_f64();
-        let after_gap = (start > 0 && gaps.contains(&start))
-            || lost.zip(last_setting.0).is_some_and(|(now, before)| now != before)
-            || frequency.zip(last_setting.1).is_some_and(|(now, before)| now != before);
-        let skip = count(capture, "core:header_bytes")?.unwrap_or(0);
-        let last = segments.len() - 1;
-        segments[last].bytes = samples.saturating_mul(sample_bytes);
-        segments.push(Segment { skip, bytes: 0, after_gap });
-        last_start = start;
-        last_setting = (lost.or(last_setting.0), frequency.or(last_setting.1));
+        Ok(all)
     }
-    let last = segments.len() - 1;
-    segments[last].bytes = TO_THE_END;
-    Ok(segments.into())
+}
+
+/// What a recording's capture segments tell.
+struct Captures {
+    /// The last has no end.
+    segments: VecDeque<Segment>,
+    /// Of the first, in Hz.
+    frequency: Option<f64>,
+}
+
+impl Captures {
+    /// A capture segment follows on from the last, unless the radio was retuned, its own count of samples
+    /// jumps, or one of the `gaps` is there. `offset` is the index of the dataset's first sample.
+    fn parse(
+        text: &str,
+        offset: u64,
+        gaps: &BTreeSet<u64>,
+        sample_bytes: u64,
+    ) -> Result<Self, String> {
+        let mut segments = VecDeque::new();
+        let mut segment = Segment::default();
+        let (mut first_frequency, mut last_start, mut last_setting) = (None, None, (None, None));
+        each_object(text, "captures", |capture| {
+            let start = count(capture, "core:sample_start")?.unwrap_or(0);
+            if last_start.is_none() {
+                // A baseband recording may state a frequency below zero.
+                first_frequency = quantity(capture, "core:frequency").ok().flatten();
+            }
+            // Indices count from the offset, though some writers ignore that.
+            let before = last_start.replace(start).unwrap_or(offset.min(start));
+            let samples = start.checked_sub(before).ok_or_else(|| {
+                format!("core:sample_start goes back from {before} to {start}; sort the captures")
+            })?;
+            let lost = count(capture, "core:global_index")?.map(|index| index.wrapping_sub(start));
+            let frequency = capture["core:frequency"].as_f64();
+            let after_gap = (start > 0 && gaps.contains(&start))
+                || lost.zip(last_setting.0).is_some_and(|(now, before)| now != before)
+                || frequency.zip(last_setting.1).is_some_and(|(now, before)| now != before);
+            let skip = count(capture, "core:header_bytes")?.unwrap_or(0);
+            segment.bytes = segment.bytes.saturating_add(samples.saturating_mul(sample_bytes));
+            // Those that simply follow on are joined, so that a list of bare ones takes no memory.
+            if segment.bytes > 0 && (after_gap || skip > 0) {
+                segments.push_back(std::mem::take(&mut segment));
+            }
+            segment.skip = segment.skip.saturating_add(skip);
+            segment.after_gap |= after_gap;
+            last_setting = (lost.or(last_setting.0), frequency.or(last_setting.1));
+            Ok(())
+        })?;
+        segments.extend([segment, Segment::of(TO_THE_END)]);
+        Ok(Self { segments, frequency: first_frequency.filter(|&hz| hz > 0.0) })
+    }
 }
 
 impl Meta {
     pub fn parse(text: &str) -> Result<Self, String> {
-        let meta: Value = serde_json::from_str(text)
-            .map_err(|error| format!("not SigMF metadata, which is JSON: {error}"))?;
-        let global = &meta["global"];
+        let mut global = Value::Null;
+        each_object(text, "global", |object| {
+            global.clone_from(object);
+            Ok(())
+        })?;
+        let global = &global;
         let datatype = &global["core:datatype"];
         let format = datatype.as_str().and_then(SampleFormat::named).ok_or_else(|| {
             let shown = datatype.to_string();
@@ -119,28 +164,45 @@ impl Meta {
         {
             return Err(format!("core:dataset is '{name:.60}'; name a file in the same folder"));
         }
+        let sample_bytes = format.sample_bytes() as u64 * channels as u64;
+        let offset = count(global, "core:offset")?.unwrap_or(0);
+        let annotations = Annotations::parse(text)?;
+        let Captures { segments, frequency } =
+            Captures::parse(text, offset, &annotations.gaps, sample_bytes)?;
         let capture = Capture {
             rate: quantity(global, "core:sample_rate")?.filter(|&hz| hz > 0.0),
-            // A baseband recording may state a frequency below zero.
-            frequency: quantity(&meta["captures"][0], "core:frequency")
-                .ok()
-                .flatten()
-                .filter(|&hz| hz > 0.0),
+            frequency,
             channels: Some(channels as usize),
         };
-        let segments = segments(&meta, format.sample_bytes() as u64 * channels as u64)?;
-        let trailing_bytes = count(global, "core:trailing_bytes")?.unwrap_or(0);
-        Ok(Self { layout: Layout { format, capture, segments }, dataset, trailing_bytes })
+        Ok(Self {
+            layout: Layout { format, capture, segments, flaws: Flaws::default() },
+            dataset,
+            trailing_bytes: count(global, "core:trailing_bytes")?.unwrap_or(0),
+            annotated_bytes: annotations.last.saturating_sub(offset).saturating_mul(sample_bytes),
+        })
     }
 
     /// For a dataset that starts `offset` bytes into its file, and has this `length` if that is known.
     pub fn layout(self, offset: u64, length: Option<u64>) -> Layout {
-        let Self { mut layout, trailing_bytes, .. } = self;
-        let mut left = length.map_or(TO_THE_END, |length| length.saturating_sub(trailing_bytes));
-        for segment in &mut layout.segments {
-            left = left.saturating_sub(segment.skip);
-            segment.bytes = segment.bytes.min(left);
-            left -= segment.bytes;
+        let Self { mut layout, trailing_bytes, annotated_bytes, .. } = self;
+        if let Some(length) = length {
+            let mut left = length.saturating_sub(trailing_bytes);
+            let (mut stated, mut held) = (0u64, 0);
+            for segment in &mut layout.segments {
+                if segment.bytes != TO_THE_END {
+                    stated = stated.saturating_add(segment.bytes);
+                }
+                left = left.saturating_sub(segment.skip);
+                segment.bytes = segment.bytes.min(left);
+                left -= segment.bytes;
+                held += segment.bytes;
+            }
+            let stated = stated.max(annotated_bytes);
+            if stated > held {
+                layout.flaws.cut_short(format_args!(
+                    "its metadata tells of at least {stated} bytes of samples, and there are {held}"
+                ));
+            }
         }
         layout.segments.push_front(Segment { skip: offset, ..Segment::default() });
         layout
@@ -171,9 +233,17 @@ pub(crate) fn meta_text(format: SampleFormat, capture: Capture, gaps: &[u64]) ->
 mod tests {
     use super::*;
 
-    fn gaps(captures: Value, annotations: Value) -> Vec<bool> {
-        let meta = json!({ "captures": captures, "annotations": annotations });
-        segments(&meta, 8).unwrap().iter().skip(2).map(|segment| segment.after_gap).collect()
+    /// The samples that come after a gap.
+    fn gaps(captures: Value, annotations: Value) -> Vec<u64> {
+        let global = json!({ "core:datatype": "cf32_le" });
+        let meta = json!({ "captures": captures, "annotations": annotations, "global": global });
+        let mut start = 0;
+        let mut gaps = Vec::new();
+        for segment in Meta::parse(&meta.to_string()).unwrap().layout(0, Some(800)).segments {
+            gaps.extend(segment.after_gap.then_some(start));
+            start += segment.bytes / 8;
+        }
+        gaps
     }
 
     #[test]
@@ -181,12 +251,12 @@ mod tests {
         let at =
             |start: u64, key: &str, value: f64| json!({ "core:sample_start": start, key: value });
         let tuned = [(0, 1e9), (10, 1e9), (20, 2e9)].map(|(i, hz)| at(i, "core:frequency", hz));
-        assert_eq!(gaps(json!(tuned), json!([])), [false, true]);
+        assert_eq!(gaps(json!(tuned), json!([])), [20]);
         let counted =
             [(0, 5.0), (10, 99.0), (20, 109.0)].map(|(i, n)| at(i, "core:global_index", n));
-        assert_eq!(gaps(json!(counted), json!([])), [true, false]);
+        assert_eq!(gaps(json!(counted), json!([])), [10]);
         let own: Value =
             serde_json::from_str(&meta_text(SampleFormat::CF32, Capture::default(), &[7])).unwrap();
-        assert_eq!(gaps(own["captures"].clone(), own["annotations"].clone()), [true]);
+        assert_eq!(gaps(own["captures"].clone(), own["annotations"].clone()), [7]);
     }
 }

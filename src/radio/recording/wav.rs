@@ -1,15 +1,19 @@
 //! The header of a WAV file with I and Q as its two channels, as SDR#, SDRuno and SDR++ write it. RF64 is
 //! the same with 64-bit sizes (EBU Tech 3306).
 
-use super::layout::{Capture, Layout, TO_THE_END};
+use std::ops::RangeInclusive;
+
+use super::layout::{Capture, Flaws, Layout, Segment, TO_THE_END};
 use crate::base::error::{Error, Result};
 use crate::base::input::Input;
 use crate::base::sample_format::{Number, SampleFormat};
 
 /// All chunks before the samples together.
 const MAX_HEADER_BYTES: u64 = 1 << 20;
-/// A writer that cannot go back to its header leaves a size of zero, or one from here up.
-const OPEN_ENDED: u64 = 0x7fff_0000;
+/// No chunk after the samples is this long, so a larger size there is made of samples.
+const MAX_TRAILING_BYTES: u64 = 1 << 24;
+/// A writer that cannot go back to its header leaves a size of zero, or one near 2 GB or 4 GB.
+const OPEN_ENDED: [RangeInclusive<u64>; 2] = [0x7fff_0000..=0x8000_0000, 0xffff_0000..=0xffff_ffff];
 const PCM: u64 = 1;
 const FLOAT: u64 = 3;
 const EXTENSIBLE: u64 = 0xfffe;
@@ -44,15 +48,29 @@ fn format_of(chunk: &[u8]) -> Result<(SampleFormat, f64), String> {
     Ok((format.ok_or(unknown)?, field(4, 4)? as f64))
 }
 
-/// The bytes of samples, from the 32 bits that the header has for them and the bytes `left` in the file.
-fn data_bytes(stated: u64, left: Option<u64>) -> u64 {
-    match left {
-        _ if stated == 0 => TO_THE_END,
-        None if stated >= OPEN_ENDED => TO_THE_END,
-        // Past 4 GB some programs let the size wrap, and some leave it at its largest.
-        Some(left) if left.saturating_sub(stated) > MAX_HEADER_BYTES => TO_THE_END,
-        _ => stated,
+/// The bytes of samples, from the 32 bits that the header has for them.
+fn data_bytes(stated: u64) -> u64 {
+    let is_open_ended = stated == 0 || OPEN_ENDED.iter().any(|sizes| sizes.contains(&stated));
+    if is_open_ended { TO_THE_END } else { stated }
+}
+
+/// Whether the bytes after the stated samples are a chunk or a tag, or too few to be anything.
+fn ends_samples(next: &[u8]) -> bool {
+    let is_name =
+        |name: &[u8]| name.iter().all(|&c| c.is_ascii_alphanumeric() || b" _".contains(&c));
+    field(next, 4, 4).is_none_or(|size| size < MAX_TRAILING_BYTES && is_name(&next[..4]))
+        || [b"ID3", b"TAG"].iter().any(|tag| next.starts_with(*tag))
+}
+
+/// The samples that follow those which the header states, if there are any.
+///
+/// A recorder that is killed leaves the size that it last wrote, and past 4 GB some let the size wrap.
+pub(super) fn unstated(input: &mut Input, flaws: &Flaws) -> Result<Option<Segment>> {
+    if ends_samples(input.peek(8)?) {
+        return Ok(None);
     }
+    flaws.note("it holds more samples than its WAV header states, and those were read too; save it again to mend the header".into());
+    Ok(Some(Segment::of(TO_THE_END)))
 }
 
 /// Reads up to the first sample.
@@ -66,21 +84,22 @@ pub(super) fn read_header(input: &mut Input) -> Result<Layout> {
             return Err(refuse("no samples begin within 1 MB; is this WAV file damaged?"));
         }
         let bytes = input.take(count as usize)?;
-        Ok((
-            bytes.ok_or_else(|| refuse("it ends inside its WAV header; is it cut short?"))?,
-            position,
-        ))
+        bytes.ok_or_else(|| refuse("it ends inside its WAV header; is it cut short?"))
     };
     take(input, 12)?;
-    let (mut format, mut long_size, mut frequency) = (None, None, None);
+    let mut format: Option<(SampleFormat, f64)> = None;
+    let (mut long_size, mut frequency) = (None, None);
     loop {
-        let (heading, position) = take(input, 8)?;
+        let heading = take(input, 8)?;
         let size = field(&heading, 4, 4).unwrap_or(0);
         if heading.starts_with(b"data") {
             let (format, rate) =
                 format.ok_or_else(|| refuse("it has no fmt chunk; save it again"))?;
-            let left = input.length.map(|length| length.saturating_sub(position));
-            let bytes = long_size.unwrap_or_else(|| data_bytes(size, left));
+            let bytes = match long_size.unwrap_or_else(|| data_bytes(size)) {
+                TO_THE_END => TO_THE_END,
+                // A size that is stale or has wrapped may end inside a sample.
+                bytes => bytes - bytes % format.sample_bytes() as u64,
+            };
             let rate = Some(rate).filter(|&rate| rate > 0.0);
             return Ok(Layout::plain(
                 format,
@@ -88,7 +107,7 @@ pub(super) fn read_header(input: &mut Input) -> Result<Layout> {
                 bytes,
             ));
         }
-        let (chunk, _) = take(input, size.next_multiple_of(2))?;
+        let chunk = take(input, size.next_multiple_of(2))?;
         match &heading[..4] {
             b"fmt " => format = Some(format_of(&chunk).map_err(|problem| refuse(&problem))?),
             b"ds64" => long_size = field(&chunk, 8, 8).filter(|&bytes| bytes > 0),
@@ -106,11 +125,16 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_size_that_cannot_be_true_gives_way_to_the_files_own() {
-        assert_eq!(data_bytes(4000, Some(4100)), 4000);
-        assert_eq!(data_bytes(4000, None), 4000);
-        assert_eq!(data_bytes(4000, Some(4000 + (1 << 32))), TO_THE_END);
-        assert_eq!(data_bytes(0xffff_ffff, None), TO_THE_END);
-        assert_eq!(data_bytes(0, Some(4000)), TO_THE_END);
+    fn only_a_placeholder_leaves_the_size_open() {
+        for stated in [0, 0x7fff_f000, 0x7fff_ffff, 0x8000_0000, 0xffff_ffff] {
+            assert_eq!(data_bytes(stated), TO_THE_END);
+        }
+        assert_eq!([4000, 3_000_000_000].map(data_bytes), [4000, 3_000_000_000]);
+    }
+
+    #[test]
+    fn samples_that_spell_a_name_are_no_chunk() {
+        assert!(ends_samples(b"LIST\x20\0\0\0") && ends_samples(b"id3 \0\x01\0\0"));
+        assert!(ends_samples(b"") && !ends_samples(b"xyzzy\x80\x81\x7f") && !ends_samples(&[0; 8]));
     }
 }

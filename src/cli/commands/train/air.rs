@@ -7,6 +7,7 @@ use serde_json::json;
 
 use super::air_full::{Peer, Procedure, code_file, contenders};
 use super::air_record::{Record, conclude};
+use crate::base::claims::{Access, claim, identity};
 use crate::base::error::{Error, Result, within};
 use crate::base::files::{AtomicFile, with_suffix};
 use crate::base::stop::Stop;
@@ -139,6 +140,11 @@ impl Args {
         named.then(|| self.length.pick(Modem::open(&self.modem)?)).transpose()
     }
 
+    /// Whether the result goes into the file that the training starts from.
+    fn replaces_start(&self) -> bool {
+        self.out.is_file() && identity(self.modem.as_ref()) == identity(&self.out)
+    }
+
     /// The SNR and code rate that go with the efficiency of a shaped `start`.
     fn shaped_defaults(&self, start: Option<&Modem>) -> Result<Option<Origin>> {
         let Some((efficiency, _)) = start.and_then(Modem::shaping) else { return Ok(None) };
@@ -171,7 +177,8 @@ impl Args {
         let shaped = self.shaped_defaults(modem.as_ref())?;
         if let Some(modem) = modem.as_ref().filter(|modem| modem.is_block()) {
             // The result is one codebook, which must not replace a file that holds more.
-            console.modem(&self.modem).and_then(|_| console.will_write(&self.out))?;
+            console.modem(&self.modem)?;
+            self.replaces_start().then(|| console.will_write(&self.out)).transpose()?;
             self.idd.then(|| modem.clone().single("training for --idd")).transpose()?;
         }
         let bits = match (&modem, self.bits) {
@@ -316,6 +323,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     let stop = stop_on_signal()?;
     let watch = Watch::default();
     AtomicFile::create(&args.out)?;
+    claim(&args.out, if args.replaces_start() { Access::Update } else { Access::Write })?;
     let checkpoints = ["tx", "rx"].map(|role| Checkpoint::beside(&args.out, role));
     let log = args
         .log
@@ -323,6 +331,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         .unwrap_or_else(|| with_suffix(&args.out, &format!(".{}.log", args.role.name())));
     // The files that are written later must be refused now, not after the work.
     checkpoints.iter().try_for_each(|checkpoint| AtomicFile::create(&checkpoint.0).map(drop))?;
+    checkpoints.iter().try_for_each(|checkpoint| claim(&checkpoint.0, Access::Update))?;
     console.will_write(&log)?;
     if args.full {
         console.will_write(&code_file(&args.out))?;
