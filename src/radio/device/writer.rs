@@ -206,15 +206,17 @@ impl Writer {
         if sharing != Sharing::Alone || !self.holds_the_clock() {
             return Ok(());
         }
+        if self.stream.profile.keeps_time() {
+            self.in_flight.read_status(&mut self.stream, device, POLL)?;
+        } else if device.status(4 * POLL) == Err(Fault::Held) {
+            return Ok(());
+        }
+        // Only a whole wait may end the step, so that it ends at the same time in every run.
         if self.burst.is_none()
             && matches!(self.step, Step::ToEndOfPause { .. })
             && device.now_ns()? >= self.in_flight.end_ns + self.stream.span_ns(self.pause)
         {
             (self.step, self.pause) = (Step::Held, 0);
-        } else if self.stream.profile.keeps_time() {
-            self.in_flight.read_status(&mut self.stream, device, POLL)?;
-        } else {
-            let _ = device.status(4 * POLL);
         }
         Ok(())
     }

@@ -51,6 +51,9 @@ struct Session<'a> {
     model: Box<dyn RadioModel>,
     /// The version of the wire that its module speaks.
     version: u32,
+    /// When a wait for a status would have ended, had the clock not stood still. The next one takes it up, so
+    /// that a node which is held up does not move the times at which the others wake.
+    status_deadline: Option<f64>,
 }
 
 impl Drop for Session<'_> {
@@ -94,7 +97,7 @@ impl<'a> Session<'a> {
         {
             return Err("usb rx6 submit failed: LIBUSB_ERROR_NO_MEM".into());
         }
-        Ok(Self { front, model, version })
+        Ok(Self { front, model, version, status_deadline: None })
     }
 
     fn identity(&self) -> Vec<String> {
@@ -119,7 +122,7 @@ impl<'a> Session<'a> {
         samples: Vec<Complex32>,
         heard: &mut Vec<Complex32>,
     ) -> CallResult<Vec<String>> {
-        let Self { front, model, .. } = self;
+        let Self { front, model, status_deadline, .. } = self;
         if front.has_fault(FaultKind::Unplug) {
             front.cancel();
             // UHD throws. libhackrf's streams just go quiet, and will not start again.
@@ -172,7 +175,12 @@ impl<'a> Session<'a> {
             ("write", TX, [flags, time, timeout]) => {
                 model.write(front, samples, whole(flags)?, whole(time)?, deadline(timeout)?)
             }
-            ("status", TX, [timeout]) => model.status(front, deadline(timeout)?),
+            ("status", TX, [timeout]) => {
+                let deadline = deadline(timeout)?.min(status_deadline.take().unwrap_or(f64::MAX));
+                let outcome = model.status(front, deadline.max(now));
+                *status_deadline = (outcome.code == 0 && outcome.flags == 0).then_some(deadline);
+                outcome
+            }
             ("read", TX, _) | ("write" | "status", RX, _) => NOT_SUPPORTED.into(),
             _ => return self.control(call, side, words),
         };
