@@ -50,6 +50,9 @@ class Air:
     call, and only on `freq`, which has no default. An exception within a call, leaving a `with`
     block, and the end of the program each switch both radios off. Calls from several threads take
     turns. It works only in the process that opened it.
+
+    It notices a relay by itself, and adds its copy to the direct one. One that is as slow as a
+    HackRF needs `relay_guard`. That and `relay_slot` are in seconds, as the flags of `tx` are.
     """
 
     def __init__(
@@ -63,6 +66,8 @@ class Air:
         rx_gain: float | str | None = None,
         back_off_db: float = BACK_OFF_DB,
         ofdm: Ofdm = USUAL_OFDM,
+        relay_slot: float | None = None,
+        relay_guard: float | None = None,
     ) -> None:
         if _PARENTS_RADIOS & {tx, rx}:
             raise Error(_INHERITED)
@@ -78,6 +83,12 @@ class Air:
         )
         self._closer = weakref.finalize(self, self._link.close)
         _OPENED.add(self)
+        if relay_slot is not None or relay_guard is not None:
+            try:
+                self._link.leave_room(relay_slot, relay_guard)
+            except Error:
+                self.close()
+                raise
 
     def _turn(self) -> threading.Lock:
         if self._link.is_inherited():

@@ -7,7 +7,7 @@ use mynah::{Complex32, Stop, node};
 use numpy::{IntoPyArray, PyReadonlyArray1};
 use pyo3::prelude::*;
 
-use crate::calls::{abandonable, interruptible_by, room_for, usage};
+use crate::calls::{abandonable, interruptible_by, raise, room_for, usage};
 use crate::frames::Numerology;
 use crate::parts::Array;
 
@@ -71,6 +71,11 @@ impl SymbolLink {
     /// Whether this process is a fork of the one that opened it. Then only `close` may be called.
     fn is_inherited(&self) -> bool {
         self.process != std::process::id()
+    }
+
+    /// Both are in seconds.
+    fn leave_room(&self, py: Python<'_>, slot: Option<f64>, guard: Option<f64>) -> PyResult<()> {
+        py.detach(|| self.with(|link| link.leave_room(slot, guard))).map_err(raise)
     }
 
     fn carry<'py>(

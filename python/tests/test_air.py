@@ -38,6 +38,24 @@ def test_what_an_outage_takes_is_marked_lost(rng):
     assert np.mean(abs(heard - sent)[~lost] ** 2) < 0.03
 
 
+@pytest.mark.parametrize(("direct_loss", "room"), [("none", {}), ("52", {"relay_slot": 0.02})])
+def test_a_long_call_crosses_a_relay_whole(rng, direct_loss, room):
+    path = f"a=a,b=b,loss={direct_loss}"
+    with mynah.VirtualAir("--loss", "40", "--path", path, "--wait-for", "3") as medium:
+        line = f"-m mynah relay --freq 2.45G --rate 8M --radio {medium.radio('relay')}"
+        relay = subprocess.Popen([sys.executable, *line.split()], stderr=subprocess.DEVNULL)
+        try:
+            radios = medium.radio("a"), medium.radio("b")
+            with mynah.Air(*radios, freq="2.45G", rate="8M", **room) as air:
+                sent = np.exp(2j * np.pi * rng.random(1_500_000))
+                heard, noise, lost = air(sent)
+        finally:
+            relay.kill()
+            relay.wait()
+    assert not lost.any() and noise.mean() < 0.02
+    assert np.mean(abs(heard - sent) ** 2 / noise) == pytest.approx(1, abs=0.25)
+
+
 def test_with_no_path_all_is_lost():
     with mynah.VirtualAir("--path", "a=a,b=b,loss=none") as medium, open_air(medium) as air:
         assert air(np.ones(100)).lost.all()
