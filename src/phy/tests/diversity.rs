@@ -1,9 +1,9 @@
 //! Two antennas, and copies of a frame.
 
-use super::super::header::Header;
 use super::*;
 use crate::base::math::{mean_power, to_db};
 use crate::channel::ArrayChannel;
+use crate::phy::frame::header::Header;
 
 /// The Es/N0 at which one frame in a hundred is lost at 4 bits, from docs/efficiency.md.
 const THRESHOLD_DB: f64 = 12.52;

@@ -1,9 +1,9 @@
 //! Frames of one shaped codeword.
 
-use super::super::header::{Header, MAX_SYMBOLS};
 use super::*;
 use crate::base::allocations;
 use crate::base::math::mean_power;
+use crate::phy::frame::header::{Header, MAX_SYMBOLS};
 
 fn at(bits: f64) -> Scheme {
     Scheme::for_efficiency(Efficiency::new(bits).unwrap(), Numerology::default())
@@ -67,7 +67,7 @@ fn a_frame_is_within_5_per_cent_of_its_payload_behind_version_1s_preamble_and_he
         let bits = efficiency.bits();
         // A file's 1,500 bytes go with 20 of segment header, and the CRC takes 4.
         let payload = 8.0 * 1524.0 / bits / 50.0 * 72.0;
-        let header = header::symbols(numerology, super::super::scheme::header_copies(bits));
+        let header = header::symbols(numerology, crate::phy::codec::scheme::header_copies(bits));
         let ratio = at(bits).burst_samples(1520).unwrap() as f64
             / (numerology.burst(header) as f64 + payload);
         assert!((1.0..=1.05).contains(&ratio), "{efficiency}: {ratio}");

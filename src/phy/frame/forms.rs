@@ -1,0 +1,181 @@
+//! A frame at each point on its way, and how its payload is checked and scrambled.
+
+use crc::{CRC_32_ISO_HDLC, Crc, Table};
+use num_complex::Complex32;
+
+use super::header::{Header, Kind};
+use crate::base::pool;
+use crate::base::rng::Rng;
+use crate::model::Modem;
+use crate::ofdm::{Lock, Numerology, Quality};
+
+/// The most bytes in one [`Packet`].
+pub const MAX_PAYLOAD: usize = (1 << 14) - 1;
+/// The CRC that follows a payload.
+pub(crate) const CHECK_BYTES: usize = 4;
+const SCRAMBLER_SEED: u64 = 3;
+
+static CRC32: Crc<u32, Table<16>> = Crc::<u32, Table<16>>::new(&CRC_32_ISO_HDLC);
+
+/// What a frame carries.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Packet {
+    /// Tells senders apart.
+    pub sender: u8,
+    /// Counts the sender's frames. Only its low 24 bits are sent.
+    pub sequence: u32,
+    /// At most [`MAX_PAYLOAD`] bytes.
+    pub payload: Vec<u8>,
+    pub(crate) kind: Kind,
+    pub(crate) yields: bool,
+}
+
+impl Packet {
+    /// A packet from sender 0 with sequence number 0. An [`Encoder`](crate::phy::Encoder) numbers such packets.
+    pub fn new(payload: Vec<u8>) -> Self {
+        Self { sender: 0, sequence: 0, payload, kind: Kind::DATAGRAM, yields: false }
+    }
+}
+
+/// A frame's payload, coded and interleaved.
+#[derive(Clone, Debug)]
+pub struct Coded {
+    pub(crate) header: Header,
+    /// Bytes that hold 0 or 1: the labels of the symbols, one after another.
+    pub bits: Vec<u8>,
+}
+
+/// A frame's payload as symbols.
+#[derive(Clone, Debug)]
+pub struct Mapped {
+    pub(crate) header: Header,
+    /// One for each data subcarrier of each OFDM symbol, in the order they are sent.
+    pub symbols: Vec<Complex32>,
+}
+
+/// A frame as it goes to the radio.
+#[derive(Clone, Debug)]
+pub struct Burst {
+    pub(crate) yields: bool,
+    /// The samples that too little back-off has clipped.
+    pub(crate) clipped: u64,
+    /// None has a magnitude above 1.
+    pub samples: Vec<Complex32>,
+}
+
+impl Burst {
+    /// With its amplitude times `gain`, which must not be above 1.
+    pub(crate) fn scaled(mut self, gain: f32) -> Self {
+        self.samples.iter_mut().for_each(|x| *x *= gain);
+        self
+    }
+}
+
+/// A frame that was found among received samples, and whose header has been read.
+#[derive(Clone, Debug)]
+pub struct Captured {
+    pub(crate) header: Header,
+    /// It has a relay's mark.
+    pub(crate) is_relayed: bool,
+    /// The radio has lost samples in it, or since the frame before.
+    pub(crate) is_at_gap: bool,
+    pub(crate) lock: Lock,
+    /// As measured on the training symbols and header.
+    pub(crate) quality: Quality,
+    /// What its samples have been multiplied by. It is 1, except for floats of an extreme scale.
+    pub(crate) gain: f32,
+    /// The index in the stream of the first sample.
+    pub(crate) position: i64,
+    /// As received but for any steady tones, from just before the preamble.
+    pub samples: Vec<Complex32>,
+    /// The same from a second antenna, or empty.
+    pub(crate) second: Vec<Complex32>,
+    /// Empty, unless the header could not be read. It then holds what is known of each of its bits on the
+    /// air, and `header` means nothing. Only a receiver that asks for such bursts gets them.
+    pub(crate) header_llrs: Vec<f32>,
+}
+
+impl Captured {
+    /// The index in the stream of its first sample, going by the mean delay of its paths.
+    pub(crate) fn start(&self, numerology: Numerology) -> i64 {
+        self.position + (self.lock.origin + numerology.prefix / 2) as i64
+            - (numerology.lead() + self.header.long_preamble_samples(numerology)) as i64
+    }
+
+    /// Gives its buffers to the pool.
+    pub(crate) fn recycle(self) {
+        [self.samples, self.second].into_iter().for_each(pool::recycle);
+    }
+
+    pub(crate) fn has_header(&self) -> bool {
+        self.header_llrs.is_empty()
+    }
+}
+
+/// A frame's payload symbols with the channel divided out.
+#[derive(Clone, Debug)]
+pub struct Equalized {
+    pub(crate) header: Header,
+    pub(crate) numerology: Numerology,
+    /// It has a relay's mark.
+    pub(crate) is_relayed: bool,
+    /// Unbiased estimates of what was sent. For a blind modem the channel is still in them.
+    pub symbols: Vec<Complex32>,
+    /// The noise variance of each.
+    pub noise: Vec<f32>,
+    /// What was measured on the way.
+    pub quality: Quality,
+}
+
+/// A frame's payload as LLRs.
+#[derive(Clone, Debug)]
+pub struct Soft {
+    /// What the LLRs were made from, and by.
+    pub(crate) source: Equalized,
+    pub(crate) modem: Modem,
+    /// log P(0)/P(1) of each coded bit. With a shaped model they include the labels' priors.
+    pub llrs: Vec<f32>,
+    /// The LLRs are left empty, and the decoder demaps as exactly as it finds that it must. Only a version 2
+    /// frame inside the joined stages is so.
+    pub(crate) is_deferred: bool,
+}
+
+/// Covers the frame's identity too, so that a payload never passes under another frame's header.
+fn check(header: &Header, payload: &[u8]) -> [u8; CHECK_BYTES] {
+    let mut digest = CRC32.digest();
+    digest.update(&header.identity().to_be_bytes());
+    digest.update(payload);
+    digest.finalize().to_be_bytes()
+}
+
+pub(in crate::phy) fn scrambler(header: &Header) -> Rng {
+    Rng::stream(SCRAMBLER_SEED, header.identity().into())
+}
+
+/// Appends the CRC, fills up to `length` bytes, and scrambles.
+pub(in crate::phy) fn seal(header: &Header, mut payload: Vec<u8>, length: usize) -> Vec<u8> {
+    let more = length.saturating_sub(payload.len()).max(CHECK_BYTES);
+    pool::reserve(&mut payload, more);
+    payload.extend(check(header, &payload));
+    payload.resize(length, 0);
+    scrambler(header).whiten(&mut payload);
+    payload
+}
+
+/// Undoes [`seal`] if the CRC holds, and otherwise gives the buffer back.
+pub(in crate::phy) fn unseal(header: &Header, mut bytes: Vec<u8>) -> Result<Packet, Vec<u8>> {
+    scrambler(header).whiten(&mut bytes);
+    let parts = bytes.split_at_checked(header.length);
+    if !parts.is_some_and(|(payload, rest)| rest.starts_with(&check(header, payload))) {
+        return Err(bytes);
+    }
+    bytes.truncate(header.length);
+    Ok(Packet {
+        sender: header.sender,
+        sequence: header.sequence,
+        payload: bytes,
+        kind: header.kind,
+        yields: header.yields,
+    })
+}

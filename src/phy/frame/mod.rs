@@ -1,0 +1,8 @@
+//! What a frame is made of, and the forms that it takes on its way.
+
+pub(super) mod forms;
+pub(super) mod header;
+pub(super) mod naming;
+pub(super) mod placement;
+pub(super) mod probe;
+pub(super) mod repeat;

@@ -1,0 +1,168 @@
+//! Amplify and forward (Gupta and Sellathurai, 2021, sections II and IV-B).
+
+use std::collections::{HashSet, VecDeque};
+
+use num_complex::Complex32;
+
+use crate::base::buffers::Refill;
+use crate::base::error::Result;
+use crate::base::math::from_db;
+use crate::base::pool;
+use crate::base::simd::{self, vectorized};
+use crate::ofdm::{Numerology, clamp, marked_samples};
+use crate::phy::{Burst, Captured, Stage};
+
+/// How long a frame is known again as an echo, in samples, besides what the relay holds it for.
+/// It covers a radio's buffers at any sample rate.
+const ECHO_MEMORY: i64 = 1 << 21;
+/// The weight of each new burst in the first hop's statistics.
+const STATISTICS_RATE: f64 = 0.01;
+/// The most that two radios' sample clocks differ, as a share.
+const CLOCK_TOLERANCE: f64 = 100e-6;
+
+/// How a [`Relay`] chooses its amplification α. S is a burst's signal power and N the noise power on
+/// its subcarriers, both measured on the preamble and header.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub enum GainRule {
+    /// α² = 1/(S + N), from this burst's channel: equation (2).
+    #[default]
+    Instantaneous,
+    /// α² = 1/(2·S₀), whatever arrives: equation (5). S₀ is the given level in dBFS, which stands
+    /// for the paper's unit power; without one it is the first burst's.
+    Fixed(Option<f64>),
+    /// α² = 1/(mean S + mean N), over about the last hundred bursts: equation (6).
+    Statistical,
+    /// α² = 1/(the mean power of the burst's samples), with no estimate at all: equation (14).
+    Normalized,
+}
+
+/// Scales each burst's samples and passes them on. It reads no payload, so it needs no modem or code.
+///
+/// Only bursts with a valid header reach it, so it never forwards noise. It drops a frame that it
+/// has just forwarded, so it never forwards its own echo. Carrier and clock offsets stay in the
+/// samples, for the destination to remove with those of the second hop.
+pub struct Relay {
+    numerology: Numerology,
+    rule: GainRule,
+    power: f64,
+    marks: bool,
+    /// The running mean of S + N, and the bursts in it.
+    statistics: (f64, u64),
+    /// Forwarded frames by sender and sequence, and the order they came in with the stream's index.
+    known: HashSet<u32>,
+    arrivals: VecDeque<(i64, u32)>,
+    /// The longest that frames have waited for their turn, in samples.
+    longest_hold: i64,
+    /// The index in the stream just past the last sample forwarded.
+    forwarded_until: i64,
+}
+
+impl Relay {
+    /// The most by which a forwarded burst is longer than the one received, in samples.
+    pub(crate) const ADDED_SAMPLES: usize = 256;
+
+    /// A relay that sends at a mean power `back_off_db` below full scale, as far as its rule does.
+    pub fn new(numerology: Numerology, rule: GainRule, back_off_db: f64) -> Self {
+        Self {
+            numerology,
+            rule,
+            power: from_db(-back_off_db),
+            marks: false,
+            statistics: (0.0, 0),
+            known: HashSet::new(),
+            arrivals: VecDeque::new(),
+            longest_hold: 0,
+            forwarded_until: i64::MIN,
+        }
+    }
+
+    /// Also inverts each preamble, by which a destination tells this copy from the source's own.
+    pub fn marking(self) -> Self {
+        Self { marks: true, ..self }
+    }
+
+    /// Notes that frames are being held back, `samples` of them, before they go out.
+    pub(crate) fn holds(&mut self, samples: usize) {
+        self.longest_hold = self.longest_hold.max(samples as i64);
+    }
+
+    fn is_echo(&mut self, frame: &Captured) -> bool {
+        // Twice the hold, as the source may have left gaps between its frames.
+        let horizon = frame.position - ECHO_MEMORY - 2 * self.longest_hold;
+        while let Some((_, identity)) =
+            self.arrivals.pop_front_if(|(position, _)| *position < horizon)
+        {
+            self.known.remove(&identity);
+        }
+        let fresh = self.known.insert(frame.header.identity());
+        self.arrivals.extend(fresh.then_some((frame.position, frame.header.identity())));
+        !fresh
+    }
+
+    /// Samples before a frame's first training symbol.
+    fn lead(&self, frame: &Captured) -> usize {
+        frame.header.long_preamble_samples(self.numerology) + self.numerology.lead()
+    }
+
+    /// 1/α².
+    fn reference(&mut self, frame: &Captured, samples: &[Complex32]) -> f64 {
+        let received = from_db(frame.quality.level_dbfs) * (1.0 + from_db(-frame.quality.snr_db));
+        match &mut self.rule {
+            GainRule::Instantaneous => received,
+            GainRule::Fixed(level) => 2.0 * from_db(*level.get_or_insert(frame.quality.level_dbfs)),
+            GainRule::Statistical => {
+                let (mean, count) = &mut self.statistics;
+                *count += 1;
+                *mean += (received - *mean) * STATISTICS_RATE.max(1.0 / *count as f64);
+                *mean
+            }
+            GainRule::Normalized => {
+                let payload = samples.get(self.lead(frame)..).unwrap_or(samples);
+                let powers = payload.iter().map(|x| f64::from((x - frame.lock.dc).norm_sqr()));
+                powers.sum::<f64>() / payload.len().max(1) as f64
+            }
+        }
+    }
+}
+
+impl Stage for Relay {
+    type Input = Captured;
+    type Output = Burst;
+
+    fn process(&mut self, frame: Captured) -> Result<Option<Burst>> {
+        if self.is_echo(&frame) {
+            frame.recycle();
+            return Ok(None);
+        }
+        // The FFT window starts half a prefix early, which leaves room for paths ahead of the mean.
+        let start = frame.lock.origin.saturating_sub(self.lead(&frame));
+        let length = frame.header.burst_samples(self.numerology);
+        let drift = (length as f64 * CLOCK_TOLERANCE).ceil() as usize;
+        let end = start + length + (self.numerology.prefix + drift).min(Self::ADDED_SAMPLES);
+        // Frames that come back to back must leave no slower than they came, even from a clock that
+        // runs slow. So a frame gives up the first few samples of its preamble to the one before.
+        let overlap = self.forwarded_until.saturating_sub(frame.position + start as i64);
+        let yielded =
+            if overlap < 0 { 0 } else { (overlap as usize + drift).min(self.numerology.fft) };
+        self.forwarded_until = frame.position + end.min(frame.samples.len()) as i64;
+        let end = end.min(frame.samples.len());
+        let start = (start + yielded).min(end);
+        let received = &frame.samples[start..end];
+        let gain = (self.power / self.reference(&frame, received).max(1e-30)).sqrt() as f32;
+        let mut samples = pool::take(received.len());
+        vectorized!(simd::level(), {
+            samples.refill(received.iter().map(|x| (x - frame.lock.dc) * gain))
+        });
+        // A burst from another relay has the mark already.
+        if self.marks && !frame.is_relayed {
+            let marked = marked_samples(&frame.lock, self.numerology);
+            let [from, to] = [marked.start, marked.end].map(|at| at.clamp(start, end) - start);
+            samples[from..to].iter_mut().for_each(|x| *x = -*x);
+        }
+        clamp(&mut samples);
+        let yields = frame.header.yields;
+        frame.recycle();
+        Ok(Some(Burst { clipped: 0, samples, yields }))
+    }
+}
