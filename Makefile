@@ -3,7 +3,7 @@ export PATH := $(HOME)/.cargo/bin:$(PATH)
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 MYNAH := $(TARGET)/release/mynah
 
-.PHONY: build setup demo test tun-tests virtual-hw-tests driver-tests wheel python-tests lint crate-size models shaped-models reproduce shannon rough-air diversity pictures fuzz
+.PHONY: build setup demo test tun-tests virtual-hw-tests driver-tests wheel python-tests bare lint crate-size models shaped-models reproduce shannon rough-air diversity pictures fuzz
 
 build: setup
 	cargo build --release --locked
@@ -50,6 +50,12 @@ python-tests: wheel
 	$(PIP) install "$$(echo $(TARGET)/wheels/*.whl)[test]"
 	$(PYTHON_TOOLS)/pytest -p no:cacheprovider python/tests
 
+# The library with no default features: on plain stable Rust, with no C compiler and none of .cargo/config.toml.
+bare: setup
+	RUSTC_BOOTSTRAP=-1 RUSTFLAGS= CC=false CXX=false cargo build --locked --no-default-features --target-dir $(TARGET)/bare
+	cargo check --locked --no-default-features --features radio
+	cargo check --locked --no-default-features --features train
+
 lint: setup
 	cargo fmt --all --check
 	cargo clippy --locked --all-targets -- -D warnings
@@ -95,6 +101,7 @@ rough-air: build
 # What a second antenna and a second copy gain.
 diversity: build
 	python3 benches/diversity.py $(MYNAH)
+	python3 benches/direct_path.py $(MYNAH)
 
 # The README's.
 pictures: reproduce shannon

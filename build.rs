@@ -1,10 +1,17 @@
 //! Builds the virtual radio's SoapySDR module, which the program then carries inside it.
 
-use std::path::PathBuf;
-
-const SOURCE: &str = "hw-tests/virtual-radio/module.cpp";
-
 fn main() {
+    println!("cargo::rerun-if-changed=build.rs");
+    #[cfg(feature = "radio")]
+    build_module();
+}
+
+#[cfg(feature = "radio")]
+fn build_module() {
+    use std::path::PathBuf;
+
+    const SOURCE: &str = "hw-tests/virtual-radio/module.cpp";
+
     println!("cargo::rerun-if-changed={SOURCE}");
     let soapy = pkg_config::Config::new()
         .cargo_metadata(false)
