@@ -4,11 +4,12 @@ use std::collections::HashMap;
 use std::path::Path;
 use std::str::FromStr;
 
+use half::f16;
 use num_complex::Complex32;
 use safetensors::{Dtype, SafeTensors};
 use serde_json::{Map, Value, json};
 
-use super::{Activation, Dense, Mlp, Origin, half};
+use super::{Activation, Dense, Mlp, Origin};
 use crate::base::error::{Error, Result};
 use crate::base::files::read_bounded;
 
@@ -48,12 +49,9 @@ impl Precision {
     fn decode(self, bytes: &[u8]) -> Vec<f32> {
         match self {
             Self::Single => bytes.as_chunks().0.iter().copied().map(f32::from_le_bytes).collect(),
-            Self::Half => bytes
-                .as_chunks()
-                .0
-                .iter()
-                .map(|&pair| half::decode(u16::from_le_bytes(pair)))
-                .collect(),
+            Self::Half => {
+                bytes.as_chunks().0.iter().map(|&pair| f16::from_le_bytes(pair).to_f32()).collect()
+            }
         }
     }
 
@@ -61,7 +59,7 @@ impl Precision {
         match self {
             Self::Single => bytes.extend(values.iter().flat_map(|value| value.to_le_bytes())),
             Self::Half => {
-                bytes.extend(values.iter().flat_map(|&value| half::encode(value).to_le_bytes()))
+                bytes.extend(values.iter().flat_map(|&value| f16::from_f32(value).to_le_bytes()))
             }
         }
     }

@@ -8,7 +8,6 @@ mod container;
 mod demapper;
 pub(crate) mod describe;
 mod fingerprint;
-mod half;
 mod interchange;
 mod learned;
 mod mlp;

@@ -1,9 +1,10 @@
 //! The branching receiver of Davey et al. (2024), Table 2, with its batch normalisation folded in.
 
+use half::f16;
 use num_complex::Complex32;
 
 use super::container::{FormatError, Precision, Reader, Writer};
-use super::{Activation, Mlp, half};
+use super::{Activation, Mlp};
 use crate::base::math::limit;
 use crate::modem::{Constellation, llrs_of_scores};
 
@@ -71,7 +72,7 @@ impl BranchingReceiver {
         let trunk = self.trunk.iter_mut().flat_map(|block| [&mut block.entry, &mut block.detour]);
         for layer in trunk.chain(&mut self.branches).flat_map(|mlp| &mut mlp.layers) {
             let values = layer.weight.iter_mut().chain(&mut layer.bias);
-            values.for_each(|value| *value = half::decode(half::encode(*value)));
+            values.for_each(|value| *value = f16::from_f32(*value).to_f32());
         }
         self.precision = Precision::Half;
     }
