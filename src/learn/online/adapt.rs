@@ -31,7 +31,7 @@ pub(crate) struct Adapter {
     first: Modem,
     in_use: Option<Modem>,
     /// Made from the first symbols, which give the SNR that a textbook modem's network is made for.
-    training: Option<(Model, DemapperTrainer)>,
+    training: Option<DemapperTrainer>,
     origin: Origin,
     compute: Compute,
     gathered: Labelled,
@@ -39,13 +39,13 @@ pub(crate) struct Adapter {
     pub adaptation: Adaptation,
 }
 
-/// The model that `modem` starts as, and a trainer for its demapper.
+/// A trainer that starts from `modem`.
 fn start_training(
     modem: &Modem,
     origin: &Origin,
     data: &Labelled,
     compute: &Compute,
-) -> Result<(Model, DemapperTrainer)> {
+) -> Result<DemapperTrainer> {
     let origin = match modem.model() {
         Some(model) => Origin {
             snr_db: model.origin.snr_db,
@@ -59,12 +59,7 @@ fn start_training(
         shaper: None,
         ..as_model(modem, origin, IMITATION_STEPS, compute)?
     };
-    let trainer = DemapperTrainer::new(&model, model.origin.seed, compute);
-    Ok((model, trainer))
-}
-
-fn compiled(first: &Modem, model: &Model, trainer: &DemapperTrainer) -> Modem {
-    Modem::from_model(first.name(), Model { demapper: trainer.demapper(), ..model.clone() })
+    Ok(DemapperTrainer::new(&model, model.origin.seed, compute))
 }
 
 impl Adapter {
@@ -98,15 +93,15 @@ impl Adapter {
             return Ok(None);
         }
         let fresh = std::mem::take(&mut self.gathered);
-        let (model, mut trainer) = self
+        let mut trainer = self
             .training
             .take()
             .map_or_else(|| start_training(&self.first, &self.origin, &fresh, &self.compute), Ok)?;
-        let change = self.judge(compiled(&self.first, &model, &trainer), &fresh);
+        let change = self.judge(Modem::from_model(self.first.name(), trainer.model()), &fresh);
         self.rounds += 1;
         let rate = (FIRST_RATE / (1.0 + f64::from(self.rounds) / 5.0)).max(MIN_RATE);
         (0..ROUND / BATCH).for_each(|_| trainer.step(&fresh, rate));
-        self.training = Some((model, trainer));
+        self.training = Some(trainer);
         Ok(change)
     }
 
@@ -139,13 +134,14 @@ pub(crate) fn fit(
     compute: &Compute,
     observer: Observer,
 ) -> Result<(Model, Adaptation)> {
-    let (start, mut trainer) = start_training(modem, origin, training, compute)?;
+    let mut trainer = start_training(modem, origin, training, compute)?;
+    let start = trainer.model();
     let bmi_before = bmi_on(modem, held_out);
     for step in 0..steps {
         trainer.step(training, annealed(FIRST_RATE, step, steps));
         observer(Progress::new("demapper", step + 1, steps, bmi_before))?;
     }
-    let bmi_after = bmi_on(&compiled(modem, &start, &trainer), held_out);
+    let bmi_after = bmi_on(&Modem::from_model(modem.name(), trainer.model()), held_out);
     let better = bmi_after > bmi_before;
     let adaptation = Adaptation {
         bmi_before,
@@ -153,7 +149,7 @@ pub(crate) fn fit(
         swaps: better.into(),
         rollbacks: (!better).into(),
     };
-    Ok((if better { Model { demapper: trainer.demapper(), ..start } } else { start }, adaptation))
+    Ok((if better { trainer.model() } else { start }, adaptation))
 }
 
 #[cfg(test)]

@@ -1,4 +1,7 @@
-//! Trains a demapper on received symbols whose bits are known.
+//! Trains a model's demapper on received symbols whose bits are known, and keeps the model as it now is.
+//!
+//! `train air`, `--adapt` and `link --learn` all learn through this. They differ in where the symbols come from,
+//! in who moves the points, and in how a result is judged.
 
 use num_complex::Complex32;
 
@@ -33,6 +36,8 @@ const AXIS_RATE_SHARE: f64 = 0.3;
 /// each step also has synthetic symbols at SNRs that the link does not show, as if their noise were
 /// Gaussian.
 pub(crate) struct DemapperTrainer {
+    /// The model with the latest points, but the first demapper.
+    model: Model,
     learner: Learner,
     rng: Rng,
 }
@@ -85,10 +90,12 @@ impl DemapperTrainer {
                 with_priors: demapper.takes_priors(),
             })),
         };
-        Self { learner, rng: Rng::stream(seed, 1) }
+        Self { model: model.clone(), learner, rng: Rng::stream(seed, 1) }
     }
 
+    /// Follows a mapper that has moved.
     pub fn set_points(&mut self, points: &Constellation) {
+        (self.model.constellation, self.model.textbook) = (points.clone(), None);
         match &mut self.learner {
             Learner::Points(trainer) => {
                 trainer.awgn = AwgnExamples::new(points, trainer.with_priors)
@@ -97,7 +104,12 @@ impl DemapperTrainer {
         }
     }
 
-    pub fn demapper(&self) -> Mlp {
+    /// The model as it has been trained until now.
+    pub fn model(&self) -> Model {
+        Model { demapper: self.demapper(), ..self.model.clone() }
+    }
+
+    fn demapper(&self) -> Mlp {
         match &self.learner {
             Learner::Points(trainer) => match &trainer.network {
                 Backend::Cpu(network) => network.weights.export(),
@@ -122,7 +134,7 @@ impl DemapperTrainer {
         self.step_with(data, Hints::default(), learning_rate);
     }
 
-    /// The same with hints, which a shaped model's small network does without.
+    /// A [`step`](Self::step) with hints, which a shaped model's small network does without.
     pub(super) fn step_with(&mut self, data: &Labelled, hints: Hints, learning_rate: f64) {
         if data.symbols.is_empty() {
             return;

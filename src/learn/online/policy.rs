@@ -7,7 +7,7 @@ use crate::modem::quadrature::AmplitudeLoss;
 use crate::modem::{Ask, Constellation};
 
 /// An amplitude that a step sent fewer times is not moved.
-const FEWEST_SENT: f64 = 30.0;
+pub(super) const FEWEST_SENT: f64 = 30.0;
 
 /// x = √(1 − σ²)·point + w, with w from CN(0, σ²). Returns x and w.
 pub(super) fn perturb(

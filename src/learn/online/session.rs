@@ -26,7 +26,7 @@ use crate::phy::{CopyChoice, Equalized, Labelled, Probe, Purpose};
 const DEMAPPER_RATE: f64 = 2.5e-3;
 /// The demapper's steps on a plain frame while the points move, and once they are frozen.
 const DEMAPPER_STEPS: [usize; 2] = [1, 6];
-/// The same for one that takes priors.
+/// The steps of a demapper that takes priors, in those two phases.
 const ITERATIVE_STEPS: [usize; 2] = [2, 32];
 /// Symbols of each plain frame on which the network meets the formula, and the frames that its lead is
 /// averaged over.
@@ -48,7 +48,7 @@ pub(super) struct Session {
     origin: Origin,
     /// The latest points, with the exact demapper for Gaussian noise.
     modem: Modem,
-    /// The same, as far as a loss needs it.
+    /// That demapper, only as exact as a loss needs it.
     formula: Formula,
     /// The points of the version before, whose last frames may still come.
     earlier: Option<(u16, Constellation)>,
@@ -131,16 +131,8 @@ impl Session {
 
     pub fn snapshot(&self) -> Learned {
         let origin = self.origin.clone();
-        let constellation = self.points().clone();
-        let Some(trainer) = &self.trainer else { return codebook(origin, &constellation) };
-        Learned::Points(Model {
-            origin,
-            constellation,
-            shaper: None,
-            demapper: trainer.demapper(),
-            textbook: None,
-            efficiency: self.start.points().and_then(|model| model.efficiency),
-        })
+        let Some(trainer) = &self.trainer else { return codebook(origin, self.points()) };
+        Learned::Points(Model { origin, shaper: None, textbook: None, ..trainer.model() })
     }
 
     pub fn set_points(&mut self, version: u16, points: Constellation) {

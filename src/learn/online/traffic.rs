@@ -7,6 +7,7 @@
 use num_complex::Complex32;
 
 use super::demapper_trainer::{DemapperTrainer, bmi_on};
+use super::policy::FEWEST_SENT;
 use crate::base::error::Result;
 use crate::base::information::bit_loss;
 use crate::base::math::{as_floats, from_db};
@@ -28,8 +29,6 @@ const DEMAPPER_RATE: f64 = 2.5e-3;
 const MAPPER_RATE: f64 = 0.15;
 /// The symbols in a round.
 const ROUND_SYMBOLS: usize = 30_000;
-/// An amplitude that a round holds fewer times is not moved.
-const FEWEST_SENT: f64 = 30.0;
 /// A model that gains fewer bits than this on symbols that it has not seen is not worth a trial.
 const LEAST_GAIN: f64 = 0.005;
 
@@ -63,9 +62,7 @@ pub(crate) fn improve(
             code_rate: model.origin.code_rate,
             ..origin.clone()
         },
-        constellation: Constellation::shaped(mapper.ask().clone()),
-        demapper: demapper.demapper(),
-        ..model.clone()
+        ..demapper.model()
     };
     let trained = Modem::from_model("learned on the link", trained);
     // The same draws serve both, so that their difference scatters little.
