@@ -7,21 +7,39 @@ use crate::radio::device::RealTime;
 /// A thread that has been behind for this long is overloaded, and with priority it would starve the machine.
 const PATIENCE: Duration = Duration::from_millis(100);
 
-/// It belongs to the thread that calls [`follow`](Self::follow), and must be dropped there.
-#[derive(Default)]
-pub(super) struct Urgency {
+/// It belongs to the thread that calls [`follow`](Urgency::follow), and must be dropped there.
+pub(super) struct Urgency<Priority = RealTime> {
     /// With the last time that nothing was waiting.
-    held: Option<(RealTime, Instant)>,
+    held: Option<(Priority, Instant)>,
+}
+
+impl Default for Urgency {
+    fn default() -> Self {
+        Self { held: None }
+    }
 }
 
 impl Urgency {
     /// Call it for each piece of work, with the number of others in the `backlog`.
     pub fn follow(&mut self, is_urgent: bool, backlog: usize) {
+        self.follow_at(Instant::now(), is_urgent, backlog, RealTime::for_frames);
+    }
+}
+
+impl<Priority> Urgency<Priority> {
+    /// The system may refuse to `grant` the priority.
+    fn follow_at(
+        &mut self,
+        now: Instant,
+        is_urgent: bool,
+        backlog: usize,
+        grant: fn() -> Option<Priority>,
+    ) {
         if is_urgent && backlog == 0 {
-            let priority = self.held.take().map(|held| held.0).or_else(RealTime::for_frames);
-            self.held = priority.map(|priority| (priority, Instant::now()));
+            let priority = self.held.take().map(|held| held.0).or_else(grant);
+            self.held = priority.map(|priority| (priority, now));
         }
-        self.held.take_if(|(_, caught_up)| !is_urgent || caught_up.elapsed() > PATIENCE);
+        self.held.take_if(|(_, caught_up)| !is_urgent || now - *caught_up > PATIENCE);
     }
 }
 
@@ -31,17 +49,23 @@ mod tests {
 
     #[test]
     fn priority_is_held_only_while_the_input_is_urgent_and_the_thread_keeps_up() {
-        let is_allowed = RealTime::for_frames().is_some();
-        let mut urgency = Urgency::default();
-        let mut holds = |is_urgent, backlog| {
-            urgency.follow(is_urgent, backlog);
-            urgency.held.is_some()
-        };
-        assert!(!holds(false, 0) && !holds(true, 1));
-        assert_eq!(holds(true, 0), is_allowed);
-        std::thread::sleep(2 * PATIENCE);
-        assert!(!holds(true, 1));
-        assert_eq!(holds(true, 0), is_allowed);
-        assert!(!holds(false, 0));
+        let (mut urgency, start) = (Urgency::<()> { held: None }, Instant::now());
+        // The time in ms, whether the input is urgent, the backlog, and whether the priority is then held.
+        for (time, is_urgent, backlog, holds) in [
+            (0, false, 0, false),
+            (1, true, 1, false),
+            (2, true, 0, true),
+            (90, true, 3, true),
+            (95, true, 0, true),
+            (190, true, 1, true),
+            (200, true, 1, false),
+            (201, true, 0, true),
+            (202, false, 0, false),
+        ] {
+            urgency.follow_at(start + Duration::from_millis(time), is_urgent, backlog, || Some(()));
+            assert_eq!(urgency.held.is_some(), holds, "at {time} ms");
+        }
+        urgency.follow_at(start, true, 0, || None);
+        assert!(urgency.held.is_none());
     }
 }

@@ -1,14 +1,21 @@
 //! Data that is cut short must never pass for whole.
 
-use std::io::{Read, Write};
+use std::io::Write;
 use std::os::unix::process::CommandExt;
-use std::process::{Command, Stdio};
-use std::time::Duration;
+use std::process::{Child, Command, Stdio};
 
 use crate::support::{Folder, Outcome};
 use crate::virtual_air::{Air, Process};
 
-/// Runs `cat | mynah tx` into `radio`, and interrupts both as a terminal does.
+/// Whether every thread of a process sleeps, by the state that proc_pid_stat(5) gives after its name.
+fn is_asleep(process: &Child) -> bool {
+    std::fs::read_dir(format!("/proc/{}/task", process.id())).unwrap().flatten().all(|thread| {
+        let stat = std::fs::read_to_string(thread.path().join("stat")).unwrap_or_default();
+        stat.rsplit_once(") ").is_some_and(|(_, rest)| rest.starts_with('S'))
+    })
+}
+
+/// Runs `cat | mynah tx | cat` into `radio`, and interrupts the first two as a terminal does.
 fn interrupt_pipeline(folder: &Folder, radio: &str) {
     // A shell starts a background job with SIGINT ignored, and `cat` would inherit that from the tests.
     let mut producer = Command::new("env")
@@ -24,21 +31,22 @@ fn interrupt_pipeline(folder: &Folder, radio: &str) {
         .process_group(producer.id() as i32)
         .spawn()
         .unwrap();
-    let mut stdout = tx.stdout.take().unwrap();
-    let samples = std::thread::spawn(move || {
-        let mut samples = Vec::new();
-        stdout.read_to_end(&mut samples).map(|_| samples).unwrap()
-    });
+    let samples = std::fs::File::create(folder.path("piped.cf32")).unwrap();
+    let mut consumer =
+        Command::new("cat").stdin(tx.stdout.take().unwrap()).stdout(samples).spawn().unwrap();
     // This is more than `cat` and both pipes hold, so `tx` is reading by the time it is written.
     let mut source = producer.stdin.take().unwrap();
     source.write_all(&vec![7; 300_000]).unwrap();
-    // The pipe's end races with the signal only if `tx` has caught up and waits for more.
-    std::thread::sleep(Duration::from_millis(40));
+    // The pipe's end races with the signal only if `tx` has caught up and waits for more. It has once the whole
+    // pipeline sleeps, and two looks tell that from work that is just passing between threads.
+    while !(0..2).all(|_| [&producer, &tx, &consumer].into_iter().all(is_asleep)) {
+        std::thread::yield_now();
+    }
     let line = format!("kill -s INT -- -{}", producer.id());
     assert!(Command::new("sh").args(["-c", &line]).status().unwrap().success());
     producer.wait().unwrap();
     Outcome::from(tx.wait_with_output().unwrap()).exits(1).says("interrupted");
-    folder.write("piped.cf32", samples.join().unwrap());
+    assert!(consumer.wait().unwrap().success());
 }
 
 #[test]
