@@ -25,6 +25,8 @@ mod phy;
 mod recording;
 #[path = "../../src/shaping/mod.rs"]
 mod shaping;
+#[path = "../../src/node/transfer.rs"]
+mod transfer;
 
 use std::cell::RefCell;
 use std::path::{Path, PathBuf};
@@ -34,7 +36,7 @@ use base::error::{Error, Result};
 use base::table::Table;
 use base::wire::Fields;
 use fec::{Algorithm, Code, Decoder};
-use link::{Assembler, Session, StationInfo, Transfer};
+use link::{Assembler, Session, StationInfo};
 use model::two_way::TwoWayModel;
 use model::{Demapping, Learned, Modem};
 use num_complex::Complex32;
@@ -42,6 +44,7 @@ use phy::exchange::{Arrival, Terminal};
 use phy::*;
 use recording::{Reader, Unnamed};
 use shaping::Efficiency;
+use transfer::Transfer;
 
 static TARGET: LazyLock<String> = LazyLock::new(|| std::env::var("TARGET").unwrap_or_default());
 
@@ -133,7 +136,7 @@ fn link(bytes: &[u8]) {
 
 struct Bench {
     scheme: Scheme,
-    receiver: FrameDecoder,
+    receiver: FrameReceiver,
     terminal: Terminal,
     synchronizer: Synchronizer,
 }
@@ -144,7 +147,7 @@ thread_local! {
         let monitor = Monitor::default();
         Bench {
             scheme: Scheme::new(Modem::open("qpsk").expect("built in"), Code::open("none").expect("built in"), reception.numerology),
-            receiver: FrameDecoder::new(&reception, &monitor),
+            receiver: FrameReceiver::new(&reception, &monitor),
             terminal: Terminal::new(0, Vec::new(), &reception, DEFAULT_BACK_OFF_DB, &monitor),
             synchronizer: Synchronizer::new(reception.numerology, &monitor),
         }
@@ -183,7 +186,7 @@ fn receiver(bytes: &[u8]) -> Option<()> {
         let mut frames = synchronizer.push(&samples);
         frames.extend(synchronizer.finish());
         for frame in frames {
-            receiver.decode(&frame);
+            receiver.receive(&frame);
             let time = frame.start(scheme.numerology) as f64;
             if let Ok(Some(Arrival::UplinkSlot(turn))) = terminal.hear(&frame, time) {
                 terminal.uplink(&turn, Vec::new());

@@ -1,10 +1,14 @@
-//! Buffers that go round between threads, so that a running node need not allocate.
+//! Buffers that go round between a node's threads, so that a running node need not allocate.
 //!
 //! A frame's buffer is filled by one stage and finished with by another. That one [`recycle`]s it, and the
-//! first [`take`]s it again. The pool holds only what was once in use at the same time.
+//! first [`take`]s it again. Each thread starts with a [`Pool`] of its own. A node's blocks and threads join that
+//! of the thread which builds the node, so nodes in one process share no lock, and a pool ends with its node. A
+//! pool holds only what was once in use at the same time.
 
 use std::any::Any;
+use std::cell::RefCell;
 use std::ops::{Deref, DerefMut};
+use std::sync::{Arc, Mutex, PoisonError};
 
 /// The most that is kept of one type, in bytes. What comes back beyond it is freed.
 const MOST_BYTES: usize = 64 << 20;
@@ -21,39 +25,62 @@ struct Shelf<T> {
     bytes: usize,
 }
 
-type Shelves = Vec<Box<dyn Any + Send>>;
+/// A handle on one node's idle buffers: a [`Shelf`] for each type.
+#[derive(Clone, Default)]
+pub(crate) struct Pool(Arc<Mutex<Vec<Box<dyn Any + Send>>>>);
 
-#[cfg(not(test))]
-fn with_shelves<R>(work: impl FnOnce(&mut Shelves) -> R) -> R {
-    static SHELVES: std::sync::Mutex<Shelves> = std::sync::Mutex::new(Vec::new());
-    work(&mut SHELVES.lock().unwrap_or_else(std::sync::PoisonError::into_inner))
-}
+thread_local!(static JOINED: RefCell<Pool> = RefCell::default());
 
-/// Unit tests run side by side, and one that counts its allocations must not lose its buffers to another.
-#[cfg(test)]
-fn with_shelves<R>(work: impl FnOnce(&mut Shelves) -> R) -> R {
-    thread_local!(static SHELVES: std::cell::RefCell<Shelves> = Default::default());
-    SHELVES.with_borrow_mut(work)
-}
+impl Pool {
+    /// The pool that this thread takes from.
+    pub fn current() -> Self {
+        JOINED.with_borrow(Self::clone)
+    }
 
-fn with_shelf<T: Send + 'static, R>(work: impl FnOnce(&mut Shelf<T>) -> R) -> R {
-    with_shelves(|shelves| {
+    /// From now on this thread takes from this pool, and recycles into it.
+    pub fn join(&self) {
+        if !JOINED.with_borrow(|joined| Arc::ptr_eq(&joined.0, &self.0)) {
+            JOINED.set(self.clone());
+        }
+    }
+
+    fn with_shelf<T: Send + 'static, R>(&self, work: impl FnOnce(&mut Shelf<T>) -> R) -> R {
+        let mut shelves = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(shelf) = shelves.iter_mut().find_map(|shelf| shelf.downcast_mut()) {
             return work(shelf);
         }
-        let mut shelf = Box::new(Shelf {
-            idle: std::array::from_fn(|_| Vec::new()),
-            lent: [0; SIZES],
-            bytes: 0,
-        });
+        let idle = std::array::from_fn(|_| Vec::new());
+        let mut shelf = Box::new(Shelf { idle, lent: [0; SIZES], bytes: 0 });
         let result = work(&mut shelf);
         shelves.push(shelf);
         result
-    })
+    }
+
+    /// The buffers of one type that are idle, and those that are lent.
+    #[cfg(test)]
+    pub fn census<T: Send + 'static>(&self) -> (usize, usize) {
+        self.with_shelf(|shelf: &mut Shelf<T>| {
+            (shelf.idle.iter().flatten().count(), shelf.lent.iter().sum())
+        })
+    }
 }
 
-/// An empty buffer with room for `capacity` items or more.
-pub(crate) fn take<T: Send + 'static>(capacity: usize) -> Vec<T> {
+/// Makes a new thread's `work` use the caller's pool.
+pub(crate) fn sharing<R>(work: impl FnOnce() -> R) -> impl FnOnce() -> R {
+    let pool = Pool::current();
+    move || {
+        pool.join();
+        work()
+    }
+}
+
+/// It gives nothing on a thread that is ending, whose pool may have gone already.
+fn with_shelf<T: Send + 'static, R>(work: impl FnOnce(&mut Shelf<T>) -> Option<R>) -> Option<R> {
+    JOINED.try_with(|joined| joined.borrow().with_shelf(work)).ok().flatten()
+}
+
+/// A buffer with room for `capacity` items or more. If they are plain data, it may still hold old ones.
+fn take_used<T: Send + 'static>(capacity: usize) -> Vec<T> {
     if capacity.saturating_mul(size_of::<T>()) > MOST_BYTES {
         return Vec::with_capacity(capacity);
     }
@@ -68,13 +95,35 @@ pub(crate) fn take<T: Send + 'static>(capacity: usize) -> Vec<T> {
     idle.unwrap_or_else(|| Vec::with_capacity(capacity))
 }
 
+/// An empty buffer with room for `capacity` items or more.
+pub(crate) fn take<T: Send + 'static>(capacity: usize) -> Vec<T> {
+    let mut buffer = take_used(capacity);
+    buffer.clear();
+    buffer
+}
+
+/// A buffer of `length` items of any value, to be written over. That spares filling it first.
+pub(crate) fn take_to_overwrite<T: Copy + Default + Send + 'static>(length: usize) -> Vec<T> {
+    let mut buffer = if length == 0 { Vec::new() } else { take_used(length) };
+    buffer.resize(length, T::default());
+    buffer
+}
+
+/// Has `count` buffers of this `length` ready, and written once. Memory that has never been touched is slow,
+/// and a radio's thread that took some whenever the decoders were late would make them later still.
+pub(crate) fn stock<T: Copy + Send + 'static>(value: T, length: usize, count: usize) {
+    drop(Vec::from_iter((0..count).map(|_| Pooled::filled(value, length))));
+}
+
 /// Keeps a buffer that is done with. One that did not come from [`take`] is kept only in place of one that did.
 pub(crate) fn recycle<T: Send + 'static>(mut buffer: Vec<T>) {
     if buffer.capacity() < LEAST_CAPACITY {
         return;
     }
     // Its items may hold buffers too, so they go before the lock is taken.
-    buffer.clear();
+    if std::mem::needs_drop::<T>() {
+        buffer.clear();
+    }
     let size = buffer.capacity().ilog2() as usize;
     let refused = with_shelf(|shelf: &mut Shelf<T>| {
         let bytes = shelf.bytes + buffer.capacity() * size_of::<T>();
@@ -218,8 +267,29 @@ mod tests {
     }
 
     #[test]
+    fn a_buffer_comes_back_only_from_a_thread_that_shares_the_pool() {
+        let [shared, foreign] = [(); 2].map(|()| take::<u8>(100));
+        std::thread::spawn(sharing(|| recycle(shared))).join().unwrap();
+        std::thread::spawn(|| recycle(foreign)).join().unwrap();
+        assert_eq!(Pool::current().census::<u8>(), (1, 1));
+    }
+
+    #[test]
+    fn a_backlog_within_the_stock_allocates_nothing() {
+        stock(1u32, 100, 64);
+        let mut backlog = Vec::with_capacity(64);
+        let before = allocations::on_this_thread();
+        for depth in [1, 64, 3, 64] {
+            backlog.extend((0..depth).map(|_| take_to_overwrite::<u32>(100)));
+            assert!(backlog.iter().all(|buffer| buffer.len() == 100));
+            backlog.drain(..).for_each(recycle);
+        }
+        assert_eq!(allocations::on_this_thread(), before);
+    }
+
+    #[test]
     fn it_keeps_no_more_than_it_has_lent_or_than_its_limit() {
-        let kept = || with_shelf(|shelf: &mut Shelf<u64>| shelf.idle.iter().flatten().count());
+        let kept = || Pool::current().census::<u64>().0;
         (0..100).for_each(|_| recycle(Vec::<u64>::with_capacity(1 << 17)));
         assert_eq!(kept(), 0);
         Vec::from_iter((0..100).map(|_| take::<u64>(1 << 17))).into_iter().for_each(recycle);

@@ -7,6 +7,7 @@ use futuresdr::runtime::dev::prelude::*;
 use super::FrameReader;
 use super::urgency::Urgency;
 use crate::base::error::Error;
+use crate::base::pool;
 use crate::base::stop::Stop;
 use crate::link::{Assembler, Delivery};
 use crate::phy::Packet;
@@ -62,7 +63,7 @@ impl Kernel for FileWriter {
                 io.finished = true;
                 return Ok(());
             }
-            self.input.recycle(packet);
+            pool::recycle(packet.payload);
             if self.until_complete && assembler.is_complete() {
                 self.stop.request();
             }

@@ -31,6 +31,7 @@ impl<T: Send + 'static> FrameSource<T> {
 impl<T: Send + 'static> Kernel for FrameSource<T> {
     async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: &BlockMeta) -> Result<()> {
         if self.output.has_room() {
+            self.output.pool.join();
             match self.frames.next() {
                 Some((frame, lease)) => self.output.push_leased(frame, lease),
                 None => io.finished = true,

@@ -4,6 +4,7 @@ use std::path::Path;
 
 use crate::base::error::Result;
 use crate::base::stop::Stop;
+use crate::link::Echoes;
 use crate::ofdm::Numerology;
 use crate::phy::{Captured, Monitor, Synchronizer};
 use crate::radio::{Chunk, FileSink, StreamInfo};
@@ -111,6 +112,12 @@ impl Listener {
     /// See [`Synchronizer::keep_headerless`].
     pub(crate) fn keep_headerless(&mut self) {
         self.synchronizer.keep_headerless();
+    }
+
+    /// Leaves a station's own `echoes` out of the monitor's counts.
+    pub(crate) fn ignoring(mut self, echoes: Echoes) -> Self {
+        self.synchronizer.ignore(move |header| echoes.contains(header));
+        self
     }
 
     pub(super) fn has_ended(&self) -> bool {

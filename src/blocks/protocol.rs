@@ -101,7 +101,7 @@ impl<P: Protocol> ProtocolBlock<P> {
         let mut frames = Vec::new();
         pool::reserve(&mut frames, self.found.len());
         frames.append(&mut self.found);
-        chunk.into_iter().for_each(|chunk| self.input.recycle(chunk));
+        chunk.into_iter().for_each(Chunk::recycle);
         let is_last = self.listener.has_ended();
         let heard = Heard {
             frames,

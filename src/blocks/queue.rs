@@ -2,6 +2,9 @@
 //!
 //! Stream buffers hold only `Copy` items, and message ports are untyped and queue thousands deep.
 //! This one is typed, hands frames over without copying, and makes a fast writer wait.
+//!
+//! FutureSDR runs a block on any of its threads. So each port has the [`Pool`] of the thread that made it, and a
+//! thread joins that pool before it takes a frame or makes one.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -13,6 +16,7 @@ use futuresdr::runtime::buffer::{BufferReader, BufferWriter, ThreadSafeConnect};
 use futuresdr::runtime::{BlockId, Error, PortIndex};
 
 use super::lease::Lease;
+use crate::base::pool::Pool;
 
 /// Frames that may wait between two blocks.
 const DEPTH: usize = 16;
@@ -25,6 +29,7 @@ pub struct FrameWriter<T> {
     depth: usize,
     is_urgent: Arc<AtomicBool>,
     link: Option<WriterEnd<T>>,
+    pub(super) pool: Pool,
 }
 
 /// An input port for frames.
@@ -32,26 +37,30 @@ pub struct FrameReader<T> {
     port: PortCore<BlockInbox>,
     link: Option<ReaderEnd<T>>,
     finished: bool,
+    pool: Pool,
 }
 
 struct WriterEnd<T> {
     /// `None` once the writer has ended, which a waiting reader sees at once.
     frames: Option<Sender<(T, Lease)>>,
-    /// Frames that come back, for their buffers.
-    spent: Receiver<T>,
     reader: PortEndpoint<BlockInbox>,
 }
 
 pub struct ReaderEnd<T> {
     frames: Receiver<(T, Lease)>,
-    spent: Sender<T>,
     writer: PortEndpoint<BlockInbox>,
     is_urgent: Arc<AtomicBool>,
 }
 
 impl<T> FrameWriter<T> {
     pub(super) fn with_depth(depth: usize) -> Self {
-        Self { port: PortCore::new_unbound(), depth, is_urgent: Arc::default(), link: None }
+        Self {
+            port: PortCore::new_unbound(),
+            depth,
+            is_urgent: Arc::default(),
+            link: None,
+            pool: Pool::current(),
+        }
     }
 
     /// Tells the reader whether the frames come from a radio that leaves it room for real-time priority.
@@ -104,11 +113,6 @@ impl<T> FrameWriter<T> {
     pub(super) fn flush(&self) {
         self.link.iter().filter(|_| !self.is_empty()).for_each(|link| link.reader.inbox().notify());
     }
-
-    /// A frame that the reader is done with.
-    pub(super) fn spent(&mut self) -> Option<T> {
-        self.link.as_ref()?.spent.try_recv().ok()
-    }
 }
 
 impl<T> FrameReader<T> {
@@ -118,12 +122,14 @@ impl<T> FrameReader<T> {
     }
 
     pub(super) fn pop_leased(&mut self) -> Option<(T, Lease)> {
+        self.pool.join();
         let link = self.link.as_ref()?;
         link.frames.try_recv().ok().inspect(|_| link.wake_writer())
     }
 
-    /// The same for a block with threads of its own. It waits for [`POLL`] at the most.
+    /// The oldest frame, for a block with threads of its own. It waits for [`POLL`] at the most.
     pub(super) fn wait(&mut self) -> Result<(T, Lease), RecvTimeoutError> {
+        self.pool.join();
         let link = self.link.as_ref().ok_or(RecvTimeoutError::Disconnected)?;
         link.frames.recv_timeout(POLL).inspect(|_| link.wake_writer())
     }
@@ -136,11 +142,6 @@ impl<T> FrameReader<T> {
     /// The frames that are waiting.
     pub(super) fn backlog(&self) -> usize {
         self.link.as_ref().map_or(0, |link| link.frames.len())
-    }
-
-    /// Hands a frame back to the writer, which may use its buffers again.
-    pub(super) fn recycle(&mut self, frame: T) {
-        drop(self.link.as_ref().map(|link| link.spent.try_send(frame)));
     }
 
     /// Whether the writer has ended and every frame has been taken.
@@ -166,7 +167,7 @@ impl<T> Default for FrameWriter<T> {
 
 impl<T> Default for FrameReader<T> {
     fn default() -> Self {
-        Self { port: PortCore::new_unbound(), link: None, finished: false }
+        Self { port: PortCore::new_unbound(), link: None, finished: false, pool: Pool::current() }
     }
 }
 
@@ -246,11 +247,9 @@ impl<T: Send + 'static> ThreadSafeConnect for FrameWriter<T> {
 
     fn connect_reader(&mut self, reader: Self::ReaderToken) -> Self::WriterToken {
         let (sender, frames) = bounded(self.depth);
-        let (spent, returned) = bounded(2 * self.depth);
-        self.link = Some(WriterEnd { frames: Some(sender), spent: returned, reader });
+        self.link = Some(WriterEnd { frames: Some(sender), reader });
         ReaderEnd {
             frames,
-            spent,
             writer: PortEndpoint::new(self.port.inbox().clone(), self.port.port_id()),
             is_urgent: self.is_urgent.clone(),
         }

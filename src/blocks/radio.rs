@@ -78,7 +78,7 @@ impl Kernel for RadioSource {
             receive_messages().await;
             io.call_again = true;
         } else if self.output.has_room() {
-            self.output.spent().into_iter().for_each(|chunk| source.recycle(chunk));
+            self.output.pool.join();
             let (lease, lessor) = source.is_lock_step().then(Lease::new).unzip();
             self.unanswered = lessor;
             match self.stop.check(source.read()).flatten() {

@@ -5,6 +5,7 @@
 //! stages, and never waits for others to make up a batch.
 
 use std::collections::VecDeque;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Condvar, Mutex, PoisonError};
 
@@ -13,7 +14,8 @@ use futuresdr::runtime::dev::prelude::*;
 
 use super::urgency::Urgency;
 use super::{FrameReader, FrameWriter, Listener};
-use crate::phy::{Captured, Copies, FrameDecoder, Observation, Packet, Reception};
+use crate::base::pool;
+use crate::phy::{Captured, Copies, FrameReceiver, Observation, Packet, Reception};
 use crate::radio::Chunk;
 
 /// Beyond this the synchroniser, which only one thread can hold at a time, is the limit.
@@ -40,7 +42,7 @@ pub struct ReceiverBlock {
 
 /// What one thread keeps from turn to turn.
 struct Worker {
-    decoder: FrameDecoder,
+    receiver: FrameReceiver,
     frames: Vec<Captured>,
 }
 
@@ -56,31 +58,31 @@ struct Order {
     waiting: VecDeque<Option<Vec<Decoded>>>,
     /// In order, and not yet sent on.
     ready: VecDeque<Decoded>,
-    /// Empty lists, for their buffers.
-    spare: Vec<Vec<Decoded>>,
-    observer: Option<Observer>,
+    observers: Vec<Observer>,
 }
 
 impl Order {
-    /// Takes a turn's packets, and gives an empty list in exchange.
-    fn finish(&mut self, turn: u64, packets: Vec<Decoded>) -> Vec<Decoded> {
+    /// Takes a turn's packets.
+    fn finish(&mut self, turn: u64, packets: Vec<Decoded>) {
         let place = (turn - self.due) as usize;
         self.waiting.resize(self.waiting.len().max(place + 1), None);
         self.waiting[place] = Some(packets);
         while let Some(Some(mut packets)) = self.waiting.pop_front_if(|done| done.is_some()) {
             self.ready.extend(packets.drain(..));
-            self.spare.push(packets);
+            pool::recycle(packets);
             self.due += 1;
         }
-        self.spare.pop().unwrap_or_default()
     }
 
     /// Whether all that is ready found room.
     fn send(&mut self, output: &mut FrameWriter<Packet>) -> bool {
         output.push_quietly(std::iter::from_fn(|| {
             let (packet, observation) = self.ready.pop_front()?;
-            if let Some((observer, observation)) = self.observer.as_mut().zip(observation) {
-                observer(&packet, *observation);
+            if let Some((observation, (last, others))) =
+                observation.zip(self.observers.split_last_mut())
+            {
+                others.iter_mut().for_each(|observer| observer(&packet, (*observation).clone()));
+                last(&packet, *observation);
             }
             Some(packet)
         }));
@@ -102,9 +104,8 @@ impl ReceiverBlock {
         listener.keep_headerless();
         let copies = Copies::default();
         let worker = |_| {
-            let mut decoder = FrameDecoder::new(&reception, listener.monitor());
-            decoder.copies = copies.clone();
-            Worker { decoder, frames: Vec::new() }
+            let receiver = FrameReceiver::sharing(copies.clone(), &reception, listener.monitor());
+            Worker { receiver, frames: Vec::new() }
         };
         Self {
             workers: (0..threads).map(worker).collect(),
@@ -118,17 +119,26 @@ impl ReceiverBlock {
     /// Shows each packet to `observer` before it is sent on, with its frame's symbols and channel. The
     /// receiver waits for that.
     pub fn observe(&mut self, observer: impl FnMut(&Packet, Observation) + Send + 'static) {
-        self.decoders().for_each(FrameDecoder::observe);
-        self.order.observer = Some(Box::new(observer));
+        self.order.observers = vec![Box::new(observer)];
     }
 
-    pub(crate) fn decoders(&mut self) -> impl Iterator<Item = &mut FrameDecoder> {
-        self.workers.iter_mut().map(|worker| &mut worker.decoder)
+    /// Like [`observe`](Self::observe), beside any earlier observer.
+    pub(crate) fn also_observe(
+        &mut self,
+        observer: impl FnMut(&Packet, Observation) + Send + 'static,
+    ) {
+        self.order.observers.push(Box::new(observer));
+    }
+
+    pub(crate) fn receivers(&mut self) -> impl Iterator<Item = &mut FrameReceiver> {
+        self.workers.iter_mut().map(|worker| &mut worker.receiver)
     }
 
     /// Runs the threads until the input ends or falls silent, or the output is full.
     fn run_workers(&mut self) {
         self.output.set_urgent(self.input.is_urgent());
+        let is_observed = !self.order.observers.is_empty();
+        let stop = self.listener.stop.clone();
         let front = Mutex::new((&mut self.listener, &mut self.input, self.order.due));
         let back = Mutex::new((&mut self.order, &mut self.output));
         let moved = Condvar::new();
@@ -148,7 +158,7 @@ impl ReceiverBlock {
                 match input.wait() {
                     Ok((chunk, _lease)) => {
                         listener.hear(Some(&chunk), frames);
-                        input.recycle(chunk);
+                        chunk.recycle();
                         let goes_on = !frames.is_empty() && input.backlog() > 0;
                         if is_behind.swap(goes_on, Ordering::Relaxed) && !goes_on {
                             back.lock().unwrap_or_else(PoisonError::into_inner).1.flush();
@@ -161,26 +171,30 @@ impl ReceiverBlock {
             *turns += 1;
             Some(*turns - 1)
         };
-        let work = |Worker { decoder, frames }: &mut Worker| {
-            let mut packets = Vec::new();
+        let work = |Worker { receiver, frames }: &mut Worker| {
             let mut urgency = Urgency::default();
             while let Some(turn) = next_turn(frames, &mut urgency) {
-                let decode = |frame| {
-                    Some((decoder.decode(frame)?, decoder.observation(frame).map(Box::new)))
+                let decode = |frame| match is_observed {
+                    true => receiver
+                        .receive_observed(frame)
+                        .map(|(packet, seen)| (packet, seen.map(Box::new))),
+                    false => Some((receiver.receive(frame)?, None)),
                 };
-                packets.extend(frames.iter().filter_map(decode));
+                let mut packets = pool::take(frames.len());
+                // A turn that never finished would keep the other threads waiting for ever.
+                let decode_all =
+                    AssertUnwindSafe(|| packets.extend(frames.iter().filter_map(decode)));
+                let why = "a stage of the receiver has panicked; its message tells where";
+                stop.check(catch_unwind(decode_all).map_err(|_| crate::Error::Run(why.into())));
                 let count = packets.len();
                 let back = back.lock().unwrap_or_else(PoisonError::into_inner);
                 let back = moved.wait_while(back, |(order, _)| order.due + MOST_WAITING < turn);
                 let (order, output) = &mut *back.unwrap_or_else(PoisonError::into_inner);
-                packets = order.finish(turn, packets);
+                order.finish(turn, packets);
                 paused.fetch_or(!order.send(output), Ordering::Relaxed);
                 if count == 0 || !is_behind.load(Ordering::Relaxed) {
                     output.flush();
                 }
-                std::iter::from_fn(|| output.spent())
-                    .take(2 * count)
-                    .for_each(|packet| decoder.recycle(packet));
                 moved.notify_all();
             }
         };

@@ -46,7 +46,7 @@ impl Kernel for ChunksToStream {
                 io.finished = self.input.is_drained();
                 return Ok(());
             };
-            self.input.recycle(std::mem::replace(&mut self.chunk, chunk));
+            std::mem::replace(&mut self.chunk, chunk).recycle();
             self.written = 0;
         }
         let Chunk { samples, after_gap, lost, time, .. } = &self.chunk;

@@ -38,6 +38,7 @@ impl Kernel for SyncBlock {
         if !self.found.is_empty() {
             return Ok(());
         }
+        self.output.pool.join();
         let ended = self.input.finished();
         let samples = self.input.slice();
         let count = samples.len().min(BUFFER_SAMPLES / 4);

@@ -8,10 +8,10 @@ use std::collections::VecDeque;
 
 use super::arq::{MOST_ENTRIES, TxStatus};
 use crate::base::pool::{self, Pooled};
-use crate::phy::{Mapped, Shortfall};
+use crate::phy::{Packet, Scheme, Shortfall};
 
-/// The most cells in the frames that the sender keeps: 32 MB.
-const MOST_CELLS: usize = 1 << 22;
+/// The most frames that the sender keeps, which is more than may be in flight: up to 16 MB.
+const MOST_SENT: usize = 1024;
 const MOST_REPEATS: u8 = 8;
 /// A whole turn may fail on a weak direct path, and wait for the relay's copies.
 const MOST_HELD: usize = 2048;
@@ -20,9 +20,8 @@ const TURNS_NAMED: u8 = 2;
 
 /// A frame with data, as the sender keeps it.
 pub(super) struct Sent {
-    pub frame: Mapped,
-    /// Its information bits a symbol.
-    pub bits: f64,
+    pub scheme: Scheme,
+    pub packet: Packet,
     /// The link's number and the PHY's sequence number of the frame, or of its latest repeat.
     pub number: u32,
     pub sequence: u32,
@@ -31,7 +30,7 @@ pub(super) struct Sent {
 
 impl Drop for Sent {
     fn drop(&mut self) {
-        pool::recycle(std::mem::take(&mut self.frame.symbols));
+        pool::recycle(std::mem::take(&mut self.packet.payload));
     }
 }
 
@@ -55,10 +54,7 @@ pub(super) struct Harq {
 impl Harq {
     pub fn note_sent(&mut self, sent: Sent) {
         self.in_flight.push_back(sent);
-        while self.in_flight.iter().map(|sent| sent.frame.symbols.len()).sum::<usize>() > MOST_CELLS
-        {
-            self.in_flight.pop_front();
-        }
+        self.in_flight.drain(..self.in_flight.len().saturating_sub(MOST_SENT));
     }
 
     /// Takes the peer's word on which frames came, and on which of the others it holds.
@@ -92,7 +88,8 @@ impl Harq {
     /// rate that is no lower than the frame's own would only fail again.
     pub fn next_repeat(&mut self, bits: f64) -> Option<(Sent, u8)> {
         let is_worth = |(sent, shortfall): &(Sent, Shortfall)| {
-            bits >= sent.bits || 8.0 * sent.bits >= bits * f64::from(shortfall.eighths)
+            let own = sent.scheme.bits_per_symbol();
+            bits >= own || 8.0 * own >= bits * f64::from(shortfall.eighths)
         };
         std::iter::from_fn(|| self.due.pop_front())
             .find(is_worth)

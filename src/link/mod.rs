@@ -1,13 +1,11 @@
-//! What runs over a link: a file in packets, connections with ARQ, and the trainers' feedback.
+//! What runs over a link: a file in packets, and connections with ARQ. Nothing here has a clock, a socket or a PHY.
 
 mod arq;
-pub(crate) mod feedback;
 mod file;
+mod fq_codel;
 mod harq;
-mod ip;
 mod learning;
 mod mac;
-mod messages;
 mod pattern;
 mod rate_control;
 mod session;
@@ -15,15 +13,16 @@ mod session;
 pub(crate) use file::assembler::Assembler;
 pub use file::assembler::Delivery;
 
-pub(crate) use arq::{MIN_FRAME_BYTES, StationInfo, name_hash};
-pub(crate) use file::segment::{OVERHEAD, Segment};
+pub(crate) use arq::{Arq, MAX_RECORD, MIN_FRAME_BYTES, READ_AHEAD, StationInfo, name_hash};
+pub(crate) use file::segment::{Digest, FILE_CRC, OVERHEAD, Segment};
 pub(crate) use file::segmenter::{DEFAULT_PAYLOAD, Segmenter};
-pub(crate) use file::transfer::Transfer;
-pub(crate) use ip::tun::Tun;
+pub(crate) use fq_codel::FqCodel;
 pub(crate) use learning::{Advice, Learnt, Tutor};
-pub(crate) use mac::station::{LinkCounts, Station, StationConfig, TrainingFrames};
+pub(crate) use mac::echoes::Echoes;
+pub(crate) use mac::meter::Reading;
+pub(crate) use mac::primitives::{Carrier, Interest, ModemChange, RxReport, TxRequest};
+pub(crate) use mac::station::{LinkCounts, Station, StationConfig, TrainingRole};
 pub(crate) use mac::turns::Timing;
-pub(crate) use messages::Messages;
 pub(crate) use pattern::Pattern;
 pub(crate) use rate_control::MCS_TABLE;
-pub(crate) use session::{Session, Traffic};
+pub(crate) use session::{Session, Traffic, mismatch, record};

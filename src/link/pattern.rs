@@ -1,7 +1,6 @@
 //! An endless stream of known bytes, each of which the other end checks: traffic to measure a link with.
 
-use super::arq::Arq;
-use super::file::transfer::READ_AHEAD;
+use super::arq::{Arq, READ_AHEAD};
 use super::session::{Traffic, record};
 use crate::base::error::{Error, Result};
 use crate::base::rng::Rng;

@@ -6,10 +6,11 @@ use std::thread::JoinHandle;
 use crossbeam_channel::bounded;
 
 use crate::base::error::{Error, Result};
+use crate::blocks::ReceiverBlock;
 use crate::learn::Compute;
 use crate::learn::online::adapt::Adapter;
 use crate::model::Origin;
-use crate::phy::{DecodedFrame, FrameDecoder};
+use crate::phy::{FrameReceiver, Observation};
 
 pub(crate) struct Adapting {
     pub origin: Origin,
@@ -20,16 +21,22 @@ pub(crate) struct Adapting {
 pub(super) struct Learner(JoinHandle<Result<Option<Adapter>>>);
 
 impl Adapting {
-    /// It tunes the modem of the first good frame, until the decoders are dropped.
-    pub(super) fn start<'a>(self, decoders: impl Iterator<Item = &'a mut FrameDecoder>) -> Learner {
-        let (copies, frames) = bounded::<DecodedFrame>(32);
-        let join = |stages: &mut FrameDecoder| {
+    /// It tunes the modem of the first good frame, until the `receiver` is dropped. A block modem goes by its
+    /// codebook, and has no demapper to tune.
+    pub(super) fn start(self, receiver: &mut ReceiverBlock) -> Learner {
+        let (copies, frames) = bounded::<Observation>(32);
+        let is_live = self.is_live;
+        receiver.also_observe(move |_, frame| match (frame.modem.is_block(), is_live) {
+            (true, _) => {}
+            (false, true) => drop(copies.try_send(frame)),
+            (false, false) => drop(copies.send(frame)),
+        });
+        let join = |receiver: &mut FrameReceiver| {
             let (swap, modems) = bounded(16);
-            stages.decoder.copy_frames_to(copies.clone(), !self.is_live);
-            stages.demapper.follow(modems);
+            receiver.follow(modems);
             swap
         };
-        let swaps: Vec<_> = decoders.map(join).collect();
+        let swaps: Vec<_> = receiver.receivers().map(join).collect();
         Learner(std::thread::spawn(move || {
             let mut adapter = None;
             for frame in frames {

@@ -5,12 +5,14 @@ use std::path::Path;
 use num_complex::Complex32;
 
 use super::link::LinkConfig;
+use super::link_end::LinkEnd;
+use super::transfer::Transfer;
 use crate::base::input::Input;
 use crate::base::rng::Rng;
 use crate::base::stop::Stop;
 use crate::base::{allocations, pool};
 use crate::blocks::{Forwarder, Heard, Listener, Pacer, Protocol};
-use crate::link::{Segmenter, Session, Station, Transfer};
+use crate::link::{Segmenter, Session};
 use crate::model::Modem;
 use crate::phy::{
     Captured, DEFAULT_BACK_OFF_DB, GainRule, Monitor, Relay, Scheme, Stage, Synchronizer,
@@ -87,7 +89,7 @@ fn a_relay_allocates_nothing() {
 
 /// One end of a link that sends a file and takes the other's, on a cable.
 struct End {
-    station: Station,
+    layers: LinkEnd,
     synchronizer: Synchronizer,
     frames: Vec<Captured>,
     /// Its turn, and how much of that has left.
@@ -99,7 +101,7 @@ impl End {
         let traffic = Transfer::new(Some(endless_input()), None).unwrap().discarding();
         let (session, monitor) = (Session::new(id, Box::new(traffic), None), Monitor::default());
         Self {
-            station: Station::new(session, &config.station().unwrap(), id, None, &monitor).unwrap(),
+            layers: LinkEnd::new(session, &config.end().unwrap(), id, None, &monitor).unwrap(),
             synchronizer: Synchronizer::new(Default::default(), &monitor),
             frames: Vec::new(),
             turn: Default::default(),
@@ -115,11 +117,11 @@ impl End {
     fn hear(&mut self, chunk: &[Complex32], now: f64) {
         self.synchronizer.push_into([chunk, &[]], &mut self.frames);
         for frame in self.frames.drain(..) {
-            self.station.hear(&frame, now);
+            self.layers.hear(&frame, now);
             frame.recycle();
         }
-        assert!(self.station.session.serve(now).unwrap());
-        if let Some(turn) = self.station.turn(now, self.synchronizer.is_in_frame()).unwrap() {
+        assert!(self.layers.station.session.serve(now).unwrap());
+        if let Some(turn) = self.layers.turn(now, self.synchronizer.is_in_frame()).unwrap() {
             pool::recycle(std::mem::replace(&mut self.turn, (turn, 0)).0);
         }
     }
@@ -141,6 +143,6 @@ fn a_link_allocates_nothing() {
             ends[1 - from].hear(&chunk, now);
         }
     });
-    assert!(ends.iter().all(|end| end.station.session.traffic.bytes()[1] > 1_000_000));
+    assert!(ends.iter().all(|end| end.layers.station.session.traffic.bytes()[1] > 1_000_000));
     assert_eq!(count, 0);
 }

@@ -4,19 +4,19 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use crossbeam_channel::{Receiver, Sender, bounded, unbounded};
+use crossbeam_channel::{Receiver, bounded, unbounded};
 use num_complex::Complex32;
 
 use super::graph::Run;
 use super::receiver::receiver_graph;
-use crate::base::buffers::Refill;
 use crate::base::error::Result;
+use crate::base::pool;
 use crate::base::rng::Rng;
 use crate::base::stop::Stop;
 use crate::blocks::{FrameSink, Listener, RadioSource, ReceiverBlock};
 use crate::channel::{Channel, Impairments};
 use crate::phy::{DEFAULT_BACK_OFF_DB, Monitor, Packet, Reception, Scheme, Stage, Transmitter};
-use crate::radio::device::{LIVE_CHUNK_SECONDS, RealTime, Spares};
+use crate::radio::device::{LIVE_CHUNK_SECONDS, RealTime, stock_chunks};
 use crate::radio::{Chunk, RxStream, Source};
 
 /// The rate that the carrier offset is a share of.
@@ -57,7 +57,6 @@ pub(crate) struct Playback {
     /// Of the next sample, and of the end, counted through the repeats.
     position: usize,
     end: usize,
-    spare: Vec<Complex32>,
 }
 
 impl Playback {
@@ -76,12 +75,7 @@ impl Playback {
         let offset = Impairments { cfo_hz: 2e4, ..Impairments::default() };
         let mut channel =
             Channel::new(offset, CHANNEL_RATE, scheme.noise_power(DEFAULT_BACK_OFF_DB, snr_db), 1)?;
-        Ok(Self {
-            samples: channel.process(&sent).into(),
-            position: 0,
-            end: sent.len(),
-            spare: Vec::new(),
-        })
+        Ok(Self { samples: channel.process(&sent).into(), position: 0, end: sent.len() })
     }
 
     fn repeated(&self, times: usize) -> Self {
@@ -91,8 +85,8 @@ impl Playback {
     fn next_chunk(&mut self, most: usize) -> Option<Chunk> {
         let rest = &self.samples[self.position % self.samples.len()..];
         let count = most.min(rest.len()).min(self.end - self.position);
-        let mut samples = std::mem::take(&mut self.spare);
-        samples.refill(rest[..count].iter().copied());
+        let mut samples = pool::take(most);
+        samples.extend_from_slice(&rest[..count]);
         self.position += count;
         (count > 0).then_some(Chunk { samples, ..Chunk::default() })
     }
@@ -102,18 +96,20 @@ impl Playback {
         source: impl Source + 'static,
         reception: &Reception,
         threads: usize,
-        mut deliver: impl FnMut(Packet) + Send + 'static,
+        mut deliver: impl FnMut(&Packet) + Send + 'static,
     ) -> Result<f64> {
         let stop = Stop::default();
         let source = RadioSource::new(RxStream::from_source(source, CHANNEL_RATE, &stop));
         let listener = Listener::new(reception.numerology, &Monitor::default(), &stop);
         let receiver = ReceiverBlock::new(listener, reception, threads);
-        let sink = FrameSink::new(move |packet| {
-            deliver(packet);
+        let sink = FrameSink::new(move |packet: Packet| {
+            deliver(&packet);
+            pool::recycle(packet.payload);
             ControlFlow::Continue(())
         });
         let graph = receiver_graph(source, receiver, sink)?;
-        Ok(Run::quiet(&stop).execute(graph)?.1)
+        let (_, seconds) = Run::quiet(&stop).execute(graph)?;
+        stop.failure().map(|()| seconds)
     }
 
     /// Samples a second, over about `seconds` at a rate of `guess`.
@@ -126,7 +122,7 @@ impl Playback {
     ) -> Result<f64> {
         let source = self.repeated((guess * seconds) as usize / self.samples.len() + 1);
         let samples = source.end as f64;
-        Ok(samples / Self::receive(source, reception, threads, drop)?)
+        Ok(samples / Self::receive(source, reception, threads, |_| {})?)
     }
 
     /// With the samples coming at `rate` for at least `seconds`, from a thread like a live radio's.
@@ -144,9 +140,8 @@ impl Playback {
         let each = self.samples.len() / Self::FRAMES;
         let due = move |samples: usize| started + Duration::from_secs_f64(samples as f64 / rate);
         let piece = (rate * LIVE_CHUNK_SECONDS).ceil() as usize;
-        let (returns, mut spares) = Spares::new(piece, 1);
-        source.recycle(spares.take());
-        let pacer = std::thread::spawn(move || {
+        stock_chunks(rate, piece, 1);
+        let pacer = std::thread::spawn(pool::sharing(move || {
             let mut late = Vec::with_capacity(2 * source.end / piece);
             let mut priority = RealTime::for_radio();
             let is_real_time = priority.is_some();
@@ -154,14 +149,13 @@ impl Playback {
                 std::thread::sleep(due(source.position).saturating_duration_since(Instant::now()));
                 late.push(due(source.position).elapsed());
                 drop(radio.send(chunk));
-                source.recycle(spares.take());
                 priority.take_if(RealTime::is_abused);
             }
             (late, is_real_time)
-        });
+        }));
         let (delivered, latencies) = unbounded();
         let mut frame = 0;
-        Self::receive(Paced(chunks, returns), reception, threads, move |packet| {
+        Self::receive(Paced(chunks), reception, threads, move |packet| {
             frame +=
                 (packet.sequence as usize + Self::FRAMES - frame % Self::FRAMES) % Self::FRAMES + 1;
             let _ = delivered.send(due(frame * each).elapsed());
@@ -176,13 +170,9 @@ impl Source for Playback {
     fn read(&mut self) -> Result<Option<Chunk>> {
         Ok(self.next_chunk(CHUNK_SAMPLES))
     }
-
-    fn recycle(&mut self, Chunk { samples, .. }: Chunk) {
-        self.spare = samples;
-    }
 }
 
-struct Paced(Receiver<Chunk>, Sender<Chunk>);
+struct Paced(Receiver<Chunk>);
 
 impl Source for Paced {
     fn read(&mut self) -> Result<Option<Chunk>> {
@@ -191,10 +181,6 @@ impl Source for Paced {
 
     fn is_real_time(&self) -> bool {
         true
-    }
-
-    fn recycle(&mut self, chunk: Chunk) {
-        drop(self.1.try_send(chunk));
     }
 }
 
@@ -207,7 +193,9 @@ mod tests {
     use crate::base::allocations;
     use crate::fec::Code;
     use crate::model::Modem;
-    use crate::phy::{Captured, FrameDecoder, Synchronizer};
+    use crate::phy::{
+        Captured, Decoded, Decoder, FrameReceiver, PayloadDecoder, Soft, Synchronizer,
+    };
 
     fn playback(modem: &str, snr_db: f64) -> Playback {
         let code = Code::open("wifi-1944-12").unwrap();
@@ -227,7 +215,7 @@ mod tests {
         for (threads, hold_up) in [(1, 0), (2, 0), (5, 0), (2, 300)] {
             let (delivered, numbers) = unbounded();
             let mut hold_up = Some(Duration::from_millis(hold_up));
-            let deliver = move |packet: Packet| {
+            let deliver = move |packet: &Packet| {
                 std::thread::sleep(hold_up.take().unwrap_or_default());
                 delivered.send(packet.sequence).unwrap();
             };
@@ -252,13 +240,52 @@ mod tests {
         let silence = Arc::new(AtomicUsize::new(200_000));
         let source = Rush(playback("learned8", 17.0).repeated(1), silence.clone());
         let (unheard, chunks) = unbounded();
-        let deliver = move |packet: Packet| {
+        let deliver = move |packet: &Packet| {
             if packet.sequence as usize + 1 == Playback::FRAMES {
                 unheard.send(silence.swap(0, Relaxed)).unwrap();
             }
         };
         Playback::receive(source, &Reception::default(), 2, deliver).unwrap();
         assert!(chunks.try_recv().unwrap() > 0);
+    }
+
+    /// The flowgraph and its threads are those of `rx`. A thread outside the pool would keep what it took.
+    #[test]
+    fn a_receivers_threads_pass_a_few_buffers_round_in_one_pool() {
+        let source = playback("shaped4", 14.0).repeated(20);
+        let chunks = source.end / CHUNK_SAMPLES;
+        // Making the samples has used this thread's pool.
+        let pool = pool::Pool::default();
+        pool.join();
+        Playback::receive(source, &Reception::default(), 3, |_| {}).unwrap();
+        let (idle, lent) = pool.census::<Complex32>();
+        assert!(
+            (4..chunks / 2).contains(&idle) && lent < 20,
+            "{idle} idle and {lent} lent for {chunks} chunks"
+        );
+        let (idle, lent) = pool.census::<u8>();
+        assert!(
+            (1..400).contains(&idle) && lent < 20,
+            "{idle} idle and {lent} lent for 1,280 packets"
+        );
+    }
+
+    #[test]
+    fn a_stage_that_panics_fails_the_run_and_hangs_no_other_thread() {
+        struct Faulty(Arc<AtomicUsize>, Decoder);
+        impl PayloadDecoder for Faulty {
+            fn decode(&mut self, frame: &Soft) -> Decoded {
+                assert!(self.0.fetch_add(1, Relaxed) != 5, "on purpose");
+                self.1.decode(frame)
+            }
+        }
+        let calls = Arc::<AtomicUsize>::default();
+        let make =
+            move || Faulty(calls.clone(), Decoder::new(&Reception::default(), &Monitor::default()));
+        let source = playback("qpsk", 10.0).repeated(20);
+        let outcome =
+            Playback::receive(source, &Reception::default().with_decoder(make), 2, |_| {});
+        assert!(outcome.unwrap_err().to_string().contains("panicked"));
     }
 
     #[test]
@@ -269,15 +296,15 @@ mod tests {
             let mut source = playback(modem, snr_db);
             let monitor = Monitor::default();
             let mut synchronizer = Synchronizer::new(Default::default(), &monitor);
-            let mut decoder = FrameDecoder::new(&Reception::default(), &monitor);
+            let mut decoder = FrameReceiver::new(&Reception::default(), &monitor);
             let mut frames = Vec::new();
             let mut counts = Vec::with_capacity(1000);
             while let Some(chunk) = source.read().unwrap() {
                 synchronizer.push_into([&chunk.samples, &[]], &mut frames);
-                source.recycle(chunk);
+                chunk.recycle();
                 for frame in &frames {
-                    let Some(packet) = decoder.decode(frame) else { continue };
-                    decoder.recycle(packet);
+                    let Some(packet) = decoder.receive(frame) else { continue };
+                    pool::recycle(packet.payload);
                     counts.push(allocations::on_this_thread());
                 }
                 frames.drain(..).for_each(Captured::recycle);

@@ -30,8 +30,12 @@ pub(crate) fn read_decoded_frames(
     let listener = Listener::new(reception.numerology, &Monitor::default(), stop);
     let mut receiver = ReceiverBlock::new(listener, reception, 1);
     let (copies, decoded) = unbounded();
-    receiver.decoders().for_each(|stages| stages.decoder.copy_frames_to(copies.clone(), true));
-    drop(copies);
+    // A block modem goes by its codebook, and has no demapper to tune.
+    receiver.observe(move |_, frame| {
+        if !frame.modem.is_block() {
+            drop(copies.send(frame));
+        }
+    });
     let (enough, has_enough) = unbounded::<()>();
     let sink = FrameSink::new(move |_: Packet| {
         has_enough.try_recv().map_or(ControlFlow::Continue(()), ControlFlow::Break)

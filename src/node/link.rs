@@ -4,14 +4,16 @@ use std::ops::ControlFlow;
 
 use super::diagnosis::{Diagnoser, Diagnosis, Evidence};
 use super::graph::Run;
+use super::link_end::{EndConfig, LinkEnd};
 use super::session_radio::{LinkProgress, ProgressSender, SessionDriver, observed};
 use super::traffic::{TrafficConfig, TrafficReport, fresh_id};
+#[cfg(feature = "train")]
 use super::tutor::{BackgroundTutor, LinkTutor};
 use crate::base::error::{Error, Result, within};
 use crate::base::stop::Stop;
 use crate::blocks::{Heard, Listener, Protocol, RadioSink, each_of};
 use crate::fec::Code;
-use crate::link::{Learnt, LinkCounts, Session, Station, StationConfig, Timing, Tutor};
+use crate::link::{Learnt, LinkCounts, Session, StationConfig, Timing, Tutor};
 use crate::model::Modem;
 use crate::phy::{DEFAULT_BACK_OFF_DB, Monitor, Reception, Scheme};
 use crate::radio::{RadioConfig, StreamInfo, Transceiver, Transmission};
@@ -72,6 +74,19 @@ pub struct LinkConfig {
     pub relay_guard: Option<f64>,
 }
 
+#[cfg(feature = "train")]
+fn start_tutor() -> Result<Box<dyn Tutor>> {
+    Ok(Box::new(BackgroundTutor::start(LinkTutor::new(1))))
+}
+
+#[cfg(not(feature = "train"))]
+fn start_tutor() -> Result<Box<dyn Tutor>> {
+    Err(Error::Usage(
+        "a link learns only in a build with the `train` feature; add that, or clear `learns`"
+            .into(),
+    ))
+}
+
 impl LinkConfig {
     /// A link on that radio with the default settings, and no files yet.
     pub fn new(radio: RadioConfig) -> Self {
@@ -107,7 +122,7 @@ impl LinkConfig {
     }
 
     /// With the timing of a full-duplex radio on one frequency.
-    pub(super) fn station(&self) -> Result<StationConfig> {
+    pub(super) fn end(&self) -> Result<EndConfig> {
         if self.scheme.as_ref().is_some_and(|scheme| scheme.numerology != self.reception.numerology)
         {
             return Err(Error::Usage(
@@ -120,12 +135,15 @@ impl LinkConfig {
             Ok(Scheme::new(modem.clone(), usual_code(modem)?, self.reception.numerology))
         };
         let offered = self.models.iter().map(offer).collect::<Result<Vec<_>>>()?;
-        Ok(StationConfig {
+        Ok(EndConfig {
             reception: offered.iter().fold(self.reception.clone(), Reception::knowing),
-            offered,
-            fixed: self.scheme.clone(),
-            timing: self.timing(rate, true, false)?,
-            rate,
+            station: StationConfig {
+                numerology: self.reception.numerology,
+                offered,
+                fixed: self.scheme.clone(),
+                timing: self.timing(rate, true, false)?,
+                rate,
+            },
             back_off_db: within("back-off", self.back_off_db, 0.0, 80.0)?,
         })
     }
@@ -169,7 +187,7 @@ pub struct LinkReport {
 /// # Ok::<(), mynah::Error>(())
 /// ```
 pub struct Link {
-    pub(super) station: Station,
+    pub(super) end: LinkEnd,
     pub(crate) radio: Transceiver,
     pub(crate) diagnoser: Diagnoser,
     driver: SessionDriver,
@@ -180,15 +198,15 @@ pub struct Link {
 impl Link {
     /// Opens the files and the radio, which starts to listen. Raising `stop` ends the run.
     pub fn open(config: &LinkConfig, stop: &Stop) -> Result<Self> {
-        let mut station = config.station()?;
-        station.reception.iterative_budget.get_or_insert(IDD_BUDGET);
+        let mut end = config.end()?;
+        end.reception.iterative_budget.get_or_insert(IDD_BUDGET);
         config.radio.check_tx()?;
-        Self::with_session(config.traffic.open(stop)?, &station, config, &Monitor::default(), stop)
+        Self::with_session(config.traffic.open(stop)?, &end, config, &Monitor::default(), stop)
     }
 
     pub(super) fn with_session(
         session: Session,
-        station: &StationConfig,
+        end: &EndConfig,
         config: &LinkConfig,
         monitor: &Monitor,
         stop: &Stop,
@@ -200,17 +218,15 @@ impl Link {
             ));
         }
         // Loading the modems takes long enough to overflow a radio that has started.
-        let tutor = config
-            .learns
-            .then(|| Box::new(BackgroundTutor::start(LinkTutor::new(1))) as Box<dyn Tutor>);
-        let mut station = Station::new(session, station, fresh_id(), tutor, monitor)?;
-        station.prepare();
+        let tutor = config.learns.then(start_tutor).transpose()?;
+        let mut end = LinkEnd::new(session, end, fresh_id(), tutor, monitor)?;
+        end.station.prepare();
         let (driver, radio) = SessionDriver::open(&config.radio, stop)?;
         let rate = driver.rate;
         let timing = config.timing(rate, radio.full_duplex, radio.has_two_frequencies()?)?;
-        station.retime(timing);
+        end.station.retime(timing);
         Ok(Self {
-            station,
+            end,
             radio,
             diagnoser: Diagnoser { numerology: config.reception.numerology, rate, decodes: true },
             driver,
@@ -243,11 +259,12 @@ impl Link {
         progress: ProgressSender,
         conclude: fn(&mut LinkProtocol) -> T,
     ) -> Result<T> {
-        let Self { station, radio, diagnoser, driver, monitor, turnaround } = self;
+        let Self { end, radio, diagnoser, driver, monitor, turnaround } = self;
         let stop = driver.stop.clone();
-        let listener = Listener::new(diagnoser.numerology, &monitor, &stop);
+        let listener = Listener::new(diagnoser.numerology, &monitor, &stop)
+            .ignoring(end.station.echoes.clone());
         let protocol = LinkProtocol {
-            station,
+            end,
             driver,
             progress,
             down_after: 3.0 + 8.0 * turnaround,
@@ -260,28 +277,28 @@ impl Link {
     }
 }
 
-/// Gives a station the frames of a chunk that ends at `now`, in seconds, and takes its turn if one is due.
-pub(super) fn step_station(
-    station: &mut Station,
+/// Gives an end the frames of a chunk that ends at `now`, in seconds, and takes its turn if one is due.
+pub(super) fn step_end(
+    end: &mut LinkEnd,
     heard: Heard,
     now: f64,
     output: &mut Vec<Transmission>,
 ) -> Result<ControlFlow<()>> {
     each_of(heard.frames, |frame| {
-        station.hear(&frame, now);
+        end.hear(&frame, now);
         frame.recycle();
     });
-    if !station.session.serve(now)? {
+    if !end.station.session.serve(now)? {
         return Ok(ControlFlow::Break(()));
     }
     if heard.can_send && heard.backlog <= MAX_BACKLOG {
-        output.extend(station.turn(now, heard.listener.is_in_frame())?.map(Transmission::new));
+        output.extend(end.turn(now, heard.listener.is_in_frame())?.map(Transmission::new));
     }
     Ok(ControlFlow::Continue(()))
 }
 
 struct LinkProtocol {
-    station: Station,
+    end: LinkEnd,
     driver: SessionDriver,
     progress: ProgressSender,
     /// The silence after which the link counts as down, in seconds.
@@ -299,9 +316,9 @@ impl LinkProtocol {
     }
 
     fn step(&mut self, heard: Heard, output: &mut Vec<Transmission>) -> Result<ControlFlow<()>> {
-        let now = self.driver.advance(&mut self.station.session, &heard)?;
-        let flow = step_station(&mut self.station, heard, now, output)?;
-        let session = &self.station.session;
+        let now = self.driver.advance(&mut self.end.station.session, &heard)?;
+        let flow = step_end(&mut self.end, heard, now, output)?;
+        let session = &self.end.station.session;
         let silence = session.silence(now);
         if silence < SILENCE_BEGINS {
             self.before_silence = None;
@@ -311,9 +328,9 @@ impl LinkProtocol {
         }
         if flow.is_continue() {
             let is_up = session.arq.is_connected() && silence < self.down_after;
-            self.progress.falls_back = self.station.falls_back();
+            self.progress.falls_back = self.end.station.falls_back();
             self.progress.update(session, is_up, || {
-                let (scheme, snr_db) = self.station.scheme();
+                let (scheme, snr_db) = self.end.station.scheme();
                 Some((scheme, snr_db?))
             });
         }
@@ -326,24 +343,24 @@ impl LinkProtocol {
         let diagnosis = self
             .before_silence
             .take()
-            .filter(|_| self.station.session.timed_out || stopped_while_down)
+            .filter(|_| self.end.station.session.timed_out || stopped_while_down)
             .and_then(|then| self.diagnoser.diagnose(&then, &self.evidence()));
         let outcome = self.driver.outcome().map_err(|error| match &diagnosis {
             Some(found) => Error::Run(format!("{error}\n{}", found.message)),
             None => error,
         });
-        let outcome = self.station.session.conclude(outcome, stop);
-        let traffic = TrafficReport::of(&self.station.session);
-        let (scheme, snr_db) = self.station.scheme();
+        let outcome = self.end.station.session.conclude(outcome, stop);
+        let traffic = TrafficReport::of(&self.end.station.session);
+        let (scheme, snr_db) = self.end.station.scheme();
         (
             outcome,
             LinkReport {
                 traffic,
                 scheme,
                 snr_db,
-                falls_back: self.station.falls_back(),
-                counts: self.station.counts,
-                learnt: self.station.learnt(),
+                falls_back: self.end.station.falls_back(),
+                counts: self.end.station.counts,
+                learnt: self.end.station.learnt(),
                 diagnosis,
             },
         )

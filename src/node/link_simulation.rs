@@ -1,9 +1,8 @@
 //! Both ends of a link on simulated radios, in lock step on one frequency.
 //!
-//! Each end is the flowgraph that runs on a real radio. The caller's thread is the medium between them:
-//! it gives both a chunk of what the other sends, and waits until both have answered.
+//! Each end is the flowgraph that runs on a real radio. The caller's thread keeps the time of the
+//! [`Medium`] between them: it gives both a chunk of what the other sends, and waits until both have answered.
 
-use std::collections::VecDeque;
 use std::ops::ControlFlow;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
@@ -12,17 +11,20 @@ use num_complex::Complex32;
 use serde::Serialize;
 
 use super::graph::Run;
-use super::link::{LinkConfig, step_station};
+use super::link::{LinkConfig, step_end};
+use super::link_end::LinkEnd;
 use super::traffic::{TrafficConfig, TrafficReport};
+use super::transfer::Transfer;
 use super::tutor::LinkTutor;
 use crate::base::error::{Error, Result};
 use crate::base::input::Input;
 use crate::base::math::from_db;
+use crate::base::pool;
 use crate::base::rng::Rng;
 use crate::base::stop::Stop;
 use crate::blocks::{Heard, Listener, Protocol, RadioSink};
-use crate::channel::{ArrayChannel, Channel, Impairments};
-use crate::link::{Learnt, LinkCounts, Pattern, Station, Traffic, Transfer, Tutor};
+use crate::channel::{ArrayChannel, Channel, Coupling, Impairments, Medium, Tuning, Window};
+use crate::link::{Learnt, LinkCounts, Pattern, Traffic, Tutor};
 use crate::ofdm::Numerology;
 use crate::phy::Monitor;
 use crate::radio::{Chunk, RxStream, Sink, Source, Transmission, TxStream};
@@ -56,7 +58,7 @@ pub(crate) struct SweepPoint {
 
 /// What the medium and an end's block share. They take turns, so the lock is never contended.
 struct EndState {
-    station: Station,
+    layers: LinkEnd,
     /// The medium's time, in seconds. Counting received samples would follow the channel's clock offset.
     now: f64,
     /// How it ended, once it has.
@@ -79,8 +81,8 @@ impl Protocol for SharedEnd {
         if heard.is_last {
             return Ok(ControlFlow::Break(()));
         }
-        let EndState { station, now, outcome } = &mut *self.lock();
-        match step_station(station, heard, *now, output) {
+        let EndState { layers, now, outcome } = &mut *self.lock();
+        match step_end(layers, heard, *now, output) {
             Ok(ControlFlow::Continue(())) => return Ok(ControlFlow::Continue(())),
             ended => *outcome = Some(ended.map(drop)),
         }
@@ -125,8 +127,8 @@ struct Port {
     antenna: Sender<Vec<Complex32>>,
     reading: Receiver<()>,
     turns: Receiver<Vec<Complex32>>,
-    /// What the end has yet to send.
-    queued: VecDeque<Complex32>,
+    /// The sample on the medium's clock at which the end's last turn is over.
+    sends_until: u64,
     is_running: bool,
 }
 
@@ -139,8 +141,8 @@ struct SimulatedRadio {
 }
 
 impl SimulatedRadio {
-    fn new(station: Station, channel: ArrayChannel, monitor: Monitor) -> (Self, Port) {
-        let end = SharedEnd(Arc::new(Mutex::new(EndState { station, now: 0.0, outcome: None })));
+    fn new(layers: LinkEnd, channel: ArrayChannel, monitor: Monitor) -> (Self, Port) {
+        let end = SharedEnd(Arc::new(Mutex::new(EndState { layers, now: 0.0, outcome: None })));
         let (to_antenna, antenna) = unbounded();
         let (reading, is_reading) = unbounded();
         let (to_medium, turns) = unbounded();
@@ -149,7 +151,7 @@ impl SimulatedRadio {
             antenna: to_antenna,
             reading: is_reading,
             turns,
-            queued: VecDeque::new(),
+            sends_until: 0,
             is_running: true,
         };
         let source = SimulatedSource { channel, antenna, reading };
@@ -160,27 +162,40 @@ impl SimulatedRadio {
         let stop = Stop::default();
         let rx = RxStream::from_source(self.source, rate, &stop);
         let tx = TxStream::from_sink(self.sink, rate, &stop);
-        let listener = Listener::new(numerology, &self.monitor, &stop);
+        let listener = Listener::new(numerology, &self.monitor, &stop)
+            .ignoring(self.end.lock().layers.station.echoes.clone());
         Run::quiet(&stop).protocol(rx, listener, self.end, RadioSink::new(tx), |_| {})
     }
 }
 
-struct Medium {
+/// The two ends' names on the medium.
+const ENDS: [&str; 2] = ["sender", "receiver"];
+
+/// The medium, its clock, and both radios' ports on it.
+struct Bench {
+    medium: Medium,
     ports: [Port; 2],
     rate: f64,
+    /// The time in samples, and in seconds.
+    samples: u64,
     now: f64,
 }
 
-impl Medium {
+impl Bench {
     /// Lets one chunk pass, with both ends' amplitude times `gain`. Each is deaf while it sends.
     fn step(&mut self, gain: f32) -> Result<()> {
         let count = (CHUNK_SECONDS * self.rate).ceil() as usize;
-        let sent = self.ports.each_mut().map(|Port { queued, .. }| {
-            let mut samples: Vec<_> =
-                queued.drain(..count.min(queued.len())).map(|x| x * gain).collect();
-            samples.resize(count, Complex32::ZERO);
-            samples
+        let tuning = Tuning { rate: self.rate, frequency: 0.0 };
+        let window = Window { tuning, first: self.samples, count };
+        let sent = [0, 1].map(|end| {
+            let coupling = |sender: &str| {
+                let gain = if sender == ENDS[end] { gain } else { 0.0 };
+                Coupling { gains: [gain.into(); 2], delay: 0.0 }
+            };
+            let [heard, _] = self.medium.audible(ENDS[1 - end], window, coupling).mix(1);
+            heard
         });
+        self.samples += count as u64;
         self.now += count as f64 / self.rate;
         for (i, port) in self.ports.iter().enumerate().filter(|(_, port)| port.is_running) {
             let unless_sending = |(x, own): (&Complex32, &Complex32)| {
@@ -189,16 +204,18 @@ impl Medium {
             port.end.lock().now = self.now;
             drop(port.antenna.send(sent[1 - i].iter().zip(&sent[i]).map(unless_sending).collect()));
         }
-        let latency = (LATENCY_SECONDS * self.rate) as usize;
+        let latency = (LATENCY_SECONDS * self.rate) as u64;
         let mut outcome = Ok(());
-        for port in self.ports.iter_mut().filter(|port| port.is_running) {
+        for (port, name) in self.ports.iter_mut().zip(ENDS).filter(|(port, _)| port.is_running) {
             let reads_on = port.reading.recv().is_ok();
             let ended = port.end.lock().outcome.take();
             port.is_running = reads_on && ended.is_none();
             outcome = outcome.and(ended.unwrap_or(Ok(())));
             for turn in port.turns.try_iter() {
-                port.queued.resize(port.queued.len().max(latency), Complex32::ZERO);
-                port.queued.extend(turn);
+                let start = port.sends_until.max(self.samples + latency);
+                port.sends_until = start + turn.len() as u64;
+                self.medium.emit(name, self.now, start as f64 / self.rate, tuning, &turn);
+                pool::recycle(turn);
             }
         }
         outcome
@@ -211,7 +228,10 @@ impl Medium {
     /// The bytes that the receiver has got, and the frames that the sender has lost.
     fn totals(&self) -> [u64; 2] {
         let [sender, receiver] = self.ports.each_ref().map(|port| port.end.lock());
-        [receiver.station.session.traffic.bytes()[1], sender.station.counts.frames_lost]
+        [
+            receiver.layers.station.session.traffic.bytes()[1],
+            sender.layers.station.counts.frames_lost,
+        ]
     }
 }
 
@@ -219,7 +239,7 @@ impl Medium {
 pub(crate) struct LinkSimulation {
     config: LinkSimulationConfig,
     radios: [SimulatedRadio; 2],
-    medium: Medium,
+    bench: Bench,
     stop: Stop,
 }
 
@@ -242,31 +262,31 @@ impl LinkSimulationConfig {
 
     fn sweep(
         &self,
-        mut medium: Medium,
+        mut bench: Bench,
         stop: &Stop,
         tick: impl Fn(f64, f64),
         mut report: impl FnMut(SweepPoint) -> Result<()>,
     ) -> Result<()> {
-        for port in &mut medium.ports {
+        for port in &mut bench.ports {
             port.is_running = port.reading.recv().is_ok();
         }
         for (i, &snr_db) in self.snrs_db.iter().enumerate() {
-            if !medium.is_running() {
+            if !bench.is_running() {
                 break;
             }
-            let began = medium.now;
-            let [bytes_before, lost_before] = medium.totals();
+            let began = bench.now;
+            let [bytes_before, lost_before] = bench.totals();
             let holds = self.link.traffic.input.is_some() && i + 1 == self.snrs_db.len();
             let gain = from_db((snr_db - self.highest_snr_db()) / 2.0) as f32;
-            while medium.is_running() && (holds || medium.now < began + self.dwell - 1e-9) {
+            while bench.is_running() && (holds || bench.now < began + self.dwell - 1e-9) {
                 stop.outcome()?;
-                medium.step(gain)?;
-                tick(snr_db, medium.now);
+                bench.step(gain)?;
+                tick(snr_db, bench.now);
             }
-            let [bytes, lost] = medium.totals();
-            let (scheme, _) = medium.ports[0].end.lock().station.scheme();
-            let goodput_bps = 8.0 * (bytes - bytes_before) as f64 / (medium.now - began);
-            let band = medium.rate / self.link.reception.numerology.processing_gain();
+            let [bytes, lost] = bench.totals();
+            let (scheme, _) = bench.ports[0].end.lock().layers.station.scheme();
+            let goodput_bps = 8.0 * (bytes - bytes_before) as f64 / (bench.now - began);
+            let band = bench.rate / self.link.reception.numerology.processing_gain();
             let shannon_bps = band * (1.0 + from_db(snr_db)).log2();
             report(SweepPoint {
                 snr_db,
@@ -283,25 +303,25 @@ impl LinkSimulationConfig {
 impl LinkSimulation {
     /// The receiving end reports to `monitor`.
     pub fn new(config: LinkSimulationConfig, monitor: &Monitor, stop: &Stop) -> Result<Self> {
-        let station = config.link.station()?;
+        let settings = config.link.end()?;
+        let rate = settings.station.rate;
         let files = &config.link.traffic;
-        let noise = from_db(-station.back_off_db - config.highest_snr_db())
-            * station.reception.numerology.processing_gain();
+        let noise = from_db(-settings.back_off_db - config.highest_snr_db())
+            * settings.reception.numerology.processing_gain();
         let timeout = files.timeout()?.filter(|_| files.input.is_some());
         let mut rng = Rng::stream(config.seed, 0);
         let mut open = |traffic, monitor: Monitor| {
             let id = rng.next_u64() as u32;
             let tutor =
                 config.link.learns.then(|| Box::new(LinkTutor::new(config.seed)) as Box<dyn Tutor>);
-            let end = Station::new(
+            let end = LinkEnd::new(
                 files.session_for(id, traffic, timeout)?,
-                &station,
+                &settings,
                 id,
                 tutor,
                 &monitor,
             )?;
-            let channel =
-                Channel::new(config.impairments.clone(), station.rate, noise, rng.next_u64())?;
+            let channel = Channel::new(config.impairments.clone(), rate, noise, rng.next_u64())?;
             Ok::<_, Error>(SimulatedRadio::new(
                 end,
                 ArrayChannel::new(channel, config.link.radio.antennas.unwrap_or(1)),
@@ -311,8 +331,9 @@ impl LinkSimulation {
         let [sending, receiving] = open_traffic(files, stop)?;
         let (sender, sender_port) = open(sending, Monitor::default())?;
         let (receiver, receiver_port) = open(receiving, monitor.clone())?;
-        let medium = Medium { ports: [sender_port, receiver_port], rate: station.rate, now: 0.0 };
-        Ok(Self { config, radios: [sender, receiver], medium, stop: stop.clone() })
+        let ports = [sender_port, receiver_port];
+        let bench = Bench { medium: Medium::default(), ports, rate, samples: 0, now: 0.0 };
+        Ok(Self { config, radios: [sender, receiver], bench, stop: stop.clone() })
     }
 
     /// Calls `tick` with the SNR and the time after each chunk, and `report` after each interval.
@@ -322,22 +343,23 @@ impl LinkSimulation {
         tick: impl Fn(f64, f64),
         report: impl FnMut(SweepPoint) -> Result<()>,
     ) -> (Result<()>, TrafficReport, LinkCounts, Option<Learnt>) {
-        let Self { config, radios, medium, stop } = self;
+        let Self { config, radios, bench, stop } = self;
         let numerology = config.link.reception.numerology;
-        let rate = medium.rate;
+        let rate = bench.rate;
         let [sender, receiver] = radios.each_ref().map(|radio| radio.end.clone());
         let outcome = std::thread::scope(|scope| {
-            let graphs = radios.map(|radio| scope.spawn(move || radio.run(numerology, rate)));
-            let outcome = config.sweep(medium, &stop, tick, report);
+            let graphs =
+                radios.map(|radio| scope.spawn(pool::sharing(move || radio.run(numerology, rate))));
+            let outcome = config.sweep(bench, &stop, tick, report);
             let [first, second] = graphs
                 .map(|graph| graph.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
             first.and(second).and(outcome)
         });
-        let session = &mut receiver.lock().station.session;
+        let session = &mut receiver.lock().layers.station.session;
         let outcome = session.conclude(outcome, &stop);
         let has_input = config.link.traffic.input.is_some();
         let complete = if has_input { session.arq.finished } else { outcome.is_ok() };
-        let sender = &sender.lock().station;
+        let sender = &sender.lock().layers.station;
         (
             outcome,
             TrafficReport { complete, ..TrafficReport::of(session) },

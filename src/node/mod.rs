@@ -1,16 +1,21 @@
 //! Whole nodes: each assembles a flowgraph of [`blocks`](crate::blocks) and runs it.
 
+#[cfg(feature = "train")]
 mod adapting;
+mod air_feedback;
 #[cfg(test)]
 mod allocation_tests;
 mod bench;
 pub(crate) mod comparison;
 mod diagnosis;
 mod exchange;
+pub(crate) mod feedback;
 mod graph;
 mod inspection;
 mod labelling;
 mod link;
+mod link_end;
+#[cfg(feature = "train")]
 mod link_simulation;
 mod loopback;
 mod memory;
@@ -30,9 +35,14 @@ mod symbol_frames;
 mod symbol_link;
 mod timer;
 mod traffic;
+#[cfg(feature = "train")]
 mod training;
+mod transfer;
+mod tun;
+#[cfg(feature = "train")]
 mod tutor;
 
+#[cfg(feature = "train")]
 pub(crate) use adapting::Adapting;
 pub(crate) use bench::{Latencies, Playback};
 
@@ -42,6 +52,7 @@ pub(crate) use graph::Run;
 pub(crate) use inspection::Inspection;
 pub(crate) use labelling::read_decoded_frames;
 pub use link::{Link, LinkConfig, LinkReport};
+#[cfg(feature = "train")]
 pub(crate) use link_simulation::{LinkSimulation, LinkSimulationConfig};
 pub(crate) use loopback::loopback;
 pub use memory::{Frame, Framing, receive, transmit};
@@ -60,4 +71,5 @@ pub(crate) use symbol_file::SymbolFile;
 pub use symbol_frames::Carried;
 pub use symbol_link::SymbolLink;
 pub use traffic::{TrafficConfig, TrafficReport};
+#[cfg(feature = "train")]
 pub(crate) use training::{Event, Training};

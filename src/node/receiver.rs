@@ -8,6 +8,7 @@ use crossbeam_channel::bounded;
 use futuresdr::runtime::macros::connect;
 use futuresdr::runtime::{BlockRef, Flowgraph};
 
+#[cfg(feature = "train")]
 use super::adapting::Adapting;
 use super::graph::{Run, flowgraph};
 use super::symbol_file::SymbolFile;
@@ -17,8 +18,9 @@ use crate::blocks::{
     Delivery, EachFrame, FileWriter, FrameSink, FrameWriter, Listener, ProtocolBlock, RadioSource,
     ReceiverBlock,
 };
+#[cfg(feature = "train")]
 use crate::learn::online::adapt::Adapter;
-use crate::phy::{Captured, Equalized, Equalizer, Packet, Reception, Statistics};
+use crate::phy::{Captured, Equalized, FrameReceiver, Packet, Reception, Statistics};
 use crate::radio::{Chunk, RxStream};
 
 /// Frames whose symbols may wait to be written.
@@ -28,6 +30,7 @@ pub(crate) struct Receiving {
     pub listener: Listener,
     pub reception: Reception,
     pub threads: usize,
+    #[cfg(feature = "train")]
     pub adapting: Option<Adapting>,
     pub writer: FileWriter,
     pub symbols: Option<SymbolFile>,
@@ -35,6 +38,7 @@ pub(crate) struct Receiving {
 
 pub(crate) struct Received {
     /// If it was adapting, and a frame came.
+    #[cfg(feature = "train")]
     pub adapter: Option<Adapter>,
     pub statistics: Statistics,
     pub delivery: Delivery,
@@ -49,7 +53,9 @@ fn record(
     stop: &Stop,
 ) -> JoinHandle<Option<SymbolFile>> {
     let (observed, frames) = bounded(WAITING_FRAMES);
-    receiver.observe(move |packet, observation| drop(observed.send((packet.clone(), observation))));
+    receiver.also_observe(move |packet, observation| {
+        drop(observed.send((packet.clone(), observation)))
+    });
     let stop = stop.clone();
     std::thread::spawn(move || {
         let written = frames.iter().try_for_each(|(packet, seen)| file.add(&packet, &seen));
@@ -73,10 +79,11 @@ impl Receiving {
         port: fn(&mut B) -> &mut FrameWriter<Chunk>,
         run: &Run,
     ) -> Result<Received> {
-        let Self { listener, reception, threads, adapting, writer, symbols } = self;
+        let Self { listener, reception, threads, writer, symbols, .. } = self;
         let monitor = listener.monitor().clone();
         let mut receiver = ReceiverBlock::new(listener, &reception, threads);
-        let learner = adapting.map(|adapting| adapting.start(receiver.decoders()));
+        #[cfg(feature = "train")]
+        let learner = self.adapting.map(|adapting| adapting.start(&mut receiver));
         let recorder = symbols.map(|file| record(file, &mut receiver, run.stop));
         connect!(graph, receiver > writer);
         graph.stream(source, port, &receiver, ReceiverBlock::input)?;
@@ -87,8 +94,13 @@ impl Receiving {
         if let Some(Ok(Some(file))) = recorder.map(JoinHandle::join) {
             file.finish()?;
         }
-        let adapter = learner.map_or(Ok(None), |learner| learner.finish())?;
-        Ok(Received { adapter, statistics: monitor.statistics(), delivery, seconds })
+        Ok(Received {
+            #[cfg(feature = "train")]
+            adapter: learner.map_or(Ok(None), |learner| learner.finish())?,
+            statistics: monitor.statistics(),
+            delivery,
+            seconds,
+        })
     }
 }
 
@@ -144,9 +156,10 @@ pub(super) fn equalizing(
     listener: &Listener,
     mut take: impl FnMut(Equalized) -> ControlFlow<()> + Send + 'static,
 ) -> FrameSink<Captured> {
-    let mut equalizer = Equalizer::new(listener.numerology(), listener.monitor());
+    let reception = Reception { numerology: listener.numerology(), ..Reception::default() };
+    let mut receiver = FrameReceiver::new(&reception, listener.monitor());
     FrameSink::new(move |frame: Captured| {
-        let equalized = equalizer.equalize(&frame);
+        let equalized = receiver.equalize(&frame);
         frame.recycle();
         take(equalized)
     })

@@ -5,13 +5,15 @@ use std::time::Duration;
 use crossbeam_channel::{Receiver, Sender, bounded};
 use num_complex::Complex32;
 
+use super::air_feedback::Messages;
 use super::link::{Link, LinkConfig};
 use super::timer::AirClock;
 use super::traffic::fresh_id;
 use crate::base::error::Result;
+use crate::base::pool;
 use crate::base::stop::Stop;
-use crate::link::feedback::Callers;
-use crate::link::{Messages, Session, TrainingFrames};
+use crate::link::Session;
+use crate::node::feedback::Callers;
 use crate::phy::{Equalized, Monitor};
 use crate::radio::{Sink, Transmission, TxStream};
 
@@ -59,11 +61,14 @@ impl SharedRadio {
     pub fn open(config: &LinkConfig, sends: bool, monitor: &Monitor, stop: &Stop) -> Result<Self> {
         let (messages, callers) = Messages::new();
         let session = Session::new(fresh_id(), Box::new(messages), None);
-        let mut link = Link::with_session(session, &config.station()?, config, monitor, stop)?;
+        let mut link = Link::with_session(session, &config.end()?, config, monitor, stop)?;
         let (batches, to_send) = bounded(1);
         let (received, frames) = bounded(64);
-        link.station.training =
-            if sends { TrainingFrames::Send(to_send) } else { TrainingFrames::Receive(received) };
+        if sends {
+            link.end.send_training(to_send)
+        } else {
+            link.end.receive_training(received)
+        }
         let sink = BatchSink { batch: Vec::new(), batches };
         let tx = TxStream::from_sink(sink, link.radio.tx.info.rate, stop);
         let clock = AirClock::of(&link.radio.rx, monitor);
@@ -74,7 +79,7 @@ impl SharedRadio {
     pub fn run(self, train: impl FnOnce(Shared) -> Result<()>) -> Result<()> {
         let Self { link, shared, stop } = self;
         std::thread::scope(|scope| {
-            let link = scope.spawn(move || link.run_in_background());
+            let link = scope.spawn(pool::sharing(move || link.run_in_background()));
             let clock = shared.clock.clone();
             let outcome = train(shared);
             let ended = clock.timer();

@@ -31,7 +31,7 @@ pub(crate) fn rate_to_resample_from(
         && let Some(chunk) = stream.source.read()?
     {
         synchronizer.push(&chunk.samples);
-        stream.source.recycle(chunk);
+        chunk.recycle();
     }
     synchronizer.finish();
     Ok((monitor.statistics().headers_valid == 0).then_some(stated))

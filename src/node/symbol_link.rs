@@ -16,6 +16,7 @@ use super::symbol_frames::{Carried, SymbolFrames};
 use super::timer::{AirClock, Timer};
 use super::traffic::fresh_id;
 use crate::base::error::{Error, Result, within};
+use crate::base::pool;
 use crate::base::stop::Stop;
 use crate::blocks::{Listener, Pacer};
 use crate::ofdm::Numerology;
@@ -95,12 +96,12 @@ impl SymbolLink {
         let sink = equalizing(&listener, take);
         let [sending, listening] = [stop.clone(), stop.clone()];
         let threads = vec![
-            std::thread::spawn(move || {
+            std::thread::spawn(pool::sharing(move || {
                 sending.check(send_transmissions(leaving.into_iter(), tx, &Run::quiet(&sending)));
-            }),
-            std::thread::spawn(move || {
+            })),
+            std::thread::spawn(pool::sharing(move || {
                 listening.check(capture(rx, listener, sink, &Run::quiet(&listening)));
-            }),
+            })),
         ];
         Ok(Self {
             bursts: Some(bursts),

@@ -4,10 +4,12 @@ use std::path::PathBuf;
 
 use serde::Serialize;
 
+use super::transfer::Transfer;
+use super::tun::Tun;
 use crate::base::error::{Error, Result, within};
 use crate::base::input::Input;
 use crate::base::stop::Stop;
-use crate::link::{Session, Traffic, Transfer, Tun, name_hash};
+use crate::link::{Session, Traffic, name_hash};
 
 /// For a file transfer, in seconds.
 const DEFAULT_TIMEOUT: f64 = 30.0;

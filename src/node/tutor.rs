@@ -10,7 +10,7 @@ use crate::learn::online::traffic::{TRAINING_SYMBOLS, improve};
 use crate::link::{Advice, Tutor};
 use crate::model::{Modem, Origin};
 use crate::modem::information::bmi;
-use crate::phy::{DecodedFrame, Efficiency, Labelled, capacity};
+use crate::phy::{Efficiency, Labelled, Observation, capacity};
 
 /// Shorter frames, such as acknowledgements, are passed over.
 const LEAST_SYMBOLS: usize = 2000;
@@ -118,11 +118,11 @@ impl LinkTutor {
 }
 
 impl Tutor for LinkTutor {
-    fn study(&mut self, frame: DecodedFrame) -> Option<Advice> {
+    fn study(&mut self, frame: Observation) -> Option<Advice> {
         let modem = frame.modem.clone();
-        modem.shaping().filter(|_| frame.symbols() >= LEAST_SYMBOLS)?;
+        modem.shaping().filter(|_| frame.symbols.len() >= LEAST_SYMBOLS)?;
         if self.rest > 0 {
-            self.rest = self.rest.saturating_sub(frame.symbols());
+            self.rest = self.rest.saturating_sub(frame.symbols.len());
             return None;
         }
         let data = frame.labelled();
@@ -141,7 +141,7 @@ impl Tutor for LinkTutor {
 
 /// A [`LinkTutor`] on a thread of its own, which a radio never waits for. It ends with its link.
 pub(super) struct BackgroundTutor {
-    frames: Sender<DecodedFrame>,
+    frames: Sender<Observation>,
     advice: Receiver<Advice>,
 }
 
@@ -160,7 +160,7 @@ impl BackgroundTutor {
 }
 
 impl Tutor for BackgroundTutor {
-    fn study(&mut self, frame: DecodedFrame) -> Option<Advice> {
+    fn study(&mut self, frame: Observation) -> Option<Advice> {
         drop(self.frames.try_send(frame));
         self.advice.try_recv().ok()
     }

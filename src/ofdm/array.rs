@@ -4,11 +4,15 @@
 //! interferer would spoil both estimates of the channel. So first the second antenna is freed of the
 //! noise that it has in common with the first, which loses nothing, as it can be undone.
 
+use std::sync::Arc;
+
 use num_complex::Complex32;
 
 use super::combine::Combiner;
 use super::equalize::Demodulator;
-use super::{Cells, Detail, Lock, Numerology, Quality};
+use super::layout::Layout;
+use super::unfused::Unfused;
+use super::{CellMap, Cells, Detail, Gain, Lock, Numerology, Quality, ResourceGrid};
 use crate::base::buffers::Refill;
 use crate::base::math::{cis, from_db, limit, ln, to_db};
 use crate::base::simd::{self, vectorized};
@@ -21,6 +25,9 @@ pub(crate) struct ArrayDemodulator {
     /// Made for the first burst that came on two antennas.
     second: Option<Box<Second>>,
     is_paired: bool,
+    /// Whether each antenna keeps the noise that it has in common with the other, for a detector to deal with.
+    pub keeps_antennas_apart: bool,
+    layout: Arc<Layout>,
 }
 
 struct Second {
@@ -33,7 +40,9 @@ struct Second {
 
 impl ArrayDemodulator {
     pub fn new(numerology: Numerology) -> Self {
-        Self { first: Demodulator::new(numerology), second: None, is_paired: false }
+        let first = Demodulator::new(numerology);
+        let layout = first.layout().clone().into();
+        Self { first, second: None, is_paired: false, keeps_antennas_apart: false, layout }
     }
 
     /// See [`Demodulator::extent`].
@@ -59,7 +68,8 @@ impl ArrayDemodulator {
         let numerology = self.first.layout().numerology;
         let second = self.second.get_or_insert_with(|| Box::new(Second::new(numerology)));
         let Second { demodulator, decorrelated, cells: [own, other], .. } = &mut **second;
-        let share = common_share([samples, others], lock, numerology.fft).filter(|_| !blind);
+        let share = common_share([samples, others], lock, numerology.fft)
+            .filter(|_| !blind && !self.keeps_antennas_apart);
         if let Some(share) = share {
             vectorized!(simd::level(), {
                 decorrelated.refill(others.iter().zip(samples).map(|(b, a)| b - share * a))
@@ -92,6 +102,43 @@ impl ArrayDemodulator {
             demodulator.reestimate(means, variances, cells);
             true
         });
+    }
+
+    /// The last burst on each antenna. All are corrected alike, as the strongest has measured.
+    fn unfused(&self) -> impl Iterator<Item = Unfused<'_>> {
+        let second =
+            self.second.as_ref().filter(|_| self.is_paired).map(|second| &second.demodulator);
+        let bursts = std::iter::once(&self.first).chain(second).map(Demodulator::tracked);
+        let trackers = bursts.clone().map(|burst| burst.tracker);
+        let strongest =
+            trackers.max_by(|a, b| a.snr().total_cmp(&b.snr())).expect("there is a first");
+        bursts.map(|burst| Unfused {
+            burst,
+            frequency: strongest.frequency,
+            drift: strongest.drift,
+        })
+    }
+
+    /// The last burst's cells as they were heard.
+    pub fn grid(&self) -> ResourceGrid {
+        let burst = self.first.tracked();
+        let [header, payload] =
+            [burst.first_data - burst.training, burst.tracker.rows() - burst.first_data];
+        let map = CellMap::new(self.layout.clone(), header, payload);
+        let mut grid = ResourceGrid::new(map, self.unfused().count());
+        self.unfused().enumerate().for_each(|(antenna, own)| own.write_cells(antenna, &mut grid));
+        grid
+    }
+
+    /// Its estimate of the channel on the last burst's grid, which was `heard` and became these `cells`.
+    pub fn channel_on(&self, heard: &ResourceGrid, cells: &Cells) -> ResourceGrid<Gain> {
+        let second = self.second.as_ref().filter(|_| self.is_paired);
+        let each = second.map_or(std::slice::from_ref(cells), |second| &second.cells);
+        let mut channel = ResourceGrid::new(heard.map().clone(), heard.antennas());
+        for (antenna, (own, cells)) in self.unfused().zip(each).enumerate() {
+            own.write_channel(antenna, (heard, cells), &mut channel);
+        }
+        channel
     }
 
     /// Lets `improve` work on each antenna's cells, and combines them again if it changed any.

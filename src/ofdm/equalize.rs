@@ -181,7 +181,13 @@ impl Demodulator {
             .map(move |(h, k)| h * cis(k * turns) * scale)
     }
 
-    /// Those of the last burst, if it [keeps them](Self::keeps_residuals).
+    /// The last burst's rows, and what the tracker has made of them.
+    pub fn tracked(&self) -> Tracked<'_> {
+        let Self { ref layout, ref tracker, ref grid, first_data, .. } = *self;
+        Tracked { layout, tracker, grid, training: self.early + TRAINING_SYMBOLS, first_data }
+    }
+
+    /// The errors of the last burst's known cells, if it [keeps them](Self::keeps_residuals).
     pub fn residuals(&self) -> &[Residual] {
         &self.residuals.cells
     }

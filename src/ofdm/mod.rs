@@ -2,7 +2,7 @@
 //!
 //! A burst is a preamble, two training symbols, and any number of symbols that carry data cells
 //! among moving pilots. One for a very low SNR has a long preamble before all that. docs/formats.md
-//! gives the exact waveform.
+//! gives the exact waveform. A [`ResourceGrid`] holds a burst's cells on either side of the air.
 
 mod acquire;
 mod array;
@@ -15,6 +15,7 @@ pub(crate) mod distortion;
 mod envelope;
 mod equalize;
 mod fold;
+mod grid;
 mod imbalance;
 mod lanes;
 mod layout;
@@ -32,6 +33,7 @@ mod tone_search;
 mod tones;
 mod track;
 mod two_way_slot;
+mod unfused;
 mod varying;
 mod weighted;
 mod windows;
@@ -44,6 +46,7 @@ pub(crate) use detect::Detector;
 pub(crate) use envelope::{is_bursty, loud_stretches};
 pub(crate) use equalize::Cells;
 pub use equalize::Quality;
+pub use grid::{Belief, CellKind, CellMap, Gain, ResourceGrid};
 pub(crate) use layout::data_bins;
 pub(crate) use modulate::{Modulator, clamp, clamped};
 pub use numerology::Numerology;

@@ -1,11 +1,12 @@
-//! OFDM modulation: takes data cells, and gives a burst's samples with its preamble, training symbols,
-//! pilots and cyclic prefixes.
+//! OFDM modulation: takes a grid, and gives a burst's samples with its preamble and cyclic prefixes.
+
+use std::sync::Arc;
 
 use num_complex::Complex32;
 
-use super::Numerology;
-use super::layout::{Layout, SIGNS};
+use super::layout::{Layout, SIGNS, TRAINING_SYMBOLS};
 use super::two_way_slot::{Slot, owns_pilot};
+use super::{CellMap, Numerology, ResourceGrid};
 use crate::base::fft::{self, Fft};
 use crate::base::math::mean_power;
 use crate::base::pool::{self, Pooled};
@@ -17,7 +18,7 @@ const FULL_SCALE: f32 = 0.999;
 const PREAMBLE_BOOST: f32 = 2.0;
 
 pub(crate) struct Modulator {
-    layout: Layout,
+    layout: Arc<Layout>,
     inverse: Fft,
     /// From a unit-energy cell to its amplitude in the samples.
     gain: f32,
@@ -54,34 +55,57 @@ impl Modulator {
             .collect();
         Self {
             gain: (power / numerology.active() as f32).sqrt(),
-            layout,
+            layout: layout.into(),
             inverse,
             opening,
             long_preamble,
         }
     }
 
-    /// One burst. `cells` must fill whole symbols.
-    pub fn modulate(&self, cells: &[Complex32]) -> Vec<Complex32> {
-        self.modulate_behind(&[], cells)
+    /// A grid for [`map`](Self::map) to fill.
+    pub fn empty_grid(&self) -> ResourceGrid {
+        ResourceGrid::new(CellMap::new(self.layout.clone(), 0, 0), 1)
     }
 
-    /// The same burst behind the long preamble, by which it is found at a far lower SNR.
-    pub fn modulate_long(&self, cells: &[Complex32]) -> Vec<Complex32> {
-        self.modulate_behind(&self.long_preamble, cells)
+    /// Puts training symbols, pilots and `cells` on a `grid`. The cells fill whole symbols, of which the first
+    /// `header_symbols` are the header's.
+    pub fn map(&self, cells: &[Complex32], header_symbols: usize, grid: &mut ResourceGrid) {
+        let payload = cells.len() / self.layout.numerology.data - header_symbols;
+        grid.fill(CellMap::new(self.layout.clone(), header_symbols, payload), cells);
     }
 
-    fn modulate_behind(&self, start: &[Complex32], cells: &[Complex32]) -> Vec<Complex32> {
+    /// The samples of a `grid`'s first antenna, not yet clamped. Behind the `long` preamble a burst is found at a
+    /// far lower SNR.
+    pub fn modulate_grid(&self, grid: &ResourceGrid, long: bool) -> Vec<Complex32> {
         let numerology = self.layout.numerology;
-        let mut samples = pool::take(start.len() + numerology.burst(cells.len() / numerology.data));
+        let start = if long { &self.long_preamble[..] } else { &[] };
+        let symbols = grid.map().symbols();
+        let mut samples = pool::take(start.len() + numerology.burst(symbols - TRAINING_SYMBOLS));
         samples.extend_from_slice(start);
-        samples.extend_from_slice(&self.opening);
-        self.append(cells, None, &mut samples);
+        let training = (0..TRAINING_SYMBOLS).map(|symbol| grid.row(0, symbol));
+        if training.clone().all(|row| row == self.layout.training) {
+            samples.extend_from_slice(&self.opening);
+        } else {
+            // The two training symbols share one prefix.
+            samples.extend_from_slice(&self.opening[..numerology.lead() - numerology.segment()]);
+            self.append(training.zip([numerology.segment(), 0]), &mut samples);
+        }
+        let rows =
+            (TRAINING_SYMBOLS..symbols).map(|symbol| (grid.row(0, symbol), numerology.prefix));
+        self.append(rows, &mut samples);
+        samples
+    }
+
+    /// One clamped burst. `cells` must fill whole symbols.
+    pub fn modulate(&self, cells: &[Complex32]) -> Vec<Complex32> {
+        let mut grid = self.empty_grid();
+        self.map(cells, 0, &mut grid);
+        let mut samples = self.modulate_grid(&grid, false);
         clamp(&mut samples);
         samples
     }
 
-    /// One side's burst in a slot that two share.
+    /// One side's burst in a slot that two share. The other side's pilots are left empty.
     pub fn modulate_shared(
         &self,
         slot: Slot,
@@ -92,31 +116,37 @@ impl Modulator {
         let mut samples = self.modulate(header);
         samples
             .resize(samples.len() + slot.silence(side) * slot.numerology.symbol(), Complex32::ZERO);
-        self.append(payload, Some(side), &mut samples);
+        let mut grid = self.empty_grid();
+        self.map(payload, 0, &mut grid);
+        let symbols = TRAINING_SYMBOLS..grid.map().symbols();
+        for (own, symbol) in symbols.clone().enumerate() {
+            let places = self.layout.pilot_places(own).iter().enumerate();
+            for (_, &place) in places.filter(|(i, _)| !owns_pilot(side, own, *i)) {
+                grid[(0, symbol, place)] = Complex32::ZERO;
+            }
+        }
+        self.append(
+            symbols.map(|symbol| (grid.row(0, symbol), slot.numerology.prefix)),
+            &mut samples,
+        );
         samples
     }
 
-    /// Appends the OFDM symbols for `cells`. For one `side` of a two-way slot, the other side's pilots
-    /// are left empty.
-    fn append(&self, cells: &[Complex32], side: Option<usize>, samples: &mut Vec<Complex32>) {
+    /// Appends an OFDM symbol for each of the `rows`, behind a prefix of the given number of samples.
+    fn append<'a>(
+        &self,
+        rows: impl Iterator<Item = (&'a [Complex32], usize)>,
+        samples: &mut Vec<Complex32>,
+    ) {
         let numerology = self.layout.numerology;
-        let mut row = Pooled::filled(Complex32::ZERO, numerology.active());
+        let mut scaled = Pooled::filled(Complex32::ZERO, numerology.active());
         let mut body = Pooled::filled(Complex32::ZERO, numerology.fft);
         let mut scratch = Pooled::filled(Complex32::ZERO, self.inverse.get_inplace_scratch_len());
-        for (symbol, cells) in cells.chunks_exact(numerology.data).enumerate() {
-            self.layout.scatter(symbol, cells, &mut row);
-            if let Some(side) = side {
-                let others = self
-                    .layout
-                    .pilots(symbol)
-                    .enumerate()
-                    .filter(|(i, _)| !owns_pilot(side, symbol, *i));
-                others.for_each(|(_, (place, _))| row[place] = Complex32::ZERO);
-            }
-            row.iter_mut().for_each(|cell| *cell *= self.gain);
-            self.layout.to_bins(&row, &mut body);
+        for (row, prefix) in rows {
+            scaled.iter_mut().zip(row).for_each(|(scaled, cell)| *scaled = cell * self.gain);
+            self.layout.to_bins(&scaled, &mut body);
             self.inverse.process_with_scratch(&mut body, &mut scratch);
-            samples.extend_from_slice(&body[numerology.fft - numerology.prefix..]);
+            samples.extend_from_slice(&body[numerology.fft - prefix..]);
             samples.extend_from_slice(&body);
         }
     }

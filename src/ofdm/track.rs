@@ -38,7 +38,7 @@ pub(super) struct Tracker {
     // For each row: its known cells, its time, and how far its window was moved, in samples.
     spans: Vec<Range<usize>>,
     pub times: Vec<f32>,
-    slips: Vec<f32>,
+    pub slips: Vec<f32>,
     /// e^(jφ) for each row.
     pub phasors: Vec<Complex32>,
 

@@ -1,10 +1,14 @@
 //! Packets to bursts and back. Each step is a [`Stage`] with no threads and no I/O of its own:
 //!
 //! ```text
-//! Packet → Encoder → Coded → Mapper → Mapped → Framer → Burst
-//! samples → Synchronizer → Captured → Equalizer → Equalized → Demapper → Soft → Decoder → Packet
-//!                         Captured → Relay → Burst
+//! Packet → Encoder → Coded → Mapper → Mapped → Framer (grid → OFDM → clamp) → Burst
+//! samples → Synchronizer → Captured → FrameReceiver (grid → estimator → detector → decoder) → Packet
+//!                          Captured → Relay → Burst
 //! ```
+//!
+//! A [`Framer`] has hooks on the grid and on the samples. A [`Reception`] can replace the receiver's
+//! [`ChannelEstimator`], [`SymbolDetector`] and [`PayloadDecoder`]. [`Equalizer`], [`Demapper`] and [`Decoder`] are
+//! the receiver's steps one by one, with no retries and no copies.
 //!
 //! ```
 //! use mynah::phy::*;
@@ -30,16 +34,15 @@ mod tests;
 mod tx;
 
 pub(crate) use codec::admission::capacity;
+pub(crate) use codec::blocks::codewords;
 pub(crate) use codec::choice::DEFAULT_MODEM;
 pub(crate) use codec::codeword;
 pub(crate) use codec::codeword::{FrameCode, FrameCodeDecoder, Observed};
-pub(crate) use codec::coding::codewords;
-pub use codec::protograph_code::ProtographCode;
-pub(crate) use codec::scheme::Coding;
+pub use codec::protograph::ProtographCode;
 pub use codec::scheme::Scheme;
-pub(crate) use frame::forms::CHECK_BYTES;
+pub(crate) use codec::seal::CHECK_BYTES;
 pub use frame::forms::{Burst, Captured, Coded, Equalized, MAX_PAYLOAD, Mapped, Packet, Soft};
-pub(crate) use frame::header::{Kind, SEQUENCE_MASK};
+pub(crate) use frame::header::{Header, Kind, SEQUENCE_MASK};
 pub(crate) use frame::probe::{Probe, Purpose};
 pub(crate) use frame::repeat::Shortfall;
 pub use relay::amplify::{GainRule, Relay};
@@ -48,16 +51,20 @@ pub(crate) use rx::copies::{Arrival, Copies, CopyChoice, Pair, Pairing};
 pub use rx::decoder::Decoder;
 pub use rx::demapper::Demapper;
 pub use rx::equalizer::Equalizer;
-pub(crate) use rx::labelled::{DecodedFrame, Labelled, information_bits};
+pub(crate) use rx::labelled::Labelled;
 pub use rx::observation::Observation;
-pub(crate) use rx::receiver::FrameDecoder;
-pub use rx::receiver::Receiver;
+pub use rx::receiver::FrameReceiver;
 pub use rx::reception::Reception;
+pub use rx::stages::{ChannelEstimator, Decoded, PayloadDecoder, SymbolDetector};
+pub use rx::stream::Receiver;
 pub use rx::sync::Synchronizer;
 pub(crate) use stats::excerpts::FailedFrame;
 pub use stats::monitor::{Monitor, Statistics};
 pub(crate) use stats::symptoms::{Failure, Symptoms, View};
-pub use tx::transmitter::{DEFAULT_BACK_OFF_DB, Encoder, Framer, Mapper, Transmitter};
+pub use tx::encoder::Encoder;
+pub use tx::framer::{DEFAULT_BACK_OFF_DB, Framer};
+pub use tx::mapper::Mapper;
+pub use tx::transmitter::Transmitter;
 
 /// One step that takes a whole frame and gives one.
 pub trait Stage: Send + 'static {

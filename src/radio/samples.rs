@@ -4,6 +4,7 @@ use crossbeam_channel::Sender;
 use num_complex::Complex32;
 
 use crate::base::error::{Error, Result};
+use crate::base::pool;
 
 /// Refuses a number of receiving antennas that a [`Chunk`] cannot hold.
 pub(crate) fn check_antennas(antennas: usize) -> Result<usize> {
@@ -36,9 +37,14 @@ impl Chunk {
         Self { samples, ..Self::default() }
     }
 
-    /// The same for each antenna.
+    /// Samples from one or two antennas, with no gap before them and no time stamp.
     pub(crate) fn of_antennas([samples, second]: [Vec<Complex32>; 2]) -> Self {
         Self { samples, second, ..Self::default() }
+    }
+
+    /// Gives its buffers back to the node's pool.
+    pub(crate) fn recycle(self) {
+        [self.samples, self.second].into_iter().for_each(pool::recycle);
     }
 }
 
@@ -73,9 +79,6 @@ impl Transmission {
 pub(crate) trait Source: Send {
     /// The next samples, or `None` at the end. Rather than wait long, it gives an empty chunk.
     fn read(&mut self) -> Result<Option<Chunk>>;
-
-    /// Takes back a chunk, to fill its buffers again.
-    fn recycle(&mut self, _: Chunk) {}
 
     /// Whether it is a virtual radio whose clock stands still until the next read.
     fn is_lock_step(&self) -> bool {

@@ -20,7 +20,7 @@ use crate::fec::{Algorithm, Code};
 use crate::model::Modem;
 use crate::modem::capacity::ccmc;
 use crate::modem::information::shannon_snr_db;
-use crate::phy::{Coding, MAX_PAYLOAD, Scheme, codewords};
+use crate::phy::{MAX_PAYLOAD, Scheme, codewords};
 
 /// The most blocks in a point of a sweep, unless the configuration gives a limit.
 const DEFAULT_MAX_BLOCKS: u64 = 100_000;
@@ -122,14 +122,11 @@ impl Simulation {
         for (_, feature) in only_version_1.into_iter().filter(|(is_given, _)| *is_given) {
             scheme.block_code(feature)?;
         }
-        match &scheme.coding {
-            Coding::Blocks(code) => {
-                Self::of_codewords(scheme.modem.clone(), code, codewords(code, payload), config)
-            }
-            Coding::Frame(efficiency, _) => {
-                Self::of_chain(Frames::new(scheme, *efficiency, payload)?, config)
-            }
+        if let Some(efficiency) = scheme.efficiency() {
+            return Self::of_chain(Frames::new(scheme, efficiency, payload)?, config);
         }
+        let code = scheme.block_code("sim")?;
+        Self::of_codewords(scheme.modem.clone(), code, codewords(code, payload), config)
     }
 
     fn of_codewords(modem: Modem, code: &Code, count: usize, config: SimConfig) -> Result<Self> {

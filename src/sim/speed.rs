@@ -10,7 +10,7 @@ use crate::base::error::Result;
 use crate::base::rng::Rng;
 use crate::channel::{ArrayChannel, Channel, Impairments};
 use crate::phy::{
-    self, DEFAULT_BACK_OFF_DB, FrameDecoder, Monitor, Packet, Reception, Scheme, Stage,
+    self, DEFAULT_BACK_OFF_DB, FrameReceiver, Monitor, Packet, Reception, Scheme, Stage,
     Synchronizer,
 };
 
@@ -149,7 +149,7 @@ pub(crate) fn measure(
         frames.extend(synchronizer.finish());
         frames
     });
-    let joined = || FrameDecoder::new(reception, &monitor);
+    let joined = || FrameReceiver::new(reception, &monitor);
     watch.stage(JOINED[0], Side::Other, joined(), captured.clone())?;
     let equalized =
         watch.stage("equaliser", Side::Rx, phy::Equalizer::new(numerology, &monitor), captured)?;

@@ -19,8 +19,8 @@ use crate::cli::ui::console::Console;
 use crate::cli::ui::summary::merged;
 use crate::cli::ui::terminal::{Progress, note, warn};
 use crate::cli::ui::watch::Watch;
-use crate::link::feedback::{Endpoint, Refusal};
 use crate::node::comparison::{Comparison, Contender, Goal, Keying, Outcome};
+use crate::node::feedback::{Endpoint, Refusal};
 use crate::node::{Run, wait_for_clock};
 use crate::phy::DEFAULT_BACK_OFF_DB;
 

@@ -19,7 +19,7 @@ use crate::cli::ui::terminal::Progress;
 use crate::fec::Code;
 use crate::model::{Demapping, Modem};
 use crate::ofdm::Numerology;
-use crate::phy::{Coding, Scheme};
+use crate::phy::Scheme;
 use crate::sim::ofdm_channel::OfdmChannel;
 use crate::sim::results::Results;
 use crate::sim::{Observer, Point, SimConfig, Simulation, Tally, Target, Threshold, Watch};
@@ -141,12 +141,12 @@ impl Args {
 
     /// The simulation, and its record with no points yet.
     fn simulation(&self, scheme: Scheme) -> Result<(Results, Simulation)> {
-        let (demapping, payload) = match &scheme.coding {
-            Coding::Blocks(code) => {
+        let (demapping, payload) = match scheme.code() {
+            Some(code) => {
                 self.decoding.iterative(code)?;
                 (self.demapping(&scheme.modem)?, self.payload)
             }
-            Coding::Frame(..) => (
+            None => (
                 self.decoding.demapping().unwrap_or_default(),
                 self.payload.or(Some(DEFAULT_PAYLOAD)),
             ),
@@ -159,8 +159,8 @@ impl Args {
         }
         let results = Results::new(&scheme, payload, demapping, &config);
         let scheme = scheme.with_demapping(demapping)?;
-        let simulation = match (&scheme.coding, payload) {
-            (Coding::Blocks(code), None) => Simulation::new(scheme.modem, code.clone(), config),
+        let simulation = match (scheme.code(), payload) {
+            (Some(code), None) => Simulation::new(scheme.modem.clone(), code.clone(), config),
             _ => Simulation::of_frames(&scheme, payload.unwrap_or(DEFAULT_PAYLOAD), config),
         };
         Ok((results, simulation?))
@@ -211,10 +211,7 @@ struct Outcome {
 
 fn simulate(args: &Args, console: &Console, stop: &Stop) -> Result<Outcome> {
     let scheme = args.scheme.open(Numerology::default(), console)?;
-    let code = match &scheme.coding {
-        Coding::Blocks(code) => Some(code.clone()),
-        Coding::Frame(..) => None,
-    };
+    let code = scheme.code().cloned();
     let (results, simulation) = args.simulation(scheme)?;
     let shannon_snr_db = results.experiment.payload.and_then(|_| simulation.shannon_snr_db());
     args.target().into_iter().try_for_each(|target| simulation.check_target(target))?;

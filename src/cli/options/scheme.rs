@@ -8,7 +8,7 @@ use crate::cli::ui::console::{Console, warn_of_oddities};
 use crate::cli::ui::terminal::warn;
 use crate::model::Modem;
 use crate::ofdm::Numerology;
-use crate::phy::{Coding, DEFAULT_MODEM, Efficiency, Scheme};
+use crate::phy::{DEFAULT_MODEM, Efficiency, Scheme};
 
 /// Parses the value of `--efficiency`.
 pub(in crate::cli) fn efficiency(text: &str) -> Result<Efficiency, String> {
@@ -62,7 +62,7 @@ impl ModemAndCodeArgs {
         let name = self.modem.as_deref().or(efficiency.is_none().then_some(DEFAULT_MODEM));
         let modem = name.map(|name| self.length.pick(console.modem(name)?)).transpose()?;
         let scheme = open_scheme(efficiency, modem, self.code.as_deref(), numerology)?;
-        if let Coding::Blocks(code) = &scheme.coding {
+        if let Some(code) = scheme.code() {
             scheme.modem.rate_warning(code.rate()).into_iter().for_each(warn);
         }
         Ok(scheme)
@@ -77,9 +77,7 @@ pub(in crate::cli) fn open_scheme(
     numerology: Numerology,
 ) -> Result<Scheme> {
     let scheme = Scheme::choose(efficiency, modem, code, numerology)?;
-    if let Coding::Blocks(code) = &scheme.coding {
-        warn_of_oddities(code);
-    }
+    scheme.code().into_iter().for_each(warn_of_oddities);
     Ok(scheme)
 }
 

@@ -7,7 +7,7 @@ use clap::{Args, ValueEnum};
 use crate::base::error::Result;
 use crate::base::files::read_text;
 use crate::learn::Compute;
-use crate::link::feedback::Endpoint;
+use crate::node::feedback::Endpoint;
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 pub(in crate::cli) enum Role {

@@ -27,6 +27,8 @@ use crate::base::pool::Pooled;
 use crate::base::rng::Rng;
 
 pub(crate) const MAX_RECORD: usize = u16::MAX as usize;
+/// The backlog that a sender keeps ahead of the air, in bytes: more than the longest turn holds.
+pub(crate) const READ_AHEAD: usize = 3 << 20;
 /// The shortest frame that leaves room for data beside a usual acknowledgement.
 pub(crate) const MIN_FRAME_BYTES: usize = 80;
 

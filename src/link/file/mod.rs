@@ -1,6 +1,5 @@
-//! A file in packets, one way or over a connection.
+//! A file in packets.
 
 pub(super) mod assembler;
 pub(super) mod segment;
 pub(super) mod segmenter;
-pub(super) mod transfer;

@@ -6,17 +6,16 @@
 
 mod drive;
 
-use crossbeam_channel::{Receiver, bounded};
-
 use serde::Serialize;
 
 use self::drive::Drive;
 use super::arq::Arq;
+use super::mac::primitives::ModemChange;
 use super::rate_control::RateControl;
 use crate::base::wire::{Fields, put};
 use crate::model::{Learned, Modem};
 use crate::ofdm::Numerology;
-use crate::phy::{DecodedFrame, FrameDecoder, Scheme};
+use crate::phy::{Observation, Scheme};
 
 /// The first byte of the records that the ends' learning exchanges.
 const OFFER: u8 = 0x80;
@@ -35,12 +34,11 @@ pub(crate) enum Advice {
 
 /// Trains models on the peer's frames, and judges them there.
 pub(crate) trait Tutor: Send {
-    fn study(&mut self, frame: DecodedFrame) -> Option<Advice>;
+    fn study(&mut self, frame: Observation) -> Option<Advice>;
 }
 
 pub(crate) struct Learning {
     tutor: Box<dyn Tutor>,
-    frames: Receiver<DecodedFrame>,
     numerology: Numerology,
     pub(super) drive: Drive,
     pub(super) peer_learns: bool,
@@ -64,17 +62,10 @@ pub(crate) struct Learnt {
 }
 
 impl Learning {
-    pub(super) fn new(
-        tutor: Box<dyn Tutor>,
-        decoder: &mut FrameDecoder,
-        numerology: Numerology,
-    ) -> Self {
-        let (copies, frames) = bounded(1);
-        decoder.decoder.copy_frames_to(copies, false);
+    pub(super) fn new(tutor: Box<dyn Tutor>, numerology: Numerology) -> Self {
         let drive = Drive::default();
         Self {
             tutor,
-            frames,
             numerology,
             drive,
             peer_learns: false,
@@ -94,29 +85,28 @@ impl Learning {
         (self.drive, self.peer_learns, self.trial) = Default::default();
     }
 
-    /// Shows the tutor the frame that has just been decoded, if there is one and it is the peer's.
-    pub(super) fn study(&mut self, is_from_peer: bool, decoder: &mut FrameDecoder, arq: &mut Arq) {
-        let frame = self
-            .frames
-            .try_recv()
-            .ok()
-            .filter(|_| is_from_peer && self.peer_learns && !arq.finished);
-        match frame.and_then(|frame| self.tutor.study(frame)) {
-            Some(Advice::Try(modem)) => {
-                // Frames with that one have had a whole round of training to arrive.
-                self.retired.take().into_iter().for_each(|id| decoder.demapper.remove(id));
+    /// Whether it has a use for the peer's decoded frames.
+    pub(super) fn is_studying(&self, arq: &Arq) -> bool {
+        self.peer_learns && !arq.finished
+    }
+
+    /// Shows the tutor one of the peer's frames. A model that it then offers must be received from now on.
+    pub(super) fn study(&mut self, frame: Observation, arq: &mut Arq) -> Option<ModemChange> {
+        match self.tutor.study(frame)? {
+            Advice::Try(modem) => {
                 self.offered = modem.id();
                 modem.learned().into_iter().for_each(|model| arq.write(OFFER, &model.to_bytes()));
-                decoder.demapper.insert(modem);
+                // Frames with the retired one have had a whole round of training to arrive.
+                Some(ModemChange { add: modem, remove: self.retired.take() })
             }
-            Some(Advice::Verdict { gain_db, retired }) => {
+            Advice::Verdict { gain_db, retired } => {
                 self.retired = retired;
                 let mut verdict = Vec::new();
                 put(&mut verdict, self.offered, 4);
                 gain_db.into_iter().for_each(|db| put(&mut verdict, (100.0 * db) as i16 as u16, 2));
                 arq.write(VERDICT, &verdict);
+                None
             }
-            None => {}
         }
     }
 

@@ -16,8 +16,8 @@ const JUMP_DB: f64 = 2.0;
 const MOST_FRAMES: usize = 2048;
 
 /// What one frame met.
-#[derive(Clone, Copy)]
-pub(super) struct Reading {
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Reading {
     snr_db: f64,
     /// In bits a symbol.
     capacity: f64,

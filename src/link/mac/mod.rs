@@ -1,5 +1,7 @@
 //! Medium access: whose turn it is, and the frames that fill a turn.
 
-mod meter;
+pub(super) mod echoes;
+pub(super) mod meter;
+pub(super) mod primitives;
 pub(super) mod station;
 pub(super) mod turns;

@@ -1,37 +1,32 @@
-//! One end of a link: frames in, and a turn's samples out. It has no radio and no clock of its own.
+//! The MAC of one end of a link: reports on frames in, and a turn's requests out. It has no PHY and no clock.
 
 mod sending;
 
-use crossbeam_channel::{Receiver, Sender};
-use num_complex::Complex32;
 use serde::Serialize;
 
-use super::meter::{Meter, Reading};
+use super::echoes::Echoes;
+use super::meter::Meter;
+use super::primitives::{Interest, ModemChange, RxReport};
 use super::turns::{Timing, Turns};
 use crate::base::error::Result;
+use crate::base::pool;
 use crate::link::Session;
 use crate::link::arq::{MIN_FRAME_BYTES, Options, RxEvent, StationInfo, TxStatus};
 use crate::link::harq::Harq;
 use crate::link::learning::{Learning, Learnt, Tutor};
 use crate::link::rate_control::RateControl;
 use crate::ofdm::Numerology;
-use crate::phy::{
-    Captured, Copies, Equalized, FrameDecoder, Kind, Monitor, Reception, SEQUENCE_MASK, Scheme,
-    Transmitter,
-};
+use crate::phy::{Header, Kind, SEQUENCE_MASK, Scheme};
 
-/// The peer's frames that failed are kept up to this number.
-const HELD_FRAMES: usize = 128;
 /// A header is the peer's if its sequence number is within this of the last that was.
 const PEER_SEQUENCES: u32 = 1 << 12;
 
-/// Training frames that share the link's turns.
-pub(crate) enum TrainingFrames {
+/// What a station has to do with training frames that share its turns.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum TrainingRole {
     None,
-    /// Batches of bursts to send. The last burst of each yields.
-    Send(Receiver<Vec<Complex32>>),
-    /// Where received ones go, if there is room.
-    Receive(Sender<Equalized>),
+    Sends,
+    Receives,
 }
 
 #[derive(Clone, Copy, Debug, Default, Serialize)]
@@ -40,7 +35,7 @@ pub(crate) struct LinkCounts {
     pub frames_delivered: u64,
     /// Frames with data that the other end did not get, whose bytes went again.
     pub frames_lost: u64,
-    /// Those of the frames sent that repeated a part of a lost one.
+    /// Frames sent that repeated a part of a lost one.
     pub frames_repeated: u64,
     pub turns: u64,
 }
@@ -48,7 +43,7 @@ pub(crate) struct LinkCounts {
 /// A station's settings.
 #[derive(Clone)]
 pub(crate) struct StationConfig {
-    pub reception: Reception,
+    pub numerology: Numerology,
     /// The scheme for all data, in place of rate control.
     pub fixed: Option<Scheme>,
     /// Schemes that rate control may choose besides its own.
@@ -56,31 +51,28 @@ pub(crate) struct StationConfig {
     pub timing: Timing,
     /// Samples a second.
     pub rate: f64,
-    pub back_off_db: f64,
 }
 
 pub(crate) struct Station {
     pub session: Session,
-    pub training: TrainingFrames,
+    pub training: TrainingRole,
     pub counts: LinkCounts,
+    pub echoes: Echoes,
     rate_control: RateControl,
     turns: Turns,
     harq: Harq,
+    meter: Meter,
     learning: Option<Learning>,
-    transmitter: Transmitter,
-    decoder: FrameDecoder,
-    numerology: Numerology,
-    /// The fingerprints of the model files that it can read.
-    models: Vec<u32>,
+    /// Samples a second.
     rate: f64,
     /// The next frame's sender and sequence number. A relay takes a repeated pair for its own echo.
     identity: (u8, u32),
-    meter: Meter,
     /// The sender and sequence number of the peer's last frame, by which one that fails is known.
     peer_identity: Option<(u8, u32)>,
-    /// How long the most robust frame without data lasts, in seconds.
-    hello_seconds: f64,
-    monitor: Monitor,
+}
+
+fn is_links(header: &Header) -> bool {
+    [Kind::LINK, Kind::REPEAT].contains(&header.kind)
 }
 
 impl Station {
@@ -90,36 +82,21 @@ impl Station {
         config: &StationConfig,
         seed: u32,
         tutor: Option<Box<dyn Tutor>>,
-        monitor: &Monitor,
     ) -> Result<Self> {
-        let StationConfig { reception, timing, rate, back_off_db, .. } = config;
-        let rate_control =
-            RateControl::new(reception.numerology, config.fixed.clone(), &config.offered)?;
-        let mut decoder = FrameDecoder::new(reception, monitor);
-        // Beside a relay, a whole turn's direct copies may wait for the relayed ones.
-        if timing.relay_guard.is_none() {
-            decoder.copies = Copies::of_at_most(HELD_FRAMES);
-        }
-        let hello_seconds =
-            rate_control.table[0].scheme.burst_samples(MIN_FRAME_BYTES)? as f64 / rate;
+        let StationConfig { numerology, timing, rate, .. } = *config;
         Ok(Self {
             session,
-            training: TrainingFrames::None,
+            training: TrainingRole::None,
             counts: LinkCounts::default(),
-            turns: Turns::new(*timing, seed.into()),
+            echoes: Echoes::default(),
+            rate_control: RateControl::new(numerology, config.fixed.clone(), &config.offered)?,
+            turns: Turns::new(timing, seed.into()),
             harq: Harq::default(),
-            learning: tutor.map(|tutor| Learning::new(tutor, &mut decoder, reception.numerology)),
-            transmitter: Transmitter::new(&rate_control.table[0].scheme, *back_off_db),
-            decoder,
-            numerology: reception.numerology,
-            models: config.offered.iter().map(|scheme| scheme.modem.id()).collect(),
-            rate_control,
-            rate: *rate,
-            identity: ((seed >> 24) as u8, seed),
             meter: Meter::default(),
+            learning: tutor.map(|tutor| Learning::new(tutor, numerology)),
+            rate,
+            identity: ((seed >> 24) as u8, seed),
             peer_identity: None,
-            hello_seconds,
-            monitor: monitor.clone(),
         })
     }
 
@@ -151,8 +128,7 @@ impl Station {
         self.session.arq.is_connected() && self.rate_control.falls_back()
     }
 
-    fn is_from_peer(&self, frame: &Captured) -> bool {
-        let header = frame.header;
+    fn is_from_peer(&self, header: &Header) -> bool {
         let follows = |(sender, last): (u8, u32)| {
             let distance = header.sequence.wrapping_sub(last).wrapping_add(PEER_SEQUENCES);
             header.sender == sender && distance & SEQUENCE_MASK < 2 * PEER_SEQUENCES
@@ -160,41 +136,50 @@ impl Station {
         self.session.arq.peer().is_some() && self.peer_identity.is_some_and(follows)
     }
 
-    /// Takes a frame that has just ended.
-    pub fn hear(&mut self, frame: &Captured, now: f64) {
-        let header = frame.header;
-        if self.monitor.is_echo(&header) {
+    /// Takes the header of a frame that has just ended. Unless that is an echo, a report must follow.
+    pub fn screen(&mut self, header: &Header, now: f64) -> Interest {
+        if self.echoes.contains(header) {
             self.turns.heard_echo(now);
-            return;
+            return Interest::Echo;
         }
-        let mut from_peer = self.is_from_peer(frame);
-        let frame = self.decoder.equalize(frame);
-        if [Kind::LINK, Kind::REPEAT].contains(&header.kind) {
-            from_peer = self.receive(frame, from_peer, now);
-        } else if let TrainingFrames::Receive(training) = &self.training {
-            from_peer = true;
+        let is_delivered = self.is_from_peer(header) && self.meter.is_delivered(header.sequence);
+        match &self.learning {
+            _ if is_delivered || !is_links(header) => Interest::Measure,
+            Some(learning) if learning.is_studying(&self.session.arq) => Interest::Observe,
+            _ => Interest::Decode,
+        }
+    }
+
+    /// Takes the report on that frame.
+    pub fn hear(&mut self, report: RxReport, now: f64) -> Option<ModemChange> {
+        let RxReport { header, observation, .. } = &report;
+        let is_training = !is_links(header) && self.training == TrainingRole::Receives;
+        if is_training {
             // Messages that were sent before this frame must reach the trainer before it does.
             self.session.pump(now);
-            drop(training.try_send(frame));
         }
+        let from_peer = if is_links(header) {
+            self.receive(&report, now)
+        } else {
+            is_training || self.is_from_peer(header)
+        };
         self.turns.heard(now, header.yields);
         if !from_peer || self.session.arq.contends() {
             self.turns.contend(now);
         }
+        let is_lesson = from_peer && observation.is_some();
+        report.packet.into_iter().for_each(|packet| pool::recycle(packet.payload));
+        self.learning
+            .as_mut()
+            .filter(|_| is_lesson)?
+            .study(report.observation?, &mut self.session.arq)
     }
 
-    /// Returns whether the frame is the peer's. If its payload does not tell, `by_header` stands.
-    fn receive(&mut self, frame: Equalized, by_header: bool, now: f64) -> bool {
-        let header = frame.header;
-        let reading = Reading::of(&frame);
+    /// Returns whether the frame is the peer's. If its payload does not tell, its header does.
+    fn receive(&mut self, RxReport { header, reading, packet, .. }: &RxReport, now: f64) -> bool {
+        let by_header = self.is_from_peer(header);
         let peer = self.session.arq.peer();
-        if by_header && self.meter.is_delivered(header.sequence) {
-            self.meter.add(header.sequence, reading, true);
-            self.decoder.keep_buffers(frame);
-            return true;
-        }
-        let packet = self.decoder.decode_equalized(frame);
-        let heard = match &packet {
+        let heard = match packet {
             Some(packet) if header.kind == Kind::REPEAT => {
                 let later = header.sequence.wrapping_sub(packet.sequence) & SEQUENCE_MASK;
                 self.counts.frames_delivered +=
@@ -224,12 +209,9 @@ impl Station {
             RxEvent::Nothing | RxEvent::Failure { .. } => by_header && self.peer_identity.is_some(),
         };
         if from_peer {
-            self.meter.add(header.sequence, reading, packet.is_some());
-            self.harq.note_heard(header.sequence, packet.is_none().then(|| header.original()));
-        }
-        packet.into_iter().for_each(|packet| self.decoder.recycle(packet));
-        if let Some(learning) = &mut self.learning {
-            learning.study(from_peer, &mut self.decoder, &mut self.session.arq);
+            self.meter.add(header.sequence, *reading, packet.is_some());
+            let has_failed = !self.meter.is_delivered(header.sequence);
+            self.harq.note_heard(header.sequence, has_failed.then(|| header.original()));
         }
         from_peer
     }
@@ -253,7 +235,8 @@ impl Station {
         self.counts.frames_lost +=
             statuses.iter().filter(|status| !status.delivered).count() as u64;
         self.turns.peer = info;
-        self.session.slack = 6.0 * self.turns.delays() + 4.0 * self.hello_seconds;
+        let hello = self.rate_control.table[0].scheme.burst_samples(MIN_FRAME_BYTES).unwrap_or(0);
+        self.session.slack = 6.0 * self.turns.delays() + 4.0 * hello as f64 / self.rate;
         self.harq.resolve(statuses, &options.held);
         self.rate_control.peer_reads_version_2 = info.reads_version_2;
         options.models[..].clone_into(&mut self.rate_control.peer_models);

@@ -125,6 +125,12 @@ impl RateControl {
         self.ladders[usize::from(self.peer_reads_version_2)].clone()
     }
 
+    /// The fingerprints of the model files that this end was given.
+    pub fn given_models(&self) -> impl Iterator<Item = u32> {
+        let given = self.extras.iter().filter(|extra| !extra.is_learned);
+        given.map(|extra| self.table[extra.mcs].scheme.modem.id())
+    }
+
     /// The extra models that the peer has too.
     fn shared_extras(&self) -> impl Iterator<Item = &Extra> {
         let has = |extra: &&Extra| {

@@ -22,7 +22,7 @@ const ABORT_FRAMES: u32 = 3;
 const DEFAULT_ROUND: f64 = 0.04;
 
 /// The first byte of each record.
-pub(super) mod record {
+pub(crate) mod record {
     /// Bytes of a file.
     pub const DATA: u8 = 0;
     /// The file's end, with its CRC-32C; empty from an end that has no file to send.
@@ -67,7 +67,7 @@ pub(crate) trait Traffic: Send {
     }
 }
 
-pub(super) fn mismatch() -> Error {
+pub(crate) fn mismatch() -> Error {
     Error::Run("the other end carries something else; give --tun at both ends or at neither".into())
 }
 

@@ -4,7 +4,7 @@ use crate::base::error::{Error, Result};
 use crate::fec::Code;
 use crate::model::{Demapping, Modem};
 use crate::modem::textbook;
-use crate::phy::{CHECK_BYTES, Coding, Reception, Scheme};
+use crate::phy::{CHECK_BYTES, Reception, Scheme};
 
 /// Bytes in each frame.
 pub(super) const PAYLOAD: usize = 1450;
@@ -117,11 +117,11 @@ fn baseline(learned: &Scheme, modem: Option<Modem>, code: Option<Code>) -> Resul
         };
         return Err(Error::setting("baseline", modem.name(), remedy));
     }
-    let code = match (code, &learned.coding) {
-        (Some(code), _) => code,
-        (None, Coding::Blocks(code)) => code.clone(),
-        (None, Coding::Frame(efficiency, _)) => {
-            let modem = modem.unwrap_or_else(|| best_qam(efficiency.bits()));
+    let code = match code.or(learned.code().cloned()) {
+        Some(code) => code,
+        None => {
+            let efficiency = learned.bits_per_symbol();
+            let modem = modem.unwrap_or_else(|| best_qam(efficiency));
             let remedy = format!(
                 "no 5G NR code gives it efficiency {efficiency}; give a larger QAM, or a shaped model"
             );
@@ -157,14 +157,14 @@ fn best_standard(learned: &Scheme) -> Option<Scheme> {
 /// `modem` with the 5G NR code for the `learned` scheme's efficiency. In version 1 its codewords are as
 /// long. In version 2 it sends a comparison's frame as one transport block in as many symbols.
 fn with_nr_code(learned: &Scheme, modem: Modem) -> Option<Scheme> {
-    let (k, n) = match &learned.coding {
-        Coding::Blocks(code) => {
+    let (k, n) = match learned.code() {
+        Some(code) => {
             let n = code.require_ldpc("5G NR").ok().map(|()| code.coded_bits())?;
             ((n as f64 * learned.bits_per_symbol() / modem.efficiency()).round() as usize, n)
         }
-        Coding::Frame(efficiency, _) => {
+        None => {
             let bytes = PAYLOAD + CHECK_BYTES;
-            (8 * bytes, efficiency.symbols(bytes) / modem.length() * modem.bits())
+            (8 * bytes, learned.efficiency()?.symbols(bytes) / modem.length() * modem.bits())
         }
     };
     let scheme = Scheme::new(modem, Code::nr(k, n)?, learned.numerology);

@@ -15,9 +15,10 @@ use super::scorer::Scorer;
 use super::scores::Row;
 use crate::base::envelope;
 use crate::base::error::{Error, Result};
+use crate::base::pool;
 use crate::base::stop::Stop;
 use crate::blocks::FrameSink;
-use crate::link::feedback::{Callers, Connection};
+use crate::node::feedback::{Callers, Connection};
 use crate::node::graph::Run;
 use crate::node::receiver::capture;
 use crate::node::sender::send_bursts;
@@ -141,9 +142,9 @@ impl Comparison {
         let guard = keying.turns.map(|turns| turns.guard);
         let is_lock_step = radio.sink.is_lock_step();
         std::thread::scope(|scope| {
-            scope.spawn(move || {
+            scope.spawn(pool::sharing(move || {
                 run.stop.check(send_bursts(leaving.into_iter().flatten(), guard, radio, run))
-            });
+            }));
             let mut remote =
                 Remote { receiver, keying, radio: sweeps, is_lock_step, stop: run.stop };
             let outcome = self.conduct(goal, &mut remote).inspect_err(|_| run.stop.request())?;
@@ -167,8 +168,9 @@ impl Comparison {
         let listener = self.listener(run.stop);
         let clock = AirClock::of(&radio, listener.monitor());
         std::thread::scope(|scope| {
-            scope
-                .spawn(move || run.stop.check(capture(radio, listener, FrameSink::new(take), run)));
+            scope.spawn(pool::sharing(move || {
+                run.stop.check(capture(radio, listener, FrameSink::new(take), run))
+            }));
             let follower = Follower {
                 comparison: self.clone(),
                 scorer: Scorer::new(self),

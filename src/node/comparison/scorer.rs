@@ -8,9 +8,10 @@ use super::scores::{CopyCount, Row, Score};
 use crate::base::error::Result;
 use crate::base::math::{from_db, to_db};
 use crate::blocks::FrameSink;
+use crate::fec::Code;
 use crate::phy::{
-    Arrival, Captured, Coding, Copies, CopyChoice, Equalized, FrameDecoder, Labelled, Monitor,
-    Pair, Pairing, information_bits,
+    Arrival, Captured, Copies, CopyChoice, Equalized, FrameReceiver, Labelled, Monitor, Pair,
+    Pairing, capacity,
 };
 
 /// Symbols that give an EXIT curve to about 0.002 bit.
@@ -21,7 +22,7 @@ const KEPT_COPIES: usize = 4;
 pub(super) struct Scorer {
     pub comparison: Comparison,
     /// One for each contender, as two may have the same points.
-    receivers: Vec<FrameDecoder>,
+    receivers: Vec<FrameReceiver>,
     copies: Copies,
     monitor: Monitor,
     pairing: Pairing<Captured>,
@@ -44,12 +45,9 @@ impl Scorer {
     pub fn new(comparison: &Comparison) -> Self {
         let monitor = Monitor::default();
         let copies = Copies::of_at_most(KEPT_COPIES);
-        let receivers = comparison.contenders.iter().map(|contender| {
-            let mut receiver = FrameDecoder::new(&contender.reception, &monitor);
-            receiver.copies = copies.clone();
-            receiver.keep_failures();
-            receiver
-        });
+        let receivers = comparison.contenders.iter();
+        let receivers =
+            receivers.map(|own| FrameReceiver::sharing(copies.clone(), &own.reception, &monitor));
         let scores = vec![Score::default(); comparison.contenders.len()];
         let row = |&power_db| Row { power_db, scores: scores.clone(), ..Row::default() };
         Self {
@@ -82,7 +80,7 @@ impl Scorer {
     fn sent_bits(&self, frame: &Captured) -> Option<Vec<u8>> {
         let number = frame.header.sequence;
         let contender = self.comparison.contenders.get(self.comparison.place(number).0)?;
-        information_bits(&contender.scheme, self.comparison.packet(number), frame)
+        contender.scheme.information_bits(self.comparison.packet(number), &frame.header)
     }
 
     /// Takes a burst, and scores each frame of which no further copy can come.
@@ -154,15 +152,21 @@ impl Scorer {
         let receiver = &mut self.receivers[side];
         let is_wanted = row.scores[side].block_errors < self.enough_errors;
         let combined_before = self.monitor.statistics().frames_combined;
-        let mut has_passed = false;
+        let (mut has_passed, mut failure) = (false, None);
         let [direct, relayed] = [direct, relayed].map(|copy| {
-            let frame = receiver.equalize(copy.as_ref()?);
+            let mut alone = None;
+            let outcome = receiver.receive_if(copy.as_ref()?, |frame| {
+                alone = Some(frame.clone());
+                is_wanted && !has_passed
+            });
             copy?.recycle();
-            has_passed =
-                has_passed || (is_wanted && receiver.decode_equalized(frame.clone()).is_some());
-            Some(frame)
+            has_passed |= outcome.passed.is_some();
+            // The second copy's outcome holds the first too, unless the frame is blind.
+            let worth = |frame: &Equalized| capacity(&frame.noise);
+            failure.take_if(|first| worth(first) <= worth(&outcome.frame));
+            failure.get_or_insert(outcome.frame);
+            alone
         });
-        let failure = receiver.take_failure();
         row.copies.frames_combined +=
             u32::from(self.monitor.statistics().frames_combined > combined_before);
         measure(row, [direct.as_ref(), relayed.as_ref()]);
@@ -172,20 +176,21 @@ impl Scorer {
         }
 
         let scheme = &self.comparison.contenders[side].scheme;
-        let block = match &scheme.coding {
-            Coding::Blocks(code) if !self.comparison.counts_frames() => code.information_bits(),
-            _ => sent.len(),
-        };
+        let code = scheme.code();
+        let blocks = code.filter(|_| !self.comparison.counts_frames());
         let decoded = (!has_passed).then(|| {
-            let soft = failure.and_then(|frame| receiver.demapper.demap(frame));
-            soft.and_then(|soft| receiver.decoder.information_bits(&soft)).unwrap_or_default()
+            failure.and_then(|frame| receiver.information_bits(frame)).unwrap_or_default()
         });
+        let block = blocks.map_or(sent.len(), Code::information_bits);
         row.scores[side].add(&sent, decoded.as_ref().unwrap_or(&sent), block);
-        if let (0, Coding::Blocks(code)) = (side, &scheme.coding)
-            && self.symbols.symbols.len() < SYMBOLS
-        {
-            let soft = receiver.demapper.demap(Pair { order, direct, relayed }.sum()?)?;
-            self.symbols.extend(&soft.labelled(code.encode(&sent)));
+        if side == 0 && self.symbols.symbols.len() < SYMBOLS {
+            let (sum, bits) = (Pair { order, direct, relayed }.sum()?, code?.encode(&sent));
+            self.symbols.extend(&Labelled::of(
+                &sum.symbols,
+                &sum.noise,
+                &bits,
+                scheme.modem.bits(),
+            ));
         }
         Some(())
     }

@@ -7,9 +7,10 @@ use crossbeam_channel::{Receiver, bounded, never};
 
 use super::run::{Event, POLL, REPORT_TIMEOUT, Saver, Training};
 use crate::base::error::{Error, Result};
+use crate::base::pool;
 use crate::blocks::Listener;
 use crate::learn::online::{Checkpoint, Head, MeanBmi, Message, RxTrainer};
-use crate::link::feedback::{Callers, Connection};
+use crate::node::feedback::{Callers, Connection};
 use crate::node::graph::Run;
 use crate::node::receiver::{capture, equalizing};
 use crate::node::shared_radio::Shared;
@@ -38,7 +39,9 @@ impl Training<'_> {
             ControlFlow::Continue(())
         });
         std::thread::scope(|scope| {
-            scope.spawn(move || stop.check(capture(radio, listener, sink, &Run::quiet(stop))));
+            scope.spawn(pool::sharing(move || {
+                stop.check(capture(radio, listener, sink, &Run::quiet(stop)))
+            }));
             let outcome = Server::new(self, rx_trainer, frames, &clock).run(callers, checkpoint);
             stop.request();
             outcome

@@ -7,9 +7,10 @@ use crossbeam_channel::RecvTimeoutError;
 use super::outlet::Outlet;
 use super::run::{Event, POLL, REPORT_TIMEOUT, Saver, Training};
 use crate::base::error::{Error, Result};
+use crate::base::pool;
 use crate::base::rng::Rng;
 use crate::learn::online::{Checkpoint, Head, Message, RxTrainer, TxTrainer};
-use crate::link::feedback::{Callers, Connection, Endpoint, Refusal};
+use crate::node::feedback::{Callers, Connection, Endpoint, Refusal};
 use crate::node::graph::Run;
 use crate::node::relay_room::Turns;
 use crate::node::sender::send_transmissions;
@@ -150,10 +151,10 @@ impl Training<'_> {
         tx_trainer.save(checkpoint)?;
         (self.tell)(Event::Start(tx_trainer.start()))?;
         std::thread::scope(|scope| {
-            scope.spawn(move || {
+            scope.spawn(pool::sharing(move || {
                 let transmissions = leaving.into_iter().flatten();
                 stop.check(send_transmissions(transmissions, radio, &Run::quiet(stop)))
-            });
+            }));
             self.send_batches(&mut tx_trainer, outlet, receiver, checkpoint)
                 .or_else(|error| tx_trainer.save(checkpoint).and(Err(error)))
         })

@@ -1,10 +1,10 @@
 //! What a version 2 frame must meet before a receiver builds its code or spends time on its payload.
 
+use super::seal::CHECK_BYTES;
 use crate::base::math::{from_db, limit, ln, to_db};
 use crate::base::simd::{self, vectorized};
 use crate::model::Modem;
 use crate::phy::Equalized;
-use crate::phy::frame::forms::CHECK_BYTES;
 use crate::shaping::Efficiency;
 
 /// How far below Shannon's limit a frame may seem and still be tried, in dB. The best frames need 1 dB
@@ -75,7 +75,7 @@ impl Equalized {
 }
 
 impl Admitted {
-    /// That of the payload's symbols.
+    /// The capacity of the payload's symbols, in bits a symbol.
     pub fn capacity(self, noise: &[f32]) -> f64 {
         capacity(&noise[..self.cells])
     }

@@ -1,19 +1,21 @@
 //! How a sender turns bytes into cells.
 
 use std::borrow::Cow;
+use std::sync::{Arc, LazyLock, OnceLock};
 
+use super::blocks::BlockCodec;
 use super::codeword::FrameCode;
-use super::coding::codewords;
+use super::interface::{Codec, PayloadCode};
+use super::seal::CHECK_BYTES;
+use super::shaped::ShapedCodec;
 use crate::base::error::{Error, Result, within};
 use crate::base::math::from_db;
 use crate::fec::Code;
 use crate::model::{Demapping, Modem};
 use crate::ofdm::Numerology;
-use crate::phy::frame::forms::{CHECK_BYTES, MAX_PAYLOAD};
-use crate::phy::frame::header::{Header, MAX_SYMBOLS, SEQUENCE_MASK, protection};
-use crate::phy::frame::naming;
+use crate::phy::frame::header::{Header, MAX_SYMBOLS, SEQUENCE_MASK};
 use crate::phy::frame::placement::symbols_for;
-use crate::phy::{Packet, ProtographCode};
+use crate::phy::{MAX_PAYLOAD, Packet, ProtographCode};
 use crate::shaping::Efficiency;
 
 /// A codeword of fewer payload bytes than this needs clearly more SNR than one of 1,500: at 4 bits a
@@ -25,19 +27,10 @@ const TINY_PAYLOAD: usize = 32;
 #[derive(Clone, Debug)]
 pub struct Scheme {
     pub(crate) modem: Modem,
-    pub(crate) coding: Coding,
+    pub(in crate::phy) codec: Arc<dyn Codec>,
     pub(crate) numerology: Numerology,
     /// Version 2 payloads of fewer bytes than this are sent at a lower efficiency.
-    pub(super) protected_below: usize,
-}
-
-/// A scheme's code, which decides the version of its frames.
-#[derive(Clone, Debug)]
-pub(crate) enum Coding {
-    /// Version 1: a payload fills whole codewords of a fixed length.
-    Blocks(Code),
-    /// Version 2: a payload is one shaped codeword.
-    Frame(Efficiency, ProtographCode),
+    pub(in crate::phy) protected_below: usize,
 }
 
 impl Scheme {
@@ -66,7 +59,7 @@ impl Scheme {
             return Self::version_2(efficiency, modem, numerology);
         }
         Self {
-            coding: Coding::Blocks(code.with_label_bits(modem.bits())),
+            codec: Arc::new(BlockCodec::new(&code, &modem)),
             modem,
             numerology,
             protected_below: 0,
@@ -74,11 +67,16 @@ impl Scheme {
     }
 
     fn version_2(efficiency: Efficiency, modem: Modem, numerology: Numerology) -> Self {
-        let coding = Coding::Frame(efficiency, ProtographCode::shipped(efficiency));
-        Self { modem, coding, numerology, protected_below: 0 }
+        // A link asks for one for each short frame, and must not allocate for that.
+        static SHIPPED: LazyLock<Vec<OnceLock<Arc<ShapedCodec>>>> =
+            LazyLock::new(|| Efficiency::all().map(|_| OnceLock::new()).collect());
+        let make =
+            || Arc::new(ShapedCodec { efficiency, family: ProtographCode::shipped(efficiency) });
+        let codec = SHIPPED[usize::from(efficiency.quarters()) - 1].get_or_init(make).clone();
+        Self { modem, codec, numerology, protected_below: 0 }
     }
 
-    /// The same version 2 frames with another code than the shipped one.
+    /// This version 2 scheme with another code than the shipped one.
     ///
     /// # Errors
     /// If this scheme is of version 1, or `code` was designed for another efficiency.
@@ -92,7 +90,7 @@ impl Scheme {
                 "it was not designed for efficiency {efficiency}; make one with `mynah design-code --efficiency {efficiency}`"
             )));
         }
-        Ok(Self { coding: Coding::Frame(efficiency, code), ..self })
+        Ok(Self { codec: Arc::new(ShapedCodec { efficiency, family: code }), ..self })
     }
 
     /// For a sender whose frames mostly hold `full` bytes. The odd short one, such as a file's last, would
@@ -120,15 +118,12 @@ impl Scheme {
 
     /// Its code, if its frames are of version 1.
     pub fn code(&self) -> Option<&Code> {
-        if let Coding::Blocks(code) = &self.coding { Some(code) } else { None }
+        self.codec.block_code()
     }
 
     /// The efficiency of its frames, if they are of version 2.
     pub fn efficiency(&self) -> Option<Efficiency> {
-        match self.coding {
-            Coding::Blocks(_) => None,
-            Coding::Frame(efficiency, _) => Some(efficiency),
-        }
+        self.codec.protograph().map(|(efficiency, _)| efficiency)
     }
 
     /// Samples in the burst for `payload` bytes, or an error if no frame holds it.
@@ -144,78 +139,62 @@ impl Scheme {
 
     /// As results and status lines give it.
     pub(crate) fn name(&self) -> String {
-        let modem = self.modem.name();
-        match &self.coding {
-            Coding::Blocks(code) => format!("{modem} with {}", code.name()),
-            Coding::Frame(efficiency, code) => {
-                let own = code.path().map_or(String::new(), |path| format!(" with {path}"));
-                format!("efficiency {efficiency} ({modem}{own})")
-            }
-        }
+        self.codec.name(&self.modem)
     }
 
-    /// The code's name or file. A shipped protograph goes by its file's stem.
+    /// The code's name or file.
     pub(crate) fn code_name(&self) -> String {
-        match &self.coding {
-            Coding::Blocks(code) => code.name().into(),
-            Coding::Frame(efficiency, code) => {
-                code.path().map_or_else(|| format!("frame{efficiency}"), str::to_owned)
-            }
-        }
+        self.codec.code_name()
     }
 
     /// The code's number.
     pub(crate) fn code_id(&self) -> u16 {
-        match &self.coding {
-            Coding::Blocks(code) => code.id(),
-            Coding::Frame(efficiency, code) => code.id(*efficiency),
-        }
+        self.codec.code_id()
     }
 
     /// The code of version 1 frames. Otherwise an error that names the `feature` that needs one.
     pub(crate) fn block_code(&self, feature: &str) -> Result<&Code> {
-        match &self.coding {
-            Coding::Blocks(code) => Ok(code),
-            Coding::Frame(..) => Err(Error::Usage(format!(
+        self.code().ok_or_else(|| {
+            Error::Usage(format!(
                 "{feature} does not work with {}; leave it out, or give a --modem and --code of version 1",
                 self.name()
-            ))),
-        }
+            ))
+        })
     }
 
-    /// The code of the version 2 frames that carry `payload` bytes.
+    /// The bits that go to the encoder for a `packet`, if `header` is that packet's under this scheme.
+    pub(crate) fn information_bits(&self, packet: Packet, header: &Header) -> Option<Vec<u8>> {
+        let own = Header { yields: header.yields, ..self.header(&packet).ok()? };
+        (own == *header).then(|| self.codec.information_bits(header, packet.payload))
+    }
+
+    /// The code of the frames that carry `payload` bytes.
+    pub(in crate::phy) fn code_for(&self, payload: usize) -> Result<Arc<dyn PayloadCode>> {
+        self.codec.clone().code_for(&self.modem, payload)
+    }
+
+    /// The one codeword of the version 2 frames that carry `payload` bytes, for work on bare symbols.
     pub(crate) fn frame_code(&self, payload: usize) -> Result<FrameCode> {
-        match &self.coding {
-            Coding::Frame(efficiency, code) => code.lifted(*efficiency, &self.modem, payload),
-            Coding::Blocks(_) => Err(Error::Run(format!("{} is of version 1", self.name()))),
-        }
+        let refusal = || Error::Run(format!("{} is of version 1", self.name()));
+        let (efficiency, family) = self.codec.protograph().ok_or_else(refusal)?;
+        family.lifted(efficiency, &self.modem, payload)
     }
 
     /// Makes now the tables that the first frame of `payload` bytes would wait for.
     pub(crate) fn prepare(&self, payload: usize) {
         self.modem.demapper().prepare();
-        // The lifted code stays in the process's cache. Version 1 has none.
-        drop(self.frame_code(payload));
+        // A lifted code stays in the process's cache.
+        drop(self.code_for(payload));
     }
 
     /// Information bits in a data cell.
     pub(crate) fn bits_per_symbol(&self) -> f64 {
-        match &self.coding {
-            Coding::Blocks(code) => self.modem.efficiency() * code.rate(),
-            Coding::Frame(efficiency, _) => efficiency.bits(),
-        }
+        self.codec.bits_per_symbol(&self.modem)
     }
 
     /// The payload near `bytes` that fills its codewords, and their number.
     pub(crate) fn full_payload(&self, bytes: f64) -> (usize, usize) {
-        let (bytes, codewords) = match &self.coding {
-            Coding::Blocks(code) => {
-                let k = code.information_bits();
-                let codewords = (8.0 * bytes / k as f64).round().max(1.0) as usize;
-                (codewords * k / 8, codewords)
-            }
-            Coding::Frame(..) => (bytes as usize, 1),
-        };
+        let (bytes, codewords) = self.codec.fill(bytes);
         (bytes.saturating_sub(CHECK_BYTES).min(MAX_PAYLOAD), codewords)
     }
 
@@ -231,21 +210,8 @@ impl Scheme {
     fn header_for(&self, packet: &Packet, length: usize) -> Result<Header> {
         within("payload", length, 0, MAX_PAYLOAD)?;
         let words = self.modem.constellation();
-        let (version, (copies, long_preamble), labels, (modem, code)) = match &self.coding {
-            Coding::Blocks(code) => (
-                1,
-                (header_copies(self.bits_per_symbol()), false),
-                (codewords(code, length) * code.coded_bits()).div_ceil(words.bits()),
-                naming::fields(&self.modem, code),
-            ),
-            Coding::Frame(efficiency, code) => (
-                2,
-                protection(*efficiency),
-                efficiency.symbols(length + CHECK_BYTES),
-                (self.modem.id(), code.id(*efficiency)),
-            ),
-        };
-        let symbols = symbols_for(words, labels, self.numerology, copies);
+        let format = self.codec.format(&self.modem, length);
+        let symbols = symbols_for(words, format.labels, self.numerology, format.header_copies);
         if symbols > MAX_SYMBOLS {
             let remedy = format!(
                 "this needs {symbols} OFDM symbols and a frame holds {MAX_SYMBOLS}; send less in each"
@@ -253,29 +219,18 @@ impl Scheme {
             return Err(Error::setting("payload", length, remedy));
         }
         Ok(Header {
-            version,
+            version: format.version,
             kind: packet.kind,
             yields: packet.yields,
             blind: words.is_blind(),
-            long_preamble,
-            copies,
+            long_preamble: format.long_preamble,
+            copies: format.header_copies,
             sender: packet.sender,
             sequence: packet.sequence & SEQUENCE_MASK,
             length,
             symbols,
-            modem,
-            code,
+            modem: format.modem,
+            code: format.code,
         })
-    }
-}
-
-/// For a payload of `efficiency` information bits a symbol. One copy holds down to about 5 dB, and each
-/// doubling gains nearly 3 dB.
-pub(in crate::phy) fn header_copies(efficiency: f64) -> usize {
-    match efficiency {
-        2.5.. => 1,
-        1.5.. => 2,
-        1.0.. => 4,
-        _ => 8,
     }
 }

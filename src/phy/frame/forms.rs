@@ -1,21 +1,14 @@
-//! A frame at each point on its way, and how its payload is checked and scrambled.
+//! A frame at each point on its way.
 
-use crc::{CRC_32_ISO_HDLC, Crc, Table};
 use num_complex::Complex32;
 
 use super::header::{Header, Kind};
 use crate::base::pool;
-use crate::base::rng::Rng;
 use crate::model::Modem;
 use crate::ofdm::{Lock, Numerology, Quality};
 
 /// The most bytes in one [`Packet`].
 pub const MAX_PAYLOAD: usize = (1 << 14) - 1;
-/// The CRC that follows a payload.
-pub(crate) const CHECK_BYTES: usize = 4;
-const SCRAMBLER_SEED: u64 = 3;
-
-static CRC32: Crc<u32, Table<16>> = Crc::<u32, Table<16>>::new(&CRC_32_ISO_HDLC);
 
 /// What a frame carries.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -89,7 +82,7 @@ pub struct Captured {
     pub(crate) position: i64,
     /// As received but for any steady tones, from just before the preamble.
     pub samples: Vec<Complex32>,
-    /// The same from a second antenna, or empty.
+    /// A second antenna's samples, or empty.
     pub(crate) second: Vec<Complex32>,
     /// Empty, unless the header could not be read. It then holds what is known of each of its bits on the
     /// air, and `header` means nothing. Only a receiver that asks for such bursts gets them.
@@ -128,6 +121,14 @@ pub struct Equalized {
     pub quality: Quality,
 }
 
+impl Equalized {
+    /// Gives its buffers to the pool.
+    pub(crate) fn recycle(self) {
+        pool::recycle(self.symbols);
+        pool::recycle(self.noise);
+    }
+}
+
 /// A frame's payload as LLRs.
 #[derive(Clone, Debug)]
 pub struct Soft {
@@ -136,46 +137,4 @@ pub struct Soft {
     pub(crate) modem: Modem,
     /// log P(0)/P(1) of each coded bit. With a shaped model they include the labels' priors.
     pub llrs: Vec<f32>,
-    /// The LLRs are left empty, and the decoder demaps as exactly as it finds that it must. Only a version 2
-    /// frame inside the joined stages is so.
-    pub(crate) is_deferred: bool,
-}
-
-/// Covers the frame's identity too, so that a payload never passes under another frame's header.
-fn check(header: &Header, payload: &[u8]) -> [u8; CHECK_BYTES] {
-    let mut digest = CRC32.digest();
-    digest.update(&header.identity().to_be_bytes());
-    digest.update(payload);
-    digest.finalize().to_be_bytes()
-}
-
-pub(in crate::phy) fn scrambler(header: &Header) -> Rng {
-    Rng::stream(SCRAMBLER_SEED, header.identity().into())
-}
-
-/// Appends the CRC, fills up to `length` bytes, and scrambles.
-pub(in crate::phy) fn seal(header: &Header, mut payload: Vec<u8>, length: usize) -> Vec<u8> {
-    let more = length.saturating_sub(payload.len()).max(CHECK_BYTES);
-    pool::reserve(&mut payload, more);
-    payload.extend(check(header, &payload));
-    payload.resize(length, 0);
-    scrambler(header).whiten(&mut payload);
-    payload
-}
-
-/// Undoes [`seal`] if the CRC holds, and otherwise gives the buffer back.
-pub(in crate::phy) fn unseal(header: &Header, mut bytes: Vec<u8>) -> Result<Packet, Vec<u8>> {
-    scrambler(header).whiten(&mut bytes);
-    let parts = bytes.split_at_checked(header.length);
-    if !parts.is_some_and(|(payload, rest)| rest.starts_with(&check(header, payload))) {
-        return Err(bytes);
-    }
-    bytes.truncate(header.length);
-    Ok(Packet {
-        sender: header.sender,
-        sequence: header.sequence,
-        payload: bytes,
-        kind: header.kind,
-        yields: header.yields,
-    })
 }

@@ -90,6 +90,17 @@ pub(in crate::phy) enum Unreadable {
     Version(u8),
 }
 
+/// The header's copies in a version 1 frame, for a payload of `efficiency` information bits a symbol. One copy holds down to about 5 dB, and each
+/// doubling gains nearly 3 dB.
+pub(in crate::phy) fn header_copies(efficiency: f64) -> usize {
+    match efficiency {
+        2.5.. => 1,
+        1.5.. => 2,
+        1.0.. => 4,
+        _ => 8,
+    }
+}
+
 /// The header's copies in a version 2 frame, and whether it has the long preamble. With these, 99%
 /// of headers are read 1.5 dB below the payload's threshold.
 pub(in crate::phy) fn protection(efficiency: Efficiency) -> (usize, bool) {

@@ -2,11 +2,10 @@
 
 use num_complex::Complex32;
 
-use super::header::{Header, Kind, SEQUENCE_MASK};
+use super::header::{Header, Kind, SEQUENCE_MASK, header_copies};
 use super::placement::symbols_for;
 use crate::modem::Constellation;
 use crate::ofdm::Numerology;
-use crate::phy::codec::scheme::header_copies;
 use crate::phy::{Equalized, Mapped};
 
 /// The step in which a header gives a perturbation's variance.

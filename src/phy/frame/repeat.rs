@@ -7,10 +7,11 @@
 use num_complex::Complex32;
 
 use super::header::{Header, Kind, SEQUENCE_MASK};
+use crate::base::error::Result;
 use crate::base::math::{from_db, ln};
 use crate::base::pool;
 use crate::ofdm::Numerology;
-use crate::phy::{Equalized, Mapped};
+use crate::phy::{Equalized, Mapped, Packet, Scheme};
 
 const PARTS: usize = 8;
 /// The noise variance of a cell that was not repeated.
@@ -42,6 +43,15 @@ impl Header {
     /// How far a repeat's cells move along the band, so that a faded subcarrier's get another.
     fn shift(&self, numerology: Numerology) -> usize {
         (1 + self.sequence as usize % 3) * numerology.data / 4
+    }
+}
+
+impl Scheme {
+    /// Samples in the burst that repeats some `parts` of a `packet`'s frame.
+    pub(crate) fn repeat_samples(&self, packet: &Packet, parts: u8) -> Result<usize> {
+        let header = self.header(packet)?;
+        let symbols = rows(parts, header.symbols).count();
+        Ok(Header { symbols, ..header }.burst_samples(self.numerology))
     }
 }
 

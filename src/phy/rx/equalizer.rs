@@ -2,12 +2,13 @@
 
 use num_complex::Complex32;
 
+use super::grid_stages::GridStages;
 use crate::base::error::Result;
 use crate::base::math::to_db;
+use crate::base::pool;
 use crate::modem::SoftSymbols;
 use crate::ofdm::{ArrayDemodulator, Cells, Detail, Numerology};
-use crate::phy::frame::header::Header;
-use crate::phy::{Captured, Efficiency, Equalized, Monitor, Stage};
+use crate::phy::{Captured, Efficiency, Equalized, Monitor, Reception, Stage};
 
 /// Far more than the error in a header's estimate of the SNR.
 const DECAY_DB: f64 = 6.0;
@@ -23,24 +24,22 @@ pub struct Equalizer {
     demodulator: ArrayDemodulator,
     monitor: Monitor,
     known: Vec<Complex32>,
-    /// That of the frame which the demodulator holds.
-    last: Option<Header>,
-    /// Here and in the later stages, the buffers that the next frame is written to.
-    pub(in crate::phy) spare: Cells,
+    own: Option<GridStages>,
 }
 
 impl Equalizer {
     /// An equaliser that reports what it measures to `monitor`.
     pub fn new(numerology: Numerology, monitor: &Monitor) -> Self {
-        let (known, spare) = Default::default();
-        Self {
-            numerology,
-            demodulator: ArrayDemodulator::new(numerology),
-            monitor: monitor.clone(),
-            known,
-            last: None,
-            spare,
-        }
+        let demodulator = ArrayDemodulator::new(numerology);
+        Self { numerology, demodulator, monitor: monitor.clone(), known: Vec::new(), own: None }
+    }
+
+    /// With any estimator and detector that `reception` has in place of Mynah's.
+    pub(super) fn for_reception(reception: &Reception, monitor: &Monitor) -> Self {
+        let own = GridStages::new(&reception.own);
+        let mut equalizer = Self { own, ..Self::new(reception.numerology, monitor) };
+        equalizer.demodulator.keeps_antennas_apart = equalizer.own.is_some();
+        equalizer
     }
 
     pub(crate) fn equalize(&mut self, captured: &Captured) -> Equalized {
@@ -61,9 +60,12 @@ impl Equalizer {
         // The header is known by now, so its cells serve as training too.
         header.write_cells(self.numerology, &mut self.known);
         let shape = (header.total_symbols(self.numerology), header.blind);
-        self.demodulator.demodulate([samples, second], lock, &self.known, shape, &mut self.spare);
-        self.last = Some(header);
-        let still_snr_db = self.spare.quality.snr_db;
+        // The demodulator's last vector reaches a little past the last cell.
+        let room = (header.symbols + 1) * self.numerology.data;
+        let mut cells =
+            Cells { symbols: pool::take(room), noise: pool::take(room), ..Cells::default() };
+        self.demodulator.demodulate([samples, second], lock, &self.known, shape, &mut cells);
+        let still_snr_db = cells.quality.snr_db;
         let is_ample = |efficiency: Efficiency| {
             self.demodulator.still_capacity() > efficiency.bits() + AMPLE_BITS
         };
@@ -73,9 +75,12 @@ impl Equalizer {
             Detail::NoiseAndChannel
         };
         if !header.blind {
-            self.demodulator.follow_changes(detail, &mut self.spare);
+            self.demodulator.follow_changes(detail, &mut cells);
+            if let Some(own) = &mut self.own {
+                own.equalize(&self.demodulator, &self.known, None, &mut cells);
+            }
         }
-        let Cells { symbols, noise, mut quality } = std::mem::take(&mut self.spare);
+        let Cells { symbols, noise, mut quality } = cells;
         quality.level_dbfs -= 2.0 * to_db(gain.into());
         let numerology = self.numerology;
         (Equalized { header, numerology, is_relayed, symbols, noise, quality }, still_snr_db)
@@ -86,24 +91,23 @@ impl Equalizer {
         self.demodulator.channel()
     }
 
-    /// Whether `frame` is the one that it last equalised, and has a channel estimate to improve.
-    pub(in crate::phy) fn holds(&self, frame: &Equalized) -> bool {
-        self.last == Some(frame.header) && !frame.header.blind
-    }
-
-    /// Equalises the frame that it [holds](Self::holds) again, with what a decoder has learnt of its
-    /// symbols. Returns whether that changed enough to be worth decoding.
+    /// Equalises the `frame` that it has just given again, with what a decoder has learnt of its symbols. Returns
+    /// whether that changed enough to be worth decoding.
     pub(super) fn improve(&mut self, frame: &mut Equalized, mut soft: SoftSymbols) -> bool {
         soft.calibrate(&frame.symbols, &frame.noise);
         let mut cells = Cells::default();
         self.demodulator.reestimate(&soft.means, &soft.variances, &mut cells);
+        if let Some(own) = &mut self.own {
+            own.equalize(&self.demodulator, &self.known, Some(&soft), &mut cells);
+        }
         // The divergence between the old Gaussian belief and the new, for a small change.
         let old = frame.symbols.iter().zip(&frame.noise);
         let changes = old
             .zip(cells.symbols.iter().zip(&cells.noise))
             .map(|((x, v), (y, w))| ((x - y).norm_sqr() + (v - w) * (v - w) / (v + w)) / v.max(*w));
         let change = changes.sum::<f32>() / cells.noise.len() as f32;
-        (frame.symbols, frame.noise) = (cells.symbols, cells.noise);
+        frame.symbols.clone_from(&cells.symbols);
+        frame.noise.clone_from(&cells.noise);
         change > LEAST_CHANGE
     }
 }

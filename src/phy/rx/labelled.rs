@@ -1,14 +1,8 @@
-//! A frame that passed its CRC tells what was sent, and so can train a demapper.
+//! Symbols whose bits are known, which is what a demapper is trained on.
 
 use num_complex::Complex32;
 
-use crate::base::bits::unpack;
 use crate::base::rng::Rng;
-use crate::model::Modem;
-use crate::phy::codec::coding::{PayloadCode, sealed_bits};
-use crate::phy::frame::forms::{CHECK_BYTES, seal};
-use crate::phy::frame::header::Header;
-use crate::phy::{Captured, Coding, Packet, Scheme, Soft};
 
 /// Received symbols with the bits that they carried.
 #[derive(Clone, Debug, Default)]
@@ -18,61 +12,12 @@ pub(crate) struct Labelled {
     pub bits: Vec<u8>,
 }
 
-pub(crate) struct DecodedFrame {
-    pub modem: Modem,
-    pub(in crate::phy) code: PayloadCode,
-    pub(in crate::phy) header: Header,
-    pub(in crate::phy) payload: Vec<u8>,
-    pub(in crate::phy) symbols: Vec<Complex32>,
-    pub(in crate::phy) noise: Vec<f32>,
-}
-
-/// The bits that went to the encoder for a packet that is known in advance, if `frame` is that packet
-/// under that scheme.
-pub(crate) fn information_bits(
-    scheme: &Scheme,
-    packet: Packet,
-    frame: &Captured,
-) -> Option<Vec<u8>> {
-    let header = Header { yields: frame.header.yields, ..scheme.header(&packet).ok()? };
-    (header == frame.header).then(|| match &scheme.coding {
-        Coding::Blocks(code) => sealed_bits(code, &header, packet.payload),
-        Coding::Frame(..) => unpack(&seal(&header, packet.payload, header.length + CHECK_BYTES)),
-    })
-}
-
-impl DecodedFrame {
-    pub fn symbols(&self) -> usize {
-        self.symbols.len()
-    }
-
-    /// Encodes the payload again. That is left to the learner's thread.
-    pub fn labelled(self) -> Labelled {
-        let Self { modem, code, header, payload, symbols, noise } = self;
-        Labelled::of(&modem, symbols, noise, code.encode(&header, payload))
-    }
-}
-
-impl Soft {
-    /// For a frame whose coded bits are known.
-    pub(crate) fn labelled(self, bits: Vec<u8>) -> Labelled {
-        Labelled::of(&self.modem, self.source.symbols, self.source.noise, bits)
-    }
-}
-
 impl Labelled {
-    /// It keeps the symbols that `bits` fill.
-    fn of(
-        modem: &Modem,
-        mut symbols: Vec<Complex32>,
-        mut noise: Vec<f32>,
-        mut bits: Vec<u8>,
-    ) -> Self {
-        let count = bits.len() / modem.bits();
-        bits.truncate(count * modem.bits());
-        symbols.truncate(count);
-        noise.truncate(count);
-        Self { symbols, noise, bits }
+    /// The first `symbols` with their `noise`, as far as `bits` fill labels of `label_bits` each.
+    pub fn of(symbols: &[Complex32], noise: &[f32], bits: &[u8], label_bits: usize) -> Self {
+        let count = (bits.len() / label_bits).min(symbols.len());
+        let bits = bits[..count * label_bits].to_vec();
+        Self { symbols: symbols[..count].to_vec(), noise: noise[..count].to_vec(), bits }
     }
 
     /// The Es/N0 that goes with the mean noise.

@@ -1,12 +1,14 @@
 //! The receive chain: samples → synchroniser → grid → estimator → detector → decoder → packet.
 
-pub(super) mod budget;
 pub(super) mod copies;
 pub(super) mod decoder;
 pub(super) mod demapper;
 pub(super) mod equalizer;
+mod grid_stages;
 pub(super) mod labelled;
 pub(super) mod observation;
 pub(super) mod receiver;
 pub(super) mod reception;
+pub(super) mod stages;
+pub(super) mod stream;
 pub(super) mod sync;

@@ -1,12 +1,14 @@
 //! What a receiver saw of a frame that passed its CRC, for research on the channel and on demappers.
 
+use std::sync::Arc;
+
 use num_complex::Complex32;
 
 use crate::model::Modem;
 use crate::ofdm::Quality;
-use crate::phy::codec::coding::{PayloadCode, codewords};
+use crate::phy::codec::interface::PayloadCode;
 use crate::phy::frame::header::Header;
-use crate::phy::{CHECK_BYTES, Soft};
+use crate::phy::{Equalized, Labelled};
 
 /// A frame's symbols, with what was sent and what was measured.
 /// [`ReceiverBlock::observe`](crate::blocks::ReceiverBlock::observe) gives one for each frame.
@@ -27,27 +29,21 @@ pub struct Observation {
     pub start: i64,
     /// The modem that the header names.
     pub modem: Modem,
-    code: PayloadCode,
+    code: Arc<dyn PayloadCode>,
     header: Header,
     payload: Vec<u8>,
 }
 
 impl Observation {
-    /// It lacks its channel and its start, which a decoder does not know.
-    pub(in crate::phy) fn new(
-        Soft { source, modem, .. }: &Soft,
-        code: PayloadCode,
+    /// An observation whose channel and start the caller fills in.
+    pub(super) fn new(
+        source: &Equalized,
+        modem: &Modem,
+        code: Arc<dyn PayloadCode>,
         payload: Vec<u8>,
     ) -> Self {
         let header = source.header;
-        let count = match &code {
-            PayloadCode::Blocks(code) => {
-                codewords(code, header.length) * code.coded_bits() / modem.bits() * modem.length()
-            }
-            PayloadCode::Frame(_) => {
-                header.efficiency().map_or(0, |bits| bits.symbols(header.length + CHECK_BYTES))
-            }
-        };
+        let count = code.symbols(&header, modem);
         Self {
             symbols: source.symbols[..count.min(source.symbols.len())].to_vec(),
             noise: source.noise[..count.min(source.noise.len())].to_vec(),
@@ -66,6 +62,11 @@ impl Observation {
         let mut bits = self.code.encode(&self.header, self.payload.clone());
         bits.truncate(self.symbols.len() / self.modem.length() * self.modem.bits());
         bits
+    }
+
+    /// For a trainer of demappers. It encodes the payload again, so it belongs on the trainer's thread.
+    pub(crate) fn labelled(self) -> Labelled {
+        Labelled { bits: self.bits(), symbols: self.symbols, noise: self.noise }
     }
 
     /// The symbols that were sent. It encodes the payload again.

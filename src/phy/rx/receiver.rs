@@ -1,250 +1,267 @@
-//! The receiver's stages joined up, so that each frame's buffers serve the next.
+//! The one receiver from a captured frame to its packet, with its retries and its copies.
 
-use num_complex::Complex32;
+use crossbeam_channel as channel;
 
+use super::stages::{Decoded, PayloadDecoder};
 use crate::model::Modem;
 use crate::modem::SoftSymbols;
+use crate::phy::codec::interface::Received;
 use crate::phy::{
     Captured, Copies, Decoder, Demapper, Equalized, Equalizer, Kind, Monitor, Observation, Packet,
-    Reception, Shortfall, Soft, Stage, Synchronizer, capacity,
+    Reception, Shortfall, Soft, Stage, capacity,
 };
 
 /// The times that a frame which fails is equalised and decoded again.
 const RETRIES: usize = 2;
 
-/// From a captured frame to its packet. Once it has met frames of a size it allocates nothing more
-/// for them, unless they are blind, need iterative demapping, or fail.
-pub(crate) struct FrameDecoder {
+/// What has become of one copy of a frame.
+pub(crate) struct Outcome {
+    /// The symbols that passed, or of the copy and the sums that failed, those with the most capacity. Unless it
+    /// passed, they are in the order that they were sent.
+    pub frame: Equalized,
+    /// If it passed, with the modem that it was sent by. For a repeat, that of the frame which was repeated.
+    pub passed: Option<(Packet, Modem)>,
+}
+
+impl Outcome {
+    fn failed(frame: Equalized) -> Self {
+        Self { frame, passed: None }
+    }
+
+    /// The better of two.
+    fn or(self, other: Self) -> Self {
+        let worth = |own: &Self| (own.passed.is_some(), capacity(&own.frame.noise));
+        let (better, worse) =
+            if worth(&other) > worth(&self) { (other, self) } else { (self, other) };
+        worse.frame.recycle();
+        better
+    }
+
+    pub fn packet(self) -> Option<Packet> {
+        self.frame.recycle();
+        self.passed.map(|(packet, _)| packet)
+    }
+}
+
+/// Takes a frame from the [`Synchronizer`](crate::phy::Synchronizer) to its packet. Every command runs this.
+///
+/// It estimates the channel, detects, demaps and decodes. A frame that fails gets new estimates from the decoder's
+/// soft symbols. If it still fails it is kept, and added to any later copy. Its [`Reception`] can replace the
+/// estimator, the detector and the decoder; Mynah's own run as one fused SIMD path. That allocates nothing once it
+/// has met frames of a size, unless they are blind, need iterative demapping, or fail.
+pub struct FrameReceiver {
     equalizer: Equalizer,
-    pub demapper: Demapper,
-    pub decoder: Decoder,
+    demapper: Demapper,
+    decoder: Decoder,
+    own_decoder: Option<Box<dyn PayloadDecoder>>,
     /// The frames that have failed.
-    pub copies: Copies,
-    /// Whether it keeps the copy or sum of the most capacity among those that fail, and that one.
-    keeps_failure: bool,
-    failure: Option<Equalized>,
+    copies: Copies,
     monitor: Monitor,
 }
 
-impl FrameDecoder {
+impl FrameReceiver {
+    /// A receiver that reports to `monitor`.
     pub fn new(reception: &Reception, monitor: &Monitor) -> Self {
+        Self::sharing(Copies::default(), reception, monitor)
+    }
+
+    /// One that keeps its failed frames in a store that others may use too.
+    pub(crate) fn sharing(copies: Copies, reception: &Reception, monitor: &Monitor) -> Self {
         Self {
-            equalizer: Equalizer::new(reception.numerology, monitor),
+            equalizer: Equalizer::for_reception(reception, monitor),
             demapper: Demapper::new(reception, monitor),
             decoder: Decoder::new(reception, monitor),
-            copies: Copies::default(),
-            keeps_failure: false,
-            failure: None,
+            own_decoder: reception.own.decoder.as_ref().map(|make| make()),
+            copies,
             monitor: monitor.clone(),
         }
     }
 
-    pub fn decode(&mut self, frame: &Captured) -> Option<Packet> {
+    /// The frame's packet, if it passes its CRC now, alone or added to earlier copies.
+    pub fn receive(&mut self, frame: &Captured) -> Option<Packet> {
+        self.receive_any(frame)?.packet()
+    }
+
+    /// Like [`receive`](Self::receive), with what was seen of the frame. If it passed only as a sum of copies,
+    /// those are the sum's symbols and the last copy's channel.
+    pub(crate) fn receive_observed(
+        &mut self,
+        frame: &Captured,
+    ) -> Option<(Packet, Option<Observation>)> {
+        let outcome = self.receive_any(frame)?;
+        let observation = self.observe(&outcome, frame);
+        Some((outcome.packet()?, observation))
+    }
+
+    fn receive_any(&mut self, frame: &Captured) -> Option<Outcome> {
         if !frame.has_header() {
             let copy = self.copies.keep_headerless(frame)?;
             return self.add_guess(&copy);
         }
-        let equalized = self.equalize(frame);
-        let packet = self.decode_equalized(equalized);
-        if packet.is_none() && !frame.header.kind.is_bare() {
+        let outcome = self.receive_if(frame, |_| true);
+        if outcome.passed.is_none() && !frame.header.kind.is_bare() {
             self.monitor.scope(|scope| scope.symptoms.excerpts.keep_failed(frame));
         }
-        packet
+        Some(outcome)
     }
 
-    /// From now on it keeps what [`take_failure`](Self::take_failure) needs.
-    pub fn keep_failures(&mut self) {
-        self.keeps_failure = true;
+    /// Equalises a frame that has a header, and decodes it if that `is_wanted`.
+    pub(crate) fn receive_if(
+        &mut self,
+        frame: &Captured,
+        is_wanted: impl FnOnce(&Equalized) -> bool,
+    ) -> Outcome {
+        let frame = self.equalize(frame);
+        if is_wanted(&frame) { self.decode(frame, RETRIES) } else { Outcome::failed(frame) }
     }
 
-    /// Of the copies and sums that it has failed on since the last call, the one with the most capacity.
-    pub fn take_failure(&mut self) -> Option<Equalized> {
-        self.failure.take()
-    }
-
-    fn note_failure(&mut self, frame: &Equalized) {
-        let is_better = |old: &Equalized| capacity(&frame.noise) > capacity(&old.noise);
-        if self.keeps_failure && self.failure.as_ref().is_none_or(is_better) {
-            self.failure = Some(frame.clone());
-        }
-    }
-
-    /// From now on it keeps what [`observation`](Self::observation) needs.
-    pub fn observe(&mut self) {
-        self.decoder.observes = true;
-    }
-
-    /// What it saw of the `frame` that it has just decoded. If that passed only as a sum of copies, these are
-    /// the sum's symbols and the last copy's channel.
-    pub fn observation(&mut self, frame: &Captured) -> Option<Observation> {
-        let mut observation = self.decoder.observation.take()?;
-        observation.channel = self.equalizer.channel().map(|h| h / frame.gain).collect();
-        observation.start = frame.start(self.equalizer.numerology);
-        Some(observation)
-    }
-
-    /// The first half of [`decode`](Self::decode), for a caller that needs the symbols or their SNR.
-    pub fn equalize(&mut self, frame: &Captured) -> Equalized {
+    /// The symbols of a frame that has no code.
+    pub(crate) fn equalize(&mut self, frame: &Captured) -> Equalized {
         self.equalizer.equalize(frame)
     }
 
-    /// The second half. For a repeat it gives the packet of the frame that was repeated.
-    pub fn decode_equalized(&mut self, mut frame: Equalized) -> Option<Packet> {
-        let mut packet = None;
-        if frame.header.kind == Kind::REPEAT {
-            let original = self.copies.header_of(frame.header.original());
-            packet = original.and_then(|header| self.add_copy(&frame.as_copy_of(header)?));
-        } else if let Some(modem) = self.demapper.modem_for(&frame) {
-            if self.demapper.is_worth_decoding(&frame, &modem) {
-                (frame, packet) = self.attempt(frame, modem, RETRIES);
-            }
-            match packet {
-                Some(_) => self.copies.forget(&frame),
-                // A blind frame's symbols still hold its channel, and cannot be added.
-                None if frame.header.blind => {}
-                None => {
-                    packet = self
-                        .add_copy(&frame)
-                        .or_else(|| self.add_guess(&self.copies.headerless_like(&frame)?))
-                }
-            }
-        }
-        self.keep_buffers(frame);
-        packet
+    /// What was seen of the `captured` frame whose `outcome` it has just given, if that passed.
+    pub(crate) fn observe(
+        &mut self,
+        outcome: &Outcome,
+        captured: &Captured,
+    ) -> Option<Observation> {
+        let (packet, modem) = outcome.passed.as_ref()?;
+        let code = self.decoder.code_for(&outcome.frame, modem)?;
+        let mut observation = Observation::new(&outcome.frame, modem, code, packet.payload.clone());
+        observation.channel = self.equalizer.channel().map(|h| h / captured.gain).collect();
+        observation.start = captured.start(self.equalizer.numerology);
+        Some(observation)
+    }
+
+    /// Its best guess at the information bits of a `frame` that has failed, for one who counts errors.
+    pub(crate) fn information_bits(&mut self, frame: Equalized) -> Option<Vec<u8>> {
+        let Soft { source, modem, llrs } = self.demapper.demap(frame)?;
+        self.decoder.information_bits(Received { frame: &source, modem: &modem, llrs: Some(&llrs) })
+    }
+
+    /// Decodes LLRs that were made elsewhere, once.
+    pub(crate) fn decode_soft(&mut self, frame: &Soft) -> Option<Packet> {
+        self.own_decoder
+            .as_deref_mut()
+            .unwrap_or(&mut self.decoder)
+            .decode(frame)
+            .counted(&self.monitor)
+            .packet()
     }
 
     /// What to ask for of the version 2 frame with this identity, if it has failed and is still held. A
     /// repeat is expected to have the Es/N0 `snr`, as a ratio.
-    pub fn shortfall(&self, identity: u32, snr: f64) -> Option<Shortfall> {
+    pub(crate) fn shortfall(&self, identity: u32, snr: f64) -> Option<Shortfall> {
         let header = self.copies.header_of(identity)?;
         Shortfall::new(&header, &self.copies.snrs(&header), snr)
     }
 
-    /// Decodes a frame, with up to `retries` new estimates of its channel, and gives the frame back.
-    fn attempt(
-        &mut self,
-        frame: Equalized,
-        modem: Modem,
-        retries: usize,
-    ) -> (Equalized, Option<Packet>) {
-        // A block modem's symbols are about to be put in another order, and get no second estimate.
-        let is_block = modem.is_block();
-        if is_block {
-            self.note_failure(&frame);
-        }
-        let mut soft = self.demapper.demap_with(frame, modem, true);
-        let mut packet = self.decoder.decode(&soft);
-        for _ in 0..retries {
-            if packet.is_some() || !self.improve(&mut soft) {
-                break;
-            }
-            packet = self.decoder.decode(&soft);
-        }
-        if packet.is_none() && !is_block {
-            self.note_failure(&soft.source);
-        }
-        self.demapper.spare = soft.llrs;
-        (soft.source, packet)
+    /// Adds a modem, in place of any with the same points.
+    pub(crate) fn insert_modem(&mut self, modem: Modem) {
+        self.demapper.modems.insert(modem);
     }
 
-    /// Keeps a frame that has failed, and decodes its sum with any earlier copies.
-    fn add_copy(&mut self, frame: &Equalized) -> Option<Packet> {
-        self.copies.keep(frame).into_iter().find_map(|sum| {
-            let modem = self.demapper.modem_for(&sum)?;
-            if sum
-                .admit(&modem)
-                .is_some_and(|payload| payload.is_hopeless(payload.capacity(&sum.noise)))
+    pub(crate) fn remove_modem(&mut self, id: u32) {
+        self.demapper.modems.remove(id);
+    }
+
+    /// From now on, each modem from `replacements` is inserted between two frames.
+    pub(crate) fn follow(&mut self, replacements: channel::Receiver<Modem>) {
+        self.demapper.replacements = replacements;
+    }
+
+    /// Decodes a frame alone and with its copies. Only one that the equaliser has just given may have `retries`.
+    pub(in crate::phy) fn decode(&mut self, frame: Equalized, retries: usize) -> Outcome {
+        if frame.header.kind == Kind::REPEAT {
+            let original = self.copies.header_of(frame.header.original());
+            let copy = original.and_then(|header| frame.as_copy_of(header));
+            let sum = copy.and_then(|copy| self.add_copy(&copy));
+            return sum.into_iter().fold(Outcome::failed(frame), Outcome::or);
+        }
+        let Some(modem) = self.demapper.modem_for(&frame) else { return Outcome::failed(frame) };
+        let mut outcome = match self.demapper.is_worth_decoding(&frame, &modem) {
+            true => self.attempt(frame, modem, retries),
+            false => Outcome::failed(frame),
+        };
+        if outcome.passed.is_some() {
+            self.copies.forget(&outcome.frame);
+        // A blind frame's symbols still hold its channel, and cannot be added.
+        } else if !outcome.frame.header.blind {
+            let sum = self.add_copy(&outcome.frame);
+            outcome = sum.into_iter().fold(outcome, Outcome::or);
+            if outcome.passed.is_none()
+                && let Some(burst) = self.copies.headerless_like(&outcome.frame)
             {
-                return None;
+                outcome = self.add_guess(&burst).into_iter().fold(outcome, Outcome::or);
             }
-            let (sum, packet) = self.attempt(sum, modem, 0);
-            packet.inspect(|_| {
-                self.copies.forget(&sum);
+        }
+        outcome
+    }
+
+    /// Decodes a frame, with up to `retries` new estimates of its channel.
+    fn attempt(&mut self, frame: Equalized, modem: Modem, retries: usize) -> Outcome {
+        let as_sent = frame.header.blind.then(|| frame.clone());
+        let mut frame = frame.by_codeword(modem.length());
+        let mut retries = if modem.is_block() || as_sent.is_some() { 0 } else { retries };
+        loop {
+            match self.decode_once(&frame, &modem, retries > 0).counted(&self.monitor) {
+                Decoded::Packet(packet) => return Outcome { frame, passed: Some((packet, modem)) },
+                Decoded::Extrinsic(llrs) if retries > 0 => {
+                    let soft = SoftSymbols::new(modem.constellation(), &llrs);
+                    if !self.equalizer.improve(&mut frame, soft) {
+                        break;
+                    }
+                    retries -= 1;
+                }
+                _ => break,
+            }
+        }
+        Outcome::failed(as_sent.unwrap_or(frame))
+    }
+
+    fn decode_once(&mut self, frame: &Equalized, modem: &Modem, may_retry: bool) -> Decoded {
+        let Some(own) = &mut self.own_decoder else {
+            return self.decoder.receive(Received { frame, modem, llrs: None }, may_retry);
+        };
+        let llrs = modem.demap(&frame.symbols, &frame.noise);
+        own.decode(&Soft { source: frame.clone(), modem: modem.clone(), llrs })
+    }
+
+    /// Keeps a frame that has failed, and decodes its sums with any earlier copies until one passes.
+    fn add_copy(&mut self, frame: &Equalized) -> Option<Outcome> {
+        let mut best: Option<Outcome> = None;
+        for sum in self.copies.keep(frame) {
+            let Some(modem) = self.demapper.modem_for(&sum) else { continue };
+            let is_hopeless = sum
+                .admit(&modem)
+                .is_some_and(|payload| payload.is_hopeless(payload.capacity(&sum.noise)));
+            let outcome =
+                if is_hopeless { Outcome::failed(sum) } else { self.attempt(sum, modem, 0) };
+            if outcome.passed.is_some() {
+                self.copies.forget(&outcome.frame);
                 self.monitor.update(|counts| counts.frames_combined += 1);
-            })
-        })
+                return Some(outcome);
+            }
+            best = Some(best.into_iter().fold(outcome, Outcome::or));
+        }
+        best
     }
 
-    /// The same for a burst whose header is only a guess.
-    fn add_guess(&mut self, burst: &Captured) -> Option<Packet> {
+    /// Like [`add_copy`](Self::add_copy), for a burst whose header is only a guess.
+    fn add_guess(&mut self, burst: &Captured) -> Option<Outcome> {
         let (frame, _) = self.equalizer.equalize_unreported(burst);
-        self.add_copy(&frame)
-    }
-
-    /// Estimates the channel of a frame that has failed again, from the decoder's soft symbols. Returns
-    /// whether it has new LLRs to try.
-    fn improve(&mut self, soft: &mut Soft) -> bool {
-        if soft.modem.is_block() || !self.equalizer.holds(&soft.source) {
-            return false;
-        }
-        let Some(extrinsic) = self.decoder.extrinsic_llrs(soft) else { return false };
-        let Soft { source, modem, .. } = soft;
-        let has_changed =
-            self.equalizer.improve(source, SoftSymbols::new(modem.constellation(), &extrinsic));
-        if has_changed {
-            soft.demap_again();
-        }
-        has_changed
-    }
-
-    /// Takes back a frame that is not to be decoded, for its buffers.
-    pub fn keep_buffers(&mut self, frame: Equalized) {
-        self.equalizer.spare.symbols = frame.symbols;
-        self.equalizer.spare.noise = frame.noise;
-    }
-
-    /// Takes back a packet that is done with, for its buffer.
-    pub fn recycle(&mut self, packet: Packet) {
-        self.decoder.spare.push(packet.payload);
+        let outcome = self.add_copy(&frame);
+        frame.recycle();
+        outcome
     }
 }
 
-impl Stage for FrameDecoder {
+impl Stage for FrameReceiver {
     type Input = Captured;
     type Output = Packet;
 
     fn process(&mut self, frame: Captured) -> crate::Result<Option<Packet>> {
-        Ok(self.decode(&frame))
-    }
-}
-
-/// [`Synchronizer`], [`Equalizer`], [`Demapper`] and [`Decoder`] in one, on the caller's thread. Unlike
-/// the separate stages, it keeps the frames that fail, and adds any later copy of one to it.
-pub struct Receiver {
-    synchronizer: Synchronizer,
-    stages: FrameDecoder,
-    frames: Vec<Captured>,
-}
-
-impl Receiver {
-    /// A receiver at the start of a stream.
-    pub fn new(reception: &Reception, monitor: &Monitor) -> Self {
-        let mut synchronizer = Synchronizer::new(reception.numerology, monitor);
-        synchronizer.keep_headerless();
-        Self { synchronizer, stages: FrameDecoder::new(reception, monitor), frames: Vec::new() }
-    }
-
-    /// Takes any number of samples, and returns the packets that they complete.
-    pub fn push(&mut self, samples: &[Complex32]) -> Vec<Packet> {
-        self.push_both(samples, &[])
-    }
-
-    /// The same for two antennas that share a clock and an oscillator, with as many samples of each. The
-    /// first call on a stream decides whether it has two.
-    pub fn push_both(&mut self, first: &[Complex32], second: &[Complex32]) -> Vec<Packet> {
-        self.synchronizer.push_into([first, second], &mut self.frames);
-        self.decode()
-    }
-
-    /// Returns what is still held at the end of the stream.
-    pub fn finish(&mut self) -> Vec<Packet> {
-        self.frames = self.synchronizer.finish();
-        self.decode()
-    }
-
-    fn decode(&mut self) -> Vec<Packet> {
-        let packets = self.frames.iter().filter_map(|frame| self.stages.decode(frame)).collect();
-        self.frames.drain(..).for_each(Captured::recycle);
-        packets
+        Ok(self.receive(&frame))
     }
 }

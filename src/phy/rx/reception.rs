@@ -1,9 +1,12 @@
 //! A receiver's settings.
 
+use std::sync::Arc;
+
+use super::stages::{ChannelEstimator, OwnStages, PayloadDecoder, SymbolDetector};
 use crate::fec::{Algorithm, Code};
 use crate::model::{Demapping, Modem};
 use crate::ofdm::Numerology;
-use crate::phy::{Coding, Efficiency, ProtographCode, Scheme};
+use crate::phy::{Efficiency, ProtographCode, Scheme};
 
 /// A receiver's settings. It learns the modem and the code from each header.
 #[derive(Clone, Debug)]
@@ -15,7 +18,7 @@ pub struct Reception {
     pub modems: Vec<Modem>,
     /// Codes besides the built-in ones.
     pub codes: Vec<Code>,
-    /// The same for version 2 frames.
+    /// Codes for version 2 frames, besides the shipped ones.
     pub protographs: Vec<ProtographCode>,
     /// How LLRs are computed. A textbook modem has no network, and then stays compiled.
     pub demapping: Demapping,
@@ -27,6 +30,7 @@ pub struct Reception {
     pub iterative: bool,
     /// The most of a core that this may take, from 0 to 1. With `None` results repeat exactly.
     pub iterative_budget: Option<f64>,
+    pub(crate) own: OwnStages,
 }
 
 impl Default for Reception {
@@ -41,11 +45,46 @@ impl Default for Reception {
             iterations: 40,
             iterative: false,
             iterative_budget: None,
+            own: OwnStages::default(),
         }
     }
 }
 
 impl Reception {
+    /// With a channel estimator of your own, of which `make` gives one for each thread.
+    ///
+    /// Like the other two stages, it serves in every receiver that is made from these settings, and keeps that
+    /// one's retries, copies and threads. A blind modem's frames need no estimate, and pass it by.
+    #[must_use]
+    pub fn with_estimator<E: ChannelEstimator>(
+        mut self,
+        make: impl Fn() -> E + Send + Sync + 'static,
+    ) -> Self {
+        self.own.estimator = Some(Arc::new(move || Box::new(make())));
+        self
+    }
+
+    /// With a detector of your own, of which `make` gives one for each thread. Behind an estimator of your own,
+    /// the usual detector takes the antennas' noises to be independent, and combines them by maximal ratio.
+    #[must_use]
+    pub fn with_detector<D: SymbolDetector>(
+        mut self,
+        make: impl Fn() -> D + Send + Sync + 'static,
+    ) -> Self {
+        self.own.detector = Some(Arc::new(move || Box::new(make())));
+        self
+    }
+
+    /// With a decoder of your own, of which `make` gives one for each thread.
+    #[must_use]
+    pub fn with_decoder<D: PayloadDecoder>(
+        mut self,
+        make: impl Fn() -> D + Send + Sync + 'static,
+    ) -> Self {
+        self.own.decoder = Some(Arc::new(move || Box::new(make())));
+        self
+    }
+
     /// With the code of either version that a name or a file gives, as `rx --code` takes it.
     pub fn add_code(&mut self, name: &str) -> crate::Result<()> {
         if ProtographCode::is_file_name(name) {
@@ -80,10 +119,8 @@ impl Reception {
     #[must_use]
     pub fn knowing(mut self, scheme: &Scheme) -> Self {
         self.modems.push(scheme.modem.clone());
-        match &scheme.coding {
-            Coding::Blocks(code) => self.codes.push(code.clone()),
-            Coding::Frame(_, code) => self.protographs.push(code.clone()),
-        }
+        self.codes.extend(scheme.code().cloned());
+        self.protographs.extend(scheme.codec.protograph().map(|(_, family)| family.clone()));
         self
     }
 }

@@ -30,7 +30,7 @@ impl Mean {
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Measurements {
     direct: Mean,
-    /// Those with a relay's mark.
+    /// Frames with a relay's mark.
     relayed: Mean,
     /// Unmarked frames that had come before: sent again, or forwarded by a relay that sets no mark.
     repeated: Mean,
@@ -70,7 +70,7 @@ impl Measurements {
 
 /// The latest unmarked frames, each in the place that its sequence number gives.
 #[derive(Debug, Default)]
-pub(super) struct RecentFrames(Vec<Option<(u32, u32)>>);
+pub(in crate::phy) struct RecentFrames(Vec<Option<(u32, u32)>>);
 
 impl RecentFrames {
     /// Notes a frame, and returns whether it had come before.

@@ -4,16 +4,14 @@ use std::collections::BTreeSet;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use super::measurements::Measurements;
-use super::symptoms::{Scope, Sent, Symptoms, View};
+use super::symptoms::{Scope, Symptoms, View};
 use crate::ofdm::Quality;
 use crate::phy::codec::scheme::SHORT_PAYLOAD;
-use crate::phy::frame::header::{Header, Kind, SEQUENCE_MASK};
+use crate::phy::frame::header::Header;
 use crate::shaping::Efficiency;
 
 /// So that garbage cannot grow the lists without bound.
 const MAX_UNKNOWN: usize = 16;
-/// How many of its latest frames a node knows again.
-const ECHO_MEMORY: u32 = 1 << 12;
 
 /// Counts from each stage of a receiver. The first that falls to zero shows where frames are lost.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -23,19 +21,19 @@ pub struct Statistics {
     pub samples: u64,
     /// Bursts with a preamble and training symbols.
     pub frames_detected: u64,
-    /// Those whose header passed its CRC.
+    /// Frames whose header passed its CRC.
     pub headers_valid: u64,
-    /// Those whose payload passed its CRC.
+    /// Frames whose payload passed its CRC.
     pub frames_valid: u64,
-    /// Those of them that passed only when added to an earlier copy.
+    /// Frames that passed only when added to an earlier copy.
     pub frames_combined: u64,
     /// Version 2 frames that were given up unread, as the channel's capacity was below their efficiency.
     pub frames_too_weak: u64,
-    /// That of the latest version 2 header, except that a frame of under 256 bytes does not lower it.
+    /// The efficiency of the latest version 2 header, except that a frame of under 256 bytes does not lower it.
     pub efficiency: Option<Efficiency>,
     /// Fingerprints of modems that headers named and this receiver lacks.
     pub missing_modems: BTreeSet<u32>,
-    /// The same for codes.
+    /// Numbers of codes that headers named and this receiver lacks.
     pub missing_codes: BTreeSet<u16>,
     /// A frame format newer than this receiver's, if one was seen.
     pub newer_version: Option<u8>,
@@ -96,20 +94,6 @@ impl Monitor {
             symptoms.loudest_power = 0.0;
             symptoms.excerpts.renew();
         });
-    }
-
-    /// Notes the latest frame that this node has sent, and whether it also sends training frames.
-    /// Their echoes say nothing about the other end, so they are left out of all counts and symptoms.
-    pub(crate) fn note_sent(&self, sender: u8, sequence: u32, trains: bool) {
-        self.scope(|scope| scope.sent = Some(Sent { sender, sequence, trains }));
-    }
-
-    pub(crate) fn is_echo(&self, header: &Header) -> bool {
-        self.scope(|scope| scope.sent).is_some_and(|sent| {
-            let age = sent.sequence.wrapping_sub(header.sequence) & SEQUENCE_MASK;
-            (header.sender == sent.sender && age < ECHO_MEMORY)
-                || (header.kind == Kind::TRAINING && sent.trains)
-        })
     }
 
     pub(crate) fn view(&self) -> View {

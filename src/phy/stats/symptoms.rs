@@ -78,18 +78,8 @@ pub(crate) struct View {
     pub quality: Option<Quality>,
 }
 
-/// The latest frame that this node has sent.
-#[derive(Clone, Copy, Debug)]
-pub(in crate::phy) struct Sent {
-    pub sender: u8,
-    pub sequence: u32,
-    /// Training frames are its own too, whatever their numbers.
-    pub trains: bool,
-}
-
 #[derive(Debug, Default)]
 pub(in crate::phy) struct Scope {
-    pub sent: Option<Sent>,
     pub recent: RecentFrames,
     pub symptoms: Symptoms,
     view: View,

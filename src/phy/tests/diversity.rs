@@ -198,7 +198,7 @@ fn with_noise(Mapped { header, mut symbols }: Mapped, n0: f32, rng: &mut Rng) ->
 fn a_repeat_of_the_parts_that_a_frame_lacks_completes_it() {
     let scheme = at(4.0);
     let mut rng = Rng::new(1);
-    let mut decoder = FrameDecoder::new(&Reception::default(), &Monitor::default());
+    let mut decoder = FrameReceiver::new(&Reception::default(), &Monitor::default());
     // The Es/N0, the eighths that a burst takes, and the eighths that must then be repeated. A repeat adds
     // nearly a bit to each of its cells, and 1 dB is a third of a bit.
     for (sequence, (snr_db, hit, eighths)) in
@@ -212,7 +212,7 @@ fn a_repeat_of_the_parts_that_a_frame_lacks_completes_it() {
         let cells = hit.start * heard.noise.len() / 8..hit.end * heard.noise.len() / 8;
         rng.add_noise(&mut heard.symbols[cells.clone()], 10.0);
         heard.noise[cells].fill(10.0);
-        assert!(decoder.decode_equalized(heard).is_none());
+        assert!(decode(&mut decoder, heard).is_none());
 
         let shortfall = decoder.shortfall(frame.header.identity(), from_db(snr_db)).unwrap();
         assert!(
@@ -225,7 +225,7 @@ fn a_repeat_of_the_parts_that_a_frame_lacks_completes_it() {
             header: Header { symbols: 1, ..repeat.header },
             symbols: repeat.symbols[..50].to_vec(),
         };
-        assert!(decoder.decode_equalized(with_noise(wrong, n0, &mut rng)).is_none());
-        assert_eq!(decoder.decode_equalized(with_noise(repeat, n0, &mut rng)), Some(packet));
+        assert!(decode(&mut decoder, with_noise(wrong, n0, &mut rng)).is_none());
+        assert_eq!(decode(&mut decoder, with_noise(repeat, n0, &mut rng)), Some(packet));
     }
 }

@@ -2,6 +2,7 @@
 
 mod diversity;
 mod long_preamble;
+mod own_stages;
 mod rough_air;
 mod sensitivity;
 mod version_2;
@@ -58,6 +59,11 @@ fn receive_in(
         samples.chunks(chunk).flat_map(|piece| receiver.push(piece)).collect();
     packets.extend(receiver.finish());
     (packets, monitor.statistics())
+}
+
+/// One try at symbols that have come through no equaliser, with any earlier copies.
+fn decode(receiver: &mut FrameReceiver, frame: Equalized) -> Option<Packet> {
+    receiver.decode(frame, 0).packet()
 }
 
 fn receive(samples: &[Complex32]) -> (Vec<Packet>, Statistics) {
@@ -209,7 +215,7 @@ fn a_blind_payload_survives_a_channel_that_differs_from_its_pilots() {
         let coded = Encoder::new(&scheme).process(sent[0].clone()).unwrap().unwrap();
         let mut frame = Mapper::new(&scheme).process(coded).unwrap().unwrap();
         // Each codeword gets a gain of its own, which training and pilots know nothing of.
-        let first = header::symbols(numerology, frame.header.copies);
+        let first = frame::header::symbols(numerology, frame.header.copies);
         let mut rng = Rng::new(1);
         for run in crate::ofdm::runs(
             numerology,

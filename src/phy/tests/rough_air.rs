@@ -183,7 +183,8 @@ fn a_second_estimate_from_the_decoders_symbols_saves_frames() {
         let mut demapper = Demapper::new(&reception, &monitor);
         let mut decoder = Decoder::new(&reception, &monitor);
         let captured = Synchronizer::new(reception.numerology, &monitor).push(&heard);
-        let once = |frame: &Captured| decoder.decode(&demapper.demap(equalizer.equalize(frame))?);
+        let once =
+            |frame: &Captured| decoder.process(demapper.demap(equalizer.equalize(frame))?).unwrap();
         let once = captured.iter().filter_map(once).count();
         let retried = receive(&heard).0.len();
         assert!(retried >= once + 8, "{retried} against {once}");

@@ -3,7 +3,7 @@
 use super::*;
 use crate::base::allocations;
 use crate::base::math::mean_power;
-use crate::phy::frame::header::{Header, MAX_SYMBOLS};
+use crate::phy::frame::header::{self, Header, MAX_SYMBOLS};
 
 fn at(bits: f64) -> Scheme {
     Scheme::for_efficiency(Efficiency::new(bits).unwrap(), Numerology::default())
@@ -67,7 +67,7 @@ fn a_frame_is_within_5_per_cent_of_its_payload_behind_version_1s_preamble_and_he
         let bits = efficiency.bits();
         // A file's 1,500 bytes go with 20 of segment header, and the CRC takes 4.
         let payload = 8.0 * 1524.0 / bits / 50.0 * 72.0;
-        let header = header::symbols(numerology, crate::phy::codec::scheme::header_copies(bits));
+        let header = header::symbols(numerology, header::header_copies(bits));
         let ratio = at(bits).burst_samples(1520).unwrap() as f64
             / (numerology.burst(header) as f64 + payload);
         assert!((1.0..=1.05).contains(&ratio), "{efficiency}: {ratio}");
@@ -123,16 +123,16 @@ fn a_frame_in_a_fade_is_given_up_with_no_allocation_and_the_next_arrives() {
         [synchronizer.push(&samples), synchronizer.finish()].concat()
     };
     let monitor = Monitor::default();
-    let mut decoder = FrameDecoder::new(&Reception::default(), &monitor);
+    let mut decoder = FrameReceiver::new(&Reception::default(), &monitor);
     // Shannon's limit is 11.76 dB.
     let faded = capture(10.5);
-    assert!(faded.iter().all(|frame| decoder.decode(frame).is_none()));
+    assert!(faded.iter().all(|frame| decoder.receive(frame).is_none()));
     // The first round keeps them, and the second has the buffers to compare them in.
-    assert!(faded.iter().all(|frame| decoder.decode(frame).is_none()));
+    assert!(faded.iter().all(|frame| decoder.receive(frame).is_none()));
     let warm = allocations::on_this_thread();
-    assert!(faded.iter().all(|frame| decoder.decode(frame).is_none()));
+    assert!(faded.iter().all(|frame| decoder.receive(frame).is_none()));
     assert_eq!(allocations::on_this_thread(), warm);
-    assert!(capture(14.0).iter().filter_map(|frame| decoder.decode(frame)).eq(sent));
+    assert!(capture(14.0).iter().filter_map(|frame| decoder.receive(frame)).eq(sent));
     assert_eq!(monitor.statistics().frames_too_weak, 24);
 }
 
@@ -141,7 +141,7 @@ fn a_header_that_contradicts_itself_or_its_modem_builds_no_code() {
     let good = equalized(mapped(&at(4.0), Packet::new(vec![1; 100])), 0.01);
     let header = good.header;
     let monitor = Monitor::default();
-    let mut decoder = FrameDecoder::new(&Reception::default(), &monitor);
+    let mut decoder = FrameReceiver::new(&Reception::default(), &monitor);
     let lies = [
         Header { length: MAX_PAYLOAD, ..header },
         Header { length: MAX_PAYLOAD, symbols: 656, ..header },
@@ -152,11 +152,11 @@ fn a_header_that_contradicts_itself_or_its_modem_builds_no_code() {
         Header { code: 17, ..header },
         Header { code: 4, length: 24, ..header },
     ];
-    let hear = |decoder: &mut FrameDecoder| {
-        assert!(decoder.decode_equalized(good.clone()).is_some());
+    let hear = |decoder: &mut FrameReceiver| {
+        assert!(decode(decoder, good.clone()).is_some());
         let frames = lies.map(|header| Equalized { header, ..good.clone() });
         let before = allocations::on_this_thread();
-        assert!(frames.into_iter().all(|frame| decoder.decode_equalized(frame).is_none()));
+        assert!(frames.into_iter().all(|frame| decode(decoder, frame).is_none()));
         allocations::on_this_thread() - before
     };
     // The first round opens the modems that the headers name.
@@ -199,14 +199,14 @@ proptest! {
 
     #[test]
     fn any_payload_survives_at_every_efficiency(length in prop_oneof![0..60usize, 0..3000usize]) {
-        let mut decoder = FrameDecoder::new(&Reception::default(), &Monitor::default());
+        let mut decoder = FrameReceiver::new(&Reception::default(), &Monitor::default());
         for efficiency in Efficiency::all() {
             let sent = Packet::new(Rng::new(efficiency.quarters().into()).bytes(length));
             let frame = mapped(&at(efficiency.bits()), sent.clone());
             let needed = 8.0 * (length + 4) as f64 / efficiency.bits();
             prop_assert_eq!(frame.symbols.len(), 50 * (needed / 50.0).ceil() as usize);
             let n0 = from_db(-efficiency.shannon_snr_db() - 12.0) as f32;
-            prop_assert_eq!(decoder.decode_equalized(equalized(frame, n0)), Some(sent));
+            prop_assert_eq!(decode(&mut decoder, equalized(frame, n0)), Some(sent));
         }
     }
 
@@ -216,11 +216,11 @@ proptest! {
     ) {
         let sent = Packet::new(vec![1; 100]);
         let good = equalized(mapped(&at(4.0), sent.clone()), 0.01);
-        let mut decoder = FrameDecoder::new(&Reception::default(), &Monitor::default());
+        let mut decoder = FrameReceiver::new(&Reception::default(), &Monitor::default());
         for (code, is_qpsk, length, symbols) in fields {
             let modem = if is_qpsk { at(1.0).modem.id() } else { good.header.modem };
             let header = Header { code, modem, length, symbols, ..good.header };
-            let packet = decoder.decode_equalized(Equalized { header, ..good.clone() });
+            let packet = decode(&mut decoder, Equalized { header, ..good.clone() });
             prop_assert_eq!(packet, (header == good.header).then(|| sent.clone()));
         }
     }

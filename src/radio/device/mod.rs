@@ -20,7 +20,6 @@ mod retries;
 mod seify;
 mod settings;
 mod soapy;
-mod spares;
 mod staging;
 mod stale;
 pub(crate) mod standstill;
@@ -41,10 +40,9 @@ pub use health::Health;
 pub(crate) use health::HealthLog;
 pub(crate) use priority::RealTime;
 pub(crate) use profile::{HACKRF_FILTERS, HACKRF_TURN_SAMPLES};
-pub(crate) use reader::LIVE_CHUNK_SECONDS;
+pub(crate) use reader::{LIVE_CHUNK_SECONDS, stock_chunks};
 pub use settings::Gain;
 pub(crate) use settings::{Applied, Request, Tuning};
-pub(crate) use spares::Spares;
 
 use super::{Chunk, Sink, Source, Transmission};
 use crate::base::error::{Error, Result};
@@ -89,14 +87,12 @@ pub(crate) fn open(request: &Request, health: &HealthLog, stop: &Stop) -> Result
     let abandon = device.abandon.clone();
     let (ask, asked) = bounded(1);
     let (chunks_in, chunks) = bounded((2.0 * reader::QUEUE_SECONDS / LIVE_CHUNK_SECONDS) as usize);
-    let length = rx.as_ref().map_or(0.0, |rx| rx.rate * LIVE_CHUNK_SECONDS);
-    let (returns, spare) = Spares::new(length as usize, rx.as_ref().map_or(1, |rx| rx.channels));
     let (outbox, backlog) = outbox::open(request.rate);
     let (drained_in, drained) = bounded(1);
     let demands = profile.lock_step.then_some(asked);
     let mut owner = owner::Owner {
         device,
-        reader: rx.clone().map(|rx| reader::Reader::new(stream(rx), (chunks_in, spare), demands)),
+        reader: rx.clone().map(|rx| reader::Reader::new(stream(rx), chunks_in, demands)),
         writer: tx.clone().map(|tx| writer::Writer::new(stream(tx), backlog, drained_in)),
         health: health.clone(),
     };
@@ -108,7 +104,6 @@ pub(crate) fn open(request: &Request, health: &HealthLog, stop: &Stop) -> Result
     let thread = Arc::new(Thread { handle: Some(owner.spawn(label)?), abandon });
     let source = DeviceSource {
         chunks,
-        returns,
         ask,
         asked: false,
         lock_step: profile.lock_step,
@@ -147,7 +142,6 @@ impl Drop for Thread {
 
 struct DeviceSource {
     chunks: Receiver<Chunk>,
-    returns: Sender<Chunk>,
     /// A lock-step radio reads only when asked, which holds the virtual clock while we work.
     ask: Sender<()>,
     asked: bool,
@@ -162,10 +156,6 @@ impl Source for DeviceSource {
 
     fn is_real_time(&self) -> bool {
         !self.lock_step
-    }
-
-    fn recycle(&mut self, chunk: Chunk) {
-        drop(self.returns.try_send(chunk));
     }
 
     fn read(&mut self) -> Result<Option<Chunk>> {

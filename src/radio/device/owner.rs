@@ -13,6 +13,7 @@ use super::reader::{self, Reader};
 use super::retries::Retries;
 use super::writer::{Sharing, Writer};
 use crate::base::error::{Error, Result};
+use crate::base::pool;
 
 /// Failures in a row before the radio is given up. The first restarts the stream, and the others
 /// open the whole radio afresh.
@@ -52,7 +53,7 @@ impl Owner {
             self.switch_off();
             self.device.close();
         };
-        let thread = std::thread::Builder::new().name("radio".into()).spawn(run);
+        let thread = std::thread::Builder::new().name("radio".into()).spawn(pool::sharing(run));
         thread.map_err(|error| Error::Run(format!("cannot start the radio's thread: {error}")))
     }
 

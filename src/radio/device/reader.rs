@@ -9,15 +9,17 @@ use num_complex::Complex32;
 use super::connect::Device;
 use super::driver::{DriverResult, Fault};
 use super::profile::Profile;
-use super::spares::Spares;
 use super::stale::StaleFilter;
 use super::stream::{CALL_TIMEOUT, STALL, Stream};
 use crate::base::math::as_floats;
+use crate::base::pool::{self, Pooled};
 use crate::base::simd::{self, vectorized};
 use crate::radio::Chunk;
 
 /// About how much is read at a time, where the MTU allows. A frame's end waits that long at most.
 pub(crate) const LIVE_CHUNK_SECONDS: f64 = 0.21e-3;
+/// The decoders may fall this many seconds behind before the radio's thread needs new memory.
+const STOCK_SECONDS: f64 = 13e-3;
 /// The same on a lock-step clock, where waiting costs nothing and each call does.
 const LOCK_STEP_CHUNK_SECONDS: f64 = 1e-3;
 /// The most lag that is made up by longer reads.
@@ -30,7 +32,8 @@ const CLIPPED: f32 = 0.99;
 pub(super) struct Reader {
     pub stream: Stream,
     chunks: Sender<Chunk>,
-    spare: Spares,
+    /// Whether the pool has buffers for that queue.
+    is_stocked: bool,
     /// The lengths of the chunks in that queue.
     queued: VecDeque<usize>,
     /// When the last read began, and how far the wall clock has run ahead of the samples, in seconds.
@@ -71,16 +74,18 @@ fn count_clipped(samples: &[Complex32]) -> u32 {
     })
 }
 
+/// Has the pool make buffers in advance, for live chunks of this `length` on each of the `antennas`.
+pub(crate) fn stock_chunks(rate: f64, length: usize, antennas: usize) {
+    let count = (STOCK_SECONDS * rate / length as f64).ceil() as usize;
+    pool::stock(Complex32::ONE, length, antennas * count);
+}
+
 impl Reader {
-    pub fn new(
-        stream: Stream,
-        (chunks, spare): (Sender<Chunk>, Spares),
-        demands: Option<Receiver<()>>,
-    ) -> Self {
+    pub fn new(stream: Stream, chunks: Sender<Chunk>, demands: Option<Receiver<()>>) -> Self {
         Self {
             stream,
             chunks,
-            spare,
+            is_stocked: false,
             queued: VecDeque::new(),
             last_read: Instant::now(),
             lag: 0.0,
@@ -137,11 +142,15 @@ impl Reader {
     pub fn step(&mut self, device: &mut Device) -> DriverResult<()> {
         // Whole MTUs only: SoapyHackRF keeps the rest of a part-read buffer, even across a restart.
         let mtu = self.stream.ensure_started(device)?;
-        let length = ((self.stream.applied.rate * self.read_seconds()) as usize / mtu).max(1) * mtu;
-        let Chunk { mut samples, mut second, .. } = self.spare.take();
+        let rate = self.stream.applied.rate;
+        let whole_mtus = |seconds: f64| ((rate * seconds) as usize / mtu).max(1) * mtu;
+        let length = whole_mtus(self.read_seconds());
         let channels = self.stream.applied.channels;
-        samples.resize(length, Complex32::ZERO);
-        second.resize(length * (channels - 1), Complex32::ZERO);
+        if !std::mem::replace(&mut self.is_stocked, true) && self.demands.is_none() {
+            stock_chunks(rate, whole_mtus(LIVE_CHUNK_SECONDS), channels);
+        }
+        let [mut samples, mut second] =
+            [1, channels - 1].map(|count| Pooled::from(pool::take_to_overwrite(count * length)));
         let buffers = &mut [&mut samples[..], &mut second[..]][..channels];
         // A B210 goes idle after an overflow, and not every version of UHD starts it again.
         let may_be_idle = std::mem::take(&mut self.overflowed) && self.stream.profile.keeps_time();
@@ -198,7 +207,7 @@ impl Reader {
             .profile
             .keeps_time()
             .then(|| (time_ns as f64 * 1e-9 * self.stream.applied.rate).round());
-        self.deliver([samples, second], time);
+        self.deliver([samples, second].map(Pooled::into_vec), time);
         Ok(())
     }
 

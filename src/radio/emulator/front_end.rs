@@ -4,10 +4,9 @@ use num_complex::Complex32;
 
 use super::air::Air;
 use super::config::{FaultKind, NodeConfig};
-use super::medium::Tuning;
 use crate::base::math::from_db;
 use crate::base::rng::Rng;
-use crate::channel::{ArrayChannel, Channel, Echo, Impairments};
+use crate::channel::{ArrayChannel, Channel, Coupling, Echo, Impairments, Tuning, Window};
 
 /// Indices of the directions, as SoapySDR numbers them.
 pub(super) const TX: usize = 0;
@@ -174,11 +173,13 @@ impl<'a> FrontEnd<'a> {
         }
         let amplitude = self.amplitude(TX, start);
         samples.iter_mut().for_each(|x| *x *= amplitude);
-        self.air.medium.emit(&self.node.name, self.now(), start, self.tuning(TX), samples);
+        let now = self.now();
+        self.air.medium().emit(&self.node.name, now, start, self.tuning(TX), samples);
     }
 
     pub fn cancel(&self) {
-        self.air.medium.cancel(&self.node.name, self.now());
+        let now = self.now();
+        self.air.medium().cancel(&self.node.name, now);
     }
 
     /// Takes the time on its own clock at which the receiver is to start, if one is given. In lock step it
@@ -195,12 +196,13 @@ impl<'a> FrontEnd<'a> {
 
     /// The number of the receiver's next sample, from which on it now listens.
     pub fn start_listening(&self) -> u64 {
-        self.air.medium.listen(&self.node.name, Some(self.now()));
-        (self.now().max(self.starts_at).max(self.turns_until) * self.tuning(RX).rate).ceil() as u64
+        let now = self.now();
+        self.air.medium().listen(&self.node.name, Some(now));
+        (now.max(self.starts_at).max(self.turns_until) * self.tuning(RX).rate).ceil() as u64
     }
 
     pub fn stop_listening(&self) {
-        self.air.medium.listen(&self.node.name, None);
+        self.air.medium().listen(&self.node.name, None);
     }
 
     /// The receiver's samples from number `first` on: those of one channel, and then of any other.
@@ -215,9 +217,15 @@ impl<'a> FrontEnd<'a> {
             }
             return Ok(samples.repeat(antennas));
         }
-        let Air { medium, config, .. } = self.air;
-        let mut heard =
-            medium.hear(config, (&self.node.name, antennas), self.tuning(RX), first, count);
+        let (config, name) = (&self.air.config, self.node.name.as_str());
+        let coupling = |sender: &str| {
+            let (gain, delay) = config.path(sender, name);
+            let turns = [Complex32::ONE, config.across_antennas(sender, name)];
+            Coupling { gains: turns.map(|turn| turn * gain as f32), delay }
+        };
+        let window = Window { tuning: self.tuning(RX), first, count };
+        let audible = self.air.medium().audible(name, window, coupling);
+        let mut heard = audible.mix(antennas);
         let amplitude = self.amplitude(RX, first as f64 / self.tuning(RX).rate);
         let second = from_db((self.second_gains_db[RX] - self.actual[RX].gains[0]) / 2.0) as f32;
         for (samples, amplitude) in heard.iter_mut().zip([amplitude, amplitude * second]) {

@@ -11,7 +11,6 @@ mod config;
 mod front_end;
 mod hackrf;
 mod host;
-mod medium;
 pub(crate) mod module;
 mod radio_model;
 mod session;

@@ -4,6 +4,7 @@ use num_complex::Complex32;
 
 use super::placement::{Converter, Placement};
 use crate::base::error::{Error, Result};
+use crate::base::pool;
 use crate::radio::recording::Reader;
 use crate::radio::{Chunk, Source};
 
@@ -18,7 +19,6 @@ pub(crate) struct FileSource {
     count: usize,
     /// One for each antenna, or none.
     converters: Vec<Converter>,
-    spare: Chunk,
     /// Two antennas' samples, as the file has them.
     interleaved: Vec<Complex32>,
     has_ended: bool,
@@ -39,7 +39,6 @@ impl FileSource {
             antennas,
             count: ((CHUNK_SAMPLES / channels) as f64 * placement.ratio.min(1.0)) as usize,
             converters: (0..antennas).filter_map(|_| placement.converter(true)).collect(),
-            spare: Chunk::default(),
             interleaved: Vec::new(),
             has_ended: false,
         })
@@ -51,7 +50,8 @@ impl Source for FileSource {
         if self.has_ended {
             return Ok(None);
         }
-        let Chunk { mut samples, mut second, .. } = std::mem::take(&mut self.spare);
+        let [mut samples, mut second] =
+            [1, self.channels - 1].map(|count| pool::take_to_overwrite(count * self.count));
         let target = if self.channels == 1 { &mut samples } else { &mut self.interleaved };
         let after_gap = self.reader.read(target, self.count, self.channels)?;
         if self.channels == 2 {
@@ -67,9 +67,5 @@ impl Source for FileSource {
         }
         let goes_on = !self.has_ended || !samples.is_empty();
         Ok(goes_on.then_some(Chunk { samples, second, after_gap, lost: 0, time: None }))
-    }
-
-    fn recycle(&mut self, chunk: Chunk) {
-        self.spare = chunk;
     }
 }

@@ -30,9 +30,9 @@ use crate::learn::online::{Checkpoint, MOST_STEPS, RxTrainer, TrainingConfig, Tx
 use crate::learn::shaping::design_snr_db;
 use crate::learn::{AmplitudeShapingConfig, Compute};
 
-use crate::link::feedback::Endpoint;
 use crate::model::{Modem, Origin, SHAPING_WINDOW_DB};
 use crate::modem::{MAX_BITS, textbook};
+use crate::node::feedback::Endpoint;
 use crate::node::{Diagnoser, Event, LinkConfig, Shared, SharedRadio, Training};
 use crate::phy::{DEFAULT_BACK_OFF_DB, Monitor};
 

@@ -1,40 +1,52 @@
 //! What a station puts in its turn.
 
-use num_complex::Complex32;
-
-use super::{Station, TrainingFrames};
+use super::{Station, TrainingRole};
 use crate::base::error::Result;
 use crate::base::math::from_db;
-use crate::base::pool;
+use crate::base::pool::{self, Pooled};
 use crate::link::arq::{Options, StationInfo};
 use crate::link::harq::Sent;
 use crate::link::mac::meter::Report;
+use crate::link::mac::primitives::{Carrier, Turn, TxRequest};
 use crate::link::mac::turns::Permit;
-use crate::phy::{Kind, Mapped, Packet};
+use crate::phy::{Kind, Packet, Scheme, Shortfall};
+
+/// A turn that is being put together.
+struct Draft<'a> {
+    requests: &'a mut Vec<TxRequest>,
+    samples: usize,
+    permit: Permit,
+}
+
+/// A packet with a payload of its own, from the pool.
+fn copy_of(packet: &Packet) -> Packet {
+    Packet { payload: Pooled::concat(&[&packet.payload]).into_vec(), ..*packet }
+}
 
 impl Station {
-    /// The samples to send now, if it is our turn and there is something to say. `busy` tells that
-    /// a frame is on the air.
-    pub fn turn(&mut self, now: f64, busy: bool) -> Result<Option<Vec<Complex32>>> {
-        let waiting =
-            matches!(&self.training, TrainingFrames::Send(batches) if !batches.is_empty());
+    /// Adds the frames to send now to `requests`, if it is our turn and there is something to say.
+    ///
+    /// `shortfall` tells what the PHY lacks of the failed frame with an identity, if a repeat will come with an
+    /// Es/N0, as a ratio.
+    pub fn turn(
+        &mut self,
+        now: f64,
+        carrier: Carrier,
+        shortfall: impl Fn(u32, f64) -> Option<Shortfall>,
+        requests: &mut Vec<TxRequest>,
+    ) -> Result<Option<Turn>> {
         self.session.pump(now);
-        let Some(permit) = self.turns.permit(now, busy, &self.session.arq, waiting) else {
+        let Carrier { is_busy, training } = carrier;
+        let Some(permit) = self.turns.permit(now, is_busy, &self.session.arq, training.is_some())
+        else {
             return Ok(None);
         };
-        let info = self.begin_turn(now);
-        let mut turn = Vec::new();
+        let info = self.begin_turn(now, shortfall);
+        let mut draft = Draft { requests, samples: 0, permit };
         if permit == Permit::Data {
-            self.add_data(info, &mut turn)?;
+            self.add_data(info, &mut draft)?;
         }
-        let training = match &self.training {
-            TrainingFrames::Send(batches)
-                if waiting && permit == Permit::Data && !self.session.arq.has_data() =>
-            {
-                batches.try_recv().ok()
-            }
-            _ => None,
-        };
+        let training = training.filter(|_| permit == Permit::Data && !self.session.arq.has_data());
         // A short, robust frame ends the turn, so that its acknowledgements outlive a bad guess of the rate.
         let asks = permit == Permit::Probe || self.turns.is_idle_too_long(now);
         let control = if info.unanswered || self.turns.peer.unanswered {
@@ -43,21 +55,20 @@ impl Station {
             self.rate_control.for_control()
         };
         let payload = self.session.compose(0, control, info, asks);
-        let frame = self.map(control, payload, training.is_none())?;
-        self.send(&frame, permit, &mut turn);
-        pool::recycle(frame.symbols);
-        pool::append(&mut turn, training.unwrap_or_default());
-        self.turns.sent(
-            now,
-            turn.len() as f64 / self.rate,
-            asks || self.session.arq.needs_answer(),
-        );
+        let (scheme, packet) = self.packet(control, payload, training.is_none());
+        self.send(scheme, packet, None, &mut draft)?;
+        let seconds = (draft.samples + training.unwrap_or(0)) as f64 / self.rate;
+        self.turns.sent(now, seconds, asks || self.session.arq.needs_answer());
         self.counts.turns += 1;
-        Ok(Some(turn))
+        Ok(Some(Turn { ends_in_training: training.is_some() }))
     }
 
     /// Settles what this turn's frames tell the peer.
-    fn begin_turn(&mut self, now: f64) -> StationInfo {
+    fn begin_turn(
+        &mut self,
+        now: f64,
+        shortfall: impl Fn(u32, f64) -> Option<Shortfall>,
+    ) -> StationInfo {
         if self.session.arq.peer().is_none() {
             self.lose_peer();
         }
@@ -65,11 +76,11 @@ impl Station {
             learning.obey(&mut self.session.arq, &mut self.rate_control);
         }
         let Report { snr_db, effective_snr_db } = self.meter.report();
-        let shortfall = |identity| self.decoder.shortfall(identity, from_db(effective_snr_db?));
+        let shortfall = |identity| shortfall(identity, from_db(effective_snr_db?));
         let options = Options {
             effective_snr_db,
             held: self.harq.begin_turn(shortfall),
-            models: self.models.iter().copied().collect(),
+            models: self.rate_control.given_models().collect(),
             learns: self.learning.is_some(),
         };
         self.session.arq.options =
@@ -78,20 +89,18 @@ impl Station {
     }
 
     /// Fills a turn with the repeats that the peer has asked for, and then with new frames.
-    fn add_data(&mut self, info: StationInfo, turn: &mut Vec<Complex32>) -> Result<()> {
+    fn add_data(&mut self, info: StationInfo, draft: &mut Draft) -> Result<()> {
         let doubt_db = self.learning.as_ref().map_or(0.0, |learning| learning.drive.doubt_db());
         let first = &self.rate_control.table[self.rate_control.for_data(0.0, doubt_db)];
         self.session.round = self.turns.round(first.frame_samples() / self.rate);
         let room = self.turns.slot() * self.rate;
-        while self.session.arq.has_data() && (turn.len() as f64) < room {
-            let usual = self.rate_control.for_data(turn.len() as f64 / room, doubt_db);
+        while self.session.arq.has_data() && (draft.samples as f64) < room {
+            let usual = self.rate_control.for_data(draft.samples as f64 / room, doubt_db);
             let bits = self.rate_control.table[usual].scheme.bits_per_symbol();
             let sequence = self.identity.1;
             if let Some((mut sent, parts)) = self.harq.next_repeat(bits) {
                 if self.session.arq.repeat(sent.number) {
-                    let repeat = sent.frame.repeat(parts, sequence, self.numerology);
-                    self.send(&repeat, Permit::Data, turn);
-                    pool::recycle(repeat.symbols);
+                    self.send(sent.scheme.clone(), copy_of(&sent.packet), Some(parts), draft)?;
                     self.counts.frames_repeated += 1;
                     (sent.number, sent.sequence) = (self.session.arq.number(), sequence);
                     sent.repeats += 1;
@@ -102,26 +111,19 @@ impl Station {
             let mcs = self.rate_control.for_next_frame(usual);
             let payload =
                 self.session.compose(self.rate_control.table[mcs].capacity, mcs, info, false);
-            let frame = self.map(mcs, payload, false)?;
-            self.send(&frame, Permit::Data, turn);
-            if let Some(efficiency) = self.rate_control.table[mcs].scheme.efficiency() {
+            let (scheme, packet) = self.packet(mcs, payload, false);
+            if self.rate_control.table[mcs].is_version_2() {
                 let number = self.session.arq.number();
-                self.harq.note_sent(Sent {
-                    frame,
-                    bits: efficiency.bits(),
-                    number,
-                    sequence,
-                    repeats: 0,
-                });
-            } else {
-                pool::recycle(frame.symbols);
+                let (scheme, packet) = (scheme.clone(), copy_of(&packet));
+                self.harq.note_sent(Sent { scheme, packet, number, sequence, repeats: 0 });
             }
+            self.send(scheme, packet, None, draft)?;
         }
         Ok(())
     }
 
-    /// The next frame. A full one may go with a model that is on trial.
-    fn map(&mut self, mcs: usize, mut payload: Vec<u8>, yields: bool) -> Result<Mapped> {
+    /// The next frame's packet and scheme. A full one may go with a model that is on trial.
+    fn packet(&mut self, mcs: usize, mut payload: Vec<u8>, yields: bool) -> (Scheme, Packet) {
         let mcs = &self.rate_control.table[mcs];
         let padding = mcs.padded(payload.len()) - payload.len();
         pool::reserve(&mut payload, padding);
@@ -130,22 +132,32 @@ impl Station {
         let scheme =
             learning.and_then(|learning| learning.in_place_of(&mcs.scheme)).unwrap_or(&mcs.scheme);
         let (sender, sequence) = self.identity;
-        self.transmitter.map(scheme, Packet { sender, sequence, payload, kind: Kind::LINK, yields })
+        (scheme.clone(), Packet { sender, sequence, payload, kind: Kind::LINK, yields })
     }
 
-    /// Adds the next frame to a turn. While the peer does not answer, it goes at the user's full power.
-    fn send(&mut self, frame: &Mapped, permit: Permit, turn: &mut Vec<Complex32>) {
+    /// Adds a packet's frame to a turn, or a repeat of some `parts` of it. While the peer does not answer, it goes
+    /// at the user's full power.
+    fn send(
+        &mut self,
+        scheme: Scheme,
+        packet: Packet,
+        parts: Option<u8>,
+        draft: &mut Draft,
+    ) -> Result<()> {
         let (sender, sequence) = self.identity;
         self.identity.1 = sequence.wrapping_add(1);
         self.counts.frames_sent += 1;
-        self.monitor.note_sent(sender, sequence, matches!(self.training, TrainingFrames::Send(_)));
-        let mut burst = self.transmitter.frame(frame);
-        if let Some(learning) = self.learning.as_mut().filter(|_| permit == Permit::Data) {
-            burst =
-                burst
-                    .scaled(from_db(-learning.drive.back_off_for(self.session.arq.number()) / 2.0)
-                        as f32);
-        }
-        pool::append(turn, burst.samples);
+        self.echoes.note_sent(sender, sequence, self.training == TrainingRole::Sends);
+        let learning = self.learning.as_mut().filter(|_| draft.permit == Permit::Data);
+        let number = self.session.arq.number();
+        let back_off_db = learning.map_or(0.0, |learning| learning.drive.back_off_for(number));
+        draft.samples += match parts {
+            Some(parts) => scheme.repeat_samples(&packet, parts),
+            None => scheme.burst_samples(packet.payload.len()),
+        }?;
+        let (repeat, gain) =
+            (parts.map(|parts| (parts, sequence)), from_db(-back_off_db / 2.0) as f32);
+        draft.requests.push(TxRequest { scheme, packet, repeat, gain });
+        Ok(())
     }
 }

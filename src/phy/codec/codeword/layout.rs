@@ -139,7 +139,7 @@ impl Layout {
         sent.into_vec()
     }
 
-    /// The same for LLRs.
+    /// Puts a codeword's LLRs in the order of the air.
     pub fn interleave_llrs(&self, codeword: &[f32]) -> Vec<f32> {
         let bits = self.levels.len();
         let mut llrs = vec![0.0; self.axes() * bits];
@@ -164,7 +164,7 @@ impl Layout {
         }
     }
 
-    /// The same for LLRs of one byte, which `of_axis` gives for each axis on the air. Those of an axis are
+    /// Deinterleaves LLRs of one byte, which `of_axis` gives for each axis on the air. Those of an axis are
     /// moved as one word, into `labels`.
     #[inline]
     pub fn deinterleave_bytes(

@@ -14,11 +14,9 @@ use crate::fec::Code;
 use crate::model::Modem;
 use crate::model::two_way::{self, Own, TwoWayModel};
 use crate::ofdm::{Modulator, clamp};
-use crate::phy::codec::coding::sealed_bits;
-use crate::phy::frame::forms::scrambler;
+use crate::phy::codec::seal::scrambler;
 use crate::phy::frame::header::{Header, Kind, SEQUENCE_MASK};
-
-use crate::phy::{Captured, Equalized, FrameDecoder, Monitor, Packet, Reception, Soft, Stage};
+use crate::phy::{Captured, Equalized, FrameReceiver, Monitor, Packet, Reception, Soft};
 
 /// Beacons that the clocks are compared over, and own frames kept for their broadcast.
 const MEMORY: usize = 256;
@@ -57,7 +55,7 @@ pub(crate) struct Terminal {
     modes: Vec<RelayMode>,
     reception: Reception,
     agreed: Option<(Parameters, ExchangeConfig)>,
-    decoder: FrameDecoder,
+    receiver: FrameReceiver,
     modulator: Modulator,
     /// The cycle and time of recent beacons.
     beacons: VecDeque<(u32, f64)>,
@@ -83,7 +81,7 @@ impl Terminal {
             modes,
             reception: reception.clone(),
             agreed: None,
-            decoder: FrameDecoder::new(reception, monitor),
+            receiver: FrameReceiver::new(reception, monitor),
             modulator: Modulator::new(numerology, from_db(-back_off_db) as f32),
             beacons: VecDeque::new(),
             frequency: 0.0,
@@ -126,13 +124,12 @@ impl Terminal {
         if ![Kind::BEACON, Kind::BROADCAST].contains(&frame.header.kind) {
             return Ok(None);
         }
-        let frame = self.decoder.equalize(frame);
+        let outcome = self.receiver.receive_if(frame, |frame| frame.header.kind == Kind::BEACON);
         if frame.header.kind == Kind::BROADCAST {
-            return self.broadcast(frame);
+            return self.broadcast(outcome.frame);
         }
-        let frequency = frame.quality.carrier_offset;
-        let beacon =
-            self.decoder.decode_equalized(frame).and_then(|packet| Beacon::parse(&packet.payload));
+        let frequency = outcome.frame.quality.carrier_offset;
+        let beacon = outcome.packet().and_then(|packet| Beacon::parse(&packet.payload));
         beacon.map_or(Ok(None), |beacon| self.follow(beacon, time, frequency))
     }
 
@@ -195,7 +192,7 @@ impl Terminal {
         let header = config.header(self.side, turn.slot);
         let layout = config.slot;
         payload.resize(config.payload, 0);
-        let mut bits = config.code.encode(&sealed_bits(&config.code, &header, payload));
+        let mut bits = config.code.encode(&config.scheme.codec.information_bits(&header, payload));
         bits.extend(
             scrambler(&header)
                 .bits(layout.payload * layout.numerology.data * config.mode.bits() - bits.len()),
@@ -247,12 +244,8 @@ impl Terminal {
         let llrs = forwarding.llrs(&frame.symbols, &frame.noise, &info.uplinks(config.slot), own);
         let source =
             Equalized { header: config.header(1 - self.side, info.slot & SEQUENCE_MASK), ..frame };
-        let packet = self.decoder.decoder.process(Soft {
-            source,
-            modem: config.scheme.modem.clone(),
-            llrs,
-            is_deferred: false,
-        })?;
+        let packet =
+            self.receiver.decode_soft(&Soft { source, modem: config.scheme.modem.clone(), llrs });
         Ok(Some(Arrival::Frame(packet)))
     }
 }

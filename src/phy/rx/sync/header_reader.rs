@@ -8,7 +8,7 @@ use crate::phy::frame::header::{self, Header, Unreadable};
 pub(super) struct HeaderReader {
     numerology: Numerology,
     pub demodulator: ArrayDemodulator,
-    /// Those of the last attempt.
+    /// The header's cells in the last attempt.
     pub cells: Cells,
 }
 

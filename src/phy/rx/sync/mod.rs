@@ -73,6 +73,8 @@ pub struct Synchronizer {
     mark_reader: MarkReader,
     monitor: Monitor,
     keeps_headerless: bool,
+    /// Tells the frames that are left out of all counts and symptoms.
+    is_ignored: Box<dyn Fn(&Header) -> bool + Send + Sync>,
     /// The samples in each antenna's buffer.
     filled: usize,
     /// The indices in the stream of a buffer's first sample, and of the first sample not yet searched.
@@ -107,6 +109,7 @@ impl Synchronizer {
             mark_reader: MarkReader::new(numerology),
             monitor: monitor.clone(),
             keeps_headerless: false,
+            is_ignored: Box::new(|_| false),
             filled: past,
             base: -(past as i64),
             searched: 0,
@@ -146,6 +149,12 @@ impl Synchronizer {
     /// From now on it also gives the bursts whose header it cannot read.
     pub(crate) fn keep_headerless(&mut self) {
         self.keeps_headerless = true;
+    }
+
+    /// From now on the monitor hears nothing of a frame that `is_ignored`, as a node's own echo should be. The
+    /// frame is still handed on.
+    pub(crate) fn ignore(&mut self, is_ignored: impl Fn(&Header) -> bool + Send + Sync + 'static) {
+        self.is_ignored = Box::new(is_ignored);
     }
 
     /// Returns what is still held, at the end of the stream or before a gap in it.
@@ -437,7 +446,7 @@ impl Synchronizer {
                 + self.header_reader.demodulator.extent(header.total_symbols(self.numerology)))
                 as i64;
         self.meter.explained = end;
-        let is_echo = self.monitor.is_echo(&header);
+        let is_echo = (self.is_ignored)(&header);
         if is_echo {
             // The radio's filters draw a burst out a little.
             self.meter.echoes.push_back(position..end + self.numerology.fft as i64);

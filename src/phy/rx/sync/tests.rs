@@ -7,7 +7,7 @@ use crate::model::Modem;
 use crate::phy::{DEFAULT_BACK_OFF_DB, Packet, Scheme, Stage, Transmitter};
 
 /// Five hard-clipped frames from sender 7, in noise at -60 dBFS, read `chunk` samples at a time.
-fn hear_clipped_frames(monitor: &Monitor, chunk: usize) -> usize {
+fn hear_clipped_frames(monitor: &Monitor, chunk: usize, are_echoes: bool) -> usize {
     let numerology = Numerology::default();
     let scheme =
         Scheme::new(Modem::open("qpsk").unwrap(), Code::open("wifi-648-12").unwrap(), numerology);
@@ -24,6 +24,7 @@ fn hear_clipped_frames(monitor: &Monitor, chunk: usize) -> usize {
         *x = Complex32::new(x.re.clamp(-1.0, 1.0), x.im.clamp(-1.0, 1.0));
     }
     let mut synchronizer = Synchronizer::new(numerology, monitor);
+    synchronizer.ignore(move |header| are_echoes && header.sender == 7);
     let found: usize = stream.chunks(chunk).map(|chunk| synchronizer.push(chunk).len()).sum();
     found + synchronizer.finish().len()
 }
@@ -32,7 +33,7 @@ fn hear_clipped_frames(monitor: &Monitor, chunk: usize) -> usize {
 fn level_and_clipping_do_not_depend_on_the_size_of_the_reads() {
     let [short, odd, long] = [210, 2041, 1 << 20].map(|chunk| {
         let monitor = Monitor::default();
-        hear_clipped_frames(&monitor, chunk);
+        hear_clipped_frames(&monitor, chunk, false);
         let symptoms = monitor.symptoms();
         (symptoms.clipped, symptoms.loudest_power)
     });
@@ -43,8 +44,7 @@ fn level_and_clipping_do_not_depend_on_the_size_of_the_reads() {
 fn echoes_are_handed_on_and_leave_no_counts_or_clues() {
     for chunk in [210, 1 << 20] {
         let monitor = Monitor::default();
-        monitor.note_sent(7, 4, false);
-        assert_eq!(hear_clipped_frames(&monitor, chunk), 5);
+        assert_eq!(hear_clipped_frames(&monitor, chunk, true), 5);
         let counts = monitor.statistics();
         let symptoms = monitor.symptoms();
         assert_eq!([counts.frames_detected, counts.headers_valid, symptoms.clipped], [0; 3]);

@@ -6,18 +6,14 @@ use std::time::Duration;
 
 use crossbeam_channel::{Receiver, Sender, TryRecvError, bounded};
 
-use super::segment::{Digest, FILE_CRC};
 use crate::base::error::{Error, Result};
 use crate::base::files::{AtomicFile, is_dash, is_output_stream, open_stream};
 use crate::base::input::Input;
-use crate::base::pool::Pooled;
+use crate::base::pool::{self, Pooled};
 use crate::base::stop::Stop;
-use crate::link::arq::Arq;
-use crate::link::session::{Traffic, mismatch, record};
+use crate::link::{Arq, Digest, FILE_CRC, READ_AHEAD, Traffic, mismatch, record};
 
 const PIECE_BYTES: usize = 1 << 15;
-/// How far ahead of the air the input is read: more than the longest turn holds.
-pub(crate) const READ_AHEAD: usize = 3 << 20;
 
 enum Reading {
     File(Input),
@@ -38,14 +34,14 @@ impl Reading {
             return Self::File(input);
         }
         let (sender, pieces) = bounded(8);
-        std::thread::spawn(move || {
+        std::thread::spawn(pool::sharing(move || {
             let mut more = true;
             while more {
                 let piece = next_piece(&mut input);
                 more = piece.as_ref().is_ok_and(|piece| !piece.is_empty())
                     & sender.send(piece).is_ok();
             }
-        });
+        }));
         Self::Pipe(pieces)
     }
 
@@ -79,12 +75,12 @@ impl Writing {
         let (report, outcome) = bounded(1);
         let mut stream = open_stream(path)?;
         let path = path.to_owned();
-        std::thread::spawn(move || {
+        std::thread::spawn(pool::sharing(move || {
             let written = pieces
                 .iter()
                 .try_for_each(|piece| stream.write_all(&piece).and_then(|()| stream.flush()));
             report.send(written.map_err(Error::io("write", &path))).is_ok()
-        });
+        }));
         Ok(Self::Pipe(Some(sender), outcome))
     }
 }

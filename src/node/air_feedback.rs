@@ -2,10 +2,9 @@
 
 use crossbeam_channel::{Receiver, Sender, TryRecvError, bounded};
 
-use super::arq::{Arq, MAX_RECORD};
 use super::feedback::{Callers, Connection, MAX_MESSAGE_BYTES, Refusal};
-use super::session::{Traffic, record};
 use crate::base::error::{Error, Result};
+use crate::link::{Arq, MAX_RECORD, Traffic, record};
 
 /// Bytes that may wait for their first turn.
 const QUEUE_BYTES: usize = 1 << 20;

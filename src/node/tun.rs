@@ -4,11 +4,9 @@ use std::io::ErrorKind;
 
 use tun_rs::{DeviceBuilder, SyncDevice};
 
-use super::fq_codel::FqCodel;
 use crate::base::error::{Error, Result};
 use crate::base::pool::Pooled;
-use crate::link::arq::{Arq, MAX_RECORD};
-use crate::link::session::{Traffic, mismatch, record};
+use crate::link::{Arq, FqCodel, MAX_RECORD, Traffic, mismatch, record};
 
 /// The most packets that are read at one go, so that a flood cannot keep the radio waiting.
 const READ_BATCH: usize = 256;

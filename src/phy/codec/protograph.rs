@@ -1,13 +1,13 @@
 //! The code of version 2 frames at one efficiency, and how a header names it.
 
 use std::path::Path;
-use std::sync::{Arc, LazyLock, OnceLock};
+use std::sync::Arc;
 
 use super::codeword::{FrameCode, shipped_protograph};
+use super::seal::CHECK_BYTES;
 use crate::base::error::{Error, Result};
 use crate::fec::Protograph;
 use crate::model::Modem;
-use crate::phy::frame::forms::CHECK_BYTES;
 use crate::phy::frame::header::Header;
 use crate::shaping::Efficiency;
 
@@ -43,11 +43,7 @@ impl ProtographCode {
     }
 
     pub(in crate::phy) fn shipped(efficiency: Efficiency) -> Self {
-        // A link asks for one for each short frame, and a fingerprint takes long.
-        static ALL: LazyLock<Vec<OnceLock<ProtographCode>>> =
-            LazyLock::new(|| Efficiency::all().map(|_| OnceLock::new()).collect());
-        let open = || Self::new(None, shipped_protograph(efficiency));
-        ALL[usize::from(efficiency.quarters()) - 1].get_or_init(open).clone()
+        Self::new(None, shipped_protograph(efficiency))
     }
 
     fn new(path: Option<Arc<str>>, graph: Protograph) -> Self {
@@ -84,7 +80,7 @@ impl ProtographCode {
 }
 
 impl Header {
-    /// That of a version 2 frame, if it is one of the steps.
+    /// The efficiency that a version 2 header names, if it is one of the steps.
     pub(in crate::phy) fn efficiency(&self) -> Option<Efficiency> {
         let quarters = (self.code % (1 << QUARTER_BITS)) as u8;
         Efficiency::from_quarters(quarters).filter(|_| self.version == 2)

@@ -1,4 +1,0 @@
-//! IP packets over a connection.
-
-pub(super) mod fq_codel;
-pub(super) mod tun;

@@ -1,0 +1,207 @@
+//! The resource grid, where bits and codes meet samples: antenna × OFDM symbol × subcarrier.
+
+use std::ops::{Index, IndexMut};
+use std::sync::Arc;
+
+use num_complex::Complex32;
+
+use super::Numerology;
+use super::layout::{Layout, TRAINING_SYMBOLS};
+
+/// What a cell holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum CellKind {
+    /// A known value in one of the first two symbols.
+    Training,
+    /// A known value among the header's or the payload's cells.
+    Pilot,
+    /// One of the header's QPSK symbols.
+    Header,
+    /// One of the payload's symbols.
+    Data,
+}
+
+/// The size of one frame's grid, and what each of its cells holds.
+///
+/// Symbols count from the first training symbol. Subcarriers count from the lowest in use, and
+/// [`Numerology::subcarriers`] gives their distances from the carrier.
+#[derive(Clone, Debug)]
+pub struct CellMap {
+    pub(super) layout: Arc<Layout>,
+    /// The first symbol of the payload, and the number of all.
+    first_data: usize,
+    symbols: usize,
+}
+
+impl CellMap {
+    /// For a frame of that many OFDM symbols of `header` and of `payload`.
+    pub(super) fn new(layout: Arc<Layout>, header: usize, payload: usize) -> Self {
+        let first_data = TRAINING_SYMBOLS + header;
+        Self { layout, first_data, symbols: first_data + payload }
+    }
+
+    /// The sizes of its OFDM symbols.
+    pub fn numerology(&self) -> Numerology {
+        self.layout.numerology
+    }
+
+    /// The number of OFDM symbols, training and header included.
+    pub fn symbols(&self) -> usize {
+        self.symbols
+    }
+
+    /// The number of subcarriers in use.
+    pub fn subcarriers(&self) -> usize {
+        self.layout.offsets.len()
+    }
+
+    /// The samples from the first symbol to this one, for a channel that changes in time.
+    pub fn time(&self, symbol: usize) -> usize {
+        self.layout.time(symbol)
+    }
+
+    /// What a cell holds.
+    pub fn kind(&self, symbol: usize, subcarrier: usize) -> CellKind {
+        match symbol.checked_sub(TRAINING_SYMBOLS) {
+            None => CellKind::Training,
+            Some(own) if self.layout.pilot_places(own).contains(&subcarrier) => CellKind::Pilot,
+            Some(_) if symbol < self.first_data => CellKind::Header,
+            Some(_) => CellKind::Data,
+        }
+    }
+
+    /// The symbol and subcarrier of each of the payload's cells, in the order of sending.
+    pub fn data_cells(&self) -> impl Iterator<Item = (usize, usize)> {
+        (self.first_data..self.symbols).flat_map(|symbol| {
+            self.layout.data_places(symbol - TRAINING_SYMBOLS).map(move |place| (symbol, place))
+        })
+    }
+}
+
+/// What a receiver knows of the value that was sent in a cell.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Belief {
+    /// Its expected value.
+    pub mean: Complex32,
+    /// 0 for a cell that is known, and 1 for a data cell of which nothing is.
+    pub variance: f32,
+}
+
+impl Default for Belief {
+    fn default() -> Self {
+        Self { mean: Complex32::ZERO, variance: 1.0 }
+    }
+}
+
+/// The channel in one cell: what is heard there is `gain` times what was sent, plus noise.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Gain {
+    /// The channel's complex gain.
+    pub gain: Complex32,
+    /// The variance of the noise, with that of the gain's error.
+    pub noise: f32,
+}
+
+/// One value for each antenna, OFDM symbol and subcarrier of a frame. Index it by those three.
+///
+/// A sender's cells have unit mean energy. A receiver's are corrected for timing, carrier offset and IQ
+/// imbalance, and hold the channel and the phase noise; their mean power is the frame's level.
+#[derive(Clone, Debug)]
+pub struct ResourceGrid<T = Complex32> {
+    map: CellMap,
+    antennas: usize,
+    cells: Vec<T>,
+}
+
+impl<T: Clone + Default> ResourceGrid<T> {
+    /// A grid of default values, which for symbols are zeros.
+    pub fn new(map: CellMap, antennas: usize) -> Self {
+        Self {
+            cells: vec![T::default(); antennas * map.symbols * map.subcarriers()],
+            map,
+            antennas,
+        }
+    }
+}
+
+impl<T> ResourceGrid<T> {
+    /// Its size in time and frequency, and what each cell holds.
+    pub fn map(&self) -> &CellMap {
+        &self.map
+    }
+
+    /// The number of antennas.
+    pub fn antennas(&self) -> usize {
+        self.antennas
+    }
+
+    fn start(&self, antenna: usize, symbol: usize) -> usize {
+        assert!(
+            antenna < self.antennas && symbol < self.map.symbols,
+            "the cell is outside the grid"
+        );
+        (antenna * self.map.symbols + symbol) * self.map.subcarriers()
+    }
+
+    /// The subcarriers of one symbol on one antenna.
+    ///
+    /// # Panics
+    /// If the grid has no such antenna or symbol.
+    pub fn row(&self, antenna: usize, symbol: usize) -> &[T] {
+        &self.cells[self.start(antenna, symbol)..][..self.map.subcarriers()]
+    }
+
+    /// Like [`row`](Self::row), for writing.
+    pub fn row_mut(&mut self, antenna: usize, symbol: usize) -> &mut [T] {
+        let start = self.start(antenna, symbol);
+        &mut self.cells[start..][..self.map.subcarriers()]
+    }
+}
+
+impl<T> Index<(usize, usize, usize)> for ResourceGrid<T> {
+    type Output = T;
+
+    fn index(&self, (antenna, symbol, subcarrier): (usize, usize, usize)) -> &T {
+        &self.row(antenna, symbol)[subcarrier]
+    }
+}
+
+impl<T> IndexMut<(usize, usize, usize)> for ResourceGrid<T> {
+    fn index_mut(&mut self, (antenna, symbol, subcarrier): (usize, usize, usize)) -> &mut T {
+        &mut self.row_mut(antenna, symbol)[subcarrier]
+    }
+}
+
+impl ResourceGrid {
+    /// Makes it a sender's grid of one antenna, in the memory that it has. `cells` are those of the header and then
+    /// of the payload, and zeros take the place of any that are missing.
+    pub(super) fn fill(&mut self, map: CellMap, cells: &[Complex32]) {
+        let (width, data) = (map.subcarriers(), map.numerology().data);
+        self.cells.resize(map.symbols * width, Complex32::ZERO);
+        let (training, rows) = self.cells.split_at_mut(TRAINING_SYMBOLS * width);
+        training.chunks_mut(width).for_each(|row| row.copy_from_slice(&map.layout.training));
+        let mut given = cells.chunks_exact(data);
+        for (symbol, row) in rows.chunks_mut(width).enumerate() {
+            match given.next() {
+                Some(cells) => map.layout.scatter(symbol, cells, row),
+                None => {
+                    row.fill(Complex32::ZERO);
+                    map.layout.pilots(symbol).for_each(|(place, value)| row[place] = value);
+                }
+            }
+        }
+        (self.map, self.antennas) = (map, 1);
+    }
+}
+
+impl ResourceGrid<Belief> {
+    /// What is known of a frame once its `header` has been read, which gives that one's cells.
+    pub(crate) fn known(map: &CellMap, header: &[Complex32]) -> Self {
+        let mut sent = ResourceGrid::new(map.clone(), 1);
+        sent.fill(map.clone(), header);
+        let belief =
+            |mean: Complex32| Belief { mean, variance: f32::from(mean == Complex32::ZERO) };
+        Self { cells: sent.cells.into_iter().map(belief).collect(), map: sent.map, antennas: 1 }
+    }
+}

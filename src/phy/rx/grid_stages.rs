@@ -1,0 +1,85 @@
+//! Runs a user's estimator or detector on a frame's grid.
+
+use num_complex::Complex32;
+
+use super::stages::{ChannelEstimator, OwnStages, SymbolDetector};
+use crate::base::math::limit;
+use crate::modem::SoftSymbols;
+use crate::ofdm::{ArrayDemodulator, Belief, Cells, Gain, ResourceGrid};
+
+/// The variance of a cell that says nothing, and the least that any is given.
+const VARIANCES: [f32; 2] = [1e9, 1e-9];
+
+/// Combines antennas whose noises are independent.
+struct MaximalRatio;
+
+impl SymbolDetector for MaximalRatio {
+    fn detect(
+        &mut self,
+        heard: &ResourceGrid,
+        channel: &ResourceGrid<Gain>,
+        symbols: &mut [Complex32],
+        noise: &mut [f32],
+    ) {
+        for ((symbol, subcarrier), (x, n0)) in
+            heard.map().data_cells().zip(symbols.iter_mut().zip(noise))
+        {
+            let (mut sum, mut snr) = (Complex32::ZERO, 0.0);
+            for cell in (0..heard.antennas()).map(|antenna| (antenna, symbol, subcarrier)) {
+                let Gain { gain, noise } = channel[cell];
+                sum += gain.conj() * heard[cell] / noise;
+                snr += gain.norm_sqr() / noise;
+            }
+            (*x, *n0) = (sum / snr, snr.recip());
+        }
+    }
+}
+
+pub(super) struct GridStages {
+    /// Without one, the demodulator's own estimate goes to the detector.
+    estimator: Option<Box<dyn ChannelEstimator>>,
+    detector: Box<dyn SymbolDetector>,
+}
+
+impl GridStages {
+    /// `None` if neither stage is the user's, and the fused demodulator does it all.
+    pub fn new(own: &OwnStages) -> Option<Self> {
+        let estimator = own.estimator.as_ref().map(|make| make());
+        let detector = own.detector.as_ref().map(|make| make());
+        (estimator.is_some() || detector.is_some())
+            .then(|| Self { estimator, detector: detector.unwrap_or(Box::new(MaximalRatio)) })
+    }
+
+    /// Replaces the `cells` of the burst that the `demodulator` has just read. Its `header` has those cells, and
+    /// a decoder may have given `soft` symbols.
+    pub fn equalize(
+        &mut self,
+        demodulator: &ArrayDemodulator,
+        header: &[Complex32],
+        soft: Option<&SoftSymbols>,
+        cells: &mut Cells,
+    ) {
+        let heard = demodulator.grid();
+        let channel = match &mut self.estimator {
+            None => demodulator.channel_on(&heard, cells),
+            Some(estimator) => {
+                let mut sent = ResourceGrid::known(heard.map(), header);
+                let told = soft.into_iter().flat_map(|soft| soft.means.iter().zip(&soft.variances));
+                for ((symbol, subcarrier), (&mean, &variance)) in heard.map().data_cells().zip(told)
+                {
+                    sent[(0, symbol, subcarrier)] = Belief { mean, variance };
+                }
+                let mut channel = ResourceGrid::new(heard.map().clone(), heard.antennas());
+                estimator.estimate(&heard, &sent, &mut channel);
+                channel
+            }
+        };
+        self.detector.detect(&heard, &channel, &mut cells.symbols, &mut cells.noise);
+        for (x, n0) in cells.symbols.iter_mut().zip(&mut cells.noise) {
+            (*x, *n0) = match x.is_finite() && *n0 >= 0.0 {
+                true => (*x, limit(*n0, VARIANCES[1], VARIANCES[0])),
+                false => (Complex32::ZERO, VARIANCES[0]),
+            };
+        }
+    }
+}
