@@ -62,6 +62,16 @@ fn the_examples_without_radios_deliver_every_frame() {
     }
 }
 
+/// At 12 dB a frame of 4 bits is under its threshold of 12.5 dB, and the sum of two copies is 2.5 dB above it.
+#[test]
+fn an_estimator_and_a_detector_of_ones_own_gain_from_a_second_copy() {
+    let printed = String::from_utf8(run(&Folder::new(), "own_receiver").exits(0).stdout).unwrap();
+    assert!(
+        printed.contains("1 times: 0 of 20") && printed.contains("20 of 20 frames, 20 as a sum"),
+        "{printed}"
+    );
+}
+
 /// The BMI limits at rate 1/2 are 4.67 dB for Gray 64-QAM and 4.12 dB for the best known shape.
 #[test]
 fn the_trained_example_gains_most_of_what_shaping_can_and_its_file_is_a_modem() {
