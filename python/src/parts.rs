@@ -16,7 +16,7 @@ pub type Array<'py, T> = Bound<'py, PyArray1<T>>;
 
 /// The bits or samples that are worked on at once, near enough.
 const PIECE: usize = 1 << 15;
-/// The same in labels for a demapper, whose network may take a millisecond for each.
+/// The labels that are demapped at once. A demapper's network may take a millisecond for each.
 const PIECE_LABELS: usize = 1 << 8;
 /// A decoder takes up to this many codewords side by side.
 const PIECE_CODEWORDS: usize = 32;

@@ -54,7 +54,7 @@ pub(super) fn load(path: &Path) -> Result<Option<Constellation>> {
     Ok(Constellation::codebook(points, lines.length(), false))
 }
 
-/// The same, with a label's first bit as the highest of its line's number in any kind of file.
+/// Loads a table with a label's first bit as the highest of its line's number, in any kind of file.
 pub(super) fn load_in_line_order(path: &Path) -> Result<Option<Constellation>> {
     let table = match (is_table(path), ends_in(path, &["npy"])) {
         (false, _) => return Ok(None),
