@@ -27,6 +27,8 @@ mod recording;
 mod shaping;
 #[path = "../../src/node/transfer.rs"]
 mod transfer;
+#[path = "../../src/learn/online/verdict.rs"]
+mod verdict;
 
 use std::cell::RefCell;
 use std::path::{Path, PathBuf};
