@@ -74,8 +74,10 @@ fn two_b210s_take_turns_through_an_outage_and_an_overflow() {
     let air = Air::new(
         "--wait-for 2 --fault node=b,kind=outage,at=0.15,for=0.5 --fault node=a,kind=overflow,at=0.1",
     );
-    let [a, _] = swap(&air, ["b210"; 2], 1_500_000, [""; 2]);
-    assert!(number(&a["frames_lost"]) > 0.0 && a["scheme"] == "efficiency 7 (shaped7)", "{a}");
+    let [a, b] = swap(&air, ["b210"; 2], 1_500_000, [""; 2]);
+    // The ends' random ids decide whose turn the outage cuts.
+    let lost = number(&a["frames_lost"]) + number(&b["frames_lost"]);
+    assert!(lost > 0.0 && a["scheme"] == "efficiency 7 (shaped7)", "{a} {b}");
 }
 
 #[test]
