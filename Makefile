@@ -82,6 +82,10 @@ shaped-models: build
 	@for efficiency in $$(LC_ALL=C seq -f %g 1.25 0.25 7); do \
 		$(MYNAH) train shape --efficiency $$efficiency --out models/shaped$$efficiency.safetensors || exit 1; \
 	done
+	@for efficiency in $$(LC_ALL=C seq -f %g 1.125 0.25 5.875) $$(LC_ALL=C seq -f %g 6.125 0.125 10); do \
+		name=$$efficiency; case $$name in 6.25 | 6.5 | 6.75 | 7) name=$${name}w ;; esac; \
+		$(MYNAH) train shape --efficiency $$efficiency --frame-version 3 --out models/shaped$$name.safetensors || exit 1; \
+	done
 
 # The papers' tables and curves.
 reproduce: build
@@ -92,9 +96,11 @@ shannon: build
 	rm -rf $(TARGET)/shannon/mynah
 	python3 benches/shannon.py $(MYNAH) $(TARGET)/shannon
 	python3 benches/rooms.py $(MYNAH)
+	python3 benches/whole_link.py $(MYNAH)
 
-# What movement, interferers and imperfect radios cost, in both frame versions.
+# What movement, interferers and imperfect radios cost, in each frame version.
 rough-air: build
+	python3 benches/rough_air.py $(MYNAH) --version-3
 	python3 benches/rough_air.py $(MYNAH)
 	python3 benches/rough_air.py $(MYNAH) --version-1
 

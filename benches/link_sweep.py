@@ -1,29 +1,40 @@
 #!/usr/bin/env python3
-"""Measures `link`'s goodput at 8 MS/s, through the whole OFDM receiver.
+"""Measures `link`'s goodput at 20 MS/s, through the whole OFDM receiver.
 
 Every run checks that each byte arrives once and in order.
 
-  sweep   from -5 to 25 dB, a decibel every half second, beside Shannon's limit and --other
+  sweep   from -5 to 30 dB, each SNR in a run of its own, beside Shannon's limit and --other
+  shares  in measured rooms and behind a late echo, as a share of each one's own limit
+  rough   on `walking`, `crowded` and `hackrf`, beside --other
   rooms   on `walking` and `crowded`, beside the best fixed efficiency, chosen with hindsight
   learn   with and without --learn, through an amplifier that compresses and through phase noise
 """
 
 import argparse
+import cmath
 import json
+import math
 import subprocess
 import tempfile
 from pathlib import Path
 from statistics import mean
 from typing import Any
 
-SNRS = list(range(-5, 26))
+from rooms import ROOMS, channel_file
+
+RATE = 20e6
+LEAN = "--frame-version=3"
+SNRS = list(range(-5, 31, 5))
+# An echo of -6 dB, 3 microseconds late.
+LATE_ECHO: list[complex] = [1, *[0] * 59, 0.5]
 LESSONS = [("saturation_dbfs = -9", 28), ("linewidth_hz = 2000", 24), ("", 15)]
 
 
 def simulate(program: str, snrs: list[int], dwell: float, *flags: str) -> Any:
     """After one more stretch at the first SNR, in which the ends find each other."""
     sweep = ",".join(map(str, [snrs[0], *snrs]))
-    command = [program, "link", "--simulate", "--rate=8M", f"--snr={sweep}", f"--dwell={dwell}"]
+    command = [program, "link", "--simulate", f"--rate={RATE}", f"--snr={sweep}"]
+    command.append(f"--dwell={dwell}")
     done = subprocess.run([*command, *flags, "--json"], capture_output=True, check=True)
     result = json.loads(done.stdout)
     del result["points"][0]
@@ -34,16 +45,51 @@ def megabits(result: Any) -> list[float]:
     return [point["goodput_bps"] / 1e6 for point in result["points"]]
 
 
+def settled(program: str, snr: int, *flags: str, dwell: float = 0.4) -> float:
+    return megabits(simulate(program, [snr], dwell, *flags))[0]
+
+
+def limit(taps: list[complex], snr_db: float) -> float:
+    """Shannon's, in Mbit/s, for taps of unit power and the best powers across the band."""
+    power = sum(abs(tap) ** 2 for tap in taps) / 10 ** (snr_db / 10)
+    responses = (
+        sum(tap * cmath.exp(-1j * math.tau * k * delay / 512) for delay, tap in enumerate(taps))
+        for k in range(-216, 216)
+    )
+    floors = sorted(power / abs(response) ** 2 for response in responses)
+    level = min((len(floors) + sum(floors[:used])) / used for used in range(1, len(floors) + 1))
+    return sum(max(math.log2(level / floor), 0) for floor in floors) / 512 * RATE / 1e6
+
+
 def sweep(program: str, other: str | None) -> None:
-    result = simulate(program, SNRS, 0.5)
-    ours = megabits(result)
-    theirs = megabits(simulate(other, SNRS, 0.5)) if other else [0.0] * len(SNRS)
-    print("Es/N0 dB  Mbit/s  Shannon  the other")
-    for point, own, its in zip(result["points"], ours, theirs, strict=True):
-        print(f"{point['snr_db']:8.0f} {own:7.2f} {point['shannon_bps'] / 1e6:8.2f} {its:10.2f}")
-    if other:
-        ratios = [own / its for own, its in zip(ours, theirs, strict=True) if its > 0]
-        print(f"The means' ratio is {mean(ours) / mean(theirs):.2f}, the least {min(ratios):.2f}")
+    print("Es/N0 dB  Mbit/s  Shannon  share  the other")
+    for snr in SNRS:
+        own, most = settled(program, snr), limit([1], snr)
+        its = f"{settled(other, snr):10.2f}" if other else ""
+        print(f"{snr:8} {own:7.2f} {most:8.2f} {own / most:6.1%} {its}", flush=True)
+
+
+def shares(program: str) -> None:
+    cases = [(f"Room {number}", taps) for number, taps in enumerate(ROOMS, 1)]
+    with tempfile.TemporaryDirectory() as folder:
+        channel = Path(folder) / "channel.toml"
+        for name, taps in [*cases, ("Late echo", LATE_ECHO)]:
+            channel.write_text(channel_file(taps))
+            flag = f"--channel={channel}"
+            each = (
+                f"{settled(program, snr, flag) / limit(taps, snr):.1%} at {snr} dB"
+                for snr in [0, 10, 20, 30]
+            )
+            print(f"{name}: {', '.join(each)}", flush=True)
+
+
+def rough(program: str, other: str | None) -> None:
+    for channel in ["walking", "crowded", "hackrf"]:
+        for snr in [0, 10, 20, 30]:
+            own = settled(program, snr, f"--channel={channel}", dwell=0.8)
+            its = settled(other, snr, f"--channel={channel}", dwell=0.8) if other else 0
+            gain = f", {own / its - 1:+.0%} on {its:.2f}" if its else ""
+            print(f"{channel} at {snr} dB: {own:.2f} Mbit/s{gain}", flush=True)
 
 
 def rooms(program: str) -> None:
@@ -56,10 +102,10 @@ def rooms(program: str) -> None:
 
             # Goodput has one peak in the efficiency, so it is enough to climb to that.
             start = snr + 1
-            fixed = {start: goodput(f"--efficiency={start / 4}")}
+            fixed = {start: goodput(f"--efficiency={start / 4}", LEAN)}
             best = start
             while steps := {best + change for change in [-2, -1, 1, 2]}.difference(fixed):
-                fixed |= {step: goodput(f"--efficiency={step / 4}") for step in steps}
+                fixed |= {step: goodput(f"--efficiency={step / 4}", LEAN) for step in steps}
                 best = max(fixed, key=fixed.__getitem__)
             chosen = goodput()
             print(
@@ -91,13 +137,14 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("program", metavar="MYNAH")
-    parser.add_argument("what", nargs="?", default="sweep", choices=["sweep", "rooms", "learn"])
-    parser.add_argument("--other", metavar="MYNAH", help="another release, for the sweep")
+    choices = ["sweep", "shares", "rough", "rooms", "learn"]
+    parser.add_argument("what", nargs="?", default="sweep", choices=choices)
+    parser.add_argument("--other", metavar="MYNAH", help="another release, for sweep and rough")
     args = parser.parse_args()
-    if args.what == "sweep":
-        sweep(args.program, args.other)
+    if args.what in ["sweep", "rough"]:
+        {"sweep": sweep, "rough": rough}[args.what](args.program, args.other)
     else:
-        {"rooms": rooms, "learn": learn}[args.what](args.program)
+        {"shares": shares, "rooms": rooms, "learn": learn}[args.what](args.program)
 
 
 if __name__ == "__main__":

@@ -49,6 +49,7 @@ def channel_file(taps: list[complex]) -> str:
         f"{{ delay = {delay}, gain_db = {20 * math.log10(abs(tap))}, "
         f"phase_deg = {math.degrees(cmath.phase(tap))} }}"
         for delay, tap in enumerate(taps)
+        if tap
     )
     return f"echoes = [{', '.join(echoes)}]\ncfo_hz = 49e3\nclock_ppm = 20\n"
 

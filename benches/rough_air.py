@@ -1,13 +1,13 @@
 """Measures the SNR that each kind of trouble costs the receiver, at 8 MS/s.
 
-Each figure is the Es/N0 at which `rx` delivers 90% of 1,500-byte frames, less that without the
-trouble. `mynah loopback` records the samples, so another release's `rx` can be given the same.
+Each figure is the Es/N0 at which `rx` delivers 90% of its frames, less that without the trouble.
+The frames have the default length: 1,500 bytes, and in version 3 about 12,000 symbols. `mynah
+loopback` records the samples, so another release's `rx` can be given the same.
 """
 
 import argparse
 import json
 import math
-import random
 import subprocess
 import sys
 import tempfile
@@ -46,7 +46,7 @@ class Trouble:
     without: str | None = ""
     # Whether it is measured with the faster scheme.
     fast: bool = False
-    # Whether frames whose opening a noise burst hits are left out.
+    # Whether frames whose opening a noise burst hits are left out, before version 3.
     spares_opening: bool = False
     frames: int = 1000
 
@@ -82,6 +82,7 @@ class Lab:
     sender: str
     receiver: str
     folder: Path
+    is_lean: bool
 
     def run(self, *command: str) -> dict[str, object]:
         done = subprocess.run([*command, "--json"], capture_output=True, text=True, check=False)
@@ -92,15 +93,24 @@ class Lab:
 
     def lost_share(self, scheme: list[str], trouble: Trouble, snr_db: float, frames: int) -> float:
         """Half a frame stands in for none."""
-        data, recording = self.folder / "data", self.folder / "air.cs16"
-        data.write_bytes(random.Random(1).randbytes(frames * PAYLOAD))
+        recording = self.folder / "air.cs16"
+        # A version 3 frame is four times as long.
+        frames //= 2 if self.is_lean else 1
         flags = [f"--channel={self.folder / 'channel.toml'}", f"--rate={RATE}", f"--gap={GAP}"]
-        flags += [f"--snr={snr_db}", "--cfo=7e3", "--clock-ppm=3", "--gain=-6", f"--input={data}"]
-        result = self.run(self.sender, "loopback", *scheme, *flags, f"--record={recording}")
+        flags += [
+            f"--snr={snr_db}",
+            "--cfo=7e3",
+            "--clock-ppm=3",
+            "--gain=-6",
+            f"--frames={frames}",
+        ]
+        if self.receiver != self.sender:
+            flags.append(f"--record={recording}")
+        result = self.run(self.sender, "loopback", *scheme, *flags)
         period = float(str(result["samples"])) / frames
         if self.receiver != self.sender:
             result = self.run(self.receiver, "rx", f"--radio=file:{recording}", f"--rate={RATE}")
-        if not trouble.spares_opening:
+        if self.is_lean or not trouble.spares_opening:
             return max(frames - int(str(result["frames_delivered"])), 0.5) / frames
 
         holes = json.loads(json.dumps(result["missing"]))
@@ -139,7 +149,8 @@ class Lab:
     def bound_db(self, scheme: list[str], channel: str) -> float:
         (self.folder / "channel.toml").write_text(channel)
         flags = [f"--channel={self.folder / 'channel.toml'}", f"--rate={RATE}", "--errors=2000"]
-        flags += [f"--payload={PAYLOAD + 20}", f"--target-bler={TARGET}", "--snr=19"]
+        flags += [f"--target-bler={TARGET}", "--snr=19"]
+        flags += [] if self.is_lean else [f"--payload={PAYLOAD + 20}"]
         result = self.run(self.sender, "sim", *scheme, *flags)
         return float(json.loads(json.dumps(result["target"]))["snr_db"])
 
@@ -149,14 +160,17 @@ def main() -> None:
     parser.add_argument("program", metavar="MYNAH")
     parser.add_argument("--rx", metavar="MYNAH", help="another program to receive with")
     parser.add_argument("--version-1", action="store_true", help="learned8, not 4 and 6 bits")
+    parser.add_argument("--version-3", action="store_true", help="the lean frame")
     parser.add_argument("--only", default="", help="the troubles whose names hold this")
     args = parser.parse_args()
     usual, fast = ["--efficiency=4"], ["--efficiency=6"]
     if args.version_1:
         usual, fast = ["--modem=learned8"], ["--modem=learned8-34", "--code=wifi-1944-34"]
+    if args.version_3:
+        usual, fast = [*usual, "--frame-version=3"], [*fast, "--frame-version=3"]
 
     with tempfile.TemporaryDirectory() as folder:
-        lab = Lab(args.program, args.rx or args.program, Path(folder))
+        lab = Lab(args.program, args.rx or args.program, Path(folder), args.version_3)
         untroubled: dict[tuple[bool, str], float] = {}
         for trouble in (trouble for trouble in TROUBLES if args.only in trouble.name):
             scheme = fast if trouble.fast else usual

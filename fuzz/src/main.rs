@@ -156,7 +156,7 @@ thread_local! {
     });
 }
 
-/// Random samples never pass a CRC. So this sends a true frame of either version, with any header
+/// Random samples never pass a CRC. So this sends a true frame of any version, with any header
 /// fields and payload, and then overwrites some of its samples with any bits.
 fn receiver(bytes: &[u8]) -> Option<()> {
     use Kind as K;
@@ -171,7 +171,9 @@ fn receiver(bytes: &[u8]) -> Option<()> {
     BENCH.with_borrow_mut(|Bench { scheme, receiver, terminal, synchronizer }| {
         let efficiency = Efficiency::all().nth(count / 8).filter(|_| flags & 64 != 0);
         let version_2 = efficiency.map(|bits| Scheme::for_efficiency(bits, scheme.numerology));
-        let scheme = version_2.as_ref().unwrap_or(scheme);
+        let lean = ofdm::LeanNumerology::all().nth(at % 256).filter(|_| flags & 128 != 0);
+        let version_3 = lean.and_then(|lean| version_2.clone()?.lean(lean).ok());
+        let scheme = version_3.as_ref().or(version_2.as_ref()).unwrap_or(scheme);
         let mut frame =
             Mapper::new(scheme).process(Encoder::new(scheme).process(packet).ok()??).ok()??;
         if flags & 4 != 0 {
@@ -182,7 +184,10 @@ fn receiver(bytes: &[u8]) -> Option<()> {
             (header.length, header.symbols) =
                 (claims.number(2)? as usize % (1 << 14), claims.number(1)? as usize);
         }
-        let mut samples = Framer::new(scheme, DEFAULT_BACK_OFF_DB).process(frame).ok()??.samples;
+        // The framer trusts its header, and this keeps it from building a huge burst itself.
+        frame.header.shape().is_none_or(|shape| shape.cells > 0 && shape.samples() < 1 << 20).then_some(())?;
+        let mut framer = Framer::new(scheme, DEFAULT_BACK_OFF_DB);
+        let mut samples = framer.process(frame).ok()?.or_else(|| framer.flush().ok()?)?.samples;
         let damage = damage.chunks(8).map(bytemuck::pod_read_unaligned::<Complex32>);
         samples.iter_mut().skip(at).zip(damage).for_each(|(sample, any)| *sample = any);
         let mut frames = synchronizer.push(&samples);

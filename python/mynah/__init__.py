@@ -8,7 +8,7 @@ unit mean energy. An LLR is log P(0)/P(1), and a label's first bit is its most s
 from .air import Air, Received
 from .codes import Code
 from .errors import Error, UsageError
-from .frames import Channel, Frame, Ofdm, receive, transmit
+from .frames import Channel, Frame, LeanOfdm, Ofdm, receive, transmit
 from .modems import Modem
 from .simulation import Point, sim, threshold
 from .virtual import VirtualAir
@@ -19,6 +19,7 @@ __all__ = [
     "Code",
     "Error",
     "Frame",
+    "LeanOfdm",
     "Modem",
     "Ofdm",
     "Point",

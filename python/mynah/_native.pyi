@@ -10,6 +10,7 @@ __all__ = [
     "Channel",
     "Code",
     "Frame",
+    "LeanNumerology",
     "Modem",
     "Numerology",
     "Scheme",
@@ -67,6 +68,12 @@ class Numerology:
     def subcarriers(self) -> list[int]: ...
 
 @final
+class LeanNumerology:
+    def __new__(
+        cls, subcarriers: int, prefix: int | None, pilots: int | None
+    ) -> LeanNumerology: ...
+
+@final
 class Scheme:
     def __new__(
         cls,
@@ -74,9 +81,13 @@ class Scheme:
         modem: Modem | None,
         code: str | None,
         numerology: Numerology,
+        lean: LeanNumerology | None,
     ) -> Scheme: ...
+    def version(self) -> int: ...
     def noise_power(self, back_off_db: float, snr_db: float) -> float: ...
-    def transmit(self, data: bytes, payload: int, back_off_db: float, gap: int) -> Complex: ...
+    def transmit(
+        self, data: bytes, payload: int | None, back_off_db: float, gap: int
+    ) -> Complex: ...
 
 @final
 class Frame:

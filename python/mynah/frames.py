@@ -49,15 +49,47 @@ class Ofdm:
 USUAL_OFDM = Ofdm()
 
 
+@dataclass(frozen=True)
+class LeanOfdm:
+    """The same for the payload of a version 3 frame. Only the sender needs them."""
+
+    subcarriers: int = 512
+    cyclic_prefix: int | None = None
+    pilots: int | None = None
+
+    def native(self) -> _native.LeanNumerology:
+        return _native.LeanNumerology(
+            count("subcarriers", self.subcarriers),
+            optional_count("cyclic_prefix", self.cyclic_prefix),
+            optional_count("pilots", self.pilots),
+        )
+
+
 def scheme(
-    modem: ModemLike | None, code: CodeLike | None, efficiency: float | None, ofdm: Ofdm
+    modem: ModemLike | None,
+    code: CodeLike | None,
+    efficiency: float | None,
+    ofdm: Ofdm | LeanOfdm,
+    frame_version: int | None = None,
 ) -> _native.Scheme:
-    return _native.Scheme(
+    version = optional_count("frame_version", frame_version)
+    if version == 3 and ofdm == USUAL_OFDM:
+        ofdm = LeanOfdm()
+    if version == 3 and isinstance(ofdm, Ofdm):
+        raise UsageError(f"ofdm = {ofdm}: version 3 frames take a LeanOfdm")
+    chosen = _native.Scheme(
         efficiency,
         None if modem is None else as_modem(modem).native,
         None if code is None else code_name(code),
-        ofdm.native(),
+        (ofdm if isinstance(ofdm, Ofdm) else USUAL_OFDM).native(),
+        ofdm.native() if isinstance(ofdm, LeanOfdm) else None,
     )
+    if version not in (None, chosen.version()):
+        raise UsageError(
+            f"frame_version = {version}: these settings give version {chosen.version()}; "
+            "version 1 takes a modem and a code, and versions 2 and 3 an efficiency"
+        )
+    return chosen
 
 
 def transmit(
@@ -66,22 +98,25 @@ def transmit(
     modem: ModemLike | None = None,
     code: CodeLike | None = None,
     efficiency: float | None = None,
-    payload: int = 1500,
+    frame_version: int | None = None,
+    payload: int | None = None,
     back_off_db: float = BACK_OFF_DB,
     gap: int = 0,
-    ofdm: Ofdm = USUAL_OFDM,
+    ofdm: Ofdm | LeanOfdm = USUAL_OFDM,
 ) -> Complex:
     """The samples that `mynah tx` would send for a file that holds `data`.
 
-    Give an `efficiency` in bits a symbol, or a `modem` and a `code`. Each frame carries `payload`
-    bytes, and `gap` samples of silence follow it. Full scale is magnitude 1.
+    Give an `efficiency` in bits a symbol, or a `modem` and a `code`. `frame_version=3` gives the
+    lean frame. Each frame carries `payload` bytes, by default as many as `tx` puts in one, and
+    `gap` samples of silence follow each burst. Full scale is magnitude 1.
     """
     try:
         content = memoryview(data).tobytes()
     except TypeError:
         raise UsageError(f"the data is {type(data).__name__}; give bytes") from None
-    chosen = scheme(modem, code, efficiency, ofdm)
-    return chosen.transmit(content, count("payload", payload), back_off_db, count("gap", gap))
+    chosen = scheme(modem, code, efficiency, ofdm, frame_version)
+    size = optional_count("payload", payload)
+    return chosen.transmit(content, size, back_off_db, count("gap", gap))
 
 
 class Frame:

@@ -41,6 +41,7 @@ class Settings(TypedDict, total=False):
     modem: ModemLike | None
     code: CodeLike | None
     efficiency: float | None
+    frame_version: int | None
     channel: str
     rate: float
     payload: int | None
@@ -68,6 +69,7 @@ class Experiment:
     max_blocks: int | None = None
     seed: int = 1
     threads: int | None = None
+    frame_version: int | None = None
 
     def __post_init__(self) -> None:
         self.modem = None if self.modem is None else as_modem(self.modem)
@@ -77,7 +79,8 @@ class Experiment:
             setattr(self, name, optional_count(name, getattr(self, name)))
 
     def native(self) -> _native.Simulation:
-        return _native.Simulation(scheme(self.modem, self.code, self.efficiency, USUAL_OFDM), self)
+        chosen = scheme(self.modem, self.code, self.efficiency, USUAL_OFDM, self.frame_version)
+        return _native.Simulation(chosen, self)
 
 
 def _point(experiment: Experiment, snr_db: float) -> Point:

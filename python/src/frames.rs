@@ -25,10 +25,22 @@ impl Numerology {
 }
 
 #[pyclass(frozen, module = "mynah._native")]
+pub struct LeanNumerology(ofdm::LeanNumerology);
+
+#[pymethods]
+impl LeanNumerology {
+    #[new]
+    fn new(subcarriers: usize, prefix: Option<usize>, pilots: Option<usize>) -> PyResult<Self> {
+        ofdm::LeanNumerology::new(Some(subcarriers), prefix, pilots).map(Self).map_err(raise)
+    }
+}
+
+#[pyclass(frozen, module = "mynah._native")]
 pub struct Scheme(pub phy::Scheme);
 
 #[pymethods]
 impl Scheme {
+    /// With `lean` symbols, its frames are of version 3.
     #[new]
     fn new(
         py: Python<'_>,
@@ -36,13 +48,21 @@ impl Scheme {
         modem: Option<&Modem>,
         code: Option<String>,
         numerology: &Numerology,
+        lean: Option<&LeanNumerology>,
     ) -> PyResult<Self> {
-        let efficiency = efficiency.map(Efficiency::new).transpose().map_err(raise)?;
+        let lean = lean.map(|lean| lean.0);
+        let step = if lean.is_some() { Efficiency::lean } else { Efficiency::new };
+        let efficiency = efficiency.map(step).transpose().map_err(raise)?;
         let (modem, numerology) = (modem.map(|modem| modem.0.clone()), numerology.0);
         abandonable(py, move |_| {
-            phy::Scheme::choose(efficiency, modem, code.as_deref(), numerology)
+            let scheme = phy::Scheme::choose(efficiency, modem, code.as_deref(), numerology)?;
+            lean.into_iter().try_fold(scheme, phy::Scheme::lean)
         })
         .map(Self)
+    }
+
+    fn version(&self) -> u8 {
+        self.0.version()
     }
 
     fn noise_power(&self, back_off_db: f64, snr_db: f64) -> f64 {
@@ -53,12 +73,13 @@ impl Scheme {
         &self,
         py: Python<'py>,
         data: &[u8],
-        payload: usize,
+        payload: Option<usize>,
         back_off_db: f64,
         gap: usize,
     ) -> PyResult<Array<'py, Complex32>> {
-        let mut framing = Framing::default();
-        (framing.payload, framing.back_off_db, framing.gap) = (payload, back_off_db, gap);
+        let mut framing = Framing::for_scheme(&self.0);
+        framing.payload = payload.unwrap_or(framing.payload);
+        (framing.back_off_db, framing.gap) = (back_off_db, gap);
         let data = copied(data)?;
         Ok(interruptible(py, |stop| node::transmit(data, &self.0, framing, stop))?.into_pyarray(py))
     }

@@ -18,7 +18,7 @@ mod _native {
     #[pymodule_export]
     use crate::{
         air::SymbolLink,
-        frames::{Frame, Numerology, Scheme, receive},
+        frames::{Frame, LeanNumerology, Numerology, Scheme, receive},
         parts::{Channel, Code, Modem},
         sim::Simulation,
     };

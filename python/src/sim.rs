@@ -42,7 +42,7 @@ impl Simulation {
             }
             _ => sim::Simulation::of_frames(
                 scheme,
-                payload.unwrap_or(DEFAULT_PAYLOAD),
+                payload.unwrap_or(scheme.usual_payload(DEFAULT_PAYLOAD)),
                 config.clone(),
             ),
         };

@@ -24,8 +24,28 @@ def test_it_sends_and_receives_what_the_command_does(command, rng, scheme):
     assert [frame.offset for frame in frames] == [0, 1500, 3000, 4500]
 
 
-def test_a_frame_holds_the_true_channel_and_noise(rng):
-    sent = mynah.transmit(rng.bytes(6000), efficiency=2)
+def test_version_3_frames_are_the_commands_and_need_no_setting_to_receive(command, rng):
+    data = rng.bytes(50_000)
+    Path("in").write_bytes(data)
+    flags = "--efficiency 8.125 --frame-version 3 --subcarriers 1024 --pilots 48"
+    command(f"tx --input in --radio file:a.cf32 {flags}")
+    ofdm = mynah.LeanOfdm(1024, pilots=48)
+    samples = mynah.transmit(data, efficiency=8.125, frame_version=3, ofdm=ofdm)
+    assert np.array_equal(samples, np.fromfile("a.cf32", np.complex64))
+    assert b"".join(frame.payload for frame in mynah.receive(samples)) == data
+    for wrong, words in [
+        ({"efficiency": 4, "frame_version": 3, "ofdm": mynah.Ofdm(256)}, "LeanOfdm"),
+        ({"efficiency": 4, "frame_version": 1}, "give version 2"),
+        ({"modem": "qam16", "frame_version": 3}, "are shaped"),
+        ({"efficiency": 8}, "efficiency = 8"),
+    ]:
+        with pytest.raises(mynah.UsageError, match=words):
+            mynah.transmit(data, **wrong)
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_frame_holds_the_true_channel_and_noise(rng, version):
+    sent = mynah.transmit(rng.bytes(12_000), efficiency=2, frame_version=version)
     taps = [1, 0, 0.4j]
     turned = np.convolve(sent, taps) * np.exp(2j * np.pi * 30e3 / 8e6 * np.arange(len(sent) + 2))
     frame = mynah.receive(mynah.Channel(snr_db=20)(turned), rate=8e6)[1]

@@ -18,10 +18,15 @@ def test_uncoded_qpsk_meets_its_closed_form():
 
 @pytest.mark.parametrize(
     "settings",
-    [{"efficiency": 2}, {"modem": "qam16"}, {"modem": "learned4", "channel": "walking"}],
+    [
+        {"efficiency": 2},
+        {"efficiency": 2.125, "frame_version": 3},
+        {"modem": "qam16"},
+        {"modem": "learned4", "channel": "walking"},
+    ],
 )
 def test_a_sweep_is_the_commands(command, settings):
-    flags = " ".join(f"--{name} {value}" for name, value in settings.items())
+    flags = " ".join(f"--{name.replace('_', '-')} {value}" for name, value in settings.items())
     theirs = command(f"sim --snr 5.5 --max-blocks 64 --seed 3 {flags}")["points"][0]
     (ours,) = mynah.sim(5.5, max_blocks=64, seed=3, **settings)
     assert (ours.blocks, ours.bit_errors) == (theirs["blocks"], theirs["bit_errors"])

@@ -1,12 +1,35 @@
-//! Mutual information between bits and their LLRs.
+//! Mutual information between bits and their LLRs, and the capacity of noisy symbols.
 
 use num_complex::Complex32;
 
-use super::math::{exp, ln};
+use super::math::{exp, limit, ln};
 use super::rng::Rng;
+use super::simd::{self, vectorized};
 
 /// The fit to J by Brännström, Rasmussen and Grant (2005), good to 0.001.
 const H: [f64; 3] = [0.3073, 0.8935, 1.1064];
+const LANES: usize = 16;
+/// The terms that are multiplied before a logarithm is taken. Each is at most 10⁹, so that a float holds it.
+const FACTORS: usize = 4;
+
+/// The mean of log₂(1 + 1/N0) over symbols with these `noise` variances, in bits.
+pub(crate) fn capacity(noise: &[f32]) -> f64 {
+    let term = |n0: f32| 1.0 + 1.0 / limit(n0, 1e-9, f32::MAX);
+    let (blocks, rest) = noise.as_chunks::<{ FACTORS * LANES }>();
+    let sums = vectorized!(simd::level(), {
+        let mut sums = [0.0; LANES];
+        for block in blocks {
+            let mut products = [1.0; LANES];
+            for row in block.as_chunks::<LANES>().0 {
+                products.iter_mut().zip(row).for_each(|(product, &n0)| *product *= term(n0));
+            }
+            sums.iter_mut().zip(products).for_each(|(sum, product)| *sum += ln(product));
+        }
+        sums
+    });
+    let total: f32 = sums.into_iter().chain(rest.iter().map(|&n0| ln(term(n0)))).sum();
+    f64::from(total) / noise.len().max(1) as f64 * std::f64::consts::LOG2_E
+}
 
 /// J(σ): the mutual information in bits between a bit and its LLR, for LLRs drawn from N(±σ²/2, σ²).
 pub(crate) fn j(sigma: f64) -> f64 {

@@ -16,12 +16,50 @@ use super::stop::Stop;
 use super::watched_file::watched;
 
 const PIECE_BYTES: usize = 1 << 18;
+/// A wait for a pipe looks for a stop request this often.
+const POLL: Duration = Duration::from_millis(50);
 /// Ctrl-C ends a pipe's writer too, and the pipe's end may be seen before our own signal is. So the
 /// end counts only if no stop request follows within this time.
 const END_GRACE: Duration = Duration::from_millis(100);
 
+/// A reader that can tell whether it would have to wait.
+trait Source: Read + Send {
+    /// Waits until a read would not, and returns true, or until the `deadline`.
+    fn is_ready_by(&mut self, _deadline: Instant) -> bool {
+        true
+    }
+}
+
+struct Prompt<R>(R);
+
+impl<R: Read> Read for Prompt<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.0.read(buffer)
+    }
+}
+
+impl<R: Read + Send> Source for Prompt<R> {}
+
+/// How long bytes from a pipe wait for others.
+pub(crate) struct Patience {
+    wait: Duration,
+    /// When the first of those that wait came.
+    since: Option<Instant>,
+}
+
+impl Patience {
+    pub fn new(wait: Duration) -> Self {
+        Self { wait, since: None }
+    }
+
+    /// The bytes so far have gone on their way.
+    pub fn renew(&mut self) {
+        self.since = None;
+    }
+}
+
 pub(crate) struct Input {
-    reader: Box<dyn Read + Send>,
+    reader: Box<dyn Source>,
     /// Bytes that were peeked at, and are still to be read.
     peeked: VecDeque<u8>,
     pub path: PathBuf,
@@ -36,7 +74,13 @@ impl Input {
         let refused = Error::io("read", path);
         if is_stream(path) {
             let name = if is_dash(path) { Path::new("standard input") } else { path };
-            return Ok(Self::from_reader(name, Piped::spawn(path.to_owned(), stop.clone()), None));
+            let reader = Box::new(Piped::spawn(path.to_owned(), stop.clone()));
+            return Ok(Self {
+                reader,
+                peeked: VecDeque::new(),
+                path: name.to_owned(),
+                length: None,
+            });
         }
         let file = File::open(path).map_err(&refused)?;
         let metadata = file.metadata().map_err(&refused)?;
@@ -53,7 +97,12 @@ impl Input {
         reader: impl Read + Send + 'static,
         length: Option<u64>,
     ) -> Self {
-        Self { reader: Box::new(reader), peeked: VecDeque::new(), path: name.to_owned(), length }
+        Self {
+            reader: Box::new(Prompt(reader)),
+            peeked: VecDeque::new(),
+            path: name.to_owned(),
+            length,
+        }
     }
 
     /// The next `count` bytes, or as many as there are, which stay to be read.
@@ -95,12 +144,37 @@ impl Input {
         }
         Ok(filled)
     }
+
+    /// Fills the `buffer`, unless the input ends first or the `patience` runs out. It waits without limit for the first
+    /// byte. Returns their number, and whether a pipe has nothing more for now.
+    pub fn read_patiently(
+        &mut self,
+        buffer: &mut [u8],
+        patience: &mut Patience,
+    ) -> Result<(usize, bool)> {
+        let mut filled = 0;
+        while filled < buffer.len() {
+            let count = self.read(&mut buffer[filled..], 1)?;
+            if count == 0 {
+                break;
+            }
+            filled += count;
+            let deadline = *patience.since.get_or_insert_with(Instant::now) + patience.wait;
+            if self.peeked.is_empty() && !self.reader.is_ready_by(deadline) {
+                patience.renew();
+                return Ok((filled, true));
+            }
+        }
+        Ok((filled, false))
+    }
 }
 
 /// A stream that is read on a thread of its own, which is left behind if the run stops first.
 struct Piped {
     pieces: Receiver<io::Result<Vec<u8>>>,
     piece: Cursor<Vec<u8>>,
+    /// What has come behind that while somebody waited.
+    next: Option<io::Result<Vec<u8>>>,
     stop: Stop,
     ended: Option<Instant>,
 }
@@ -126,14 +200,28 @@ impl Piped {
             };
             pump().or_else(|error| sender.send(Err(error)))
         });
-        Self { pieces, piece: Cursor::default(), stop, ended: None }
+        Self { pieces, piece: Cursor::default(), next: None, stop, ended: None }
+    }
+}
+
+impl Source for Piped {
+    fn is_ready_by(&mut self, deadline: Instant) -> bool {
+        while self.next.is_none() && self.piece.position() == self.piece.get_ref().len() as u64 {
+            match self.pieces.recv_deadline(deadline.min(Instant::now() + POLL)) {
+                Ok(piece) => self.next = Some(piece),
+                Err(RecvTimeoutError::Timeout) if Instant::now() >= deadline => return false,
+                Err(RecvTimeoutError::Timeout) if !self.stop.requested() => {}
+                Err(_) => break,
+            }
+        }
+        true
     }
 }
 
 impl Read for Piped {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         while self.piece.position() == self.piece.get_ref().len() as u64 {
-            match self.pieces.recv_timeout(Duration::from_millis(50)) {
+            match self.next.take().map_or_else(|| self.pieces.recv_timeout(POLL), Ok) {
                 Ok(piece) => self.piece = Cursor::new(piece?),
                 Err(_) if self.stop.requested() => {
                     return Err(io::Error::other("the run was stopped"));

@@ -4,10 +4,11 @@ use std::ops::ControlFlow;
 
 use num_complex::Complex32;
 
+use super::pacer::RELEASING_SILENCE;
 use super::{Heard, Protocol};
 use crate::base::error::Result;
 use crate::base::pool;
-use crate::phy::{Relay, Stage};
+use crate::phy::{Burst, Relay, Stage};
 use crate::radio::Transmission;
 
 /// The most samples held for one turn: 256 MB.
@@ -19,12 +20,13 @@ const QUIET_FRAMES: u64 = 4;
 pub struct Forwarder {
     relay: Relay,
     takes_turns: bool,
+    /// Its reader gets no samples but these.
+    pub(crate) feeds_pipe: bool,
     /// The frames that will go out together, their number, and the samples in the longest.
     batch: Vec<Complex32>,
     frames: u64,
     longest: u64,
     frames_dropped: u64,
-    echoes_ignored: u64,
 }
 
 impl Forwarder {
@@ -33,11 +35,11 @@ impl Forwarder {
         Self {
             relay,
             takes_turns,
+            feeds_pipe: false,
             batch: Vec::new(),
             frames: 0,
             longest: 0,
             frames_dropped: 0,
-            echoes_ignored: 0,
         }
     }
 
@@ -48,16 +50,16 @@ impl Forwarder {
 
     /// Its own transmissions, heard back.
     pub fn echoes_ignored(&self) -> u64 {
-        self.echoes_ignored
+        self.relay.echoes_ignored
     }
 
-    fn hold(&mut self, burst: Vec<Complex32>) {
-        if self.batch.len() + burst.len() > MAX_BATCH {
-            return self.frames_dropped += 1;
+    fn hold(&mut self, Burst { samples, frames, .. }: Burst) {
+        if self.batch.len() + samples.len() > MAX_BATCH {
+            return self.frames_dropped += frames;
         }
-        self.frames += 1;
-        self.longest = self.longest.max(burst.len() as u64);
-        pool::append(&mut self.batch, burst);
+        self.frames += frames;
+        self.longest = self.longest.max(samples.len() as u64);
+        pool::append(&mut self.batch, samples);
         self.relay.holds(self.batch.len());
     }
 }
@@ -67,14 +69,12 @@ impl Protocol for Forwarder {
 
     fn hear(&mut self, heard: Heard, output: &mut Vec<Transmission>) -> Result<ControlFlow<()>> {
         let mut due = !self.takes_turns || heard.is_last;
-        let mut frames = heard.frames;
+        let (mut frames, mut is_lean) = (heard.frames, false);
         for frame in frames.drain(..) {
-            match self.relay.process(frame)? {
-                Some(burst) => {
-                    due |= burst.yields;
-                    self.hold(burst.samples);
-                }
-                None => self.echoes_ignored += 1,
+            is_lean |= frame.header.lean.is_some();
+            if let Some(burst) = self.relay.process(frame)? {
+                due |= burst.yields;
+                self.hold(burst);
             }
         }
         pool::recycle(frames);
@@ -82,8 +82,10 @@ impl Protocol for Forwarder {
         if due && self.frames > 0 {
             let frames = std::mem::take(&mut self.frames);
             self.longest = 0;
+            let pause = if is_lean && self.feeds_pipe { RELEASING_SILENCE } else { 0 };
             output.push(Transmission {
                 frames,
+                pause,
                 ..Transmission::new(std::mem::take(&mut self.batch))
             });
         }

@@ -4,6 +4,10 @@ use crate::base::error::Result;
 use crate::phy::{Burst, Relay, Stage};
 use crate::radio::Transmission;
 
+/// The samples after a burst by which a receiver has handed over its last frame. One that reads a pipe gets no others
+/// until the next burst.
+pub(super) const RELEASING_SILENCE: usize = 2048;
+
 /// The [`Stage`] before a [`RadioSink`](super::RadioSink): it puts the pauses between a sender's bursts.
 pub struct Pacer {
     gap: usize,
@@ -24,13 +28,23 @@ impl Pacer {
         Self { relay_guard, ..self }
     }
 
-    pub(crate) fn pace(&mut self, Burst { samples, yields, clipped }: Burst) -> Transmission {
+    pub(crate) fn pace(
+        &mut self,
+        Burst { samples, frames, yields, closes, clipped }: Burst,
+    ) -> Transmission {
         self.owed += samples.len() + Relay::ADDED_SAMPLES;
         let pause = match self.relay_guard.filter(|_| yields) {
             Some(guard) => std::mem::take(&mut self.owed) + guard,
+            None if closes => self.gap.max(RELEASING_SILENCE),
             None => self.gap,
         };
-        Transmission { pause, closes: yields, clipped, ..Transmission::new(samples) }
+        Transmission {
+            pause,
+            closes: yields || closes,
+            frames,
+            clipped,
+            ..Transmission::new(samples)
+        }
     }
 }
 

@@ -3,6 +3,9 @@
 //! The threads take turns at the input. Each searches chunks until it has found frames, and then decodes
 //! those itself while the next one searches. So a frame stays in one core's cache, never queues between
 //! stages, and never waits for others to make up a batch.
+//!
+//! The frames of a version 3 burst build on each other. While chunks are waiting, a turn therefore takes a whole burst.
+//! Otherwise it takes what has come, and leaves what it knows of the burst for the next turn.
 
 use std::collections::VecDeque;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -15,6 +18,7 @@ use futuresdr::runtime::dev::prelude::*;
 use super::urgency::Urgency;
 use super::{FrameReader, FrameWriter, Listener};
 use crate::base::pool;
+use crate::ofdm::LeanDemodulator;
 use crate::phy::{Captured, Copies, FrameReceiver, Observation, Packet, Reception};
 use crate::radio::Chunk;
 
@@ -34,6 +38,8 @@ pub struct ReceiverBlock {
     listener: Listener,
     workers: Vec<Worker>,
     order: Order,
+    /// Frames that have been found, and belong to the next turn.
+    found: Vec<Captured>,
     #[input]
     input: FrameReader<Chunk>,
     #[output]
@@ -59,6 +65,18 @@ struct Order {
     /// In order, and not yet sent on.
     ready: VecDeque<Decoded>,
     observers: Vec<Observer>,
+    /// What the turn before the one that is due knows of a burst that it has ended within.
+    burst: Box<LeanDemodulator>,
+}
+
+/// The number of `frames` that make a turn. While more samples `are_waiting`, it ends with a burst.
+fn turn_length(frames: &[Captured], are_waiting: bool) -> usize {
+    let ends_long_burst = |frame: &Captured| frame.is_last && frame.earlier > 0;
+    match frames.iter().position(ends_long_burst) {
+        Some(last) => last + 1,
+        None if are_waiting && frames.last().is_some_and(|frame| !frame.is_last) => 0,
+        None => frames.len(),
+    }
 }
 
 impl Order {
@@ -111,6 +129,7 @@ impl ReceiverBlock {
             workers: (0..threads).map(worker).collect(),
             listener,
             order: Order::default(),
+            found: Vec::new(),
             input: FrameReader::default(),
             output: FrameWriter::with_depth(OUTPUT_DEPTH),
         }
@@ -139,7 +158,9 @@ impl ReceiverBlock {
         self.output.set_urgent(self.input.is_urgent());
         let is_observed = !self.order.observers.is_empty();
         let stop = self.listener.stop.clone();
-        let front = Mutex::new((&mut self.listener, &mut self.input, self.order.due));
+        let has_company = self.workers.len() > 1;
+        let front =
+            Mutex::new((&mut self.listener, &mut self.input, &mut self.found, self.order.due));
         let back = Mutex::new((&mut self.order, &mut self.output));
         let moved = Condvar::new();
         let paused = AtomicBool::new(false);
@@ -148,10 +169,15 @@ impl ReceiverBlock {
         let is_behind = AtomicBool::new(false);
         let next_turn = |frames: &mut Vec<Captured>, urgency: &mut Urgency| {
             frames.drain(..).for_each(Captured::recycle);
-            let (listener, input, turns) =
+            let (listener, input, found, turns) =
                 &mut *front.lock().unwrap_or_else(PoisonError::into_inner);
-            while frames.is_empty() {
-                if listener.has_ended() || paused.load(Ordering::Relaxed) {
+            loop {
+                let is_over = listener.has_ended() || paused.load(Ordering::Relaxed);
+                let length = turn_length(found, has_company && !is_over && input.backlog() > 0);
+                if length > 0 {
+                    frames.extend(found.drain(..length));
+                    break;
+                } else if is_over {
                     return None;
                 }
                 urgency.follow(input.is_urgent(), input.backlog());
@@ -159,7 +185,8 @@ impl ReceiverBlock {
                     Ok((chunk, _lease)) => {
                         listener.hear(Some(&chunk), frames);
                         chunk.recycle();
-                        let goes_on = !frames.is_empty() && input.backlog() > 0;
+                        let is_busy = !frames.is_empty() || listener.is_in_frame();
+                        let goes_on = is_busy && input.backlog() > 0;
                         if is_behind.swap(goes_on, Ordering::Relaxed) && !goes_on {
                             back.lock().unwrap_or_else(PoisonError::into_inner).1.flush();
                         }
@@ -167,6 +194,7 @@ impl ReceiverBlock {
                     Err(RecvTimeoutError::Disconnected) => listener.hear(None, frames),
                     Err(RecvTimeoutError::Timeout) => paused.store(true, Ordering::Relaxed),
                 }
+                found.append(frames);
             }
             *turns += 1;
             Some(*turns - 1)
@@ -174,6 +202,11 @@ impl ReceiverBlock {
         let work = |Worker { receiver, frames }: &mut Worker| {
             let mut urgency = Urgency::default();
             while let Some(turn) = next_turn(frames, &mut urgency) {
+                if frames.first().is_some_and(|first| first.earlier > 0) {
+                    let back = back.lock().unwrap_or_else(PoisonError::into_inner);
+                    let back = moved.wait_while(back, |(order, _)| order.due < turn);
+                    receiver.trade_burst(&mut back.unwrap_or_else(PoisonError::into_inner).0.burst);
+                }
                 let decode = |frame| match is_observed {
                     true => receiver
                         .receive_observed(frame)
@@ -188,8 +221,14 @@ impl ReceiverBlock {
                 stop.check(catch_unwind(decode_all).map_err(|_| crate::Error::Run(why.into())));
                 let count = packets.len();
                 let back = back.lock().unwrap_or_else(PoisonError::into_inner);
-                let back = moved.wait_while(back, |(order, _)| order.due + MOST_WAITING < turn);
+                // A burst is left for the next turn only once the turns before have taken theirs.
+                let ends_within = frames.last().is_some_and(|last| !last.is_last);
+                let lead = if ends_within { 0 } else { MOST_WAITING };
+                let back = moved.wait_while(back, |(order, _)| order.due + lead < turn);
                 let (order, output) = &mut *back.unwrap_or_else(PoisonError::into_inner);
+                if ends_within {
+                    receiver.trade_burst(&mut order.burst);
+                }
                 order.finish(turn, packets);
                 paused.fetch_or(!order.send(output), Ordering::Relaxed);
                 if count == 0 || !is_behind.load(Ordering::Relaxed) {

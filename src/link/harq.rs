@@ -1,4 +1,4 @@
-//! Hybrid ARQ: which version 2 frames to hold, ask for and repeat in part.
+//! Hybrid ARQ: which shaped frames to hold, ask for and repeat in part.
 //!
 //! The receiver holds a frame that failed, and names the parts that it lacks beside its acknowledgements.
 //! The sender repeats those, and the receiver adds them to what it has. Where either no longer has the
@@ -12,7 +12,8 @@ use crate::phy::{Packet, Scheme, Shortfall};
 
 /// The most frames that the sender keeps, which is more than may be in flight: up to 16 MB.
 const MOST_SENT: usize = 1024;
-const MOST_REPEATS: u8 = 8;
+/// The most repeats of a frame, and of one of version 3. That holds up far more data behind it, in longer turns.
+const MOST_REPEATS: [u8; 2] = [8, 3];
 /// A whole turn may fail on a weak direct path, and wait for the relay's copies.
 const MOST_HELD: usize = 2048;
 /// The receiver names a frame in this many turns, in case an answer is lost.
@@ -75,8 +76,9 @@ impl Harq {
             let named = held.iter().find(|(sequence, shortfall)| {
                 *sequence == sent.sequence as u16 && shortfall.parts != 0
             });
+            let most = MOST_REPEATS[usize::from(sent.scheme.version() == 3)];
             if let Some(&(_, shortfall)) =
-                named.filter(|_| !status.delivered && sent.repeats < MOST_REPEATS)
+                named.filter(|_| !status.delivered && sent.repeats < most)
             {
                 self.due.push_back((sent, shortfall));
             }

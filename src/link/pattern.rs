@@ -39,6 +39,10 @@ impl Traffic for Pattern {
         Ok(())
     }
 
+    fn is_patient(&self) -> bool {
+        true
+    }
+
     fn bytes(&self) -> [u64; 2] {
         self.bytes
     }

@@ -14,6 +14,8 @@ use crate::base::error::{Error, Result};
 use crate::base::files::read_bounded;
 
 const VERSION_KEY: &str = "format_version";
+/// Version 2 has its networks in half precision. Version 3 is shaped for a step that only version 3 frames have.
+const VERSIONS: [&str; 3] = ["1", "2", "3"];
 const MAX_FILE_BYTES: u64 = 16 << 20;
 /// Larger weights could overflow a forward pass; training gives none above a few tens.
 pub(super) const MAX_WEIGHT: f32 = 1e4;
@@ -22,8 +24,7 @@ pub(super) const MAX_WIDTH: usize = 1024;
 
 pub(crate) type Metadata = Vec<(&'static str, String)>;
 
-/// How a file stores its networks. That is all that tells the format's versions apart, and points are
-/// in single precision in both.
+/// How a file stores its networks. Points are always in single precision.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Precision {
     #[default]
@@ -32,11 +33,11 @@ pub(crate) enum Precision {
 }
 
 impl Precision {
-    const ALL: [Self; 2] = [Self::Single, Self::Half];
-    const VERSIONS: [&str; 2] = ["1", "2"];
+    /// That of each of the format's [`VERSIONS`].
+    const ALL: [Self; 3] = [Self::Single, Self::Half, Self::Single];
 
     fn version(self) -> &'static str {
-        Self::VERSIONS[self as usize]
+        VERSIONS[self as usize]
     }
 
     fn dtype(self) -> Dtype {
@@ -99,8 +100,13 @@ impl<'a> Reader<'a> {
         let metadata = SafeTensors::read_metadata(bytes)?.1.metadata().clone().unwrap_or_default();
         let tensors = SafeTensors::deserialize(bytes)?;
         let mut file = Self { metadata, tensors, precision: Precision::Single };
-        file.precision = Precision::ALL[file.one_of(VERSION_KEY, &Precision::VERSIONS)?];
+        file.precision = Precision::ALL[file.one_of(VERSION_KEY, &VERSIONS)?];
         Ok(file)
+    }
+
+    /// Whether it is for version 3 frames alone.
+    pub fn is_lean(&self) -> bool {
+        self.text(VERSION_KEY) == Some(VERSIONS[2])
     }
 
     pub fn text(&self, key: &str) -> Option<&str> {
@@ -214,6 +220,13 @@ pub(super) fn metadata_in(precision: Precision, architecture: &str, origin: &Ori
     ]
 }
 
+/// The same for a model that only version 3 frames can use.
+pub(super) fn lean_metadata(architecture: &str, origin: &Origin) -> Metadata {
+    let mut metadata = metadata(architecture, origin);
+    metadata[0].1 = VERSIONS[2].to_owned();
+    metadata
+}
+
 /// Values with commas between them.
 pub(crate) fn listed<T: ToString>(values: impl IntoIterator<Item = T>) -> String {
     values.into_iter().map(|value| value.to_string()).collect::<Vec<_>>().join(",")
@@ -318,7 +331,7 @@ mod tests {
         assert_eq!(weight(&halved).unwrap(), 1365.0 / 4096.0);
         assert_eq!(Reader::open(&halved).unwrap().tensor("points", |_| true).unwrap().1, [third]);
         assert!(matches!(weight(&written("2", 1e5)), Err(FormatError::Tensor(_))));
-        assert!(matches!(weight(&written("3", third)), Err(FormatError::Newer(..))));
+        assert!(matches!(weight(&written("4", third)), Err(FormatError::Newer(..))));
     }
 
     proptest! {

@@ -1,7 +1,7 @@
 //! A mapper and demapper ready to run, whether learned or from a textbook.
 
 use std::path::Path;
-use std::sync::{Arc, LazyLock, Mutex, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use num_complex::Complex32;
 
@@ -75,17 +75,17 @@ impl Modem {
         Ok(table::load_in_line_order(Path::new(name))?.map(|points| Self::imported(name, points)))
     }
 
-    /// The modem that a version 2 frame uses unless it is given another: `qpsk` up to 1 bit a symbol,
+    /// The modem that a shaped frame uses unless it is given another: `qpsk` up to 1 bit a symbol,
     /// and above that a shaped one such as `shaped4`. Every call shares one compiled table.
     pub fn for_efficiency(efficiency: Efficiency) -> Self {
-        static ALL: LazyLock<Vec<OnceLock<Modem>>> =
-            LazyLock::new(|| Efficiency::all().map(|_| OnceLock::new()).collect());
+        static ALL: [OnceLock<Modem>; Efficiency::SLOTS] =
+            [const { OnceLock::new() }; Efficiency::SLOTS];
         let open = || {
             let shaped = efficiency.axis_bits() > 1;
-            let name = if shaped { format!("shaped{efficiency}") } else { "qpsk".into() };
+            let name = if shaped { format!("shaped{}", efficiency.tag()) } else { "qpsk".into() };
             Self::built_in(&name).expect("every efficiency has a built-in modem")
         };
-        ALL[usize::from(efficiency.quarters()) - 1].get_or_init(open).clone()
+        ALL[efficiency.slot()].get_or_init(open).clone()
     }
 
     /// For a probabilistically shaped modem: the efficiency that it is for, and the probability of

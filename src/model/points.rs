@@ -52,7 +52,9 @@ impl Model {
     /// Its demapper, run as a network on every symbol.
     pub fn network(&self) -> Box<dyn Demap> {
         match self.efficiency {
-            Some(efficiency) => Box::new(AxisDemapper(self.demapper.clone(), efficiency)),
+            Some(efficiency) => {
+                Box::new(AxisDemapper::new(self.demapper.clone(), efficiency, &self.constellation))
+            }
             None => Box::new(NeuralDemapper(self.demapper.clone())),
         }
     }
@@ -105,7 +107,10 @@ impl Model {
 
     pub fn metadata(&self) -> Metadata {
         if let Some(efficiency) = self.efficiency {
-            let mut metadata = container::metadata(shaped::ARCHITECTURE, &self.origin);
+            let mut metadata = match efficiency.suits_version(2) {
+                true => container::metadata(shaped::ARCHITECTURE, &self.origin),
+                false => container::lean_metadata(shaped::ARCHITECTURE, &self.origin),
+            };
             metadata.push(("efficiency", efficiency.to_string()));
             return metadata;
         }

@@ -10,7 +10,8 @@ const ENTROPY_TOLERANCE: f64 = 1e-3;
 const TENSORS: [&str; 2] = ["mapper.amplitudes", "mapper.probabilities"];
 
 pub(super) fn read(file: &Reader) -> Result<(Efficiency, Ask), FormatError> {
-    let efficiency = Efficiency::new(file.field("efficiency")?).ok();
+    let step = if file.is_lean() { Efficiency::lean } else { Efficiency::new };
+    let efficiency = step(file.field("efficiency")?).ok();
     let efficiency = efficiency.filter(|efficiency| efficiency.axis_bits() > 1);
     let efficiency = efficiency.ok_or(FormatError::Metadata("efficiency"))?;
     let [amplitudes, probabilities] =

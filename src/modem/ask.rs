@@ -5,14 +5,14 @@ use crate::base::pool;
 use crate::base::rng::Rng;
 
 /// The most bits in the label of one axis.
-pub(crate) const MAX_AXIS_BITS: usize = super::MAX_BITS / 2;
+pub(crate) const MAX_AXIS_BITS: usize = 6;
 /// The distribution matcher sends no amplitude more seldom, so a smaller prior would mislead.
 const LEAST_PROBABILITY: f64 = 1.0 / 65_536.0;
 
 /// Why amplitudes and probabilities make no [`Ask`].
 #[derive(Debug, PartialEq, thiserror::Error)]
 pub(crate) enum AskError {
-    #[error("there are {0} amplitudes and {1} probabilities, and both must be 2, 4 or 8")]
+    #[error("there are {0} amplitudes and {1} probabilities, and both must be 2, 4, 8, 16 or 32")]
     Count(usize, usize),
     #[error("a probability is {0}, and each must be from 1/65536 to 1")]
     Probability(f32),
@@ -33,7 +33,8 @@ pub(crate) struct Ask {
 impl Ask {
     /// Scales `amplitudes` to a mean energy of 1/2.
     pub fn new(mut amplitudes: Vec<f32>, probabilities: Vec<f32>) -> Result<Self, AskError> {
-        if amplitudes.len() != probabilities.len() || ![2, 4, 8].contains(&amplitudes.len()) {
+        if amplitudes.len() != probabilities.len() || ![2, 4, 8, 16, 32].contains(&amplitudes.len())
+        {
             return Err(AskError::Count(amplitudes.len(), probabilities.len()));
         }
         let allowed = LEAST_PROBABILITY as f32..=1.0;
@@ -114,8 +115,14 @@ impl Ask {
 
     /// The index of a label's amplitude.
     pub fn index(&self, label: usize) -> usize {
-        let gray = label % self.amplitudes.len();
-        gray ^ gray >> 1 ^ gray >> 2
+        Self::from_gray((label % self.amplitudes.len()) as u8).into()
+    }
+
+    /// Undoes the Gray code of up to five bits.
+    #[inline(always)]
+    pub fn from_gray(gray: u8) -> u8 {
+        let pairs = gray ^ gray >> 1;
+        pairs ^ pairs >> 2 ^ pairs >> 4
     }
 
     /// The signed level of each label.

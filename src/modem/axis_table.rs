@@ -10,24 +10,29 @@ use fearless_simd::{f32x4, f32x8, prelude::*};
 use num_complex::Complex32;
 
 use super::ask::MAX_AXIS_BITS;
-use super::{Ask, ByteTable, Demap};
+use super::{Ask, ByteTable, Demap, PLANE_BITS};
 use crate::base::math::{limit, round};
 use crate::base::simd::{self, Level, vectorized};
 
-/// Nodes in a row. They are odd in number, so that one lies at zero.
-const NODES: usize = 255;
+/// Nodes in a row, for up to 256 points and for more. They are odd in number, so that one lies at zero.
+const NODES: [usize; 2] = [255, 511];
 const ROWS: usize = 49;
 /// The N0 of the first row: 2⁻¹⁶, or 48 dB. That of the last is 2⁸, or −24 dB.
 const LEAST_NOISE: f32 = 1.0 / 65_536.0;
 /// The bits of a float that lie below its row.
 const FRACTION_BITS: u32 = 22;
-/// A power of two above ROWS · NODES, so that a mask stands in for bounds checks.
-const CAPACITY: usize = 1 << 14;
+/// A power of two above the nodes of all rows, so that a mask stands in for bounds checks.
+const CAPACITY: usize = 1 << 15;
 /// Symbols whose coordinates are computed in one vectorised pass.
 const GROUP: usize = 64;
 
-/// The LLRs of each node, row after row.
-type Values = [f32; (CAPACITY + NODES + 1) * MAX_AXIS_BITS];
+/// Four of the LLRs of each node, row after row. An axis of more bits has a second such plane.
+type Plane = [f32; (CAPACITY + NODES[1] + 1) * PLANE_BITS];
+
+/// Nodes in a row, for an axis of that many `bits`.
+const fn nodes(bits: usize) -> usize {
+    NODES[(bits > PLANE_BITS) as usize]
+}
 
 #[derive(Debug)]
 pub(crate) struct AxisTable {
@@ -35,7 +40,7 @@ pub(crate) struct AxisTable {
     /// Half the width of a row.
     extent: f32,
     /// Both are filled when first used.
-    values: OnceLock<Box<Values>>,
+    values: OnceLock<Vec<Box<Plane>>>,
     bytes: OnceLock<ByteTable>,
     level: Level,
 }
@@ -75,22 +80,29 @@ impl AxisTable {
     }
 
     #[cold]
-    fn fill(&self) -> Box<Values> {
+    fn fill(&self) -> Vec<Box<Plane>> {
         let bits = self.bits() / 2;
-        let mut values = vec![0.0; size_of::<Values>() / size_of::<f32>()];
-        for (row, values) in values.chunks_mut(NODES * MAX_AXIS_BITS).take(ROWS).enumerate() {
+        let nodes = nodes(bits);
+        let empty = |_| vec![0.0; size_of::<Plane>() / size_of::<f32>()];
+        let mut planes = Vec::from_iter((0..bits.div_ceil(PLANE_BITS)).map(empty));
+        for row in 0..ROWS {
             let n0 = noise_of_row(row);
-            let step = self.extent * (1.0 + n0).sqrt() / (NODES / 2) as f32;
-            let place = |node: usize| step * (node as f32 - (NODES / 2) as f32);
+            let step = self.extent * (1.0 + n0).sqrt() / (nodes / 2) as f32;
+            let place = |node: usize| step * (node as f32 - (nodes / 2) as f32);
             // Each symbol gives two nodes, one as I and one as Q.
             let pair = |node| Complex32::new(place(node), place(node + 1));
-            let symbols: Vec<_> = (0..NODES).step_by(2).map(pair).collect();
+            let symbols: Vec<_> = (0..nodes).step_by(2).map(pair).collect();
             let llrs = self.source.demap(&symbols, &vec![n0; symbols.len()]);
-            for (node, llrs) in values.chunks_mut(MAX_AXIS_BITS).zip(llrs.chunks(bits)) {
-                node.iter_mut().zip(llrs).for_each(|(value, llr)| *value = llr * n0 / (1.0 + n0));
+            for (plane, first_bit) in planes.iter_mut().zip((0..).step_by(PLANE_BITS)) {
+                let values = &mut plane.as_chunks_mut::<PLANE_BITS>().0[row * nodes..][..nodes];
+                for (node, llrs) in values.iter_mut().zip(llrs.chunks(bits)) {
+                    let both = node.iter_mut().zip(&llrs[first_bit..]);
+                    both.for_each(|(value, llr)| *value = llr * n0 / (1.0 + n0));
+                }
             }
         }
-        values.try_into().expect("it was made with this length")
+        let sized = |plane: Vec<f32>| plane.try_into().expect("it was made with this length");
+        planes.into_iter().map(sized).collect()
     }
 
     /// Writes the LLRs of up to [`GROUP`] symbols to `llrs`, which has room for a node more.
@@ -98,13 +110,13 @@ impl AxisTable {
     fn group<S: Simd, const BITS: usize>(
         &self,
         simd: S,
-        values: &Values,
+        planes: &[Box<Plane>],
         (symbols, noise): (&[Complex32], &[f32]),
         at: &mut Coordinates,
         llrs: &mut [f32],
     ) {
         let Coordinates { scales, rows, weights, columns, across } = at;
-        let centre = (NODES / 2) as f32;
+        let centre = (nodes(BITS) / 2) as f32;
         let density = centre / self.extent;
         let count = symbols.len().min(noise.len()).min(GROUP);
         // Short loops vectorise wider than one long one would.
@@ -116,7 +128,7 @@ impl AxisTable {
             let gain = 1.0 + 1.0 / n0;
             (weights[0][i], weights[1][i]) = (gain - gain * share, gain * share);
             scales[i] = density / (1.0 + n0).sqrt();
-            rows[i] = (depth >> FRACTION_BITS) * NODES as i32;
+            rows[i] = (depth >> FRACTION_BITS) * nodes(BITS) as i32;
         }
         for i in 0..count {
             across[i] = [symbols[i].re * scales[i], symbols[i].im * scales[i]];
@@ -124,24 +136,28 @@ impl AxisTable {
         for (column, across) in
             columns.as_flattened_mut().iter_mut().zip(across[..count].as_flattened_mut())
         {
-            let position = limit(centre + *across, 0.0, NODES as f32 - 1.001);
+            let position = limit(centre + *across, 0.0, nodes(BITS) as f32 - 1.001);
             *column = round(position - 0.4999);
             *across = position - *column as f32;
         }
-        let llrs = &mut llrs[..2 * GROUP * BITS + MAX_AXIS_BITS];
+        let llrs = &mut llrs[..2 * GROUP * BITS + PLANE_BITS];
+        let planes = &planes[..BITS.div_ceil(PLANE_BITS)];
         for i in 0..count {
             for axis in 0..2 {
                 let node = rows[i].wrapping_add(columns[i][axis]) as usize % CAPACITY;
-                // One load takes a node and its neighbour.
-                let cell = &values[node * MAX_AXIS_BITS..];
-                let [near, far] = [&cell[..8], &cell[NODES * MAX_AXIS_BITS..][..8]];
-                let far = f32x8::from_slice(simd, far) * weights[1][i];
-                let (left, right): (f32x4<S>, _) =
-                    f32x8::from_slice(simd, near).mul_add(weights[0][i], far).split();
-                // Each store writes a whole node, and the next overwrites the surplus.
-                (right - left)
-                    .mul_add(across[i][axis], left)
-                    .store_slice(&mut llrs[(2 * i + axis) * BITS..][..MAX_AXIS_BITS]);
+                for (plane, values) in planes.iter().enumerate() {
+                    // One load takes a node and its neighbour.
+                    let cell = &values[node * PLANE_BITS..];
+                    let [near, far] = [&cell[..8], &cell[nodes(BITS) * PLANE_BITS..][..8]];
+                    let far = f32x8::from_slice(simd, far) * weights[1][i];
+                    let (left, right): (f32x4<S>, _) =
+                        f32x8::from_slice(simd, near).mul_add(weights[0][i], far).split();
+                    // Each store writes a whole node, and the next overwrites the surplus.
+                    let first = (2 * i + axis) * BITS + plane * PLANE_BITS;
+                    (right - left)
+                        .mul_add(across[i][axis], left)
+                        .store_slice(&mut llrs[first..][..PLANE_BITS]);
+                }
             }
         }
     }
@@ -154,7 +170,7 @@ impl AxisTable {
             let mut at = Coordinates::ZERO;
             for (received, first) in groups.zip((0..).step_by(2 * GROUP * BITS)) {
                 let rest = &mut llrs[first..];
-                let fits = rest.len() >= 2 * GROUP * BITS + MAX_AXIS_BITS;
+                let fits = rest.len() >= 2 * GROUP * BITS + PLANE_BITS;
                 let output = if fits { &mut *rest } else { &mut spare };
                 self.group::<_, BITS>(simd, values, received, &mut at, output);
                 if !fits {
@@ -172,8 +188,7 @@ impl Demap for AxisTable {
     }
 
     fn byte_table(&self) -> Option<&ByteTable> {
-        let fill = || ByteTable::new(|symbols, noise| self.demap(symbols, noise), self.extent);
-        Some(self.bytes.get_or_init(fill))
+        Some(self.bytes.get_or_init(|| ByteTable::new(self, self.extent)))
     }
 
     fn prepare(&self) {
@@ -184,6 +199,8 @@ impl Demap for AxisTable {
         match self.bits() / 2 {
             2 => self.run::<2>(symbols, noise, llrs),
             3 => self.run::<3>(symbols, noise, llrs),
+            4 => self.run::<4>(symbols, noise, llrs),
+            5 => self.run::<5>(symbols, noise, llrs),
             _ => self.run::<MAX_AXIS_BITS>(symbols, noise, llrs),
         }
     }

@@ -8,7 +8,7 @@ use crate::base::math::{as_floats, mean_power};
 use crate::base::pool;
 use crate::base::rng::Rng;
 
-/// 2 to 256 labels in order, each with one symbol or, in a block modem, a codeword of several.
+/// 2 to 256 labels in order, or up to 4,096 shaped ones, each with one symbol or, in a block modem, a codeword of several.
 /// The symbols have unit mean energy, under the probabilities with which they are sent.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Constellation {
@@ -139,13 +139,17 @@ impl Constellation {
     pub fn map(&self, bits: &[u8]) -> Vec<Complex32> {
         let m = self.bits();
         let n = self.length;
+        let byte = |bits: &[u8]| {
+            let padded = || std::array::from_fn(|i| bits.get(i).copied().unwrap_or(0));
+            usize::from(pack_byte(bits.first_chunk().copied().unwrap_or_else(padded)))
+        };
         let label = |at: usize| {
             let rest = &bits[at..];
-            let eight = rest
-                .first_chunk()
-                .copied()
-                .unwrap_or_else(|| std::array::from_fn(|i| rest.get(i).copied().unwrap_or(0)));
-            usize::from(pack_byte(eight)) >> (8 - m)
+            if m <= 8 {
+                byte(rest) >> (8 - m)
+            } else {
+                (byte(rest) << 8 | byte(rest.get(8..).unwrap_or_default())) >> (16 - m)
+            }
         };
         let labels = (0..bits.len()).step_by(m).map(label);
         let mut symbols = pool::take(labels.len() * n);

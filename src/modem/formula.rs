@@ -72,9 +72,10 @@ impl Formula {
         let step = LANES * self.length();
         let groups = symbols.chunks(step).zip(noise.chunks(step)).zip(llrs.chunks_mut(span));
         SCRATCH.with_borrow_mut(|scratch| {
-            scratch.resize(scratch.len().max((2 << self.bits()) + 3 * self.length()), [0.0; LANES]);
-            let (costs, rest) = scratch.split_at_mut(1 << self.bits());
-            let (weights, planes) = rest.split_at_mut(1 << self.bits());
+            let terms = 1 << self.bits().min(MAX_BITS);
+            scratch.resize(scratch.len().max(2 * terms + 3 * self.length()), [0.0; LANES]);
+            let (costs, rest) = scratch.split_at_mut(terms);
+            let (weights, planes) = rest.split_at_mut(terms);
             let planes = &mut planes.as_chunks_mut().0[..self.length()];
             vectorized!(self.level, simd => for (i, (received, llrs)) in groups.enumerate() {
                 let priors = priors.map(|priors| &priors[i * span..][..llrs.len()]);

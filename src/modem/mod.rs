@@ -22,14 +22,14 @@ pub(crate) mod textbook;
 
 pub(crate) use ask::Ask;
 pub(crate) use axis_table::AxisTable;
-pub(crate) use byte_table::{AxisLlrs, ByteTable};
+pub(crate) use byte_table::{AxisLlrs, ByteTable, PLANE_BITS};
 pub use constellation::Constellation;
 pub(crate) use formula::{Formula, Rule, llrs_of_scores};
 pub(crate) use grid::Grid;
 use num_complex::Complex32;
 pub(crate) use soft_symbols::SoftSymbols;
 
-/// The most bits in a label.
+/// The most bits in a label, unless the constellation is shaped.
 pub(crate) const MAX_BITS: usize = 8;
 /// The most symbols for one label.
 pub(crate) const MAX_LENGTH: usize = 64;

@@ -139,6 +139,8 @@ fn a_link_allocates_nothing() {
         for from in 0..2 {
             chunk.fill(Complex32::ZERO);
             rng.add_noise(&mut chunk, 1e-4);
+            // Noise alone passes for rough air now and then. So the warming includes some.
+            rng.add_noise(&mut chunk[..200], if (0.3..0.5).contains(&now) { 2e-2 } else { 0.0 });
             ends[from].send(&mut chunk);
             ends[1 - from].hear(&chunk, now);
         }

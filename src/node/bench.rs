@@ -15,7 +15,9 @@ use crate::base::rng::Rng;
 use crate::base::stop::Stop;
 use crate::blocks::{FrameSink, Listener, RadioSource, ReceiverBlock};
 use crate::channel::{Channel, Impairments};
-use crate::phy::{DEFAULT_BACK_OFF_DB, Monitor, Packet, Reception, Scheme, Stage, Transmitter};
+use crate::phy::{
+    Burst, DEFAULT_BACK_OFF_DB, Monitor, Packet, Reception, Scheme, Stage, Transmitter,
+};
 use crate::radio::device::{LIVE_CHUNK_SECONDS, RealTime, stock_chunks};
 use crate::radio::{Chunk, RxStream, Source};
 
@@ -54,6 +56,8 @@ fn stolen_since_boot() -> Duration {
 #[derive(Clone)]
 pub(crate) struct Playback {
     samples: Arc<[Complex32]>,
+    /// Where each frame ends among them.
+    ends: Arc<[usize]>,
     /// Of the next sample, and of the end, counted through the repeats.
     position: usize,
     end: usize,
@@ -66,16 +70,28 @@ impl Playback {
     pub fn new(scheme: &Scheme, snr_db: f64) -> Result<Self> {
         let mut transmitter = Transmitter::new(scheme, DEFAULT_BACK_OFF_DB);
         let mut rng = Rng::new(1);
-        let mut sent = Vec::new();
+        let (mut sent, mut ends) = (Vec::new(), Vec::new());
+        let payload = scheme.usual_payload(Self::PAYLOAD);
+        let first_end = scheme.burst_samples(payload)?;
         for sequence in 0..Self::FRAMES as u32 {
-            let burst = transmitter
-                .process(Packet { sequence, ..Packet::new(rng.bytes(Self::PAYLOAD)) })?;
-            sent.extend(burst.into_iter().flat_map(|burst| burst.samples));
+            let closes = sequence + 1 == Self::FRAMES as u32;
+            let packet = Packet { sequence, closes, ..Packet::new(rng.bytes(payload)) };
+            let Some(Burst { samples, frames, .. }) = transmitter.process(packet)? else {
+                continue;
+            };
+            let each = (samples.len() - first_end) / (frames as usize - 1).max(1);
+            ends.extend((0..frames as usize).map(|index| sent.len() + first_end + index * each));
+            sent.extend(samples);
         }
         let offset = Impairments { cfo_hz: 2e4, ..Impairments::default() };
         let mut channel =
             Channel::new(offset, CHANNEL_RATE, scheme.noise_power(DEFAULT_BACK_OFF_DB, snr_db), 1)?;
-        Ok(Self { samples: channel.process(&sent).into(), position: 0, end: sent.len() })
+        Ok(Self {
+            samples: channel.process(&sent).into(),
+            ends: ends.into(),
+            position: 0,
+            end: sent.len(),
+        })
     }
 
     fn repeated(&self, times: usize) -> Self {
@@ -137,7 +153,7 @@ impl Playback {
         let (radio, chunks) = bounded(2048);
         let stolen_before = stolen_since_boot();
         let started = Instant::now() + START_UP;
-        let each = self.samples.len() / Self::FRAMES;
+        let (ends, period) = (self.ends.clone(), self.samples.len());
         let due = move |samples: usize| started + Duration::from_secs_f64(samples as f64 / rate);
         let piece = (rate * LIVE_CHUNK_SECONDS).ceil() as usize;
         stock_chunks(rate, piece, 1);
@@ -158,7 +174,8 @@ impl Playback {
         Self::receive(Paced(chunks), reception, threads, move |packet| {
             frame +=
                 (packet.sequence as usize + Self::FRAMES - frame % Self::FRAMES) % Self::FRAMES + 1;
-            let _ = delivered.send(due(frame * each).elapsed());
+            let end = (frame - 1) / Self::FRAMES * period + ends[(frame - 1) % Self::FRAMES];
+            let _ = delivered.send(due(end).elapsed());
         })?;
         let (wakes, is_real_time) = pacer.join().unwrap_or_default();
         let stolen = stolen_since_boot().saturating_sub(stolen_before);

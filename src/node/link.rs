@@ -15,6 +15,7 @@ use crate::blocks::{Heard, Listener, Protocol, RadioSink, each_of};
 use crate::fec::Code;
 use crate::link::{Learnt, LinkCounts, Session, StationConfig, Timing, Tutor};
 use crate::model::Modem;
+use crate::ofdm::{LeanNumerology, Numerology};
 use crate::phy::{DEFAULT_BACK_OFF_DB, Monitor, Reception, Scheme};
 use crate::radio::{RadioConfig, StreamInfo, Transceiver, Transmission};
 
@@ -56,8 +57,13 @@ pub struct LinkConfig {
     /// How it decodes. The other end must have the same numerology.
     pub reception: Reception,
     /// The scheme for all data, in place of rate control. If its modem or code is a file, the other
-    /// end's `reception` must have it. One of version 2 is used only with an end that says it can read it.
+    /// end's `reception` must have it. One of version 2 or 3 is used only with an end that says it can read it.
     pub scheme: Option<Scheme>,
+    /// The newest version of the frame that either end sends, from 1 to 3. The default is 3, but a `reception` of
+    /// another numerology than the default stays at 2.
+    pub newest_frame_version: u8,
+    /// The symbols of this end's version 3 frames, in place of those that it fits to the air.
+    pub lean_numerology: Option<LeanNumerology>,
     /// Models that rate control may choose where they do better, if the other end is given them too. One
     /// that is not shaped goes with the 802.11n code of its own rate.
     pub models: Vec<Modem>,
@@ -66,7 +72,7 @@ pub struct LinkConfig {
     pub learns: bool,
     /// How far the mean power lies below full scale, in dB.
     pub back_off_db: f64,
-    /// The longest turn. By default 0.02, and longer beside slow radios and relays.
+    /// The longest turn. By default 0.02, and longer beside slow radios and relays, or for files on steady air.
     pub slot: Option<f64>,
     /// How long the radio is deaf after a turn. By default 0 if it is full duplex, and else about 0.4.
     pub turnaround: Option<f64>,
@@ -95,6 +101,8 @@ impl LinkConfig {
             traffic: TrafficConfig::default(),
             reception: Reception::default(),
             scheme: None,
+            newest_frame_version: 3,
+            lean_numerology: None,
             models: Vec::new(),
             learns: false,
             back_off_db: DEFAULT_BACK_OFF_DB,
@@ -135,12 +143,17 @@ impl LinkConfig {
             Ok(Scheme::new(modem.clone(), usual_code(modem)?, self.reception.numerology))
         };
         let offered = self.models.iter().map(offer).collect::<Result<Vec<_>>>()?;
+        let is_usual = self.reception.numerology == Numerology::default();
+        let newest_version = within("frame-version", self.newest_frame_version, 1, 3)?;
+        let fixed_version = self.scheme.as_ref().map_or(1, Scheme::version);
         Ok(EndConfig {
             reception: offered.iter().fold(self.reception.clone(), Reception::knowing),
             station: StationConfig {
                 numerology: self.reception.numerology,
                 offered,
                 fixed: self.scheme.clone(),
+                newest_version: newest_version.min(2 + u8::from(is_usual)).max(fixed_version),
+                lean_numerology: self.lean_numerology,
                 timing: self.timing(rate, true, false)?,
                 rate,
             },

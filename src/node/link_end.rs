@@ -10,7 +10,8 @@ use crate::link::{
     TrainingRole, Tutor, TxRequest,
 };
 use crate::phy::{
-    Captured, Copies, Equalized, FrameReceiver, Kind, Monitor, Reception, Scheme, Transmitter,
+    Burst, Captured, Copies, Equalized, FrameReceiver, Kind, Monitor, Reception, Scheme, Stage,
+    Transmitter,
 };
 
 /// The peer's frames that failed are kept up to this number, unless a relay may repeat them.
@@ -85,6 +86,7 @@ impl LinkEnd {
             reading = Reading::of(frame);
             interest != Interest::Measure
         });
+        let reading = reading.sounded(self.receiver.sounding(&header));
         let observation =
             (interest == Interest::Observe).then(|| self.receiver.observe(&outcome, frame));
         let packet = outcome.passed.map(|(packet, _)| packet);
@@ -107,16 +109,23 @@ impl LinkEnd {
         let Some(turn) = self.station.turn(now, carrier, shortfall, &mut self.requests)? else {
             return Ok(None);
         };
-        let mut samples = Vec::new();
+        let (mut samples, mut last_gain) = (Vec::new(), 1.0);
+        let mut append = |burst: Option<Burst>, gain: f32| {
+            let burst = burst.map(|burst| if gain < 1.0 { burst.scaled(gain) } else { burst });
+            burst.into_iter().for_each(|burst| pool::append(&mut samples, burst.samples));
+        };
         for TxRequest { scheme, packet, repeat, gain } in self.requests.drain(..) {
+            if gain != last_gain {
+                append(self.transmitter.flush()?, std::mem::replace(&mut last_gain, gain));
+            }
             let mut frame = self.transmitter.map(&scheme, packet)?;
             if let Some((parts, sequence)) = repeat {
                 let repeat = frame.repeat(parts, sequence, scheme.numerology);
                 pool::recycle(std::mem::replace(&mut frame, repeat).symbols);
             }
-            let burst = self.transmitter.frame(frame);
-            pool::append(&mut samples, if gain < 1.0 { burst.scaled(gain) } else { burst }.samples);
+            append(self.transmitter.frame(frame), gain);
         }
+        append(self.transmitter.flush()?, last_gain);
         pool::append(
             &mut samples,
             self.batch.take_if(|_| turn.ends_in_training).unwrap_or_default(),

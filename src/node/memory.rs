@@ -16,7 +16,7 @@ use crate::base::input::Input;
 use crate::base::memory::try_with_capacity;
 use crate::base::stop::Stop;
 use crate::blocks::{FrameSink, FrameSource, Listener, ReceiverBlock};
-use crate::link::{Segment, Segmenter};
+use crate::link::{Segment, Segmenter, default_payload};
 use crate::phy::{DEFAULT_BACK_OFF_DB, Kind, Monitor, Observation, Packet, Reception, Scheme};
 use crate::radio::{Chunk, Sink, Transmission, TxStream};
 
@@ -36,13 +36,20 @@ pub struct Framing {
     pub payload: usize,
     /// How far the mean power lies below full scale, in dB.
     pub back_off_db: f64,
-    /// Samples of silence after each frame.
+    /// Samples of silence after each burst, which before version 3 is one frame.
     pub gap: usize,
 }
 
 impl Default for Framing {
     fn default() -> Self {
         Self { payload: 1500, back_off_db: DEFAULT_BACK_OFF_DB, gap: 0 }
+    }
+}
+
+impl Framing {
+    /// The default for a `scheme`, whose frames are longer if they are of version 3.
+    pub fn for_scheme(scheme: &Scheme) -> Self {
+        Self { payload: default_payload(scheme), ..Self::default() }
     }
 }
 
@@ -82,7 +89,8 @@ pub fn transmit(
     );
     let segmenter = Segmenter::new(input, framing.payload, 0)?;
     let gap = within("gap", framing.gap, 0, 10_000_000)?;
-    let period = scheme.burst_samples(segmenter.packet_bytes())? + gap;
+    let (count, samples) = scheme.full_burst(segmenter.packet_bytes())?;
+    let period = (samples + gap).div_ceil(count);
     within("the data's length", length, 0, MAX_SAMPLES / period * framing.payload)?;
     let back_off_db = within("back-off", framing.back_off_db, 0.0, 80.0)?;
     let sending = Sending {

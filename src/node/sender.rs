@@ -20,7 +20,7 @@ pub(crate) struct Sending {
     pub segmenter: Segmenter,
     pub scheme: Scheme,
     pub back_off_db: f64,
-    /// Silence after each frame, in samples.
+    /// Silence after each burst, in samples.
     pub gap: usize,
     pub turns: Option<Turns>,
     /// Counts the frames as they are made.
@@ -44,7 +44,8 @@ impl Sending {
     ) -> Result<BlockRef<StageBlock<Pacer>>> {
         let Self { mut segmenter, scheme, back_off_db, gap, turns, frames } = self;
         let scheme = scheme.protecting_short_frames(segmenter.packet_bytes());
-        let period = scheme.burst_samples(segmenter.packet_bytes())? + gap;
+        let (count, samples) = scheme.full_burst(segmenter.packet_bytes())?;
+        let period = (samples + gap).div_ceil(count);
         let batch = turns.map(|turns| turns.frames(period) as u64);
         let stop = stop.clone();
         let source = FrameSource::new(std::iter::from_fn(move || {

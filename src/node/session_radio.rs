@@ -28,7 +28,7 @@ pub struct LinkProgress {
     pub bytes_received: u64,
     /// The modem and code for data, and the Es/N0 in dB that the other end reports, once it has.
     pub scheme: Option<(String, f64)>,
-    /// The other end cannot read the version 2 frames that were asked for, so the rate adapts in version 1.
+    /// The other end cannot read the frames that were asked for, so the rate adapts in an earlier version.
     pub falls_back: bool,
 }
 

@@ -125,7 +125,7 @@ impl<'a> SymbolFrames<'a> {
             let frame = probe.frame(cells, (points, HEADER_RATE), yields, self.numerology);
             samples.extend(framer.process(frame)?.into_iter().flat_map(|burst| burst.samples));
         }
-        Ok(Burst { samples, yields: true, clipped: 0 })
+        Ok(Burst { samples, frames: 1, yields: true, ..Burst::default() })
     }
 
     /// A received frame's index, if it is one of this call's.

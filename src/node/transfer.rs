@@ -226,6 +226,10 @@ impl Traffic for Transfer {
         Ok(())
     }
 
+    fn is_patient(&self) -> bool {
+        !matches!(self.reading, Some(Some(Reading::Pipe(_))))
+    }
+
     fn bytes(&self) -> [u64; 2] {
         [self.totals[0].0, self.totals[1].0]
     }

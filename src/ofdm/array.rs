@@ -202,22 +202,32 @@ impl Second {
 
     fn combine(&mut self, first: &Demodulator, cells: &mut Cells) {
         let layout = first.layout();
-        self.combiner.fit(layout, [first.residuals(), self.demodulator.residuals()]);
-        self.combiner.combine(layout, first.first_data_symbol(), &self.cells, cells);
-        let [a, b] = self.cells.each_ref().map(|cells| cells.quality);
-        cells.quality = Quality {
-            snr_db: to_db(
-                (from_db(a.snr_db) + from_db(b.snr_db)) / f64::from(self.combiner.mean_ratio()),
-            ),
-            level_dbfs: a.level_dbfs.max(b.level_dbfs),
-            ..if a.snr_db >= b.snr_db { a } else { b }
-        };
+        let sizes = (layout.offsets.len(), layout.numerology.fft / 64);
+        self.combiner.fit(sizes, [first.residuals(), self.demodulator.residuals()]);
+        let subcarriers =
+            (first.first_data_symbol()..).flat_map(|symbol| layout.data_places(symbol));
+        self.combiner.combine(subcarriers, self.cells.each_ref(), cells);
+        let qualities = self.cells.each_ref().map(|cells| cells.quality);
+        cells.quality = joint_quality(qualities, self.combiner.mean_ratio());
+    }
+}
+
+/// What two antennas measure together, where nulling leaves this `ratio` of the noise.
+pub(super) fn joint_quality([a, b]: [Quality; 2], ratio: f32) -> Quality {
+    Quality {
+        snr_db: to_db((from_db(a.snr_db) + from_db(b.snr_db)) / f64::from(ratio)),
+        level_dbfs: a.level_dbfs.max(b.level_dbfs),
+        ..if a.snr_db >= b.snr_db { a } else { b }
     }
 }
 
 /// The regression of the second antenna's noise on the first's, if they have much in common. The two
 /// training symbols are alike, so their difference is noise alone.
-fn common_share(antennas: [&[Complex32]; 2], lock: Lock, fft: usize) -> Option<Complex32> {
+pub(super) fn common_share(
+    antennas: [&[Complex32]; 2],
+    lock: Lock,
+    fft: usize,
+) -> Option<Complex32> {
     let turn = cis((-lock.frequency * fft as f64).fract() as f32);
     let [a, b] = antennas.map(|samples| samples.get(lock.origin..lock.origin + 2 * fft));
     let noise = |training: &[Complex32], dc: Complex32, n: usize| {

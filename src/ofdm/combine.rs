@@ -8,7 +8,6 @@
 use num_complex::Complex32;
 
 use super::Cells;
-use super::layout::Layout;
 use super::residuals::Residual;
 use crate::base::buffers::Refill;
 use crate::base::math::{limit, maximal_ratio};
@@ -161,9 +160,9 @@ pub(super) struct Combiner {
 }
 
 impl Combiner {
-    /// Measures the covariance on both antennas' known cells.
-    pub fn fit(&mut self, layout: &Layout, [first, second]: [&[Residual]; 2]) {
-        let active = layout.offsets.len();
+    /// Measures the covariance on both antennas' known cells, which lie on so many `active` subcarriers. A `unit` of
+    /// those is a 64th of the sample rate.
+    pub fn fit(&mut self, (active, unit): (usize, usize), [first, second]: [&[Residual]; 2]) {
         self.least.refill(std::iter::repeat_n(0.0, active));
         for (a, b) in first.iter().zip(second) {
             let most = &mut self.least[a.subcarrier];
@@ -189,7 +188,7 @@ impl Combiner {
             let sum = &mut self.cancellers[class].moments[a.subcarrier];
             *sum = sum.add(&cell);
         }
-        self.cancellers.iter_mut().for_each(|canceller| canceller.fit(layout.numerology.fft / 64));
+        self.cancellers.iter_mut().for_each(|canceller| canceller.fit(unit));
     }
 
     /// The variance of a quiet cell on each subcarrier, once combined.
@@ -203,12 +202,11 @@ impl Combiner {
             / self.least.len() as f32
     }
 
-    /// Combines the data cells, which begin with those of OFDM symbol `first_symbol`.
+    /// Combines cells that lie on these `subcarriers`.
     pub fn combine(
         &self,
-        layout: &Layout,
-        first_symbol: usize,
-        [a, b]: &[Cells; 2],
+        subcarriers: impl Iterator<Item = usize>,
+        [a, b]: [&Cells; 2],
         sum: &mut Cells,
     ) {
         sum.resize(a.noise.len());
@@ -223,7 +221,6 @@ impl Combiner {
         if !self.cancellers.iter().any(|canceller| canceller.is_correlated) {
             return;
         }
-        let subcarriers = (first_symbol..).flat_map(|symbol| layout.data_places(symbol));
         for (i, k) in (0..sum.noise.len()).zip(subcarriers) {
             let v0 = sum.noise[i];
             let null = self.cancellers[usize::from(v0 > BURST * self.least[k])].nulls[k];

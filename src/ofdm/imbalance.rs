@@ -79,7 +79,7 @@ impl Imbalance {
 
 /// The normal equations of a least-squares fit of both images.
 #[derive(Debug, Default)]
-struct ImageFit {
+pub(super) struct ImageFit {
     energies: [f32; 2],
     overlap: Complex32,
     correlations: [Complex32; 2],
@@ -88,7 +88,7 @@ struct ImageFit {
 impl ImageFit {
     /// Takes a row's `residuals`, and the receiver's and the sender's image on it at full size.
     #[inline(always)]
-    fn add<S: Simd>(&mut self, simd: S, residuals: &[Complex32], images: [&[Complex32]; 2]) {
+    pub fn add<S: Simd>(&mut self, simd: S, residuals: &[Complex32], images: [&[Complex32]; 2]) {
         for (i, image) in images.into_iter().enumerate() {
             self.energies[i] += energy(simd, image);
             self.correlations[i] += correlation(simd, residuals, image);
@@ -97,7 +97,7 @@ impl ImageFit {
     }
 
     /// The image that explains more, and the other too if it explains enough of what is left.
-    fn solve(&self) -> Imbalance {
+    pub fn solve(&self) -> Imbalance {
         let Self { energies, correlations, .. } = *self;
         let gained = |i: usize| correlations[i].norm_sqr() / energies[i];
         let (first, second) = if gained(0) >= gained(1) { (0, 1) } else { (1, 0) };

@@ -191,7 +191,8 @@ pub(crate) fn data_bins(numerology: Numerology) -> Vec<Vec<usize>> {
     (0..numerology.active()).map(of_symbol).collect()
 }
 
-fn qpsk(seed: u64, count: usize) -> Vec<Complex32> {
+/// Random QPSK symbols of unit energy.
+pub(super) fn qpsk(seed: u64, count: usize) -> Vec<Complex32> {
     let level = |bit: u8| FRAC_1_SQRT_2 * (1.0 - 2.0 * f32::from(bit));
     Rng::new(seed)
         .bytes(count)

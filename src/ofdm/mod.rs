@@ -1,7 +1,8 @@
 //! OFDM bursts: making them, finding them, and equalising them from the samples alone.
 //!
 //! A burst is a preamble, two training symbols, and any number of symbols that carry data cells
-//! among moving pilots. One for a very low SNR has a long preamble before all that. docs/formats.md
+//! among moving pilots. One for a very low SNR has a long preamble before all that. A version 3 burst has only its
+//! header in those symbols, and its payload in longer ones of a [`LeanNumerology`]. docs/formats.md
 //! gives the exact waveform. A [`ResourceGrid`] holds a burst's cells on either side of the air.
 
 mod acquire;
@@ -19,6 +20,7 @@ mod grid;
 mod imbalance;
 mod lanes;
 mod layout;
+mod lean;
 mod loudness;
 mod modulate;
 mod noise;
@@ -48,11 +50,17 @@ pub(crate) use equalize::Cells;
 pub use equalize::Quality;
 pub use grid::{Belief, CellKind, CellMap, Gain, ResourceGrid};
 pub(crate) use layout::data_bins;
+pub use lean::LeanNumerology;
+pub(crate) use lean::{
+    BANDS, FILTER_TAIL, LANES, LONGEST_BURST, LeanDemodulator, LeanModulator, LeanSamples,
+    LeanShape, Loading, Sounding,
+};
 pub(crate) use modulate::{Modulator, clamp, clamped};
 pub use numerology::Numerology;
 pub(crate) use relay_mark::{MarkReader, marked_samples};
 pub(crate) use runs::runs;
 pub(crate) use spectrum::{autocorrelation, normalized, occupied_band, spectrum, symbol_periods};
 pub(crate) use tones::ToneCanceller;
+pub(crate) use track::MAX_DRIFT;
 pub(crate) use two_way_slot::{Path, Slot, SlotDemodulator};
 pub(crate) use varying::Detail;

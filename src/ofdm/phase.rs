@@ -22,7 +22,7 @@ const WALK_PENALTY: f32 = 1.0;
 
 /// Replaces each row's Σ z·H*/N0 over its known cells by a unit phasor. That sum is about `typical` for
 /// a row of pilots, and `times` are in samples. Returns the carrier offset that was left in the rows,
-/// in cycles a sample.
+/// in cycles a sample, and the variance of the walk's step in rad².
 #[inline(always)]
 pub(super) fn follow<S: Simd>(
     simd: S,
@@ -31,7 +31,7 @@ pub(super) fn follow<S: Simd>(
     times: &[f32],
     symbol: usize,
     earlier: &mut Vec<Complex32>,
-) -> f32 {
+) -> (f32, f32) {
     let frequency = remove_frequency(simd, rows, times, symbol);
     let walks = WALKS.map(|walk| walk / typical.max(1e-6));
     let walk = likeliest(rows, walks);
@@ -52,7 +52,7 @@ pub(super) fn follow<S: Simd>(
     }
     rows.iter_mut().for_each(|row| *row *= 1.0 / row.norm_sqr().sqrt());
     turn(simd, rows, frequency, times);
-    frequency
+    (frequency, walk / 2.0)
 }
 
 /// Takes the rows' steady rotation out of them, and returns it.

@@ -22,9 +22,9 @@ use crate::base::math::cis;
 use crate::base::vectors::{Quad, correlation, energy, turn};
 
 /// The standard deviation of the prior on the sample-clock drift.
-const DRIFT_PRIOR: f64 = 100e-6;
+pub(super) const DRIFT_PRIOR: f64 = 100e-6;
 /// The largest drift that is accepted.
-pub(super) const MAX_DRIFT: f64 = 400e-6;
+pub(crate) const MAX_DRIFT: f64 = 400e-6;
 /// No subcarrier is trusted beyond 60 dB.
 const MIN_NOISE: f32 = 1e-6;
 
@@ -274,7 +274,7 @@ impl Tracker {
         }
         let snrs = correlation(simd, &self.response, &self.scratch.matched).re;
         let share = layout.numerology.pilots() as f32 / layout.numerology.active() as f32;
-        self.frequency = phase::follow(
+        (self.frequency, _) = phase::follow(
             simd,
             &mut self.phasors,
             share * snrs,

@@ -17,6 +17,17 @@ pub(super) enum Part {
     Image,
 }
 
+impl Part {
+    #[inline(always)]
+    pub fn of<S: Simd>(self, simd: S, x: Quad<S>) -> Quad<S> {
+        match self {
+            Self::Signal(Complex32::ZERO) => x,
+            Self::Signal(image) => x - x.conj() * Quad::splat(simd, image),
+            Self::Image => x.conj(),
+        }
+    }
+}
+
 /// Windows that are transformed in one call. They stay in the first cache, and no step waits for the one before.
 const BATCH: usize = 16;
 
@@ -106,13 +117,7 @@ impl Windows {
         let dc = Quad::splat(simd, self.lock.dc);
         let inputs = samples.as_chunks().0.iter().zip(self.ramp.as_chunks().0);
         for (y, (x, ramp)) in window.as_chunks_mut().0.iter_mut().zip(inputs) {
-            let x = Quad::load(simd, x) - dc;
-            let x = match part {
-                Part::Signal(Complex32::ZERO) => x,
-                Part::Signal(image) => x - x.conj() * Quad::splat(simd, image),
-                Part::Image => x.conj(),
-            };
-            (x * Quad::load(simd, ramp)).store(y);
+            (part.of(simd, Quad::load(simd, x) - dc) * Quad::load(simd, ramp)).store(y);
         }
     }
 }

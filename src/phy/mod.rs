@@ -35,7 +35,7 @@ mod tx;
 
 pub(crate) use codec::admission::capacity;
 pub(crate) use codec::blocks::codewords;
-pub(crate) use codec::choice::DEFAULT_MODEM;
+pub(crate) use codec::choice::{DEFAULT_MODEM, shaped_modem};
 pub(crate) use codec::codeword;
 pub(crate) use codec::codeword::{FrameCode, FrameCodeDecoder, Observed};
 pub use codec::protograph::ProtographCode;
@@ -43,6 +43,7 @@ pub use codec::scheme::Scheme;
 pub(crate) use codec::seal::CHECK_BYTES;
 pub use frame::forms::{Burst, Captured, Coded, Equalized, MAX_PAYLOAD, Mapped, Packet, Soft};
 pub(crate) use frame::header::{Header, Kind, SEQUENCE_MASK};
+pub(crate) use frame::lean::Lanes;
 pub(crate) use frame::probe::{Probe, Purpose};
 pub(crate) use frame::repeat::Shortfall;
 pub use relay::amplify::{GainRule, Relay};

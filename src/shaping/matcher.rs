@@ -13,7 +13,9 @@ use std::hint::select_unpredictable;
 
 use crate::base::pool;
 
-const MOST_AMPLITUDES: usize = 8;
+const MOST_AMPLITUDES: usize = 32;
+/// Among more amplitudes than this, a division and a search are quicker than trying each.
+const MOST_TRIED: usize = 8;
 /// A distribution's frequencies sum to 2 to the power of this.
 const PRECISION: u32 = 16;
 /// β runs from 0, which is uniform, to 3, in steps of 2 to the power of minus this.
@@ -108,10 +110,15 @@ impl Interval {
     #[inline(always)]
     fn narrow_round<const SIZE: usize>(&mut self, tilt: &Tilt, offset: u64) -> (u8, u64) {
         let unit = self.range >> PRECISION;
+        if SIZE > MOST_TRIED {
+            let place = offset / unit;
+            let amplitude = tilt.starts[1..SIZE].partition_point(|&start| start <= place);
+            return (amplitude as u8, offset - self.narrow(tilt, amplitude));
+        }
         let mut start = 0;
         let mut end = self.range;
         let mut amplitude = 0;
-        let bounds = tilt.starts.map(|start| unit * start);
+        let bounds: [u64; SIZE] = std::array::from_fn(|i| unit * tilt.starts[i]);
         for i in 1..SIZE {
             let is_passed = offset >= bounds[i];
             amplitude += u8::from(is_passed);
@@ -144,7 +151,7 @@ impl Interval {
 }
 
 impl Matcher {
-    /// For 2, 4 or 8 positive `probabilities`.
+    /// For 2, 4, 8, 16 or 32 positive `probabilities`.
     pub fn new(probabilities: &[f32]) -> Self {
         let root = |&p: &f32| (0..TILT_ROOTS).fold(f64::from(p), |root, _| root.sqrt());
         let roots: Vec<f64> = probabilities.iter().map(root).collect();
@@ -192,7 +199,9 @@ impl Matcher {
         match self.last {
             1 => self.shape_among::<2>(data, amplitudes),
             3 => self.shape_among::<4>(data, amplitudes),
-            _ => self.shape_among::<8>(data, amplitudes),
+            7 => self.shape_among::<8>(data, amplitudes),
+            15 => self.shape_among::<16>(data, amplitudes),
+            _ => self.shape_among::<32>(data, amplitudes),
         }
     }
 

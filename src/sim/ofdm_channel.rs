@@ -13,7 +13,7 @@ use crate::base::fft::{self, Fft};
 use crate::base::math::from_db;
 use crate::base::rng::Rng;
 use crate::channel::{Impairments, Interference, Paths};
-use crate::ofdm::{Numerology, data_bins};
+use crate::ofdm::{LeanNumerology, Numerology, data_bins};
 use crate::phy::DEFAULT_BACK_OFF_DB;
 
 /// An interferer's power in a cell is the mean over this many windows of its waveform.
@@ -52,6 +52,14 @@ impl OfdmChannel {
             bins: data_bins(numerology),
             forward: fft::forward(numerology.fft),
         })
+    }
+
+    /// With the cells of version 3 frames of that `numerology`.
+    pub fn for_lean(self, lean: LeanNumerology) -> Self {
+        let (fft, prefix) = (lean.fft(), lean.prefix());
+        // Only the number of active subcarriers counts here, and not which of them are pilots.
+        let numerology = Numerology { fft, prefix, data: lean.active() - fft / 16 };
+        Self { numerology, bins: lean.data_bins(), forward: fft::forward(fft), ..self }
     }
 
     /// Sends one block, and equalises it. Returns the noise variance of each symbol.

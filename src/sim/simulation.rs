@@ -106,14 +106,17 @@ impl Simulation {
         Self::of_codewords(modem, &code, 1, config)
     }
 
-    /// Simulates a scheme of either version. A block is a frame of `payload` bytes, and its CRC counts as
-    /// information. The scheme's numerology plays no part.
+    /// Simulates a scheme of any version. A block is a frame of `payload` bytes, and its CRC counts as
+    /// information. Of the scheme's numerology, only that of version 3 plays a part.
     ///
     /// # Errors
-    /// If a setting is out of range or does not suit the code. Version 2 has only the radio's decoder,
+    /// If a setting is out of range or does not suit the code. Versions 2 and 3 have only the radio's decoder,
     /// and no iterative demapping.
-    pub fn of_frames(scheme: &Scheme, payload: usize, config: SimConfig) -> Result<Self> {
+    pub fn of_frames(scheme: &Scheme, payload: usize, mut config: SimConfig) -> Result<Self> {
         within("payload", payload, 0, MAX_PAYLOAD)?;
+        if let Some(numerology) = scheme.lean_numerology() {
+            config.ofdm = config.ofdm.map(|channel| channel.for_lean(numerology));
+        }
         let only_version_1 = [
             (config.iterative, "--idd"),
             (config.algorithm != Algorithm::Layered, "--decoder reference"),

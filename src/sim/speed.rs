@@ -107,7 +107,10 @@ impl Stopwatch {
         frames: Vec<S::Input>,
     ) -> Result<Vec<S::Output>> {
         self.time(name, side, &frames, |frames| {
-            frames.into_iter().filter_map(|frame| stage.process(frame).transpose()).collect()
+            let given = frames.into_iter().filter_map(|frame| stage.process(frame).transpose());
+            let mut all = given.collect::<Result<Vec<_>>>()?;
+            all.extend(stage.flush()?);
+            Ok(all)
         })
     }
 }
@@ -119,13 +122,13 @@ pub(crate) fn measure(
     snr_db: f64,
     duration: Duration,
 ) -> Result<(Vec<Timing>, f64)> {
-    let mut watch = Stopwatch {
-        duration,
-        samples: FRAMES * scheme.burst_samples(PAYLOAD)?,
-        timings: Vec::new(),
-    };
+    let payload = scheme.usual_payload(PAYLOAD);
+    let (in_burst, samples) = scheme.full_burst(payload)?;
+    let bursts = FRAMES.div_ceil(in_burst);
+    let (frames, mut watch) =
+        (bursts * in_burst, Stopwatch { duration, samples: bursts * samples, timings: Vec::new() });
     let mut rng = Rng::new(1);
-    let packets = (0..FRAMES).map(|_| Packet::new(rng.bytes(PAYLOAD))).collect();
+    let packets = (0..frames).map(|_| Packet::new(rng.bytes(payload))).collect();
     let coded = watch.stage("encoder", Side::Tx, phy::Encoder::new(scheme), packets)?;
     let mapped = watch.stage("mapper", Side::Tx, phy::Mapper::new(scheme), coded)?;
     let bursts =
@@ -172,7 +175,7 @@ pub(crate) fn measure(
         frames
     });
     watch.stage(JOINED[1], Side::Other, joined(), captured)?;
-    Ok((watch.timings, packets.len() as f64 / FRAMES as f64))
+    Ok((watch.timings, packets.len() as f64 / frames as f64))
 }
 
 #[cfg(test)]

@@ -20,6 +20,7 @@ mod held_clock;
 mod imports;
 mod iterative;
 mod layers;
+mod lean;
 mod learning;
 mod library;
 mod links;

@@ -90,3 +90,21 @@ fn format_2_recordings_decode() {
     assert_eq!(folder.read("out"), b"Mynah frame format 2.\n");
     assert_eq!((&result["frames_delivered"], &result["frames_duplicate"]), (&1.into(), &27.into()));
 }
+
+#[test]
+fn format_3_recordings_decode() {
+    let folder = Folder::new();
+    folder.write("a.cs8", include_bytes!("../samples/frames-v3.cs8"));
+    // The text in a burst of two frames, at twelve efficiencies and in four sizes of symbol.
+    let result = folder.json("rx --radio file:a.cs8 --output out");
+    assert_eq!(folder.read("out"), b"Mynah frame format 3.\n");
+    assert_eq!((&result["frames_delivered"], &result["frames_duplicate"]), (&2.into(), &28.into()));
+}
+
+#[test]
+fn a_format_3_model_keeps_its_fingerprint_and_works() {
+    let folder = Folder::new();
+    folder.write("model", include_bytes!("../samples/model-v3.safetensors"));
+    assert_eq!(folder.json("models show model")["fingerprint"], "4907c5fc");
+    assert_eq!(folder.json("loopback --modem model --snr 22 --frames 3")["frames_delivered"], 3);
+}

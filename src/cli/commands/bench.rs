@@ -8,7 +8,9 @@ use crate::base::error::{Result, within};
 use crate::base::simd;
 use crate::base::units::{count, number, si};
 use crate::blocks::ReceiverBlock;
-use crate::cli::options::{DecodingArgs, OfdmArgs, SNR_LIMIT_DB, efficiency, open_scheme};
+use crate::cli::options::{
+    DecodingArgs, OfdmArgs, SNR_LIMIT_DB, VersionArgs, efficiency, open_scheme,
+};
 use crate::cli::ui::console::Console;
 use crate::cli::ui::terminal::warn;
 use crate::node::{Latencies, Playback};
@@ -16,7 +18,7 @@ use crate::phy::Efficiency;
 use crate::sim::speed::{Scaling, Side, measure};
 
 const DEFAULT_SNR_DB: f64 = 17.0;
-/// Where a link keeps version 2 frames, about 1 dB above their threshold: in dB above Shannon's limit.
+/// Where a link keeps shaped frames, about 1 dB above their threshold: in dB above Shannon's limit.
 const LINK_GAP_DB: f64 = 2.2;
 /// The first frames come at least this fast, in samples a second, or they would take minutes. They count
 /// in the percentiles only if that is the rate that was asked for.
@@ -27,14 +29,16 @@ const LEAST_OPENING_RATE: f64 = 1e6;
 pub(crate) struct Args {
     /// As for `tx`
     #[arg(long, value_name = "B", value_parser = efficiency)]
-    efficiency: Option<Efficiency>,
+    efficiency: Option<f64>,
+    #[command(flatten)]
+    version: VersionArgs,
     /// As for `tx` [default: learned8]
     #[arg(long)]
     modem: Option<String>,
     /// As for `tx` [default: wifi-1944-12]
     #[arg(long)]
     code: Option<String>,
-    /// Es/N0; the decoder is slower when it is low [default: 17; for version 2 frames, 2.2 above
+    /// Es/N0; the decoder is slower when it is low [default: 17; with --efficiency, 2.2 above
     /// Shannon's limit]
     #[arg(long, value_name = "DB", value_parser = number)]
     snr: Option<f64>,
@@ -56,8 +60,8 @@ pub(crate) struct Args {
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     let name = args.modem.as_deref().or(args.efficiency.is_none().then_some("learned8"));
     let modem = name.map(|name| console.modem(name)).transpose()?;
-    let numerology = args.ofdm.numerology()?;
-    let scheme = open_scheme(args.efficiency, modem, args.code.as_deref(), numerology)?;
+    let scheme =
+        open_scheme((args.efficiency, &args.version), modem, args.code.as_deref(), &args.ofdm)?;
     let reception = args.decoding.reception_of(&scheme)?;
     let usual_db = scheme.efficiency().map_or(DEFAULT_SNR_DB, |efficiency| {
         (10.0 * (efficiency.shannon_snr_db() + LINK_GAP_DB)).round() / 10.0
@@ -68,6 +72,9 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     let threads =
         within("threads", args.threads.unwrap_or_else(ReceiverBlock::usual_threads), 1, 64)?;
     let playback = Playback::new(&scheme, snr_db)?;
+    let payload = scheme.usual_payload(Playback::PAYLOAD);
+    let (frames, samples) = scheme.full_burst(payload)?;
+    let bits_per_sample = (8 * frames * payload) as f64 / samples as f64;
     // These frames come first, so that they find only the tables that `rx` makes before its radio starts.
     reception.prepare(Playback::PAYLOAD);
     let mut opening = playback.latencies(&reception, threads, rate.max(LEAST_OPENING_RATE), 0.0)?;
@@ -106,8 +113,9 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     let seconds = 10.0 * duration.as_secs_f64();
     let highest = playback.throughput(&reception, threads, total(Side::Rx), seconds)?;
     console.say(format_args!(
-        "\nOn {threads} threads the receiver holds up to {:.0} MS/s.",
-        highest / 1e6
+        "\nOn {threads} threads the receiver holds up to {:.0} MS/s, which carry {:.0} Mbit/s.",
+        highest / 1e6,
+        highest * bits_per_sample / 1e6
     ))?;
     let scaling = [1, 2].map(|antennas| Scaling::new(&stages, antennas));
     for (scaling, antennas) in scaling.iter().zip(["one antenna", "two"]) {
@@ -153,6 +161,8 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         "real_time_priority": is_real_time,
         "simd": simd::name(),
         "efficiency": scheme.efficiency().map(Efficiency::bits),
+        "frame_version": scheme.version(),
+        "bits_per_sample": bits_per_sample,
         "snr_db": snr_db,
         "stages": stages,
         "scaling": scaling,

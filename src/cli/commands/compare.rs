@@ -85,7 +85,7 @@ pub(crate) struct Args {
 
 impl Args {
     fn comparison(&self, console: &Console) -> Result<Comparison> {
-        let scheme = self.scheme.open(self.ofdm.numerology()?, console)?;
+        let scheme = self.scheme.open(&self.ofdm, console)?;
         let modem = self.baseline.as_deref().map(|name| console.modem(name)).transpose()?;
         let code = self.baseline_code.as_deref().map(|name| console.code(name)).transpose()?;
         code.iter().try_for_each(|code| self.decoding.iterative(code).map(drop))?;
@@ -175,7 +175,7 @@ impl Args {
 
     fn simulate(&self, comparison: &Comparison, run: &Run) -> Result<Outcome> {
         let conditions = Conditions {
-            numerology: self.ofdm.numerology()?,
+            numerology: comparison.contenders[0].scheme.numerology,
             back_off_db: self.back_off,
             snr_db: self.snr,
             rate: self.radio.rate()?,

@@ -10,15 +10,14 @@ use crate::base::files::AtomicFile;
 use crate::base::math::to_db;
 use crate::base::units::{count, fraction};
 use crate::cli::options::recording::ReadingArgs;
-use crate::cli::options::{OfdmArgs, efficiency, open_scheme, symbol_channel};
+use crate::cli::options::{OfdmArgs, VersionArgs, efficiency, symbol_channel};
 use crate::cli::signals::stop_on_signal;
 use crate::cli::ui::console::Console;
 use crate::cli::ui::terminal::{Progress, printable, warn};
 use crate::fec::design::{Shape, construct};
 use crate::node::read_decoded_frames;
-use crate::phy::Reception;
 use crate::phy::codeword::CodeDesign;
-use crate::shaping::Efficiency;
+use crate::phy::{Reception, shaped_modem};
 use crate::sim::design::{DesignConfig, SymbolSource};
 use crate::sim::exit::SYMBOLS;
 
@@ -31,9 +30,11 @@ pub(crate) struct Args {
     /// The alist file to write, or with --efficiency the .proto file
     #[arg(long, value_name = "FILE")]
     out: PathBuf,
-    /// Design a protograph for version 2 frames of this efficiency, which serves every frame length
+    /// Design a protograph for version 2 or 3 frames of this efficiency, which serves every frame length
     #[arg(long, value_name = "B", value_parser = efficiency, conflicts_with_all = NOT_FOR_EFFICIENCY)]
-    efficiency: Option<Efficiency>,
+    efficiency: Option<f64>,
+    #[command(flatten)]
+    version: VersionArgs,
     /// With --efficiency: steps of the search [default: 20k]
     #[arg(long, value_name = "N", value_parser = count::<usize>, requires = "efficiency")]
     steps: Option<usize>,
@@ -78,10 +79,10 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
-    if let Some(efficiency) = args.efficiency {
+    if let Some(efficiency) = args.version.optional_step(args.efficiency)? {
         let modem = args.modem.map(|name| console.modem(&name)).transpose()?;
-        let scheme = open_scheme(Some(efficiency), modem, None, args.ofdm.numerology()?)?;
-        let mut design = CodeDesign::new(efficiency, scheme.modem);
+        args.ofdm.numerology()?;
+        let mut design = CodeDesign::new(efficiency, shaped_modem(efficiency, modem)?);
         design.max_degree = args.max_degree.unwrap_or(design.max_degree);
         design.steps = args.steps.unwrap_or(design.steps);
         design.seed = args.seed;
@@ -125,9 +126,8 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     };
 
     if let Some((efficiency, _)) = modem.shaping() {
-        let remedy = format!(
-            "it is shaped for version 2 frames; design their code with --efficiency {efficiency}, on no --recording"
-        );
+        let remedy =
+            format!("it is shaped; design its code with {}, on no --recording", efficiency.flags());
         return Err(Error::setting("modem", modem.name(), remedy));
     }
     let modem = modem.single("code design")?;

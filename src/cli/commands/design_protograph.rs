@@ -40,7 +40,8 @@ pub(super) fn run(design: &CodeDesign, out: &Path, console: &Console) -> Result<
     })?;
     let modem = modem.shaping().map_or(String::new(), |_| format!(" --modem {}", modem.name()));
     let command = format!(
-        "mynah design-code --efficiency {efficiency}{modem} --max-degree {max_degree} --steps {steps} --seed {seed}"
+        "mynah design-code {}{modem} --max-degree {max_degree} --steps {steps} --seed {seed}",
+        efficiency.flags()
     );
     file.finish(format!("{}# {}\n", graph.to_text(), printable(&command)).as_bytes())?;
 

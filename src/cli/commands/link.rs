@@ -8,7 +8,9 @@ use crate::base::units::number;
 use crate::cli::options::antennas::AntennaArgs;
 use crate::cli::options::radio::{RadioArgs, announce_both};
 use crate::cli::options::traffic::{TrafficArgs, progress_line, say_learnt, summary};
-use crate::cli::options::{DecodingArgs, LengthArgs, OfdmArgs, TurnArgs, efficiency, open_scheme};
+use crate::cli::options::{
+    DecodingArgs, LengthArgs, OfdmArgs, TurnArgs, VersionArgs, efficiency, open_scheme,
+};
 use crate::cli::signals::stop_on_signal;
 use crate::cli::ui::console::Console;
 use crate::cli::ui::status::{Subject, UiArgs};
@@ -18,10 +20,11 @@ use crate::cli::ui::watch::Watch;
 use crate::link::MCS_TABLE;
 use crate::model::Modem;
 use crate::node::{Link, LinkConfig, missing_files};
+use crate::ofdm::Numerology;
 use crate::phy::{DEFAULT_BACK_OFF_DB, Efficiency, Reception};
 use crate::radio::RadioConfig;
 
-const FALLBACK: &str = "the other end cannot read version 2 frames, so the rate adapts in version 1; upgrade Mynah there";
+const FALLBACK: &str = "the other end cannot read the frames that were asked for, so the rate adapts in an earlier version; upgrade Mynah there";
 
 /// Run one end of a two-way link that resends what is lost and adapts its rate
 ///
@@ -31,10 +34,14 @@ const FALLBACK: &str = "the other end cannot read version 2 frames, so the rate 
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("fixed").multiple(true))]
 pub(crate) struct Args {
-    /// Send all data in version 2 frames of B bits a symbol, in place of choosing a rate. With a peer that
-    /// cannot read them, the rate adapts as usual
+    /// Send all data in frames of B bits a symbol, in place of choosing a rate: of version 2, unless
+    /// --frame-version is 3. With a peer that cannot read them, the rate adapts as usual
     #[arg(long, value_name = "B", value_parser = efficiency, conflicts_with = "length", group = "fixed")]
-    efficiency: Option<Efficiency>,
+    efficiency: Option<f64>,
+    /// The newest version of the frame to use. With 3, the OFDM flags fix the symbols, which it otherwise fits
+    /// to the air [default: the newest that the other end reads]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(1..=3))]
+    frame_version: Option<u8>,
     /// A model file that it may choose where that does better, given at both ends. A built-in modem, or a
     /// file with --code or --efficiency, is used for all data
     #[arg(long, group = "fixed")]
@@ -54,7 +61,8 @@ pub(crate) struct Args {
     /// How far the mean power lies below full scale
     #[arg(long, default_value_t = DEFAULT_BACK_OFF_DB, value_name = "DB", value_parser = number)]
     back_off: f64,
-    /// The longest turn [default: 0.02, and longer beside slow radios and relays]
+    /// The longest turn [default: 0.02, up to 0.08 for files on steady air, and longer beside slow radios
+    /// and relays]
     #[arg(long, value_name = "S", value_parser = number)]
     slot: Option<f64>,
     /// How long this radio is deaf after a turn [default: 0 if it is full duplex; for a HackRF about 0.4]
@@ -84,7 +92,10 @@ pub(crate) struct Args {
 
 impl Args {
     fn config(&self, watch: &Watch, console: &Console) -> Result<LinkConfig> {
-        let numerology = self.ofdm.numerology()?;
+        let version = VersionArgs { frame_version: self.frame_version };
+        let numerology =
+            if version.is_lean() { Numerology::default() } else { self.ofdm.numerology()? };
+        let has_symbols = version.is_lean() && self.ofdm.are_given();
         let rate = self.radio.rate()?;
         let modem =
             self.modem.as_ref().map(|name| self.length.pick(console.modem(name)?)).transpose()?;
@@ -98,7 +109,8 @@ impl Args {
             && self.modem.as_deref().is_some_and(|name| !Modem::is_built_in(name));
         let (modem, offered) = if is_offered { (None, modem) } else { (modem, None) };
         let is_fixed = self.efficiency.is_some() || modem.is_some();
-        let open = || open_scheme(self.efficiency, modem, self.code.as_deref(), numerology);
+        let open =
+            || open_scheme((self.efficiency, &version), modem, self.code.as_deref(), &self.ofdm);
         let scheme = is_fixed.then(open).transpose()?;
         let uses_pipes = self.tun.is_none() && !self.simulation.simulate;
         let mut traffic = self.traffic.config(uses_pipes, console)?;
@@ -108,6 +120,8 @@ impl Args {
             traffic,
             reception: scheme.iter().fold(self.decoding.reception(numerology)?, Reception::knowing),
             scheme,
+            newest_frame_version: self.frame_version.unwrap_or(3),
+            lean_numerology: has_symbols.then(|| self.ofdm.lean()).transpose()?,
             models: Vec::from_iter(offered),
             learns: self.learn,
             back_off_db: self.back_off,
@@ -122,8 +136,11 @@ impl Args {
 
 fn list_schemes(console: &Console) -> Result<()> {
     console.say("efficiency     Es/N0 for a frame error rate of 1e-2, dB")?;
-    Efficiency::all()
-        .try_for_each(|bits| console.say(format_args!("{bits:<14} {:6.2}", bits.threshold_db())))?;
+    let row =
+        |bits: Efficiency| console.say(format_args!("{bits:<14} {:6.2}", bits.threshold_db()));
+    Efficiency::all_lean().try_for_each(row)?;
+    console.say("\nWith release 0.2 at the other end, the steps of 0.25 up to 6, and then:")?;
+    Efficiency::all().filter(|step| !step.suits_version(3)).try_for_each(row)?;
     console.say("\nWith release 0.1 at the other end:")?;
     console.say("modem          code          Es/N0 for a block error rate of 1e-2, dB")?;
     MCS_TABLE.iter().try_for_each(|(modem, code, snr_db)| {
@@ -131,9 +148,13 @@ fn list_schemes(console: &Console) -> Result<()> {
     })?;
     let table = MCS_TABLE
         .map(|(modem, code, snr_db)| json!({ "modem": modem, "code": code, "snr_db": snr_db }));
-    let efficiencies = Efficiency::all()
-        .map(|step| json!({ "efficiency": step.bits(), "snr_db": step.threshold_db() }));
-    console.json(&json!({ "ladder": table, "efficiencies": Vec::from_iter(efficiencies) }))
+    let entry =
+        |step: Efficiency| json!({ "efficiency": step.bits(), "snr_db": step.threshold_db() });
+    console.json(&json!({
+        "ladder": table,
+        "efficiencies": Vec::from_iter(Efficiency::all().map(entry)),
+        "version_3_efficiencies": Vec::from_iter(Efficiency::all_lean().map(entry)),
+    }))
 }
 
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {

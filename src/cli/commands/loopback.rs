@@ -86,8 +86,8 @@ impl Read for RandomBytes {
 }
 
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
-    let numerology = args.ofdm.numerology()?;
-    let scheme = args.scheme.open(numerology, console)?;
+    let scheme = args.scheme.open(&args.ofdm, console)?;
+    let numerology = scheme.numerology;
     let Args { snr, ebn0, rate, seed, .. } = &args;
     let channel = &args.channel.channel;
     let seed = *seed;
@@ -110,7 +110,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         Some(path) => Input::open(path, &stop)?,
         None => {
             let length = within("frames", args.frames, 1, 60_000_000)?
-                .saturating_mul(args.framing.payload as u64);
+                .saturating_mul(args.framing.payload(&scheme) as u64);
             Input::from_reader(
                 Path::new("random bytes"),
                 RandomBytes(Rng::stream(seed, 0)),

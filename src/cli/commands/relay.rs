@@ -3,6 +3,7 @@
 use serde_json::json;
 
 use crate::base::error::Result;
+use crate::base::files::is_output_stream;
 use crate::base::units::number;
 use crate::blocks::Forwarder;
 use crate::cli::options::radio::RadioArgs;
@@ -57,7 +58,8 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     };
     // A file gets the samples as they were amplified, to be compared with what came in.
     let relay = if radio.tx.info.is_live() { relay.marking() } else { relay };
-    let forwarder = Forwarder::new(relay, takes_turns);
+    let mut forwarder = Forwarder::new(relay, takes_turns);
+    forwarder.feeds_pipe = args.radio.config(&watch).files()[1].is_some_and(is_output_stream);
     let relayed = node::relay(radio, listener, forwarder, &Run { stop: &stop, tick: &tick })?;
     let shown = status.finish(console);
 

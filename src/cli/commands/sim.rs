@@ -11,14 +11,13 @@ use crate::base::stop::Stop;
 use crate::base::units::{Sweep, check_snrs, count, number, sweep};
 use crate::channel::SymbolChannel;
 use crate::cli::options::output::OutputArgs;
-use crate::cli::options::{DecodingArgs, RouteArgs, SchemeArgs};
+use crate::cli::options::{DecodingArgs, OfdmArgs, RouteArgs, SchemeArgs};
 use crate::cli::signals::stop_on_signal;
 use crate::cli::ui::console::Console;
 use crate::cli::ui::summary::merged;
 use crate::cli::ui::terminal::Progress;
 use crate::fec::Code;
 use crate::model::{Demapping, Modem};
-use crate::ofdm::Numerology;
 use crate::phy::Scheme;
 use crate::sim::ofdm_channel::OfdmChannel;
 use crate::sim::results::Results;
@@ -42,8 +41,8 @@ pub(crate) struct Args {
     /// Samples a second. It matters only to a --channel of `loopback`, such as walking or a TOML file
     #[arg(long, default_value = "20M", value_name = "HZ", value_parser = number)]
     rate: f64,
-    /// A block is a whole frame of this payload and its CRC [default: 1500 in version 2; in version 1 a
-    /// block is one codeword]
+    /// A block is a whole frame of this payload and its CRC [default: 1500 in version 2, and in version 3
+    /// that of a usual frame; in version 1 a block is one codeword]
     #[arg(long, value_name = "BYTES", value_parser = count::<usize>, conflicts_with = "two_way")]
     payload: Option<usize>,
     /// Es/N0 in dB: A, A,B,C or START:STEP:STOP. With a target, where the search starts
@@ -75,7 +74,7 @@ pub(crate) struct Args {
     #[arg(long, default_value = "1", value_name = "N", value_parser = count::<u64>)]
     seed: u64,
     /// Simulate nothing, but pool the --json results of runs that differ only in seed or SNR
-    #[arg(long, value_name = "FILE", num_args = 1.., conflicts_with_all = ["snr", "ebn0", "target_bler", "target_ber", "efficiency", "payload", "modem", "code", "channel", "relay", "length", "errors", "max_blocks", "seed", "demapper", "decoder", "iterations", "idd"])]
+    #[arg(long, value_name = "FILE", num_args = 1.., conflicts_with_all = ["snr", "ebn0", "target_bler", "target_ber", "efficiency", "frame_version", "payload", "modem", "code", "channel", "relay", "length", "errors", "max_blocks", "seed", "demapper", "decoder", "iterations", "idd"])]
     merge: Vec<PathBuf>,
     #[command(flatten)]
     decoding: DecodingArgs,
@@ -148,7 +147,7 @@ impl Args {
             }
             None => (
                 self.decoding.demapping().unwrap_or_default(),
-                self.payload.or(Some(DEFAULT_PAYLOAD)),
+                self.payload.or(Some(scheme.usual_payload(DEFAULT_PAYLOAD))),
             ),
         };
         let config = self.config()?;
@@ -210,7 +209,7 @@ struct Outcome {
 }
 
 fn simulate(args: &Args, console: &Console, stop: &Stop) -> Result<Outcome> {
-    let scheme = args.scheme.open(Numerology::default(), console)?;
+    let scheme = args.scheme.open(&OfdmArgs::default(), console)?;
     let code = scheme.code().cloned();
     let (results, simulation) = args.simulation(scheme)?;
     let shannon_snr_db = results.experiment.payload.and_then(|_| simulation.shannon_snr_db());

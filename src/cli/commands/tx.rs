@@ -56,7 +56,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         let radio = recorded(radio)?;
         (radio.info.rate, replay(recording, radio, &Run::quiet(&stop))?)
     } else {
-        let scheme = args.scheme.open(args.ofdm.numerology()?, console)?;
+        let scheme = args.scheme.open(&args.ofdm, console)?;
         let turns = args.turns.turns(args.radio.rate()?)?;
         let sending =
             Sending { turns, ..args.framing.sending(scheme, Input::open(&args.input, &stop)?, 0)? };

@@ -10,6 +10,7 @@ use toml::{Table, Value};
 use crate::base::error::{Error, Result, suggestion};
 use crate::base::files::read_toml;
 use crate::cli::ui::terminal::note;
+use crate::model::Modem;
 use crate::phy::ProtographCode;
 
 /// The commands whose `--efficiency` stands in for `--modem` and `--code`.
@@ -76,6 +77,7 @@ pub(crate) fn merge(root: &Command, mut words: Vec<OsString>) -> Result<Vec<OsSt
                 || clashes(arg, other)
                 || clashes(other, arg)
                 || (SENDERS.contains(&&*name) && replaces_scheme(matches, other, &long, &value))
+                || (long == "frame-version" && name != "link" && is_of_version_1(matches, other))
         };
         if !flags().any(|other| typed(other) && overridden(other)) {
             words.extend(as_flags(path, arg, &long, &value)?);
@@ -100,6 +102,16 @@ fn replaces_scheme(matches: &ArgMatches, typed: &Arg, key: &str, value: &Value) 
         (Some("code"), "efficiency") => !is_protograph(),
         _ => false,
     }
+}
+
+/// Whether a flag that was `typed` names a modem or a code that only version 1 frames have.
+fn is_of_version_1(matches: &ArgMatches, typed: &Arg) -> bool {
+    let values = matches.get_raw(typed.get_id().as_str()).into_iter().flatten();
+    values.map(|value| value.to_string_lossy()).any(|name| match typed.get_long() {
+        Some("modem") => Modem::open(&name).is_ok_and(|modem| modem.shaping().is_none()),
+        Some("code") => !ProtographCode::is_file_name(&name),
+        _ => false,
+    })
 }
 
 /// The command-line arguments that stand for the file's `long = value`.

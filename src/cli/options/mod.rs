@@ -15,13 +15,15 @@ mod route;
 mod scheme;
 pub(super) mod traffic;
 mod training;
+mod version;
 
 pub(super) use decoding::{DecodingArgs, DemapperName};
 pub(super) use framing::{FramingArgs, OfdmArgs, back_off};
 pub(super) use listening::ListeningArgs;
 pub(super) use relay::{CopyName, RelayArgs, RuleName, TurnArgs};
 pub(super) use route::{RouteArgs, symbol_channel};
-pub(super) use scheme::{LengthArgs, ModemAndCodeArgs, SchemeArgs, efficiency, open_scheme};
+pub(super) use scheme::{LengthArgs, ModemAndCodeArgs, SchemeArgs, open_scheme};
 pub(super) use training::{DeviceArgs, Role, endpoint};
 
 pub(super) use crate::base::units::SNR_LIMIT_DB;
+pub(super) use version::{VersionArgs, efficiency};

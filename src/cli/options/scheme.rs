@@ -2,33 +2,31 @@
 
 use clap::Args;
 
+use super::framing::OfdmArgs;
+use super::version::{VersionArgs, efficiency};
 use crate::base::error::Result;
-use crate::base::units::{count, number};
+use crate::base::units::count;
 use crate::cli::ui::console::{Console, warn_of_oddities};
 use crate::cli::ui::terminal::warn;
 use crate::model::Modem;
 use crate::ofdm::Numerology;
-use crate::phy::{DEFAULT_MODEM, Efficiency, Scheme};
-
-/// Parses the value of `--efficiency`.
-pub(in crate::cli) fn efficiency(text: &str) -> Result<Efficiency, String> {
-    let bits = number(text).map_err(|problem| problem.to_string())?;
-    Efficiency::new(bits).map_err(|_| "give 0.25 to 7, in steps of 0.25".into())
-}
+use crate::phy::{DEFAULT_MODEM, Scheme};
 
 #[derive(Args)]
 pub(in crate::cli) struct SchemeArgs {
     /// Information bits in a data symbol, from 0.25 to 7 in steps of 0.25. A frame is then one shaped
-    /// codeword (version 2), and needs no --modem or --code
+    /// codeword (version 2 or 3), and needs no --modem or --code
     #[arg(long, value_name = "B", value_parser = efficiency, conflicts_with = "length")]
-    efficiency: Option<Efficiency>,
+    efficiency: Option<f64>,
+    #[command(flatten)]
+    version: VersionArgs,
     #[command(flatten)]
     pub parts: ModemAndCodeArgs,
 }
 
 impl SchemeArgs {
-    pub fn open(&self, numerology: Numerology, console: &Console) -> Result<Scheme> {
-        self.parts.open(self.efficiency, numerology, console)
+    pub fn open(&self, ofdm: &OfdmArgs, console: &Console) -> Result<Scheme> {
+        self.parts.open((self.efficiency, &self.version), ofdm, console)
     }
 }
 
@@ -42,7 +40,7 @@ pub(in crate::cli) struct ModemAndCodeArgs {
     length: LengthArgs,
     /// none, wifi-N-R (N: 648, 1296, 1944; R: 12, 23, 34, 56), matched6, matched8,
     /// nr-K-N (5G NR: K information bits in N), rsc-N, rsc-urc-N, or an alist or .qc file; for version 2
-    /// frames, a .proto file [default: wifi-1944-12]
+    /// and 3 frames, a .proto file [default: wifi-1944-12]
     #[arg(long)]
     code: Option<String>,
 }
@@ -55,13 +53,13 @@ impl ModemAndCodeArgs {
     /// It warns of a modem that suits its code badly.
     pub fn open(
         &self,
-        efficiency: Option<Efficiency>,
-        numerology: Numerology,
+        step @ (efficiency, _): (Option<f64>, &VersionArgs),
+        ofdm: &OfdmArgs,
         console: &Console,
     ) -> Result<Scheme> {
         let name = self.modem.as_deref().or(efficiency.is_none().then_some(DEFAULT_MODEM));
         let modem = name.map(|name| self.length.pick(console.modem(name)?)).transpose()?;
-        let scheme = open_scheme(efficiency, modem, self.code.as_deref(), numerology)?;
+        let scheme = open_scheme(step, modem, self.code.as_deref(), ofdm)?;
         if let Some(code) = scheme.code() {
             scheme.modem.rate_warning(code.rate()).into_iter().for_each(warn);
         }
@@ -69,16 +67,20 @@ impl ModemAndCodeArgs {
     }
 }
 
-/// The scheme that `--efficiency`, `--modem` and `--code` name together.
+/// The scheme that `--efficiency`, `--frame-version`, `--modem`, `--code` and the OFDM flags name together.
 pub(in crate::cli) fn open_scheme(
-    efficiency: Option<Efficiency>,
+    (bits, version): (Option<f64>, &VersionArgs),
     modem: Option<Modem>,
     code: Option<&str>,
-    numerology: Numerology,
+    ofdm: &OfdmArgs,
 ) -> Result<Scheme> {
+    let efficiency = version.optional_step(bits)?;
+    let step = efficiency.or(modem.as_ref().and_then(|modem| Some(modem.shaping()?.0)));
+    let is_lean = version.needs_lean(step)?;
+    let numerology = if is_lean { Numerology::default() } else { ofdm.numerology()? };
     let scheme = Scheme::choose(efficiency, modem, code, numerology)?;
     scheme.code().into_iter().for_each(warn_of_oddities);
-    Ok(scheme)
+    if is_lean { scheme.lean(ofdm.lean()?) } else { Ok(scheme) }
 }
 
 #[derive(Args)]

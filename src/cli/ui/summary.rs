@@ -50,7 +50,9 @@ pub(crate) fn print(
             0 => String::new(),
             count => format!("; {count} were too weak to try"),
         };
-        console.say(format_args!("Frames    version 2, at efficiency {efficiency}{weak}"))?;
+        let version = statistics.frame_version.unwrap_or_default().max(2);
+        console
+            .say(format_args!("Frames    version {version}, at efficiency {efficiency}{weak}"))?;
     }
     if statistics.frames_combined > 0 {
         console.say(format_args!(
@@ -105,6 +107,7 @@ pub(crate) fn print(
         "frames_too_weak": statistics.frames_too_weak,
         "frames_combined": statistics.frames_combined,
         "efficiency": statistics.efficiency.map(Efficiency::bits),
+        "frame_version": statistics.frame_version,
         "samples": statistics.samples,
         "seconds": seconds,
         "samples_per_second": speed,

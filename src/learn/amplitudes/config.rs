@@ -10,7 +10,7 @@ use crate::shaping::Efficiency;
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct AmplitudeShapingConfig {
-    /// That of the frames which the modem is for: 1.25 bits a symbol or more.
+    /// That of the frames which the modem is for: more than 1 bit a symbol.
     pub efficiency: Efficiency,
     /// Training steps, of 64 symbols each. The default is 30,000.
     pub steps: usize,
@@ -35,14 +35,14 @@ impl AmplitudeShapingConfig {
     pub(crate) fn checked_origin(&self) -> Result<Origin> {
         let Self { efficiency, seed, .. } = *self;
         if efficiency.axis_bits() == 1 {
-            let remedy = "up to 1 bit a frame is plain QPSK, with nothing to shape; give 1.25 to 7";
+            let remedy = "up to 1 bit a frame is plain QPSK, with nothing to shape; give more";
             return Err(Error::setting("efficiency", efficiency, remedy));
         }
         let steps = within("steps", self.steps, 1, MAX_STEPS)?;
         let snr_db = within("snr", self.design_snr_db(), -12.0, 36.0)?;
-        let command = format!(
-            "mynah train shape --efficiency {efficiency} --steps {steps} --snr {snr_db} --seed {seed}"
-        );
+        let flags = efficiency.flags();
+        let command =
+            format!("mynah train shape {flags} --steps {steps} --snr {snr_db} --seed {seed}");
         let code_rate = efficiency.bits() / (2 * efficiency.axis_bits()) as f64;
         Ok(Origin { command, seed, channel: "awgn".into(), snr_db, code_rate })
     }

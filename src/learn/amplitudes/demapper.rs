@@ -37,7 +37,7 @@ pub(crate) struct AxisTrainer {
 }
 
 /// An untrained network, whose first layer's bends are spread evenly over the amplitudes.
-pub(super) fn fresh(ask: &Ask, rng: &mut Rng) -> Mlp {
+pub(super) fn fresh(ask: &Ask, is_wide: bool, rng: &mut Rng) -> Mlp {
     let mut mlp = untrained(&[AXIS_FEATURES, HIDDEN, HIDDEN, ask.bits()], Activation::Relu, rng);
     let reach = 2.0 * ask.amplitudes()[ask.amplitudes().len() - 1].min(2.5);
     let first = &mut mlp.layers[0];
@@ -46,7 +46,12 @@ pub(super) fn fresh(ask: &Ask, rng: &mut Rng) -> Mlp {
         first.weight[unit] = if unit % 2 == 0 { 1.0 } else { -1.0 };
         first.bias[unit] = -first.weight[unit] * bend;
     }
-    mlp.layers[2].weight.iter_mut().for_each(|weight| *weight *= 0.1);
+    // A correction to the formula starts as none.
+    let last = &mut mlp.layers[2];
+    last.weight.iter_mut().for_each(|weight| *weight *= if is_wide { 0.0 } else { 0.1 });
+    if is_wide {
+        last.bias.fill(0.0);
+    }
     mlp
 }
 
@@ -69,7 +74,8 @@ impl AxisTrainer {
     }
 
     pub fn demapper(&self) -> AxisDemapper {
-        AxisDemapper(self.network.weights.export(), self.efficiency)
+        let points = Constellation::shaped(self.ask.clone());
+        AxisDemapper::new(self.network.weights.export(), self.efficiency, &points)
     }
 
     /// Adds received symbols to the next step, with the bits that they carried.
@@ -100,8 +106,13 @@ impl AxisTrainer {
     pub fn step(&mut self, learning_rate: f64) {
         let rows = AxisRows::new(self.efficiency, &self.symbols, &self.noise);
         let (level, bits) = (simd::level(), self.ask.bits());
+        let corrected = match self.efficiency.is_wide() {
+            true => self.exact.demap(&self.symbols, &self.noise),
+            false => vec![0.0; self.targets.len()],
+        };
+        let llrs = [&corrected[..], &self.targets];
         let slopes = |outputs: &mut [f32], first: usize| {
-            vectorized!(level, { to_slopes(outputs, first, &rows, &self.targets, bits) });
+            vectorized!(level, { to_slopes(outputs, first, &rows, llrs, bits) });
             0.0
         };
         let count = self.symbols.len();
@@ -114,9 +125,16 @@ impl AxisTrainer {
     }
 }
 
-/// Turns a block of outputs, from row `first` on, into the loss's slopes there.
+/// Turns a block of outputs, from row `first` on, into the loss's slopes there. The outputs add to the LLRs
+/// that are `corrected`, and should give the `targets`.
 #[inline(always)]
-fn to_slopes(outputs: &mut [f32], first: usize, rows: &AxisRows, targets: &[f32], bits: usize) {
+fn to_slopes(
+    outputs: &mut [f32],
+    first: usize,
+    rows: &AxisRows,
+    [corrected, targets]: [&[f32]; 2],
+    bits: usize,
+) {
     for (row, i) in outputs.as_chunks_mut::<VECTOR>().0.iter_mut().zip(first..) {
         let Some(gains) = rows.gains.get(i) else {
             row.fill(0.0);
@@ -124,10 +142,11 @@ fn to_slopes(outputs: &mut [f32], first: usize, rows: &AxisRows, targets: &[f32]
         };
         // Far above the code's threshold every LLR is huge, and its error would drown the others'.
         let weight = (4.0 / (1.0 + rows.margins[i])).min(1.0);
-        let mut wanted = [0.0; MAX_AXIS_BITS];
+        let [mut base, mut wanted] = [[0.0; MAX_AXIS_BITS]; 2];
+        base[..bits].copy_from_slice(&corrected[i * bits..][..bits]);
         wanted[..bits].copy_from_slice(&targets[i * bits..][..bits]);
         for j in 0..MAX_AXIS_BITS {
-            let llr = row[j] * gains[j];
+            let llr = base[j] + row[j] * gains[j];
             let cross_entropy = 1.0 / (1.0 + exp(wanted[j])) - 1.0 / (1.0 + exp(llr));
             let size = LARGE_LLR.powi(2) + (weight * wanted[j]).powi(2);
             let calibration = weight * (llr - wanted[j]) / size;
@@ -200,7 +219,7 @@ mod tests {
         let ask = modem.constellation().ask().unwrap();
         let mut rng = Rng::new(1);
         let (symbols, noise, bits) = received(&modem, &mut rng);
-        let start = fresh(ask, &mut rng);
+        let start = fresh(ask, false, &mut rng);
         let mut ours = AxisTrainer::new(&start, efficiency, ask);
         let mut burns = Optimizer::new(Network::new(&start, &device));
         let rows = AxisRows::new(efficiency, &symbols, &noise);
@@ -213,7 +232,7 @@ mod tests {
                 0.01,
             );
         }
-        for (a, b) in ours.demapper().0.layers.iter().zip(&burns.module.export().layers) {
+        for (a, b) in ours.demapper().network.layers.iter().zip(&burns.module.export().layers) {
             assert!(a.weight.iter().zip(&b.weight).all(|(a, b)| (a - b).abs() < 2e-3));
         }
     }

@@ -23,7 +23,7 @@ const ROUND: usize = 50;
 /// goes where the code's waterfall lies, and the rest to faded and strong subcarriers.
 const BATCH: [(usize, f32, f32); 3] = [(24, -2.0, 2.0), (24, -12.0, 8.0), (16, -36.0, 28.0)];
 
-/// Learns a probabilistically shaped modem for version 2 frames on AWGN, as `mynah train shape
+/// Learns a probabilistically shaped modem on AWGN, as `mynah train shape
 /// --efficiency` does. It takes a few seconds on one thread of the CPU.
 ///
 /// `progress` is called every few steps, and can end the training by returning `Break`.
@@ -48,7 +48,12 @@ pub(crate) fn train(config: &AmplitudeShapingConfig, observer: Observer) -> Resu
     let mut mapper = AskMapper::new(&search(&start, n0, rounds, observer)?);
 
     let mut rng = Rng::stream(config.seed, 0);
-    let mut demapper = AxisTrainer::new(&fresh(mapper.ask(), &mut rng), efficiency, mapper.ask());
+    let network = fresh(mapper.ask(), efficiency.is_wide(), &mut rng);
+    // This network corrects the exact formula, and AWGN leaves it nothing to correct.
+    if efficiency.is_wide() {
+        return Ok(Model::shaped(origin, efficiency, mapper.ask().clone(), network));
+    }
+    let mut demapper = AxisTrainer::new(&network, efficiency, mapper.ask());
     let design_db = origin.snr_db as f32;
     let joint = rounds / 2;
     for round in 0..rounds {
@@ -71,7 +76,7 @@ pub(crate) fn train(config: &AmplitudeShapingConfig, observer: Observer) -> Resu
             Progress::new("demapper", round + 1 - joint, rounds - joint, information)
         })?;
     }
-    Ok(Model::shaped(origin, efficiency, mapper.ask().clone(), demapper.demapper().0))
+    Ok(Model::shaped(origin, efficiency, mapper.ask().clone(), demapper.demapper().network))
 }
 
 /// Moves the places and probabilities of `start`, as if the demapper always kept up with them.

@@ -115,7 +115,7 @@ impl DemapperTrainer {
                 Backend::Cpu(network) => network.weights.export(),
                 Backend::Burn(network, _) => network.module.export(),
             },
-            Learner::Axis(trainer) => trainer.demapper().0,
+            Learner::Axis(trainer) => trainer.demapper().network,
         }
     }
 

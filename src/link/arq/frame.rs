@@ -40,6 +40,15 @@ pub(crate) struct StationInfo {
     pub unanswered: bool,
     /// It receives PHY frames of version 2. Release 0.1 does not, and passes this flag over.
     pub reads_version_2: bool,
+    /// And of version 3, which release 0.2 does not.
+    pub reads_version_3: bool,
+}
+
+impl StationInfo {
+    /// The newest version of the frame that it receives.
+    pub fn newest_version(&self) -> u8 {
+        if self.reads_version_3 { 3 } else { 1 + u8::from(self.reads_version_2) }
+    }
 }
 
 /// A piece of the stream, with its offset.
@@ -84,10 +93,10 @@ impl Frame {
     }
 
     pub fn to_bytes(&self) -> Vec<u8> {
-        let StationInfo { snr_db, turnaround, slot, duplex, unanswered, reads_version_2 } =
-            self.info;
+        let StationInfo { snr_db, turnaround, slot, duplex, unanswered, .. } = self.info;
         let flags = [
-            reads_version_2,
+            self.info.reads_version_3,
+            self.info.reads_version_2,
             self.interrupted,
             self.failed,
             unanswered,
@@ -151,6 +160,7 @@ impl Frame {
             duplex: flags & 4 != 0,
             unanswered: flags & 8 != 0,
             reads_version_2: flags & 64 != 0,
+            reads_version_3: flags & 128 != 0,
         };
         let unresolved = fields.number(2)? as u16;
         let length = fields.number(2)?;
@@ -251,7 +261,7 @@ mod tests {
         fn any_frame_survives_writing_padding_and_parsing(
             network: Option<u32>,
             [from, to, number, latest, station_tag]: [u32; 5],
-            flags: [bool; 7],
+            flags: [bool; 8],
             unresolved: u16,
             limit in 0..1u64 << 48,
             // In quarters of a dB and 64ths of a second, which are exact in the frame's units too.
@@ -261,7 +271,7 @@ mod tests {
             chunks in vec((0..1u64 << 48, vec(any::<u8>(), 1..50)), 0..5),
             padding in 0..12usize,
         ) {
-            let [wants_answer, settled, failed, interrupted, duplex, unanswered, reads_version_2] = flags;
+            let [wants_answer, settled, failed, interrupted, duplex, unanswered, reads_version_2, reads_version_3] = flags;
             let [turnaround, slot] = times.map(|time| f64::from(time) / 64.0);
             let snr_db = snr.map(|snr| f64::from(snr) / 4.0);
             let frame = Frame {
@@ -272,7 +282,7 @@ mod tests {
                 settled,
                 failed,
                 interrupted,
-                info: StationInfo { snr_db, turnaround, slot, duplex, unanswered, reads_version_2 },
+                info: StationInfo { snr_db, turnaround, slot, duplex, unanswered, reads_version_2, reads_version_3 },
                 number,
                 unresolved,
                 latest,

@@ -19,7 +19,7 @@ pub(crate) use frame::{StationInfo, name_hash};
 pub(crate) use handshake::TagMatch;
 use handshake::{Handshake, Origin};
 use incoming::{Incoming, Order};
-pub(crate) use options::{MOST_ENTRIES, Options};
+pub(crate) use options::{MOST_ENTRIES, Options, Profile};
 use outgoing::Outgoing;
 pub(crate) use outgoing::TxStatus;
 

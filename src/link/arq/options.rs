@@ -3,16 +3,37 @@
 
 use crate::base::pool::{self, Pooled};
 use crate::base::wire::{Fields, put};
+use crate::ofdm::{BANDS, LeanNumerology};
 use crate::phy::Shortfall;
 
 const EFFECTIVE_SNR: u64 = 1;
 const HELD: u64 = 2;
 const MODELS: u64 = 3;
 const LEARNS: u64 = 4;
+const NUMEROLOGY: u64 = 5;
+const PROFILE: u64 = 6;
+const PATIENT: u64 = 7;
 /// The most entries in a list.
 pub(crate) const MOST_ENTRIES: usize = 32;
-/// Each kind's number and length, the SNR, the flag and both lists.
-const MOST_BYTES: usize = 4 * 2 + 2 + 1 + 2 * 4 * MOST_ENTRIES;
+/// Each kind's number and length, the SNR, the numerology, the flags, the profile and both lists.
+const MOST_BYTES: usize = 7 * 2 + 2 + 2 + 2 + BANDS + 2 * 4 * MOST_ENTRIES;
+
+/// The effective Es/N0 of each band, in steps from the least.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Profile([u8; BANDS]);
+
+impl Profile {
+    const STEP_DB: f32 = 0.25;
+    const LEAST_DB: f32 = -20.0;
+
+    pub fn from_db(snrs_db: [f32; BANDS]) -> Self {
+        Self(snrs_db.map(|db| ((db - Self::LEAST_DB) / Self::STEP_DB).round() as u8))
+    }
+
+    pub fn to_db(self) -> [f64; BANDS] {
+        self.0.map(|step| (Self::LEAST_DB + Self::STEP_DB * f32::from(step)).into())
+    }
+}
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Options {
@@ -24,6 +45,12 @@ pub(crate) struct Options {
     pub models: Pooled<u32>,
     /// It takes the models that the other end learns.
     pub learns: bool,
+    /// The symbols that it wants version 3 frames in, once it has sounded the air.
+    pub numerology: Option<LeanNumerology>,
+    /// If the bands differ and stay so. Only a turn's last frame has it.
+    pub profile: Option<Profile>,
+    /// Nothing that it sends is in a hurry, so turns may be long.
+    pub is_patient: bool,
 }
 
 impl Options {
@@ -47,6 +74,12 @@ impl Options {
             self.models.iter().take(MOST_ENTRIES).flat_map(|id| id.to_be_bytes()).collect(),
         );
         add(LEARNS, Pooled::from_iter(self.learns.then_some(1)));
+        add(
+            NUMEROLOGY,
+            self.numerology.iter().flat_map(|own| own.to_bits().to_be_bytes()).collect(),
+        );
+        add(PROFILE, self.profile.iter().flat_map(|profile| profile.0).collect());
+        add(PATIENT, Pooled::from_iter(self.is_patient.then_some(1)));
         out.into()
     }
 
@@ -70,6 +103,13 @@ impl Options {
                 }
                 MODELS => options.models = entries.copied().map(u32::from_be_bytes).collect(),
                 LEARNS => options.learns = content.first() == Some(&1),
+                NUMEROLOGY => {
+                    let bits = Fields(content).number(2);
+                    options.numerology =
+                        bits.and_then(|bits| LeanNumerology::from_bits(bits as u16));
+                }
+                PROFILE => options.profile = content.first_chunk().copied().map(Profile),
+                PATIENT => options.is_patient = content.first() == Some(&1),
                 _ => {}
             }
         }
@@ -88,9 +128,14 @@ mod tests {
             held: vec![(0x0102, Shortfall { parts: 0x81, eighths: 2 })].into(),
             models: vec![0x0a0b_0c0d].into(),
             learns: true,
+            numerology: Some(LeanNumerology::default()),
+            profile: Some(Profile::from_db([10.0; BANDS])),
+            is_patient: true,
         };
-        let stored =
+        let of_release_0_2 =
             b"\x01\x02\xfe\xd4\x02\x04\x01\x02\x81\x02\x03\x04\x0a\x0b\x0c\x0d\x04\x01\x01";
+        let later = [&b"\x05\x02\x00\xcd\x06\x1b"[..], &[120; BANDS], b"\x07\x01\x01"];
+        let stored = [&of_release_0_2[..], &later.concat()].concat();
         assert_eq!(*options.to_bytes(), *stored);
         assert_eq!(
             Options::parse(Fields(&[b"\x09\x02ab", &stored[..], &[0; 5]].concat())),

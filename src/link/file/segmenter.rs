@@ -1,12 +1,19 @@
 //! Cuts an input into packets.
 
+use std::time::Duration;
+
 use super::segment::{Digest, FILE_CRC, MAX_LENGTH, OVERHEAD, Segment};
 use crate::base::error::{Error, Result, within};
-use crate::base::input::Input;
-use crate::phy::{Kind, MAX_PAYLOAD, Packet};
+use crate::base::input::{Input, Patience};
+use crate::phy::{Kind, MAX_PAYLOAD, Packet, Scheme};
 
 /// The bytes of a file in one frame, unless the user gives another number.
 pub(crate) const DEFAULT_PAYLOAD: usize = 1500;
+
+/// The same for a `scheme`, whose frames are longer if they are of version 3.
+pub(crate) fn default_payload(scheme: &Scheme) -> usize {
+    scheme.usual_payload(DEFAULT_PAYLOAD + OVERHEAD) - OVERHEAD
+}
 
 pub(crate) struct Segmenter {
     input: Input,
@@ -17,6 +24,8 @@ pub(crate) struct Segmenter {
     offset: u64,
     sequence: u32,
     ended: bool,
+    /// With the packets in a burst, and in the present one so far.
+    patience: Option<(Patience, usize, usize)>,
 }
 
 impl Segmenter {
@@ -32,9 +41,30 @@ impl Segmenter {
             offset: 0,
             sequence: 0,
             ended: false,
+            patience: None,
         };
         segmenter.check_length(segmenter.input.length.unwrap_or(0))?;
         Ok(segmenter)
+    }
+
+    /// What a pipe has given leaves after at most this `wait`, though that makes a packet or a burst of so many
+    /// `packets` short.
+    pub fn waiting(self, wait: Duration, packets: usize) -> Self {
+        Self { patience: Some((Patience::new(wait), packets, 0)), ..self }
+    }
+
+    /// Reads up to `wanted` bytes. Returns their number, and whether a pipe has nothing more for now.
+    fn read(&mut self, wanted: usize) -> Result<(usize, bool)> {
+        let buffer = &mut self.buffer[..wanted];
+        let Some((patience, packets, so_far)) = &mut self.patience else {
+            return Ok((self.input.read(buffer, wanted)?, false));
+        };
+        let (count, closes) = self.input.read_patiently(buffer, patience)?;
+        *so_far = if closes { 0 } else { (*so_far + 1) % *packets };
+        if *so_far == 0 {
+            patience.renew();
+        }
+        Ok((count, closes))
     }
 
     /// The size of a full packet's payload.
@@ -61,7 +91,7 @@ impl Segmenter {
         }
         let left = self.input.length.map_or(u64::MAX, |length| length - self.offset);
         let wanted = left.min(self.buffer.len() as u64) as usize;
-        let count = self.input.read(&mut self.buffer[..wanted], wanted)?;
+        let (count, closes) = self.read(wanted)?;
         let data = &self.buffer[..count];
         let end = self.offset + count as u64;
         self.check_length(end)?;
@@ -71,18 +101,20 @@ impl Segmenter {
                 "it shrank while it was being sent; send it again",
             ));
         }
-        let total = self.input.length.or((count < wanted).then_some(end));
+        let total = self.input.length.or((count < wanted && !closes).then_some(end));
         self.digest.update(data);
         let check = self.digest.clone().finalize();
         // Sending the same file again gives the same number, so a second pass fills the first's holes.
-        let transfer = *self
-            .transfer
-            .get_or_insert(check ^ FILE_CRC.checksum(&total.unwrap_or(0).to_be_bytes()));
+        // A live stream's first line may be any other's too, and it is never cut alike twice.
+        let mark = || if closes { getrandom::u64().unwrap_or(end) } else { total.unwrap_or(0) };
+        let transfer =
+            *self.transfer.get_or_insert_with(|| check ^ FILE_CRC.checksum(&mark().to_be_bytes()));
         let payload = Segment { transfer, offset: self.offset, total, check, data }.to_bytes();
         let packet = Packet {
             sender: self.sender,
             sequence: self.sequence,
             kind: Kind::FILE,
+            closes,
             ..Packet::new(payload)
         };
         self.offset = end;

@@ -20,6 +20,8 @@ use crate::phy::{Observation, Scheme};
 /// The first byte of the records that the ends' learning exchanges.
 const OFFER: u8 = 0x80;
 const VERDICT: u8 = 0x81;
+/// In version 3 the models take turns in runs of this many frames, since each change begins a burst.
+const LEAN_RUN: u32 = 4;
 /// No verdict moves a threshold by more, in dB.
 const MOST_GAIN_DB: f64 = 6.0;
 
@@ -42,8 +44,8 @@ pub(crate) struct Learning {
     numerology: Numerology,
     pub(super) drive: Drive,
     pub(super) peer_learns: bool,
-    /// The peer's model that is on trial, and whether it has the next frame.
-    trial: Option<(Scheme, bool)>,
+    /// The peer's model that is on trial, and the frames of its efficiency since that began.
+    trial: Option<(Scheme, u32)>,
     /// The model that this end has offered last, and one that the peer has been told to drop.
     offered: u32,
     retired: Option<u32>,
@@ -119,7 +121,7 @@ impl Learning {
                 self.trial = modem
                     .ok()
                     .and_then(|modem| Scheme::shaped(modem, self.numerology).ok())
-                    .map(|scheme| (scheme, false));
+                    .map(|scheme| (scheme, 0));
                 continue;
             }
             let mut fields = Fields(&content);
@@ -138,11 +140,22 @@ impl Learning {
         }
     }
 
-    /// The model on trial, for every other frame of its efficiency.
-    pub(super) fn in_place_of(&mut self, usual: &Scheme) -> Option<&Scheme> {
-        let (scheme, is_due) =
+    /// Whether a model is on trial in place of the `usual` one.
+    pub(super) fn is_trying_for(&self, usual: &Scheme) -> bool {
+        self.trial.as_ref().is_some_and(|(scheme, _)| scheme.efficiency() == usual.efficiency())
+    }
+
+    /// The model on trial, for half the frames of its efficiency.
+    pub(super) fn in_place_of(&mut self, usual: &Scheme) -> Option<Scheme> {
+        let (scheme, frames) =
             self.trial.as_mut().filter(|(scheme, _)| scheme.efficiency() == usual.efficiency())?;
-        *is_due = !*is_due;
-        is_due.then_some(scheme)
+        let earlier = std::mem::replace(frames, frames.wrapping_add(1));
+        match usual.lean_numerology() {
+            Some(numerology) if (earlier / LEAN_RUN).is_multiple_of(2) => {
+                scheme.clone().lean(numerology).ok()
+            }
+            Some(_) => None,
+            None => earlier.is_multiple_of(2).then(|| scheme.clone()),
+        }
     }
 }

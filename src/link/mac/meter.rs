@@ -3,7 +3,9 @@
 
 use std::collections::VecDeque;
 
+use super::survey::{Advice, Survey};
 use crate::base::math::{from_db, to_db};
+use crate::ofdm::Sounding;
 use crate::phy::{Equalized, capacity};
 
 /// Each measure is the mean over about this many cells.
@@ -12,6 +14,8 @@ const MEMORY: f64 = 30_000.0;
 const MEMORY_OVER_A_TURN: f64 = 500.0;
 /// A jump of this many dB is no scatter, and what came before it no longer counts.
 const JUMP_DB: f64 = 2.0;
+/// A whole turn's mean is the better measure, unless its last frames depart from that by this many dB.
+const STEADY_DB: f64 = 0.4;
 /// Twice the most frames that may be in flight.
 const MOST_FRAMES: usize = 2048;
 
@@ -22,6 +26,8 @@ pub(crate) struct Reading {
     /// In bits a symbol.
     capacity: f64,
     cells: f64,
+    /// Of a version 3 frame.
+    sounding: Option<Sounding>,
 }
 
 impl Reading {
@@ -30,7 +36,13 @@ impl Reading {
             snr_db: frame.quality.snr_db,
             capacity: capacity(&frame.noise),
             cells: frame.symbols.len() as f64,
+            sounding: None,
         }
+    }
+
+    /// With what a version 3 frame has shown of the whole band, which with loading is not what its own cells met.
+    pub fn sounded(self, sounding: Option<Sounding>) -> Self {
+        Self { capacity: sounding.map_or(self.capacity, |own| own.capacity()), sounding, ..self }
     }
 
     /// What two copies give by maximal ratio.
@@ -38,6 +50,7 @@ impl Reading {
         Self {
             snr_db: to_db(from_db(self.snr_db) + from_db(other.snr_db)),
             capacity: (self.capacity.exp2() + other.capacity.exp2() - 1.0).log2(),
+            sounding: self.sounding.zip(other.sounding).map(|(own, other)| own.plus(&other)),
             ..self
         }
     }
@@ -66,7 +79,7 @@ struct Means {
 }
 
 impl Means {
-    fn with(mut self, Reading { snr_db, capacity, cells }: Reading) -> Self {
+    fn with(mut self, Reading { snr_db, capacity, cells, .. }: Reading) -> Self {
         if (snr_db - self.snr_db.0).abs() > JUMP_DB {
             self.snr_db = Mean::default();
         }
@@ -89,6 +102,7 @@ pub(super) struct Report {
     pub snr_db: Option<f64>,
     /// The Es/N0 at which AWGN has the same capacity. Fades and interferers make it less than the mean.
     pub effective_snr_db: Option<f64>,
+    pub advice: Advice,
 }
 
 #[derive(Default)]
@@ -96,6 +110,7 @@ pub(super) struct Meter {
     means: Means,
     /// The frames since our last turn, which a relay may yet repeat.
     frames: VecDeque<Entry>,
+    survey: Survey,
 }
 
 impl Meter {
@@ -118,14 +133,22 @@ impl Meter {
         self.frames.iter().rev().any(|entry| entry.sequence == sequence && entry.is_delivered)
     }
 
-    /// Ends the peer's turn.
-    pub fn report(&mut self) -> Report {
-        self.means = self.frames.drain(..).map(|entry| entry.reading).fold(self.means, Means::with);
-        let Means { snr_db, capacity } = &mut self.means;
-        capacity.1 = capacity.1.min(MEMORY_OVER_A_TURN);
-        Report {
-            snr_db: snr_db.value(),
-            effective_snr_db: capacity.value().map(|bits| to_db((bits.exp2() - 1.0).max(1e-3))),
+    /// Ends the peer's turn. Those of the peer have up to this number of `samples`.
+    pub fn report(&mut self, samples: f64) -> Report {
+        let (mut bits, mut cells) = (0.0, 0.0);
+        for Entry { reading, .. } in self.frames.drain(..) {
+            self.means = self.means.with(reading);
+            (bits, cells) = (bits + reading.capacity * reading.cells, cells + reading.cells);
+            reading.sounding.iter().for_each(|own| self.survey.add(own, reading.cells as f32));
         }
+        let Means { snr_db, capacity } = &mut self.means;
+        let in_db = |bits: f64| to_db((bits.exp2() - 1.0).max(1e-3));
+        if cells > MEMORY && (in_db(bits / cells) - in_db(capacity.0)).abs() < STEADY_DB {
+            capacity.0 = bits / cells;
+        }
+        capacity.1 = capacity.1.min(MEMORY_OVER_A_TURN);
+        let advice = self.survey.advise(samples);
+        let effective_snr_db = capacity.value().map(|bits| in_db(bits) - advice.loss_db);
+        Report { snr_db: snr_db.value(), effective_snr_db, advice }
     }
 }

@@ -4,4 +4,5 @@ pub(super) mod echoes;
 pub(super) mod meter;
 pub(super) mod primitives;
 pub(super) mod station;
+mod survey;
 pub(super) mod turns;

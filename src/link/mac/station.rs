@@ -15,11 +15,16 @@ use crate::link::arq::{MIN_FRAME_BYTES, Options, RxEvent, StationInfo, TxStatus}
 use crate::link::harq::Harq;
 use crate::link::learning::{Learning, Learnt, Tutor};
 use crate::link::rate_control::RateControl;
-use crate::ofdm::Numerology;
-use crate::phy::{Header, Kind, SEQUENCE_MASK, Scheme};
+use crate::ofdm::{BANDS, LeanNumerology, Numerology};
+use crate::phy::{Header, Kind, Lanes, SEQUENCE_MASK, Scheme};
 
 /// A header is the peer's if its sequence number is within this of the last that was.
 const PEER_SEQUENCES: u32 = 1 << 12;
+
+/// Beside a relay, version 3 is given up after this many turns without an answer, unless it has ever come through. It is
+/// tried again after this many turns.
+const LEAN_TRIES: u32 = 3;
+const LEAN_REST: u64 = 1000;
 
 /// What a station has to do with training frames that share its turns.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -48,6 +53,10 @@ pub(crate) struct StationConfig {
     pub fixed: Option<Scheme>,
     /// Schemes that rate control may choose besides its own.
     pub offered: Vec<Scheme>,
+    /// The newest version of the frame that it sends, and lets the peer send.
+    pub newest_version: u8,
+    /// The symbols of its version 3 frames, in place of those that the peer advises.
+    pub lean_numerology: Option<LeanNumerology>,
     pub timing: Timing,
     /// Samples a second.
     pub rate: f64,
@@ -69,6 +78,24 @@ pub(crate) struct Station {
     identity: (u8, u32),
     /// The sender and sequence number of the peer's last frame, by which one that fails is known.
     peer_identity: Option<(u8, u32)>,
+    /// As in its [`StationConfig`].
+    newest_version: u8,
+    lean_numerology: Option<LeanNumerology>,
+    lean: LeanPeer,
+    /// Those of its latest turn with data, if that had any.
+    lanes: Option<Lanes>,
+}
+
+/// What is known of the peer and the way there, for version 3 frames.
+#[derive(Default)]
+struct LeanPeer {
+    /// As it has last said.
+    numerology: Option<LeanNumerology>,
+    is_patient: bool,
+    /// One of its version 3 frames has come. A relay of release 0.2 forwards none.
+    is_heard: bool,
+    /// The turn before which none is sent.
+    rests_until: u64,
 }
 
 fn is_links(header: &Header) -> bool {
@@ -97,12 +124,16 @@ impl Station {
             rate,
             identity: ((seed >> 24) as u8, seed),
             peer_identity: None,
+            newest_version: config.newest_version,
+            lean_numerology: config.lean_numerology,
+            lean: LeanPeer::default(),
+            lanes: None,
         })
     }
 
     /// See [`RateControl::prepare`].
     pub fn prepare(&self) {
-        self.rate_control.prepare();
+        self.rate_control.prepare(self.newest_version);
     }
 
     /// Takes the timing of the radio that it has been given.
@@ -112,10 +143,38 @@ impl Station {
 
     /// The scheme that data goes in now, and the Es/N0 that the other end reports.
     pub fn scheme(&self) -> (String, Option<f64>) {
-        (
-            self.rate_control.table[self.rate_control.for_data(0.0, 0.0)].scheme.name(),
-            self.turns.peer.snr_db,
-        )
+        let scheme = &self.rate_control.table[self.rate_control.for_data(0.0, 0.0)].scheme;
+        let name = match self.lanes.filter(|_| scheme.version() == 3) {
+            Some(Lanes { loading, eighths, .. }) => {
+                let each = eighths.map(|eighths| (f64::from(eighths) / 8.0).to_string()).join("/");
+                format!(
+                    "efficiencies {each} on {} of {BANDS} bands in version 3",
+                    loading.bands_used()
+                )
+            }
+            None => scheme.name(),
+        };
+        let numerology = self.in_bursts(scheme).lean_numerology();
+        (numerology.map_or(name.clone(), |own| format!("{name}, {own}")), self.turns.peer.snr_db)
+    }
+
+    /// A `scheme` of version 3 in the symbols that the user or the peer has chosen, and in the longest bursts.
+    fn in_bursts(&self, scheme: &Scheme) -> Scheme {
+        scheme.in_bursts(self.lean_numerology.or(self.lean.numerology), usize::MAX)
+    }
+
+    /// Settles the version of the frames that it sends.
+    fn choose_version(&mut self) {
+        let is_doubted = self.turns.has_relay() && !self.lean.is_heard;
+        if is_doubted
+            && self.rate_control.version == 3
+            && self.turns.unanswered_turns() >= LEAN_TRIES
+        {
+            self.lean.rests_until = self.counts.turns + LEAN_REST;
+        }
+        let most = if is_doubted && self.counts.turns < self.lean.rests_until { 2 } else { 3 };
+        self.rate_control.version =
+            self.turns.peer.newest_version().min(self.newest_version).min(most);
     }
 
     /// What it has learnt, if it learns.
@@ -123,7 +182,7 @@ impl Station {
         self.learning.as_ref().map(Learning::learnt)
     }
 
-    /// Whether the peer cannot read the version 2 frames that the user chose.
+    /// Whether the peer cannot read the version of the frames that the user chose.
     pub fn falls_back(&self) -> bool {
         self.session.arq.is_connected() && self.rate_control.falls_back()
     }
@@ -209,6 +268,7 @@ impl Station {
             RxEvent::Nothing | RxEvent::Failure { .. } => by_header && self.peer_identity.is_some(),
         };
         if from_peer {
+            self.lean.is_heard |= header.lean.is_some();
             self.meter.add(header.sequence, *reading, packet.is_some());
             let has_failed = !self.meter.is_delivered(header.sequence);
             self.harq.note_heard(header.sequence, has_failed.then(|| header.original()));
@@ -218,7 +278,8 @@ impl Station {
 
     /// Forgets all that held for one peer.
     fn lose_peer(&mut self) {
-        (self.meter, self.harq, self.peer_identity) = Default::default();
+        (self.meter, self.harq, self.peer_identity, self.lean, self.lanes) = Default::default();
+        (self.turns.peer.reads_version_2, self.turns.peer.reads_version_3) = (false, false);
         self.rate_control.lose_peer();
         self.learning.iter_mut().for_each(Learning::lose_peer);
     }
@@ -238,7 +299,9 @@ impl Station {
         let hello = self.rate_control.table[0].scheme.burst_samples(MIN_FRAME_BYTES).unwrap_or(0);
         self.session.slack = 6.0 * self.turns.delays() + 4.0 * hello as f64 / self.rate;
         self.harq.resolve(statuses, &options.held);
-        self.rate_control.peer_reads_version_2 = info.reads_version_2;
+        self.choose_version();
+        (self.lean.numerology, self.lean.is_patient) = (options.numerology, options.is_patient);
+        self.rate_control.profile = options.profile;
         options.models[..].clone_into(&mut self.rate_control.peer_models);
         // What an outage or a collision took says nothing about the rate.
         let statuses = if self.turns.answered(now) { &[] } else { statuses };
@@ -254,6 +317,7 @@ impl Station {
                 .for_each(|(first, db)| drive.report(first.number, db));
         }
         if !was_probe {
+            snr_db.into_iter().filter(|_| !statuses.is_empty()).for_each(|db| self.turns.earn(db));
             self.rate_control.update(snr_db, statuses);
         }
     }

@@ -23,6 +23,11 @@ const NEIGHBOUR_MEMORY: f64 = 2.0;
 /// An end that has had no turn for this long takes the next gap, so that its neighbours learn of it.
 const STARVATION_TIMEOUT: f64 = 1.0;
 const DEFAULT_SLOT: f64 = 0.02;
+/// The first turn with version 3 data only sounds the air. Then, if nobody is in a hurry, each report within this many
+/// dB of the last doubles the turn, up to the longest.
+const FIRST_SLOT: f64 = 0.003;
+const STEADY_DB: f64 = 0.3;
+const LONGEST_STEADY_SLOT: f64 = 0.08;
 /// On two frequencies: a burst's length, how early the next is queued, and how long data goes on
 /// unanswered.
 const DUPLEX_SLOT: f64 = 0.005;
@@ -61,6 +66,11 @@ pub(crate) struct Turns {
     unanswered: Option<(f64, u32)>,
     /// Until when it assumes that it has neighbours.
     crowded_until: f64,
+    /// The length of a turn that the reports have earned, and the latest of those in dB.
+    earned: Option<(f64, f64)>,
+    /// Whether turns have the length that they have earned, and whether that may be more than the usual.
+    is_earning: bool,
+    is_patient: bool,
     rng: Rng,
 }
 
@@ -76,6 +86,9 @@ impl Turns {
             sent_until: -KEEPALIVE,
             unanswered: None,
             crowded_until: 0.0,
+            earned: None,
+            is_earning: false,
+            is_patient: false,
             rng,
         }
     }
@@ -95,9 +108,36 @@ impl Turns {
 
     /// The longest turn.
     pub fn slot(&self) -> f64 {
-        let default =
-            if self.is_duplex() { DUPLEX_SLOT } else { DEFAULT_SLOT.max(4.0 * self.delays()) };
+        let usual = match self.earned {
+            None if self.is_earning => FIRST_SLOT,
+            Some((slot, _)) if self.is_earning && self.is_patient => slot,
+            _ => DEFAULT_SLOT,
+        };
+        let default = if self.is_duplex() { DUPLEX_SLOT } else { usual.max(4.0 * self.delays()) };
         self.own.slot.unwrap_or(default).min(self.own.longest_slot)
+    }
+
+    /// Settles the next turn's length. Only with version 3 frames is that ever other than the usual.
+    pub fn plan(&mut self, now: f64, is_lean: bool, is_patient: bool) {
+        self.is_earning = is_lean;
+        self.is_patient = is_patient && now >= self.crowded_until;
+    }
+
+    /// Takes the report on a turn with data. Each turn costs a round trip, and a long one the chance to follow a fade.
+    pub fn earn(&mut self, snr_db: f64) {
+        let is_steady = |&(_, last_db): &(f64, f64)| (snr_db - last_db).abs() < STEADY_DB;
+        let longer =
+            self.earned.filter(is_steady).map(|(slot, _)| (2.0 * slot).min(LONGEST_STEADY_SLOT));
+        self.earned = Some((longer.unwrap_or(DEFAULT_SLOT), snr_db));
+    }
+
+    /// The turns in a row that have had no answer.
+    pub fn unanswered_turns(&self) -> u32 {
+        self.unanswered.map_or(0, |(_, turns)| turns)
+    }
+
+    pub fn has_relay(&self) -> bool {
+        self.own.relay_guard.is_some()
     }
 
     /// The time from one turn to the next under load, where a full frame lasts `frame`.
@@ -105,9 +145,10 @@ impl Turns {
         self.slot().max(frame) + self.peer.slot + self.delays()
     }
 
-    pub fn info(&self, now: f64, snr_db: Option<f64>) -> StationInfo {
+    pub fn info(&self, now: f64, snr_db: Option<f64>, newest_version: u8) -> StationInfo {
         StationInfo {
-            reads_version_2: true,
+            reads_version_2: newest_version >= 2,
+            reads_version_3: newest_version >= 3,
             snr_db,
             turnaround: self.own.turnaround,
             slot: self.slot(),

@@ -30,16 +30,16 @@ pub(crate) const MCS_TABLE: [(&str, &str, f64); 19] = [
     ("learned8-34", "wifi-1944-34", 20.34),
     ("learned8-56", "wifi-1944-56", 22.47),
 ];
-/// On a waterfall, block errors fall tenfold over this many dB, in version 1 and in version 2.
-const DECADES_DB: [f64; 2] = [0.28, 0.15];
+/// On a waterfall, block errors fall tenfold over this many dB, in each version of the frame.
+const DECADES_DB: [f64; 3] = [0.28, 0.15, 0.12];
 /// What estimating the channel costs beside `sim`, in dB.
 const RECEIVER_LOSS_DB: f64 = 0.1;
 /// About how far from Shannon's limit a good version 1 scheme is, in dB.
 const VERSION_1_GAP_DB: f64 = 2.0;
 /// A full frame has at most `FRAME_CELLS` data cells and its version's `FRAME_BYTES`, but at least
-/// `MIN_BYTES`. A version 2 frame may be longer, as its failure costs only a part of it.
+/// `MIN_BYTES`. A later version's frame may be longer, as its failure costs only a part of it.
 const FRAME_CELLS: f64 = 20_000.0;
-const FRAME_BYTES: [f64; 2] = [6500.0, 12_000.0];
+const FRAME_BYTES: [f64; 3] = [6500.0, 12_000.0, 16_000.0];
 const MIN_BYTES: f64 = 5.0 * MIN_FRAME_BYTES as f64;
 
 pub(crate) struct Mcs {
@@ -55,11 +55,12 @@ pub(crate) struct Mcs {
 
 impl Mcs {
     fn new(scheme: Scheme, threshold_db: f64) -> Result<Self> {
-        let most = FRAME_BYTES[usize::from(scheme.efficiency().is_some())];
+        let most = FRAME_BYTES[usize::from(scheme.version() - 1)];
         let (capacity, codewords) = scheme
             .full_payload((FRAME_CELLS * scheme.bits_per_symbol() / 8.0).clamp(MIN_BYTES, most));
         let scheme = scheme.protecting_short_frames(capacity);
-        let throughput = 8.0 * capacity as f64 / scheme.burst_samples(capacity)? as f64;
+        let (frames, samples) = scheme.in_bursts(None, usize::MAX).full_burst(capacity)?;
+        let throughput = (8 * frames * capacity) as f64 / samples as f64;
         Ok(Self { scheme, capacity, codewords, threshold_db, throughput })
     }
 
@@ -85,8 +86,25 @@ impl Mcs {
             .collect()
     }
 
-    pub fn is_version_2(&self) -> bool {
-        self.scheme.efficiency().is_some()
+    /// One for each efficiency.
+    pub fn version_3(numerology: Numerology) -> Result<Vec<Self>> {
+        let of =
+            |step| Self::of(Scheme::for_efficiency(step, numerology).lean(Default::default())?);
+        Efficiency::all_lean().map(of).collect()
+    }
+
+    /// The version of its frames, counted from 0.
+    pub fn rung(&self) -> usize {
+        usize::from(self.scheme.version() - 1)
+    }
+
+    pub fn has_step_of(&self, other: &Self) -> bool {
+        (self.scheme.efficiency(), self.rung()) == (other.scheme.efficiency(), other.rung())
+    }
+
+    /// The cells in a full frame, near enough.
+    pub fn cells(&self) -> f64 {
+        8.0 * self.capacity as f64 / self.scheme.bits_per_symbol()
     }
 
     /// The samples in a full frame.
@@ -94,16 +112,16 @@ impl Mcs {
         8.0 * self.capacity as f64 / self.throughput
     }
 
-    /// The length to fill a payload of `bytes` up to. Each length of a version 2 frame has a code of its
+    /// The length to fill a payload of `bytes` up to. Each length of a shaped frame has a code of its
     /// own, which takes milliseconds to build. So there are only eight lengths to an octave.
     pub fn padded(&self, bytes: usize) -> usize {
-        let step = if self.is_version_2() { 1 << (bytes.max(64).ilog2() - 3) } else { 1 };
+        let step = if self.rung() > 0 { 1 << (bytes.max(64).ilog2() - 3) } else { 1 };
         bytes.next_multiple_of(step).min(self.capacity).max(bytes)
     }
 
     /// The probability that a full frame arrives.
     pub(super) fn success(&self, snr_db: f64) -> f64 {
-        let decade_db = DECADES_DB[usize::from(self.is_version_2())];
+        let decade_db = DECADES_DB[self.rung()];
         let bler = 10f64.powf((self.threshold_db + RECEIVER_LOSS_DB - snr_db) / decade_db - 2.0);
         (-bler * self.codewords as f64).exp()
     }

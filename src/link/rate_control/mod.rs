@@ -5,6 +5,7 @@
 //! learns a threshold of its own, and is tried now and then where that says it would fail.
 
 mod forecast;
+mod loading;
 mod mcs;
 
 use std::ops::Range;
@@ -12,10 +13,11 @@ use std::ops::Range;
 use self::forecast::Forecast;
 pub(crate) use self::mcs::MCS_TABLE;
 use self::mcs::Mcs;
-use super::arq::TxStatus;
+use super::arq::{Profile, TxStatus};
 use crate::base::error::Result;
-use crate::ofdm::Numerology;
-use crate::phy::Scheme;
+use crate::base::math::{from_db, to_db};
+use crate::ofdm::{BANDS, LANES, Numerology};
+use crate::phy::{Efficiency, Lanes, Scheme};
 
 /// The extra SNR margin for acknowledgements, in dB.
 const CONTROL_MARGIN_DB: f64 = 2.5;
@@ -24,9 +26,19 @@ const FIRST_AGE: f64 = 0.5;
 /// The margin in standard deviations of the fading, for each round of a report's age. It is small, since a
 /// repeat mends a frame for about what a lower rate would have cost.
 const FADING_MARGIN: f64 = 0.25;
-/// The share of frames that may fail unexplained before the margin grows, in version 1 and in version 2.
-/// There a failure costs only a part of the frame.
-const TOLERATED: [f64; 2] = [0.03, 0.1];
+/// The share of frames that may fail unexplained before the margin grows, in each version. From version 2
+/// on a failure costs only a part of the frame.
+const TOLERATED: [f64; 3] = [0.03, 0.1, 0.08];
+/// What stands for the MCS of a frame in a lane.
+pub(crate) const IN_LANE: usize = usize::MAX;
+/// The cells of a lane's codewords: at most, and at least.
+const LANE_CELLS: [usize; 2] = [12_288, 3072];
+/// The most cells of the whole band that a codeword of each lane may take together.
+const MOST_ROUND_CELLS: f64 = 100_000.0;
+/// Loading must promise this much more, as its codewords are shorter and its header longer.
+const LOADING_GAIN: f64 = 1.012;
+/// What a lane's codewords need more than full frames, in dB, for each halving of their length.
+const HALVING_DB: f64 = 0.06;
 /// A model is tried up to this far below its threshold, in dB.
 const PROBE_REACH_DB: f64 = 3.0;
 /// The frames from one try to the next: after a success, and at most.
@@ -46,15 +58,19 @@ struct Extra {
 }
 
 pub(crate) struct RateControl {
-    /// Version 1, version 2, and then any others. An entry keeps its place.
+    /// Each version's ladder, and then any others. An entry keeps its place.
     pub table: Vec<Mcs>,
-    ladders: [Range<usize>; 2],
+    ladders: [Range<usize>; 3],
     /// The place of the MCS for all data, if the user chose one.
     fixed: Option<usize>,
     extras: Vec<Extra>,
-    /// Whether the peer has said that it reads version 2 frames, and which model files it has.
-    pub peer_reads_version_2: bool,
+    /// The newest version of the frame that reaches the peer, and the model files that it has.
+    pub version: u8,
     pub peer_models: Vec<u32>,
+    /// The Es/N0 that the peer has reported for each band, if those differ and stay so.
+    pub profile: Option<Profile>,
+    /// The effective Es/N0 that the latest lanes were planned for.
+    planned_db: f64,
     forecast: Forecast,
     snr_margin_db: f64,
 }
@@ -64,13 +80,17 @@ impl RateControl {
     pub fn new(numerology: Numerology, fixed: Option<Scheme>, offered: &[Scheme]) -> Result<Self> {
         let mut table = Mcs::version_1(numerology)?;
         table.extend(Mcs::version_2(numerology)?);
-        let ladders = [0..MCS_TABLE.len(), MCS_TABLE.len()..table.len()];
+        let lean = table.len();
+        table.extend(Mcs::version_3(numerology)?);
+        let ladders = [0..MCS_TABLE.len(), MCS_TABLE.len()..lean, lean..table.len()];
         let mut control = Self {
             fixed: fixed.is_some().then_some(table.len()),
             table,
             ladders,
             extras: Vec::new(),
-            peer_reads_version_2: false,
+            version: 1,
+            profile: None,
+            planned_db: 0.0,
             peer_models: Vec::new(),
             forecast: Forecast::default(),
             snr_margin_db: 0.0,
@@ -85,12 +105,17 @@ impl RateControl {
     /// Adds a scheme that needs `gain_db` less than a shipped one. A learned one takes the place of the
     /// last that was learned for its efficiency.
     pub fn add_extra(&mut self, scheme: Scheme, gain_db: f64, is_learned: bool) -> Result<()> {
+        let lean = scheme.clone().lean(Default::default()).ok().filter(|_| scheme.version() == 2);
+        std::iter::once(scheme)
+            .chain(lean)
+            .try_for_each(|own| self.add_entry(own, gain_db, is_learned))
+    }
+
+    fn add_entry(&mut self, scheme: Scheme, gain_db: f64, is_learned: bool) -> Result<()> {
         let mut mcs = Mcs::of(scheme)?;
         mcs.threshold_db -= gain_db;
         let is_outdated = |extra: &&Extra| {
-            is_learned
-                && extra.is_learned
-                && self.table[extra.mcs].scheme.efficiency() == mcs.scheme.efficiency()
+            is_learned && extra.is_learned && self.table[extra.mcs].has_step_of(&mcs)
         };
         match self.extras.iter().find(is_outdated) {
             Some(extra) => self.table[extra.mcs] = mcs,
@@ -107,34 +132,48 @@ impl RateControl {
         Ok(())
     }
 
-    /// Makes the tables for full frames, in all but the version 1 schemes that only an old peer needs.
-    pub fn prepare(&self) {
-        self.table[self.ladders[1].start..].iter().for_each(|mcs| mcs.scheme.prepare(mcs.capacity));
+    /// Makes the tables for full frames, in all but the ladders that only an older peer than this `version` needs.
+    pub fn prepare(&self, version: u8) {
+        let ladder = self.ladders[usize::from(version.max(2) - 1)].clone();
+        let all =
+            Vec::from_iter(self.table[ladder].iter().chain(&self.table[self.ladders[2].end..]));
+        let prepare = |first| {
+            all.iter().skip(first).step_by(2).for_each(|mcs| mcs.scheme.prepare(mcs.capacity))
+        };
+        std::thread::scope(|scope| {
+            scope.spawn(|| prepare(1));
+            prepare(0);
+        });
     }
 
     /// Forgets what the peer can read, and the models that it taught.
     pub fn lose_peer(&mut self) {
-        self.peer_reads_version_2 = false;
+        (self.version, self.profile) = (1, None);
         self.peer_models.clear();
         self.extras.retain(|extra| !extra.is_learned);
         let given = self.extras.iter().map(|extra| extra.mcs).chain(self.fixed).max();
-        self.table.truncate(given.map_or(self.ladders[1].end, |last| last + 1));
+        self.table.truncate(given.map_or(self.ladders[2].end, |last| last + 1));
     }
 
     fn ladder(&self) -> Range<usize> {
-        self.ladders[usize::from(self.peer_reads_version_2)].clone()
+        self.ladders[usize::from(self.version - 1)].clone()
     }
 
     /// The fingerprints of the model files that this end was given.
     pub fn given_models(&self) -> impl Iterator<Item = u32> {
         let given = self.extras.iter().filter(|extra| !extra.is_learned);
-        given.map(|extra| self.table[extra.mcs].scheme.modem.id())
+        let mut last = None;
+        given
+            .map(|extra| self.table[extra.mcs].scheme.modem.id())
+            .filter(move |&id| last.replace(id) != Some(id))
     }
 
     /// The extra models that the peer has too.
     fn shared_extras(&self) -> impl Iterator<Item = &Extra> {
         let has = |extra: &&Extra| {
-            extra.is_learned || self.peer_models.contains(&self.table[extra.mcs].scheme.modem.id())
+            let scheme = &self.table[extra.mcs].scheme;
+            [1, self.version].contains(&scheme.version())
+                && (extra.is_learned || self.peer_models.contains(&scheme.modem.id()))
         };
         self.extras.iter().filter(has)
     }
@@ -160,12 +199,10 @@ impl RateControl {
 
     /// The user's choice if the peer can read it, or a model that was learned for its efficiency.
     fn fixed(&self) -> Option<usize> {
-        let fixed =
-            self.fixed.filter(|&i| self.peer_reads_version_2 || !self.table[i].is_version_2())?;
-        let efficiency = self.table[fixed].scheme.efficiency();
-        let learned = self.extras.iter().find(|extra| {
-            extra.is_learned && self.table[extra.mcs].scheme.efficiency() == efficiency
-        });
+        let fixed = self.fixed.filter(|&i| self.table[i].scheme.version() <= self.version)?;
+        let mut extras = self.extras.iter();
+        let learned = extras
+            .find(|own| own.is_learned && self.table[own.mcs].has_step_of(&self.table[fixed]));
         Some(learned.map_or(fixed, |extra| extra.mcs))
     }
 
@@ -185,6 +222,51 @@ impl RateControl {
         self.fixed().unwrap_or_else(|| {
             self.best(choices, self.expected_db(elapsed).map(|db| db - weaker_db))
         })
+    }
+
+    /// The lanes for data, if loading would carry more than the MCS `usual`, in a turn with `room` for so many cells.
+    /// `weaker_db` is as in [`for_data`](Self::for_data).
+    pub fn lanes(&mut self, usual: usize, room: f64, weaker_db: f64) -> Option<Lanes> {
+        let profile_db = self.profile.filter(|_| self.ladders[2].contains(&usual))?.to_db();
+        let expected_db = self.expected_db(0.5)?;
+        let nats = profile_db.iter().map(|&db| from_db(db).ln_1p()).sum::<f64>() / BANDS as f64;
+        let snrs_db = profile_db.map(|db| db + expected_db - weaker_db - to_db(nats.exp_m1()));
+        let flat =
+            self.best_step(loading::worth_db(snrs_db.into_iter())).map_or(0.0, |(_, bits)| bits);
+        let mut cells = LANE_CELLS[0];
+        while cells >= LANE_CELLS[1] {
+            let loss_db = HALVING_DB * (self.table[usual].cells() / cells as f64).log2();
+            let plan = loading::plan(snrs_db, |db| self.best_step(db - loss_db))?;
+            let round = (LANES * cells * BANDS / plan.loading.bands_used()) as f64;
+            if round <= MOST_ROUND_CELLS.min(room / 2.0) {
+                self.planned_db = expected_db;
+                let eighths = plan.efficiencies.map(Efficiency::eighths);
+                return (plan.bits > LOADING_GAIN * flat).then_some(Lanes {
+                    loading: plan.loading,
+                    eighths,
+                    cells,
+                });
+            }
+            cells /= 2;
+        }
+        None
+    }
+
+    /// The step of version 3 that is expected to deliver most at an Es/N0, and the bits in a cell that it then does.
+    fn best_step(&self, snr_db: f64) -> Option<(Efficiency, f64)> {
+        let ladder = &self.table[self.ladders[2].clone()];
+        let first_short = ladder.partition_point(|mcs| mcs.threshold_db < snr_db);
+        let near = &ladder[first_short.saturating_sub(2)..ladder.len().min(first_short + 1)];
+        let scored = near.iter().filter_map(|mcs| {
+            Some((mcs.scheme.efficiency()?, mcs.scheme.bits_per_symbol() * mcs.success(snr_db)))
+        });
+        scored.max_by(|a, b| a.1.total_cmp(&b.1)).filter(|(_, bits)| *bits > 0.1)
+    }
+
+    /// The shipped scheme of version 3 for a step.
+    pub fn of_step(&self, efficiency: Efficiency) -> &Scheme {
+        let first = Efficiency::all_lean().next().map_or(0, Efficiency::eighths);
+        &self.table[self.ladders[2].start + usize::from(efficiency.eighths() - first)].scheme
     }
 
     /// The MCS of the next frame: the `usual` one, or now and then a faster extra model.
@@ -224,6 +306,11 @@ impl RateControl {
         // Losses that the SNR explains teach nothing. With none unexplained the margin decays.
         let (mut sum, mut count) = (0.0, 0.0);
         for (status, mcs) in statuses.iter().filter_map(|status| Some((status, status.mcs?))) {
+            if mcs == IN_LANE {
+                let was_expected = snr_db > self.planned_db - 0.3;
+                sum += f64::from(was_expected && !status.delivered) - TOLERATED[2];
+                count += 1.0;
+            }
             let Some(entry) = self.table.get_mut(mcs) else { continue };
             let surprise = entry.success(snr_db) - f64::from(status.delivered);
             let was_probe = entry.success(snr_db) < 0.5;
@@ -236,7 +323,7 @@ impl RateControl {
                     continue;
                 }
             }
-            sum += surprise - TOLERATED[usize::from(entry.is_version_2())];
+            sum += surprise - TOLERATED[entry.rung()];
             count += 1.0;
         }
         self.snr_margin_db = (self.snr_margin_db + sum / f64::max(count, 6.0)).clamp(-0.1, 20.0);
@@ -263,7 +350,7 @@ mod tests {
         control.update(Some(9.0), &[]);
         assert!(control.falls_back());
         assert_eq!(names(&control), ["learned5", "qpsk"]);
-        control.peer_reads_version_2 = true;
+        control.version = 2;
         assert!(!control.falls_back());
         assert_eq!(names(&control), ["shaped4", "shaped2.25"]);
         control.lose_peer();
@@ -277,7 +364,7 @@ mod tests {
         let modem = Modem::open("learned8").unwrap();
         let offered = Scheme::new(modem.clone(), Code::open("wifi-1944-12").unwrap(), numerology);
         let mut control = RateControl::new(numerology, None, &[offered]).unwrap();
-        control.peer_reads_version_2 = true;
+        control.version = 2;
         control.peer_models.extend(peer_has_it.then_some(modem.id()));
         control.update(Some(11.5), &[]);
         let offered = control.table.len() - 1;

@@ -45,6 +45,11 @@ pub(crate) trait Traffic: Send {
     /// wait in `arq`. `round` is the time from one of this end's turns to the next.
     fn top_up(&mut self, _arq: &mut Arq, _room: usize, _now: f64, _round: f64) {}
 
+    /// Whether none of its bytes can be in a hurry, as those of a file cannot.
+    fn is_patient(&self) -> bool {
+        false
+    }
+
     /// Whether it can go on with another peer.
     fn can_resume(&self) -> bool {
         false
@@ -153,7 +158,8 @@ impl Session {
         self.arq.compose(capacity, mcs, info, asks)
     }
 
-    fn top_up(&mut self, room: usize) {
+    /// Lets traffic that holds its data back fill that much `room`.
+    pub fn top_up(&mut self, room: usize) {
         if self.arq.is_connected() && self.failure.is_none() {
             self.traffic.top_up(&mut self.arq, room, self.now, self.round);
         }

@@ -41,7 +41,8 @@ impl Contender {
     /// All but the learned scheme get exact LLRs.
     fn new(side: Side, scheme: Scheme, reception: &Reception) -> Result<Self> {
         let demapping = if side == Side::Learned { reception.demapping } else { Demapping::Exact };
-        let scheme = scheme.with_demapping(demapping)?;
+        // Each frame has a power of its own, and so a burst of its own.
+        let scheme = scheme.with_demapping(demapping)?.in_bursts(None, 0);
         let reception = Reception { modems: Vec::new(), demapping, ..reception.clone() };
         Ok(Self { side, reception: reception.knowing(&scheme), scheme })
     }
@@ -105,7 +106,7 @@ fn is_same(a: f64, b: f64) -> bool {
     (a / b - 1.0).abs() < SAME_EFFICIENCY
 }
 
-/// In version 1 it usually has the `learned` scheme's code. In version 2 it has the same efficiency.
+/// In version 1 it usually has the `learned` scheme's code. From version 2 on it has the same efficiency.
 fn baseline(learned: &Scheme, modem: Option<Modem>, code: Option<Code>) -> Result<Scheme> {
     if let Some(modem) = modem.as_ref().filter(|modem| modem.shaping().is_some()) {
         let remedy = if code.is_some() {
@@ -113,7 +114,8 @@ fn baseline(learned: &Scheme, modem: Option<Modem>, code: Option<Code>) -> Resul
         } else if modem.shaping().map(|(efficiency, _)| efficiency) != learned.efficiency() {
             "a shaped model is a fair baseline only at its own --efficiency"
         } else {
-            return Scheme::shaped(modem.clone(), learned.numerology);
+            let scheme = Scheme::shaped(modem.clone(), learned.numerology)?;
+            return learned.lean_numerology().map_or(Ok(scheme.clone()), |own| scheme.lean(own));
         };
         return Err(Error::setting("baseline", modem.name(), remedy));
     }
@@ -155,7 +157,7 @@ fn best_standard(learned: &Scheme) -> Option<Scheme> {
 }
 
 /// `modem` with the 5G NR code for the `learned` scheme's efficiency. In version 1 its codewords are as
-/// long. In version 2 it sends a comparison's frame as one transport block in as many symbols.
+/// long. From version 2 on it sends a comparison's frame as one transport block in as many symbols.
 fn with_nr_code(learned: &Scheme, modem: Modem) -> Option<Scheme> {
     let (k, n) = match learned.code() {
         Some(code) => {

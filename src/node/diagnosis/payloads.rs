@@ -48,9 +48,11 @@ fn failed_frame(
         return damaged(snr_db);
     }
     let works = |lower: &Efficiency| {
-        *lower < efficiency && lower.shannon_snr_db() + usual_db <= effective_db
+        lower.bits() < efficiency.bits() && lower.shannon_snr_db() + usual_db <= effective_db
     };
+    let beyond = Efficiency::all_lean().filter(|step| step.bits() > 7.0);
     let advice = Efficiency::all()
+        .chain(beyond)
         .filter(works)
         .last()
         .map_or("lower --rate".into(), |lower| format!("send with --efficiency {lower}"));

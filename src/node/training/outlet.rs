@@ -57,7 +57,8 @@ impl Outlet {
         let turns = frames.split_inclusive(|frame| frame.yields).map(|frames| {
             let samples = frames.iter().flat_map(|frame| &frame.samples).copied().collect();
             let clipped = frames.iter().map(|frame| frame.clipped).sum();
-            let mut turn = self.pacer.pace(Burst { samples, clipped, yields: true });
+            let mut turn =
+                self.pacer.pace(Burst { samples, clipped, frames: 1, yields: true, closes: false });
             turn.pause += self.turns.map_or(0, |_| (frames.len() - 1) * Relay::ADDED_SAMPLES);
             turn
         });

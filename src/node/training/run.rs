@@ -6,7 +6,7 @@ use crate::base::error::Result;
 use crate::base::stop::Stop;
 use crate::learn::online::{MeanBmi, TrainingStatus, Verdict};
 use crate::model::Learned;
-use crate::ofdm::Numerology;
+use crate::ofdm::{LeanNumerology, Numerology};
 use crate::phy::{CopyChoice, Monitor};
 
 const CHECKPOINT_EVERY: Duration = Duration::from_secs(2);
@@ -28,6 +28,8 @@ pub(crate) enum Event<'a> {
 
 pub(crate) struct Training<'a> {
     pub numerology: Numerology,
+    /// The symbols of the training frames, if those are of version 3.
+    pub lean: Option<LeanNumerology>,
     pub back_off_db: f64,
     /// The share of frames that is thrown away unsent, to rehearse a bad link.
     pub frame_loss: f64,

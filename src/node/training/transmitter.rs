@@ -62,8 +62,12 @@ impl Training<'_> {
         let count = frames.len();
         let mut bursts = Vec::new();
         for (frame, number) in frames.into_iter().zip(1usize..) {
-            let mut mapped =
-                frame.probe.frame(frame.symbols, tx_trainer.scheme(), false, self.numerology);
+            let mut mapped = match self.lean {
+                Some(numerology) => frame.probe.lean_frame(frame.symbols, numerology),
+                None => {
+                    frame.probe.frame(frame.symbols, tx_trainer.scheme(), false, self.numerology)
+                }
+            };
             let samples = mapped.header.burst_samples(self.numerology);
             mapped.header.yields = number == count
                 || turns.is_some_and(|turns| number.is_multiple_of(turns.frames(samples)));

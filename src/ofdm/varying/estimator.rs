@@ -12,7 +12,7 @@ use num_complex::Complex32;
 use super::super::lanes::{BANDS, Complexes, Lanes, Pair, collect, load, places, spread, zeros};
 use super::super::layout::Layout;
 use super::super::track::Tracker;
-use super::evidence::OUTLIER;
+use super::evidence::{ABSENT, OUTLIER};
 use super::noise_map::NoiseMap;
 use super::response::Response;
 use crate::base::buffers::Refill;
@@ -24,8 +24,6 @@ const FIRST_OUTLIER: f32 = 3.0;
 const MOST_ROUNDS: usize = 3;
 /// The noise map stands once a round moves the channel by less than this share of the noise.
 const SETTLED: f32 = 0.15;
-/// What is not known of a lane with no subcarrier, so that it tells nothing.
-const ABSENT: f32 = 1e10;
 
 /// What is estimated for each cell.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -135,7 +133,7 @@ impl Estimator {
             self.noise.start(&self.known);
             match detail {
                 Detail::Noise => {
-                    self.noise.search(simd, layout);
+                    self.noise.search(simd, &layout.offsets);
                     self.noise.fit_floor(simd);
                 }
                 Detail::NoiseAndChannel => self.fit_in_turn(simd, layout),
@@ -152,7 +150,7 @@ impl Estimator {
         // The channel goes first, or a change in it would pass for noise and never be followed.
         for round in 0..=MOST_ROUNDS {
             if round > 0 {
-                self.noise.search(simd, layout);
+                self.noise.search(simd, &layout.offsets);
                 self.noise.fit_floor(simd);
             }
             certainty = self.weigh(simd, if round > 0 { OUTLIER } else { FIRST_OUTLIER });

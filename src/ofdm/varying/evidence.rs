@@ -13,12 +13,14 @@ use super::super::lanes::{Lanes, load, zeros};
 /// An error counts as no more than this many times its mean, so that what belongs to another
 /// interferer does not spoil a fit.
 pub(super) const OUTLIER: f32 = 6.0;
+/// What is not known of a lane with no subcarrier, so that it tells nothing.
+pub(in crate::ofdm) const ABSENT: f32 = 1e10;
 /// No cell scores more, in nats. Otherwise one interferer's span would stretch over clean cells to take in
 /// another's.
 const MOST_SCORE: f32 = 4.0;
 
 #[derive(Debug, Default)]
-pub(super) struct Evidence {
+pub(in crate::ofdm) struct Evidence {
     pub depth: usize,
     pub errors: Vec<Lanes>,
     /// The power of what is not known of each cell's symbol. It is huge in lanes with no subcarrier.

@@ -10,7 +10,7 @@ mod polynomials;
 mod response;
 mod spectrum;
 mod steadiness;
-mod steps;
+pub(super) mod steps;
 
 use std::ops::Range;
 
@@ -18,6 +18,10 @@ use num_complex::Complex32;
 
 pub(crate) use self::estimator::Detail;
 use self::estimator::Estimator;
+pub(super) use self::evidence::ABSENT;
+pub(super) use self::noise_map::NoiseMap;
+pub(super) use self::polynomials::Polynomials;
+pub(super) use self::steadiness::is_beyond_noise;
 use self::steadiness::{MovementTest, has_outliers};
 use super::layout::Layout;
 use super::residuals::Residuals;

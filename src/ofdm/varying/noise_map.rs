@@ -9,7 +9,6 @@ use std::ops::Range;
 use fearless_simd::{f32x16, prelude::*};
 
 use super::super::lanes::{BANDS, Lanes, load, zeros};
-use super::super::layout::Layout;
 use super::evidence::Evidence;
 use super::spectrum::SpectrumFit;
 use crate::base::buffers::Refill;
@@ -40,7 +39,7 @@ struct Rectangle {
 }
 
 #[derive(Debug)]
-pub(super) struct NoiseMap {
+pub(in crate::ofdm) struct NoiseMap {
     pub evidence: Evidence,
     fitter: SpectrumFit,
     /// A row of ones.
@@ -90,9 +89,9 @@ impl NoiseMap {
         self.evidence.floor = better.max(floor / 8.0).max(MIN_FLOOR);
     }
 
-    /// Finds the interference afresh.
+    /// Finds the interference afresh, on subcarriers at these `offsets` from DC.
     #[inline(always)]
-    pub fn search<S: Simd>(&mut self, simd: S, layout: &Layout) {
+    pub fn search<S: Simd>(&mut self, simd: S, offsets: &[f32]) {
         let Evidence { interference, floor, .. } = &mut self.evidence;
         interference.fill([0.0; BANDS]);
         let (lowest, highest) = (1.5 * *floor, (30.0 * *floor).max(4.0));
@@ -109,7 +108,7 @@ impl NoiseMap {
             if found.score < THRESHOLD {
                 return;
             }
-            self.fit_spectrum(simd, layout, &found, levels[found.level]);
+            self.fit_spectrum(simd, offsets, &found, levels[found.level]);
             stale = self.add(simd, &found.rows);
         }
     }
@@ -168,9 +167,9 @@ impl NoiseMap {
 
     /// Leaves the spectrum first in `spectra`.
     #[inline(always)]
-    fn fit_spectrum<S: Simd>(&mut self, simd: S, layout: &Layout, found: &Rectangle, level: f32) {
+    fn fit_spectrum<S: Simd>(&mut self, simd: S, offsets: &[f32], found: &Rectangle, level: f32) {
         let Self { evidence, fitter, spectra, .. } = self;
-        let (depth, active) = (evidence.depth, layout.offsets.len());
+        let (depth, active) = (evidence.depth, offsets.len());
         let inside = found.bands.start * depth..found.bands.end * depth;
         let quarter = inside.len() / 4;
         let around = inside.start.saturating_sub(quarter)..(inside.end + quarter).min(active);
@@ -183,7 +182,7 @@ impl NoiseMap {
             let guess = (if pieces.1 == active { &pieces.0 } else { &inside }, level);
             let spectrum = &mut spectra[1];
             let used =
-                fitter.fit(simd, (layout, evidence), &found.rows, pieces.clone(), guess, spectrum);
+                fitter.fit(simd, (offsets, evidence), &found.rows, pieces.clone(), guess, spectrum);
             let mut score = -PIECE_PENALTY * used as f32;
             for row in found.rows.clone().filter(|_| choices.len() > 1) {
                 score += load(simd, &evidence.scores(simd, row, spectrum, [1.0])[0]).reduce_sum();

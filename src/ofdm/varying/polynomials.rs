@@ -3,7 +3,7 @@
 use crate::base::buffers::Refill;
 
 #[derive(Debug, Default)]
-pub(super) struct Polynomials {
+pub(in crate::ofdm) struct Polynomials {
     /// Each row's time from −½ to ½, and its share of the weight.
     places: Vec<f32>,
     shares: Vec<f32>,

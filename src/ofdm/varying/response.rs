@@ -164,7 +164,7 @@ impl Response {
 
         reals.refill(sums.iter().zip(&*phasors).map(|(sum, phasor)| (sum * phasor.conj()).re));
         amplitudes.resize(sums.len(), 1.0);
-        steps::fit(reals, row_weights, &mut self.polynomials, amplitudes);
+        steps::fit(reals, row_weights, (&mut self.polynomials, 1.0), amplitudes);
         self.gains.refill(phasors.iter().zip(&*amplitudes).map(|(phasor, gain)| phasor * gain));
     }
 

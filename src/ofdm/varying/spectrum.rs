@@ -9,7 +9,6 @@ use std::ops::Range;
 use fearless_simd::{f32x16, prelude::*};
 
 use super::super::lanes::{BANDS, Lanes, load, places, zeros};
-use super::super::layout::Layout;
 use super::evidence::Evidence;
 use crate::base::buffers::Refill;
 
@@ -49,7 +48,7 @@ impl SpectrumFit {
     pub fn fit<S: Simd>(
         &mut self,
         simd: S,
-        (layout, evidence): (&Layout, &Evidence),
+        (offsets, evidence): (&[f32], &Evidence),
         rows: &Range<usize>,
         (subcarriers, width): (Range<usize>, usize),
         guess: (&Range<usize>, f32),
@@ -59,11 +58,11 @@ impl SpectrumFit {
         let mut densities = [0.0; BANDS];
         self.pieces.clear();
         for (density, first) in densities.iter_mut().zip(subcarriers.clone().step_by(width)) {
-            self.add_piece(layout, depth, first..(first + width).min(subcarriers.end));
+            self.add_piece(offsets, depth, first..(first + width).min(subcarriers.end));
             *density = if guess.0.contains(&first) { guess.1 } else { 0.0 };
         }
-        if subcarriers.len() < layout.offsets.len() {
-            self.add_piece(layout, depth, guess.0.start..guess.0.end.min(subcarriers.end));
+        if subcarriers.len() < offsets.len() {
+            self.add_piece(offsets, depth, guess.0.start..guess.0.end.min(subcarriers.end));
             let skirts = self.pieces.iter_mut().rev().take(depth).flatten();
             skirts.for_each(|share| *share = share.min(SKIRT));
         }
@@ -83,14 +82,14 @@ impl SpectrumFit {
     }
 
     #[inline(always)]
-    fn add_piece(&mut self, layout: &Layout, depth: usize, subcarriers: Range<usize>) {
-        let fft = layout.numerology.fft as f32;
-        let [low, high] = [subcarriers.start, subcarriers.end - 1].map(|a| layout.offsets[a] - fft);
+    fn add_piece(&mut self, offsets: &[f32], depth: usize, subcarriers: Range<usize>) {
+        let fft = (depth * BANDS) as f32;
+        let [low, high] = [subcarriers.start, subcarriers.end - 1].map(|a| offsets[a] - fft);
         let first = self.pieces.len();
         self.pieces.resize(first + depth, [0.0; BANDS]);
         // Noise that fills the band fills the guard bands too, and has no edges.
-        let is_flat = subcarriers.len() == layout.offsets.len();
-        for ((i, lane), k) in places(depth).zip(&layout.offsets) {
+        let is_flat = subcarriers.len() == offsets.len();
+        for ((i, lane), k) in places(depth).zip(offsets) {
             let share = self.leakage[(k - low) as usize] - self.leakage[(k - high) as usize - 1];
             self.pieces[first + i][lane] = if is_flat { 1.0 } else { share.max(0.0) };
         }

@@ -34,8 +34,21 @@ pub(super) fn has_outliers(tracker: &Tracker, rows: Range<usize>) -> bool {
             beyond += limit((z - tracker.response[a]).norm_sqr() - far_out, 0.0, f32::MAX);
         }
     }
+    is_too_far(beyond / tracker.floor, count)
+}
+
+/// Whether more of these squared `residuals`, each over the noise, lie far out than noise would put there.
+#[inline(always)]
+pub(in crate::ofdm) fn is_beyond_noise(residuals: impl ExactSizeIterator<Item = f32>) -> bool {
+    let count = residuals.len();
+    is_too_far(residuals.map(|own| limit(own - FAR_OUT, 0.0, f32::MAX)).sum(), count)
+}
+
+/// Whether `count` residuals that pass [`FAR_OUT`] by this `excess` in all are more than noise.
+#[inline(always)]
+fn is_too_far(excess: f32, count: usize) -> bool {
     let usual = count as f32 * (-FAR_OUT).exp();
-    beyond / tracker.floor > usual + 2.0 + DEVIATIONS * (2.0 * usual).sqrt()
+    excess > usual + 2.0 + DEVIATIONS * (2.0 * usual).sqrt()
 }
 
 #[derive(Debug)]

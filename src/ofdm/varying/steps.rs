@@ -12,8 +12,13 @@ const FREEDOM: f32 = 2.0;
 /// The gain is followed this far each way.
 const RANGE: f32 = 4.0;
 
-/// Writes each row's gain. They are all 1 unless steps explain the rows better than a parabola does.
-pub(super) fn fit(sums: &[f32], weights: &[f32], smooth: &mut Polynomials, gains: &mut [f32]) {
+/// Writes each row's gain. They are all 1 unless a parabola explains less than this `share` of what steps do.
+pub(in crate::ofdm) fn fit(
+    sums: &[f32],
+    weights: &[f32],
+    (smooth, share): (&mut Polynomials, f32),
+    gains: &mut [f32],
+) {
     let gained = split(sums, weights, gains);
     let total = weights.iter().sum::<f32>();
     let mean = sums.iter().sum::<f32>() / total;
@@ -22,7 +27,7 @@ pub(super) fn fit(sums: &[f32], weights: &[f32], smooth: &mut Polynomials, gains
         departures.zip(smooth.of_degree(degree)).map(|(r, value)| r * value).sum::<f32>().powi(2)
             / total
     };
-    let is_better = gained > 0.0 && gained > explained(1) + explained(2);
+    let is_better = gained > 0.0 && share * gained > explained(1) + explained(2);
     for gain in gains {
         *gain = if is_better { limit(*gain, RANGE.recip(), RANGE) } else { 1.0 };
     }
@@ -66,7 +71,7 @@ mod tests {
         fit(
             &Vec::from_iter((0..60).map(|row| 70.0 * gain(row))),
             &weights,
-            &mut smooth,
+            (&mut smooth, 1.0),
             &mut gains,
         );
         gains

@@ -1,8 +1,8 @@
-//! What a version 2 frame must meet before a receiver builds its code or spends time on its payload.
+//! What a version 2 or 3 frame must meet before a receiver builds its code or spends time on its payload.
 
 use super::seal::CHECK_BYTES;
-use crate::base::math::{from_db, limit, ln, to_db};
-use crate::base::simd::{self, vectorized};
+pub(crate) use crate::base::information::capacity;
+use crate::base::math::{from_db, to_db};
 use crate::model::Modem;
 use crate::phy::Equalized;
 use crate::shaping::Efficiency;
@@ -12,28 +12,6 @@ use crate::shaping::Efficiency;
 const DOUBT_DB: f64 = 0.3;
 /// A frame that failed with less than this over Shannon's limit, in dB, is not tried again.
 const RETRY_DB: f64 = 0.2;
-const LANES: usize = 16;
-/// The terms that are multiplied before a logarithm is taken. Each is at most 10⁹, so that a float holds it.
-const FACTORS: usize = 4;
-
-/// The mean of log₂(1 + 1/N0) over symbols with these `noise` variances, in bits.
-pub(crate) fn capacity(noise: &[f32]) -> f64 {
-    let term = |n0: f32| 1.0 + 1.0 / limit(n0, 1e-9, f32::MAX);
-    let (blocks, rest) = noise.as_chunks::<{ FACTORS * LANES }>();
-    let sums = vectorized!(simd::level(), {
-        let mut sums = [0.0; LANES];
-        for block in blocks {
-            let mut products = [1.0; LANES];
-            for row in block.as_chunks::<LANES>().0 {
-                products.iter_mut().zip(row).for_each(|(product, &n0)| *product *= term(n0));
-            }
-            sums.iter_mut().zip(products).for_each(|(sum, product)| *sum += ln(product));
-        }
-        sums
-    });
-    let total: f32 = sums.into_iter().chain(rest.iter().map(|&n0| ln(term(n0)))).sum();
-    f64::from(total) / noise.len().max(1) as f64 * std::f64::consts::LOG2_E
-}
 
 /// Whether a better estimate of a channel of that `capacity` might save a frame of this many information
 /// `bits` a symbol that has failed.
@@ -41,7 +19,7 @@ pub(in crate::phy) fn is_worth_retrying(bits: f64, capacity: f64) -> bool {
     capacity.exp2() - 1.0 > from_db(RETRY_DB) * (bits.exp2() - 1.0)
 }
 
-/// The payload of a version 2 frame whose header is consistent.
+/// The payload of a version 2 or 3 frame whose header is consistent.
 #[derive(Clone, Copy, Debug)]
 pub(in crate::phy) struct Admitted {
     pub efficiency: Efficiency,
@@ -68,8 +46,9 @@ impl Equalized {
             Some((own, _)) => own == efficiency,
             None => efficiency.axis_bits() == 1 && (modem.bits(), modem.length()) == (2, 1),
         };
-        let fits = cells.div_ceil(self.numerology.data) == self.header.symbols
-            && cells <= self.noise.len();
+        let is_sized = self.header.lean.is_some()
+            || cells.div_ceil(self.numerology.data) == self.header.symbols;
+        let fits = is_sized && cells <= self.noise.len();
         (suits && fits).then_some(Admitted { efficiency, cells })
     }
 }

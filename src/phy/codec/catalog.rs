@@ -32,7 +32,8 @@ pub(in crate::phy) fn codec_named_by(
 ) -> Option<Arc<dyn Codec>> {
     Some(match header.efficiency() {
         Some(efficiency) => {
-            Arc::new(ShapedCodec { efficiency, family: header.find_protograph(protographs)? })
+            let family = header.find_protograph(protographs)?;
+            Arc::new(ShapedCodec { efficiency, family, version: header.version })
         }
         None => Arc::new(BlockCodec::new(&header.find_code(codes)?, modem)),
     })
@@ -86,7 +87,9 @@ impl Modems {
             if let Some(efficiency) = header.efficiency().filter(|&own| self.opened.insert(own)) {
                 self.add(&Modem::for_efficiency(efficiency));
             }
-            return self.find(header).cloned();
+            let in_lane = header.lean.and_then(|lean| lean.lanes).and(header.efficiency());
+            let modem = in_lane.map_or(header.modem, |own| Modem::for_efficiency(own).id());
+            return self.find(&Header { modem, ..*header }).cloned();
         }
         while self.find(header).is_none()
             && let Some(name) = self.unopened.next()

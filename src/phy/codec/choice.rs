@@ -9,6 +9,25 @@ use crate::phy::{Efficiency, ProtographCode, Scheme};
 pub(crate) const DEFAULT_MODEM: &str = "learned4";
 const DEFAULT_CODE: &str = "wifi-1944-12";
 
+/// The `given` modem if it is shaped for that `efficiency`, and without one the shipped modem.
+pub(crate) fn shaped_modem(efficiency: Efficiency, given: Option<Modem>) -> Result<Modem> {
+    let Some(modem) = given else { return Ok(Modem::for_efficiency(efficiency)) };
+    let name = modem.name();
+    Err(Error::Usage(match modem.shaping().map(|(own, _)| own) {
+        Some(own) if own == efficiency => return Ok(modem),
+        Some(own) if own.bits() == efficiency.bits() => format!(
+            "--modem {name} is shaped for another version of the frame; give {}, or leave out the modem",
+            own.flags()
+        ),
+        Some(own) => format!(
+            "--modem {name} is shaped for efficiency {own}, not {efficiency}; leave out one of the two flags"
+        ),
+        None => format!(
+            "--efficiency stands in for --modem and --code; leave out --modem {name}, or give a shaped model"
+        ),
+    }))
+}
+
 impl Scheme {
     /// As `--efficiency`, `--modem` and `--code` do, with the same defaults: `learned4` and `wifi-1944-12`.
     /// `code` is a name for [`Code::open`], or with an efficiency or a shaped modem a `.proto` file.
@@ -27,16 +46,8 @@ impl Scheme {
                 return Self::choose(None, Some(Modem::open(DEFAULT_MODEM)?), code, numerology);
             }
             (Some(efficiency), None) => Self::for_efficiency(efficiency, numerology),
-            (Some(efficiency), Some(modem)) if shaped_for != Some(efficiency) => {
-                let name = modem.name();
-                return Err(Error::Usage(match shaped_for {
-                    Some(own) => format!(
-                        "--modem {name} is shaped for efficiency {own}, not {efficiency}; leave out one of the two flags"
-                    ),
-                    None => format!(
-                        "--efficiency stands in for --modem and --code; leave out --modem {name}, or give a shaped model"
-                    ),
-                }));
+            (Some(efficiency), modem) => {
+                Self::shaped(shaped_modem(efficiency, modem)?, numerology)?
             }
             (_, Some(modem)) if shaped_for.is_some() => Self::shaped(modem, numerology)?,
             (_, Some(modem)) => {

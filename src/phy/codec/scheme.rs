@@ -1,7 +1,7 @@
 //! How a sender turns bytes into cells.
 
 use std::borrow::Cow;
-use std::sync::{Arc, LazyLock, OnceLock};
+use std::sync::{Arc, OnceLock};
 
 use super::blocks::BlockCodec;
 use super::codeword::FrameCode;
@@ -12,8 +12,9 @@ use crate::base::error::{Error, Result, within};
 use crate::base::math::from_db;
 use crate::fec::Code;
 use crate::model::{Demapping, Modem};
-use crate::ofdm::Numerology;
+use crate::ofdm::{BANDS, LANES, LONGEST_BURST, LeanNumerology, Numerology};
 use crate::phy::frame::header::{Header, MAX_SYMBOLS, SEQUENCE_MASK};
+use crate::phy::frame::lean::{Lanes, Lean, MOST_CODEWORDS};
 use crate::phy::frame::placement::symbols_for;
 use crate::phy::{MAX_PAYLOAD, Packet, ProtographCode};
 use crate::shaping::Efficiency;
@@ -22,6 +23,11 @@ use crate::shaping::Efficiency;
 /// symbol, 1 dB more for 100 bytes and 3 dB more for 30.
 pub(in crate::phy) const SHORT_PAYLOAD: usize = 256;
 const TINY_PAYLOAD: usize = 32;
+/// The cells of a version 3 codeword, unless the user sets its length: 0.8 ms at 20 MS/s. One of twice that would gain
+/// 0.05 dB.
+const USUAL_CELLS: usize = 12_288;
+/// The most samples of payload in a version 3 burst, unless a link sets another limit. The opening then costs 1%.
+const USUAL_BURST: usize = 126_000;
 
 /// A modem, a code and a numerology: all that fixes a sender's frames.
 #[derive(Clone, Debug)]
@@ -29,14 +35,49 @@ pub struct Scheme {
     pub(crate) modem: Modem,
     pub(in crate::phy) codec: Arc<dyn Codec>,
     pub(crate) numerology: Numerology,
-    /// Version 2 payloads of fewer bytes than this are sent at a lower efficiency.
-    pub(in crate::phy) protected_below: usize,
+    /// The bytes of a full payload, if shorter ones are sent at a lower efficiency, and otherwise 0.
+    pub(in crate::phy) full_payload: usize,
+    /// In version 3.
+    pub(in crate::phy) bursts: Option<Bursts>,
+}
+
+/// How version 3 frames are put together.
+#[derive(Clone, Copy, Debug)]
+pub(in crate::phy) struct Bursts {
+    numerology: LeanNumerology,
+    /// The most samples of payload in a burst of more than one frame.
+    samples: usize,
+    lanes: Option<Lanes>,
+}
+
+impl Bursts {
+    fn new(numerology: LeanNumerology) -> Self {
+        Self { numerology, samples: USUAL_BURST, lanes: None }
+    }
+
+    /// What a header says of a burst of as many frames of these `cells` as fit.
+    fn of_frames(self, cells: usize) -> Lean {
+        let Self { numerology, samples, lanes } = self;
+        let rows = (samples / numerology.symbol()).saturating_sub(1);
+        let codewords = match lanes {
+            None => rows * numerology.data() / cells,
+            Some(lanes) => {
+                // A lane's share of the pilots evens out only over a whole round of their hops.
+                let width = lanes.loading.bands_used() * numerology.data() / (LANES * BANDS);
+                let room = (rows * width).saturating_sub(numerology.active() / LANES);
+                LANES * (room / lanes.cells).max(1)
+            }
+        };
+        let codewords = codewords.clamp(1, MOST_CODEWORDS);
+        Lean { numerology, codewords, lanes, ..Lean::default() }
+    }
 }
 
 impl Scheme {
-    /// Version 2 frames, with the shipped model and code of that `efficiency`.
+    /// Version 2 frames, with the shipped model and code of that `efficiency`. A step that only version 3 has gives
+    /// frames of that version, as does a model that is shaped for one.
     pub fn for_efficiency(efficiency: Efficiency, numerology: Numerology) -> Self {
-        Self::version_2(efficiency, Modem::for_efficiency(efficiency), numerology)
+        Self::of_step(efficiency, Modem::for_efficiency(efficiency), numerology)
     }
 
     /// Version 2 frames with a shaped model of your own, at the efficiency that it was trained for.
@@ -47,7 +88,7 @@ impl Scheme {
         let remedy = "it is not a shaped model; make one with `mynah train shape --efficiency`";
         let (efficiency, _) =
             modem.shaping().ok_or_else(|| Error::setting("modem", modem.name(), remedy))?;
-        Ok(Self::version_2(efficiency, modem, numerology))
+        Ok(Self::of_step(efficiency, modem, numerology))
     }
 
     /// Version 1 frames, in which any modem goes with any code.
@@ -56,58 +97,167 @@ impl Scheme {
     /// `code` is then not used.
     pub fn new(modem: Modem, code: Code, numerology: Numerology) -> Self {
         if let Some((efficiency, _)) = modem.shaping() {
-            return Self::version_2(efficiency, modem, numerology);
+            return Self::of_step(efficiency, modem, numerology);
         }
         Self {
             codec: Arc::new(BlockCodec::new(&code, &modem)),
             modem,
             numerology,
-            protected_below: 0,
+            full_payload: 0,
+            bursts: None,
         }
     }
 
-    fn version_2(efficiency: Efficiency, modem: Modem, numerology: Numerology) -> Self {
-        // A link asks for one for each short frame, and must not allocate for that.
-        static SHIPPED: LazyLock<Vec<OnceLock<Arc<ShapedCodec>>>> =
-            LazyLock::new(|| Efficiency::all().map(|_| OnceLock::new()).collect());
-        let make =
-            || Arc::new(ShapedCodec { efficiency, family: ProtographCode::shipped(efficiency) });
-        let codec = SHIPPED[usize::from(efficiency.quarters()) - 1].get_or_init(make).clone();
-        Self { modem, codec, numerology, protected_below: 0 }
+    /// In the earliest version that has the step.
+    fn of_step(efficiency: Efficiency, modem: Modem, numerology: Numerology) -> Self {
+        let bursts = (!efficiency.suits_version(2)).then(|| Bursts::new(LeanNumerology::default()));
+        Self::shipped(efficiency, modem, numerology, bursts)
     }
 
-    /// This version 2 scheme with another code than the shipped one.
+    /// With the shipped code.
+    fn shipped(
+        efficiency: Efficiency,
+        modem: Modem,
+        numerology: Numerology,
+        bursts: Option<Bursts>,
+    ) -> Self {
+        // A link asks for one for each short frame, and must not allocate for that.
+        static SHIPPED: [[OnceLock<Arc<ShapedCodec>>; 2]; Efficiency::SLOTS] =
+            [const { [const { OnceLock::new() }; 2] }; Efficiency::SLOTS];
+        let version = 2 + u8::from(bursts.is_some());
+        let make = || {
+            Arc::new(ShapedCodec {
+                efficiency,
+                family: ProtographCode::shipped(efficiency),
+                version,
+            })
+        };
+        let codec = SHIPPED[efficiency.slot()][usize::from(version - 2)].get_or_init(make).clone();
+        Self { modem, codec, numerology, full_payload: 0, bursts }
+    }
+
+    /// This scheme in version 3 frames, as `--frame-version 3` asks: many frames behind one preamble, in symbols of
+    /// that `numerology`. A [`Framer`](crate::phy::Framer) then holds frames back until their burst is full, so flush
+    /// it after the last.
+    ///
+    /// ```
+    /// use mynah::ofdm::{LeanNumerology, Numerology};
+    /// use mynah::phy::*;
+    ///
+    /// let scheme = Scheme::for_efficiency(Efficiency::lean(8.0)?, Numerology::default())
+    ///     .lean(LeanNumerology::new(Some(1024), None, None)?)?;
+    /// let mut transmitter = Transmitter::new(&scheme, DEFAULT_BACK_OFF_DB);
+    /// for i in 0..3 {
+    ///     assert!(transmitter.process(Packet::new(vec![i; 1000]))?.is_none());
+    /// }
+    /// let burst = transmitter.flush()?.unwrap();
+    ///
+    /// let mut receiver = Receiver::new(&Reception::default(), &Monitor::default());
+    /// assert_eq!(receiver.push(&burst.samples).len() + receiver.finish().len(), 3);
+    /// # Ok::<(), mynah::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If this scheme is of version 1, or its model is one of version 2 for more than 6 bits.
+    pub fn lean(self, numerology: LeanNumerology) -> Result<Self> {
+        let refusal = |remedy: &str| Error::setting("modem", self.modem.name(), remedy);
+        let (efficiency, family) = self.codec.protograph().ok_or_else(|| {
+            refusal("version 3 frames are shaped; give --efficiency, or a shaped model")
+        })?;
+        if !efficiency.suits_version(3) {
+            return Err(refusal(&format!(
+                "version 3 frames have more points for {efficiency} bits; make a model with `mynah train shape --efficiency {efficiency} --frame-version 3`"
+            )));
+        }
+        let codec = Arc::new(ShapedCodec { efficiency, family: family.clone(), version: 3 });
+        Ok(Self { codec, bursts: Some(Bursts::new(numerology)), ..self })
+    }
+
+    /// This version 3 scheme in other symbols, and in bursts of at most so many `samples` of payload. A burst has at
+    /// least one frame. It leaves any other scheme as it is.
+    pub(crate) fn in_bursts(&self, numerology: Option<LeanNumerology>, samples: usize) -> Self {
+        let bursts = self.bursts.map(|own| Bursts {
+            numerology: numerology.unwrap_or(own.numerology),
+            samples: samples.min(LONGEST_BURST),
+            ..own
+        });
+        Self { bursts, ..self.clone() }
+    }
+
+    /// This version 3 scheme for a lane of its own efficiency among `lanes`.
+    pub(crate) fn in_lanes(self, lanes: Lanes) -> Self {
+        let bursts = self.bursts.map(|own| Bursts { lanes: Some(lanes), ..own });
+        Self { bursts, full_payload: 0, ..self }
+    }
+
+    pub(crate) fn has_lanes(&self) -> bool {
+        self.bursts.is_some_and(|bursts| bursts.lanes.is_some())
+    }
+
+    /// The version of its frames.
+    pub fn version(&self) -> u8 {
+        if self.bursts.is_some() { 3 } else { 1 + u8::from(self.efficiency().is_some()) }
+    }
+
+    /// The symbols of its payloads, if its frames are of version 3.
+    pub fn lean_numerology(&self) -> Option<LeanNumerology> {
+        self.bursts.map(|bursts| bursts.numerology)
+    }
+
+    /// The payload that makes a version 3 frame of the usual length, but at least `least` bytes. For an earlier
+    /// version it is that.
+    pub fn usual_payload(&self, least: usize) -> usize {
+        let lean = self.bursts.and(self.efficiency());
+        lean.map_or(0, |efficiency| efficiency.bytes(USUAL_CELLS) - CHECK_BYTES).max(least)
+    }
+
+    /// This version 2 or 3 scheme with another code than the shipped one.
     ///
     /// # Errors
     /// If this scheme is of version 1, or `code` was designed for another efficiency.
     pub fn with_protograph(self, code: ProtographCode) -> Result<Self> {
         let refusal = |remedy: String| Error::setting("code", code.path().unwrap_or(""), remedy);
         let Some(efficiency) = self.efficiency() else {
-            return Err(refusal("a protograph is for version 2 frames; give --efficiency".into()));
+            return Err(refusal(
+                "a protograph is for version 2 and 3 frames; give --efficiency".into(),
+            ));
         };
         if code.lifted(efficiency, &self.modem, 0).is_err() {
             return Err(refusal(format!(
-                "it was not designed for efficiency {efficiency}; make one with `mynah design-code --efficiency {efficiency}`"
+                "it was not designed for efficiency {efficiency}; make one with `mynah design-code {}`",
+                efficiency.flags()
             )));
         }
-        Ok(Self { codec: Arc::new(ShapedCodec { efficiency, family: code }), ..self })
+        let version = self.version();
+        Ok(Self { codec: Arc::new(ShapedCodec { efficiency, family: code, version }), ..self })
     }
 
     /// For a sender whose frames mostly hold `full` bytes. The odd short one, such as a file's last, would
-    /// be the first to be lost. So in version 2 it gets half the efficiency, or if it is tiny a quarter.
+    /// be the first to be lost. So a short one gets half the efficiency, and a tiny one a quarter. In version 3, whose
+    /// full frames are longer, any of under half their length gets at least a quarter of a bit less.
     pub(crate) fn protecting_short_frames(self, full: usize) -> Self {
-        Self { protected_below: full.min(SHORT_PAYLOAD), ..self }
+        Self { full_payload: full, ..self }
     }
 
     /// The scheme that a `payload` of that many bytes is sent in.
     pub(in crate::phy) fn for_payload(&self, payload: usize) -> Cow<'_, Self> {
+        let is_short = payload < self.full_payload.min(SHORT_PAYLOAD);
         let divisor = if payload < TINY_PAYLOAD { 4 } else { 2 };
-        let lower = self
-            .efficiency()
-            .filter(|_| payload < self.protected_below)
-            .and_then(|usual| Efficiency::from_quarters((usual.quarters() / divisor).max(1)));
+        let lower = self.efficiency().and_then(|usual| match self.bursts {
+            None if is_short => Efficiency::from_quarters((usual.quarters() / divisor).max(1)),
+            Some(_) if is_short => Efficiency::from_eighths((usual.eighths() / divisor).max(2)),
+            Some(_) if payload < self.full_payload / 2 => {
+                Efficiency::from_eighths((usual.eighths() - 2).max(2))
+            }
+            _ => None,
+        });
         lower.map_or(Cow::Borrowed(self), |lower| {
-            Cow::Owned(Self::for_efficiency(lower, self.numerology))
+            Cow::Owned(Self::shipped(
+                lower,
+                Modem::for_efficiency(lower),
+                self.numerology,
+                self.bursts,
+            ))
         })
     }
 
@@ -121,15 +271,23 @@ impl Scheme {
         self.codec.block_code()
     }
 
-    /// The efficiency of its frames, if they are of version 2.
+    /// The efficiency of its frames, if they are of version 2 or 3.
     pub fn efficiency(&self) -> Option<Efficiency> {
         self.codec.protograph().map(|(efficiency, _)| efficiency)
     }
 
-    /// Samples in the burst for `payload` bytes, or an error if no frame holds it.
+    /// Samples in the burst for `payload` bytes, or an error if no frame holds it. In version 3 that is a burst of
+    /// this frame alone.
     pub fn burst_samples(&self, payload: usize) -> Result<usize> {
         let header = self.for_payload(payload).header_for(&Packet::new(Vec::new()), payload)?;
-        Ok(header.burst_samples(self.numerology))
+        let lean = header.lean.map(|lean| Lean { codewords: 1, ..lean });
+        Ok(Header { lean, ..header }.burst_samples(self.numerology))
+    }
+
+    /// The frames of `payload` bytes in a full burst, and its samples.
+    pub(crate) fn full_burst(&self, payload: usize) -> Result<(usize, usize)> {
+        let header = self.for_payload(payload).header_for(&Packet::new(Vec::new()), payload)?;
+        Ok((header.lean.map_or(1, |lean| lean.codewords), header.burst_samples(self.numerology)))
     }
 
     /// With another demapper for its modem.
@@ -164,8 +322,10 @@ impl Scheme {
 
     /// The bits that go to the encoder for a `packet`, if `header` is that packet's under this scheme.
     pub(crate) fn information_bits(&self, packet: Packet, header: &Header) -> Option<Vec<u8>> {
-        let own = Header { yields: header.yields, ..self.header(&packet).ok()? };
-        (own == *header).then(|| self.codec.information_bits(header, packet.payload))
+        self.header(&packet)
+            .ok()?
+            .is_of_same_frame(header)
+            .then(|| self.codec.information_bits(header, packet.payload))
     }
 
     /// The code of the frames that carry `payload` bytes.
@@ -173,7 +333,7 @@ impl Scheme {
         self.codec.clone().code_for(&self.modem, payload)
     }
 
-    /// The one codeword of the version 2 frames that carry `payload` bytes, for work on bare symbols.
+    /// The one codeword of the version 2 or 3 frames that carry `payload` bytes, for work on bare symbols.
     pub(crate) fn frame_code(&self, payload: usize) -> Result<FrameCode> {
         let refusal = || Error::Run(format!("{} is of version 1", self.name()));
         let (efficiency, family) = self.codec.protograph().ok_or_else(refusal)?;
@@ -200,7 +360,9 @@ impl Scheme {
 
     /// The noise power in each sample that gives a burst this Es/N0 on its data subcarriers.
     pub fn noise_power(&self, back_off_db: f64, snr_db: f64) -> f64 {
-        from_db(-back_off_db - snr_db) * self.numerology.processing_gain()
+        // Every version 3 payload fills the band that the default numerology does.
+        let band = if self.bursts.is_some() { Numerology::default() } else { self.numerology };
+        from_db(-back_off_db - snr_db) * band.processing_gain()
     }
 
     pub(in crate::phy) fn header(&self, packet: &Packet) -> Result<Header> {
@@ -211,14 +373,18 @@ impl Scheme {
         within("payload", length, 0, MAX_PAYLOAD)?;
         let words = self.modem.constellation();
         let format = self.codec.format(&self.modem, length);
-        let symbols = symbols_for(words, format.labels, self.numerology, format.header_copies);
+        let lean = self.bursts.map(|bursts| bursts.of_frames(format.labels));
+        let symbols = match lean {
+            Some(_) => 0,
+            None => symbols_for(words, format.labels, self.numerology, format.header_copies),
+        };
         if symbols > MAX_SYMBOLS {
             let remedy = format!(
                 "this needs {symbols} OFDM symbols and a frame holds {MAX_SYMBOLS}; send less in each"
             );
             return Err(Error::setting("payload", length, remedy));
         }
-        Ok(Header {
+        let header = Header {
             version: format.version,
             kind: packet.kind,
             yields: packet.yields,
@@ -231,6 +397,15 @@ impl Scheme {
             symbols,
             modem: format.modem,
             code: format.code,
-        })
+            lean,
+            closes: packet.closes,
+        };
+        if !header.is_possible() {
+            let remedy = format!(
+                "at this efficiency that takes more than a burst's {LONGEST_BURST} samples; send less in each frame"
+            );
+            return Err(Error::setting("payload", length, remedy));
+        }
+        Ok(header)
     }
 }

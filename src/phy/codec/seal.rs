@@ -5,10 +5,9 @@ use crc::{CRC_32_ISO_HDLC, Crc, Table};
 use crate::base::pool;
 use crate::base::rng::Rng;
 use crate::phy::Packet;
+pub(crate) use crate::phy::frame::burst::CHECK_BYTES;
 use crate::phy::frame::header::Header;
 
-/// The CRC that follows a payload.
-pub(crate) const CHECK_BYTES: usize = 4;
 const SCRAMBLER_SEED: u64 = 3;
 
 static CRC32: Crc<u32, Table<16>> = Crc::<u32, Table<16>>::new(&CRC_32_ISO_HDLC);
@@ -49,5 +48,6 @@ pub(in crate::phy) fn unseal(header: &Header, mut bytes: Vec<u8>) -> Result<Pack
         payload: bytes,
         kind: header.kind,
         yields: header.yields,
+        closes: false,
     })
 }

@@ -1,4 +1,4 @@
-//! The codec of version 2 frames: a payload is one shaped codeword, as long as it needs to be.
+//! The codec of version 2 and 3 frames: a payload is one shaped codeword, as long as it needs to be.
 
 use std::sync::Arc;
 
@@ -12,20 +12,24 @@ use crate::base::error::Result;
 use crate::base::pool::{self, Pooled};
 use crate::model::Modem;
 use crate::phy::Failure;
-use crate::phy::frame::header::{Header, protection};
+use crate::phy::frame::header::{Header, lean_protection, protection};
 use crate::shaping::Efficiency;
 
 #[derive(Debug)]
 pub(super) struct ShapedCodec {
     pub efficiency: Efficiency,
     pub family: ProtographCode,
+    pub version: u8,
 }
 
 impl Codec for ShapedCodec {
     fn format(&self, modem: &Modem, length: usize) -> PayloadFormat {
-        let (header_copies, long_preamble) = protection(self.efficiency);
+        let (header_copies, long_preamble) = match self.version {
+            2 => protection(self.efficiency),
+            _ => lean_protection(self.efficiency),
+        };
         PayloadFormat {
-            version: 2,
+            version: self.version,
             header_copies,
             long_preamble,
             labels: self.efficiency.symbols(length + CHECK_BYTES),
@@ -35,7 +39,7 @@ impl Codec for ShapedCodec {
     }
 
     fn code_for(self: Arc<Self>, modem: &Modem, length: usize) -> Result<Arc<dyn PayloadCode>> {
-        let Self { efficiency, ref family } = *self;
+        let Self { efficiency, ref family, .. } = *self;
         let symbols = efficiency.symbols(length + CHECK_BYTES);
         Ok(Arc::new(ShapedCode {
             code: family.lifted(efficiency, modem, length)?,
@@ -58,16 +62,17 @@ impl Codec for ShapedCodec {
 
     fn name(&self, modem: &Modem) -> String {
         let own = self.family.path().map_or(String::new(), |path| format!(" with {path}"));
-        format!("efficiency {} ({}{own})", self.efficiency, modem.name())
+        let version = if self.version == 2 { "" } else { " in version 3" };
+        format!("efficiency {} ({}{own}){version}", self.efficiency, modem.name())
     }
 
     /// A shipped protograph goes by its file's stem.
     fn code_name(&self) -> String {
-        self.family.path().map_or_else(|| format!("frame{}", self.efficiency), str::to_owned)
+        self.family.path().map_or_else(|| format!("frame{}", self.efficiency.tag()), str::to_owned)
     }
 
     fn code_id(&self) -> u16 {
-        self.family.id(self.efficiency)
+        self.family.id(self.efficiency, self.version)
     }
 
     fn protograph(&self) -> Option<(Efficiency, &ProtographCode)> {

@@ -22,12 +22,14 @@ pub struct Packet {
     pub payload: Vec<u8>,
     pub(crate) kind: Kind,
     pub(crate) yields: bool,
+    /// The sender has nothing more for now.
+    pub(crate) closes: bool,
 }
 
 impl Packet {
     /// A packet from sender 0 with sequence number 0. An [`Encoder`](crate::phy::Encoder) numbers such packets.
     pub fn new(payload: Vec<u8>) -> Self {
-        Self { sender: 0, sequence: 0, payload, kind: Kind::DATAGRAM, yields: false }
+        Self { sender: 0, sequence: 0, payload, kind: Kind::DATAGRAM, yields: false, closes: false }
     }
 }
 
@@ -47,10 +49,13 @@ pub struct Mapped {
     pub symbols: Vec<Complex32>,
 }
 
-/// A frame as it goes to the radio.
-#[derive(Clone, Debug)]
+/// A frame as it goes to the radio, or in version 3 several.
+#[derive(Clone, Debug, Default)]
 pub struct Burst {
+    pub(crate) frames: u64,
     pub(crate) yields: bool,
+    /// The sender has nothing more for now.
+    pub(crate) closes: bool,
     /// The samples that too little back-off has clipped.
     pub(crate) clipped: u64,
     /// None has a magnitude above 1.
@@ -63,9 +68,19 @@ impl Burst {
         self.samples.iter_mut().for_each(|x| *x *= gain);
         self
     }
+
+    /// With a `later` one straight behind it.
+    pub(crate) fn joined(mut self, later: Self) -> Self {
+        pool::append(&mut self.samples, later.samples);
+        let (frames, clipped) = (self.frames + later.frames, self.clipped + later.clipped);
+        Self { frames, clipped, samples: self.samples, ..later }
+    }
 }
 
 /// A frame that was found among received samples, and whose header has been read.
+///
+/// The frames of a version 3 burst each have only the samples that the earlier ones lack. They must all go to one
+/// receiver, in order.
 #[derive(Clone, Debug)]
 pub struct Captured {
     pub(crate) header: Header,
@@ -80,6 +95,10 @@ pub struct Captured {
     pub(crate) gain: f32,
     /// The index in the stream of the first sample.
     pub(crate) position: i64,
+    /// The samples of its burst that came before that, with earlier frames. The lock counts from the first of those.
+    pub(crate) earlier: usize,
+    /// No more of its burst follows, as that has ended or was cut off.
+    pub(crate) is_last: bool,
     /// As received but for any steady tones, from just before the preamble.
     pub samples: Vec<Complex32>,
     /// A second antenna's samples, or empty.
@@ -92,8 +111,23 @@ pub struct Captured {
 impl Captured {
     /// The index in the stream of its first sample, going by the mean delay of its paths.
     pub(crate) fn start(&self, numerology: Numerology) -> i64 {
-        self.position + (self.lock.origin + numerology.prefix / 2) as i64
-            - (numerology.lead() + self.header.long_preamble_samples(numerology)) as i64
+        let Self { header, .. } = self;
+        match header.lean.filter(|lean| lean.index > 0).zip(header.shape()) {
+            Some((lean, shape)) => {
+                let row = shape.rows_of(lean.index).start;
+                self.origin()
+                    + (header.payload_start(numerology) + row * lean.numerology.symbol()) as i64
+            }
+            None => {
+                let lead = numerology.lead() + header.leading_samples(numerology);
+                self.origin() + (numerology.prefix / 2) as i64 - lead as i64
+            }
+        }
+    }
+
+    /// The index in the stream of its lock's origin.
+    pub(crate) fn origin(&self) -> i64 {
+        self.position - self.earlier as i64 + self.lock.origin as i64
     }
 
     /// Gives its buffers to the pool.

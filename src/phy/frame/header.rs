@@ -10,6 +10,7 @@ use std::ops::RangeInclusive;
 use crc::{CRC_24_OPENPGP, Crc};
 use num_complex::Complex32;
 
+use super::lean::Lean;
 use crate::base::bits::pack_byte;
 use crate::base::math::as_floats;
 use crate::base::rng::Rng;
@@ -17,7 +18,7 @@ use crate::fec::convolutional;
 use crate::ofdm::Numerology;
 use crate::shaping::Efficiency;
 
-const VERSIONS: RangeInclusive<u32> = 1..=2;
+const VERSIONS: RangeInclusive<u32> = 1..=3;
 /// The numbers of copies that a header can state: without a long preamble, and with one.
 pub(in crate::phy) const COPIES: [usize; 4] = [1, 2, 4, 8];
 pub(super) const LONG_COPIES: [usize; 4] = [4, 8, 16, 32];
@@ -25,6 +26,7 @@ pub(in crate::phy) const MAX_SYMBOLS: usize = (1 << 14) - 1;
 pub(crate) const SEQUENCE_MASK: u32 = (1 << 24) - 1;
 
 /// Version, kind, yields, blind or long preamble, copies, sender, sequence, length, symbols, modem, code.
+/// Version 3 has the code in place of the symbols, and its [`Lean`] fields in place of the code.
 const FIELD_BITS: [u32; 11] = [4, 4, 1, 1, 2, 8, 24, 14, 14, 32, 16];
 const FIELD_BYTES: usize = 15;
 const CODED_BITS: usize = 2 * (8 * (FIELD_BYTES + 3) + convolutional::TAIL);
@@ -62,14 +64,14 @@ impl Kind {
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Header {
-    /// Of the frame format: 1 or 2.
+    /// Of the frame format: 1, 2 or 3.
     pub version: u8,
     pub kind: Kind,
     /// The sender falls silent after this frame, to leave room for another.
     pub yields: bool,
     /// The payload is not to be equalised, and its codewords run along the subcarriers. Version 1 only.
     pub blind: bool,
-    /// The burst begins with the long preamble. Version 2 only.
+    /// The burst begins with the long preamble. From version 2 on.
     pub long_preamble: bool,
     /// How many times the header is sent: one of [`COPIES`], or of [`LONG_COPIES`].
     pub copies: usize,
@@ -77,10 +79,15 @@ pub(crate) struct Header {
     pub sequence: u32,
     /// Payload bytes.
     pub length: usize,
-    /// OFDM symbols of payload. With this, a node that lacks the modem or code still knows the end.
+    /// OFDM symbols of payload. With this, a node that lacks the modem or code still knows the end. It is 0
+    /// in version 3.
     pub symbols: usize,
     pub modem: u32,
     pub code: u16,
+    /// In version 3.
+    pub lean: Option<Lean>,
+    /// Not on the air: the sender has nothing more for now, so it ends the burst and lets its radio rest.
+    pub closes: bool,
 }
 
 #[derive(Debug, PartialEq, Eq)]
@@ -114,6 +121,17 @@ pub(in crate::phy) fn protection(efficiency: Efficiency) -> (usize, bool) {
     }
 }
 
+/// The same in version 3. A header that is lost takes a whole burst with it, and costs that burst little time. So it
+/// has enough copies to outlast an interferer too.
+pub(in crate::phy) fn lean_protection(efficiency: Efficiency) -> (usize, bool) {
+    match efficiency.bits() {
+        1.5.. => (4, false),
+        0.75.. => (8, false),
+        0.5.. => (8, true),
+        _ => (16, true),
+    }
+}
+
 /// What each value of the header's field for its copies stands for.
 pub(in crate::phy) fn possible_copies(long_preamble: bool) -> [usize; 4] {
     if long_preamble { LONG_COPIES } else { COPIES }
@@ -138,25 +156,40 @@ fn place(numerology: Numerology, copies: usize, mut visit: impl FnMut(usize, usi
     }
 }
 
+/// The coded bits of a block of 120, with their CRC.
+fn encode(block: u128) -> [u8; CODED_BITS] {
+    let fields = &block.to_be_bytes()[1..];
+    let check = CRC24.checksum(fields).to_be_bytes();
+    let mut coded = [0; CODED_BITS];
+    let bits =
+        fields.iter().chain(&check[1..]).flat_map(|byte| (0..8).rev().map(move |i| byte >> i & 1));
+    convolutional::encode(bits, &mut coded);
+    coded
+}
+
+/// The block that equalised cells hold `copies` of, if its CRC holds.
+pub(in crate::phy) fn decode(
+    cells: &[Complex32],
+    noise: &[f32],
+    numerology: Numerology,
+    copies: usize,
+) -> Option<u128> {
+    let mut llrs = [[0.0; 2]; CODED_BITS / 2];
+    let levels = as_floats(cells);
+    place(numerology, copies, |i, place, mask| {
+        llrs.as_flattened_mut()[place] += levels[i] / noise[i / 2] * (1.0 - 2.0 * f32::from(mask));
+    });
+    let decided = convolutional::decode(&llrs);
+    let bytes: [u8; FIELD_BYTES + 3] = std::array::from_fn(|i| pack_byte(decided.as_chunks().0[i]));
+    let (fields, check) = bytes.split_at(FIELD_BYTES);
+    let is_intact = CRC24.checksum(fields).to_be_bytes()[1..] == *check;
+    is_intact.then(|| fields.iter().fold(0, |word, &byte| word << 8 | u128::from(byte)))
+}
+
 impl Header {
     /// The sender and sequence number as one word.
     pub fn identity(&self) -> u32 {
         u32::from(self.sender) << 24 | self.sequence
-    }
-
-    /// OFDM symbols of header and payload.
-    pub fn total_symbols(&self, numerology: Numerology) -> usize {
-        symbols(numerology, self.copies) + self.symbols
-    }
-
-    /// Samples before the ordinary preamble: those of the long one, if there is one.
-    pub fn long_preamble_samples(&self, numerology: Numerology) -> usize {
-        if self.long_preamble { numerology.long_preamble() } else { 0 }
-    }
-
-    /// Samples in the whole burst.
-    pub fn burst_samples(&self, numerology: Numerology) -> usize {
-        self.long_preamble_samples(numerology) + numerology.burst(self.total_symbols(numerology))
     }
 
     pub fn to_cells(self, numerology: Numerology) -> Vec<Complex32> {
@@ -165,51 +198,49 @@ impl Header {
         cells
     }
 
+    /// Sets `cells` to those of the header, and of any lanes behind it.
     pub(in crate::phy) fn write_cells(self, numerology: Numerology, cells: &mut Vec<Complex32>) {
-        let coded = self.coded_bits();
-        cells.resize(symbols(numerology, self.copies) * numerology.data, Complex32::ZERO);
-        let levels: &mut [f32] = bytemuck::cast_slice_mut(cells);
-        place(numerology, self.copies, |i, place, mask| {
-            levels[i] = FRAC_1_SQRT_2 * (1.0 - 2.0 * f32::from(coded[place] ^ mask))
-        });
+        let lanes = self.lean.and_then(|lean| lean.lanes).map(|lanes| lanes.to_bits());
+        cells.clear();
+        for block in std::iter::once(self.to_bits()).chain(lanes) {
+            let (coded, first) = (encode(block), cells.len());
+            cells.resize(
+                first + symbols(numerology, self.copies) * numerology.data,
+                Complex32::ZERO,
+            );
+            let levels: &mut [f32] = bytemuck::cast_slice_mut(&mut cells[first..]);
+            place(numerology, self.copies, |i, place, mask| {
+                levels[i] = FRAC_1_SQRT_2 * (1.0 - 2.0 * f32::from(coded[place] ^ mask))
+            });
+        }
     }
 
-    /// The signs of I and Q in each of those cells.
+    /// The signs of I and Q in each of the header's own cells.
     pub(in crate::phy) fn write_signs(self, numerology: Numerology, signs: &mut Vec<i8>) {
-        let coded = self.coded_bits();
+        let coded = encode(self.to_bits());
         signs.clear();
         place(numerology, self.copies, |_, place, mask| {
             signs.push(1 - 2 * (coded[place] ^ mask) as i8)
         });
     }
 
-    fn coded_bits(self) -> [u8; CODED_BITS] {
+    fn to_bits(self) -> u128 {
+        let own = self.on_air();
         let fields = [
-            self.version.into(),
-            self.kind.0.into(),
-            self.yields.into(),
-            (self.blind || self.long_preamble).into(),
-            (self.copies / possible_copies(self.long_preamble)[0]).ilog2(),
-            self.sender.into(),
-            self.sequence,
-            self.length as u32,
-            self.symbols as u32,
-            self.modem,
-            self.code.into(),
+            own.version.into(),
+            own.kind.0.into(),
+            own.yields.into(),
+            (own.blind || own.long_preamble).into(),
+            (own.copies / possible_copies(own.long_preamble)[0]).ilog2(),
+            own.sender.into(),
+            own.sequence,
+            own.length as u32,
+            own.symbols as u32,
+            own.modem,
+            own.code.into(),
         ];
-        let packed = fields
-            .into_iter()
-            .zip(FIELD_BITS)
-            .fold(0, |word, (value, bits)| word << bits | u128::from(value));
-        let fields = &packed.to_be_bytes()[1..];
-        let check = CRC24.checksum(fields).to_be_bytes();
-        let mut coded = [0; CODED_BITS];
-        let bits = fields
-            .iter()
-            .chain(&check[1..])
-            .flat_map(|byte| (0..8).rev().map(move |i| byte >> i & 1));
-        convolutional::encode(bits, &mut coded);
-        coded
+        let fields = fields.into_iter().zip(FIELD_BITS);
+        fields.fold(0, |word, (value, bits)| word << bits | u128::from(value))
     }
 
     /// Reads equalised cells that are taken to hold `copies` of a header.
@@ -219,20 +250,7 @@ impl Header {
         numerology: Numerology,
         copies: usize,
     ) -> Result<Self, Unreadable> {
-        let mut llrs = [[0.0; 2]; CODED_BITS / 2];
-        let levels = as_floats(cells);
-        place(numerology, copies, |i, place, mask| {
-            llrs.as_flattened_mut()[place] +=
-                levels[i] / noise[i / 2] * (1.0 - 2.0 * f32::from(mask));
-        });
-        let decided = convolutional::decode(&llrs);
-        let bytes: [u8; FIELD_BYTES + 3] =
-            std::array::from_fn(|i| pack_byte(decided.as_chunks().0[i]));
-        let (fields, check) = bytes.split_at(FIELD_BYTES);
-        if CRC24.checksum(fields).to_be_bytes()[1..] != *check {
-            return Err(Unreadable::Damaged);
-        }
-        let mut rest = fields.iter().fold(0, |word, &byte| word << 8 | u128::from(byte)) << 8;
+        let mut rest = decode(cells, noise, numerology, copies).ok_or(Unreadable::Damaged)? << 8;
         let [
             version,
             kind,
@@ -253,7 +271,10 @@ impl Header {
         if !VERSIONS.contains(&version) {
             return Err(Unreadable::Version(version as u8));
         }
-        let long_preamble = flag == 1 && version == 2;
+        let long_preamble = flag == 1 && version >= 2;
+        let lean = (version == 3).then(|| Lean::from_bits(code as u16, yields == 1));
+        let lean = lean.map(|lean| lean.ok_or(Unreadable::Damaged)).transpose()?;
+        let (symbols, code) = if lean.is_some() { (0, symbols) } else { (symbols, code) };
         Ok(Self {
             version: version as u8,
             kind: Kind(kind as u8),
@@ -267,6 +288,8 @@ impl Header {
             symbols: symbols as usize,
             modem,
             code: code as u16,
+            lean,
+            closes: false,
         })
     }
 }
@@ -294,6 +317,8 @@ mod tests {
         symbols: MAX_SYMBOLS,
         modem: 0xdead_beef,
         code: 0x8001,
+        lean: None,
+        closes: false,
     };
 
     fn read(cells: &[Complex32], copies: usize) -> Result<Header, Unreadable> {
@@ -328,6 +353,7 @@ mod tests {
                     symbols,
                     modem,
                     code,
+                    ..FULL
                 }
             },
         )
@@ -344,8 +370,8 @@ mod tests {
 
     #[test]
     fn a_later_version_is_told_from_damage() {
-        let cells = Header { version: 3, ..FULL }.to_cells(Numerology::default());
-        assert_eq!(read(&cells, 4), Err(Unreadable::Version(3)));
+        let cells = Header { version: 4, ..FULL }.to_cells(Numerology::default());
+        assert_eq!(read(&cells, 4), Err(Unreadable::Version(4)));
     }
 
     proptest! {

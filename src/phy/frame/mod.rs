@@ -1,7 +1,9 @@
 //! What a frame is made of, and the forms that it takes on its way.
 
+pub(super) mod burst;
 pub(super) mod forms;
 pub(super) mod header;
+pub(super) mod lean;
 pub(super) mod naming;
 pub(super) mod placement;
 pub(super) mod probe;

@@ -46,7 +46,7 @@ impl Mapped {
         length: usize,
         numerology: Numerology,
     ) -> Self {
-        let capacity = header.symbols * numerology.data;
+        let capacity = header.cells(numerology);
         if header.blind {
             // The cells between the runs repeat others, so that the power stays even.
             let mut cells: Vec<_> = symbols.iter().rev().cycle().take(capacity).copied().collect();

@@ -2,14 +2,18 @@
 
 use num_complex::Complex32;
 
+use super::burst::{BARE_CELLS, SPARE_BITS};
 use super::header::{Header, Kind, SEQUENCE_MASK, header_copies};
+use super::lean::Lean;
 use super::placement::symbols_for;
 use crate::modem::Constellation;
-use crate::ofdm::Numerology;
+use crate::ofdm::{LeanNumerology, Numerology};
 use crate::phy::{Equalized, Mapped};
 
 /// The step in which a header gives a perturbation's variance.
 const VARIANCE_STEP: f32 = 1e-4;
+/// The copies of a version 3 header. They hold at the lowest SNR that a shaped model is trained at.
+const LEAN_COPIES: usize = 8;
 
 /// What a training frame is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -73,14 +77,35 @@ impl Probe {
             symbols: symbols_for(words, symbols.len() / words.length(), numerology, copies),
             modem: u32::from(self.run) << 16 | u32::from(self.version),
             code: self.perturbation,
+            ..Header::default()
         };
         Mapped::placing(header, symbols, words.length(), numerology)
     }
 
+    /// The same as a burst of version 3, in symbols of that `numerology`.
+    pub fn lean_frame(&self, mut symbols: Vec<Complex32>, numerology: LeanNumerology) -> Mapped {
+        let units = symbols.len().div_ceil(BARE_CELLS);
+        symbols.extend_from_within(..(BARE_CELLS * units - symbols.len()).min(symbols.len()));
+        let header = Header {
+            version: 3,
+            kind: Kind::TRAINING,
+            copies: LEAN_COPIES,
+            sender: self.run as u8,
+            sequence: self.number,
+            length: units << SPARE_BITS | self.purpose as usize,
+            modem: u32::from(self.run) << 16 | u32::from(self.version),
+            code: self.perturbation,
+            lean: Some(Lean { numerology, codewords: 1, ..Lean::default() }),
+            ..Header::default()
+        };
+        Mapped { header, symbols }
+    }
+
     /// `None` for any other kind of frame.
     pub fn of(frame: &Equalized) -> Option<Self> {
-        let Header { kind, sequence, length, modem, code, .. } = frame.header;
-        let purpose = *PURPOSES.get(length).filter(|_| kind == Kind::TRAINING)?;
+        let Header { kind, sequence, length, modem, code, lean, .. } = frame.header;
+        let purpose = if lean.is_some() { length % (1 << SPARE_BITS) } else { length };
+        let purpose = *PURPOSES.get(purpose).filter(|_| kind == Kind::TRAINING)?;
         Some(Self {
             run: (modem >> 16) as u16,
             version: modem as u16,

@@ -41,7 +41,8 @@ pub enum GainRule {
 ///
 /// Only bursts with a valid header reach it, so it never forwards noise. It drops a frame that it
 /// has just forwarded, so it never forwards its own echo. Carrier and clock offsets stay in the
-/// samples, for the destination to remove with those of the second hop.
+/// samples, for the destination to remove with those of the second hop. A version 3 burst leaves whole, with its last
+/// frame.
 pub struct Relay {
     numerology: Numerology,
     rule: GainRule,
@@ -56,6 +57,9 @@ pub struct Relay {
     longest_hold: i64,
     /// The index in the stream just past the last sample forwarded.
     forwarded_until: i64,
+    /// The version 3 burst whose frames are coming in, as one frame with all their samples, and their number.
+    gathered: Option<(Captured, u64)>,
+    pub(crate) echoes_ignored: u64,
 }
 
 impl Relay {
@@ -74,6 +78,8 @@ impl Relay {
             arrivals: VecDeque::new(),
             longest_hold: 0,
             forwarded_until: i64::MIN,
+            gathered: None,
+            echoes_ignored: 0,
         }
     }
 
@@ -85,6 +91,25 @@ impl Relay {
     /// Notes that frames are being held back, `samples` of them, before they go out.
     pub(crate) fn holds(&mut self, samples: usize) {
         self.longest_hold = self.longest_hold.max(samples as i64);
+    }
+
+    /// Adds a `frame` to its burst. Returns that with the number of its frames, once it has ended.
+    fn gather(&mut self, frame: Captured) -> Option<(Captured, u64)> {
+        let is_last = frame.is_last;
+        if frame.header.lean.is_none_or(|lean| lean.index == 0) {
+            self.gathered = Some((frame, 1));
+        } else if let Some((burst, frames)) = &mut self.gathered {
+            let new = burst
+                .samples
+                .len()
+                .checked_sub(frame.earlier)
+                .and_then(|held| frame.samples.get(held..));
+            pool::reserve(&mut burst.samples, new.map_or(0, <[_]>::len));
+            burst.samples.extend_from_slice(new.unwrap_or_default());
+            (burst.header.yields, *frames) = (frame.header.yields, *frames + 1);
+            frame.recycle();
+        }
+        self.gathered.take_if(|_| is_last)
     }
 
     fn is_echo(&mut self, frame: &Captured) -> bool {
@@ -102,7 +127,7 @@ impl Relay {
 
     /// Samples before a frame's first training symbol.
     fn lead(&self, frame: &Captured) -> usize {
-        frame.header.long_preamble_samples(self.numerology) + self.numerology.lead()
+        frame.header.leading_samples(self.numerology) + self.numerology.lead()
     }
 
     /// 1/α².
@@ -131,7 +156,9 @@ impl Stage for Relay {
     type Output = Burst;
 
     fn process(&mut self, frame: Captured) -> Result<Option<Burst>> {
+        let Some((frame, frames)) = self.gather(frame) else { return Ok(None) };
         if self.is_echo(&frame) {
+            self.echoes_ignored += frames;
             frame.recycle();
             return Ok(None);
         }
@@ -163,6 +190,6 @@ impl Stage for Relay {
         clamp(&mut samples);
         let yields = frame.header.yields;
         frame.recycle();
-        Ok(Some(Burst { clipped: 0, samples, yields }))
+        Ok(Some(Burst { samples, frames, yields, ..Burst::default() }))
     }
 }

@@ -80,8 +80,10 @@ impl Stage for Demapper {
 impl Equalized {
     /// This frame with its symbols in the order of its bits, if its header names `modem`.
     pub fn for_modem(self, modem: &Modem) -> Option<Self> {
-        (!self.header.kind.is_bare() && self.header.names_modem(modem.id()))
-            .then(|| self.by_codeword(modem.length()))
+        let in_lane = self.header.lean.and_then(|lean| lean.lanes).and(self.header.efficiency());
+        let is_named = self.header.names_modem(modem.id())
+            || in_lane.is_some_and(|own| Modem::for_efficiency(own).id() == modem.id());
+        (!self.header.kind.is_bare() && is_named).then(|| self.by_codeword(modem.length()))
     }
 
     /// Makes the next frame from the LLRs of a demapper of your own, in place of a [`Demapper`].

@@ -4,24 +4,31 @@ use num_complex::Complex32;
 
 use super::grid_stages::GridStages;
 use crate::base::error::Result;
-use crate::base::math::to_db;
+use crate::base::math::{from_db, to_db};
 use crate::base::pool;
 use crate::modem::SoftSymbols;
-use crate::ofdm::{ArrayDemodulator, Cells, Detail, Numerology};
-use crate::phy::{Captured, Efficiency, Equalized, Monitor, Reception, Stage};
+use crate::ofdm::{
+    ArrayDemodulator, Cells, Detail, LeanDemodulator, LeanSamples, LeanShape, Numerology, Sounding,
+};
+use crate::phy::{Captured, Efficiency, Equalized, Header, Monitor, Reception, Stage};
 
 /// Far more than the error in a header's estimate of the SNR.
 const DECAY_DB: f64 = 6.0;
 /// A version 2 frame with this much capacity to spare is decoded as if its channel were still.
 const AMPLE_BITS: f64 = 1.0;
+/// A version 3 frame with this many dB to spare over its threshold needs no search for interferers.
+const AMPLE_DB: f64 = 6.0;
 /// A new estimate that moves the symbols by less than this share of their noise, 0.05 dB, saves few frames.
 const LEAST_CHANGE: f32 = 0.012;
 
 /// Tracks phase and clock drift, estimates channel and noise, and equalises by unbiased MMSE. It combines
-/// two antennas by MMSE too.
+/// two antennas by MMSE too. It carries its estimate from each frame of a version 3 burst to the next.
 pub struct Equalizer {
     pub(in crate::phy) numerology: Numerology,
     demodulator: ArrayDemodulator,
+    /// For version 3: the one that follows the stream's bursts, and one for a burst that was kept for later.
+    pub(super) lean: Box<LeanDemodulator>,
+    aside: Box<LeanDemodulator>,
     monitor: Monitor,
     known: Vec<Complex32>,
     own: Option<GridStages>,
@@ -31,7 +38,16 @@ impl Equalizer {
     /// An equaliser that reports what it measures to `monitor`.
     pub fn new(numerology: Numerology, monitor: &Monitor) -> Self {
         let demodulator = ArrayDemodulator::new(numerology);
-        Self { numerology, demodulator, monitor: monitor.clone(), known: Vec::new(), own: None }
+        let (lean, aside) = Default::default();
+        Self {
+            numerology,
+            demodulator,
+            lean,
+            aside,
+            monitor: monitor.clone(),
+            known: Vec::new(),
+            own: None,
+        }
     }
 
     /// With any estimator and detector that `reception` has in place of Mynah's.
@@ -47,24 +63,51 @@ impl Equalizer {
         self.monitor.measure(&frame.header, frame.is_relayed, frame.quality);
         self.monitor.scope(|scope| {
             scope.symptoms.decayed += u64::from(captured.quality.snr_db - still_snr_db > DECAY_DB);
-            scope.show(true, &frame.symbols, self.demodulator.snrs_db(), frame.quality)
+            match frame.header.lean {
+                Some(_) => scope.show(
+                    true,
+                    &frame.symbols,
+                    self.lean.snrs_db(self.numerology),
+                    frame.quality,
+                ),
+                None => scope.show(true, &frame.symbols, self.demodulator.snrs_db(), frame.quality),
+            }
         });
         frame
     }
 
-    /// Tells the monitor nothing. It also returns the Es/N0 in dB that a still channel would explain.
-    pub(super) fn equalize_unreported(
-        &mut self,
-        &Captured { header, is_relayed, lock, gain, ref samples, ref second, .. }: &Captured,
-    ) -> (Equalized, f64) {
+    /// Equalises a burst that was kept for later. It tells the monitor nothing, and leaves the stream's own burst alone.
+    pub(super) fn equalize_aside(&mut self, captured: &Captured) -> Equalized {
+        std::mem::swap(&mut self.lean, &mut self.aside);
+        let (frame, _) = self.equalize_unreported(captured);
+        std::mem::swap(&mut self.lean, &mut self.aside);
+        frame
+    }
+
+    /// It also returns the Es/N0 in dB that a still channel would explain.
+    fn equalize_unreported(&mut self, captured: &Captured) -> (Equalized, f64) {
+        let Captured { header, is_relayed, gain, .. } = *captured;
+        // The demodulator's last vector reaches a little past the last cell.
+        let room = header.cells(self.numerology) + self.numerology.data;
+        let mut cells =
+            Cells { symbols: pool::take(room), noise: pool::take(room), ..Cells::default() };
+        let still_snr_db = match header.shape() {
+            Some(shape) => self.demodulate_lean(captured, shape, &mut cells),
+            None => self.demodulate(captured, &mut cells),
+        };
+        self.run_own_stages(&header, None, &mut cells);
+        let Cells { symbols, noise, mut quality } = cells;
+        quality.level_dbfs -= 2.0 * to_db(gain.into());
+        let numerology = self.numerology;
+        (Equalized { header, numerology, is_relayed, symbols, noise, quality }, still_snr_db)
+    }
+
+    fn demodulate(&mut self, captured: &Captured, cells: &mut Cells) -> f64 {
+        let Captured { header, lock, samples, second, .. } = captured;
         // The header is known by now, so its cells serve as training too.
         header.write_cells(self.numerology, &mut self.known);
         let shape = (header.total_symbols(self.numerology), header.blind);
-        // The demodulator's last vector reaches a little past the last cell.
-        let room = (header.symbols + 1) * self.numerology.data;
-        let mut cells =
-            Cells { symbols: pool::take(room), noise: pool::take(room), ..Cells::default() };
-        self.demodulator.demodulate([samples, second], lock, &self.known, shape, &mut cells);
+        self.demodulator.demodulate([samples, second], *lock, &self.known, shape, cells);
         let still_snr_db = cells.quality.snr_db;
         let is_ample = |efficiency: Efficiency| {
             self.demodulator.still_capacity() > efficiency.bits() + AMPLE_BITS
@@ -75,20 +118,53 @@ impl Equalizer {
             Detail::NoiseAndChannel
         };
         if !header.blind {
-            self.demodulator.follow_changes(detail, &mut cells);
-            if let Some(own) = &mut self.own {
-                own.equalize(&self.demodulator, &self.known, None, &mut cells);
-            }
+            self.demodulator.follow_changes(detail, cells);
         }
-        let Cells { symbols, noise, mut quality } = cells;
-        quality.level_dbfs -= 2.0 * to_db(gain.into());
-        let numerology = self.numerology;
-        (Equalized { header, numerology, is_relayed, symbols, noise, quality }, still_snr_db)
+        still_snr_db
     }
 
-    /// See [`ArrayDemodulator::channel`].
-    pub(in crate::phy) fn channel(&self) -> impl Iterator<Item = Complex32> {
-        self.demodulator.channel()
+    fn demodulate_lean(&mut self, captured: &Captured, shape: LeanShape, cells: &mut Cells) -> f64 {
+        let Captured { header, lock, samples, second, earlier, .. } = captured;
+        let samples = LeanSamples {
+            burst: captured.origin(),
+            shape,
+            antennas: [samples, second],
+            start: (lock.origin + header.payload_start(self.numerology)) as i64 - *earlier as i64,
+            lock: *lock,
+            opening_fft: self.numerology.fft,
+        };
+        // The lanes of a burst share one estimate, and a repeat adds to a frame that had nothing to spare.
+        let efficiency =
+            header.efficiency().filter(|_| shape.loading.is_none() && !header.kind.is_bare());
+        let ample = efficiency.map_or(0.0, |own| from_db(-own.threshold_db() - AMPLE_DB) as f32);
+        let index = header.lean.map_or(0, |lean| lean.index);
+        self.lean.demodulate(samples, index, (ample, self.own.is_some()), cells);
+        cells.quality.snr_db
+    }
+
+    /// Lets any estimator and detector of the user's replace the `cells` of the frame that has just been read.
+    fn run_own_stages(&mut self, header: &Header, soft: Option<&SoftSymbols>, cells: &mut Cells) {
+        let Some(own) = self.own.as_mut().filter(|_| !header.blind) else { return };
+        if header.lean.is_some() {
+            let (heard, channel) = self.lean.grids();
+            return own.equalize(heard, |_, _| channel, (&[], soft), cells);
+        }
+        let estimate = |heard: &_, cells: &_| self.demodulator.channel_on(heard, cells);
+        own.equalize(self.demodulator.grid(), estimate, (&self.known, soft), cells);
+    }
+
+    /// The first antenna's channel on the numerology's subcarriers, for the frame with this `header` that it has just
+    /// given.
+    pub(in crate::phy) fn channel(&self, header: &Header) -> Vec<Complex32> {
+        match header.lean {
+            Some(_) => self.lean.channel(self.numerology),
+            None => self.demodulator.channel().collect(),
+        }
+    }
+
+    /// What the frame with this `header` that it has just given has shown of the air, if it is of version 3.
+    pub(super) fn sounding(&mut self, header: &Header) -> Option<Sounding> {
+        header.lean.map(|_| self.lean.sounding())
     }
 
     /// Equalises the `frame` that it has just given again, with what a decoder has learnt of its symbols. Returns
@@ -96,10 +172,11 @@ impl Equalizer {
     pub(super) fn improve(&mut self, frame: &mut Equalized, mut soft: SoftSymbols) -> bool {
         soft.calibrate(&frame.symbols, &frame.noise);
         let mut cells = Cells::default();
-        self.demodulator.reestimate(&soft.means, &soft.variances, &mut cells);
-        if let Some(own) = &mut self.own {
-            own.equalize(&self.demodulator, &self.known, Some(&soft), &mut cells);
+        match frame.header.lean {
+            Some(_) => self.lean.reestimate(&soft.means, &soft.variances, &mut cells),
+            None => self.demodulator.reestimate(&soft.means, &soft.variances, &mut cells),
         }
+        self.run_own_stages(&frame.header, Some(&soft), &mut cells);
         // The divergence between the old Gaussian belief and the new, for a small change.
         let old = frame.symbols.iter().zip(&frame.noise);
         let changes = old

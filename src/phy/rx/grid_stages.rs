@@ -5,7 +5,7 @@ use num_complex::Complex32;
 use super::stages::{ChannelEstimator, OwnStages, SymbolDetector};
 use crate::base::math::limit;
 use crate::modem::SoftSymbols;
-use crate::ofdm::{ArrayDemodulator, Belief, Cells, Gain, ResourceGrid};
+use crate::ofdm::{Belief, Cells, Gain, ResourceGrid};
 
 /// The variance of a cell that says nothing, and the least that any is given.
 const VARIANCES: [f32; 2] = [1e9, 1e-9];
@@ -50,18 +50,17 @@ impl GridStages {
             .then(|| Self { estimator, detector: detector.unwrap_or(Box::new(MaximalRatio)) })
     }
 
-    /// Replaces the `cells` of the burst that the `demodulator` has just read. Its `header` has those cells, and
-    /// a decoder may have given `soft` symbols.
+    /// Replaces the `cells` of a frame whose grid was `heard`, and for which Mynah has an `own_estimate`. Its
+    /// `header` has those cells, and a decoder may have given `soft` symbols.
     pub fn equalize(
         &mut self,
-        demodulator: &ArrayDemodulator,
-        header: &[Complex32],
-        soft: Option<&SoftSymbols>,
+        heard: ResourceGrid,
+        own_estimate: impl FnOnce(&ResourceGrid, &Cells) -> ResourceGrid<Gain>,
+        (header, soft): (&[Complex32], Option<&SoftSymbols>),
         cells: &mut Cells,
     ) {
-        let heard = demodulator.grid();
         let channel = match &mut self.estimator {
-            None => demodulator.channel_on(&heard, cells),
+            None => own_estimate(&heard, cells),
             Some(estimator) => {
                 let mut sent = ResourceGrid::known(heard.map(), header);
                 let told = soft.into_iter().flat_map(|soft| soft.means.iter().zip(&soft.variances));

@@ -3,16 +3,21 @@
 use crossbeam_channel as channel;
 
 use super::stages::{Decoded, PayloadDecoder};
+use crate::base::pool::Pooled;
 use crate::model::Modem;
 use crate::modem::SoftSymbols;
+use crate::ofdm::{LeanDemodulator, Sounding};
 use crate::phy::codec::interface::Received;
 use crate::phy::{
-    Captured, Copies, Decoder, Demapper, Equalized, Equalizer, Kind, Monitor, Observation, Packet,
-    Reception, Shortfall, Soft, Stage, capacity,
+    Captured, Copies, Decoder, Demapper, Efficiency, Equalized, Equalizer, Header, Kind, Monitor,
+    Observation, Packet, Reception, Shortfall, Soft, Stage, capacity,
 };
 
 /// The times that a frame which fails is equalised and decoded again.
 const RETRIES: usize = 2;
+/// A version 3 frame that passes with less capacity to spare than this, in bits a symbol, lends its symbols to the next
+/// as pilots. With more, the next passes anyway.
+const NARROW_BITS: f64 = 0.45;
 
 /// What has become of one copy of a frame.
 pub(crate) struct Outcome {
@@ -99,7 +104,7 @@ impl FrameReceiver {
             return self.add_guess(&copy);
         }
         let outcome = self.receive_if(frame, |_| true);
-        if outcome.passed.is_none() && !frame.header.kind.is_bare() {
+        if outcome.passed.is_none() && !frame.header.kind.is_bare() && frame.earlier == 0 {
             self.monitor.scope(|scope| scope.symptoms.excerpts.keep_failed(frame));
         }
         Some(outcome)
@@ -112,7 +117,34 @@ impl FrameReceiver {
         is_wanted: impl FnOnce(&Equalized) -> bool,
     ) -> Outcome {
         let frame = self.equalize(frame);
-        if is_wanted(&frame) { self.decode(frame, RETRIES) } else { Outcome::failed(frame) }
+        if !is_wanted(&frame) {
+            return Outcome::failed(frame);
+        }
+        let header = frame.header;
+        let is_narrow = |own: Efficiency| capacity(&frame.noise) < own.bits() + NARROW_BITS;
+        let teaches = !header.ends_burst()
+            && self.equalizer.lean.wants_symbols()
+            && header.efficiency().is_some_and(is_narrow);
+        let outcome = self.decode(frame, RETRIES);
+        if let Some((packet, modem)) = outcome.passed.as_ref().filter(|_| teaches)
+            && let Some(code) = self.decoder.code_for(&outcome.frame, modem)
+        {
+            let payload = Pooled::concat(&[&packet.payload]).into_vec();
+            let bits = Pooled::from(code.encode(&header, payload));
+            self.equalizer.lean.learn(&Pooled::from(modem.constellation().map(&bits)));
+        }
+        outcome
+    }
+
+    /// See [`Equalizer::sounding`].
+    pub(crate) fn sounding(&mut self, header: &Header) -> Option<Sounding> {
+        self.equalizer.sounding(header)
+    }
+
+    /// Trades what it knows of a version 3 burst for what another receiver has left, so that it can take that one's
+    /// next frames.
+    pub(crate) fn trade_burst(&mut self, other: &mut Box<LeanDemodulator>) {
+        std::mem::swap(&mut self.equalizer.lean, other);
     }
 
     /// The symbols of a frame that has no code.
@@ -129,7 +161,8 @@ impl FrameReceiver {
         let (packet, modem) = outcome.passed.as_ref()?;
         let code = self.decoder.code_for(&outcome.frame, modem)?;
         let mut observation = Observation::new(&outcome.frame, modem, code, packet.payload.clone());
-        observation.channel = self.equalizer.channel().map(|h| h / captured.gain).collect();
+        observation.channel = self.equalizer.channel(&captured.header);
+        observation.channel.iter_mut().for_each(|h| *h /= captured.gain);
         observation.start = captured.start(self.equalizer.numerology);
         Some(observation)
     }
@@ -150,7 +183,7 @@ impl FrameReceiver {
             .packet()
     }
 
-    /// What to ask for of the version 2 frame with this identity, if it has failed and is still held. A
+    /// What to ask for of the version 2 or 3 frame with this identity, if it has failed and is still held. A
     /// repeat is expected to have the Es/N0 `snr`, as a ratio.
     pub(crate) fn shortfall(&self, identity: u32, snr: f64) -> Option<Shortfall> {
         let header = self.copies.header_of(identity)?;
@@ -250,7 +283,7 @@ impl FrameReceiver {
 
     /// Like [`add_copy`](Self::add_copy), for a burst whose header is only a guess.
     fn add_guess(&mut self, burst: &Captured) -> Option<Outcome> {
-        let (frame, _) = self.equalizer.equalize_unreported(burst);
+        let frame = self.equalizer.equalize_aside(burst);
         let outcome = self.add_copy(&frame);
         frame.recycle();
         outcome

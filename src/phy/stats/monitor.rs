@@ -19,7 +19,7 @@ const MAX_UNKNOWN: usize = 16;
 pub struct Statistics {
     /// Samples taken in.
     pub samples: u64,
-    /// Bursts with a preamble and training symbols.
+    /// Bursts with a preamble and training symbols. One of version 3 counts once for each of its frames.
     pub frames_detected: u64,
     /// Frames whose header passed its CRC.
     pub headers_valid: u64,
@@ -27,14 +27,16 @@ pub struct Statistics {
     pub frames_valid: u64,
     /// Frames that passed only when added to an earlier copy.
     pub frames_combined: u64,
-    /// Version 2 frames that were given up unread, as the channel's capacity was below their efficiency.
+    /// Version 2 and 3 frames that were given up unread, as the channel's capacity was below their efficiency.
     pub frames_too_weak: u64,
-    /// The efficiency of the latest version 2 header, except that a frame of under 256 bytes does not lower it.
+    /// The efficiency of the latest version 2 or 3 header, except that the odd short frame does not lower it.
     pub efficiency: Option<Efficiency>,
     /// Fingerprints of modems that headers named and this receiver lacks.
     pub missing_modems: BTreeSet<u32>,
     /// Numbers of codes that headers named and this receiver lacks.
     pub missing_codes: BTreeSet<u16>,
+    /// The version of the latest frame with a valid header.
+    pub frame_version: Option<u8>,
     /// A frame format newer than this receiver's, if one was seen.
     pub newer_version: Option<u8>,
     pub(crate) measurements: Measurements,
@@ -49,8 +51,10 @@ impl Statistics {
 
     pub(in crate::phy) fn count_header(&mut self, header: &Header) {
         self.headers_valid += 1;
+        self.frame_version = Some(header.version);
         // A sender gives the odd short frame a lower efficiency than its own.
-        self.efficiency = if header.length < SHORT_PAYLOAD {
+        let is_alone = header.lean.is_some_and(|lean| lean.codewords == 1);
+        self.efficiency = if header.length < SHORT_PAYLOAD || is_alone {
             self.efficiency.max(header.efficiency())
         } else {
             header.efficiency().or(self.efficiency)

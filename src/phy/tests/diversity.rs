@@ -114,9 +114,12 @@ fn an_antenna_that_is_dead_swamped_broken_or_a_mere_copy_costs_nothing() {
 
 #[test]
 fn two_antennas_serve_every_kind_of_frame_between_imperfect_radios() {
-    for (scheme, snr_db) in
-        [(at(0.5), -5.0), (at(6.0), 18.0), (scheme("learned8", "wifi-1944-12"), 13.0)]
-    {
+    for (scheme, snr_db) in [
+        (at(0.5), -5.0),
+        (at(6.0), 18.0),
+        (lean(6.0), 18.0),
+        (scheme("learned8", "wifi-1944-12"), 13.0),
+    ] {
         let sent = packets(5, 700);
         let channel =
             Channel::new(Impairments::open("b210").unwrap(), 8e6, noise_power(snr_db), 1).unwrap();
@@ -138,9 +141,11 @@ fn receive_passes(scheme: &Scheme, passes: &[(&[Packet], f64)]) -> (Vec<Packet>,
 }
 
 #[test]
-fn the_snrs_of_copies_add_in_either_version_over_more_than_256_frames() {
+fn the_snrs_of_copies_add_in_every_version_over_more_than_256_frames() {
     let sent = packets(300, 200);
-    for (scheme, alone_db) in [(at(4.0), 14.5), (scheme("qam16", "wifi-1944-12"), 7.8)] {
+    for (scheme, alone_db) in
+        [(at(4.0), 14.5), (lean(4.0), 14.5), (scheme("qam16", "wifi-1944-12"), 7.8)]
+    {
         let (received, statistics) = receive_passes(&scheme, &[(&sent[..], alone_db - 3.0); 2]);
         assert!(received == sent && statistics.frames_combined == 300, "{statistics:?}");
     }

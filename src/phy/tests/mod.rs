@@ -6,6 +6,7 @@ mod own_stages;
 mod rough_air;
 mod sensitivity;
 mod version_2;
+mod version_3;
 
 use num_complex::Complex32;
 use proptest::prelude::*;
@@ -17,10 +18,16 @@ use crate::base::rng::Rng;
 use crate::channel::{Channel, Echo, Impairments, Tone};
 use crate::fec::Code;
 use crate::model::Modem;
-use crate::ofdm::Numerology;
+use crate::ofdm::{LeanNumerology, Numerology};
 
 fn scheme(modem: &str, code: &str) -> Scheme {
     Scheme::new(Modem::open(modem).unwrap(), Code::open(code).unwrap(), Numerology::default())
+}
+
+/// Version 3 frames, in the default symbols.
+fn lean(bits: f64) -> Scheme {
+    let scheme = Scheme::for_efficiency(Efficiency::lean(bits).unwrap(), Numerology::default());
+    scheme.lean(LeanNumerology::default()).unwrap()
 }
 
 fn packets(count: u32, bytes: usize) -> Vec<Packet> {
@@ -31,10 +38,10 @@ fn packets(count: u32, bytes: usize) -> Vec<Packet> {
 
 fn bursts(scheme: &Scheme, packets: &[Packet]) -> Vec<Vec<Complex32>> {
     let mut transmitter = Transmitter::new(scheme, DEFAULT_BACK_OFF_DB);
-    packets
-        .iter()
-        .map(|packet| transmitter.process(packet.clone()).unwrap().unwrap().samples)
-        .collect()
+    let mut all =
+        Vec::from_iter(packets.iter().filter_map(|own| transmitter.process(own.clone()).unwrap()));
+    all.extend(transmitter.flush().unwrap());
+    all.into_iter().map(|burst| burst.samples).collect()
 }
 
 fn through(

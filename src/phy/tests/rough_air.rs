@@ -61,6 +61,37 @@ fn each_trouble_costs_no_more_than_is_documented() {
 }
 
 #[test]
+fn each_trouble_costs_version_3_no_more_than_is_documented() {
+    let frames = |bits: f64| {
+        let sent = packets(70, lean(bits).usual_payload(0));
+        let with_gap = |burst: Vec<Complex32>| burst.into_iter().chain([Complex32::ZERO; 131]);
+        Vec::from_iter(bursts(&lean(bits), &sent).into_iter().flat_map(with_gap))
+    };
+    let (usual, fast) = (frames(4.0), frames(6.0));
+    let interferer = |fields: &str| format!("interferers = [{{ {fields} }}]");
+    let hopper = |kind, dbfs| interferer(&format!("kind = '{kind}', level_dbfs = {dbfs}, {HOPS}"));
+    let echo = "echoes = [{ delay = 0 }, { delay = 3, gain_db = -10, doppler_hz = 400 }]";
+    let fading =
+        "tdl = { profile = 'c', delay_spread_ns = 100, speed_kmh = 50 }\nfading = 'rayleigh'";
+    for (samples, text, snr_db, least) in [
+        (&usual, echo.into(), 13.5, 63),
+        (&usual, "gain_steps = { step_db = 2, period_us = 590 }".into(), 12.9, 63),
+        (&usual, "tones = [{ offset_hz = 1.3195e6, level_dbfs = -22 }]".into(), 12.7, 63),
+        (&usual, interferer("level_dbfs = -6, duration_us = 25, period_us = 625"), 14.0, 63),
+        (&usual, hopper("noise", -22), 14.5, 63),
+        (&usual, hopper("noise", -12), 16.8, 63),
+        (&usual, hopper("gfsk", -12), 16.0, 63),
+        // A fade must not pass for steps in the gain.
+        (&usual, fading.into(), 32.0, 69),
+        (&fast, "iq_gain_db = 1\niq_phase_deg = 6".into(), 18.9, 63),
+        (&fast, "tx_iq_gain_db = 1\ntx_iq_phase_deg = 6".into(), 19.0, 63),
+    ] {
+        let count = delivered(samples, &text, snr_db);
+        assert!(count >= least, "{count} through {text}");
+    }
+}
+
+#[test]
 fn an_image_is_undone_at_either_end_or_both_with_any_carrier_offset() {
     let samples = frames(&shaped(6.0), 40);
     for (receiver, sender) in [(1.0, 0.0), (0.0, 1.0), (1.0, -0.7)] {

@@ -4,7 +4,7 @@ use crate::base::error::Result;
 use crate::phy::codec::cache::CodeCache;
 use crate::phy::{Coded, Kind, Packet, Scheme, Stage};
 
-/// Adds the CRC, scrambles, shapes in version 2, encodes and interleaves.
+/// Adds the CRC, scrambles, shapes from version 2 on, encodes and interleaves.
 ///
 /// A relay takes a repeated sender and sequence number for its own echo. So until the encoder meets a
 /// sequence number other than 0, it numbers the packets itself.
@@ -27,7 +27,7 @@ impl Encoder {
         self.next_sequence = own.map(|sequence| sequence.wrapping_add(1));
         let scheme = self.scheme.for_payload(packet.payload.len());
         let header = scheme.header(&packet)?;
-        let cells = header.symbols * scheme.numerology.data;
+        let cells = header.cells(scheme.numerology);
         let code = self.codes.get(&header, cells, || scheme.code_for(header.length))?;
         Ok(Coded { header, bits: code.encode(&header, packet.payload) })
     }

@@ -44,7 +44,7 @@ impl Coded {
     ) -> Result<Mapped> {
         let Self { header, mut bits } = self;
         let words = scheme.modem.constellation();
-        let labels = (header.symbols * scheme.numerology.data).div_ceil(words.length());
+        let labels = header.cells(scheme.numerology).div_ceil(words.length());
 
         // Random filler, as likely as the payload's labels, keeps the last OFDM symbol's power and peaks
         // like the others'.

@@ -28,8 +28,8 @@ impl Transmitter {
         self.mapper.map(self.encoder.encode(packet)?)
     }
 
-    /// Makes the samples of a frame that has been mapped.
-    pub(crate) fn frame(&mut self, frame: Mapped) -> Burst {
+    /// Makes the samples of a frame that has been mapped, unless it waits for the rest of its burst.
+    pub(crate) fn frame(&mut self, frame: Mapped) -> Option<Burst> {
         self.framer.frame(frame)
     }
 }
@@ -40,5 +40,9 @@ impl Stage for Transmitter {
 
     fn process(&mut self, packet: Packet) -> Result<Option<Burst>> {
         self.framer.process(self.mapper.map(self.encoder.encode(packet)?)?)
+    }
+
+    fn flush(&mut self) -> Result<Option<Burst>> {
+        self.framer.flush()
     }
 }

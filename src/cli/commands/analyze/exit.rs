@@ -55,7 +55,7 @@ fn series(chart: &Chart) -> Vec<Series> {
 }
 
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
-    let scheme = args.scheme.open(None, Default::default(), console)?;
+    let scheme = args.scheme.open((None, &Default::default()), &Default::default(), console)?;
     let code = scheme.block_code("an EXIT chart")?.clone();
     let modem = scheme.modem.single("an EXIT chart")?;
     code.require_unpunctured("an EXIT chart")?;

@@ -17,7 +17,7 @@ use crate::cli::options::channel::{ChannelArgs, Conditions};
 use crate::cli::options::radio::{RadioArgs, announce_both};
 
 use crate::cli::options::{
-    CopyName, DeviceArgs, LengthArgs, OfdmArgs, Role, TurnArgs, back_off, endpoint,
+    CopyName, DeviceArgs, LengthArgs, OfdmArgs, Role, TurnArgs, VersionArgs, back_off, endpoint,
 };
 use crate::cli::signals::stop_on_signal;
 use crate::cli::ui::console::Console;
@@ -34,9 +34,8 @@ use crate::model::{Modem, Origin, SHAPING_WINDOW_DB};
 use crate::modem::{MAX_BITS, textbook};
 use crate::node::feedback::Endpoint;
 use crate::node::{Diagnoser, Event, LinkConfig, Shared, SharedRadio, Training};
+use crate::ofdm::{LeanNumerology, Numerology};
 use crate::phy::{DEFAULT_BACK_OFF_DB, Monitor};
-
-use crate::shaping::Efficiency;
 
 /// Below this Es/N0, in dB, headers get lost.
 const LEAST_SNR_DB: f64 = -4.0;
@@ -58,10 +57,12 @@ pub(crate) struct Args {
     /// Where to start: a modem, a model file, or random (with --bits)
     #[arg(long, default_value = "learned4")]
     modem: String,
-    /// Start from the shipped shaped model for B bits a symbol, 1.25 to 7. Its probabilities are
+    /// Start from the shipped shaped model for B bits a symbol, above 1. Its probabilities are
     /// trained too
     #[arg(long, value_name = "B", value_parser = number, conflicts_with_all = ["modem", "bits", "length"])]
     efficiency: Option<f64>,
+    #[command(flatten)]
+    version: VersionArgs,
     #[command(flatten)]
     length: LengthArgs,
     /// Bits in a symbol, for a random start
@@ -131,13 +132,29 @@ impl Args {
     /// `None` for a random start.
     fn start(&self) -> Result<Option<Modem>> {
         if let Some(bits) = self.efficiency {
-            let efficiency = Efficiency::new(bits)?;
+            let efficiency = self.version.step(bits)?;
             // This refuses an efficiency that has no shaped model.
             AmplitudeShapingConfig::new(efficiency).checked_origin()?;
             return Ok(Some(Modem::for_efficiency(efficiency)));
         }
         let named = !self.modem.eq_ignore_ascii_case("random");
         named.then(|| self.length.pick(Modem::open(&self.modem)?)).transpose()
+    }
+
+    /// The numerology of both ends, and that of the training frames' payloads if those are of version 3.
+    fn numerologies(&self) -> Result<(Numerology, Option<LeanNumerology>)> {
+        // A receiver learns what is trained from the transmitter, and so does a run from its checkpoint.
+        let is_lean = match self.role == Role::Rx || self.resume {
+            true => self.version.is_lean(),
+            false => {
+                self.version.needs_lean(self.start()?.and_then(|modem| Some(modem.shaping()?.0)))?
+            }
+        };
+        if is_lean {
+            Ok((Numerology::default(), Some(self.ofdm.lean()?)))
+        } else {
+            Ok((self.ofdm.numerology()?, None))
+        }
     }
 
     /// Whether the result goes into the file that the training starts from.
@@ -222,7 +239,7 @@ impl Args {
         };
         let config = TrainingConfig {
             command: format!(
-                "mynah train air --role {place} --modem {} --bits {bits}{}{} --snr {snr_db}{}{} --seed {}",
+                "mynah train air --role {place} --modem {} --bits {bits}{}{} --snr {snr_db}{}{}{} --seed {}",
                 modem
                     .as_ref()
                     .filter(|modem| modem.is_block() || shaped.is_some())
@@ -237,6 +254,7 @@ impl Args {
                     ""
                 },
                 self.copy.map_or(String::new(), |copy| format!(" --copy {}", copy.choice().name())),
+                if self.version.is_lean() { " --frame-version 3" } else { "" },
                 self.seed
             ),
             channel: if simulated {
@@ -303,7 +321,7 @@ impl Args {
         train: impl FnOnce(Shared) -> Result<()>,
     ) -> Result<()> {
         let mut config = LinkConfig::new(self.radio.config(watch));
-        config.reception.numerology = self.ofdm.numerology()?;
+        config.reception.numerology = self.numerologies()?.0;
         config.back_off_db = self.back_off;
         self.turns.apply(&mut config, self.radio.rate()?)?;
         let radio = SharedRadio::open(&config, self.role == Role::Tx, monitor, stop)?;
@@ -313,7 +331,7 @@ impl Args {
 }
 
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
-    let numerology = args.ofdm.numerology()?;
+    let (numerology, lean) = args.numerologies()?;
     let back_off_db = back_off(args.back_off)?;
     let frame_loss = within("frame-loss", args.frame_loss, 0.0, 0.9)?;
     let timeout = Duration::from_secs_f64(within("timeout", args.timeout, 0.1, 1e6)?);
@@ -349,6 +367,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     };
     let training = Training {
         numerology,
+        lean,
         back_off_db,
         frame_loss,
         timeout,

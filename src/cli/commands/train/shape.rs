@@ -8,13 +8,12 @@ use serde_json::json;
 use super::progress;
 use crate::base::error::Result;
 use crate::base::units::{count, fraction, number};
-use crate::cli::options::DeviceArgs;
+use crate::cli::options::{DeviceArgs, VersionArgs};
 use crate::cli::ui::console::Console;
 use crate::learn::shaping::{self, Objective, ShapingConfig, Start};
 use crate::learn::{AmplitudeShapingConfig, Observer, amplitudes};
 use crate::model::{Model, Modem};
 use crate::report::Plot;
-use crate::shaping::Efficiency;
 
 const NOT_FOR_EFFICIENCY: [&str; 10] = [
     "bits",
@@ -31,7 +30,7 @@ const NOT_FOR_EFFICIENCY: [&str; 10] = [
 
 /// Learn a constellation, its labels and its demapper on AWGN, with perfect knowledge of the SNR
 ///
-/// With --efficiency it also learns the points' probabilities, for version 2 frames.
+/// With --efficiency it also learns the points' probabilities, for version 2 and 3 frames.
 #[derive(clap::Args)]
 pub(crate) struct Args {
     /// Bits in a symbol, 1 to 8
@@ -40,6 +39,8 @@ pub(crate) struct Args {
     /// In place of --bits: information bits in a symbol, from 1.25 to 7 in steps of 0.25
     #[arg(long, value_name = "B", value_parser = number, conflicts_with_all = NOT_FOR_EFFICIENCY)]
     efficiency: Option<f64>,
+    #[command(flatten)]
+    version: VersionArgs,
     /// The model file to write
     #[arg(long, value_name = "FILE")]
     out: PathBuf,
@@ -93,7 +94,7 @@ enum Labels {
 
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     if let Some(bits) = args.efficiency {
-        let mut config = AmplitudeShapingConfig::new(Efficiency::new(bits)?);
+        let mut config = AmplitudeShapingConfig::new(args.version.step(bits)?);
         config.steps = args.steps.unwrap_or(config.steps);
         config.snr_db = args.snr;
         config.seed = args.seed;

@@ -4,18 +4,33 @@ use super::{Station, TrainingRole};
 use crate::base::error::Result;
 use crate::base::math::from_db;
 use crate::base::pool::{self, Pooled};
-use crate::link::arq::{Options, StationInfo};
+use crate::link::arq::{Options, Profile, StationInfo};
 use crate::link::harq::Sent;
 use crate::link::mac::meter::Report;
 use crate::link::mac::primitives::{Carrier, Turn, TxRequest};
 use crate::link::mac::turns::Permit;
-use crate::phy::{Kind, Packet, Scheme, Shortfall};
+use crate::link::rate_control::IN_LANE;
+use crate::ofdm::LANES;
+use crate::phy::{Kind, Lanes, Packet, Scheme, Shortfall};
 
 /// A turn that is being put together.
 struct Draft<'a> {
     requests: &'a mut Vec<TxRequest>,
     samples: usize,
     permit: Permit,
+    /// Of the last frame: its efficiency's bits and its length, and how many more its burst has room for.
+    burst: ((f64, usize), usize),
+}
+
+impl Draft<'_> {
+    /// The samples that a frame of `length` bytes adds, near enough. In version 3 it may join the last one's burst.
+    fn samples_of(&mut self, scheme: &Scheme, length: usize) -> Result<usize> {
+        let (alone, (frames, full)) = (scheme.burst_samples(length)?, scheme.full_burst(length)?);
+        let kind = if scheme.has_lanes() { (0.0, 0) } else { (scheme.bits_per_symbol(), length) };
+        let joins = self.burst.0 == kind && self.burst.1 > 0;
+        self.burst = (kind, if joins { self.burst.1 - 1 } else { frames - 1 });
+        Ok(if joins { (full - alone) / (frames - 1).max(1) } else { alone })
+    }
 }
 
 /// A packet with a payload of its own, from the pool.
@@ -41,8 +56,8 @@ impl Station {
         else {
             return Ok(None);
         };
-        let info = self.begin_turn(now, shortfall);
-        let mut draft = Draft { requests, samples: 0, permit };
+        let (info, profile) = self.begin_turn(now, shortfall);
+        let mut draft = Draft { requests, samples: 0, permit, burst: Default::default() };
         if permit == Permit::Data {
             self.add_data(info, &mut draft)?;
         }
@@ -54,6 +69,7 @@ impl Station {
         } else {
             self.rate_control.for_control()
         };
+        self.session.arq.options.profile = profile;
         let payload = self.session.compose(0, control, info, asks);
         let (scheme, packet) = self.packet(control, payload, training.is_none());
         self.send(scheme, packet, None, &mut draft)?;
@@ -63,29 +79,38 @@ impl Station {
         Ok(Some(Turn { ends_in_training: training.is_some() }))
     }
 
-    /// Settles what this turn's frames tell the peer.
+    /// Settles what this turn's frames tell the peer. The SNR of each band is for the last of them alone.
     fn begin_turn(
         &mut self,
         now: f64,
         shortfall: impl Fn(u32, f64) -> Option<Shortfall>,
-    ) -> StationInfo {
+    ) -> (StationInfo, Option<Profile>) {
         if self.session.arq.peer().is_none() {
             self.lose_peer();
         }
         if let Some(learning) = &mut self.learning {
             learning.obey(&mut self.session.arq, &mut self.rate_control);
         }
-        let Report { snr_db, effective_snr_db } = self.meter.report();
+        self.choose_version();
+        let Report { snr_db, effective_snr_db, advice } =
+            self.meter.report(self.turns.peer.slot * self.rate);
+        let is_lean = self.rate_control.version == 3;
+        // A trial of a model or of a power takes many reports.
+        let is_patient = is_lean && self.session.traffic.is_patient() && self.learning.is_none();
+        self.turns.plan(now, is_lean, is_patient && self.lean.is_patient);
         let shortfall = |identity| shortfall(identity, from_db(effective_snr_db?));
         let options = Options {
             effective_snr_db,
             held: self.harq.begin_turn(shortfall),
             models: self.rate_control.given_models().collect(),
             learns: self.learning.is_some(),
+            numerology: advice.numerology,
+            profile: None,
+            is_patient,
         };
         self.session.arq.options =
-            if self.rate_control.peer_reads_version_2 { options } else { Options::default() };
-        self.turns.info(now, snr_db)
+            if self.turns.peer.reads_version_2 { options } else { Options::default() };
+        (self.turns.info(now, snr_db, self.newest_version), advice.profile)
     }
 
     /// Fills a turn with the repeats that the peer has asked for, and then with new frames.
@@ -94,6 +119,9 @@ impl Station {
         let first = &self.rate_control.table[self.rate_control.for_data(0.0, doubt_db)];
         self.session.round = self.turns.round(first.frame_samples() / self.rate);
         let room = self.turns.slot() * self.rate;
+        if self.session.arq.has_data() {
+            self.lanes = self.plan_lanes(room, doubt_db);
+        }
         while self.session.arq.has_data() && (draft.samples as f64) < room {
             let usual = self.rate_control.for_data(draft.samples as f64 / room, doubt_db);
             let bits = self.rate_control.table[usual].scheme.bits_per_symbol();
@@ -108,18 +136,67 @@ impl Station {
                 }
                 continue;
             }
+            if let Some(lanes) = self.lanes
+                && self.add_lanes(lanes, info, draft)?
+            {
+                continue;
+            }
             let mcs = self.rate_control.for_next_frame(usual);
             let payload =
                 self.session.compose(self.rate_control.table[mcs].capacity, mcs, info, false);
             let (scheme, packet) = self.packet(mcs, payload, false);
-            if self.rate_control.table[mcs].is_version_2() {
-                let number = self.session.arq.number();
-                let (scheme, packet) = (scheme.clone(), copy_of(&packet));
-                self.harq.note_sent(Sent { scheme, packet, number, sequence, repeats: 0 });
-            }
-            self.send(scheme, packet, None, draft)?;
+            self.send_data(scheme, packet, draft)?;
         }
         Ok(())
+    }
+
+    /// The lanes for a turn of this many samples, if loading gains. It waits while a model is on trial.
+    fn plan_lanes(&mut self, room: f64, doubt_db: f64) -> Option<Lanes> {
+        let usual = self.rate_control.for_data(0.5, doubt_db);
+        let scheme = self.in_bursts(&self.rate_control.table[usual].scheme);
+        let numerology = scheme.lean_numerology()?;
+        if self.learning.as_ref().is_some_and(|learning| learning.is_trying_for(&scheme)) {
+            return None;
+        }
+        let cells = room * numerology.data() as f64 / numerology.symbol() as f64;
+        self.rate_control
+            .lanes(usual, cells, doubt_db)
+            .filter(|lanes| lanes.loading.suits(numerology))
+    }
+
+    /// Adds a frame for each of the `lanes`, and returns true, if there is data to fill them.
+    fn add_lanes(&mut self, lanes: Lanes, info: StationInfo, draft: &mut Draft) -> Result<bool> {
+        let steps = (0..LANES).filter_map(|lane| lanes.efficiency(lane).zip(lanes.length(lane)));
+        let bytes = steps.clone().map(|(_, length)| length).sum();
+        self.session.top_up(bytes);
+        if self.session.arq.waiting() < bytes {
+            return Ok(false);
+        }
+        for (efficiency, length) in steps {
+            let mut payload = self.session.compose(length, IN_LANE, info, false);
+            let padding = length.saturating_sub(payload.len());
+            pool::reserve(&mut payload, padding);
+            payload.resize(length, 0);
+            let scheme = self.in_bursts(self.rate_control.of_step(efficiency)).in_lanes(lanes);
+            self.send_data(scheme, self.numbered(payload, false), draft)?;
+        }
+        Ok(true)
+    }
+
+    /// Adds a frame with data, and keeps it in case the peer asks for a part again.
+    fn send_data(&mut self, scheme: Scheme, packet: Packet, draft: &mut Draft) -> Result<()> {
+        if scheme.version() > 1 {
+            let (number, sequence) = (self.session.arq.number(), packet.sequence);
+            let (scheme, packet) = (scheme.clone(), copy_of(&packet));
+            self.harq.note_sent(Sent { scheme, packet, number, sequence, repeats: 0 });
+        }
+        self.send(scheme, packet, None, draft)
+    }
+
+    /// The next packet.
+    fn numbered(&self, payload: Vec<u8>, yields: bool) -> Packet {
+        let (sender, sequence) = self.identity;
+        Packet { sender, sequence, payload, kind: Kind::LINK, yields, closes: false }
     }
 
     /// The next frame's packet and scheme. A full one may go with a model that is on trial.
@@ -129,10 +206,8 @@ impl Station {
         pool::reserve(&mut payload, padding);
         payload.resize(payload.len() + padding, 0);
         let learning = self.learning.as_mut().filter(|_| payload.len() == mcs.capacity);
-        let scheme =
-            learning.and_then(|learning| learning.in_place_of(&mcs.scheme)).unwrap_or(&mcs.scheme);
-        let (sender, sequence) = self.identity;
-        (scheme.clone(), Packet { sender, sequence, payload, kind: Kind::LINK, yields })
+        let on_trial = learning.and_then(|learning| learning.in_place_of(&mcs.scheme));
+        (self.in_bursts(on_trial.as_ref().unwrap_or(&mcs.scheme)), self.numbered(payload, yields))
     }
 
     /// Adds a packet's frame to a turn, or a repeat of some `parts` of it. While the peer does not answer, it goes
@@ -153,7 +228,7 @@ impl Station {
         let back_off_db = learning.map_or(0.0, |learning| learning.drive.back_off_for(number));
         draft.samples += match parts {
             Some(parts) => scheme.repeat_samples(&packet, parts),
-            None => scheme.burst_samples(packet.payload.len()),
+            None => draft.samples_of(&scheme, packet.payload.len()),
         }?;
         let (repeat, gain) =
             (parts.map(|parts| (parts, sequence)), from_db(-back_off_db / 2.0) as f32);

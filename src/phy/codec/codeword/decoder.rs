@@ -10,7 +10,7 @@ use super::code::FrameCode;
 use super::layout::Layout;
 use crate::base::{bits, simd};
 use crate::fec::protograph::{LiftedDecoder, quantize};
-use crate::modem::{AxisLlrs, Demap};
+use crate::modem::{AxisLlrs, Demap, PLANE_BITS};
 
 /// The LLR of a bit that is known to be 0.
 const KNOWN: f32 = 1e3;
@@ -101,7 +101,11 @@ impl FrameCodeDecoder {
                     table.locate(simd::level(), symbols, noise, places);
                     let places = places.as_flattened();
                     let columns = zeroed(fixed_columns, lifted.length());
-                    layout.deinterleave_bytes(|axis| table.at(places[axis]), labels, columns);
+                    let of_plane = |plane| {
+                        let at = table.plane(plane);
+                        move |axis: usize| at(places[axis])
+                    };
+                    layout.deinterleave_bytes(of_plane, labels, columns);
                     if decoder.try_quickly(lifted, columns, iterations, codeword) {
                         return true;
                     }
@@ -116,10 +120,12 @@ impl FrameCodeDecoder {
             // An axis of fewer bits takes some of the next one's along, and nothing reads those.
             fixed.extend(AxisLlrs::default());
             let bits = layout.levels.len();
-            let of_axis =
-                |axis: usize| fixed[axis * bits..][..size_of::<AxisLlrs>()].as_chunks().0[0];
+            let of_plane = |plane: usize| {
+                let fixed = &fixed[plane * PLANE_BITS..];
+                move |axis: usize| fixed[axis * bits..][..PLANE_BITS].as_chunks().0[0]
+            };
             let columns = zeroed(fixed_columns, lifted.length());
-            layout.deinterleave_bytes(of_axis, labels, columns);
+            layout.deinterleave_bytes(of_plane, labels, columns);
             if decoder.try_quickly(lifted, columns, iterations, codeword) {
                 return true;
             }

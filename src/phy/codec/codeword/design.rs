@@ -40,9 +40,9 @@ impl CodeDesign {
     /// With the settings of the shipped codes.
     pub fn new(efficiency: Efficiency, modem: Modem) -> Self {
         // A low-rate code has few bits to join its many checks to.
-        let max_degree = match efficiency.quarters() {
-            1 => 32,
-            2 => 16,
+        let max_degree = match efficiency.eighths() {
+            ..=2 => 32,
+            3..=4 => 16,
             _ => 12,
         };
         Self { efficiency, modem, max_degree, steps: 20_000, seed: 1 }
@@ -78,8 +78,9 @@ impl CodeDesign {
             };
             let mut columns = vec![level(0); shape.columns()];
             columns[..shape.punctured].fill(1.0);
-            (1..self.efficiency.axis_bits())
-                .for_each(|bit| columns[amplitude_columns(shape, bit)].fill(level(bit)));
+            (1..self.efficiency.axis_bits()).for_each(|bit| {
+                columns[amplitude_columns(shape, self.efficiency, bit)].fill(level(bit))
+            });
             columns
         };
         ChannelFamily::new(STEP_DB, (0..SNRS).map(columns))

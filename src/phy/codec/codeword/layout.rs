@@ -4,13 +4,13 @@ use std::ops::Range;
 
 use fearless_simd::{prelude::*, u8x32, u32x8};
 
-use super::levels::{LEVEL_COLUMNS, amplitude_columns, sign_columns};
+use super::levels::{amplitude_columns, sign_columns};
 use crate::base::llr_bytes::CERTAIN;
 use crate::base::pool::Pooled;
 use crate::base::rng::Rng;
 use crate::base::simd::{self, vectorized};
 use crate::fec::protograph::{BaseShape, LiftedCode};
-use crate::modem::AxisLlrs;
+use crate::modem::{Ask, AxisLlrs, PLANE_BITS};
 use crate::shaping::Efficiency;
 
 const INTERLEAVER_SEED: u64 = 6;
@@ -68,10 +68,10 @@ impl Layout {
         let axis_bits = efficiency.axis_bits();
         let signs = sign_columns(shape, efficiency);
         let (amplitude_bits, level_columns) =
-            if axis_bits > 1 { (axes, LEVEL_COLUMNS) } else { (0, 0) };
+            if axis_bits > 1 { (axes, efficiency.level_columns()) } else { (0, 0) };
         let least = [
             (plain_bits + amplitude_bits).div_ceil(shape.punctured + signs.len() + level_columns),
-            amplitude_bits.div_ceil(LEVEL_COLUMNS),
+            amplitude_bits.div_ceil(efficiency.level_columns()),
             axes.saturating_sub(plain_bits).div_ceil(shape.rows - shape.punctured),
         ];
         let lift = LiftedCode::size_from(least.into_iter().fold(1, usize::max));
@@ -79,7 +79,7 @@ impl Layout {
 
         // Data that finds no room in the signs' columns takes the spare places of the amplitudes'.
         let mut pools = vec![pool(0..shape.punctured), pool(signs)];
-        pools.extend((1..axis_bits).map(|bit| pool(amplitude_columns(shape, bit))));
+        pools.extend((1..axis_bits).map(|bit| pool(amplitude_columns(shape, efficiency, bit))));
         let mut levels = Vec::from_iter(pools[2..].iter_mut().map(|pool| pool.take(&mut { axes })));
         let mut unplaced = plain_bits;
         let mut plain = pools[0].take(&mut unplaced);
@@ -117,24 +117,33 @@ impl Layout {
             1 => self.interleave_labels::<1>(codeword),
             2 => self.interleave_labels::<2>(codeword),
             3 => self.interleave_labels::<3>(codeword),
-            _ => self.interleave_labels::<4>(codeword),
+            4 => self.interleave_labels::<4>(codeword),
+            5 => self.interleave_labels::<5>(codeword),
+            _ => self.interleave_labels::<6>(codeword),
         }
     }
 
-    /// Puts each axis's label of `BITS` together first, so that it is moved once.
+    /// Puts up to four of an axis's `BITS` together first, so that they are moved at once.
     fn interleave_labels<const BITS: usize>(&self, codeword: &[u8]) -> Vec<u8> {
-        let mut labels = Pooled::filled(0u32, self.axes());
-        for (level, runs) in self.levels.iter().enumerate() {
-            for (run, offset) in with_offsets(runs) {
-                for (label, &bit) in labels[offset..].iter_mut().zip(&codeword[run]) {
-                    *label |= u32::from(bit) << (8 * level);
+        let mut sent = Pooled::filled(0, BITS * self.axes());
+        for (plane, levels) in self.levels.chunks(PLANE_BITS).enumerate() {
+            let mut labels = Pooled::filled(0u32, self.axes());
+            for (level, runs) in levels.iter().enumerate() {
+                for (run, offset) in with_offsets(runs) {
+                    for (label, &bit) in labels[offset..].iter_mut().zip(&codeword[run]) {
+                        *label |= u32::from(bit) << (8 * level);
+                    }
                 }
             }
-        }
-        let mut sent = Pooled::filled(0, BITS * self.axes());
-        let axes = sent.as_chunks_mut::<BITS>().0;
-        for (&axis, label) in self.order.iter().zip(&*labels) {
-            axes[axis as usize].copy_from_slice(&label.to_le_bytes()[..BITS]);
+            let axes = sent.as_chunks_mut::<BITS>().0;
+            let split = BITS.min(PLANE_BITS);
+            for (&axis, label) in self.order.iter().zip(&*labels) {
+                let (first, second) = axes[axis as usize].split_at_mut(split);
+                match plane {
+                    0 => first.copy_from_slice(&label.to_le_bytes()[..split]),
+                    _ => second.copy_from_slice(&label.to_le_bytes()[..BITS - split]),
+                }
+            }
         }
         sent.into_vec()
     }
@@ -164,33 +173,26 @@ impl Layout {
         }
     }
 
-    /// Deinterleaves LLRs of one byte, which `of_axis` gives for each axis on the air. Those of an axis are
-    /// moved as one word, into `labels`.
+    /// Deinterleaves LLRs of one byte. For each plane of four bit levels, `of_plane` tells how to get them for an
+    /// axis on the air. They are moved as one word, into `labels`.
     #[inline]
-    pub fn deinterleave_bytes(
+    pub fn deinterleave_bytes<F: Fn(usize) -> AxisLlrs>(
         &self,
-        of_axis: impl Fn(usize) -> AxisLlrs,
+        of_plane: impl Fn(usize) -> F,
         labels: &mut Vec<u32>,
         codeword: &mut [i8],
     ) {
-        let word = |&axis: &u32| u32::from_le_bytes(of_axis(axis as usize).map(i8::cast_unsigned));
-        labels.resize(self.axes(), 0);
-        // Axes come in pairs, and two at a time halve the loop's own cost.
-        for (labels, [i, q]) in labels.as_chunks_mut().0.iter_mut().zip(self.order.as_chunks().0) {
-            *labels = [word(i), word(q)];
-        }
-        self.spread(labels, codeword);
-    }
-
-    fn spread(&self, labels: &[u32], codeword: &mut [i8]) {
         self.filler.iter().for_each(|run| codeword[run.clone()].fill(CERTAIN));
-        vectorized!(simd::level(), simd => {
-            for (level, runs) in self.levels.iter().enumerate() {
-                for (run, offset) in with_offsets(runs) {
-                    pick_bytes(simd, &labels[offset..][..run.len()], level, &mut codeword[run]);
-                }
-            }
-        });
+        labels.resize(self.axes(), 0);
+        for (plane, levels) in self.levels.chunks(PLANE_BITS).enumerate() {
+            let of_axis = of_plane(plane);
+            let word =
+                |&axis: &u32| u32::from_le_bytes(of_axis(axis as usize).map(i8::cast_unsigned));
+            // Axes come in pairs, and two at a time halve the loop's own cost.
+            let pairs = labels.as_chunks_mut().0.iter_mut().zip(self.order.as_chunks().0);
+            pairs.for_each(|(labels, [i, q])| *labels = [word(i), word(q)]);
+            spread(levels, labels, codeword);
+        }
     }
 
     /// Sets `amplitudes` to the index of each axis's amplitude in a `codeword`.
@@ -203,10 +205,20 @@ impl Layout {
                     set_bits(simd, &codeword[run], place, &mut amplitudes[offset..]);
                 }
             }
-            // Those were Gray codes, of at most three bits.
-            amplitudes.iter_mut().for_each(|gray| *gray ^= *gray >> 1 ^ *gray >> 2);
+            amplitudes.iter_mut().for_each(|gray| *gray = Ask::from_gray(*gray));
         });
     }
+}
+
+/// Puts byte i of each of the `labels` in the runs of the ith of the `levels`.
+fn spread(levels: &[Runs], labels: &[u32], codeword: &mut [i8]) {
+    vectorized!(simd::level(), simd => {
+        for (level, runs) in levels.iter().enumerate() {
+            for (run, offset) in with_offsets(runs) {
+                pick_bytes(simd, &labels[offset..][..run.len()], level, &mut codeword[run]);
+            }
+        }
+    });
 }
 
 /// Sets the bit at that `place` of each byte whose entry of `bits` is 1. The last vector overlaps the one before.

@@ -45,9 +45,25 @@ fn every_efficiency_up_to_6_decodes_a_decibel_from_shannon_and_none_below_the_li
     }
 }
 
+/// The steps that version 2 lacks, or has with fewer points.
+fn new_in_version_3() -> impl Iterator<Item = Efficiency> {
+    Efficiency::all_lean().filter(|step| !step.suits_version(2))
+}
+
+#[test]
+fn each_step_of_version_3_decodes_near_shannon_and_none_below_the_limit() {
+    for efficiency in new_in_version_3() {
+        let graph = shipped_protograph(efficiency);
+        // These frames have 1,500 bytes, which is short for a high efficiency.
+        let gap_db = if efficiency.bits() <= 6.0 { 1.1 } else { 1.6 };
+        assert!(errors(efficiency, &graph, gap_db, 20) <= 1, "{efficiency}");
+        assert_eq!(errors(efficiency, &graph, -0.4, 3), 3, "{efficiency}");
+    }
+}
+
 #[test]
 fn frames_have_no_more_than_unit_energy() {
-    for efficiency in Efficiency::all() {
+    for efficiency in Efficiency::all().chain(new_in_version_3()) {
         for (bytes, least_db) in [(104, -0.5), (1504, -0.06)] {
             let code = code(efficiency, &shipped_protograph(efficiency), bytes);
             let mut rng = Rng::new(1);
@@ -55,7 +71,7 @@ fn frames_have_no_more_than_unit_energy() {
                 Vec::from_iter((0..100_000 / bytes).flat_map(|_| code.encode(&rng.bytes(bytes))));
             let db =
                 to_db(mean_power(&Modem::for_efficiency(efficiency).constellation().map(&bits)));
-            assert!((least_db..0.02).contains(&db), "{db} dB at {efficiency}, {bytes} bytes");
+            assert!((least_db..0.04).contains(&db), "{db} dB at {efficiency}, {bytes} bytes");
         }
     }
 }
@@ -74,18 +90,23 @@ fn a_design_improves_on_its_random_start_and_decodes_near_its_threshold() {
 }
 
 /// Models, protographs, shifts, matcher and layout are all part of the frame format. The stored
-/// recordings hold only short frames, so this covers the longer ones. Never change the hash.
+/// recordings hold only short frames, so this covers the longer ones. Never change a hash.
 #[test]
-fn the_symbols_of_a_version_2_frame_stay_as_released() {
+fn the_symbols_of_each_version_stay_as_released() {
+    assert_eq!(hash_of(Efficiency::all()), "5f05c0b2df2fafd7");
+    assert_eq!(hash_of(Efficiency::all_lean()), "af1f77b6132babf4");
+}
+
+fn hash_of(steps: impl Iterator<Item = Efficiency>) -> String {
     let mut hash = Sha256::new();
-    for efficiency in Efficiency::all() {
+    for efficiency in steps {
         hash.update(Modem::for_efficiency(efficiency).id().to_be_bytes());
         for bytes in [4, 104, 1504, 16_387] {
             let code = code(efficiency, &shipped_protograph(efficiency), bytes);
             hash.update(code.encode(&Rng::new(1).bytes(bytes)));
         }
     }
-    assert_eq!(format!("{:.16x}", hash.finalize()), "5f05c0b2df2fafd7");
+    format!("{:.16x}", hash.finalize())
 }
 
 #[test]

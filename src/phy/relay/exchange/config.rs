@@ -78,9 +78,6 @@ impl ExchangeConfig {
         Header {
             version: 1,
             kind: Kind::UPLINK,
-            yields: false,
-            blind: false,
-            long_preamble: false,
             copies: COPIES,
             sender: side as u8,
             sequence: slot & header::SEQUENCE_MASK,
@@ -88,6 +85,7 @@ impl ExchangeConfig {
             symbols: self.slot.silence(side) + self.slot.payload,
             modem: self.scheme.modem.id(),
             code: self.code.id(),
+            ..Header::default()
         }
     }
 }

@@ -42,11 +42,6 @@ struct Store {
     headerless: Headerless,
 }
 
-/// Copies of a frame may differ in whether the sender yields after them.
-fn is_same(a: &Header, b: &Header) -> bool {
-    a.sequence == b.sequence && *a == Header { yields: a.yields, ..*b }
-}
-
 impl Copies {
     /// A store of only the latest `frames`.
     pub fn of_at_most(frames: usize) -> Self {
@@ -64,7 +59,7 @@ impl Copies {
         store.spare.fill(frame);
         let new = &store.spare;
         let namesakes =
-            || store.frames.iter().rev().filter(|old| is_same(&old.header, &frame.header));
+            || store.frames.iter().rev().filter(|old| old.header.is_of_same_frame(&frame.header));
         // The same samples over again bring nothing new, and would be trusted twice.
         if namesakes().any(|old| old.is_identical(new)) {
             return Vec::new();
@@ -81,7 +76,7 @@ impl Copies {
     pub(super) fn forget(&self, frame: &Equalized) {
         let Store { frames, bytes, .. } = &mut *self.lock();
         frames.retain(|old| {
-            let is_done = is_same(&old.header, &frame.header) && old.agrees_with(frame);
+            let is_done = old.header.is_of_same_frame(&frame.header) && old.agrees_with(frame);
             *bytes -= if is_done { old.bytes() } else { 0 };
             !is_done
         });
@@ -101,7 +96,12 @@ impl Copies {
     pub(in crate::phy) fn snrs(&self, header: &Header) -> Vec<f32> {
         let store = self.lock();
         stored::snrs(
-            store.frames.iter().rev().filter(|old| is_same(&old.header, header)).take(MOST_COPIES),
+            store
+                .frames
+                .iter()
+                .rev()
+                .filter(|old| old.header.is_of_same_frame(header))
+                .take(MOST_COPIES),
         )
     }
 

@@ -47,4 +47,24 @@ impl HeaderReader {
             Err(Unreadable::Damaged)
         }
     }
+
+    /// A `header` with the lanes that follow it, if those can be read.
+    pub fn read_lanes(
+        &mut self,
+        both: [&[Complex32]; 2],
+        lock: Lock,
+        header: Header,
+    ) -> Option<Header> {
+        let Self { numerology, demodulator, cells } = self;
+        let shape = (header.total_symbols(*numerology), false);
+        demodulator.demodulate(both, lock, &[], shape, cells);
+        let first = cells.noise.len() / 2;
+        let read = |Cells { symbols, noise, .. }: &Cells| {
+            header::decode(&symbols[first..], &noise[first..], *numerology, header.copies)
+        };
+        let bits = read(cells).or_else(|| {
+            demodulator.follow_changes(Detail::NoiseAndChannel, cells).then(|| read(cells))?
+        });
+        Some(header.with_lanes(bits?))
+    }
 }

@@ -10,6 +10,7 @@
 
 mod antenna;
 mod header_reader;
+mod pending;
 mod scale;
 
 use std::collections::VecDeque;
@@ -19,6 +20,7 @@ use num_complex::Complex32;
 
 use self::antenna::Antenna;
 use self::header_reader::HeaderReader;
+use self::pending::Pending;
 use crate::base::pool;
 use crate::ofdm::{Acquirer, Candidate, Cells, Detector, Lock, MarkReader, Numerology, Quality};
 use crate::phy::frame::header::{self, COPIES, Header, Unreadable, possible_copies};
@@ -30,6 +32,9 @@ use crate::phy::{Captured, Monitor};
 const LONGEST_HEADERLESS: i64 = 1 << 17;
 /// Input is taken this much at a time, so that it is still in the cache when it is searched.
 const PIECE: usize = 4096;
+
+/// A header that comes again within this many samples is an echo's, and begins no burst of its own.
+const LONGEST_ECHO: i64 = 1024;
 
 /// After N bursts in a row with no header, only every Nth is searched for a far-off carrier. This is N.
 const WIDE_SEARCHES: u64 = 16;
@@ -49,18 +54,6 @@ enum Progress {
     Detected,
     /// With the number of failed attempts at its header.
     Locked(Lock, usize),
-}
-
-/// A frame whose end has not arrived yet.
-struct Pending {
-    position: i64,
-    end: i64,
-    lock: Lock,
-    header: Header,
-    quality: Quality,
-    is_echo: bool,
-    /// As in [`Captured`].
-    header_llrs: Vec<f32>,
 }
 
 /// Finds frames in a stream: detection, timing, carrier offset and header. It cancels steady tones first.
@@ -209,8 +202,8 @@ impl Synchronizer {
         while self.searched + stride as i64 <= self.taken() {
             self.detect(self.searched + stride as i64);
             self.searched += stride as i64;
-            if self.pending.as_ref().is_some_and(|pending| pending.end <= self.searched) {
-                frames.extend(self.release());
+            while self.pending.as_ref().is_some_and(|pending| pending.end <= self.searched) {
+                frames.extend(self.release_frame());
             }
             while self.examine(frames) {}
         }
@@ -337,6 +330,9 @@ impl Synchronizer {
                     self.last_read = Some(position + lock.origin as i64);
                 }
                 match header {
+                    Ok(header) if self.is_late_path(position, &lock, &header) => {
+                        return self.suspects.pop_front().is_some();
+                    }
                     Ok(header) => {
                         self.release_before(position, &lock, frames);
                         self.expect(
@@ -385,6 +381,15 @@ impl Synchronizer {
     fn is_same_burst(&self, index: Option<i64>, position: i64, lock: &Lock) -> bool {
         let origin = position + lock.origin as i64;
         index.is_some_and(|index| index.abs_diff(origin) <= self.numerology.fft as u64)
+    }
+
+    /// Whether a burst is the pending one over again, by a path that is too late for a lock to take in.
+    fn is_late_path(&self, position: i64, lock: &Lock, header: &Header) -> bool {
+        self.pending.as_ref().is_some_and(|pending| {
+            pending.header.lean.is_some()
+                && pending.header.identity() == header.identity()
+                && position + lock.origin as i64 - pending.origin() < LONGEST_ECHO
+        })
     }
 
     /// Records for the diagnosis why a burst gave no header.
@@ -445,11 +450,8 @@ impl Synchronizer {
             + (lock.origin
                 + self.header_reader.demodulator.extent(header.total_symbols(self.numerology)))
                 as i64;
-        self.meter.explained = end;
         let is_echo = (self.is_ignored)(&header);
         if is_echo {
-            // The radio's filters draw a burst out a little.
-            self.meter.echoes.push_back(position..end + self.numerology.fft as i64);
             self.monitor.scope(|scope| scope.symptoms.echoes += 1);
         } else {
             self.count_detection(position, lock);
@@ -464,8 +466,28 @@ impl Synchronizer {
             });
             self.misses = 0;
         }
-        let header_llrs = Vec::new();
-        self.pending = Some(Pending { position, end, lock, header, quality, is_echo, header_llrs });
+        let awaits_lanes = header.lean.is_some_and(|lean| lean.lanes.is_some());
+        let pending = Pending {
+            is_echo,
+            awaits_lanes,
+            ..Pending::new((position, end), lock, header, quality)
+        };
+        if awaits_lanes { self.pending = Some(pending) } else { self.follow(pending) }
+    }
+
+    /// Waits for the first frame of a burst that is now known in full, unless no sender could have made it.
+    fn follow(&mut self, mut pending: Pending) {
+        if !pending.header.is_possible() {
+            return self.monitor.scope(|scope| scope.symptoms.inconsistent += 1);
+        }
+        pending.expect(0, self.numerology);
+        let end = pending.burst_end(self.numerology).unwrap_or(pending.end);
+        self.meter.explained = end;
+        if pending.is_echo {
+            // The radio's filters draw a burst out a little.
+            self.meter.echoes.push_back(pending.position..end + self.numerology.fft as i64);
+        }
+        self.pending = Some(pending);
     }
 
     /// Keeps a burst whose header has just failed for the last time. It does not cut a frame short, as it
@@ -480,61 +502,87 @@ impl Synchronizer {
         }
         self.release_before(position, &lock, frames);
         let Cells { symbols, noise, quality } = &self.header_reader.cells;
+        let lock =
+            if lock.long { lock } else { Lock { frequency: quality.carrier_offset, ..lock } };
+        let span = (position, position + LONGEST_HEADERLESS);
+        let llrs = symbols.iter().zip(noise).flat_map(|(y, n0)| [y.re / n0, y.im / n0]);
         self.pending = Some(Pending {
-            position,
-            end: position + LONGEST_HEADERLESS,
-            lock: if lock.long { lock } else { Lock { frequency: quality.carrier_offset, ..lock } },
-            header: Header::default(),
-            quality: *quality,
-            is_echo: false,
-            header_llrs: symbols
-                .iter()
-                .zip(noise)
-                .flat_map(|(y, n0)| [y.re / n0, y.im / n0])
-                .collect(),
+            header_llrs: llrs.collect(),
+            ..Pending::new(span, lock, Header::default(), *quality)
         });
     }
 
     /// Hands over what is pending before the burst at `position`, unless it is that burst with no header.
     fn release_before(&mut self, position: i64, lock: &Lock, frames: &mut Vec<Captured>) {
         let headerless = self.pending.as_ref().filter(|pending| !pending.header_llrs.is_empty());
-        if self.is_same_burst(
-            headerless.map(|burst| burst.position + burst.lock.origin as i64),
-            position,
-            lock,
-        ) {
+        if self.is_same_burst(headerless.map(Pending::origin), position, lock) {
             self.pending = None;
         }
         frames.extend(self.release());
     }
 
-    /// Hands over the pending frame, or as much of it as has come.
+    /// Hands over the pending frame, or as much of it as has come. Any more of its burst is given up.
     fn release(&mut self) -> Option<Captured> {
-        let Pending { position, end, lock, header, quality, is_echo, header_llrs } =
-            self.pending.take()?;
-        if end > self.searched && !is_echo && header_llrs.is_empty() {
+        let mut pending = self.pending.take().filter(|pending| !pending.awaits_lanes)?;
+        if pending.end > self.searched && !pending.is_echo && pending.header_llrs.is_empty() {
             self.monitor.scope(|scope| scope.symptoms.cut += 1);
         }
-        let places = position - self.base..end.min(self.searched) - self.base;
+        Some(self.capture(&mut pending, true))
+    }
+
+    /// Hands over the pending frame, whose samples have all come, and waits for the next of its burst.
+    fn release_frame(&mut self) -> Option<Captured> {
+        let mut pending = self.pending.take()?;
+        if pending.awaits_lanes {
+            let both =
+                held(&self.antennas, pending.position - self.base..self.searched - self.base);
+            let lock = self.with_dc(pending.lock);
+            pending.header = self.header_reader.read_lanes(both, lock, pending.header)?;
+            self.follow(Pending { awaits_lanes: false, ..pending });
+            return None;
+        }
+        let is_last = pending.header.ends_burst();
+        let frame = self.capture(&mut pending, is_last);
+        if let Some(lean) = pending.header.lean.filter(|_| !is_last) {
+            pending.expect(lean.index + 1, self.numerology);
+            self.pending = Some(pending);
+        }
+        Some(frame)
+    }
+
+    fn capture(&mut self, pending: &mut Pending, is_last: bool) -> Captured {
+        let Pending { first, position, end, header, quality, .. } = *pending;
+        let places = position - self.base..end.min(self.searched).max(position) - self.base;
         let [samples, second] = held(&self.antennas, places).map(|held| {
             let mut samples = Vec::new();
             pool::reserve(&mut samples, held.len());
             samples.extend_from_slice(held);
             samples
         });
-        let lock = self.with_dc(lock);
-        Some(Captured {
+        let lock = self.with_dc(pending.lock);
+        if header.lean.is_none_or(|lean| lean.index == 0) {
+            pending.is_relayed = self.mark_reader.read([&samples, &second], &lock);
+        } else if !pending.is_echo {
+            // The counts are of frames, so that those of each stage compare.
+            self.monitor.update(|counts| {
+                counts.frames_detected += 1;
+                counts.count_header(&header);
+            });
+        }
+        Captured {
             header,
-            is_relayed: self.mark_reader.read([&samples, &second], &lock),
+            is_relayed: pending.is_relayed,
             is_at_gap: false,
             lock,
             quality,
             gain: self.meter.gain,
             position,
+            earlier: (position - first) as usize,
+            is_last,
             samples,
             second,
-            header_llrs,
-        })
+            header_llrs: std::mem::take(&mut pending.header_llrs),
+        }
     }
 }
 

@@ -1,0 +1,313 @@
+//! Gives each codeword of a burst its equalised cells, from one antenna or from two.
+
+use num_complex::Complex32;
+
+use super::super::array::{common_share, joint_quality};
+use super::super::combine::Combiner;
+use super::super::residuals::Residual;
+use super::super::{Cells, Gain, Lock, Numerology, ResourceGrid};
+use super::follower::Follower;
+use super::loading::BANDS;
+use super::numerology::PREFIXES;
+use super::rows::Source;
+use super::shape::LeanShape;
+use super::sounding::Sounding;
+use crate::base::buffers::Refill;
+use crate::base::information::capacity;
+use crate::base::math::{cis, from_db, to_db};
+use crate::base::pool;
+use crate::base::simd::{self, vectorized};
+
+/// Two antennas' common noise is fitted on this many groups of subcarriers.
+const GROUPS: usize = 54;
+/// Decoded cells are worth taking as pilots while the channel's estimate adds this share to the noise.
+const WORTH_LEARNING: f32 = 0.0015;
+/// The times within a stretch at which the channel's movement is measured.
+const MOVEMENT_STEPS: usize = 4;
+
+/// The samples that have come for one codeword of a burst.
+#[derive(Clone, Copy)]
+pub(crate) struct LeanSamples<'a> {
+    /// Tells the burst from others.
+    pub burst: i64,
+    pub shape: LeanShape,
+    /// They hold at least the rows that no earlier codeword has needed. The second's are empty if there is none.
+    pub antennas: [&'a [Complex32]; 2],
+    /// Where among them the payload starts. It may lie before them.
+    pub start: i64,
+    /// Of the opening, whose symbols have the FFT size `opening_fft`. Its origin holds for the first codeword.
+    pub lock: Lock,
+    pub opening_fft: usize,
+}
+
+/// It must be given a burst's codewords in order. The rows of one that is left out count as lost.
+#[derive(Default)]
+pub(crate) struct LeanDemodulator {
+    /// The burst that it follows, and the codeword that it has last given.
+    burst: Option<(i64, LeanShape)>,
+    index: usize,
+    followers: [Follower; 2],
+    antennas: usize,
+    /// The share of the first antenna that is taken from the second, to free that of their common noise.
+    common: Option<Complex32>,
+    decorrelated: Vec<Complex32>,
+    combiner: Combiner,
+    residuals: [Vec<Residual>; 2],
+    combined: Cells,
+    /// For the burst's first sounding.
+    spills: Option<[f32; PREFIXES.len()]>,
+}
+
+impl LeanDemodulator {
+    /// Writes the cells of the codeword with this `index`. Noise under `ample` needs no close look. If it
+    /// `keeps_apart` two antennas, each keeps the noise that it has in common with the other.
+    pub fn demodulate(
+        &mut self,
+        samples: LeanSamples,
+        index: usize,
+        (ample, keeps_apart): (f32, bool),
+        cells: &mut Cells,
+    ) {
+        let LeanSamples { shape, antennas: [first, second], start, lock, .. } = samples;
+        let is_new = self.burst != Some((samples.burst, shape)) || index == 0 || index < self.index;
+        if is_new {
+            (self.burst, self.index, self.spills) = (Some((samples.burst, shape)), 0, None);
+            self.antennas = if second.is_empty() { 1 } else { 2 };
+            self.common =
+                common_share(samples.antennas, lock, samples.opening_fft).filter(|_| !keeps_apart);
+        }
+        let mut decorrelated = std::mem::take(&mut self.decorrelated);
+        if let Some(share) = self.common {
+            vectorized!(simd::level(), {
+                decorrelated.refill(second.iter().zip(first).map(|(b, a)| b - share * a))
+            });
+        }
+        let second = if self.common.is_some() { &decorrelated[..] } else { second };
+        let second_dc = lock.second_dc - self.common.unwrap_or_default() * lock.dc;
+        let sources = [(first, lock.dc), (second, second_dc)].map(|(samples, dc)| Source {
+            samples,
+            start,
+            dc,
+            frequency: lock.frequency,
+        });
+        let mut has_moved = is_new;
+        for (follower, source) in self.followers[..self.antennas].iter_mut().zip(sources) {
+            if is_new {
+                follower.begin(simd::level(), shape, source, shape.stretch_of(0).end, ample);
+            }
+            for stretch in (self.index + 1..=index).map(|index| shape.stretch_of(index)) {
+                if stretch.end > follower.rows.all.len() {
+                    follower.advance(simd::level(), source, stretch, ample);
+                    has_moved = true;
+                }
+            }
+        }
+        (self.decorrelated, self.index) = (decorrelated, index);
+        if has_moved {
+            self.combine();
+        }
+        self.gather(self.grid(), cells);
+    }
+
+    /// Estimates the channel again, with the means and variances that a decoder gives the last codeword's cells, and
+    /// writes those cells anew.
+    pub fn reestimate(&mut self, means: &[Complex32], variances: &[f32], cells: &mut Cells) {
+        for follower in &mut self.followers[..self.antennas] {
+            follower.reestimate(simd::level(), self.index, (means, variances));
+        }
+        self.combine();
+        self.gather(self.grid(), cells);
+    }
+
+    /// Whether the codewords that follow would gain from knowing the last one's symbols.
+    pub fn wants_symbols(&self) -> bool {
+        self.index + 1 < self.shape().codewords
+            && self.followers().iter().any(|own| own.channel_error() > WORTH_LEARNING)
+    }
+
+    /// Takes the symbols that were `sent` in the last codeword as pilots.
+    pub fn learn(&mut self, sent: &[Complex32]) {
+        let followers = self.followers[..self.antennas].iter_mut();
+        followers.for_each(|follower| follower.learn(simd::level(), self.index, sent));
+    }
+
+    fn shape(&self) -> &LeanShape {
+        &self.followers[0].shape
+    }
+
+    fn followers(&self) -> &[Follower] {
+        &self.followers[..self.antennas]
+    }
+
+    /// The rows that are held, equalised.
+    fn grid(&self) -> &Cells {
+        if self.antennas == 2 { &self.combined } else { &self.followers[0].grid }
+    }
+
+    fn combine(&mut self) {
+        let [first, second] = &self.followers[..self.antennas] else { return };
+        let (active, start) = (first.shape.numerology.active(), first.rows.first);
+        let residuals = &mut self.residuals;
+        for (residuals, own) in residuals.iter_mut().zip([first, second]) {
+            residuals.refill(own.known[..own.pilots].iter().map(|cell| {
+                let i = (cell.row - start) * active + cell.place;
+                Residual {
+                    subcarrier: cell.place * GROUPS / active,
+                    error: own.grid.symbols[i] * cell.sent.inv() - 1.0,
+                    precision: own.grid.noise[i].recip(),
+                }
+            }));
+        }
+        self.combiner.fit((GROUPS, 1), [&residuals[0], &residuals[1]]);
+        let groups = (0..active).map(|place| place * GROUPS / active).cycle();
+        self.combiner.combine(groups, [&first.grid, &second.grid], &mut self.combined);
+        let mut qualities = [first.grid.quality, second.grid.quality];
+        if self.common.is_some() {
+            qualities[1].level_dbfs = qualities[0].level_dbfs;
+        }
+        self.combined.quality = joint_quality(qualities, self.combiner.mean_ratio());
+    }
+
+    /// Takes the last codeword's cells from an equalised `grid`, and brings them to unit energy.
+    fn gather(&self, grid: &Cells, cells: &mut Cells) {
+        let (shape, first) = (self.shape(), self.followers[0].rows.first);
+        cells.symbols.clear();
+        cells.noise.clear();
+        shape.visit(self.index, |run| {
+            let start = (run.row - first) * shape.numerology.active();
+            cells.symbols.extend_from_slice(&grid.symbols[start..][run.places.clone()]);
+            cells.noise.extend_from_slice(&grid.noise[start..][run.places]);
+        });
+        if shape.loading.is_some() {
+            let scale = shape.lane(self.index).power.recip();
+            cells.symbols.iter_mut().for_each(|x| *x *= scale.sqrt());
+            cells.noise.iter_mut().for_each(|n0| *n0 *= scale);
+        }
+        cells.quality = grid.quality;
+    }
+
+    /// The first antenna's latest channel at each of a `numerology`'s subcarriers. Its mean power is the burst's
+    /// level, and its delays count from the opening's timing.
+    pub fn channel(&self, numerology: Numerology) -> Vec<Complex32> {
+        let Follower { rows, response, .. } = &self.followers[0];
+        let (own, last) = (rows.numerology, rows.all.len() - 1);
+        let mut channel = Vec::new();
+        response.at(rows.time(last), &mut channel);
+        let scale = rows.all[last].gain.norm() / rows.power_gain().sqrt();
+        let (half, early) = (own.active() as i32 / 2, own.prefix() as i64 - rows.opening);
+        let at = |k: i32| {
+            let k =
+                k.signum() * (k.abs() * own.fft() as i32 / numerology.fft as i32).clamp(1, half);
+            let turns = k as f32 * early as f32 / own.fft() as f32;
+            channel[(half + k - i32::from(k > 0)) as usize] * cis(turns) * scale
+        };
+        numerology.subcarriers().map(at).collect()
+    }
+
+    /// The Es/N0 in dB in the latest row, against the distance from the carrier in a `numerology`'s subcarriers.
+    pub fn snrs_db(&self, numerology: Numerology) -> impl Iterator<Item = (f64, f64)> {
+        let own = self.shape().numerology;
+        let (noise, scale) = (&self.grid().noise, numerology.fft as f64 / own.fft() as f64);
+        let cells = own.tables().offsets.iter().zip(&noise[noise.len() - own.active()..]);
+        let point =
+            move |(&k, &n0): (&f32, &f32)| (f64::from(k) * scale, -to_db(n0.max(1e-10).into()));
+        cells.step_by(own.fft() / 64).map(point)
+    }
+
+    /// What the last codeword's rows have shown.
+    pub fn sounding(&mut self) -> Sounding {
+        let stronger =
+            |a: &&Follower, b: &&Follower| a.grid.quality.snr_db.total_cmp(&b.grid.quality.snr_db);
+        let follower =
+            self.followers[..self.antennas].iter().max_by(stronger).expect("there is a first");
+        let Follower { rows, response, gains, profile, .. } = follower;
+        let spills = *self.spills.get_or_insert_with(|| profile.spills());
+        let (numerology, grid) = (rows.numerology, self.grid());
+        let (active, width) = (numerology.active(), numerology.active() / BANDS);
+        let mut band = pool::take(rows.held().len() * width);
+        let capacities = std::array::from_fn(|index| {
+            band.clear();
+            grid.noise
+                .chunks(active)
+                .for_each(|row| band.extend_from_slice(&row[index * width..][..width]));
+            capacity(&band) as f32
+        });
+        pool::recycle(band);
+        let mut sounding = Sounding {
+            capacities,
+            noise: 0.0,
+            spills,
+            walk: gains.measured_walk(rows) / numerology.symbol() as f32,
+            movement: movement(follower),
+            drift: (rows.drift * rows.drift) as f32,
+            terms: response.terms as f32,
+        };
+        // An interferer that comes and goes costs less than its mean power would.
+        let measured =
+            from_db(-grid.quality.snr_db).min(sounding.capacity().exp2().recip() * 2.0) as f32;
+        sounding.noise = (measured - sounding.interference(numerology)).max(0.1 * measured);
+        sounding
+    }
+
+    /// The training symbol and the last codeword's rows, as they were heard and with Mynah's estimate of their channel.
+    pub fn grids(&self) -> (ResourceGrid, ResourceGrid<Gain>) {
+        let (shape, held) = (self.shape(), self.followers[0].rows.held());
+        let map = shape.cell_map(held.clone(), self.index..self.index + 1);
+        let (offsets, active) = (&shape.numerology.tables().offsets, shape.numerology.active());
+        let (mut heard, mut gains, mut channel) = (Vec::new(), Vec::new(), Vec::new());
+        for Follower { rows, response, noise, training, .. } in self.followers() {
+            let scale = rows.power_gain().sqrt().recip();
+            let early = (shape.numerology.prefix() as i64 - rows.opening) as f32;
+            let early = early / shape.numerology.fft() as f32;
+            for number in std::iter::once(0).chain(held.start.max(1)..held.end) {
+                let (row, slope) = (rows.all[number], rows.slope(number));
+                let turns =
+                    f64::from(self.followers[0].gains.frequency) * f64::from(rows.time(number));
+                let phasor = cis(-turns.fract() as f32) * scale;
+                let cells = if number == 0 { training } else { rows.cells(number) };
+                heard.extend(
+                    cells.iter().zip(offsets).map(|(y, k)| y * phasor * cis((slope + early) * k)),
+                );
+                response.at(rows.time(number), &mut channel);
+                let noise = noise.of_row(rows, number.max(held.start));
+                let gain = row.gain * phasor;
+                gains.extend(channel.iter().zip(offsets).zip(noise).map(|((h, k), n0)| Gain {
+                    gain: h * gain * cis(early * k),
+                    noise: (n0 + row.extra_noise) * gain.norm_sqr(),
+                }));
+            }
+        }
+        // A lane's own power is no part of the channel that its pilots show.
+        let (power, each) = (shape.lane(self.index).power, map.symbols() * active);
+        for (symbol, place) in map.data_cells().filter(|_| power != 1.0) {
+            for i in (symbol * active + place..heard.len()).step_by(each) {
+                (heard[i], gains[i].noise) = (heard[i] / power.sqrt(), gains[i].noise / power);
+            }
+        }
+        let antennas = self.antennas;
+        (
+            ResourceGrid::of_cells(map.clone(), antennas, heard),
+            ResourceGrid::of_cells(map, antennas, gains),
+        )
+    }
+}
+
+/// The mean of |dH/dt|²/|H|² over the rows that a `follower` holds, for t in samples.
+fn movement(Follower { rows, response, .. }: &Follower) -> f32 {
+    let (first, last) = (rows.time(rows.first), rows.time(rows.all.len() - 1));
+    if response.degrees == 1 || last == first {
+        return 0.0;
+    }
+    let step = (last - first) / MOVEMENT_STEPS as f32;
+    let [mut before, mut after] = [(); 2].map(|()| pool::take(rows.numerology.active()));
+    let (mut change, mut power) = (0.0, 1e-30);
+    response.at(first, &mut before);
+    for i in 1..=MOVEMENT_STEPS {
+        response.at(first + i as f32 * step, &mut after);
+        change += before.iter().zip(&after).map(|(a, b)| (b - a).norm_sqr()).sum::<f32>();
+        power += after.iter().map(Complex32::norm_sqr).sum::<f32>();
+        std::mem::swap(&mut before, &mut after);
+    }
+    [before, after].into_iter().for_each(pool::recycle);
+    change / (power * step * step)
+}
