@@ -97,6 +97,7 @@ shannon: build
 	python3 benches/shannon.py $(MYNAH) $(TARGET)/shannon
 	python3 benches/rooms.py $(MYNAH)
 	python3 benches/whole_link.py $(MYNAH)
+	python3 benches/whole_link.py $(MYNAH) --standards
 
 # What movement, interferers and imperfect radios cost, in each frame version.
 rough-air: build

@@ -188,7 +188,8 @@ impl Demap for AxisTable {
     }
 
     fn byte_table(&self) -> Option<&ByteTable> {
-        Some(self.bytes.get_or_init(|| ByteTable::new(self, self.extent)))
+        let demap = |symbols: &[Complex32], noise: &[f32]| self.demap(symbols, noise);
+        Some(self.bytes.get_or_init(|| ByteTable::new(self.bits() / 2, demap, self.extent)))
     }
 
     fn prepare(&self) {

@@ -6,7 +6,6 @@
 
 use num_complex::Complex32;
 
-use super::Demap;
 use crate::base::llr_bytes::{CERTAIN, STEPS};
 use crate::base::math::{limit, round};
 use crate::base::simd::{Level, vectorized};
@@ -44,9 +43,12 @@ pub(crate) struct ByteTable {
 }
 
 impl ByteTable {
-    /// Tabulates a `source` for y within ±`extent`.
-    pub(super) fn new(source: &dyn Demap, extent: f32) -> Self {
-        let bits = source.bits() / 2;
+    /// Tabulates a way to `demap` symbols with so many `bits` on an axis, for y within ±`extent`.
+    pub(super) fn new(
+        bits: usize,
+        demap: impl Fn(&[Complex32], &[f32]) -> Vec<f32>,
+        extent: f32,
+    ) -> Self {
         let resolution = if bits > PLANE_BITS { WIDE } else { NARROW };
         let Resolution { nodes, fraction_bits, least_noise } = resolution;
         let density = nodes as f32 / (2.0 * extent);
@@ -59,7 +61,7 @@ impl ByteTable {
         for (row, first) in (0..).zip((0..PLACES).step_by(nodes)) {
             let middle =
                 f32::from_bits(least_noise.to_bits() + ((2 * row + 1) << (fraction_bits - 1)));
-            let llrs = source.demap(&symbols, &vec![middle; symbols.len()]);
+            let llrs = demap(&symbols, &vec![middle; symbols.len()]);
             for (plane, first_bit) in planes.iter_mut().zip((0..).step_by(PLANE_BITS)) {
                 for (node, llrs) in plane[first..].iter_mut().zip(llrs.chunks(bits)) {
                     for (byte, llr) in node.iter_mut().zip(&llrs[first_bit..]) {
@@ -114,7 +116,8 @@ mod tests {
         let ask = Ask::maxwell_boltzmann(bits, entropy).unwrap();
         let points = Constellation::shaped(ask.clone());
         let exact = Formula::new(&points, Rule::Exact);
-        let table = ByteTable::new(&exact, ask.extent());
+        let table =
+            ByteTable::new(ask.bits(), |symbols, noise| exact.demap(symbols, noise), ask.extent());
         (points, exact, table)
     }
 

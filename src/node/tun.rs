@@ -86,6 +86,10 @@ impl Traffic for Tun {
         }
     }
 
+    fn is_hurried(&self) -> bool {
+        true
+    }
+
     /// The packets on their way are lost, which IP allows.
     fn can_resume(&self) -> bool {
         true

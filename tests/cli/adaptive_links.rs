@@ -42,10 +42,10 @@ fn repeats_add_to_frames_that_cannot_arrive_alone() {
 fn a_model_file_is_chosen_at_its_own_rate_only_and_a_code_beside_it_fixes_it() {
     let folder = Folder::new();
     folder.json("train shape --efficiency 3 --steps 6k --out mine");
-    let result = simulate(&folder, "--modem mine --snr 2,2,9.5,20 --dwell 0.3");
+    let result = simulate(&folder, "--modem mine --snr 9.3,9.3,20,2 --dwell 0.3");
     let schemes =
         [1, 2, 3].map(|i| result["points"][i]["scheme"].as_str().unwrap().contains("mine"));
-    assert_eq!(schemes, [false, true, false], "{result}");
+    assert_eq!(schemes, [true, false, false], "{result}");
 
     folder.write("old", include_bytes!("../../models/learned6.safetensors"));
     let [offered, fixed] = ["", "--code wifi-1944-12"]
@@ -62,7 +62,7 @@ fn a_model_that_only_one_end_has_is_not_used() {
     let air = Air::new("--wait-for 2");
     let sent = air.folder.random("in", 300_000);
     air.folder.json("train shape --efficiency 7 --steps 3k --out mine");
-    let ends = [("a", "--input in --modem mine"), ("b", "--output out")];
+    let ends = [("a", "--input in --modem mine --frame-version 2"), ("b", "--output out")];
     let [a, _] = ends
         .map(|(end, flags)| air.start(end, "b210", &format!("link --rate 2M {flags}")))
         .map(|end| end.finish().exits(0).json());

@@ -12,7 +12,7 @@ fn the_demo_moves_a_file_intact() {
     let result = folder.json("loopback --config demo.toml --input in --output out");
     assert!(folder.read("out") == sent);
     for key in ["frames_sent", "frames_detected", "frames_delivered"] {
-        assert_eq!(result[key], 201, "{key}");
+        assert_eq!(result[key], 50, "{key}");
     }
     assert_eq!((&result["bytes_delivered"], &result["overflows"]), (&300_001.into(), &0.into()));
     assert!((number(&result["snr_db"]) - 17.0).abs() < 0.4);

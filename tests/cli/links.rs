@@ -77,7 +77,7 @@ fn two_b210s_take_turns_through_an_outage_and_an_overflow() {
     let [a, b] = swap(&air, ["b210"; 2], 1_500_000, [""; 2]);
     // The ends' random ids decide whose turn the outage cuts.
     let lost = number(&a["frames_lost"]) + number(&b["frames_lost"]);
-    assert!(lost > 0.0 && a["scheme"] == "efficiency 7 (shaped7)", "{a} {b}");
+    assert!(lost > 0.0 && a["scheme"].as_str().unwrap().contains("in version 3"), "{a} {b}");
 }
 
 #[test]

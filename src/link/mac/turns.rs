@@ -23,6 +23,8 @@ const NEIGHBOUR_MEMORY: f64 = 2.0;
 /// An end that has had no turn for this long takes the next gap, so that its neighbours learn of it.
 const STARVATION_TIMEOUT: f64 = 1.0;
 const DEFAULT_SLOT: f64 = 0.02;
+/// For packets in version 3 frames, which carry as much in this time.
+const HURRIED_SLOT: f64 = 0.014;
 /// The first turn with version 3 data only sounds the air. Then, if nobody is in a hurry, each report within this many
 /// dB of the last doubles the turn, up to the longest.
 const FIRST_SLOT: f64 = 0.003;
@@ -71,6 +73,7 @@ pub(crate) struct Turns {
     /// Whether turns have the length that they have earned, and whether that may be more than the usual.
     is_earning: bool,
     is_patient: bool,
+    pub is_hurried: bool,
     rng: Rng,
 }
 
@@ -89,6 +92,7 @@ impl Turns {
             earned: None,
             is_earning: false,
             is_patient: false,
+            is_hurried: false,
             rng,
         }
     }
@@ -111,6 +115,7 @@ impl Turns {
         let usual = match self.earned {
             None if self.is_earning => FIRST_SLOT,
             Some((slot, _)) if self.is_earning && self.is_patient => slot,
+            _ if self.is_hurried => HURRIED_SLOT,
             _ => DEFAULT_SLOT,
         };
         let default = if self.is_duplex() { DUPLEX_SLOT } else { usual.max(4.0 * self.delays()) };

@@ -291,7 +291,20 @@ impl RateControl {
     }
 
     pub fn for_control(&self) -> usize {
-        self.best(self.ladder(), self.expected_db(1.0).map(|db| db - CONTROL_MARGIN_DB))
+        self.for_short_frame(
+            self.best(self.ladder(), self.expected_db(1.0).map(|db| db - CONTROL_MARGIN_DB)),
+        )
+    }
+
+    /// What a frame that is not full takes in place of the `usual` MCS. Each length and step has a code of its own,
+    /// which takes up to tens of milliseconds to build. So in version 3 such frames keep to a few steps.
+    pub fn for_short_frame(&self, usual: usize) -> usize {
+        let step =
+            self.table[usual].scheme.efficiency().filter(|_| self.ladders[2].contains(&usual));
+        usual
+            - step.map_or(0, |step| {
+                usize::from(step.eighths() % (1 << step.eighths().ilog2().saturating_sub(2)))
+            })
     }
 
     /// Takes a report: the SNR that frames met, and which of them came.

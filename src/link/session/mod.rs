@@ -50,6 +50,11 @@ pub(crate) trait Traffic: Send {
         false
     }
 
+    /// Whether it is packets, whose round trip matters.
+    fn is_hurried(&self) -> bool {
+        false
+    }
+
     /// Whether it can go on with another peer.
     fn can_resume(&self) -> bool {
         false

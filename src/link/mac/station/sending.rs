@@ -13,6 +13,12 @@ use crate::link::rate_control::IN_LANE;
 use crate::ofdm::LANES;
 use crate::phy::{Kind, Lanes, Packet, Scheme, Shortfall};
 
+/// Training frames are useless if the message just before them is lost, so that goes with this margin, in dB.
+const ANNOUNCEMENT_MARGIN_DB: f64 = 3.0;
+
+/// A lost frame holds up all packets behind it for a round, so those go with this margin, in dB.
+const HURRIED_MARGIN_DB: f64 = 1.0;
+
 /// A turn that is being put together.
 struct Draft<'a> {
     requests: &'a mut Vec<TxRequest>,
@@ -98,6 +104,7 @@ impl Station {
         // A trial of a model or of a power takes many reports.
         let is_patient = is_lean && self.session.traffic.is_patient() && self.learning.is_none();
         self.turns.plan(now, is_lean, is_patient && self.lean.is_patient);
+        self.turns.is_hurried = self.is_hurried();
         let shortfall = |identity| shortfall(identity, from_db(effective_snr_db?));
         let options = Options {
             effective_snr_db,
@@ -113,9 +120,18 @@ impl Station {
         (self.turns.info(now, snr_db, self.newest_version), advice.profile)
     }
 
+    /// Whether it carries packets in version 3 frames, whose fine steps would leave no margin.
+    fn is_hurried(&self) -> bool {
+        self.rate_control.version == 3 && self.session.traffic.is_hurried()
+    }
+
     /// Fills a turn with the repeats that the peer has asked for, and then with new frames.
     fn add_data(&mut self, info: StationInfo, draft: &mut Draft) -> Result<()> {
-        let doubt_db = self.learning.as_ref().map_or(0.0, |learning| learning.drive.doubt_db());
+        let doubt_db = match &self.learning {
+            _ if self.training == TrainingRole::Sends => ANNOUNCEMENT_MARGIN_DB,
+            Some(learning) => learning.drive.doubt_db(),
+            None => 0.0,
+        } + if self.is_hurried() { HURRIED_MARGIN_DB } else { 0.0 };
         let first = &self.rate_control.table[self.rate_control.for_data(0.0, doubt_db)];
         self.session.round = self.turns.round(first.frame_samples() / self.rate);
         let room = self.turns.slot() * self.rate;
@@ -141,7 +157,11 @@ impl Station {
             {
                 continue;
             }
-            let mcs = self.rate_control.for_next_frame(usual);
+            let mut mcs = self.rate_control.for_next_frame(usual);
+            self.session.top_up(self.rate_control.table[mcs].capacity);
+            if self.session.arq.waiting() < self.rate_control.table[mcs].capacity * 3 / 4 {
+                mcs = self.rate_control.for_short_frame(mcs);
+            }
             let payload =
                 self.session.compose(self.rate_control.table[mcs].capacity, mcs, info, false);
             let (scheme, packet) = self.packet(mcs, payload, false);
