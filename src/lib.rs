@@ -41,6 +41,7 @@ pub mod radio;
 mod report;
 mod shaping;
 pub mod sim;
+mod waveform;
 
 pub use base::error::{Error, Result};
 #[doc(hidden)]

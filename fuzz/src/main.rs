@@ -29,6 +29,8 @@ mod shaping;
 mod transfer;
 #[path = "../../src/learn/online/verdict.rs"]
 mod verdict;
+#[path = "../../src/waveform/mod.rs"]
+mod waveform;
 
 use std::cell::RefCell;
 use std::path::{Path, PathBuf};
@@ -40,7 +42,7 @@ use base::wire::Fields;
 use fec::{Algorithm, Code, Decoder};
 use link::{Assembler, Session, StationInfo};
 use model::two_way::TwoWayModel;
-use model::{Demapping, Learned, Modem};
+use model::{AmplifierFile, Demapping, Learned, Modem};
 use num_complex::Complex32;
 use phy::exchange::{Arrival, Terminal};
 use phy::*;
@@ -96,6 +98,7 @@ fn model(bytes: &[u8]) {
         TwoWayModel::from_bytes(bytes)
             .map(|model| model.map(|model| (model.fingerprint(), model.choose(true, 5.0)))),
     );
+    drop(AmplifierFile::from_bytes(bytes).map(|file| file.waveform.apply(&[Complex32::ONE; 50])));
     let Ok(model) = Learned::from_bytes(bytes) else { return };
     assert!(Learned::from_bytes(&model.to_bytes()).is_ok());
     for modem in Modem::from_learned("", model).sizes() {
@@ -111,6 +114,7 @@ fn model(bytes: &[u8]) {
 }
 
 fn feedback(bytes: &[u8]) {
+    drop(Distortion::from_bytes(bytes).map(|report| report.cells().count()));
     if let Ok(message) = message::Message::from_bytes(bytes) {
         message.to_bytes();
         drop(Learned::from_bytes(&message.body));

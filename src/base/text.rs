@@ -1,5 +1,13 @@
 //! Rows of cells in text, as people, spreadsheets and programs write them.
 
+use std::path::Path;
+
+use super::error::{Error, Result};
+use super::files::read_text;
+use super::units::number;
+
+const MOST_BYTES: u64 = 1 << 20;
+
 /// A line that holds something.
 #[derive(Debug)]
 pub(crate) struct Line {
@@ -72,6 +80,50 @@ pub(crate) fn lines(text: &str) -> impl Iterator<Item = Line> {
         Line { number: i + 1, cells, is_comment }
     };
     text.lines().enumerate().map(line).filter(|line| !line.cells.is_empty())
+}
+
+/// At `least` so many rows of finite numbers from a file. A heading may give the columns' `names` in any order and among
+/// others. Without one they are in that order.
+pub(crate) fn number_rows<const N: usize>(
+    path: &Path,
+    names: [&str; N],
+    least: usize,
+) -> Result<Vec<[f64; N]>> {
+    let refuse = |problem: String| {
+        Error::content(path, format!("{problem}; give rows of {}", names.join(", ")))
+    };
+    let text = read_text(path, MOST_BYTES)?;
+    let (mut columns, mut rows) = (None, Vec::new());
+    for Line { number: line, cells, is_comment } in lines(&text) {
+        let places =
+            names.map(|name| cells.iter().position(|cell| cell.eq_ignore_ascii_case(name)));
+        if rows.is_empty() && places.iter().all(Option::is_some) {
+            columns = Some(places.map(Option::unwrap_or_default));
+            continue;
+        }
+        // Excel may write its separator on a line of its own.
+        if is_comment || (rows.is_empty() && cells[0].starts_with("sep=")) {
+            continue;
+        }
+        if columns.is_none() && cells.len() != N {
+            return Err(refuse(format!(
+                "line {line} has {} columns, and no heading names them",
+                cells.len()
+            )));
+        }
+        let mut row = [0.0; N];
+        for (value, column) in row.iter_mut().zip(columns.unwrap_or(std::array::from_fn(|i| i))) {
+            let cell = cells.get(column).map_or("", String::as_str);
+            let parsed = number(&cell.replace('−', "-")).ok().filter(|value| value.is_finite());
+            *value = parsed
+                .ok_or_else(|| refuse(format!("line {line}: '{}' is not a number", shown(cell))))?;
+        }
+        rows.push(row);
+    }
+    if rows.len() < least {
+        return Err(refuse(format!("it has {} rows, and needs {least} or more", rows.len())));
+    }
+    Ok(rows)
 }
 
 /// The start of a cell, for a message.

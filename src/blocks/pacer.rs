@@ -30,7 +30,7 @@ impl Pacer {
 
     pub(crate) fn pace(
         &mut self,
-        Burst { samples, frames, yields, closes, clipped }: Burst,
+        Burst { samples, frames, yields, closes, clipped, waveform }: Burst,
     ) -> Transmission {
         self.owed += samples.len() + Relay::ADDED_SAMPLES;
         let pause = match self.relay_guard.filter(|_| yields) {
@@ -43,6 +43,7 @@ impl Pacer {
             closes: yields || closes,
             frames,
             clipped,
+            waveform,
             ..Transmission::new(samples)
         }
     }

@@ -128,11 +128,11 @@ pub struct RadioSink {
 
 impl RadioSink {
     /// A sink that makes the blocks before it wait for the radio.
-    pub fn new(TxStream { sink, stop, info }: TxStream) -> Self {
+    pub fn new(stream: TxStream) -> Self {
         Self {
-            health: info.health,
-            sink: Some(sink),
-            stop,
+            health: stream.info.health.clone(),
+            stop: stream.stop.clone(),
+            sink: Some(stream.into_sink()),
             drops: false,
             counts: SinkCounts::default(),
             input: FrameReader::default(),

@@ -2,6 +2,7 @@
 
 use serde::Deserialize;
 
+use super::amplifier::{Amplifier, AmplifierMemory, AmplifierName};
 use super::interferer::Interferer;
 use super::tdl::Tdl;
 use crate::base::error::{Error, Result, within};
@@ -12,7 +13,7 @@ const MAX_INTERFERERS: usize = 8;
 
 /// Everything a [`Channel`](super::Channel) does besides adding noise, in the order it does it.
 /// The default does nothing. The fields are keys of a channel's TOML file, which can also give a
-/// tapped delay line, interferers and gain steps.
+/// measured amplifier, a tapped delay line, interferers and gain steps.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
@@ -23,6 +24,8 @@ pub struct Impairments {
     pub tx_iq_phase_deg: f64,
     /// The level in dBFS at which the sender's amplifier saturates (Rapp's model, smoothness 2).
     pub saturation_dbfs: Option<f64>,
+    pub(crate) amplifier: Option<AmplifierName>,
+    pub(crate) amplifier_memory: Option<AmplifierMemory>,
     /// The paths. Their powers are scaled to sum to 1. With none, there is one without delay.
     pub echoes: Vec<Echo>,
     /// More paths, as measured: I and Q of the gain at each sample of delay.
@@ -140,6 +143,12 @@ impl Impairments {
         if !self.taps.is_empty() && self.taps.as_flattened().iter().all(|part| part.abs() < 1e-9) {
             return Err(Error::setting("taps", "all zero", "give a tap of at least 1e-9"));
         }
+        self.amplifier_memory.iter().try_for_each(AmplifierMemory::check)?;
+        if self.amplifier_memory.is_some() && self.amplifier.is_none() {
+            return Err(Error::Usage(
+                "amplifier_memory needs an amplifier; give gan, cmos or a CSV file".into(),
+            ));
+        }
         self.tdl.iter().try_for_each(Tdl::check)?;
         self.interferers.iter().try_for_each(Interferer::check)?;
         if let Some(GainSteps { step_db, period_us }) = self.gain_steps {
@@ -161,6 +170,19 @@ impl Impairments {
 
     /// With nothing of what the sender does to its own signal.
     pub(crate) fn without_sender(self) -> Self {
-        Self { tx_iq_gain_db: 0.0, tx_iq_phase_deg: 0.0, saturation_dbfs: None, ..self }
+        Self {
+            tx_iq_gain_db: 0.0,
+            tx_iq_phase_deg: 0.0,
+            saturation_dbfs: None,
+            amplifier: None,
+            amplifier_memory: None,
+            ..self
+        }
+    }
+
+    /// The sender's measured amplifier, if it has one, for samples at that `rate` in Hz.
+    pub(crate) fn amplifier_at(&self, rate: f64) -> Result<Option<Amplifier>> {
+        let memory = self.amplifier_memory.unwrap_or_default();
+        self.amplifier.as_ref().map(|name| Amplifier::new(name, memory, rate)).transpose()
     }
 }

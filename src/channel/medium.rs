@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use num_complex::Complex32;
 
-use super::resample::{CENTRE, TAPS, interpolate};
+use super::resample::{CENTRE, Narrowing, TAPS, interpolate};
 use crate::base::math::rotate;
 use crate::base::simd::{self, vectorized};
 
@@ -13,6 +13,8 @@ use crate::base::simd::{self, vectorized};
 const LONGEST_LAG: f64 = 1.1;
 /// Covers the longest path and the interpolator's tails, in seconds.
 const SLACK: f64 = 2e-3;
+/// A receiver filters a sender whose rate is this many times its own or more, as one that oversamples.
+const ALIASING_STEP: f64 = 1.9;
 
 /// A radio's true sample rate and carrier, its oscillator's error included, in Hz.
 #[derive(Clone, Copy, Debug)]
@@ -160,6 +162,8 @@ impl Audible {
             // Radios on one sample clock need no interpolation.
             let is_aligned = step == 1.0 && (origin - origin.round()).abs() < 1e-5;
             let origin = if is_aligned { origin.round() } else { origin };
+            let narrow = (step > ALIASING_STEP).then(|| Narrowing::for_step(step));
+            let origin = origin + narrow.as_ref().map_or(0.0, Narrowing::lead);
             let skipped = ((-origin / step).ceil().max(0.0) as usize).min(count);
             shifted.clear();
             if is_aligned {
@@ -168,7 +172,10 @@ impl Audible {
             } else {
                 let positions =
                     (skipped..count).map(|n| (origin + n as i32 as f64 * step).max(0.0));
-                interpolate(&emission.padded, positions, &mut shifted);
+                match narrow {
+                    Some(narrow) => narrow.interpolate(&emission.padded, positions, &mut shifted),
+                    None => interpolate(&emission.padded, positions, &mut shifted),
+                }
             }
             turned.resize(shifted.len(), Complex32::ZERO);
             let offset = (emission.tuning.frequency - tuning.frequency) / tuning.rate;

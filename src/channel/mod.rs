@@ -1,5 +1,6 @@
 //! Simulated channels: for a waveform, with a radio's impairments, and for bare symbols.
 
+mod amplifier;
 mod array;
 mod impairments;
 mod interference;
@@ -15,6 +16,7 @@ mod symbol;
 mod tdl;
 mod waveform;
 
+pub(crate) use amplifier::DenseAmplifier;
 pub(crate) use array::ArrayChannel;
 pub use impairments::{Echo, Fading, Impairments, Tone};
 pub(crate) use interference::Interference;

@@ -8,12 +8,22 @@ use super::{Echo, Fading, Impairments, Tone};
 use crate::base::error::{Error, Result, suggestion};
 use crate::base::files::read_toml;
 
-const PRESETS: [&str; 8] =
-    ["awgn", "block-rayleigh", "multipath", "b210", "hackrf", "office", "walking", "crowded"];
+const PRESETS: [&str; 10] = [
+    "awgn",
+    "block-rayleigh",
+    "multipath",
+    "b210",
+    "hackrf",
+    "office",
+    "walking",
+    "crowded",
+    "gan",
+    "cmos",
+];
 
 impl Impairments {
-    /// `awgn`, `block-rayleigh`, `multipath`, `b210`, `hackrf`, `office`, `walking`, `crowded`, or the
-    /// path of a TOML file.
+    /// `awgn`, `block-rayleigh`, `multipath`, `b210`, `hackrf`, `office`, `walking`, `crowded`, `gan`, `cmos`, or
+    /// the path of a TOML file.
     pub fn open(name: &str) -> Result<Self> {
         if let Some(preset) = Self::preset(&name.to_lowercase()) {
             return Ok(preset);
@@ -35,6 +45,13 @@ impl Impairments {
         impairments.check().map_err(|error| Error::content(path, error))?;
         for interferer in &mut impairments.interferers {
             interferer.load(path.parent().unwrap_or(path))?;
+        }
+        if let Some(amplifier) = &mut impairments.amplifier {
+            let in_file = |error| match error {
+                Error::Setting { .. } => Error::content(path, error),
+                other => other,
+            };
+            amplifier.load(path.parent().unwrap_or(path)).map_err(in_file)?;
         }
         Ok(impairments)
     }
@@ -78,6 +95,7 @@ impl Impairments {
                 adc_bits: Some(8),
                 ..Self::default()
             },
+            "gan" | "cmos" => Self { amplifier: Some(name.to_owned().into()), ..Self::default() },
             "office" => room(0.5),
             "walking" => room(5.0),
             "crowded" => {
@@ -117,15 +135,16 @@ fn neighbours() -> Vec<Interferer> {
     vec![bluetooth, wifi]
 }
 
-/// In lower case, but for the path in the quotes after each `file =`.
+/// In lower case, but for the path in the quotes after each `file =` or `amplifier =`.
 fn fold_case(text: &str) -> String {
     let mut folded = String::new();
     let mut closing = None;
+    let is_path = |key: &str| key.ends_with("file") || key.ends_with("amplifier");
     for letter in text.chars() {
         let before = || folded.trim_end().strip_suffix('=').map(str::trim_end);
         match closing {
             Some(quote) => closing = closing.filter(|_| letter != quote && letter != '\n'),
-            None if "'\"".contains(letter) && before().is_some_and(|key| key.ends_with("file")) => {
+            None if "'\"".contains(letter) && before().is_some_and(is_path) => {
                 closing = Some(letter)
             }
             None => {

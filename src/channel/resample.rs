@@ -1,11 +1,11 @@
 //! Reads a signal between its samples, to simulate a clock offset or a fractional delay.
 
-use std::f64::consts::PI;
-use std::sync::LazyLock;
+use std::sync::{LazyLock, OnceLock};
 
 use fearless_simd::{f32x16, prelude::*};
 use num_complex::Complex32;
 
+use crate::base::fir::windowed_sinc;
 use crate::base::math::as_floats;
 use crate::base::simd::{self, Level, vectorized};
 
@@ -28,15 +28,7 @@ pub(super) struct Kernel {
 impl Kernel {
     /// `taps` is a multiple of 8. The filter passes the share 1/`stretch` of the band.
     pub fn new(taps: usize, stretch: f64) -> Self {
-        let bessel = |x: f64| {
-            (1..25).rev().fold(1.0, |sum, k| 1.0 + sum * (x / (2.0 * f64::from(k))).powi(2))
-        };
-        let kaiser = |t: f64| {
-            bessel(6.5 * (1.0 - (2.0 * t / taps as f64).powi(2)).max(0.0).sqrt()) / bessel(6.5)
-        };
-        let tap = |t: f64| {
-            if t == 0.0 { 1.0 / stretch } else { (PI * t / stretch).sin() / (PI * t) * kaiser(t) }
-        };
+        let tap = |time| windowed_sinc(time, stretch, taps as f64 / 2.0, 6.5) / stretch;
         let phases = (PHASES / stretch).ceil() as usize;
         let filter = |phase: usize| {
             let centre = (taps / 2 - 1) as f64 + phase as f64 / phases as f64;
@@ -100,8 +92,48 @@ pub(crate) fn interpolate(
     DELAY.interpolate_with(simd::level(), || TAPS, input, positions, output);
 }
 
+/// As [`interpolate`], with a filter that keeps only what a much lower rate can hold.
+pub(super) struct Narrowing(&'static Kernel);
+
+impl Narrowing {
+    /// For positions about a whole `step` apart. Beyond 8, some of the rest folds into the band.
+    pub fn for_step(step: f64) -> Self {
+        static KERNELS: [OnceLock<Kernel>; 8] = [const { OnceLock::new() }; 8];
+        let stretch = ((step + 0.01) as usize).clamp(1, KERNELS.len());
+        Self(KERNELS[stretch - 1].get_or_init(|| Kernel::new(TAPS * stretch, stretch as f64)))
+    }
+
+    /// What must be added to positions, since this filter hears of a signal sooner.
+    pub fn lead(&self) -> f64 {
+        (self.0.taps / 2 + CENTRE + 1 - TAPS) as f64
+    }
+
+    /// The `input` has [`TAPS`] zeros at each end. The positions rise.
+    pub fn interpolate(
+        &self,
+        input: &[Complex32],
+        positions: impl Iterator<Item = f64> + Clone,
+        output: &mut Vec<Complex32>,
+    ) {
+        let Some((first, last)) = positions.clone().next().zip(positions.clone().last()) else {
+            return;
+        };
+        let more = self.0.taps - TAPS;
+        let span = first as usize..(last as usize + self.0.taps + 1).min(input.len() + 2 * more);
+        let at = |n: usize| input.get(n.wrapping_sub(more)).copied().unwrap_or_default();
+        let from = span.start as f64;
+        self.0.interpolate(
+            &Vec::from_iter(span.map(at)),
+            positions.map(|position| position - from),
+            output,
+        );
+    }
+}
+
 #[cfg(test)]
 mod tests {
+    use std::f64::consts::PI;
+
     use super::*;
 
     #[test]

@@ -7,11 +7,14 @@ use num_complex::Complex32;
 use super::impairments::GainSteps;
 use super::propagate::Propagation;
 use super::resample::{CENTRE, TAPS, interpolate};
-use super::{Impairments, Interference, Paths};
+use super::{DenseAmplifier, Impairments, Interference, Paths};
 use crate::base::error::{Result, within};
 use crate::base::math::{cis, from_db, limit, round};
 use crate::base::rng::Rng;
 use crate::base::simd::{self, vectorized};
+
+/// A measured amplifier works at this many times the stream's rate.
+const AMPLIFIER_FACTOR: usize = 4;
 
 /// A simulated channel for samples. Its output does not depend on how the input is cut into pieces.
 #[derive(Clone, Debug)]
@@ -19,6 +22,7 @@ pub struct Channel {
     impairments: Impairments,
     sample_rate: f64,
     noise_power: f32,
+    amplifier: Option<DenseAmplifier>,
     propagation: Propagation,
     interference: Vec<Interference>,
     /// Samples waiting to be resampled, and how many came before them.
@@ -44,7 +48,9 @@ impl Channel {
         within("rate", sample_rate, 1.0, 1e10)?;
         within("cfo_hz", impairments.cfo_hz, -sample_rate / 2.0, sample_rate / 2.0)?;
         let paths = Paths::new(&impairments, sample_rate)?;
+        let amplifier = impairments.amplifier_at(AMPLIFIER_FACTOR as f64 * sample_rate)?;
         Ok(Self {
+            amplifier: amplifier.map(|own| DenseAmplifier::new(own, AMPLIFIER_FACTOR)),
             propagation: Propagation::new(paths, impairments.fading, Rng::stream(seed, 1)),
             interference: Interference::all(&impairments, sample_rate, seed)?,
             impairments,
@@ -74,10 +80,13 @@ impl Channel {
     }
 
     /// Passes the next piece of the stream. With a clock offset the output's length differs
-    /// slightly, and its last 16 samples wait for more input.
+    /// slightly, and its last 16 samples wait for more input. A measured amplifier delays it by 31 samples.
     pub fn process(&mut self, input: &[Complex32]) -> Vec<Complex32> {
         let mut samples = input.to_vec();
         self.impairments.distort_as_sent(&mut samples);
+        if let Some(amplifier) = &mut self.amplifier {
+            samples = amplifier.process(&samples);
+        }
         self.propagation.process(&mut samples);
         if self.impairments.clock_ppm != 0.0 {
             samples = self.resample(&samples);

@@ -17,6 +17,7 @@
 //! # Ok::<(), mynah::Error>(())
 //! ```
 
+pub(crate) mod amplifier;
 pub(crate) mod amplitudes;
 mod cpu;
 pub(crate) mod multirate;

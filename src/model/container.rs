@@ -14,7 +14,8 @@ use crate::base::error::{Error, Result};
 use crate::base::files::read_bounded;
 
 const VERSION_KEY: &str = "format_version";
-/// Version 2 has its networks in half precision. Version 3 is shaped for a step that only version 3 frames have.
+/// Version 2 has its networks in half precision. Version 3 is a predistorter, or is shaped for a step that only version 3
+/// frames have.
 const VERSIONS: [&str; 3] = ["1", "2", "3"];
 const MAX_FILE_BYTES: u64 = 16 << 20;
 /// Larger weights could overflow a forward pass; training gives none above a few tens.
@@ -82,6 +83,10 @@ pub(crate) enum FormatError {
     Shaping(String),
     #[error("this model is for two-way relaying; use it with `sim --two-way` or `exchange`")]
     TwoWay,
+    #[error("this is a predistorter; give it to the sender as --predistorter")]
+    Predistorter,
+    #[error("this is no predistorter; make one with `mynah train air --amplifier`")]
+    NoPredistorter,
 }
 
 pub(super) fn load<T>(path: &Path, parse: fn(&[u8]) -> Result<T, FormatError>) -> Result<T> {
@@ -130,17 +135,19 @@ impl<'a> Reader<'a> {
         place.ok_or_else(|| FormatError::Newer(key, found.chars().take(40).collect()))
     }
 
+    /// A number from `low` to `high`.
+    pub fn real(&self, key: &'static str, low: f64, high: f64) -> Result<f64, FormatError> {
+        let value = self.field(key)?;
+        (low..=high).contains(&value).then_some(value).ok_or(FormatError::Metadata(key))
+    }
+
     pub fn origin(&self) -> Result<Origin, FormatError> {
-        let real = |key, low, high| {
-            let value: f64 = self.field(key)?;
-            (low..=high).contains(&value).then_some(value).ok_or(FormatError::Metadata(key))
-        };
         Ok(Origin {
             command: self.field("command")?,
             seed: self.field("seed")?,
             channel: self.field("channel")?,
-            snr_db: real("snr_db", -100.0, 100.0)?,
-            code_rate: real("code_rate", 1e-3, 1.0)?,
+            snr_db: self.real("snr_db", -100.0, 100.0)?,
+            code_rate: self.real("code_rate", 1e-3, 1.0)?,
         })
     }
 
@@ -220,7 +227,7 @@ pub(super) fn metadata_in(precision: Precision, architecture: &str, origin: &Ori
     ]
 }
 
-/// The same for a model that only version 3 frames can use.
+/// The same for a file of version 3.
 pub(super) fn lean_metadata(architecture: &str, origin: &Origin) -> Metadata {
     let mut metadata = metadata(architecture, origin);
     metadata[0].1 = VERSIONS[2].to_owned();

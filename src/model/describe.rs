@@ -5,7 +5,7 @@ use serde_json::{Map, Value};
 
 use super::container::Metadata;
 use super::two_way::{self, TwoWayModel};
-use super::{Demapping, Learned, Modem, Networks, catalog};
+use super::{AmplifierFile, Demapping, Learned, Modem, Networks, catalog};
 use crate::base::error::Result;
 use crate::base::math::to_db;
 use crate::modem::information::shannon_snr_db;
@@ -80,6 +80,13 @@ impl Facts {
         Self::new(name, model.bits(), model.fingerprint(), model.metadata())
     }
 
+    pub fn of_predistorter(file: &AmplifierFile) -> Self {
+        let mut facts = Self(Map::new());
+        facts.add("back_off_db", file.waveform.back_off_db());
+        facts.add_metadata(file.metadata());
+        facts
+    }
+
     /// Measures the minimum distances of a block modem, and the BMI limits of any other.
     pub fn of_modem(modem: &Modem) -> Result<Self> {
         let metadata = modem.learned().map(Learned::metadata).unwrap_or_default();
@@ -97,10 +104,14 @@ impl Facts {
         facts.add("name", name);
         facts.add("bits", bits);
         facts.add("fingerprint", format!("{fingerprint:08x}"));
-        for (key, value) in metadata {
-            facts.add(key, value.parse::<serde_json::Number>().map_or(value.into(), Value::Number));
-        }
+        facts.add_metadata(metadata);
         facts
+    }
+
+    fn add_metadata(&mut self, metadata: Metadata) {
+        for (key, value) in metadata {
+            self.add(key, value.parse::<serde_json::Number>().map_or(value.into(), Value::Number));
+        }
     }
 
     fn add(&mut self, key: &str, value: impl Into<Value>) {

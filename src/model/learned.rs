@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::container::{self, FormatError, Metadata, Reader};
 use super::fingerprint::fingerprint;
-use super::{BlockModel, Model, blocks, catalog, two_way};
+use super::{BlockModel, Model, blocks, catalog, predistorter, two_way};
 use crate::base::error::Result;
 use crate::modem::Constellation;
 
@@ -23,6 +23,7 @@ impl Learned {
         let file = Reader::open(bytes)?;
         match file.text("architecture").unwrap_or_default() {
             two_way::ARCHITECTURE => Err(FormatError::TwoWay),
+            predistorter::ARCHITECTURE => Err(FormatError::Predistorter),
             name if blocks::ARCHITECTURES.contains(&name) => {
                 BlockModel::read(&file).map(Self::Blocks)
             }

@@ -122,7 +122,7 @@ impl End {
         }
         assert!(self.layers.station.session.serve(now).unwrap());
         if let Some(turn) = self.layers.turn(now, self.synchronizer.is_in_frame()).unwrap() {
-            pool::recycle(std::mem::replace(&mut self.turn, (turn, 0)).0);
+            pool::recycle(std::mem::replace(&mut self.turn, (turn.samples, 0)).0);
         }
     }
 }

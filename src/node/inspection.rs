@@ -168,6 +168,12 @@ impl Inspection {
         (0..).map(|i: u64| (i * cells as u64 * self.cell_samples()) as f64).zip(highest).collect()
     }
 
+    /// The share of the time in bursts. With none, it is all of it if the recording `has_frames`, and else unknown.
+    pub fn duty(&self, has_frames: bool) -> Option<f64> {
+        let on = self.bursts().iter().map(|burst| burst.samples).sum::<u64>();
+        if on == 0 { has_frames.then_some(1.0) } else { Some(on as f64 / self.samples as f64) }
+    }
+
     /// The stretches 6 dB or more above the floor. Frames with no pause between them are one burst.
     pub fn bursts(&self) -> Vec<Burst> {
         let least = BURST_RATIO * self.floor();

@@ -5,6 +5,7 @@ use std::ops::ControlFlow;
 use super::diagnosis::{Diagnoser, Diagnosis, Evidence};
 use super::graph::Run;
 use super::link_end::{EndConfig, LinkEnd};
+use super::link_prober::Prober;
 use super::session_radio::{LinkProgress, ProgressSender, SessionDriver, observed};
 use super::traffic::{TrafficConfig, TrafficReport, fresh_id};
 #[cfg(feature = "train")]
@@ -17,7 +18,7 @@ use crate::link::{Learnt, LinkCounts, Session, StationConfig, Timing, Tutor};
 use crate::model::Modem;
 use crate::ofdm::{LeanNumerology, Numerology};
 use crate::phy::{DEFAULT_BACK_OFF_DB, Monitor, Reception, Scheme};
-use crate::radio::{RadioConfig, StreamInfo, Transceiver, Transmission};
+use crate::radio::{RadioConfig, StreamInfo, Transceiver, Transmission, WaveformConfig};
 
 /// The most samples in a turn: 64 MB.
 const MAX_TURN_SAMPLES: f64 = (1 << 23) as f64;
@@ -70,7 +71,11 @@ pub struct LinkConfig {
     /// Whether it learns on its traffic: a lower power where that gains, and with another end that learns
     /// too, better models.
     pub learns: bool,
-    /// How far the mean power lies below full scale, in dB.
+    /// With `learns`, it also learns its amplifier, and drives that as hard as this least ACLR in dB allows. The radio's
+    /// `waveform` may give the oversampling, by default 4, and a limit on the level.
+    pub aclr_db: Option<f64>,
+    /// How far the mean power lies below full scale, in dB. With waveform stages, 12 leaves the level to those, and
+    /// more turns it down.
     pub back_off_db: f64,
     /// The longest turn. By default 0.02, and longer beside slow radios and relays, or for files on steady air.
     pub slot: Option<f64>,
@@ -105,6 +110,7 @@ impl LinkConfig {
             lean_numerology: None,
             models: Vec::new(),
             learns: false,
+            aclr_db: None,
             back_off_db: DEFAULT_BACK_OFF_DB,
             slot: None,
             turnaround: None,
@@ -146,6 +152,8 @@ impl LinkConfig {
         let is_usual = self.reception.numerology == Numerology::default();
         let newest_version = within("frame-version", self.newest_frame_version, 1, 3)?;
         let fixed_version = self.scheme.as_ref().map_or(1, Scheme::version);
+        let is_driven = self.radio.waveform.predistorter.is_some() || self.aclr_db.is_some();
+        let least_back_off_db = if is_driven { DEFAULT_BACK_OFF_DB } else { 0.0 };
         Ok(EndConfig {
             reception: offered.iter().fold(self.reception.clone(), Reception::knowing),
             station: StationConfig {
@@ -157,8 +165,29 @@ impl LinkConfig {
                 timing: self.timing(rate, true, false)?,
                 rate,
             },
-            back_off_db: within("back-off", self.back_off_db, 0.0, 80.0)?,
+            back_off_db: within("back-off", self.back_off_db, 0.0, 80.0)?.max(least_back_off_db),
         })
+    }
+
+    /// What learns its amplifier, if anything does, and the radio's waveform stages. See [`Prober::start`].
+    pub(super) fn prober(
+        &self,
+        seed: u32,
+        is_patient: bool,
+    ) -> Result<(Option<Prober>, WaveformConfig)> {
+        let Some(aclr_db) = self.aclr_db else { return Ok((None, self.radio.waveform.clone())) };
+        if !self.learns
+            || self.end()?.station.newest_version < 3
+            || self.back_off_db > DEFAULT_BACK_OFF_DB
+        {
+            return Err(Error::setting(
+                "aclr",
+                aclr_db,
+                "it needs --learn, version 3 frames and their usual back-off",
+            ));
+        }
+        Prober::start(aclr_db, &self.radio.waveform, seed, is_patient)
+            .map(|(prober, stages)| (Some(prober), stages))
     }
 }
 
@@ -234,7 +263,10 @@ impl Link {
         let tutor = config.learns.then(start_tutor).transpose()?;
         let mut end = LinkEnd::new(session, end, fresh_id(), tutor, monitor)?;
         end.station.prepare();
-        let (driver, radio) = SessionDriver::open(&config.radio, stop)?;
+        let (prober, waveform) = config.prober(fresh_id(), false)?;
+        end.probe_with(prober);
+        let (driver, radio) =
+            SessionDriver::open(&RadioConfig { waveform, ..config.radio.clone() }, stop)?;
         let rate = driver.rate;
         let timing = config.timing(rate, radio.full_duplex, radio.has_two_frequencies()?)?;
         end.station.retime(timing);
@@ -305,7 +337,7 @@ pub(super) fn step_end(
         return Ok(ControlFlow::Break(()));
     }
     if heard.can_send && heard.backlog <= MAX_BACKLOG {
-        output.extend(end.turn(now, heard.listener.is_in_frame())?.map(Transmission::new));
+        output.extend(end.turn(now, heard.listener.is_in_frame())?);
     }
     Ok(ControlFlow::Continue(()))
 }
@@ -373,7 +405,7 @@ impl LinkProtocol {
                 snr_db,
                 falls_back: self.end.station.falls_back(),
                 counts: self.end.station.counts,
-                learnt: self.end.station.learnt(),
+                learnt: self.end.learnt(),
                 diagnosis,
             },
         )

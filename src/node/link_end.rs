@@ -1,18 +1,19 @@
 //! Joins a link's MAC to a PHY: frames that were heard go in, and a turn's samples come out.
 
 use crossbeam_channel::{Receiver, Sender, never};
-use num_complex::Complex32;
 
+use super::link_prober::Prober;
 use crate::base::error::Result;
 use crate::base::pool;
 use crate::link::{
-    Carrier, Interest, ModemChange, Reading, RxReport, Session, Station, StationConfig,
+    Carrier, Interest, Learnt, ModemChange, Reading, RxReport, Session, Station, StationConfig,
     TrainingRole, Tutor, TxRequest,
 };
 use crate::phy::{
-    Burst, Captured, Copies, Equalized, FrameReceiver, Kind, Monitor, Reception, Scheme, Stage,
-    Transmitter,
+    Burst, Captured, Copies, DistortionMeter, Equalized, FrameReceiver, Kind, Monitor, Reception,
+    Scheme, Stage, Transmitter,
 };
+use crate::radio::Transmission;
 
 /// The peer's frames that failed are kept up to this number, unless a relay may repeat them.
 const HELD_FRAMES: usize = 128;
@@ -31,10 +32,13 @@ pub(super) struct LinkEnd {
     transmitter: Transmitter,
     requests: Vec<TxRequest>,
     /// Batches of training frames to send, each ending in one that yields, and the one that waits for a turn.
-    batches: Receiver<Vec<Complex32>>,
-    batch: Option<Vec<Complex32>>,
+    batches: Receiver<Transmission>,
+    batch: Option<Transmission>,
     /// Where received training frames go, if there is room.
     trainer: Option<Sender<Equalized>>,
+    /// For its own amplifier, if it learns that, and for the other end's.
+    prober: Option<Prober>,
+    meter: DistortionMeter,
 }
 
 impl LinkEnd {
@@ -61,11 +65,29 @@ impl LinkEnd {
             batches: never(),
             batch: None,
             trainer: None,
+            prober: None,
+            meter: DistortionMeter::default(),
         })
     }
 
+    /// From now on it learns its amplifier, if there is a `prober`.
+    pub fn probe_with(&mut self, prober: Option<Prober>) {
+        if prober.is_some() {
+            self.station.leave_power_alone();
+        }
+        self.prober = prober;
+    }
+
+    /// What it has learnt, if it learns.
+    pub fn learnt(&self) -> Option<Learnt> {
+        let request = self.prober.as_ref().map(|prober| &prober.request);
+        let (back_off_db, aclr_db) =
+            (request.map(|own| own.back_off_db), request.and_then(|own| own.aclr_db));
+        self.station.learnt().map(|learnt| Learnt { back_off_db, aclr_db, ..learnt })
+    }
+
     /// From now on, each of the `batches` of training frames ends one of its turns.
-    pub fn send_training(&mut self, batches: Receiver<Vec<Complex32>>) {
+    pub fn send_training(&mut self, batches: Receiver<Transmission>) {
         (self.batches, self.station.training) = (batches, TrainingRole::Sends);
     }
 
@@ -95,6 +117,12 @@ impl LinkEnd {
             remove.into_iter().for_each(|id| self.receiver.remove_modem(id));
             self.receiver.insert_modem(add);
         }
+        if self.trainer.is_none() && self.station.is_from_peer(&header) {
+            self.meter
+                .hear(&outcome.frame)
+                .into_iter()
+                .for_each(|report| self.station.report_distortion(&report));
+        }
         match self.trainer.as_ref().filter(|_| header.kind == Kind::TRAINING) {
             Some(trainer) => drop(trainer.try_send(outcome.frame)),
             None => outcome.frame.recycle(),
@@ -102,9 +130,18 @@ impl LinkEnd {
     }
 
     /// The samples to send now, if there are any. `is_busy` tells that a frame is on the air.
-    pub fn turn(&mut self, now: f64, is_busy: bool) -> Result<Option<Vec<Complex32>>> {
+    pub fn turn(&mut self, now: f64, is_busy: bool) -> Result<Option<Transmission>> {
         self.batch = self.batch.take().or_else(|| self.batches.try_recv().ok());
-        let carrier = Carrier { is_busy, training: self.batch.as_ref().map(Vec::len) };
+        self.prober
+            .iter_mut()
+            .for_each(|prober| prober.update(self.station.take_distortion(), now));
+        let due = || self.prober.iter().flat_map(|prober| prober.due(now));
+        let probes = due().next().map(|probe| (due().count(), probe.samples()));
+        let carrier = Carrier {
+            is_busy,
+            training: self.batch.as_ref().map(|batch| batch.samples.len()),
+            probes,
+        };
         let shortfall = |identity, snr| self.receiver.shortfall(identity, snr);
         let Some(turn) = self.station.turn(now, carrier, shortfall, &mut self.requests)? else {
             return Ok(None);
@@ -114,6 +151,15 @@ impl LinkEnd {
             let burst = burst.map(|burst| if gain < 1.0 { burst.scaled(gain) } else { burst });
             burst.into_iter().for_each(|burst| pool::append(&mut samples, burst.samples));
         };
+        if let Some((prober, (identity, count))) = self.prober.as_mut().zip(turn.probes) {
+            prober.due(now).take(count).for_each(|probe| {
+                append(
+                    self.transmitter.frame(probe.frame(identity, false)),
+                    prober.request.round.gain(),
+                )
+            });
+            prober.note_sent(count, now);
+        }
         for TxRequest { scheme, packet, repeat, gain } in self.requests.drain(..) {
             if gain != last_gain {
                 append(self.transmitter.flush()?, std::mem::replace(&mut last_gain, gain));
@@ -126,10 +172,11 @@ impl LinkEnd {
             append(self.transmitter.frame(frame), gain);
         }
         append(self.transmitter.flush()?, last_gain);
-        pool::append(
-            &mut samples,
-            self.batch.take_if(|_| turn.ends_in_training).unwrap_or_default(),
-        );
-        Ok(Some(samples))
+        let mut waveform = self.prober.as_ref().map(Prober::waveform);
+        if let Some(batch) = self.batch.take_if(|_| turn.ends_in_training) {
+            pool::append(&mut samples, batch.samples);
+            waveform = batch.waveform;
+        }
+        Ok(Some(Transmission { waveform, ..Transmission::new(samples) }))
     }
 }

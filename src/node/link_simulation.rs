@@ -13,6 +13,7 @@ use serde::Serialize;
 use super::graph::Run;
 use super::link::{LinkConfig, step_end};
 use super::link_end::LinkEnd;
+use super::radiator::Radiator;
 use super::traffic::{TrafficConfig, TrafficReport};
 use super::transfer::Transfer;
 use super::tutor::LinkTutor;
@@ -108,11 +109,11 @@ impl Source for SimulatedSource {
     }
 }
 
-struct SimulatedSink(Sender<Vec<Complex32>>);
+struct SimulatedSink(Option<Radiator>, Sender<Vec<Complex32>>);
 
 impl Sink for SimulatedSink {
     fn send(&mut self, transmission: Transmission) -> Result<()> {
-        drop(self.0.send(transmission.samples));
+        drop(self.1.send(Radiator::send(self.0.as_mut(), transmission)));
         Ok(())
     }
 
@@ -141,7 +142,12 @@ struct SimulatedRadio {
 }
 
 impl SimulatedRadio {
-    fn new(layers: LinkEnd, channel: ArrayChannel, monitor: Monitor) -> (Self, Port) {
+    fn new(
+        layers: LinkEnd,
+        radiator: Option<Radiator>,
+        channel: ArrayChannel,
+        monitor: Monitor,
+    ) -> (Self, Port) {
         let end = SharedEnd(Arc::new(Mutex::new(EndState { layers, now: 0.0, outcome: None })));
         let (to_antenna, antenna) = unbounded();
         let (reading, is_reading) = unbounded();
@@ -155,7 +161,7 @@ impl SimulatedRadio {
             is_running: true,
         };
         let source = SimulatedSource { channel, antenna, reading };
-        (Self { end, source, sink: SimulatedSink(to_medium), monitor }, port)
+        (Self { end, source, sink: SimulatedSink(radiator, to_medium), monitor }, port)
     }
 
     fn run(self, numerology: Numerology, rate: f64) -> Result<()> {
@@ -306,24 +312,34 @@ impl LinkSimulation {
         let settings = config.link.end()?;
         let rate = settings.station.rate;
         let files = &config.link.traffic;
-        let noise = from_db(-settings.back_off_db - config.highest_snr_db())
-            * settings.reception.numerology.processing_gain();
+        let noise = from_db(
+            -config.link.radio.waveform.back_off_db.unwrap_or(settings.back_off_db)
+                - config.highest_snr_db(),
+        ) * settings.reception.numerology.processing_gain();
         let timeout = files.timeout()?.filter(|_| files.input.is_some());
         let mut rng = Rng::stream(config.seed, 0);
         let mut open = |traffic, monitor: Monitor| {
             let id = rng.next_u64() as u32;
             let tutor =
                 config.link.learns.then(|| Box::new(LinkTutor::new(config.seed)) as Box<dyn Tutor>);
-            let end = LinkEnd::new(
+            let mut end = LinkEnd::new(
                 files.session_for(id, traffic, timeout)?,
                 &settings,
                 id,
                 tutor,
                 &monitor,
             )?;
-            let channel = Channel::new(config.impairments.clone(), rate, noise, rng.next_u64())?;
+            let (prober, waveform) = config.link.prober(id, true)?;
+            end.probe_with(prober);
+            let channel = Channel::new(
+                Radiator::rest_of(&waveform, &config.impairments),
+                rate,
+                noise,
+                rng.next_u64(),
+            )?;
             Ok::<_, Error>(SimulatedRadio::new(
                 end,
+                Radiator::new(&waveform, &config.impairments, rate)?,
                 ArrayChannel::new(channel, config.link.radio.antennas.unwrap_or(1)),
                 monitor,
             ))
@@ -359,11 +375,11 @@ impl LinkSimulation {
         let outcome = session.conclude(outcome, &stop);
         let has_input = config.link.traffic.input.is_some();
         let complete = if has_input { session.arq.finished } else { outcome.is_ok() };
-        let sender = &sender.lock().layers.station;
+        let sender = &sender.lock().layers;
         (
             outcome,
             TrafficReport { complete, ..TrafficReport::of(session) },
-            sender.counts,
+            sender.station.counts,
             sender.learnt(),
         )
     }

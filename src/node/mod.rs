@@ -15,10 +15,12 @@ mod inspection;
 mod labelling;
 mod link;
 mod link_end;
+mod link_prober;
 #[cfg(feature = "train")]
 mod link_simulation;
 mod loopback;
 mod memory;
+mod radiator;
 mod receiver;
 mod relay;
 mod relay_room;
@@ -56,6 +58,7 @@ pub use link::{Link, LinkConfig, LinkReport};
 pub(crate) use link_simulation::{LinkSimulation, LinkSimulationConfig};
 pub(crate) use loopback::loopback;
 pub use memory::{Frame, Framing, receive, transmit};
+pub(crate) use radiator::Radiator;
 pub(crate) use receiver::{Received, Receiving};
 pub(crate) use relay::relay;
 pub(crate) use relay_room::{RelayRoom, Turns};
@@ -72,4 +75,4 @@ pub use symbol_frames::Carried;
 pub use symbol_link::SymbolLink;
 pub use traffic::{TrafficConfig, TrafficReport};
 #[cfg(feature = "train")]
-pub(crate) use training::{Event, Training};
+pub(crate) use training::{AmplifierRun, Event, Training};

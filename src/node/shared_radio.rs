@@ -20,18 +20,24 @@ use crate::radio::{Sink, Transmission, TxStream};
 /// How long the link gets to deliver its last messages.
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(10);
 
+/// How long a batch may wait for the one before it to leave.
+const TURN_TIMEOUT: Duration = Duration::from_secs(3);
+
 /// Hands each batch of bursts to the station, for its next turn.
 struct BatchSink {
     batch: Vec<Complex32>,
-    batches: Sender<Vec<Complex32>>,
+    batches: Sender<Transmission>,
 }
 
 impl Sink for BatchSink {
-    fn send(&mut self, Transmission { samples, closes, .. }: Transmission) -> Result<()> {
+    fn send(&mut self, Transmission { samples, closes, waveform, .. }: Transmission) -> Result<()> {
         self.batch.extend(samples);
-        // While the link is down a batch is lost, as it would be on the air.
+        // While the link is down a batch is lost, as it would be on the air. Amplifier probes come several turns at once.
         if closes {
-            drop(self.batches.try_send(std::mem::take(&mut self.batch)));
+            let wait = if waveform.is_some() { TURN_TIMEOUT } else { Duration::ZERO };
+            let batch =
+                Transmission { waveform, ..Transmission::new(std::mem::take(&mut self.batch)) };
+            drop(self.batches.send_timeout(batch, wait));
         }
         Ok(())
     }

@@ -10,6 +10,7 @@ use futuresdr::runtime::{BlockRef, Flowgraph};
 use num_complex::Complex32;
 
 use super::graph::{Run, flowgraph};
+use super::radiator::Radiator;
 use super::receiver::{capture_behind, equalizing};
 use crate::base::error::{Error, Result};
 use crate::base::stop::Stop;
@@ -26,6 +27,7 @@ const RELEASE_GAP: usize = 6;
 
 /// The [`Stage`] from a sender's transmissions, with their pauses, to what a receiver hears.
 pub(crate) struct SimulatedPath {
+    pub radiator: Option<Radiator>,
     pub relay: Option<SimulatedRelay>,
     /// The hop to the receiver.
     pub channel: ArrayChannel,
@@ -36,6 +38,7 @@ pub(crate) struct SimulatedRelay {
     first_hop: Channel,
     synchronizer: Synchronizer,
     relay: Relay,
+    radiator: Option<Radiator>,
     /// From the sender straight to the receiver.
     direct: Option<ArrayChannel>,
     /// The silence after each burst, in samples.
@@ -45,12 +48,12 @@ pub(crate) struct SimulatedRelay {
 impl SimulatedRelay {
     pub fn new(
         first_hop: Channel,
-        relay: Relay,
+        (relay, radiator): (Relay, Option<Radiator>),
         direct: Option<ArrayChannel>,
         numerology: Numerology,
     ) -> Self {
         let synchronizer = Synchronizer::new(numerology, &Monitor::default());
-        Self { first_hop, synchronizer, relay: relay.marking(), direct, gap: 0 }
+        Self { first_hop, synchronizer, relay: relay.marking(), radiator, direct, gap: 0 }
     }
 
     /// What it sends for the frames that these `samples` complete, or that are left at the stream's end.
@@ -64,9 +67,8 @@ impl SimulatedRelay {
         let mut sent = Vec::new();
         for frame in frames {
             if let Some(burst) = self.relay.process(frame)? {
-                sent.extend(
-                    burst.samples.into_iter().chain(std::iter::repeat_n(Complex32::ZERO, gap)),
-                );
+                let transmission = Transmission { pause: gap, ..Transmission::new(burst.samples) };
+                sent.extend(Radiator::send(self.radiator.as_mut(), transmission));
             }
         }
         Ok(sent)
@@ -77,11 +79,9 @@ impl Stage for SimulatedPath {
     type Input = Transmission;
     type Output = Chunk;
 
-    fn process(
-        &mut self,
-        Transmission { mut samples, pause, .. }: Transmission,
-    ) -> Result<Option<Chunk>> {
-        samples.resize(samples.len() + pause, Complex32::ZERO);
+    fn process(&mut self, transmission: Transmission) -> Result<Option<Chunk>> {
+        let pause = transmission.pause;
+        let mut samples = Radiator::send(self.radiator.as_mut(), transmission);
         let Some(relay) = &mut self.relay else {
             return Ok(Some(Chunk::of_antennas(self.channel.process(&samples))));
         };

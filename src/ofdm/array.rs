@@ -119,13 +119,17 @@ impl ArrayDemodulator {
         })
     }
 
-    /// The last burst's cells as they were heard.
-    pub fn grid(&self) -> ResourceGrid {
+    /// What each cell of the latest frame holds.
+    fn map(&self) -> CellMap {
         let burst = self.first.tracked();
         let [header, payload] =
             [burst.first_data - burst.training, burst.tracker.rows() - burst.first_data];
-        let map = CellMap::new(self.layout.clone(), header, payload);
-        let mut grid = ResourceGrid::new(map, self.unfused().count());
+        CellMap::new(self.layout.clone(), header, payload)
+    }
+
+    /// The last burst's cells as they were heard.
+    pub fn grid(&self) -> ResourceGrid {
+        let mut grid = ResourceGrid::new(self.map(), self.unfused().count());
         self.unfused().enumerate().for_each(|(antenna, own)| own.write_cells(antenna, &mut grid));
         grid
     }

@@ -4,9 +4,10 @@ use std::path::Path;
 
 use super::device::{self, Applied, Gain, HealthLog, Request, Tuning};
 use super::file::{FileSink, FileSource, Placement};
+use super::oversampling::{Decimated, Oversampler, WaveformConfig};
 use super::recording::sigmf::Pair;
 use super::recording::{Capture, Conversion, Origin, Reader, Unnamed};
-use super::samples::check_antennas;
+use super::samples::{Sink, Source, check_antennas};
 use super::stream::{DEFAULT_RATE, RxStream, StreamInfo, Transceiver, TxStream};
 use crate::base::error::{Error, Result, within};
 use crate::base::sample_format::SampleFormat;
@@ -56,10 +57,22 @@ pub struct RadioConfig {
     pub shift: f64,
     /// Whether the file has Q before I.
     pub swap_iq: bool,
+    /// Oversampling, peak reduction and predistortion. A node that only receives takes just the first, for a
+    /// radio or for a file that does not tell.
+    pub waveform: WaveformConfig,
     /// Whether a file that tells no format is read in the one that its bytes look like.
     pub(crate) guesses_format: bool,
     /// Where the radios count their faults.
     pub(crate) health: HealthLog,
+}
+
+/// A sender's waveform stages, if it has any, and a warning if they do not suit it.
+struct Stages(Option<Oversampler>, Option<String>);
+
+impl Stages {
+    fn factor(&self) -> usize {
+        self.0.as_ref().map_or(1, Oversampler::factor)
+    }
 }
 
 fn as_file(address: &str) -> Option<&Path> {
@@ -100,20 +113,25 @@ impl RadioConfig {
         if let Some(path) = as_file(address) {
             return self.open_recording(path, stop);
         }
-        let radio = device::open(&self.request(address, [true, false])?, &self.health, stop)?;
-        let (source, applied) = radio.source.expect("it was asked to receive");
-        Ok(RxStream { info: self.info(&radio.name, applied), source, stop: stop.clone() })
+        let factor = self.waveform.checked_factor()?.unwrap_or(1);
+        let radio = self.open_device(address, [true, false], factor, stop)?;
+        Ok(self.receiving(
+            &radio.name,
+            radio.source.expect("it was asked to receive"),
+            factor,
+            stop,
+        ))
     }
 
     /// Opens the sending direction. A file gets its name only when its sink has finished.
     pub fn open_tx(&self, stop: &Stop) -> Result<TxStream> {
         let address = given(&self.tx_address)?;
+        let stages = self.stages(as_file(address).is_some())?;
         if let Some(path) = as_file(address) {
-            return self.create_recording(path, stop);
+            return self.create_recording(path, stages, stop);
         }
-        let radio = device::open(&self.request(address, [false, true])?, &self.health, stop)?;
-        let (sink, applied) = radio.sink.expect("it was asked to send");
-        Ok(TxStream { info: self.info(&radio.name, applied), sink, stop: stop.clone() })
+        let radio = self.open_device(address, [false, true], stages.factor(), stop)?;
+        Ok(self.sending(&radio.name, radio.sink.expect("it was asked to send"), stages, stop))
     }
 
     /// Opens both directions.
@@ -123,7 +141,7 @@ impl RadioConfig {
         let same =
             if self.has_file() { address == other } else { device::same_radio(address, other) };
         if !same {
-            let rx = self.open_rx(stop)?;
+            let rx = self.without_waveform().open_rx(stop)?;
             let tx =
                 Self { rate: self.rate.or(Some(rx.info.rate)), ..self.clone() }.open_tx(stop)?;
             return Ok(Transceiver { rx, tx, full_duplex: true, keeps_time: false });
@@ -131,15 +149,74 @@ impl RadioConfig {
         if self.has_file() {
             return Err(Error::Usage("one file cannot be read and written; give --rx-radio file:IN and --tx-radio file:OUT".into()));
         }
-        let radio = device::open(&self.request(address, [true, true])?, &self.health, stop)?;
-        let (source, rx) = radio.source.expect("it was asked to receive");
-        let (sink, tx) = radio.sink.expect("it was asked to send");
+        let stages = self.stages(false)?;
+        let radio = self.open_device(address, [true, true], stages.factor(), stop)?;
+        let source = radio.source.expect("it was asked to receive");
         Ok(Transceiver {
-            rx: RxStream { info: self.info(&radio.name, rx), source, stop: stop.clone() },
-            tx: TxStream { info: self.info(&radio.name, tx), sink, stop: stop.clone() },
+            rx: self.receiving(&radio.name, source, stages.factor(), stop),
+            tx: self.sending(&radio.name, radio.sink.expect("it was asked to send"), stages, stop),
             full_duplex: radio.full_duplex,
             keeps_time: radio.keeps_time,
         })
+    }
+
+    /// For what a sender reads, which has its own rate.
+    pub(crate) fn without_waveform(&self) -> Self {
+        Self { waveform: WaveformConfig::default(), ..self.clone() }
+    }
+
+    fn stages(&self, is_file: bool) -> Result<Stages> {
+        let (waveform, warning) = self.waveform.open(self.rate_or(None)?)?.unzip();
+        Ok(Stages(waveform.map(|waveform| Oversampler::new(waveform, is_file)), warning.flatten()))
+    }
+
+    /// At `factor` times the frames' rate.
+    fn open_device(
+        &self,
+        address: &str,
+        directions: [bool; 2],
+        factor: usize,
+        stop: &Stop,
+    ) -> Result<device::Radio> {
+        let mut request = self.request(address, directions)?;
+        request.rate *= factor as f64;
+        device::open(&request, &self.health, stop).map_err(|error| match error {
+            Error::Setting { name, value, remedy } if name == "rate" && factor > 1 => {
+                Error::setting(
+                    "rate",
+                    value,
+                    format!("that is --rate times --oversample {factor}; {remedy}"),
+                )
+            }
+            other => other,
+        })
+    }
+
+    fn receiving(
+        &self,
+        name: &str,
+        (source, applied): (Box<dyn Source>, Applied),
+        factor: usize,
+        stop: &Stop,
+    ) -> RxStream {
+        RxStream {
+            info: self.info(name, applied, factor),
+            source: Decimated::wrap(source, factor),
+            stop: stop.clone(),
+        }
+    }
+
+    fn sending(
+        &self,
+        name: &str,
+        (sink, applied): (Box<dyn Sink>, Applied),
+        stages: Stages,
+        stop: &Stop,
+    ) -> TxStream {
+        let oversample = stages.factor();
+        let info =
+            StreamInfo { oversample, misfit: stages.1, ..self.info(name, applied, oversample) };
+        TxStream { info, sink, stages: stages.0, stop: stop.clone() }
     }
 
     /// `sample_format` as it applies to the file that is read, and to the one that is written. It overrules
@@ -166,9 +243,12 @@ impl RadioConfig {
         let mut origin = reader.origin.clone();
         self.check_file_rate(&mut origin)?;
         let stated = origin.capture;
-        let rate = self.rate_or(self.file_rate.or(stated.rate))?;
+        let factor = self.waveform.checked_factor()?.or(stated.oversample).unwrap_or(1) as f64;
+        let rate = self.rate_or(self.file_rate.or(stated.rate).map(|rate| rate / factor))?;
         // A shift in Hz means nothing without the file's true rate.
-        let file_rate = self.file_rate.or(stated.rate.filter(|_| self.shift != 0.0));
+        let file_rate =
+            self.file_rate.or(stated.rate.filter(|_| self.shift != 0.0 || factor > 1.0));
+        let file_rate = file_rate.or((factor > 1.0).then_some(factor * rate));
         let placement = Placement::new(rate, file_rate.unwrap_or(rate), self.shift, self.swap_iq)?;
         origin.conversion = Conversion { file_rate, shift: self.shift, swapped: self.swap_iq };
         let source = FileSource::new(reader, antennas, placement)?;
@@ -213,8 +293,9 @@ impl RadioConfig {
         Err(Error::content(&origin.described_in, problem))
     }
 
-    fn create_recording(&self, path: &Path, stop: &Stop) -> Result<TxStream> {
-        let (rate, frequency) = (self.rate_or(None)?, self.frequencies()?[1]);
+    fn create_recording(&self, path: &Path, stages: Stages, stop: &Stop) -> Result<TxStream> {
+        let (oversample, frame_rate) = (stages.factor(), self.rate_or(None)?);
+        let (rate, frequency) = (oversample as f64 * frame_rate, self.frequencies()?[1]);
         let (file_rate, shift, swapped) = match self.files()[0].filter(|read| *read != path) {
             None => (self.file_rate.unwrap_or(rate), self.shift, self.swap_iq),
             Some(_) => (rate, 0.0, false),
@@ -232,11 +313,13 @@ impl RadioConfig {
             rate: Some(file_rate),
             frequency: frequency.map(|hz| hz - shift),
             channels: Some(1),
+            oversample: Some(oversample).filter(|&factor| factor > 1 && file_rate == rate),
         };
         let sink = FileSink::create(path, capture, format, &self.health)?.placing(placement);
-        let (health, misfit) = (self.health.clone(), placement.misfit(rate));
-        let info = StreamInfo { frequency, health, misfit, ..StreamInfo::at_rate(rate) };
-        Ok(TxStream { info, sink: Box::new(sink), stop: stop.clone() })
+        let (health, misfit) = (self.health.clone(), placement.misfit(rate).or(stages.1));
+        let info =
+            StreamInfo { frequency, health, misfit, oversample, ..StreamInfo::at_rate(frame_rate) };
+        Ok(TxStream { info, sink: Box::new(sink), stages: stages.0, stop: stop.clone() })
     }
 
     /// The rate that was given, or else a recording's, or else the default.
@@ -246,6 +329,7 @@ impl RadioConfig {
 
     /// Fails now on what would stop [`open_tx`](Self::open_tx) later, where slow work comes between.
     pub(crate) fn check_tx(&self) -> Result<()> {
+        self.stages(false)?;
         match given(&self.tx_address)? {
             address if as_file(address).is_some() => Ok(()),
             address => self.request(address, [false, true]).map(drop),
@@ -272,9 +356,10 @@ impl RadioConfig {
         )
     }
 
-    fn info(&self, name: &str, applied: Applied) -> StreamInfo {
+    fn info(&self, name: &str, applied: Applied, factor: usize) -> StreamInfo {
         StreamInfo {
-            rate: applied.rate,
+            rate: applied.rate / factor as f64,
+            oversample: 1,
             frequency: Some(applied.frequency),
             antennas: applied.channels,
             origin: None,

@@ -1,10 +1,13 @@
 //! Samples on their way from and to a radio of any kind.
 
+use std::sync::Arc;
+
 use crossbeam_channel::Sender;
 use num_complex::Complex32;
 
 use crate::base::error::{Error, Result};
 use crate::base::pool;
+use crate::waveform::Waveform;
 
 /// Refuses a number of receiving antennas that a [`Chunk`] cannot hold.
 pub(crate) fn check_antennas(antennas: usize) -> Result<usize> {
@@ -64,6 +67,8 @@ pub struct Transmission {
     pub frames: u64,
     /// The samples that were clipped in making it, which the sink counts too.
     pub(crate) clipped: u64,
+    /// A sender that has waveform stages changes to these with it.
+    pub(crate) waveform: Option<Arc<Waveform>>,
     /// With this, a radio in lock step holds the air's clock from the end of the pause until its next
     /// transmission. It drops the sender to say that it has got there.
     pub(crate) holds_clock: Option<Sender<()>>,
@@ -72,13 +77,28 @@ pub struct Transmission {
 impl Transmission {
     /// One frame as a whole burst, to be sent as soon as the radio can.
     pub fn new(samples: Vec<Complex32>) -> Self {
-        Self { samples, pause: 0, closes: true, at: None, frames: 1, clipped: 0, holds_clock: None }
+        Self {
+            samples,
+            pause: 0,
+            closes: true,
+            at: None,
+            frames: 1,
+            clipped: 0,
+            waveform: None,
+            holds_clock: None,
+        }
     }
 }
+
+/// Is shown samples as they pass.
+pub(crate) type Tap = Box<dyn FnMut(&[Complex32]) + Send>;
 
 pub(crate) trait Source: Send {
     /// The next samples, or `None` at the end. Rather than wait long, it gives an empty chunk.
     fn read(&mut self) -> Result<Option<Chunk>>;
+
+    /// A file shows this its first antenna's samples, before they are shifted or resampled.
+    fn tap(&mut self, _: Tap) {}
 
     /// Whether it is a virtual radio whose clock stands still until the next read.
     fn is_lock_step(&self) -> bool {

@@ -4,6 +4,7 @@ use std::path::Path;
 
 use super::device::{Applied, Health, HealthLog};
 use super::file::{FileSink, Recorded};
+use super::oversampling::{Oversampled, Oversampler};
 use super::recording::{Capture, Origin};
 use super::samples::{Sink, Source};
 use crate::base::error::{Error, Result};
@@ -25,11 +26,13 @@ pub struct StreamInfo {
     pub frequency: Option<f64>,
     /// The antennas that it receives on.
     pub antennas: usize,
+    /// The samples that are sent for each of the frames'.
+    pub(crate) oversample: usize,
     /// The recording that is read, if it is one.
     pub(crate) origin: Option<Origin>,
     /// The rate that a recording says it was made at, unless it is resampled from that.
     pub(crate) recorded_rate: Option<f64>,
-    /// A warning, if a file's band cannot hold the signal.
+    /// A warning, if a file's band or a predistorter does not suit the signal.
     pub(crate) misfit: Option<String>,
     /// A radio's name and settings, as it reports them.
     pub(crate) radio: Option<(String, Applied)>,
@@ -45,6 +48,7 @@ impl StreamInfo {
             rate,
             frequency: None,
             antennas: 1,
+            oversample: 1,
             origin: None,
             record_format: None,
             recorded_rate: None,
@@ -77,7 +81,8 @@ impl StreamInfo {
     /// A file for this stream's samples.
     pub(crate) fn recorder(&self, path: &Path) -> Result<FileSink> {
         let capture = Capture {
-            rate: Some(self.rate),
+            rate: Some(self.rate * self.oversample as f64),
+            oversample: Some(self.oversample).filter(|&factor| factor > 1),
             frequency: self.frequency,
             channels: Some(self.antennas),
         };
@@ -104,14 +109,29 @@ impl RxStream {
 pub struct TxStream {
     /// How it is set.
     pub info: StreamInfo,
+    /// It lies behind any waveform `stages`.
     pub(crate) sink: Box<dyn Sink>,
+    pub(super) stages: Option<Oversampler>,
     pub(crate) stop: Stop,
 }
 
 impl TxStream {
     /// For samples that go to no radio of their own.
     pub(crate) fn from_sink(sink: impl Sink + 'static, rate: f64, stop: &Stop) -> Self {
-        Self { info: StreamInfo::at_rate(rate), sink: Box::new(sink), stop: stop.clone() }
+        Self {
+            info: StreamInfo::at_rate(rate),
+            sink: Box::new(sink),
+            stages: None,
+            stop: stop.clone(),
+        }
+    }
+
+    /// The sink for the frames' own samples.
+    pub(crate) fn into_sink(self) -> Box<dyn Sink> {
+        match self.stages {
+            Some(stages) => Box::new(Oversampled(stages, self.sink, self.info.health)),
+            None => self.sink,
+        }
     }
 
     /// Also saves all that is sent, as SigMF or raw IQ by the file's name.

@@ -8,7 +8,7 @@ use std::fmt;
 
 use num_complex::Complex32;
 
-use crate::base::error::{Result, within};
+use crate::base::error::{Error, Result, within};
 use crate::base::fft::{self, Fft};
 use crate::base::math::from_db;
 use crate::base::rng::Rng;
@@ -42,6 +42,13 @@ impl OfdmChannel {
     /// A named channel or a TOML file, at `rate` in Hz with the default numerology and back-off.
     pub fn open(name: &str, rate: f64, seed: u64) -> Result<Self> {
         let impairments = Impairments::open(name)?;
+        if impairments.amplifier.is_some() {
+            return Err(Error::setting(
+                "channel",
+                name,
+                "`sim` has no samples for an amplifier to bend; use `loopback` or `compare`",
+            ));
+        }
         let rate = within("rate", rate, 1e3, 1e9)?;
         let numerology = Numerology::default();
         Ok(Self {

@@ -1,6 +1,7 @@
 //! Times each stage of the PHY on one core, on real frames.
 
 use std::hint::black_box;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use num_complex::Complex32;
@@ -13,6 +14,7 @@ use crate::phy::{
     self, DEFAULT_BACK_OFF_DB, FrameReceiver, Monitor, Packet, Reception, Scheme, Stage,
     Synchronizer,
 };
+use crate::waveform::{CURVE_TERMS, Chain, Memory, Predistorter, Waveform};
 
 const FRAMES: usize = 32;
 const PAYLOAD: usize = 1500;
@@ -115,6 +117,21 @@ impl Stopwatch {
     }
 }
 
+/// The waveform stages at 4 times the rate, with the drive that 4 bits a symbol get. No term's value changes the speed.
+fn waveforms() -> [(&'static str, Waveform); 4] {
+    let with = |memory| {
+        let predistorter =
+            Predistorter { curve: vec![Complex32::new(0.1, 0.0); CURVE_TERMS], memory };
+        Waveform { peak_limit_db: Some(0.0), predistorter, ..Waveform::plain(4, 4.8) }
+    };
+    [
+        ("oversampling by 4", Waveform::plain(4, DEFAULT_BACK_OFF_DB)),
+        ("with a predistorter", with(Memory::None)),
+        ("with a memory polynomial", with(Memory::Polynomial(Box::default()))),
+        ("with a network", with(Memory::Network(Box::default()))),
+    ]
+}
+
 /// The median speed of each stage, and the share of frames that arrived.
 pub(crate) fn measure(
     scheme: &Scheme,
@@ -135,6 +152,15 @@ pub(crate) fn measure(
         watch.stage("framer", Side::Tx, phy::Framer::new(scheme, DEFAULT_BACK_OFF_DB), mapped)?;
 
     let sent: Vec<_> = bursts.into_iter().flat_map(|burst| burst.samples).collect();
+    for (name, waveform) in waveforms() {
+        let (mut chain, mut dense) = (Chain::new(Arc::new(waveform)), Vec::new());
+        watch.time(name, Side::Other, &(), |()| {
+            for piece in sent.chunks(8192) {
+                dense.clear();
+                chain.push(piece, &mut dense);
+            }
+        });
+    }
     let noise_power = scheme.noise_power(DEFAULT_BACK_OFF_DB, snr_db);
     let offsets = Impairments { cfo_hz: 2e4, clock_ppm: 10.0, ..Impairments::default() };
     let mut channel = Channel::new(offsets.clone(), 20e6, noise_power, 1)?;

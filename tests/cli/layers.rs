@@ -8,7 +8,7 @@ use crate::imports::Crate;
 /// From the bottom up. A module may use only those of lower rows.
 const ROWS: [&[&str]; 8] = [
     &["base"],
-    &["fec", "modem", "shaping", "ofdm", "channel"],
+    &["fec", "modem", "shaping", "ofdm", "channel", "waveform"],
     &["model"],
     &["phy", "radio"],
     &["link", "learn"],

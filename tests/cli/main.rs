@@ -2,6 +2,7 @@
 
 mod adaptive_links;
 mod air_training;
+mod amplifier;
 mod analysis;
 mod block_modems;
 mod channels;

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
+use clap::builder::ArgPredicate;
 use serde_json::json;
 
 use super::compare_results::report;
@@ -12,17 +13,19 @@ use crate::base::units::{Sweep, count, number, sweep};
 use crate::cli::options::channel::{ChannelArgs, Conditions};
 use crate::cli::options::radio::RadioArgs;
 use crate::cli::options::{
-    CopyName, DecodingArgs, OfdmArgs, Role, SchemeArgs, TurnArgs, back_off, endpoint,
+    CopyName, DecodingArgs, OfdmArgs, Role, SchemeArgs, TurnArgs, endpoint, frame_back_off,
 };
 use crate::cli::signals::stop_on_signal;
 use crate::cli::ui::console::Console;
 use crate::cli::ui::summary::merged;
 use crate::cli::ui::terminal::{Progress, note, warn};
 use crate::cli::ui::watch::Watch;
+use crate::model::AmplifierFile;
 use crate::node::comparison::{Comparison, Contender, Goal, Keying, Outcome};
 use crate::node::feedback::{Endpoint, Refusal};
 use crate::node::{Run, wait_for_clock};
-use crate::phy::DEFAULT_BACK_OFF_DB;
+use crate::phy::Scheme;
+use crate::waveform::Waveform;
 
 const USUAL_FEEDBACK: &str = "127.0.0.1:47801";
 /// How long a transmitter tries the usual address, and one that was given.
@@ -32,8 +35,8 @@ const CALLING: [Duration; 2] = [Duration::from_secs(2), Duration::from_secs(60)]
 ///
 /// Frames take the schemes in turn, so that drift is fair to all. The baseline gets the same code
 /// and decoder, and exact LLRs. Beside it runs the best standard scheme: QAM with the 5G NR code of the
-/// same efficiency. With --efficiency that is the baseline, and a block is a whole frame. Give both ends
-/// the same flags, and start --role rx first.
+/// same efficiency. With --efficiency that is the baseline, and a block is a whole frame. With --predistorter the
+/// baseline is the shipped frame at its best back-off under the same limit. Give both ends the same flags, and start --role rx first.
 #[derive(clap::Args)]
 pub(crate) struct Args {
     /// tx or rx on a radio, or both on a simulated channel
@@ -59,12 +62,9 @@ pub(crate) struct Args {
     /// Frames of each scheme at each power
     #[arg(long, default_value = "200", value_name = "N", value_parser = count::<u32>)]
     frames: u32,
-    /// On a simulated channel, the Es/N0 at full power
-    #[arg(long, default_value = "20", value_name = "DB", value_parser = number)]
+    /// On a simulated channel, the Es/N0 at full power; with --predistorter, at a back-off of 12 dB, and by default 40
+    #[arg(long, default_value = "20", default_value_if("predistorter", ArgPredicate::IsPresent, "40"), value_name = "DB", value_parser = number)]
     snr: f64,
-    /// How far full power lies below full scale
-    #[arg(long, default_value_t = DEFAULT_BACK_OFF_DB, value_name = "DB", value_parser = number)]
-    back_off: f64,
     /// For the payloads and a simulated channel
     #[arg(long, default_value = "1", value_name = "N", value_parser = count::<u64>)]
     seed: u64,
@@ -84,13 +84,42 @@ pub(crate) struct Args {
 }
 
 impl Args {
+    /// With a predistorter: its waveform, and that of plain frames at their best back-off under the same limit.
+    fn waveforms(&self) -> Result<Option<[Waveform; 2]>> {
+        let config = self.radio.waveform.config();
+        let Some((path, (own, _))) =
+            config.predistorter.as_ref().zip(config.open(self.radio.rate()?)?)
+        else {
+            return Ok(None);
+        };
+        let back_off_db =
+            AmplifierFile::load(path)?.plain_back_off_db.max(config.back_off_db.unwrap_or(0.0));
+        let plain = Waveform::plain(own.factor, back_off_db);
+        Ok(Some([own, plain]))
+    }
+
     fn comparison(&self, console: &Console) -> Result<Comparison> {
         let scheme = self.scheme.open(&self.ofdm, console)?;
         let modem = self.baseline.as_deref().map(|name| console.modem(name)).transpose()?;
         let code = self.baseline_code.as_deref().map(|name| console.code(name)).transpose()?;
         code.iter().try_for_each(|code| self.decoding.iterative(code).map(drop))?;
         let reception = self.decoding.reception_of(&scheme)?;
-        let contenders = Contender::against(scheme, (modem, code), &reception)?;
+        let contenders = match self.waveforms()? {
+            Some(_) if modem.is_some() || code.is_some() => {
+                return Err(Error::Usage("a predistorter's baseline is the shipped frame; leave out --baseline and --baseline-code".into()));
+            }
+            Some(waveforms) => {
+                let shipped = scheme
+                    .efficiency()
+                    .map(|step| Scheme::choose(Some(step), None, None, scheme.numerology));
+                let shipped = match (shipped.transpose()?, scheme.lean_numerology()) {
+                    (Some(shipped), Some(lean)) => shipped.lean(lean)?,
+                    (shipped, _) => shipped.unwrap_or_else(|| scheme.clone()),
+                };
+                Contender::of_waveforms([scheme, shipped], waveforms, &reception)?
+            }
+            None => Contender::against(scheme, (modem, code), &reception)?,
+        };
         if !contenders[1].has_efficiency_of(&contenders[0]) {
             let [ours, theirs] = [0, 1].map(|i| contenders[i].scheme.bits_per_symbol());
             warn(format_args!(
@@ -133,7 +162,7 @@ impl Args {
         run: &Run,
     ) -> Result<Option<Outcome>> {
         let turns = self.turns.turns(self.radio.rate()?)?;
-        let keying = Keying { back_off_db: self.back_off, turns };
+        let keying = Keying { back_off_db: frame_back_off(&self.radio.waveform.config())?, turns };
         let endpoint = self.endpoint(watch)?;
         let mut radio = self.radio.sink(watch, console, run.stop)?;
         let call = |endpoint: Endpoint| {
@@ -176,20 +205,25 @@ impl Args {
     fn simulate(&self, comparison: &Comparison, run: &Run) -> Result<Outcome> {
         let conditions = Conditions {
             numerology: comparison.contenders[0].scheme.numerology,
-            back_off_db: self.back_off,
+            waveform: self.radio.waveform.config(),
             snr_db: self.snr,
             rate: self.radio.rate()?,
             gain_db: None,
             seed: self.seed,
         };
         let goal = if self.power.is_some() { Goal::GivenSweep } else { Goal::FindSweep };
-        comparison.simulate(goal, self.back_off, &|| self.channel.open(&conditions), run)
+        comparison.simulate(
+            goal,
+            frame_back_off(&conditions.waveform)?,
+            &|| self.channel.open(&conditions),
+            run,
+        )
     }
 }
 
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
+    args.radio.waveform.frame_back_off(console)?;
     let comparison = args.comparison(console)?;
-    back_off(args.back_off)?;
     let stop = stop_on_signal()?;
     let watch = Watch::default();
     let progress = Progress::new();

@@ -6,7 +6,7 @@ use crate::base::error::Result;
 use crate::cli::ui::console::Console;
 use crate::cli::ui::summary::merged;
 use crate::cli::ui::terminal::warn;
-use crate::node::comparison::{Gain, NoCrossing, Outcome, Score, Side, TARGET_BLER};
+use crate::node::comparison::{Gain, NoCrossing, Outcome, Row, Score, Side, TARGET_BLER};
 use crate::phy::{CopyChoice, Efficiency};
 use crate::report::{Plot, Series, Style};
 
@@ -18,6 +18,10 @@ fn print_table(outcome: &Outcome, console: &Console) -> Result<()> {
         console.say(format_args!("{:10} {}", contender.label(), contender.name()))?;
     }
     say_copy(outcome, console)?;
+    if comparison.keeps_drive() {
+        let db = comparison.handicap_db(0);
+        console.say(format_args!("{:10} is behind the amplifier, by noise that the receiver adds; `learned` has {db} dB less", "power"))?;
+    }
     let unit = if comparison.counts_frames() { "Frame" } else { "Block" };
     let keys: String =
         comparison.contenders.iter().map(|own| format!("{:>19}", own.label())).collect();
@@ -36,11 +40,26 @@ fn print_table(outcome: &Outcome, console: &Console) -> Result<()> {
 }
 
 fn plot(Outcome { comparison, rows, .. }: &Outcome, label: &'static str, rate: Rate) -> Plot {
+    // Two drives have two SNRs at one power.
+    let place = |row: &Row, i| {
+        if comparison.keeps_drive() {
+            Some(row.power_db - comparison.handicap_db(i))
+        } else {
+            row.snr_db
+        }
+    };
     let curves = comparison.contenders.iter().enumerate().map(|(i, contender)| {
-        let points = rows.iter().filter_map(|row| row.snr_db.zip(rate(&row.scores[i])));
+        let points = rows.iter().filter_map(|row| place(row, i).zip(rate(&row.scores[i])));
         Series::new(contender.label(), points.collect(), Style::Dotted)
     });
-    let axes = ["measured Es/N0, dB", label];
+    let axes = [
+        if comparison.keeps_drive() {
+            "power behind the amplifier, dB"
+        } else {
+            "measured Es/N0, dB"
+        },
+        label,
+    ];
     Plot { logarithmic: true, ..Plot::lines("On this link", axes, curves.collect()) }
 }
 
@@ -117,7 +136,9 @@ pub(super) fn report(outcome: &Outcome, console: &Console) -> Result<Value> {
     let comparison = &outcome.comparison;
     let learned = &comparison.contenders[0];
     let ours = outcome.threshold(0);
-    ours.iter().for_each(|threshold| warn_of_lost_frames(outcome, threshold.power_db));
+    ours.iter().for_each(|threshold| {
+        warn_of_lost_frames(outcome, threshold.power_db + comparison.handicap_db(0))
+    });
     let mut fields = Map::new();
     console.say(format_args!("\nAt a block error rate of {TARGET_BLER}, with 95% intervals:"))?;
     for (i, contender) in comparison.contenders.iter().enumerate().skip(1) {

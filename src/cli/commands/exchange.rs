@@ -6,9 +6,9 @@ use serde_json::json;
 use crate::base::error::{Error, Result};
 use crate::base::stop::Stop;
 use crate::base::units::{count, number};
+use crate::cli::options::OfdmArgs;
 use crate::cli::options::radio::{RadioArgs, announce_both};
 use crate::cli::options::traffic::{TrafficArgs, progress_line, summary};
-use crate::cli::options::{OfdmArgs, back_off};
 use crate::cli::signals::stop_on_signal;
 use crate::cli::ui::console::Console;
 use crate::cli::ui::summary::{faults, merged};
@@ -16,8 +16,8 @@ use crate::cli::ui::terminal::{Progress, warn};
 use crate::cli::ui::watch::Watch;
 use crate::model::two_way::Knowledge;
 use crate::node::{CycleConfig, ExchangeNodeConfig, ExchangeRelay, ExchangeTerminal, Run};
+use crate::phy::Monitor;
 use crate::phy::exchange::RelayMode;
-use crate::phy::{DEFAULT_BACK_OFF_DB, Monitor};
 
 /// Swap two files through a two-way relay, in two slots an exchange
 ///
@@ -36,9 +36,6 @@ pub(crate) struct Args {
     /// The code of each terminal's frames. A terminal needs it only if it is a file or nr-K-N
     #[arg(long, default_value = "wifi-1944-12")]
     code: String,
-    /// How far the mean power sent lies below full scale
-    #[arg(long, default_value_t = DEFAULT_BACK_OFF_DB, value_name = "DB", value_parser = number)]
-    back_off: f64,
     #[command(flatten)]
     relay: RelayArgs,
     #[command(flatten)]
@@ -98,7 +95,7 @@ impl Args {
             mode: self.mode(console)?,
             code: console.code(&self.code)?,
             numerology: self.ofdm.numerology()?,
-            back_off_db: back_off(self.back_off)?,
+            back_off_db: self.radio.waveform.frame_back_off(console)?,
         })
     }
 }

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use serde_json::json;
 
+use super::inspect_emission::EmissionCheck;
 use crate::base::error::Result;
 use crate::base::units::si;
 use crate::cli::options::OfdmArgs;
@@ -21,7 +22,7 @@ use crate::report::{Plot, Series, Style};
 /// The bursts that are printed, and those that `--json` lists.
 const BURSTS_SHOWN: [usize; 2] = [5, 1000];
 
-/// Show a recording's format, level, spectrum and bursts, and say why frames in it do not arrive
+/// Show a recording's format, level, spectrum, bursts and emission, and say why frames in it do not arrive
 #[derive(clap::Args)]
 pub(crate) struct Args {
     /// Raw IQ, WAV, SigMF, or GNU Radio's file with headers; - is standard input
@@ -32,6 +33,9 @@ pub(crate) struct Args {
     /// A code's file that the sender may use (repeatable)
     #[arg(long, value_name = "FILE")]
     code: Vec<String>,
+    /// A spectrum mask: a CSV file of offset_hz and level_db [default: 802.11's, scaled to --rate]
+    #[arg(long, value_name = "FILE")]
+    mask: Option<PathBuf>,
     #[command(flatten)]
     antennas: AntennaArgs,
     #[command(flatten)]
@@ -133,7 +137,9 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         antennas: args.antennas.given()?,
         ..args.reading.config(&args.recording)
     };
-    let stream = open_source(config, Some(numerology), console, &stop)?;
+    args.mask.iter().try_for_each(|path| console.will_read(path))?;
+    let mut stream = open_source(config, Some(numerology), console, &stop)?;
+    let check = EmissionCheck::attach(&mut stream, args.mask.as_deref())?;
     let info = stream.info.clone();
     info.misfit.iter().for_each(warn);
     let monitor = Monitor::default();
@@ -146,6 +152,8 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
 
     describe(&inspection, &info, console)?;
     draw(&inspection, &monitor, info.rate, console);
+    let emission =
+        check.report(inspection.duty(monitor.statistics().headers_valid > 0), console)?;
     let evidence =
         Evidence { recording: info.origin.clone(), ..Evidence::gather(&monitor, info.health()) };
     let diagnosis = Diagnoser { numerology, rate: info.rate, decodes: true }
@@ -180,5 +188,5 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         "snr_db": quality.map(|quality| quality.snr_db),
         "diagnosis": diagnosis,
     });
-    console.json(&merged([json!(inspection.levels()), own]))
+    console.json(&merged([json!(inspection.levels()), emission, own]))
 }

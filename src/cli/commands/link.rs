@@ -55,12 +55,13 @@ pub(crate) struct Args {
     /// end too, better models
     #[arg(long)]
     learn: bool,
+    /// With --learn, also learn the amplifier, and drive it as hard as this least adjacent channel leakage
+    /// ratio allows; 0 sets no limit. --oversample is then 4 by default
+    #[arg(long, value_name = "DB", value_parser = number, requires = "learn")]
+    aclr: Option<f64>,
     /// Only list the schemes that it chooses among
     #[arg(long)]
     ladder: bool,
-    /// How far the mean power lies below full scale
-    #[arg(long, default_value_t = DEFAULT_BACK_OFF_DB, value_name = "DB", value_parser = number)]
-    back_off: f64,
     /// The longest turn [default: 0.02, up to 0.08 for files on steady air, and longer beside slow radios
     /// and relays]
     #[arg(long, value_name = "S", value_parser = number)]
@@ -115,6 +116,7 @@ impl Args {
         let uses_pipes = self.tun.is_none() && !self.simulation.simulate;
         let mut traffic = self.traffic.config(uses_pipes, console)?;
         traffic.tun = self.tun.clone();
+        let back_off_db = self.radio.waveform.frame_back_off(console)?;
         let mut config = LinkConfig {
             radio: RadioConfig { antennas: self.antennas.given()?, ..self.radio.config(watch) },
             traffic,
@@ -124,7 +126,8 @@ impl Args {
             lean_numerology: has_symbols.then(|| self.ofdm.lean()).transpose()?,
             models: Vec::from_iter(offered),
             learns: self.learn,
-            back_off_db: self.back_off,
+            aclr_db: self.aclr,
+            back_off_db: if self.aclr.is_some() { DEFAULT_BACK_OFF_DB } else { back_off_db },
             slot: self.slot,
             turnaround: self.turnaround,
             relay_guard: None,

@@ -14,7 +14,9 @@ use crate::blocks::{FileWriter, Listener};
 use crate::cli::options::adapt::AdaptArgs;
 use crate::cli::options::antennas::AntennaArgs;
 use crate::cli::options::channel::{ChannelArgs, Conditions};
-use crate::cli::options::{DecodingArgs, FramingArgs, OfdmArgs, SNR_LIMIT_DB, SchemeArgs};
+use crate::cli::options::{
+    DecodingArgs, FramingArgs, OfdmArgs, SNR_LIMIT_DB, SchemeArgs, WaveformArgs,
+};
 use crate::cli::signals::stop_on_signal;
 use crate::cli::ui::console::Console;
 use crate::cli::ui::status::{Subject, UiArgs};
@@ -44,7 +46,7 @@ pub(crate) struct Args {
     /// Also save the received samples, as SigMF or raw IQ
     #[arg(long, value_name = "FILE")]
     record: Option<PathBuf>,
-    /// Es/N0 on a data subcarrier
+    /// Es/N0 on a data subcarrier, at the level of --back-off. A predistorter's higher drive adds to it
     #[arg(long, default_value = "20", value_name = "DB", value_parser = number)]
     snr: f64,
     /// The same per information bit, in place of --snr
@@ -67,6 +69,8 @@ pub(crate) struct Args {
     adapt: AdaptArgs,
     #[command(flatten)]
     framing: FramingArgs,
+    #[command(flatten)]
+    waveform: WaveformArgs,
     #[command(flatten)]
     decoding: DecodingArgs,
     #[command(flatten)]
@@ -105,6 +109,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
 
     args.input.iter().try_for_each(|path| console.will_read(path))?;
     args.output.iter().chain(&args.record).try_for_each(|path| console.will_write(path))?;
+    let back_off_db = args.waveform.frame_back_off(console)?;
     let stop = stop_on_signal()?;
     let input = match &args.input {
         Some(path) => Input::open(path, &stop)?,
@@ -118,10 +123,10 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
             )
         }
     };
-    let sending = args.framing.sending(scheme, input, DEFAULT_GAP)?;
+    let sending = args.framing.sending(scheme, input, back_off_db, DEFAULT_GAP)?;
     let conditions = Conditions {
         numerology,
-        back_off_db: sending.back_off_db,
+        waveform: args.waveform.config(),
         snr_db,
         rate,
         gain_db: args.gain,

@@ -11,6 +11,7 @@ mod design_protograph;
 pub(super) mod devices;
 pub(super) mod exchange;
 pub(super) mod inspect;
+mod inspect_emission;
 pub(super) mod link;
 pub(super) mod link_simulation;
 pub(super) mod loopback;

@@ -13,6 +13,7 @@ use crate::cli::options::{LengthArgs, SNR_LIMIT_DB};
 use crate::cli::ui::console::Console;
 use crate::cli::ui::terminal::printable;
 use crate::model::describe::{self, Facts, Summary};
+use crate::model::{AmplifierFile, Modem};
 use crate::model::{listed, table};
 use crate::modem::Constellation;
 use crate::report::Plot;
@@ -90,9 +91,13 @@ fn list(console: &Console) -> Result<()> {
 }
 
 fn show(name: &str, console: &Console) -> Result<()> {
-    let facts = match console.two_way(name)? {
-        Some(model) => Facts::of_two_way(name, &model),
-        None => Facts::of_modem(&console.modem(name)?)?,
+    let is_file = !Modem::is_built_in(name) && Path::new(name).is_file();
+    let facts = match is_file.then(|| AmplifierFile::load(name.as_ref())) {
+        Some(Ok(file)) => Facts::of_predistorter(&file),
+        _ => match console.two_way(name)? {
+            Some(model) => Facts::of_two_way(name, &model),
+            None => Facts::of_modem(&console.modem(name)?)?,
+        },
     };
     for (key, value) in &facts.0 {
         let text = value.as_str().map_or_else(|| value.to_string(), printable);

@@ -4,10 +4,9 @@ use serde_json::json;
 
 use crate::base::error::Result;
 use crate::base::files::is_output_stream;
-use crate::base::units::number;
 use crate::blocks::Forwarder;
 use crate::cli::options::radio::RadioArgs;
-use crate::cli::options::{ListeningArgs, OfdmArgs, RelayArgs, back_off};
+use crate::cli::options::{ListeningArgs, OfdmArgs, RelayArgs};
 use crate::cli::signals::stop_on_signal;
 use crate::cli::ui::console::Console;
 use crate::cli::ui::status::{Subject, UiArgs};
@@ -15,7 +14,7 @@ use crate::cli::ui::summary::merged;
 use crate::cli::ui::terminal::warn;
 use crate::cli::ui::watch::Watch;
 use crate::node::{self, Diagnoser, Evidence, Run};
-use crate::phy::{DEFAULT_BACK_OFF_DB, Monitor};
+use crate::phy::Monitor;
 
 /// Amplify and forward bursts, without decoding their payload
 ///
@@ -25,9 +24,6 @@ use crate::phy::{DEFAULT_BACK_OFF_DB, Monitor};
 pub(crate) struct Args {
     #[command(flatten)]
     relay: RelayArgs,
-    /// How far the mean power sent lies below full scale
-    #[arg(long, default_value_t = DEFAULT_BACK_OFF_DB, value_name = "DB", value_parser = number)]
-    back_off: f64,
     #[command(flatten)]
     listening: ListeningArgs,
     #[command(flatten)]
@@ -40,7 +36,7 @@ pub(crate) struct Args {
 
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     let numerology = args.ofdm.numerology()?;
-    let relay = args.relay.relay(numerology, back_off(args.back_off)?, None)?;
+    let relay = args.relay.relay(numerology, args.radio.waveform.frame_back_off(console)?, None)?;
     args.listening.check(console)?;
     let stop = stop_on_signal()?;
     let watch = Watch::default();

@@ -45,6 +45,7 @@ pub(crate) struct Args {
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     console.will_read(args.replay.as_ref().unwrap_or(&args.input))?;
     args.record.iter().try_for_each(|path| console.will_write(path))?;
+    let back_off_db = args.radio.waveform.frame_back_off(console)?;
     let stop = stop_on_signal()?;
     let watch = Watch::default();
     let recorded = |radio: TxStream| match &args.record {
@@ -58,8 +59,8 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     } else {
         let scheme = args.scheme.open(&args.ofdm, console)?;
         let turns = args.turns.turns(args.radio.rate()?)?;
-        let sending =
-            Sending { turns, ..args.framing.sending(scheme, Input::open(&args.input, &stop)?, 0)? };
+        let input = Input::open(&args.input, &stop)?;
+        let sending = Sending { turns, ..args.framing.sending(scheme, input, back_off_db, 0)? };
         let radio = recorded(args.radio.sink(&watch, console, &stop)?)?;
         let frames = sending.frames.clone();
         let progress = Progress::new();

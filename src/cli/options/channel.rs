@@ -6,14 +6,16 @@ use crate::base::error::{Error, Result, within};
 use crate::base::math::from_db;
 use crate::base::units::number;
 use crate::channel::{ArrayChannel, Channel, Impairments};
-use crate::cli::options::{RelayArgs, SNR_LIMIT_DB};
-use crate::node::{SimulatedPath, SimulatedRelay};
+use crate::cli::options::{RelayArgs, SNR_LIMIT_DB, frame_back_off};
+use crate::node::{Radiator, SimulatedPath, SimulatedRelay};
 use crate::ofdm::Numerology;
+use crate::phy::DEFAULT_BACK_OFF_DB;
+use crate::radio::WaveformConfig;
 
 #[derive(Args)]
 #[command(next_help_heading = "Simulated channel")]
 pub(in crate::cli) struct ChannelArgs {
-    /// awgn, block-rayleigh, multipath, b210, hackrf, office, walking, crowded, or a TOML file
+    /// awgn, block-rayleigh, multipath, b210, hackrf, office, walking, crowded, gan, cmos, or a TOML file
     #[arg(long, default_value = "awgn")]
     pub channel: String,
     /// Carrier offset, in place of the channel's own
@@ -38,7 +40,8 @@ pub(in crate::cli) struct ChannelArgs {
 /// What a simulated link needs to know besides its channel.
 pub(in crate::cli) struct Conditions {
     pub numerology: Numerology,
-    pub back_off_db: f64,
+    /// The waveform stages of each sender, and the level that the SNR is for.
+    pub waveform: WaveformConfig,
     pub snr_db: f64,
     pub rate: f64,
     /// The receiver's, in place of the channel's own.
@@ -60,7 +63,8 @@ impl ChannelArgs {
     }
 
     pub fn open_to(&self, antennas: usize, conditions: &Conditions) -> Result<SimulatedPath> {
-        let Conditions { numerology, back_off_db, snr_db, rate, gain_db, seed } = *conditions;
+        let Conditions { numerology, ref waveform, snr_db, rate, gain_db, seed } = *conditions;
+        let back_off_db = waveform.back_off_db.unwrap_or(DEFAULT_BACK_OFF_DB);
         let named = Impairments::open(&self.channel)?;
         let impairments = Impairments {
             cfo_hz: self.cfo.unwrap_or(named.cfo_hz),
@@ -71,16 +75,19 @@ impl ChannelArgs {
         let hop = |name, snr_db, seed| {
             let noise = from_db(-back_off_db - within(name, snr_db, -SNR_LIMIT_DB, SNR_LIMIT_DB)?)
                 * numerology.processing_gain();
-            Channel::new(impairments.clone(), rate, noise, seed)
+            Channel::new(Radiator::rest_of(waveform, &impairments), rate, noise, seed)
         };
         let first = hop("snr", snr_db, !seed)?;
-        let relay = self.relaying.relay(numerology, back_off_db, Some(-back_off_db))?;
+        let relay =
+            self.relaying.relay(numerology, frame_back_off(waveform)?, Some(-back_off_db))?;
+        let relay = (relay, Radiator::new(waveform, &impairments, rate)?);
         let to_receiver = |name, snr_db, seed| {
             Ok::<_, Error>(ArrayChannel::new(hop(name, snr_db, seed)?, antennas))
         };
         let direct =
             self.direct_snr.map(|db| to_receiver("direct-snr", db, seed ^ 1 << 63)).transpose()?;
         Ok(SimulatedPath {
+            radiator: Radiator::new(waveform, &impairments, rate)?,
             relay: self.relay.then(|| SimulatedRelay::new(first, relay, direct, numerology)),
             channel: to_receiver("second-snr", self.second_snr.unwrap_or(snr_db), seed)?,
         })

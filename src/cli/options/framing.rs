@@ -10,7 +10,7 @@ use crate::base::units::{count, number};
 use crate::link::{Segmenter, default_payload};
 use crate::node::Sending;
 use crate::ofdm::{LeanNumerology, Numerology};
-use crate::phy::{DEFAULT_BACK_OFF_DB, Scheme};
+use crate::phy::Scheme;
 
 const USUAL_SUBCARRIERS: usize = 64;
 /// How long what a pipe has given waits for more in version 3, in seconds.
@@ -83,9 +83,6 @@ pub(in crate::cli) struct FramingArgs {
     /// This sender's number, 0 to 255
     #[arg(long, default_value = "0", value_name = "N", value_parser = count::<u8>)]
     sender: u8,
-    /// How far the mean power lies below full scale
-    #[arg(long, default_value_t = DEFAULT_BACK_OFF_DB, value_name = "DB", value_parser = number)]
-    back_off: f64,
     /// Silence after each frame, or each burst of version 3 [default: none in `tx`, 64 in `loopback`]
     #[arg(long, value_name = "SAMPLES", value_parser = count::<usize>)]
     gap: Option<usize>,
@@ -96,7 +93,13 @@ impl FramingArgs {
         self.payload.unwrap_or_else(|| default_payload(scheme))
     }
 
-    pub fn sending(&self, scheme: Scheme, input: Input, default_gap: usize) -> Result<Sending> {
+    pub fn sending(
+        &self,
+        scheme: Scheme,
+        input: Input,
+        back_off_db: f64,
+        default_gap: usize,
+    ) -> Result<Sending> {
         let mut segmenter = Segmenter::new(input, self.payload(&scheme), self.sender)?;
         let (frames, _) = scheme.full_burst(segmenter.packet_bytes())?;
         if let Some(wait) = self.pipe_wait.or((scheme.version() == 3).then_some(USUAL_PIPE_WAIT)) {
@@ -106,14 +109,10 @@ impl FramingArgs {
         Ok(Sending {
             segmenter,
             scheme,
-            back_off_db: back_off(self.back_off)?,
+            back_off_db,
             turns: None,
             gap: within("gap", self.gap.unwrap_or(default_gap), 0, 10_000_000)?,
             frames: Default::default(),
         })
     }
-}
-
-pub(in crate::cli) fn back_off(db: f64) -> Result<f64> {
-    within("back-off", db, 0.0, 80.0)
 }

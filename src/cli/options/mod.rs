@@ -16,9 +16,10 @@ mod scheme;
 pub(super) mod traffic;
 mod training;
 mod version;
+mod waveform;
 
 pub(super) use decoding::{DecodingArgs, DemapperName};
-pub(super) use framing::{FramingArgs, OfdmArgs, back_off};
+pub(super) use framing::{FramingArgs, OfdmArgs};
 pub(super) use listening::ListeningArgs;
 pub(super) use relay::{CopyName, RelayArgs, RuleName, TurnArgs};
 pub(super) use route::{RouteArgs, symbol_channel};
@@ -27,3 +28,4 @@ pub(super) use training::{DeviceArgs, Role, endpoint};
 
 pub(super) use crate::base::units::SNR_LIMIT_DB;
 pub(super) use version::{VersionArgs, efficiency};
+pub(super) use waveform::{WaveformArgs, frame_back_off};

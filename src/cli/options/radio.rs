@@ -5,6 +5,7 @@ use std::path::Path;
 use clap::Args;
 
 use super::recording::{RecordingArgs, open_source};
+use super::waveform::WaveformArgs;
 use crate::base::error::Result;
 use crate::base::stop::Stop;
 use crate::base::units::{number, si};
@@ -58,6 +59,8 @@ pub(in crate::cli) struct RadioArgs {
     #[arg(long, default_value = "0", value_name = "HZ", value_parser = number)]
     lo_offset: f64,
     #[command(flatten)]
+    pub waveform: WaveformArgs,
+    #[command(flatten)]
     file: RecordingArgs,
 }
 
@@ -81,7 +84,11 @@ pub(in crate::cli) fn announce_both(radio: &Transceiver) {
     announce("Listening", &radio.rx.info);
 }
 
-fn open_sink(config: &RadioConfig, console: &Console, stop: &Stop) -> Result<TxStream> {
+pub(in crate::cli) fn open_sink(
+    config: &RadioConfig,
+    console: &Console,
+    stop: &Stop,
+) -> Result<TxStream> {
     config.files()[1].map_or(Ok(()), |path| console.will_write(path))?;
     config.open_tx(stop).inspect(|stream| announce("Sending", &stream.info))
 }
@@ -102,6 +109,7 @@ impl RadioArgs {
             tx_antenna: self.tx_antenna.clone(),
             clock_source: self.clock_source.clone(),
             lo_offset: self.lo_offset,
+            waveform: self.waveform.config(),
             health: watch.log.clone(),
             ..RadioConfig::default()
         })
@@ -146,7 +154,7 @@ impl RadioArgs {
             rx_address: RadioConfig::of_recording(path).rx_address,
             ..self.config(watch)
         };
-        let recording = open_source(config.clone(), None, console, stop)?;
+        let recording = open_source(config.without_waveform(), None, console, stop)?;
         announce("Reading", &recording.info);
         let radio =
             open_sink(&RadioConfig { rate: Some(recording.info.rate), ..config }, console, stop)?;

@@ -6,12 +6,12 @@ use clap::Args;
 
 use crate::base::error::Result;
 use crate::base::stop::Stop;
-use crate::base::units::{number, si};
+use crate::base::units::{count, number, si};
 use crate::cli::ui::console::Console;
 use crate::cli::ui::terminal::note;
 use crate::node::rate_to_resample_from;
 use crate::ofdm::Numerology;
-use crate::radio::{RadioConfig, RxStream, SampleFormat};
+use crate::radio::{RadioConfig, RxStream, SampleFormat, WaveformConfig};
 
 #[derive(Args)]
 #[command(next_help_heading = "Recordings")]
@@ -44,13 +44,21 @@ pub(in crate::cli) struct ReadingArgs {
     /// The sender's samples a second [default: the recording's own, else 20M]
     #[arg(long, value_name = "HZ", value_parser = number)]
     rate: Option<f64>,
+    /// The file has N times the sender's --rate [default: 1, or what a SigMF file says]
+    #[arg(long, value_name = "N", value_parser = count::<usize>)]
+    oversample: Option<usize>,
     #[command(flatten)]
     file: RecordingArgs,
 }
 
 impl ReadingArgs {
     pub fn config(&self, path: &Path) -> RadioConfig {
-        self.file.apply(RadioConfig { rate: self.rate, ..RadioConfig::of_recording(path) })
+        let waveform = WaveformConfig { oversample: self.oversample, ..WaveformConfig::default() };
+        self.file.apply(RadioConfig {
+            rate: self.rate,
+            waveform,
+            ..RadioConfig::of_recording(path)
+        })
     }
 
     pub fn open(

@@ -71,9 +71,19 @@ pub(in crate::cli) fn summary(report: &TrafficReport, console: &Console) -> Resu
 
 /// One line on what `link --learn` has changed in this end's sending.
 pub(in crate::cli) fn say_learnt(learnt: Option<Learnt>, console: &Console) -> Result<()> {
-    learnt.map_or(Ok(()), |Learnt { models_kept, models_dropped, extra_back_off_db }| {
-        console.say(format_args!(
-            "Learnt: {models_kept} models kept, {models_dropped} dropped, and {extra_back_off_db} dB less power"
-        ))
-    })
+    learnt.map_or(
+        Ok(()),
+        |Learnt { models_kept, models_dropped, extra_back_off_db, back_off_db, aclr_db }| {
+            let power = match back_off_db.map(|db| (db, aclr_db)) {
+                Some((db, Some(aclr_db))) => {
+                    format!("a back-off of {db:.1} dB, at an ACLR of {aclr_db:.1} dB by its model")
+                }
+                Some(_) => "nothing of its amplifier, as no report on that came".into(),
+                None => format!("{extra_back_off_db} dB less power"),
+            };
+            console.say(format_args!(
+                "Learnt: {models_kept} models kept, {models_dropped} dropped, and {power}"
+            ))
+        },
+    )
 }

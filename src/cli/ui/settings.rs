@@ -6,8 +6,19 @@ use clap::{Arg, ArgMatches, Command};
 use crate::channel::SymbolChannel;
 
 /// What `train air` takes from its transmitter alone, and a resumed run from its checkpoint.
-pub(crate) const TRAINED: [&str; 9] =
-    ["modem", "efficiency", "length", "bits", "steps", "code-rate", "snr", "idd", "seed"];
+pub(crate) const TRAINED: [&str; 11] = [
+    "amplifier",
+    "aclr",
+    "modem",
+    "efficiency",
+    "length",
+    "bits",
+    "steps",
+    "code-rate",
+    "snr",
+    "idd",
+    "seed",
+];
 
 /// Flags that apply only beside one of some others.
 const DEPENDENT: [(&str, &[&str]); 4] = [
@@ -102,7 +113,9 @@ impl Settings<'_> {
             "rx" if is_training && (TRAINED.contains(&long) || long == "frame-loss") => false,
             // With its feedback on the air, each end both sends and listens.
             _ if self.value("feedback") == "air" => true,
-            "rx" => !(is_room || long == "back-off" || long.starts_with("tx-")),
+            "rx" => {
+                !(is_room || ["back-off", "peak-limit"].contains(&long) || long.starts_with("tx-"))
+            }
             _ => !long.starts_with("rx-"),
         }
     }

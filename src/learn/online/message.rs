@@ -57,6 +57,12 @@ pub(crate) enum Head {
     Model,
     /// From the transmitter, once it has saved that.
     Done,
+    /// From a transmitter that learns its amplifier, in place of `Hello`. The receiver answers with `Ready`.
+    Amplifier,
+    /// From the receiver. The body is its report on a round of probes.
+    Distortion,
+    /// From that transmitter, at the end. The body is its file, and the receiver answers with `Done`.
+    Predistorter,
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -15,11 +15,12 @@ use super::rate_control::RateControl;
 use crate::base::wire::{Fields, put};
 use crate::model::{Learned, Modem};
 use crate::ofdm::Numerology;
-use crate::phy::{Observation, Scheme};
+use crate::phy::{Distortion, Observation, Scheme};
 
 /// The first byte of the records that the ends' learning exchanges.
 const OFFER: u8 = 0x80;
 const VERDICT: u8 = 0x81;
+pub(super) const DISTORTION: u8 = 0x82;
 /// In version 3 the models take turns in runs of this many frames, since each change begins a burst.
 const LEAN_RUN: u32 = 4;
 /// No verdict moves a threshold by more, in dB.
@@ -43,6 +44,9 @@ pub(crate) struct Learning {
     tutor: Box<dyn Tutor>,
     numerology: Numerology,
     pub(super) drive: Drive,
+    pub(super) tries_powers: bool,
+    /// What the peer has heard of this end's amplifier probes.
+    pub(super) distortion: Option<Distortion>,
     pub(super) peer_learns: bool,
     /// The peer's model that is on trial, and the frames of its efficiency since that began.
     trial: Option<(Scheme, u32)>,
@@ -61,6 +65,11 @@ pub(crate) struct Learnt {
     pub models_dropped: u64,
     /// How far it has turned its power down, in dB.
     pub extra_back_off_db: f64,
+    /// If it learns its amplifier: the back-off that it has come to, and the model's ACLR, in dB.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub back_off_db: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub aclr_db: Option<f64>,
 }
 
 impl Learning {
@@ -70,6 +79,8 @@ impl Learning {
             tutor,
             numerology,
             drive,
+            tries_powers: true,
+            distortion: None,
             peer_learns: false,
             trial: None,
             offered: 0,
@@ -80,7 +91,13 @@ impl Learning {
 
     pub(super) fn learnt(&self) -> Learnt {
         let [models_kept, models_dropped] = self.verdicts;
-        Learnt { models_kept, models_dropped, extra_back_off_db: self.drive.back_off_db }
+        Learnt {
+            models_kept,
+            models_dropped,
+            extra_back_off_db: self.drive.back_off_db,
+            back_off_db: None,
+            aclr_db: None,
+        }
     }
 
     pub(super) fn lose_peer(&mut self) {
@@ -112,9 +129,13 @@ impl Learning {
         }
     }
 
-    /// Takes the peer's offers and verdicts. One that makes no sense is passed over.
+    /// Takes the peer's offers, verdicts and reports. One that makes no sense is passed over.
     pub(super) fn obey(&mut self, arq: &mut Arq, rate_control: &mut RateControl) {
         while let Some((kind, content)) = arq.read_control() {
+            if kind == DISTORTION {
+                self.distortion = Distortion::from_bytes(&content);
+                continue;
+            }
             if kind == OFFER {
                 let modem = Learned::from_bytes(&content)
                     .map(|model| Modem::from_learned("learned on the link", model));

@@ -47,9 +47,13 @@ pub(crate) struct Carrier {
     pub is_busy: bool,
     /// The length of the training frames that wait for a turn, if any do, in samples.
     pub training: Option<usize>,
+    /// The amplifier probes that wait, if any do: their number, and the samples of each.
+    pub probes: Option<(usize, usize)>,
 }
 
 /// A turn that is to go out now: its requests, and then perhaps the training frames.
 pub(crate) struct Turn {
     pub ends_in_training: bool,
+    /// The amplifier probes that go before all: their sender and sequence number, and how many.
+    pub probes: Option<((u8, u32), usize)>,
 }

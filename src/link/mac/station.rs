@@ -13,10 +13,10 @@ use crate::base::pool;
 use crate::link::Session;
 use crate::link::arq::{MIN_FRAME_BYTES, Options, RxEvent, StationInfo, TxStatus};
 use crate::link::harq::Harq;
-use crate::link::learning::{Learning, Learnt, Tutor};
+use crate::link::learning::{DISTORTION, Learning, Learnt, Tutor};
 use crate::link::rate_control::RateControl;
 use crate::ofdm::{BANDS, LeanNumerology, Numerology};
-use crate::phy::{Header, Kind, Lanes, SEQUENCE_MASK, Scheme};
+use crate::phy::{Distortion, Header, Kind, Lanes, SEQUENCE_MASK, Scheme};
 
 /// A header is the peer's if its sequence number is within this of the last that was.
 const PEER_SEQUENCES: u32 = 1 << 12;
@@ -187,7 +187,24 @@ impl Station {
         self.session.arq.is_connected() && self.rate_control.falls_back()
     }
 
-    fn is_from_peer(&self, header: &Header) -> bool {
+    /// It learns its amplifier by probes, so it need not try other powers.
+    pub fn leave_power_alone(&mut self) {
+        self.learning.iter_mut().for_each(|learning| learning.tries_powers = false);
+    }
+
+    /// Tells the peer what its amplifier probes have shown.
+    pub fn report_distortion(&mut self, report: &Distortion) {
+        if !self.session.arq.finished {
+            self.session.arq.write(DISTORTION, &report.to_bytes());
+        }
+    }
+
+    /// The peer's latest such report, once.
+    pub fn take_distortion(&mut self) -> Option<Distortion> {
+        self.learning.as_mut()?.distortion.take()
+    }
+
+    pub fn is_from_peer(&self, header: &Header) -> bool {
         let follows = |(sender, last): (u8, u32)| {
             let distance = header.sequence.wrapping_sub(last).wrapping_add(PEER_SEQUENCES);
             header.sender == sender && distance & SEQUENCE_MASK < 2 * PEER_SEQUENCES
@@ -307,12 +324,12 @@ impl Station {
         let statuses = if self.turns.answered(now) { &[] } else { statuses };
         let snr_db = options.effective_snr_db.or(info.snr_db);
         let mut was_probe = false;
-        if let Some(Learning { drive, peer_learns, .. }) = &mut self.learning {
+        if let Some(Learning { drive, peer_learns, tries_powers, .. }) = &mut self.learning {
             *peer_learns = options.learns;
             was_probe = drive.is_probing() && !statuses.is_empty();
             statuses
                 .first()
-                .zip(snr_db)
+                .zip(snr_db.filter(|_| *tries_powers))
                 .into_iter()
                 .for_each(|(first, db)| drive.report(first.number, db));
         }

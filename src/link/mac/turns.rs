@@ -24,7 +24,7 @@ const NEIGHBOUR_MEMORY: f64 = 2.0;
 const STARVATION_TIMEOUT: f64 = 1.0;
 const DEFAULT_SLOT: f64 = 0.02;
 /// For packets in version 3 frames, which carry as much in this time.
-const HURRIED_SLOT: f64 = 0.014;
+const HURRIED_SLOT: f64 = 0.012;
 /// The first turn with version 3 data only sounds the air. Then, if nobody is in a hurry, each report within this many
 /// dB of the last doubles the turn, up to the longest.
 const FIRST_SLOT: f64 = 0.003;

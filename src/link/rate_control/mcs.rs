@@ -113,10 +113,10 @@ impl Mcs {
     }
 
     /// The length to fill a payload of `bytes` up to. Each length of a shaped frame has a code of its
-    /// own, which takes milliseconds to build. So there are only eight lengths to an octave, and in version 3 four.
+    /// own, which takes milliseconds to build. So there are only eight lengths to an octave, and in version 3 two.
     pub fn padded(&self, bytes: usize) -> usize {
         let step =
-            [1, 1 << (bytes.max(64).ilog2() - 3), 1 << (bytes.max(64).ilog2() - 2)][self.rung()];
+            [1, 1 << (bytes.max(64).ilog2() - 3), 1 << (bytes.max(64).ilog2() - 1)][self.rung()];
         bytes.next_multiple_of(step).min(self.capacity).max(bytes)
     }
 

@@ -29,6 +29,13 @@ const FADING_MARGIN: f64 = 0.25;
 /// The share of frames that may fail unexplained before the margin grows, in each version. From version 2
 /// on a failure costs only a part of the frame.
 const TOLERATED: [f64; 3] = [0.03, 0.1, 0.08];
+/// A lost frame holds up all packets behind it for a round. So those go with this margin in dB, on so many steps to each
+/// doubling of the efficiency, and fewer of them may fail.
+const HURRIED: (f64, u8) = (1.0, 8);
+const HURRIED_TOLERATED: f64 = 0.01;
+/// The same for short frames of version 3.
+const SHORT_MARGIN_DB: f64 = 2.0;
+const SHORT_STEPS: u8 = 4;
 /// What stands for the MCS of a frame in a lane.
 pub(crate) const IN_LANE: usize = usize::MAX;
 /// The cells of a lane's codewords: at most, and at least.
@@ -67,6 +74,8 @@ pub(crate) struct RateControl {
     /// The newest version of the frame that reaches the peer, and the model files that it has.
     pub version: u8,
     pub peer_models: Vec<u32>,
+    /// It carries packets in version 3 frames.
+    pub is_hurried: bool,
     /// The Es/N0 that the peer has reported for each band, if those differ and stay so.
     pub profile: Option<Profile>,
     /// The effective Es/N0 that the latest lanes were planned for.
@@ -89,6 +98,7 @@ impl RateControl {
             ladders,
             extras: Vec::new(),
             version: 1,
+            is_hurried: false,
             profile: None,
             planned_db: 0.0,
             peer_models: Vec::new(),
@@ -219,9 +229,9 @@ impl RateControl {
     /// reports are of.
     pub fn for_data(&self, elapsed: f64, weaker_db: f64) -> usize {
         let choices = self.ladder().chain(self.shared_extras().map(|extra| extra.mcs));
-        self.fixed().unwrap_or_else(|| {
-            self.best(choices, self.expected_db(elapsed).map(|db| db - weaker_db))
-        })
+        let (margin_db, steps) = if self.is_hurried { HURRIED } else { (0.0, u8::MAX) };
+        let snr_db = self.expected_db(elapsed).map(|db| db - weaker_db - margin_db);
+        self.fixed().unwrap_or_else(|| self.coarser(self.best(choices, snr_db), steps))
     }
 
     /// The lanes for data, if loading would carry more than the MCS `usual`, in a turn with `room` for so many cells.
@@ -291,20 +301,22 @@ impl RateControl {
     }
 
     pub fn for_control(&self) -> usize {
-        self.for_short_frame(
-            self.best(self.ladder(), self.expected_db(1.0).map(|db| db - CONTROL_MARGIN_DB)),
-        )
+        let snr_db = self.expected_db(1.0).map(|db| db - CONTROL_MARGIN_DB);
+        self.coarser(self.best(self.ladder(), snr_db), SHORT_STEPS)
     }
 
-    /// What a frame that is not full takes in place of the `usual` MCS. Each length and step has a code of its own,
-    /// which takes up to tens of milliseconds to build. So in version 3 such frames keep to a few steps.
-    pub fn for_short_frame(&self, usual: usize) -> usize {
-        let step =
-            self.table[usual].scheme.efficiency().filter(|_| self.ladders[2].contains(&usual));
-        usual
-            - step.map_or(0, |step| {
-                usize::from(step.eighths() % (1 << step.eighths().ilog2().saturating_sub(2)))
-            })
+    /// As [`for_data`](Self::for_data), for a version 3 frame that is far from full. Such a frame has few symbols to
+    /// average phase noise over.
+    pub fn for_short_frame(&self, elapsed: f64, weaker_db: f64) -> usize {
+        self.coarser(self.for_data(elapsed, weaker_db + SHORT_MARGIN_DB), SHORT_STEPS)
+    }
+
+    /// The next lower of so many `steps` to each doubling of the efficiency, if the `mcs` is on version 3's ladder. Each
+    /// length and step has a code of its own, which takes up to tens of milliseconds to build.
+    fn coarser(&self, mcs: usize, steps: u8) -> usize {
+        let step = self.table[mcs].scheme.efficiency().filter(|_| self.ladders[2].contains(&mcs));
+        let surplus = |eighths: u8| eighths % ((1 << eighths.ilog2()) / steps).max(1);
+        mcs - step.map_or(0, |step| usize::from(surplus(step.eighths())))
     }
 
     /// Takes a report: the SNR that frames met, and which of them came.
@@ -318,10 +330,11 @@ impl RateControl {
         let snr_db = now_db.min(before_db.unwrap_or(now_db)) - self.snr_margin_db;
         // Losses that the SNR explains teach nothing. With none unexplained the margin decays.
         let (mut sum, mut count) = (0.0, 0.0);
+        let tolerated = if self.is_hurried { [HURRIED_TOLERATED; 3] } else { TOLERATED };
         for (status, mcs) in statuses.iter().filter_map(|status| Some((status, status.mcs?))) {
             if mcs == IN_LANE {
                 let was_expected = snr_db > self.planned_db - 0.3;
-                sum += f64::from(was_expected && !status.delivered) - TOLERATED[2];
+                sum += f64::from(was_expected && !status.delivered) - tolerated[2];
                 count += 1.0;
             }
             let Some(entry) = self.table.get_mut(mcs) else { continue };
@@ -336,7 +349,7 @@ impl RateControl {
                     continue;
                 }
             }
-            sum += surprise - TOLERATED[entry.rung()];
+            sum += surprise - tolerated[entry.rung()];
             count += 1.0;
         }
         self.snr_margin_db = (self.snr_margin_db + sum / f64::max(count, 6.0)).clamp(-0.1, 20.0);

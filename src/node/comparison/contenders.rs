@@ -1,10 +1,13 @@
 //! The schemes in a comparison, each with its receiver.
 
+use std::sync::Arc;
+
 use crate::base::error::{Error, Result};
 use crate::fec::Code;
 use crate::model::{Demapping, Modem};
 use crate::modem::textbook;
 use crate::phy::{CHECK_BYTES, Reception, Scheme};
+use crate::waveform::Waveform;
 
 /// Bytes in each frame.
 pub(super) const PAYLOAD: usize = 1450;
@@ -35,6 +38,8 @@ pub(crate) struct Contender {
     pub side: Side,
     pub scheme: Scheme,
     pub reception: Reception,
+    /// In a comparison of waveforms, its own.
+    pub waveform: Option<Arc<Waveform>>,
 }
 
 impl Contender {
@@ -44,7 +49,7 @@ impl Contender {
         // Each frame has a power of its own, and so a burst of its own.
         let scheme = scheme.with_demapping(demapping)?.in_bursts(None, 0);
         let reception = Reception { modems: Vec::new(), demapping, ..reception.clone() };
-        Ok(Self { side, reception: reception.knowing(&scheme), scheme })
+        Ok(Self { side, reception: reception.knowing(&scheme), scheme, waveform: None })
     }
 
     /// The `learned` scheme, its baseline, and the best standard scheme if that is another. All have the
@@ -60,6 +65,26 @@ impl Contender {
             .into_iter()
             .chain(standard.map(|scheme| (Side::Standard, scheme)))
             .map(|(side, scheme)| Self::new(side, scheme, reception))
+            .collect()
+    }
+
+    /// The `scheme` with the first of two `waveforms`, against a `baseline` with the second.
+    pub fn of_waveforms(
+        [scheme, baseline]: [Scheme; 2],
+        waveforms: [Waveform; 2],
+        reception: &Reception,
+    ) -> Result<Vec<Self>> {
+        let contender = |(scheme, side, waveform)| {
+            Ok(Self {
+                side,
+                waveform: Some(Arc::new(waveform)),
+                ..Self::new(Side::Learned, scheme, reception)?
+            })
+        };
+        let [own, plain] = waveforms;
+        [(scheme, Side::Learned, own), (baseline, Side::Baseline, plain)]
+            .into_iter()
+            .map(contender)
             .collect()
     }
 
@@ -83,10 +108,17 @@ impl Contender {
         Self::new(self.side, Scheme::new(modem.clone(), code, *numerology), &self.reception)
     }
 
+    /// How much further than a `plain` one it is turned down at each power, in dB. That lays their waterfalls side by side.
+    pub fn handicap_db(&self, plain: &Self) -> f64 {
+        let both = self.waveform.as_ref().zip(plain.waveform.as_ref());
+        both.map_or(0.0, |(own, plain)| (plain.back_off_db() - own.back_off_db()).round().max(0.0))
+    }
+
     /// What it is, as tables and plots give it.
     pub fn label(&self) -> &'static str {
         let modem = &self.scheme.modem;
         match self.side {
+            side if self.waveform.is_some() => side.key(),
             Side::Learned if modem.is_shipped() => "shipped",
             Side::Learned if modem.learned().is_none() => "given",
             side => side.key(),
@@ -98,7 +130,11 @@ impl Contender {
     }
 
     pub fn name(&self) -> String {
-        self.scheme.name() + if self.reception.iterative { " and --idd" } else { "" }
+        let drive = self.waveform.as_ref().map_or(String::new(), |waveform| {
+            let kind = if self.side == Side::Learned { "predistorted" } else { "plain" };
+            format!(", {kind} at a back-off of {:.1} dB", waveform.back_off_db())
+        });
+        self.scheme.name() + if self.reception.iterative { " and --idd" } else { "" } + &drive
     }
 }
 

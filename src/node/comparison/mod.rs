@@ -1,5 +1,6 @@
 //! Measures a learned modem against its baselines on one link, over a sweep of transmit power.
 
+mod added_noise;
 mod contenders;
 mod curve;
 mod feedback;
@@ -13,5 +14,5 @@ mod threshold;
 pub(crate) use contenders::{Contender, Side};
 pub(crate) use procedure::{Goal, Outcome};
 pub(crate) use schedule::{Comparison, Keying};
-pub(crate) use scores::Score;
+pub(crate) use scores::{Row, Score};
 pub(crate) use threshold::{Gain, NoCrossing, TARGET_BLER};

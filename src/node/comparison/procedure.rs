@@ -60,6 +60,7 @@ impl Outcome {
 
     pub fn threshold(&self, contender: usize) -> Result<Threshold, NoCrossing> {
         Threshold::of(&self.rows, contender)
+            .map(|own| own.lowered(self.comparison.handicap_db(contender)))
     }
 
     /// The copy that the scores rest on. `None` if nothing came, or if the receiver does not say.

@@ -85,6 +85,16 @@ impl Comparison {
         self.contenders[0].scheme.efficiency().is_some()
     }
 
+    /// Whether each scheme goes at a drive of its own, and the receiver turns the frames down.
+    pub fn keeps_drive(&self) -> bool {
+        self.contenders[0].waveform.is_some()
+    }
+
+    /// See [`Contender::handicap_db`].
+    pub fn handicap_db(&self, contender: usize) -> f64 {
+        self.contenders[contender].handicap_db(&self.contenders[1])
+    }
+
     /// A round is one frame of each scheme, at one power.
     fn rounds(&self) -> u32 {
         self.powers.len() as u32 * self.frames
@@ -163,7 +173,10 @@ impl Comparison {
             )??;
             comparison.progress.fetch_add(1, Ordering::Relaxed);
             let power_db = comparison.powers[round as usize % comparison.powers.len()];
-            (!stop.requested()).then(|| burst.scaled(from_db(power_db / 2.0) as f32))
+            (!stop.requested()).then(|| match comparison.contenders[side].waveform.clone() {
+                None => burst.scaled(from_db(power_db / 2.0) as f32),
+                waveform => Burst { waveform, ..burst },
+            })
         }))
     }
 

@@ -3,6 +3,7 @@
 use std::ops::ControlFlow;
 use std::sync::{Arc, Mutex, PoisonError};
 
+use super::added_noise::AddedNoise;
 use super::schedule::Comparison;
 use super::scores::{CopyCount, Row, Score};
 use crate::base::error::Result;
@@ -31,6 +32,8 @@ pub(super) struct Scorer {
     /// The radio has lost samples in this turn, and direct copies with them.
     is_turn_broken: bool,
     seen: Vec<bool>,
+    /// If the sender cannot turn its frames down.
+    noise: Option<AddedNoise>,
     is_complete: bool,
     /// A point with this many block errors is known well enough. Failures take longest to decode.
     pub enough_errors: u64,
@@ -59,6 +62,7 @@ impl Scorer {
             has_heard: [false; 2],
             is_turn_broken: false,
             seen: vec![false; comparison.total_frames() as usize],
+            noise: comparison.keeps_drive().then(|| AddedNoise::new(comparison.seed)),
             is_complete: false,
             enough_errors: u64::MAX,
             rows: comparison.powers.iter().map(row).collect(),
@@ -84,9 +88,9 @@ impl Scorer {
     }
 
     /// Takes a burst, and scores each frame of which no further copy can come.
-    pub fn hear(&mut self, frame: Captured) {
+    pub fn hear(&mut self, mut frame: Captured) {
         if !frame.has_header() {
-            if self.choice() == CopyChoice::Combined {
+            if self.choice() == CopyChoice::Combined && self.noise.is_none() {
                 self.copies.keep_for_later(&frame);
             }
             return frame.recycle();
@@ -100,6 +104,17 @@ impl Scorer {
             return self.foreign += 1;
         }
         let header = frame.header;
+        if let Some(noise) = &mut self.noise {
+            let (side, round) = self.comparison.place(header.sequence);
+            let power_db = self.rows[round as usize % self.rows.len()].power_db
+                - self.comparison.handicap_db(side);
+            noise.weaken(
+                &mut frame,
+                power_db,
+                side != 0,
+                self.comparison.contenders[0].scheme.numerology,
+            );
+        }
         let ends_turn = header.yields && frame.is_relayed;
         self.pairing.push(Arrival {
             order: self.comparison.order(header.sequence),

@@ -122,6 +122,14 @@ impl Threshold {
         }
     }
 
+    /// For a contender that was so many `db` weaker than its rows say.
+    pub(super) fn lowered(self, db: f64) -> Self {
+        Self {
+            power_db: self.power_db - db,
+            crossings: self.crossings.into_iter().map(|own| own - db).collect(),
+        }
+    }
+
     pub fn gain_over(&self, other: &Self) -> Gain {
         let stride = other.crossings.len() / PAIRINGS;
         let gains = (0..PAIRINGS).flat_map(|shift| {

@@ -4,12 +4,16 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
-use crossbeam_channel::{Receiver, Sender, bounded};
+use crossbeam_channel::{Sender, bounded};
 
+use super::run::POLL;
 use crate::base::error::Result;
+use crate::base::pool;
 use crate::base::stop::Stop;
 use crate::blocks::Pacer;
+use crate::node::graph::Run;
 use crate::node::relay_room::Turns;
+use crate::node::sender::send_transmissions;
 use crate::node::stepping::{silence, step};
 use crate::node::timer::AirClock;
 use crate::phy::{Burst, Relay};
@@ -30,12 +34,13 @@ pub(super) struct Outlet {
 }
 
 impl Outlet {
-    /// It also gives what the `radio` is to send. `clock` serves unless that is a lock-step radio of its own.
-    pub fn new(
-        radio: &TxStream,
+    /// Runs the `radio` while `train` sends through it. `clock` serves unless that is a lock-step radio of its own.
+    pub fn run<T>(
+        radio: TxStream,
         turns: Option<Turns>,
         clock: AirClock,
-    ) -> (Self, Receiver<Vec<Transmission>>) {
+        train: impl FnOnce(Self) -> T,
+    ) -> T {
         let (batches, leaving) = bounded(1);
         let rate = radio.info.rate;
         let stepped = radio.sink.is_lock_step().then(Arc::<AtomicU64>::default);
@@ -43,7 +48,15 @@ impl Outlet {
             AirClock::lock_step(move || samples.load(Ordering::Relaxed) as f64 / rate)
         });
         let pacer = Pacer::new(0).with_relay_guard(turns.map(|turns| turns.guard));
-        (Self { batches, pacer, turns, rate, stepped, clock, stop: radio.stop.clone() }, leaving)
+        let stop = radio.stop.clone();
+        let outlet = Self { batches, pacer, turns, rate, stepped, clock, stop: stop.clone() };
+        std::thread::scope(|scope| {
+            scope.spawn(pool::sharing(move || {
+                let transmissions = leaving.into_iter().flatten();
+                stop.check(send_transmissions(transmissions, radio, &Run::quiet(&stop)))
+            }));
+            train(outlet)
+        })
     }
 
     /// Whether the air's clock moves only within [`send`](Self::send) and [`pause`](Self::pause).
@@ -57,8 +70,15 @@ impl Outlet {
         let turns = frames.split_inclusive(|frame| frame.yields).map(|frames| {
             let samples = frames.iter().flat_map(|frame| &frame.samples).copied().collect();
             let clipped = frames.iter().map(|frame| frame.clipped).sum();
-            let mut turn =
-                self.pacer.pace(Burst { samples, clipped, frames: 1, yields: true, closes: false });
+            let waveform = frames[0].waveform.clone();
+            let mut turn = self.pacer.pace(Burst {
+                samples,
+                clipped,
+                frames: 1,
+                yields: true,
+                closes: false,
+                waveform,
+            });
             turn.pause += self.turns.map_or(0, |_| (frames.len() - 1) * Relay::ADDED_SAMPLES);
             turn
         });
@@ -70,8 +90,8 @@ impl Outlet {
                 self.step(turn)?;
             }
         } else {
-            // A radio that has not taken the last batch by now is stuck, and this one is lost too.
-            drop(self.batches.try_send(turns));
+            // A radio that does not take the last batch is stuck, and this one is lost too.
+            drop(self.batches.send_timeout(turns, POLL));
         }
         Ok(Duration::from_secs_f64(samples as f64 / self.rate))
     }

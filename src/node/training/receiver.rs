@@ -10,12 +10,13 @@ use crate::base::error::{Error, Result};
 use crate::base::pool;
 use crate::blocks::Listener;
 use crate::learn::online::{Checkpoint, Head, MeanBmi, Message, RxTrainer};
+use crate::model::AmplifierFile;
 use crate::node::feedback::{Callers, Connection};
 use crate::node::graph::Run;
 use crate::node::receiver::{capture, equalizing};
 use crate::node::shared_radio::Shared;
 use crate::node::timer::{AirClock, Timer};
-use crate::phy::Equalized;
+use crate::phy::{DistortionMeter, Equalized};
 use crate::radio::RxStream;
 
 /// Frames that may wait for the training: both copies of several batches.
@@ -71,6 +72,9 @@ struct Server<'a> {
     /// One that came out of `frames` before the peer had told of it.
     early: Option<Equalized>,
     shown: MeanBmi,
+    /// For a peer that learns its amplifier.
+    meter: Option<DistortionMeter>,
+    has_predistorter: bool,
 }
 
 impl<'a> Server<'a> {
@@ -89,6 +93,8 @@ impl<'a> Server<'a> {
             is_stepped: false,
             early: None,
             shown: MeanBmi::default(),
+            meter: None,
+            has_predistorter: false,
         }
     }
 
@@ -101,9 +107,10 @@ impl<'a> Server<'a> {
         let stop = self.training.stop;
         let ended = |what: &str| stop.outcome().err().unwrap_or(Error::Run(what.into()));
         let mut saver = Saver(Instant::now());
-        while !self.trainer.done {
+        while !self.trainer.done && !self.has_predistorter {
             stop.outcome()?;
-            if self.trainer.progress().is_some() && self.silence.elapsed() > self.training.timeout {
+            let has_begun = self.trainer.progress().is_some() || self.meter.is_some();
+            if has_begun && self.silence.elapsed() > self.training.timeout {
                 // With the result saved, all that is missing is the transmitter's goodbye.
                 let remedy = "the transmitter has gone; start both ends again with --resume";
                 return self.trainer.result.as_ref().map(drop).ok_or(Error::Run(remedy.into()));
@@ -152,6 +159,16 @@ impl<'a> Server<'a> {
         match head {
             Some(&Head::Sent { frames }) => return self.take_frames_before(frames),
             Some(Head::Hello { lock_step: true, .. }) => self.send(&Head::Ready.into()),
+            Some(Head::Amplifier) => {
+                self.meter = Some(DistortionMeter::default());
+                self.silence.restart();
+                self.send(&Head::Ready.into());
+                return Ok(());
+            }
+            Some(Head::Predistorter) if self.meter.is_some() => {
+                return self
+                    .take_predistorter(&message.map(|message| message.body).unwrap_or_default());
+            }
             _ => {}
         }
         let answer = match message.and_then(|message| self.trainer.handle(message)) {
@@ -172,6 +189,16 @@ impl<'a> Server<'a> {
         Ok(())
     }
 
+    fn take_predistorter(&mut self, bytes: &[u8]) -> Result<()> {
+        let Ok(file) = AmplifierFile::from_bytes(bytes) else {
+            return self.turn_away("its predistorter is malformed");
+        };
+        (self.training.tell)(Event::Predistorter(&file))?;
+        self.send(&Head::Done.into());
+        self.has_predistorter = true;
+        Ok(())
+    }
+
     /// Takes the frames that have come with numbers below `end`, and says so.
     fn take_frames_before(&mut self, end: u32) -> Result<()> {
         self.is_stepped = true;
@@ -188,6 +215,11 @@ impl<'a> Server<'a> {
     }
 
     fn take_frame(&mut self, frame: Equalized) -> Result<()> {
+        if let Some(report) = self.meter.as_mut().and_then(|meter| meter.hear(&frame)) {
+            self.send(&Message { head: Head::Distortion, body: report.to_bytes() });
+            self.silence.restart();
+            return (self.training.tell)(Event::Heard(&report));
+        }
         let mut plain = Vec::new();
         self.trainer.receive(frame, |report| {
             self.peer.iter_mut().for_each(|peer| peer.send(&report.to_bytes()));

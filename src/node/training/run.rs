@@ -4,10 +4,11 @@ use std::time::{Duration, Instant};
 
 use crate::base::error::Result;
 use crate::base::stop::Stop;
+use crate::learn::amplifier::Progress;
 use crate::learn::online::{MeanBmi, TrainingStatus, Verdict};
-use crate::model::Learned;
+use crate::model::{AmplifierFile, Learned};
 use crate::ofdm::{LeanNumerology, Numerology};
-use crate::phy::{CopyChoice, Monitor};
+use crate::phy::{CopyChoice, Distortion, Monitor};
 
 const CHECKPOINT_EVERY: Duration = Duration::from_secs(2);
 /// How long a batch's reports are waited for, besides its time on the air.
@@ -24,6 +25,11 @@ pub(crate) enum Event<'a> {
     Notice(String),
     /// The model must be saved before this returns.
     Result(Verdict, &'a Learned),
+    /// A round of amplifier probes: where the sender stands, or what the receiver has heard.
+    Round(Progress),
+    Heard(&'a Distortion),
+    /// Like `Result`, for a predistorter.
+    Predistorter(&'a AmplifierFile),
 }
 
 pub(crate) struct Training<'a> {

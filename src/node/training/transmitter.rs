@@ -7,13 +7,10 @@ use crossbeam_channel::RecvTimeoutError;
 use super::outlet::Outlet;
 use super::run::{Event, POLL, REPORT_TIMEOUT, Saver, Training};
 use crate::base::error::{Error, Result};
-use crate::base::pool;
 use crate::base::rng::Rng;
 use crate::learn::online::{Checkpoint, Head, Message, RxTrainer, TxTrainer};
 use crate::node::feedback::{Callers, Connection, Endpoint, Refusal};
-use crate::node::graph::Run;
 use crate::node::relay_room::Turns;
-use crate::node::sender::send_transmissions;
 use crate::node::shared_radio::Shared;
 use crate::node::simulated::{SimulatedLink, SimulatedPath};
 use crate::node::timer::AirClock;
@@ -26,24 +23,28 @@ const STEP: Duration = Duration::from_millis(20);
 const SILENT_BATCHES: usize = 20;
 
 /// How the transmitter reaches the receiver.
-enum Callee {
+pub(super) enum Callee {
     Socket(Endpoint),
     Air(Callers),
 }
 
-struct Peer {
+pub(super) struct Peer {
     connection: Connection,
     /// The `Ready` messages that it owes, if it takes frames only when it is told to.
     owed: Option<u32>,
 }
 
 impl Peer {
-    fn send(&mut self, message: impl Into<Message>) {
+    pub fn new(connection: Connection) -> Self {
+        Self { connection, owed: None }
+    }
+
+    pub fn send(&mut self, message: impl Into<Message>) {
         self.connection.send(&message.into().to_bytes());
     }
 }
 
-fn no_frames() -> Error {
+pub(super) fn no_frames() -> Error {
     Error::Run("no training frame reaches the receiver; check the link with `tx` and `rx`".into())
 }
 
@@ -147,18 +148,12 @@ impl Training<'_> {
         receiver: &Callee,
         checkpoint: &Checkpoint,
     ) -> Result<()> {
-        let stop = self.stop;
-        let (outlet, leaving) = Outlet::new(&radio, turns, clock);
-        if outlet.moves_the_clock() {
-            tx_trainer.make_repeatable();
-        }
-        tx_trainer.save(checkpoint)?;
-        (self.tell)(Event::Start(tx_trainer.start()))?;
-        std::thread::scope(|scope| {
-            scope.spawn(pool::sharing(move || {
-                let transmissions = leaving.into_iter().flatten();
-                stop.check(send_transmissions(transmissions, radio, &Run::quiet(stop)))
-            }));
+        Outlet::run(radio, turns, clock, |outlet| {
+            if outlet.moves_the_clock() {
+                tx_trainer.make_repeatable();
+            }
+            tx_trainer.save(checkpoint)?;
+            (self.tell)(Event::Start(tx_trainer.start()))?;
             self.send_batches(&mut tx_trainer, outlet, receiver, checkpoint)
                 .or_else(|error| tx_trainer.save(checkpoint).and(Err(error)))
         })
@@ -220,7 +215,7 @@ impl Training<'_> {
         }
     }
 
-    fn call(&self, receiver: &Callee, outlet: &Outlet) -> Result<Connection> {
+    pub(super) fn call(&self, receiver: &Callee, outlet: &Outlet) -> Result<Connection> {
         // An air whose clock we hold has no time to go by.
         let holds_clock = outlet.moves_the_clock();
         let timer = if holds_clock { AirClock::default() } else { outlet.clock.clone() }.timer();
@@ -261,7 +256,7 @@ impl Training<'_> {
     /// Says hello. On a lock-step air it asks the receiver to take frames only when it is told to, so that the
     /// run does not depend on which process is the faster.
     fn greet(&self, connection: Connection, tx_trainer: &mut TxTrainer, outlet: &Outlet) -> Peer {
-        let mut peer = Peer { connection, owed: None };
+        let mut peer = Peer::new(connection);
         peer.send(tx_trainer.hello(outlet.moves_the_clock()));
         tx_trainer.reconnected();
         // Release 0.2 does not answer, and the run then goes on without that.
@@ -310,7 +305,7 @@ impl Training<'_> {
     }
 
     /// Hands messages to `take` until it is content or the wait `is_over`. False if the connection is gone.
-    fn listen(
+    pub(super) fn listen(
         &self,
         peer: &mut Peer,
         is_over: impl Fn(&Peer) -> bool,

@@ -6,6 +6,7 @@ use std::sync::LazyLock;
 use fearless_simd::{f32x16, prelude::*};
 use num_complex::Complex32;
 
+use crate::base::fir::windowed_sinc;
 use crate::base::math::as_floats;
 use crate::base::simd::{Level, vectorized};
 
@@ -21,14 +22,8 @@ const WIDTH: usize = 16;
 
 /// The middle tap, and those to one side of it.
 static TAPS: LazyLock<[f32; FILTER_TAIL + 1]> = LazyLock::new(|| {
-    let bessel =
-        |x: f64| (1..16).rev().fold(1.0, |sum, k| 1.0 + sum * (x / f64::from(2 * k)).powi(2));
-    std::array::from_fn(|n| {
-        let (n, ends) = (n as f64, FILTER_TAIL as f64);
-        let ideal =
-            if n == 0.0 { 2.0 * CUT_OFF } else { (2.0 * PI * CUT_OFF * n).sin() / (PI * n) };
-        (ideal * bessel(BETA * (1.0 - (n / ends).powi(2)).sqrt()) / bessel(BETA)) as f32
-    })
+    let tap = |n: usize| windowed_sinc(n as f64, 0.5 / CUT_OFF, FILTER_TAIL as f64, BETA);
+    std::array::from_fn(|n| (2.0 * CUT_OFF * tap(n)) as f32)
 });
 
 /// The filter's gain at a `frequency` in cycles a sample.
@@ -41,22 +36,22 @@ pub(super) fn gain_at(frequency: f64) -> f32 {
 pub(super) fn filter(level: Level, input: &[Complex32], output: &mut [Complex32]) {
     let (taps, input) = (*TAPS, as_floats(input));
     let output: &mut [f32] = bytemuck::cast_slice_mut(output);
-    let middle = 2 * FILTER_TAIL;
+    const MIDDLE: usize = 2 * FILTER_TAIL;
     let (vectors, rest) = output.as_chunks_mut::<WIDTH>();
     let done = vectors.len() * WIDTH;
     vectorized!(level, simd => {
         for (vector, first) in vectors.iter_mut().zip((0..).step_by(WIDTH)) {
-            let around = &input[first..first + 2 * middle + WIDTH];
-            let mut sum = f32x16::from_slice(simd, &around[middle..][..WIDTH]) * taps[0];
-            for n in 1..=FILTER_TAIL {
-                let before = f32x16::from_slice(simd, &around[middle - 2 * n..][..WIDTH]);
-                let after = f32x16::from_slice(simd, &around[middle + 2 * n..][..WIDTH]);
+            let around: &[f32; 4 * FILTER_TAIL + WIDTH] = input[first..].first_chunk().expect("the input has both tails");
+            let mut sum = f32x16::from_slice(simd, &around[MIDDLE..][..WIDTH]) * taps[0];
+            for n in 1..FILTER_TAIL + 1 {
+                let before = f32x16::from_slice(simd, &around[MIDDLE - 2 * n..][..WIDTH]);
+                let after = f32x16::from_slice(simd, &around[MIDDLE + 2 * n..][..WIDTH]);
                 sum = (before + after).mul_add(taps[n], sum);
             }
             *vector = *sum;
         }
     });
-    for (y, at) in rest.iter_mut().zip(done + middle..) {
+    for (y, at) in rest.iter_mut().zip(done + MIDDLE..) {
         let side = |n: usize| taps[n] * (input[at - 2 * n] + input[at + 2 * n]);
         *y = taps[0] * input[at] + (1..=FILTER_TAIL).map(side).sum::<f32>();
     }

@@ -33,6 +33,11 @@ fn write_known(numerology: LeanNumerology, number: usize, row: &mut [Complex32])
 }
 
 impl LeanShape {
+    /// The map of the training symbol and the rows of the codeword with this `index`.
+    pub(crate) fn map_of(&self, index: usize) -> CellMap {
+        self.cell_map(self.rows_of(index), index..index + 1)
+    }
+
     /// The map of the training symbol and some later `rows`, whose data cells are those of these `codewords`.
     pub(super) fn cell_map(
         &self,

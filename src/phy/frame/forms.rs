@@ -1,11 +1,14 @@
 //! A frame at each point on its way.
 
+use std::sync::Arc;
+
 use num_complex::Complex32;
 
 use super::header::{Header, Kind};
 use crate::base::pool;
 use crate::model::Modem;
 use crate::ofdm::{Lock, Numerology, Quality};
+use crate::waveform::Waveform;
 
 /// The most bytes in one [`Packet`].
 pub const MAX_PAYLOAD: usize = (1 << 14) - 1;
@@ -58,6 +61,8 @@ pub struct Burst {
     pub(crate) closes: bool,
     /// The samples that too little back-off has clipped.
     pub(crate) clipped: u64,
+    /// The sender changes to this waveform with it.
+    pub(crate) waveform: Option<Arc<Waveform>>,
     /// None has a magnitude above 1.
     pub samples: Vec<Complex32>,
 }

@@ -1,5 +1,6 @@
 //! What a frame is made of, and the forms that it takes on its way.
 
+pub(super) mod amplifier_probe;
 pub(super) mod burst;
 pub(super) mod forms;
 pub(super) mod header;

@@ -8,7 +8,8 @@ use crate::base::math::{from_db, to_db};
 use crate::base::pool;
 use crate::modem::SoftSymbols;
 use crate::ofdm::{
-    ArrayDemodulator, Cells, Detail, LeanDemodulator, LeanSamples, LeanShape, Numerology, Sounding,
+    ArrayDemodulator, Cells, Detail, Grids, LeanDemodulator, LeanSamples, LeanShape, Numerology,
+    ResourceGrid, Sounding,
 };
 use crate::phy::{Captured, Efficiency, Equalized, Header, Monitor, Reception, Stage};
 
@@ -167,8 +168,39 @@ impl Equalizer {
         header.lean.map(|_| self.lean.sounding())
     }
 
-    /// Equalises the `frame` that it has just given again, with what a decoder has learnt of its symbols. Returns
-    /// whether that changed enough to be worth decoding.
+    /// Takes the sender's distortion out of the `frame` that it has just given. Returns whether there was any.
+    pub(super) fn declip(&mut self, frame: &mut Equalized) -> bool {
+        let (symbols, noise) =
+            (std::mem::take(&mut frame.symbols), std::mem::take(&mut frame.noise));
+        let mut cells = Cells { symbols, noise, quality: frame.quality };
+        let has_found = self.declip_cells(&frame.header, (&[], &[]), &mut cells);
+        (frame.symbols, frame.noise) = (cells.symbols, cells.noise);
+        has_found
+    }
+
+    /// Stages of the user's have an estimate of their own, and lanes each a power.
+    fn declip_cells(
+        &self,
+        header: &Header,
+        soft: (&[Complex32], &[f32]),
+        cells: &mut Cells,
+    ) -> bool {
+        if self.own.is_some() || header.lean.is_some_and(|lean| lean.lanes.is_some()) {
+            return false;
+        }
+        let (heard, channel) = if header.lean.is_some() {
+            self.lean.grids()
+        } else {
+            let heard = self.demodulator.grid();
+            let channel = self.demodulator.channel_on(&heard, cells);
+            (heard, channel)
+        };
+        Grids { known: ResourceGrid::known(heard.map(), &self.known), heard, channel }
+            .declip(soft, cells)
+    }
+
+    /// Equalises the `frame` that it has just given again, with what a decoder has learnt of its symbols, and takes out
+    /// the sender's distortion. Returns whether that changed enough to be worth decoding.
     pub(super) fn improve(&mut self, frame: &mut Equalized, mut soft: SoftSymbols) -> bool {
         soft.calibrate(&frame.symbols, &frame.noise);
         let mut cells = Cells::default();
@@ -177,6 +209,7 @@ impl Equalizer {
             None => self.demodulator.reestimate(&soft.means, &soft.variances, &mut cells),
         }
         self.run_own_stages(&frame.header, Some(&soft), &mut cells);
+        self.declip_cells(&frame.header, (&soft.means, &soft.variances), &mut cells);
         // The divergence between the old Gaussian belief and the new, for a small change.
         let old = frame.symbols.iter().zip(&frame.noise);
         let changes = old

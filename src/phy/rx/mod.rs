@@ -3,6 +3,7 @@
 pub(super) mod copies;
 pub(super) mod decoder;
 pub(super) mod demapper;
+pub(super) mod distortion;
 pub(super) mod equalizer;
 mod grid_stages;
 pub(super) mod labelled;

@@ -18,6 +18,10 @@ const RETRIES: usize = 2;
 /// A version 3 frame that passes with less capacity to spare than this, in bits a symbol, lends its symbols to the next
 /// as pilots. With more, the next passes anyway.
 const NARROW_BITS: f64 = 0.45;
+/// The most that taking out distortion may win back, in dB.
+const DECLIP_DB: f64 = 4.0;
+/// After a search that finds no distortion, this many such frames are taken to be in a fade too.
+const DECLIP_REST: u8 = 31;
 
 /// What has become of one copy of a frame.
 pub(crate) struct Outcome {
@@ -61,6 +65,8 @@ pub struct FrameReceiver {
     own_decoder: Option<Box<dyn PayloadDecoder>>,
     /// The frames that have failed.
     copies: Copies,
+    /// The weak frames still to let by before the next search for distortion.
+    declip_rest: u8,
     monitor: Monitor,
 }
 
@@ -74,6 +80,7 @@ impl FrameReceiver {
     pub(crate) fn sharing(copies: Copies, reception: &Reception, monitor: &Monitor) -> Self {
         Self {
             equalizer: Equalizer::for_reception(reception, monitor),
+            declip_rest: 0,
             demapper: Demapper::new(reception, monitor),
             decoder: Decoder::new(reception, monitor),
             own_decoder: reception.own.decoder.as_ref().map(|make| make()),
@@ -116,11 +123,24 @@ impl FrameReceiver {
         frame: &Captured,
         is_wanted: impl FnOnce(&Equalized) -> bool,
     ) -> Outcome {
-        let frame = self.equalize(frame);
+        let mut frame = self.equalize(frame);
         if !is_wanted(&frame) {
             return Outcome::failed(frame);
         }
         let header = frame.header;
+        // Only a frame that would fail as it is, and is not far from passing, is searched for distortion.
+        let shortfall_db = |own: Efficiency| own.threshold_db() - frame.quality.snr_db;
+        if header
+            .efficiency()
+            .filter(|_| !header.kind.is_bare())
+            .is_some_and(|own| (0.0..DECLIP_DB).contains(&shortfall_db(own)))
+        {
+            self.declip_rest = match self.declip_rest.checked_sub(1) {
+                Some(left) => left,
+                None if self.equalizer.declip(&mut frame) => 0,
+                None => DECLIP_REST,
+            };
+        }
         let is_narrow = |own: Efficiency| capacity(&frame.noise) < own.bits() + NARROW_BITS;
         let teaches = !header.ends_burst()
             && self.equalizer.lean.wants_symbols()

@@ -8,11 +8,10 @@ use crate::base::pool;
 use crate::ofdm::{LeanModulator, Modulator, Numerology, ResourceGrid, clamp, clamped};
 use crate::phy::frame::lean::Lean;
 use crate::phy::{Burst, Header, Mapped, Scheme, Stage};
+use crate::waveform::{CLIPPING_BACK_OFF_DB, FRAME_BACK_OFF_DB};
 
 /// How far the mean power lies below full scale. OFDM passes 12 dB once in ten million samples.
-pub const DEFAULT_BACK_OFF_DB: f64 = 12.0;
-/// With this back-off or more, under 1 peak in 2,800 is limited, 48 dB below the signal. Those are not counted.
-const CLIPPING_BACK_OFF_DB: f64 = 9.0;
+pub const DEFAULT_BACK_OFF_DB: f64 = FRAME_BACK_OFF_DB;
 
 type Hook<T> = Box<dyn FnMut(&mut T) + Send + Sync>;
 
@@ -150,6 +149,7 @@ impl Framer {
             frames,
             yields: header.yields,
             closes: header.closes,
+            waveform: None,
         }
     }
 }

@@ -4,6 +4,7 @@ use num_complex::Complex32;
 
 use super::air::Air;
 use super::config::{FaultKind, NodeConfig};
+use super::output_stage::OutputStage;
 use crate::base::math::from_db;
 use crate::base::rng::Rng;
 use crate::channel::{ArrayChannel, Channel, Coupling, Echo, Impairments, Tuning, Window};
@@ -78,6 +79,7 @@ pub(super) struct FrontEnd<'a> {
     starts_at: f64,
     /// The receive chain, and the settings and the channels that it was made for.
     chain: Option<((Settings, usize), Vec<ArrayChannel>)>,
+    output_stage: Option<OutputStage>,
     rng: Rng,
 }
 
@@ -110,6 +112,7 @@ impl<'a> FrontEnd<'a> {
             turns_until: 0.0,
             starts_at: 0.0,
             chain: None,
+            output_stage: None,
             rng,
         }
     }
@@ -167,10 +170,27 @@ impl<'a> FrontEnd<'a> {
     }
 
     /// Sends samples, already through the converter, from `start` on.
-    pub fn emit(&self, start: f64, samples: &mut [Complex32]) {
+    pub fn emit(&mut self, start: f64, samples: &mut [Complex32]) {
+        let rate = self.tuning(TX).rate;
         if let Some(channel) = &self.node.channel {
             channel.distort_as_sent(samples);
+            let running =
+                self.output_stage.take().filter(|stage| stage.is_followed_at(start, rate));
+            self.output_stage = running.or_else(|| OutputStage::new(channel, rate).ok().flatten());
         }
+        match self.output_stage.as_mut().map(|stage| stage.amplify(start, samples)) {
+            Some((start, mut amplified)) => self.radiate(start, &mut amplified),
+            None => self.radiate(start, samples),
+        }
+    }
+
+    /// Refuses a transmitter whose amplifier cannot work at its rate.
+    pub fn check_amplifier(&self) -> Result<(), String> {
+        let check = |channel| OutputStage::new(channel, self.tuning(TX).rate).map(drop);
+        self.node.channel.iter().try_for_each(check).map_err(|error| error.to_string())
+    }
+
+    fn radiate(&self, start: f64, samples: &mut [Complex32]) {
         let amplitude = self.amplitude(TX, start);
         samples.iter_mut().for_each(|x| *x *= amplitude);
         let now = self.now();

@@ -243,7 +243,8 @@ impl RadioModel for HackRf {
             let slot = self.next_slot.max(self.open_slot(front))
                 + u64::from(front.take_fault(FaultKind::Underflow));
             self.underflowed |= slot > self.next_slot.max(self.reported_slot);
-            front.emit(self.slot_time(front, slot), &mut self.partial);
+            let start = self.slot_time(front, slot);
+            front.emit(start, &mut self.partial);
             self.partial.clear();
             self.next_slot = slot + 1;
         }

@@ -12,6 +12,7 @@ mod front_end;
 mod hackrf;
 mod host;
 pub(crate) mod module;
+mod output_stage;
 mod radio_model;
 mod session;
 mod version;

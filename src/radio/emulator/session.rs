@@ -146,6 +146,9 @@ impl<'a> Session<'a> {
                 if !(1..=front.sheet.channels).contains(&channels) {
                     return Err(format!("it has no {channels} channels"));
                 }
+                if side == TX {
+                    front.check_amplifier()?;
+                }
                 front.channels[side] = channels;
                 model.setup_stream(front).inspect_err(|_| front.channels[side] = 0)?;
                 0.into()

@@ -6,7 +6,7 @@ use super::placement::{Converter, Placement};
 use crate::base::error::{Error, Result};
 use crate::base::pool;
 use crate::radio::recording::Reader;
-use crate::radio::{Chunk, Source};
+use crate::radio::{Chunk, Source, Tap};
 
 const CHUNK_SAMPLES: usize = 1 << 15;
 
@@ -22,6 +22,7 @@ pub(crate) struct FileSource {
     /// Two antennas' samples, as the file has them.
     interleaved: Vec<Complex32>,
     has_ended: bool,
+    tap: Option<Tap>,
 }
 
 impl FileSource {
@@ -41,11 +42,16 @@ impl FileSource {
             converters: (0..antennas).filter_map(|_| placement.converter(true)).collect(),
             interleaved: Vec::new(),
             has_ended: false,
+            tap: None,
         })
     }
 }
 
 impl Source for FileSource {
+    fn tap(&mut self, tap: Tap) {
+        self.tap = Some(tap);
+    }
+
     fn read(&mut self) -> Result<Option<Chunk>> {
         if self.has_ended {
             return Ok(None);
@@ -62,6 +68,7 @@ impl Source for FileSource {
             second.truncate(samples.len() * (self.antennas - 1));
         }
         self.has_ended = samples.is_empty();
+        self.tap.iter_mut().for_each(|tap| tap(&samples));
         for (converter, samples) in self.converters.iter_mut().zip([&mut samples, &mut second]) {
             converter.convert(samples, self.has_ended);
         }

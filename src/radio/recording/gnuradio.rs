@@ -129,6 +129,7 @@ impl Header {
         Ok(Some(Self {
             format: format.ok_or_else(|| Error::content(&path, real))?,
             capture: Capture {
+                oversample: None,
                 rate: Some(value("rx_rate", 0)?).filter(|&rate| rate >= LEAST_RATE),
                 frequency: find(&items(&extra), "rx_freq", 0).filter(|&hz| hz > 0.0),
                 channels: Some(1),

@@ -81,7 +81,10 @@ impl<'de> Visitor<'de> for Walk<'_> {
                 Place::Top if key == self.section => {
                     object.next_value_seed(self.at(Place::Section))?;
                 }
-                Place::Section if key.starts_with("core:") && fields.len() < MAX_KEYS => {
+                Place::Section
+                    if ["core:", "mynah:"].iter().any(|own| key.starts_with(own))
+                        && fields.len() < MAX_KEYS =>
+                {
                     fields.insert(key, object.next_value_seed(self.at(Place::Field))?);
                 }
                 _ => {
@@ -99,7 +102,7 @@ impl<'de> Visitor<'de> for Walk<'_> {
 
 /// Gives `take` the object under the top-level key `section`, or each in the list there, until it fails.
 ///
-/// An object comes with only its `core:` keys, and any list or object under those is emptied.
+/// An object comes with only its `core:` and `mynah:` keys, and any list or object under those is emptied.
 pub(super) fn each_object(
     text: &str,
     section: &str,

@@ -12,6 +12,8 @@ pub(crate) struct Capture {
     pub frequency: Option<f64>,
     /// The antennas, whose samples take turns.
     pub channels: Option<usize>,
+    /// Its samples for each of the frames', where it says that they differ.
+    pub oversample: Option<usize>,
 }
 
 /// Samples that lie side by side in the file.

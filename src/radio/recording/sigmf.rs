@@ -10,7 +10,9 @@ use super::layout::{Capture, Flaws, Layout, Segment, TO_THE_END};
 use crate::base::files::with_suffix;
 use crate::base::sample_format::SampleFormat;
 use crate::base::units::number;
+use crate::waveform::MOST_OVERSAMPLING;
 
+const OVERSAMPLE_KEY: &str = "mynah:oversample";
 pub(super) const MAX_META_BYTES: u64 = 16 << 20;
 /// Marks in one recording. More would pass the limit above.
 pub(crate) const MAX_GAPS: usize = 50_000;
@@ -173,6 +175,14 @@ impl Meta {
             rate: quantity(global, "core:sample_rate")?.filter(|&hz| hz > 0.0),
             frequency,
             channels: Some(channels as usize),
+            oversample: match count(global, OVERSAMPLE_KEY)?.map(|factor| factor as usize) {
+                factor @ (None | Some(1..=MOST_OVERSAMPLING)) => factor,
+                Some(factor) => {
+                    return Err(format!(
+                        "{OVERSAMPLE_KEY} is {factor}; give 1 to {MOST_OVERSAMPLING}"
+                    ));
+                }
+            },
         };
         Ok(Self {
             layout: Layout { format, capture, segments, flaws: Flaws::default() },
@@ -218,6 +228,11 @@ pub(crate) fn meta_text(format: SampleFormat, capture: Capture, gaps: &[u64]) ->
     }
     if let Some(channels) = capture.channels.filter(|&channels| channels > 1) {
         global["core:num_channels"] = channels.into();
+    }
+    if let Some(factor) = capture.oversample {
+        global["core:extensions"] =
+            json!([{ "name": "mynah", "version": "1.0.0", "optional": true }]);
+        global[OVERSAMPLE_KEY] = factor.into();
     }
     let segment = |start: &u64| match capture.frequency {
         Some(frequency) => json!({ "core:sample_start": start, "core:frequency": frequency }),

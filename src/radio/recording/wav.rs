@@ -103,7 +103,7 @@ pub(super) fn read_header(input: &mut Input) -> Result<Layout> {
             let rate = Some(rate).filter(|&rate| rate > 0.0);
             return Ok(Layout::plain(
                 format,
-                Capture { rate, frequency, channels: Some(1) },
+                Capture { rate, frequency, channels: Some(1), oversample: None },
                 bytes,
             ));
         }

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use serde_json::json;
 
+use super::air_amplifier::{Lesson, report};
 use super::air_full::{Peer, Procedure, code_file, contenders};
 use super::air_record::{Record, conclude};
 use crate::base::claims::{Access, claim, identity};
@@ -14,10 +15,11 @@ use crate::base::stop::Stop;
 use crate::base::units::{count, fraction, number};
 use crate::cli::options::channel::{ChannelArgs, Conditions};
 
-use crate::cli::options::radio::{RadioArgs, announce_both};
+use crate::cli::options::radio::{RadioArgs, announce_both, open_sink};
 
 use crate::cli::options::{
-    CopyName, DeviceArgs, LengthArgs, OfdmArgs, Role, TurnArgs, VersionArgs, back_off, endpoint,
+    CopyName, DeviceArgs, LengthArgs, OfdmArgs, Role, TurnArgs, VersionArgs, endpoint,
+    frame_back_off,
 };
 use crate::cli::signals::stop_on_signal;
 use crate::cli::ui::console::Console;
@@ -33,9 +35,10 @@ use crate::learn::{AmplitudeShapingConfig, Compute};
 use crate::model::{Modem, Origin, SHAPING_WINDOW_DB};
 use crate::modem::{MAX_BITS, textbook};
 use crate::node::feedback::Endpoint;
-use crate::node::{Diagnoser, Event, LinkConfig, Shared, SharedRadio, Training};
+use crate::node::{AmplifierRun, Diagnoser, Event, LinkConfig, Shared, SharedRadio, Training};
 use crate::ofdm::{LeanNumerology, Numerology};
-use crate::phy::{DEFAULT_BACK_OFF_DB, Monitor};
+use crate::phy::Monitor;
+use crate::radio::{RadioConfig, WaveformConfig};
 
 /// Below this Es/N0, in dB, headers get lost.
 const LEAST_SNR_DB: f64 = -4.0;
@@ -45,7 +48,8 @@ const BLIND_PENALTY_DB: f64 = 3.0;
 /// Train mapper and demapper on the live channel, with no model of it
 ///
 /// Start --role rx, then --role tx. What to train is set at the transmitter. Both ends finish with
-/// the same model file: the trained one, or the start if that proved better.
+/// the same model file: the trained one, or the start if that proved better. With --amplifier the
+/// transmitter learns its amplifier instead, which gains far more.
 #[derive(clap::Args)]
 pub(crate) struct Args {
     /// tx or rx on a radio, or both on a simulated channel
@@ -75,7 +79,8 @@ pub(crate) struct Args {
     #[arg(long, value_name = "R", value_parser = fraction)]
     code_rate: Option<f64>,
     /// The Es/N0 to train at; on a radio, the power is turned down until the receiver measures it
-    /// [default: 1.5 dB above Shannon's limit at that rate; for a shaped model, 0.8 dB]
+    /// [default: 1.5 dB above Shannon's limit at that rate; for a shaped model, 0.8 dB]. For a
+    /// simulated --amplifier, that of frames with a back-off of 12 dB [default: 10]
     #[arg(long, value_name = "DB", value_parser = number)]
     snr: Option<f64>,
     /// Train for iterative demapping, as happens anyway from a model that was made for it
@@ -85,6 +90,13 @@ pub(crate) struct Args {
     /// It also writes OUT.alist and OUT.html
     #[arg(long, conflicts_with = "efficiency")]
     full: bool,
+    /// Learn the sender's amplifier in place of a modem: the predistorter, peak limit and drive that suit
+    /// --efficiency [default: 4] and keep --aclr. The file is for --predistorter
+    #[arg(long, conflicts_with_all = ["modem", "bits", "length", "steps", "code_rate", "idd", "full", "copy", "frame_loss", "relay"])]
+    amplifier: bool,
+    /// The least adjacent channel leakage ratio, up to 55; 0 sets no limit
+    #[arg(long, value_name = "DB", value_parser = number, requires = "amplifier")]
+    aclr: Option<f64>,
     /// Go on from the checkpoint beside --out, if there is one
     #[arg(long)]
     resume: bool,
@@ -105,9 +117,6 @@ pub(crate) struct Args {
     /// stronger]
     #[arg(long, ignore_case = true)]
     copy: Option<CopyName>,
-    /// The most power that is sent, below full scale
-    #[arg(long, default_value_t = DEFAULT_BACK_OFF_DB, value_name = "DB", value_parser = number)]
-    back_off: f64,
     /// Throw away this share of the frames, to rehearse a bad link
     #[arg(long, default_value = "0", value_name = "SHARE", value_parser = fraction)]
     frame_loss: f64,
@@ -143,6 +152,9 @@ impl Args {
 
     /// The numerology of both ends, and that of the training frames' payloads if those are of version 3.
     fn numerologies(&self) -> Result<(Numerology, Option<LeanNumerology>)> {
+        if self.amplifier {
+            return Ok((Numerology::default(), None));
+        }
         // A receiver learns what is trained from the transmitter, and so does a run from its checkpoint.
         let is_lean = match self.role == Role::Rx || self.resume {
             true => self.version.is_lean(),
@@ -171,6 +183,74 @@ impl Args {
             return Err(Error::Usage(refusal.into()));
         }
         AmplitudeShapingConfig::new(efficiency).checked_origin().map(Some)
+    }
+
+    /// For a model's record: the flags from the role on that name the link, and the link in words.
+    fn place(&self) -> [String; 2] {
+        let channel = &self.channel.channel;
+        match self.role {
+            Role::Both => {
+                [format!("both --channel {channel}{}", self.channel.relay_flags()), channel.clone()]
+            }
+            _ => ["tx".into(), format!("air: {}", self.radio.config(&Watch::default()).describe())],
+        }
+    }
+
+    /// A receiver must not take a new run for the one that it has a checkpoint of.
+    fn run_number(&self) -> u16 {
+        if self.role == Role::Both {
+            self.seed as u16
+        } else {
+            getrandom::u32().unwrap_or(std::process::id()) as u16
+        }
+    }
+
+    /// The transmitter's side of --amplifier.
+    fn learn_amplifier(
+        &self,
+        training: Training,
+        (endpoint, checkpoint): (Option<Endpoint>, &Checkpoint),
+        (watch, compute): (&Watch, &Compute),
+        console: &Console,
+    ) -> Result<AmplifierRun> {
+        let missing = "--amplifier needs --aclr: 45 is a base station's limit, 30 about a handset's, and 0 sets none";
+        let (mut config, rate) = (self.radio.config(watch), self.radio.rate()?);
+        let lesson = Lesson {
+            efficiency: self.version.step(self.efficiency.unwrap_or(4.0))?,
+            aclr_db: self.aclr.ok_or(Error::Usage(missing.into()))?,
+            waveform: &config.waveform,
+            rate,
+            place: self.place(),
+            numbers: (self.run_number(), self.seed),
+        };
+        let mut run = lesson.begin(checkpoint, self.resume, compute)?;
+        config.waveform = run.trainer.radio_settings();
+        let (monitor, stop) = (training.monitor, training.stop);
+        match (self.role, endpoint) {
+            (Role::Both, _) => {
+                let waveform = WaveformConfig { back_off_db: None, ..config.waveform };
+                let (numerology, snr_db) = (training.numerology, self.snr.unwrap_or(10.0));
+                let conditions = Conditions {
+                    numerology,
+                    waveform,
+                    snr_db,
+                    rate,
+                    gain_db: None,
+                    seed: self.seed,
+                };
+                training.simulate_amplifier(&mut run, self.channel.open(&conditions)?)?
+            }
+            (_, Some(endpoint)) => training.learn_amplifier(
+                &mut run,
+                (open_sink(&config, console, stop)?, self.turns.turns(rate)?),
+                endpoint,
+            )?,
+            (_, None) => self.over_air(config, monitor, stop, |shared| {
+                training.learn_amplifier_beside(&mut run, shared)
+            })?,
+        }
+        checkpoint.remove();
+        Ok(run)
     }
 
     fn tx_trainer(
@@ -226,17 +306,7 @@ impl Args {
             contenders(modem.clone().unwrap_or_else(stand_in), code_rate, self.ofdm.numerology()?)?;
         }
         let simulated = self.role == Role::Both;
-        let place = if simulated {
-            format!("both --channel {}{}", self.channel.channel, self.channel.relay_flags())
-        } else {
-            "tx".into()
-        };
-        // A receiver must not take a new run for the one that it has a checkpoint of.
-        let run = if simulated {
-            self.seed as u16
-        } else {
-            getrandom::u32().unwrap_or(std::process::id()) as u16
-        };
+        let [place, channel] = self.place();
         let config = TrainingConfig {
             command: format!(
                 "mynah train air --role {place} --modem {} --bits {bits}{}{} --snr {snr_db}{}{}{} --seed {}",
@@ -257,13 +327,9 @@ impl Args {
                 if self.version.is_lean() { " --frame-version 3" } else { "" },
                 self.seed
             ),
-            channel: if simulated {
-                self.channel.channel.clone()
-            } else {
-                format!("air: {}", self.radio.config(&Watch::default()).describe())
-            },
+            channel,
             seed: self.seed,
-            run,
+            run: self.run_number(),
             steps,
             snr_db,
             code_rate,
@@ -316,13 +382,14 @@ impl Args {
     /// Runs `train` beside a link on this end's radio.
     fn over_air(
         &self,
-        (watch, monitor): (&Watch, &Monitor),
+        radio: RadioConfig,
+        monitor: &Monitor,
         stop: &Stop,
         train: impl FnOnce(Shared) -> Result<()>,
     ) -> Result<()> {
-        let mut config = LinkConfig::new(self.radio.config(watch));
+        let mut config = LinkConfig::new(radio);
         config.reception.numerology = self.numerologies()?.0;
-        config.back_off_db = self.back_off;
+        config.back_off_db = frame_back_off(&config.radio.waveform)?;
         self.turns.apply(&mut config, self.radio.rate()?)?;
         let radio = SharedRadio::open(&config, self.role == Role::Tx, monitor, stop)?;
         announce_both(&radio.link.radio);
@@ -332,7 +399,7 @@ impl Args {
 
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     let (numerology, lean) = args.numerologies()?;
-    let back_off_db = back_off(args.back_off)?;
+    let back_off_db = args.radio.waveform.frame_back_off(console)?;
     let frame_loss = within("frame-loss", args.frame_loss, 0.0, 0.9)?;
     let timeout = Duration::from_secs_f64(within("timeout", args.timeout, 0.1, 1e6)?);
     let turns = args.turns.turns(args.radio.rate()?)?;
@@ -377,19 +444,24 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     };
 
     let [tx, rx] = &checkpoints;
+    if args.amplifier && args.role != Role::Rx {
+        let run = args.learn_amplifier(training, (endpoint, tx), (&watch, &compute), console)?;
+        let (shown, seconds) = record.finish(console);
+        return console.json(&report(&run, seconds, &args.out, console)?).and(shown);
+    }
     let mut peer = Peer::Simulated;
     match (args.role, endpoint) {
         (Role::Tx, None) => {
             args.radio.config(&watch).check_tx()?;
             let tx_trainer = args.tx_trainer(tx, &compute, console)?;
-            args.over_air((&watch, &monitor), &stop, |shared| {
+            args.over_air(args.radio.config(&watch), &monitor, &stop, |shared| {
                 training.transmitter_beside(tx_trainer, shared, tx)
             })?;
             tx.remove();
         }
         (Role::Rx, None) => {
             let rx_trainer = args.rx_trainer(rx, &compute)?;
-            args.over_air((&watch, &monitor), &stop, |shared| {
+            args.over_air(args.radio.config(&watch), &monitor, &stop, |shared| {
                 training.receiver_beside(rx_trainer, shared, rx)
             })?;
             rx.remove();
@@ -417,7 +489,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
             let seed = tx_trainer.config().seed.wrapping_add(tx_trainer.status().frames_sent);
             let path = args.channel.open(&Conditions {
                 numerology,
-                back_off_db,
+                waveform: args.radio.waveform.config(),
                 snr_db,
                 rate: args.radio.rate()?,
                 gain_db: None,
@@ -428,6 +500,14 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         }
     }
 
+    if record.has_predistorter {
+        let (shown, seconds) = record.finish(console);
+        console.say(format_args!(
+            "Wrote a copy of the transmitter's predistorter to {}.",
+            args.out.display()
+        ))?;
+        return console.json(&json!({ "seconds": seconds })).and(shown);
+    }
     let latest = record.latest;
     let (modem, own, shown) = conclude(record, args.radio.rate()?, console)?;
     let procedure = Procedure {

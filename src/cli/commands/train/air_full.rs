@@ -123,8 +123,8 @@ impl Procedure<'_> {
             }
             Peer::Simulated => {
                 let conditions = Conditions {
+                    waveform: self.radio.waveform.config(),
                     numerology,
-                    back_off_db: self.back_off_db,
                     snr_db: origin.snr_db + HEADROOM_DB,
                     rate: self.radio.rate()?,
                     gain_db: None,

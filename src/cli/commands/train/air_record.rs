@@ -9,10 +9,12 @@ use serde_json::{Value, json};
 
 use crate::base::error::{Error, Result};
 use crate::base::files::AtomicFile;
+use crate::base::math::to_db;
 use crate::cli::ui::console::Console;
 use crate::cli::ui::status::Status;
 use crate::cli::ui::summary::merged;
 use crate::cli::ui::terminal::warn;
+use crate::learn::amplifier::Progress;
 use crate::learn::online::{TrainingStatus, Verdict};
 use crate::model::{Learned, Modem};
 use crate::node::Event;
@@ -40,6 +42,8 @@ pub(crate) struct Record {
     pub latest: Option<TrainingStatus>,
     frames: u64,
     result: Option<(Verdict, Learned)>,
+    /// Whether the result was a predistorter.
+    pub has_predistorter: bool,
 }
 
 impl Record {
@@ -53,6 +57,7 @@ impl Record {
             latest: None,
             frames: 0,
             result: None,
+            has_predistorter: false,
         }
     }
 
@@ -116,7 +121,33 @@ impl Record {
                 self.result = Some((verdict, model.clone()));
                 self.log(json!(verdict))
             }
+            Event::Round(progress) => {
+                let Progress { stage, rounds, back_off_db, aclr_db, .. } = progress;
+                let aclr = aclr_db.map_or(String::new(), |db| format!(", ACLR {db:.1} dB"));
+                self.status.show(|| {
+                    format!("round {rounds}, {stage}: back-off {back_off_db:.1} dB{aclr}")
+                });
+                self.log(json!(progress))
+            }
+            Event::Heard(report) => {
+                let snr_db = -to_db(report.noise());
+                self.status.show(|| {
+                    format!("round {}: {} probes at {snr_db:.1} dB", report.round, report.repeats)
+                });
+                self.log(
+                    json!({ "round": report.round, "probes": report.repeats, "snr_db": snr_db }),
+                )
+            }
+            Event::Predistorter(file) => {
+                self.has_predistorter = true;
+                AtomicFile::create(&self.out)?.finish(&file.to_bytes())
+            }
         }
+    }
+
+    /// Ends the display. Returns how that went, and the seconds that the run took.
+    pub fn finish(self, console: &Console) -> (Result<()>, f64) {
+        (self.status.finish(console), self.started.elapsed().as_secs_f64())
     }
 }
 

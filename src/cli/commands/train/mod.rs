@@ -1,6 +1,7 @@
 //! `mynah train`
 
 pub(crate) mod air;
+mod air_amplifier;
 mod air_full;
 pub(crate) mod air_record;
 pub(crate) mod demapper;

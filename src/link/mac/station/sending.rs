@@ -16,9 +16,6 @@ use crate::phy::{Kind, Lanes, Packet, Scheme, Shortfall};
 /// Training frames are useless if the message just before them is lost, so that goes with this margin, in dB.
 const ANNOUNCEMENT_MARGIN_DB: f64 = 3.0;
 
-/// A lost frame holds up all packets behind it for a round, so those go with this margin, in dB.
-const HURRIED_MARGIN_DB: f64 = 1.0;
-
 /// A turn that is being put together.
 struct Draft<'a> {
     requests: &'a mut Vec<TxRequest>,
@@ -57,13 +54,21 @@ impl Station {
         requests: &mut Vec<TxRequest>,
     ) -> Result<Option<Turn>> {
         self.session.pump(now);
-        let Carrier { is_busy, training } = carrier;
+        let Carrier { is_busy, training, probes } = carrier;
         let Some(permit) = self.turns.permit(now, is_busy, &self.session.arq, training.is_some())
         else {
             return Ok(None);
         };
         let (info, profile) = self.begin_turn(now, shortfall);
-        let mut draft = Draft { requests, samples: 0, permit, burst: Default::default() };
+        // Probes take half the slot, or what one needs. With the last frame's number they take none from ARQ, and a
+        // relay passes them over.
+        let half = (0.5 * self.turns.slot() * self.rate) as usize;
+        let probes = probes.filter(|_| permit == Permit::Data && self.rate_control.version == 3);
+        let (count, each) =
+            probes.map_or((0, 0), |(count, each)| (count.min(half / each).max(1), each));
+        let probes = probes.map(|_| ((self.identity.0, self.identity.1.wrapping_sub(1)), count));
+        let mut draft =
+            Draft { requests, samples: half.min(count * each), permit, burst: Default::default() };
         if permit == Permit::Data {
             self.add_data(info, &mut draft)?;
         }
@@ -79,10 +84,12 @@ impl Station {
         let payload = self.session.compose(0, control, info, asks);
         let (scheme, packet) = self.packet(control, payload, training.is_none());
         self.send(scheme, packet, None, &mut draft)?;
-        let seconds = (draft.samples + training.unwrap_or(0)) as f64 / self.rate;
+        let seconds = (draft.samples + (count * each).saturating_sub(half) + training.unwrap_or(0))
+            as f64
+            / self.rate;
         self.turns.sent(now, seconds, asks || self.session.arq.needs_answer());
         self.counts.turns += 1;
-        Ok(Some(Turn { ends_in_training: training.is_some() }))
+        Ok(Some(Turn { ends_in_training: training.is_some(), probes }))
     }
 
     /// Settles what this turn's frames tell the peer. The SNR of each band is for the last of them alone.
@@ -104,7 +111,8 @@ impl Station {
         // A trial of a model or of a power takes many reports.
         let is_patient = is_lean && self.session.traffic.is_patient() && self.learning.is_none();
         self.turns.plan(now, is_lean, is_patient && self.lean.is_patient);
-        self.turns.is_hurried = self.is_hurried();
+        let is_hurried = is_lean && self.session.traffic.is_hurried();
+        (self.turns.is_hurried, self.rate_control.is_hurried) = (is_hurried, is_hurried);
         let shortfall = |identity| shortfall(identity, from_db(effective_snr_db?));
         let options = Options {
             effective_snr_db,
@@ -120,25 +128,23 @@ impl Station {
         (self.turns.info(now, snr_db, self.newest_version), advice.profile)
     }
 
-    /// Whether it carries packets in version 3 frames, whose fine steps would leave no margin.
-    fn is_hurried(&self) -> bool {
-        self.rate_control.version == 3 && self.session.traffic.is_hurried()
-    }
-
     /// Fills a turn with the repeats that the peer has asked for, and then with new frames.
     fn add_data(&mut self, info: StationInfo, draft: &mut Draft) -> Result<()> {
         let doubt_db = match &self.learning {
             _ if self.training == TrainingRole::Sends => ANNOUNCEMENT_MARGIN_DB,
             Some(learning) => learning.drive.doubt_db(),
             None => 0.0,
-        } + if self.is_hurried() { HURRIED_MARGIN_DB } else { 0.0 };
+        };
         let first = &self.rate_control.table[self.rate_control.for_data(0.0, doubt_db)];
         self.session.round = self.turns.round(first.frame_samples() / self.rate);
         let room = self.turns.slot() * self.rate;
+        // Packets take the number of half frames that comes nearest to the slot. Other data fills it with whole ones.
+        let quarter = if self.turns.is_hurried { first.frame_samples() / 4.0 } else { 0.0 };
+        let end = (room - quarter).max(draft.samples as f64 + 1.0);
         if self.session.arq.has_data() {
             self.lanes = self.plan_lanes(room, doubt_db);
         }
-        while self.session.arq.has_data() && (draft.samples as f64) < room {
+        while self.session.arq.has_data() && (draft.samples as f64) < end {
             let usual = self.rate_control.for_data(draft.samples as f64 / room, doubt_db);
             let bits = self.rate_control.table[usual].scheme.bits_per_symbol();
             let sequence = self.identity.1;
@@ -158,12 +164,17 @@ impl Station {
                 continue;
             }
             let mut mcs = self.rate_control.for_next_frame(usual);
-            self.session.top_up(self.rate_control.table[mcs].capacity);
-            if self.session.arq.waiting() < self.rate_control.table[mcs].capacity * 3 / 4 {
-                mcs = self.rate_control.for_short_frame(mcs);
+            let is_half = room - (draft.samples as f64) < 3.0 * quarter;
+            let capacity = |mcs: usize| {
+                let own = &self.rate_control.table[mcs];
+                if is_half { own.padded(own.capacity / 2) } else { own.capacity }
+            };
+            self.session.top_up(capacity(mcs));
+            if self.rate_control.version == 3 && self.session.arq.waiting() < capacity(mcs) * 3 / 4
+            {
+                mcs = self.rate_control.for_short_frame(draft.samples as f64 / room, doubt_db);
             }
-            let payload =
-                self.session.compose(self.rate_control.table[mcs].capacity, mcs, info, false);
+            let payload = self.session.compose(capacity(mcs), mcs, info, false);
             let (scheme, packet) = self.packet(mcs, payload, false);
             self.send_data(scheme, packet, draft)?;
         }
