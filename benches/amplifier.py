@@ -50,7 +50,8 @@ class Amplifier:
 
 def spectra(samples: Samples) -> Samples:
     rows = samples[: len(samples) // WINDOW * WINDOW].reshape(-1, WINDOW)
-    return np.fft.fft(rows * np.hanning(WINDOW)) / (WINDOW * 0.375**0.5)
+    scaled: Samples = np.fft.fft(rows * np.hanning(WINDOW)) / (WINDOW * 0.375**0.5)
+    return scaled
 
 
 def measure(amplifier: Amplifier, sent: Samples, plain: Samples, bits: float) -> str:

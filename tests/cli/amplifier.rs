@@ -176,15 +176,12 @@ fn both_senders_of_a_relayed_path_gain() {
 
 #[test]
 fn a_link_learns_its_amplifier_on_the_way() {
-    let line = "link --simulate --rate 4M --channel gan --dwell 4";
-    let goodput = |result: &Value| number(&result["points"][2]["goodput_bps"]);
-    let plain =
-        Folder::new().json(&format!("{line} --oversample 4 --back-off 17.5 --snr 10.5,10.5,10.5"));
-    let learned = Folder::new().json(&format!("{line} --learn --aclr 45 --snr 16,16,16"));
-    assert!(
-        goodput(&learned) > 1.5 * goodput(&plain) && number(&learned["aclr_db"]) > 45.0,
-        "{learned}"
-    );
+    let learned = Folder::new()
+        .json("link --simulate --rate 4M --channel gan --dwell 4 --learn --aclr 45 --snr 16,16,16");
+    // Plain frames keep the limit at a back-off of 17.5 dB, and so at 10.5 dB. No link carries 90% of Shannon's limit.
+    let plain_bps = 0.9 * 4e6 * 54.0 / 64.0 * (1.0 + 10f64.powf(1.05)).log2();
+    let goodput_bps = number(&learned["points"][2]["goodput_bps"]);
+    assert!(goodput_bps > 1.15 * plain_bps && number(&learned["aclr_db"]) > 45.0, "{learned}");
 }
 
 /// At this drive the distortion is as strong as the noise.

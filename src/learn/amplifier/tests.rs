@@ -81,10 +81,16 @@ fn goal(bits: f64, aclr_db: f64) -> Goal {
 }
 
 fn trained(channel: &Impairments, goal: Goal) -> AmplifierTrainer {
+    trained_within(3.0, channel, goal)
+}
+
+/// On the way, the true ACLR is never so many dB under the limit.
+fn trained_within(allowance_db: f64, channel: &Impairments, goal: Goal) -> AmplifierTrainer {
     let mut trainer = AmplifierTrainer::new(goal, (1, 1), None, &Compute::cpu());
     while trainer.round().is_some() {
         let aclr_db = step(&mut trainer, channel);
-        assert!(aclr_db > goal.aclr_db - 3.0 && trainer.progress.back_off_db >= goal.back_off_db);
+        assert!(aclr_db > goal.aclr_db - allowance_db, "{aclr_db} at {:?}", trainer.progress);
+        assert!(trainer.progress.back_off_db >= goal.back_off_db);
     }
     trainer
 }
@@ -122,7 +128,8 @@ fn memory_is_found_and_undone() {
     let channel = of_file(
         "amplifier = 'gan'\namplifier_memory = { delay_ns = 25, echo_db = -16, echo_deg = 70, envelope = 0.3 }",
     );
-    let trainer = trained(&channel, goal(4.0, 45.0));
+    // It explores with a polynomial, which cannot undo a delayed envelope. So it misses the usual 3 dB, as the manual says.
+    let trainer = trained_within(6.0, &channel, goal(4.0, 45.0));
     let [aclr_db, peak_db] =
         truth(&channel, &trainer.best().unwrap().waveform, goal(4.0, 0.0).snr_db);
     assert!(trainer.has_memory() && aclr_db > 45.0 && peak_db < 7.0, "{aclr_db} {peak_db}");

@@ -280,13 +280,11 @@ impl AmplifierTrainer {
         let has_all =
             self.checked > 0.97 * usable || stalls >= EXPLORING.0 || rounds >= EXPLORING.1;
         let least_db = self.goal.aclr_db - ALLOWANCE_DB;
-        // A polynomial cannot undo all memory, so what is predicted then really leaks.
-        let doubt_db = if self.has_memory() { 0.0 } else { ALLOWANCE_DB };
         let safe = |db: f64| {
             let ceiling = (self.checked * from_db(db / 2.0) as f32).min(usable);
             let waveform = exploring(&self.goal, likely.ideal(ceiling).polynomial()?, ceiling);
             let is_safe = worst.glance(&waveform).aclr_db > least_db
-                && likely.glance(&waveform).sure_aclr_db > self.goal.aclr_db - doubt_db;
+                && likely.glance(&waveform).sure_aclr_db > least_db;
             is_safe.then_some(waveform)
         };
         if has_all {

@@ -60,7 +60,10 @@ impl DelayProfile {
         // In noise that hides every path, the opening's timing stands.
         let peak =
             if paths.is_empty() { 2 * (numerology.prefix() as i32 / 2).min(8) } else { peak };
-        candidates.refill(NEAR.map(|near| peak + near).chain(paths.iter().map(|path| path.0)));
+        // With room for the most, a frame that shows more paths than any before allocates nothing.
+        candidates.clear();
+        candidates.reserve(NEAR.len() + MOST_PATHS);
+        candidates.extend(NEAR.map(|near| peak + near).chain(paths.iter().map(|path| path.0)));
         candidates.sort_unstable();
         candidates.dedup();
     }
