@@ -537,7 +537,7 @@ fn inspect_shows_the_format_level_and_bursts() {
     );
     assert!((number(&result["floor_dbfs"]) + 37.0).abs() < 1.0, "{}", result["floor_dbfs"]);
     let page = String::from_utf8(folder.read("a.html")).unwrap();
-    assert!(page.matches("<svg").count() == 3 && !page.contains("<b>"));
+    assert!(page.matches("<svg").count() == 5 && !page.contains("<b>"));
     assert_eq!(
         folder.json("inspect <b>.sigmf-meta --subcarriers 512")["diagnosis"]["cause"],
         "no_header"
