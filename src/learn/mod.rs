@@ -17,6 +17,7 @@
 //! # Ok::<(), mynah::Error>(())
 //! ```
 
+#[cfg(feature = "radio")]
 pub(crate) mod amplifier;
 pub(crate) mod amplitudes;
 mod cpu;
