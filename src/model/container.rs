@@ -34,7 +34,7 @@ pub(crate) enum Precision {
 }
 
 impl Precision {
-    /// That of each of the format's [`VERSIONS`].
+    /// The precision of each of the format's [`VERSIONS`].
     const ALL: [Self; 3] = [Self::Single, Self::Half, Self::Single];
 
     fn version(self) -> &'static str {
@@ -227,7 +227,7 @@ pub(super) fn metadata_in(precision: Precision, architecture: &str, origin: &Ori
     ]
 }
 
-/// The same for a file of version 3.
+/// The metadata of a model file of version 3.
 pub(super) fn lean_metadata(architecture: &str, origin: &Origin) -> Metadata {
     let mut metadata = metadata(architecture, origin);
     metadata[0].1 = VERSIONS[2].to_owned();

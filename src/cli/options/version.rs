@@ -60,7 +60,7 @@ impl VersionArgs {
         }))
     }
 
-    /// The same for an `--efficiency` that may be left out.
+    /// The frame version's step for an `--efficiency` that may be left out.
     pub fn optional_step(&self, bits: Option<f64>) -> Result<Option<Efficiency>> {
         bits.map(|bits| self.step(bits)).transpose()
     }

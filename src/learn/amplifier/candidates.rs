@@ -60,7 +60,7 @@ pub(super) fn heard_db((power, spread): (f64, f64)) -> Option<f64> {
     (power > 3.0 * spread).then(|| to_db(power))
 }
 
-/// Those of the `candidates` that keep the limits under a `search`'s model, with their gains.
+/// The `candidates` that keep the limits under a `search`'s model, with their gains.
 pub(super) fn scored(candidates: &[Candidate], search: &Search) -> Vec<Candidate> {
     let confirm = |own: &Candidate| {
         Some(Candidate {

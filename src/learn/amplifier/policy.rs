@@ -16,7 +16,7 @@ pub(super) struct Policy {
     /// Its headroom and peak limit are the policy's mean.
     pub mean: Waveform,
     perturbation: [f64; 2],
-    /// That of this step's first round, once it has come.
+    /// The reward of this step's first round, once it has come.
     reward: Option<f64>,
     pub steps: usize,
 }

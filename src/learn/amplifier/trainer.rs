@@ -141,7 +141,7 @@ impl AmplifierTrainer {
         (!matches!(self.phase, Phase::Done)).then_some(&self.round)
     }
 
-    /// That of the round in hand.
+    /// The waveform of the round in hand.
     pub fn waveform(&self) -> &Waveform {
         &self.round.waveform
     }

@@ -10,7 +10,7 @@ use crate::shaping::Efficiency;
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct AmplitudeShapingConfig {
-    /// That of the frames which the modem is for: more than 1 bit a symbol.
+    /// The efficiency of the frames that the modem is for: more than 1 bit a symbol.
     pub efficiency: Efficiency,
     /// Training steps, of 64 symbols each. The default is 30,000.
     pub steps: usize,

@@ -10,7 +10,7 @@ use crate::phy::{Kind, MAX_PAYLOAD, Packet, Scheme};
 /// The bytes of a file in one frame, unless the user gives another number.
 pub(crate) const DEFAULT_PAYLOAD: usize = 1500;
 
-/// The same for a `scheme`, whose frames are longer if they are of version 3.
+/// The bytes of a file in each of a `scheme`'s frames by default. Version 3 frames hold more.
 pub(crate) fn default_payload(scheme: &Scheme) -> usize {
     scheme.usual_payload(DEFAULT_PAYLOAD + OVERHEAD) - OVERHEAD
 }

@@ -82,7 +82,7 @@ pub(crate) struct Station {
     newest_version: u8,
     lean_numerology: Option<LeanNumerology>,
     lean: LeanPeer,
-    /// Those of its latest turn with data, if that had any.
+    /// The lanes of its latest turn with data, if that had any.
     lanes: Option<Lanes>,
 }
 

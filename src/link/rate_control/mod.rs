@@ -33,7 +33,7 @@ const TOLERATED: [f64; 3] = [0.03, 0.1, 0.08];
 /// doubling of the efficiency, and fewer of them may fail.
 const HURRIED: (f64, u8) = (1.0, 8);
 const HURRIED_TOLERATED: f64 = 0.01;
-/// The same for short frames of version 3.
+/// The margin in dB for short frames of version 3, and their steps to each doubling of the efficiency.
 const SHORT_MARGIN_DB: f64 = 2.0;
 const SHORT_STEPS: u8 = 4;
 /// What stands for the MCS of a frame in a lane.

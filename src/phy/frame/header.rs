@@ -121,8 +121,8 @@ pub(in crate::phy) fn protection(efficiency: Efficiency) -> (usize, bool) {
     }
 }
 
-/// The same in version 3. A header that is lost takes a whole burst with it, and costs that burst little time. So it
-/// has enough copies to outlast an interferer too.
+/// A version 3 header's protection. A lost header takes a whole burst with it, and copies cost that burst little time.
+/// So it has enough copies to outlast an interferer too.
 pub(in crate::phy) fn lean_protection(efficiency: Efficiency) -> (usize, bool) {
     match efficiency.bits() {
         1.5.. => (4, false),

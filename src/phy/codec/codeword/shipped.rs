@@ -9,7 +9,7 @@ macro_rules! embed {
     };
 }
 
-/// Those of version 2, and then those that only version 3 has.
+/// The shipped codes of version 2, and then those that only version 3 has.
 const FILES: &[(&str, &str)] = embed![
     "0.25", "0.5", "0.75", "1", "1.25", "1.5", "1.75", "2", "2.25", "2.5", "2.75", "3", "3.25",
     "3.5", "3.75", "4", "4.25", "4.5", "4.75", "5", "5.25", "5.5", "5.75", "6", "6.25", "6.5",
