@@ -68,6 +68,12 @@ impl NormalEquations {
         self.energy += weight * other.energy;
     }
 
+    /// The equations that hold if every unknown is real.
+    pub fn real(mut self) -> Self {
+        self.matrix.iter_mut().flatten().chain(&mut self.right).for_each(|entry| entry.im = 0.0);
+        self
+    }
+
     /// The weighted sum of squared errors that these `values` leave.
     pub fn misfit(&self, values: &[Complex64]) -> f64 {
         let rows = self.matrix.iter().zip(&self.right).zip(values);

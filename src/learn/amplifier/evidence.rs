@@ -1,31 +1,24 @@
-//! What each round has shown of the amplifier, and the model that fits those.
+//! What one round has shown of the amplifier.
 //!
-//! The errors in band are linear in the model's terms, so the fit is by least squares. How smooth the gain is, and how
-//! much memory there is, are chosen by the marginal likelihood (MacKay, 1992).
+//! The errors in band are linear in the gains at the knots. They are taken as linear in the memory's taps too, near
+//! those of a model that is known already, as in the method of Gauss and Newton.
 
 use num_complex::{Complex32, Complex64};
 
-use super::model::{AmplifierModel, KNOTS, MEMORY_TERMS, between_knots, degree, memory_terms};
+use super::model::{AmplifierModel, KNOTS, Memory, TAPS, between_knots};
 use super::signal::ProbeSignal;
-use crate::base::least_squares::{NormalEquations, narrow, widen};
-use crate::base::rng::Rng;
-use crate::phy::{Distortion, PROBE_GRID};
+use crate::base::least_squares::{NormalEquations, widen};
+use crate::phy::Distortion;
 use crate::waveform::Waveform;
 
-const UNKNOWNS: usize = KNOTS + MEMORY_TERMS;
-/// The spreads that are tried: of the gain's third difference from knot to knot, and of a memory term's gain at the
-/// last knot. The first of the latter stands for no memory.
-const ROUGHNESS: [f64; 7] = [3e-5, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 3e-2];
-const MEMORY: [f64; 5] = [1e-6, 0.003, 0.01, 0.03, 0.1];
-/// Memory is believed only if it makes the reports this much likelier, as a natural logarithm.
-const MEMORY_ODDS: f64 = 8.0;
-/// The weight that holds the latest round's mean gain at 1.
-const ANCHOR: f64 = 1e9;
+/// The knots' complex gains, and then the memory's real taps.
+pub(super) const UNKNOWNS: usize = KNOTS + 3 * TAPS;
 /// No cell counts as better known than this share of the signal's power, and that of its distortion.
 const FLOORS: (f64, f64) = (2e-6, 3e-3);
-/// An input's magnitude counts as checked once this share of a probe's samples has reached it.
+/// An envelope counts as checked once this share of a probe's samples has reached it.
 const CHECKED_SHARE: f64 = 0.002;
-const DRAWS: usize = 8;
+/// The change in a tap that its effect is measured with.
+const NUDGE: f32 = 0.004;
 
 /// One round, on knots of its own.
 pub(super) struct Evidence {
@@ -33,157 +26,107 @@ pub(super) struct Evidence {
     pub checked: f32,
     /// How much it still counts, from 1 down.
     pub weight: f64,
-    equations: NormalEquations,
-    /// Each term's part in the mean gain.
-    means: Vec<Complex64>,
+    pub equations: NormalEquations,
+    /// Each knot's part in the mean gain.
+    pub means: Vec<Complex64>,
+    waveform: Waveform,
+    report: Distortion,
+    /// The memory that the equations hold near, if they were made with a model at all.
+    origin: Option<Memory>,
 }
 
-/// A model, and draws of how it may be wrong.
-pub(super) struct Fit {
-    pub model: AmplifierModel,
-    pub doubts: Vec<AmplifierModel>,
-}
+/// How each of a round's unknowns comes from two of a model's.
+pub(super) type Map = Vec<[(usize, Complex64); 2]>;
 
 impl Evidence {
-    /// From the `report` on probes that went out with this `waveform`.
-    pub fn new(waveform: &Waveform, report: &Distortion) -> Self {
-        let signal = ProbeSignal::new(report.round, waveform.factor);
+    /// From the `report` on probes that went out with this `waveform`, near a `known` model.
+    pub fn new(waveform: &Waveform, report: &Distortion, known: Option<&AmplifierModel>) -> Self {
+        let model = known.cloned().unwrap_or_else(|| AmplifierModel::linear(waveform.factor));
+        let mut signal = ProbeSignal::new(report.round, waveform.factor);
         let input = waveform.apply(&signal.samples);
-        let mut magnitudes = Vec::from_iter(input.iter().map(|z| z.norm_sqr().sqrt()));
-        let reach = magnitudes.iter().copied().fold(1e-9, f32::max);
-        let mut terms = vec![vec![Complex32::ZERO; input.len()]; UNKNOWNS];
-        for (n, (z, magnitude)) in input.iter().zip(&magnitudes).enumerate() {
-            let (knot, share) = between_knots(*magnitude, reach);
-            (terms[knot][n], terms[knot + 1][n]) = (z * (1.0 - share), z * share);
-            terms[KNOTS..]
-                .iter_mut()
-                .zip(memory_terms(&input, n, waveform.factor))
-                .for_each(|(term, own)| term[n] = own);
+        let (output, (drive, mut envelopes)) = (model.amplify(&input, 1.0), model.drive(&input));
+        signal.equalise(&output);
+
+        let reach = envelopes.iter().copied().fold(1e-9, f32::max);
+        let mut terms = vec![vec![Complex32::ZERO; input.len()]; KNOTS];
+        for (n, (u, envelope)) in drive.iter().zip(&envelopes).enumerate() {
+            let (knot, share) = between_knots(*envelope, reach);
+            (terms[knot][n], terms[knot + 1][n]) = (u * (1.0 - share), u * share);
         }
-        let (means, errors): (Vec<_>, Vec<_>) =
-            terms.iter().map(|term| signal.errors(term)).unzip();
+        let (means, mut errors): (Vec<_>, Vec<_>) =
+            terms.iter().map(|term| signal.part(term)).unzip();
+        let (origin, before) = (model.memory.unwrap_or_default(), signal.errors(&output).1);
+        errors.extend((0..3 * TAPS).map(|tap| {
+            let mut memory = origin;
+            memory.as_flattened_mut()[tap] += NUDGE;
+            let nudged = AmplifierModel { memory: Some(memory), ..model.clone() };
+            let after = signal.errors(&nudged.amplify(&input, 1.0)).1;
+            after.iter().zip(&before).map(|(after, before)| (after - before) / NUDGE).collect()
+        }));
+
         let floor = FLOORS.0 + FLOORS.1 * report.power().0.max(0.0);
         let mut equations = NormalEquations::new(UNKNOWNS);
         for (cell, (error, noise)) in report.cells().enumerate() {
             let row: [_; UNKNOWNS] = std::array::from_fn(|term| widen(errors[term][cell]));
-            equations.add(&row, widen(error), (f64::from(noise) + floor).recip());
+            let taps = row[KNOTS..].iter().zip(origin.as_flattened());
+            let offset: Complex64 = taps.map(|(slope, tap)| slope * f64::from(*tap)).sum();
+            equations.add(&row, widen(error) + offset, (f64::from(noise) + floor).recip());
         }
         let rank = ((1.0 - CHECKED_SHARE) * input.len() as f64) as usize;
-        let checked = *magnitudes.select_nth_unstable_by(rank, f32::total_cmp).1;
         Self {
             reach,
-            checked,
+            checked: *envelopes.select_nth_unstable_by(rank, f32::total_cmp).1,
             weight: 1.0,
             equations,
             means: means.into_iter().map(widen).collect(),
+            waveform: waveform.clone(),
+            report: report.clone(),
+            origin: known.map(|_| origin),
         }
     }
 
-    /// How each of its unknowns comes from those of a model with that `reach`, times `scale`.
-    fn map(&self, reach: f32, scale: Complex64) -> Vec<[(usize, Complex64); 2]> {
+    /// How far a `model`'s memory lies from that which the equations hold near, as the root of the summed squares.
+    pub fn distance(&self, model: &AmplifierModel) -> f32 {
+        let (Some(origin), memory) = (self.origin, model.memory.unwrap_or_default()) else {
+            return f32::INFINITY;
+        };
+        let taps = origin.as_flattened().iter().zip(memory.as_flattened());
+        taps.map(|(a, b)| (a - b).powi(2)).sum::<f32>().sqrt()
+    }
+
+    /// Makes the equations again, near a better `model`.
+    pub fn renew(&mut self, model: &AmplifierModel) {
+        *self =
+            Self { weight: self.weight, ..Self::new(&self.waveform, &self.report, Some(model)) };
+    }
+
+    fn scaled_map(&self, reach: f32, scale: Complex64) -> Map {
         let of_knot = |own: usize| {
             let (knot, share) = between_knots(self.reach * own as f32 / (KNOTS - 1) as f32, reach);
             [(knot, scale * f64::from(1.0 - share)), (knot + 1, scale * f64::from(share))]
         };
-        (0..KNOTS)
-            .map(of_knot)
-            .chain((KNOTS..UNKNOWNS).map(|term| [(term, scale), (term, Complex64::ZERO)]))
-            .collect()
+        let of_tap = |tap| [(tap, Complex64::ONE), (tap, Complex64::ZERO)];
+        (0..KNOTS).map(of_knot).chain((KNOTS..UNKNOWNS).map(of_tap)).collect()
     }
 
-    /// Its own unknowns for a model's `values`, and their mean gain.
-    fn own(&self, values: &[Complex64], reach: f32) -> (Vec<Complex64>, Complex64) {
-        let sum = |pair: [(usize, Complex64); 2]| {
-            pair.iter().map(|(unknown, share)| values[*unknown] * share).sum()
-        };
-        let own = Vec::from_iter(self.map(reach, Complex64::ONE).into_iter().map(sum));
-        let gain = own.iter().zip(&self.means).map(|(a, b): (&Complex64, _)| a * b).sum();
-        (own, gain)
+    /// For a model of that `reach`, near these `values`. The receiver has divided the round by its mean gain.
+    pub fn map(&self, values: &[Complex64], reach: f32) -> Map {
+        let own = mapped(&self.scaled_map(reach, Complex64::ONE), values);
+        let gain: Complex64 = own.iter().zip(&self.means).map(|(a, b)| a * b).sum();
+        self.scaled_map(reach, gain.inv())
     }
 
     /// The sum of its squared errors under a `model`, each over its noise. For the true one, that is about the number of
     /// cells.
     pub fn misfit(&self, model: &AmplifierModel) -> f64 {
-        let memory = model.memory.unwrap_or_default();
-        let (own, gain) = self
-            .own(&Vec::from_iter(model.gains.into_iter().chain(memory).map(widen)), model.reach);
-        self.equations.misfit(&Vec::from_iter(own.iter().map(|value| value / gain)))
+        let taps = model.memory.unwrap_or_default().into_iter().flatten().map(Complex32::from);
+        let values = Vec::from_iter(model.gains.into_iter().chain(taps).map(widen));
+        self.equations.misfit(&mapped(&self.map(&values, model.reach), &values))
     }
 }
 
-/// The `rounds` for a model near these `values`. The receiver has divided each by its mean gain.
-fn gather(rounds: &[Evidence], values: &[Complex64], reach: f32) -> Option<NormalEquations> {
-    let mut equations = NormalEquations::new(UNKNOWNS);
-    let (latest, mut anchor) = (rounds.last()?, [Complex64::ZERO; UNKNOWNS]);
-    for round in rounds {
-        equations.add_mapped(
-            &round.equations,
-            &round.map(reach, round.own(values, reach).1.inv()),
-            round.weight,
-        );
-    }
-    for (pair, mean) in
-        latest.map(reach, latest.own(values, reach).1.inv()).into_iter().zip(&latest.means)
-    {
-        pair.into_iter().for_each(|(unknown, share)| anchor[unknown] += share * mean);
-    }
-    equations.add(&anchor, Complex64::ONE, ANCHOR);
-    Some(equations)
-}
-
-fn with_prior(
-    data: &NormalEquations,
-    (roughness, memory): (f64, f64),
-    reach: f32,
-) -> NormalEquations {
-    let mut equations = data.clone();
-    for first in 0..KNOTS - 3 {
-        let mut row = [Complex64::ZERO; UNKNOWNS];
-        row[first..first + 4].copy_from_slice(&[1.0, -3.0, 3.0, -1.0].map(Complex64::from));
-        equations.add(&row[..first + 4], Complex64::ZERO, roughness.powi(-2));
-    }
-    for term in 0..MEMORY_TERMS {
-        equations.add_ridge(KNOTS + term, (f64::from(reach).powi(degree(term)) / memory).powi(2));
-    }
-    equations
-}
-
-impl Fit {
-    /// Up to an input of `reach`. `None` if the reports make no sense.
-    pub fn new(rounds: &[Evidence], factor: usize, reach: f32, rng: &mut Rng) -> Option<Self> {
-        let mut values = Vec::from_iter(
-            (0..UNKNOWNS).map(|unknown| Complex64::from(f64::from(u8::from(unknown < KNOTS)))),
-        );
-        for _ in 0..2 {
-            values = with_prior(&gather(rounds, &values, reach)?, (ROUGHNESS[3], MEMORY[0]), reach)
-                .solve()?
-                .values;
-        }
-        let data = gather(rounds, &values, reach)?;
-        let priors =
-            ROUGHNESS.into_iter().flat_map(|roughness| MEMORY.map(|memory| (roughness, memory)));
-        let fits = priors.filter_map(|prior @ (roughness, memory)| {
-            let equations = with_prior(&data, prior, reach);
-            let (solution, has_memory) = (equations.solve()?, memory > MEMORY[0]);
-            let spread =
-                2.0 * ((KNOTS - 3) as f64 * roughness.ln() + MEMORY_TERMS as f64 * memory.ln());
-            let cost = equations.misfit(&solution.values) + solution.log_determinant() + spread;
-            Some((cost + if has_memory { MEMORY_ODDS } else { 0.0 }, solution, has_memory))
-        });
-        let (_, solution, has_memory) = fits.min_by(|a, b| a.0.total_cmp(&b.0))?;
-        let model = |values: &[Complex64]| AmplifierModel {
-            factor,
-            reach,
-            gains: std::array::from_fn(|knot| narrow(values[knot])),
-            memory: has_memory.then(|| std::array::from_fn(|term| narrow(values[KNOTS + term]))),
-        };
-        let best = model(&solution.values);
-        // Errors beyond the noise make every unknown that much less sure.
-        let excess = (rounds.last()?.misfit(&best) / PROBE_GRID.cells() as f64).max(1.0).sqrt();
-        let mut draw = || {
-            model(&solution.colour((0..UNKNOWNS).map(|_| widen(rng.gaussian()) * excess).collect()))
-        };
-        let is_sound = best.gains.iter().all(|gain| (0.02..50.0).contains(&gain.norm()));
-        is_sound.then(|| Self { doubts: (0..DRAWS).map(|_| draw()).collect(), model: best })
-    }
+pub(super) fn mapped(map: &Map, values: &[Complex64]) -> Vec<Complex64> {
+    map.iter()
+        .map(|pair| pair.iter().map(|(unknown, share)| values[*unknown] * share).sum())
+        .collect()
 }

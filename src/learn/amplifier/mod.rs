@@ -5,6 +5,7 @@
 
 mod candidates;
 mod evidence;
+mod fit;
 mod inverse;
 mod model;
 mod network;

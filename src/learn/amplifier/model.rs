@@ -1,54 +1,20 @@
-//! What the sender believes of its amplifier: a complex gain against the input's magnitude, and terms for its memory.
+//! What the sender believes of its amplifier: a complex gain against the envelope, and two filters for its memory.
 //!
-//! It has no linear filter, which the far end could not tell from the room.
+//! One filter lies ahead of the transistor, and the other on the envelope that sets its gain. That is an augmented
+//! Wiener model (Liu, Boumaiza and Ghannouchi, 2006). A filter behind the transistor counts as a part of the room.
 
 use num_complex::Complex32;
 
-use crate::waveform::spacing;
-
 /// The gain is a straight line between this many knots.
 pub(super) const KNOTS: usize = 33;
-/// Twelve terms follow the signal's slope and bend. Four more reach back by each of the [`DELAYS`].
-pub(super) const MEMORY_TERMS: usize = 12 + 4 * DELAYS;
-/// In the frames' samples, from 1 up.
-const DELAYS: usize = 3;
+/// Each filter's taps. They lie about a quarter of one of the frames' samples apart.
+pub(super) const TAPS: usize = 12;
 /// An amplifier whose output grows by less than this share of its mean gain is saturated.
 const LEAST_SLOPE: f32 = 0.12;
 
-/// The power of the input's magnitude that each memory term's gain grows with.
-pub(super) fn degree(term: usize) -> i32 {
-    if term < 12 { [1, 2, 4][term % 3] } else { 2 }
-}
-
-/// The memory terms at sample `n` of an input at `factor` times the frames' rate. They are those of a generalised
-/// memory polynomial (Morgan and others, 2006), less what the gain alone gives.
-#[inline(always)]
-pub(super) fn memory_terms(
-    input: &[Complex32],
-    n: usize,
-    factor: usize,
-) -> [Complex32; MEMORY_TERMS] {
-    let at = |n: usize| input.get(n).copied().unwrap_or_default();
-    let (z, before, after) =
-        (input[n], at(n.wrapping_sub(spacing(factor))), at(n + spacing(factor)));
-    let (power, mut terms) = (z.norm_sqr(), [Complex32::ZERO; MEMORY_TERMS]);
-    let scaled = [z / (power + 1e-12).sqrt(), z, z * power];
-    let [slope, bend] = [after - before, after + before - 2.0 * z].map(|own| own * z.conj());
-    for (three, feature) in terms.chunks_exact_mut(3).zip([slope.re, slope.im, bend.re, bend.im]) {
-        three.iter_mut().zip(scaled).for_each(|(term, own)| *term = own * feature);
-    }
-    for (four, delay) in terms[12..].chunks_exact_mut(4).zip(1..) {
-        let past = at(n.wrapping_sub(delay * factor));
-        let (change, its_power) = (past - z, past.norm_sqr());
-        four.copy_from_slice(&[
-            z * (its_power - power),
-            change * power,
-            z * z * change.conj(),
-            past * its_power - z * power,
-        ]);
-    }
-    terms
-}
+/// For each tap: the real and the imaginary part of its echo of the input, and its share of the envelope. A tap adds
+/// the change from the present, so a steady carrier meets no memory.
+pub(super) type Memory = [[f32; 3]; TAPS];
 
 /// The knot below a `magnitude` among those up to `reach`, and how far it is from there to the next.
 #[inline(always)]
@@ -65,10 +31,14 @@ pub(super) struct AmplifierModel {
     /// The input's magnitude at the last knot.
     pub reach: f32,
     pub gains: [Complex32; KNOTS],
-    pub memory: Option<[Complex32; MEMORY_TERMS]>,
+    pub memory: Option<Memory>,
 }
 
 impl AmplifierModel {
+    pub fn linear(factor: usize) -> Self {
+        Self { factor, reach: 1.0, gains: [Complex32::ONE; KNOTS], memory: None }
+    }
+
     #[inline(always)]
     pub fn gain(&self, magnitude: f32) -> Complex32 {
         let (knot, share) = between_knots(magnitude, self.reach);
@@ -80,20 +50,34 @@ impl AmplifierModel {
         magnitude * self.gain(magnitude).norm()
     }
 
-    /// Its output for an `input`, if that grows no more beyond a magnitude of `most`.
-    pub fn amplify(&self, input: &[Complex32], most: f32) -> Vec<Complex32> {
-        let most = most.min(self.reach);
-        let limited = |z: &Complex32| z * (most / z.norm_sqr().sqrt().max(most));
-        let input = Vec::from_iter(input.iter().map(limited));
-        let mut output = Vec::from_iter(input.iter().map(|z| z * self.gain(z.norm_sqr().sqrt())));
-        if let Some(memory) = &self.memory {
-            for (n, y) in output.iter_mut().enumerate() {
-                *y += memory_terms(&input, n, self.factor)
-                    .iter()
-                    .zip(memory)
-                    .map(|(term, own)| term * own)
-                    .sum::<Complex32>();
+    /// The transistor's input for the amplifier's, and the envelope that sets its gain.
+    pub fn drive(&self, input: &[Complex32]) -> (Vec<Complex32>, Vec<f32>) {
+        let magnitudes = Vec::from_iter(input.iter().map(|z| z.norm_sqr().sqrt()));
+        let Some(memory) = &self.memory else { return (input.to_vec(), magnitudes) };
+        let (mut drive, mut envelopes) = (input.to_vec(), vec![0.0; input.len()]);
+        let delays = (1..).map(|tap| (tap * ((self.factor + 2) / 4)).min(input.len()));
+        for (&[re, im, share], delay) in memory.iter().zip(delays).filter(|own| *own.0 != [0.0; 3])
+        {
+            for ((sum, now), past) in drive[delay..].iter_mut().zip(&input[delay..]).zip(input) {
+                *sum += Complex32::new(re, im) * (past - now);
             }
+            for ((sum, now), past) in
+                envelopes[delay..].iter_mut().zip(&magnitudes[delay..]).zip(&magnitudes)
+            {
+                *sum += share * (past - now);
+            }
+        }
+        for (envelope, u) in envelopes.iter_mut().zip(&drive) {
+            *envelope = (*envelope + u.norm_sqr().sqrt()).max(0.0);
+        }
+        (drive, envelopes)
+    }
+
+    /// Its output for an `input`, if that grows no more beyond an envelope of `most`.
+    pub fn amplify(&self, input: &[Complex32], most: f32) -> Vec<Complex32> {
+        let (most, (mut output, envelopes)) = (most.min(self.reach), self.drive(input));
+        for (u, envelope) in output.iter_mut().zip(envelopes) {
+            *u *= self.gain(envelope.min(most)) * (most / envelope.max(most));
         }
         output
     }

@@ -2,7 +2,7 @@
 
 use num_complex::Complex32;
 
-use super::evidence::Fit;
+use super::fit::Fit;
 use super::inverse::Ideal;
 use super::signal::ProbeSignal;
 use crate::base::error::{Error, Result, within};
@@ -25,6 +25,8 @@ const PEAK_LIMITS_DB: [Option<f64>; 6] =
     [Some(0.0), Some(0.3), Some(0.7), Some(1.4), Some(2.5), None];
 /// The headroom is searched for within these, in dB.
 const HEADROOMS_DB: [f64; 2] = [-3.0, 25.0];
+/// Undoing an echo raises the peaks by no more than this share.
+const GROWTH: f32 = 0.25;
 /// Below this share of the signal, what distortion leaves of it counts as a straight line in dB.
 const LEAST_LEFT: f64 = 0.1;
 
@@ -120,6 +122,12 @@ impl Search<'_> {
         Ideal::new(&self.fit.model, ceiling, &self.signals.fitted)
     }
 
+    /// The most that the converter is to give, for a `ceiling` on the envelope. The memory's echoes may need more.
+    pub fn input_limit(&self, ceiling: f32) -> f32 {
+        let echoes = self.fit.model.memory.iter().flatten().map(|&[re, im, _]| re.hypot(im));
+        (ceiling * (1.0 + echoes.sum::<f32>().min(GROWTH))).min(1.0)
+    }
+
     /// The spectrum of the amplifier's output.
     pub fn spectrum(&self, waveform: &Waveform) -> Spectrum {
         let mut spectrum = self.signals.spectrum.clone();
@@ -138,15 +146,17 @@ impl Search<'_> {
             let input = waveform.apply(&probe.samples);
             let output = model.amplify(&input, self.checked);
             let (gain, errors) = probe.errors(&output);
-            (level, distortion) =
-                (level + f64::from(gain.norm_sqr()), distortion + mean_power(&errors));
+            (level, distortion) = (level + gain, distortion + mean_power(&errors));
             power += mean_power(&input);
             spectrum.take(&output);
             // Each draw of the errors gets a short stretch, apart from the others, as a step would leak.
             for (doubt, stretch) in
                 doubts.iter().zip(input.chunks_exact(input.len() / doubts.len()))
             {
-                doubted.take_apart(&doubt.amplify(&stretch[stretch.len() / 2..], self.checked));
+                let [mut errors, likeliest] = [doubt, model]
+                    .map(|own| own.amplify(&stretch[stretch.len() / 2..], self.checked));
+                errors.iter_mut().zip(likeliest).for_each(|(error, own)| *error -= own);
+                doubted.take_apart(&errors);
             }
         }
         let [leakage, more] = [&spectrum, &doubted].map(|own| own.leakage().unwrap_or(0.0));
@@ -154,7 +164,7 @@ impl Search<'_> {
         let count = probes.len() as f64;
         Prediction {
             level_db: to_db(level / count),
-            distortion: distortion / level,
+            distortion: distortion / count,
             aclr_db,
             sure_aclr_db: aclr_db - to_db(1.0 + DOUBT * more / leakage),
             back_off_db: -to_db(power / count),
@@ -251,7 +261,7 @@ impl Search<'_> {
                 headroom_db: 0.0,
                 peak_limit_db,
                 predistorter,
-                ceiling,
+                ceiling: self.input_limit(ceiling),
             })
         };
         let driven = |waveform: Waveform, span| {

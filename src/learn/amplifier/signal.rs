@@ -3,6 +3,7 @@
 use num_complex::Complex32;
 
 use crate::base::fft::{self, Fft};
+use crate::base::math::mean_power;
 use crate::ofdm::Numerology;
 use crate::phy::{AmplifierProbe, DEFAULT_BACK_OFF_DB, Framer, PROBE_GRID, Stage};
 use crate::waveform::{Chain, Waveform};
@@ -52,9 +53,24 @@ impl ProbeSignal {
         gains
     }
 
-    /// The mean gain of these samples at the converter's rate, and each cell's departure from it.
-    pub fn errors(&self, dense: &[Complex32]) -> (Complex32, Vec<Complex32>) {
+    /// The power gain of these samples at the converter's rate, and each cell's error once they are equalised.
+    pub fn errors(&self, dense: &[Complex32]) -> (f64, Vec<Complex32>) {
         let mut gains = self.gains(dense);
+        let response = PROBE_GRID.response(&gains);
+        gains.iter_mut().zip(&response).for_each(|(gain, own)| *gain /= own);
+        PROBE_GRID.centre(&mut gains);
+        (mean_power(&response), gains)
+    }
+
+    /// Sets the equaliser to that for these samples.
+    pub fn equalise(&mut self, dense: &[Complex32]) {
+        let response = PROBE_GRID.response(&self.gains(dense));
+        self.inverses.iter_mut().zip(response).for_each(|(inverse, own)| *inverse /= own);
+    }
+
+    /// What one term of a sum adds to the mean gain and to each cell's error, behind the equaliser as it is.
+    pub fn part(&self, term: &[Complex32]) -> (Complex32, Vec<Complex32>) {
+        let mut gains = self.gains(term);
         (PROBE_GRID.centre(&mut gains), gains)
     }
 }

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use serde::Serialize;
 
 use super::candidates::{self, Candidate, heard_db};
-use super::evidence::{Evidence, Fit};
+use super::evidence::Evidence;
+use super::fit::Fit;
 use super::network;
 use super::policy::{self, Policy};
 use super::search::{Goal, Search, TestSignals};
@@ -35,6 +36,9 @@ const FAINT_DB: f64 = 3.0;
 const FORGETTING: f64 = 0.8;
 /// The amplifier has changed if a round is this much likelier on its own, as a natural logarithm.
 const DRIFT_ODDS: f64 = 100.0;
+/// A round's equations are made again once the memory's taps have moved this far, for so many rounds at a time.
+const STALE: f32 = 0.04;
+const RENEWALS: usize = 6;
 
 enum Phase {
     Exploring { rounds: usize, stalls: usize },
@@ -180,8 +184,9 @@ impl AmplifierTrainer {
     pub fn learn(&mut self, report: &Distortion) -> Result<()> {
         let (distortion, snr) = (report.power().0.max(1e-7), report.noise().recip());
         let sent = self.round.as_probed();
+        let known = self.fit.as_ref().map(|fit| &fit.model);
         let has_drifted =
-            sent.unrepeatable_db() < 1e-6 && self.refit(Evidence::new(&sent, report))?;
+            sent.unrepeatable_db() < 1e-6 && self.refit(Evidence::new(&sent, report, known))?;
         let met_db = -to_db(snr.recip() + distortion);
         let has_moved = self.follows && (met_db - self.goal.snr_db).abs() > 1.5;
         self.goal.snr_db = if has_moved { met_db } else { self.goal.snr_db };
@@ -264,8 +269,14 @@ impl AmplifierTrainer {
             .map(|round| round.reach)
             .fold(ahead * self.checked, f32::max)
             .min(1.0);
-        let fit = Fit::new(&self.evidence, self.goal.factor, reach, &mut self.rng);
-        self.fit = Some(fit.ok_or_else(senseless)?);
+        let mut fit = |rounds: &[Evidence]| {
+            Fit::new(rounds, self.goal.factor, reach, &mut self.rng).ok_or_else(senseless)
+        };
+        let first = fit(&self.evidence)?;
+        let latest_first = self.evidence.iter_mut().rev();
+        let stale = latest_first.filter(|round| round.distance(&first.model) > STALE);
+        let renewed = stale.take(RENEWALS).map(|round| round.renew(&first.model)).count();
+        self.fit = Some(if renewed > 0 { fit(&self.evidence)? } else { first });
         Ok(has_drifted)
     }
 
@@ -282,7 +293,8 @@ impl AmplifierTrainer {
         let least_db = self.goal.aclr_db - ALLOWANCE_DB;
         let safe = |db: f64| {
             let ceiling = (self.checked * from_db(db / 2.0) as f32).min(usable);
-            let waveform = exploring(&self.goal, likely.ideal(ceiling).polynomial()?, ceiling);
+            let predistorter = likely.ideal(ceiling).polynomial()?;
+            let waveform = exploring(&self.goal, predistorter, likely.input_limit(ceiling));
             let is_safe = worst.glance(&waveform).aclr_db > least_db
                 && likely.glance(&waveform).sure_aclr_db > least_db;
             is_safe.then_some(waveform)
@@ -312,7 +324,7 @@ impl AmplifierTrainer {
                 polynomial.map_or_else(|| Waveform::clone(&self.round.waveform), |best| best.0)
             );
         }
-        let ceiling = polynomial.as_ref().map_or(self.checked, |best| best.0.ceiling);
+        let ceiling = polynomial.as_ref().map_or(1.0, |best| best.0.ceiling).min(self.checked);
         let is_wanted = !self.follows || search.fit.model.memory.is_some();
         let examples = search.ideal(ceiling).examples().filter(|_| is_wanted);
         let units = examples.map(|examples| network::train(&examples, &mut rng, &self.compute));

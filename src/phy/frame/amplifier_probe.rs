@@ -60,16 +60,27 @@ impl ProbeGrid {
     pub fn centre(&self, gains: &mut [Complex32]) -> Complex32 {
         let mean = gains.iter().sum::<Complex32>() / gains.len() as f32;
         for by_row in [false, true] {
-            let key = |&(row, place): &(usize, usize)| if by_row { row } else { place };
-            let mut sums = vec![(Complex32::ZERO, 0.0); self.map.subcarriers()];
-            for (cell, gain) in self.places.iter().zip(&*gains) {
-                let (sum, count) = &mut sums[key(cell)];
-                (*sum, *count) = (*sum + gain, *count + 1.0);
-            }
-            sums.iter_mut().for_each(|(sum, count)| *sum /= *count);
-            self.places.iter().zip(&mut *gains).for_each(|(cell, gain)| *gain -= sums[key(cell)].0);
+            let common = self.means(gains, by_row);
+            gains.iter_mut().zip(common).for_each(|(gain, common)| *gain -= common);
         }
         mean
+    }
+
+    /// For each cell, the mean of the `gains` on its subcarrier.
+    #[cfg(all(feature = "radio", feature = "train"))]
+    pub fn response(&self, gains: &[Complex32]) -> Vec<Complex32> {
+        self.means(gains, false)
+    }
+
+    fn means(&self, gains: &[Complex32], by_row: bool) -> Vec<Complex32> {
+        let key = |&(row, place): &(usize, usize)| if by_row { row } else { place };
+        let mut sums = vec![(Complex32::ZERO, 0.0); self.map.subcarriers()];
+        for (cell, gain) in self.places.iter().zip(gains) {
+            let (sum, count) = &mut sums[key(cell)];
+            (*sum, *count) = (*sum + gain, *count + 1.0);
+        }
+        sums.iter_mut().for_each(|(sum, count)| *sum /= *count);
+        self.places.iter().map(|cell| sums[key(cell)].0).collect()
     }
 }
 
