@@ -1,5 +1,6 @@
 //! The receiver of a training run: it trains the demapper, and reports on each frame.
 
+use std::collections::VecDeque;
 use std::ops::ControlFlow;
 use std::time::Instant;
 
@@ -60,6 +61,9 @@ impl Training<'_> {
     }
 }
 
+/// A batch, with a relay's copy of each frame.
+const MOST_UNCLAIMED: usize = 24;
+
 struct Server<'a> {
     training: Training<'a>,
     trainer: RxTrainer,
@@ -71,6 +75,8 @@ struct Server<'a> {
     is_stepped: bool,
     /// One that came out of `frames` before the peer had told of it.
     early: Option<Equalized>,
+    /// The latest that belong to no run. A long hello takes several turns on the air, and a batch may overtake it.
+    unclaimed: VecDeque<Equalized>,
     shown: MeanBmi,
     /// For a peer that learns its amplifier.
     meter: Option<DistortionMeter>,
@@ -92,6 +98,7 @@ impl<'a> Server<'a> {
             silence: clock.timer(),
             is_stepped: false,
             early: None,
+            unclaimed: VecDeque::new(),
             shown: MeanBmi::default(),
             meter: None,
             has_predistorter: false,
@@ -181,6 +188,9 @@ impl<'a> Server<'a> {
         self.silence.restart();
         if let Some(start) = self.trainer.start().filter(|_| is_hello) {
             (self.training.tell)(Event::Start(start))?;
+            std::mem::take(&mut self.unclaimed)
+                .into_iter()
+                .try_for_each(|frame| self.take_frame(frame))?;
         }
         if let Some((answer, (verdict, model))) = answer.zip(self.trainer.result.as_ref()) {
             (self.training.tell)(Event::Result(*verdict, model))?;
@@ -219,6 +229,11 @@ impl<'a> Server<'a> {
             self.send(&Message { head: Head::Distortion, body: report.to_bytes() });
             self.silence.restart();
             return (self.training.tell)(Event::Heard(&report));
+        }
+        if self.trainer.progress().is_none() {
+            self.unclaimed.drain(..self.unclaimed.len().saturating_sub(MOST_UNCLAIMED - 1));
+            self.unclaimed.push_back(frame);
+            return Ok(());
         }
         let mut plain = Vec::new();
         self.trainer.receive(frame, |report| {
