@@ -139,10 +139,17 @@ impl Header {
         }))
     }
 
-    fn follows(&self, last: &Self) -> bool {
-        let seconds = (self.time[0] - last.time[0]) + (self.time[1] - last.time[1]);
-        let samples = (last.bytes / last.format.sample_bytes() as u64) as f64;
-        last.capture.rate.is_none_or(|rate| (seconds * rate - samples).abs() < GAP_SAMPLES)
+    fn samples(&self) -> u64 {
+        self.bytes / self.format.sample_bytes() as u64
+    }
+
+    /// Whether it starts this many `samples` after an `earlier` one.
+    fn follows(&self, earlier: &Self, samples: u64) -> bool {
+        let seconds = (self.time[0] - earlier.time[0]) + (self.time[1] - earlier.time[1]);
+        earlier
+            .capture
+            .rate
+            .is_none_or(|rate| (seconds * rate - samples as f64).abs() < GAP_SAMPLES)
     }
 }
 
@@ -151,12 +158,14 @@ pub(super) struct Headers {
     /// The `.hdr` file, if the headers are not among the samples.
     detached: Option<Input>,
     last: Option<Header>,
+    /// The last whose time came from the radio, and the samples since its first.
+    stamped: Option<(Header, u64)>,
 }
 
 impl Headers {
     /// Reads up to the first sample.
     pub fn start(data: &mut Input, detached: Option<Input>) -> Result<(Self, Layout)> {
-        let mut headers = Self { detached, last: None };
+        let mut headers = Self { detached, last: None, stamped: None };
         let segment = headers.next(data, &Flaws::default())?;
         let path = &headers.detached.as_ref().unwrap_or(data).path;
         let cut = || Error::content(path, "it ends inside a GNU Radio header; is it cut short?");
@@ -195,7 +204,15 @@ impl Headers {
                 return Err(Error::content(&input.path, problem));
             }
             let bytes = if header.bytes == 0 { TO_THE_END } else { header.bytes };
-            let after_gap = last.is_some_and(|last| !header.follows(&last));
+            // The sink leaves the time as it was at any other tag, and adds only the last segment's length when that is
+            // full. So its own times fall behind the radio's.
+            let is_the_sinks = last.is_some_and(|last| {
+                header.follows(&last, 0) || header.follows(&last, last.samples())
+            });
+            let after_gap = !is_the_sinks
+                && self.stamped.is_some_and(|(own, since)| !header.follows(&own, since));
+            let (stamped, since) = self.stamped.filter(|_| is_the_sinks).unwrap_or((header, 0));
+            self.stamped = Some((stamped, since.saturating_add(header.samples())));
             return Ok(Some(Segment { skip: 0, bytes, after_gap }));
         }
     }
