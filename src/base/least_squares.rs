@@ -47,6 +47,12 @@ impl NormalEquations {
         self.energy += weight * target.norm_sqr();
     }
 
+    /// Adds an unknown, from its `row` of A up to the diagonal and its entry of b.
+    pub fn add_unknown(&mut self, row: Vec<Complex64>, right: Complex64) {
+        self.matrix.push(row);
+        self.right.push(right);
+    }
+
     /// Pulls one of the unknowns towards zero.
     pub fn add_ridge(&mut self, unknown: usize, weight: f64) {
         self.matrix[unknown][unknown] += weight;

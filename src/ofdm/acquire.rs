@@ -37,6 +37,8 @@ pub(crate) struct Lock {
     pub second_dc: Complex32,
     /// A long preamble was found too, and its last symbols can serve as training.
     pub long: bool,
+    /// A skew between the sender's I and Q puts this image, times the frequency in cycles a sample, on each subcarrier.
+    pub sender_skew: Complex32,
 }
 
 pub(crate) struct Acquirer {

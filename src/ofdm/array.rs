@@ -12,7 +12,7 @@ use super::combine::Combiner;
 use super::equalize::Demodulator;
 use super::layout::Layout;
 use super::unfused::Unfused;
-use super::{CellMap, Cells, Detail, Gain, Lock, Numerology, Quality, ResourceGrid};
+use super::{CellMap, Cells, Detail, Gain, Lock, Numerology, PilotRows, Quality, ResourceGrid};
 use crate::base::buffers::Refill;
 use crate::base::math::{cis, from_db, limit, ln, to_db};
 use crate::base::simd::{self, vectorized};
@@ -117,6 +117,15 @@ impl ArrayDemodulator {
             frequency: strongest.frequency,
             drift: strongest.drift,
         })
+    }
+
+    /// The last burst's pilots on its better antenna. Their times count from the lock's origin.
+    pub fn pilot_rows(&self) -> PilotRows {
+        let better = self
+            .unfused()
+            .map(|own| own.burst)
+            .max_by(|a, b| a.tracker.snr().total_cmp(&b.tracker.snr()));
+        better.expect("there is a first").pilot_rows()
     }
 
     /// What each cell of the latest frame holds.

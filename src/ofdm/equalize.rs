@@ -144,8 +144,9 @@ impl Demodulator {
             self.first_data = training + known.len() / self.layout.numerology.data;
             self.read_opening(simd, samples, known);
             self.track(simd, samples, known, symbols);
-            if self.imbalance.sender != Complex32::ZERO {
-                self.imbalance.undo_sender(&self.tracker, &mut self.grid, &mut self.row);
+            if self.imbalance.sender != Complex32::ZERO || lock.sender_skew != Complex32::ZERO {
+                let slope = lock.sender_skew / self.layout.numerology.fft as f32;
+                self.imbalance.undo_sender((&self.layout, slope), &self.tracker, &mut self.grid, &mut self.row);
                 self.tracker.observe_again(&self.grid);
                 self.tracker.refine(simd, &self.layout);
             }

@@ -8,6 +8,7 @@
 use fearless_simd::Simd;
 use num_complex::Complex32;
 
+use super::layout::Layout;
 use super::track::Tracker;
 use crate::base::vectors::{correlation, energy};
 
@@ -54,14 +55,23 @@ impl Imbalance {
         fit.solve()
     }
 
-    /// Takes the sender's image out of each row. What was sent on the mirror is not known, so its MMSE
+    /// Takes the sender's image out of each row, with this much more for each subcarrier of the `layout` from DC. What was sent on the mirror is not known, so its MMSE
     /// estimate stands in.
     #[inline(always)]
-    pub fn undo_sender(self, tracker: &Tracker, grid: &mut [Complex32], shares: &mut [Complex32]) {
+    pub fn undo_sender(
+        self,
+        (layout, slope): (&Layout, Complex32),
+        tracker: &Tracker,
+        grid: &mut [Complex32],
+        shares: &mut [Complex32],
+    ) {
         let Tracker { response, noise, phasors, .. } = tracker;
         let mirrors = response.iter().zip(noise).rev();
-        for ((share, own), (mirror, noise)) in shares.iter_mut().zip(response).zip(mirrors) {
-            *share = self.sender * own * mirror / (mirror.norm_sqr() + noise);
+        let images = layout.offsets.iter().map(|k| self.sender + slope * k);
+        for (((share, own), (mirror, noise)), image) in
+            shares.iter_mut().zip(response).zip(mirrors).zip(images)
+        {
+            *share = image * own * mirror / (mirror.norm_sqr() + noise);
         }
         let (below, above) = shares[..response.len()].split_at(response.len() / 2);
         for (row, phasor) in grid.chunks_mut(response.len()).zip(phasors) {

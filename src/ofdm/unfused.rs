@@ -3,8 +3,9 @@
 use num_complex::Complex32;
 
 use super::layout::TRAINING_SYMBOLS;
+use super::track::DRIFT_PRIOR;
 use super::varying::Tracked;
-use super::{Cells, Gain, Numerology, ResourceGrid};
+use super::{Cells, Gain, Numerology, PilotRows, ResourceGrid};
 use crate::base::math::cis;
 
 /// An equalised symbol of less energy than this does not tell what it was divided by.
@@ -77,6 +78,32 @@ impl Unfused<'_> {
                 let gain = heard[cell] / x;
                 channel[cell] = Gain { gain, noise: n0 * gain.norm_sqr() };
             }
+        }
+    }
+}
+
+impl Tracked<'_> {
+    /// The payload's pilots against the channel of the opening alone.
+    pub fn pilot_rows(&self) -> PilotRows {
+        let Self { layout, tracker, grid, first_data, .. } = *self;
+        let (active, fft) = (layout.offsets.len(), layout.numerology.fft);
+        let cells = |row: usize| {
+            tracker.known(row).map(move |(place, sent)| {
+                let frequency = layout.offsets[place] / fft as f32;
+                let turns = tracker.slips[row] * frequency
+                    + (tracker.frequency * tracker.times[row]).fract();
+                (place, frequency, grid[row * active + place] * sent.conj() * cis(-turns))
+            })
+        };
+        let mut channel = vec![Complex32::ZERO; active];
+        (0..first_data).flat_map(cells).for_each(|(place, _, z)| channel[place] += z);
+        let of_row = |row| cells(row).map(|(place, f, z)| (f, z * channel[place].conj())).collect();
+        PilotRows {
+            rows: (first_data..tracker.rows()).map(of_row).collect(),
+            start: tracker.times.get(first_data).map_or(0, |time| *time as i64),
+            fft,
+            symbol: layout.numerology.symbol(),
+            drift: 1.5 * DRIFT_PRIOR,
         }
     }
 }

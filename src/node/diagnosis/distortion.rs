@@ -25,7 +25,7 @@ const GROSS: f64 = 0.15;
 const DENSE_SCATTER: f64 = 0.2;
 
 /// The settings whose prefix covers a `delay` in samples.
-fn covering(delay: usize, numerology: Numerology) -> String {
+pub(super) fn covering(delay: usize, numerology: Numerology) -> String {
     match (4 * delay).next_power_of_two().max(numerology.fft) {
         fft @ ..=1024 => format!("give both ends --subcarriers {fft} --cyclic-prefix {}", fft / 4),
         _ => "lower --rate at both ends".into(),
@@ -51,7 +51,7 @@ impl Spoilt {
     ) -> Option<Self> {
         let mut noises = Vec::new();
         let mut bodies = Vec::new();
-        for FailedFrame { samples, training } in frames.iter().map(Arc::as_ref) {
+        for FailedFrame { samples, training, .. } in frames.iter().map(Arc::as_ref) {
             let body = training + 2 * numerology.fft;
             // The last symbol may be partly empty.
             let end = samples.len().saturating_sub(numerology.symbol());

@@ -23,6 +23,8 @@ pub(crate) enum Cause {
     Echo,
     IqImbalance,
     ForeignSignal,
+    Interference,
+    Unknown,
 }
 
 #[derive(Clone, Debug, Serialize)]

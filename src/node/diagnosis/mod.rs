@@ -3,12 +3,14 @@
 mod distortion;
 mod evidence;
 mod foreign;
+mod interference;
 mod payloads;
 mod reasoning;
 mod scatter;
 #[cfg(test)]
 mod tests;
 mod trials;
+mod troubles;
 
 pub(crate) use evidence::{Diagnosis, Evidence};
 pub(crate) use reasoning::{Diagnoser, missing_files};

@@ -22,6 +22,16 @@ pub(super) fn more_signal(loudest_db: f64) -> &'static str {
     }
 }
 
+/// The Es/N0 in dB that should do for a frame like the one that has failed.
+pub(super) fn needed_db(failure: &Failure) -> f64 {
+    match failure {
+        Failure::Blocks { modem, code_rate, .. } => {
+            shannon_snr_db(modem.efficiency() * code_rate) + FRAME_MARGINS_DB[1]
+        }
+        Failure::Frame { efficiency, .. } => efficiency.shannon_snr_db() + FRAME_MARGINS_DB[0],
+    }
+}
+
 /// `loudest_db` is the highest level that was received, in dBFS.
 pub(super) fn diagnose(failure: &Failure, loudest_db: f64) -> Option<Diagnosis> {
     let louder = more_signal(loudest_db);
@@ -83,7 +93,7 @@ pub(super) fn damaged(snr_db: f64) -> Option<Diagnosis> {
     found(
         Cause::Damage,
         format!(
-            "Payloads failed their check though the SNR was {snr_db:.1} dB; more gain will not help. Look for interference, deep fades, phase noise, or a sender that underflows."
+            "Payloads failed their check though the SNR was {snr_db:.1} dB; more gain will not help. The cause is unknown. Look for interference, deep fades, phase noise, or a sender that underflows."
         ),
     )
 }

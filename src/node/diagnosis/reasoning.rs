@@ -2,11 +2,12 @@
 
 use super::distortion::Spoilt;
 use super::evidence::{Cause, Diagnosis, Evidence, found};
-use super::foreign;
+use super::interference::{self, Background};
 use super::payloads::{self, HIGH_LEVEL_DB, more_signal};
 use super::trials::{self, Hearing, shift_flag};
+use super::{foreign, troubles};
 use crate::base::units::si;
-use crate::ofdm::{Numerology, is_bursty};
+use crate::ofdm::{Neighbour, Numerology, is_bursty};
 use crate::phy::Statistics;
 use crate::radio::recording::{Conversion, Origin, Resemblance};
 
@@ -14,6 +15,8 @@ use crate::radio::recording::{Conversion, Origin, Resemblance};
 const FALSE_BURST_SAMPLES: u64 = 10_000_000;
 /// Levels in dBFS that no converter gives, and that not even its raw integers reach.
 const IMPOSSIBLE_DB: [f64; 2] = [20.0, 200.0];
+/// No header is read under this Es/N0 in dB, so a payload that seems to have less was not measured rightly.
+const LEAST_SNR_DB: f64 = -15.0;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Diagnoser {
@@ -109,10 +112,6 @@ impl Diagnoser {
         let missing = missing_files(&now.statistics);
         let failures = headers
             .saturating_sub(self.arrivals(&now.statistics) - self.arrivals(&then.statistics));
-        let recent = &now.symptoms;
-        let spoilt = recent.failed.as_ref().filter(|_| failures > 0).and_then(|failure| {
-            Spoilt::payloads(&recent.excerpts.failed, self.numerology, failure.snr_db())
-        });
         let is_clipped = 10 * new(|e| e.symptoms.clipped) > bursts;
         // Signed bytes that are read as unsigned ones look clipped, and QPSK survives that.
         let is_amiss = headers == 0 || failures > 0 || is_clipped;
@@ -141,7 +140,8 @@ impl Diagnoser {
         } else if headers == 0 {
             let counts =
                 [samples, bursts, new(|e| e.symptoms.unreadable), new(|e| e.symptoms.strays)];
-            let within = self.without_headers(now, counts)?;
+            let neighbour = now.symptoms.neighbour.filter(|_| new(|e| e.symptoms.crowded) > 0);
+            let within = self.without_headers(now, counts, neighbour)?;
             let given = now.recording.as_ref().map(|origin| origin.conversion).unwrap_or_default();
             let is_narrowed = given.file_rate.is_some_and(|hz| hz > 1.2 * self.rate);
             if is_narrowed { beside_the_band(within, given) } else { Some(within) }
@@ -150,31 +150,60 @@ impl Diagnoser {
                 Cause::Damage,
                 "Frames were cut short: the samples have gaps or end early, or another sender broke in.",
             )
-        } else if let Some(distorted) =
-            spoilt.as_ref().and_then(|spoilt| spoilt.diagnose(self.numerology))
+        } else if failures > 0 {
+            self.of_payloads(then, now, failures)
+        } else {
+            None
+        }
+    }
+
+    /// Why so many payloads are `failures`, though they came whole behind their headers.
+    fn of_payloads(&self, then: &Evidence, now: &Evidence, failures: u64) -> Option<Diagnosis> {
+        let Self { numerology, rate, .. } = *self;
+        let (new, recent) = (|count: fn(&Evidence) -> u64| count(now) - count(then), &now.symptoms);
+        let (failure, failed) = (recent.failed.as_ref(), &recent.excerpts.failed);
+        let background = Background::of(failed, numerology);
+        // The figure is good to about a decibel.
+        let has_enough_snr = |margin_db: f64| {
+            let both = background.as_ref().zip(failure);
+            both.is_some_and(|(own, failure)| own.snr_db > payloads::needed_db(failure) + margin_db)
+        };
+        let cut_out = recent.neighbour.filter(|_| new(|e| e.symptoms.crowded) > 0);
+        let neighbour = cut_out.or(background.as_ref().and_then(|own| own.neighbour));
+        let interfering = |margin_db: f64| {
+            interference::diagnose(neighbour.filter(|_| has_enough_snr(margin_db))?, rate, true)
+        };
+        if neighbour.is_some_and(|own| interference::is_in_band(own, numerology))
+            && let Some(failure) = failure
         {
-            Some(distorted)
-        } else if failures > 0 && 2 * new(|e| e.symptoms.decayed) > failures {
-            found(
-                Cause::Damage,
-                "Frames begin well and then decay: the sample clocks are too far apart, the channel changes within a frame, or something interferes. Check --rate at both ends, or lower --payload.",
-            )
-        } else if failures > 0 && 2 * new(|e| e.symptoms.inconsistent) > failures {
+            // A neighbour spoils the other measurements.
+            return interfering(-2.0).or_else(|| payloads::diagnose(failure, recent.loudest_db()));
+        }
+        let trouble = recent.trouble.filter(|_| new(|e| e.symptoms.troubled) > 0);
+        let spoilt = failure.and_then(|own| Spoilt::payloads(failed, numerology, own.snr_db()));
+        let distorted = spoilt.as_ref().and_then(|spoilt| spoilt.diagnose(numerology));
+        let measured = trouble.and_then(|own| troubles::diagnose(own, numerology, rate));
+        if let Some(named) = distorted.or(measured).or_else(|| interfering(1.0)) {
+            Some(named)
+        } else if 2 * new(|e| e.symptoms.inconsistent) > failures {
             found(
                 Cause::Damage,
                 "Headers pass their check, but their lengths, efficiencies and modems do not fit together; check that both ends have the same OFDM settings.",
             )
-        } else if failures > 0 {
-            let failure = recent.failed.as_ref()?;
-            if spoilt.is_some_and(|spoilt| spoilt.is_beyond_gain()) {
-                return found(
-                    Cause::Damage,
-                    "Payloads fail though the preambles show little noise, so more gain will not help. Look for interference, a long echo, or an amplifier that compresses; or send fewer bits a symbol.",
-                );
-            }
-            payloads::diagnose(failure, recent.loudest_db())
+        } else if 2 * new(|e| e.symptoms.decayed) > failures {
+            found(
+                Cause::Damage,
+                "Frames begin well and then decay, and the cause is unknown. It may be that the sample clocks are too far apart, the channel changes within a frame, or something interferes. Check --rate at both ends, or lower --payload.",
+            )
+        } else if spoilt.is_some_and(|spoilt| spoilt.is_beyond_gain())
+            || (has_enough_snr(3.0) || failure?.snr_db() < LEAST_SNR_DB)
+        {
+            found(
+                Cause::Damage,
+                "Payloads fail though the preambles show little noise, so more gain will not help. The cause is unknown. Look for interference, a long echo, or an amplifier that compresses; or send fewer bits a symbol.",
+            )
         } else {
-            None
+            payloads::diagnose(failure?, recent.loudest_db())
         }
     }
 
@@ -189,6 +218,7 @@ impl Diagnoser {
         &self,
         now: &Evidence,
         [samples, bursts, unreadable, strays]: [u64; 4],
+        neighbour: Option<Neighbour>,
     ) -> Option<Diagnosis> {
         let Self { numerology, rate, .. } = *self;
         let symptoms = &now.symptoms;
@@ -206,15 +236,28 @@ impl Diagnoser {
         if level > IMPOSSIBLE_DB[1] {
             return impossible();
         }
-        let explained = trials::numerology(excerpt, numerology)
-            .or_else(|| foreign::narrow(excerpt))
-            .or_else(|| trials::rate(excerpt, numerology, rate, now.recording.as_ref()));
-        if explained.is_some() {
-            return explained;
+        let is_off_centre =
+            strays > 0 && trials::is_heard_off_centre(excerpt, numerology, symptoms.stray_offset);
+        let steady = neighbour.filter(|_| !is_bursty(excerpt));
+        let explained = || {
+            trials::numerology(excerpt, numerology)
+                .or_else(|| foreign::narrow(excerpt).filter(|_| steady.is_none()))
+                .or_else(|| {
+                    trials::rate(
+                        excerpt,
+                        numerology,
+                        (rate, steady.is_some()),
+                        now.recording.as_ref(),
+                    )
+                })
+                .or_else(|| interference::diagnose(steady?, rate, false))
+        };
+        if !is_off_centre && let Some(explained) = explained() {
+            return Some(explained);
         }
         let spoilt = Spoilt::headers(excerpt);
         let has_preamble = unreadable > 0 && Hearing::of(excerpt, numerology).has_preamble;
-        if strays > unreadable {
+        if is_off_centre || strays > unreadable {
             let remedy = match &now.recording {
                 Some(recording) => recentring(recording, symptoms.stray_offset * rate, rate),
                 None => "Move --freq by that much, or raise --rate".into(),
@@ -228,9 +271,9 @@ impl Diagnoser {
                 ),
             )
         } else if has_preamble || (is_bursty(excerpt) && spoilt.may_be_frames(numerology)) {
-            let unexplained = "Bursts came but no header was valid; check that both ends have the same rate and OFDM settings.";
+            let unexplained = "Bursts came but no header was valid, and the cause is unknown. Check that both ends have the same rate and OFDM settings.";
             let distorted = spoilt.diagnose(numerology).or_else(|| spoilt.scattered(numerology));
-            distorted.or_else(|| found(Cause::NoHeader, unexplained))
+            distorted.or_else(|| found(Cause::Unknown, unexplained))
         } else if let Some(heard) = spoilt.scattered(numerology).or_else(|| foreign::other(excerpt))
         {
             Some(heard)

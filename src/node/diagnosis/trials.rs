@@ -4,7 +4,7 @@
 use num_complex::Complex32;
 
 use super::evidence::{Cause, Diagnosis, found};
-use crate::base::math::as_floats;
+use crate::base::math::{as_floats, rotate};
 use crate::base::units::si;
 use crate::ofdm::{Detector, Numerology, occupied_band, symbol_periods};
 use crate::phy::{Monitor, Synchronizer};
@@ -41,6 +41,17 @@ impl Hearing {
                 .map_or(symptoms.stray_offset, |frame| frame.quality.carrier_offset),
         }
     }
+}
+
+/// Whether headers appear once a carrier `offset` in cycles a sample is taken out.
+pub(super) fn is_heard_off_centre(
+    samples: &[Complex32],
+    numerology: Numerology,
+    offset: f64,
+) -> bool {
+    let mut centred = samples.to_vec();
+    rotate(samples, Complex32::ZERO, (0.0, -offset), &mut centred);
+    Hearing::of(&centred, numerology).snr_db.is_some()
 }
 
 /// The flag for a shift in Hz, to the nearest kHz.
@@ -148,11 +159,12 @@ fn rounded(hz: f64) -> f64 {
     if (to(2) / hz - 1.0).abs() < 0.005 { to(2) } else { to(4) }
 }
 
-/// A sender at another rate than this end's `rate`, perhaps off centre too.
+/// A sender at another rate than this end's `rate`, perhaps off centre too. Beside a neighbour, which `may_mislead`, only
+/// a header counts.
 pub(super) fn rate(
     samples: &[Complex32],
     numerology: Numerology,
-    rate: f64,
+    (rate, may_mislead): (f64, bool),
     recording: Option<&Origin>,
 ) -> Option<Diagnosis> {
     let (centre, width) = occupied_band(samples)?;
@@ -169,7 +181,8 @@ pub(super) fn rate(
             .convert(&mut converted, true);
         let hearing = Hearing::of(&converted, numerology);
         // A sender wider than this end's band shows only its preamble.
-        let is_heard = hearing.snr_db.is_some() || (hearing.has_preamble && period < 0.9 * fft);
+        let is_heard = hearing.snr_db.is_some()
+            || (hearing.has_preamble && period < 0.9 * fft && !may_mislead);
         is_heard.then_some((period, shift + hearing.offset * fft / period))
     };
     let (period, shift) = periods.filter(|period| *period > fft / 4.0).find_map(trial)?;

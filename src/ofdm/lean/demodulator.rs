@@ -5,7 +5,8 @@ use num_complex::Complex32;
 use super::super::array::{common_share, joint_quality};
 use super::super::combine::Combiner;
 use super::super::residuals::Residual;
-use super::super::{Cells, Gain, Lock, Numerology, ResourceGrid};
+use super::super::track::DRIFT_PRIOR;
+use super::super::{Cells, Gain, Lock, Numerology, PilotRows, Remedies, ResourceGrid};
 use super::follower::Follower;
 use super::loading::BANDS;
 use super::numerology::PREFIXES;
@@ -46,6 +47,10 @@ pub(crate) struct LeanDemodulator {
     /// The burst that it follows, and the codeword that it has last given.
     burst: Option<(i64, LeanShape)>,
     index: usize,
+    /// That one has brought rows of its own.
+    has_moved: bool,
+    /// They go with the burst from thread to thread.
+    pub remedies: Remedies,
     followers: [Follower; 2],
     antennas: usize,
     /// The share of the first antenna that is taken from the second, to free that of their common noise.
@@ -89,6 +94,7 @@ impl LeanDemodulator {
             start,
             dc,
             frequency: lock.frequency,
+            sender_skew: lock.sender_skew,
         });
         let mut has_moved = is_new;
         for (follower, source) in self.followers[..self.antennas].iter_mut().zip(sources) {
@@ -102,11 +108,54 @@ impl LeanDemodulator {
                 }
             }
         }
-        (self.decorrelated, self.index) = (decorrelated, index);
+        (self.decorrelated, self.index, self.has_moved) = (decorrelated, index, has_moved);
         if has_moved {
             self.combine();
         }
         self.gather(self.grid(), cells);
+    }
+
+    /// Takes back the last codeword's rows, so that it can be given that codeword again with other samples.
+    pub fn retreat(&mut self) {
+        if self.index > 0 && std::mem::take(&mut self.has_moved) {
+            self.followers[..self.antennas].iter_mut().for_each(|own| own.retreat(simd::level()));
+            self.index -= 1;
+        }
+    }
+
+    /// The pilots of the rows that the last codeword has brought, if any. Their times count from the payload's start.
+    pub fn pilot_rows(&self) -> Option<PilotRows> {
+        let Follower { rows, before, .. } = self.has_moved.then(|| self.stronger())?;
+        let (own, fft) = (rows.numerology, rows.numerology.fft() as f32);
+        let of_row = |row: usize| {
+            let time = f64::from(rows.time(row));
+            let lateness = (before.delay + before.drift * time) as f32 - rows.all[row].slip;
+            let turns = (f64::from(before.frequency) * time).fract() as f32;
+            let cell = |(place, sent): (usize, &Complex32)| {
+                let (frequency, expected) =
+                    (own.tables().offsets[place] / fft, before.channel[place] * sent);
+                (
+                    frequency,
+                    rows.cells(row)[place] * expected.conj() * cis(lateness * frequency - turns),
+                )
+            };
+            own.pilot_places(row).zip(own.pilot_values(row)).map(cell).collect()
+        };
+        Some(PilotRows {
+            rows: (before.rows..rows.all.len()).map(of_row).collect(),
+            start: (before.rows * own.symbol()) as i64
+                + rows.opening
+                + (before.drift * f64::from(rows.time(before.rows))) as i64,
+            fft: own.fft(),
+            symbol: own.symbol(),
+            drift: DRIFT_PRIOR * if self.index == 0 { 1.5 } else { 0.5 },
+        })
+    }
+
+    fn stronger(&self) -> &Follower {
+        let order =
+            |a: &&Follower, b: &&Follower| a.grid.quality.snr_db.total_cmp(&b.grid.quality.snr_db);
+        self.followers().iter().max_by(order).expect("there is a first")
     }
 
     /// Estimates the channel again, with the means and variances that a decoder gives the last codeword's cells, and
@@ -216,12 +265,9 @@ impl LeanDemodulator {
 
     /// What the last codeword's rows have shown.
     pub fn sounding(&mut self) -> Sounding {
-        let stronger =
-            |a: &&Follower, b: &&Follower| a.grid.quality.snr_db.total_cmp(&b.grid.quality.snr_db);
-        let follower =
-            self.followers[..self.antennas].iter().max_by(stronger).expect("there is a first");
-        let Follower { rows, response, gains, profile, .. } = follower;
-        let spills = *self.spills.get_or_insert_with(|| profile.spills());
+        let spills = self.spills.unwrap_or_else(|| self.stronger().profile.spills());
+        self.spills = Some(spills);
+        let follower @ Follower { rows, response, gains, .. } = self.stronger();
         let (numerology, grid) = (rows.numerology, self.grid());
         let (active, width) = (numerology.active(), numerology.active() / BANDS);
         let mut band = pool::take(rows.held().len() * width);

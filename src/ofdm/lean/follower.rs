@@ -51,6 +51,16 @@ const IMAGE_ROWS: usize = 48;
 /// The variance of a cell that never came.
 const UNKNOWN: f32 = 1e9;
 
+/// Where a follower stood before it read its latest rows.
+#[derive(Default)]
+pub(super) struct Before {
+    pub rows: usize,
+    pub delay: f64,
+    pub drift: f64,
+    pub frequency: f32,
+    pub channel: Vec<Complex32>,
+}
+
 #[derive(Default)]
 pub(super) struct Follower {
     pub shape: LeanShape,
@@ -67,6 +77,9 @@ pub(super) struct Follower {
     pub training: Vec<Complex32>,
     powers: Vec<f32>,
     images: Imbalance,
+    /// How much the sender's image grows with each subcarrier from DC.
+    skew: Complex32,
+    pub before: Before,
     /// What earlier rows have told of the drift, and what those that are held do, as inverse variances.
     drift_information: [f64; 2],
     history: usize,
@@ -87,6 +100,7 @@ impl Follower {
         ample: f32,
     ) {
         (self.shape, self.images) = (shape, Imbalance::default());
+        self.skew = source.sender_skew / shape.numerology.fft() as f32;
         self.powers.refill(std::iter::repeat_n(0.0, shape.numerology.active()));
         for lane in (0..shape.lanes()).map(|index| shape.lane(index)) {
             lane.spans().for_each(|span| self.powers[span].fill(lane.power));
@@ -113,11 +127,19 @@ impl Follower {
             }
             residual = self.gains.frequency;
         }
+        let Before { rows, delay, drift, frequency, channel } = &mut self.before;
+        (*rows, *delay, *drift, *frequency) = (1, 0.0, 0.0, self.gains.frequency);
+        let sent = &shape.numerology.tables().training;
+        channel.refill(self.training.iter().zip(sent).map(|(y, x)| y * x.conj()));
         self.equalize(level, source);
     }
 
     /// Goes on to these rows. It keeps those of them that it has.
     pub fn advance(&mut self, level: Level, source: Source, stretch: Range<usize>, ample: f32) {
+        let Before { rows, delay, drift, frequency, channel } = &mut self.before;
+        (*rows, *delay, *drift) = (self.rows.all.len(), self.rows.delay, self.rows.drift);
+        *frequency = self.gains.frequency;
+        channel.clone_from(&self.channel);
         self.rows.release(stretch.start);
         self.noise.advance();
         self.drift_information = [self.drift_information.iter().sum(), 0.0];
@@ -133,6 +155,21 @@ impl Follower {
         self.equalize(level, source);
     }
 
+    /// Takes back the rows that it has last [advanced](Self::advance) to, so that it can read them again.
+    pub fn retreat(&mut self, level: Level) {
+        let Self { rows, bins, before, .. } = self;
+        let change = before.drift - rows.drift;
+        if change != 0.0 {
+            vectorized!(level, simd => bins.retime(simd, rows, change, (rows.delay - before.delay) / change));
+        }
+        (rows.delay, rows.drift, self.gains.frequency) =
+            (before.delay, before.drift, before.frequency);
+        rows.truncate(before.rows);
+        self.noise.retreat();
+        self.channel.clone_from(&before.channel);
+        self.drift_information[1] = 0.0;
+    }
+
     /// Fits and equalises its rows again, with the means and variances that a decoder gives a codeword's cells.
     pub fn reestimate(
         &mut self,
@@ -141,7 +178,9 @@ impl Follower {
         (means, variances): (&[Complex32], &[f32]),
     ) {
         let (power, held) = (self.shape.lane(index).power, self.rows.held());
-        let image = self.images.sender.norm_sqr() + f32::MIN_POSITIVE;
+        let image = self.images.sender.norm_sqr()
+            + (self.skew * self.shape.numerology.active() as f32).norm_sqr() / 12.0
+            + f32::MIN_POSITIVE;
         self.known.truncate(self.pilots);
         self.shape.visit(index, |run| {
             let cells = run.places.zip(run.cells).filter(|_| held.contains(&run.row));
@@ -235,7 +274,7 @@ impl Follower {
 
     fn read(&mut self, level: Level, source: Source, end: usize) {
         vectorized!(level, simd => self.rows.read(simd, source, end));
-        list_pilots(&self.rows, self.images.sender, &mut self.known);
+        list_pilots(&self.rows, [self.images.sender, self.skew], &mut self.known);
         self.pilots = self.known.len();
     }
 
@@ -389,8 +428,8 @@ impl Follower {
                     let (weight, own) = unbiased(h, n0 + row.extra_noise);
                     (*x, *variance) = (y * undo * cis(slope * k) * weight, own);
                 }
-                if self.images.sender != Complex32::ZERO {
-                    undo_image(self.images.sender, symbols, variances);
+                if [self.images.sender, self.skew] != [Complex32::ZERO; 2] {
+                    undo_image([self.images.sender, self.skew], symbols, variances);
                 }
                 (signals, noises) = (signals + power, noises + mean_noise + row.extra_noise);
                 (levels, count) = (levels + power * row.gain.norm_sqr(), count + 1.0);
@@ -404,11 +443,12 @@ impl Follower {
 
 /// Takes a sender's `image` out of a row. What was sent on the mirror is not known, so its MMSE estimate stands in.
 #[inline(always)]
-fn undo_image(image: Complex32, symbols: &mut [Complex32], variances: &[f32]) {
+fn undo_image([image, skew]: [Complex32; 2], symbols: &mut [Complex32], variances: &[f32]) {
     let (low, high) = symbols.split_at_mut(variances.len() / 2);
-    let noises = variances.iter().zip(variances.iter().rev());
-    for ((low, high), (v, w)) in low.iter_mut().zip(high.iter_mut().rev()).zip(noises) {
+    let noises = variances.iter().zip(variances.iter().rev()).zip((1..=low.len()).rev());
+    for ((low, high), ((v, w), k)) in low.iter_mut().zip(high.iter_mut().rev()).zip(noises) {
+        let [below, above] = [image - skew * k as f32, image + skew * k as f32];
         (*low, *high) =
-            (*low - image * high.conj() / (1.0 + w), *high - image * low.conj() / (1.0 + v));
+            (*low - below * high.conj() / (1.0 + w), *high - above * low.conj() / (1.0 + v));
     }
 }

@@ -30,17 +30,17 @@ impl Known {
 }
 
 /// Sets `known` to the training and pilot cells of the rows that are held. A sender adds this `image` of each cell to
-/// its mirror.
-pub(super) fn list_pilots(rows: &Rows, image: Complex32, known: &mut Vec<Known>) {
-    let numerology = rows.numerology;
+/// its mirror, and the `slope` more for each subcarrier from DC.
+pub(super) fn list_pilots(rows: &Rows, [image, slope]: [Complex32; 2], known: &mut Vec<Known>) {
+    let (numerology, offsets) = (rows.numerology, &rows.numerology.tables().offsets);
     known.clear();
     for row in rows.held() {
         let mut add = |values: &[Complex32], places: &mut dyn Iterator<Item = usize>| {
-            let sent = values.iter().zip(values.iter().rev()).map(|(x, m)| x + image * m.conj());
-            known.extend(places.zip(sent).map(|(place, sent)| Known {
+            let pairs = values.iter().zip(values.iter().rev());
+            known.extend(places.zip(pairs).map(|(place, (x, mirror))| Known {
                 row,
                 place,
-                sent,
+                sent: x + (image + slope * offsets[place]) * mirror.conj(),
                 ..Known::default()
             }));
         };

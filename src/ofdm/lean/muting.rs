@@ -86,6 +86,11 @@ impl Muting {
         self.count -= old;
     }
 
+    /// Takes back the rows from `end` on.
+    pub fn truncate(&mut self, end: usize) {
+        self.count = self.rows().partition_point(|muted| muted.number < end);
+    }
+
     /// Weights any part of the `window` that has been hit by its share of signal, which is the best that a linear
     /// receiver can do. Returns the mean weight.
     #[inline(always)]

@@ -80,6 +80,11 @@ impl Noise {
         (self.earlier, self.is_mapped) = (self.latest, false);
     }
 
+    /// Takes back what it has measured since it went on.
+    pub fn retreat(&mut self) {
+        self.latest = self.earlier;
+    }
+
     /// The noise on each subcarrier of a row that is held, besides that row's own extra.
     #[inline(always)]
     pub fn of_row(&self, rows: &Rows, row: usize) -> &[f32] {

@@ -24,12 +24,14 @@ pub(super) struct Source<'a> {
     pub dc: Complex32,
     /// The carrier offset that the opening has shown, in cycles a sample.
     pub frequency: f64,
+    /// See [`Lock::sender_skew`](crate::ofdm::Lock::sender_skew).
+    pub sender_skew: Complex32,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Row {
     /// The samples by which its window has followed the clock's drift.
-    slip: f32,
+    pub slip: f32,
     /// Its samples never came, or are blank.
     pub is_lost: bool,
     /// The noise that a burst in a part of it has added to each cell.
@@ -124,6 +126,13 @@ impl Rows {
         self.heard.drain(..(first - self.first) * self.numerology.active());
         self.first = first;
         self.muting.release(first);
+    }
+
+    /// Takes back the rows from `end` on, which must be held.
+    pub fn truncate(&mut self, end: usize) {
+        self.all.truncate(end);
+        self.heard.truncate((end - self.first) * self.numerology.active());
+        self.muting.truncate(end);
     }
 
     /// Reads the rows up to `end`.

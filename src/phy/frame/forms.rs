@@ -104,7 +104,7 @@ pub struct Captured {
     pub(crate) earlier: usize,
     /// No more of its burst follows, as that has ended or was cut off.
     pub(crate) is_last: bool,
-    /// As received but for any steady tones, from just before the preamble.
+    /// As received but for any tones, spurs and narrow neighbours, from just before the preamble.
     pub samples: Vec<Complex32>,
     /// A second antenna's samples, or empty.
     pub(crate) second: Vec<Complex32>,

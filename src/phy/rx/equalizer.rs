@@ -3,14 +3,16 @@
 use num_complex::Complex32;
 
 use super::grid_stages::GridStages;
+use super::mender::{Mender, Reader, Samples};
 use crate::base::error::Result;
 use crate::base::math::{from_db, to_db};
 use crate::base::pool;
 use crate::modem::SoftSymbols;
 use crate::ofdm::{
     ArrayDemodulator, Cells, Detail, Grids, LeanDemodulator, LeanSamples, LeanShape, Numerology,
-    ResourceGrid, Sounding,
+    PilotRows, ResourceGrid, Sounding,
 };
+use crate::phy::stats::symptoms::Scope;
 use crate::phy::{Captured, Efficiency, Equalized, Header, Monitor, Reception, Stage};
 
 /// Far more than the error in a header's estimate of the SNR.
@@ -23,7 +25,8 @@ const AMPLE_DB: f64 = 6.0;
 const LEAST_CHANGE: f32 = 0.012;
 
 /// Tracks phase and clock drift, estimates channel and noise, and equalises by unbiased MMSE. It combines
-/// two antennas by MMSE too. It carries its estimate from each frame of a version 3 burst to the next.
+/// two antennas by MMSE too. It carries its estimate from each frame of a version 3 burst to the next. A frame that
+/// falls short is searched for a late echo, IQ skew, a settling carrier and slipped samples, and mended.
 pub struct Equalizer {
     pub(in crate::phy) numerology: Numerology,
     demodulator: ArrayDemodulator,
@@ -33,6 +36,40 @@ pub struct Equalizer {
     monitor: Monitor,
     known: Vec<Complex32>,
     own: Option<GridStages>,
+    mender: Mender,
+}
+
+/// One frame on its way to its cells.
+struct Reading<'a> {
+    equalizer: &'a mut Equalizer,
+    captured: &'a Captured,
+    cells: &'a mut Cells,
+    still_snr_db: f64,
+}
+
+impl Reader for Reading<'_> {
+    fn numerology(&self) -> Numerology {
+        self.equalizer.numerology
+    }
+
+    fn read(&mut self, samples: Samples, is_again: bool) -> &[f32] {
+        let Self { equalizer, captured, cells, .. } = self;
+        self.still_snr_db = match captured.header.shape() {
+            Some(shape) => {
+                is_again.then(|| equalizer.lean.retreat());
+                equalizer.demodulate_lean(captured, shape, samples, cells)
+            }
+            None => equalizer.demodulate(&captured.header, samples, cells),
+        };
+        &self.cells.noise
+    }
+
+    fn pilot_rows(&self) -> Option<PilotRows> {
+        match self.captured.header.lean {
+            Some(_) => self.equalizer.lean.pilot_rows(),
+            None => Some(self.equalizer.demodulator.pilot_rows()),
+        }
+    }
 }
 
 impl Equalizer {
@@ -48,6 +85,7 @@ impl Equalizer {
             monitor: monitor.clone(),
             known: Vec::new(),
             own: None,
+            mender: Mender::default(),
         }
     }
 
@@ -92,10 +130,18 @@ impl Equalizer {
         let room = header.cells(self.numerology) + self.numerology.data;
         let mut cells =
             Cells { symbols: pool::take(room), noise: pool::take(room), ..Cells::default() };
-        let still_snr_db = match header.shape() {
-            Some(shape) => self.demodulate_lean(captured, shape, &mut cells),
-            None => self.demodulate(captured, &mut cells),
-        };
+        let mut mender = std::mem::take(&mut self.mender);
+        let mut remedies = std::mem::take(&mut self.lean.remedies);
+        let mut reading =
+            Reading { equalizer: self, captured, cells: &mut cells, still_snr_db: 0.0 };
+        let trouble = mender.read(captured, &mut remedies, &mut reading);
+        let still_snr_db = reading.still_snr_db;
+        (self.mender, self.lean.remedies) = (mender, remedies);
+        if trouble.is_some() {
+            self.monitor.scope(|Scope { symptoms, .. }| {
+                (symptoms.trouble, symptoms.troubled) = (trouble, symptoms.troubled + 1)
+            });
+        }
         self.run_own_stages(&header, None, &mut cells);
         let Cells { symbols, noise, mut quality } = cells;
         quality.level_dbfs -= 2.0 * to_db(gain.into());
@@ -103,12 +149,16 @@ impl Equalizer {
         (Equalized { header, numerology, is_relayed, symbols, noise, quality }, still_snr_db)
     }
 
-    fn demodulate(&mut self, captured: &Captured, cells: &mut Cells) -> f64 {
-        let Captured { header, lock, samples, second, .. } = captured;
+    fn demodulate(
+        &mut self,
+        header: &Header,
+        Samples { antennas, lock, .. }: Samples,
+        cells: &mut Cells,
+    ) -> f64 {
         // The header is known by now, so its cells serve as training too.
         header.write_cells(self.numerology, &mut self.known);
         let shape = (header.total_symbols(self.numerology), header.blind);
-        self.demodulator.demodulate([samples, second], *lock, &self.known, shape, cells);
+        self.demodulator.demodulate(antennas, lock, &self.known, shape, cells);
         let still_snr_db = cells.quality.snr_db;
         let is_ample = |efficiency: Efficiency| {
             self.demodulator.still_capacity() > efficiency.bits() + AMPLE_BITS
@@ -124,14 +174,20 @@ impl Equalizer {
         still_snr_db
     }
 
-    fn demodulate_lean(&mut self, captured: &Captured, shape: LeanShape, cells: &mut Cells) -> f64 {
-        let Captured { header, lock, samples, second, earlier, .. } = captured;
+    fn demodulate_lean(
+        &mut self,
+        captured: &Captured,
+        shape: LeanShape,
+        samples: Samples,
+        cells: &mut Cells,
+    ) -> f64 {
+        let (header, Samples { antennas, start, lock }) = (&captured.header, samples);
         let samples = LeanSamples {
             burst: captured.origin(),
             shape,
-            antennas: [samples, second],
-            start: (lock.origin + header.payload_start(self.numerology)) as i64 - *earlier as i64,
-            lock: *lock,
+            antennas,
+            start: (lock.origin + header.payload_start(self.numerology)) as i64 - start,
+            lock,
             opening_fft: self.numerology.fft,
         };
         // The lanes of a burst share one estimate, and a repeat adds to a frame that had nothing to spare.

@@ -7,6 +7,7 @@ pub(super) mod distortion;
 pub(super) mod equalizer;
 mod grid_stages;
 pub(super) mod labelled;
+mod mender;
 pub(super) mod observation;
 pub(super) mod receiver;
 pub(super) mod reception;

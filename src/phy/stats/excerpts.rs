@@ -21,6 +21,8 @@ pub(crate) struct FailedFrame {
     pub samples: Vec<Complex32>,
     /// Where its first training symbol starts.
     pub training: usize,
+    /// Its carrier offset in cycles a sample.
+    pub frequency: f64,
 }
 
 /// Clones share their samples.
@@ -70,7 +72,8 @@ impl Excerpts {
             self.failed.remove(0);
         }
         let samples = frame.samples[..frame.samples.len().min(FAILED_SAMPLES)].to_vec();
-        self.failed.push(Arc::new(FailedFrame { samples, training: frame.lock.origin }));
+        let (training, frequency) = (frame.lock.origin, frame.lock.frequency);
+        self.failed.push(Arc::new(FailedFrame { samples, training, frequency }));
     }
 
     /// Lets the next samples take the place of these, however weak they are.

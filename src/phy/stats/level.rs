@@ -25,7 +25,7 @@ pub(in crate::phy) struct Meter {
     pub position: i64,
     /// Where this node's own frames lie in the stream from there on.
     pub echoes: VecDeque<Range<i64>>,
-    /// Stretches as they were before tones were taken out of them, each with its index.
+    /// Stretches as they were before tones and neighbours were taken out of them, each with its index.
     originals: Vec<(Pooled<Complex32>, i64)>,
 }
 

@@ -7,7 +7,7 @@ use super::measurements::RecentFrames;
 use crate::base::buffers::Refill;
 use crate::base::math::to_db;
 use crate::model::Modem;
-use crate::ofdm::Quality;
+use crate::ofdm::{Neighbour, Quality, Trouble};
 use crate::shaping::Efficiency;
 
 /// Level and clipping are judged on every Nth sample, with this N.
@@ -46,6 +46,12 @@ pub(crate) struct Symptoms {
     pub foreign: u64,
     /// Version 2 frames whose header contradicts itself or its modem.
     pub inconsistent: u64,
+    /// Pieces of the stream that a neighbour was cut out of, and the last such.
+    pub crowded: u64,
+    pub neighbour: Option<Neighbour>,
+    /// Frames that stayed too weak with a trouble that was found in them, and the last such.
+    pub troubled: u64,
+    pub trouble: Option<Trouble>,
     /// The last payload that failed.
     pub failed: Option<Failure>,
     /// The power of the strongest piece of the stream, without DC.

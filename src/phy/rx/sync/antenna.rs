@@ -6,7 +6,7 @@ use num_complex::Complex32;
 
 use crate::base::math::as_floats;
 use crate::base::simd::{self, vectorized};
-use crate::ofdm::{Candidate, Detector, Numerology, ToneCanceller};
+use crate::ofdm::{Candidate, CombCanceller, Detector, Exciser, Numerology, ToneCanceller};
 
 /// Values outside this range of magnitudes (NaN and infinities too) are read as zero.
 const SANE: Range<f32> = 1e-12..1e6;
@@ -16,7 +16,11 @@ const USUAL_SAMPLES: usize = 1 << 18;
 
 pub(super) struct Antenna {
     pub tones: ToneCanceller,
+    comb: CombCanceller,
+    pub exciser: Exciser,
     pub detector: Detector,
+    /// The samples beyond those that have been searched, and that tones and spurs are out of already.
+    ahead: usize,
     /// What lies past the synchroniser's count is stale, and is kept so that it need not be zeroed again.
     pub buffer: Vec<Complex32>,
 }
@@ -25,7 +29,10 @@ impl Antenna {
     pub fn new(numerology: Numerology) -> Self {
         Self {
             tones: ToneCanceller::new(numerology),
+            comb: CombCanceller::new(),
+            exciser: Exciser::new(),
             detector: Detector::new(numerology),
+            ahead: 0,
             buffer: Vec::with_capacity(USUAL_SAMPLES),
         }
     }
@@ -43,10 +50,37 @@ impl Antenna {
         });
     }
 
-    /// Cleans and searches the stride that ends at place `end`. `keep` is as in [`ToneCanceller::clean`].
-    pub fn search(&mut self, end: usize, keep: impl FnMut(&[Complex32])) -> [Option<Candidate>; 2] {
-        let stride = self.detector.stride();
-        self.tones.clean(&mut self.buffer[..end], stride, keep);
+    /// The samples that [`search`](Self::search) needs beyond its stride.
+    pub fn lookahead(&self) -> usize {
+        if self.exciser.is_cutting() { self.detector.stride() } else { 0 }
+    }
+
+    /// Cleans and searches the stride that ends at place `end`. First it shows `keep` any samples that it is about to
+    /// change, and the place where those end. `own` is as in [`Exciser::look`].
+    pub fn search(
+        &mut self,
+        end: usize,
+        own: f32,
+        mut keep: impl FnMut(&[Complex32], usize),
+    ) -> [Option<Candidate>; 2] {
+        let (stride, dc) = (self.detector.stride(), self.detector.dc());
+        let mut cleaned = end - stride + self.ahead;
+        while cleaned < end + self.lookahead() {
+            cleaned += stride;
+            self.tones.clean(&mut self.buffer[..cleaned], stride, |old| keep(old, cleaned));
+            let latest = &mut self.buffer[cleaned - stride..cleaned];
+            if self.comb.has_spurs() {
+                keep(latest, cleaned);
+            }
+            self.comb.clean(latest, dc);
+        }
+        self.ahead = cleaned - end;
+        if self.exciser.is_cutting() {
+            keep(&self.buffer[end - stride..end], end);
+            self.exciser.clean(&mut self.buffer[end - stride..end + Exciser::LOOKAHEAD], (dc, own));
+        } else if self.exciser.look(&self.buffer[..end], stride, (dc, own)) {
+            self.tones.suspect();
+        }
         self.detector.push(&self.buffer[end - stride..end])
     }
 }

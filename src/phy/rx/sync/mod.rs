@@ -56,7 +56,8 @@ enum Progress {
     Locked(Lock, usize),
 }
 
-/// Finds frames in a stream: detection, timing, carrier offset and header. It cancels steady tones first.
+/// Finds frames in a stream: detection, timing, carrier offset and header. It first takes out steady tones, spurs
+/// and narrow neighbours.
 pub struct Synchronizer {
     numerology: Numerology,
     /// One or two.
@@ -183,6 +184,10 @@ impl Synchronizer {
         &self.antennas[0].detector
     }
 
+    fn lookahead(&self) -> usize {
+        self.antennas.iter().map(Antenna::lookahead).max().unwrap_or(0)
+    }
+
     /// With each antenna's DC offset as it is now known.
     fn with_dc(&self, lock: Lock) -> Lock {
         let second_dc = self.antennas.get(1).map_or(Complex32::ZERO, |second| second.detector.dc());
@@ -199,13 +204,18 @@ impl Synchronizer {
         self.filled += count;
 
         let stride = self.detector().stride();
-        while self.searched + stride as i64 <= self.taken() {
+        while self.searched + (stride + self.lookahead()) as i64 <= self.taken() {
             self.detect(self.searched + stride as i64);
             self.searched += stride as i64;
             while self.pending.as_ref().is_some_and(|pending| pending.end <= self.searched) {
                 frames.extend(self.release_frame());
             }
             while self.examine(frames) {}
+        }
+        if let Some(neighbour) = self.antennas.iter().find_map(|own| own.exciser.neighbour()) {
+            self.monitor.scope(|Scope { symptoms, .. }| {
+                (symptoms.neighbour, symptoms.crowded) = (Some(neighbour), symptoms.crowded + 1)
+            });
         }
         // A burst whose header is not read yet may still prove to be an echo.
         self.meter.measure_until(
@@ -231,13 +241,15 @@ impl Synchronizer {
     /// Searches the stride that ends at that index. Of two antennas' candidates the better goes first.
     fn detect(&mut self, end: i64) {
         let earlier = self.suspects.len();
+        let own = self.pending.as_ref().map_or(0.0, Pending::narrow_density);
         for (index, antenna) in self.antennas.iter_mut().enumerate() {
-            let keep = |old: &[Complex32]| {
+            let keep = |old: &[Complex32], end: usize| {
                 if index == 0 {
-                    self.meter.keep((old, end - old.len() as i64))
+                    self.meter.keep((old, self.base + (end - old.len()) as i64))
                 }
             };
-            for candidate in antenna.search((end - self.base) as usize, keep).into_iter().flatten()
+            for candidate in
+                antenna.search((end - self.base) as usize, own, keep).into_iter().flatten()
             {
                 let position = candidate.start - self.acquirer.span(candidate.long).0 as i64;
                 let is_beaten = |other: &Suspect| {

@@ -1,6 +1,7 @@
 //! A burst whose end has not arrived yet. One of version 3 is handed over a frame at a time.
 
-use crate::ofdm::{LeanShape, Lock, MAX_DRIFT, Numerology, Quality};
+use crate::base::math::from_db;
+use crate::ofdm::{BANDS, LeanShape, Lock, MAX_DRIFT, Numerology, Quality};
 use crate::phy::frame::header::Header;
 
 /// A frame's samples reach this far beyond its rows, besides a prefix and what the clocks may have drifted. That
@@ -45,6 +46,16 @@ impl Pending {
 
     pub fn origin(&self) -> i64 {
         self.first + self.lock.origin as i64
+    }
+
+    /// If the burst may keep to a few bands, the power that it would have with that density in all. Otherwise 0.
+    pub fn narrow_density(&self) -> f32 {
+        let bands = match self.awaits_lanes {
+            true => Some(1),
+            false => self.header.shape().and_then(|shape| Some(shape.loading?.bands_used().max(1))),
+        };
+        let gain = bands.filter(|bands| 3 * bands < 2 * BANDS).map_or(0, |bands| 2 * BANDS / bands);
+        from_db(self.quality.level_dbfs) as f32 * gain as f32
     }
 
     /// The index in the stream of a payload's `row`, and the margin that is left about that.

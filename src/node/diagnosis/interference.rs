@@ -1,0 +1,81 @@
+//! Names a neighbour in the band, with its frequency and width.
+
+use std::f32::consts::PI;
+use std::sync::Arc;
+
+use num_complex::Complex32;
+
+use super::evidence::{Cause, Diagnosis, found};
+use crate::base::fft;
+use crate::base::math::{cis, to_db};
+use crate::base::units::si;
+use crate::ofdm::{Neighbour, Numerology};
+use crate::phy::FailedFrame;
+
+/// A neighbour lifts the noise by this factor over its median. The mean of three frames does not scatter so far.
+const STANDS_OUT: f32 = 8.0;
+const LEAST_FRAMES: usize = 3;
+
+/// What differs between the two training symbols of frames that have failed. They were sent alike, so that is noise and
+/// interference, and no distortion of the signal.
+pub(super) struct Background {
+    /// Es/N0 in dB on the subcarriers that no neighbour holds.
+    pub snr_db: f64,
+    pub neighbour: Option<Neighbour>,
+}
+
+impl Background {
+    pub fn of(frames: &[Arc<FailedFrame>], numerology: Numerology) -> Option<Self> {
+        let size = numerology.fft;
+        let forward = fft::forward(size);
+        let mut powers = [vec![0.0; size], vec![0.0; size]];
+        for FailedFrame { samples, training, frequency } in frames.iter().map(Arc::as_ref) {
+            let (first, second) = samples.get(*training..training + 2 * size)?.split_at(size);
+            let mean = samples.iter().sum::<Complex32>() / samples.len() as f32;
+            let turn = cis(-(frequency * size as f64).fract() as f32);
+            for (powers, sign) in powers.iter_mut().zip([1.0, -1.0]) {
+                let hann = |n: usize| (PI * n as f32 / size as f32).sin().powi(2);
+                let joined =
+                    |n: usize| (first[n] - mean + (second[n] - mean) * turn * sign) * hann(n);
+                let mut bins = Vec::from_iter((0..size).map(joined));
+                forward.process(&mut bins);
+                powers.iter_mut().zip(bins).for_each(|(power, bin)| *power += bin.norm_sqr());
+            }
+        }
+        let [sum, difference] = powers
+            .clone()
+            .map(|mut powers| *powers.select_nth_unstable_by(size / 2, f32::total_cmp).1);
+        let excess = Vec::from_iter(powers[1].iter().map(|power| power - 2.0 * difference));
+        let stands_out = frames.len() >= LEAST_FRAMES
+            && powers[1].iter().any(|own| *own > STANDS_OUT * difference);
+        // The median of the signal's tapered bins lies 2 dB under their mean.
+        let snr_db = to_db(f64::from((sum / difference - 1.0).max(1e-3) / 2.0)) + 2.0;
+        (difference > 0.0)
+            .then(|| Self { snr_db, neighbour: Neighbour::of(&excess).filter(|_| stands_out) })
+    }
+}
+
+/// Whether a `neighbour` lies on any subcarrier.
+pub(super) fn is_in_band(neighbour: Neighbour, numerology: Numerology) -> bool {
+    2.0 * neighbour.centre.abs() - neighbour.width < numerology.processing_gain().recip()
+}
+
+/// For samples at that `rate` in Hz, where Mynah's own frames `are_heard` or not.
+pub(super) fn diagnose(neighbour: Neighbour, rate: f64, are_heard: bool) -> Option<Diagnosis> {
+    let hz = |cycles: f64| si((cycles * rate / 1e4).round() * 1e4, "Hz");
+    let place =
+        format!("{} from the centre and about {} wide", hz(neighbour.centre), hz(neighbour.width));
+    let seen = match neighbour.is_alone {
+        true => format!("Another signal interferes, {place}"),
+        false => format!("Other signals interfere, or one that hops. The strongest is {place}"),
+    };
+    let rest = match are_heard {
+        true => {
+            "Too little of the frames is left beside it; move --freq away from it, or send fewer bits a symbol."
+        }
+        false => {
+            "No header was found beside it; check that the sender runs with the same --freq and --rate, or move both ends away from it."
+        }
+    };
+    found(Cause::Interference, format!("{seen}. {rest}"))
+}

@@ -1,0 +1,200 @@
+//! Cuts narrow, modulated neighbours out of the stream, ahead of the detector and the FFT.
+//!
+//! An OFDM symbol's plain window would spread such a neighbour over every subcarrier. So overlapping blocks go through
+//! a tapered FFT, and the bins that stand out get Wiener's gain (Milstein, 1988). Each block is judged alone, so the
+//! neighbour may hop. On clean air it only looks at a block now and then.
+
+use std::f32::consts::PI;
+
+use num_complex::Complex32;
+
+use super::Neighbour;
+use crate::base::fft::{self, Fft};
+use crate::base::simd::{self, vectorized};
+
+const BLOCK: usize = 512;
+/// Blocks overlap by half.
+const HOP: usize = BLOCK / 2;
+/// A level is given for each group of this many bins. It spans two groups, and so a subcarrier of the shortest symbols.
+const GROUP: usize = 4;
+const GROUPS: usize = BLOCK / GROUP;
+/// The floor is the level that this share of the band stays under. It is the signal's, or between frames the noise's.
+const FLOOR_SHARE: f32 = 0.6;
+/// Levels over the floor: one that no channel's peak has, one that is cut, and one that is cut beside those.
+const CLEAR: f32 = 16.0;
+const CUT: f32 = 8.0;
+const SKIRT: f32 = 2.0;
+/// The samples from one look to the next: on clean air, and once it has seen something.
+const LOOKS: [usize; 2] = [4096, 1024];
+/// It starts on the third sighting, by when a steady tone has been cancelled. Other looks leave this share of the count.
+const SIGHTINGS: (f32, f32) = (2.5, 0.85);
+/// It stops after this many samples with no neighbour.
+const PATIENCE: usize = 1 << 17;
+/// The blocks that the spectrum of what it has cut is averaged over.
+const MEMORY: f32 = 256.0;
+
+#[derive(Clone, Copy)]
+enum State {
+    /// With the samples until the next look.
+    Looking { sightings: f32, wait: usize },
+    /// With the samples since it last saw a neighbour.
+    Cutting { quiet: usize },
+}
+
+pub(crate) struct Exciser {
+    state: State,
+    forward: Fft,
+    inverse: Fft,
+    /// For I and Q of each sample. The squares of two that overlap add up to 1, and its sidelobes fall by 18 dB an octave.
+    window: Vec<f32>,
+    bins: Vec<Complex32>,
+    scratch: Vec<Complex32>,
+    powers: [f32; BLOCK],
+    levels: [f32; GROUPS],
+    /// What the last block takes from the samples that it shares with the next.
+    tail: [Complex32; HOP],
+    cut: [f32; BLOCK],
+}
+
+impl Exciser {
+    /// The samples that it needs beyond those that it cleans.
+    pub const LOOKAHEAD: usize = HOP;
+
+    pub fn new() -> Self {
+        let (forward, inverse) = (fft::forward(BLOCK), fft::inverse(BLOCK));
+        let scratch = forward.get_inplace_scratch_len().max(inverse.get_inplace_scratch_len());
+        let weight =
+            |n: usize| (PI / 2.0 * (PI * (n as f32 + 0.5) / BLOCK as f32).sin().powi(2)).sin();
+        Self {
+            state: State::Looking { sightings: 0.0, wait: BLOCK },
+            forward,
+            inverse,
+            window: (0..BLOCK).flat_map(|n| [weight(n); 2]).collect(),
+            bins: vec![Complex32::ZERO; BLOCK],
+            scratch: vec![Complex32::ZERO; scratch],
+            powers: [0.0; BLOCK],
+            levels: [0.0; GROUPS],
+            tail: [Complex32::ZERO; HOP],
+            cut: [0.0; BLOCK],
+        }
+    }
+
+    pub fn is_cutting(&self) -> bool {
+        matches!(self.state, State::Cutting { .. })
+    }
+
+    /// What it has cut of late.
+    pub fn neighbour(&self) -> Option<Neighbour> {
+        self.is_cutting().then(|| Neighbour::of(&self.cut))?
+    }
+
+    /// Call it while it is not cutting, each time that the `stream` has grown by a `stride`. A signal whose density is
+    /// that of white samples with the power `own` is no neighbour. Returns whether it has seen one.
+    pub fn look(
+        &mut self,
+        stream: &[Complex32],
+        stride: usize,
+        (dc, own): (Complex32, f32),
+    ) -> bool {
+        let State::Looking { sightings, wait } = self.state else { return false };
+        if wait > stride {
+            self.state = State::Looking { sightings, wait: wait - stride };
+            return false;
+        }
+        let (floor, top) = self.measure(&stream[stream.len() - BLOCK..], (dc, own));
+        let is_seen = top > CLEAR * floor;
+        let sightings = if is_seen { sightings + 1.0 } else { sightings * SIGHTINGS.1 };
+        self.state = State::Looking { sightings, wait: LOOKS[usize::from(sightings > 0.5)] };
+        if sightings > SIGHTINGS.0 {
+            (self.state, self.tail, self.cut) =
+                (State::Cutting { quiet: 0 }, [Complex32::ZERO; HOP], [0.0; BLOCK]);
+        }
+        is_seen
+    }
+
+    /// Call it while it is cutting. It cleans all of the `samples` but the [lookahead](Self::LOOKAHEAD).
+    pub fn clean(&mut self, samples: &mut [Complex32], known: (Complex32, f32)) {
+        let State::Cutting { mut quiet } = self.state else { return };
+        for start in (0..samples.len() - HOP).step_by(HOP) {
+            let (floor, top) = self.measure(&samples[start..start + BLOCK], known);
+            quiet = if top > CLEAR * floor { 0 } else { quiet + HOP };
+            vectorized!(simd::level(), {
+                if top > CUT * floor {
+                    self.isolate(floor);
+                } else {
+                    self.bins.fill(Complex32::ZERO);
+                }
+                let (first, second) = self.bins.split_at(HOP);
+                for ((x, own), earlier) in samples[start..].iter_mut().zip(first).zip(&self.tail) {
+                    *x -= own + earlier;
+                }
+                self.tail.copy_from_slice(second);
+            });
+        }
+        self.state = match quiet {
+            ..PATIENCE => State::Cutting { quiet },
+            _ => State::Looking { sightings: 0.0, wait: 0 },
+        };
+    }
+
+    /// Transforms a `block`, and returns its floor and its highest level.
+    fn measure(&mut self, block: &[Complex32], (dc, own): (Complex32, f32)) -> (f32, f32) {
+        let Self { bins, powers, levels, .. } = self;
+        let top = vectorized!(simd::level(), {
+            bins.iter_mut().zip(block).for_each(|(bin, x)| *bin = x - dc);
+            taper(bins, &self.window);
+            self.forward.process_with_scratch(bins, &mut self.scratch);
+            powers.iter_mut().zip(&*bins).for_each(|(power, bin)| *power = bin.norm_sqr());
+            let mut sums = [0.0; GROUPS + 2];
+            for (sum, [a, b, c, d]) in sums[1..].iter_mut().zip(powers.as_chunks::<GROUP>().0) {
+                *sum = (a + b + c + d) / (4 * GROUP) as f32;
+            }
+            (sums[0], sums[GROUPS + 1]) = (sums[GROUPS], sums[1]);
+            for (i, level) in levels.iter_mut().enumerate() {
+                *level = sums[i] + 2.0 * sums[i + 1] + sums[i + 2];
+            }
+            // The bits of positive floats are in the floats' own order.
+            levels.iter().fold(0, |top, level| level.to_bits().max(top))
+        });
+        let mut sorted: [u32; GROUPS / 2] = std::array::from_fn(|i| levels[2 * i].to_bits());
+        let rank = (FLOOR_SHARE * sorted.len() as f32) as usize;
+        // Rounding leaves a little of a steady DC offset.
+        let least = HOP as f32 * own.max(1e-7 * dc.norm_sqr()).max(1e-24);
+        (f32::from_bits(*sorted.select_nth_unstable(rank).1).max(least), f32::from_bits(top))
+    }
+
+    /// Turns the bins into the samples of the neighbours, as this block's share.
+    #[inline(always)]
+    fn isolate(&mut self, floor: f32) {
+        let Self { bins, powers, levels, cut, .. } = self;
+        let mut is_cut = levels.map(|level| level > CUT * floor);
+        for step in [1, GROUPS - 1] {
+            let mut spreads = false;
+            // A quarter turn more carries a skirt across the end of the array.
+            for group in (0..GROUPS + GROUPS / 4).map(|i| i * step % GROUPS) {
+                spreads = levels[group] > SKIRT * floor && (spreads || is_cut[group]);
+                is_cut[group] |= spreads;
+            }
+        }
+        for (group, bins) in bins.as_chunks_mut::<GROUP>().0.iter_mut().enumerate() {
+            if !is_cut[group] {
+                *bins = [Complex32::ZERO; GROUP];
+                continue;
+            }
+            for (bin, k) in bins.iter_mut().zip(group * GROUP..) {
+                let beside = powers[(k + BLOCK - 1) % BLOCK] + powers[(k + 1) % BLOCK];
+                let share = (1.0 - 4.0 * floor / (beside + 2.0 * powers[k]).max(floor)).max(0.0);
+                *bin *= share / BLOCK as f32;
+                cut[k] += share * powers[k];
+            }
+        }
+        cut.iter_mut().for_each(|power| *power = (*power * (1.0 - 1.0 / MEMORY)).max(1e-30));
+        self.inverse.process_with_scratch(bins, &mut self.scratch);
+        taper(bins, &self.window);
+    }
+}
+
+#[inline(always)]
+fn taper(samples: &mut [Complex32], window: &[f32]) {
+    bytemuck::cast_slice_mut::<_, f32>(samples).iter_mut().zip(window).for_each(|(x, w)| *x *= w);
+}

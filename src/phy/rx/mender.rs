@@ -1,0 +1,178 @@
+//! Decides when to search a frame for troubles, and which of their remedies to keep.
+
+use num_complex::Complex32;
+
+use crate::base::information::capacity;
+use crate::base::math::{from_db, to_db};
+use crate::ofdm::{
+    Burst, Lock, Mended, Numerology, OpeningFit, PilotRows, Remedies, Remedy, Trouble,
+};
+use crate::phy::Captured;
+
+/// A frame is searched if it has less than this to spare over its threshold, in dB.
+const SPARE_DB: f64 = 0.3;
+/// The threshold of a version 1 frame is taken to lie this far from Shannon's limit, in dB.
+const USUAL_GAP_DB: f64 = 3.2;
+/// The most remedies that one frame adds.
+const MOST_ROUNDS: usize = 4;
+/// The bits a symbol that a remedy must gain: to be kept, and for its trouble to be named.
+const WORTH_BITS: (f64, f64) = (0.03, 0.2);
+/// An echo is named if it has this share of the noise, even if no filter helps against it.
+const BLAME: f64 = 0.3;
+/// Searches that find nothing: the most in a row, and after those the frames for each.
+const PATIENCE: (u32, u32) = (6, 64);
+
+/// A frame's samples on each antenna, and the time in its burst of the first.
+#[derive(Clone, Copy)]
+pub(super) struct Samples<'a> {
+    pub antennas: [&'a [Complex32]; 2],
+    pub start: i64,
+    pub lock: Lock,
+}
+
+impl<'a> From<&'a Mended> for Samples<'a> {
+    fn from(Mended { antennas: [first, second], start, lock }: &'a Mended) -> Self {
+        Self { antennas: [first, second], start: *start, lock: *lock }
+    }
+}
+
+/// Equalises one frame.
+pub(super) trait Reader {
+    fn numerology(&self) -> Numerology;
+    /// Returns each cell's noise variance. If it `is_again`, these samples take the place of the last.
+    fn read(&mut self, samples: Samples, is_again: bool) -> &[f32];
+    fn pilot_rows(&self) -> Option<PilotRows>;
+}
+
+#[derive(Default)]
+pub(super) struct Mender {
+    opening: Option<Box<OpeningFit>>,
+    /// The frames that must pass to pay for fruitless searches. A relay's copies have their own, and so do a burst's
+    /// later frames, which show only slips.
+    debts: [[u32; 2]; 2],
+}
+
+/// The capacity in bits a symbol that a frame should have, if it can be mended at all.
+fn needed_bits(Captured { header, .. }: &Captured, numerology: Numerology) -> Option<f64> {
+    let of_version_1 = || {
+        let bits = (8 * header.length) as f64 / header.cells(numerology).max(1) as f64;
+        to_db(bits.exp2() - 1.0) + USUAL_GAP_DB
+    };
+    let threshold_db = header.efficiency().map_or_else(of_version_1, |own| own.threshold_db());
+    let is_fit = !header.kind.is_bare() && !header.blind && !header.long_preamble;
+    is_fit.then(|| (1.0 + from_db(threshold_db + SPARE_DB)).log2())
+}
+
+impl Mender {
+    /// Has the `reader` read a frame with the `remedies` of its burst, and with any more that help. If it still falls
+    /// short, it returns the trouble that is most to blame.
+    pub fn read(
+        &mut self,
+        frame: &Captured,
+        remedies: &mut Remedies,
+        reader: &mut impl Reader,
+    ) -> Option<Trouble> {
+        let antennas = [&frame.samples[..], &frame.second];
+        let plain = Samples { antennas, start: frame.earlier as i64, lock: frame.lock };
+        let mended = remedies
+            .follow(frame.origin(), frame.earlier)
+            .then(|| remedies.apply(antennas, frame.earlier, frame.lock));
+        let needed = needed_bits(frame, reader.numerology()).unwrap_or(0.0);
+        let bits = capacity(reader.read(mended.as_ref().map_or(plain, Samples::from), false));
+
+        self.debts.as_flattened_mut().iter_mut().for_each(|debt| *debt = debt.saturating_sub(1));
+        let (copy, part) = (usize::from(frame.is_relayed), usize::from(frame.earlier > 0));
+        let mut trouble = None;
+        if bits < needed && self.debts[copy][part] < PATIENCE.0 * PATIENCE.1 {
+            let mended =
+                mended.unwrap_or_else(|| remedies.apply(antennas, frame.earlier, frame.lock));
+            let (most, blamed) = self.search(frame, (mended, [bits, needed]), remedies, reader);
+            self.debts[copy][part] =
+                if most > bits { 0 } else { self.debts[copy][part] + PATIENCE.1 };
+            trouble = blamed.filter(|_| most < needed);
+        }
+        if !frame.is_last {
+            remedies.carry(antennas, frame.earlier);
+        }
+        trouble
+    }
+
+    /// Raises the capacity of the `mended` samples from some bits towards those that are needed. Returns the most that
+    /// it has reached, which the `reader` is left with, and the worst trouble.
+    fn search(
+        &mut self,
+        frame: &Captured,
+        (mut mended, [mut bits, needed]): (Mended, [f64; 2]),
+        remedies: &mut Remedies,
+        reader: &mut impl Reader,
+    ) -> (f64, Option<Trouble>) {
+        let mut worst = (WORTH_BITS.1, None);
+        for _ in 0..MOST_ROUNDS {
+            let mut best: Option<(f64, Remedy, Mended)> = None;
+            let mut is_read = true;
+            for remedy in self.candidates(frame, &mended, reader) {
+                let mut tried = mended.clone();
+                remedy.apply(&mut tried);
+                let own = capacity(reader.read((&tried).into(), true));
+                let is_loud = |power: f32| f64::from(power) * (bits.exp2() - 1.0) > BLAME;
+                let is_plain =
+                    matches!(remedy.trouble, Trouble::Echo { power, .. } if is_loud(power));
+                if own - bits > worst.0 || (is_plain && worst.1.is_none()) {
+                    worst = (worst.0.max(own - bits), Some(remedy.trouble));
+                }
+                is_read = own > best.as_ref().map_or(bits + WORTH_BITS.0, |best| best.0);
+                best = if is_read { Some((own, remedy, tried)) } else { best };
+                if own > needed {
+                    break;
+                }
+            }
+            let has_gained = best.is_some();
+            if let Some((own, remedy, tried)) = best {
+                (bits, mended) = (own, tried);
+                remedies.keep(remedy);
+            }
+            if !is_read {
+                reader.read((&mended).into(), true);
+            }
+            if !has_gained || bits > needed {
+                break;
+            }
+        }
+        (bits, worst.1)
+    }
+
+    /// For the `mended` samples, which the `reader` has just read.
+    fn candidates(
+        &mut self,
+        frame: &Captured,
+        mended: &Mended,
+        reader: &impl Reader,
+    ) -> Vec<Remedy> {
+        let (numerology, header, Samples { antennas, lock, .. }) =
+            (reader.numerology(), &frame.header, mended.into());
+        let lean = header
+            .lean
+            .map(|lean| (lock.origin + header.payload_start(numerology), lean.numerology));
+        let first_row = lean.map_or(lock.origin, |(start, _)| start);
+        let mut found =
+            Vec::from_iter(reader.pilot_rows().and_then(|rows| rows.slip(first_row as i64)));
+        if frame.earlier == 0 {
+            let cells = header.to_cells(numerology);
+            let burst = Burst {
+                numerology,
+                antennas,
+                lock,
+                header: &cells,
+                is_marked: frame.is_relayed,
+                lean,
+            };
+            found.extend(burst.settling());
+            found.extend(
+                self.opening
+                    .get_or_insert_with(|| Box::new(OpeningFit::new(numerology)))
+                    .remedies(&burst),
+            );
+        }
+        found
+    }
+}
