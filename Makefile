@@ -28,7 +28,7 @@ tun-tests: setup
 # The checks for real radios, on virtual ones.
 virtual-hw-tests: build
 	python3 hw-tests/run.py --mynah $(MYNAH) --virtual b210,b210,hackrf --report $(TARGET)/hw-report-1.md
-	python3 hw-tests/run.py --mynah $(MYNAH) --virtual hackrf,hackrf,b210 --report $(TARGET)/hw-report-2.md
+	python3 hw-tests/run.py --mynah $(MYNAH) --virtual hackrf,hackrf,b210 --antennas 2 --report $(TARGET)/hw-report-2.md
 
 # Debian's real SoapyHackRF and SoapyUHD, over stand-in radios. The cases run in real time, so they
 # need a quiet machine and are not part of .ci/run.

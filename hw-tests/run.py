@@ -85,8 +85,12 @@ class Bench:
         values = {flag: getattr(self.options, name) for flag, name in flags.items()}
         return [f"--{flag}={value}" for flag, value in values.items() if value]
 
+    def antennas(self, role: str) -> list[str]:
+        return [f"--antennas={self.options.antennas}"] if role == "destination" else []
+
     def selftest(self, role: str) -> str:
-        with self.start("selftest", role, "--transmit", "--duration=0.5") as job:
+        flags = ["--transmit", "--duration=1", *self.antennas(role)]
+        with self.start("selftest", role, *flags) as job:
             job.finish()
         return (
             f"rate sustained; noise {job.number('quietest_dbfs'):.0f} dBFS, "
@@ -98,6 +102,7 @@ class Bench:
         sent.write_bytes(data)
         received.unlink(missing_ok=True)
         sending, listening = [f"--modem={modem}", f"--input={sent}"], [f"--output={received}"]
+        listening += self.antennas("destination")
         with ExitStack() as jobs:
             if relayed:
                 # Stay for the relay's copies, even if the source is heard directly.
@@ -156,11 +161,12 @@ def parse() -> argparse.Namespace:
     add = parser.add_argument
     for role in ("source", "relay", "destination"):
         add(f"--{role}", metavar="RADIO", help="a device string")
-    add("--virtual", metavar="KINDS", help="source,[relay,]destination: b210 or hackrf")
+    add("--virtual", metavar="KINDS", help="source,[relay,]destination, as in b210,pluto")
     add("--freq", metavar="HZ", help="a frequency that you may transmit on")
     add("--rate", metavar="HZ", default="8M")
     add("--tx-gain", metavar="DB", help="for every radio [default: Mynah's own]")
     add("--rx-gain", metavar="DB", help="the same")
+    add("--antennas", type=int, choices=[1, 2], default=1, help="of the destination")
     add("--bytes", type=int, default=1_000_000, help="the size of the test file")
     add("--no-direct-path", action="store_true", help="the relay is the only way")
     add("--report", type=Path, default=Path("hw-report.md"), metavar="FILE")

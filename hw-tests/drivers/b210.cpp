@@ -1,10 +1,11 @@
-// A stand-in for a one-channel USRP B210, as a module that libuhd loads from UHD_MODULE_PATH.
+// A stand-in for a USRP B210, as a module that libuhd loads from UHD_MODULE_PATH.
 //
 // SoapyUHD and multi_usrp above it are the real ones. It runs on the wall clock and has no thread:
 // each call works out what the radio has done since the last. It uses the working folder:
 //
 //   air.cs16    is played to the receiver, from when the first stream starts
-//   sent.cs16   gets what left the antenna, with long silences shortened
+//   air2.cs16   the same for the second channel, which otherwise hears nothing
+//   sent.cs16   gets what left the first antenna, with long silences shortened
 //   events      gets a line "NAME VALUE" for each thing that happened
 //   streaming   appears when the first stream starts
 //
@@ -62,14 +63,15 @@ public:
         describe("rx", board->rx, {0, 76, 1}, {"RX2", "TX/RX"});
         describe("tx", board->tx, {0, 89.75, 0.25}, {"TX/RX"});
         put("dboards/A/rx_frontends/A/gain/agc/enable", false);
+        put("dboards/A/rx_frontends/B/gain/agc/enable", false);
     }
 
     uhd::rx_streamer::sptr get_rx_stream(const uhd::stream_args_t& args) override {
-        return stream<Receiver>(args, "rx_stream");
+        return stream<Receiver>(args, "rx_stream", board->rx, board->tx);
     }
 
     uhd::tx_streamer::sptr get_tx_stream(const uhd::stream_args_t& args) override {
-        return stream<Transmitter>(args, "tx_stream");
+        return stream<Transmitter>(args, "tx_stream", board->tx, board->rx);
     }
 
     bool recv_async_msg(Async&, double) override { return false; }
@@ -87,10 +89,18 @@ private:
         return _tree->access<T>("/mboards/0/" + path);
     }
 
-    template <class T> std::shared_ptr<T> stream(const uhd::stream_args_t& args, const char* name) {
+    template <class T>
+    std::shared_ptr<T> stream(const uhd::stream_args_t& args, const char* name, Side& side,
+                              const Side& other) {
         if (args.cpu_format != "fc32") throw uhd::not_implemented_error("only fc32 is modelled");
-        world().note(name);
+        const long channels = std::max<long>(args.channels.size(), 1);
+        if (channels + other.channels == 3)
+            throw uhd::runtime_error("two channels one way and one the other are not possible");
+        if (channels > 1 && tick() > FASTEST_CLOCK / 2)
+            throw uhd::value_error("the master clock is too fast for two channels");
+        world().note(name, channels);
         board->touch();
+        side.channels = channels;
         return std::make_shared<T>(board);
     }
 
@@ -130,9 +140,16 @@ private:
 
     void describe(const std::string& way, Side& side, const uhd::meta_range_t& gains,
                   const std::vector<std::string>& antennas) {
-        const std::string dsp = way + "_dsps/0/", front = "dboards/A/" + way + "_frontends/A/";
-        put(way + "_subdev_spec", uhd::usrp::subdev_spec_t("A:A"));
+        put(way + "_subdev_spec", uhd::usrp::subdev_spec_t("A:A A:B"));
         make<int>(way + "_codecs/A/gains");
+        for (const int channel : {0, 1}) describe_channel(way, channel, side, gains, antennas);
+    }
+
+    void describe_channel(const std::string& way, int channel, Side& side,
+                          const uhd::meta_range_t& gains,
+                          const std::vector<std::string>& antennas) {
+        const std::string dsp = way + "_dsps/" + std::to_string(channel) + "/";
+        const std::string front = "dboards/A/" + way + "_frontends/" + "AB"[channel] + "/";
         make<uhd::meta_range_t>(dsp + "rate/range").set_publisher([this] {
             return uhd::meta_range_t(tick() / 512, tick());
         });

@@ -33,6 +33,7 @@ constexpr double FASTEST_CLOCK = 61.44e6;
 constexpr int FRAME_BYTES = 8176, HEADER_BYTES = 16;  // 2,040 samples a packet
 constexpr int FIFO_PACKETS = 4;                       // held in the radio, besides the transfers
 constexpr double USB_LATENCY = 100e-6;
+constexpr double RESTART_DELAYS[] = {1e-3, 10e-3};  // after an overflow, with one channel and two
 // Linux charges each transfer in flight, and its bookkeeping, to one limit for the whole host.
 constexpr long USBFS_LIMIT = 16 << 20, TRANSFER_OVERHEAD = 300;
 constexpr long CONTROL_BYTES = 16 * (1024 + TRANSFER_OVERHEAD);
@@ -56,15 +57,18 @@ struct World {
     const bool loops = settings.has_key("loop");
     std::atomic<double> began{NEVER};
     std::atomic<bool> struck{false};
-    std::vector<Wire> air;
+    std::vector<Wire> airs[2];
     std::deque<Wire> sent;  // written at exit, so that a slow disk holds up no stream
     std::ofstream events{"events"};
     std::mutex events_mutex;
 
     World() {
-        std::ifstream file("air.cs16", std::ios::binary | std::ios::ate);
-        air.resize(file ? file.tellg() / sizeof(Wire) : 0);
-        file.seekg(0).read(reinterpret_cast<char*>(air.data()), air.size() * sizeof(Wire));
+        for (const int channel : {0, 1}) {
+            std::vector<Wire>& air = airs[channel];
+            std::ifstream file(channel ? "air2.cs16" : "air.cs16", std::ios::binary | std::ios::ate);
+            air.resize(file ? file.tellg() / sizeof(Wire) : 0);
+            file.seekg(0).read(reinterpret_cast<char*>(air.data()), air.size() * sizeof(Wire));
+        }
     }
 
     ~World() {
@@ -87,7 +91,8 @@ struct World {
     bool is_due(const char* kind) const { return fault == kind && since_fault() >= 0; }
     bool strikes(const char* kind) { return is_due(kind) && !struck.exchange(true); }
 
-    Sample hear(long index) const {
+    Sample hear(long channel, long index) const {
+        const std::vector<Wire>& air = airs[channel];
         if (loops && !air.empty()) index %= long(air.size());
         if (index < 0 || index >= long(air.size())) return 0;
         return Sample(air[index].i, air[index].q) / float(FULL_SCALE);
@@ -99,10 +104,11 @@ inline World& world() {
     return only;
 }
 
-// One direction's USB transfers and sample rate.
+// One direction's USB transfers and sample rate. Its channels share the transfers.
 struct Side {
     long transfers, frame_bytes;
     std::atomic<double> rate{1e6};
+    std::atomic<long> channels{0};  // of its stream, while there is one
 
     Side(const uhd::device_addr_t& args, const std::string& way)
         : transfers(args.cast("num_" + way + "_frames", 16)),

@@ -19,13 +19,17 @@ using Received = uhd::rx_metadata_t;
 class Receiver : public uhd::rx_streamer {
 public:
     explicit Receiver(std::shared_ptr<Board> board) : board(board) {}
-    size_t get_num_channels() const override { return 1; }
+    ~Receiver() override { board->rx.channels = 0; }
+    size_t get_num_channels() const override { return board->rx.channels; }
     size_t get_max_num_samps() const override { return board->rx.packet(); }
 
     void issue_stream_cmd(const uhd::stream_cmd_t& command) override {
         board->touch();
         running = command.stream_mode != uhd::stream_cmd_t::STREAM_MODE_STOP_CONTINUOUS;
         if (!running) return;
+        if (command.stream_now && board->rx.channels > 1)
+            throw uhd::runtime_error("two channels that start now would not be aligned");
+        world().note("rx_start");
         world().begin();
         start(command.stream_now ? board->time() : command.time_spec.get_real_secs());
     }
@@ -38,7 +42,7 @@ public:
         metadata.reset();
         metadata.has_time_spec = true;
         metadata.time_spec = uhd::time_spec_t::from_ticks(next, rate);
-        auto* out = static_cast<Sample*>(buffers[0]);
+        const long channels = board->rx.channels;
         size_t count = 0;
         while (count < wanted && !(one_packet && count)) {
             if (next == packet_end) {
@@ -46,8 +50,10 @@ public:
                 if (!count) metadata.error_code = error;
                 if (error != Received::ERROR_CODE_NONE) break;
             }
-            while (count < wanted && next < packet_end)
-                out[count++] = world().hear(air_offset + next++);
+            for (; count < wanted && next < packet_end; count++, next++) {
+                for (long i = 0; i < channels; i++)
+                    static_cast<Sample*>(buffers[i])[count] = world().hear(i, air_offset + next);
+            }
         }
         return count;
     }
@@ -62,7 +68,7 @@ private:
         if (board->suffers("unplug")) throw uhd::io_error("usb rx6 transfer status: 5");
         const Side& side = board->rx;
         const double lag = board->time() - next / side.rate;
-        const long room = (side.transfers + FIFO_PACKETS) * side.packet();
+        const long room = (side.transfers / side.channels + FIFO_PACKETS) * side.packet();
         // A radio with no room stops. The host learns so once it has read all that came before.
         if (running && full_at < 0 && lag * side.rate > room) full_at = next + room;
         if (running && (world().strikes("overflow") || world().strikes("wedge"))) {
@@ -72,7 +78,8 @@ private:
         if (running && next == full_at) {
             if (may_report) {
                 world().note("overflow");
-                start(board->time() + 1e-3);  // UHD 4 restarts it itself
+                // UHD 4 restarts it itself.
+                start(board->time() + RESTART_DELAYS[side.channels - 1]);
             }
             return Received::ERROR_CODE_OVERFLOW;
         }
@@ -96,18 +103,23 @@ private:
 class Transmitter : public uhd::tx_streamer {
 public:
     explicit Transmitter(std::shared_ptr<Board> board) : board(board) {}
-    size_t get_num_channels() const override { return 1; }
+    size_t get_num_channels() const override { return board->tx.channels; }
     size_t get_max_num_samps() const override { return board->tx.packet(); }
 
     ~Transmitter() override {
         if (in_burst || starved) world().note("left_open");
         if (busy_until > board->time()) world().note("cut_short");
+        board->tx.channels = 0;
     }
 
     size_t send(const buffs_type& buffers, size_t length, const uhd::tx_metadata_t& metadata,
                 double timeout) override {
         world().begin();
         const auto* samples = static_cast<const Sample*>(buffers[0]);
+        const auto* second = static_cast<const Sample*>(buffers[board->tx.channels - 1]);
+        const auto is_on = [](Sample x) { return x != Sample(0); };
+        if (board->tx.channels > 1 && std::any_of(second, second + length, is_on))
+            world().note("second_sends");
         size_t done = 0;
         while (done < length && await_transfer(timeout)) {
             const size_t count = std::min<size_t>(length - done, board->tx.packet());
@@ -140,7 +152,7 @@ private:
     bool await_transfer(double timeout) {
         board->touch();
         while (!queued.empty() && queued.front() <= board->time()) queued.pop_front();
-        const long in_flight = long(queued.size()) - FIFO_PACKETS;
+        const long in_flight = (long(queued.size()) - FIFO_PACKETS) * board->tx.channels;
         if (in_flight < board->tx.transfers) {
             board->submit("tx2", std::max(in_flight, 0L) + 1);
             return true;
@@ -183,8 +195,10 @@ private:
 
     void report(Async::event_code_t code, double time, const char* name) {
         world().note(name, time);
-        if (messages.size() == 1000) messages.pop_front();  // the length of UHD's queue
-        messages.push_back({0, true, time, code, {}});
+        for (size_t channel = 0; channel < get_num_channels(); channel++) {
+            if (messages.size() == 1000) messages.pop_front();  // the length of UHD's queue
+            messages.push_back({channel, true, time, code, {}});
+        }
     }
 
     const std::shared_ptr<Board> board;

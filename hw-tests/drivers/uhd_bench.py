@@ -153,6 +153,15 @@ class Bench:
         air.tofile(self.folder / "air.cs16")
         return sent.result["frames_sent"], sent.result["samples"]
 
+    def share_air(self) -> None:
+        """Gives each antenna every other 10 ms of the air, so that the file needs both."""
+        air = np.fromfile(self.folder / "air.cs16", np.int16)
+        noise = np.random.default_rng(1).normal(0, 20, len(air)).astype(np.int16)
+        # The stretches overlap by more than a frame.
+        places = np.arange(len(air)) // 2 / (0.02 * RATE)
+        for name, start in (("air.cs16", 0.0), ("air2.cs16", 0.5)):
+            np.where((places + start) % 1 < 0.7, air, noise).tofile(self.folder / name)
+
     def copy_is_intact(self) -> bool:
         return self.read("copy") == self.data
 

@@ -199,8 +199,8 @@ impl ReceiverBlock {
             *turns += 1;
             Some(*turns - 1)
         };
-        let work = |Worker { receiver, frames }: &mut Worker| {
-            let mut urgency = Urgency::default();
+        let work = |(index, Worker { receiver, frames }): (usize, &mut Worker)| {
+            let mut urgency = Urgency::for_decoder(index);
             while let Some(turn) = next_turn(frames, &mut urgency) {
                 if frames.first().is_some_and(|first| first.earlier > 0) {
                     let back = back.lock().unwrap_or_else(PoisonError::into_inner);
@@ -238,7 +238,7 @@ impl ReceiverBlock {
             }
         };
         std::thread::scope(|scope| {
-            let mut workers = self.workers.iter_mut();
+            let mut workers = self.workers.iter_mut().enumerate();
             let own = workers.next();
             workers.for_each(|worker| drop(scope.spawn(|| work(worker))));
             own.map(work);

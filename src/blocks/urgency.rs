@@ -1,5 +1,6 @@
 //! Lets a block's thread follow its radio into real-time priority, for as long as it keeps up.
 
+use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
 use crate::radio::device::RealTime;
@@ -11,15 +12,29 @@ const PATIENCE: Duration = Duration::from_millis(100);
 pub(super) struct Urgency<Priority = RealTime> {
     /// With the last time that nothing was waiting.
     held: Option<(Priority, Instant)>,
+    is_allowed: bool,
 }
 
 impl Default for Urgency {
     fn default() -> Self {
-        Self { held: None }
+        Self { held: None, is_allowed: true }
     }
 }
 
+/// A driver's own USB thread has ordinary priority. So of the decoders, which may be busy for long, one fewer than there
+/// are cores get more.
+fn leaves_a_core(decoder: usize, cores: usize) -> bool {
+    decoder + 1 < cores
+}
+
 impl Urgency {
+    /// For the decoder with this `index` among a node's.
+    pub fn for_decoder(index: usize) -> Self {
+        static CORES: LazyLock<usize> =
+            LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
+        Self { held: None, is_allowed: leaves_a_core(index, *CORES) }
+    }
+
     /// Call it for each piece of work, with the number of others in the `backlog`.
     pub fn follow(&mut self, is_urgent: bool, backlog: usize) {
         self.follow_at(Instant::now(), is_urgent, backlog, RealTime::for_frames);
@@ -35,7 +50,7 @@ impl<Priority> Urgency<Priority> {
         backlog: usize,
         grant: fn() -> Option<Priority>,
     ) {
-        if is_urgent && backlog == 0 {
+        if is_urgent && self.is_allowed && backlog == 0 {
             let priority = self.held.take().map(|held| held.0).or_else(grant);
             self.held = priority.map(|priority| (priority, now));
         }
@@ -49,7 +64,7 @@ mod tests {
 
     #[test]
     fn priority_is_held_only_while_the_input_is_urgent_and_the_thread_keeps_up() {
-        let (mut urgency, start) = (Urgency::<()> { held: None }, Instant::now());
+        let (mut urgency, start) = (Urgency::<()> { held: None, is_allowed: true }, Instant::now());
         // The time in ms, whether the input is urgent, the backlog, and whether the priority is then held.
         for (time, is_urgent, backlog, holds) in [
             (0, false, 0, false),
@@ -67,5 +82,18 @@ mod tests {
         }
         urgency.follow_at(start, true, 0, || None);
         assert!(urgency.held.is_none());
+    }
+
+    #[test]
+    fn one_core_is_always_left_to_ordinary_threads() {
+        for cores in [1, 2, 8] {
+            let holds = |&decoder: &usize| {
+                let mut urgency =
+                    Urgency::<()> { held: None, is_allowed: leaves_a_core(decoder, cores) };
+                urgency.follow_at(Instant::now(), true, 0, || Some(()));
+                urgency.held.is_some()
+            };
+            assert_eq!((0..12).filter(holds).count(), cores - 1);
+        }
     }
 }

@@ -14,6 +14,8 @@ mod resampler;
 mod route;
 mod symbol;
 mod tdl;
+#[cfg(test)]
+pub(crate) mod troubles;
 mod waveform;
 
 pub(crate) use amplifier::DenseAmplifier;

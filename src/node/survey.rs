@@ -36,6 +36,8 @@ pub(crate) struct Survey {
     /// The mean power of the quietest and of the loudest block, less DC.
     pub quietest_dbfs: f64,
     pub loudest_dbfs: f64,
+    /// That of a second antenna's loudest.
+    pub second_dbfs: Option<f64>,
     pub dc_dbfs: f64,
     /// The largest I or Q.
     pub peak_dbfs: f64,
@@ -86,15 +88,15 @@ impl Levels {
     }
 }
 
-/// Shows the first antenna's samples to a measurement as they pass.
-struct Tap<M>(Arc<Mutex<M>>, fn(&mut M, &[Complex32]));
+/// Shows the samples to a measurement as they pass.
+struct Tap<M>(Arc<Mutex<M>>, fn(&mut M, &Chunk));
 
 impl<M: Send + 'static> Stage for Tap<M> {
     type Input = Chunk;
     type Output = Chunk;
 
     fn process(&mut self, chunk: Chunk) -> Result<Option<Chunk>> {
-        self.1(&mut self.0.lock().unwrap_or_else(PoisonError::into_inner), &chunk.samples);
+        self.1(&mut self.0.lock().unwrap_or_else(PoisonError::into_inner), &chunk);
         Ok(Some(chunk))
     }
 }
@@ -102,7 +104,7 @@ impl<M: Send + 'static> Stage for Tap<M> {
 /// Runs the whole receiver behind a measurement. Returns that, and the seconds that it took.
 fn measure<M: Default + Send + 'static>(
     radio: RxStream,
-    take: fn(&mut M, &[Complex32]),
+    take: fn(&mut M, &Chunk),
     listener: Listener,
     reception: &Reception,
     run: &Run,
@@ -128,7 +130,8 @@ pub(crate) fn inspect(
     run: &Run,
 ) -> Result<Inspection> {
     let listener = Listener::new(reception.numerology, monitor, run.stop);
-    let (mut inspection, _) = measure(recording, Inspection::take, listener, reception, run)?;
+    let take = |inspection: &mut Inspection, chunk: &Chunk| inspection.take(&chunk.samples);
+    let (mut inspection, _) = measure(recording, take, listener, reception, run)?;
     inspection.finish();
     Ok(inspection)
 }
@@ -143,13 +146,18 @@ pub(crate) fn survey(
     let monitor = Monitor::default();
     let listener = Listener::new(reception.numerology, &monitor, stop)
         .with_total_timeout(radio.info.samples_in(seconds));
-    let (levels, seconds) = measure(radio, Levels::take, listener, reception, &Run::quiet(stop))?;
+    let take = |[first, second]: &mut [Levels; 2], chunk: &Chunk| {
+        first.take(&chunk.samples);
+        second.take(&chunk.second);
+    };
+    let ([levels, second], seconds) = measure(radio, take, listener, reception, &Run::quiet(stop))?;
     let db = |power: f64| to_db(power.max(1e-20));
     Ok(Survey {
         quietest_dbfs: db(levels.quietest.unwrap_or(0.0)),
         loudest_dbfs: db(levels.loudest),
+        second_dbfs: (second.blocks > 0.0).then(|| db(second.loudest)),
         dc_dbfs: db((levels.dc_sum / levels.blocks).norm_sqr()),
-        peak_dbfs: db(f64::from(levels.peak).powi(2)),
+        peak_dbfs: db(f64::from(levels.peak.max(second.peak)).powi(2)),
         statistics: monitor.statistics(),
         seconds,
     })

@@ -7,6 +7,7 @@ use std::f32::consts::TAU;
 
 use num_complex::Complex32;
 
+use super::Neighbour;
 use super::comb_search::{CombSearch, Line, WINDOWS};
 use crate::base::math::cis;
 use crate::base::simd::{self, vectorized};
@@ -121,6 +122,14 @@ impl CombCanceller {
         !self.spurs.is_empty()
     }
 
+    /// The strongest spur that it takes out.
+    pub fn neighbour(&self) -> Option<Neighbour> {
+        let trusted = self.spurs.iter().filter(|spur| spur.is_trusted);
+        let spur =
+            trusted.max_by(|a, b| a.amplitude.norm_sqr().total_cmp(&b.amplitude.norm_sqr()))?;
+        Some(Neighbour { centre: spur.frequency, width: 0.0, is_alone: false })
+    }
+
     /// Takes the stream's next samples, in a multiple of 256, which have this `dc` offset.
     pub fn clean(&mut self, samples: &mut [Complex32], dc: Complex32) {
         for run in samples.as_chunks_mut().0 {
@@ -137,7 +146,8 @@ impl CombCanceller {
     fn gather(&mut self, run: &[Complex32]) {
         self.window.extend_from_slice(run);
         let (length, known) = (self.window.len(), self.spurs.len());
-        if !WINDOWS.contains(&length) {
+        // The short window only makes a quick start on a strong comb.
+        if length != WINDOWS[1] && (length != WINDOWS[0] || known > 0) {
             return;
         }
         for line in self.search.find(&self.window, known) {

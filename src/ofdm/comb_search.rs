@@ -1,6 +1,6 @@
 //! Finds the lines of a comb of spurs in a long window of samples.
 //!
-//! Frames that repeat have lines too, but hundreds of them, and of every height.
+//! Frames that repeat have lines too. But those are hundreds, of every height, and on the grid that their period gives.
 
 use std::f32::consts::PI;
 use std::sync::LazyLock;
@@ -24,6 +24,12 @@ const CROWDED: (usize, usize) = (3, 8);
 const LINES: (usize, usize) = (3, 96);
 /// The peaks short of a line that noise may give.
 const BY_CHANCE: usize = 20;
+/// A bin counts as at most this many times its surroundings when the period is sought, so that spurs do not give one.
+const CEILING: f32 = 3.0;
+/// No frame is shorter, in samples.
+const LEAST_PERIOD: usize = 300;
+/// The correlation that shows a period, in standard deviations, and the mean cosine of lines that lie on its grid.
+const PERIODIC: (f32, f32) = (5.0, 0.55);
 
 static TRANSFORMS: LazyLock<[Fft; 2]> = LazyLock::new(|| WINDOWS.map(fft::forward));
 
@@ -116,6 +122,25 @@ impl CombSearch {
             && lines.len() <= LINES.1
             && crowded <= CROWDED.1
             && peaks <= 2 * lines.len() + BY_CHANCE;
-        if is_comb { lines } else { &[] }
+        if is_comb && !self.are_of_frames(&means) { &self.lines } else { &[] }
+    }
+
+    /// Whether the samples repeat, and the lines lie where that would put them. Each block has one of the `means`.
+    fn are_of_frames(&mut self, means: &[f32; BLOCKS]) -> bool {
+        let Self { bins, scratch, powers, lines } = self;
+        let size = powers.len();
+        let evened = |bin: usize| {
+            let place = (bin + size - 1) % size;
+            Complex32::from((powers[place] / means[place * BLOCKS / size].max(1e-30)).min(CEILING))
+        };
+        bins.refill((0..size).map(evened));
+        TRANSFORMS[usize::from(size == WINDOWS[1])].process_with_scratch(bins, scratch);
+        let stronger = |a: &usize, b: &usize| bins[*a].norm_sqr().total_cmp(&bins[*b].norm_sqr());
+        let period = (LEAST_PERIOD..size / 2).max_by(stronger).unwrap_or(LEAST_PERIOD);
+        let turn = |line: &Line| cis((line.frequency * period as f64).fract() as f32);
+        let (agreement, strength) =
+            (lines.iter().map(turn).sum::<Complex32>() * bins[period], bins[period].norm());
+        strength > PERIODIC.0 * (size as f32).sqrt()
+            && agreement.re > PERIODIC.1 * strength * lines.len() as f32
     }
 }

@@ -32,6 +32,11 @@ const SIGHTINGS: (f32, f32) = (2.5, 0.85);
 const PATIENCE: usize = 1 << 17;
 /// The blocks that the spectrum of what it has cut is averaged over.
 const MEMORY: f32 = 256.0;
+/// A neighbour is steady if, of about so many of the latest blocks, it was in this share.
+const DUTY: (f32, f32) = (64.0, 0.6);
+/// One that comes and goes is only cut down to this many times the floor. The equaliser finds the cells that it has
+/// spoilt by their energy, and would trust those that were cut out.
+const TRACE: f32 = 2.0;
 
 #[derive(Clone, Copy)]
 enum State {
@@ -54,6 +59,8 @@ pub(crate) struct Exciser {
     /// What the last block takes from the samples that it shares with the next.
     tail: [Complex32; HOP],
     cut: [f32; BLOCK],
+    /// The share of the latest blocks in which each group was cut.
+    duties: [f32; GROUPS],
 }
 
 impl Exciser {
@@ -76,6 +83,7 @@ impl Exciser {
             levels: [0.0; GROUPS],
             tail: [Complex32::ZERO; HOP],
             cut: [0.0; BLOCK],
+            duties: [0.0; GROUPS],
         }
     }
 
@@ -86,6 +94,16 @@ impl Exciser {
     /// What it has cut of late.
     pub fn neighbour(&self) -> Option<Neighbour> {
         self.is_cutting().then(|| Neighbour::of(&self.cut))?
+    }
+
+    /// The mean power that it has cut of late, within a subcarrier or so of a `frequency` in cycles a sample.
+    pub fn power_about(&self, frequency: f64) -> f32 {
+        if !self.is_cutting() {
+            return 0.0;
+        }
+        let first = ((frequency + 1.0) * BLOCK as f64) as usize - 3 * GROUP;
+        let sum: f32 = (first..=first + 6 * GROUP).map(|bin| self.cut[bin % BLOCK]).sum();
+        sum / (MEMORY * (BLOCK * HOP) as f32)
     }
 
     /// Call it while it is not cutting, each time that the `stream` has grown by a `stride`. A signal whose density is
@@ -106,8 +124,8 @@ impl Exciser {
         let sightings = if is_seen { sightings + 1.0 } else { sightings * SIGHTINGS.1 };
         self.state = State::Looking { sightings, wait: LOOKS[usize::from(sightings > 0.5)] };
         if sightings > SIGHTINGS.0 {
-            (self.state, self.tail, self.cut) =
-                (State::Cutting { quiet: 0 }, [Complex32::ZERO; HOP], [0.0; BLOCK]);
+            (self.state, self.tail) = (State::Cutting { quiet: 0 }, [Complex32::ZERO; HOP]);
+            (self.cut, self.duties) = ([0.0; BLOCK], [1.0; GROUPS]);
         }
         is_seen
     }
@@ -166,7 +184,7 @@ impl Exciser {
     /// Turns the bins into the samples of the neighbours, as this block's share.
     #[inline(always)]
     fn isolate(&mut self, floor: f32) {
-        let Self { bins, powers, levels, cut, .. } = self;
+        let Self { bins, powers, levels, cut, duties, .. } = self;
         let mut is_cut = levels.map(|level| level > CUT * floor);
         for step in [1, GROUPS - 1] {
             let mut spreads = false;
@@ -176,6 +194,9 @@ impl Exciser {
                 is_cut[group] |= spreads;
             }
         }
+        for (duty, is_cut) in duties.iter_mut().zip(is_cut) {
+            *duty = (*duty + (f32::from(is_cut) - *duty) / DUTY.0).max(1e-6);
+        }
         for (group, bins) in bins.as_chunks_mut::<GROUP>().0.iter_mut().enumerate() {
             if !is_cut[group] {
                 *bins = [Complex32::ZERO; GROUP];
@@ -183,7 +204,10 @@ impl Exciser {
             }
             for (bin, k) in bins.iter_mut().zip(group * GROUP..) {
                 let beside = powers[(k + BLOCK - 1) % BLOCK] + powers[(k + 1) % BLOCK];
-                let share = (1.0 - 4.0 * floor / (beside + 2.0 * powers[k]).max(floor)).max(0.0);
+                let gain = 4.0 * floor / (beside + 2.0 * powers[k]).max(floor);
+                let share = (1.0
+                    - if duties[group] > DUTY.1 { gain } else { (TRACE * gain).sqrt() })
+                .max(0.0);
                 *bin *= share / BLOCK as f32;
                 cut[k] += share * powers[k];
             }

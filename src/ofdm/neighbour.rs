@@ -8,7 +8,7 @@ const ALONE: f32 = 0.6;
 /// The strongest narrow signal beside Mynah's.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Neighbour {
-    /// In cycles a sample.
+    /// In cycles a sample. A spur has no width.
     pub centre: f64,
     pub width: f64,
     /// There are no others, and it does not hop.

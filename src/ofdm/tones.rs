@@ -28,6 +28,8 @@ const JUMP: f64 = 25.0;
 const FREQUENCY_MEMORY: (f64, f64) = (8.0, 64.0);
 /// A tone is dropped once its power is under this many times its variance, at this many retunings in a row.
 const FAINT: (f64, u32) = (4.0, 4);
+/// A tone is modulated if cancelling it leaves this share of its power.
+const MODULATED: f64 = 0.003;
 
 /// The rotations through a stride are computed once in this many. The frequencies hardly move meanwhile.
 const RETUNE_STRIDES: u64 = 8;
@@ -89,13 +91,25 @@ impl ToneCanceller {
 
     /// Cleans the last `stride` of the `stream`, and for a new tone a window of it. First it shows `keep`
     /// the end of the stream that it is about to change.
+    ///
+    /// `beside` gives the power of any modulated signal about a frequency. A tone that is only a part of that is left
+    /// alone, as following it would spread it.
     pub fn clean(
         &mut self,
         stream: &mut [Complex32],
         stride: usize,
+        beside: impl Fn(f64) -> f32,
         mut keep: impl FnMut(&[Complex32]),
     ) {
         let end = stream.len();
+        let is_steady = |frequency: f64, amplitude: Complex64| {
+            f64::from(beside(frequency)) <= MODULATED * amplitude.norm_sqr()
+        };
+        while let Some(state @ 1..) =
+            self.tones.iter().rposition(|tone| !is_steady(tone.frequency, tone.amplitude))
+        {
+            self.remove(Some(state));
+        }
         if !self.tones.is_empty() {
             keep(&stream[end - stride..]);
             self.follow(&mut stream[end - stride..]);
@@ -116,7 +130,11 @@ impl ToneCanceller {
             let window = &mut stream[end - self.searches[search].length()..];
             while self.tones.len() < STATES {
                 let known = self.tones.iter().skip(1).map(|tone| tone.frequency);
-                let Some(found) = self.searches[search].find(window, known) else { break };
+                let found = self.searches[search].find(window, known);
+                let Some(found) = found.filter(|own| is_steady(own.frequency, own.amplitude))
+                else {
+                    break;
+                };
                 keep(window);
                 self.adopt(found, window);
             }
@@ -252,7 +270,11 @@ impl ToneCanceller {
         }
 
         let is_lost = |tone: &Tone| tone.faint >= FAINT.1 || !tone.amplitude.is_finite();
-        if let Some(lost) = self.tones.iter().rposition(is_lost) {
+        self.remove(self.tones.iter().rposition(is_lost));
+    }
+
+    fn remove(&mut self, state: Option<usize>) {
+        if let Some(lost) = state {
             self.tones.remove(lost);
             self.carriers.clear();
             self.information[lost..].rotate_left(1);

@@ -28,6 +28,7 @@ mod links;
 mod multirate;
 mod neighbours;
 mod nr;
+mod other_radios;
 mod outputs;
 mod profiles;
 mod radios;

@@ -14,13 +14,14 @@ use crate::radio::emulator::{self, EmulatorConfig, FaultConfig, NodeConfig, Path
 
 /// Run the medium that virtual radios share, until Ctrl-C
 ///
-/// Other commands then take `--radio driver=mynah,node=NAME[,kind=b210|hackrf]`.
+/// Other commands then take `--radio driver=mynah,node=NAME[,kind=KIND]`. The kinds are b210, hackrf, x310, pluto,
+/// bladerf, lime, rtlsdr and airspy.
 #[derive(clap::Args)]
 pub(crate) struct Args {
     /// lock-step: time waits for every node, so runs repeat on a busy machine; wall: it does not
     #[arg(long, default_value = "lock-step", ignore_case = true)]
     clock: Clock,
-    /// name=NAME[,kind=b210|hackrf][,ppm=X][,linewidth=HZ][,turnaround=S][,channel=NAME|FILE][,play=FILE]
+    /// name=NAME[,kind=KIND][,ppm=X][,linewidth=HZ][,turnaround=S][,channel=NAME|FILE][,play=FILE]
     /// (repeatable).
     /// A node need not be declared
     #[arg(long, value_name = "KEYS")]
@@ -34,7 +35,7 @@ pub(crate) struct Args {
     /// The loss from a node's transmitter to its own receiver
     #[arg(long, default_value = "30", value_name = "DB", value_parser = number)]
     leakage_loss: f64,
-    /// node=NAME,kind=overflow|underflow|stall|wedge|stale|unplug|busy|outage,at=S after it is first
+    /// node=NAME,kind=overflow|underflow|stall|wedge|stale|unplug|busy|outage|drop,at=S after it is first
     /// opened; the last three take for=S (repeatable)
     #[arg(long, value_name = "KEYS")]
     fault: Vec<FaultConfig>,

@@ -6,6 +6,7 @@ use crate::base::error::{Error, Result, within};
 
 use crate::base::units::number;
 use crate::cli::options::OfdmArgs;
+use crate::cli::options::antennas::AntennaArgs;
 use crate::cli::options::radio::RadioArgs;
 use crate::cli::signals::stop_on_signal;
 use crate::cli::ui::console::Console;
@@ -13,6 +14,10 @@ use crate::cli::ui::summary::merged;
 use crate::cli::ui::watch::Watch;
 use crate::node::{send_test_frames, survey};
 use crate::phy::Reception;
+use crate::radio::RadioConfig;
+
+/// No fade leaves one antenna this far below the other over the whole band, in dB.
+const DEAD_DB: f64 = 25.0;
 
 /// Check one radio: is the rate sustained, are samples clipping, which gain to use
 ///
@@ -29,6 +34,8 @@ pub(crate) struct Args {
     #[command(flatten)]
     radio: RadioArgs,
     #[command(flatten)]
+    antennas: AntennaArgs,
+    #[command(flatten)]
     ofdm: OfdmArgs,
 }
 
@@ -36,34 +43,44 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     within("duration", args.duration, 0.001, 3600.0)?;
     let reception = Reception { numerology: args.ofdm.numerology()?, ..Reception::default() };
     let stop = stop_on_signal()?;
-    let watch = Watch::default();
-    let radio = args.radio.source(&watch, console, &stop)?;
+    let (watch, antennas) = (Watch::default(), args.antennas.given()?.or(Some(1)));
+    let radio = args.radio.source_of(antennas, None, &watch, console, &stop)?;
     let applied = radio.info.radio.clone().map(|(_, applied)| applied);
     let found = survey(radio, args.duration, &reception, &stop)?;
     if args.transmit {
-        let radio = args.radio.sink(&watch, console, &stop)?;
+        // Beside two receivers a B210 runs both transmitters, so that is what is tested.
+        let radio = match antennas {
+            Some(2) => RadioConfig { antennas, ..args.radio.config(&watch) }.open(&stop)?.tx,
+            _ => args.radio.sink(&watch, console, &stop)?,
+        };
         send_test_frames(radio, args.duration, reception.numerology, &stop)?;
     }
 
     let health = watch.check();
-    let sustained = health.overflows + health.restarts + health.underflows == 0;
+    let sustained = health.overflows + health.restarts + health.underflows + health.miscounts == 0;
     let clipping = health.samples_clipped > 0 || found.peak_dbfs > -0.1;
     let change = found.advice(clipping).round();
     let gain = applied.map(|applied| applied.gain_text(change));
     let verdict = |good: bool| if good { "ok" } else { "FAILED" };
     console.say(format_args!(
-        "Rate      {}: {} samples in {:.2} s, with {} overflows, {} underflows and {} restarts",
+        "Rate      {}: {} samples in {:.2} s, with {} overflows, {} underflows, {} miscounts and {} restarts",
         verdict(sustained),
         found.statistics.samples,
         found.seconds,
         health.overflows,
         health.underflows,
+        health.miscounts,
         health.restarts
     ))?;
     console.say(format_args!(
         "Level     {}: quietest {:.0}, loudest {:.0}, peak {:.0} and DC {:.0} dBFS; {} values clipped",
         verdict(!clipping), found.quietest_dbfs, found.loudest_dbfs, found.peak_dbfs, found.dc_dbfs, health.samples_clipped
     ))?;
+    let is_second_dead = found.second_dbfs.is_some_and(|dbfs| dbfs < found.loudest_dbfs - DEAD_DB);
+    if let Some(dbfs) = found.second_dbfs {
+        console
+            .say(format_args!("Second    {}: loudest {dbfs:.0} dBFS", verdict(!is_second_dead)))?;
+    }
     let efficiency = found.statistics.efficiency;
     console.say(format_args!(
         "Frames    {} detected, {} intact{}",
@@ -83,6 +100,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         "samples": found.statistics.samples,
         "quietest_dbfs": found.quietest_dbfs,
         "loudest_dbfs": found.loudest_dbfs,
+        "second_loudest_dbfs": found.second_dbfs,
         "peak_dbfs": found.peak_dbfs,
         "dc_dbfs": found.dc_dbfs,
         "frames_detected": found.statistics.frames_detected,
@@ -91,11 +109,15 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         "recommended_rx_gain": gain,
     });
     console.json(&merged([own, json!(health)]))?;
-    if sustained && !clipping {
+    if sustained && !clipping && !is_second_dead {
         return Ok(());
     }
     let found = health.findings().into_iter().filter(|(count, _)| *count > 0);
     let mut reasons: Vec<_> = found.map(|(_, reason)| reason).collect();
+    if is_second_dead {
+        reasons
+            .push("the second antenna hears far less than the first; check its port and its cable");
+    }
     if reasons.is_empty() {
         reasons.push("peaks reach full scale; lower the receive gain");
     }

@@ -1,4 +1,4 @@
-//! `--antennas`, for `rx`, `link` and `loopback`.
+//! `--antennas`, for `rx`, `link`, `loopback` and `selftest`.
 
 use clap::Args;
 

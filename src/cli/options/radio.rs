@@ -40,10 +40,10 @@ pub(in crate::cli) struct RadioArgs {
     /// Overall, or by element as in LNA=16,VGA=20. Only AMP=14 turns a HackRF's amplifier on
     #[arg(long, value_name = "DB")]
     gain: Option<Gain>,
-    /// The same, for receiving only [default: 40 on a B210, 32 on a HackRF]
+    /// The same, for receiving only [default: 40 on a B210 or Pluto, 32 on a HackRF]
     #[arg(long, value_name = "DB")]
     rx_gain: Option<Gain>,
-    /// The same, for sending only [default: 60 on a B210, 28 on a HackRF, else the least]
+    /// The same, for sending only [default: 60 on a B210 or Pluto, 28 on a HackRF, 25 on a LimeSDR, else the least]
     #[arg(long, value_name = "DB")]
     tx_gain: Option<Gain>,
     /// The receiving port [default: the driver's, RX2 on a B210]

@@ -159,7 +159,7 @@ pub(crate) fn diagnose(
     diagnoser: Diagnoser,
     evidence: &Evidence,
 ) -> Option<Diagnosis> {
-    diagnoser.diagnose(&Evidence::default(), evidence).filter(|_| !received.delivery.complete)
+    (!received.delivery.complete).then(|| diagnoser.diagnose_loss(evidence))?
 }
 
 /// Fails if the run did or if data is missing. If both, the error tells both.

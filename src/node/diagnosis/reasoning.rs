@@ -2,7 +2,7 @@
 
 use super::distortion::Spoilt;
 use super::evidence::{Cause, Diagnosis, Evidence, found};
-use super::interference::{self, Background};
+use super::interference::{self, Background, Beside};
 use super::payloads::{self, HIGH_LEVEL_DB, more_signal};
 use super::trials::{self, Hearing, shift_flag};
 use super::{foreign, troubles};
@@ -112,6 +112,7 @@ impl Diagnoser {
         let missing = missing_files(&now.statistics);
         let failures = headers
             .saturating_sub(self.arrivals(&now.statistics) - self.arrivals(&then.statistics));
+        let neighbour = now.symptoms.neighbour.filter(|_| new(|e| e.symptoms.crowded) > 0);
         let is_clipped = 10 * new(|e| e.symptoms.clipped) > bursts;
         // Signed bytes that are read as unsigned ones look clipped, and QPSK survives that.
         let is_amiss = headers == 0 || failures > 0 || is_clipped;
@@ -130,7 +131,10 @@ impl Diagnoser {
         } else if let Some(misread) = now.recording.as_ref().filter(|_| is_amiss).and_then(misread)
         {
             Some(misread)
-        } else if let Some(tried) = self.by_trial(now) {
+        // Beside a neighbour a header may be lost by chance, and then found in another way.
+        } else if let Some(tried) =
+            (neighbour.is_none() || headers == 0).then(|| self.by_trial(now)).flatten()
+        {
             Some(tried)
         } else if is_clipped {
             found(
@@ -140,7 +144,6 @@ impl Diagnoser {
         } else if headers == 0 {
             let counts =
                 [samples, bursts, new(|e| e.symptoms.unreadable), new(|e| e.symptoms.strays)];
-            let neighbour = now.symptoms.neighbour.filter(|_| new(|e| e.symptoms.crowded) > 0);
             let within = self.without_headers(now, counts, neighbour)?;
             let given = now.recording.as_ref().map(|origin| origin.conversion).unwrap_or_default();
             let is_narrowed = given.file_rate.is_some_and(|hz| hz > 1.2 * self.rate);
@@ -152,8 +155,30 @@ impl Diagnoser {
             )
         } else if failures > 0 {
             self.of_payloads(then, now, failures)
+        } else if 20 * new(|e| e.symptoms.unreadable) > headers {
+            self.of_what_was_mended(then, now)
         } else {
             None
+        }
+    }
+
+    /// The same for a whole run, where data is known to be missing.
+    pub fn diagnose_loss(&self, now: &Evidence) -> Option<Diagnosis> {
+        let start = Evidence::default();
+        self.diagnose(&start, now).or_else(|| self.of_what_was_mended(&start, now))
+    }
+
+    /// What the receiver has fought with success may yet have cost a frame. A neighbour takes some time to find, and a
+    /// header is read before anything is mended.
+    fn of_what_was_mended(&self, then: &Evidence, now: &Evidence) -> Option<Diagnosis> {
+        let (before, recent) = (&then.symptoms, &now.symptoms);
+        match recent.neighbour.filter(|_| recent.crowded > before.crowded) {
+            Some(neighbour) => interference::diagnose(neighbour, self.rate, Beside::Frames),
+            None => troubles::diagnose(
+                recent.trouble.filter(|_| recent.troubled != before.troubled)?,
+                self.numerology,
+                self.rate,
+            ),
         }
     }
 
@@ -169,21 +194,25 @@ impl Diagnoser {
             both.is_some_and(|(own, failure)| own.snr_db > payloads::needed_db(failure) + margin_db)
         };
         let cut_out = recent.neighbour.filter(|_| new(|e| e.symptoms.crowded) > 0);
-        let neighbour = cut_out.or(background.as_ref().and_then(|own| own.neighbour));
-        let interfering = |margin_db: f64| {
-            interference::diagnose(neighbour.filter(|_| has_enough_snr(margin_db))?, rate, true)
-        };
-        if neighbour.is_some_and(|own| interference::is_in_band(own, numerology))
-            && let Some(failure) = failure
-        {
-            // A neighbour spoils the other measurements.
-            return interfering(-2.0).or_else(|| payloads::diagnose(failure, recent.loudest_db()));
+        let beside = if has_enough_snr(-2.0) { Beside::Frames } else { Beside::WeakFrames };
+        let interfering = |neighbour| interference::diagnose(neighbour, rate, beside);
+        // A neighbour in the band spoils the other measurements, and one outside it can pass for an echo.
+        if let Some(neighbour) = cut_out.filter(|own| interference::is_in_band(*own, numerology)) {
+            return interfering(neighbour);
         }
-        let trouble = recent.trouble.filter(|_| new(|e| e.symptoms.troubled) > 0);
         let spoilt = failure.and_then(|own| Spoilt::payloads(failed, numerology, own.snr_db()));
         let distorted = spoilt.as_ref().and_then(|spoilt| spoilt.diagnose(numerology));
-        let measured = trouble.and_then(|own| troubles::diagnose(own, numerology, rate));
-        if let Some(named) = distorted.or(measured).or_else(|| interfering(1.0)) {
+        let distorted = distorted.filter(|own| own.cause != Cause::Echo || cut_out.is_none());
+        // A trouble that was mended well elsewhere is blamed only where the SNR is not.
+        let is_troubled = new(|e| e.symptoms.troubled[0]) > 0
+            || (new(|e| e.symptoms.troubled[1]) > 0 && has_enough_snr(0.0));
+        let measured =
+            || troubles::diagnose(recent.trouble.filter(|_| is_troubled)?, numerology, rate);
+        let faint = || {
+            let steady = cut_out.or(background.as_ref()?.neighbour).filter(|_| has_enough_snr(1.0));
+            interfering(interference::comb(failed, numerology).or(steady)?)
+        };
+        if let Some(named) = distorted.or_else(measured).or_else(faint) {
             Some(named)
         } else if 2 * new(|e| e.symptoms.inconsistent) > failures {
             found(
@@ -211,7 +240,10 @@ impl Diagnoser {
     fn by_trial(&self, now: &Evidence) -> Option<Diagnosis> {
         let excerpts = &now.symptoms.excerpts;
         let order = |samples: &[_]| trials::order(samples, self.numerology, now.recording.as_ref());
-        order(&excerpts.unexplained).or_else(|| order(&excerpts.failed.last()?.samples))
+        let frames = excerpts.failed.last().into_iter().chain(&excerpts.imaged);
+        std::iter::once(&excerpts.unexplained[..])
+            .chain(frames.map(|own| &own.samples[..]))
+            .find_map(order)
     }
 
     fn without_headers(
@@ -250,7 +282,7 @@ impl Diagnoser {
                         now.recording.as_ref(),
                     )
                 })
-                .or_else(|| interference::diagnose(steady?, rate, false))
+                .or_else(|| interference::diagnose(steady?, rate, Beside::Nothing))
         };
         if !is_off_centre && let Some(explained) = explained() {
             return Some(explained);

@@ -11,6 +11,7 @@ use crate::base::rng::Rng;
 use crate::base::sample_format::SampleFormat;
 use crate::base::stop::Stop;
 use crate::channel::Resampler;
+use crate::channel::troubles::{self, Samples};
 use crate::fec::Code;
 use crate::model::Modem;
 use crate::ofdm::Numerology;
@@ -20,8 +21,6 @@ use crate::radio::{Health, RadioConfig};
 const DRAWS: u64 = 20;
 const FRAMES: usize = 5;
 const RATE: f64 = 8e6;
-
-type Samples = Vec<Complex32>;
 
 /// The random choices of one draw, and what its message must say.
 struct Draw {
@@ -298,7 +297,7 @@ fn diagnosed(bytes: &[u8]) -> Option<(Option<Cause>, String)> {
     let evidence =
         Evidence { recording: stream.info.origin, ..Evidence::gather(&monitor, Health::default()) };
     let diagnoser = Diagnoser { numerology: Numerology::default(), rate: RATE, decodes: true };
-    let found = diagnoser.diagnose(&Evidence::default(), &evidence);
+    let found = diagnoser.diagnose_loss(&evidence);
     let found = found.map_or((None, String::new()), |found| (Some(found.cause), found.message));
     (evidence.statistics.frames_valid < FRAMES as u64).then_some(found)
 }
@@ -332,4 +331,143 @@ fn each_injected_cause_is_named_or_the_frames_arrive() {
         worst = worst.min(named + received);
     }
     assert!(worst * 100 >= 95 * DRAWS);
+}
+
+/// Changes the frames before the noise is added.
+type Trouble = fn(&mut Draw, Samples) -> Samples;
+
+fn with_neighbour(
+    draw: &mut Draw,
+    frames: Samples,
+    other: impl Fn(&mut Draw, usize) -> Samples,
+) -> Samples {
+    let other = other(draw, frames.len());
+    troubles::beside(frames, other, draw.within(-5.0..=25.0).into())
+}
+
+/// Each burst's start: a sample that follows silence.
+fn starts(frames: &[Complex32]) -> impl Iterator<Item = usize> {
+    (1..frames.len()).filter(|&n| frames[n - 1] == Complex32::ZERO && frames[n] != Complex32::ZERO)
+}
+
+/// In the order in which they act. The last stands for too little SNR.
+const TROUBLES: [(&str, Cause, Trouble); 11] = [
+    ("a settling oscillator", Cause::Damage, |draw, mut frames| {
+        let (offset, time_constant) = (draw.within(0.001..=0.004), draw.within(400.0..=2000.0));
+        for start in Vec::from_iter(starts(&frames)) {
+            let rest =
+                troubles::settling(frames.split_off(start), offset.into(), time_constant.into());
+            frames.extend(rest);
+        }
+        frames
+    }),
+    ("clipping", Cause::Clipping, |draw, frames| {
+        let most = draw.within(0.25..=0.35);
+        frames.iter().map(|x| x * (most / x.norm().max(most))).collect()
+    }),
+    ("an echo", Cause::Echo, |draw, frames| {
+        troubles::echoed(frames, draw.within(11.0..=100.0).into(), draw.within(-15.0..=-2.0).into())
+    }),
+    ("skew between I and Q", Cause::IqImbalance, |draw, frames| {
+        troubles::skewed(frames, draw.within(0.1..=0.6).into())
+    }),
+    ("a neighbour in the band", Cause::Interference, |draw, frames| {
+        with_neighbour(draw, frames, |draw, count| {
+            let centre = draw.within(-0.4..=0.4).into();
+            troubles::band(count, draw.within(0.005..=0.2).into(), |_| centre, &mut draw.rng)
+        })
+    }),
+    ("one in the guard band", Cause::Interference, |draw, frames| {
+        with_neighbour(draw, frames, |draw, count| {
+            troubles::band(count, 0.04, |_| 0.48, &mut draw.rng)
+        })
+    }),
+    ("a chirp", Cause::Interference, |draw, frames| {
+        with_neighbour(draw, frames, |draw, count| {
+            troubles::chirp(
+                count,
+                draw.within(-0.4..=0.4).into(),
+                draw.pick(&[0.016, 0.031, 0.062]),
+            )
+        })
+    }),
+    ("a hopper", Cause::Interference, |draw, frames| {
+        with_neighbour(draw, frames, |draw, count| {
+            let dwell = draw.within(2000.0..=20_000.0) as usize;
+            troubles::band(
+                count,
+                0.05,
+                |n| ((n / dwell) as f64 * 0.382).fract() * 0.8 - 0.4,
+                &mut draw.rng,
+            )
+        })
+    }),
+    ("a comb of spurs", Cause::Interference, |draw, frames| {
+        let comb = troubles::comb(frames.len(), draw.pick(&[8, 16, 40]), &mut draw.rng);
+        troubles::beside(frames, comb, draw.within(-10.0..=5.0).into())
+    }),
+    ("slipping samples", Cause::Damage, |draw, frames| {
+        let (lost, period) = (draw.pick(&[-3, 1, 2, 6]), draw.within(2500.0..=9000.0) as usize);
+        let places = (period..frames.len() - 10).step_by(period).rev();
+        places.fold(frames, |frames, place| troubles::slipped(frames, place, lost))
+    }),
+    ("too little SNR", Cause::LowSnr, |_, frames| frames),
+];
+
+/// Each trouble alone 20 times, and each pair of them 4 times. A diagnosis that names either cause is right.
+#[test]
+fn troubles_alone_and_in_pairs_are_named_and_seldom_wrongly() {
+    let seed: u64 = std::env::var("MYNAH_SEED").map_or(0, |seed| seed.parse().unwrap());
+    let pairs = (0..TROUBLES.len()).flat_map(|a| (a..TROUBLES.len()).map(move |b| [a, b]));
+    let draws = pairs.flat_map(|[a, b]| std::iter::repeat_n([a, b], if a == b { 20 } else { 4 }));
+    let [mut right, mut unknown, mut wrong] = [0; 3];
+    for (pair, index) in draws.zip(0..) {
+        let mut draw =
+            Draw { rng: Rng::stream(seed + 50, index), words: String::new(), format: "cf32" };
+        let own = &pair.map(|i| TROUBLES[i])[..1 + usize::from(pair[0] != pair[1])];
+        let frames = draw.frames(&["4", "6", "qam64"], Numerology::default(), 12.0);
+        let power =
+            mean_power(&Vec::from_iter(frames.iter().copied().filter(|x| *x != Complex32::ZERO)));
+        let mut samples = own.iter().fold(frames, |frames, own| own.2(&mut draw, frames));
+        let snr_db = draw.within(if own[own.len() - 1].1 == Cause::LowSnr {
+            5.0..=10.0
+        } else {
+            25.0..=35.0
+        });
+        draw.rng.add_noise(&mut samples, (power / from_db(snr_db.into())) as f32);
+        let offset = draw.within(-0.01..=0.01).into();
+        let carrier = troubles::carrier(samples.len(), |_| offset);
+        let heard = Vec::from_iter(samples.iter().zip(carrier).map(|(x, turn)| x * turn * 0.03));
+        match diagnosed(bytemuck::cast_slice(&heard)) {
+            Some((found, message)) if found.is_none() || message.contains("cause is unknown") => {
+                unknown += 1;
+                println!("unknown {:?}: {message}", Vec::from_iter(own.iter().map(|own| own.0)));
+            }
+            Some((found, message)) if own.iter().all(|own| Some(own.1) != found) => {
+                wrong += 1;
+                println!("wrong {:?}: {message}", Vec::from_iter(own.iter().map(|own| own.0)));
+            }
+            _ => right += 1,
+        }
+    }
+    let all = right + unknown + wrong;
+    println!("{right} right or received, {unknown} unknown, {wrong} wrong");
+    assert!(100 * right >= 95 * all && 100 * wrong < all);
+}
+
+#[test]
+fn a_neighbour_is_named_with_its_frequency_and_width() {
+    let mut draw = Draw { rng: Rng::new(1), words: String::new(), format: "cf32" };
+    let frames = draw.frames(&["7"], Numerology::default(), 30.0);
+    let other = troubles::band(frames.len(), 1.5e6 / RATE, |_| -2e6 / RATE, &mut draw.rng);
+    let mut heard = troubles::beside(frames, other, 15.0);
+    draw.rng.add_noise(&mut heard, 3e-6);
+    let (cause, message) = diagnosed(bytemuck::cast_slice(&heard)).unwrap();
+    let mhz = Vec::from_iter(message.split(' ').filter_map(|word| word.parse::<f64>().ok()));
+    assert!(
+        cause == Some(Cause::Interference)
+            && (mhz[0] + 2.0).abs() < 0.05
+            && (mhz[1] - 1.5).abs() < 0.1,
+        "{message}"
+    );
 }

@@ -17,6 +17,8 @@ const TIME_CONSTANTS: (f64, f64, i32) = (80.0, 1.2, 26);
 const VARIANCES: [f64; 3] = [2e-3, 1e-5, 25.0];
 /// The decay must explain this many times the variance of what is left.
 const SIGNIFICANT: f64 = 25.0;
+/// The preamble is left out if it raises that variance by this factor.
+const MISFIT: f64 = 1.4;
 const MOST_SYMBOLS: usize = 400;
 
 /// The turns of the phase over a `lag`, from a `time` on, as `count` samples show them.
@@ -90,11 +92,23 @@ impl Burst<'_> {
         };
         let measured = Vec::from_iter(self.repeats(start).map_while(measure));
         let (first, ratio, count) = TIME_CONSTANTS;
-        let fits = (0..count).map(|i| first * ratio.powi(i)).map(|own| (own, fit(&measured, own)));
-        let (time_constant, ([offset, turns], cost)) =
-            fits.min_by(|a, b| a.1.1.total_cmp(&b.1.1))?;
-        let gained = fit(&measured, f64::INFINITY).1 - cost;
-        (gained * (measured.len() as f64 - 3.0) > SIGNIFICANT * cost).then_some(Remedy {
+        let best = |measured: &[Turn]| {
+            let fits =
+                (0..count).map(|i| first * ratio.powi(i)).map(|own| (own, fit(measured, own)));
+            let (time_constant, (values, cost)) = fits.min_by(|a, b| a.1.1.total_cmp(&b.1.1))?;
+            let variance = cost / measured.len().checked_sub(3)? as f64;
+            Some((
+                variance,
+                time_constant,
+                values,
+                (fit(measured, f64::INFINITY).1 - cost) / variance,
+            ))
+        };
+        // The carrier may jump as the transmitter comes on, and the preamble then fits no curve.
+        let (whole, later) = (best(&measured)?, best(measured.get(SIGNS.len() - 1..)?)?);
+        let (_, time_constant, [offset, turns], gained) =
+            if whole.0 < MISFIT * later.0 { whole } else { later };
+        (gained > SIGNIFICANT).then_some(Remedy {
             trouble: Trouble::Settling { offset: -turns / time_constant },
             cure: Cure::Settling {
                 turns,

@@ -10,10 +10,10 @@ use crate::base::pool;
 use crate::modem::SoftSymbols;
 use crate::ofdm::{
     ArrayDemodulator, Cells, Detail, Grids, LeanDemodulator, LeanSamples, LeanShape, Numerology,
-    PilotRows, ResourceGrid, Sounding,
+    PilotRows, ResourceGrid, Sounding, Trouble,
 };
 use crate::phy::stats::symptoms::Scope;
-use crate::phy::{Captured, Efficiency, Equalized, Header, Monitor, Reception, Stage};
+use crate::phy::{Captured, Efficiency, Equalized, FailedFrame, Header, Monitor, Reception, Stage};
 
 /// Far more than the error in a header's estimate of the SNR.
 const DECAY_DB: f64 = 6.0;
@@ -36,7 +36,7 @@ pub struct Equalizer {
     monitor: Monitor,
     known: Vec<Complex32>,
     own: Option<GridStages>,
-    mender: Mender,
+    pub(super) mender: Mender,
 }
 
 /// One frame on its way to its cells.
@@ -137,9 +137,13 @@ impl Equalizer {
         let trouble = mender.read(captured, &mut remedies, &mut reading);
         let still_snr_db = reading.still_snr_db;
         (self.mender, self.lean.remedies) = (mender, remedies);
-        if trouble.is_some() {
+        if let Some((trouble, is_mended)) = trouble {
             self.monitor.scope(|Scope { symptoms, .. }| {
-                (symptoms.trouble, symptoms.troubled) = (trouble, symptoms.troubled + 1)
+                symptoms.trouble = Some(trouble);
+                symptoms.troubled[usize::from(is_mended)] += 1;
+                if matches!(trouble, Trouble::Image { .. }) {
+                    symptoms.excerpts.imaged = Some(FailedFrame::of(captured));
+                }
             });
         }
         self.run_own_stages(&header, None, &mut cells);

@@ -9,16 +9,16 @@ use crate::ofdm::{
 };
 use crate::phy::Captured;
 
-/// A frame is searched if it has less than this to spare over its threshold, in dB.
-const SPARE_DB: f64 = 0.3;
-/// The threshold of a version 1 frame is taken to lie this far from Shannon's limit, in dB.
-const USUAL_GAP_DB: f64 = 3.2;
+/// A frame is searched if it has less than this to spare over its threshold, in dB. A trouble's errors are not
+/// Gaussian, and fail frames that seem to have enough. So once one has failed, the second figure holds for some frames.
+const SPARE_DB: [f64; 2] = [0.3, 3.0];
+const WARY_FRAMES: u32 = 256;
+/// The same for a version 1 frame, over Shannon's limit. Its codes and modems need from 2 to 6 dB more than that.
+const GAPS_DB: [f64; 2] = [1.5, 8.0];
 /// The most remedies that one frame adds.
 const MOST_ROUNDS: usize = 4;
 /// The bits a symbol that a remedy must gain: to be kept, and for its trouble to be named.
 const WORTH_BITS: (f64, f64) = (0.03, 0.2);
-/// An echo is named if it has this share of the noise, even if no filter helps against it.
-const BLAME: f64 = 0.3;
 /// Searches that find nothing: the most in a row, and after those the frames for each.
 const PATIENCE: (u32, u32) = (6, 64);
 
@@ -44,52 +44,77 @@ pub(super) trait Reader {
     fn pilot_rows(&self) -> Option<PilotRows>;
 }
 
-#[derive(Default)]
 pub(super) struct Mender {
     opening: Option<Box<OpeningFit>>,
     /// The frames that must pass to pay for fruitless searches. A relay's copies have their own, and so do a burst's
     /// later frames, which show only slips.
     debts: [[u32; 2]; 2],
+    /// The frames for which it stays wary.
+    wary: u32,
 }
 
-/// The capacity in bits a symbol that a frame should have, if it can be mended at all.
-fn needed_bits(Captured { header, .. }: &Captured, numerology: Numerology) -> Option<f64> {
+impl Default for Mender {
+    /// Nothing is known of the air yet, so it is wary of the first frames.
+    fn default() -> Self {
+        Self { opening: None, debts: [[0; 2]; 2], wary: 4 }
+    }
+}
+
+/// The capacity in bits a symbol that a frame has with each figure to spare, if it can be mended at all.
+fn needed_bits(Captured { header, .. }: &Captured, numerology: Numerology) -> Option<[f64; 2]> {
     let of_version_1 = || {
         let bits = (8 * header.length) as f64 / header.cells(numerology).max(1) as f64;
-        to_db(bits.exp2() - 1.0) + USUAL_GAP_DB
+        GAPS_DB.map(|db| to_db(bits.exp2() - 1.0) + db)
     };
-    let threshold_db = header.efficiency().map_or_else(of_version_1, |own| own.threshold_db());
+    let snrs_db = header
+        .efficiency()
+        .map_or_else(of_version_1, |own| SPARE_DB.map(|db| own.threshold_db() + db));
     let is_fit = !header.kind.is_bare() && !header.blind && !header.long_preamble;
-    is_fit.then(|| (1.0 + from_db(threshold_db + SPARE_DB)).log2())
+    is_fit.then(|| snrs_db.map(|db| (1.0 + from_db(db)).log2()))
 }
 
 impl Mender {
-    /// Has the `reader` read a frame with the `remedies` of its burst, and with any more that help. If it still falls
-    /// short, it returns the trouble that is most to blame.
+    /// Call it when a frame has failed its check.
+    pub fn grow_wary(&mut self) {
+        self.wary = WARY_FRAMES;
+    }
+
+    /// Has the `reader` read a frame with the `remedies` of its burst, and with any more that help. Returns the worst
+    /// trouble that it has found, and whether the frame then has enough to spare.
     pub fn read(
         &mut self,
         frame: &Captured,
         remedies: &mut Remedies,
         reader: &mut impl Reader,
-    ) -> Option<Trouble> {
+    ) -> Option<(Trouble, bool)> {
         let antennas = [&frame.samples[..], &frame.second];
         let plain = Samples { antennas, start: frame.earlier as i64, lock: frame.lock };
         let mended = remedies
             .follow(frame.origin(), frame.earlier)
             .then(|| remedies.apply(antennas, frame.earlier, frame.lock));
-        let needed = needed_bits(frame, reader.numerology()).unwrap_or(0.0);
+        let [least, ample] = needed_bits(frame, reader.numerology()).unwrap_or_default();
         let bits = capacity(reader.read(mended.as_ref().map_or(plain, Samples::from), false));
 
         self.debts.as_flattened_mut().iter_mut().for_each(|debt| *debt = debt.saturating_sub(1));
         let (copy, part) = (usize::from(frame.is_relayed), usize::from(frame.earlier > 0));
         let mut trouble = None;
-        if bits < needed && self.debts[copy][part] < PATIENCE.0 * PATIENCE.1 {
+        self.wary = self.wary.saturating_sub(1);
+        // Half of the searches are kept for frames that surely need one.
+        let searches = if bits < least {
+            PATIENCE.0
+        } else if bits < ample && self.wary > 0 {
+            PATIENCE.0 / 2
+        } else {
+            0
+        };
+        if self.debts[copy][part] < searches * PATIENCE.1 {
             let mended =
                 mended.unwrap_or_else(|| remedies.apply(antennas, frame.earlier, frame.lock));
-            let (most, blamed) = self.search(frame, (mended, [bits, needed]), remedies, reader);
+            let (most, blamed) = self.search(frame, (mended, [bits, ample]), remedies, reader);
             self.debts[copy][part] =
                 if most > bits { 0 } else { self.debts[copy][part] + PATIENCE.1 };
-            trouble = blamed.filter(|_| most < needed);
+            self.wary = if most > bits { WARY_FRAMES } else { self.wary };
+            trouble = blamed.map(|trouble| (trouble, most > ample));
         }
         if !frame.is_last {
             remedies.carry(antennas, frame.earlier);
@@ -114,11 +139,8 @@ impl Mender {
                 let mut tried = mended.clone();
                 remedy.apply(&mut tried);
                 let own = capacity(reader.read((&tried).into(), true));
-                let is_loud = |power: f32| f64::from(power) * (bits.exp2() - 1.0) > BLAME;
-                let is_plain =
-                    matches!(remedy.trouble, Trouble::Echo { power, .. } if is_loud(power));
-                if own - bits > worst.0 || (is_plain && worst.1.is_none()) {
-                    worst = (worst.0.max(own - bits), Some(remedy.trouble));
+                if own - bits > worst.0 {
+                    worst = (own - bits, Some(remedy.trouble));
                 }
                 is_read = own > best.as_ref().map_or(bits + WORTH_BITS.0, |best| best.0);
                 best = if is_read { Some((own, remedy, tried)) } else { best };

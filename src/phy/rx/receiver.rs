@@ -146,6 +146,9 @@ impl FrameReceiver {
             && self.equalizer.lean.wants_symbols()
             && header.efficiency().is_some_and(is_narrow);
         let outcome = self.decode(frame, RETRIES);
+        if outcome.passed.is_none() && !header.kind.is_bare() {
+            self.equalizer.mender.grow_wary();
+        }
         if let Some((packet, modem)) = outcome.passed.as_ref().filter(|_| teaches)
             && let Some(code) = self.decoder.code_for(&outcome.frame, modem)
         {

@@ -25,6 +25,13 @@ pub(crate) struct FailedFrame {
     pub frequency: f64,
 }
 
+impl FailedFrame {
+    pub(in crate::phy) fn of(frame: &Captured) -> Arc<Self> {
+        let samples = frame.samples[..frame.samples.len().min(FAILED_SAMPLES)].to_vec();
+        Arc::new(Self { samples, training: frame.lock.origin, frequency: frame.lock.frequency })
+    }
+}
+
 /// Clones share their samples.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Excerpts {
@@ -35,6 +42,8 @@ pub(crate) struct Excerpts {
     end: i64,
     pub failed: Vec<Arc<FailedFrame>>,
     failures: usize,
+    /// The last frame that needed an image taken out. I and Q may be a whole sample out of step in it.
+    pub imaged: Option<Arc<FailedFrame>>,
 }
 
 impl Excerpts {
@@ -71,14 +80,13 @@ impl Excerpts {
             }
             self.failed.remove(0);
         }
-        let samples = frame.samples[..frame.samples.len().min(FAILED_SAMPLES)].to_vec();
-        let (training, frequency) = (frame.lock.origin, frame.lock.frequency);
-        self.failed.push(Arc::new(FailedFrame { samples, training, frequency }));
+        self.failed.push(FailedFrame::of(frame));
     }
 
     /// Lets the next samples take the place of these, however weak they are.
     pub(super) fn renew(&mut self) {
         self.power = 0.0;
         self.failed.clear();
+        self.imaged = None;
     }
 }

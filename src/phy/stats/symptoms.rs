@@ -49,8 +49,8 @@ pub(crate) struct Symptoms {
     /// Pieces of the stream that a neighbour was cut out of, and the last such.
     pub crowded: u64,
     pub neighbour: Option<Neighbour>,
-    /// Frames that stayed too weak with a trouble that was found in them, and the last such.
-    pub troubled: u64,
+    /// Frames in which a trouble was found: those that stayed weak, and those that were mended well. And the last trouble.
+    pub troubled: [u64; 2],
     pub trouble: Option<Trouble>,
     /// The last payload that failed.
     pub failed: Option<Failure>,

@@ -5,6 +5,7 @@ mod long_preamble;
 mod own_stages;
 mod rough_air;
 mod sensitivity;
+mod troubles;
 mod version_2;
 mod version_3;
 

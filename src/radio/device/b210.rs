@@ -9,6 +9,7 @@ use crate::base::units::{number, si};
 
 /// UHD keeps 16 USB transfers each way, under 2 ms at 20 MS/s. These ride out a busy moment.
 /// Linux allows 16 MB of transfers in all. Five receiving radios, or three duplex ones, stay under that.
+/// Two channels share the transfers, and get twice as many.
 const UHD_RECEIVE_FRAMES: u32 = 384;
 const UHD_SEND_FRAMES: u32 = 256;
 /// Where that memory runs short we ask for half as many, down to this share.
@@ -29,7 +30,7 @@ pub(super) fn add_arguments(arguments: &mut Args, request: &Request, halvings: u
             return Err(Error::setting(name, si(hz, "Hz"), remedy));
         }
     }
-    let frames = |usual: u32| f64::from(usual >> halvings);
+    let frames = |usual: u32| f64::from((usual * request.antennas as u32) >> halvings);
     let needs_clock = request.lo_offset != 0.0 || request.antennas > 1;
     let settings = [
         ("num_recv_frames", request.rx.as_ref().map(|_| frames(UHD_RECEIVE_FRAMES))),

@@ -58,6 +58,7 @@ pub(super) struct Identity {
     pub name: String,
     pub serial: Option<String>,
     pub full_duplex: bool,
+    pub has_clock: bool,
     /// A virtual radio whose clock waits for us.
     pub lock_step: bool,
 }
@@ -82,6 +83,10 @@ pub(super) trait Driver: Send {
     fn antennas(&self, direction: Direction) -> DriverResult<Vec<String>>;
     fn set_antenna(&mut self, direction: Direction, name: &str) -> DriverResult<()>;
     fn set_rate(&mut self, direction: Direction, rate: f64) -> DriverResult<f64>;
+    /// The single rates that it offers, beside any ranges.
+    fn listed_rates(&self, _: Direction) -> Vec<f64> {
+        Vec::new()
+    }
     fn set_bandwidth(&mut self, direction: Direction, bandwidth: f64) -> DriverResult<()>;
     /// How far each way its DSP can shift the band, to make up for an oscillator that is off centre.
     fn shift_range(&self, direction: Direction) -> Option<f64>;

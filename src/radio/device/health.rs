@@ -26,6 +26,8 @@ pub struct Health {
     pub late_bursts: u64,
     /// Times that a stalled stream was started again, or its radio opened afresh.
     pub restarts: u64,
+    /// Times that a stream's samples did not add up to its seconds, though the driver had reported nothing.
+    pub miscounts: u64,
 }
 
 impl Health {
@@ -35,6 +37,7 @@ impl Health {
             (self.restarts, "stalls"),
             (self.underflows, "underflows"),
             (self.late_bursts, "late bursts"),
+            (self.miscounts, "miscounts"),
         ];
         let happened = faults.iter().filter(|(count, _)| *count > 0);
         let counts: Vec<_> = happened.map(|(count, what)| format!("{what}: {count}")).collect();
@@ -48,7 +51,7 @@ impl Health {
     }
 
     /// Each kind of fault: its count, and what to say about it.
-    pub(crate) fn findings(&self) -> [(u64, &'static str); 7] {
+    pub(crate) fn findings(&self) -> [(u64, &'static str); 8] {
         [
             (
                 self.overflows - self.overloads,
@@ -77,6 +80,10 @@ impl Health {
             (
                 self.restarts,
                 "the stream stalled and was restarted; check the USB cable and the radio's power",
+            ),
+            (
+                self.miscounts,
+                "the samples do not add up to the seconds: the radio loses some without a report, or runs at another rate than it says; lower --rate, or use a USB port of its own",
             ),
         ]
     }

@@ -11,12 +11,17 @@ use super::connect::Device;
 use super::driver::{DriverResult, Fault};
 use super::interlock;
 use super::stream::{CALL_TIMEOUT, Stream};
+use super::tally::Tally;
 
 /// A transmitter with nothing to write waits this long for work. In lock step it then lets as much
 /// time pass on the air.
 pub(super) const POLL: Duration = Duration::from_millis(2);
 /// No driver queues more samples than this.
 const DRIVER_QUEUE: usize = 1 << 22;
+/// A write may seem this late, in ns, and 1 part in so many of its burst, before the radio is taken to have run dry.
+const GRACE: (i64, i64) = (1_000_000, 3000);
+/// A watched radio's status is read this often within a burst.
+const STATUS_INTERVAL: Duration = Duration::from_millis(20);
 
 #[derive(Default)]
 pub(super) struct InFlight {
@@ -32,6 +37,8 @@ pub(super) struct InFlight {
     mid_signal: bool,
     /// The write before it did, so an underflow between the two has cut a frame.
     could_be_cut: bool,
+    /// When the open burst began, on a radio that is [watched](Self::watch).
+    began_ns: Option<i64>,
 }
 
 /// Takes one timed-out call from `budget`, and fails when that is used up.
@@ -58,6 +65,42 @@ impl InFlight {
         if self.samples > DRIVER_QUEUE {
             stream.failures = 0;
         }
+    }
+
+    /// For a radio that may lose samples without a report. Call it on the `count` that a write of `start_ns` has taken,
+    /// before they are added. They may be the `last` of their burst.
+    pub fn watch(
+        &mut self,
+        stream: &mut Stream,
+        device: &mut Device,
+        (count, last): (usize, bool),
+        start_ns: i64,
+    ) -> DriverResult<()> {
+        let (now_ns, is_first) = (device.now_ns()?, self.began_ns.is_none());
+        let grace_ns = GRACE.0 + (start_ns - *self.began_ns.get_or_insert(start_ns)) / GRACE.1;
+        let mut has_run_dry = !is_first && start_ns > self.end_ns + grace_ns;
+        if is_first || last || stream.duration(self.unpolled) > STATUS_INTERVAL {
+            self.unpolled = 0;
+            // One that was idle before the burst may report that too.
+            let mut events = std::iter::repeat_with(|| device.status(Duration::ZERO)).take(100);
+            while let Some(event @ (Ok(true) | Err(Fault::Underflow | Fault::Late))) = events.next()
+            {
+                has_run_dry |= !is_first && event.is_err();
+            }
+        }
+        if has_run_dry && self.mid_signal {
+            stream.health.update(|health| health.underflows += 1);
+        }
+        if is_first || has_run_dry {
+            stream.tally = Tally::default();
+        }
+        stream.count(count, [start_ns, now_ns]);
+        if self.end_ns - now_ns > stream.span_ns(DRIVER_QUEUE) + grace_ns {
+            stream.health.update(|health| health.miscounts += 1);
+            self.end_ns = now_ns;
+        }
+        self.began_ns.take_if(|_| last);
+        Ok(())
     }
 
     /// Looks for underflows now and then while a burst goes on.
@@ -133,6 +176,15 @@ impl InFlight {
                     Err(Fault::Underflow) => break,
                     Err(Fault::Timeout) => spend(&mut budget)?,
                     other => drop(other?),
+                }
+            }
+        } else if stream.profile.lock_step {
+            // Only a call that waits lets the air's time pass.
+            while device.now_ns()? < self.end_ns + GRACE.0 {
+                if let Err(fault @ (Fault::Held | Fault::Broken(_))) =
+                    device.persist(|device| device.status(POLL))
+                {
+                    return Err(fault);
                 }
             }
         } else {

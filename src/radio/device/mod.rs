@@ -24,6 +24,7 @@ mod staging;
 mod stale;
 pub(crate) mod standstill;
 mod stream;
+mod tally;
 mod writer;
 
 use std::sync::Arc;
@@ -70,8 +71,9 @@ pub(crate) fn find(address: &str) -> Result<Vec<String>> {
 
 /// Whether two device strings lead to one radio. SoapySDR would hand both the same device.
 pub(crate) fn same_radio(a: &str, b: &str) -> bool {
-    // Listing HackRFs claims each in turn, which is best spared where the serial numbers tell.
-    if let Some((ours, theirs)) = argument(a, "serial").zip(argument(b, "serial")) {
+    // Listing HackRFs claims each in turn, and listing Plutos scans the network. Both are best spared.
+    let both = |key| argument(a, key).zip(argument(b, key));
+    if let Some((ours, theirs)) = ["serial", "uri", "hostname", "addr"].into_iter().find_map(both) {
         return ours == theirs && argument(a, "driver") == argument(b, "driver");
     }
     let first = |address| find(address).ok().and_then(|found| found.into_iter().next());
@@ -212,5 +214,18 @@ impl Sink for DeviceSink {
         self.outbox = None;
         let _ = self.drained.recv();
         Ok(self.samples)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn two_radios_of_one_driver_are_told_apart_by_where_they_are() {
+        for key in ["serial", "uri", "hostname", "addr"] {
+            let [a, b] = ["1", "2"].map(|place| format!("driver=none,{key}={place}"));
+            assert!(!same_radio(&a, &b) && same_radio(&a, &format!("{a},label=x")), "{key}");
+        }
     }
 }

@@ -31,8 +31,7 @@ pub(super) struct Owner {
 impl Owner {
     /// Starts the streams that must run before anybody is told that the radio is ready.
     pub fn start_streams(&mut self) -> DriverResult<()> {
-        // A B210 recalibrates when a stream is opened, which would interrupt the other one.
-        if let Some(writer) = self.writer.as_mut().filter(|_| self.device.profile.keeps_time()) {
+        if let Some(writer) = self.writer.as_mut().filter(|_| self.device.profile.calibrates) {
             writer.stream.ensure_started(&mut self.device)?;
         }
         match &mut self.reader {
@@ -88,7 +87,15 @@ impl Owner {
         // Between two reads on a lock-step clock, the transmitter has a further step only if it is given
         // something new. Otherwise a slow machine would change where its bursts end, and when it has stalled.
         let is_between_reads = reader.as_ref().is_some_and(|reader| !reads || reader.is_held());
+        let interleaves = reads && device.profile.interleaves();
+        let is_due = match reader {
+            Some(reader) if interleaves => {
+                reader.is_due(device).map_err(|fault| (Direction::Rx, fault))?
+            }
+            _ => false,
+        };
         if let Some(writer) = writer
+            && !is_due
             && (!full_duplex || !is_between_reads || writer.has_input())
         {
             let sharing = match reader {
@@ -102,8 +109,12 @@ impl Owner {
             if busy && !full_duplex {
                 reader.iter_mut().for_each(|reader| reader.interrupt(device));
             }
+            let taken = writer.samples_taken();
             writer.step(device, sharing).map_err(|fault| (Direction::Tx, fault))?;
-            if reader.is_some() && !full_duplex && (busy || writer.stream.mtu.is_some()) {
+            let is_its_turn =
+                reader.is_some() && !full_duplex && (busy || writer.stream.mtu.is_some());
+            // A read that had to wait would starve a transmitter with a short queue.
+            if is_its_turn || (interleaves && writer.samples_taken() > taken) {
                 return Ok(());
             }
         }

@@ -11,6 +11,7 @@ use super::driver::{DriverResult, Fault};
 use super::profile::Profile;
 use super::stale::StaleFilter;
 use super::stream::{CALL_TIMEOUT, STALL, Stream};
+use super::tally::Tally;
 use crate::base::math::as_floats;
 use crate::base::pool::{self, Pooled};
 use crate::base::simd::{self, vectorized};
@@ -26,6 +27,11 @@ const LOCK_STEP_CHUNK_SECONDS: f64 = 1e-3;
 const CATCH_UP_SECONDS: f64 = 32e-3;
 /// Received samples that may wait for the decoder.
 pub(super) const QUEUE_SECONDS: f64 = 0.4;
+/// A B210 goes idle after an overflow, and not every version of UHD starts it again. With one channel and with two, it
+/// is given this long to do so. UHD starts two channels 10 ms ahead.
+const RESTART_WAITS: [Duration; 2] = [Duration::from_millis(10), Duration::from_millis(50)];
+/// A read waits only this long for a stream that may be idle, as the same thread feeds the transmitter.
+const BRIEF_TIMEOUT: Duration = Duration::from_millis(2);
 /// An 8-bit converter's largest value is 127/128.
 const CLIPPED: f32 = 0.99;
 
@@ -46,13 +52,14 @@ pub(super) struct Reader {
     held: bool,
     disconnected: bool,
     gap: bool,
-    /// The last read reported an overflow.
-    overflowed: bool,
+    /// No sample has come since it overflowed, or since two channels were told to start. After this much longer it is
+    /// started again.
+    patience: Option<Duration>,
     /// The queue filled up, and samples are thrown away until half of it is free. One long hole
     /// costs whole frames; many short ones would spoil them all.
     shedding: bool,
-    /// When the next sample is due, on the device's timeline.
-    expected_ns: Option<i64>,
+    /// When the next sample is due, and whether that is by the radio's own stamps.
+    expected: Option<(i64, bool)>,
     /// Samples' time that has passed since the last chunk that was delivered.
     skipped: u64,
     stale: StaleFilter,
@@ -94,9 +101,9 @@ impl Reader {
             held: false,
             disconnected: false,
             gap: false,
-            overflowed: false,
+            patience: None,
             shedding: false,
-            expected_ns: None,
+            expected: None,
             skipped: 0,
             stale: StaleFilter::default(),
         }
@@ -126,6 +133,16 @@ impl Reader {
         self.disconnected
     }
 
+    /// Whether the driver holds so many samples that a read would not wait.
+    pub fn is_due(&self, device: &mut Device) -> DriverResult<bool> {
+        let buffer = self.stream.span_ns(2 * self.stream.mtu.unwrap_or(0));
+        let buffer = buffer.max(
+            (self.stream.profile.read_seconds.max(2.0 * round(self.stream.profile).as_secs_f64())
+                * 1e9) as i64,
+        );
+        Ok(self.stream.tally.backlog(device.now_ns()?).is_none_or(|ns| ns > buffer))
+    }
+
     /// Stops receiving. The next step starts again, after a gap.
     pub fn interrupt(&mut self, device: &mut Device) {
         self.gap = true;
@@ -141,6 +158,9 @@ impl Reader {
 
     pub fn step(&mut self, device: &mut Device) -> DriverResult<()> {
         // Whole MTUs only: SoapyHackRF keeps the rest of a part-read buffer, even across a restart.
+        if self.stream.mtu.is_none() {
+            self.patience = (self.stream.applied.channels > 1).then_some(STALL);
+        }
         let mtu = self.stream.ensure_started(device)?;
         let rate = self.stream.applied.rate;
         let whole_mtus = |seconds: f64| ((rate * seconds) as usize / mtu).max(1) * mtu;
@@ -152,32 +172,31 @@ impl Reader {
         let [mut samples, mut second] =
             [1, channels - 1].map(|count| Pooled::from(pool::take_to_overwrite(count * length)));
         let buffers = &mut [&mut samples[..], &mut second[..]][..channels];
-        // A B210 goes idle after an overflow, and not every version of UHD starts it again.
-        let may_be_idle = std::mem::take(&mut self.overflowed) && self.stream.profile.keeps_time();
-        let timeout = if may_be_idle { CALL_TIMEOUT / 10 } else { CALL_TIMEOUT };
+        let keeps_time = self.stream.profile.keeps_time();
+        let timeout = if self.patience.is_some() { BRIEF_TIMEOUT } else { CALL_TIMEOUT };
+        let asked_ns = if keeps_time { 0 } else { device.now_ns()? };
         let outcome = device.read(buffers, timeout);
         self.held = outcome == Err(Fault::Held);
-        let (count, time_ns) = match outcome {
-            Ok((0, _)) | Err(Fault::Held) => {
-                self.overflowed = may_be_idle;
-                return Ok(());
-            }
+        let (count, stamp_ns) = match outcome {
+            Ok((0, _)) | Err(Fault::Held) => return Ok(()),
             Ok(read) => read,
             Err(Fault::Timeout) => {
-                if may_be_idle {
+                self.patience = self.patience.map(|left| left.saturating_sub(timeout));
+                if self.patience.take_if(|left| left.is_zero()).is_some() {
                     self.stream.halt(device);
                 }
                 return self.stream.timed_out(timeout, STALL);
             }
             Err(Fault::Overflow | Fault::Corrupt) => {
                 self.gap = true;
-                self.overflowed = true;
+                self.patience = keeps_time.then_some(RESTART_WAITS[channels - 1]);
                 self.stream.health.update(|health| health.overflows += 1);
                 // A stream that gives nothing but these has stalled too.
                 return self.stream.timed_out(CALL_TIMEOUT / 10, STALL);
             }
             Err(fault) => return Err(fault),
         };
+        self.patience = None;
         self.stream.moved();
         self.stream.failures = 0;
         self.lag -= count as f64 / self.stream.applied.rate;
@@ -191,22 +210,31 @@ impl Reader {
             });
             return Ok(());
         }
-        let time_ns = if self.stream.profile.keeps_time() {
-            device.clock.timeline_ns(time_ns)
+        let span_ns = self.stream.span_ns(count);
+        let time_ns = if keeps_time {
+            device.clock.timeline_ns(stamp_ns)
         } else {
-            device.now_ns()? - self.stream.span_ns(count)
+            device.now_ns()? - span_ns
         };
-        device.clock.reached(time_ns + self.stream.span_ns(count));
-        self.check_time(time_ns, count);
+        device.clock.reached(time_ns + span_ns);
+        // A driver that has no stamp for a read leaves it at zero.
+        let own_stamp =
+            Some(stamp_ns).filter(|ns| !keeps_time && self.stream.profile.has_stamps && *ns != 0);
+        self.check_time(own_stamp.unwrap_or(time_ns), keeps_time || own_stamp.is_some(), count);
+        if !keeps_time {
+            if self.gap && !self.shedding {
+                self.stream.tally = Tally::default();
+            }
+            let lost = self.stream.count(count, [asked_ns, time_ns + span_ns]);
+            if lost > 0 {
+                self.stream.health.update(|health| health.samples_lost += lost);
+            }
+        }
         let clipped = count_clipped(&samples) + count_clipped(&second);
         if clipped > 0 {
             self.stream.health.update(|health| health.samples_clipped += u64::from(clipped));
         }
-        let time = self
-            .stream
-            .profile
-            .keeps_time()
-            .then(|| (time_ns as f64 * 1e-9 * self.stream.applied.rate).round());
+        let time = keeps_time.then(|| (time_ns as f64 * 1e-9 * self.stream.applied.rate).round());
         self.deliver([samples, second].map(Pooled::into_vec), time);
         Ok(())
     }
@@ -227,15 +255,14 @@ impl Reader {
 
     /// Timestamps tell how much an overflow lost, and reveal a loss that was not reported.
     /// Without them, the time of reading only tells how long a known gap was.
-    fn check_time(&mut self, time_ns: i64, count: usize) {
-        let expected = self.expected_ns.replace(time_ns + self.stream.span_ns(count));
-        let late_ns = expected.map_or(0, |expected| time_ns - expected);
+    fn check_time(&mut self, time_ns: i64, is_stamp: bool, count: usize) {
+        let expected = self.expected.replace((time_ns + self.stream.span_ns(count), is_stamp));
+        let late_ns = expected.filter(|own| own.1 == is_stamp).map_or(0, |own| time_ns - own.0);
         let lost = (late_ns as f64 * 1e-9 * self.stream.applied.rate).round() as u64;
-        let keeps_time = self.stream.profile.keeps_time();
-        if keeps_time || self.gap {
+        if is_stamp || self.gap {
             self.skipped += lost;
         }
-        if keeps_time && lost > 0 {
+        if is_stamp && lost > 0 {
             let unreported = !std::mem::replace(&mut self.gap, true);
             self.stream.health.update(|health| {
                 health.samples_lost += lost;

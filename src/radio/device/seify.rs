@@ -90,6 +90,7 @@ impl Driver for Seify {
             name,
             serial: self.device.info().ok().and_then(|info| info.get("serial").ok()),
             full_duplex: self.device.full_duplex().unwrap_or(false),
+            has_clock: false,
             lock_step: false,
         }
     }

@@ -9,8 +9,6 @@ use super::profile::Profile;
 use crate::base::error::{Error, Result};
 use crate::base::units::{number, si};
 
-/// A HackRF's last stage, which strong signals damage. An overall gain never turns it on.
-const AMPLIFIER: &str = "AMP";
 /// The receiver tolerates 80 ppm between two radios, and their crystals need most of that.
 const RATE_TOLERANCE: f64 = 10e-6;
 const FREQUENCY_TOLERANCE_HZ: f64 = 1e3;
@@ -21,7 +19,7 @@ const OCCUPIED: f64 = 0.86;
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Gain {
-    /// Shared out among the radio's elements. A HackRF's amplifier stays off.
+    /// Shared out among the radio's elements. A HackRF's amplifier stays off, and a LimeSDR's IAMP at 0 dB.
     Overall(f64),
     /// For each element by its name.
     Elements(Vec<(String, f64)>),
@@ -80,6 +78,8 @@ pub(crate) struct Applied {
     /// The channels that carry a signal.
     pub channels: usize,
     pub gains: Vec<(Element, f64)>,
+    /// The elements that take no share of an overall gain.
+    held: Vec<&'static str>,
 }
 
 impl fmt::Display for Applied {
@@ -100,9 +100,12 @@ impl Applied {
     pub fn gain_text(&self, change_db: f64) -> String {
         let mut gains = self.gains.clone();
         if change_db != 0.0 {
-            let total: f64 =
-                gains.iter().filter(|(e, _)| e.name != AMPLIFIER).map(|(_, db)| db).sum();
-            distribute(&mut gains, total + change_db);
+            let total: f64 = gains
+                .iter()
+                .filter(|(e, _)| !self.held.contains(&&*e.name))
+                .map(|(_, db)| db)
+                .sum();
+            distribute(&mut gains, &self.held, total + change_db);
         }
         gains
             .iter()
@@ -116,11 +119,13 @@ impl Applied {
     pub(super) fn tune(&mut self, driver: &mut dyn Driver, profile: &Profile) -> DriverResult<()> {
         self.rate = driver.set_rate(self.direction, self.rate)?;
         // After the rate, which resets a HackRF's filter to three quarters of it.
-        if profile.sets_bandwidth {
-            let needed = self.rate + 2.0 * self.lo_offset.abs();
+        if let Some(least) = profile.least_bandwidths {
+            let needed =
+                (self.rate + 2.0 * self.lo_offset.abs()).max(least[self.direction as usize]);
             let width = profile.filters.iter().map(|mhz| mhz * 1e6).find(|&width| width >= needed);
             match driver.set_bandwidth(self.direction, width.unwrap_or(needed)) {
                 Ok(()) | Err(Fault::Unsupported) => {}
+                Err(_) if profile.is_unknown => {}
                 Err(fault) => return Err(fault),
             }
         }
@@ -181,7 +186,16 @@ fn set_up(
             ));
         }
     }
-    if lo_offset != 0.0 && driver.shift_range(direction).is_none() {
+    let listed = if profile.echoes_rate { driver.listed_rates(direction) } else { Vec::new() };
+    if !listed.is_empty() && listed.iter().all(|own| (own / rate - 1.0).abs() > RATE_TOLERANCE) {
+        let choices = Vec::from_iter(listed.iter().map(|own| si(*own, "S/s"))).join(" and ");
+        return Err(Error::setting(
+            "rate",
+            si(rate, "S/s"),
+            format!("this radio runs only at {choices}"),
+        ));
+    }
+    if lo_offset != 0.0 && (profile.ignores_offset || driver.shift_range(direction).is_none()) {
         let remedy = "this radio cannot make up an offset digitally; leave it out, as the receiver removes DC itself";
         return Err(Error::setting("lo-offset", si(lo_offset, "Hz"), remedy));
     }
@@ -209,7 +223,15 @@ fn set_up(
     }
     let gains = choose_gains(elements, profile, direction, tuning.gain.as_ref())?;
     let channels = if direction == Direction::Rx { request.antennas } else { 1 };
-    let mut applied = Applied { direction, rate, frequency, lo_offset, channels, gains };
+    let mut applied = Applied {
+        direction,
+        rate,
+        frequency,
+        lo_offset,
+        channels,
+        gains,
+        held: profile.held(direction),
+    };
     applied.tune(driver, profile).map_err(failed)?;
 
     if (applied.rate / rate - 1.0).abs() > RATE_TOLERANCE {
@@ -274,7 +296,8 @@ fn choose_gains(
     direction: Direction,
     gain: Option<&Gain>,
 ) -> Result<Vec<(Element, f64)>> {
-    let ordinary = || elements.iter().filter(|element| element.name != AMPLIFIER);
+    let held = profile.held(direction);
+    let ordinary = || elements.iter().filter(|element| !held.contains(&&*element.name));
     let (low, high): (f64, f64) =
         (ordinary().map(|e| e.low).sum(), ordinary().map(|e| e.high).sum());
     let total = match gain {
@@ -288,8 +311,9 @@ fn choose_gains(
         }
         _ => profile.gains.unwrap_or([(low + high) / 2.0, low])[direction as usize],
     };
-    let mut gains: Vec<_> = elements.iter().map(|element| (element.clone(), element.low)).collect();
-    distribute(&mut gains, total);
+    let mut gains: Vec<_> =
+        elements.iter().map(|element| (element.clone(), on_step(element, 0.0))).collect();
+    distribute(&mut gains, &held, total);
     let Some(Gain::Elements(named)) = gain else { return Ok(gains) };
     for (name, db) in named {
         let name =
@@ -322,10 +346,10 @@ fn on_step(element: &Element, db: f64) -> f64 {
     stepped.max(element.low).min(element.high)
 }
 
-/// Shares `total` dB evenly among the elements but the amplifier, coarsest steps first.
-fn distribute(gains: &mut [(Element, f64)], mut total: f64) {
+/// Shares `total` dB evenly among the elements that are not `held`, coarsest steps first.
+fn distribute(gains: &mut [(Element, f64)], held: &[&str], mut total: f64) {
     let mut stages: Vec<_> =
-        gains.iter_mut().filter(|(element, _)| element.name != AMPLIFIER).collect();
+        gains.iter_mut().filter(|(element, _)| !held.contains(&&*element.name)).collect();
     stages.sort_by(|a, b| b.0.step.total_cmp(&a.0.step));
     let mut headroom: f64 = stages.iter().map(|(element, _)| element.high).sum();
     let count = stages.len();
@@ -350,6 +374,7 @@ mod tests {
             name: String::new(),
             serial: None,
             full_duplex: false,
+            has_clock: false,
             lock_step: false,
         };
         let gains = choose_gains(

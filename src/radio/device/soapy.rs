@@ -133,7 +133,7 @@ fn arguments_for(request: &Request, halvings: u32) -> Result<Args> {
 pub(super) fn find(address: &str) -> Result<Vec<String>> {
     let found = soapysdr::enumerate(prepare(address)?)
         .map_err(|error| Error::Run(format!("cannot list {address}: {}", error.message)))?;
-    let keys = ["driver", "type", "addr", "serial", "node", "kind"];
+    let keys = ["driver", "type", "addr", "uri", "serial", "node", "kind"];
     let pair = |radio: &Args, key| radio.get(key).map(|value| format!("{key}={value}"));
     Ok(found
         .iter()
@@ -206,6 +206,7 @@ impl Driver for Soapy {
             key: self.device.driver_key().unwrap_or_default().to_lowercase(),
             name: self.device.hardware_key().unwrap_or_default(),
             full_duplex: self.device.full_duplex(soapysdr::Direction::Rx, 0).unwrap_or(false),
+            has_clock: self.device.has_hardware_time(None).unwrap_or(false),
             lock_step: info.get("mynah_clock") == Some("lock-step"),
         }
     }
@@ -246,6 +247,15 @@ impl Driver for Soapy {
         }
         self.set(direction, |side, channel| self.device.set_sample_rate(side, channel, rate))?;
         Ok(self.device.sample_rate(direction.into(), 0)?)
+    }
+
+    fn listed_rates(&self, direction: Direction) -> Vec<f64> {
+        let ranges = self.device.get_sample_rate_range(direction.into(), 0).unwrap_or_default();
+        ranges
+            .iter()
+            .filter(|range| range.minimum == range.maximum)
+            .map(|range| range.minimum)
+            .collect()
     }
 
     fn set_bandwidth(&mut self, direction: Direction, bandwidth: f64) -> DriverResult<()> {
@@ -300,12 +310,7 @@ impl Driver for Soapy {
                     self.rx.take().map_or_else(|| Reception::open(&self.device, channels), Ok)?;
                 let is_timed = channels.len() > 1 && self.device.has_hardware_time(None)?;
                 let now_ns = is_timed.then(|| self.time_ns()).transpose()?;
-                let mtu = self
-                    .rx
-                    .insert(rx)
-                    .activate(now_ns.map(|ns| ns + START_DELAY.as_nanos() as i64))?;
-                std::thread::sleep(START_DELAY * u32::from(is_timed));
-                mtu
+                self.rx.insert(rx).activate(now_ns.map(|ns| ns + START_DELAY.as_nanos() as i64))?
             }
             Direction::Tx => {
                 let tx = self.tx.take().map_or_else(|| self.device.tx_stream(channels), Ok)?;
@@ -348,10 +353,17 @@ impl Driver for Soapy {
         )?)
     }
 
-    fn status(&mut self, timeout: Duration) -> DriverResult<bool> {
-        let mut flags = 0;
-        stream(&mut self.tx)?.read_status(&mut 0, &mut flags, &mut 0, microseconds(timeout))?;
-        Ok(flags & END_BURST != 0)
+    fn status(&mut self, mut timeout: Duration) -> DriverResult<bool> {
+        loop {
+            let (mut channels, mut flags, wait) =
+                (0, 0, microseconds(std::mem::take(&mut timeout)));
+            let outcome =
+                stream(&mut self.tx)?.read_status(&mut channels, &mut flags, &mut 0, wait);
+            // Each event comes once for each channel, and the second sends only silence.
+            if channels != 1 << 1 {
+                return Ok(outcome.map(|_| flags & END_BURST != 0)?);
+            }
+        }
     }
 
     fn time_ns(&self) -> DriverResult<i64> {

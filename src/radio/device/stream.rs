@@ -7,6 +7,7 @@ use super::driver::{DriverResult, Fault};
 use super::health::HealthLog;
 use super::profile::Profile;
 use super::settings::Applied;
+use super::tally::Tally;
 
 /// The longest that one call waits, and so how soon a stop request is seen.
 pub(super) const CALL_TIMEOUT: Duration = Duration::from_millis(100);
@@ -21,6 +22,8 @@ pub(super) struct Stream {
     pub mtu: Option<usize>,
     /// Counted in the driver's own timeouts, so that it also holds on a virtual clock.
     waited: Duration,
+    /// Since the stream last began or broke off. A radio that keeps time has no use for it.
+    pub tally: Tally,
     /// Failures since samples last went through.
     pub failures: u32,
 }
@@ -28,7 +31,15 @@ pub(super) struct Stream {
 impl Stream {
     pub fn new(applied: Applied, profile: Profile, health: &HealthLog) -> Self {
         let health = health.clone();
-        Self { applied, profile, health, mtu: None, waited: Duration::ZERO, failures: 0 }
+        Self {
+            applied,
+            profile,
+            health,
+            mtu: None,
+            waited: Duration::ZERO,
+            tally: Tally::default(),
+            failures: 0,
+        }
     }
 
     /// The time that `samples` take.
@@ -39,6 +50,14 @@ impl Stream {
     /// The same in ns.
     pub fn span_ns(&self, samples: usize) -> i64 {
         (samples as f64 * 1e9 / self.applied.rate).round() as i64
+    }
+
+    /// Counts the `samples` of a call that lasted between these times in ns. Returns how many have gone missing.
+    pub fn count(&mut self, samples: usize, [start, end]: [i64; 2]) -> u64 {
+        let span = self.span_ns(samples);
+        let Some(error) = self.tally.add(end, span, 4 * (end - start) > span) else { return 0 };
+        self.health.update(|health| health.miscounts += 1);
+        (error as f64 * 1e-9 * self.applied.rate) as u64
     }
 
     /// Returns the MTU.

@@ -35,7 +35,7 @@ const AT_WORK: Duration = Duration::from_millis(4);
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Sharing {
     Alone,
-    /// The receiver runs too, so no call may wait. Holds the time since the last step.
+    /// The receiver runs too, so no call may wait for longer than one buffer. Holds the time since the last step.
     Beside(Duration),
     /// The radio goes back to receiving once the queue is empty.
     ByTurns,
@@ -126,6 +126,11 @@ impl Writer {
             && !matches!(self.step, Step::Held)
     }
 
+    /// By the driver, since it was last known to be empty.
+    pub fn samples_taken(&self) -> usize {
+        self.in_flight.samples
+    }
+
     pub fn is_finished(&self) -> bool {
         self.ended && self.next.is_none() && self.burst.is_none() && self.in_flight.samples == 0
     }
@@ -166,7 +171,9 @@ impl Writer {
     /// Writes what the driver will take.
     pub fn step(&mut self, device: &mut Device, sharing: Sharing) -> DriverResult<()> {
         let (timeout, waited) = match sharing {
-            Sharing::Beside(elapsed) => (Duration::ZERO, elapsed),
+            Sharing::Beside(elapsed) if self.stream.profile.keeps_time() => {
+                (Duration::ZERO, elapsed)
+            }
             _ => (CALL_TIMEOUT, CALL_TIMEOUT),
         };
         while self.burst.is_some() || self.fetch(Duration::ZERO) {
@@ -352,7 +359,13 @@ impl Writer {
         if written == 0 {
             return Ok(false);
         }
+        if written < count && self.stream.profile.failed_write == Some(written) {
+            return Err(Fault::Broken("a write failed".into()));
+        }
         self.stream.moved();
+        if !self.stream.profile.keeps_time() && !self.stream.profile.underflow_means_empty {
+            self.in_flight.watch(&mut self.stream, device, (written, last), now)?;
+        }
         self.in_flight.add(&mut self.stream, &samples[..written], now);
         self.staged.advance(written);
         burst.at_ns = None;

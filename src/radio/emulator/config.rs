@@ -40,9 +40,24 @@ pub(crate) struct EmulatorConfig {
 pub(crate) enum Kind {
     B210,
     HackRf,
+    X310,
+    Pluto,
+    BladeRf,
+    Lime,
+    RtlSdr,
+    Airspy,
 }
 
-pub(crate) const KINDS: [(&str, Kind); 2] = [("b210", Kind::B210), ("hackrf", Kind::HackRf)];
+pub(crate) const KINDS: [(&str, Kind); 8] = [
+    ("b210", Kind::B210),
+    ("hackrf", Kind::HackRf),
+    ("x310", Kind::X310),
+    ("pluto", Kind::Pluto),
+    ("bladerf", Kind::BladeRf),
+    ("lime", Kind::Lime),
+    ("rtlsdr", Kind::RtlSdr),
+    ("airspy", Kind::Airspy),
+];
 
 /// `name=relay,kind=b210,ppm=-20,linewidth=3,turnaround=0.03,channel=crowded,play=FILE`
 #[derive(Clone, Debug, Default)]
@@ -86,9 +101,11 @@ pub(crate) enum FaultKind {
     Stale,
     /// The antenna is cut off for a while: the node neither hears nor is heard.
     Outage,
+    /// A radio that is neither a USRP nor a HackRF loses 1% of its samples each way, with no error.
+    Drop,
 }
 
-const FAULT_KINDS: [(&str, FaultKind); 8] = [
+const FAULT_KINDS: [(&str, FaultKind); 9] = [
     ("outage", FaultKind::Outage),
     ("overflow", FaultKind::Overflow),
     ("underflow", FaultKind::Underflow),
@@ -97,7 +114,15 @@ const FAULT_KINDS: [(&str, FaultKind); 8] = [
     ("unplug", FaultKind::Unplug),
     ("busy", FaultKind::Busy),
     ("stale", FaultKind::Stale),
+    ("drop", FaultKind::Drop),
 ];
+
+impl FaultKind {
+    /// The others last until they are taken, or the radio is opened afresh.
+    pub(super) fn ends_by_itself(self) -> bool {
+        matches!(self, Self::Outage | Self::Drop)
+    }
+}
 
 /// `node=relay,kind=stall,at=0.5`, in seconds since a process first asked for that radio.
 #[derive(Clone, Debug)]
@@ -105,7 +130,7 @@ pub(crate) struct FaultConfig {
     pub(crate) node: String,
     pub(crate) kind: FaultKind,
     pub(crate) at: f64,
-    /// How long it is cut off, busy or unplugged.
+    /// How long it is cut off, busy, unplugged or dropping samples.
     pub(crate) seconds: f64,
 }
 
@@ -238,7 +263,8 @@ impl FromStr for FaultConfig {
         let pairs = Pairs::parse(text, &["node", "kind", "at", "for"])?;
         let at = pairs.number("at", 0.0, 1e6)?.unwrap_or(0.0);
         let kind = choice(&pairs.text("kind")?, &FAULT_KINDS)?;
-        let usual_seconds = if kind == FaultKind::Unplug { f64::INFINITY } else { 1.0 };
+        let usual_seconds =
+            if matches!(kind, FaultKind::Unplug | FaultKind::Drop) { f64::INFINITY } else { 1.0 };
         Ok(Self {
             node: pairs.text("node")?,
             kind,

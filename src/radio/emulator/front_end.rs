@@ -1,4 +1,4 @@
-//! What the two kinds of virtual radio share: settings, oscillator, faults, and the analogue path.
+//! What all kinds of virtual radio share: settings, oscillator, faults, and the analogue path.
 
 use num_complex::Complex32;
 

@@ -134,8 +134,8 @@ impl RadioModel for HackRf {
         }
     }
 
-    fn rates(&self) -> Span {
-        RATES
+    fn rates(&self) -> Vec<Span> {
+        vec![RATES]
     }
 
     fn bandwidths(&self) -> Vec<Span> {

@@ -70,13 +70,12 @@ impl State {
                 return Err(refusal.into());
             }
         }
-        faults.retain(|fault| fault.from > now || fault.kind == FaultKind::Outage);
+        faults.retain(|fault| fault.from > now || fault.kind.ends_by_itself());
         Ok(())
     }
 
-    /// An outage ends by itself. The others last until they are taken, or the radio is opened afresh.
     pub fn has_fault(&self, node: &str, kind: FaultKind, time: f64) -> bool {
-        let lasts = |fault: &Fault| kind != FaultKind::Outage || time < fault.from + fault.seconds;
+        let lasts = |fault: &Fault| !kind.ends_by_itself() || time < fault.from + fault.seconds;
         let mut faults = self.faults.get(node).into_iter().flat_map(|(_, faults)| faults);
         faults.any(|fault| fault.kind == kind && fault.from <= time && lasts(fault))
     }

@@ -5,16 +5,18 @@
 //! and waits on the shared clock until then.
 
 mod air;
-mod b210;
 mod clock;
 mod config;
 mod front_end;
+mod habits;
 mod hackrf;
 mod host;
 pub(crate) mod module;
 mod output_stage;
 mod radio_model;
 mod session;
+mod streamer;
+mod usrp;
 mod version;
 mod wire;
 

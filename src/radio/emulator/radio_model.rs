@@ -16,14 +16,14 @@ pub(super) enum Setting {
     Gain,
 }
 
-/// What makes a radio a B210 or a HackRF. Deadlines are times on the air.
+/// What makes a radio one of its kind. Deadlines are times on the air.
 pub(super) trait RadioModel {
     /// `front.asked` has just changed: coerces it, and passes it to the hardware as that would.
     fn settle(&mut self, front: &mut FrontEnd, side: usize, setting: Setting);
     /// Shares an overall gain among the elements.
     fn share_gain(&self, side: usize, db: f64) -> Vec<f64>;
     /// The sample rates that its driver offers, in Hz.
-    fn rates(&self) -> Span;
+    fn rates(&self) -> Vec<Span>;
     /// The filter widths that its driver offers, in Hz.
     fn bandwidths(&self) -> Vec<Span>;
     /// The master clocks that can be chosen, in Hz, if any can.

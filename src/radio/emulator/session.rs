@@ -10,9 +10,11 @@ use super::clock::Hold;
 use super::config::{FaultKind, KINDS, Kind, NodeConfig, choice};
 use super::front_end::{FrontEnd, RX, Span, TX};
 use super::radio_model::{CallResult, RadioModel, Setting, time_out};
+use super::streamer::Streamer;
+use super::usrp::{self, Usrp};
 use super::version::{self, Opening, unknown_call};
 use super::wire::{self, Connection, MAX_SAMPLES, NOT_SUPPORTED, Outcome, Wire};
-use super::{b210, hackrf};
+use super::{habits, hackrf};
 use crate::base::units::number;
 use crate::radio::device::argument;
 
@@ -72,10 +74,19 @@ impl<'a> Session<'a> {
         let node = declared
             .unwrap_or_else(|| NodeConfig { name: name.to_owned(), ..NodeConfig::default() });
         let kind = argument(arguments, "kind").map(|kind| choice(kind, &KINDS)).transpose()?;
+        let streamer = |habits: &'static habits::Habits| {
+            (&habits.sheet, Box::new(Streamer::new(habits)) as Box<dyn RadioModel>)
+        };
         let (sheet, model): (_, Box<dyn RadioModel>) =
             match kind.or(node.kind).unwrap_or(Kind::B210) {
-                Kind::B210 => (&b210::DATASHEET, Box::new(b210::B210::new(arguments)?)),
+                Kind::B210 => (&usrp::B210, Box::new(Usrp::b210(arguments)?)),
+                Kind::X310 => (&usrp::X310, Box::new(Usrp::x310())),
                 Kind::HackRf => (&hackrf::DATASHEET, Box::new(hackrf::HackRf::default())),
+                Kind::Pluto => streamer(&habits::PLUTO),
+                Kind::BladeRf => streamer(&habits::BLADERF),
+                Kind::Lime => streamer(&habits::LIME),
+                Kind::RtlSdr => streamer(&habits::RTL_SDR),
+                Kind::Airspy => streamer(&habits::AIRSPY),
             };
         let connection = wire.watch().map_err(|error| error.to_string())?;
         while !air.clock.join(name) {
@@ -239,7 +250,7 @@ impl<'a> Session<'a> {
             ("master-clock", []) => return one(&model.master_clock(asked.rate)),
             ("lo-offset", []) => return one(&asked.lo_offset),
             ("frequency-range", []) => return spans(&[sheet.frequencies]),
-            ("rate-range", []) => return spans(&[model.rates()]),
+            ("rate-range", []) => return spans(&model.rates()),
             ("bandwidth-range", []) => return spans(&model.bandwidths()),
             ("master-clock-range", []) => return spans(model.master_clocks().as_slice()),
             ("holder", []) => return one(&describe(front.air.clock.hold(&front.node.name))),

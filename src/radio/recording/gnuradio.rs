@@ -173,6 +173,20 @@ impl Headers {
         Ok((headers, Layout::plain(header.format, header.capture, segment.bytes)))
     }
 
+    /// Returns whether samples were lost ahead of this `header`'s.
+    fn go_on_to(&mut self, header: Header) -> bool {
+        let last = self.last.replace(header);
+        // The sink leaves the time as it was at any other tag, and adds only the last segment's length when that is
+        // full. So its own times fall behind the radio's.
+        let is_the_sinks = last
+            .is_some_and(|last| header.follows(&last, 0) || header.follows(&last, last.samples()));
+        let after_gap =
+            !is_the_sinks && self.stamped.is_some_and(|(own, since)| !header.follows(&own, since));
+        let (stamped, since) = self.stamped.filter(|_| is_the_sinks).unwrap_or((header, 0));
+        self.stamped = Some((stamped, since.saturating_add(header.samples())));
+        after_gap
+    }
+
     /// Call it where the last segment has ended.
     pub fn next(&mut self, data: &mut Input, flaws: &Flaws) -> Result<Option<Segment>> {
         loop {
@@ -198,22 +212,37 @@ impl Headers {
             if header.bytes == 0 && is_header(input.peek(16)?) {
                 continue;
             }
-            let last = self.last.replace(header);
-            if last.is_some_and(|last| last.format != header.format) {
+            if self.last.is_some_and(|last| last.format != header.format) {
                 let problem = "its segments differ in their type; split it, and give one part";
                 return Err(Error::content(&input.path, problem));
             }
             let bytes = if header.bytes == 0 { TO_THE_END } else { header.bytes };
-            // The sink leaves the time as it was at any other tag, and adds only the last segment's length when that is
-            // full. So its own times fall behind the radio's.
-            let is_the_sinks = last.is_some_and(|last| {
-                header.follows(&last, 0) || header.follows(&last, last.samples())
-            });
-            let after_gap = !is_the_sinks
-                && self.stamped.is_some_and(|(own, since)| !header.follows(&own, since));
-            let (stamped, since) = self.stamped.filter(|_| is_the_sinks).unwrap_or((header, 0));
-            self.stamped = Some((stamped, since.saturating_add(header.samples())));
+            let after_gap = self.go_on_to(header);
             return Ok(Some(Segment { skip: 0, bytes, after_gap }));
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Whether each of some segments of 1,000 samples comes after a gap, if they have these times in samples.
+    fn gaps(times: &[f64]) -> Vec<bool> {
+        let mut headers = Headers { detached: None, last: None, stamped: None };
+        let header = |time: &f64| Header {
+            format: SampleFormat::new(Number::Float, 4).unwrap(),
+            capture: Capture { rate: Some(1e6), ..Capture::default() },
+            bytes: 8000,
+            time: [0.0, time / 1e6],
+        };
+        times.iter().map(|time| headers.go_on_to(header(time))).collect()
+    }
+
+    #[test]
+    fn only_a_time_that_neither_the_sink_nor_a_steady_radio_would_give_is_a_gap() {
+        // Two tags, a full segment, another tag, and the radio's own stamp.
+        assert_eq!(gaps(&[0.0, 0.0, 0.0, 1000.0, 1000.0, 5000.0]), [false; 6]);
+        assert_eq!(gaps(&[0.0, 0.0, 2500.0, 2500.0, 4500.0]), [false, false, true, false, false]);
     }
 }

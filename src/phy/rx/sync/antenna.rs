@@ -6,7 +6,9 @@ use num_complex::Complex32;
 
 use crate::base::math::as_floats;
 use crate::base::simd::{self, vectorized};
-use crate::ofdm::{Candidate, CombCanceller, Detector, Exciser, Numerology, ToneCanceller};
+use crate::ofdm::{
+    Candidate, CombCanceller, Detector, Exciser, Neighbour, Numerology, ToneCanceller,
+};
 
 /// Values outside this range of magnitudes (NaN and infinities too) are read as zero.
 const SANE: Range<f32> = 1e-12..1e6;
@@ -17,7 +19,7 @@ const USUAL_SAMPLES: usize = 1 << 18;
 pub(super) struct Antenna {
     pub tones: ToneCanceller,
     comb: CombCanceller,
-    pub exciser: Exciser,
+    exciser: Exciser,
     pub detector: Detector,
     /// The samples beyond those that have been searched, and that tones and spurs are out of already.
     ahead: usize,
@@ -50,6 +52,11 @@ impl Antenna {
         });
     }
 
+    /// What it is taking out, beside tones.
+    pub fn neighbour(&self) -> Option<Neighbour> {
+        self.exciser.neighbour().or_else(|| self.comb.neighbour())
+    }
+
     /// The samples that [`search`](Self::search) needs beyond its stride.
     pub fn lookahead(&self) -> usize {
         if self.exciser.is_cutting() { self.detector.stride() } else { 0 }
@@ -67,7 +74,8 @@ impl Antenna {
         let mut cleaned = end - stride + self.ahead;
         while cleaned < end + self.lookahead() {
             cleaned += stride;
-            self.tones.clean(&mut self.buffer[..cleaned], stride, |old| keep(old, cleaned));
+            let beside = |frequency| self.exciser.power_about(frequency);
+            self.tones.clean(&mut self.buffer[..cleaned], stride, beside, |old| keep(old, cleaned));
             let latest = &mut self.buffer[cleaned - stride..cleaned];
             if self.comb.has_spurs() {
                 keep(latest, cleaned);

@@ -1,4 +1,4 @@
-//! A USRP B210 behind SoapyUHD, with its quirks.
+//! A USRP B210 behind SoapyUHD, with its quirks, and an X310, which streams alike.
 
 use std::collections::VecDeque;
 
@@ -27,7 +27,7 @@ const CALIBRATION: f64 = 0.03;
 /// The amplifier and switches lose this much of each end of a burst, in seconds.
 const SWITCHING: f64 = 13e-6;
 
-pub(super) static DATASHEET: Datasheet = Datasheet {
+pub(super) static B210: Datasheet = Datasheet {
     driver: "b200",
     hardware: "B210",
     full_duplex: true,
@@ -47,10 +47,23 @@ pub(super) static DATASHEET: Datasheet = Datasheet {
     iq_phase_deg: 0.3,
 };
 
+/// With UBX daughterboards.
+pub(super) static X310: Datasheet = Datasheet {
+    driver: "x300",
+    hardware: "X310",
+    gains: [&[("PGA0", 31.5, 0.5)], &[("PGA0", 31.5, 0.5)]],
+    frequencies: (10e6, 6e9),
+    level_db: [-15.0, 15.0],
+    converter_bits: 14,
+    ..B210
+};
+
 #[derive(Default)]
-pub(super) struct B210 {
+pub(super) struct Usrp {
+    /// An X310 has a fixed master clock and fixed filters, no USB, and no rules for two channels.
+    is_networked: bool,
     master_clock: Option<f64>,
-    /// Samples that the host's USB buffers hold, by direction.
+    /// Samples that the host's USB buffers hold, by direction. Two channels share them.
     capacity: [usize; 2],
     settling: [bool; 2],
     /// The number of the next sample to read, while receiving.
@@ -64,8 +77,17 @@ pub(super) struct B210 {
     events: VecDeque<(f64, Outcome)>,
 }
 
-impl B210 {
-    pub fn new(arguments: &str) -> CallResult<Self> {
+impl Usrp {
+    pub fn x310() -> Self {
+        Self {
+            is_networked: true,
+            master_clock: Some(200e6),
+            capacity: [512 * PACKET; 2],
+            ..Self::default()
+        }
+    }
+
+    pub fn b210(arguments: &str) -> CallResult<Self> {
         let given = |key| argument(arguments, key).map(number).transpose();
         let samples = |key| {
             given(key).map(|frames| frames.unwrap_or(16.0).clamp(1.0, 2048.0) as usize * PACKET)
@@ -110,24 +132,29 @@ impl B210 {
     }
 }
 
-impl RadioModel for B210 {
+impl RadioModel for Usrp {
     fn settle(&mut self, front: &mut FrontEnd, side: usize, setting: Setting) {
         let asked = &mut front.asked[side];
-        let (_, most, step) = DATASHEET.gains[side][0];
+        let (_, most, step) = front.sheet.gains[side][0];
         asked.gains[0] = (asked.gains[0].clamp(0.0, most) / step).round() * step;
         asked.rate = match self.master_clock {
             Some(clock) => clock / (clock / asked.rate).round().clamp(1.0, MOST_DECIMATION),
             None => asked.rate.clamp(SLOWEST_CLOCK / MOST_DECIMATION, FASTEST_CLOCK),
         };
-        asked.frequency = asked.frequency.clamp(DATASHEET.frequencies.0, DATASHEET.frequencies.1);
-        asked.bandwidth = asked.bandwidth.clamp(BANDWIDTHS.0, BANDWIDTHS.1);
+        asked.frequency =
+            asked.frequency.clamp(front.sheet.frequencies.0, front.sheet.frequencies.1);
+        asked.bandwidth = if self.is_networked {
+            160e6
+        } else {
+            asked.bandwidth.clamp(BANDWIDTHS.0, BANDWIDTHS.1)
+        };
         front.actual[side] = asked.clone();
         self.settling[side] |= setting == Setting::Frequency;
     }
 
-    fn rates(&self) -> Span {
+    fn rates(&self) -> Vec<Span> {
         let slowest = self.master_clock.unwrap_or(SLOWEST_CLOCK);
-        (slowest / MOST_DECIMATION, self.master_clock.unwrap_or(FASTEST_CLOCK))
+        vec![(slowest / MOST_DECIMATION, self.master_clock.unwrap_or(FASTEST_CLOCK))]
     }
 
     fn bandwidths(&self) -> Vec<Span> {
@@ -135,15 +162,19 @@ impl RadioModel for B210 {
     }
 
     fn master_clocks(&self) -> Option<Span> {
-        Some((SLOWEST_CLOCK, FASTEST_CLOCK))
+        (!self.is_networked).then_some((SLOWEST_CLOCK, FASTEST_CLOCK))
     }
 
     fn set_master_clock(&mut self, hz: f64) {
-        self.master_clock = Some(hz.clamp(SLOWEST_CLOCK, FASTEST_CLOCK));
+        if !self.is_networked {
+            self.master_clock = Some(hz.clamp(SLOWEST_CLOCK, FASTEST_CLOCK));
+        }
     }
 
     fn usb_memory(&self) -> f64 {
-        (self.capacity.iter().sum::<usize>() / PACKET * TRANSFER_BYTES) as f64
+        let packets =
+            if self.is_networked { 0 } else { self.capacity.iter().sum::<usize>() / PACKET };
+        (packets * TRANSFER_BYTES) as f64
     }
 
     /// UHD's own choice is the rate times the largest power of two that fits, but one in place of two.
@@ -162,6 +193,9 @@ impl RadioModel for B210 {
 
     /// Opening a stream recalibrates, and a running receiver loses that time.
     fn setup_stream(&mut self, front: &mut FrontEnd) -> CallResult<()> {
+        if self.is_networked {
+            return Ok(());
+        }
         if front.channels[TX] + front.channels[RX] == 3 {
             return Err("two channels one way and one the other are not possible".into());
         }
@@ -194,7 +228,8 @@ impl RadioModel for B210 {
         let Some(cursor) = self.cursor else { return Ok(time_out(front, deadline)) };
         let rate = front.tuning(RX).rate;
         if front.take_fault(FaultKind::Overflow)
-            || front.now() * rate > (cursor + self.capacity[RX] as u64) as f64
+            || front.now() * rate
+                > (cursor + (self.capacity[RX] / front.channels[RX].max(1)) as u64) as f64
         {
             // The FPGA goes idle, and like some versions of UHD we do not start it again.
             self.deactivate(front, RX);
@@ -235,7 +270,7 @@ impl RadioModel for B210 {
         let room = loop {
             let now = front.now();
             self.queued.retain(|&(end, _)| end > now);
-            let room = self.capacity[TX]
+            let room = (self.capacity[TX] / front.channels[TX].max(1))
                 .saturating_sub(self.queued.iter().map(|&(_, length)| length).sum());
             match self.queued.front() {
                 Some(&(end, _)) if room < samples.len() && end <= deadline => {
