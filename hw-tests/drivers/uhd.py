@@ -245,8 +245,7 @@ def lo_offset(bench: Bench) -> Verdict:
 @case
 @best_of_three
 def two_antennas(bench: Bench) -> Verdict:
-    frames, _ = bench.make_air(300_000)
-    bench.share_air()
+    frames = bench.share_air(300_000)
     run = bench.live("rx --antennas 2 --output copy")
     holds = run.status == 0 and bench.copy_is_intact() and run.events["rx_stream"] == [2]
     return holds, f"{run.result.get('frames_delivered')} of {frames} frames, {state(bench)}"
@@ -256,8 +255,7 @@ def two_antennas(bench: Bench) -> Verdict:
 @best_of_three
 def two_antennas_overflow(bench: Bench) -> Verdict:
     """UHD starts both again by itself, 10 ms ahead, and must be left to."""
-    bench.make_air(300_000)
-    bench.share_air()
+    bench.share_air(300_000)
     run = bench.live("rx --antennas 2 --output copy", "loop=1,fault=overflow,at=0.3")
     counted, starts = run.result.get("overflows"), run.count("rx_start")
     holds = run.status == 0 and bench.copy_is_intact() and counted == starts == 1
@@ -271,13 +269,15 @@ def two_antennas_link(bench: Bench) -> Verdict:
     bench.make_file(1000)
     command = "link --antennas 2 --input file --timeout 1.5"
     run = bench.live(command)
-    one = bench.live("link --input file --timeout 0.05")
+    one = bench.live("link --input file --timeout 0.2")
     counted = run.result.get("underflows", 0) + run.result.get("late_bursts", 0)
     happened, memory = run.count("underflow", "late"), run.events["rx_bytes"][-1]
     holds = run.events["tx_stream"] == [2] and run.count("ack") > 2 and counted == happened
     holds &= not run.count("second_sends", "left_open", "cut_short")
     ratio = memory / one.events["rx_bytes"][-1]
-    figure = f"{run.count('ack')} bursts, {counted} of {happened} faults, {ratio:.2f} of the buffers"
+    figure = (
+        f"{run.count('ack')} bursts, {counted} of {happened} faults, {ratio:.2f} of the buffers"
+    )
     return holds and ratio > 1.9, figure
 
 
@@ -288,7 +288,7 @@ def two_antennas_selftest(bench: Bench) -> Verdict:
     command = "selftest --antennas 2 --duration 0.4"
     bench.make_air(300_000)
     dead = bench.live(command)
-    bench.share_air()
+    bench.share_air(300_000)
     sound = bench.live(f"{command} --transmit", "loop=1")
     holds = dead.status == 1 and "second antenna" in dead.complaint() and sound.status == 0
     return holds, f"dead: {dead.ending()}; sound: {sound.ending()}"
@@ -298,9 +298,7 @@ def two_antennas_selftest(bench: Bench) -> Verdict:
 def two_antennas_underflow(bench: Bench) -> Verdict:
     """The sender is held up within a burst, and both channels report that."""
     bench.make_file(1000)
-    run = bench.live(
-        "selftest --antennas 2 --duration 1 --transmit", "fault=stall,at=1.5,for=0.7"
-    )
+    run = bench.live("selftest --antennas 2 --duration 1 --transmit", "fault=stall,at=1.5,for=0.7")
     counted, happened = run.result.get("underflows"), run.count("underflow")
     holds = counted == happened > 0 and run.events["tx_stream"] == [2]
     return holds, f"{counted} of {happened} counted, {run.ending()}"

@@ -153,14 +153,17 @@ class Bench:
         air.tofile(self.folder / "air.cs16")
         return sent.result["frames_sent"], sent.result["samples"]
 
-    def share_air(self) -> None:
-        """Gives each antenna every other 10 ms of the air, so that the file needs both."""
+    def share_air(self, size: int) -> int:
+        """Gives each antenna every other frame of a file, and returns their number."""
+        frames, _ = self.make_air(size, "--gap 1000")
         air = np.fromfile(self.folder / "air.cs16", np.int16)
-        noise = np.random.default_rng(1).normal(0, 20, len(air)).astype(np.int16)
-        # The stretches overlap by more than a frame.
-        places = np.arange(len(air)) // 2 / (0.02 * RATE)
-        for name, start in (("air.cs16", 0.0), ("air2.cs16", 0.5)):
-            np.where((places + start) % 1 < 0.7, air, noise).tofile(self.folder / name)
+        blocks = air[: len(air) // 400 * 400].reshape(-1, 400)
+        is_loud = np.abs(blocks).max(axis=1) > 500
+        numbers = np.cumsum(is_loud & ~np.roll(is_loud, 1))
+        noise = np.random.default_rng(1).normal(0, 20, blocks.shape).astype(np.int16)
+        for name, turn in (("air.cs16", 0), ("air2.cs16", 1)):
+            np.where((numbers % 2 == turn)[:, None], blocks, noise).tofile(self.folder / name)
+        return frames
 
     def copy_is_intact(self) -> bool:
         return self.read("copy") == self.data

@@ -25,9 +25,11 @@ const CLEAR: f32 = 16.0;
 const CUT: f32 = 8.0;
 const SKIRT: f32 = 2.0;
 /// The samples from one look to the next: on clean air, and once it has seen something.
-const LOOKS: [usize; 2] = [4096, 1024];
-/// It starts on the third sighting, by when a steady tone has been cancelled. Other looks leave this share of the count.
-const SIGHTINGS: (f32, f32) = (2.5, 0.85);
+const LOOKS: [usize; 2] = [4096, 768];
+/// It starts on the fifth sighting, by when a steady tone has been cancelled. Other looks leave this share of the count.
+const SIGHTINGS: (f32, f32) = (4.5, 0.88);
+/// What is there when the stream starts has been there before, and counts as seen this often.
+const HEAD_START: f32 = 2.0;
 /// It stops after this many samples with no neighbour.
 const PATIENCE: usize = 1 << 17;
 /// The blocks that the spectrum of what it has cut is averaged over.
@@ -73,7 +75,7 @@ impl Exciser {
         let weight =
             |n: usize| (PI / 2.0 * (PI * (n as f32 + 0.5) / BLOCK as f32).sin().powi(2)).sin();
         Self {
-            state: State::Looking { sightings: 0.0, wait: BLOCK },
+            state: State::Looking { sightings: HEAD_START, wait: BLOCK },
             forward,
             inverse,
             window: (0..BLOCK).flat_map(|n| [weight(n); 2]).collect(),
