@@ -265,7 +265,7 @@ def two_antennas_overflow(bench: Bench) -> Verdict:
 @case
 @best_of_three
 def two_antennas_link(bench: Bench) -> Verdict:
-    """A link that calls in vain. Both transmitters acknowledge each burst, and the second is silent."""
+    """A link calls in vain. Both transmitters acknowledge each burst, and one is silent."""
     bench.make_file(1000)
     command = "link --antennas 2 --input file --timeout 1.5"
     run = bench.live(command)

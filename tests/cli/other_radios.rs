@@ -1,7 +1,7 @@
 //! The radios beside the B210 and the HackRF, each with its driver's habits.
 
 use crate::radios::transfer;
-use crate::support::{in_parallel, number};
+use crate::support::{Folder, in_parallel, number};
 use crate::virtual_air::Air;
 
 /// The Pluto's filter starts out too narrow for these frames, and an IAMP above 0 dB would clip them.
@@ -114,4 +114,17 @@ fn selftest_measures_both_antennas() {
         (number(&result["second_loudest_dbfs"]) - number(&result["loudest_dbfs"])).abs() < 1.0,
         "{result}"
     );
+}
+
+#[test]
+fn selftest_names_whichever_antenna_is_dead() {
+    let folder = Folder::new();
+    for (levels, name) in [([1e-4f32, 0.03], "first"), ([0.03, 1e-4], "second")] {
+        let value = |i: usize| levels[i / 2 % 2] * (i as f32).sin();
+        folder.write("a.cf32", Vec::from_iter((0..40_000).flat_map(|i| value(i).to_le_bytes())));
+        folder
+            .run("selftest --antennas 2 --radio file:a.cf32")
+            .exits(1)
+            .says(&format!("the {name} antenna hears far less"));
+    }
 }

@@ -76,10 +76,18 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         "Level     {}: quietest {:.0}, loudest {:.0}, peak {:.0} and DC {:.0} dBFS; {} values clipped",
         verdict(!clipping), found.quietest_dbfs, found.loudest_dbfs, found.peak_dbfs, found.dc_dbfs, health.samples_clipped
     ))?;
-    let is_second_dead = found.second_dbfs.is_some_and(|dbfs| dbfs < found.loudest_dbfs - DEAD_DB);
+    let dead = match found.second_dbfs.map(|dbfs| dbfs - found.loudest_dbfs) {
+        Some(db) if db < -DEAD_DB => {
+            Some("the second antenna hears far less than the first; check its port and its cable")
+        }
+        Some(db) if db > DEAD_DB => {
+            Some("the first antenna hears far less than the second; check its port and its cable")
+        }
+        _ => None,
+    };
     if let Some(dbfs) = found.second_dbfs {
         console
-            .say(format_args!("Second    {}: loudest {dbfs:.0} dBFS", verdict(!is_second_dead)))?;
+            .say(format_args!("Second    {}: loudest {dbfs:.0} dBFS", verdict(dead.is_none())))?;
     }
     let efficiency = found.statistics.efficiency;
     console.say(format_args!(
@@ -109,15 +117,12 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         "recommended_rx_gain": gain,
     });
     console.json(&merged([own, json!(health)]))?;
-    if sustained && !clipping && !is_second_dead {
+    if sustained && !clipping && dead.is_none() {
         return Ok(());
     }
     let found = health.findings().into_iter().filter(|(count, _)| *count > 0);
     let mut reasons: Vec<_> = found.map(|(_, reason)| reason).collect();
-    if is_second_dead {
-        reasons
-            .push("the second antenna hears far less than the first; check its port and its cable");
-    }
+    reasons.extend(dead);
     if reasons.is_empty() {
         reasons.push("peaks reach full scale; lower the receive gain");
     }

@@ -19,6 +19,8 @@ const LEAST_FRAMES: usize = 3;
 const WINDOW: usize = 1024;
 const AROUND: usize = 12;
 const LEAST_SPURS: usize = 4;
+/// The longest cyclic prefix lifts the spectrum by less than this factor at each subcarrier.
+const RIPPLE: f32 = 1.35;
 
 #[derive(Clone, Copy)]
 pub(super) enum Beside {
@@ -80,8 +82,8 @@ pub(super) fn comb(frames: &[Arc<FailedFrame>], numerology: Numerology) -> Optio
         powers.iter_mut().zip(bins).for_each(|(power, bin)| *power += bin.norm_sqr());
         count += 1.0;
     }
-    // Noise alone passes this in fewer than 1 bin of 10,000.
-    let least = 1.0 + 4.0 / count.sqrt() + 6.0 / count;
+    // Noise alone passes this in fewer than 1 bin of 3,000.
+    let least = RIPPLE * (1.0 + 3.5 / count.sqrt() + 4.0 / count);
     let is_spur = |around: &&[f32]| {
         let [below, above] =
             [&around[..AROUND - 1], &around[AROUND + 2..]].map(|side| side.iter().sum::<f32>());

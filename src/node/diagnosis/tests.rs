@@ -471,3 +471,19 @@ fn a_neighbour_is_named_with_its_frequency_and_width() {
         "{message}"
     );
 }
+
+/// Many frames show the ripple that the cyclic prefix gives the spectrum, which is no comb of spurs.
+#[test]
+fn a_long_run_with_too_little_snr_is_not_taken_for_interference() {
+    for (seed, prefix) in (0..12).zip([8, 16].into_iter().cycle()) {
+        let mut draw = Draw { rng: Rng::new(seed), words: String::new(), format: "cf32" };
+        let numerology = Numerology::new(64, Some(prefix), None).unwrap();
+        let frames = (0..4).flat_map(|_| draw.frames(&["2"], numerology, 12.0)).collect();
+        let monitor = Monitor::default();
+        Receiver::new(&Reception { numerology, ..Reception::default() }, &monitor)
+            .push(&draw.air(frames, 2.0..=3.0));
+        let found = Diagnoser { numerology, rate: RATE, decodes: true }
+            .diagnose_loss(&Evidence::gather(&monitor, Health::default()));
+        assert_eq!(found.as_ref().map(|own| own.cause), Some(Cause::LowSnr), "{found:?}");
+    }
+}

@@ -10,11 +10,12 @@ use crate::ofdm::{Numerology, Trouble};
 pub(super) fn diagnose(trouble: Trouble, numerology: Numerology, rate: f64) -> Option<Diagnosis> {
     match trouble {
         Trouble::Echo { delay, power } => {
-            let delay = delay.abs().round() as usize;
+            let (way, delay) =
+                (if delay < 0.0 { "early" } else { "late" }, delay.abs().round() as usize);
             found(
                 Cause::Echo,
                 format!(
-                    "An echo comes {delay} samples late, beyond the cyclic prefix. Such paths hold {:.0}% of the power, too much to filter out at this SNR; {}.",
+                    "An echo comes {delay} samples {way}, beyond the cyclic prefix. Such paths hold {:.0}% of the power, too much to filter out at this SNR; {}.",
                     100.0 * power.min(1.0),
                     covering(delay + delay / 8, numerology)
                 ),
