@@ -118,11 +118,17 @@ impl LinkConfig {
         }
     }
 
-    fn timing(&self, rate: f64, full_duplex: bool, two_frequencies: bool) -> Result<Timing> {
+    fn timing(
+        &self,
+        rate: f64,
+        (full_duplex, read_delay): (bool, f64),
+        two_frequencies: bool,
+    ) -> Result<Timing> {
         let checked = |name, seconds: Option<f64>, low, high| {
             seconds.map(|seconds| within(name, seconds, low, high)).transpose()
         };
-        let default = if full_duplex { 0.0 } else { SWITCHING_SECONDS + FLUSHED_SAMPLES / rate };
+        let default =
+            if full_duplex { read_delay } else { SWITCHING_SECONDS + FLUSHED_SAMPLES / rate };
         Ok(Timing {
             full_duplex,
             two_frequencies,
@@ -162,7 +168,7 @@ impl LinkConfig {
                 fixed: self.scheme.clone(),
                 newest_version: newest_version.min(2 + u8::from(is_usual)).max(fixed_version),
                 lean_numerology: self.lean_numerology,
-                timing: self.timing(rate, true, false)?,
+                timing: self.timing(rate, (true, 0.0), false)?,
                 rate,
             },
             back_off_db: within("back-off", self.back_off_db, 0.0, 80.0)?.max(least_back_off_db),
@@ -268,7 +274,11 @@ impl Link {
         let (driver, radio) =
             SessionDriver::open(&RadioConfig { waveform, ..config.radio.clone() }, stop)?;
         let rate = driver.rate;
-        let timing = config.timing(rate, radio.full_duplex, radio.has_two_frequencies()?)?;
+        let timing = config.timing(
+            rate,
+            (radio.full_duplex, radio.read_delay),
+            radio.has_two_frequencies()?,
+        )?;
         end.station.retime(timing);
         Ok(Self {
             end,

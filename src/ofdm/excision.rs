@@ -30,7 +30,9 @@ const LOOKS: [usize; 2] = [4096, 768];
 const SIGHTINGS: (f32, f32) = (4.5, 0.88);
 /// What is there when the stream starts has been there before, and counts as seen this often.
 const HEAD_START: f32 = 2.0;
-/// It stops after this many samples with no neighbour.
+/// A neighbour is sure once it has been cut out of this many blocks. A tone that is being cancelled fades sooner.
+const SURE: usize = 16;
+/// It stops after about this many samples with no neighbour, or sooner if that was not sure.
 const PATIENCE: usize = 1 << 17;
 /// The blocks that the spectrum of what it has cut is averaged over.
 const MEMORY: f32 = 256.0;
@@ -44,8 +46,8 @@ const TRACE: f32 = 2.0;
 enum State {
     /// With the samples until the next look.
     Looking { sightings: f32, wait: usize },
-    /// With the samples since it last saw a neighbour.
-    Cutting { quiet: usize },
+    /// With the blocks in which it has seen a neighbour, and the samples since the last.
+    Cutting { seen: usize, quiet: usize },
 }
 
 pub(crate) struct Exciser {
@@ -95,7 +97,7 @@ impl Exciser {
 
     /// What it has cut of late.
     pub fn neighbour(&self) -> Option<Neighbour> {
-        self.is_cutting().then(|| Neighbour::of(&self.cut))?
+        matches!(self.state, State::Cutting { seen: SURE, .. }).then(|| Neighbour::of(&self.cut))?
     }
 
     /// The mean power that it has cut of late, within a subcarrier or so of a `frequency` in cycles a sample.
@@ -126,7 +128,8 @@ impl Exciser {
         let sightings = if is_seen { sightings + 1.0 } else { sightings * SIGHTINGS.1 };
         self.state = State::Looking { sightings, wait: LOOKS[usize::from(sightings > 0.5)] };
         if sightings > SIGHTINGS.0 {
-            (self.state, self.tail) = (State::Cutting { quiet: 0 }, [Complex32::ZERO; HOP]);
+            (self.state, self.tail) =
+                (State::Cutting { seen: 0, quiet: 0 }, [Complex32::ZERO; HOP]);
             (self.cut, self.duties) = ([0.0; BLOCK], [1.0; GROUPS]);
         }
         is_seen
@@ -134,10 +137,11 @@ impl Exciser {
 
     /// Call it while it is cutting. It cleans all of the `samples` but the [lookahead](Self::LOOKAHEAD).
     pub fn clean(&mut self, samples: &mut [Complex32], known: (Complex32, f32)) {
-        let State::Cutting { mut quiet } = self.state else { return };
+        let State::Cutting { mut seen, mut quiet } = self.state else { return };
         for start in (0..samples.len() - HOP).step_by(HOP) {
             let (floor, top) = self.measure(&samples[start..start + BLOCK], known);
-            quiet = if top > CLEAR * floor { 0 } else { quiet + HOP };
+            (seen, quiet) =
+                if top > CLEAR * floor { ((seen + 1).min(SURE), 0) } else { (seen, quiet + HOP) };
             vectorized!(simd::level(), {
                 if top > CUT * floor {
                     self.isolate(floor);
@@ -151,9 +155,9 @@ impl Exciser {
                 self.tail.copy_from_slice(second);
             });
         }
-        self.state = match quiet {
-            ..PATIENCE => State::Cutting { quiet },
-            _ => State::Looking { sightings: 0.0, wait: 0 },
+        self.state = match quiet < PATIENCE * (seen + 1) / SURE {
+            true => State::Cutting { seen, quiet },
+            false => State::Looking { sightings: 0.0, wait: 0 },
         };
     }
 

@@ -144,7 +144,13 @@ impl RadioConfig {
             let rx = self.without_waveform().open_rx(stop)?;
             let tx =
                 Self { rate: self.rate.or(Some(rx.info.rate)), ..self.clone() }.open_tx(stop)?;
-            return Ok(Transceiver { rx, tx, full_duplex: true, keeps_time: false });
+            return Ok(Transceiver {
+                rx,
+                tx,
+                full_duplex: true,
+                keeps_time: false,
+                read_delay: 0.0,
+            });
         }
         if self.has_file() {
             return Err(Error::Usage("one file cannot be read and written; give --rx-radio file:IN and --tx-radio file:OUT".into()));
@@ -157,6 +163,7 @@ impl RadioConfig {
             tx: self.sending(&radio.name, radio.sink.expect("it was asked to send"), stages, stop),
             full_duplex: radio.full_duplex,
             keeps_time: radio.keeps_time,
+            read_delay: radio.read_delay,
         })
     }
 

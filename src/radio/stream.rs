@@ -152,6 +152,8 @@ pub struct Transceiver {
     pub full_duplex: bool,
     /// Whether chunks have time stamps and bursts can be sent at a set time, on one clock.
     pub keeps_time: bool,
+    /// The seconds for which received samples may lie in the driver, where that is long.
+    pub(crate) read_delay: f64,
 }
 
 impl Transceiver {

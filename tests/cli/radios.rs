@@ -194,7 +194,7 @@ fn settings_are_checked_and_read_back() {
         ("hackrf", "--lo-offset 1M", 2, "cannot make up an offset"),
         ("b210", "--gain 90", 2, "from 0 to 76 dB"),
         ("b210", "--clock-source moon", 2, "internal, external, gpsdo"),
-        ("pluto", "", 1, "b210, hackrf"),
+        ("moon", "", 1, "b210, hackrf"),
     ] {
         air.start("a", kind, &format!("selftest --duration 0.02 {flags}"))
             .finish()

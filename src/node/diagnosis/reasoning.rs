@@ -133,7 +133,7 @@ impl Diagnoser {
             Some(misread)
         // Beside a neighbour a header may be lost by chance, and then found in another way.
         } else if let Some(tried) =
-            (neighbour.is_none() || headers == 0).then(|| self.by_trial(now)).flatten()
+            (neighbour.is_none() || headers == 0).then(|| self.by_trial(then, now)).flatten()
         {
             Some(tried)
         } else if is_clipped {
@@ -237,10 +237,12 @@ impl Diagnoser {
     }
 
     /// A cause that trying the kept samples in other ways brings to light.
-    fn by_trial(&self, now: &Evidence) -> Option<Diagnosis> {
+    fn by_trial(&self, then: &Evidence, now: &Evidence) -> Option<Diagnosis> {
         let excerpts = &now.symptoms.excerpts;
         let order = |samples: &[_]| trials::order(samples, self.numerology, now.recording.as_ref());
-        let frames = excerpts.failed.last().into_iter().chain(&excerpts.imaged);
+        let imaged =
+            excerpts.imaged.as_ref().filter(|_| now.symptoms.troubled != then.symptoms.troubled);
+        let frames = excerpts.failed.last().into_iter().chain(imaged);
         std::iter::once(&excerpts.unexplained[..])
             .chain(frames.map(|own| &own.samples[..]))
             .find_map(order)

@@ -7,7 +7,7 @@ use crate::base::math::{from_db, to_db};
 use crate::ofdm::{
     Burst, Lock, Mended, Numerology, OpeningFit, PilotRows, Remedies, Remedy, Trouble,
 };
-use crate::phy::Captured;
+use crate::phy::{Captured, Header, Kind};
 
 /// A frame is searched if it has less than this to spare over its threshold, in dB. A trouble's errors are not
 /// Gaussian, and fail frames that seem to have enough. So once one has failed, the second figure holds for some frames.
@@ -19,6 +19,8 @@ const GAPS_DB: [f64; 2] = [1.5, 8.0];
 const MOST_ROUNDS: usize = 4;
 /// The bits a symbol that a remedy must gain: to be kept, and for its trouble to be named.
 const WORTH_BITS: (f64, f64) = (0.03, 0.2);
+/// An echo or an image with less than this share of the noise is not what the frame lacks.
+const LEAST_SHARE: f64 = 0.05;
 /// Searches that find nothing: the most in a row, and after those the frames for each.
 const PATIENCE: (u32, u32) = (6, 64);
 
@@ -71,6 +73,18 @@ fn needed_bits(Captured { header, .. }: &Captured, numerology: Numerology) -> Op
         .map_or_else(of_version_1, |own| SPARE_DB.map(|db| own.threshold_db() + db));
     let is_fit = !header.kind.is_bare() && !header.blind && !header.long_preamble;
     is_fit.then(|| snrs_db.map(|db| (1.0 + from_db(db)).log2()))
+}
+
+/// For a frame with this `header` and a capacity of so many `bits`.
+fn is_worth_trying(trouble: Trouble, header: &Header, bits: f64) -> bool {
+    match trouble {
+        // A link fits its prefix to the echoes that it sees, which costs less than any filter.
+        Trouble::Echo { .. } if header.kind == Kind::LINK && header.lean.is_some() => false,
+        Trouble::Echo { power, .. } | Trouble::Image { power } => {
+            f64::from(power) * (bits.exp2() - 1.0) > LEAST_SHARE
+        }
+        Trouble::Settling { .. } | Trouble::Slip { .. } => true,
+    }
 }
 
 impl Mender {
@@ -135,7 +149,9 @@ impl Mender {
         for _ in 0..MOST_ROUNDS {
             let mut best: Option<(f64, Remedy, Mended)> = None;
             let mut is_read = true;
-            for remedy in self.candidates(frame, &mended, reader) {
+            let candidates = self.candidates(frame, &mended, reader).into_iter();
+            for remedy in candidates.filter(|own| is_worth_trying(own.trouble, &frame.header, bits))
+            {
                 let mut tried = mended.clone();
                 remedy.apply(&mut tried);
                 let own = capacity(reader.read((&tried).into(), true));

@@ -87,6 +87,5 @@ impl Excerpts {
     pub(super) fn renew(&mut self) {
         self.power = 0.0;
         self.failed.clear();
-        self.imaged = None;
     }
 }

@@ -57,6 +57,8 @@ pub(crate) struct Radio {
     pub full_duplex: bool,
     /// It has timestamps and timed bursts.
     pub keeps_time: bool,
+    /// See [`Transceiver`](super::Transceiver).
+    pub read_delay: f64,
     pub source: Option<(Box<dyn Source>, Applied)>,
     pub sink: Option<(Box<dyn Sink>, Applied)>,
 }
@@ -124,6 +126,7 @@ pub(crate) fn open(request: &Request, health: &HealthLog, stop: &Stop) -> Result
         name,
         full_duplex: profile.full_duplex,
         keeps_time: profile.keeps_time(),
+        read_delay: profile.read_seconds,
         source: rx.map(|applied| (Box::new(source) as Box<dyn Source>, applied)),
         sink: tx.map(|applied| (Box::new(sink) as Box<dyn Sink>, applied)),
     })

@@ -96,7 +96,7 @@ impl Owner {
         };
         if let Some(writer) = writer
             && !is_due
-            && (!full_duplex || !is_between_reads || writer.has_input())
+            && (!full_duplex || interleaves || !is_between_reads || writer.has_input())
         {
             let sharing = match reader {
                 None => Sharing::Alone,
