@@ -66,7 +66,7 @@ pub(crate) struct Args {
     /// and relays]
     #[arg(long, value_name = "S", value_parser = number)]
     slot: Option<f64>,
-    /// How long this radio is deaf after a turn [default: 0 if it is full duplex; for a HackRF about 0.4]
+    /// How long this radio is deaf after a turn [default: 0 on most full-duplex radios, 0.035 on a Pluto, about 0.4 on a HackRF]
     #[arg(long, value_name = "S", value_parser = number)]
     turnaround: Option<f64>,
     #[command(flatten)]
