@@ -51,6 +51,8 @@ def run(*parts):
 )
 def test_ctrl_c_ends_a_long_call(setup):
     interrupted = """
+        # A job that a script starts in the background inherits an ignored SIGINT.
+        signal.signal(signal.SIGINT, signal.default_int_handler)
         threading.Timer(2, os.kill, (os.getpid(), signal.SIGINT)).start()
         try:
             call()
