@@ -146,6 +146,11 @@ impl Mender {
         reader: &mut impl Reader,
     ) -> (f64, Option<Trouble>) {
         let mut worst = (WORTH_BITS.1, None);
+        // A wrong remedy would spoil the rest of a version 3 burst, so a step in timing or phase must be beyond doubt.
+        let worth = |trouble| match trouble {
+            Trouble::Slip { .. } | Trouble::Settling { .. } if !frame.is_last => WORTH_BITS.1,
+            _ => WORTH_BITS.0,
+        };
         for _ in 0..MOST_ROUNDS {
             let mut best: Option<(f64, Remedy, Mended)> = None;
             let mut is_read = true;
@@ -158,7 +163,8 @@ impl Mender {
                 if own - bits > worst.0 {
                     worst = (own - bits, Some(remedy.trouble));
                 }
-                is_read = own > best.as_ref().map_or(bits + WORTH_BITS.0, |best| best.0);
+                is_read = own
+                    > best.as_ref().map_or(0.0, |best| best.0).max(bits + worth(remedy.trouble));
                 best = if is_read { Some((own, remedy, tried)) } else { best };
                 if own > needed {
                     break;

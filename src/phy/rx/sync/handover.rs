@@ -64,6 +64,7 @@ impl Synchronizer {
                 )
             });
             self.misses = 0;
+            self.wanted.hear(quality.level_dbfs, end);
         }
         let awaits_lanes = header.lean.is_some_and(|lean| lean.lanes.is_some());
         let pending = Pending {

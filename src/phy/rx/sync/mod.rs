@@ -13,6 +13,7 @@ mod handover;
 mod header_reader;
 mod pending;
 mod scale;
+mod wanted;
 
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -22,6 +23,7 @@ use num_complex::Complex32;
 use self::antenna::Antenna;
 use self::header_reader::HeaderReader;
 use self::pending::Pending;
+use self::wanted::WantedLevel;
 use crate::ofdm::{Acquirer, Candidate, Detector, Lock, MarkReader, Numerology};
 use crate::phy::frame::header::{self, COPIES, Header, Unreadable, possible_copies};
 use crate::phy::stats::level::Meter;
@@ -73,6 +75,7 @@ pub struct Synchronizer {
     base: i64,
     searched: i64,
     meter: Meter,
+    wanted: WantedLevel,
     suspects: VecDeque<Suspect>,
     pending: Option<Pending>,
 
@@ -106,6 +109,7 @@ impl Synchronizer {
             base: -(past as i64),
             searched: 0,
             meter: Meter::new(),
+            wanted: WantedLevel::default(),
             suspects: VecDeque::new(),
             pending: None,
 
@@ -239,7 +243,8 @@ impl Synchronizer {
     /// Searches the stride that ends at that index. Of two antennas' candidates the better goes first.
     fn detect(&mut self, end: i64) {
         let earlier = self.suspects.len();
-        let own = self.pending.as_ref().map_or(0.0, Pending::narrow_density);
+        let own =
+            self.pending.as_ref().map_or(0.0, Pending::narrow_density).max(self.wanted.at(end));
         for (index, antenna) in self.antennas.iter_mut().enumerate() {
             let keep = |old: &[Complex32], end: usize| {
                 if index == 0 {
