@@ -36,7 +36,7 @@ pub(crate) struct Survey {
     /// The mean power of the quietest and of the loudest block, less DC.
     pub quietest_dbfs: f64,
     pub loudest_dbfs: f64,
-    /// That of a second antenna's loudest.
+    /// The mean power of a second antenna's loudest block.
     pub second_dbfs: Option<f64>,
     pub dc_dbfs: f64,
     /// The largest I or Q.

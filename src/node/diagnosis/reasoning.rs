@@ -162,7 +162,7 @@ impl Diagnoser {
         }
     }
 
-    /// The same for a whole run, where data is known to be missing.
+    /// The cause of a whole run's loss, where data is known to be missing.
     pub fn diagnose_loss(&self, now: &Evidence) -> Option<Diagnosis> {
         let start = Evidence::default();
         self.diagnose(&start, now).or_else(|| self.of_what_was_mended(&start, now))

@@ -312,7 +312,7 @@ impl OpeningFit {
     }
 }
 
-/// That of some `paths`, each a delay and a gain, at these `frequencies`.
+/// The response of some `paths`, each a delay and a gain, at these `frequencies`.
 fn response(paths: &[(f32, Complex32)], frequencies: &[f32]) -> Vec<Complex32> {
     let mut sums = vec![Complex32::ZERO; frequencies.len()];
     vectorized!(simd::level(), {

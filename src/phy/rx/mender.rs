@@ -13,7 +13,7 @@ use crate::phy::{Captured, Header, Kind};
 /// Gaussian, and fail frames that seem to have enough. So once one has failed, the second figure holds for some frames.
 const SPARE_DB: [f64; 2] = [0.3, 3.0];
 const WARY_FRAMES: u32 = 256;
-/// The same for a version 1 frame, over Shannon's limit. Its codes and modems need from 2 to 6 dB more than that.
+/// A version 1 frame is searched within these dB of Shannon's limit, as its codes and modems need 2 to 6 dB more.
 const GAPS_DB: [f64; 2] = [1.5, 8.0];
 /// The most remedies that one frame adds.
 const MOST_ROUNDS: usize = 4;
