@@ -21,7 +21,7 @@ pub(crate) struct Compliance {
 }
 
 impl Mask {
-    /// That of IEEE 802.11 for 20 MHz, scaled to the rate.
+    /// The mask of IEEE 802.11 for 20 MHz, scaled to the rate.
     pub fn wifi() -> Self {
         Self(vec![(0.45, 0.0), (0.55, -20.0), (1.0, -28.0), (1.5, -40.0)])
     }

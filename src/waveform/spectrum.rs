@@ -34,7 +34,7 @@ impl Spectrum {
         Self { ratio, centre, fft, window, held: Vec::new(), sums, windows: 0.0 }
     }
 
-    /// That of these `samples` alone.
+    /// The spectrum of these `samples` alone.
     #[cfg(test)]
     pub fn of(&self, samples: &[Complex32]) -> Self {
         let mut own = self.clone();

@@ -69,7 +69,7 @@ impl Distortion {
         (mean, (spread * BANDS as f64 / PROBE_GRID.cells() as f64).sqrt() / total)
     }
 
-    /// That of one probe, as the geometric mean over the bands.
+    /// The noise variance of one probe, as the geometric mean over the bands.
     pub fn noise(&self) -> f64 {
         f64::from(self.repeats)
             * f64::from(
