@@ -3,7 +3,7 @@ export PATH := $(HOME)/.cargo/bin:$(PATH)
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 MYNAH := $(TARGET)/release/mynah
 
-.PHONY: build setup demo test tun-tests virtual-hw-tests driver-tests wheel python-tests bare lint crate-size models shaped-models reproduce shannon rough-air diversity pictures fuzz
+.PHONY: build setup demo test tun-tests ssh-tests virtual-hw-tests driver-tests wheel python-tests bare lint crate-size models shaped-models reproduce shannon rough-air diversity pictures fuzz
 
 build: setup
 	cargo build --release --locked
@@ -24,6 +24,10 @@ test: setup
 # IP over a link, between network namespaces. It needs root, iproute2 and ping.
 tun-tests: setup
 	cargo test --release --locked --test cli -- --ignored tun::
+
+# An experiment's nodes through ssh, on loopback. It needs ssh and sshd.
+ssh-tests: setup
+	cargo test --release --locked --test cli -- --ignored experiments::
 
 # The checks for real radios, on virtual ones.
 virtual-hw-tests: build

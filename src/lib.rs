@@ -25,6 +25,8 @@ pub mod channel;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;
+#[cfg(feature = "cli")]
+mod experiment;
 pub mod fec;
 #[cfg(feature = "train")]
 pub mod learn;

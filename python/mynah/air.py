@@ -1,4 +1,4 @@
-"""The air as a function from symbols to symbols."""
+"""The air as a function from symbols to symbols, or from samples to samples."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _native
-from .arrays import Complex, Real, array, flat_complex, hertz, sample_rate
+from .arrays import Complex, Real, array, flat_complex, hertz, sample_rate, stream
 from .errors import Error
 from .frames import BACK_OFF_DB, USUAL_OFDM, Ofdm
 
@@ -41,6 +41,17 @@ class Received(NamedTuple):
     """The noise variance of each. That of a lost symbol is infinite."""
     lost: NDArray[np.bool_]
     """True where the symbol's frame never arrived."""
+
+
+class Heard(NamedTuple):
+    """Three arrays as long as the samples that were sent."""
+
+    samples: Complex
+    """Aligned with what was sent, and on its scale. A lost sample is 0."""
+    noise: Real
+    """The noise variance of each. That of a lost sample is infinite."""
+    lost: NDArray[np.bool_]
+    """True where the sample's frame never arrived."""
 
 
 class Air:
@@ -97,16 +108,26 @@ class Air:
 
     def __call__(self, symbols: ArrayLike) -> Received:
         """The array goes out at unit mean energy whatever its scale, and in a shuffled order."""
+        return Received(*self._carry(symbols, is_raw=False))
+
+    def samples(self, samples: ArrayLike) -> Heard:
+        """Sends a row of raw `samples` as they are, where full scale is a magnitude of 1.
+
+        They come back freed of the delay, the mean gain and the offsets of carrier and clock, and
+        of nothing else. Of a direct and a relayed copy it gives the stronger.
+        """
+        return Heard(*self._carry(samples, is_raw=True))
+
+    def _carry(self, values: ArrayLike, is_raw: bool) -> tuple[Complex, Real, NDArray[np.bool_]]:
         turn = self._turn()
         try:
-            given = array(symbols)
+            given = stream(values) if is_raw else array(values)
             with turn:
-                heard, noise, lost = self._link.carry(flat_complex(given))
+                heard, noise, lost = self._link.carry(flat_complex(given), is_raw)
         except BaseException:
             self.close()
             raise
-        shape = given.shape
-        return Received(heard.reshape(shape), noise.reshape(shape), lost.reshape(shape))
+        return heard.reshape(given.shape), noise.reshape(given.shape), lost.reshape(given.shape)
 
     @property
     def health(self) -> dict[str, int]:

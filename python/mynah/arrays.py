@@ -85,3 +85,27 @@ def within(name: str, value: float, low: int, high: int) -> float:
     if not low <= value <= high:
         raise UsageError(f"{name} = {value}: give a value from {low} to {high}")
     return value
+
+
+def antennas(samples: ArrayLike) -> tuple[Complex, Complex]:
+    """A row of samples, or a row for each of two antennas. The second may be empty."""
+    given = array(samples)
+    if given.ndim == 2 and len(given) in (1, 2) and given.dtype.kind == "c":
+        return stream(given[0]), flat_complex(given[1:])
+    return stream(given), np.empty(0, np.complex64)
+
+
+def content(data: bytes | bytearray | memoryview) -> bytes:
+    try:
+        return memoryview(data).tobytes()
+    except TypeError:
+        raise UsageError(f"the data is {type(data).__name__}; give bytes") from None
+
+
+def spread(values: ArrayLike, shape: tuple[int, ...], name: str) -> NDArray[Any]:
+    """The `values` in that shape, of which they may give only the last axes, or one for all."""
+    given = array(values)
+    try:
+        return np.broadcast_to(given, shape)
+    except ValueError:
+        raise UsageError(f"{name} has the shape {given.shape}; give {shape}") from None

@@ -23,13 +23,13 @@ class Code:
     def __init__(self, name: str | os.PathLike[str], label_bits: int = 1) -> None:
         self.name = os.fspath(name)
         self._label_bits = count("label_bits", label_bits)
-        self._native = _native.Code(self.name, self._label_bits)
-        self.n, self.k = self._native.size()
+        self.native = _native.Code(self.name, self._label_bits)
+        self.n, self.k = self.native.size()
         self.rate = self.k / self.n
 
     def encode(self, bits: ArrayLike) -> Bits:
         """A row of n bits for each k."""
-        return self._native.encode(flat_bits(bits, self.k)).reshape(-1, self.n)
+        return self.native.encode(flat_bits(bits, self.k)).reshape(-1, self.n)
 
     def decode(self, llrs: ArrayLike, iterations: int = 40) -> Bits:
         """A row of k bits for each n LLRs, from the decoder that the radio runs.
@@ -43,7 +43,7 @@ class Code:
         refuse_any(np.isnan(values), values, "LLR", "give 0 for a bit of which nothing is known")
         if values.size and max(values.max(), -values.min()) > CERTAIN:
             values = values.clip(-CERTAIN, CERTAIN)
-        return self._native.decode(values, count("iterations", iterations)).reshape(-1, self.k)
+        return self.native.decode(values, count("iterations", iterations)).reshape(-1, self.k)
 
     def __repr__(self) -> str:
         return f"<Code {self.name}: n = {self.n}, k = {self.k}>"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import os
 import threading
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from .arrays import (
     Bits,
     Complex,
     Real,
+    content,
     count,
     optional_count,
     refuse_any,
@@ -110,13 +112,10 @@ def transmit(
     lean frame. Each frame carries `payload` bytes, by default as many as `tx` puts in one, and
     `gap` samples of silence follow each burst. Full scale is magnitude 1.
     """
-    try:
-        content = memoryview(data).tobytes()
-    except TypeError:
-        raise UsageError(f"the data is {type(data).__name__}; give bytes") from None
+    given = content(data)
     chosen = scheme(modem, code, efficiency, ofdm, frame_version)
     size = optional_count("payload", payload)
-    return chosen.transmit(content, size, back_off_db, count("gap", gap))
+    return chosen.transmit(given, size, back_off_db, count("gap", gap))
 
 
 class Frame:
@@ -175,24 +174,43 @@ class Frame:
         return state
 
 
-def receive(
-    samples: ArrayLike,
-    *,
-    rate: float | str = 20e6,
-    modem: ModemLike | None = None,
-    code: CodeLike | None = None,
-    ofdm: Ofdm = USUAL_OFDM,
-) -> list[Frame]:
-    """The frames in complex `samples` that pass their CRC, in their order, as `mynah rx` gets them.
+class Transmitter:
+    """Bytes in and samples out, piece by piece, as `mynah tx` makes them of a pipe.
 
-    Each header names its modem and code, so give `modem` or `code` only if it is not built in.
-    `rate`, in samples a second, serves to give frequencies in Hz.
+    It takes the keywords of `transmit`. Calls from several threads take turns.
     """
-    hz = sample_rate(rate)
-    modems = [] if modem is None else [as_modem(modem).native]
-    codes = [] if code is None else [code_name(code)]
-    frames = _native.receive(stream(samples), modems, codes, ofdm.native())
-    return [Frame(frame, hz, ofdm) for frame in frames]
+
+    def __init__(
+        self,
+        *,
+        modem: ModemLike | None = None,
+        code: CodeLike | None = None,
+        efficiency: float | None = None,
+        frame_version: int | None = None,
+        payload: int | None = None,
+        back_off_db: float = BACK_OFF_DB,
+        gap: int = 0,
+        ofdm: Ofdm | LeanOfdm = USUAL_OFDM,
+    ) -> None:
+        chosen = scheme(modem, code, efficiency, ofdm, frame_version)
+        size = optional_count("payload", payload)
+        self._native = _native.Transmitter(chosen, size, back_off_db, count("gap", gap))
+        self._lock = threading.Lock()
+
+    def __call__(self, data: bytes | bytearray | memoryview) -> Complex:
+        """The samples of the bursts that `data` completes. The rest waits for more."""
+        with self._lock:
+            return self._native.push(content(data))
+
+    def flush(self) -> Complex:
+        """The samples of all that waits. The stream goes on."""
+        with self._lock:
+            return self._native.flush(False)
+
+    def finish(self) -> Complex:
+        """Like `flush`, and ends the stream, so that `mynah rx` has a complete file."""
+        with self._lock:
+            return self._native.flush(True)
 
 
 # A name, a sample rate, a noise power and a seed.
@@ -264,3 +282,10 @@ class Channel:
 
     def __deepcopy__(self, _: object) -> Channel:
         return self.__copy__()
+
+
+def __getattr__(name: str) -> Any:
+    # Release 0.2 had `receive` in this module.
+    if name == "receive":
+        return importlib.import_module(".receiving", __package__).receive
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -62,6 +62,34 @@ class Modem:
         flat = [(flat_real(weight), flat_real(bias)) for weight, bias in layers]
         return cls(_native.Modem.from_network(_points(points), flat, snr_db, code_rate))
 
+    @classmethod
+    def from_shaping(
+        cls,
+        amplitudes: ArrayLike,
+        probabilities: ArrayLike,
+        *,
+        efficiency: float,
+        frame_version: int | None = None,
+    ) -> Modem:
+        """A shaped modem from the rising `amplitudes` of I or Q, and how often each is sent.
+
+        The frame's code fixes their entropy at each `efficiency`. So every probability is raised to
+        the one power that gives that entropy; `shaping` shows the result. Training its demapper
+        takes a few seconds. Above 6 bits, version 3 frames have more amplitudes than version 2.
+        """
+        only_in_3 = efficiency > 7 or efficiency * 4 % 1 != 0
+        is_lean = only_in_3 if frame_version is None else frame_version == 3
+        places, shares = (flat_real(own).tolist() for own in (amplitudes, probabilities))
+        return cls(_native.Modem.from_shaping(places, shares, efficiency, is_lean))
+
+    @property
+    def shaping(self) -> tuple[Real, Real]:
+        """A shaped modem's amplitudes of I or Q, and their probabilities."""
+        if self.efficiency is None:
+            raise UsageError(f"{self.name} is not probabilistically shaped; try shaped4")
+        amplitudes, index = np.unique(abs(self.points.real), return_inverse=True)
+        return amplitudes, flat_real(np.bincount(index, self.probabilities))
+
     @property
     def points(self) -> Complex:
         """The point of each label, or for a block modem a row of `length` symbols."""

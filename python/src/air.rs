@@ -11,8 +11,8 @@ use crate::calls::{abandonable, interruptible_by, raise, room_for, usage};
 use crate::frames::Numerology;
 use crate::parts::Array;
 
-/// What carrying a symbol takes, in bytes: its place in the shuffle, and the three results.
-const SYMBOL_BYTES: usize = 24;
+/// What carrying a symbol takes, in bytes: its place in the shuffle, and the three results, or those of two copies of a sample.
+const SYMBOL_BYTES: usize = 26;
 
 #[pyclass(frozen, module = "mynah._native")]
 pub struct SymbolLink {
@@ -32,7 +32,7 @@ impl Drop for SymbolLink {
     }
 }
 
-fn gain(text: Option<&str>) -> PyResult<Option<Gain>> {
+pub fn gain(text: Option<&str>) -> PyResult<Option<Gain>> {
     text.map(|text| text.parse().map_err(|problem| usage(format!("gain = {text}: {problem}"))))
         .transpose()
 }
@@ -78,14 +78,20 @@ impl SymbolLink {
         py.detach(|| self.with(|link| link.leave_room(slot, guard))).map_err(raise)
     }
 
+    /// With `is_raw`, they are samples.
     fn carry<'py>(
         &self,
         py: Python<'py>,
         symbols: PyReadonlyArray1<Complex32>,
+        is_raw: bool,
     ) -> PyResult<(Array<'py, Complex32>, Array<'py, f32>, Array<'py, bool>)> {
         let symbols = symbols.as_slice()?;
         drop(room_for::<u8>(symbols.len().saturating_mul(SYMBOL_BYTES))?);
-        let carry = |stop: &Stop| self.with(|link| link.carry(symbols, stop));
+        let carry = |stop: &Stop| {
+            self.with(|link| {
+                if is_raw { link.carry_samples(symbols, stop) } else { link.carry(symbols, stop) }
+            })
+        };
         let carried = interruptible_by(py, &self.closing, carry)?;
         Ok((
             carried.symbols.into_pyarray(py),

@@ -1,12 +1,12 @@
 //! Bytes to samples and back.
 
 use mynah::node::{self, Framing};
-use mynah::phy::{self, Efficiency, Reception};
+use mynah::phy::{self, Efficiency};
 use mynah::{Complex32, ofdm};
-use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
+use numpy::{IntoPyArray, PyArray1};
 use pyo3::prelude::*;
 
-use crate::calls::{abandonable, copied, interruptible, raise};
+use crate::calls::{abandonable, copied, in_pieces, interruptible, raise};
 use crate::parts::{Array, Modem};
 
 #[pyclass(frozen, module = "mynah._native")]
@@ -38,6 +38,15 @@ impl LeanNumerology {
 #[pyclass(frozen, module = "mynah._native")]
 pub struct Scheme(pub phy::Scheme);
 
+impl Scheme {
+    fn framing(&self, payload: Option<usize>, back_off_db: f64, gap: usize) -> Framing {
+        let mut framing = Framing::for_scheme(&self.0);
+        framing.payload = payload.unwrap_or(framing.payload);
+        (framing.back_off_db, framing.gap) = (back_off_db, gap);
+        framing
+    }
+}
+
 #[pymethods]
 impl Scheme {
     /// With `lean` symbols, its frames are of version 3.
@@ -65,6 +74,11 @@ impl Scheme {
         self.0.version()
     }
 
+    /// The modem and the code of the best standard scheme of its efficiency.
+    fn standard(&self) -> Option<(String, String)> {
+        node::Counted::standard(&self.0)
+    }
+
     fn noise_power(&self, back_off_db: f64, snr_db: f64) -> f64 {
         self.0.noise_power(back_off_db, snr_db)
     }
@@ -77,9 +91,7 @@ impl Scheme {
         back_off_db: f64,
         gap: usize,
     ) -> PyResult<Array<'py, Complex32>> {
-        let mut framing = Framing::for_scheme(&self.0);
-        framing.payload = payload.unwrap_or(framing.payload);
-        (framing.back_off_db, framing.gap) = (back_off_db, gap);
+        let framing = self.framing(payload, back_off_db, gap);
         let data = copied(data)?;
         Ok(interruptible(py, |stop| node::transmit(data, &self.0, framing, stop))?.into_pyarray(py))
     }
@@ -87,7 +99,7 @@ impl Scheme {
 
 /// Its arrays are made when they are asked for.
 #[pyclass(frozen, module = "mynah._native")]
-pub struct Frame(node::Frame);
+pub struct Frame(pub node::Frame);
 
 #[pymethods]
 impl Frame {
@@ -127,21 +139,38 @@ impl Frame {
     }
 }
 
-#[pyfunction]
-pub fn receive(
-    py: Python<'_>,
-    samples: PyReadonlyArray1<Complex32>,
-    modems: Vec<PyRef<Modem>>,
-    codes: Vec<String>,
-    numerology: &Numerology,
-) -> PyResult<Vec<Frame>> {
-    let samples = samples.as_slice()?;
-    let mut reception = Reception::default();
-    reception.numerology = numerology.0;
-    reception.modems = modems.iter().map(|modem| modem.0.clone()).collect();
-    let reception = abandonable(py, move |_| {
-        codes.iter().try_for_each(|name| reception.add_code(name)).map(|()| reception)
-    })?;
-    let frames = interruptible(py, |stop| node::receive(samples, &reception, stop));
-    Ok(frames?.into_iter().map(Frame).collect())
+#[pyclass(module = "mynah._native")]
+pub struct Transmitter(node::StreamSender);
+
+#[pymethods]
+impl Transmitter {
+    #[new]
+    fn new(
+        scheme: &Scheme,
+        payload: Option<usize>,
+        back_off_db: f64,
+        gap: usize,
+    ) -> PyResult<Self> {
+        node::StreamSender::new(&scheme.0, scheme.framing(payload, back_off_db, gap))
+            .map(Self)
+            .map_err(raise)
+    }
+
+    fn push<'py>(&mut self, py: Python<'py>, data: &[u8]) -> PyResult<Array<'py, Complex32>> {
+        let mut outcome = Ok(());
+        let samples = in_pieces(py, data.chunks(1 << 16).chain([&[][..]]), 0, |piece, samples| {
+            if outcome.is_ok() {
+                outcome = self.0.push(piece, samples);
+            }
+        })?;
+        outcome.map(|()| samples.into_pyarray(py)).map_err(raise)
+    }
+
+    /// With `ends`, it finishes the stream.
+    fn flush<'py>(&mut self, py: Python<'py>, ends: bool) -> PyResult<Array<'py, Complex32>> {
+        let mut samples = Vec::new();
+        let outcome = py
+            .detach(|| if ends { self.0.finish(&mut samples) } else { self.0.flush(&mut samples) });
+        outcome.map(|()| samples.into_pyarray(py)).map_err(raise)
+    }
 }

@@ -4,8 +4,11 @@
 mod air;
 mod calls;
 mod frames;
+mod grids;
 mod parts;
+mod receiving;
 mod sim;
+mod stages;
 
 // As in the command: glibc's allocator returns each frame's buffers to the system.
 #[global_allocator]
@@ -13,20 +16,25 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 #[pyo3::pymodule]
 mod _native {
+    use std::ffi::OsString;
+
     use pyo3::prelude::*;
 
     #[pymodule_export]
     use crate::{
         air::SymbolLink,
-        frames::{Frame, LeanNumerology, Numerology, Scheme, receive},
+        frames::{Frame, LeanNumerology, Numerology, Scheme, Transmitter},
+        grids::{Cells, Grid},
         parts::{Channel, Code, Modem},
-        sim::Simulation,
+        receiving::{Listener, Receiver, Reception},
+        sim::{Counted, Simulation},
+        stages::Soft,
     };
 
-    /// Runs a command line, and returns its exit status.
+    /// Runs a command line, and returns its exit status. `program` is the words that start another.
     #[pyfunction]
-    fn command(py: Python<'_>, words: Vec<std::ffi::OsString>) -> u8 {
-        py.detach(|| mynah::cli::run(words))
+    fn command(py: Python<'_>, program: Vec<OsString>, words: Vec<OsString>) -> u8 {
+        py.detach(|| mynah::cli::run_as(program, words))
     }
 
     #[pyfunction]

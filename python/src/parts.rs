@@ -6,7 +6,9 @@ use std::sync::{Mutex, PoisonError};
 use mynah::Complex32;
 use mynah::channel::{self, Impairments};
 use mynah::fec::{self, Algorithm, Decoder};
+use mynah::learn::{AmplitudeShapingConfig, shape_amplitudes};
 use mynah::model::{self, Demapping, Layer};
+use mynah::phy::Efficiency;
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 
@@ -67,6 +69,20 @@ impl Modem {
         let make =
             move |_: &_| model::Modem::from_network(points, &layers, snr_db, code_rate, "Python");
         abandonable(py, make).map(Self)
+    }
+
+    #[staticmethod]
+    fn from_shaping(
+        py: Python<'_>,
+        amplitudes: Vec<f64>,
+        probabilities: Vec<f64>,
+        efficiency: f64,
+        is_lean: bool,
+    ) -> PyResult<Self> {
+        let step = if is_lean { Efficiency::lean } else { Efficiency::new };
+        let config = AmplitudeShapingConfig::new(step(efficiency).map_err(raise)?);
+        abandonable(py, move |_| shape_amplitudes(&config, &amplitudes, &probabilities, "Python"))
+            .map(Self)
     }
 
     /// A multi-rate model's file holds several codes, so it also takes the `length` of one.
@@ -172,7 +188,7 @@ fn demap_or_erase(modem: &model::Modem, symbols: &[Complex32], noise: &[f32]) ->
 }
 
 #[pyclass(frozen, module = "mynah._native")]
-pub struct Code(fec::Code);
+pub struct Code(pub fec::Code);
 
 #[pymethods]
 impl Code {

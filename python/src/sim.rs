@@ -84,3 +84,28 @@ impl Simulation {
         Ok(search.threshold.map(|threshold| threshold.snr_db))
     }
 }
+
+/// Lost frames over a sweep, judged as `mynah compare` judges its own.
+#[pyclass(frozen, module = "mynah._native")]
+pub struct Counted(mynah::node::Counted);
+
+#[pymethods]
+impl Counted {
+    #[classattr]
+    const PAYLOAD: usize = mynah::node::Counted::PAYLOAD;
+
+    #[new]
+    fn new(names: Vec<String>, points: Vec<(f64, u32, Vec<u32>)>) -> Self {
+        Self(mynah::node::Counted::new(names, points))
+    }
+
+    /// The threshold, the gain and its interval, or why there are none.
+    fn judge(&self, py: Python<'_>, scheme: usize) -> (Option<[f64; 4]>, Option<String>) {
+        let verdict = py.detach(|| self.0.judge(scheme));
+        (verdict.clone().ok(), verdict.err())
+    }
+
+    fn draw(&self, title: &str, level: &str) -> [String; 2] {
+        self.0.draw(title, level)
+    }
+}

@@ -77,6 +77,26 @@ def test_the_channel_is_drawn(command):
     assert Path("room.png").read_bytes().startswith(b"\x89PNG")
 
 
+def figures(pattern, printed):
+    return [float(figure) for figure in re.findall(pattern, printed)]
+
+
+def test_the_neural_receiver_comes_near_the_built_in_one(command):
+    printed = run_example("neural_receiver.py", "--steps", "500", "--frames", "150")
+    [gain_db] = figures(r"neural needs .* a gain of (\S+) dB", printed)
+    assert -2 < gain_db < 0.2 and Path("neural-receiver.svg").exists()
+
+
+def test_the_predistorter_cleans_the_spectrum(command):
+    first, *_, last = figures(r"ACLR of (\S+) dB", run_example("predistorter.py"))
+    assert last > first + 4
+
+
+def test_sionna_runs_over_the_air(command):
+    rates = figures(r"dB, (\S+) of the blocks", run_example("sionna_link.py", "--blocks", "40"))
+    assert rates[0] > 0.8 and rates[-1] < 0.1
+
+
 def test_the_manuals_examples_run(command):
     page = (EXAMPLES.parent.parent / "docs" / "python.md").read_text()
     blocks = re.findall(r"```python\n(.*?)```", page, re.DOTALL)

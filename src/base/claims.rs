@@ -56,6 +56,17 @@ pub(crate) fn claim(path: &Path, access: Access) -> Result<()> {
     })
 }
 
+/// The files that the command has read so far.
+pub(crate) fn files_read() -> Vec<PathBuf> {
+    let is_read =
+        |(path, access): &(PathBuf, Access)| (*access == Access::Read).then(|| path.clone());
+    let mut read =
+        CLAIMS.with_borrow(|claims| Vec::from_iter(claims.iter().flatten().filter_map(is_read)));
+    read.sort();
+    read.dedup();
+    read
+}
+
 /// A path that is equal for all names of one file, whether or not the file exists yet. A SigMF pair
 /// counts as one file, unless its samples are a link to another.
 pub(crate) fn identity(path: &Path) -> PathBuf {

@@ -13,7 +13,7 @@ use super::descriptor::Descriptor;
 use super::drafts::{Listing, partial_name};
 use super::error::{Error, Result, suggestion};
 
-const MAX_SETTINGS_BYTES: u64 = 1 << 20;
+pub(crate) const MAX_SETTINGS_BYTES: u64 = 1 << 20;
 
 /// Reads a whole file, and refuses one of more than `limit` bytes without reading further.
 pub(crate) fn read_bounded(path: &Path, limit: u64) -> Result<Vec<u8>> {
@@ -199,6 +199,14 @@ impl AtomicFile {
 
 fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+/// A file's SHA-256 digest, in hexadecimal.
+pub(crate) fn sha256(path: &Path) -> Result<String> {
+    use sha2::Digest;
+    let mut digest = sha2::Sha256::new();
+    let read = File::open(path).and_then(|mut file| io::copy(&mut file, &mut digest));
+    read.map(|_| format!("{:x}", digest.finalize())).map_err(Error::io("read", path))
 }
 
 /// `path` with `suffix` added to its whole name.

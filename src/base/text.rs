@@ -130,3 +130,18 @@ pub(crate) fn number_rows<const N: usize>(
 pub(crate) fn shown(cell: &str) -> String {
     cell.chars().take(20).collect()
 }
+
+/// A word as a POSIX shell would take it, whatever it holds.
+pub(crate) fn shell_quoted(word: &str) -> String {
+    let is_plain = |c: char| c.is_ascii_alphanumeric() || "-_=.,:/+".contains(c);
+    if !word.is_empty() && word.chars().all(is_plain) {
+        word.into()
+    } else {
+        format!("'{}'", word.replace('\'', r"'\''"))
+    }
+}
+
+/// The command line that runs Mynah with these words.
+pub(crate) fn command_line(words: &[impl AsRef<str>]) -> String {
+    words.iter().fold("mynah".to_owned(), |line, word| line + " " + &shell_quoted(word.as_ref()))
+}

@@ -6,7 +6,7 @@ use crate::base::error::Result;
 use crate::base::stop::Stop;
 use crate::link::Echoes;
 use crate::ofdm::Numerology;
-use crate::phy::{Captured, Monitor, Synchronizer};
+use crate::phy::{Captured, Fate, Monitor, Synchronizer};
 use crate::radio::{Chunk, FileSink, StreamInfo};
 
 /// A [`Synchronizer`] that knows of a radio's gaps and clock, and of when to stop listening. It is the
@@ -30,6 +30,7 @@ pub struct Listener {
     /// No frame has been handed out since that gap.
     is_after_gap: bool,
     ended: bool,
+    logs_headers: bool,
 }
 
 impl Listener {
@@ -50,6 +51,7 @@ impl Listener {
             unbroken_from: 0,
             is_after_gap: false,
             ended: false,
+            logs_headers: false,
         }
     }
 
@@ -120,6 +122,11 @@ impl Listener {
         self
     }
 
+    /// For a node that decodes nothing: the monitor's log gets each frame as its header was measured.
+    pub(crate) fn logging_headers(self) -> Self {
+        Self { logs_headers: true, ..self }
+    }
+
     pub(super) fn has_ended(&self) -> bool {
         self.ended
     }
@@ -139,6 +146,9 @@ impl Listener {
             self.ended = true;
             frames.extend(self.synchronizer.finish());
             self.stop.check(self.recorder.as_mut().map_or(Ok(()), FileSink::close));
+        }
+        for frame in frames.iter().filter(|_| self.logs_headers) {
+            self.monitor.log(frame, frame.quality, Fate::Measured);
         }
     }
 

@@ -15,17 +15,23 @@ pub struct Pacer {
     relay_guard: Option<usize>,
     /// What that relay will send for the current batch, in samples.
     owed: usize,
+    is_streaming: bool,
 }
 
 impl Pacer {
     /// Leaves `gap` samples of silence after each burst.
     pub fn new(gap: usize) -> Self {
-        Self { gap, relay_guard: None, owed: 0 }
+        Self { gap, relay_guard: None, owed: 0, is_streaming: false }
     }
 
     /// With a guard, it stays silent after each batch while a relay on its frequency repeats that.
     pub(crate) fn with_relay_guard(self, relay_guard: Option<usize>) -> Self {
         Self { relay_guard, ..self }
+    }
+
+    /// For a sender that makes each batch straight after the last, and waits for no answer.
+    pub(crate) fn streaming(self) -> Self {
+        Self { is_streaming: true, ..self }
     }
 
     pub(crate) fn pace(
@@ -41,6 +47,7 @@ impl Pacer {
         Transmission {
             pause,
             closes: yields || closes,
+            is_followed: self.is_streaming && yields && !closes,
             frames,
             clipped,
             waveform,

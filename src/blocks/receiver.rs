@@ -19,7 +19,7 @@ use super::urgency::Urgency;
 use super::{FrameReader, FrameWriter, Listener};
 use crate::base::pool;
 use crate::ofdm::LeanDemodulator;
-use crate::phy::{Captured, Copies, FrameReceiver, Observation, Packet, Reception};
+use crate::phy::{Captured, Copies, FrameGrid, FrameReceiver, Observation, Packet, Reception};
 use crate::radio::Chunk;
 
 /// Beyond this the synchroniser, which only one thread can hold at a time, is the limit.
@@ -52,8 +52,15 @@ struct Worker {
     frames: Vec<Captured>,
 }
 
-/// A packet, and if anybody wants that, what was seen of its frame.
-type Decoded = (Packet, Option<Box<Observation>>);
+/// A frame's packet if it passed, and what anybody wants to see of it.
+type Decoded = (Option<Packet>, Option<Box<Seen>>);
+
+#[derive(Clone)]
+enum Seen {
+    Symbols(Observation),
+    Grid(FrameGrid),
+}
+
 type Observer = Box<dyn FnMut(&Packet, Observation) + Send>;
 
 /// Puts the turns' packets back in order.
@@ -65,6 +72,7 @@ struct Order {
     /// In order, and not yet sent on.
     ready: VecDeque<Decoded>,
     observers: Vec<Observer>,
+    grid_observer: Option<Box<dyn FnMut(FrameGrid) + Send>>,
     /// What the turn before the one that is due knows of a burst that it has ended within.
     burst: Box<LeanDemodulator>,
 }
@@ -95,14 +103,20 @@ impl Order {
     /// Whether all that is ready found room.
     fn send(&mut self, output: &mut FrameWriter<Packet>) -> bool {
         output.push_quietly(std::iter::from_fn(|| {
-            let (packet, observation) = self.ready.pop_front()?;
-            if let Some((observation, (last, others))) =
-                observation.zip(self.observers.split_last_mut())
-            {
-                others.iter_mut().for_each(|observer| observer(&packet, (*observation).clone()));
-                last(&packet, *observation);
+            loop {
+                let (packet, seen) = self.ready.pop_front()?;
+                match (seen.map(|seen| *seen), &packet, self.observers.split_last_mut()) {
+                    (Some(Seen::Symbols(seen)), Some(packet), Some((last, others))) => {
+                        others.iter_mut().for_each(|observer| observer(packet, seen.clone()));
+                        last(packet, seen);
+                    }
+                    (Some(Seen::Grid(grid)), ..) => self.grid_observer.as_mut()?(grid),
+                    _ => {}
+                }
+                if packet.is_some() {
+                    return packet;
+                }
             }
-            Some(packet)
         }));
         self.ready.is_empty()
     }
@@ -149,6 +163,12 @@ impl ReceiverBlock {
         self.order.observers.push(Box::new(observer));
     }
 
+    /// Shows `observer` the grid of each frame that has a header, in place of any other observer.
+    pub(crate) fn observe_grids(&mut self, observer: impl FnMut(FrameGrid) + Send + 'static) {
+        self.receivers().for_each(FrameReceiver::keep_antennas_apart);
+        self.order.grid_observer = Some(Box::new(observer));
+    }
+
     pub(crate) fn receivers(&mut self) -> impl Iterator<Item = &mut FrameReceiver> {
         self.workers.iter_mut().map(|worker| &mut worker.receiver)
     }
@@ -157,6 +177,7 @@ impl ReceiverBlock {
     fn run_workers(&mut self) {
         self.output.set_urgent(self.input.is_urgent());
         let is_observed = !self.order.observers.is_empty();
+        let shows_grids = self.order.grid_observer.is_some();
         let stop = self.listener.stop.clone();
         let has_company = self.workers.len() > 1;
         let front =
@@ -207,11 +228,16 @@ impl ReceiverBlock {
                     let back = moved.wait_while(back, |(order, _)| order.due < turn);
                     receiver.trade_burst(&mut back.unwrap_or_else(PoisonError::into_inner).0.burst);
                 }
-                let decode = |frame| match is_observed {
-                    true => receiver
-                        .receive_observed(frame)
-                        .map(|(packet, seen)| (packet, seen.map(Box::new))),
-                    false => Some((receiver.receive(frame)?, None)),
+                let decode = |frame| {
+                    if shows_grids {
+                        let (packet, grid) = receiver.receive_grid(frame);
+                        Some((packet, grid.map(|grid| Box::new(Seen::Grid(grid)))))
+                    } else if is_observed {
+                        let (packet, seen) = receiver.receive_observed(frame)?;
+                        Some((Some(packet), seen.map(|seen| Box::new(Seen::Symbols(seen)))))
+                    } else {
+                        Some((Some(receiver.receive(frame)?), None))
+                    }
                 };
                 let mut packets = pool::take(frames.len());
                 // A turn that never finished would keep the other threads waiting for ever.

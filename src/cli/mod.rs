@@ -1,6 +1,7 @@
 //! The command line. It parses, calls the library and prints.
 
 mod commands;
+mod experiment_node;
 mod options;
 mod signals;
 mod ui;
@@ -8,17 +9,20 @@ mod ui;
 use std::ffi::OsString;
 use std::path::PathBuf;
 use std::process::ExitCode;
+use std::sync::{Arc, OnceLock};
 
-use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
+use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use crate::base::error::{Error, Result};
 use crate::base::{claims, simd};
+use crate::experiment::Report;
+use crate::phy::Monitor;
 use commands::{
     air, analyze, bench, compare, completions, design_code, devices, exchange, inspect, link,
-    loopback, models, relay, rx, selftest, sim, train, tx,
+    loopback, models, relay, run, rx, selftest, sim, train, tx,
 };
 use ui::console::Console;
-use ui::{page, terminal};
+use ui::{outputs, terminal};
 
 /// A real-time software-defined-radio transceiver that learns its own modulation.
 ///
@@ -40,6 +44,7 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Loopback(loopback::Args),
+    Run(run::Args),
     Tx(tx::Args),
     Rx(rx::Args),
     Relay(relay::Args),
@@ -84,10 +89,12 @@ enum Analyze {
 }
 
 impl Command {
-    fn run(self, console: &Console) -> Result<()> {
+    /// `program` is the words that start Mynah again.
+    fn run(self, program: Vec<OsString>, console: &Console) -> Result<()> {
         simd::requested()?;
         match self {
             Self::Loopback(args) => loopback::run(args, console),
+            Self::Run(args) => run::run(args, (grammar(), program), console),
             Self::Tx(args) => tx::run(args, console),
             Self::Rx(args) => rx::run(args, console),
             Self::Relay(args) => relay::run(args, console),
@@ -130,7 +137,7 @@ fn allowing_negatives(command: clap::Command) -> clap::Command {
 }
 
 fn grammar() -> clap::Command {
-    allowing_negatives(page::offer(Cli::command()))
+    allowing_negatives(outputs::offer(Cli::command()))
 }
 
 /// Runs the command that the process was started with.
@@ -140,16 +147,16 @@ pub fn main() -> ExitCode {
 
 /// Runs a command line, whose first word is the program's name, and returns the exit status.
 pub fn run(words: Vec<OsString>) -> u8 {
+    let program = std::env::current_exe().map_or_else(|_| "mynah".into(), OsString::from);
+    run_as(vec![program], words)
+}
+
+/// Like [`run`], in a process that is started by the words of `program`, as Python's is by `python -m mynah`.
+pub fn run_as(program: Vec<OsString>, words: Vec<OsString>) -> u8 {
     signals::exit_on_panic();
     claims::start();
-    let command = grammar();
-
     let refusing = Console::new(words.iter().any(|word| word == "--json"));
-    let parsed = options::config::merge(&command, words.clone()).map(|merged| {
-        let matches = command.clone().try_get_matches_from(merged)?;
-        Cli::from_arg_matches(&matches).map(|cli| (cli, page::start(&command, &matches, &words)))
-    });
-    let (cli, page) = match parsed {
+    let (cli, matches) = match options::config::merge(&grammar(), words.clone()).map(parse) {
         Ok(Ok(parsed)) => parsed,
         Ok(Err(usage)) => {
             if usage.use_stderr() {
@@ -167,13 +174,40 @@ pub fn run(words: Vec<OsString>) -> u8 {
             return 2;
         }
     };
+    if matches!(&cli.command, Command::Run(args) if args.as_node.is_some()) {
+        let served = experiment_node::serve(&perform_job);
+        return served
+            .map_err(|error| terminal::note(format_args!("error: {error}")))
+            .map_or(1, |()| 0);
+    }
     let console = Console::new(cli.json);
-    let outcome = page
-        .map_or(Ok(()), |(path, page)| console.open_page(&path, page))
-        .and_then(|()| cli.command.run(&console));
-    console.warn_of_flaws();
-    let closed = console.close_page(outcome.as_ref().err());
-    let Err(error) = outcome.and(closed) else { return 0 };
+    let Err(error) = perform((cli, matches), (program, &words), &console) else { return 0 };
     console.fail(&error);
     if matches!(error, Error::Setting { .. } | Error::Usage(_)) { 2 } else { 1 }
+}
+
+fn parse(words: Vec<OsString>) -> Result<(Cli, ArgMatches), clap::Error> {
+    let matches = grammar().try_get_matches_from(words)?;
+    Ok((Cli::from_arg_matches(&matches)?, matches))
+}
+
+/// Runs a command, with the outputs that any command may have.
+fn perform(
+    (cli, matches): (Cli, ArgMatches),
+    (program, words): (Vec<OsString>, &[OsString]),
+    console: &Console,
+) -> Result<()> {
+    let opened = console.open(outputs::asked_for(&grammar(), &matches, words));
+    let outcome = opened.and_then(|()| cli.command.run(program, console));
+    console.warn_of_flaws();
+    let closed = console.close(outcome.as_ref().err());
+    outcome.and(closed)
+}
+
+/// Runs the command of an experiment's node.
+fn perform_job(words: Vec<OsString>, monitor: Arc<OnceLock<Monitor>>) -> Report {
+    let console = Console::for_experiment(monitor);
+    let parsed = parse(words.clone()).map_err(|usage| Error::Usage(usage.to_string()));
+    let outcome = parsed.and_then(|parsed| perform(parsed, (Vec::new(), &words), &console));
+    console.into_report(outcome.err())
 }

@@ -30,7 +30,7 @@ pub(crate) mod relay;
 pub(crate) mod shaping;
 pub(crate) mod two_way;
 
-pub use amplitudes::{AmplitudeShapingConfig, train_amplitude_shaping};
+pub use amplitudes::{AmplitudeShapingConfig, shape_amplitudes, train_amplitude_shaping};
 pub(crate) use nn::device::Compute;
 pub(crate) use progress::Observer;
 pub use progress::Progress;

@@ -15,7 +15,7 @@ pub use file::assembler::Delivery;
 
 pub(crate) use arq::{Arq, MAX_RECORD, MIN_FRAME_BYTES, READ_AHEAD, StationInfo, name_hash};
 pub(crate) use file::segment::{Digest, FILE_CRC, OVERHEAD, Segment};
-pub(crate) use file::segmenter::{DEFAULT_PAYLOAD, Segmenter, default_payload};
+pub(crate) use file::segmenter::{Cutter, DEFAULT_PAYLOAD, Segmenter, default_payload};
 pub(crate) use fq_codel::FqCodel;
 pub(crate) use learning::{Advice, Learnt, Tutor};
 pub(crate) use mac::echoes::Echoes;

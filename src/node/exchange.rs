@@ -131,7 +131,7 @@ impl ExchangeRelay {
 
     /// Runs until it is stopped or has been idle. A failure is left in the run's `Stop`.
     pub fn run(self, monitor: &Monitor, run: &Run) -> Result<RelayCounts> {
-        let listener = Listener::new(self.numerology, monitor, run.stop);
+        let listener = Listener::new(self.numerology, monitor, run.stop).logging_headers();
         let sink = RadioSink::new(self.radio.tx).dropping_when_full();
         run.protocol(self.radio.rx, listener, self.protocol, sink, |protocol| protocol.relay.counts)
     }

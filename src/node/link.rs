@@ -246,10 +246,18 @@ pub struct Link {
 impl Link {
     /// Opens the files and the radio, which starts to listen. Raising `stop` ends the run.
     pub fn open(config: &LinkConfig, stop: &Stop) -> Result<Self> {
+        Self::reporting_to(&Monitor::default(), config, stop)
+    }
+
+    pub(crate) fn reporting_to(
+        monitor: &Monitor,
+        config: &LinkConfig,
+        stop: &Stop,
+    ) -> Result<Self> {
         let mut end = config.end()?;
         end.reception.iterative_budget.get_or_insert(IDD_BUDGET);
         config.radio.check_tx()?;
-        Self::with_session(config.traffic.open(stop)?, &end, config, &Monitor::default(), stop)
+        Self::with_session(config.traffic.open(stop)?, &end, config, monitor, stop)
     }
 
     pub(super) fn with_session(

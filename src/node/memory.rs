@@ -11,13 +11,16 @@ use num_complex::Complex32;
 
 use super::graph::{Run, flowgraph};
 use super::sender::Sending;
-use crate::base::error::{Result, within};
+use crate::base::error::{Error, Result, within};
 use crate::base::input::Input;
 use crate::base::memory::try_with_capacity;
+use crate::base::pool::{self, Pooled};
 use crate::base::stop::Stop;
 use crate::blocks::{FrameSink, FrameSource, Listener, ReceiverBlock};
-use crate::link::{Segment, Segmenter, default_payload};
-use crate::phy::{DEFAULT_BACK_OFF_DB, Kind, Monitor, Observation, Packet, Reception, Scheme};
+use crate::link::{Cutter, OVERHEAD, Segment, Segmenter, default_payload};
+use crate::phy::{
+    DEFAULT_BACK_OFF_DB, FrameGrid, Kind, Monitor, Observation, Packet, Reception, Scheme,
+};
 use crate::radio::{Chunk, Sink, Transmission, TxStream};
 
 const CHUNK_SAMPLES: usize = 1 << 15;
@@ -122,20 +125,51 @@ pub struct Frame {
     pub observation: Observation,
 }
 
+/// A packet's own bytes. If it is part of a file, those are the file's, and they come with their place in it.
+pub fn contents(packet: &Packet) -> (Option<u64>, &[u8]) {
+    let segment = Segment::parse(&packet.payload).filter(|_| packet.kind == Kind::FILE);
+    segment.map_or((None, &packet.payload), |segment| (Some(segment.offset), segment.data))
+}
+
 impl Frame {
-    fn new((mut packet, observation): (Packet, Observation)) -> Self {
-        let segment = Segment::parse(&packet.payload).filter(|_| packet.kind == Kind::FILE);
-        let (offset, data) = segment.map(|segment| (segment.offset, segment.data.to_vec())).unzip();
-        packet.payload = data.unwrap_or(packet.payload);
-        Self { packet, offset, observation }
+    pub(super) fn new(packet: Packet, observation: Observation) -> Self {
+        let (offset, data) = contents(&packet);
+        Self { packet: Packet { payload: data.to_vec(), ..packet }, offset, observation }
     }
+}
+
+/// What a receiver can give for each frame: a [`Frame`] for each that passes, or a [`FrameGrid`] for each that has
+/// a header.
+pub trait Catch: Send + Sized + 'static {
+    #[doc(hidden)]
+    fn tap(receiver: &mut ReceiverBlock, take: impl FnMut(Self) + Send + 'static);
 
     /// The memory that it holds, near enough.
+    #[doc(hidden)]
+    fn bytes(&self) -> usize;
+}
+
+impl Catch for Frame {
+    fn tap(receiver: &mut ReceiverBlock, mut take: impl FnMut(Self) + Send + 'static) {
+        receiver.observe(move |packet, observation| take(Self::new(packet.clone(), observation)));
+    }
+
     fn bytes(&self) -> usize {
         let Observation { symbols, noise, channel, .. } = &self.observation;
         let arrays =
             size_of_val(&symbols[..]) + size_of_val(&noise[..]) + size_of_val(&channel[..]);
         size_of::<Self>() + arrays + 2 * self.packet.payload.len()
+    }
+}
+
+impl Catch for FrameGrid {
+    fn tap(receiver: &mut ReceiverBlock, take: impl FnMut(Self) + Send + 'static) {
+        receiver.observe_grids(take);
+    }
+
+    fn bytes(&self) -> usize {
+        // Its map and its equalised symbols take about five times what its cells do.
+        6 * size_of_val(self.cells.cells())
     }
 }
 
@@ -145,14 +179,26 @@ impl Frame {
 /// # Errors
 /// If the frames do not fit in memory.
 pub fn receive(samples: &[Complex32], reception: &Reception, stop: &Stop) -> Result<Vec<Frame>> {
+    catch([samples, &[]], reception, stop)
+}
+
+/// Like [`receive`], for each of two antennas' `samples`, and for either kind of [`Catch`]. The second's are empty
+/// if there is none.
+///
+/// # Errors
+/// If the frames do not fit in memory.
+pub fn catch<T: Catch>(
+    samples: [&[Complex32]; 2],
+    reception: &Reception,
+    stop: &Stop,
+) -> Result<Vec<T>> {
     let (feed, chunks) = bounded(2);
     let (observed, frames) = unbounded();
     let source = FrameSource::new(chunks.into_iter());
     let listener = Listener::new(reception.numerology, &Monitor::default(), stop);
     let mut receiver = ReceiverBlock::new(listener, reception, ReceiverBlock::usual_threads());
     let (mut grown, ending) = (0, stop.clone());
-    receiver.observe(move |packet, observation| {
-        let frame = Frame::new((packet.clone(), observation));
+    T::tap(&mut receiver, move |frame| {
         grown += frame.bytes();
         if grown > GROWTH_BYTES {
             grown = 0;
@@ -160,20 +206,59 @@ pub fn receive(samples: &[Complex32], reception: &Reception, stop: &Stop) -> Res
         }
         drop(observed.send(frame))
     });
-    let sink = FrameSink::new(|_: Packet| ControlFlow::Continue(()));
-    let mut graph = flowgraph();
-    connect!(graph, source > receiver > sink);
-    std::thread::scope(|scope| {
-        scope.spawn(move || {
-            let mut pieces = samples.chunks(CHUNK_SAMPLES).take_while(|_| !stop.requested());
-            pieces.try_for_each(|piece| feed.send(Chunk::new(piece.to_vec()))).is_ok()
-        });
-        Run::quiet(stop).execute(graph).map(drop)
-    })?;
+    feed_and_run(samples, feed, (source, receiver), stop)?;
     stop.failure()?;
     let mut all = try_with_capacity(frames.len())?;
     all.extend(frames.try_iter());
     Ok(all)
+}
+
+fn feed_and_run(
+    samples: [&[Complex32]; 2],
+    feed: Sender<Chunk>,
+    (source, receiver): (FrameSource<Chunk>, ReceiverBlock),
+    stop: &Stop,
+) -> Result<()> {
+    let sink = FrameSink::new(|_: Packet| ControlFlow::Continue(()));
+    let mut graph = flowgraph();
+    connect!(graph, source > receiver > sink);
+    std::thread::scope(|scope| {
+        scope.spawn(pool::sharing(move || {
+            let piece = |at: usize, all: &[Complex32]| {
+                let own = &all[at.min(all.len())..(at + CHUNK_SAMPLES).min(all.len())];
+                if own.is_empty() { Vec::new() } else { Pooled::concat(&[own]).into_vec() }
+            };
+            let mut starts =
+                (0..samples[0].len()).step_by(CHUNK_SAMPLES).take_while(|_| !stop.requested());
+            starts
+                .try_for_each(|at| feed.send(Chunk::of_antennas(samples.map(|all| piece(at, all)))))
+                .is_ok()
+        }));
+        Run::quiet(stop).execute(graph).map(drop)
+    })
+}
+
+/// Tells `grids` the file that was sent, so that those which failed have their [`labels`](FrameGrid::labels) too.
+///
+/// # Errors
+/// If they are not frames of that `data`, as `mynah tx` or [`transmit`] sends it.
+pub fn label(grids: &mut [FrameGrid], data: &[u8]) -> Result<()> {
+    let Some(longest) = grids.iter().filter_map(FrameGrid::segment_length).max() else {
+        return Ok(());
+    };
+    let (mut cutter, total) = (Cutter::new(0), Some(data.len() as u64));
+    let pieces = data.chunks(longest.saturating_sub(OVERHEAD).max(1));
+    let packets = Vec::from_iter(pieces.map(|piece| cutter.cut(piece, total, false)));
+    for grid in grids.iter_mut().filter(|grid| grid.segment_length().is_some()) {
+        let (_, number) = grid.numbers();
+        if !packets.get(number as usize).is_some_and(|packet| grid.label(&packet.payload)) {
+            let problem = format!(
+                "frame {number} is no part of that data; give the whole file that was sent"
+            );
+            return Err(Error::Usage(problem));
+        }
+    }
+    Ok(())
 }
 
 #[cfg(test)]

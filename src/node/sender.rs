@@ -13,7 +13,7 @@ use crate::base::error::Result;
 use crate::base::stop::Stop;
 use crate::blocks::{FrameSource, FrameWriter, Pacer, RadioSink, RadioSource, StageBlock};
 use crate::link::Segmenter;
-use crate::phy::{Burst, Encoder, Framer, Mapper, Packet, Scheme, Stage};
+use crate::phy::{Encoder, Framer, Mapper, Packet, Scheme, Stage};
 use crate::radio::{Chunk, RxStream, Transmission, TxStream};
 
 pub(crate) struct Sending {
@@ -58,8 +58,8 @@ impl Sending {
         let encoder = StageBlock::new(Encoder::new(&scheme));
         let mapper = StageBlock::new(Mapper::new(&scheme));
         let framer = StageBlock::new(Framer::new(&scheme, back_off_db));
-        let pacer =
-            StageBlock::new(Pacer::new(gap).with_relay_guard(turns.map(|turns| turns.guard)));
+        let pacer = Pacer::new(gap).with_relay_guard(turns.map(|turns| turns.guard));
+        let pacer = StageBlock::new(pacer.streaming());
         connect!(graph, source > encoder > mapper > framer > pacer);
         Ok(pacer)
     }
@@ -69,17 +69,6 @@ impl Sending {
         let pacer = self.attach(&mut graph, run.stop)?;
         conclude(transmit(graph, &pacer, StageBlock::output, radio, run)?, run.stop)
     }
-}
-
-/// Sends bursts that have been framed already. A failure is left in the run's `Stop`.
-pub(super) fn send_bursts(
-    bursts: impl Iterator<Item = Burst> + Send + 'static,
-    relay_guard: Option<usize>,
-    radio: TxStream,
-    run: &Run,
-) -> Result<Sent> {
-    let mut pacer = Pacer::new(0).with_relay_guard(relay_guard);
-    send_transmissions(bursts.map(move |burst| pacer.pace(burst)), radio, run)
 }
 
 /// Sends transmissions as they are. A failure is left in the run's `Stop`.

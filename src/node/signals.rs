@@ -3,6 +3,8 @@
 //! A HackRF stays as it was left, so each of them first switches the radios off.
 
 use std::ffi::c_int;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
 use signal_hook::consts::signal::*;
@@ -50,6 +52,13 @@ pub fn stop_on_signal() -> Result<Stop> {
     catch(Terminal { restore: || {}, note: |text| eprintln!("{text}") })
 }
 
+static WAS_SIGNALLED: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
+
+/// Whether a signal has raised the [`Stop`].
+pub(crate) fn was_signalled() -> bool {
+    WAS_SIGNALLED.load(Ordering::Relaxed)
+}
+
 pub(crate) fn catch(terminal: Terminal) -> Result<Stop> {
     standstill::tell_with(terminal.note);
     let stop = Stop::default();
@@ -57,7 +66,9 @@ pub(crate) fn catch(terminal: Terminal) -> Result<Stop> {
     let ending = ending_signals();
     for &signal in &ending {
         // The handler itself sets the flag, since the end of a pipe may be racing it.
-        signal_hook::flag::register(signal, stop.interrupted.clone()).map_err(refused)?;
+        for flag in [&*WAS_SIGNALLED, &stop.interrupted] {
+            signal_hook::flag::register(signal, flag.clone()).map_err(refused)?;
+        }
     }
     let mut signals = Signals::new(ending.iter().chain(&[SIGTSTP, SIGXFSZ])).map_err(refused)?;
     std::thread::spawn(move || {

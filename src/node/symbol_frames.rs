@@ -4,12 +4,13 @@ use std::ops::Range;
 
 use num_complex::Complex32;
 
+use super::cargo::{Cargo, Carried};
 use crate::base::error::{Error, Result, within};
 use crate::base::math::mean_power;
 use crate::base::rng::Rng;
 use crate::model::Modem;
 use crate::ofdm::Numerology;
-use crate::phy::{Burst, Equalized, Framer, Probe, Purpose, SEQUENCE_MASK, Stage};
+use crate::phy::{Arrival, Burst, Equalized, Framer, Pairing, Probe, Purpose, Stage};
 
 /// A frame's data symbols, near enough. Its preamble and header then take a sixth of its time.
 const FRAME_SYMBOLS: usize = 6000;
@@ -21,18 +22,6 @@ const MAX_SYMBOLS: usize = 1 << 27;
 const WRONG_BY: (f32, f32) = (4.0, 0.1);
 /// The symbols over which that is judged, so that a collision with a part of a frame shows.
 const JUDGED_SYMBOLS: usize = 200;
-
-/// What came out of a [`SymbolLink`](super::SymbolLink), with an entry for each symbol that went in.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct Carried {
-    /// Unbiased estimates of what was sent, on its own scale. A lost symbol is zero.
-    pub symbols: Vec<Complex32>,
-    /// The noise variance of each. That of a lost symbol is infinite.
-    pub noise: Vec<f32>,
-    /// Whether its frame never arrived.
-    pub lost: Vec<bool>,
-}
 
 /// Where each of `count` symbols is sent, as a place in the caller's array and a sign.
 ///
@@ -63,7 +52,8 @@ pub(super) struct SymbolFrames<'a> {
     /// The link's number, and that of this call's first frame.
     run: u16,
     first: u32,
-    pub carried: Carried,
+    pairing: Pairing<Equalized>,
+    carried: Carried,
 }
 
 impl<'a> SymbolFrames<'a> {
@@ -79,25 +69,21 @@ impl<'a> SymbolFrames<'a> {
         }
         let scale = Some(mean_power(symbols).sqrt() as f32).filter(|scale| scale.is_normal());
         let order = if count > 0 { order(count) } else { Vec::new() };
-        let carried = Carried {
-            symbols: vec![Complex32::ZERO; count],
-            noise: vec![f32::INFINITY; count],
-            lost: vec![true; count],
-        };
-        Ok(Self { symbols, scale: scale.unwrap_or(1.0), order, numerology, run, first, carried })
+        let (pairing, carried) = (Pairing::new(true), Carried::all_lost(count));
+        Ok(Self {
+            symbols,
+            scale: scale.unwrap_or(1.0),
+            order,
+            numerology,
+            run,
+            first,
+            pairing,
+            carried,
+        })
     }
 
     fn frame_symbols(&self) -> usize {
         FRAME_SYMBOLS.next_multiple_of(self.numerology.data)
-    }
-
-    pub fn count(&self) -> usize {
-        self.order.len().div_ceil(self.frame_symbols())
-    }
-
-    /// The samples in a full frame, near enough.
-    pub fn frame_samples(&self) -> usize {
-        self.numerology.burst(self.frame_symbols() / self.numerology.data + 12)
     }
 
     fn span(&self, index: usize) -> Range<usize> {
@@ -110,8 +96,47 @@ impl<'a> SymbolFrames<'a> {
         self.order[self.span(index)].iter().map(cell)
     }
 
-    /// One burst of the frames with these `indices`.
-    pub fn burst(&self, indices: Range<usize>, framer: &mut Framer) -> Result<Burst> {
+    /// Whether a frame holds what was sent in it. It has no CRC, and a burst that collides with it may bring
+    /// pilots that fit, so only this shows that its header has outlived its payload.
+    fn is_intact(&self, index: usize, frame: &Equalized) -> bool {
+        let sent = Vec::from_iter(self.cells(index));
+        let heard = frame.symbols.chunks(JUDGED_SYMBOLS).zip(frame.noise.chunks(JUDGED_SYMBOLS));
+        let fits = |(sent, (heard, noise)): (&[Complex32], (&[Complex32], &[f32]))| {
+            let errors = sent.iter().zip(heard).map(|(x, y)| (y - x).norm_sqr());
+            let shares =
+                errors.zip(noise).map(|(error, n0)| error / (WRONG_BY.0 * n0).max(WRONG_BY.1));
+            shares.sum::<f32>() < JUDGED_SYMBOLS as f32
+        };
+        frame.noise.len() >= sent.len() && sent.chunks(JUDGED_SYMBOLS).zip(heard).all(fits)
+    }
+
+    /// Puts a frame's symbols back in their places.
+    fn place(&mut self, index: usize, frame: &Equalized) {
+        let span = self.span(index);
+        let Self { order, scale, carried, .. } = self;
+        for (&(place, sign), (y, n0)) in
+            order[span].iter().zip(frame.symbols.iter().zip(&frame.noise))
+        {
+            let place = place as usize;
+            (carried.symbols[place], carried.noise[place]) =
+                (y * sign * *scale, n0 * *scale * *scale);
+            carried.lost[place] = false;
+        }
+    }
+}
+
+impl Cargo for SymbolFrames<'_> {
+    type Frame = Equalized;
+
+    fn count(&self) -> usize {
+        self.order.len().div_ceil(self.frame_symbols())
+    }
+
+    fn frame_samples(&self) -> usize {
+        self.numerology.burst(self.frame_symbols() / self.numerology.data + 12)
+    }
+
+    fn burst(&self, indices: Range<usize>, framer: &mut Framer) -> Result<Burst> {
         let filler = Modem::open("qpsk")?;
         let points = filler.constellation();
         let mut samples = Vec::new();
@@ -128,37 +153,28 @@ impl<'a> SymbolFrames<'a> {
         Ok(Burst { samples, frames: 1, yields: true, ..Burst::default() })
     }
 
-    /// A received frame's index, if it is one of this call's.
-    pub fn index_of(&self, frame: &Equalized) -> Option<usize> {
-        let index = Probe::of(frame)?.number.wrapping_sub(self.first) & SEQUENCE_MASK;
-        Some(index as usize).filter(|&index| index < self.count())
+    fn first_number(&self) -> u32 {
+        self.first
     }
 
-    /// Whether a frame holds what was sent in it. It has no CRC, and a burst that collides with it may bring
-    /// pilots that fit, so only this shows that its header has outlived its payload.
-    pub fn is_intact(&self, index: usize, frame: &Equalized) -> bool {
-        let sent = Vec::from_iter(self.cells(index));
-        let heard = frame.symbols.chunks(JUDGED_SYMBOLS).zip(frame.noise.chunks(JUDGED_SYMBOLS));
-        let fits = |(sent, (heard, noise)): (&[Complex32], (&[Complex32], &[f32]))| {
-            let errors = sent.iter().zip(heard).map(|(x, y)| (y - x).norm_sqr());
-            let shares =
-                errors.zip(noise).map(|(error, n0)| error / (WRONG_BY.0 * n0).max(WRONG_BY.1));
-            shares.sum::<f32>() < JUDGED_SYMBOLS as f32
-        };
-        frame.noise.len() >= sent.len() && sent.chunks(JUDGED_SYMBOLS).zip(heard).all(fits)
-    }
-
-    /// Puts a frame's symbols back in their places.
-    pub fn place(&mut self, index: usize, frame: &Equalized) {
-        let span = self.span(index);
-        let Self { order, scale, carried, .. } = self;
-        for (&(place, sign), (y, n0)) in
-            order[span].iter().zip(frame.symbols.iter().zip(&frame.noise))
-        {
-            let place = place as usize;
-            (carried.symbols[place], carried.noise[place]) =
-                (y * sign * *scale, n0 * *scale * *scale);
-            carried.lost[place] = false;
+    fn take(&mut self, index: usize, frame: Equalized) {
+        if self.is_intact(index, &frame) {
+            self.pairing.push(Arrival::of(frame, index as u32));
         }
+    }
+
+    fn settle(&mut self, expects_relay: bool, is_turn_over: bool) {
+        self.pairing.expects_relay = expects_relay;
+        if is_turn_over {
+            self.pairing.flush();
+        }
+        while let Some(pair) = self.pairing.pop() {
+            let index = pair.order as usize;
+            pair.sum().iter().for_each(|frame| self.place(index, frame));
+        }
+    }
+
+    fn into_carried(self) -> Carried {
+        self.carried
     }
 }

@@ -1,4 +1,4 @@
-//! The air as a function: any symbols go in at one radio, and come out of another, equalised.
+//! The air as a function: any symbols or samples go in at one radio, and come out of another.
 
 use std::ops::ControlFlow;
 use std::sync::atomic::Ordering;
@@ -8,19 +8,23 @@ use std::time::Duration;
 use crossbeam_channel::{Receiver, Sender, bounded};
 use num_complex::Complex32;
 
+use super::cargo::{Cargo, Carried};
 use super::graph::Run;
-use super::receiver::{capture, equalizing};
+use super::receiver::capture;
 use super::relay_room::{RelayRoom, Turns};
+use super::sample_frames::SampleFrames;
 use super::sender::send_transmissions;
-use super::symbol_frames::{Carried, SymbolFrames};
+use super::symbol_frames::SymbolFrames;
 use super::timer::{AirClock, Timer};
 use super::traffic::fresh_id;
 use crate::base::error::{Error, Result, within};
 use crate::base::pool;
 use crate::base::stop::Stop;
-use crate::blocks::{Listener, Pacer};
+use crate::blocks::{FrameSink, Listener, Pacer};
 use crate::ofdm::Numerology;
-use crate::phy::{Arrival, Equalized, Framer, Monitor, Pairing, Probe};
+use crate::phy::{
+    Captured, Equalized, FrameReceiver, Framer, Header, Kind, Monitor, Reception, SEQUENCE_MASK,
+};
 use crate::radio::{Health, RadioConfig, StreamInfo, Transceiver, Transmission};
 
 /// The most frames in one burst. A radio starts a whole burst at once, and a stream of frames only after a delay.
@@ -40,17 +44,22 @@ enum Route {
     Relayed,
 }
 
-/// A sending and a receiving radio, which carry bare symbols with no code.
+/// The frames of one kind that have come, each with its sequence number and whether it has a relay's mark.
+type Arrivals<T> = Receiver<(u32, bool, T)>;
+
+/// A sending and a receiving radio, which carry bare symbols with no code, or raw samples.
 ///
-/// It transmits only within [`carry`](Self::carry). Any error there, and dropping it, switch both radios off.
+/// It transmits only within [`carry`](Self::carry) and [`carry_samples`](Self::carry_samples). Any error there, and dropping it, switch both radios off.
 ///
 /// Once it hears a relay on its frequency, it leaves room for that, and adds up the direct and the relayed copy.
 pub struct SymbolLink {
     bursts: Option<Sender<Transmission>>,
-    frames: Receiver<Equalized>,
+    symbols: Arrivals<Equalized>,
+    samples: Arrivals<Captured>,
     threads: Vec<JoinHandle<()>>,
     framer: Framer,
     numerology: Numerology,
+    back_off_db: f64,
     turns: Option<Turns>,
     route: Route,
     clock: AirClock,
@@ -83,17 +92,27 @@ impl SymbolLink {
         }
         let info = rx.info.clone();
         let (bursts, leaving) = bounded(1);
-        let (arriving, frames) = bounded(16 * BURST_FRAMES);
+        let (equalized, symbols) = bounded(16 * BURST_FRAMES);
+        let (captured, samples) = bounded(16 * BURST_FRAMES);
         let run = fresh_id() as u16;
-        let take = move |frame: Equalized| {
-            if Probe::of(&frame).is_some_and(|probe| probe.run == run) {
-                drop(arriving.try_send(frame));
-            }
-            ControlFlow::Continue(())
-        };
         let listener = Listener::new(numerology, &Monitor::default(), &stop);
         let clock = AirClock::of(&rx, listener.monitor());
-        let sink = equalizing(&listener, take);
+        let reception = Reception { numerology, ..Reception::default() };
+        let mut receiver = FrameReceiver::new(&reception, listener.monitor());
+        let sink = FrameSink::new(move |frame: Captured| {
+            let (Header { kind, sequence, modem, .. }, is_relayed) =
+                (frame.header, frame.is_relayed);
+            match kind {
+                _ if modem >> 16 != u32::from(run) => frame.recycle(),
+                Kind::SAMPLES => drop(captured.try_send((sequence, is_relayed, frame))),
+                Kind::TRAINING => {
+                    drop(equalized.try_send((sequence, is_relayed, receiver.equalize(&frame))));
+                    frame.recycle();
+                }
+                _ => frame.recycle(),
+            }
+            ControlFlow::Continue(())
+        });
         let [sending, listening] = [stop.clone(), stop.clone()];
         let threads = vec![
             std::thread::spawn(pool::sharing(move || {
@@ -105,10 +124,12 @@ impl SymbolLink {
         ];
         Ok(Self {
             bursts: Some(bursts),
-            frames,
+            symbols,
+            samples,
             threads,
             framer: Framer::for_numerology(numerology, back_off_db),
             numerology,
+            back_off_db,
             turns: None,
             route: Route::Unknown,
             clock,
@@ -140,7 +161,22 @@ impl SymbolLink {
     /// # Errors
     /// If a symbol is not finite, if there are over 2²⁷ of them, or if a radio fails.
     pub fn carry(&mut self, symbols: &[Complex32], cancel: &Stop) -> Result<Carried> {
-        self.try_to_carry(symbols, cancel).inspect_err(|_| self.close())
+        let frames = SymbolFrames::new(symbols, self.numerology, (self.run, self.next_frame));
+        let carried = frames.and_then(|frames| self.ship(frames, &self.symbols.clone(), cancel));
+        carried.inspect_err(|_| self.close())
+    }
+
+    /// Sends `samples` as they are, with full scale at magnitude 1, and gives them back as they were heard: freed of
+    /// the delay, the mean gain and the offsets of carrier and clock, and of nothing else. Of a direct and a relayed
+    /// copy it gives the stronger.
+    ///
+    /// # Errors
+    /// If a sample lies beyond full scale, and as in [`carry`](Self::carry).
+    pub fn carry_samples(&mut self, samples: &[Complex32], cancel: &Stop) -> Result<Carried> {
+        let (framing, numbers) = ((self.numerology, self.back_off_db), (self.run, self.next_frame));
+        let frames = SampleFrames::new(samples, framing, numbers);
+        let carried = frames.and_then(|frames| self.ship(frames, &self.samples.clone(), cancel));
+        carried.inspect_err(|_| self.close())
     }
 
     /// Drops what has not been sent yet, and switches the radios off.
@@ -150,16 +186,19 @@ impl SymbolLink {
         self.threads.drain(..).for_each(|thread| drop(thread.join()));
     }
 
-    fn try_to_carry(&mut self, symbols: &[Complex32], cancel: &Stop) -> Result<Carried> {
+    fn ship<C: Cargo>(
+        &mut self,
+        mut frames: C,
+        arrivals: &Arrivals<C::Frame>,
+        cancel: &Stop,
+    ) -> Result<Carried> {
         let closed = || Error::Run("the radios have been closed; open them again".into());
         let bursts = self.bursts.clone().ok_or_else(closed)?;
-        let mut frames = SymbolFrames::new(symbols, self.numerology, (self.run, self.next_frame))?;
         let count = frames.count();
         self.next_frame = self.next_frame.wrapping_add(count as u32);
         let per_turn = self.turns.map(|turns| turns.frames(frames.frame_samples()));
         let per_burst = per_turn.unwrap_or(usize::MAX).min(BURST_FRAMES);
         let mut pacer = Pacer::new(0).with_relay_guard(self.turns.map(|turns| turns.guard));
-        let mut pairing = Pairing::new(self.route != Route::Direct);
         let mut wait =
             Wait { sent: 0, heard: [0; 2], timer: self.clock.timer(), limit: Duration::ZERO };
         loop {
@@ -167,21 +206,17 @@ impl SymbolLink {
             if cancel.requested() {
                 return Err(Error::Run("interrupted".into()));
             }
-            let is_over = wait.is_over(self.route, self.frames.is_empty());
+            let is_over = wait.is_over(self.route, arrivals.is_empty());
             if is_over && wait.sent > 0 && self.route != Route::Direct {
                 // A relay that has repeated nothing of a burst is not there, unless the user has said that it is.
                 let is_silent = wait.heard[1] <= (wait.sent - 1) / per_burst * per_burst;
                 if is_silent && wait.heard[0] > 0 && self.turns.is_none() {
-                    (self.route, pairing.expects_relay) = (Route::Direct, false);
+                    self.route = Route::Direct;
                 }
-                pairing.flush();
             }
-            while let Some(pair) = pairing.pop() {
-                let index = pair.order as usize;
-                pair.sum().iter().for_each(|frame| frames.place(index, frame));
-            }
+            frames.settle(self.route != Route::Direct, is_over);
             if is_over && wait.sent == count {
-                return Ok(frames.carried);
+                return Ok(frames.into_carried());
             }
             let may_send = is_over || (self.route == Route::Direct && !bursts.is_full());
             if may_send && wait.sent < count {
@@ -191,8 +226,8 @@ impl SymbolLink {
                 bursts.send(burst).map_err(|_| closed())?;
                 wait.sent = end;
                 wait.extend(PATIENCE, 2 * air_time);
-            } else if let Ok(frame) = self.frames.recv_timeout(POLL) {
-                self.hear(frame, &frames, &mut pairing, &mut wait);
+            } else if let Ok(frame) = arrivals.recv_timeout(POLL) {
+                self.hear(frame, &mut frames, &mut wait);
             }
         }
     }
@@ -201,16 +236,16 @@ impl SymbolLink {
         Duration::from_secs_f64(samples as f64 / self.info.rate)
     }
 
-    fn hear(
+    fn hear<C: Cargo>(
         &mut self,
-        frame: Equalized,
-        frames: &SymbolFrames,
-        pairing: &mut Pairing<Equalized>,
+        (number, is_marked, frame): (u32, bool, C::Frame),
+        frames: &mut C,
         wait: &mut Wait,
     ) {
-        let index = frames.index_of(&frame);
+        let index = (number.wrapping_sub(frames.first_number()) & SEQUENCE_MASK) as usize;
+        let index = Some(index).filter(|&index| index < frames.count());
         // A relay of release 0.2 sets no mark, but its frames have come before.
-        let is_relayed = frame.is_relayed || index.is_some_and(|index| index < wait.heard[0]);
+        let is_relayed = is_marked || index.is_some_and(|index| index < wait.heard[0]);
         if is_relayed {
             self.route = Route::Relayed;
         }
@@ -221,9 +256,7 @@ impl SymbolLink {
             wait.timer.restart();
             wait.limit = RELAY_DELAY + self.duration(2 * frames.frame_samples());
         }
-        if frames.is_intact(index, &frame) {
-            pairing.push(Arrival::of(frame, index as u32));
-        }
+        frames.take(index, frame);
     }
 }
 

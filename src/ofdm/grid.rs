@@ -84,6 +84,11 @@ impl CellMap {
         }
     }
 
+    /// The size of their FFT, so that its subcarriers lie that share of the sample rate apart.
+    pub fn fft(&self) -> usize {
+        self.numerology().fft
+    }
+
     /// The number of OFDM symbols, training and header included.
     pub fn symbols(&self) -> usize {
         match &self.0 {
@@ -191,6 +196,16 @@ impl<T> ResourceGrid<T> {
         self.cells
     }
 
+    /// All its cells: antenna after antenna, and row after row.
+    pub fn cells(&self) -> &[T] {
+        &self.cells
+    }
+
+    /// Like [`cells`](Self::cells), for writing.
+    pub fn cells_mut(&mut self) -> &mut [T] {
+        &mut self.cells
+    }
+
     /// Its size in time and frequency, and what each cell holds.
     pub fn map(&self) -> &CellMap {
         &self.map
@@ -239,6 +254,13 @@ impl<T> IndexMut<(usize, usize, usize)> for ResourceGrid<T> {
 }
 
 impl ResourceGrid {
+    /// The values that are sent in a `map`'s training and pilot cells, and zeros in the others.
+    pub fn of_known_cells(map: &CellMap) -> Self {
+        let mut sent = Self::new(map.clone(), 1);
+        sent.fill(map.clone(), &[]);
+        sent
+    }
+
     /// Makes it a sender's grid of one antenna, in the memory that it has. `cells` are those of the header and then
     /// of the payload, and zeros take the place of any that are missing.
     pub(super) fn fill(&mut self, map: CellMap, cells: &[Complex32]) {

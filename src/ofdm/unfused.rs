@@ -7,6 +7,7 @@ use super::track::DRIFT_PRIOR;
 use super::varying::Tracked;
 use super::{Cells, Gain, Numerology, PilotRows, ResourceGrid};
 use crate::base::math::cis;
+use crate::base::simd::{self, vectorized};
 
 /// An equalised symbol of less energy than this does not tell what it was divided by.
 const LEAST_ENERGY: f32 = 1e-8;
@@ -25,8 +26,9 @@ impl Unfused<'_> {
         (self.burst.layout.offsets.len() as f32).sqrt() / self.burst.layout.numerology.fft as f32
     }
 
-    /// For each of the grid's symbols: its row in the demodulator, and what corrects each of its subcarriers.
-    fn rows(&self) -> impl Iterator<Item = (usize, impl Iterator<Item = Complex32>)> {
+    /// For each of the grid's symbols: its row in the demodulator, and the phasor and the turns for each subcarrier
+    /// that correct it.
+    fn rows(&self) -> impl Iterator<Item = (usize, Complex32, f32)> {
         let Tracked { layout, tracker, training, .. } = self.burst;
         let Numerology { fft, prefix, .. } = layout.numerology;
         (training - TRAINING_SYMBOLS..tracker.rows()).map(move |row| {
@@ -34,18 +36,20 @@ impl Unfused<'_> {
             let phasor = cis(-(f64::from(self.frequency) * time).fract() as f32) * self.scale();
             // Each window opens half way through the prefix.
             let lateness = (self.drift * time) as f32 - tracker.slips[row] + (prefix / 2) as f32;
-            (row, layout.offsets.iter().map(move |k| phasor * cis(k * lateness / fft as f32)))
+            (row, phasor, lateness / fft as f32)
         })
     }
 
     pub fn write_cells(&self, antenna: usize, grid: &mut ResourceGrid) {
-        let width = self.burst.layout.offsets.len();
-        for (symbol, (row, corrections)) in self.rows().enumerate() {
-            let heard = self.burst.grid[row * width..].iter().zip(corrections);
-            grid.row_mut(antenna, symbol)
-                .iter_mut()
-                .zip(heard)
-                .for_each(|(cell, (y, c))| *cell = y * c);
+        let offsets = &self.burst.layout.offsets;
+        for (symbol, (row, phasor, slope)) in self.rows().enumerate() {
+            let (heard, cells) =
+                (&self.burst.grid[row * offsets.len()..], grid.row_mut(antenna, symbol));
+            vectorized!(simd::level(), {
+                for (cell, (y, k)) in cells.iter_mut().zip(heard.iter().zip(offsets)) {
+                    *cell = y * phasor * cis(slope * k);
+                }
+            });
         }
     }
 
@@ -57,7 +61,8 @@ impl Unfused<'_> {
         channel: &mut ResourceGrid<Gain>,
     ) {
         let Tracked { layout, tracker, .. } = self.burst;
-        for (symbol, (row, corrections)) in self.rows().enumerate() {
+        for (symbol, (row, phasor, slope)) in self.rows().enumerate() {
+            let corrections = layout.offsets.iter().map(|k| phasor * cis(slope * k));
             let turns = -tracker.lateness(row) / layout.numerology.fft as f32;
             for (k, (cell, correction)) in
                 channel.row_mut(antenna, symbol).iter_mut().zip(corrections).enumerate()

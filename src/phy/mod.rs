@@ -7,7 +7,7 @@
 //! ```
 //!
 //! A [`Framer`] has hooks on the grid and on the samples. A [`Reception`] can replace the receiver's
-//! [`ChannelEstimator`], [`SymbolDetector`] and [`PayloadDecoder`]. [`Equalizer`], [`Demapper`] and [`Decoder`] are
+//! [`ChannelEstimator`], [`SymbolDetector`], [`SymbolDemapper`] and [`PayloadDecoder`]. [`Equalizer`], [`Demapper`] and [`Decoder`] are
 //! the receiver's steps one by one, with no retries and no copies.
 //!
 //! ```
@@ -54,14 +54,16 @@ pub use rx::decoder::Decoder;
 pub use rx::demapper::Demapper;
 pub(crate) use rx::distortion::{Distortion, DistortionMeter};
 pub use rx::equalizer::Equalizer;
+pub use rx::frame_grid::FrameGrid;
 pub(crate) use rx::labelled::Labelled;
 pub use rx::observation::Observation;
 pub use rx::receiver::FrameReceiver;
 pub use rx::reception::Reception;
-pub use rx::stages::{ChannelEstimator, Decoded, PayloadDecoder, SymbolDetector};
+pub use rx::stages::{ChannelEstimator, Decoded, PayloadDecoder, SymbolDemapper, SymbolDetector};
 pub use rx::stream::Receiver;
 pub use rx::sync::Synchronizer;
 pub(crate) use stats::excerpts::FailedFrame;
+pub(crate) use stats::frame_log::{Fate, LoggedFrame};
 pub use stats::monitor::{Monitor, Statistics};
 pub(crate) use stats::symptoms::{Failure, Symptoms, View};
 pub use tx::encoder::Encoder;

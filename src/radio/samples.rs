@@ -72,6 +72,9 @@ pub struct Transmission {
     /// With this, a radio in lock step holds the air's clock from the end of the pause until its next
     /// transmission. It drops the sender to say that it has got there.
     pub(crate) holds_clock: Option<Sender<()>>,
+    /// The next is being made. A radio in lock step holds the air's clock for it, so that a slow machine does not
+    /// lengthen the pause.
+    pub(crate) is_followed: bool,
 }
 
 impl Transmission {
@@ -86,6 +89,7 @@ impl Transmission {
             clipped: 0,
             waveform: None,
             holds_clock: None,
+            is_followed: false,
         }
     }
 }

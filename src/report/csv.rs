@@ -1,10 +1,7 @@
 //! Writes tables as CSV.
 
-/// Rows of cells as CSV. Text is quoted, and never starts the way a spreadsheet's formula does.
-pub(crate) fn csv(
-    header: &[&str],
-    rows: impl IntoIterator<Item = Vec<serde_json::Value>>,
-) -> String {
+/// One line of cells. Text is quoted, and never starts the way a spreadsheet's formula does.
+pub(crate) fn csv_row(cells: &[serde_json::Value]) -> String {
     let cell = |value: &serde_json::Value| match value.as_str() {
         Some(text) => {
             let guard = if text.trim_start().starts_with(['=', '+', '-', '@']) { "'" } else { "" };
@@ -13,8 +10,15 @@ pub(crate) fn csv(
         None if value.is_null() => String::new(),
         None => value.to_string(),
     };
-    let lines = rows.into_iter().map(|row| row.iter().map(cell).collect::<Vec<_>>().join(","));
-    [header.join(",")].into_iter().chain(lines).map(|line| line + "\n").collect()
+    Vec::from_iter(cells.iter().map(cell)).join(",") + "\n"
+}
+
+/// Rows of cells under a `header`.
+pub(crate) fn csv(
+    header: &[&str],
+    rows: impl IntoIterator<Item = Vec<serde_json::Value>>,
+) -> String {
+    rows.into_iter().fold(header.join(",") + "\n", |text, row| text + &csv_row(&row))
 }
 
 /// CSV with a row for each record, and a column for each of its fields that `header` names.

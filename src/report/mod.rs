@@ -4,9 +4,10 @@ mod csv;
 mod escape;
 mod page;
 mod plot;
+mod svg;
 mod trace;
 
-pub(crate) use csv::{csv, csv_of};
+pub(crate) use csv::{csv, csv_of, csv_row};
 pub(crate) use escape::escaped;
 pub(crate) use page::Page;
 pub(crate) use plot::{Plot, Series, Style};

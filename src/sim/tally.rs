@@ -2,8 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-/// The standard normal quantile for a 95% confidence interval.
-const Z: f64 = 1.96;
+use crate::base::interval::wilson;
 
 /// What was sent, and how much of it came out wrong.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -78,16 +77,6 @@ pub struct Point {
     pub seconds: f64,
     /// The seeds of the runs that are pooled in it.
     pub(crate) seeds: Vec<u64>,
-}
-
-/// Wilson's score interval for a proportion.
-fn wilson(rate: f64, trials: f64) -> [f64; 2] {
-    let half = Z * (rate * (1.0 - rate) / trials + Z * Z / (4.0 * trials * trials)).sqrt();
-    let [low, high] = [-half, half].map(|side| {
-        ((rate + Z * Z / (2.0 * trials) + side) / (1.0 + Z * Z / trials)).clamp(0.0, 1.0)
-    });
-    // Rounding must not move an end past the rate itself.
-    [low.min(rate), high.max(rate)]
 }
 
 impl Point {

@@ -105,13 +105,16 @@ fn compare_measures_the_copy_that_is_asked_for_as_the_closed_form_has_it() {
 #[test]
 fn compare_on_radios_adds_the_copies_and_reports_only_the_settings_that_it_used() {
     let (air, _relay) = with_relay(33, "45");
-    let ends = both_ends(&air, "compare", "--efficiency 4 --frames 30 --report ROLE.html");
-    let [rx, tx] = ends.map(|end| end.finish().exits(0).json());
+    let flags = "--efficiency 4 --frames 30 --report ROLE.html --frames-out ROLE.csv";
+    let [rx, tx] = both_ends(&air, "compare", flags).map(|end| end.finish().exits(0).json());
+    let log = String::from_utf8(air.folder.read("rx.csv")).unwrap();
+    assert!(["passed", "failed", "combined", "relayed"].iter().all(|word| log.contains(word)));
     assert!(rx["points"] == tx["points"] && tx["copy"] == "combined", "{tx}");
     // The direct copy alone would need 12 dB more than the relayed one.
     let points = tx["points"].as_array().unwrap();
-    let clean = points.iter().find(|point| point["learned"]["bler"] == 0.0).unwrap();
-    assert!(number(&clean["copies"]["relayed"]["snr_db"]) < 12.7, "{clean}");
+    let count = |point: &Value| number(&point["copies"]["frames_combined"]);
+    let most = points.iter().max_by(|a, b| count(a).total_cmp(&count(b))).unwrap();
+    assert!(count(most) >= 8.0 && number(&most["copies"]["relayed"]["snr_db"]) < 12.6, "{most}");
     assert_eq!(tx["scheme_is"], "shipped");
     let page = String::from_utf8(air.folder.read("tx.html")).unwrap();
     let lists = |flag: &str| page.contains(&format!("<td>--{flag}</td>"));

@@ -12,8 +12,8 @@ const ROWS: [&[&str]; 8] = [
     &["model"],
     &["phy", "radio"],
     &["link", "learn"],
-    &["blocks"],
-    &["node", "sim", "report"],
+    &["blocks", "report"],
+    &["node", "experiment", "sim"],
     &["cli"],
 ];
 const CONFINED: [(&str, &[&str]); 6] = [

@@ -16,6 +16,7 @@ mod driver_habits;
 mod efficiency;
 mod errors;
 mod examples;
+mod experiments;
 mod files;
 mod held_clock;
 mod imports;

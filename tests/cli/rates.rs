@@ -27,7 +27,7 @@ fn uncoded_error_rates_match_closed_forms() {
 #[test]
 fn both_decoders_follow_aff3cts_published_curve() {
     // 802.11n (648, 540) has a frame error rate of 2.0e-2 at 3.75 dB with a layered decoder. The
-    // reference decoder floods, which docs/performance.md shows to cost 0.05 dB.
+    // reference decoder floods, which docs/codes.md shows to cost 0.05 dB.
     for (decoder, expected) in [("fast", 3.75), ("reference", 3.80)] {
         let line =
             format!("--modem bpsk --code wifi-648-56 --ebn0 3.75 --errors 300 --decoder {decoder}");
@@ -38,7 +38,7 @@ fn both_decoders_follow_aff3cts_published_curve() {
 
 #[test]
 fn learned_modems_beat_qam_by_the_documented_gain() {
-    // Eb/N0 in dB, from docs/performance.md.
+    // Eb/N0 in dB, from docs/codes.md and docs/papers.md.
     for (modem, expected) in
         [("qam64", 6.37), ("learned6", 5.85), ("qam256", 9.25), ("learned8", 8.26)]
     {
@@ -48,7 +48,7 @@ fn learned_modems_beat_qam_by_the_documented_gain() {
     }
 }
 
-/// docs/performance.md claims under 0.1 dB for long frames, and 0.30 dB for one codeword.
+/// docs/efficiency.md claims under 0.1 dB for long frames, and 0.30 dB for one codeword.
 #[test]
 fn the_ofdm_receiver_is_near_the_symbol_level_bound() {
     for (payload, codewords, frames, snr_db, most_db) in

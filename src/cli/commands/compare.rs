@@ -129,6 +129,7 @@ impl Args {
         let usual = || (-20..=0).map(f64::from).collect();
         let powers = self.power.as_ref().map_or_else(usual, |sweep| sweep.0.clone());
         let mut comparison = Comparison::new(contenders, powers, self.frames, self.seed)?;
+        comparison.monitor = console.monitor();
         comparison.copy = self.copy.map(CopyName::choice);
         Ok(comparison)
     }

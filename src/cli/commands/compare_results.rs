@@ -8,9 +8,10 @@ use crate::cli::ui::summary::merged;
 use crate::cli::ui::terminal::warn;
 use crate::node::comparison::{Gain, NoCrossing, Outcome, Row, Score, Side, TARGET_BLER};
 use crate::phy::{CopyChoice, Efficiency};
-use crate::report::{Plot, Series, Style};
+use crate::report::{Plot, Series};
 
-type Rate = fn(&Score) -> Option<f64>;
+/// A rate with its interval.
+type Rate = fn(&Score) -> (Option<f64>, Option<[f64; 2]>);
 
 fn print_table(outcome: &Outcome, console: &Console) -> Result<()> {
     let Outcome { comparison, rows, .. } = outcome;
@@ -49,8 +50,11 @@ fn plot(Outcome { comparison, rows, .. }: &Outcome, label: &'static str, rate: R
         }
     };
     let curves = comparison.contenders.iter().enumerate().map(|(i, contender)| {
-        let points = rows.iter().filter_map(|row| place(row, i).zip(rate(&row.scores[i])));
-        Series::new(contender.label(), points.collect(), Style::Dotted)
+        let points = rows.iter().filter_map(|row| {
+            let (rate, interval) = rate(&row.scores[i]);
+            Some((place(row, i)?, rate?, interval))
+        });
+        Series::measured(&contender.name(), points)
     });
     let axes = [
         if comparison.keeps_drive() {
@@ -60,13 +64,19 @@ fn plot(Outcome { comparison, rows, .. }: &Outcome, label: &'static str, rate: R
         },
         label,
     ];
-    Plot { logarithmic: true, ..Plot::lines("On this link", axes, curves.collect()) }
+    let title = format!("The {} on this link", label.split(',').next().unwrap_or(label));
+    Plot { logarithmic: true, ..Plot::lines(&title, axes, curves.collect()) }
 }
 
 fn points(Outcome { comparison, rows, .. }: &Outcome) -> Vec<Value> {
     let points = rows.iter().map(|row| {
         let scores = comparison.contenders.iter().zip(&row.scores).map(|(contender, score)| {
-            let rates = json!({ "bler": score.bler(), "ber": score.ber() });
+            let rates = json!({
+                "bler": score.bler(),
+                "ber": score.ber(),
+                "bler_interval": score.bler_interval(),
+                "ber_interval": score.ber_interval(),
+            });
             (contender.side.key().to_owned(), merged([json!(score), rates]))
         });
         merged([
@@ -125,8 +135,11 @@ fn explain(name: &str, why: NoCrossing) -> String {
 /// Prints the error rates and the gains, and returns them as JSON.
 pub(super) fn report(outcome: &Outcome, console: &Console) -> Result<Value> {
     print_table(outcome, console)?;
-    console.plot(|| plot(outcome, "bit error rate", Score::ber));
-    console.plot(|| plot(outcome, "block error rate", Score::bler));
+    let [blocks, bits]: [Rate; 2] =
+        [|own| (own.bler(), own.bler_interval()), |own| (own.ber(), own.ber_interval())];
+    console.plot(|| plot(outcome, "block error rate, with 95% intervals", blocks));
+    console.plot(|| plot(outcome, "bit error rate, with 95% intervals", bits));
+    outcome.comparison.contenders.iter().for_each(|own| console.uses(&own.scheme.modem));
     if outcome.foreign > 0 {
         warn(format_args!(
             "{} frames did not fit this comparison; give both ends the same flags",
@@ -178,6 +191,7 @@ pub(super) fn report(outcome: &Outcome, console: &Console) -> Result<Value> {
     let own = json!({
         "points": points(outcome),
         "scheme": learned.name(),
+        "schemes": Value::from_iter(comparison.contenders.iter().map(|own| (own.side.key(), own.name()))),
         "scheme_is": learned.label(),
         "copy": outcome.copy(),
         "learned_power_db": ours.ok().map(|threshold| threshold.power_db),

@@ -16,7 +16,6 @@ use crate::cli::ui::terminal::{Progress, warn};
 use crate::cli::ui::watch::Watch;
 use crate::model::two_way::Knowledge;
 use crate::node::{CycleConfig, ExchangeNodeConfig, ExchangeRelay, ExchangeTerminal, Run};
-use crate::phy::Monitor;
 use crate::phy::exchange::RelayMode;
 
 /// Swap two files through a two-way relay, in two slots an exchange
@@ -115,7 +114,7 @@ fn relay(args: &Args, console: &Console, stop: &Stop) -> Result<()> {
     let relay = ExchangeRelay::open(config, &CycleConfig { payload, slots, lead, idle }, stop)?;
     announce_both(&relay.radio);
     let cycle_seconds = relay.cycle_seconds;
-    let monitor = Monitor::default();
+    let monitor = console.monitor();
     let progress = Progress::new();
     let tick = || {
         watch.check();
@@ -142,7 +141,7 @@ fn terminal(args: &Args, console: &Console, stop: &Stop) -> Result<()> {
     let watch = Watch::default();
     let config = args.config(&watch, console)?;
     let traffic = args.traffic.config(true, console)?;
-    let monitor = Monitor::default();
+    let monitor = console.monitor();
     let terminal = ExchangeTerminal::open(config, args.role as usize, &traffic, &monitor, stop)?;
     announce_both(&terminal.radio);
     let progress = Progress::new();

@@ -100,14 +100,8 @@ fn describe(inspection: &Inspection, info: &StreamInfo, console: &Console) -> Re
 }
 
 fn draw(inspection: &Inspection, monitor: &Monitor, rate: f64, console: &Console) {
-    let plot = |title: &str, [x_label, y_label]: [&'static str; 2], series| {
-        console.plot(|| Plot {
-            title: title.into(),
-            x_label,
-            y_label,
-            logarithmic: false,
-            series: vec![series],
-        })
+    let plot = |title: &str, labels: [&str; 2], series| {
+        console.plot(|| Plot::lines(title, labels, vec![series]))
     };
     let scaled = |points: Vec<(f64, f64)>, scale: f64| {
         Series::new("", points.into_iter().map(|(x, y)| (x * scale, y)).collect(), Style::Line)
@@ -142,7 +136,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     let check = EmissionCheck::attach(&mut stream, args.mask.as_deref())?;
     let info = stream.info.clone();
     info.misfit.iter().for_each(warn);
-    let monitor = Monitor::default();
+    let monitor = console.monitor();
     // The first view asks for a frame to be kept.
     monitor.view();
     let progress = Progress::new();

@@ -170,7 +170,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     if args.simulation.simulate {
         return args.simulation.run(config, &args.ui, console, &stop);
     }
-    let link = Link::open(&config, &stop)?;
+    let link = Link::reporting_to(&console.monitor(), &config, &stop)?;
     announce_both(&link.radio);
     let monitor = link.monitor().clone();
     let mut subject = Subject::new("link", link.diagnoser, &monitor, &watch.log);

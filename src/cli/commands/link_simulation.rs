@@ -12,7 +12,6 @@ use crate::cli::ui::console::Console;
 use crate::cli::ui::status::{Subject, UiArgs};
 use crate::cli::ui::summary::merged;
 use crate::node::{Diagnoser, LinkConfig, LinkSimulation, LinkSimulationConfig};
-use crate::phy::Monitor;
 use crate::radio::device::HealthLog;
 
 #[derive(clap::Args)]
@@ -51,7 +50,7 @@ impl SimulationArgs {
             impairments: Impairments::open(&self.channel)?,
             seed: self.seed,
         };
-        let monitor = Monitor::default();
+        let monitor = console.monitor();
         let simulation = LinkSimulation::new(config, &monitor, stop)?;
         let subject = Subject::new("link --simulate", diagnoser, &monitor, &HealthLog::default());
         let status = ui.start(subject, console)?;

@@ -23,7 +23,6 @@ use crate::cli::ui::status::{Subject, UiArgs};
 use crate::cli::ui::summary;
 use crate::cli::ui::watch::Watch;
 use crate::node::{Diagnoser, Evidence, Receiving, Run, loopback};
-use crate::phy::Monitor;
 use crate::radio::StreamInfo;
 
 /// Silence between frames, so that a fading channel can change there.
@@ -136,7 +135,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     let path = args.channel.open_to(antennas, &conditions)?;
     let adapting = args.adapt.adapting("loopback", console)?;
     adapting.as_ref().map(|_| reception.modems[0].clone().single("--adapt")).transpose()?;
-    let monitor = Monitor::default();
+    let monitor = console.monitor();
     let mut listener = Listener::new(numerology, &monitor, &stop);
     let watch = Watch::default();
     if let Some(path) = &args.record {
@@ -169,5 +168,5 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     ]);
     summary::print(&received, rate, args.output.as_deref(), extra, console)?;
     summary::faults(&health, console)?;
-    summary::conclude(&received.delivery, diagnosis, &stop).and(shown)
+    summary::conclude(&received.delivery, diagnosis, &stop, console).and(shown)
 }

@@ -17,6 +17,7 @@ pub(super) mod link_simulation;
 pub(super) mod loopback;
 pub(super) mod models;
 pub(super) mod relay;
+pub(super) mod run;
 pub(super) mod rx;
 pub(super) mod selftest;
 pub(super) mod sim;

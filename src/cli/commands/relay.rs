@@ -14,7 +14,6 @@ use crate::cli::ui::summary::merged;
 use crate::cli::ui::terminal::warn;
 use crate::cli::ui::watch::Watch;
 use crate::node::{self, Diagnoser, Evidence, Run};
-use crate::phy::Monitor;
 
 /// Amplify and forward bursts, without decoding their payload
 ///
@@ -40,7 +39,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     args.listening.check(console)?;
     let stop = stop_on_signal()?;
     let watch = Watch::default();
-    let monitor = Monitor::default();
+    let monitor = console.monitor();
     let radio = args.radio.both(&watch, console, &stop)?;
     let takes_turns = radio.takes_turns()?;
     let diagnoser = Diagnoser { numerology, rate: radio.rx.info.rate, decodes: false };
@@ -56,7 +55,12 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     let relay = if radio.tx.info.is_live() { relay.marking() } else { relay };
     let mut forwarder = Forwarder::new(relay, takes_turns);
     forwarder.feeds_pipe = args.radio.config(&watch).files()[1].is_some_and(is_output_stream);
-    let relayed = node::relay(radio, listener, forwarder, &Run { stop: &stop, tick: &tick })?;
+    let relayed = node::relay(
+        radio,
+        listener.logging_headers(),
+        forwarder,
+        &Run { stop: &stop, tick: &tick },
+    )?;
     let shown = status.finish(console);
 
     let statistics = monitor.statistics();

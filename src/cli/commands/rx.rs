@@ -18,7 +18,6 @@ use crate::cli::ui::summary;
 use crate::cli::ui::watch::Watch;
 use crate::link::{DEFAULT_PAYLOAD, OVERHEAD};
 use crate::node::{Adapting, Diagnoser, Evidence, Receiving, Run, SymbolFile};
-use crate::phy::Monitor;
 
 /// How long a radio waits for the rest of a file, in seconds.
 const DEFAULT_IDLE: f64 = 5.0;
@@ -74,7 +73,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     let adapting = args.adapt.adapting("rx", console)?;
     let stop = stop_on_signal()?;
     let watch = Watch::default();
-    let monitor = Monitor::default();
+    let monitor = console.monitor();
     let writer = FileWriter::new(args.output.as_deref(), &stop)?;
     if !args.radio.config(&watch).has_file() {
         reception.prepare(DEFAULT_PAYLOAD + OVERHEAD);
@@ -125,5 +124,5 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     ]);
     summary::print(&received, rate, args.output.as_deref(), extra, console)?;
     summary::faults(&health, console)?;
-    summary::conclude(&received.delivery, diagnosis, &stop).and(shown)
+    summary::conclude(&received.delivery, diagnosis, &stop, console).and(shown)
 }

@@ -5,7 +5,7 @@ use serde_json::json;
 use crate::base::error::Result;
 use crate::cli::options::output::OutputArgs;
 use crate::cli::ui::console::Console;
-use crate::report::{self, Plot, Series, Style};
+use crate::report::{self, Plot, Series};
 use crate::sim::Point;
 use crate::sim::results::Results;
 
@@ -60,13 +60,8 @@ pub(crate) fn write(
     };
     let mut rising: Vec<_> = points.iter().collect();
     rising.sort_by(|a, b| a.snr_db.total_cmp(&b.snr_db));
-    let series = |name, rate: fn(&Point) -> (f64, [f64; 2])| Series {
-        bars: rising
-            .iter()
-            .filter(|p| p.bler > 0.0)
-            .map(|p| (p.ebn0_db, rate(p).1[0], rate(p).1[1]))
-            .collect(),
-        ..Series::new(name, rising.iter().map(|p| (p.ebn0_db, rate(p).0)).collect(), Style::Dotted)
+    let series = |name, rate: fn(&Point) -> (f64, [f64; 2])| {
+        Series::measured(name, rising.iter().map(|p| (p.ebn0_db, rate(p).0, Some(rate(p).1))))
     };
     let plot = Plot {
         title: format!(
@@ -75,8 +70,8 @@ pub(crate) fn write(
             experiment.relay.as_ref().map_or(String::new(), |rule| format!(", relayed ({rule})")),
             if experiment.idd { ", iterative demapping" } else { "" }
         ),
-        x_label: "Eb/N0, dB",
-        y_label: "error rate, with 95% intervals",
+        x_label: "Eb/N0, dB".into(),
+        y_label: "error rate, with 95% intervals".into(),
         logarithmic: true,
         series: vec![
             series("blocks", |p| (p.bler, p.bler_interval)),

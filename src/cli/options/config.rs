@@ -7,6 +7,7 @@ use clap::parser::ValueSource;
 use clap::{Arg, ArgMatches, Command};
 use toml::{Table, Value};
 
+use super::grammar::words_for;
 use crate::base::error::{Error, Result, suggestion};
 use crate::base::files::read_toml;
 use crate::cli::ui::terminal::note;
@@ -116,37 +117,16 @@ fn is_of_version_1(matches: &ArgMatches, typed: &Arg) -> bool {
 
 /// The command-line arguments that stand for the file's `long = value`.
 fn as_flags(path: &Path, arg: &Arg, long: &str, value: &Value) -> Result<Vec<OsString>> {
-    let refuse = |why: &str| Error::content(path, format!("{long} = {value}: {why}"));
-    if !arg.get_action().takes_values() {
-        let on = value.as_bool().ok_or_else(|| refuse("give true or false"))?;
-        return Ok(on.then(|| format!("--{long}").into()).into_iter().collect());
-    }
     let plain = |value: &Value| match value {
-        Value::String(text) => Ok(text.clone()),
-        Value::Integer(_) | Value::Float(_) => Ok(value.to_string()),
-        _ => Err(refuse("give a number or a string")),
+        Value::String(text) => Some(text.clone()),
+        Value::Integer(_) | Value::Float(_) => Some(value.to_string()),
+        _ => None,
     };
-    let mut texts = match value {
-        Value::Array(items) => items.iter().map(plain).collect::<Result<Vec<_>>>()?,
-        value => vec![plain(value)?],
+    let texts = match value {
+        Value::Array(items) => items.iter().map(plain).collect(),
+        value => plain(value).map(|text| vec![text]),
     };
-    if !matches!(arg.get_action(), clap::ArgAction::Append) {
-        texts = vec![texts.join(",")];
-    }
-    // Try each value now, so that a complaint can name the file.
-    let probe = Arg::new("value").long("value").value_parser(arg.get_value_parser().clone());
-    let probe = Command::new("probe").arg(probe.ignore_case(arg.is_ignore_case_set()));
-    for text in &texts {
-        if let Err(error) =
-            probe.clone().try_get_matches_from(["probe", &format!("--value={text}")])
-        {
-            let choices: Vec<_> =
-                arg.get_possible_values().iter().map(|v| v.get_name().to_owned()).collect();
-            let reason = std::error::Error::source(&error).map(ToString::to_string);
-            return Err(refuse(
-                &reason.unwrap_or_else(|| format!("give one of {}", choices.join(", "))),
-            ));
-        }
-    }
-    Ok(texts.iter().map(|text| format!("--{long}={text}").into()).collect())
+    let words = words_for(arg, value.as_bool(), texts);
+    let words = words.map_err(|why| Error::content(path, format!("{long} = {value}: {why}")))?;
+    Ok(words.into_iter().map(OsString::from).collect())
 }

@@ -6,6 +6,7 @@ pub(super) mod channel;
 pub(super) mod config;
 mod decoding;
 mod framing;
+pub(super) mod grammar;
 mod listening;
 pub(super) mod output;
 pub(super) mod radio;

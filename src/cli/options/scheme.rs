@@ -60,6 +60,7 @@ impl ModemAndCodeArgs {
         let name = self.modem.as_deref().or(efficiency.is_none().then_some(DEFAULT_MODEM));
         let modem = name.map(|name| self.length.pick(console.modem(name)?)).transpose()?;
         let scheme = open_scheme(step, modem, self.code.as_deref(), ofdm)?;
+        console.uses(&scheme.modem);
         if let Some(code) = scheme.code() {
             scheme.modem.rate_warning(code.rate()).into_iter().for_each(warn);
         }

@@ -3,33 +3,47 @@
 use std::cell::{Cell, RefCell};
 use std::fmt::Display;
 use std::io::{self, IsTerminal};
-use std::path::{Path, PathBuf};
+use std::path::Path;
+use std::sync::{Arc, OnceLock};
 
 use serde::Serialize;
 
+use super::outputs::Outputs;
 use super::terminal::{self, note, warn};
-use crate::base::claims::{Access, claim};
+use crate::base::claims::{self, Access, claim};
 use crate::base::descriptor::Descriptor;
 use crate::base::error::{Error, Result};
-use crate::base::files::{AtomicFile, is_output_stream};
+use crate::base::files::{AtomicFile, is_output_stream, sha256};
+use crate::base::{date, simd};
+use crate::experiment::Report;
 use crate::fec::Code;
 use crate::model::two_way::TwoWayModel;
 use crate::model::{Modem, table};
-use crate::phy::{ProtographCode, Reception};
+use crate::node::FrameFile;
+use crate::phy::{Monitor, ProtographCode, Reception};
 use crate::radio::StreamInfo;
 use crate::radio::recording::Origin;
 use crate::report::{Page, Plot};
 
 const STANDARD_OUTPUT: &str = "standard output";
+/// A page gives no digest of a longer input file, as that would take seconds.
+const MOST_DIGESTED_BYTES: u64 = 1 << 28;
 
 pub(crate) struct Console {
     json: bool,
     /// Standard output carries the user's data, so text goes to standard error.
     output_taken: Cell<bool>,
     reported: Cell<bool>,
+    /// The run has come as far as a result.
+    has_spoken: Cell<bool>,
     recordings: RefCell<Vec<Origin>>,
-    /// For `--report`.
-    page: RefCell<Option<(PathBuf, Page)>>,
+    /// Its page gets what is said and plotted, if anybody wants that.
+    outputs: RefCell<Outputs>,
+    has_page: Cell<bool>,
+    frames: RefCell<Option<FrameFile>>,
+    monitor: Arc<OnceLock<Monitor>>,
+    /// In a node of an experiment, the JSON result is kept here and not printed.
+    kept: Option<RefCell<Report>>,
 }
 
 impl Console {
@@ -38,9 +52,36 @@ impl Console {
             json,
             output_taken: Cell::new(false),
             reported: Cell::new(false),
+            has_spoken: Cell::new(false),
             recordings: RefCell::default(),
-            page: RefCell::default(),
+            outputs: RefCell::default(),
+            has_page: Cell::new(false),
+            frames: RefCell::default(),
+            monitor: Arc::default(),
+            kept: None,
         }
+    }
+
+    /// For a node of an experiment, which finds the command's [`monitor`](Self::monitor) in the cell.
+    pub fn for_experiment(monitor: Arc<OnceLock<Monitor>>) -> Self {
+        Self { monitor, kept: Some(RefCell::default()), ..Self::new(true) }
+    }
+
+    /// What such a node reports, if it has ended with this `error`.
+    pub fn into_report(self, error: Option<Error>) -> Report {
+        let (page, error) = (self.outputs.take().page, error.map(|error| error.to_string()));
+        error.iter().for_each(|error| note(format_args!("error: {error}")));
+        Report { page, error, ..self.kept.unwrap_or_default().take() }
+    }
+
+    /// Notes that the run's only fault is that some of a file did not arrive.
+    pub fn lacks_only_data(&self) {
+        self.kept.iter().for_each(|report| report.borrow_mut().lacks_only_data = true);
+    }
+
+    /// The one for the command's receiver, which fills any `--frames-out`.
+    pub fn monitor(&self) -> Monitor {
+        self.monitor.get_or_init(Monitor::default).clone()
     }
 
     pub fn is_json(&self) -> bool {
@@ -52,41 +93,103 @@ impl Console {
         self.output_taken.get() && io::stdout().is_terminal()
     }
 
-    /// From now on, what is said or plotted also goes on this page.
-    pub fn open_page(&self, path: &Path, page: Page) -> Result<()> {
-        if path.extension().is_none_or(|end| !end.eq_ignore_ascii_case("html")) {
-            return Err(Error::setting("report", path.display(), "end the name in .html"));
+    /// Starts the `outputs`. It fails now, before any work, if one cannot be written.
+    pub fn open(&self, outputs: Outputs) -> Result<()> {
+        if let Some(path) = &outputs.report {
+            if path.extension().is_none_or(|end| !end.eq_ignore_ascii_case("html")) {
+                return Err(Error::setting("report", path.display(), "end the name in .html"));
+            }
+            self.will_write(path)?;
         }
-        self.will_write(path)?;
-        self.page.replace(Some((path.to_owned(), page)));
+        if let Some(folder) = &outputs.plots {
+            std::fs::create_dir_all(folder).map_err(Error::io("make", folder))?;
+            AtomicFile::create(&folder.join("plot"))?;
+        }
+        if let Some(path) = &outputs.frames {
+            self.will_write(path)?;
+            let (file, monitor) = FrameFile::create(path)?;
+            self.frames.replace(Some(file));
+            self.monitor.get_or_init(|| monitor);
+        }
+        self.has_page
+            .set(outputs.report.is_some() || outputs.plots.is_some() || self.kept.is_some());
+        self.outputs.replace(outputs);
+        self.on_page(|page| {
+            let made_by = format!(
+                "Mynah {}, with {} kernels",
+                env!("CARGO_PKG_VERSION"),
+                simd::requested().map_or("no", |own| own.0)
+            );
+            page.facts = vec![["Made by".into(), made_by], ["Date".into(), date::now()]];
+        });
         Ok(())
+    }
+
+    fn on_page(&self, change: impl FnOnce(&mut Page)) {
+        if self.has_page() {
+            change(&mut self.outputs.borrow_mut().page);
+        }
     }
 
     /// Takes flags off the page's list of settings, as the run has proved not to use them.
     pub fn omit_settings(&self, flags: &[&str]) {
-        if let Some((_, page)) = &mut *self.page.borrow_mut() {
-            page.settings.retain(|[flag, ..]| !flags.contains(&flag.trim_start_matches('-')));
-        }
+        self.on_page(|page| {
+            page.settings.retain(|[flag, ..]| !flags.contains(&flag.trim_start_matches('-')))
+        });
     }
 
     pub fn has_page(&self) -> bool {
-        self.page.borrow().is_some()
+        self.has_page.get()
     }
 
     pub fn plot(&self, plot: impl FnOnce() -> Plot) {
-        if let Some((_, page)) = &mut *self.page.borrow_mut() {
-            page.plots.push(plot());
-        }
+        let plot = self.has_page().then(plot);
+        self.on_page(|page| page.plots.extend(plot));
     }
 
-    /// Writes the page, unless the run failed before it had anything to show.
-    pub fn close_page(&self, failure: Option<&Error>) -> Result<()> {
-        let Some((path, mut page)) = self.page.take().filter(|(_, page)| !page.plots.is_empty())
-        else {
-            return Ok(());
-        };
-        page.lines.extend(failure.map(|error| format!("error: {error}")));
-        AtomicFile::create(&path)?.finish(page.to_html().as_bytes())
+    /// Names a modem on the page, with the fingerprint that headers call it by and the command that has made it.
+    pub fn uses(&self, modem: &Modem) {
+        self.on_page(|page| {
+            let metadata = modem.learned().map(|model| model.metadata()).unwrap_or_default();
+            let origin = metadata
+                .iter()
+                .filter(|(key, _)| *key == "command")
+                .map(|(_, line)| format!(", from {line}"));
+            let fact = [
+                format!("Modem {}", modem.name()),
+                format!("fingerprint {:08x}{}", modem.id(), String::from_iter(origin)),
+            ];
+            page.facts.extend((!page.facts.contains(&fact)).then_some(fact));
+        });
+    }
+
+    /// Finishes the outputs. No page is written if the run failed before it had anything to show.
+    pub fn close(&self, failure: Option<&Error>) -> Result<()> {
+        let has_heard = self.has_spoken.get()
+            || failure.is_none()
+            || self.monitor.get().is_some_and(|own| own.samples() > 0);
+        let logged = self.frames.take().map_or(Ok(()), |file| file.finish(has_heard));
+        let Outputs { page, report, plots, secret, .. } = &mut *self.outputs.borrow_mut();
+        if self.has_page() {
+            let secret = secret.as_deref().map(claims::identity);
+            let is_listed = |path: &Path| {
+                Some(path) != secret.as_deref()
+                    && path.metadata().is_ok_and(|own| own.len() <= MOST_DIGESTED_BYTES)
+            };
+            for path in claims::files_read().iter().filter(|path| is_listed(path)) {
+                let name = path.file_name().unwrap_or_default().display();
+                page.facts.extend(
+                    sha256(path)
+                        .map(|digest| [format!("Read {name}"), format!("SHA-256 {digest}")]),
+                );
+            }
+            page.lines.extend(failure.map(|error| format!("error: {error}")));
+        }
+        plots.iter().try_for_each(|folder| page.save_plots(folder, "").map(drop))?;
+        let mut wanted = report.iter().filter(|_| !page.plots.is_empty());
+        wanted
+            .try_for_each(|path| AtomicFile::create(path)?.finish(page.to_html().as_bytes()))
+            .and(logged)
     }
 
     /// Notes a file before it is opened, so that a run which would write over it is refused at once.
@@ -97,6 +200,7 @@ impl Console {
     /// Opens a modem by name or file. It says how it understood a table.
     pub fn modem(&self, name: &str) -> Result<Modem> {
         let modem = Modem::open(name)?;
+        self.uses(&modem);
         if table::is_table(Path::new(name)) {
             note(format_args!("Read {name}: {}", table::summary(modem.constellation())));
             if let Some([first, second]) = table::twins(modem.constellation()) {
@@ -175,9 +279,8 @@ impl Console {
 
     /// Prints a line of the result, unless JSON was asked for.
     pub fn say(&self, text: impl Display) -> Result<()> {
-        if let Some((_, page)) = &mut *self.page.borrow_mut() {
-            page.lines.push(text.to_string());
-        }
+        self.has_spoken.set(true);
+        self.on_page(|page| page.lines.push(text.to_string()));
         match (self.json, self.output_taken.get()) {
             (true, _) => Ok(()),
             (false, true) => {
@@ -192,6 +295,9 @@ impl Console {
     pub fn json(&self, result: &impl Serialize) -> Result<()> {
         if !self.json || self.reported.replace(true) {
             return Ok(());
+        } else if let Some(report) = &self.kept {
+            report.borrow_mut().result = serde_json::json!(result);
+return Ok(());
         }
         print(serde_json::to_string(result).map_err(|error| Error::Run(error.to_string()))?)
     }

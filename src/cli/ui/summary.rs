@@ -167,12 +167,16 @@ pub(crate) fn conclude(
     delivery: &Delivery,
     diagnosis: Option<Diagnosis>,
     stop: &Stop,
+    console: &Console,
 ) -> Result<()> {
     let reason = diagnosis.map_or(String::new(), |found| format!("\n{}", found.message));
     match stop.failure() {
         outcome if delivery.complete => outcome,
         Err(failure) => Err(Error::Run(format!("{failure}\nAs a result, {}", missing(delivery)))),
-        Ok(()) => Err(Error::Run(missing(delivery) + &reason)),
+        Ok(()) => {
+            console.lacks_only_data();
+            Err(Error::Run(missing(delivery) + &reason))
+        }
     }
 }
 

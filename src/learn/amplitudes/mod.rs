@@ -19,4 +19,4 @@ pub use config::AmplitudeShapingConfig;
 pub(super) use demapper::AxisTrainer;
 pub(super) use mapper::AskMapper;
 pub(crate) use trainer::train;
-pub use trainer::train_amplitude_shaping;
+pub use trainer::{shape_amplitudes, train_amplitude_shaping};

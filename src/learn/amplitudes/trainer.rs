@@ -10,7 +10,7 @@ use crate::base::rng::Rng;
 use crate::learn::nn::optimizer::annealed;
 use crate::learn::progress::stoppable;
 use crate::learn::{Observer, Progress};
-use crate::model::{Model, Modem};
+use crate::model::{Model, Modem, Origin};
 use crate::modem::quadrature::{amplitude_losses, bmi};
 use crate::modem::{Ask, Constellation, Formula, Rule};
 
@@ -54,15 +54,9 @@ pub(crate) fn train(config: &AmplitudeShapingConfig, observer: Observer) -> Resu
         return Ok(Model::shaped(origin, efficiency, mapper.ask().clone(), network));
     }
     let mut demapper = AxisTrainer::new(&network, efficiency, mapper.ask());
-    let design_db = origin.snr_db as f32;
     let joint = rounds / 2;
     for round in 0..rounds {
-        for step in round * ROUND..config.steps.min((round + 1) * ROUND) {
-            for (count, low, high) in BATCH {
-                demapper.add_awgn(count, (design_db + low, design_db + high), &mut rng);
-            }
-            demapper.step(annealed(DEMAPPER_RATE, step, config.steps));
-        }
+        teach(&mut demapper, (round, config.steps), origin.snr_db, &mut rng);
         let losses = amplitude_losses(mapper.ask(), &demapper.demapper(), n0);
         let information = bmi(mapper.ask(), &losses);
         // Amplitudes that are already good wait for the demapper to catch up.
@@ -77,6 +71,63 @@ pub(crate) fn train(config: &AmplitudeShapingConfig, observer: Observer) -> Resu
         })?;
     }
     Ok(Model::shaped(origin, efficiency, mapper.ask().clone(), demapper.demapper().network))
+}
+
+/// Gives the demapper one round of a training that has so many steps in all.
+fn teach(
+    demapper: &mut AxisTrainer,
+    (round, steps): (usize, usize),
+    design_db: f64,
+    rng: &mut Rng,
+) {
+    for step in round * ROUND..steps.min((round + 1) * ROUND) {
+        for (count, low, high) in BATCH {
+            demapper.add_awgn(count, (design_db as f32 + low, design_db as f32 + high), rng);
+        }
+        demapper.step(annealed(DEMAPPER_RATE, step, steps));
+    }
+}
+
+/// Makes a shaped modem of your own rising `amplitudes` of I or Q, and trains its demapper on AWGN.
+///
+/// The frame's code fixes the entropy of the amplitudes. So each of the `probabilities` is raised to the one power
+/// that gives that entropy, and [`Modem::shaping`] tells what has come of them. The model records `made_by`.
+///
+/// # Errors
+/// If there are not as many of each as the efficiency needs, or no power gives that entropy.
+pub fn shape_amplitudes(
+    config: &AmplitudeShapingConfig,
+    amplitudes: &[f64],
+    probabilities: &[f64],
+    made_by: &str,
+) -> Result<Modem> {
+    let origin = Origin { command: made_by.into(), ..config.checked_origin()? };
+    let efficiency = config.efficiency;
+    let (count, entropy) = (1 << (efficiency.axis_bits() - 1), efficiency.amplitude_entropy());
+    let refusal = |problem: String| Error::Usage(format!("efficiency {efficiency}: {problem}"));
+    if [amplitudes.len(), probabilities.len()] != [count; 2]
+        || !probabilities.iter().all(|p| p.is_normal() && *p > 0.0)
+    {
+        return Err(refusal(format!("give {count} amplitudes, and as many probabilities above 0")));
+    }
+    let scores = Vec::from_iter(probabilities.iter().map(|p| p.ln()));
+    let ask =
+        Ask::tempered(amplitudes, &scores, entropy).map_err(|why| refusal(why.to_string()))?;
+    if (ask.amplitude_entropy() - entropy).abs() > 1e-4 {
+        return Err(refusal(format!(
+            "no power of these probabilities has an entropy of {entropy} bit; make them less even"
+        )));
+    }
+    let mut rng = Rng::stream(config.seed, 0);
+    let mut demapper =
+        AxisTrainer::new(&fresh(&ask, efficiency.is_wide(), &mut rng), efficiency, &ask);
+    for round in (0..config.steps.div_ceil(ROUND)).take_while(|_| !efficiency.is_wide()) {
+        teach(&mut demapper, (round, config.steps), origin.snr_db, &mut rng);
+    }
+    Ok(Modem::from_model(
+        "shaped",
+        Model::shaped(origin, efficiency, ask, demapper.demapper().network),
+    ))
 }
 
 /// Moves the places and probabilities of `start`, as if the demapper always kept up with them.

@@ -15,14 +15,47 @@ pub(crate) fn default_payload(scheme: &Scheme) -> usize {
     scheme.usual_payload(DEFAULT_PAYLOAD + OVERHEAD) - OVERHEAD
 }
 
-pub(crate) struct Segmenter {
-    input: Input,
+/// Makes the packets of a file from one piece of it after another.
+pub(crate) struct Cutter {
     sender: u8,
-    buffer: Vec<u8>,
     digest: Digest,
     transfer: Option<u32>,
-    offset: u64,
+    /// The bytes so far.
+    pub offset: u64,
     sequence: u32,
+}
+
+impl Cutter {
+    pub fn new(sender: u8) -> Self {
+        Self { sender, digest: FILE_CRC.digest(), transfer: None, offset: 0, sequence: 0 }
+    }
+
+    /// Passes a number of bytes of the file that a packet can hold.
+    pub fn check_payload(payload: usize) -> Result<usize> {
+        within("payload", payload, 1, MAX_PAYLOAD - OVERHEAD)
+    }
+
+    /// `total` is the file's length, if that is known. With `closes`, a live stream has nothing more for now.
+    pub fn cut(&mut self, data: &[u8], total: Option<u64>, closes: bool) -> Packet {
+        let end = self.offset + data.len() as u64;
+        self.digest.update(data);
+        let check = self.digest.clone().finalize();
+        // Sending the same file again gives the same number, so a second pass fills the first's holes.
+        // A live stream's first line may be any other's too, and it is never cut alike twice.
+        let mark = || if closes { getrandom::u64().unwrap_or(end) } else { total.unwrap_or(0) };
+        let transfer =
+            *self.transfer.get_or_insert_with(|| check ^ FILE_CRC.checksum(&mark().to_be_bytes()));
+        let payload = Segment { transfer, offset: self.offset, total, check, data }.to_bytes();
+        let (sender, sequence) = (self.sender, self.sequence);
+        (self.offset, self.sequence) = (end, sequence.wrapping_add(1));
+        Packet { sender, sequence, kind: Kind::FILE, closes, ..Packet::new(payload) }
+    }
+}
+
+pub(crate) struct Segmenter {
+    input: Input,
+    cutter: Cutter,
+    buffer: Vec<u8>,
     ended: bool,
     /// With the packets in a burst, and in the present one so far.
     patience: Option<(Patience, usize, usize)>,
@@ -31,18 +64,8 @@ pub(crate) struct Segmenter {
 impl Segmenter {
     /// Each packet carries `payload` bytes of the input, but for the last.
     pub fn new(input: Input, payload: usize, sender: u8) -> Result<Self> {
-        let buffer = vec![0; within("payload", payload, 1, MAX_PAYLOAD - OVERHEAD)?];
-        let segmenter = Self {
-            input,
-            sender,
-            buffer,
-            digest: FILE_CRC.digest(),
-            transfer: None,
-            offset: 0,
-            sequence: 0,
-            ended: false,
-            patience: None,
-        };
+        let (cutter, buffer) = (Cutter::new(sender), vec![0; Cutter::check_payload(payload)?]);
+        let segmenter = Self { input, cutter, buffer, ended: false, patience: None };
         segmenter.check_length(segmenter.input.length.unwrap_or(0))?;
         Ok(segmenter)
     }
@@ -89,11 +112,11 @@ impl Segmenter {
         if self.ended {
             return Ok(None);
         }
-        let left = self.input.length.map_or(u64::MAX, |length| length - self.offset);
+        let left = self.input.length.map_or(u64::MAX, |length| length - self.cutter.offset);
         let wanted = left.min(self.buffer.len() as u64) as usize;
         let (count, closes) = self.read(wanted)?;
         let data = &self.buffer[..count];
-        let end = self.offset + count as u64;
+        let end = self.cutter.offset + count as u64;
         self.check_length(end)?;
         if count < wanted && self.input.length.is_some() {
             return Err(Error::content(
@@ -102,24 +125,7 @@ impl Segmenter {
             ));
         }
         let total = self.input.length.or((count < wanted && !closes).then_some(end));
-        self.digest.update(data);
-        let check = self.digest.clone().finalize();
-        // Sending the same file again gives the same number, so a second pass fills the first's holes.
-        // A live stream's first line may be any other's too, and it is never cut alike twice.
-        let mark = || if closes { getrandom::u64().unwrap_or(end) } else { total.unwrap_or(0) };
-        let transfer =
-            *self.transfer.get_or_insert_with(|| check ^ FILE_CRC.checksum(&mark().to_be_bytes()));
-        let payload = Segment { transfer, offset: self.offset, total, check, data }.to_bytes();
-        let packet = Packet {
-            sender: self.sender,
-            sequence: self.sequence,
-            kind: Kind::FILE,
-            closes,
-            ..Packet::new(payload)
-        };
-        self.offset = end;
-        self.sequence = self.sequence.wrapping_add(1);
         self.ended = total == Some(end);
-        Ok(Some(packet))
+        Ok(Some(self.cutter.cut(data, total, closes)))
     }
 }

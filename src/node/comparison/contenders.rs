@@ -188,7 +188,7 @@ fn best_qam(efficiency: f64) -> Modem {
 }
 
 /// `None` if the `learned` scheme has no LDPC code, and so no decoder that 5G NR could share.
-fn best_standard(learned: &Scheme) -> Option<Scheme> {
+pub(super) fn best_standard(learned: &Scheme) -> Option<Scheme> {
     with_nr_code(learned, best_qam(learned.bits_per_symbol()))
 }
 

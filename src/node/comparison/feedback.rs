@@ -21,15 +21,18 @@ use crate::blocks::FrameSink;
 use crate::node::feedback::{Callers, Connection};
 use crate::node::graph::Run;
 use crate::node::receiver::capture;
-use crate::node::sender::send_bursts;
+use crate::node::sender::send_transmissions;
+use crate::node::stepping::{silence, step};
 use crate::node::timer::{AirClock, Timer};
-use crate::phy::{Burst, Captured, CopyChoice};
-use crate::radio::{RxStream, TxStream};
+use crate::phy::{Captured, CopyChoice};
+use crate::radio::{RxStream, Transmission, TxStream};
 
 const POLL: Duration = Duration::from_millis(50);
 /// The longest that either end waits with no sign of the other. Designing a code takes seconds. On a
 /// lock-step air the ends share a host, where one that has gone closes its connection, so there is no limit.
 const TIMEOUT: Duration = Duration::from_secs(120);
+/// On a lock-step air, a sweep's last frame is out of any receiver's buffers within this time and these samples.
+const SETTLING: (f64, usize) = (0.05, 1 << 19);
 
 #[derive(Serialize, Deserialize)]
 #[serde(tag = "type", rename_all = "snake_case")]
@@ -41,8 +44,11 @@ enum Request {
         #[serde(default, skip_serializing_if = "Option::is_none")]
         copy: Option<CopyChoice>,
     },
-    /// They have all been sent.
-    Sent,
+    /// They have all been sent. If they have `settled`, the air's clock is held and no more will come.
+    Sent {
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        settled: bool,
+    },
     Design,
     Done,
 }
@@ -50,10 +56,20 @@ enum Request {
 #[derive(Serialize, Deserialize)]
 #[serde(tag = "type", rename_all = "snake_case")]
 enum Answer {
-    Ready,
-    Scores { rows: Vec<Row> },
-    Code { alist: String },
-    Failed { why: String },
+    /// Release 0.2 does not know of `settled`, and needs the clock to run.
+    Ready {
+        #[serde(default)]
+        takes_settled: bool,
+    },
+    Scores {
+        rows: Vec<Row>,
+    },
+    Code {
+        alist: String,
+    },
+    Failed {
+        why: String,
+    },
 }
 
 fn gone(end: &str) -> Error {
@@ -64,12 +80,13 @@ fn malformed(end: &str) -> Error {
     Error::Run(format!("the {end}'s message does not fit; give both ends the same Mynah and flags"))
 }
 
-type Bursts = Box<dyn Iterator<Item = Burst> + Send>;
+type Bursts = Box<dyn Iterator<Item = Transmission> + Send>;
 
 struct Remote<'a> {
     receiver: Connection,
     keying: Keying,
     radio: Sender<Bursts>,
+    rate: f64,
     is_lock_step: bool,
     stop: &'a Stop,
 }
@@ -103,19 +120,27 @@ impl Remote<'_> {
 impl Meter for Remote<'_> {
     fn measure(&mut self, comparison: &Comparison) -> Result<Vec<Row>> {
         let Comparison { powers, frames, copy, .. } = comparison.clone();
-        self.ask(&Request::Sweep { powers, frames, copy })?;
+        let answer = self.ask(&Request::Sweep { powers, frames, copy })?;
+        let settled = self.is_lock_step && matches!(answer, Answer::Ready { takes_settled: true });
         // The bursts hold this sender, so it is dropped when the last has been taken.
         let (sending, sent) = bounded::<()>(0);
-        let bursts = comparison.bursts(self.keying, self.stop)?.inspect(move |_| _ = &sending);
+        let bursts = comparison.transmissions(self.keying, self.stop)?;
+        let bursts = bursts.inspect(move |_| _ = &sending);
         drop(self.radio.send(Box::new(bursts)));
         while sent.recv_timeout(POLL) == Err(RecvTimeoutError::Timeout) {
             self.stop.outcome()?;
+        }
+        // With the clock held between sweeps, each starts at the same time in every run.
+        if settled {
+            let pause = silence((SETTLING.0 * self.rate) as usize + SETTLING.1);
+            let send = |pause| Ok(_ = self.radio.send(Box::new(std::iter::once(pause))));
+            step(pause, send, self.stop)?;
         }
         let fits = |rows: &[Row]| {
             rows.iter().map(|row| &row.power_db).eq(&comparison.powers)
                 && rows.iter().all(|row| row.scores.len() == comparison.contenders.len())
         };
-        match self.ask(&Request::Sent)? {
+        match self.ask(&Request::Sent { settled })? {
             Answer::Scores { rows } if fits(&rows) => Ok(rows),
             _ => Err(malformed("receiver")),
         }
@@ -139,14 +164,13 @@ impl Comparison {
         run: &Run,
     ) -> Result<Outcome> {
         let (sweeps, leaving) = bounded::<Bursts>(1);
-        let guard = keying.turns.map(|turns| turns.guard);
-        let is_lock_step = radio.sink.is_lock_step();
+        let (rate, is_lock_step) = (radio.info.rate, radio.sink.is_lock_step());
         std::thread::scope(|scope| {
             scope.spawn(pool::sharing(move || {
-                run.stop.check(send_bursts(leaving.into_iter().flatten(), guard, radio, run))
+                run.stop.check(send_transmissions(leaving.into_iter().flatten(), radio, run))
             }));
             let mut remote =
-                Remote { receiver, keying, radio: sweeps, is_lock_step, stop: run.stop };
+                Remote { receiver, keying, radio: sweeps, rate, is_lock_step, stop: run.stop };
             let outcome = self.conduct(goal, &mut remote).inspect_err(|_| run.stop.request())?;
             remote.receiver.send(&envelope::seal(&Request::Done, &[]));
             Ok(outcome)
@@ -214,7 +238,7 @@ impl Follower {
                 recv(incoming) -> bytes => {
                     let bytes = bytes.map_err(|_| gone("transmitter"))?;
                     let (request, _) = envelope::open(&bytes).map_err(|_| malformed("transmitter"))?;
-                    let goes_on = self.handle(request, stop);
+                    let goes_on = self.handle(request, &frames, stop);
                     if !goes_on.inspect_err(|why| self.answer(&Answer::Failed { why: why.to_string() }))? {
                         break;
                     }
@@ -227,12 +251,7 @@ impl Follower {
                 },
                 recv(frames) -> frame => {
                     let Ok(frame) = frame else { break };
-                    let has_header = frame.has_header();
-                    self.scorer.hear(frame);
-                    if has_header {
-                        self.comparison.progress.fetch_add(1, Ordering::Relaxed);
-                        self.last_heard = Some(self.clock.timer());
-                    }
+                    self.hear(frame);
                 },
                 default(POLL) => {}
             }
@@ -242,8 +261,7 @@ impl Follower {
             if gives_up && self.sender.is_none() {
                 break;
             } else if has_ended && std::mem::take(&mut self.owes_scores) {
-                self.scorer.finish();
-                self.answer(&Answer::Scores { rows: self.scorer.rows.clone() });
+                self.give_scores();
             } else if silence > TIMEOUT && self.sender.is_some() && !self.clock.is_lock_step() {
                 return Err(gone("transmitter"));
             }
@@ -252,21 +270,44 @@ impl Follower {
         Ok(Outcome { alist: self.alist, ..Outcome::of(self.scorer) })
     }
 
+    fn hear(&mut self, frame: Captured) {
+        let has_header = frame.has_header();
+        self.scorer.hear(frame);
+        if has_header {
+            self.comparison.progress.fetch_add(1, Ordering::Relaxed);
+            self.last_heard = Some(self.clock.timer());
+        }
+    }
+
+    fn give_scores(&mut self) {
+        self.scorer.finish();
+        self.answer(&Answer::Scores { rows: self.scorer.rows.clone() });
+    }
+
     fn answer(&mut self, answer: &Answer) {
         self.sender.iter_mut().for_each(|peer| peer.send(&envelope::seal(answer, &[])));
     }
 
     /// False once the comparison is over.
-    fn handle(&mut self, request: Request, stop: &Stop) -> Result<bool> {
+    fn handle(
+        &mut self,
+        request: Request,
+        frames: &Receiver<Captured>,
+        stop: &Stop,
+    ) -> Result<bool> {
         match request {
             Request::Sweep { powers, frames, copy } => {
                 let copy = self.comparison.copy.or(copy);
                 self.scorer =
                     Scorer::new(&Comparison { copy, ..self.comparison.over(powers, frames)? });
                 self.scorer.enough_errors = ENOUGH_ERRORS;
-                self.answer(&Answer::Ready);
+                self.answer(&Answer::Ready { takes_settled: true });
             }
-            Request::Sent => self.owes_scores = true,
+            Request::Sent { settled: false } => self.owes_scores = true,
+            Request::Sent { settled: true } => {
+                frames.try_iter().for_each(|frame| self.hear(frame));
+                self.give_scores();
+            }
             Request::Design => {
                 let alist =
                     self.comparison.design_code(std::mem::take(&mut self.scorer.symbols), stop)?;

@@ -2,6 +2,7 @@
 
 mod added_noise;
 mod contenders;
+mod counted;
 mod curve;
 mod feedback;
 mod one_way;
@@ -12,6 +13,7 @@ mod scores;
 mod threshold;
 
 pub(crate) use contenders::{Contender, Side};
+pub use counted::Counted;
 pub(crate) use procedure::{Goal, Outcome};
 pub(crate) use schedule::{Comparison, Keying};
 pub(crate) use scores::{Row, Score};

@@ -8,7 +8,7 @@ use super::scorer::{Scorer, score_with};
 use crate::base::error::Result;
 use crate::node::graph::Run;
 use crate::node::receiver::capture;
-use crate::node::sender::send_bursts;
+use crate::node::sender::send_transmissions;
 use crate::radio::{RxStream, TxStream};
 
 /// How long a receiver on a radio waits for more frames, in seconds.
@@ -17,8 +17,7 @@ pub(super) const IDLE: f64 = 3.0;
 impl Comparison {
     /// The sending end, with no feedback.
     pub fn send(&self, keying: Keying, radio: TxStream, run: &Run) -> Result<()> {
-        let guard = keying.turns.map(|turns| turns.guard);
-        send_bursts(self.bursts(keying, run.stop)?, guard, radio, run)?;
+        send_transmissions(self.transmissions(keying, run.stop)?, radio, run)?;
         run.stop.outcome()
     }
 

@@ -11,11 +11,12 @@ use crate::base::error::{Result, within};
 use crate::base::math::from_db;
 use crate::base::rng::Rng;
 use crate::base::stop::Stop;
-use crate::blocks::Listener;
+use crate::blocks::{Listener, Pacer};
 use crate::node::relay_room::Turns;
 use crate::phy::{
     Burst, CopyChoice, Kind, Labelled, Monitor, Packet, Reception, Scheme, Stage, Transmitter,
 };
+use crate::radio::Transmission;
 
 /// A header has 24 bits for a frame's number.
 const MOST_FRAMES: u32 = 1 << 24;
@@ -39,6 +40,8 @@ pub(crate) struct Comparison {
     pub designer: Option<Designer>,
     /// Which copy of each frame the user has asked to measure. The receiving end's choice comes first.
     pub copy: Option<CopyChoice>,
+    /// Each sweep's receivers report to one that is made afresh from this.
+    pub monitor: Monitor,
 }
 
 /// How the sending end uses its radio.
@@ -63,6 +66,7 @@ impl Comparison {
             progress: Arc::default(),
             designer: None,
             copy: None,
+            monitor: Monitor::default(),
         }
         .over(powers, frames)
     }
@@ -178,6 +182,17 @@ impl Comparison {
                 waveform => Burst { waveform, ..burst },
             })
         }))
+    }
+
+    /// Its bursts with the pauses between them.
+    pub(super) fn transmissions(
+        &self,
+        keying: Keying,
+        stop: &Stop,
+    ) -> Result<impl Iterator<Item = Transmission> + use<>> {
+        let guard = keying.turns.map(|turns| turns.guard);
+        let mut pacer = Pacer::new(0).with_relay_guard(guard).streaming();
+        Ok(self.bursts(keying, stop)?.map(move |burst| pacer.pace(burst)))
     }
 
     pub(super) fn listener(&self, stop: &Stop) -> Listener {

@@ -11,7 +11,7 @@ use crate::base::math::{from_db, to_db};
 use crate::blocks::FrameSink;
 use crate::fec::Code;
 use crate::phy::{
-    Arrival, Captured, Copies, CopyChoice, Equalized, FrameReceiver, Labelled, Monitor, Pair,
+    Arrival, Captured, Copies, CopyChoice, Equalized, Fate, FrameReceiver, Labelled, Monitor, Pair,
     Pairing, capacity,
 };
 
@@ -46,7 +46,7 @@ pub(super) struct Scorer {
 
 impl Scorer {
     pub fn new(comparison: &Comparison) -> Self {
-        let monitor = Monitor::default();
+        let monitor = comparison.monitor.afresh();
         let copies = Copies::of_at_most(KEPT_COPIES);
         let receivers = comparison.contenders.iter();
         let receivers =
@@ -90,6 +90,7 @@ impl Scorer {
     /// Takes a burst, and scores each frame of which no further copy can come.
     pub fn hear(&mut self, mut frame: Captured) {
         if !frame.has_header() {
+            self.monitor.log(&frame, frame.quality, Fate::NoHeader);
             if self.choice() == CopyChoice::Combined && self.noise.is_none() {
                 self.copies.keep_for_later(&frame);
             }

@@ -2,6 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::base::interval::wilson;
+
 /// One scheme's errors at one power.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Score {
@@ -23,6 +25,18 @@ impl Score {
 
     pub fn ber(&self) -> Option<f64> {
         (self.bits > 0).then(|| self.bit_errors as f64 / self.bits as f64)
+    }
+
+    /// The 95% interval of the block error rate. Errors that come several to a frame count as fewer trials.
+    pub fn bler_interval(&self) -> Option<[f64; 2]> {
+        let cluster = (self.squared_errors as f64 / self.block_errors.max(1) as f64).max(1.0);
+        Some(wilson(self.bler()?, self.blocks as f64 / cluster))
+    }
+
+    /// The 95% interval of the bit error rate, if the wrong blocks have as many wrong bits as those that were seen.
+    pub fn ber_interval(&self) -> Option<[f64; 2]> {
+        let (ber, bler) = self.ber().zip(self.bler().filter(|&rate| rate > 0.0))?;
+        Some(self.bler_interval()?.map(|end| end * ber / bler))
     }
 
     /// Of bits that the decoder did not give, half count as wrong.

@@ -10,7 +10,7 @@ use super::super::{Cells, Gain, Lock, Numerology, PilotRows, Remedies, ResourceG
 use super::follower::Follower;
 use super::loading::BANDS;
 use super::numerology::PREFIXES;
-use super::rows::Source;
+use super::rows::{Rows, Source};
 use super::shape::LeanShape;
 use super::sounding::Sounding;
 use crate::base::buffers::Refill;
@@ -295,27 +295,65 @@ impl LeanDemodulator {
         sounding
     }
 
-    /// The training symbol and the last codeword's rows, as they were heard and with Mynah's estimate of their channel.
-    pub fn grids(&self) -> (ResourceGrid, ResourceGrid<Gain>) {
-        let (shape, held) = (self.shape(), self.followers[0].rows.held());
-        let map = shape.cell_map(held.clone(), self.index..self.index + 1);
-        let (offsets, active) = (&shape.numerology.tables().offsets, shape.numerology.active());
-        let (mut heard, mut gains, mut channel) = (Vec::new(), Vec::new(), Vec::new());
-        for Follower { rows, response, noise, training, .. } in self.followers() {
-            let scale = rows.power_gain().sqrt().recip();
-            let early = (shape.numerology.prefix() as i64 - rows.opening) as f32;
-            let early = early / shape.numerology.fft() as f32;
-            for number in std::iter::once(0).chain(held.start.max(1)..held.end) {
-                let (row, slope) = (rows.all[number], rows.slope(number));
-                let turns =
-                    f64::from(self.followers[0].gains.frequency) * f64::from(rows.time(number));
-                let phasor = cis(-turns.fract() as f32) * scale;
+    /// What frees a follower's row of the carrier's offset and gives it the burst's level, and the turns for each
+    /// subcarrier that count its delays from the opening's timing.
+    fn correction(&self, rows: &Rows, number: usize) -> (Complex32, f32) {
+        let turns = f64::from(self.followers[0].gains.frequency) * f64::from(rows.time(number));
+        let early = (rows.numerology.prefix() as i64 - rows.opening) as f32;
+        (
+            cis(-turns.fract() as f32) / rows.power_gain().sqrt(),
+            early / rows.numerology.fft() as f32,
+        )
+    }
+
+    /// The rows of its grids.
+    fn shown_rows(&self) -> impl Iterator<Item = usize> {
+        let held = self.followers[0].rows.held();
+        std::iter::once(0).chain(held.start.max(1)..held.end)
+    }
+
+    /// Shows `change` each of the last codeword's cells on each antenna, with its lane's power, unless that is 1.
+    fn for_loaded_cells<T>(&self, grid: &mut ResourceGrid<T>, change: impl Fn(&mut T, f32)) {
+        let (power, map) = (self.shape().lane(self.index).power, grid.map().clone());
+        for antenna in (0..grid.antennas()).filter(|_| power != 1.0) {
+            map.data_cells()
+                .for_each(|(row, place)| change(&mut grid[(antenna, row, place)], power));
+        }
+    }
+
+    /// The training symbol and the last codeword's rows, as they were heard.
+    pub fn heard(&self) -> ResourceGrid {
+        let shape = self.shape();
+        let map = shape.cell_map(self.followers[0].rows.held(), self.index..self.index + 1);
+        let offsets = &shape.numerology.tables().offsets;
+        let mut heard = ResourceGrid::new(map, self.antennas);
+        for (antenna, Follower { rows, training, .. }) in self.followers().iter().enumerate() {
+            for (symbol, number) in self.shown_rows().enumerate() {
+                let (phasor, early) = self.correction(rows, number);
+                let slope = rows.slope(number) + early;
                 let cells = if number == 0 { training } else { rows.cells(number) };
-                heard.extend(
-                    cells.iter().zip(offsets).map(|(y, k)| y * phasor * cis((slope + early) * k)),
-                );
+                let row = heard.row_mut(antenna, symbol);
+                vectorized!(simd::level(), {
+                    for (cell, (y, k)) in row.iter_mut().zip(cells.iter().zip(offsets)) {
+                        *cell = y * phasor * cis(slope * k);
+                    }
+                });
+            }
+        }
+        // A lane's own power is no part of the channel that its pilots show.
+        self.for_loaded_cells(&mut heard, |cell, power| *cell /= power.sqrt());
+        heard
+    }
+
+    /// What it has [`heard`](Self::heard), with Mynah's estimate of that grid's channel.
+    pub fn grids(&self) -> (ResourceGrid, ResourceGrid<Gain>) {
+        let (heard, offsets) = (self.heard(), &self.shape().numerology.tables().offsets);
+        let (mut gains, mut channel) = (Vec::new(), Vec::new());
+        for Follower { rows, response, noise, .. } in self.followers() {
+            for number in self.shown_rows() {
+                let (row, (phasor, early)) = (rows.all[number], self.correction(rows, number));
                 response.at(rows.time(number), &mut channel);
-                let noise = noise.of_row(rows, number.max(held.start));
+                let noise = noise.of_row(rows, number.max(rows.first));
                 let gain = row.gain * phasor;
                 gains.extend(channel.iter().zip(offsets).zip(noise).map(|((h, k), n0)| Gain {
                     gain: h * gain * cis(early * k),
@@ -323,18 +361,9 @@ impl LeanDemodulator {
                 }));
             }
         }
-        // A lane's own power is no part of the channel that its pilots show.
-        let (power, each) = (shape.lane(self.index).power, map.symbols() * active);
-        for (symbol, place) in map.data_cells().filter(|_| power != 1.0) {
-            for i in (symbol * active + place..heard.len()).step_by(each) {
-                (heard[i], gains[i].noise) = (heard[i] / power.sqrt(), gains[i].noise / power);
-            }
-        }
-        let antennas = self.antennas;
-        (
-            ResourceGrid::of_cells(map.clone(), antennas, heard),
-            ResourceGrid::of_cells(map, antennas, gains),
-        )
+        let mut gains = ResourceGrid::of_cells(heard.map().clone(), self.antennas, gains);
+        self.for_loaded_cells(&mut gains, |cell, power| cell.noise /= power);
+        (heard, gains)
     }
 }
 

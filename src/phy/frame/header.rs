@@ -55,10 +55,17 @@ impl Kind {
     pub const LINK: Self = Self(7);
     /// Some of an earlier frame's symbols again.
     pub const REPEAT: Self = Self(8);
+    /// A user's own samples in place of the payload's symbols.
+    pub const SAMPLES: Self = Self(9);
+
+    pub fn name(self) -> &'static str {
+        let names = "datagram file training comparison beacon uplink broadcast link repeat samples";
+        names.split(' ').nth(self.0.into()).unwrap_or("unknown")
+    }
 
     /// Whether the payload is other than one sender's codewords.
     pub fn is_bare(self) -> bool {
-        [Self::TRAINING, Self::UPLINK, Self::BROADCAST, Self::REPEAT].contains(&self)
+        [Self::TRAINING, Self::UPLINK, Self::BROADCAST, Self::REPEAT, Self::SAMPLES].contains(&self)
     }
 }
 

@@ -101,6 +101,28 @@ impl Probe {
         Mapped { header, symbols }
     }
 
+    /// A frame whose payload is room for at least this number of a user's own `samples`, and the size of that room.
+    pub fn room_for(
+        &self,
+        samples: usize,
+        yields: bool,
+        numerology: Numerology,
+    ) -> (Mapped, usize) {
+        let symbols = samples.div_ceil(numerology.symbol());
+        let header = Header {
+            version: 1,
+            kind: Kind::SAMPLES,
+            yields,
+            copies: LEAN_COPIES,
+            sender: self.run as u8,
+            sequence: self.number,
+            symbols,
+            modem: u32::from(self.run) << 16,
+            ..Header::default()
+        };
+        (Mapped { header, symbols: Vec::new() }, symbols * numerology.symbol())
+    }
+
     /// `None` for any other kind of frame.
     pub fn of(frame: &Equalized) -> Option<Self> {
         let Header { kind, sequence, length, modem, code, lean, .. } = frame.header;

@@ -88,6 +88,14 @@ impl Decoder {
     }
 }
 
+impl Decoder {
+    /// What it makes of a frame's information bits, right or not, as [`Soft::to_packet`] takes them. `None` if it
+    /// does not have the code.
+    pub fn decide(&mut self, frame: &Soft) -> Option<Vec<u8>> {
+        self.information_bits(frame.received())
+    }
+}
+
 impl PayloadDecoder for Decoder {
     fn decode(&mut self, frame: &Soft) -> Decoded {
         self.receive(frame.received(), true)

@@ -8,6 +8,9 @@ use crate::phy::codec::catalog::{Modems, is_consistent};
 use crate::phy::stats::monitor::note_unknown;
 use crate::phy::{Equalized, Failure, Monitor, Reception, Soft, Stage};
 
+/// An LLR that leaves no doubt, and whose sums do not overflow.
+const CERTAIN: f32 = 1e6;
+
 /// Computes LLRs with the modem that the header names. Drops a frame whose modem it lacks, and a
 /// version 2 frame that came through a channel of less capacity than its efficiency.
 pub struct Demapper {
@@ -78,6 +81,14 @@ impl Stage for Demapper {
 }
 
 impl Equalized {
+    /// A user's `llrs` for this frame, with zeros for any that are missing or no number, and none infinite.
+    pub(super) fn sane_llrs(&self, modem: &Modem, mut llrs: Vec<f32>) -> Vec<f32> {
+        llrs.resize(self.symbols.len() / modem.length() * modem.bits(), 0.0);
+        let sane = |llr: f32| if llr.is_nan() { 0.0 } else { llr.clamp(-CERTAIN, CERTAIN) };
+        llrs.iter_mut().for_each(|llr| *llr = sane(*llr));
+        llrs
+    }
+
     /// This frame with its symbols in the order of its bits, if its header names `modem`.
     pub fn for_modem(self, modem: &Modem) -> Option<Self> {
         let in_lane = self.header.lean.and_then(|lean| lean.lanes).and(self.header.efficiency());

@@ -93,8 +93,19 @@ impl Equalizer {
     pub(super) fn for_reception(reception: &Reception, monitor: &Monitor) -> Self {
         let own = GridStages::new(&reception.own);
         let mut equalizer = Self { own, ..Self::new(reception.numerology, monitor) };
-        equalizer.demodulator.keeps_antennas_apart = equalizer.own.is_some();
+        if equalizer.own.is_some() || reception.own.demapper.is_some() {
+            equalizer.keep_antennas_apart();
+        }
         equalizer
+    }
+
+    pub(super) fn keep_antennas_apart(&mut self) {
+        self.demodulator.keeps_antennas_apart = true;
+    }
+
+    /// The cells of the frame with this `header` that it has just given, as they were heard.
+    pub(super) fn heard(&self, header: &Header) -> ResourceGrid {
+        if header.lean.is_some() { self.lean.heard() } else { self.demodulator.grid() }
     }
 
     pub(crate) fn equalize(&mut self, captured: &Captured) -> Equalized {
@@ -199,7 +210,7 @@ impl Equalizer {
             header.efficiency().filter(|_| shape.loading.is_none() && !header.kind.is_bare());
         let ample = efficiency.map_or(0.0, |own| from_db(-own.threshold_db() - AMPLE_DB) as f32);
         let index = header.lean.map_or(0, |lean| lean.index);
-        self.lean.demodulate(samples, index, (ample, self.own.is_some()), cells);
+        self.lean.demodulate(samples, index, (ample, self.demodulator.keeps_antennas_apart), cells);
         cells.quality.snr_db
     }
 

@@ -74,11 +74,16 @@ impl GridStages {
             }
         };
         self.detector.detect(&heard, &channel, &mut cells.symbols, &mut cells.noise);
-        for (x, n0) in cells.symbols.iter_mut().zip(&mut cells.noise) {
-            (*x, *n0) = match x.is_finite() && *n0 >= 0.0 {
-                true => (*x, limit(*n0, VARIANCES[1], VARIANCES[0])),
-                false => (Complex32::ZERO, VARIANCES[0]),
-            };
-        }
+        make_sane(&mut cells.symbols, &mut cells.noise);
+    }
+}
+
+/// Makes a user's symbol that is no number, or whose variance is none, into one that says nothing.
+pub(super) fn make_sane(symbols: &mut [Complex32], noise: &mut [f32]) {
+    for (x, n0) in symbols.iter_mut().zip(noise) {
+        (*x, *n0) = match x.is_finite() && *n0 >= 0.0 {
+            true => (*x, limit(*n0, VARIANCES[1], VARIANCES[0])),
+            false => (Complex32::ZERO, VARIANCES[0]),
+        };
     }
 }

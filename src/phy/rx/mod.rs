@@ -5,6 +5,7 @@ pub(super) mod decoder;
 pub(super) mod demapper;
 pub(super) mod distortion;
 pub(super) mod equalizer;
+pub(super) mod frame_grid;
 mod grid_stages;
 pub(super) mod labelled;
 mod mender;

@@ -2,15 +2,16 @@
 
 use crossbeam_channel as channel;
 
-use super::stages::{Decoded, PayloadDecoder};
+use super::frame_grid::FrameGrid;
+use super::stages::{Decoded, PayloadDecoder, SymbolDemapper};
 use crate::base::pool::Pooled;
 use crate::model::Modem;
 use crate::modem::SoftSymbols;
 use crate::ofdm::{LeanDemodulator, Sounding};
 use crate::phy::codec::interface::Received;
 use crate::phy::{
-    Captured, Copies, Decoder, Demapper, Efficiency, Equalized, Equalizer, Header, Kind, Monitor,
-    Observation, Packet, Reception, Shortfall, Soft, Stage, capacity,
+    Captured, Copies, Decoder, Demapper, Efficiency, Equalized, Equalizer, Fate, Header, Kind,
+    Monitor, Observation, Packet, Reception, Shortfall, Soft, Stage, capacity,
 };
 
 /// The times that a frame which fails is equalised and decoded again.
@@ -30,11 +31,13 @@ pub(crate) struct Outcome {
     pub frame: Equalized,
     /// If it passed, with the modem that it was sent by. For a repeat, that of the frame which was repeated.
     pub passed: Option<(Packet, Modem)>,
+    /// It is the outcome of a sum of copies.
+    is_sum: bool,
 }
 
 impl Outcome {
     fn failed(frame: Equalized) -> Self {
-        Self { frame, passed: None }
+        Self { frame, passed: None, is_sum: false }
     }
 
     /// The better of two.
@@ -56,18 +59,19 @@ impl Outcome {
 ///
 /// It estimates the channel, detects, demaps and decodes. A frame that fails gets new estimates from the decoder's
 /// soft symbols. If it still fails it is kept, and added to any later copy. Its [`Reception`] can replace the
-/// estimator, the detector and the decoder; Mynah's own run as one fused SIMD path. That allocates nothing once it
+/// estimator, the detector, the demapper and the decoder; Mynah's own run as one fused SIMD path. That allocates nothing once it
 /// has met frames of a size, unless they are blind, need iterative demapping, or fail.
 pub struct FrameReceiver {
     equalizer: Equalizer,
     demapper: Demapper,
     decoder: Decoder,
+    own_demapper: Option<Box<dyn SymbolDemapper>>,
     own_decoder: Option<Box<dyn PayloadDecoder>>,
     /// The frames that have failed.
     copies: Copies,
     /// The weak frames still to let by before the next search for distortion.
     declip_rest: u8,
-    monitor: Monitor,
+    pub(in crate::phy) monitor: Monitor,
 }
 
 impl FrameReceiver {
@@ -83,6 +87,7 @@ impl FrameReceiver {
             declip_rest: 0,
             demapper: Demapper::new(reception, monitor),
             decoder: Decoder::new(reception, monitor),
+            own_demapper: reception.own.demapper.as_ref().map(|make| make()),
             own_decoder: reception.own.decoder.as_ref().map(|make| make()),
             copies,
             monitor: monitor.clone(),
@@ -105,10 +110,42 @@ impl FrameReceiver {
         Some((outcome.packet()?, observation))
     }
 
+    /// Like [`receive`](Self::receive), with the grid of any frame that has a header, whether it passes or not.
+    pub(crate) fn receive_grid(&mut self, frame: &Captured) -> (Option<Packet>, Option<FrameGrid>) {
+        if !frame.has_header() || frame.header.kind == Kind::SAMPLES {
+            return (self.receive(frame), None);
+        }
+        let equalized = self.equalizer.equalize(frame);
+        let start = frame.start(self.equalizer.numerology);
+        let mut grid = FrameGrid::new(
+            self.equalizer.heard(&frame.header),
+            frame.gain,
+            start,
+            equalized.clone(),
+        );
+        grid.modem = self.demapper.modem_for(&equalized);
+        grid.code = grid.modem.as_ref().and_then(|modem| self.decoder.code_for(&equalized, modem));
+        grid.packet = self.conclude(frame, equalized).packet();
+        (grid.packet.clone(), Some(grid))
+    }
+
+    /// From now on each antenna's cells keep the noise that they have in common with the other's.
+    pub(crate) fn keep_antennas_apart(&mut self) {
+        self.equalizer.keep_antennas_apart();
+    }
+
     fn receive_any(&mut self, frame: &Captured) -> Option<Outcome> {
         if !frame.has_header() {
-            let copy = self.copies.keep_headerless(frame)?;
-            return self.add_guess(&copy);
+            let copy = self.copies.keep_headerless(frame);
+            let outcome = copy.and_then(|copy| self.add_guess(&copy));
+            match outcome.as_ref().filter(|own| own.passed.is_some()) {
+                Some(sum) => {
+                    let named = Captured { header: sum.frame.header, ..frame.clone() };
+                    self.monitor.log(&named, frame.quality, Fate::Combined)
+                }
+                None => self.monitor.log(frame, frame.quality, Fate::NoHeader),
+            }
+            return outcome;
         }
         let outcome = self.receive_if(frame, |_| true);
         if outcome.passed.is_none() && !frame.header.kind.is_bare() && frame.earlier == 0 {
@@ -123,11 +160,17 @@ impl FrameReceiver {
         frame: &Captured,
         is_wanted: impl FnOnce(&Equalized) -> bool,
     ) -> Outcome {
-        let mut frame = self.equalize(frame);
-        if !is_wanted(&frame) {
-            return Outcome::failed(frame);
+        let equalized = self.equalizer.equalize(frame);
+        if !is_wanted(&equalized) {
+            self.monitor.log(frame, equalized.quality, Fate::Measured);
+            return Outcome::failed(equalized);
         }
-        let header = frame.header;
+        self.conclude(frame, equalized)
+    }
+
+    /// Decodes the `frame` that the equaliser has just made of a `captured` one.
+    fn conclude(&mut self, captured: &Captured, mut frame: Equalized) -> Outcome {
+        let (header, quality) = (frame.header, frame.quality);
         // Only a frame that would fail as it is, and is not far from passing, is searched for distortion.
         let shortfall_db = |own: Efficiency| own.threshold_db() - frame.quality.snr_db;
         if header
@@ -156,6 +199,13 @@ impl FrameReceiver {
             let bits = Pooled::from(code.encode(&header, payload));
             self.equalizer.lean.learn(&Pooled::from(modem.constellation().map(&bits)));
         }
+        let fate = match &outcome {
+            Outcome { passed: Some(_), is_sum: true, .. } => Fate::Combined,
+            Outcome { passed: Some(_), .. } => Fate::Passed,
+            _ if header.kind.is_bare() && header.kind != Kind::REPEAT => Fate::Measured,
+            _ => Fate::Failed,
+        };
+        self.monitor.log(captured, quality, fate);
         outcome
     }
 
@@ -172,6 +222,13 @@ impl FrameReceiver {
 
     /// The symbols of a frame that has no code.
     pub(crate) fn equalize(&mut self, frame: &Captured) -> Equalized {
+        let equalized = self.equalizer.equalize(frame);
+        self.monitor.log(frame, equalized.quality, Fate::Measured);
+        equalized
+    }
+
+    /// Like [`equalize`](Self::equalize), for a caller that logs the frame once it has decoded it.
+    pub(in crate::phy) fn equalize_unlogged(&mut self, frame: &Captured) -> Equalized {
         self.equalizer.equalize(frame)
     }
 
@@ -236,7 +293,10 @@ impl FrameReceiver {
             return sum.into_iter().fold(Outcome::failed(frame), Outcome::or);
         }
         let Some(modem) = self.demapper.modem_for(&frame) else { return Outcome::failed(frame) };
-        let mut outcome = match self.demapper.is_worth_decoding(&frame, &modem) {
+        // A demapper of the user's may get more from the grid than Mynah's noise variances promise.
+        let is_tried =
+            self.own_demapper.is_some() || self.demapper.is_worth_decoding(&frame, &modem);
+        let mut outcome = match is_tried {
             true => self.attempt(frame, modem, retries),
             false => Outcome::failed(frame),
         };
@@ -259,10 +319,19 @@ impl FrameReceiver {
     fn attempt(&mut self, frame: Equalized, modem: Modem, retries: usize) -> Outcome {
         let as_sent = frame.header.blind.then(|| frame.clone());
         let mut frame = frame.by_codeword(modem.length());
+        let has_grid = retries > 0 && self.own_demapper.is_some();
+        let heard = has_grid.then(|| self.equalizer.heard(&frame.header));
         let mut retries = if modem.is_block() || as_sent.is_some() { 0 } else { retries };
         loop {
-            match self.decode_once(&frame, &modem, retries > 0).counted(&self.monitor) {
-                Decoded::Packet(packet) => return Outcome { frame, passed: Some((packet, modem)) },
+            let own = self
+                .own_demapper
+                .as_mut()
+                .and_then(|own| own.demap(&frame, &modem, heard.as_ref()));
+            let llrs = own.map(|llrs| frame.sane_llrs(&modem, llrs));
+            match self.decode_once((&frame, &modem), llrs, retries > 0).counted(&self.monitor) {
+                Decoded::Packet(packet) => {
+                    return Outcome { frame, passed: Some((packet, modem)), is_sum: false };
+                }
                 Decoded::Extrinsic(llrs) if retries > 0 => {
                     let soft = SoftSymbols::new(modem.constellation(), &llrs);
                     if !self.equalizer.improve(&mut frame, soft) {
@@ -276,11 +345,18 @@ impl FrameReceiver {
         Outcome::failed(as_sent.unwrap_or(frame))
     }
 
-    fn decode_once(&mut self, frame: &Equalized, modem: &Modem, may_retry: bool) -> Decoded {
+    fn decode_once(
+        &mut self,
+        (frame, modem): (&Equalized, &Modem),
+        llrs: Option<Vec<f32>>,
+        may_retry: bool,
+    ) -> Decoded {
         let Some(own) = &mut self.own_decoder else {
-            return self.decoder.receive(Received { frame, modem, llrs: None }, may_retry);
+            return self
+                .decoder
+                .receive(Received { frame, modem, llrs: llrs.as_deref() }, may_retry);
         };
-        let llrs = modem.demap(&frame.symbols, &frame.noise);
+        let llrs = llrs.unwrap_or_else(|| modem.demap(&frame.symbols, &frame.noise));
         own.decode(&Soft { source: frame.clone(), modem: modem.clone(), llrs })
     }
 
@@ -297,7 +373,7 @@ impl FrameReceiver {
             if outcome.passed.is_some() {
                 self.copies.forget(&outcome.frame);
                 self.monitor.update(|counts| counts.frames_combined += 1);
-                return Some(outcome);
+                return Some(Outcome { is_sum: true, ..outcome });
             }
             best = Some(best.into_iter().fold(outcome, Outcome::or));
         }

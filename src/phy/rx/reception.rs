@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::stages::{ChannelEstimator, OwnStages, PayloadDecoder, SymbolDetector};
+use super::stages::{ChannelEstimator, OwnStages, PayloadDecoder, SymbolDemapper, SymbolDetector};
 use crate::fec::{Algorithm, Code};
 use crate::model::{Demapping, Modem};
 use crate::ofdm::Numerology;
@@ -53,7 +53,7 @@ impl Default for Reception {
 impl Reception {
     /// With a channel estimator of your own, of which `make` gives one for each thread.
     ///
-    /// Like the other two stages, it serves in every receiver that is made from these settings, and keeps that
+    /// Like the other stages, it serves in every receiver that is made from these settings, and keeps that
     /// one's retries, copies and threads. A blind modem's frames need no estimate, and pass it by.
     #[must_use]
     pub fn with_estimator<E: ChannelEstimator>(
@@ -72,6 +72,16 @@ impl Reception {
         make: impl Fn() -> D + Send + Sync + 'static,
     ) -> Self {
         self.own.detector = Some(Arc::new(move || Box::new(make())));
+        self
+    }
+
+    /// With a demapper of your own, of which `make` gives one for each thread.
+    #[must_use]
+    pub fn with_demapper<D: SymbolDemapper>(
+        mut self,
+        make: impl Fn() -> D + Send + Sync + 'static,
+    ) -> Self {
+        self.own.demapper = Some(Arc::new(move || Box::new(make())));
         self
     }
 

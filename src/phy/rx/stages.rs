@@ -1,12 +1,13 @@
-//! The stages of a receiver that can be replaced: its estimator, its detector and its decoder.
+//! The stages of a receiver that can be replaced: its estimator, detector, demapper and decoder.
 
 use std::fmt;
 use std::sync::Arc;
 
 use num_complex::Complex32;
 
+use crate::model::Modem;
 use crate::ofdm::{Belief, Gain, ResourceGrid};
-use crate::phy::{Monitor, Packet, Soft};
+use crate::phy::{Equalized, Monitor, Packet, Soft};
 
 /// Estimates a frame's channel from its grid. [`Reception::with_estimator`](crate::phy::Reception::with_estimator)
 /// puts one in place of Mynah's.
@@ -35,6 +36,21 @@ pub trait SymbolDetector: Send + Sync + 'static {
         symbols: &mut [Complex32],
         noise: &mut [f32],
     );
+}
+
+/// Gives a frame's LLRs. [`Reception::with_demapper`](crate::phy::Reception::with_demapper) puts one in place of
+/// Mynah's.
+pub trait SymbolDemapper: Send + Sync + 'static {
+    /// One LLR for each bit of each of the `frame`'s labels, with the priors of a shaped `modem`. `None` leaves the
+    /// frame to Mynah's demapper.
+    ///
+    /// A neural receiver may work on what was `heard` and pass the symbols by. A sum of copies has no such grid.
+    fn demap(
+        &mut self,
+        frame: &Equalized,
+        modem: &Modem,
+        heard: Option<&ResourceGrid>,
+    ) -> Option<Vec<f32>>;
 }
 
 /// Decodes a frame's payload. [`Reception::with_decoder`](crate::phy::Reception::with_decoder) puts one in
@@ -79,6 +95,7 @@ pub(super) type Maker<T> = Option<Arc<dyn Fn() -> Box<T> + Send + Sync>>;
 pub(crate) struct OwnStages {
     pub estimator: Maker<dyn ChannelEstimator>,
     pub detector: Maker<dyn SymbolDetector>,
+    pub demapper: Maker<dyn SymbolDemapper>,
     pub decoder: Maker<dyn PayloadDecoder>,
 }
 
@@ -88,6 +105,7 @@ impl fmt::Debug for OwnStages {
             .debug_struct("OwnStages")
             .field("estimator", &self.estimator.is_some())
             .field("detector", &self.detector.is_some())
+            .field("demapper", &self.demapper.is_some())
             .field("decoder", &self.decoder.is_some())
             .finish()
     }

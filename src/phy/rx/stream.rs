@@ -27,19 +27,27 @@ impl Receiver {
     /// Takes as many samples of each of two antennas that share a clock and an oscillator, and returns the packets
     /// that they complete. The first call on a stream decides whether it has two.
     pub fn push_both(&mut self, first: &[Complex32], second: &[Complex32]) -> Vec<Packet> {
-        self.synchronizer.push_into([first, second], &mut self.frames);
-        self.decode()
+        self.take(Some([first, second]), FrameReceiver::receive)
     }
 
     /// Returns what is still held at the end of the stream.
     pub fn finish(&mut self) -> Vec<Packet> {
-        self.frames = self.synchronizer.finish();
-        self.decode()
+        self.take(None, FrameReceiver::receive)
     }
 
-    fn decode(&mut self) -> Vec<Packet> {
-        let packets = self.frames.iter().filter_map(|frame| self.stages.receive(frame)).collect();
+    /// Takes each antenna's `samples`, or with `None` the stream's end. Returns what `receive` makes of each frame.
+    pub(crate) fn take<T>(
+        &mut self,
+        samples: Option<[&[Complex32]; 2]>,
+        receive: impl Fn(&mut FrameReceiver, &Captured) -> Option<T>,
+    ) -> Vec<T> {
+        match samples {
+            Some(samples) => self.synchronizer.push_into(samples, &mut self.frames),
+            None => self.frames = self.synchronizer.finish(),
+        }
+        let made =
+            self.frames.iter().filter_map(|frame| receive(&mut self.stages, frame)).collect();
         self.frames.drain(..).for_each(Captured::recycle);
-        packets
+        made
     }
 }

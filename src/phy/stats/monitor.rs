@@ -1,11 +1,16 @@
 //! What a receiver has seen so far.
 
 use std::collections::BTreeSet;
+use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 
+use crossbeam_channel::Sender;
+
+use super::frame_log::{Fate, LoggedFrame};
 use super::measurements::Measurements;
 use super::symptoms::{Scope, Symptoms, View};
 use crate::ofdm::Quality;
+use crate::phy::Captured;
 use crate::phy::codec::scheme::SHORT_PAYLOAD;
 use crate::phy::frame::header::Header;
 use crate::shaping::Efficiency;
@@ -70,9 +75,43 @@ pub(in crate::phy) fn note_unknown<T: Ord>(list: &mut BTreeSet<T>, id: T) {
 
 /// The [`Statistics`] that a receiver's stages share, readable from any thread while they run.
 #[derive(Clone, Debug, Default)]
-pub struct Monitor(Arc<Mutex<(Statistics, Scope)>>);
+pub struct Monitor {
+    shared: Arc<Mutex<(Statistics, Scope)>>,
+    log: Option<FrameLog>,
+}
+
+#[derive(Clone, Debug)]
+struct FrameLog {
+    /// `None` ends the log.
+    frames: Sender<Option<LoggedFrame>>,
+    /// The number of this monitor's stream, and of the latest.
+    stream: u32,
+    streams: Arc<AtomicU32>,
+}
 
 impl Monitor {
+    /// One that also sends what becomes of each frame to `frames`.
+    pub(crate) fn logging(frames: Sender<Option<LoggedFrame>>) -> Self {
+        let log = FrameLog { frames, stream: 0, streams: Arc::default() };
+        Self { log: Some(log), ..Self::default() }
+    }
+
+    /// One for another stream, with no counts yet and the same log.
+    pub(crate) fn afresh(&self) -> Self {
+        let next = |log: &FrameLog| FrameLog {
+            stream: log.streams.fetch_add(1, Ordering::Relaxed) + 1,
+            ..log.clone()
+        };
+        Self { log: self.log.as_ref().map(next), ..Self::default() }
+    }
+
+    pub(crate) fn log(&self, frame: &Captured, quality: Quality, fate: Fate) {
+        let Some(FrameLog { frames, stream, .. }) = &self.log else { return };
+        let Captured { header, is_relayed, position, .. } = *frame;
+        let frame = LoggedFrame { stream: *stream, position, header, is_relayed, quality, fate };
+        _ = frames.send(Some(frame));
+    }
+
     /// The counts as they stand.
     pub fn statistics(&self) -> Statistics {
         self.update(|statistics| statistics.clone())
@@ -105,10 +144,10 @@ impl Monitor {
     }
 
     pub(in crate::phy) fn update<T>(&self, change: impl FnOnce(&mut Statistics) -> T) -> T {
-        change(&mut self.0.lock().unwrap_or_else(PoisonError::into_inner).0)
+        change(&mut self.shared.lock().unwrap_or_else(PoisonError::into_inner).0)
     }
 
     pub(in crate::phy) fn scope<T>(&self, change: impl FnOnce(&mut Scope) -> T) -> T {
-        change(&mut self.0.lock().unwrap_or_else(PoisonError::into_inner).1)
+        change(&mut self.shared.lock().unwrap_or_else(PoisonError::into_inner).1)
     }
 }

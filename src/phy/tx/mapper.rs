@@ -4,6 +4,8 @@ use num_complex::Complex32;
 
 use crate::base::error::{Error, Result};
 use crate::base::pool::{self, Pooled};
+use crate::modem::Constellation;
+use crate::ofdm::Numerology;
 use crate::phy::codec::seal::scrambler;
 use crate::phy::{Coded, Mapped, Scheme, Stage};
 
@@ -32,6 +34,18 @@ impl Stage for Mapper {
 }
 
 impl Coded {
+    /// Its bits, and filler up to the end of the frame. That is random, and as likely as the payload's labels, so
+    /// that the last OFDM symbol's power and peaks are like the others'.
+    pub(in crate::phy) fn filled(self, words: &Constellation, numerology: Numerology) -> Vec<u8> {
+        let Self { header, mut bits } = self;
+        let labels = header.cells(numerology).div_ceil(words.length());
+        let missing = (labels * words.bits()).saturating_sub(bits.len());
+        let mut filler = words.random_bits(missing.div_ceil(words.bits()), &mut scrambler(&header));
+        filler.truncate(missing);
+        pool::append(&mut bits, filler);
+        bits
+    }
+
     /// Makes the next frame from the symbols of a mapper of your own, in place of a [`Mapper`].
     ///
     /// `map` gets the bits, filled up to the end of the frame. It must give as many symbols as the
@@ -42,17 +56,8 @@ impl Coded {
         scheme: &Scheme,
         map: impl FnOnce(&[u8]) -> Vec<Complex32>,
     ) -> Result<Mapped> {
-        let Self { header, mut bits } = self;
-        let words = scheme.modem.constellation();
-        let labels = header.cells(scheme.numerology).div_ceil(words.length());
-
-        // Random filler, as likely as the payload's labels, keeps the last OFDM symbol's power and peaks
-        // like the others'.
-        let missing = (labels * words.bits()).saturating_sub(bits.len());
-        let mut filler = words.random_bits(missing.div_ceil(words.bits()), &mut scrambler(&header));
-        filler.truncate(missing);
-        pool::append(&mut bits, filler);
-        let bits = Pooled::from(bits);
+        let (header, words) = (self.header, scheme.modem.constellation());
+        let bits = Pooled::from(self.filled(words, scheme.numerology));
         let symbols = map(&bits);
         let wanted = bits.len().div_ceil(words.bits()) * words.length();
         if symbols.len() != wanted {

@@ -57,6 +57,8 @@ pub(super) struct Writer {
     pause: usize,
     in_flight: InFlight,
     step: Step,
+    /// The last transmission said that the next is being made.
+    is_followed: bool,
 }
 
 /// How far a transmitter lets a lock-step clock run while it has nothing to send.
@@ -99,6 +101,7 @@ impl Writer {
             pause: 0,
             in_flight: InFlight::default(),
             step: Step::Freely,
+            is_followed: false,
         }
     }
 
@@ -176,7 +179,10 @@ impl Writer {
             }
             _ => (CALL_TIMEOUT, CALL_TIMEOUT),
         };
-        while self.burst.is_some() || self.fetch(Duration::ZERO) {
+        while self.burst.is_some()
+            || self.fetch(Duration::ZERO)
+            || std::mem::take(&mut self.is_followed) && self.await_next_part(device)
+        {
             let mtu = self.stream.ensure_started(device)?;
             if !self.stage(device, mtu, sharing)? {
                 return self.idle(device, sharing);
@@ -266,7 +272,9 @@ impl Writer {
                 self.stream.health.update(|health| health.late_bursts += 1);
                 continue;
             }
-            let Transmission { samples, pause, closes, at, holds_clock, .. } = next;
+            let Transmission { samples, pause, closes, at, holds_clock, is_followed, .. } = next;
+            self.is_followed =
+                is_followed && sharing == Sharing::Alone && self.stream.profile.lock_step;
             self.step =
                 holds_clock.map_or(Step::Freely, |_reached| Step::ToEndOfPause { _reached });
             self.append(samples, if closes { 0 } else { pause });

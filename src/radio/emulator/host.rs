@@ -18,7 +18,7 @@ pub(super) struct State {
     pub connections: BTreeMap<String, Connection>,
     /// The bytes of USB transfers that each open radio holds.
     pub usb_memory: BTreeMap<String, f64>,
-    /// HackRFs whose process went away without stopping them.
+    /// HackRFs whose process went away without stopping them, and that none has opened and closed since.
     pub left_transmitting: BTreeSet<String>,
 }
 

@@ -2,7 +2,7 @@
 
 use std::ffi::{CStr, CString, c_char, c_void};
 use std::path::{Path, PathBuf};
-use std::sync::Mutex;
+use std::sync::{Mutex, OnceLock};
 
 use crate::base::error::{Error, Result};
 use crate::base::files::AtomicFile;
@@ -20,6 +20,13 @@ unsafe extern "C" {
     fn SoapySDR_free(pointer: *mut c_void);
 }
 
+static CHOSEN_SOCKET: OnceLock<PathBuf> = OnceLock::new();
+
+/// Makes this the socket of the whole process, as `MYNAH_AIR` would.
+pub(crate) fn use_socket(path: PathBuf) {
+    CHOSEN_SOCKET.get_or_init(|| path);
+}
+
 /// The air's socket: as given, else `MYNAH_AIR`, else one of the user's own.
 pub(crate) fn socket(given: Option<&Path>) -> PathBuf {
     let variable =
@@ -28,6 +35,7 @@ pub(crate) fn socket(given: Option<&Path>) -> PathBuf {
         || variable("XDG_RUNTIME_DIR").or(variable("HOME")).unwrap_or_else(std::env::temp_dir);
     given
         .map(Path::to_owned)
+        .or(CHOSEN_SOCKET.get().cloned())
         .or(variable("MYNAH_AIR"))
         .unwrap_or_else(|| private().join(".mynah-air"))
 }

@@ -60,8 +60,11 @@ struct Session<'a> {
 
 impl Drop for Session<'_> {
     fn drop(&mut self) {
+        let (name, mut host) = (&self.front.node.name, self.front.air.host.state());
         if self.model.stays_transmitting() {
-            self.front.air.host.state().left_transmitting.insert(self.front.node.name.clone());
+            host.left_transmitting.insert(name.clone());
+        } else {
+            host.left_transmitting.remove(name);
         }
     }
 }

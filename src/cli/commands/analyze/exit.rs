@@ -117,8 +117,8 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
             code.name(),
             args.channel
         ),
-        x_label: "information into the inner part, and out of the outer",
-        y_label: "out of the inner part, and into the outer",
+        x_label: "information into the inner part, and out of the outer".into(),
+        y_label: "out of the inner part, and into the outer".into(),
         logarithmic: false,
         series: series(&chart),
     };

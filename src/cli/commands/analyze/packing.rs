@@ -91,8 +91,8 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         };
         let series = places.chunks(places.len() >> bits).enumerate().map(group).collect();
         let plot = Plot {
-            x_label: "",
-            y_label: "",
+            x_label: String::new(),
+            y_label: String::new(),
             ..Plot::plane(format!("t-SNE of {}", modem.name()), series)
         };
         let rows = places

@@ -421,7 +421,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     if args.full {
         console.will_write(&code_file(&args.out))?;
     }
-    let monitor = Monitor::default();
+    let monitor = console.monitor();
     let diagnoser = Diagnoser { numerology, rate: args.radio.rate()?, decodes: false };
     let mut subject = Subject::new("train air", diagnoser, &monitor, &watch.log);
     subject.listens = args.role != Role::Tx;

@@ -88,6 +88,7 @@ impl Procedure<'_> {
         let contenders = contenders(modem, origin.code_rate, numerology)?;
         // The ends have the same model file, and so the same seed.
         let mut comparison = Comparison::new(contenders, vec![0.0], FRAMES, origin.seed)?;
+        comparison.monitor = console.monitor();
         comparison.designer = Some(matched_code);
         // The code is matched to the copy that the model was trained on.
         comparison.copy = self.copy.or(trained.and_then(|status| status.copy));

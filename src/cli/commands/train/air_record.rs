@@ -161,6 +161,7 @@ pub(crate) fn conclude(
     let (verdict, model) =
         result.ok_or_else(|| Error::Run("the training ended without a result".into()))?;
     let modem = Modem::from_learned(&out.to_string_lossy(), model);
+    console.uses(&modem);
     console.plot(|| Plot::constellation(modem.name(), modem.constellation()));
     let kept = if verdict.improved() { "trained" } else { "starting" };
     let seconds = started.elapsed().as_secs_f64();

@@ -16,7 +16,7 @@ use crate::model::two_way::{self, Own, TwoWayModel};
 use crate::ofdm::{Modulator, clamp};
 use crate::phy::codec::seal::scrambler;
 use crate::phy::frame::header::{Header, Kind, SEQUENCE_MASK};
-use crate::phy::{Captured, Equalized, FrameReceiver, Monitor, Packet, Reception, Soft};
+use crate::phy::{Captured, Equalized, Fate, FrameReceiver, Monitor, Packet, Reception, Soft};
 
 /// Beacons that the clocks are compared over, and own frames kept for their broadcast.
 const MEMORY: usize = 256;
@@ -124,10 +124,20 @@ impl Terminal {
         if ![Kind::BEACON, Kind::BROADCAST].contains(&frame.header.kind) {
             return Ok(None);
         }
-        let outcome = self.receiver.receive_if(frame, |frame| frame.header.kind == Kind::BEACON);
         if frame.header.kind == Kind::BROADCAST {
-            return self.broadcast(outcome.frame);
+            let equalized = self.receiver.equalize_unlogged(frame);
+            let quality = equalized.quality;
+            let arrival = self.broadcast(equalized)?;
+            let fate = match &arrival {
+                Some(Arrival::Frame(packet)) => {
+                    packet.as_ref().map_or(Fate::Failed, |_| Fate::Passed)
+                }
+                _ => Fate::Measured,
+            };
+            self.receiver.monitor.log(frame, quality, fate);
+            return Ok(arrival);
         }
+        let outcome = self.receiver.receive_if(frame, |_| true);
         let frequency = outcome.frame.quality.carrier_offset;
         let beacon = outcome.packet().and_then(|packet| Beacon::parse(&packet.payload));
         beacon.map_or(Ok(None), |beacon| self.follow(beacon, time, frequency))

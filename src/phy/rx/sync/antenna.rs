@@ -63,17 +63,21 @@ impl Antenna {
     }
 
     /// Cleans and searches the stride that ends at place `end`. First it shows `keep` any samples that it is about to
-    /// change, and the place where those end. `own` is as in [`Exciser::look`].
+    /// change, and the place where those end. `own` is as in [`Exciser::look`]. Without one the stride holds a
+    /// user's own samples, in which a tone or a narrow band is no intruder.
     pub fn search(
         &mut self,
         end: usize,
-        own: f32,
+        own: Option<f32>,
         mut keep: impl FnMut(&[Complex32], usize),
     ) -> [Option<Candidate>; 2] {
         let (stride, dc) = (self.detector.stride(), self.detector.dc());
         let mut cleaned = end - stride + self.ahead;
         while cleaned < end + self.lookahead() {
             cleaned += stride;
+            if own.is_none() {
+                continue;
+            }
             let beside = |frequency| self.exciser.power_about(frequency);
             self.tones.clean(&mut self.buffer[..cleaned], stride, beside, |old| keep(old, cleaned));
             let latest = &mut self.buffer[cleaned - stride..cleaned];
@@ -85,8 +89,9 @@ impl Antenna {
         self.ahead = cleaned - end;
         if self.exciser.is_cutting() {
             keep(&self.buffer[end - stride..end], end);
-            self.exciser.clean(&mut self.buffer[end - stride..end + Exciser::LOOKAHEAD], (dc, own));
-        } else if self.exciser.look(&self.buffer[..end], stride, (dc, own)) {
+            let samples = &mut self.buffer[end - stride..end + Exciser::LOOKAHEAD];
+            self.exciser.clean(samples, (dc, own.unwrap_or(0.0)));
+        } else if own.is_some_and(|own| self.exciser.look(&self.buffer[..end], stride, (dc, own))) {
             self.tones.suspect();
         }
         self.detector.push(&self.buffer[end - stride..end])

@@ -25,7 +25,7 @@ use self::header_reader::HeaderReader;
 use self::pending::Pending;
 use self::wanted::WantedLevel;
 use crate::ofdm::{Acquirer, Candidate, Detector, Lock, MarkReader, Numerology};
-use crate::phy::frame::header::{self, COPIES, Header, Unreadable, possible_copies};
+use crate::phy::frame::header::{self, COPIES, Header, Kind, Unreadable, possible_copies};
 use crate::phy::stats::level::Meter;
 use crate::phy::stats::symptoms::Scope;
 use crate::phy::{Captured, Monitor};
@@ -245,6 +245,11 @@ impl Synchronizer {
         let earlier = self.suspects.len();
         let own =
             self.pending.as_ref().map_or(0.0, Pending::narrow_density).max(self.wanted.at(end));
+        // A user's own samples may hold anything, even a preamble.
+        let opaque = self.pending.as_ref().filter(|pending| pending.header.kind == Kind::SAMPLES);
+        let opaque_end =
+            opaque.map_or(i64::MIN, |pending| pending.end - 2 * self.numerology.fft as i64);
+        let own = opaque.is_none().then_some(own);
         for (index, antenna) in self.antennas.iter_mut().enumerate() {
             let keep = |old: &[Complex32], end: usize| {
                 if index == 0 {
@@ -254,6 +259,9 @@ impl Synchronizer {
             for candidate in
                 antenna.search((end - self.base) as usize, own, keep).into_iter().flatten()
             {
+                if candidate.start < opaque_end {
+                    continue;
+                }
                 let position = candidate.start - self.acquirer.span(candidate.long).0 as i64;
                 let is_beaten = |other: &Suspect| {
                     other.candidate.long == candidate.long
