@@ -118,6 +118,8 @@ diversity: build
 pictures: reproduce shannon
 	cp $(TARGET)/shannon/efficiency.svg docs/images/efficiency.svg
 	cp $(TARGET)/reproduce/cammerer-8.svg docs/images/error-rates.svg
+	$(MYNAH) run flowgraphs/experiments/relay-training.toml --out $(TARGET)/relay-training
+	cp $(TARGET)/relay-training/plots/compare-1-*.svg docs/images/experiment.svg
 	$(MYNAH) models export learned8 --plot docs/images/constellation.svg > /dev/null
 	$(MYNAH) loopback --efficiency 4 --channel b210 --snr 26 --rate 8M --frames 5k --screenshot docs/images/dashboard.svg
 

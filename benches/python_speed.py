@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Times `mynah.receive` beside `rx`, in turn, and the air as a function on virtual B210s.
+"""Times `mynah.receive` and `mynah.grids` beside `rx`, and `Air` on virtual B210s.
 
 Usage: python_speed.py PATH_TO_MYNAH. It needs the Python package.
 """
@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 
 import mynah
 import numpy as np
@@ -25,18 +26,29 @@ def run(line: str) -> dict[str, float]:
 
 def receivers(flags: str) -> None:
     with tempfile.NamedTemporaryFile(suffix=".cf32") as file:
-        run(f"loopback {flags} --frames 5000 --record {file.name}")
+        run(f"loopback {flags} --frames 2000 --record {file.name}")
         samples = np.fromfile(file.name, np.complex64)
-        pairs = []
-        for _ in range(ROUNDS):
-            command = run(f"rx --radio file:{file.name}")["samples_per_second"]
+
+        def speed(work: Callable[[], object]) -> float:
             started = time.perf_counter()
-            frames = mynah.receive(samples)
-            pairs.append((len(samples) / (time.perf_counter() - started), command))
-            del frames
-    ours, theirs = (statistics.median(speeds) / 1e6 for speeds in zip(*pairs, strict=True))
-    ratio = statistics.median(a / b for a, b in pairs)
-    print(f"{flags}: receive {ours:.1f} MS/s, rx {theirs:.1f} MS/s, ratio {ratio:.2f}")
+            result = work()
+            seconds = time.perf_counter() - started
+            del result
+            return len(samples) / seconds
+
+        rounds = [
+            (
+                run(f"rx --radio file:{file.name}")["samples_per_second"],
+                speed(lambda: mynah.receive(samples)),
+                speed(
+                    lambda: [(own.cells, own.known, own.is_data) for own in mynah.grids(samples)]
+                ),
+            )
+            for _ in range(ROUNDS)
+        ]
+    command = statistics.median(each[0] for each in rounds) / 1e6
+    frames, grids = (statistics.median(each[i] / each[0] for each in rounds) for i in (1, 2))
+    print(f"{flags}: rx {command:.1f} MS/s; receive {frames:.2f} of that, and grids {grids:.2f}")
 
 
 def air(count: int) -> None:
@@ -55,6 +67,7 @@ def air(count: int) -> None:
 
 if __name__ == "__main__":
     receivers("--efficiency 4 --snr 13.5")
+    receivers("--efficiency 4 --snr 13.5 --frame-version 3")
     receivers("--modem learned8 --snr 25")
     for size in (10_000, 100_000, 1_000_000, 10_000_000):
         air(size)

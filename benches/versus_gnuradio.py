@@ -8,7 +8,7 @@ Each receiver reads back-to-back frames from a file, 1 dB and 3 dB above its thr
 decodes `--efficiency 4`, and version 1's `learned8`. GNU Radio has uncoded QPSK and may use every
 core; liquid-dsp has uncoded 16-QAM on one. With `--every-efficiency` after the program, it times
 Mynah alone at each efficiency. With `--beside OTHER`, it times version 1 frames in this build and
-in another.
+in another. With `--blocks`, it times Mynah's GNU Radio blocks, which needs the Python package.
 """
 
 import json
@@ -209,6 +209,43 @@ def compare_builds(folder: Path, other: str) -> None:
     medians(jobs, 2 * RUNS + 1)
 
 
+def compare_blocks(folder: Path) -> None:
+    from mynah.gnuradio import Receiver, Transmitter
+
+    def speed(source: gr.basic_block, block: gr.basic_block, size: int) -> tuple[float, int]:
+        """The seconds that a flowgraph takes, and the items of that size which come out of it."""
+        graph, output = gr.top_block(), folder / "out"
+        sink = blocks.file_sink(size, str(output))
+        graph.connect(source, block, sink)
+        started = time.perf_counter()
+        graph.run()
+        seconds = time.perf_counter() - started
+        sink.close()
+        return seconds, output.stat().st_size // size
+
+    def receive_in_block(path: Path) -> float:
+        seconds, passed = speed(blocks.file_source(gr.sizeof_gr_complex, str(path)), Receiver(), 1)
+        assert passed > 0.99 * (folder / "data").stat().st_size
+        return path.stat().st_size / gr.sizeof_gr_complex / seconds
+
+    def send_in_block() -> float:
+        block = Transmitter(efficiency=4, frame_version=3)
+        seconds, samples = speed(blocks.file_source(1, str(folder / "data")), block, 8)
+        return samples / seconds
+
+    peer, path = GnuRadio(), folder / "peer.cf32"
+    peer.record(path, threshold_db(peer, path) + 1)
+    lean = record(folder, "lean", [*VERSION_2, "--frame-version=3"], working_snr_db(4), 8_000_000)
+    median = medians(
+        {
+            "Receiver": partial(receive_in_block, lean),
+            "Transmitter": send_in_block,
+            "GNU Radio": partial(peer_speed, peer, path),
+        }
+    )
+    print(f"  The Receiver is {median['Receiver'] / median['GNU Radio']:.1f} times GNU Radio")
+
+
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         match sys.argv[1:]:
@@ -216,6 +253,8 @@ def main() -> None:
                 compare(Path(folder))
             case [_, "--every-efficiency"]:
                 sweep(Path(folder))
+            case [_, "--blocks"]:
+                compare_blocks(Path(folder))
             case [_, "--beside", other]:
                 compare_builds(Path(folder), other)
             case _:

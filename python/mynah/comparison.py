@@ -68,11 +68,15 @@ class Comparison:
     no_gain_because: dict[str, str]
 
     def __str__(self) -> str:
-        lines = [f"At a frame error rate of 1%, by {self.level}, with 95% intervals:"]
+        lines = [
+            f"The {self.level.split(',')[0]} for a frame error rate of 1%, with 95% intervals:"
+        ]
         for name, (threshold_db, db, (low, high)) in self.gains.items():
             gain = f", a gain of {db:.2f} dB ({low:.2f} to {high:.2f})" * (name != BUILT_IN)
             lines.append(f"{name} needs {threshold_db:.2f} dB{gain}.")
-        lines += [f"No gain can be given for {n}: {why}." for n, why in self.no_gain_because.items()]
+        lines += [
+            f"No gain can be given for {n}: {why}." for n, why in self.no_gain_because.items()
+        ]
         return "\n".join(lines)
 
     def save(self, path: str | os.PathLike[str], title: str = "") -> None:
@@ -121,7 +125,9 @@ class _Bench:
                     samples = transmit(data, payload=PAYLOAD, gap=256, **settings)
                     heard[sent] = self.heard(samples, level_db, seed)
                 found = receive(heard[sent], modem=own.modem, code=own.code, stages=own.stages)
-                lost[index] -= len({f.offset for f in found if data.startswith(f.payload, f.offset)})
+                lost[index] -= len(
+                    {f.offset for f in found if data.startswith(f.payload, f.offset)}
+                )
         return lost
 
     def sweep(self, frames: int, low: float, top: float) -> dict[float, list[int]]:
@@ -158,7 +164,7 @@ def compare(
 ) -> Comparison:
     """Measures your `schemes` against the built-in one, which the keywords of `transmit` name.
 
-    `Stages` get the very samples that the built-in receiver gets. A `Scheme` that sends other frames
+    `Stages` get the very samples that the built-in receiver gets. A `Scheme` of other frames
     meets the same simulated channel. With `standard`, so does the best QAM with the 5G NR code.
 
     `channel` is a simulated one's name or file, and the levels are then Es/N0. For an `Air` they

@@ -43,7 +43,7 @@ def receive(
     """The frames in complex `samples` that pass their CRC, in their order, as `mynah rx` gets them.
 
     Two rows of samples are two antennas. Each header names its modem and code, so give `modem` or
-    `code` only if it is not built in. `rate`, in samples a second, serves to give frequencies in Hz.
+    `code` only if it is not built in. `rate`, in samples a second, gives frequencies in Hz.
     """
     hz, given = sample_rate(rate), each_antenna(samples)
     return [Frame(own, hz, ofdm) for own in _reception(modem, code, ofdm, stages).frames(given)]
@@ -178,7 +178,9 @@ class Listener:
         self._closer()
 
     def __reduce__(self) -> NoReturn:
-        raise TypeError("cannot pickle a Listener, as it holds an open radio; open it in the worker")
+        raise TypeError(
+            "cannot pickle a Listener, as it holds an open radio; open it in the worker"
+        )
 
     def __enter__(self) -> Listener:
         return self

@@ -118,7 +118,11 @@ class Stages:
         returned = self.demapper(frame)
         if returned is None:
             return None
-        llrs, labels, bits = flat_real(returned), len(symbols) // frame.modem.length, frame.modem.bits
+        llrs, labels, bits = (
+            flat_real(returned),
+            len(symbols) // frame.modem.length,
+            frame.modem.bits,
+        )
         if llrs.size != labels * bits:
             raise UsageError(f"the demapper gave {llrs.size} LLRs; give {labels} × {bits}")
         return llrs

@@ -75,7 +75,11 @@ def test_frames_that_fail_have_grids_and_labels(rng, scheme):
     [
         ("estimator", least_squares, lambda grid: (np.nan, 1)),
         ("detector", maximal_ratio, lambda grid, channel, noise: (1, 1)),
-        ("demapper", lambda f: f.modem.demap(f.symbols, f.noise), lambda f: f.modem.demap(-f.symbols, f.noise)),
+        (
+            "demapper",
+            lambda f: f.modem.demap(f.symbols, f.noise),
+            lambda f: f.modem.demap(-f.symbols, f.noise),
+        ),
         ("decoder", lambda frame: frame.decide(), lambda frame: frame.decide(-frame.llrs)),
     ],
 )
@@ -114,7 +118,9 @@ def test_a_detector_like_mynahs_needs_the_same_snr(version, tmp_path):
 
 
 def test_compare_gives_no_gain_that_it_has_not_measured():
-    result = mynah.compare({"own": mynah.Scheme(efficiency=2)}, efficiency=1, levels_db=[30], frames=5)
+    result = mynah.compare(
+        {"own": mynah.Scheme(efficiency=2)}, efficiency=1, levels_db=[20, 21], frames=400
+    )
     assert not result.gains and "start lower" in str(result) and len(result.lost) == 3
 
 

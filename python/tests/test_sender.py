@@ -8,7 +8,7 @@ import mynah
 import numpy as np
 import pytest
 
-NODES = ["--node", "name=a,ppm=15", "--node", "name=b,ppm=-15"]
+NODES = ["--node", "name=a,ppm=15,linewidth=0", "--node", "name=b,ppm=-15,linewidth=0"]
 
 
 def error_db(heard, sent):
@@ -42,7 +42,9 @@ def test_raw_samples_cross_a_relay_beside_a_weak_direct_path(rng):
         flags = ["--radio", medium.radio("r"), "--freq", "2.45G", "--rate", "5M"]
         with subprocess.Popen([sys.executable, "-m", "mynah", "relay", *flags]) as relay:
             try:
-                with mynah.Air(medium.radio("a"), medium.radio("b"), freq="2.45G", rate="5M") as air:
+                with mynah.Air(
+                    medium.radio("a"), medium.radio("b"), freq="2.45G", rate="5M"
+                ) as air:
                     sent = band_of_noise(rng, 100_000)
                     heard, _, lost = air.samples(sent)
             finally:
@@ -59,8 +61,8 @@ def test_own_amplitudes_and_probabilities_make_a_modem_that_tx_and_rx_run(rng, c
     # Any power of a Maxwell-Boltzmann distribution is one too.
     slopes = np.diff(np.log(shares[:4])) / np.diff(amplitudes[:4] ** 2)
     assert np.allclose(slopes, slopes[0], rtol=1e-3)
-    settings = {"errors": 30, "max_blocks": 2000}
-    assert abs(mynah.threshold(modem=modem, **settings) - mynah.threshold(efficiency=3, **settings)) < 0.15
+    # The shipped model needs 9.1 dB.
+    assert mynah.sim(9.25, modem=modem, max_blocks=300)[0].bler < 0.02
     modem.save("own.safetensors")
     Path("sent").write_bytes(rng.bytes(9000))
     command("tx --modem own.safetensors --frame-version 3 --input sent --radio file:x.cf32")

@@ -8,7 +8,7 @@ use crate::base::interval::wilson;
 use crate::report::csv;
 
 /// The swept variables stand after the first three. A column that no row has is left out.
-pub(super) const COLUMNS: [&str; 32] = [
+pub(super) const COLUMNS: [&str; 33] = [
     "step",
     "node",
     "command",
@@ -28,6 +28,7 @@ pub(super) const COLUMNS: [&str; 32] = [
     "gain_db",
     "gain_low_db",
     "gain_high_db",
+    "estimated_gain_db",
     "bmi_before",
     "bmi_after",
     "back_off_db",
@@ -122,6 +123,10 @@ fn rows_of(record: &Record, node: &NodeRecord) -> Vec<Row> {
             .iter()
             .filter(|_| !schemes.is_empty())
             .for_each(|own| _ = row.cells.remove(*own));
+        // Only a comparison measures a gain.
+        if let Some(gain) = row.cells.remove("gain_db").filter(|_| schemes.is_empty()) {
+            row.set("estimated_gain_db", &gain);
+        }
         let sender = record.nodes.iter().find(|other| other.command == "tx").unwrap_or(node);
         if let Some((sent, delivered)) =
             sender.report.result["frames_sent"].as_u64().zip(result["frames_delivered"].as_u64())

@@ -198,14 +198,14 @@ impl Conductor<'_> {
             if let Some(record) = self.store.finished(run, &key).filter(|_| !self.is_fresh) {
                 (self.note)(format!("{label}: done before"));
                 records.push(record);
-return Ok(());
+                return Ok(());
             }
             let failed = |why| Error::Run(format!("in {}, {why}", run.name));
             let record = Record { key, ..self.run(run, &label).map_err(failed)? };
             self.store.save(run, &record)?;
             (self.note)(format!("{label}: done in {:.1} s", record.seconds));
-records.push(record);
-Ok(())
+            records.push(record);
+            Ok(())
         });
         (records, outcome)
     }

@@ -33,6 +33,19 @@ const UNLISTED: [&str; 8] = [
     "blocks",
     "block_errors",
 ];
+const HEADINGS: [(&str, &str); 9] = [
+    ("snr_db", "Es/N0 (dB)"),
+    ("bler", "frame error rate"),
+    ("gain_db", "gain (dB)"),
+    ("estimated_gain_db", "the trainer's estimate of its gain (dB)"),
+    ("bmi_before", "BMI before (bit)"),
+    ("bmi_after", "BMI after (bit)"),
+    ("back_off_db", "back-off (dB)"),
+    ("aclr_db", "predicted ACLR (dB)"),
+    ("goodput_bps", "goodput (bit/s)"),
+];
+/// With more runs than this in a step, the report leaves out the plots of each.
+const MOST_DRAWN_RUNS: usize = 30;
 /// The columns that tell one curve from another, besides the variables.
 const CURVE_KEYS: [&str; 3] = ["node", "scheme", "baseline"];
 
@@ -70,7 +83,13 @@ fn cell(row: &Row, column: &str) -> String {
 fn table(rows: &[&Row], variables: &[&str]) -> Vec<Vec<String>> {
     let mut columns = results::columns(rows, variables);
     columns.retain(|column| !UNLISTED.contains(column));
-    let heading = columns.iter().map(|column| (*column).to_owned()).collect();
+    let name = |column: &&str| {
+        HEADINGS
+            .iter()
+            .find(|own| own.0 == *column)
+            .map_or(column.replace('_', " "), |own| own.1.into())
+    };
+    let heading = columns.iter().map(name).collect();
     let body = rows.iter().map(|row| columns.iter().map(|column| cell(row, column)).collect());
     [heading].into_iter().chain(body).collect()
 }
@@ -133,7 +152,13 @@ fn node_page(node: &NodeRecord) -> Page {
 }
 
 fn run_page(record: &Record) -> Page {
-    let shown = record.nodes.iter().filter(|node| !node.is_redundant(&record.nodes));
+    // A spectrum at each point of a sweep, or a relay's, would bury the curves.
+    let is_bulk = |node: &NodeRecord| {
+        node.command == "relay"
+            || !record.point.is_empty() && ["rx", "loopback"].contains(&&*node.command)
+    };
+    let shown =
+        record.nodes.iter().filter(|node| !node.is_redundant(&record.nodes) && !is_bulk(node));
     let air = record.air.iter().map(|words| Page {
         title: "air: the virtual radios' medium".into(),
         command: command_line(words),
@@ -195,8 +220,8 @@ pub(crate) fn write_results(
     _ = std::fs::remove_dir_all(&plots);
     let save = |page: &mut Page, name: &str| {
         let names = page.save_plots(&plots, &format!("{name}-"))?;
-page.plot_files = names.into_iter().map(|name| format!("plots/{name}")).collect();
-Ok::<_, Error>(())
+        page.plot_files = names.into_iter().map(|name| format!("plots/{name}")).collect();
+        Ok::<_, Error>(())
     };
     let (mut parts, mut findings) = (Vec::new(), Vec::new());
     for step in &experiment.steps {
@@ -213,6 +238,10 @@ Ok::<_, Error>(())
             [first, ..] => {
                 let own = Vec::from_iter(first.point.iter().map(|(name, _)| &**name));
                 let mut parts = Vec::from_iter(runs.iter().map(|run| run_page(run)));
+                parts
+                    .iter_mut()
+                    .filter(|_| runs.len() > MOST_DRAWN_RUNS)
+                    .for_each(|page| page.plots.clear());
                 parts.iter_mut().zip(&runs).try_for_each(|(page, run)| save(page, &run.name))?;
                 Page {
                     title: step.name.clone(),
@@ -245,7 +274,7 @@ Ok::<_, Error>(())
         ["Made by".into(), format!("Mynah {version}")],
         ["Date".into(), records.first().zip(records.last()).map_or(date.clone(), |(first, last)| format!("{} to {}", first.date, last.date))],
         ["Runs".into(), format!("{} of {}, {on_virtual} of them on virtual radios", records.len(), plan.runs.len())],
-        ["Intervals".into(), "In brackets and as bars, at 95%. A gain is at a block error rate of 1%, unless it is a training's own estimate.".into()],
+        ["Intervals".into(), "In brackets and as bars, at 95%. A gain is at a block error rate of 1%.".into()],
         ["To repeat it".into(), "mynah run experiment.toml, with any input files beside it. run.json has every setting, seed and fingerprint.".into()],
     ];
     facts.extend(failure.map(|error| ["Not finished".into(), error.to_string()]));
@@ -257,8 +286,12 @@ Ok::<_, Error>(())
     });
     let title =
         format!("{}{}", experiment.title, if failure.is_some() { " (not finished)" } else { "" });
+    let gains = Vec::from_iter(
+        rows.iter().filter(|row| row.cells.contains_key("baseline")).take(MOST_DRAWN_RUNS),
+    );
     let page = Page {
         title,
+        table: table(&gains, &variables),
         description: experiment.description.clone(),
         parts,
         facts,

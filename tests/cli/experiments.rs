@@ -49,13 +49,18 @@ fn has_said(folder: &Folder, log: &str, words: &str) -> bool {
 fn a_sweep_through_a_relay_repeats_exactly_and_resumes() {
     let folder = Folder::new();
     folder.write("e.toml", SAMPLE);
-    in_parallel(["a", "b"], |out| assert_eq!(folder.json(&format!("run e.toml --out {out}"))["runs"], 4));
+    in_parallel(["a", "b"], |out| {
+        assert_eq!(folder.json(&format!("run e.toml --out {out}"))["runs"], 4)
+    });
     let results = text(&folder, "a/results.csv");
     assert_eq!(results, text(&folder, "b/results.csv"));
     let (commands, rates) = (column(&results, "command"), column(&results, "bler"));
     let of_rx = rates.iter().zip(&commands).filter(|(_, command)| *command == "rx");
     assert!(of_rx.map(|(rate, _)| rate).eq(["0.0", "1.0", "1.0"]), "{results}");
-    assert!(folder.read("a/runs/send,loss=40/b/got.bin") == folder.read("a/runs/send,loss=40/a/sent.bin"));
+    assert!(
+        folder.read("a/runs/send,loss=40/b/got.bin")
+            == folder.read("a/runs/send,loss=40/a/sent.bin")
+    );
     let outcomes = column(&text(&folder, "a/runs/send,loss=56/b/frames.csv"), "outcome");
     assert!(outcomes.iter().filter(|own| *own == "failed").count() >= 18, "{outcomes:?}");
     let page = text(&folder, "a/report.html");
@@ -67,15 +72,23 @@ fn a_sweep_through_a_relay_repeats_exactly_and_resumes() {
 
     folder.write("e.toml", SAMPLE.replace("[40, 56, 90]", "[40, 41, 56, 90]"));
     let said = folder.run("run e.toml --out a").exits(0).stderr;
-    assert_eq!([said.matches("done before").count(), said.matches("done in").count()], [4, 1], "{said}");
+    assert_eq!(
+        [said.matches("done before").count(), said.matches("done in").count()],
+        [4, 1],
+        "{said}"
+    );
     assert!(results.lines().all(|line| text(&folder, "a/results.csv").contains(line)));
 }
 
 #[test]
 fn a_stored_run_is_still_read() {
-    let (folder, sample) = (Folder::new(), Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/samples/experiment-1"));
+    let (folder, sample) =
+        (Folder::new(), Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/samples/experiment-1"));
     let record = std::fs::read_to_string(sample.join("record.json")).unwrap();
-    folder.write("e.toml", "[nodes.here]\n[[steps]]\nname = 'quick'\nhere = { command = 'loopback', frames = 2 }");
+    folder.write(
+        "e.toml",
+        "[nodes.here]\n[[steps]]\nname = 'quick'\nhere = { command = 'loopback', frames = 2 }",
+    );
     folder.json("run e.toml");
     // Its key names the release that made it, and today's takes that place.
     let key = |record: &str| record.split_once("\"key\":\"").unwrap().1[..64].to_owned();
@@ -124,9 +137,19 @@ fn the_shipped_experiments_need_only_other_radios_to_go_on_the_air() {
     for name in ["relay-training", "amplifier", "cammerer"] {
         let path = format!("{}/flowgraphs/experiments/{name}.toml", env!("CARGO_MANIFEST_DIR"));
         let folder = Folder::new();
-        folder.write("e.toml", std::fs::read_to_string(&path).unwrap().replace("\"driver=mynah\"", "\"driver=uhd,serial=1\""));
-        let [rehearsal, real] = [&*path, "e.toml"].map(|file| folder.json(&format!("run {file} --dry-run")).to_string());
-        assert!(rehearsal.contains("mynah air") && !real.contains("mynah air") && real.contains("driver=uhd"));
+        folder.write(
+            "e.toml",
+            std::fs::read_to_string(&path)
+                .unwrap()
+                .replace("\"driver=mynah\"", "\"driver=uhd,serial=1\""),
+        );
+        let [rehearsal, real] = [&*path, "e.toml"]
+            .map(|file| folder.json(&format!("run {file} --dry-run")).to_string());
+        assert!(
+            rehearsal.contains("mynah air")
+                && !real.contains("mynah air")
+                && real.contains("driver=uhd")
+        );
     }
 }
 
@@ -146,12 +169,25 @@ fn start_sending(folder: &Folder, flags: &str) -> Process {
 }
 
 fn kill(signal: &str, process: &str) {
-    assert!(Command::new("sh").args(["-c", &format!("kill -s {signal} {process}")]).status().unwrap().success());
+    assert!(
+        Command::new("sh")
+            .args(["-c", &format!("kill -s {signal} {process}")])
+            .status()
+            .unwrap()
+            .success()
+    );
 }
 
 #[test]
 fn whatever_is_killed_no_process_and_no_transmitter_is_left() {
-    let cases = [("run", "KILL"), ("run", "INT"), ("a", "KILL"), ("b", "KILL"), ("b", "TERM"), ("air", "KILL")];
+    let cases = [
+        ("run", "KILL"),
+        ("run", "INT"),
+        ("a", "KILL"),
+        ("b", "KILL"),
+        ("b", "TERM"),
+        ("air", "KILL"),
+    ];
     in_parallel(cases, |(victim, signal)| {
         let folder = Folder::new();
         folder.write("e.toml", endless(""));
@@ -164,9 +200,21 @@ fn whatever_is_killed_no_process_and_no_transmitter_is_left() {
         if (victim, signal) == ("run", "KILL") {
             wait_until("the nodes end", || nodes_in(&folder).is_empty());
         } else {
-            let outcome = outcome.exits(1).says(if victim == "run" { "interrupted" } else { " failed: " });
-            assert!(!outcome.stderr.contains("left transmitting") && nodes_in(&folder).is_empty(), "{}", outcome.stderr);
-            assert!(victim == "air" || has_said(&folder, "e/runs/s/a/messages.txt", if victim == "a" { "Listening on" } else { "interrupted" }));
+            let outcome =
+                outcome.exits(1).says(if victim == "run" { "interrupted" } else { " failed: " });
+            assert!(
+                !outcome.stderr.contains("left transmitting") && nodes_in(&folder).is_empty(),
+                "{}",
+                outcome.stderr
+            );
+            assert!(
+                victim == "air"
+                    || has_said(
+                        &folder,
+                        "e/runs/s/a/messages.txt",
+                        if victim == "a" { "Listening on" } else { "interrupted" }
+                    )
+            );
         }
     });
 }
@@ -175,23 +223,37 @@ fn whatever_is_killed_no_process_and_no_transmitter_is_left() {
 #[ignore = "it needs sshd; `make ssh-tests` runs it"]
 fn nodes_run_through_ssh_and_stop_when_the_connection_drops() {
     let folder = Folder::new();
-    let (home, port) = (folder.path(""), std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port());
+    let (home, port) = (
+        folder.path(""),
+        std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port(),
+    );
     let home = home.display();
-    folder.shell("ssh-keygen -q -t ed25519 -N '' -f key && ln -s \"$MYNAH\" 'my nah; touch oops'").exits(0);
+    folder
+        .shell("ssh-keygen -q -t ed25519 -N '' -f key && ln -s \"$MYNAH\" 'my nah; touch oops'")
+        .exits(0);
     folder.write("sshd_config", format!("ListenAddress 127.0.0.1:{port}\nHostKey {home}key\nAuthorizedKeysFile {home}key.pub\nStrictModes no\nPidFile none\nSetEnv TMPDIR={home}"));
     folder.write("ssh_config", format!("Host lab\nHostName 127.0.0.1\nPort {port}\nIdentityFile {home}key\nUserKnownHostsFile {home}known\nStrictHostKeyChecking no"));
     let mut sshd = Command::new("/usr/sbin/sshd");
-    sshd.args(["-D", "-e", "-f"]).arg(folder.path("sshd_config")).stderr(std::process::Stdio::piped());
+    sshd.args(["-D", "-e", "-f"])
+        .arg(folder.path("sshd_config"))
+        .stderr(std::process::Stdio::piped());
     let _sshd = Process::start(&mut sshd).once_it_says("listening");
     let far = format!(", host = 'lab', address = '127.0.0.1', mynah = '{home}my nah; touch oops'");
 
     let hostile = "$(touch oops) `touch oops`;.bin";
-    let remote = SAMPLE.replace("\"driver=mynah\" }", &format!("\"driver=mynah\"{far} }}")).replace("got.bin", hostile);
+    let remote = SAMPLE
+        .replace("\"driver=mynah\" }", &format!("\"driver=mynah\"{far} }}"))
+        .replace("got.bin", hostile);
     folder.write("near.toml", SAMPLE);
     folder.write("far.toml", remote);
-    in_parallel(["near.toml", "far.toml --ssh-config ssh_config"], |flags| drop(folder.json(&format!("run {flags}"))));
+    in_parallel(["near.toml", "far.toml --ssh-config ssh_config"], |flags| {
+        drop(folder.json(&format!("run {flags}")))
+    });
     assert_eq!(text(&folder, "far/results.csv"), text(&folder, "near/results.csv"));
-    assert!(folder.read(&format!("far/runs/send,loss=40/b/{hostile}")) == folder.read("near/runs/send,loss=40/a/sent.bin"));
+    assert!(
+        folder.read(&format!("far/runs/send,loss=40/b/{hostile}"))
+            == folder.read("near/runs/send,loss=40/a/sent.bin")
+    );
     assert!(folder.shell("test -z \"$(find . ~/oops -name oops 2> /dev/null)\"").status == Some(0));
 
     folder.write("e.toml", endless(&far));
@@ -233,5 +295,9 @@ fn a_pages_plots_come_as_files_with_intervals_and_true_names() {
     // Wilson's interval for no error in 20 ends at z²/(20 + z²).
     assert!(column(&csv, "y_high").iter().any(|high| high.starts_with("0.161")), "{csv}");
     let page = text(&folder, "r.html");
-    assert!(page.contains("<td>Date</td><td>20") && page.contains("Modem shaped2") && folder.path("p/2-bit-error-rate-on-this-link.svg").exists());
+    assert!(
+        page.contains("<td>Date</td><td>20")
+            && page.contains("Modem shaped2")
+            && folder.path("p/2-bit-error-rate-on-this-link.svg").exists()
+    );
 }

@@ -297,7 +297,7 @@ impl Console {
             return Ok(());
         } else if let Some(report) = &self.kept {
             report.borrow_mut().result = serde_json::json!(result);
-return Ok(());
+            return Ok(());
         }
         print(serde_json::to_string(result).map_err(|error| Error::Run(error.to_string()))?)
     }

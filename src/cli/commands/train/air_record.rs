@@ -41,6 +41,8 @@ pub(crate) struct Record {
     unit: String,
     pub latest: Option<TrainingStatus>,
     frames: u64,
+    last_snr_db: Option<f64>,
+    has_settled: bool,
     result: Option<(Verdict, Learned)>,
     /// Whether the result was a predistorter.
     pub has_predistorter: bool,
@@ -56,6 +58,8 @@ impl Record {
             unit: "bit".into(),
             latest: None,
             frames: 0,
+            last_snr_db: None,
+            has_settled: false,
             result: None,
             has_predistorter: false,
         }
@@ -74,6 +78,15 @@ impl Record {
             .map_err(Error::io("write", path))
     }
 
+    /// Adds a point to the training's curve. That starts once the power has been turned down to where it stays.
+    fn trace(&mut self, frames: u64, bmi: f64, snr_db: f64) {
+        let before = self.last_snr_db.replace(snr_db);
+        self.has_settled |= before.is_some_and(|before| snr_db >= before);
+        if self.has_settled {
+            self.status.trained(frames, bmi);
+        }
+    }
+
     fn reading(&self, bmi: f64, snr_db: f64, copy: Option<CopyChoice>) -> String {
         let copy = copy.map_or(String::new(), |copy| format!(", {}", copy.name()));
         format!("BMI {bmi:.3} {} at {snr_db:.1} dB{copy}", self.unit)
@@ -88,7 +101,7 @@ impl Record {
             Event::Batch(latest) => {
                 let TrainingStatus { batch, batches, bmi, snr_db, frames_lost, copy, .. } =
                     *self.latest.insert(latest);
-                self.status.trained((batch as f64 / batches as f64).min(1.0), bmi);
+                self.trace(latest.frames_sent, bmi, snr_db);
                 let stage = if batch < batches {
                     format!("batch {batch} of {batches}")
                 } else {
@@ -105,7 +118,7 @@ impl Record {
             Event::Frame(progress, mean, copy) => {
                 let (bmi, snr_db) = (mean.bmi, mean.snr_db());
                 self.frames += 1;
-                self.status.trained(progress, bmi);
+                self.trace(self.frames, bmi, snr_db);
                 self.status.show(|| {
                     format!("{:.0}%: {}", 100.0 * progress, self.reading(bmi, snr_db, copy))
                 });

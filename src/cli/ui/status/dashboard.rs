@@ -97,7 +97,7 @@ pub(super) fn draw(snapshot: &Snapshot, notice: &str, area: Rect, buffer: &mut B
     constellation(snapshot, plane, buffer);
     curve("SNR by subcarrier", &snapshot.view.subcarriers, 10.0, Color::Green)
         .render(subcarriers, buffer);
-    curve("BMI by % trained", &training, 0.2, Color::Magenta).render(learning, buffer);
+    curve("BMI by frames", &training, 0.2, Color::Magenta).render(learning, buffer);
 
     let mut lines = Vec::from_iter(
         snapshot.diagnosis.iter().map(|found| Line::from(found.message.as_str()).red().bold()),

@@ -137,8 +137,8 @@ impl Status {
         }
     }
 
-    pub fn trained(&self, share_done: f64, bmi: f64) {
-        lock(&self.notes).training.add(100.0 * share_done, bmi);
+    pub fn trained(&self, frames: u64, bmi: f64) {
+        lock(&self.notes).training.add(frames as f64, bmi);
     }
 
     fn join(&mut self) -> Option<Snapshot> {

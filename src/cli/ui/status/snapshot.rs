@@ -116,7 +116,7 @@ impl Snapshot {
             curve("Spectrum", ["MHz from the centre", "dBFS in a bin"], "received", &self.spectrum),
             curve(
                 "Training",
-                ["per cent done", "BMI, bits a symbol"],
+                ["frames", "BMI, bits a symbol"],
                 "measured",
                 &self.notes.training.points(),
             ),
