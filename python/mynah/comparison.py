@@ -35,7 +35,10 @@ Medium = Callable[[Complex, float], ArrayLike]
 
 @dataclass(frozen=True)
 class Scheme:
-    """What is sent, by the keywords of `transmit`, and any `stages` that receive it."""
+    """What is sent, by the keywords of `transmit`, and any `stages` that receive it.
+
+    With no modem, code or efficiency, it sends what the built-in scheme does.
+    """
 
     modem: ModemLike | None = None
     code: CodeLike | None = None
@@ -173,13 +176,20 @@ def compare(
     1,430 bytes, and one that is missed counts as lost.
     """
     frames = count("frames", int(within("frames", frames, 1, 10**7)))
+    if isinstance(channel, Channel):
+        raise UsageError("channel: a Channel has one SNR; give its name or file, as in 'walking'")
     built_in = Scheme(modem, code, efficiency, frame_version)
     chosen = scheme(modem, code, efficiency, USUAL_OFDM, frame_version)
     entries = {BUILT_IN: built_in}
     for name, own in schemes.items():
         if name == BUILT_IN or not isinstance(own, Stages | Scheme):
             raise UsageError(f"{name} = {own!r}: give Stages or a Scheme, under a name of your own")
-        entries[name] = replace(built_in, stages=own) if isinstance(own, Stages) else own
+        own = Scheme(stages=own) if isinstance(own, Stages) else own
+        names_none = replace(own, stages=None, frame_version=None) == Scheme()
+        version = own.frame_version or frame_version
+        entries[name] = (
+            replace(built_in, stages=own.stages, frame_version=version) if names_none else own
+        )
     best = chosen.standard() if standard else None
     if best is not None:
         entries.setdefault(f"{best[0]} with {best[1]}", Scheme(*best))

@@ -113,8 +113,9 @@ impl SymbolDemapper for Stage {
     ) -> Option<Vec<f32>> {
         let llrs = self.call(|function| {
             let py = function.py();
-            let (symbols, noise) =
-                (PyArray1::from_slice(py, &frame.symbols), PyArray1::from_slice(py, &frame.noise));
+            let whole = frame.symbols.len() / modem.length() * modem.length();
+            let symbols = PyArray1::from_slice(py, &frame.symbols[..whole]);
+            let noise = PyArray1::from_slice(py, &frame.noise[..whole]);
             let returned =
                 function.call1((symbols, noise, Modem(modem.clone()), heard.map(Cells::of)))?;
             let llrs: Option<PyReadonlyArray1<f32>> = returned.extract()?;

@@ -147,3 +147,25 @@ def test_a_stage_runs_live_on_a_radio(rng, command):
             command(f"tx --radio {medium.radio('a')} --freq 2.45G --rate 2M --input sent")
             assert b"".join(next(heard).payload for _ in range(6)) == data
     assert len(calls) == 6 and not list(heard)
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_a_streams_failed_frames_get_true_labels_or_none(rng, scheme):
+    data, sender = rng.bytes(30_007), mynah.Transmitter(**scheme)
+    pieces = [sender(data[:20_000]), sender.flush(), sender(data[20_000:]), sender.flush()]
+    samples = np.concatenate(pieces)
+    truth = {grid.sequence: grid.bits for grid in mynah.grids(samples, data=data)}
+    heard = mynah.Channel(snr_db=4)(samples)
+    labelled = [grid for grid in mynah.grids(heard, data=data) if grid.bits is not None]
+    assert len(labelled) >= len(truth) - 2
+    assert all((grid.bits == truth[grid.sequence]).all() for grid in labelled)
+    with pytest.raises(mynah.UsageError, match="no part of that data"):
+        mynah.grids(heard, data=data[::-1])
+
+
+def test_a_block_codes_labels_are_those_that_its_decoder_takes(rng):
+    samples = mynah.transmit(rng.bytes(1500), modem="multirate7")
+    grid = mynah.grids(samples)[0]
+    assert grid.decode(llrs=18.0 * grid.bits - 9) or grid.decode(llrs=9 - 18.0 * grid.bits)
+    stages = mynah.Stages(demapper=lambda f: f.modem.demap(f.symbols, f.noise))
+    assert len(mynah.receive(samples, stages=stages)) == 1

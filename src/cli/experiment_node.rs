@@ -81,12 +81,13 @@ pub(super) fn serve(perform: Perform) -> io::Result<()> {
         std::iter::from_fn(|| Order::receive(&mut input).ok())
             .try_for_each(|own| given_order.send(own))
     });
-    let (monitor, [is_ending, is_done]) =
-        (Arc::<OnceLock<Monitor>>::default(), <[Arc<AtomicBool>; 2]>::default());
-    let shared = (monitor.clone(), is_ending.clone(), is_done.clone());
+    let (monitor, [is_cut_off, is_ending, is_done]) =
+        (Arc::<OnceLock<Monitor>>::default(), <[Arc<AtomicBool>; 3]>::default());
+    let shared = (monitor.clone(), is_cut_off.clone(), is_ending.clone(), is_done.clone());
     std::thread::spawn(move || {
-        let (monitor, is_ending, is_done) = shared;
+        let (monitor, is_cut_off, is_ending, is_done) = shared;
         if obey(&orders, &monitor) {
+            is_cut_off.store(true, Ordering::Relaxed);
             std::thread::sleep(Duration::from_secs_f64(job.delay.clamp(0.0, 5.0)));
         }
         while !is_done.load(Ordering::Relaxed) {
@@ -98,6 +99,11 @@ pub(super) fn serve(perform: Perform) -> io::Result<()> {
     let mut report = perform(words, monitor);
     is_done.store(true, Ordering::Relaxed);
     report.was_interrupted = was_signalled() && !is_ending.load(Ordering::Relaxed);
+    if is_cut_off.load(Ordering::Relaxed) && is_ending.load(Ordering::Relaxed) {
+        let seconds = SILENCE.as_secs();
+        let problem = format!("it heard nothing from the experiment for {seconds} s, and stopped");
+        (report.error, report.lacks_only_data) = (Some(problem), false);
+    }
     let made = if job.folder.is_some() { Vec::new() } else { files_in(scratch.path(), &given)? };
     report.send(&made, &mut io::stdout().lock())
 }

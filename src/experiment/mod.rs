@@ -8,6 +8,7 @@ mod document;
 mod file;
 mod job;
 mod plan;
+mod planner;
 mod process;
 mod record;
 mod results;

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::job::Report;
+use super::plan::Run;
 
 pub(super) const FORMAT_VERSION: u32 = 1;
 
@@ -38,6 +39,20 @@ pub(super) struct NodeRecord {
 }
 
 impl Record {
+    /// For a `run` that could not be done, for this reason. It is not stored.
+    pub(super) fn passed_over(run: &Run, why: String) -> Self {
+        let nodes = run.tasks.iter().take(1).map(|task| NodeRecord {
+            node: task.node.clone(),
+            command: task.command.clone(),
+            words: task.words.clone(),
+            report: Report { result: serde_json::json!({ "note": why }), ..Report::default() },
+            ..NodeRecord::default()
+        });
+        let (name, step, point) = (run.name.clone(), run.step.clone(), run.point.clone());
+        let date = crate::base::date::now();
+        Self { name, step, point, date, nodes: nodes.collect(), ..Self::default() }
+    }
+
     /// Its step and its point, in words.
     pub(super) fn title(&self) -> String {
         self.point

@@ -5,6 +5,7 @@ use serde_json::{Map, Value, json};
 
 use super::record::{NodeRecord, Record};
 use crate::base::interval::wilson;
+use crate::base::units::number;
 use crate::report::csv;
 
 /// The swept variables stand after the first three. A column that no row has is left out.
@@ -88,6 +89,17 @@ impl Row {
 }
 
 impl NodeRecord {
+    fn frequency(&self) -> Option<f64> {
+        number(self.words.iter().find_map(|word| word.strip_prefix("--freq="))?).ok()
+    }
+
+    /// Those of the run's `nodes` that send it a file: the only one that sends, or all that are on its frequency.
+    fn senders<'a>(&self, nodes: &'a [Self]) -> Vec<&'a Self> {
+        let all = nodes.iter().filter(|own| own.command == "tx" && self.command == "rx");
+        let is_alone = all.clone().count() == 1;
+        all.filter(|own| is_alone || own.frequency() == self.frequency()).collect()
+    }
+
     /// Whether another of the run's `nodes` tells all that this one does.
     pub(super) fn is_redundant(&self, nodes: &[Self]) -> bool {
         let has_role =
@@ -127,7 +139,12 @@ fn rows_of(record: &Record, node: &NodeRecord) -> Vec<Row> {
         if let Some(gain) = row.cells.remove("gain_db").filter(|_| schemes.is_empty()) {
             row.set("estimated_gain_db", &gain);
         }
-        let sender = record.nodes.iter().find(|other| other.command == "tx").unwrap_or(node);
+        let senders = node.senders(&record.nodes);
+        if senders.len() > 1 {
+            let note = "several nodes send on its frequency, so no error rate can be told";
+            row.set("note", &json!(note));
+        }
+        let sender = if let [only] = senders[..] { only } else { node };
         if let Some((sent, delivered)) =
             sender.report.result["frames_sent"].as_u64().zip(result["frames_delivered"].as_u64())
             && ["rx", "loopback"].contains(&&*node.command)
@@ -140,7 +157,9 @@ fn rows_of(record: &Record, node: &NodeRecord) -> Vec<Row> {
         if node.command == "sim" {
             row = row.with(&result["target"]);
         }
-        rows.push(row);
+        if row.cells.len() > blank(false).cells.len() || !result["points"].is_array() {
+            rows.push(row);
+        }
     }
     for (key, name) in schemes.iter().skip(1) {
         let prefix = if *key == "baseline" { String::new() } else { format!("{key}_") };
@@ -166,9 +185,9 @@ fn rows_of(record: &Record, node: &NodeRecord) -> Vec<Row> {
 pub(super) fn rows(records: &[Record]) -> Vec<Row> {
     let mut rows = Vec::new();
     for record @ Record { nodes, .. } in records {
-        let has_receiver = nodes.iter().any(|node| node.command == "rx");
         let is_shown = |node: &&NodeRecord| {
-            !(node.is_redundant(nodes) || node.command == "tx" && has_receiver)
+            let counts_its_frames = |other: &NodeRecord| matches!(other.senders(nodes)[..], [own] if own.node == node.node);
+            !node.is_redundant(nodes) && !nodes.iter().any(counts_its_frames)
         };
         rows.extend(nodes.iter().filter(is_shown).flat_map(|node| rows_of(record, node)));
     }

@@ -188,26 +188,36 @@ impl Cast<'_> {
 }
 
 impl Conductor<'_> {
-    /// Does each run that has not finished before. Returns the records of all that have now, up to any failure.
+    /// Does each run that has not finished before, up to any failure. Returns the records of all that have now.
     pub fn perform(&self) -> (Vec<Record>, Result<()>) {
-        let mut records = Vec::new();
-        let mut runs = self.plan.runs.iter().zip(1..);
-        let outcome = runs.try_for_each(|(run, number)| {
+        let (mut records, mut outcome) = (Vec::new(), Ok(()));
+        for (run, number) in self.plan.runs.iter().zip(1..) {
             let label = format!("[{number}/{}] {}", self.plan.runs.len(), run.name);
-            let key = self.store.key(self.plan, run)?;
-            if let Some(record) = self.store.finished(run, &key).filter(|_| !self.is_fresh) {
-                (self.note)(format!("{label}: done before"));
-                records.push(record);
-                return Ok(());
+            if outcome.is_ok() {
+                outcome = self.obtain(run, &label).map(|record| records.push(record));
+            } else if let Ok(key) = self.store.key(self.plan, run) {
+                records.extend(self.store.finished(run, &key).filter(|_| !self.is_fresh));
             }
-            let failed = |why| Error::Run(format!("in {}, {why}", run.name));
-            let record = Record { key, ..self.run(run, &label).map_err(failed)? };
-            self.store.save(run, &record)?;
-            (self.note)(format!("{label}: done in {:.1} s", record.seconds));
-            records.push(record);
-            Ok(())
-        });
+        }
         (records, outcome)
+    }
+
+    fn obtain(&self, run: &Run, label: &str) -> Result<Record> {
+        // A file that arrived with holes is a result, and what would have read it is passed over.
+        if let Some(why) = self.store.lack(self.plan, run) {
+            (self.note)(format!("{label}: {why}"));
+            return Ok(Record::passed_over(run, why));
+        }
+        let key = self.store.key(self.plan, run)?;
+        if let Some(record) = self.store.finished(run, &key).filter(|_| !self.is_fresh) {
+            (self.note)(format!("{label}: done before"));
+            return Ok(record);
+        }
+        let failed = |why| Error::Run(format!("in {}, {why}", run.name));
+        let record = Record { key, ..self.run(run, label).map_err(failed)? };
+        self.store.save(run, &record)?;
+        (self.note)(format!("{label}: done in {:.1} s", record.seconds));
+        Ok(record)
     }
 
     fn run(&self, run: &Run, label: &str) -> Result<Record> {

@@ -90,6 +90,16 @@ impl Store {
         Ok(files)
     }
 
+    /// Why a `run` cannot be done, if an earlier one has not left a file that it reads.
+    pub(super) fn lack(&self, plan: &Plan, run: &Run) -> Option<String> {
+        run.tasks.iter().flat_map(|task| &task.inputs).find_map(|(name, origin)| {
+            let Origin::Made { run, node } = origin else { return None };
+            let maker = &plan.runs[*run];
+            (!self.folder_of(maker).join(node).join(name).exists())
+                .then(|| format!("not run, since {} has left no whole {name}", maker.name))
+        })
+    }
+
     /// The bytes depend only on the name and the length.
     fn random_file(&self, name: &str, bytes: u64) -> Result<PathBuf> {
         let folder = self.folder.join("runs/.random");

@@ -46,6 +46,8 @@ const HEADINGS: [(&str, &str); 9] = [
 ];
 /// With more runs than this in a step, the report leaves out the plots of each.
 const MOST_DRAWN_RUNS: usize = 30;
+/// The rows of a step that are printed.
+const MOST_FINDINGS: usize = 100;
 /// The columns that tell one curve from another, besides the variables.
 const CURVE_KEYS: [&str; 3] = ["node", "scheme", "baseline"];
 
@@ -131,7 +133,7 @@ fn sweep_plots(step: &str, rows: &[&Row], variables: &[&str]) -> Vec<Plot> {
         let title = format!("{step}: {} against {across}", name.split(',').next()?);
         Some(Plot { logarithmic: column == "bler", ..Plot::lines(&title, [across, &up], series) })
     };
-    MEASURES.iter().filter_map(plot).take(2).collect()
+    MEASURES.iter().filter(|own| own.0 != *across).filter_map(plot).take(2).collect()
 }
 
 /// All that a node has told, but for its plots.
@@ -227,16 +229,23 @@ pub(crate) fn write_results(
     for step in &experiment.steps {
         let runs = Vec::from_iter(records.iter().filter(|record| record.step == step.name));
         let is_listed = |row: &&Row| {
-            !row.is_point
-                && row.text("step") == step.name
-                && !row.cells.contains_key("bursts_forwarded")
+            row.text("step") == step.name && !row.cells.contains_key("bursts_forwarded")
         };
-        let rows = Vec::from_iter(rows.iter().filter(is_listed));
+        let (points, mut rows): (Vec<_>, Vec<_>) =
+            rows.iter().filter(is_listed).partition(|row| row.is_point);
+        // A swept `sim` has nothing but the points of its curves.
+        let has_only_points = rows.is_empty();
+        if has_only_points {
+            rows = points;
+        }
         let mut page = match runs[..] {
             [] => continue,
             [run] if run.point.is_empty() => Page { is_folded: false, ..run_page(run) },
             [first, ..] => {
-                let own = Vec::from_iter(first.point.iter().map(|(name, _)| &**name));
+                let mut own = Vec::from_iter(first.point.iter().map(|(name, _)| &**name));
+                if has_only_points && rows.len() > runs.len() {
+                    own.insert(0, "snr_db");
+                }
                 let mut parts = Vec::from_iter(runs.iter().map(|run| run_page(run)));
                 parts
                     .iter_mut()
@@ -253,7 +262,7 @@ pub(crate) fn write_results(
         };
         page.table = table(&rows, &variables);
         save(&mut page, &step.name)?;
-        for row in &page.table[1..] {
+        for row in page.table[1..].iter().take(MOST_FINDINGS) {
             let cells = page.table[0]
                 .iter()
                 .zip(row)

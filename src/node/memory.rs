@@ -11,13 +11,13 @@ use num_complex::Complex32;
 
 use super::graph::{Run, flowgraph};
 use super::sender::Sending;
-use crate::base::error::{Error, Result, within};
+use crate::base::error::{Result, within};
 use crate::base::input::Input;
 use crate::base::memory::try_with_capacity;
 use crate::base::pool::{self, Pooled};
 use crate::base::stop::Stop;
 use crate::blocks::{FrameSink, FrameSource, Listener, ReceiverBlock};
-use crate::link::{Cutter, OVERHEAD, Segment, Segmenter, default_payload};
+use crate::link::{Segment, Segmenter, default_payload};
 use crate::phy::{
     DEFAULT_BACK_OFF_DB, FrameGrid, Kind, Monitor, Observation, Packet, Reception, Scheme,
 };
@@ -236,29 +236,6 @@ fn feed_and_run(
         }));
         Run::quiet(stop).execute(graph).map(drop)
     })
-}
-
-/// Tells `grids` the file that was sent, so that those which failed have their [`labels`](FrameGrid::labels) too.
-///
-/// # Errors
-/// If they are not frames of that `data`, as `mynah tx` or [`transmit`] sends it.
-pub fn label(grids: &mut [FrameGrid], data: &[u8]) -> Result<()> {
-    let Some(longest) = grids.iter().filter_map(FrameGrid::segment_length).max() else {
-        return Ok(());
-    };
-    let (mut cutter, total) = (Cutter::new(0), Some(data.len() as u64));
-    let pieces = data.chunks(longest.saturating_sub(OVERHEAD).max(1));
-    let packets = Vec::from_iter(pieces.map(|piece| cutter.cut(piece, total, false)));
-    for grid in grids.iter_mut().filter(|grid| grid.segment_length().is_some()) {
-        let (_, number) = grid.numbers();
-        if !packets.get(number as usize).is_some_and(|packet| grid.label(&packet.payload)) {
-            let problem = format!(
-                "frame {number} is no part of that data; give the whole file that was sent"
-            );
-            return Err(Error::Usage(problem));
-        }
-    }
-    Ok(())
 }
 
 #[cfg(test)]

@@ -81,6 +81,29 @@ fn a_sweep_through_a_relay_repeats_exactly_and_resumes() {
 }
 
 #[test]
+fn each_receiver_counts_its_own_sender_and_a_file_with_holes_ends_nothing() {
+    let folder = Folder::new();
+    folder.write(
+        "e.toml",
+        "[settings]\nfreq = '2.45G'\nrate = '2M'\n[random]\nfew = 3000\nmany = 6000\n[air]\nloss = '{loss}'
+        [sweep]\nloss = [90, 40]\nsnr = [8, 9]\nbits = [2, 3]\n[nodes]
+        a = { radio = 'driver=mynah', freq = '2.4G' }\nb = { radio = 'driver=mynah' }\nc = { radio = 'driver=mynah' }
+        [[steps]]\nname = 'both'\na = { command = 'tx', input = 'few' }\nc = { command = 'tx', input = 'many' }
+        b = { command = 'rx', output = 'got' }
+        [[steps]]\nname = 'on'\nb = { command = 'tx', input = 'got', radio = 'file:x{bits}.cf32' }
+        [[steps]]\nname = 'curve'\na = { command = 'sim', snr = '{snr}', modem = 'qam16', max-blocks = 20 }",
+    );
+    let said = folder.run("run e.toml").exits(0).says("both,loss=90 has left no whole got");
+    let printed = String::from_utf8(said.stdout).unwrap();
+    assert!(printed.contains("curve: snr 9, Es/N0 (dB) 9.00"), "{printed}");
+    let results = text(&folder, "e/results.csv");
+    let (commands, blocks) = (column(&results, "command"), column(&results, "blocks"));
+    let of_rx = blocks.iter().zip(&commands).filter(|(_, command)| *command == "rx");
+    assert!(of_rx.map(|(blocks, _)| blocks).eq(["4", "4"]), "{results}");
+    assert!(text(&folder, "e/report.html").contains("curve: frame error rate against snr"));
+}
+
+#[test]
 fn a_stored_run_is_still_read() {
     let (folder, sample) =
         (Folder::new(), Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/samples/experiment-1"));
@@ -116,6 +139,7 @@ fn a_bad_file_is_refused_with_its_line_before_anything_starts() {
         ("input = \"sent.bin\"", "input = \"lost.bin\"", "no file 'lost.bin'"),
         ("input = \"sent.bin\"", "input = \"sent.bin\", modem = \"qam17\"", "did you mean qam16?"),
         (", input = \"sent.bin\"", "", "nothing to send"),
+        ("input = \"sent.bin\"", "input = \"sent.bin\", efficiency = 9", "--frame-version 3"),
         ("output = \"got.bin\"", "output = \"../got.bin\"", "plain file name"),
         ("b = { command = \"rx\"", "c = { command = \"rx\"", "unknown node 'c'"),
         ("role = \"tx\"", "role = \"sender\"", "role"),
@@ -187,6 +211,7 @@ fn whatever_is_killed_no_process_and_no_transmitter_is_left() {
         ("b", "KILL"),
         ("b", "TERM"),
         ("air", "KILL"),
+        ("run", "STOP"),
     ];
     in_parallel(cases, |(victim, signal)| {
         let folder = Folder::new();
@@ -196,6 +221,11 @@ fn whatever_is_killed_no_process_and_no_transmitter_is_left() {
         assert_eq!(nodes.len(), 3);
         let node = nodes.into_iter().find(|(name, _)| name == victim);
         kill(signal, &node.map_or(run.child.id().to_string(), |(_, process)| process));
+        if signal == "STOP" {
+            wait_until("the nodes end", || nodes_in(&folder).is_empty());
+            kill("CONT", &run.child.id().to_string());
+            return drop(run.finish().exits(1).says(" failed: "));
+        }
         let outcome = run.finish();
         if (victim, signal) == ("run", "KILL") {
             wait_until("the nodes end", || nodes_in(&folder).is_empty());

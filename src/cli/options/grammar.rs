@@ -5,6 +5,7 @@ use std::collections::HashSet;
 
 use clap::{Arg, ArgAction, Command};
 
+use super::version::VersionArgs;
 use crate::channel::{Impairments, SymbolChannel};
 use crate::experiment::{Grammar, Value};
 use crate::model::Modem;
@@ -89,12 +90,24 @@ impl Grammar for CommandGrammar {
 
     fn check(&self, words: &[String]) -> Result<(), String> {
         let line = ["mynah"].into_iter().chain(words.iter().map(|word| &**word));
-        self.root.borrow_mut().try_get_matches_from_mut(line).map(drop).map_err(|error| {
+        let matches = self.root.borrow_mut().try_get_matches_from_mut(line).map_err(|error| {
             let text = error.to_string();
             let problem =
                 text.trim_start_matches("error: ").split("\n\n").next().unwrap_or_default();
             Vec::from_iter(problem.split_whitespace()).join(" ")
-        })
+        })?;
+        let (mut name, mut own) = ("", &matches);
+        while let Some(inner) = own.subcommand() {
+            (name, own) = inner;
+        }
+        // These commands need `--frame-version` for an efficiency of version 3.
+        if ["tx", "loopback", "sim", "compare", "air"].contains(&name)
+            && let Ok(Some(&bits)) = own.try_get_one::<f64>("efficiency")
+        {
+            let frame_version = own.try_get_one("frame_version").ok().flatten().copied();
+            VersionArgs { frame_version }.step(bits).map_err(|error| error.to_string())?;
+        }
+        Ok(())
     }
 
     fn check_name(&self, command: &str, flag: &str, name: &str) -> Result<(), String> {

@@ -27,6 +27,11 @@ pub(crate) struct Segment<'a> {
 }
 
 impl<'a> Segment<'a> {
+    /// The number of a transfer whose first segment has this `check`. The `mark` tells apart files that start alike.
+    pub fn transfer_of(check: u32, mark: u64) -> u32 {
+        check ^ FILE_CRC.checksum(&mark.to_be_bytes())
+    }
+
     pub fn end(&self) -> u64 {
         self.offset + self.data.len() as u64
     }

@@ -43,8 +43,7 @@ impl Cutter {
         // Sending the same file again gives the same number, so a second pass fills the first's holes.
         // A live stream's first line may be any other's too, and it is never cut alike twice.
         let mark = || if closes { getrandom::u64().unwrap_or(end) } else { total.unwrap_or(0) };
-        let transfer =
-            *self.transfer.get_or_insert_with(|| check ^ FILE_CRC.checksum(&mark().to_be_bytes()));
+        let transfer = *self.transfer.get_or_insert_with(|| Segment::transfer_of(check, mark()));
         let payload = Segment { transfer, offset: self.offset, total, check, data }.to_bytes();
         let (sender, sequence) = (self.sender, self.sequence);
         (self.offset, self.sequence) = (end, sequence.wrapping_add(1));

@@ -28,7 +28,7 @@ pub(in crate::phy) fn symbols_for(
 }
 
 impl Header {
-    fn runs(&self, numerology: Numerology, length: usize) -> Vec<usize> {
+    pub(in crate::phy) fn runs(&self, numerology: Numerology, length: usize) -> Vec<usize> {
         runs(
             numerology,
             header::symbols(numerology, self.copies)..self.total_symbols(numerology),

@@ -60,22 +60,42 @@ impl FrameGrid {
         (header.kind == Kind::FILE).then_some(header.length)
     }
 
-    /// Notes the `payload` that it was sent with. False if it cannot have been.
-    pub(crate) fn label(&mut self, payload: &[u8]) -> bool {
-        self.known = Some(payload.to_vec());
-        self.segment_length() == Some(payload.len())
-            && self.packet.as_ref().is_none_or(|packet| packet.payload == payload)
+    /// Notes that it was sent with this `payload`, if its symbols lie nearer to that than to the `others`, by at least
+    /// half of what they then would. Those of a blind frame cannot tell, and bear out any.
+    pub(crate) fn label(&mut self, payload: Vec<u8>, others: [Vec<u8>; 2]) -> bool {
+        let Some((_, sent)) = self.labels_of(&payload) else { return false };
+        let Equalized { symbols, noise, header, .. } = &self.equalized;
+        let beats = |other: &[Complex32]| {
+            let cells = symbols.iter().zip(noise).zip(sent.iter().zip(other));
+            let lead = |((y, n0), (x, z)): ((&Complex32, &f32), (&Complex32, &Complex32))| {
+                f64::from(((y - z).norm_sqr() - (y - x).norm_sqr() - (x - z).norm_sqr() / 2.0) / n0)
+            };
+            cells.map(lead).filter(|lead| lead.is_finite()).sum::<f64>() >= 0.0
+        };
+        let fits = header.blind
+            || beats(&Vec::from_iter(sent.iter().map(|x| -x)))
+                && others.iter().all(|own| self.labels_of(own).is_some_and(|own| beats(&own.1)));
+        self.known = fits.then_some(payload);
+        fits
     }
 
     /// The label bits that were sent, as bytes that hold 0 or 1, and the symbol in each data cell. Filler is
     /// included. `None` if the payload is not known. It encodes that again.
     pub fn labels(&self) -> Option<(Vec<u8>, Vec<Complex32>)> {
+        self.labels_of(self.packet.as_ref().map(|packet| &packet.payload).or(self.known.as_ref())?)
+    }
+
+    fn labels_of(&self, payload: &[u8]) -> Option<(Vec<u8>, Vec<Complex32>)> {
         let Equalized { header, numerology, .. } = self.equalized;
-        let payload = self.packet.as_ref().map(|packet| &packet.payload).or(self.known.as_ref())?;
         let words = self.modem.as_ref()?.constellation();
-        let coded = Coded { header, bits: self.code.as_ref()?.encode(&header, payload.clone()) };
-        let bits = coded.filled(words, numerology);
+        let coded = Coded { header, bits: self.code.as_ref()?.encode(&header, payload.to_vec()) };
+        let mut bits = coded.filled(words, numerology);
         let sent = Mapped::placing(header, words.map(&bits), words.length(), numerology);
+        // The frame's end may cut a block code's last word.
+        let cells = self.equalized.symbols.len();
+        let whole =
+            if header.blind { header.runs(numerology, words.length()).len() } else { cells };
+        bits.truncate(whole / words.length() * words.bits());
         Some((bits, sent.symbols))
     }
 
