@@ -258,6 +258,8 @@ class VirtualRadio : public SoapySDR::Device {
         if (side == SOAPY_SDR_RX) {
             readsBytes = bytes;
             receivers = count;
+        } else {
+            senders = count;
         }
         return reinterpret_cast<Stream *>(&sides[side == SOAPY_SDR_RX]);
     }
@@ -286,8 +288,17 @@ class VirtualRadio : public SoapySDR::Device {
     }
     int writeStream(Stream *stream, const void *const *buffers, size_t count, int &flags, long long timeNs, long timeoutUs) override {
         // A write may always be partial, and then does not end the burst.
-        const size_t most = std::min<size_t>(count, 1 << 20);
+        const size_t most = std::min<size_t>(count, (1 << 20) / senders);
         const int sent = most < count ? flags & ~SOAPY_SDR_END_BURST : flags;
+        const float *second = senders == 2 ? static_cast<const float *>(buffers[1]) : nullptr;
+        if (second && std::any_of(second, second + 2 * most, [](float x) { return x != 0; })) {
+            if (!air.isNumbered()) throw airIsTooOld("0.2", 2, "hear a second transmitter");
+            const float *first = static_cast<const float *>(buffers[0]);
+            both.assign(first, first + 2 * most);
+            both.insert(both.end(), second, second + 2 * most);
+            const std::string request = line("write", sideOf(stream), "both", sent, timeNs, timeoutUs);
+            return outcome(air.ask(request, both.data(), 2 * most * SAMPLE_BYTES), flags, timeNs);
+        }
         const std::string request = line("write", sideOf(stream), sent, timeNs, timeoutUs);
         return outcome(air.ask(request, buffers[0], most * SAMPLE_BYTES), flags, timeNs);
     }
@@ -321,8 +332,8 @@ class VirtualRadio : public SoapySDR::Device {
     const Words identity;
     int sides[2] = {SOAPY_SDR_TX, SOAPY_SDR_RX};
     bool readsBytes = false;
-    size_t receivers = 1;
-    std::vector<float> floats;
+    size_t receivers = 1, senders = 1;
+    std::vector<float> floats, both;
 };
 
 // A named node can always be opened. Otherwise the air is asked which nodes it was told of.

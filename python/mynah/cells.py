@@ -60,7 +60,8 @@ class Grid(Cells):
     """A frame that has a header, whether it passed or not.
 
     `payload` is its bytes and `offset` their place in the sender's file; both are None if it
-    failed. `start`, `sender`, `sequence` and what was measured are as in a `Frame`.
+    failed. `start`, `sender`, `sequence` and what was measured are as in a `Frame`. It is in
+    `stream` 0 or 1 of so many `streams`.
     """
 
     _ARRAYS = (*Cells._ARRAYS, "symbols", "noise", "modem", "_labels")
@@ -70,6 +71,7 @@ class Grid(Cells):
         self._frame, self._rate = native, rate
         self.offset, self.payload = native.contents() or (None, None)
         self.start, self.sender, self.sequence, self.is_relayed = native.place()
+        self.stream, self.streams = native.stream()
         self.snr_db, self.level_dbfs, cycles, self.clock_ppm = native.quality()
         self.cfo_hz = cycles * rate
 
@@ -77,6 +79,12 @@ class Grid(Cells):
     def frequencies_hz(self) -> NDArray[np.float64]:
         """Each subcarrier's distance from the centre."""
         return self.subcarriers * (self._rate / self.fft)
+
+    @property
+    def pilots(self) -> Complex:
+        """Sending antenna × symbol × subcarrier: `known`, as each of the streams' antennas sent it."""
+        delays = np.arange(self.streams)[:, None, None] * 3 / 8
+        return (self.known * np.exp(-2j * np.pi * delays * self.subcarriers)).astype(np.complex64)
 
     @cached_property
     def modem(self) -> Modem | None:

@@ -104,6 +104,11 @@ impl Grid {
         (self.frame.start, sender, sequence, self.frame.is_relayed())
     }
 
+    /// Its stream, and the number of those in its burst.
+    fn stream(&self) -> (usize, usize) {
+        self.frame.stream()
+    }
+
     /// As for a `Frame`.
     fn quality(&self) -> (f64, f64, f64, f64) {
         let quality = self.frame.equalized.quality;

@@ -95,7 +95,7 @@ def test_errors_have_the_commands_messages(command):
         lambda: mynah.transmit("text"),
         lambda: mynah.transmit(b"x", payload=-1),
         lambda: mynah.receive(np.zeros(100, np.float32)),
-        lambda: mynah.receive(np.zeros((2, 50), complex)),
+        lambda: mynah.receive(np.zeros((3, 50), complex)),
         lambda: mynah.Modem("qam16").map([0, 1, 2, 3]),
         lambda: mynah.Modem("qam16").demap([1j, 1], [0.1, 0.1, 0.1]),
         lambda: mynah.Modem.from_points([1, 1]),

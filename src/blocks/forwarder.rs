@@ -2,8 +2,6 @@
 
 use std::ops::ControlFlow;
 
-use num_complex::Complex32;
-
 use super::pacer::RELEASING_SILENCE;
 use super::{Heard, Protocol};
 use crate::base::error::Result;
@@ -22,9 +20,8 @@ pub struct Forwarder {
     takes_turns: bool,
     /// Its reader gets no samples but these.
     pub(crate) feeds_pipe: bool,
-    /// The frames that will go out together, their number, and the samples in the longest.
-    batch: Vec<Complex32>,
-    frames: u64,
+    /// The frames that will go out together, and the samples in the longest.
+    batch: Burst,
     longest: u64,
     frames_dropped: u64,
 }
@@ -36,8 +33,7 @@ impl Forwarder {
             relay,
             takes_turns,
             feeds_pipe: false,
-            batch: Vec::new(),
-            frames: 0,
+            batch: Burst::default(),
             longest: 0,
             frames_dropped: 0,
         }
@@ -53,14 +49,13 @@ impl Forwarder {
         self.relay.echoes_ignored
     }
 
-    fn hold(&mut self, Burst { samples, frames, .. }: Burst) {
-        if self.batch.len() + samples.len() > MAX_BATCH {
-            return self.frames_dropped += frames;
+    fn hold(&mut self, burst: Burst) {
+        if self.batch.samples.len() + burst.samples.len() > MAX_BATCH {
+            return self.frames_dropped += burst.frames;
         }
-        self.frames += frames;
-        self.longest = self.longest.max(samples.len() as u64);
-        pool::append(&mut self.batch, samples);
-        self.relay.holds(self.batch.len());
+        self.longest = self.longest.max(burst.samples.len() as u64);
+        self.batch = std::mem::take(&mut self.batch).joined(burst);
+        self.relay.holds(self.batch.samples.len());
     }
 }
 
@@ -79,15 +74,11 @@ impl Protocol for Forwarder {
         }
         pool::recycle(frames);
         due |= heard.listener.quiet_for().is_some_and(|quiet| quiet > QUIET_FRAMES * self.longest);
-        if due && self.frames > 0 {
-            let frames = std::mem::take(&mut self.frames);
+        if due && self.batch.frames > 0 {
+            let Burst { samples, second, frames, .. } = std::mem::take(&mut self.batch);
             self.longest = 0;
             let pause = if is_lean && self.feeds_pipe { RELEASING_SILENCE } else { 0 };
-            output.push(Transmission {
-                frames,
-                pause,
-                ..Transmission::new(std::mem::take(&mut self.batch))
-            });
+            output.push(Transmission { frames, pause, second, ..Transmission::new(samples) });
         }
         Ok(ControlFlow::Continue(()))
     }

@@ -36,7 +36,7 @@ impl Pacer {
 
     pub(crate) fn pace(
         &mut self,
-        Burst { samples, frames, yields, closes, clipped, waveform }: Burst,
+        Burst { samples, second, frames, yields, closes, clipped, waveform }: Burst,
     ) -> Transmission {
         self.owed += samples.len() + Relay::ADDED_SAMPLES;
         let pause = match self.relay_guard.filter(|_| yields) {
@@ -45,6 +45,7 @@ impl Pacer {
             None => self.gap,
         };
         Transmission {
+            second,
             pause,
             closes: yields || closes,
             is_followed: self.is_streaming && yields && !closes,

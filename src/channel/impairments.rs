@@ -4,6 +4,7 @@ use serde::Deserialize;
 
 use super::amplifier::{Amplifier, AmplifierMemory, AmplifierName};
 use super::interferer::Interferer;
+use super::mimo::MimoTaps;
 use super::tdl::Tdl;
 use crate::base::error::{Error, Result, within};
 
@@ -13,7 +14,7 @@ const MAX_INTERFERERS: usize = 8;
 
 /// Everything a [`Channel`](super::Channel) does besides adding noise, in the order it does it.
 /// The default does nothing. The fields are keys of a channel's TOML file, which can also give a
-/// measured amplifier, a tapped delay line, interferers and gain steps.
+/// measured amplifier, a tapped delay line, the paths between two antennas at each end, interferers and gain steps.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
@@ -32,6 +33,11 @@ pub struct Impairments {
     pub taps: Vec<[f64; 2]>,
     /// More paths, of 0 dB together.
     pub(crate) tdl: Option<Tdl>,
+    /// The only paths, as measured between two antennas at each end.
+    pub(crate) mimo: Option<MimoTaps>,
+    /// The correlation between the two sending antennas' gains, and that between the two receiving ones'.
+    pub(crate) tx_correlation: Option<f64>,
+    pub(crate) rx_correlation: Option<f64>,
     /// Whether the paths' gains are drawn anew for each burst.
     pub fading: Fading,
     /// How much faster the sender's sample clock runs, in parts per million.
@@ -143,6 +149,14 @@ impl Impairments {
         if !self.taps.is_empty() && self.taps.as_flattened().iter().all(|part| part.abs() < 1e-9) {
             return Err(Error::setting("taps", "all zero", "give a tap of at least 1e-9"));
         }
+        within("tx_correlation", self.tx_correlation.unwrap_or(0.0), 0.0, 1.0)?;
+        within("rx_correlation", self.rx_correlation.unwrap_or(0.0), 0.0, 1.0)?;
+        let has_others = !self.echoes.is_empty() || !self.taps.is_empty() || self.tdl.is_some();
+        let is_drawn =
+            self.fading != Fading::None || self.tx_correlation.or(self.rx_correlation).is_some();
+        if self.mimo.is_some() && (has_others || is_drawn) {
+            return Err(Error::Usage("mimo gives all the paths; leave out echoes, taps, tdl, fading and the correlations".into()));
+        }
         self.amplifier_memory.iter().try_for_each(AmplifierMemory::check)?;
         if self.amplifier_memory.is_some() && self.amplifier.is_none() {
             return Err(Error::Usage(
@@ -166,6 +180,11 @@ impl Impairments {
             level("a tone's level_dbfs", Some(tone.level_dbfs))?;
         }
         Ok(())
+    }
+
+    /// Whether it tells of the ways between two antennas at each end.
+    pub(crate) fn is_between_arrays(&self) -> bool {
+        self.mimo.is_some() || self.tx_correlation.or(self.rx_correlation).is_some()
     }
 
     /// With nothing of what the sender does to its own signal.

@@ -29,6 +29,7 @@ pub(crate) struct Tuning {
 struct Emission {
     start: f64,
     tuning: Tuning,
+    antenna: usize,
     /// With [`TAPS`] zeros at each end.
     padded: Vec<Complex32>,
 }
@@ -41,8 +42,8 @@ impl Emission {
 
 /// The way from a sender to a receiver.
 pub(crate) struct Coupling {
-    /// To each antenna, as a ratio of amplitudes.
-    pub gains: [Complex32; 2],
+    /// From each of the sender's antennas to each of the receiver's, as a ratio of amplitudes.
+    pub gains: [[Complex32; 2]; 2],
     /// In seconds.
     pub delay: f64,
 }
@@ -69,10 +70,10 @@ pub(crate) struct Medium {
 }
 
 impl Medium {
-    /// Takes `samples` that a `node` sends from `start` on. Times are in seconds.
+    /// Takes `samples` that a `node` sends on one `antenna` from `start` on. Times are in seconds.
     pub fn emit(
         &mut self,
-        node: &str,
+        (node, antenna): (&str, usize),
         now: f64,
         start: f64,
         tuning: Tuning,
@@ -94,6 +95,7 @@ impl Medium {
         self.emissions.entry(node.to_owned()).or_default().push_back(Arc::new(Emission {
             start,
             tuning,
+            antenna,
             padded,
         }));
     }
@@ -102,8 +104,7 @@ impl Medium {
     pub fn cancel(&mut self, node: &str, now: f64) {
         let Some(emissions) = self.emissions.get_mut(node) else { return };
         emissions.retain(|emission| emission.start < now);
-        if let Some(last) = emissions.back_mut().filter(|last| last.end() > now).map(Arc::make_mut)
-        {
+        for last in emissions.iter_mut().filter(|last| last.end() > now).map(Arc::make_mut) {
             let sent = TAPS + ((now - last.start) * last.tuning.rate) as usize;
             last.padded.truncate(sent);
             last.padded.resize(sent + TAPS, Complex32::ZERO);
@@ -135,12 +136,12 @@ impl Medium {
                 (e.tuning.frequency - tuning.frequency).abs() < 0.45 * (e.tuning.rate + tuning.rate)
             };
             let near = emissions.iter().filter(|e| {
-                gains[0] != Complex32::ZERO
+                gains[e.antenna] != [Complex32::ZERO; 2]
                     && e.start < to + SLACK
                     && e.end() > from - SLACK
                     && in_band(e)
             });
-            audible.extend(near.map(|emission| (emission.clone(), gains, delay)));
+            audible.extend(near.map(|emission| (emission.clone(), gains[emission.antenna], delay)));
         }
         self.listen(node, Some(to));
         Audible { window, emissions: audible }
@@ -211,12 +212,12 @@ mod tests {
         let mut medium = Medium::default();
         for (name, hertz, ..) in senders {
             let samples = Vec::from_iter((100..1100).map(|n| tone(hertz, f64::from(n) / 1e6)));
-            medium.emit(name, 0.0, 100e-6, tuning, &samples[..400]);
-            medium.emit(name, 0.0, 500e-6, tuning, &samples[400..]);
+            medium.emit((name, 0), 0.0, 100e-6, tuning, &samples[..400]);
+            medium.emit((name, 0), 0.0, 500e-6, tuning, &samples[400..]);
         }
         let coupling = |sender: &str| {
             let (.., gain, delay) = senders[usize::from(sender == "b")];
-            Coupling { gains: [Complex32::from(gain), Complex32::I * gain], delay }
+            Coupling { gains: [[Complex32::from(gain), Complex32::I * gain]; 2], delay }
         };
         let [first, second] =
             medium.audible("c", Window { tuning, first: 50, count: 900 }, coupling).mix(2);

@@ -8,7 +8,7 @@ use super::{Echo, Fading, Impairments, Tone};
 use crate::base::error::{Error, Result, suggestion};
 use crate::base::files::read_toml;
 
-const PRESETS: [&str; 10] = [
+const PRESETS: [&str; 12] = [
     "awgn",
     "block-rayleigh",
     "multipath",
@@ -19,11 +19,13 @@ const PRESETS: [&str; 10] = [
     "crowded",
     "gan",
     "cmos",
+    "room1",
+    "room2",
 ];
 
 impl Impairments {
-    /// `awgn`, `block-rayleigh`, `multipath`, `b210`, `hackrf`, `office`, `walking`, `crowded`, `gan`, `cmos`, or
-    /// the path of a TOML file.
+    /// `awgn`, `block-rayleigh`, `multipath`, `b210`, `hackrf`, `office`, `walking`, `crowded`, `gan`, `cmos`,
+    /// `room1`, `room2`, or the path of a TOML file.
     pub fn open(name: &str) -> Result<Self> {
         if let Some(preset) = Self::preset(&name.to_lowercase()) {
             return Ok(preset);
@@ -46,13 +48,13 @@ impl Impairments {
         for interferer in &mut impairments.interferers {
             interferer.load(path.parent().unwrap_or(path))?;
         }
-        if let Some(amplifier) = &mut impairments.amplifier {
-            let in_file = |error| match error {
-                Error::Setting { .. } => Error::content(path, error),
-                other => other,
-            };
-            amplifier.load(path.parent().unwrap_or(path)).map_err(in_file)?;
-        }
+        let in_file = |error| match error {
+            Error::Setting { .. } => Error::content(path, error),
+            other => other,
+        };
+        let folder = path.parent().unwrap_or(path);
+        impairments.amplifier.iter_mut().try_for_each(|own| own.load(folder)).map_err(in_file)?;
+        impairments.mimo.iter_mut().try_for_each(|own| own.load(folder)).map_err(in_file)?;
         Ok(impairments)
     }
 
@@ -96,6 +98,7 @@ impl Impairments {
                 ..Self::default()
             },
             "gan" | "cmos" => Self { amplifier: Some(name.to_owned().into()), ..Self::default() },
+            "room1" | "room2" => Self { mimo: Some(name.to_owned().into()), ..Self::default() },
             "office" => room(0.5),
             "walking" => room(5.0),
             "crowded" => {
@@ -135,11 +138,11 @@ fn neighbours() -> Vec<Interferer> {
     vec![bluetooth, wifi]
 }
 
-/// In lower case, but for the path in the quotes after each `file =` or `amplifier =`.
+/// In lower case, but for the path in the quotes after each `file =`, `amplifier =` or `mimo =`.
 fn fold_case(text: &str) -> String {
     let mut folded = String::new();
     let mut closing = None;
-    let is_path = |key: &str| key.ends_with("file") || key.ends_with("amplifier");
+    let is_path = |key: &str| ["file", "amplifier", "mimo"].iter().any(|end| key.ends_with(end));
     for letter in text.chars() {
         let before = || folded.trim_end().strip_suffix('=').map(str::trim_end);
         match closing {

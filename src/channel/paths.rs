@@ -19,7 +19,7 @@ const KERNEL: usize = 16;
 /// The largest Doppler shift, in cycles a sample.
 const MAX_DOPPLER: f64 = 1e-3;
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Copy, Debug)]
 struct Ray {
     gain: Complex32,
     /// In cycles a sample.
@@ -44,6 +44,69 @@ pub(crate) struct Paths {
     spread: f64,
     /// Each tap's delay in samples.
     pub delays: Vec<usize>,
+    /// The mean power of all paths together.
+    power: f32,
+}
+
+/// The way from one sending antenna to one receiving antenna.
+///
+/// What fades is W = A·Z·Bᵀ, for a matrix Z of independent draws and the Cholesky factors A and B of each end's
+/// correlation: Kronecker's model (Kermoal et al., 2002). What does not fade is the same on three of the ways. On the
+/// fourth it is turned, so that the sending antennas' columns have that correlation, and with none are orthogonal.
+#[derive(Clone, Debug)]
+pub(crate) struct Way {
+    pub paths: Paths,
+    /// Z's entries that it draws on, by their place, each with its weight.
+    shares: Vec<(usize, f32)>,
+    turn: Complex32,
+}
+
+impl Way {
+    /// Between the antennas with these numbers. `rate` is in Hz.
+    pub fn new(impairments: &Impairments, (rx, tx): (usize, usize), rate: f64) -> Result<Self> {
+        let correlations = [impairments.rx_correlation, impairments.tx_correlation];
+        let [of_rx, of_tx] = correlations.map(|own| own.unwrap_or(0.0) as f32);
+        let factor = |antenna: usize, own: f32| {
+            if antenna == 0 { [1.0, 0.0] } else { [own, (1.0 - own * own).sqrt()] }
+        };
+        let shares = (0..4)
+            .map(|place| (place, factor(rx, of_rx)[place % 2] * factor(tx, of_tx)[place / 2]));
+        let is_turned =
+            rx * tx == 1 && impairments.mimo.is_none() && impairments.fading == Fading::None;
+        let turn = Complex32::cis(if is_turned { 2.0 * of_tx.max(of_rx).acos() } else { 0.0 });
+        let paths = match &impairments.mimo {
+            None => Paths::new(impairments, rate)?,
+            Some(mimo) => {
+                let taps = Vec::from_iter(mimo.between((rx, tx)));
+                let power = taps.iter().map(Complex32::norm_sqr).sum();
+                // A path that is all zeros still needs a tap to be scaled by.
+                let taps =
+                    taps.iter().map(|tap| [f64::from(tap.re) + 1e-9, tap.im.into()]).collect();
+                Paths {
+                    power,
+                    ..Paths::new(&Impairments { taps, ..Impairments::default() }, rate)?
+                }
+            }
+        };
+        Ok(Self { paths, shares: shares.filter(|share| share.1 != 0.0).collect(), turn })
+    }
+
+    /// Draws its gains from one stream of random numbers for each of Z's entries. Ways that get equal `streams` are
+    /// correlated.
+    pub fn draw(&mut self, time: u64, streams: &mut [Rng; 4]) {
+        let paths = &mut self.paths;
+        let mut sums = vec![Vec::new(); paths.paths.len()];
+        let fixed = if paths.fading == Fading::None { paths.echoes.len() } else { 0 };
+        for &(place, share) in &self.shares {
+            paths.draw(time, &mut streams[place]);
+            for (sum, path) in sums.iter_mut().zip(&paths.paths).skip(fixed) {
+                sum.extend(path.rays.iter().map(|ray| Ray { gain: ray.gain * share, ..*ray }));
+            }
+        }
+        for (index, (path, sum)) in paths.paths.iter_mut().zip(sums).enumerate() {
+            if index < fixed { path.rays[0].gain *= self.turn } else { path.rays = sum }
+        }
+    }
 }
 
 impl Paths {
@@ -57,7 +120,8 @@ impl Paths {
         if echoes.is_empty() && tdl.is_none() {
             echoes.push(Echo::default());
         }
-        let mut this = Self { echoes, fading, paths: Vec::new(), spread: 0.0, delays: Vec::new() };
+        let mut this =
+            Self { echoes, fading, paths: Vec::new(), spread: 0.0, delays: Vec::new(), power: 1.0 };
         // The sinc starts before its peak, so every path comes that much later.
         let lead = if tdl.is_some() { KERNEL / 2 - 1 } else { 0 };
         let fastest = MAX_DOPPLER * rate;
@@ -102,12 +166,14 @@ impl Paths {
     pub fn draw(&mut self, time: u64, rng: &mut Rng) {
         let (fixed, scattered) = self.paths.split_at_mut(self.echoes.len());
         for (path, echo) in fixed.iter_mut().zip(&self.echoes) {
+            path.rays.truncate(1);
             let given = Complex32::cis(echo.phase_deg.to_radians() as f32);
             let direction = if self.fading == Fading::None { given } else { rng.gaussian() };
             path.rays[0].gain = direction * path.power.sqrt() as f32;
         }
         for path in scattered {
             let amplitude = (path.power / RAYS as f64).sqrt() as f32;
+            path.rays.truncate(RAYS);
             // One ray from each equal part of the half circle keeps the spectrum true in any one draw.
             for (part, ray) in path.rays.iter_mut().enumerate() {
                 let bearing = PI * (part as f64 + f64::from(rng.between(0.0, 1.0))) / RAYS as f64;
@@ -120,7 +186,7 @@ impl Paths {
             _ => self.paths.iter().map(|path| path.power as f32).sum(),
         };
         let rays = self.paths.iter_mut().flat_map(|path| &mut path.rays);
-        rays.for_each(|ray| ray.gain /= power.sqrt());
+        rays.for_each(|ray| ray.gain /= (power / self.power).sqrt());
     }
 
     /// The gain at each of [`delays`](Self::delays), at sample number `time`.

@@ -3,7 +3,7 @@
 use num_complex::Complex32;
 
 use super::Fading;
-use super::paths::Paths;
+use super::paths::Way;
 use crate::base::rng::Rng;
 use crate::base::simd::{self, vectorized};
 
@@ -16,7 +16,7 @@ const LONGEST_STEP: f64 = 256.0;
 
 #[derive(Clone, Debug)]
 pub(super) struct Propagation {
-    paths: Paths,
+    way: Way,
     redraws: bool,
     /// The samples along one straight line, if the taps move.
     step: Option<u64>,
@@ -26,12 +26,12 @@ pub(super) struct Propagation {
     history: Vec<Complex32>,
     time: u64,
     zeros_seen: usize,
-    rng: Rng,
+    streams: [Rng; 4],
 }
 
 impl Propagation {
-    pub fn new(paths: Paths, fading: Fading, rng: Rng) -> Self {
-        let doppler = paths.doppler();
+    pub fn new(way: Way, fading: Fading, streams: [Rng; 4]) -> Self {
+        let (paths, doppler) = (&way.paths, way.paths.doppler());
         let mut this = Self {
             redraws: fading != Fading::None,
             step: (doppler > 0.0).then(|| (TURNS_A_STEP / doppler).min(LONGEST_STEP) as u64),
@@ -39,25 +39,20 @@ impl Propagation {
             history: vec![Complex32::ZERO; paths.delays.iter().copied().fold(0, usize::max)],
             time: 0,
             zeros_seen: 0,
-            rng,
-            paths,
+            streams,
+            way,
         };
         this.draw();
         this
     }
 
-    /// The same paths with other random gains.
-    pub fn redrawn(&self, rng: Rng) -> Self {
-        let mut other = Self { rng, ..self.clone() };
-        other.draw();
-        other
-    }
-
-    pub fn process(&mut self, samples: &mut [Complex32]) {
+    /// The sender is silent where all its `antennas` are, of which the second may be empty.
+    pub fn process(&mut self, samples: &mut [Complex32], antennas: [&[Complex32]; 2]) {
         let mut from = 0;
         if self.redraws {
             for n in 0..samples.len() {
-                let silent = samples[n] == Complex32::ZERO;
+                let silent =
+                    antennas.iter().all(|own| own.get(n).is_none_or(|x| *x == Complex32::ZERO));
                 if !silent && self.zeros_seen >= SILENCE {
                     self.advance(&mut samples[from..n]);
                     self.draw();
@@ -70,9 +65,9 @@ impl Propagation {
     }
 
     fn draw(&mut self) {
-        self.paths.draw(self.time, &mut self.rng);
+        self.way.draw(self.time, &mut self.streams);
         let (start, step) = self.step.map_or((0, 0), |step| (self.time / step * step, step));
-        self.taps = [start, start + step].map(|time| self.paths.taps(time));
+        self.taps = [start, start + step].map(|time| self.way.paths.taps(time));
     }
 
     fn advance(&mut self, mut samples: &mut [Complex32]) {
@@ -84,7 +79,7 @@ impl Propagation {
             self.time += piece.len() as u64;
             if self.time.is_multiple_of(step) {
                 self.taps.swap(0, 1);
-                self.taps[1] = self.paths.taps(self.time + step);
+                self.taps[1] = self.way.paths.taps(self.time + step);
             }
             samples = rest;
         }
@@ -97,7 +92,7 @@ impl Propagation {
         samples.fill(Complex32::ZERO);
         let [first, last] = &self.taps;
         vectorized!(simd::level(), {
-            for ((tap, last), delay) in first.iter().zip(last).zip(&self.paths.delays) {
+            for ((tap, last), delay) in first.iter().zip(last).zip(&self.way.paths.delays) {
                 let pairs = samples.iter_mut().zip(&self.history[longest - delay..]);
                 match along {
                     None => pairs.for_each(|(y, x)| *y += tap * x),

@@ -7,7 +7,7 @@ use num_complex::Complex32;
 use super::impairments::GainSteps;
 use super::propagate::Propagation;
 use super::resample::{CENTRE, TAPS, interpolate};
-use super::{DenseAmplifier, Impairments, Interference, Paths};
+use super::{DenseAmplifier, Impairments, Interference, Way};
 use crate::base::error::{Result, within};
 use crate::base::math::{cis, from_db, limit, round};
 use crate::base::rng::Rng;
@@ -22,8 +22,9 @@ pub struct Channel {
     impairments: Impairments,
     sample_rate: f64,
     noise_power: f32,
-    amplifier: Option<DenseAmplifier>,
-    propagation: Propagation,
+    /// For each sending antenna.
+    amplifiers: Option<[DenseAmplifier; 2]>,
+    propagations: Vec<Propagation>,
     interference: Vec<Interference>,
     /// Samples waiting to be resampled, and how many came before them.
     unsampled: Vec<Complex32>,
@@ -34,6 +35,17 @@ pub struct Channel {
     phase_rng: Rng,
     noise_rng: Rng,
     seed: u64,
+}
+
+/// The paths between a receiving and a sending antenna, by their numbers.
+fn propagation(
+    impairments: &Impairments,
+    antennas: (usize, usize),
+    rate: f64,
+    seed: u64,
+) -> Result<Propagation> {
+    let streams = [1, 5, 7, 8].map(|stream| Rng::stream(seed, stream));
+    Ok(Propagation::new(Way::new(impairments, antennas, rate)?, impairments.fading, streams))
 }
 
 impl Channel {
@@ -47,11 +59,13 @@ impl Channel {
         impairments.check()?;
         within("rate", sample_rate, 1.0, 1e10)?;
         within("cfo_hz", impairments.cfo_hz, -sample_rate / 2.0, sample_rate / 2.0)?;
-        let paths = Paths::new(&impairments, sample_rate)?;
+        let propagations = vec![propagation(&impairments, (0, 0), sample_rate, seed)?];
         let amplifier = impairments.amplifier_at(AMPLIFIER_FACTOR as f64 * sample_rate)?;
         Ok(Self {
-            amplifier: amplifier.map(|own| DenseAmplifier::new(own, AMPLIFIER_FACTOR)),
-            propagation: Propagation::new(paths, impairments.fading, Rng::stream(seed, 1)),
+            amplifiers: amplifier.map(|own| {
+                [own.clone(), own].map(|own| DenseAmplifier::new(own, AMPLIFIER_FACTOR))
+            }),
+            propagations,
             interference: Interference::all(&impairments, sample_rate, seed)?,
             impairments,
             sample_rate,
@@ -68,26 +82,43 @@ impl Channel {
         })
     }
 
-    /// The channel to a second antenna of the same receiver, from one that has passed no samples yet.
-    /// The oscillators and the interferers are the same. The noise and what fades are drawn afresh.
-    pub(super) fn to_second_antenna(&self) -> Self {
-        Self {
-            propagation: self.propagation.redrawn(Rng::stream(self.seed, 5)),
-            interference: self.interference.iter().map(Interference::at_second_antenna).collect(),
-            noise_rng: Rng::stream(self.seed, 6),
+    /// The channel from so many `senders` to the receiver's `antenna` with this number, from one that has passed no
+    /// samples yet. The oscillators and the interferers are the same. The noise and what fades are its own.
+    pub(super) fn to_antenna(&self, antenna: usize, senders: usize) -> Result<Self> {
+        let of_sender =
+            |sender| propagation(&self.impairments, (antenna, sender), self.sample_rate, self.seed);
+        let mut own = Self {
+            propagations: (0..senders).map(of_sender).collect::<Result<_>>()?,
             ..self.clone()
+        };
+        if antenna > 0 {
+            own.interference =
+                self.interference.iter().map(Interference::at_second_antenna).collect();
+            own.noise_rng = Rng::stream(self.seed, 6);
         }
+        Ok(own)
     }
 
     /// Passes the next piece of the stream. With a clock offset the output's length differs
     /// slightly, and its last 16 samples wait for more input. A measured amplifier delays it by 31 samples.
     pub fn process(&mut self, input: &[Complex32]) -> Vec<Complex32> {
-        let mut samples = input.to_vec();
-        self.impairments.distort_as_sent(&mut samples);
-        if let Some(amplifier) = &mut self.amplifier {
-            samples = amplifier.process(&samples);
+        self.process_both([input, &[]])
+    }
+
+    /// Like [`process`](Self::process), for what each sending antenna sends. The second's samples may be empty.
+    pub(super) fn process_both(&mut self, inputs: [&[Complex32]; 2]) -> Vec<Complex32> {
+        let mut samples = Vec::new();
+        for (sender, propagation) in self.propagations.iter_mut().enumerate() {
+            let mut own = inputs[sender].to_vec();
+            own.resize(inputs[0].len(), Complex32::ZERO);
+            self.impairments.distort_as_sent(&mut own);
+            if let Some(amplifiers) = &mut self.amplifiers {
+                own = amplifiers[sender].process(&own);
+            }
+            propagation.process(&mut own, inputs);
+            own.iter_mut().zip(&samples).for_each(|(sum, x)| *sum += x);
+            samples = own;
         }
-        self.propagation.process(&mut samples);
         if self.impairments.clock_ppm != 0.0 {
             samples = self.resample(&samples);
         }

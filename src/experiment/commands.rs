@@ -22,8 +22,8 @@ pub(super) const COMMANDS: [&str; 17] = [
     "train demapper",
 ];
 /// Flags whose value is a file to read, those whose value may be one, and those whose value is a file to write.
-pub(super) const INPUTS: [&str; 6] =
-    ["input", "replay", "predistorter", "secret-file", "recording", "merge"];
+pub(super) const INPUTS: [&str; 7] =
+    ["input", "replay", "predistorter", "second-predistorter", "secret-file", "recording", "merge"];
 pub(super) const NAMES_OR_FILES: [&str; 6] =
     ["modem", "baseline", "start", "code", "baseline-code", "channel"];
 pub(super) const OUTPUTS: [&str; 10] = [

@@ -158,6 +158,16 @@ impl LinkConfig {
         let is_usual = self.reception.numerology == Numerology::default();
         let newest_version = within("frame-version", self.newest_frame_version, 1, 3)?;
         let fixed_version = self.scheme.as_ref().map_or(1, Scheme::version);
+        let streams = within("streams", self.radio.streams.unwrap_or(1), 1, 2)?;
+        if streams == 2
+            && (newest_version < 3 || !is_usual || self.scheme.is_some() && fixed_version < 3)
+        {
+            let remedy =
+                "only version 3 frames have two; leave out what asks for an earlier version";
+            return Err(Error::setting("streams", streams, remedy));
+        } else if self.scheme.as_ref().is_some_and(|scheme| scheme.streams() > streams) {
+            return Err(Error::Usage("the scheme has two streams; give the radio two too".into()));
+        }
         let is_driven = self.radio.waveform.predistorter.is_some() || self.aclr_db.is_some();
         let least_back_off_db = if is_driven { DEFAULT_BACK_OFF_DB } else { 0.0 };
         Ok(EndConfig {
@@ -168,6 +178,7 @@ impl LinkConfig {
                 fixed: self.scheme.clone(),
                 newest_version: newest_version.min(2 + u8::from(is_usual)).max(fixed_version),
                 lean_numerology: self.lean_numerology,
+                streams,
                 timing: self.timing(rate, (true, 0.0), false)?,
                 rate,
             },

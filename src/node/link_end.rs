@@ -146,10 +146,10 @@ impl LinkEnd {
         let Some(turn) = self.station.turn(now, carrier, shortfall, &mut self.requests)? else {
             return Ok(None);
         };
-        let (mut samples, mut last_gain) = (Vec::new(), 1.0);
+        let (mut all, mut last_gain) = (Burst::default(), 1.0);
         let mut append = |burst: Option<Burst>, gain: f32| {
             let burst = burst.map(|burst| if gain < 1.0 { burst.scaled(gain) } else { burst });
-            burst.into_iter().for_each(|burst| pool::append(&mut samples, burst.samples));
+            all = burst.into_iter().fold(std::mem::take(&mut all), Burst::joined);
         };
         if let Some((prober, (identity, count))) = self.prober.as_mut().zip(turn.probes) {
             prober.due(now).take(count).for_each(|probe| {
@@ -174,9 +174,9 @@ impl LinkEnd {
         append(self.transmitter.flush()?, last_gain);
         let mut waveform = self.prober.as_ref().map(Prober::waveform);
         if let Some(batch) = self.batch.take_if(|_| turn.ends_in_training) {
-            pool::append(&mut samples, batch.samples);
+            all = all.joined(Burst { samples: batch.samples, ..Burst::default() });
             waveform = batch.waveform;
         }
-        Ok(Some(Transmission { waveform, ..Transmission::new(samples) }))
+        Ok(Some(Transmission { waveform, second: all.second, ..Transmission::new(all.samples) }))
     }
 }

@@ -93,7 +93,7 @@ impl Protocol for SharedEnd {
 
 struct SimulatedSource {
     channel: ArrayChannel,
-    antenna: Receiver<Vec<Complex32>>,
+    antenna: Receiver<[Vec<Complex32>; 2]>,
     /// In lock step, a read means that the chunk before it has been answered.
     reading: Sender<()>,
 }
@@ -101,7 +101,8 @@ struct SimulatedSource {
 impl Source for SimulatedSource {
     fn read(&mut self) -> Result<Option<Chunk>> {
         let samples = self.reading.send(()).ok().and_then(|()| self.antenna.recv().ok());
-        Ok(samples.map(|samples| Chunk::of_antennas(self.channel.process(&samples))))
+        Ok(samples
+            .map(|[first, second]| Chunk::of_antennas(self.channel.process([&first, &second]))))
     }
 
     fn is_lock_step(&self) -> bool {
@@ -109,7 +110,7 @@ impl Source for SimulatedSource {
     }
 }
 
-struct SimulatedSink(Option<Radiator>, Sender<Vec<Complex32>>);
+struct SimulatedSink(Option<Radiator>, Sender<[Vec<Complex32>; 2]>);
 
 impl Sink for SimulatedSink {
     fn send(&mut self, transmission: Transmission) -> Result<()> {
@@ -125,9 +126,9 @@ impl Sink for SimulatedSink {
 /// The medium's side of one simulated radio. Dropping it ends that radio's flowgraph.
 struct Port {
     end: SharedEnd,
-    antenna: Sender<Vec<Complex32>>,
+    antenna: Sender<[Vec<Complex32>; 2]>,
     reading: Receiver<()>,
-    turns: Receiver<Vec<Complex32>>,
+    turns: Receiver<[Vec<Complex32>; 2]>,
     /// The sample on the medium's clock at which the end's last turn is over.
     sends_until: u64,
     is_running: bool,
@@ -182,6 +183,8 @@ struct Bench {
     medium: Medium,
     ports: [Port; 2],
     rate: f64,
+    /// The antennas that each end sends on.
+    streams: usize,
     /// The time in samples, and in seconds.
     samples: u64,
     now: f64,
@@ -195,11 +198,11 @@ impl Bench {
         let window = Window { tuning, first: self.samples, count };
         let sent = [0, 1].map(|end| {
             let coupling = |sender: &str| {
-                let gain = if sender == ENDS[end] { gain } else { 0.0 };
-                Coupling { gains: [gain.into(); 2], delay: 0.0 }
+                let (gain, zero) =
+                    (if sender == ENDS[end] { gain } else { 0.0 }.into(), Complex32::ZERO);
+                Coupling { gains: [[gain, zero], [zero, gain]], delay: 0.0 }
             };
-            let [heard, _] = self.medium.audible(ENDS[1 - end], window, coupling).mix(1);
-            heard
+            self.medium.audible(ENDS[1 - end], window, coupling).mix(self.streams)
         });
         self.samples += count as u64;
         self.now += count as f64 / self.rate;
@@ -208,7 +211,10 @@ impl Bench {
                 if *own == Complex32::ZERO { *x } else { Complex32::ZERO }
             };
             port.end.lock().now = self.now;
-            drop(port.antenna.send(sent[1 - i].iter().zip(&sent[i]).map(unless_sending).collect()));
+            let heard = sent[1 - i]
+                .each_ref()
+                .map(|own| own.iter().zip(&sent[i][0]).map(unless_sending).collect());
+            drop(port.antenna.send(heard));
         }
         let latency = (LATENCY_SECONDS * self.rate) as u64;
         let mut outcome = Ok(());
@@ -219,9 +225,17 @@ impl Bench {
             outcome = outcome.and(ended.unwrap_or(Ok(())));
             for turn in port.turns.try_iter() {
                 let start = port.sends_until.max(self.samples + latency);
-                port.sends_until = start + turn.len() as u64;
-                self.medium.emit(name, self.now, start as f64 / self.rate, tuning, &turn);
-                pool::recycle(turn);
+                port.sends_until = start + turn[0].len() as u64;
+                for (antenna, samples) in turn.into_iter().enumerate() {
+                    self.medium.emit(
+                        (name, antenna),
+                        self.now,
+                        start as f64 / self.rate,
+                        tuning,
+                        &samples,
+                    );
+                    pool::recycle(samples);
+                }
             }
         }
         outcome
@@ -310,7 +324,7 @@ impl LinkSimulation {
     /// The receiving end reports to `monitor`.
     pub fn new(config: LinkSimulationConfig, monitor: &Monitor, stop: &Stop) -> Result<Self> {
         let settings = config.link.end()?;
-        let rate = settings.station.rate;
+        let (rate, streams) = (settings.station.rate, settings.station.streams);
         let files = &config.link.traffic;
         let noise = from_db(
             -config.link.radio.waveform.back_off_db.unwrap_or(settings.back_off_db)
@@ -339,8 +353,8 @@ impl LinkSimulation {
             )?;
             Ok::<_, Error>(SimulatedRadio::new(
                 end,
-                Radiator::new(&waveform, &config.impairments, rate)?,
-                ArrayChannel::new(channel, config.link.radio.antennas.unwrap_or(1)),
+                Radiator::new(&waveform, &config.impairments, (rate, streams))?,
+                ArrayChannel::new(&channel, streams, config.link.radio.antennas.unwrap_or(1))?,
                 monitor,
             ))
         };
@@ -348,7 +362,7 @@ impl LinkSimulation {
         let (sender, sender_port) = open(sending, Monitor::default())?;
         let (receiver, receiver_port) = open(receiving, monitor.clone())?;
         let ports = [sender_port, receiver_port];
-        let bench = Bench { medium: Medium::default(), ports, rate, samples: 0, now: 0.0 };
+        let bench = Bench { medium: Medium::default(), ports, rate, streams, samples: 0, now: 0.0 };
         Ok(Self { config, radios: [sender, receiver], bench, stop: stop.clone() })
     }
 

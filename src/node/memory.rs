@@ -11,7 +11,7 @@ use num_complex::Complex32;
 
 use super::graph::{Run, flowgraph};
 use super::sender::Sending;
-use crate::base::error::{Result, within};
+use crate::base::error::{Error, Result, within};
 use crate::base::input::Input;
 use crate::base::memory::try_with_capacity;
 use crate::base::pool::{self, Pooled};
@@ -84,6 +84,7 @@ pub fn transmit(
     framing: Framing,
     stop: &Stop,
 ) -> Result<Vec<Complex32>> {
+    only_one_stream(scheme)?;
     let length = data.len();
     let input = Input::from_reader(
         Path::new("data"),
@@ -171,6 +172,12 @@ impl Catch for FrameGrid {
         // Its map and its equalised symbols take about five times what its cells do.
         6 * size_of_val(self.cells.cells())
     }
+}
+
+/// Refuses a `scheme` whose samples would not fit in one array.
+pub(super) fn only_one_stream(scheme: &Scheme) -> Result<()> {
+    let remedy = "this gives one antenna's samples; use a `Transmitter`, or `mynah tx`";
+    (scheme.streams() == 1).then_some(()).ok_or_else(|| Error::setting("streams", 2, remedy))
 }
 
 /// The frames in `samples` that `mynah rx` would get, in their order. It uses as many cores as that does,

@@ -17,8 +17,8 @@ const TAIL: usize = 32;
 pub(crate) struct Radiator {
     stages: Oversampler,
     impairments: Impairments,
-    amplifier: Option<DenseAmplifier>,
-    decimator: Decimator,
+    /// For each antenna.
+    outputs: Vec<(Option<DenseAmplifier>, Decimator)>,
 }
 
 impl Radiator {
@@ -27,16 +27,18 @@ impl Radiator {
     pub fn new(
         config: &WaveformConfig,
         impairments: &Impairments,
-        rate: f64,
+        (rate, antennas): (f64, usize),
     ) -> Result<Option<Self>> {
-        let Some((waveform, _)) = config.open(rate)? else { return Ok(None) };
-        let (factor, more) = (waveform.factor, LEAST_FACTOR.div_ceil(waveform.factor));
+        let Some((stages, _)) = Oversampler::open(config, rate, false)? else { return Ok(None) };
+        let (factor, more) = (stages.factor(), LEAST_FACTOR.div_ceil(stages.factor()));
         let amplifier = impairments.amplifier_at((factor * more) as f64 * rate)?;
+        let output = |_| {
+            (amplifier.clone().map(|own| DenseAmplifier::new(own, more)), Decimator::new(factor))
+        };
         Ok(Some(Self {
-            stages: Oversampler::new(waveform, false),
+            stages,
             impairments: impairments.clone(),
-            amplifier: amplifier.map(|amplifier| DenseAmplifier::new(amplifier, more)),
-            decimator: Decimator::new(factor),
+            outputs: (0..antennas).map(output).collect(),
         }))
     }
 
@@ -45,21 +47,29 @@ impl Radiator {
         if config.is_active() { impairments.clone().without_sender() } else { impairments.clone() }
     }
 
-    /// The whole `transmission`, and its pause.
-    pub fn send(radiator: Option<&mut Self>, transmission: Transmission) -> Vec<Complex32> {
-        let Some(Self { stages, impairments, amplifier, decimator }) = radiator else {
-            let Transmission { mut samples, pause, .. } = transmission;
-            samples.resize(samples.len() + pause, Complex32::ZERO);
-            return samples;
+    /// The whole `transmission` and its pause, on each antenna. The second's samples may be empty.
+    pub fn send(radiator: Option<&mut Self>, transmission: Transmission) -> [Vec<Complex32>; 2] {
+        let Some(Self { stages, impairments, outputs }) = radiator else {
+            let Transmission { samples, second, pause, .. } = transmission;
+            let (count, mut antennas) = (1 + usize::from(!second.is_empty()), [samples, second]);
+            for samples in &mut antennas[..count] {
+                samples.resize(samples.len() + pause, Complex32::ZERO);
+            }
+            return antennas;
         };
-        let Transmission { mut samples, pause, .. } = stages.process(transmission);
-        samples.resize(samples.len() + pause.max(TAIL * stages.factor()), Complex32::ZERO);
-        impairments.distort_as_sent(&mut samples);
-        if let Some(amplifier) = amplifier {
-            samples = amplifier.process(&samples);
+        let Transmission { samples, second, pause, .. } = stages.process(transmission);
+        let (length, mut heard) =
+            (samples.len() + pause.max(TAIL * stages.factor()), [Vec::new(), Vec::new()]);
+        for ((mut samples, (amplifier, decimator)), heard) in
+            [samples, second].into_iter().zip(outputs).zip(&mut heard)
+        {
+            samples.resize(length, Complex32::ZERO);
+            impairments.distort_as_sent(&mut samples);
+            if let Some(amplifier) = amplifier {
+                samples = amplifier.process(&samples);
+            }
+            decimator.process(simd::level(), &samples, heard);
         }
-        let mut heard = Vec::new();
-        decimator.process(simd::level(), &samples, &mut heard);
         heard
     }
 }

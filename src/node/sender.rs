@@ -89,7 +89,12 @@ impl Stage for Replay {
     type Output = Transmission;
 
     fn process(&mut self, chunk: Chunk) -> Result<Option<Transmission>> {
-        Ok(Some(Transmission { closes: false, frames: 0, ..Transmission::new(chunk.samples) }))
+        Ok(Some(Transmission {
+            closes: false,
+            frames: 0,
+            second: chunk.second,
+            ..Transmission::new(chunk.samples)
+        }))
     }
 }
 

@@ -15,7 +15,7 @@ use super::receiver::{capture_behind, equalizing};
 use crate::base::error::{Error, Result};
 use crate::base::stop::Stop;
 use crate::blocks::{FrameSink, FrameSource, Lease, Listener, Pacer, StageBlock};
-use crate::channel::{ArrayChannel, Channel};
+use crate::channel::ArrayChannel;
 use crate::ofdm::Numerology;
 use crate::phy::{Burst, Captured, Equalized, Monitor, Relay, Stage, Synchronizer};
 use crate::radio::{Chunk, Transmission};
@@ -35,7 +35,7 @@ pub(crate) struct SimulatedPath {
 
 /// An amplify-and-forward relay. The receiver hears it in turn with the sender, as on one frequency.
 pub(crate) struct SimulatedRelay {
-    first_hop: Channel,
+    first_hop: ArrayChannel,
     synchronizer: Synchronizer,
     relay: Relay,
     radiator: Option<Radiator>,
@@ -45,9 +45,13 @@ pub(crate) struct SimulatedRelay {
     gap: usize,
 }
 
+fn both([first, second]: &[Vec<Complex32>; 2]) -> [&[Complex32]; 2] {
+    [first, second]
+}
+
 impl SimulatedRelay {
     pub fn new(
-        first_hop: Channel,
+        first_hop: ArrayChannel,
         (relay, radiator): (Relay, Option<Radiator>),
         direct: Option<ArrayChannel>,
         numerology: Numerology,
@@ -57,21 +61,31 @@ impl SimulatedRelay {
     }
 
     /// What it sends for the frames that these `samples` complete, or that are left at the stream's end.
-    fn forward(&mut self, samples: &[Complex32], is_last: bool) -> Result<Vec<Complex32>> {
-        let mut frames = self.synchronizer.push(&self.first_hop.process(samples));
+    fn forward(
+        &mut self,
+        samples: [&[Complex32]; 2],
+        is_last: bool,
+    ) -> Result<[Vec<Complex32>; 2]> {
+        let mut frames = Vec::new();
+        self.synchronizer.push_into(both(&self.first_hop.process(samples)), &mut frames);
         if is_last {
             frames.extend(self.synchronizer.finish());
         }
         // The other path's samples come next, so none of this burst may stay behind in its channel.
         let gap = if self.direct.is_some() { self.gap.max(TAIL) } else { self.gap };
-        let mut sent = Vec::new();
+        let mut sent = Burst::default();
         for frame in frames {
             if let Some(burst) = self.relay.process(frame)? {
-                let transmission = Transmission { pause: gap, ..Transmission::new(burst.samples) };
-                sent.extend(Radiator::send(self.radiator.as_mut(), transmission));
+                let transmission = Transmission {
+                    pause: gap,
+                    second: burst.second,
+                    ..Transmission::new(burst.samples)
+                };
+                let [samples, second] = Radiator::send(self.radiator.as_mut(), transmission);
+                sent = sent.joined(Burst { samples, second, ..Burst::default() });
             }
         }
-        Ok(sent)
+        Ok([sent.samples, sent.second])
     }
 }
 
@@ -83,12 +97,12 @@ impl Stage for SimulatedPath {
         let pause = transmission.pause;
         let mut samples = Radiator::send(self.radiator.as_mut(), transmission);
         let Some(relay) = &mut self.relay else {
-            return Ok(Some(Chunk::of_antennas(self.channel.process(&samples))));
+            return Ok(Some(Chunk::of_antennas(self.channel.process(both(&samples)))));
         };
-        let mut heard = self.channel.process(&relay.forward(&samples, false)?);
+        let mut heard = self.channel.process(both(&relay.forward(both(&samples), false)?));
         if let Some(direct) = &mut relay.direct {
-            samples.resize(samples.len() + TAIL.saturating_sub(pause), Complex32::ZERO);
-            for (relayed, direct) in heard.iter_mut().zip(direct.process(&samples)) {
+            samples[0].resize(samples[0].len() + TAIL.saturating_sub(pause), Complex32::ZERO);
+            for (relayed, direct) in heard.iter_mut().zip(direct.process(both(&samples))) {
                 relayed.splice(..0, direct);
             }
         }
@@ -97,10 +111,12 @@ impl Stage for SimulatedPath {
 
     fn flush(&mut self) -> Result<Option<Chunk>> {
         let silence = [Complex32::ZERO; TAIL];
-        let mut sent =
-            self.relay.as_mut().map_or(Ok(Vec::new()), |relay| relay.forward(&silence, true))?;
-        sent.extend(silence);
-        Ok(Some(Chunk::of_antennas(self.channel.process(&sent))))
+        let mut sent = self
+            .relay
+            .as_mut()
+            .map_or(Ok(Default::default()), |relay| relay.forward([&silence, &[]], true))?;
+        sent[0].extend(silence);
+        Ok(Some(Chunk::of_antennas(self.channel.process(both(&sent)))))
     }
 }
 

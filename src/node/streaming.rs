@@ -25,6 +25,7 @@ impl StreamSender {
     /// # Errors
     /// If a setting is out of range.
     pub fn new(scheme: &Scheme, Framing { payload, back_off_db, gap }: Framing) -> Result<Self> {
+        super::memory::only_one_stream(scheme)?;
         let payload = Cutter::check_payload(payload)?;
         let scheme = scheme.clone().protecting_short_frames(payload + OVERHEAD);
         scheme.full_burst(payload + OVERHEAD)?;

@@ -57,9 +57,10 @@ impl SymbolFile {
             Some(*subcarriers),
             seen.map_or(&[], |seen| &seen.channel),
         )?;
-        let counts =
-            frame.map(|(packet, seen)| [seen.start, packet.sender.into(), packet.sequence.into()]);
-        for (i, name) in ["start", "sender", "sequence"].into_iter().enumerate() {
+        let counts = frame.map(|(packet, seen)| {
+            [seen.start, packet.sender.into(), packet.sequence.into(), seen.stream().0 as i64]
+        });
+        for (i, name) in ["start", "sender", "sequence", "stream"].into_iter().enumerate() {
             writer.extend(name, None, counts.map(|counts| counts[i]).as_slice())?;
         }
         let measures = seen

@@ -151,6 +151,49 @@ impl Canceller {
     }
 }
 
+/// Frees the second antenna's noise of the first's, for a detector that needs both antennas for its streams.
+#[derive(Debug, Default)]
+pub(super) struct Whitener {
+    canceller: Canceller,
+    /// What [`spread`](Self::spread) has given.
+    pub shares: Vec<Complex32>,
+    pub noise: Vec<f32>,
+}
+
+impl Whitener {
+    /// Measures the covariance as [`Combiner::fit`] does, from errors in which the channel is left.
+    pub fn fit(&mut self, (active, unit): (usize, usize), [first, second]: [&[Residual]; 2]) {
+        let moments = &mut self.canceller.moments;
+        moments.refill(std::iter::repeat_n(Moments::default(), active));
+        for (a, b) in first.iter().zip(second) {
+            let (u, r) = (a.error * a.precision.sqrt(), b.error * b.precision.sqrt());
+            let (error, difference, cross) = (r.norm_sqr(), u.norm_sqr(), r * u.conj());
+            let cell = Moments { count: 1.0, error, difference, cross, independent: error };
+            moments[a.subcarrier] = moments[a.subcarrier].add(&cell);
+        }
+        self.canceller.fit(unit);
+    }
+
+    /// For a cell with this `noise` on each antenna: the share of the first to take from the second, and the noise that
+    /// the second then has.
+    #[inline(always)]
+    pub fn at(&self, subcarrier: usize, noise: [f32; 2]) -> (Complex32, f32) {
+        let Null { slope, ratio } = self.canceller.nulls[subcarrier];
+        (slope * (noise[1] / noise[0]).sqrt(), noise[1] * ratio)
+    }
+
+    /// Like [`at`](Self::at), for a row of cells that spans all its subcarriers. The second's noise gets this much `extra`.
+    #[inline(always)]
+    pub fn spread(&mut self, [first, second]: [&[f32]; 2], extra: f32) {
+        self.shares.refill(std::iter::repeat_n(Complex32::ZERO, first.len()));
+        self.noise.refill(second.iter().map(|n0| n0 + extra));
+        for k in 0..if self.canceller.is_correlated { first.len() } else { 0 } {
+            let subcarrier = k * self.canceller.nulls.len() / first.len();
+            (self.shares[k], self.noise[k]) = self.at(subcarrier, [first[k], second[k]]);
+        }
+    }
+}
+
 #[derive(Debug, Default)]
 pub(super) struct Combiner {
     /// Each subcarrier's least v₀.

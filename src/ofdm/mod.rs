@@ -27,6 +27,7 @@ mod layout;
 mod lean;
 mod loudness;
 mod mend;
+mod mimo;
 mod modulate;
 mod neighbour;
 mod noise;
@@ -61,10 +62,11 @@ pub use grid::{Belief, CellKind, CellMap, Gain, ResourceGrid};
 pub(crate) use layout::data_bins;
 pub use lean::LeanNumerology;
 pub(crate) use lean::{
-    BANDS, FILTER_TAIL, LANES, LONGEST_BURST, LeanDemodulator, LeanModulator, LeanSamples,
-    LeanShape, Loading, Sounding,
+    BANDS, Beams, FILTER_TAIL, GROUPS, LANES, LONGEST_BURST, LeanDemodulator, LeanModulator,
+    LeanSamples, LeanShape, Loading, SLOTS, Sounding,
 };
 pub(crate) use mend::{Burst, Mended, OpeningFit, PilotRows, Remedies, Remedy, Trouble};
+pub(crate) use mimo::{Beam, Gram};
 pub(crate) use modulate::{Modulator, clamp, clamped};
 pub(crate) use neighbour::Neighbour;
 pub use numerology::Numerology;

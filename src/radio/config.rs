@@ -36,6 +36,10 @@ pub struct RadioConfig {
     pub tx_frequency: Option<f64>,
     /// Receive on 1 or 2 antennas. In a file their samples alternate. Without it, 1 or a SigMF file's own.
     pub antennas: Option<usize>,
+    /// Send on 1 or 2 antennas. In a file their samples alternate. Without it, 1.
+    pub streams: Option<usize>,
+    /// Send one stream on the second channel, and nothing on the first.
+    pub uses_second_channel: bool,
     /// Without one, a gain that suits the kind of radio.
     pub rx_gain: Option<Gain>,
     /// The same for sending.
@@ -173,8 +177,19 @@ impl RadioConfig {
     }
 
     fn stages(&self, is_file: bool) -> Result<Stages> {
-        let (waveform, warning) = self.waveform.open(self.rate_or(None)?)?.unzip();
-        Ok(Stages(waveform.map(|waveform| Oversampler::new(waveform, is_file)), warning.flatten()))
+        let (stages, warning) =
+            Oversampler::open(&self.waveform, self.rate_or(None)?, is_file)?.unzip();
+        Ok(Stages(stages, warning.flatten()))
+    }
+
+    /// Whether each of two channels sends.
+    fn senders(&self) -> Result<[bool; 2]> {
+        match (within("streams", self.streams.unwrap_or(1), 1, 2)?, self.uses_second_channel) {
+            (2, true) => {
+                Err(Error::setting("tx-channel", 2, "two streams take both; leave it out"))
+            }
+            (streams, is_second) => Ok([!is_second, is_second || streams == 2]),
+        }
     }
 
     /// At `factor` times the frames' rate.
@@ -316,16 +331,23 @@ impl RadioConfig {
                 format!("the name {} tells of {named}; leave the flag out", path.display());
             return Err(Error::setting("sample-format", given, remedy));
         }
+        let antennas = 1 + usize::from(self.senders()? == [true; 2]);
         let capture = Capture {
             rate: Some(file_rate),
             frequency: frequency.map(|hz| hz - shift),
-            channels: Some(1),
+            channels: Some(antennas),
             oversample: Some(oversample).filter(|&factor| factor > 1 && file_rate == rate),
         };
         let sink = FileSink::create(path, capture, format, &self.health)?.placing(placement);
         let (health, misfit) = (self.health.clone(), placement.misfit(rate).or(stages.1));
-        let info =
-            StreamInfo { frequency, health, misfit, oversample, ..StreamInfo::at_rate(frame_rate) };
+        let info = StreamInfo {
+            frequency,
+            health,
+            misfit,
+            oversample,
+            antennas,
+            ..StreamInfo::at_rate(frame_rate)
+        };
         Ok(TxStream { info, sink: Box::new(sink), stages: stages.0, stop: stop.clone() })
     }
 
@@ -405,6 +427,7 @@ impl RadioConfig {
             lo_offset: within("lo-offset", self.lo_offset, -30e6, 30e6)?,
             clock_source: self.clock_source.clone(),
             antennas: if rx { check_antennas(self.antennas.unwrap_or(1))? } else { 1 },
+            senders: if tx { self.senders()? } else { [true, false] },
             rx: rx.then(|| tuning(rx_frequency, &self.rx_gain, &self.rx_antenna)).transpose()?,
             tx: tx.then(|| tuning(tx_frequency, &self.tx_gain, &self.tx_antenna)).transpose()?,
         })

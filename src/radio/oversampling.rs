@@ -3,6 +3,8 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use num_complex::Complex32;
+
 use super::device::HealthLog;
 use super::{Chunk, Sink, Source, Transmission};
 use crate::base::error::{Error, Result, within};
@@ -24,6 +26,8 @@ pub struct WaveformConfig {
     pub peak_limit_db: Option<f64>,
     /// A file from `mynah train air --amplifier`. It sets the drive and the peak limit too.
     pub predistorter: Option<PathBuf>,
+    /// The second antenna's own, where two streams are sent.
+    pub second_predistorter: Option<PathBuf>,
     /// How far the mean power lies below full scale behind the stages, in dB. With a predistorter, at least so far.
     pub back_off_db: Option<f64>,
 }
@@ -88,36 +92,87 @@ impl WaveformConfig {
 
 /// Takes [`Transmission`]s through the waveform stages, and to the converter's rate.
 pub(crate) struct Oversampler {
-    chain: Chain,
+    /// For each antenna.
+    chains: [Chain; 2],
+    /// Whether the second has a waveform of its own, and whether the last transmission had samples for it.
+    has_own_second: bool,
+    is_second_open: bool,
     /// Whether a burst's last samples may wait for the next transmission. A radio would run dry meanwhile.
     may_wait: bool,
 }
 
 impl Oversampler {
-    pub fn new(waveform: Waveform, may_wait: bool) -> Self {
-        Self { chain: Chain::new(Arc::new(waveform)), may_wait }
+    /// `None` if the `config` has no stage. It also gives any warning for frames at that `rate`.
+    pub fn open(
+        config: &WaveformConfig,
+        rate: f64,
+        may_wait: bool,
+    ) -> Result<Option<(Self, Option<String>)>> {
+        if let (None, Some(path)) = (&config.predistorter, &config.second_predistorter) {
+            let remedy = "the first antenna needs one too; give --predistorter";
+            return Err(Error::setting("second-predistorter", path.display(), remedy));
+        }
+        let Some((first, warning)) = config.open(rate)? else { return Ok(None) };
+        let of_second = |path: &PathBuf| {
+            let (predistorter, oversample) = (Some(path.clone()), Some(first.factor));
+            WaveformConfig { predistorter, oversample, ..config.clone() }.open(rate)
+        };
+        let second = config.second_predistorter.as_ref().map(of_second).transpose()?.flatten();
+        let (has_own_second, first) = (second.is_some(), Arc::new(first));
+        let (second, other) =
+            second.map_or((first.clone(), None), |(own, other)| (Arc::new(own), other));
+        let chains = [first, second].map(Chain::new);
+        Ok(Some((
+            Self { chains, has_own_second, is_second_open: false, may_wait },
+            warning.or(other),
+        )))
     }
 
     pub fn factor(&self) -> usize {
-        self.chain.waveform().factor
+        self.chains[0].waveform().factor
     }
 
     pub fn process(&mut self, mut given: Transmission) -> Transmission {
         let factor = self.factor();
-        let mut samples = pool::take(self.chain.room_for(given.samples.len()));
-        given.waveform.take().iter().for_each(|waveform| self.chain.change(waveform, &mut samples));
-        self.chain.push(&given.samples, &mut samples);
+        let has_second = !given.second.is_empty();
         // A recording that is replayed comes in pieces that hold no whole frames.
-        if given.closes || given.pause > 0 || !(self.may_wait || given.frames == 0) {
-            self.chain.flush(&mut samples);
+        let ends = given.closes || given.pause > 0 || !(self.may_wait || given.frames == 0);
+        let [mut samples, mut second] =
+            [&given.samples, &given.second].map(|own| match own.len() {
+                0 => Vec::new(),
+                length => pool::take(self.chains[0].room_for(length)),
+            });
+        // Both chains start afresh where the second antenna starts or stops, so that they stay in step.
+        if has_second != self.is_second_open {
+            self.chains[0].flush(&mut samples);
+            self.chains[1].flush(&mut second);
         }
+        if let Some(waveform) = given.waveform.take() {
+            self.chains[0].change(&waveform, &mut samples);
+            if !self.has_own_second {
+                self.chains[1].change(&waveform, &mut second);
+            }
+        }
+        second.resize(if has_second { samples.len() } else { second.len() }, Complex32::ZERO);
+        let antennas = [(&given.samples, &mut samples), (&given.second, &mut second)];
+        for (chain, (given, samples)) in self.chains.iter_mut().zip(antennas) {
+            chain.push(given, samples);
+            if ends {
+                chain.flush(samples);
+            }
+        }
+        self.is_second_open = has_second;
+        second.resize(if second.is_empty() { 0 } else { samples.len() }, Complex32::ZERO);
         let tails = if given.samples.is_empty() { 0 } else { 2 * Chain::TAIL };
-        pool::recycle(given.samples);
+        let clipped = self.chains[0].waveform().clipped(&samples)
+            + self.chains[1].waveform().clipped(&second);
+        [given.samples, given.second].into_iter().for_each(pool::recycle);
         Transmission {
             pause: factor * given.pause.saturating_sub(tails),
             at: given.at.map(|at| factor as f64 * (at - Chain::TAIL as f64)),
-            clipped: given.clipped.max(self.chain.waveform().clipped(&samples)),
+            clipped: given.clipped.max(clipped),
             samples,
+            second,
             ..given
         }
     }

@@ -57,6 +57,8 @@ impl Chunk {
 pub struct Transmission {
     /// Full scale is magnitude 1.
     pub samples: Vec<Complex32>,
+    /// As many for a second antenna, or none if that is silent. A radio that sends on one antenna refuses them.
+    pub second: Vec<Complex32>,
     /// Silence that must follow, in samples.
     pub pause: usize,
     /// The end of a burst: nothing needs to follow at once, so the transmitter may be switched off.
@@ -82,6 +84,7 @@ impl Transmission {
     pub fn new(samples: Vec<Complex32>) -> Self {
         Self {
             samples,
+            second: Vec::new(),
             pause: 0,
             closes: true,
             at: None,
@@ -91,6 +94,19 @@ impl Transmission {
             holds_clock: None,
             is_followed: false,
         }
+    }
+
+    /// Refuses it if a sink with so many `antennas` cannot send all of it.
+    pub(crate) fn check_antennas(&self, antennas: usize) -> Result<()> {
+        let problem = match self.second.len() {
+            0 => return Ok(()),
+            _ if antennas == 1 => {
+                "it has samples for a second antenna, and the radio sends on one; give the radio two streams"
+            }
+            length if length == self.samples.len() => return Ok(()),
+            _ => "its two antennas have different numbers of samples; give both the same",
+        };
+        Err(Error::Usage(format!("a transmission cannot be sent: {problem}")))
     }
 }
 

@@ -24,7 +24,7 @@ pub struct StreamInfo {
     pub rate: f64,
     /// The centre frequency in Hz. A file may have none.
     pub frequency: Option<f64>,
-    /// The antennas that it receives on.
+    /// The antennas that it receives or sends on.
     pub antennas: usize,
     /// The samples that are sent for each of the frames'.
     pub(crate) oversample: usize,

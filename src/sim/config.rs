@@ -3,7 +3,8 @@
 use num_complex::Complex32;
 
 use super::ofdm_channel::OfdmChannel;
-use crate::base::error::{Result, within};
+use super::streams::{self, flat_matrices};
+use crate::base::error::{Error, Result, within};
 use crate::base::math::{from_db, maximal_ratio};
 use crate::base::rng::Rng;
 use crate::channel::{Amplification, Route, SymbolChannel};
@@ -34,6 +35,9 @@ pub struct SimConfig {
     pub threads: usize,
     /// The same seed gives the same results. The default is 1.
     pub seed: u64,
+    /// With 2, each pair of a block's symbols goes from two antennas to two, and through the linear MMSE detector. The
+    /// two share the power of one. The default is 1.
+    pub streams: usize,
     /// The gain rule of an amplify-and-forward relay between two hops of `channel`.
     pub(crate) relay: Option<Amplification>,
     /// The Es/N0 in dB of a direct path beside that relay.
@@ -57,6 +61,7 @@ impl Default for SimConfig {
             max_blocks: None,
             threads: std::thread::available_parallelism().map_or(1, usize::from).min(MAX_THREADS),
             seed: 1,
+            streams: 1,
             relay: None,
             direct_snr_db: None,
             knows_channel: true,
@@ -78,6 +83,13 @@ impl SimConfig {
     }
 
     pub(crate) fn check(&self) -> Result<()> {
+        if within("streams", self.streams, 1, 2)? == 2
+            && (self.relay.is_some() || !self.knows_channel)
+        {
+            let remedy =
+                "`sim` has two only on one hop whose channel is known; use `loopback --relay`";
+            return Err(Error::setting("streams", 2, remedy));
+        }
         within("iterations", self.iterations, 1, 1000)?;
         within("threads", self.threads, 1, MAX_THREADS)?;
         within("errors", self.errors, 1, 1 << 40)?;
@@ -107,6 +119,16 @@ impl SimConfig {
         n0: f32,
         rng: &mut Rng,
     ) -> Vec<f32> {
+        if self.streams == 2 {
+            let count = symbols.len().div_ceil(2);
+            let cells = match &self.ofdm {
+                Some(channel) => channel.matrices(count, n0, rng),
+                None => Vec::from_iter(
+                    flat_matrices(self.channel, count, rng).into_iter().map(|own| (own, n0)),
+                ),
+            };
+            return streams::pass(symbols, cells.into_iter(), rng);
+        }
         if let Some(channel) = &self.ofdm {
             return channel.pass(symbols, n0, rng);
         }

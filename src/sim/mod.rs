@@ -31,6 +31,7 @@ pub(crate) mod ofdm_channel;
 pub(crate) mod results;
 mod simulation;
 pub(crate) mod speed;
+mod streams;
 mod tally;
 mod target;
 pub(crate) mod two_way;

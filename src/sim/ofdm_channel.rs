@@ -8,11 +8,12 @@ use std::fmt;
 
 use num_complex::Complex32;
 
+use super::streams::Matrix;
 use crate::base::error::{Error, Result, within};
 use crate::base::fft::{self, Fft};
 use crate::base::math::from_db;
 use crate::base::rng::Rng;
-use crate::channel::{Impairments, Interference, Paths};
+use crate::channel::{Impairments, Interference, Way};
 use crate::ofdm::{LeanNumerology, Numerology, data_bins};
 use crate::phy::DEFAULT_BACK_OFF_DB;
 
@@ -26,7 +27,8 @@ pub(crate) struct OfdmChannel {
     /// Tells it from other channels in stored results.
     pub name: String,
     numerology: Numerology,
-    paths: Paths,
+    /// To each receiving antenna from each sending one.
+    ways: [[Way; 2]; 2],
     interference: Vec<Interference>,
     bins: Vec<Vec<usize>>,
     forward: Fft,
@@ -51,10 +53,11 @@ impl OfdmChannel {
         }
         let rate = within("rate", rate, 1e3, 1e9)?;
         let numerology = Numerology::default();
+        let way = |rx, tx| Way::new(&impairments, (rx, tx), rate);
         Ok(Self {
             name: format!("{name} at {} MS/s", rate / 1e6),
             numerology,
-            paths: Paths::new(&impairments, rate)?,
+            ways: [[way(0, 0)?, way(0, 1)?], [way(1, 0)?, way(1, 1)?]],
             interference: Interference::all(&impairments, rate, seed)?,
             bins: data_bins(numerology),
             forward: fft::forward(numerology.fft),
@@ -72,15 +75,17 @@ impl OfdmChannel {
     /// Sends one block, and equalises it. Returns the noise variance of each symbol.
     pub fn pass(&self, symbols: &mut [Complex32], n0: f32, rng: &mut Rng) -> Vec<f32> {
         let start = rng.below(LATEST_START) as u64;
-        let mut paths = self.paths.clone();
-        paths.draw(start, rng);
+        let mut way = self.ways[0][0].clone();
+        let mut streams = [(); 4].map(|()| rng.clone());
+        way.draw(start, &mut streams);
+        [*rng, ..] = streams;
         let times = (start..).step_by(self.numerology.symbol());
         let mut variances = Vec::with_capacity(symbols.len());
         for (time, bins) in times.zip(self.bins.iter().cycle()) {
             if variances.len() >= symbols.len() {
                 break;
             }
-            let response = self.response(&paths, time);
+            let response = self.response(&way, time);
             let interference = self.interference_at(time);
             let variance =
                 |&bin: &usize| (n0 + interference[bin]) / response[bin].norm_sqr().max(1e-12);
@@ -95,8 +100,29 @@ impl OfdmChannel {
         variances
     }
 
+    /// The matrix and the noise of so many cells of one block. An interferer counts as noise of each antenna's own.
+    pub(super) fn matrices(&self, count: usize, n0: f32, rng: &mut Rng) -> Vec<(Matrix, f32)> {
+        let (start, streams) =
+            (rng.below(LATEST_START) as u64, [(); 4].map(|()| Rng::new(rng.next_u64())));
+        let mut ways = self.ways.clone();
+        ways.as_flattened_mut().iter_mut().for_each(|way| way.draw(start, &mut streams.clone()));
+        let times = (start..).step_by(self.numerology.symbol());
+        let rows = times.zip(self.bins.iter().cycle()).flat_map(|(time, bins)| {
+            let responses =
+                ways.each_ref().map(|row| row.each_ref().map(|way| self.response(way, time)));
+            let interference = self.interference_at(time);
+            bins.iter().map(move |&bin| {
+                (
+                    responses.each_ref().map(|row| row.each_ref().map(|own| own[bin])),
+                    n0 + interference[bin],
+                )
+            })
+        });
+        rows.take(count).collect()
+    }
+
     /// The gain in each FFT bin.
-    fn response(&self, paths: &Paths, time: u64) -> Vec<Complex32> {
+    fn response(&self, Way { paths, .. }: &Way, time: u64) -> Vec<Complex32> {
         let mut bins = vec![Complex32::ZERO; self.numerology.fft];
         for (tap, delay) in paths.taps(time).into_iter().zip(&paths.delays) {
             bins[delay % self.numerology.fft] += tap;

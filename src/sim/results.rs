@@ -29,6 +29,9 @@ pub(crate) struct Experiment {
     /// The receiver knew nothing of the fading.
     #[serde(default)]
     pub no_csi: bool,
+    /// If there were two.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub streams: Option<usize>,
     pub demapper: String,
     pub decoder: String,
     pub iterations: usize,
@@ -69,6 +72,7 @@ impl Results {
             relay: config.relay.map(lowercase),
             direct_snr_db: config.direct_snr_db,
             no_csi: !config.knows_channel,
+            streams: Some(config.streams).filter(|&count| count > 1),
             demapper: lowercase(demapping),
             decoder: lowercase(config.algorithm),
             iterations: config.iterations,

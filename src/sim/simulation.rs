@@ -114,6 +114,7 @@ impl Simulation {
     /// and no iterative demapping.
     pub fn of_frames(scheme: &Scheme, payload: usize, mut config: SimConfig) -> Result<Self> {
         within("payload", payload, 0, MAX_PAYLOAD)?;
+        config.streams = config.streams.max(scheme.streams());
         if let Some(numerology) = scheme.lean_numerology() {
             config.ofdm = config.ofdm.map(|channel| channel.for_lean(numerology));
         }
@@ -136,6 +137,8 @@ impl Simulation {
         config.check_code(code)?;
         if config.ofdm.is_some() {
             modem.clone().single("a channel in time and frequency")?;
+        } else if config.streams == 2 {
+            modem.clone().single("--streams 2")?;
         }
         Self::of_chain(Codewords { code: code.with_label_bits(modem.bits()), modem, count }, config)
     }
@@ -153,7 +156,7 @@ impl Simulation {
 
     /// Information bits for each symbol, in dB. Add it to an Eb/N0 to get the Es/N0.
     pub fn efficiency_db(&self) -> f64 {
-        to_db(self.chain.efficiency())
+        to_db(self.chain.efficiency() * self.config.streams as f64)
     }
 
     /// The least Es/N0 in dB at which any scheme carries as much over this channel. `None` for block
@@ -162,7 +165,7 @@ impl Simulation {
         let bits = self.chain.efficiency();
         let on_awgn = shannon_snr_db(bits);
         match (self.config.channel, self.config.relay) {
-            _ if self.config.ofdm.is_some() => None,
+            _ if self.config.ofdm.is_some() || self.config.streams == 2 => None,
             (SymbolChannel::Awgn, None) => Some(on_awgn),
             (SymbolChannel::Rayleigh, None) => {
                 // Fading costs less than 2.51 dB at any rate, so bisection starts from there.

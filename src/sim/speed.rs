@@ -191,8 +191,8 @@ pub(crate) fn measure(
     watch.time("idle search", Side::Other, &(), |()| synchronizer.push(&noise));
 
     // Each antenna has twice the noise, so that the two together leave the decoder the same work.
-    let both =
-        ArrayChannel::new(Channel::new(offsets, 20e6, 2.0 * noise_power, 1)?, 2).process(&sent);
+    let both = ArrayChannel::new(&Channel::new(offsets, 20e6, 2.0 * noise_power, 1)?, 1, 2)?
+        .process([&sent, &[]]);
     let mut synchronizer = Synchronizer::new(numerology, &monitor);
     let captured = watch.time(SYNCHRONISER[1], Side::Other, &(), |()| {
         let mut frames = Vec::new();

@@ -183,6 +183,9 @@ fn the_whole_procedure_gives_both_ends_one_model_one_code_and_a_page() {
     let mut rx = rx.finish().exits(0).json();
     for (result, file) in [(&mut tx, "tx.model"), (&mut rx, "rx.model")] {
         assert!(result["comparison"]["scheme"].take().as_str().unwrap().starts_with(file));
+        assert!(
+            result["comparison"]["schemes"]["learned"].take().as_str().unwrap().starts_with(file)
+        );
     }
     assert_eq!(tx["comparison"], rx["comparison"]);
     assert!(air.folder.read("tx.model.alist") == air.folder.read("rx.model.alist"));

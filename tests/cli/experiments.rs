@@ -222,7 +222,8 @@ fn whatever_is_killed_no_process_and_no_transmitter_is_left() {
         let node = nodes.into_iter().find(|(name, _)| name == victim);
         kill(signal, &node.map_or(run.child.id().to_string(), |(_, process)| process));
         if signal == "STOP" {
-            wait_until("the nodes end", || nodes_in(&folder).is_empty());
+            let is_sending = |(name, _): &(String, String)| name == "a";
+            wait_until("the sender ends", || !nodes_in(&folder).iter().any(is_sending));
             kill("CONT", &run.child.id().to_string());
             return drop(run.finish().exits(1).says(" failed: "));
         }

@@ -10,6 +10,7 @@ use serde_json::json;
 use super::compare_results::report;
 use crate::base::error::{Error, Result};
 use crate::base::units::{Sweep, count, number, sweep};
+use crate::cli::options::antennas::StreamArgs;
 use crate::cli::options::channel::{ChannelArgs, Conditions};
 use crate::cli::options::radio::RadioArgs;
 use crate::cli::options::{
@@ -36,7 +37,7 @@ const CALLING: [Duration; 2] = [Duration::from_secs(2), Duration::from_secs(60)]
 /// Frames take the schemes in turn, so that drift is fair to all. The baseline gets the same code
 /// and decoder, and exact LLRs. Beside it runs the best standard scheme: QAM with the 5G NR code of the
 /// same efficiency. With --efficiency that is the baseline, and a block is a whole frame. With --predistorter the
-/// baseline is the shipped frame at its best back-off under the same limit. Give both ends the same flags, and start --role rx first.
+/// baseline is the shipped frame at its best back-off under the same limit. With --streams 2 it is one stream of twice the efficiency. Give both ends the same flags, and start --role rx first.
 #[derive(clap::Args)]
 pub(crate) struct Args {
     /// tx or rx on a radio, or both on a simulated channel
@@ -44,6 +45,8 @@ pub(crate) struct Args {
     role: Role,
     #[command(flatten)]
     scheme: SchemeArgs,
+    #[command(flatten)]
+    streams: StreamArgs,
     /// The modem to beat [default: Gray PSK or QAM of the same size; with --efficiency, the best QAM]
     #[arg(long, value_name = "MODEM")]
     baseline: Option<String>,
@@ -99,7 +102,7 @@ impl Args {
     }
 
     fn comparison(&self, console: &Console) -> Result<Comparison> {
-        let scheme = self.scheme.open(&self.ofdm, console)?;
+        let scheme = self.streams.open(&self.scheme, &self.ofdm, console)?;
         let modem = self.baseline.as_deref().map(|name| console.modem(name)).transpose()?;
         let code = self.baseline_code.as_deref().map(|name| console.code(name)).transpose()?;
         code.iter().try_for_each(|code| self.decoding.iterative(code).map(drop))?;
@@ -107,6 +110,11 @@ impl Args {
         let contenders = match self.waveforms()? {
             Some(_) if modem.is_some() || code.is_some() => {
                 return Err(Error::Usage("a predistorter's baseline is the shipped frame; leave out --baseline and --baseline-code".into()));
+            }
+            Some(_) if scheme.streams() == 2 => {
+                return Err(Error::Usage(
+                    "a predistorter is measured on one antenna; leave out --streams".into(),
+                ));
             }
             Some(waveforms) => {
                 let shipped = scheme
@@ -121,7 +129,7 @@ impl Args {
             None => Contender::against(scheme, (modem, code), &reception)?,
         };
         if !contenders[1].has_efficiency_of(&contenders[0]) {
-            let [ours, theirs] = [0, 1].map(|i| contenders[i].scheme.bits_per_symbol());
+            let [ours, theirs] = [0, 1].map(|i| contenders[i].scheme.bits_per_cell());
             warn(format_args!(
                 "the baseline carries {theirs:.2} bits a symbol and the scheme under test {ours:.2}, so this is no fair gain"
             ));
@@ -165,7 +173,7 @@ impl Args {
         let turns = self.turns.turns(self.radio.rate()?)?;
         let keying = Keying { back_off_db: frame_back_off(&self.radio.waveform.config())?, turns };
         let endpoint = self.endpoint(watch)?;
-        let mut radio = self.radio.sink(watch, console, run.stop)?;
+        let mut radio = self.radio.sink_of(self.streams.count(), watch, console, run.stop)?;
         let call = |endpoint: Endpoint| {
             let call = || endpoint.call(CALLING[usize::from(self.feedback.is_some())], run.stop);
             let answer = match call() {
@@ -196,7 +204,8 @@ impl Args {
         let listen = |endpoint: Endpoint| self.optional(endpoint.listen());
         let listening = self.endpoint(watch)?.map(listen).transpose()?.flatten();
         listening.iter().for_each(|(address, _)| note(format_args!("Feedback on {address}")));
-        let radio = self.radio.source(watch, console, run.stop)?;
+        let radio =
+            self.radio.source_of(Some(self.streams.count()), None, watch, console, run.stop)?;
         match listening {
             Some((_, callers)) => comparison.follow(radio, &callers, None, run),
             None => comparison.receive(radio, run),
@@ -216,7 +225,7 @@ impl Args {
         comparison.simulate(
             goal,
             frame_back_off(&conditions.waveform)?,
-            &|| self.channel.open(&conditions),
+            &|| self.channel.open_to([self.streams.count(); 2], &conditions),
             run,
         )
     }

@@ -5,7 +5,7 @@ use serde_json::json;
 use super::link_simulation::SimulationArgs;
 use crate::base::error::{Error, Result};
 use crate::base::units::number;
-use crate::cli::options::antennas::AntennaArgs;
+use crate::cli::options::antennas::{AntennaArgs, StreamArgs};
 use crate::cli::options::radio::{RadioArgs, announce_both};
 use crate::cli::options::traffic::{TrafficArgs, progress_line, say_learnt, summary};
 use crate::cli::options::{
@@ -72,6 +72,8 @@ pub(crate) struct Args {
     #[command(flatten)]
     antennas: AntennaArgs,
     #[command(flatten)]
+    streams: StreamArgs,
+    #[command(flatten)]
     traffic: TrafficArgs,
     /// Carry IP packets from this TUN interface, until Ctrl-C. It waits for the other end without limit
     /// unless --timeout is given
@@ -93,7 +95,9 @@ pub(crate) struct Args {
 
 impl Args {
     fn config(&self, watch: &Watch, console: &Console) -> Result<LinkConfig> {
-        let version = VersionArgs { frame_version: self.frame_version };
+        let streams = self.streams.count();
+        let version =
+            VersionArgs { frame_version: self.frame_version.or((streams == 2).then_some(3)) };
         let numerology =
             if version.is_lean() { Numerology::default() } else { self.ofdm.numerology()? };
         let has_symbols = version.is_lean() && self.ofdm.are_given();
@@ -112,13 +116,17 @@ impl Args {
         let is_fixed = self.efficiency.is_some() || modem.is_some();
         let open =
             || open_scheme((self.efficiency, &version), modem, self.code.as_deref(), &self.ofdm);
-        let scheme = is_fixed.then(open).transpose()?;
+        let scheme = is_fixed.then(|| open()?.with_streams(streams)).transpose()?;
         let uses_pipes = self.tun.is_none() && !self.simulation.simulate;
         let mut traffic = self.traffic.config(uses_pipes, console)?;
         traffic.tun = self.tun.clone();
         let back_off_db = self.radio.waveform.frame_back_off(console)?;
         let mut config = LinkConfig {
-            radio: RadioConfig { antennas: self.antennas.given()?, ..self.radio.config(watch) },
+            radio: RadioConfig {
+                antennas: self.antennas.given()?.or(Some(streams)),
+                streams: Some(streams),
+                ..self.radio.config(watch)
+            },
             traffic,
             reception: scheme.iter().fold(self.decoding.reception(numerology)?, Reception::knowing),
             scheme,

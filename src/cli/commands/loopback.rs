@@ -12,7 +12,7 @@ use crate::base::rng::Rng;
 use crate::base::units::{count, number, si};
 use crate::blocks::{FileWriter, Listener};
 use crate::cli::options::adapt::AdaptArgs;
-use crate::cli::options::antennas::AntennaArgs;
+use crate::cli::options::antennas::{AntennaArgs, StreamArgs};
 use crate::cli::options::channel::{ChannelArgs, Conditions};
 use crate::cli::options::{
     DecodingArgs, FramingArgs, OfdmArgs, SNR_LIMIT_DB, SchemeArgs, WaveformArgs,
@@ -33,6 +33,8 @@ const DEFAULT_GAP: usize = 64;
 pub(crate) struct Args {
     #[command(flatten)]
     scheme: SchemeArgs,
+    #[command(flatten)]
+    streams: StreamArgs,
     /// The file to send; - is standard input
     #[arg(long, value_name = "FILE")]
     input: Option<PathBuf>,
@@ -89,12 +91,12 @@ impl Read for RandomBytes {
 }
 
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
-    let scheme = args.scheme.open(&args.ofdm, console)?;
+    let scheme = args.streams.open(&args.scheme, &args.ofdm, console)?;
     let numerology = scheme.numerology;
     let Args { snr, ebn0, rate, seed, .. } = &args;
     let channel = &args.channel.channel;
     let seed = *seed;
-    let efficiency_db = 10.0 * scheme.bits_per_symbol().log10();
+    let efficiency_db = 10.0 * scheme.bits_per_cell().log10();
     let snr_db =
         within("snr", ebn0.map_or(*snr, |ebn0| ebn0 + efficiency_db), -SNR_LIMIT_DB, SNR_LIMIT_DB)?;
     let rate = within("rate", *rate, 1e3, 1e9)?;
@@ -131,8 +133,8 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         gain_db: args.gain,
         seed,
     };
-    let antennas = args.antennas.given()?.unwrap_or(1);
-    let path = args.channel.open_to(antennas, &conditions)?;
+    let antennas = args.antennas.given()?.unwrap_or(args.streams.count());
+    let path = args.channel.open_to([args.streams.count(), antennas], &conditions)?;
     let adapting = args.adapt.adapting("loopback", console)?;
     adapting.as_ref().map(|_| reception.modems[0].clone().single("--adapt")).transpose()?;
     let monitor = console.monitor();

@@ -25,6 +25,9 @@ pub(crate) struct Args {
     relay: RelayArgs,
     #[command(flatten)]
     listening: ListeningArgs,
+    /// Receive and send on 1 or 2 antennas. With 2, both streams of a burst from two antennas pass
+    #[arg(long, default_value = "1", value_name = "N", value_parser = clap::value_parser!(u8).range(1..=2))]
+    antennas: u8,
     #[command(flatten)]
     radio: RadioArgs,
     #[command(flatten)]
@@ -36,11 +39,12 @@ pub(crate) struct Args {
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     let numerology = args.ofdm.numerology()?;
     let relay = args.relay.relay(numerology, args.radio.waveform.frame_back_off(console)?, None)?;
+    let relay = relay.with_antennas(args.antennas.into());
     args.listening.check(console)?;
     let stop = stop_on_signal()?;
     let watch = Watch::default();
     let monitor = console.monitor();
-    let radio = args.radio.both(&watch, console, &stop)?;
+    let radio = args.radio.both(args.antennas.into(), &watch, console, &stop)?;
     let takes_turns = radio.takes_turns()?;
     let diagnoser = Diagnoser { numerology, rate: radio.rx.info.rate, decodes: false };
     let listener = args.listening.listener(&radio.rx.info, numerology, None, &monitor, &stop)?;
@@ -72,6 +76,11 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         )
         .filter(|_| statistics.headers_valid == 0);
     diagnosis.iter().for_each(|found| warn(&found.message));
+    if args.antennas == 1 && monitor.symptoms().mixed > 0 {
+        warn(
+            "bursts of two streams were forwarded from one antenna, which mixes them for good; give --antennas 2",
+        );
+    }
     if relayed.bursts_dropped > 0 {
         let cause = if takes_turns {
             "the source left no room; give it --relay-slot"

@@ -10,6 +10,7 @@ use crate::base::error::{Error, Result};
 use crate::base::stop::Stop;
 use crate::base::units::{Sweep, check_snrs, count, number, sweep};
 use crate::channel::SymbolChannel;
+use crate::cli::options::antennas::StreamArgs;
 use crate::cli::options::output::OutputArgs;
 use crate::cli::options::{DecodingArgs, OfdmArgs, RouteArgs, SchemeArgs};
 use crate::cli::signals::stop_on_signal;
@@ -30,6 +31,8 @@ const DEFAULT_PAYLOAD: usize = 1500;
 pub(crate) struct Args {
     #[command(flatten)]
     scheme: SchemeArgs,
+    #[command(flatten)]
+    streams: StreamArgs,
     #[command(flatten)]
     route: RouteArgs,
     /// With --relay, the receiver also hears the sender itself, at this Es/N0, and adds the two copies
@@ -74,7 +77,7 @@ pub(crate) struct Args {
     #[arg(long, default_value = "1", value_name = "N", value_parser = count::<u64>)]
     seed: u64,
     /// Simulate nothing, but pool the --json results of runs that differ only in seed or SNR
-    #[arg(long, value_name = "FILE", num_args = 1.., conflicts_with_all = ["snr", "ebn0", "target_bler", "target_ber", "efficiency", "frame_version", "payload", "modem", "code", "channel", "relay", "length", "errors", "max_blocks", "seed", "demapper", "decoder", "iterations", "idd"])]
+    #[arg(long, value_name = "FILE", num_args = 1.., conflicts_with_all = ["snr", "ebn0", "target_bler", "target_ber", "efficiency", "frame_version", "streams", "payload", "modem", "code", "channel", "relay", "length", "errors", "max_blocks", "seed", "demapper", "decoder", "iterations", "idd"])]
     merge: Vec<PathBuf>,
     #[command(flatten)]
     decoding: DecodingArgs,
@@ -119,6 +122,7 @@ impl Args {
             max_blocks: self.max_blocks,
             threads: self.threads.unwrap_or_else(|| SimConfig::default().threads),
             seed: self.seed,
+            streams: self.streams.count(),
             relay: route.relay,
             direct_snr_db: self.direct_snr,
             knows_channel: !self.no_csi,
@@ -209,7 +213,8 @@ struct Outcome {
 }
 
 fn simulate(args: &Args, console: &Console, stop: &Stop) -> Result<Outcome> {
-    let scheme = args.scheme.open(&OfdmArgs::default(), console)?;
+    let open = if args.streams.count() == 2 { SchemeArgs::open_lean } else { SchemeArgs::open };
+    let scheme = open(&args.scheme, &OfdmArgs::default(), console)?;
     let code = scheme.code().cloned();
     let (results, simulation) = args.simulation(scheme)?;
     let shannon_snr_db = results.experiment.payload.and_then(|_| simulation.shannon_snr_db());

@@ -19,7 +19,7 @@ use crate::sim::two_way::{Strategy, SumRate, TwoWay};
 pub(crate) struct TwoWayArgs {
     /// Measure the sum rate of a two-way relay. --modem is a two-way model, or the terminals' modem
     /// for a baseline
-    #[arg(long, requires = "snr", conflicts_with_all = ["target_bler", "target_ber", "merge", "relay", "efficiency", "code", "idd", "demapper"])]
+    #[arg(long, requires = "snr", conflicts_with_all = ["target_bler", "target_ber", "merge", "relay", "efficiency", "streams", "code", "idd", "demapper"])]
     pub two_way: bool,
     /// What the relay does, where --modem is not a two-way model [default: af]
     #[arg(long, requires = "two_way", ignore_case = true)]

@@ -8,6 +8,7 @@ use serde_json::json;
 use crate::base::error::Result;
 use crate::base::input::Input;
 
+use crate::cli::options::antennas::StreamArgs;
 use crate::cli::options::radio::RadioArgs;
 use crate::cli::options::{FramingArgs, OfdmArgs, SchemeArgs, TurnArgs};
 use crate::cli::signals::stop_on_signal;
@@ -33,6 +34,8 @@ pub(crate) struct Args {
     #[command(flatten)]
     scheme: SchemeArgs,
     #[command(flatten)]
+    streams: StreamArgs,
+    #[command(flatten)]
     radio: RadioArgs,
     #[command(flatten)]
     framing: FramingArgs,
@@ -53,15 +56,16 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         None => Ok(radio),
     };
     let (rate, sent) = if let Some(path) = &args.replay {
-        let (recording, radio) = args.radio.replay(path, &watch, console, &stop)?;
+        let (recording, radio) =
+            args.radio.replay((path, args.streams.count()), &watch, console, &stop)?;
         let radio = recorded(radio)?;
         (radio.info.rate, replay(recording, radio, &Run::quiet(&stop))?)
     } else {
-        let scheme = args.scheme.open(&args.ofdm, console)?;
+        let scheme = args.streams.open(&args.scheme, &args.ofdm, console)?;
         let turns = args.turns.turns(args.radio.rate()?)?;
         let input = Input::open(&args.input, &stop)?;
         let sending = Sending { turns, ..args.framing.sending(scheme, input, back_off_db, 0)? };
-        let radio = recorded(args.radio.sink(&watch, console, &stop)?)?;
+        let radio = recorded(args.radio.sink_of(args.streams.count(), &watch, console, &stop)?)?;
         let frames = sending.frames.clone();
         let progress = Progress::new();
         let tick = || {

@@ -2,7 +2,7 @@
 
 use clap::Args;
 
-use crate::base::error::{Error, Result, within};
+use crate::base::error::{Result, within};
 use crate::base::math::from_db;
 use crate::base::units::number;
 use crate::channel::{ArrayChannel, Channel, Impairments};
@@ -15,7 +15,7 @@ use crate::radio::WaveformConfig;
 #[derive(Args)]
 #[command(next_help_heading = "Simulated channel")]
 pub(in crate::cli) struct ChannelArgs {
-    /// awgn, block-rayleigh, multipath, b210, hackrf, office, walking, crowded, gan, cmos, or a TOML file
+    /// awgn, block-rayleigh, multipath, b210, hackrf, office, walking, crowded, gan, cmos, room1, room2, or a TOML file
     #[arg(long, default_value = "awgn")]
     pub channel: String,
     /// Carrier offset, in place of the channel's own
@@ -59,10 +59,15 @@ impl ChannelArgs {
 
     /// To one antenna.
     pub fn open(&self, conditions: &Conditions) -> Result<SimulatedPath> {
-        self.open_to(1, conditions)
+        self.open_to([1, 1], conditions)
     }
 
-    pub fn open_to(&self, antennas: usize, conditions: &Conditions) -> Result<SimulatedPath> {
+    /// From so many `senders` to so many `antennas`. A relay has as many as the sender.
+    pub fn open_to(
+        &self,
+        [senders, antennas]: [usize; 2],
+        conditions: &Conditions,
+    ) -> Result<SimulatedPath> {
         let Conditions { numerology, ref waveform, snr_db, rate, gain_db, seed } = *conditions;
         let back_off_db = waveform.back_off_db.unwrap_or(DEFAULT_BACK_OFF_DB);
         let named = Impairments::open(&self.channel)?;
@@ -77,17 +82,17 @@ impl ChannelArgs {
                 * numerology.processing_gain();
             Channel::new(Radiator::rest_of(waveform, &impairments), rate, noise, seed)
         };
-        let first = hop("snr", snr_db, !seed)?;
+        let first = ArrayChannel::new(&hop("snr", snr_db, !seed)?, senders, senders)?;
         let relay =
             self.relaying.relay(numerology, frame_back_off(waveform)?, Some(-back_off_db))?;
-        let relay = (relay, Radiator::new(waveform, &impairments, rate)?);
-        let to_receiver = |name, snr_db, seed| {
-            Ok::<_, Error>(ArrayChannel::new(hop(name, snr_db, seed)?, antennas))
-        };
+        let relay =
+            (relay.with_antennas(senders), Radiator::new(waveform, &impairments, (rate, senders))?);
+        let to_receiver =
+            |name, snr_db, seed| ArrayChannel::new(&hop(name, snr_db, seed)?, senders, antennas);
         let direct =
             self.direct_snr.map(|db| to_receiver("direct-snr", db, seed ^ 1 << 63)).transpose()?;
         Ok(SimulatedPath {
-            radiator: Radiator::new(waveform, &impairments, rate)?,
+            radiator: Radiator::new(waveform, &impairments, (rate, senders))?,
             relay: self.relay.then(|| SimulatedRelay::new(first, relay, direct, numerology)),
             channel: to_receiver("second-snr", self.second_snr.unwrap_or(snr_db), seed)?,
         })

@@ -104,7 +104,9 @@ impl Grammar for CommandGrammar {
         if ["tx", "loopback", "sim", "compare", "air"].contains(&name)
             && let Ok(Some(&bits)) = own.try_get_one::<f64>("efficiency")
         {
+            let is_paired = matches!(own.try_get_one::<u8>("streams"), Ok(Some(2)));
             let frame_version = own.try_get_one("frame_version").ok().flatten().copied();
+            let frame_version = frame_version.or(is_paired.then_some(3));
             VersionArgs { frame_version }.step(bits).map_err(|error| error.to_string())?;
         }
         Ok(())

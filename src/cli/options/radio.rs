@@ -52,6 +52,9 @@ pub(in crate::cli) struct RadioArgs {
     /// The sending port [default: the driver's]
     #[arg(long, value_name = "NAME")]
     tx_antenna: Option<String>,
+    /// The transmitter that one stream goes on, of a B210's two
+    #[arg(long, default_value = "1", value_name = "N", value_parser = clap::value_parser!(u8).range(1..=2))]
+    tx_channel: u8,
     /// The reference: on a B210 internal, external or gpsdo
     #[arg(long, value_name = "NAME")]
     clock_source: Option<String>,
@@ -107,6 +110,7 @@ impl RadioArgs {
             tx_gain: self.tx_gain.clone().or(self.gain.clone()),
             rx_antenna: self.rx_antenna.clone(),
             tx_antenna: self.tx_antenna.clone(),
+            uses_second_channel: self.tx_channel == 2,
             clock_source: self.clock_source.clone(),
             lo_offset: self.lo_offset,
             waveform: self.waveform.config(),
@@ -139,19 +143,35 @@ impl RadioArgs {
     }
 
     pub fn sink(&self, watch: &Watch, console: &Console, stop: &Stop) -> Result<TxStream> {
-        open_sink(&RadioConfig { rx_address: None, ..self.config(watch) }, console, stop)
+        self.sink_of(1, watch, console, stop)
+    }
+
+    pub fn sink_of(
+        &self,
+        streams: usize,
+        watch: &Watch,
+        console: &Console,
+        stop: &Stop,
+    ) -> Result<TxStream> {
+        open_sink(
+            &RadioConfig { rx_address: None, streams: Some(streams), ..self.config(watch) },
+            console,
+            stop,
+        )
     }
 
     /// A recording, and the radio that is to send it: at its rate, unless --rate is given.
     pub fn replay(
         &self,
-        path: &Path,
+        (path, streams): (&Path, usize),
         watch: &Watch,
         console: &Console,
         stop: &Stop,
     ) -> Result<(RxStream, TxStream)> {
         let config = RadioConfig {
             rx_address: RadioConfig::of_recording(path).rx_address,
+            antennas: Some(streams),
+            streams: Some(streams),
             ..self.config(watch)
         };
         let recording = open_source(config.without_waveform(), None, console, stop)?;
@@ -161,8 +181,16 @@ impl RadioArgs {
         Ok((recording, radio))
     }
 
-    pub fn both(&self, watch: &Watch, console: &Console, stop: &Stop) -> Result<Transceiver> {
-        let config = self.config(watch);
+    /// It receives and sends on so many `antennas`.
+    pub fn both(
+        &self,
+        antennas: usize,
+        watch: &Watch,
+        console: &Console,
+        stop: &Stop,
+    ) -> Result<Transceiver> {
+        let config =
+            RadioConfig { antennas: Some(antennas), streams: Some(antennas), ..self.config(watch) };
         // One file for both is refused with its own remedy.
         if let [input, output] = config.files()
             && input != output

@@ -28,6 +28,15 @@ impl SchemeArgs {
     pub fn open(&self, ofdm: &OfdmArgs, console: &Console) -> Result<Scheme> {
         self.parts.open((self.efficiency, &self.version), ofdm, console)
     }
+
+    /// Like [`open`](Self::open), but shaped frames are of version 3 unless another is asked for.
+    pub fn open_lean(&self, ofdm: &OfdmArgs, console: &Console) -> Result<Scheme> {
+        let is_shaped = self.efficiency.is_some()
+            || console.modem(self.parts.modem_name())?.shaping().is_some();
+        let version =
+            VersionArgs { frame_version: self.version.frame_version.or(is_shaped.then_some(3)) };
+        self.parts.open((self.efficiency, &version), ofdm, console)
+    }
 }
 
 #[derive(Args)]

@@ -26,6 +26,9 @@ pub(in crate::cli) struct WaveformArgs {
     /// Send with the predistorter, peak limit and drive that `train air --amplifier` saved
     #[arg(long, value_name = "FILE")]
     predistorter: Option<PathBuf>,
+    /// With two streams, the second antenna's own, learned with --tx-channel 2 [default: --predistorter]
+    #[arg(long, value_name = "FILE", requires = "predistorter")]
+    second_predistorter: Option<PathBuf>,
 }
 
 impl WaveformArgs {
@@ -34,13 +37,17 @@ impl WaveformArgs {
             oversample: self.oversample,
             peak_limit_db: self.peak_limit,
             predistorter: self.predistorter.clone(),
+            second_predistorter: self.second_predistorter.clone(),
             back_off_db: self.back_off,
         }
     }
 
     /// The back-off to make frames with. From now on the run cannot write over its predistorter.
     pub fn frame_back_off(&self, console: &Console) -> Result<f64> {
-        self.predistorter.iter().try_for_each(|path| console.will_read(path))?;
+        self.predistorter
+            .iter()
+            .chain(&self.second_predistorter)
+            .try_for_each(|path| console.will_read(path))?;
         frame_back_off(&self.config())
     }
 }

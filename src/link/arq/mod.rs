@@ -19,7 +19,7 @@ pub(crate) use frame::{StationInfo, name_hash};
 pub(crate) use handshake::TagMatch;
 use handshake::{Handshake, Origin};
 use incoming::{Incoming, Order};
-pub(crate) use options::{MOST_ENTRIES, Options, Profile};
+pub(crate) use options::{MOST_ENTRIES, Options, Profile, Steering};
 use outgoing::Outgoing;
 pub(crate) use outgoing::TxStatus;
 
@@ -39,6 +39,7 @@ const MOST_CONTROLS: usize = 8;
 
 /// What a frame turned out to be.
 #[derive(Debug)]
+#[expect(clippy::large_enum_variant, reason = "a box would cost each frame an allocation")]
 pub(crate) enum RxEvent {
     /// Not a link frame, our own, or a repeat.
     Nothing,

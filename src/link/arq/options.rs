@@ -3,7 +3,7 @@
 
 use crate::base::pool::{self, Pooled};
 use crate::base::wire::{Fields, put};
-use crate::ofdm::{BANDS, LeanNumerology};
+use crate::ofdm::{BANDS, Beam, Beams, GROUPS, LeanNumerology};
 use crate::phy::Shortfall;
 
 const EFFECTIVE_SNR: u64 = 1;
@@ -13,10 +13,12 @@ const LEARNS: u64 = 4;
 const NUMEROLOGY: u64 = 5;
 const PROFILE: u64 = 6;
 const PATIENT: u64 = 7;
+const READS_STREAMS: u64 = 8;
+const STEERING: u64 = 9;
 /// The most entries in a list.
 pub(crate) const MOST_ENTRIES: usize = 32;
-/// Each kind's number and length, the SNR, the numerology, the flags, the profile and both lists.
-const MOST_BYTES: usize = 7 * 2 + 2 + 2 + 2 + BANDS + 2 * 4 * MOST_ENTRIES;
+/// Each kind's number and length, the SNR, the numerology, the flags, the profile, the steering and both lists.
+const MOST_BYTES: usize = 9 * 2 + 2 + 2 + 3 + BANDS + 2 + GROUPS + 2 * BANDS + 2 * 4 * MOST_ENTRIES;
 
 /// The effective Es/N0 of each band, in steps from the least.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -32,6 +34,36 @@ impl Profile {
 
     pub fn to_db(self) -> [f64; BANDS] {
         self.0.map(|step| (Self::LEAST_DB + Self::STEP_DB * f32::from(step)).into())
+    }
+}
+
+/// What a burst from two antennas has shown.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Steering {
+    /// How far the effective Es/N0 of each of two streams without beams lies above that of one antenna, in dB.
+    pub unsteered_db: f64,
+    /// Unless the room moves faster than the reports: the beams, and the Es/N0 that each would have with all the power.
+    /// That counts from one antenna's effective Es/N0, as if that were [`REFERENCE_DB`](Self::REFERENCE_DB).
+    pub steered: Option<(Beams, [Profile; 2])>,
+}
+
+impl Steering {
+    pub const REFERENCE_DB: f64 = 25.0;
+
+    fn to_bytes(self) -> impl Iterator<Item = u8> {
+        let steered = self.steered.into_iter().flat_map(|(Beams(beams), [first, second])| {
+            beams.into_iter().map(|beam| beam.0).chain(first.0).chain(second.0)
+        });
+        ((100.0 * self.unsteered_db) as i16).to_be_bytes().into_iter().chain(steered)
+    }
+
+    fn parse(bytes: &[u8]) -> Option<Self> {
+        let (unsteered, rest) = bytes.split_first_chunk()?;
+        let steered = rest.split_first_chunk::<GROUPS>().and_then(|(beams, rest)| {
+            let profiles = rest.as_chunks().0.first_chunk::<2>()?;
+            Some((Beams(beams.map(Beam)), profiles.map(Profile)))
+        });
+        Some(Self { unsteered_db: f64::from(i16::from_be_bytes(*unsteered)) / 100.0, steered })
     }
 }
 
@@ -51,6 +83,10 @@ pub(crate) struct Options {
     pub profile: Option<Profile>,
     /// Nothing that it sends is in a hurry, so turns may be long.
     pub is_patient: bool,
+    /// It reads bursts from two antennas.
+    pub reads_streams: bool,
+    /// Once such a burst has come. Only a turn's last frame has it.
+    pub steering: Option<Steering>,
 }
 
 impl Options {
@@ -80,6 +116,8 @@ impl Options {
         );
         add(PROFILE, self.profile.iter().flat_map(|profile| profile.0).collect());
         add(PATIENT, Pooled::from_iter(self.is_patient.then_some(1)));
+        add(READS_STREAMS, Pooled::from_iter(self.reads_streams.then_some(1)));
+        add(STEERING, self.steering.into_iter().flat_map(Steering::to_bytes).collect());
         out.into()
     }
 
@@ -110,6 +148,8 @@ impl Options {
                 }
                 PROFILE => options.profile = content.first_chunk().copied().map(Profile),
                 PATIENT => options.is_patient = content.first() == Some(&1),
+                READS_STREAMS => options.reads_streams = content.first() == Some(&1),
+                STEERING => options.steering = Steering::parse(content),
                 _ => {}
             }
         }
@@ -131,14 +171,24 @@ mod tests {
             numerology: Some(LeanNumerology::default()),
             profile: Some(Profile::from_db([10.0; BANDS])),
             is_patient: true,
+            reads_streams: true,
+            steering: Some(Steering {
+                unsteered_db: -2.56,
+                steered: Some((
+                    Beams([Beam(7); GROUPS]),
+                    [[10.0; BANDS], [0.0; BANDS]].map(Profile::from_db),
+                )),
+            }),
         };
         let of_release_0_2 =
             b"\x01\x02\xfe\xd4\x02\x04\x01\x02\x81\x02\x03\x04\x0a\x0b\x0c\x0d\x04\x01\x01";
         let later = [&b"\x05\x02\x00\xcd\x06\x1b"[..], &[120; BANDS], b"\x07\x01\x01"];
-        let stored = [&of_release_0_2[..], &later.concat()].concat();
+        let streams =
+            [&b"\x08\x01\x01\x09\x47\xff\x00"[..], &[7; GROUPS], &[120; BANDS], &[80; BANDS]];
+        let stored = [&of_release_0_2[..], &later.concat(), &streams.concat()].concat();
         assert_eq!(*options.to_bytes(), *stored);
         assert_eq!(
-            Options::parse(Fields(&[b"\x09\x02ab", &stored[..], &[0; 5]].concat())),
+            Options::parse(Fields(&[b"\x63\x02ab", &stored[..], &[0; 5]].concat())),
             options
         );
     }

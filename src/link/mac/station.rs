@@ -14,7 +14,7 @@ use crate::link::Session;
 use crate::link::arq::{MIN_FRAME_BYTES, Options, RxEvent, StationInfo, TxStatus};
 use crate::link::harq::Harq;
 use crate::link::learning::{DISTORTION, Learning, Learnt, Tutor};
-use crate::link::rate_control::RateControl;
+use crate::link::rate_control::{Layout, RateControl};
 use crate::ofdm::{BANDS, LeanNumerology, Numerology};
 use crate::phy::{Distortion, Header, Kind, Lanes, SEQUENCE_MASK, Scheme};
 
@@ -57,6 +57,8 @@ pub(crate) struct StationConfig {
     pub newest_version: u8,
     /// The symbols of its version 3 frames, in place of those that the peer advises.
     pub lean_numerology: Option<LeanNumerology>,
+    /// The antennas that it sends on.
+    pub streams: usize,
     pub timing: Timing,
     /// Samples a second.
     pub rate: f64,
@@ -82,8 +84,9 @@ pub(crate) struct Station {
     newest_version: u8,
     lean_numerology: Option<LeanNumerology>,
     lean: LeanPeer,
-    /// The lanes of its latest turn with data, if that had any.
-    lanes: Option<Lanes>,
+    streams: usize,
+    /// That of its latest turn with data.
+    layout: Layout,
 }
 
 /// What is known of the peer and the way there, for version 3 frames.
@@ -92,6 +95,9 @@ struct LeanPeer {
     /// As it has last said.
     numerology: Option<LeanNumerology>,
     is_patient: bool,
+    reads_streams: bool,
+    /// The turns with data to go until both antennas are sounded again.
+    sounds_in: u8,
     /// One of its version 3 frames has come. A relay of release 0.2 forwards none.
     is_heard: bool,
     /// The turn before which none is sent.
@@ -127,7 +133,8 @@ impl Station {
             newest_version: config.newest_version,
             lean_numerology: config.lean_numerology,
             lean: LeanPeer::default(),
-            lanes: None,
+            streams: config.streams,
+            layout: Layout::Plain,
         })
     }
 
@@ -144,15 +151,24 @@ impl Station {
     /// The scheme that data goes in now, and the Es/N0 that the other end reports.
     pub fn scheme(&self) -> (String, Option<f64>) {
         let scheme = &self.rate_control.table[self.rate_control.for_data(0.0, 0.0)].scheme;
-        let name = match self.lanes.filter(|_| scheme.version() == 3) {
-            Some(Lanes { loading, eighths, .. }) => {
+        let name = match Some(self.layout).filter(|_| scheme.version() == 3).unwrap_or_default() {
+            Layout::Loaded(Lanes { loading, eighths, .. }) => {
                 let each = eighths.map(|eighths| (f64::from(eighths) / 8.0).to_string()).join("/");
+                let beams = match (loading.beams, loading.streams()) {
+                    (None, _) => String::new(),
+                    (_, 1) => ", one beamed stream".into(),
+                    _ => format!(
+                        ", two beamed streams on {}",
+                        loading.slots_used() - loading.bands_used()
+                    ),
+                };
                 format!(
-                    "efficiencies {each} on {} of {BANDS} bands in version 3",
+                    "efficiencies {each} on {} of {BANDS} bands in version 3{beams}",
                     loading.bands_used()
                 )
             }
-            None => scheme.name(),
+            Layout::Unsteered(mcs) => self.rate_control.table[mcs].scheme.name() + ", two streams",
+            Layout::Plain => scheme.name(),
         };
         let numerology = self.in_bursts(scheme).lean_numerology();
         (numerology.map_or(name.clone(), |own| format!("{name}, {own}")), self.turns.peer.snr_db)
@@ -160,7 +176,13 @@ impl Station {
 
     /// A `scheme` of version 3 in the symbols that the user or the peer has chosen, and in the longest bursts.
     fn in_bursts(&self, scheme: &Scheme) -> Scheme {
-        scheme.in_bursts(self.lean_numerology.or(self.lean.numerology), usize::MAX)
+        let own = scheme.in_bursts(self.lean_numerology.or(self.lean.numerology), usize::MAX);
+        if self.may_pair() { own } else { own.in_streams(1) }
+    }
+
+    /// Whether it may send from two antennas.
+    fn may_pair(&self) -> bool {
+        self.streams == 2 && self.lean.reads_streams && self.rate_control.version == 3
     }
 
     /// Settles the version of the frames that it sends.
@@ -295,7 +317,7 @@ impl Station {
 
     /// Forgets all that held for one peer.
     fn lose_peer(&mut self) {
-        (self.meter, self.harq, self.peer_identity, self.lean, self.lanes) = Default::default();
+        (self.meter, self.harq, self.peer_identity, self.lean, self.layout) = Default::default();
         (self.turns.peer.reads_version_2, self.turns.peer.reads_version_3) = (false, false);
         self.rate_control.lose_peer();
         self.learning.iter_mut().for_each(Learning::lose_peer);
@@ -318,7 +340,10 @@ impl Station {
         self.harq.resolve(statuses, &options.held);
         self.choose_version();
         (self.lean.numerology, self.lean.is_patient) = (options.numerology, options.is_patient);
+        self.lean.reads_streams = options.reads_streams;
         self.rate_control.profile = options.profile;
+        self.rate_control.steering =
+            options.steering.or(self.rate_control.steering).filter(|_| self.streams == 2);
         options.models[..].clone_into(&mut self.rate_control.peer_models);
         // What an outage or a collision took says nothing about the rate.
         let statuses = if self.turns.answered(now) { &[] } else { statuses };

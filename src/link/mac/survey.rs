@@ -1,8 +1,9 @@
 //! What the peer's version 3 frames show of the air, and what the peer is advised from that: the symbols to send, and
 //! the SNR of each band to load them by.
 
+use super::beamformer::Beamformer;
 use crate::base::math::to_db;
-use crate::link::arq::Profile;
+use crate::link::arq::{Profile, Steering};
 use crate::ofdm::{BANDS, LONGEST_BURST, LeanNumerology, Sounding};
 
 /// Fewer cells in a turn than this tell nothing of movement or phase noise.
@@ -33,6 +34,7 @@ impl Mean {
 pub(super) struct Advice {
     pub numerology: Option<LeanNumerology>,
     pub profile: Option<Profile>,
+    pub steering: Option<Steering>,
     /// The SNR that frames will lose by a change to those symbols, in dB.
     pub loss_db: f64,
 }
@@ -44,6 +46,7 @@ pub(super) struct Survey {
     /// The profile of the last turn that had one.
     profile_db: Option<[f32; BANDS]>,
     advice: Advice,
+    beamformer: Beamformer,
 }
 
 fn variance(values: impl Iterator<Item = f32>) -> f32 {
@@ -54,10 +57,12 @@ fn variance(values: impl Iterator<Item = f32>) -> f32 {
 impl Survey {
     pub fn add(&mut self, sounding: &Sounding, cells: f32) {
         self.turn.add(sounding, cells);
+        sounding.grams.iter().for_each(|grams| self.beamformer.add(grams));
     }
 
     /// Ends the peer's turn. Those of the peer have up to this number of `samples`.
     pub fn advise(&mut self, samples: f64) -> Advice {
+        self.advice.steering = self.beamformer.advise();
         if self.turn.1 < LEAST_CELLS {
             return self.advice;
         }
@@ -80,7 +85,7 @@ impl Survey {
             variance(last.iter().zip(profile_db).map(|(a, b)| a - b)) < MOST_CHANGE * spread
         });
         let profile = (spread > LEAST_VARIANCE && is_steady).then(|| Profile::from_db(profile_db));
-        self.advice = Advice { numerology: Some(new), profile, loss_db };
+        self.advice = Advice { numerology: Some(new), profile, loss_db, ..self.advice };
         self.advice
     }
 }

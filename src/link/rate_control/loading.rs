@@ -4,7 +4,7 @@
 //! the efficiency that suits it, and the lanes trade power until none can step up without another stepping down.
 
 use crate::base::math::{from_db, to_db};
-use crate::ofdm::{BANDS, LANES, Loading};
+use crate::ofdm::{BANDS, LANES, Loading, SLOTS};
 use crate::phy::Efficiency;
 
 /// A code loses this many dB for each dB² of variance among its cells' SNRs. It is a fit to the measured rooms.
@@ -22,7 +22,7 @@ pub(super) struct Plan {
 }
 
 /// The Es/N0 in dB at which a code does as well on AWGN as on cells of these `snrs_db`.
-pub(super) fn worth_db(snrs_db: impl Iterator<Item = f64>) -> f64 {
+pub(crate) fn worth_db(snrs_db: impl Iterator<Item = f64>) -> f64 {
     let [count, sum, squares, nats] = snrs_db.fold([0.0; 4], |[count, sum, squares, nats], db| {
         // A cell that is this weak is as good as erased, and no worse for being weaker.
         let floored = db.max(-5.0);
@@ -31,21 +31,23 @@ pub(super) fn worth_db(snrs_db: impl Iterator<Item = f64>) -> f64 {
     to_db((nats / count).exp_m1()) - SPREAD_COST * (squares / count - (sum / count).powi(2))
 }
 
-/// The best plan for bands of these SNRs, if there is one. `best` gives the efficiency for an Es/N0 in dB, and the bits
+/// The best plan for slots of these SNRs, if there is one. One antenna has only the first half. `best` gives the efficiency for an Es/N0 in dB, and the bits
 /// that it is expected to deliver there.
 pub(super) fn plan(
-    snrs_db: [f64; BANDS],
+    snrs_db: &[f64],
     best: impl Fn(f64) -> Option<(Efficiency, f64)>,
 ) -> Option<Plan> {
-    let mut line: [usize; BANDS] = std::array::from_fn(|band| band);
-    line.sort_by(|&a, &b| snrs_db[b].total_cmp(&snrs_db[a]));
-    let floors = line.map(|band| from_db(-snrs_db[band]));
+    let mut line: [usize; SLOTS] = std::array::from_fn(|slot| slot);
+    line[..snrs_db.len()].sort_by(|&a, &b| snrs_db[b].total_cmp(&snrs_db[a]));
+    let floors = line.map(|slot| snrs_db.get(slot).map_or(f64::MAX, |db| from_db(-db)));
     let level = |used: usize| (BANDS as f64 + floors[..used].iter().sum::<f64>()) / used as f64;
-    let filled =
-        (LEAST_BANDS..=BANDS).rfind(|&used| level(used) > floors[used - 1]).unwrap_or(LEAST_BANDS);
+    let filled = (LEAST_BANDS..=snrs_db.len())
+        .rfind(|&used| level(used) > floors[used - 1])
+        .unwrap_or(LEAST_BANDS);
     // The weakest bands that water would reach spread the last lane, and may cost more than they bring.
-    let counts = [0, 1, 2, 4, 7].map(|fewer| filled.saturating_sub(fewer).max(LEAST_BANDS));
-    let plans = counts.into_iter().filter_map(|used| {
+    let counts = [0, 1, 2, 4, 7, 12, 18].map(|fewer| filled.saturating_sub(fewer).max(LEAST_BANDS));
+    let counts = counts.into_iter().take(if filled > BANDS { 7 } else { 5 });
+    let plans = counts.chain((filled > BANDS).then_some(BANDS)).filter_map(|used| {
         let mut loading = Loading::of_line(&line[..used]);
         let lanes = loading.lanes();
         let lane_db = |lane: u8| {
@@ -72,7 +74,7 @@ fn trade_power(
         let [a, b, c, d] =
             std::array::from_fn(|lane| best(lanes_db[lane] + to_db(powers[lane].into())));
         let lanes = [a?, b?, c?, d?];
-        let share = loading.bands_used() as f64 / (BANDS * LANES) as f64;
+        let share = loading.slots_used() as f64 / (BANDS * LANES) as f64;
         let bits = share * lanes.iter().map(|lane| lane.1).sum::<f64>();
         Some(Plan { loading, efficiencies: lanes.map(|lane| lane.0), bits })
     };
@@ -109,7 +111,7 @@ mod tests {
     fn it_comes_near_water_filling_and_leaves_out_the_bands_that_a_neighbour_holds() {
         let snr_db =
             |band: usize| if (5..9).contains(&band) { -15.0 } else { 8.0 + 0.7 * band as f64 };
-        let plan = plan(std::array::from_fn(snr_db), best).unwrap();
+        let plan = plan(&std::array::from_fn::<_, BANDS, _>(snr_db), best).unwrap();
         assert_eq!(plan.loading.ranks[5..9], [0; 4]);
         assert!(plan.efficiencies.is_sorted_by(|a, b| a.bits() >= b.bits()), "{plan:?}");
         let used = || (0..BANDS).map(snr_db).filter(|&db| db > 0.0).map(|db| from_db(db - 0.7));

@@ -5,19 +5,21 @@
 //! learns a threshold of its own, and is tried now and then where that says it would fail.
 
 mod forecast;
+mod layout;
 mod loading;
 mod mcs;
 
 use std::ops::Range;
 
 use self::forecast::Forecast;
+pub(crate) use self::layout::Layout;
+pub(crate) use self::loading::worth_db;
 pub(crate) use self::mcs::MCS_TABLE;
 use self::mcs::Mcs;
-use super::arq::{Profile, TxStatus};
+use super::arq::{Profile, Steering, TxStatus};
 use crate::base::error::Result;
-use crate::base::math::{from_db, to_db};
-use crate::ofdm::{BANDS, LANES, Numerology};
-use crate::phy::{Efficiency, Lanes, Scheme};
+use crate::ofdm::Numerology;
+use crate::phy::{Efficiency, Scheme};
 
 /// The extra SNR margin for acknowledgements, in dB.
 const CONTROL_MARGIN_DB: f64 = 2.5;
@@ -36,16 +38,8 @@ const HURRIED_TOLERATED: f64 = 0.01;
 /// The margin in dB for short frames of version 3, and their steps to each doubling of the efficiency.
 const SHORT_MARGIN_DB: f64 = 2.0;
 const SHORT_STEPS: u8 = 4;
-/// What stands for the MCS of a frame in a lane.
+/// What stands for the MCS of a frame in a lane, or in one of two streams.
 pub(crate) const IN_LANE: usize = usize::MAX;
-/// The cells of a lane's codewords: at most, and at least.
-const LANE_CELLS: [usize; 2] = [12_288, 3072];
-/// The most cells of the whole band that a codeword of each lane may take together.
-const MOST_ROUND_CELLS: f64 = 100_000.0;
-/// Loading must promise this much more, as its codewords are shorter and its header longer.
-const LOADING_GAIN: f64 = 1.012;
-/// What a lane's codewords need more than full frames, in dB, for each halving of their length.
-const HALVING_DB: f64 = 0.06;
 /// A model is tried up to this far below its threshold, in dB.
 const PROBE_REACH_DB: f64 = 3.0;
 /// The frames from one try to the next: after a success, and at most.
@@ -78,7 +72,9 @@ pub(crate) struct RateControl {
     pub is_hurried: bool,
     /// The Es/N0 that the peer has reported for each band, if those differ and stay so.
     pub profile: Option<Profile>,
-    /// The effective Es/N0 that the latest lanes were planned for.
+    /// What the peer has reported of two sending antennas, if this end has those.
+    pub steering: Option<Steering>,
+    /// The effective Es/N0 that the latest layout was planned for.
     planned_db: f64,
     forecast: Forecast,
     snr_margin_db: f64,
@@ -100,6 +96,7 @@ impl RateControl {
             version: 1,
             is_hurried: false,
             profile: None,
+            steering: None,
             planned_db: 0.0,
             peer_models: Vec::new(),
             forecast: Forecast::default(),
@@ -158,7 +155,7 @@ impl RateControl {
 
     /// Forgets what the peer can read, and the models that it taught.
     pub fn lose_peer(&mut self) {
-        (self.version, self.profile) = (1, None);
+        (self.version, self.profile, self.steering) = (1, None, None);
         self.peer_models.clear();
         self.extras.retain(|extra| !extra.is_learned);
         let given = self.extras.iter().map(|extra| extra.mcs).chain(self.fixed).max();
@@ -216,6 +213,10 @@ impl RateControl {
         Some(learned.map_or(fixed, |extra| extra.mcs))
     }
 
+    pub fn is_fixed(&self) -> bool {
+        self.fixed().is_some()
+    }
+
     /// Whether the rate adapts though the user chose one.
     pub fn falls_back(&self) -> bool {
         self.fixed.is_some() && self.fixed().is_none()
@@ -232,34 +233,6 @@ impl RateControl {
         let (margin_db, steps) = if self.is_hurried { HURRIED } else { (0.0, u8::MAX) };
         let snr_db = self.expected_db(elapsed).map(|db| db - weaker_db - margin_db);
         self.fixed().unwrap_or_else(|| self.coarser(self.best(choices, snr_db), steps))
-    }
-
-    /// The lanes for data, if loading would carry more than the MCS `usual`, in a turn with `room` for so many cells.
-    /// `weaker_db` is as in [`for_data`](Self::for_data).
-    pub fn lanes(&mut self, usual: usize, room: f64, weaker_db: f64) -> Option<Lanes> {
-        let profile_db = self.profile.filter(|_| self.ladders[2].contains(&usual))?.to_db();
-        let expected_db = self.expected_db(0.5)?;
-        let nats = profile_db.iter().map(|&db| from_db(db).ln_1p()).sum::<f64>() / BANDS as f64;
-        let snrs_db = profile_db.map(|db| db + expected_db - weaker_db - to_db(nats.exp_m1()));
-        let flat =
-            self.best_step(loading::worth_db(snrs_db.into_iter())).map_or(0.0, |(_, bits)| bits);
-        let mut cells = LANE_CELLS[0];
-        while cells >= LANE_CELLS[1] {
-            let loss_db = HALVING_DB * (self.table[usual].cells() / cells as f64).log2();
-            let plan = loading::plan(snrs_db, |db| self.best_step(db - loss_db))?;
-            let round = (LANES * cells * BANDS / plan.loading.bands_used()) as f64;
-            if round <= MOST_ROUND_CELLS.min(room / 2.0) {
-                self.planned_db = expected_db;
-                let eighths = plan.efficiencies.map(Efficiency::eighths);
-                return (plan.bits > LOADING_GAIN * flat).then_some(Lanes {
-                    loading: plan.loading,
-                    eighths,
-                    cells,
-                });
-            }
-            cells /= 2;
-        }
-        None
     }
 
     /// The step of version 3 that is expected to deliver most at an Es/N0, and the bits in a cell that it then does.

@@ -6,11 +6,13 @@ use crate::base::error::{Error, Result};
 use crate::fec::Code;
 use crate::model::{Demapping, Modem};
 use crate::modem::textbook;
-use crate::phy::{CHECK_BYTES, Reception, Scheme};
+use crate::phy::{CHECK_BYTES, Efficiency, Reception, Scheme};
 use crate::waveform::Waveform;
 
 /// Bytes in each frame.
 pub(super) const PAYLOAD: usize = 1450;
+/// A burst of two streams has this many frames, so that the one that is scored has others on both sides, and its place.
+pub(super) const STAGGERED: (u32, u32) = (4, 2);
 /// The iterations in the experiments of Cammerer et al. (2020), section V.
 const PAPER_ITERATIONS: usize = 80;
 /// Efficiencies that differ by less than this share count as the same.
@@ -47,7 +49,8 @@ impl Contender {
     fn new(side: Side, scheme: Scheme, reception: &Reception) -> Result<Self> {
         let demapping = if side == Side::Learned { reception.demapping } else { Demapping::Exact };
         // Each frame has a power of its own, and so a burst of its own.
-        let scheme = scheme.with_demapping(demapping)?.in_bursts(None, 0);
+        let samples = if scheme.streams() == 2 { usize::MAX } else { 0 };
+        let scheme = scheme.with_demapping(demapping)?.in_bursts(None, samples);
         let reception = Reception { modems: Vec::new(), demapping, ..reception.clone() };
         Ok(Self { side, reception: reception.knowing(&scheme), scheme, waveform: None })
     }
@@ -60,7 +63,8 @@ impl Contender {
         reception: &Reception,
     ) -> Result<Vec<Self>> {
         let baseline = baseline(&learned, modem, code)?;
-        let standard = best_standard(&learned).filter(|best| best.name() != baseline.name());
+        let standard = best_standard(&learned)
+            .filter(|best| best.name() != baseline.name() && learned.streams() == 1);
         [(Side::Learned, learned), (Side::Baseline, baseline)]
             .into_iter()
             .chain(standard.map(|scheme| (Side::Standard, scheme)))
@@ -126,7 +130,7 @@ impl Contender {
     }
 
     pub fn has_efficiency_of(&self, other: &Self) -> bool {
-        is_same(self.scheme.bits_per_symbol(), other.scheme.bits_per_symbol())
+        is_same(self.scheme.bits_per_cell(), other.scheme.bits_per_cell())
     }
 
     pub fn name(&self) -> String {
@@ -142,8 +146,18 @@ fn is_same(a: f64, b: f64) -> bool {
     (a / b - 1.0).abs() < SAME_EFFICIENCY
 }
 
-/// In version 1 it usually has the `learned` scheme's code. From version 2 on it has the same efficiency.
+/// In version 1 it usually has the `learned` scheme's code. From version 2 on it has the same efficiency. For two streams
+/// it is one that carries as much as both.
 fn baseline(learned: &Scheme, modem: Option<Modem>, code: Option<Code>) -> Result<Scheme> {
+    if let Some(symbols) = learned.lean_numerology().filter(|_| learned.streams() == 2) {
+        if modem.is_some() || code.is_some() {
+            let problem = "the baseline of two streams is one stream; leave out --baseline and --baseline-code";
+            return Err(Error::Usage(problem.into()));
+        }
+        let most = Efficiency::all_lean().map(Efficiency::bits).fold(0.0, f64::max);
+        let step = Efficiency::lean(learned.bits_per_cell().min(most))?;
+        return Scheme::for_efficiency(step, learned.numerology).lean(symbols);
+    }
     if let Some(modem) = modem.as_ref().filter(|modem| modem.shaping().is_some()) {
         let remedy = if code.is_some() {
             "a shaped model brings its own code; leave out --baseline-code"

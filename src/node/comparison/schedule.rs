@@ -6,7 +6,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 
-use super::contenders::{Contender, PAYLOAD};
+use super::contenders::{Contender, PAYLOAD, STAGGERED};
 use crate::base::error::{Result, within};
 use crate::base::math::from_db;
 use crate::base::rng::Rng;
@@ -160,8 +160,10 @@ impl Comparison {
         stop: &Stop,
     ) -> Result<impl Iterator<Item = Burst> + use<>> {
         let schemes = || self.contenders.iter().map(|contender| &contender.scheme);
-        let longest = schemes()
-            .try_fold(0, |most, scheme| scheme.burst_samples(PAYLOAD).map(|own| own.max(most)))?;
+        let longest = schemes().try_fold(0, |most, scheme| {
+            let frames = if scheme.streams() == 2 { STAGGERED.0 as usize } else { 1 };
+            scheme.burst_samples(PAYLOAD).map(|own| most.max(own * (frames + 1) / 2))
+        })?;
         // Each batch of that many frames leaves room for a relay.
         let batch = keying.turns.map(|turns| turns.frames(longest) as u32);
         let mut transmitters: Vec<_> =
@@ -172,9 +174,16 @@ impl Comparison {
             let (side, round) = comparison.place(number);
             let is_last = number == comparison.last_number();
             let yields = batch.is_some_and(|batch| count.is_multiple_of(batch) || is_last);
-            let burst = stop.check(
-                transmitters[side].process(Packet { yields, ..comparison.packet(number) }),
-            )??;
+            let (count, place) =
+                if comparison.contenders[side].scheme.streams() == 2 { STAGGERED } else { (1, 0) };
+            let mut burst = None;
+            for index in 0..count {
+                let packet =
+                    comparison.packet((number + MOST_FRAMES + index - place) % MOST_FRAMES);
+                let yields = yields && index + 1 == count;
+                burst = stop.check(transmitters[side].process(Packet { yields, ..packet }))?;
+            }
+            let burst = burst.or_else(|| stop.check(transmitters[side].flush())?)?;
             comparison.progress.fetch_add(1, Ordering::Relaxed);
             let power_db = comparison.powers[round as usize % comparison.powers.len()];
             (!stop.requested()).then(|| match comparison.contenders[side].waveform.clone() {

@@ -4,6 +4,7 @@ use std::ops::ControlFlow;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use super::added_noise::AddedNoise;
+use super::contenders::STAGGERED;
 use super::schedule::Comparison;
 use super::scores::{CopyCount, Row, Score};
 use crate::base::error::Result;
@@ -11,8 +12,8 @@ use crate::base::math::{from_db, to_db};
 use crate::blocks::FrameSink;
 use crate::fec::Code;
 use crate::phy::{
-    Arrival, Captured, Copies, CopyChoice, Equalized, Fate, FrameReceiver, Labelled, Monitor, Pair,
-    Pairing, capacity,
+    Arrival, Captured, Copies, CopyChoice, Equalized, Fate, FrameReceiver, Header, Labelled,
+    Monitor, Pair, Pairing, capacity,
 };
 
 /// Symbols that give an EXIT curve to about 0.002 bit.
@@ -27,6 +28,8 @@ pub(super) struct Scorer {
     copies: Copies,
     monitor: Monitor,
     pairing: Pairing<Captured>,
+    /// A burst of two streams whose frames are coming in.
+    gathered: Option<Captured>,
     /// Whether each kind of copy has come: the direct one, and the relayed one.
     has_heard: [bool; 2],
     /// The radio has lost samples in this turn, and direct copies with them.
@@ -59,6 +62,7 @@ impl Scorer {
             copies,
             monitor,
             pairing: Pairing::new(true),
+            gathered: None,
             has_heard: [false; 2],
             is_turn_broken: false,
             seen: vec![false; comparison.total_frames() as usize],
@@ -95,6 +99,17 @@ impl Scorer {
                 self.copies.keep_for_later(&frame);
             }
             return frame.recycle();
+        }
+        if frame.header.is_paired() {
+            match &mut self.gathered {
+                Some(burst) if frame.earlier > 0 || frame.origin() == burst.origin() => {
+                    burst.extend(frame)
+                }
+                other => *other = Some(frame),
+            }
+            let Some(burst) = self.gathered.take_if(|burst| burst.is_last) else { return };
+            let scored = burst.header.of_frame(STAGGERED.1 as usize);
+            frame = Captured { header: Header { yields: burst.header.yields, ..scored }, ..burst };
         }
         // What the host has lost says nothing of the channel, so a frame that it cost a copy does not count.
         if frame.is_at_gap {
@@ -171,6 +186,10 @@ impl Scorer {
         let (mut has_passed, mut failure) = (false, None);
         let [direct, relayed] = [direct, relayed].map(|copy| {
             let mut alone = None;
+            for index in 0..copy.as_ref()?.header.lean.map_or(0, |lean| lean.index) {
+                let whole = copy.clone()?;
+                receiver.receive(&Captured { header: whole.header.of_frame(index), ..whole });
+            }
             let outcome = receiver.receive_if(copy.as_ref()?, |frame| {
                 alone = Some(frame.clone());
                 is_wanted && !has_passed

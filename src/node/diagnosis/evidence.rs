@@ -24,6 +24,7 @@ pub(crate) enum Cause {
     IqImbalance,
     ForeignSignal,
     Interference,
+    TooFewAntennas,
     Unknown,
 }
 

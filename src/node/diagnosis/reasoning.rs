@@ -120,6 +120,11 @@ impl Diagnoser {
             found(Cause::NoSignal, "No samples came at all; check the radio, or the file or pipe.")
         } else if 2 * new(|e| e.symptoms.foreign) > failures {
             found(Cause::MissingModel, missing.join("\n"))
+        } else if failures > 0 && 2 * new(|e| e.symptoms.mixed) > failures {
+            found(
+                Cause::TooFewAntennas,
+                "The frames have two streams, and one antenna cannot tell those apart; give --antennas 2, or send with --streams 1.",
+            )
         } else if new(|e| e.health.overloads) > 0 && headers > 0 {
             let rate = si(self.rate, "S/s");
             found(

@@ -73,6 +73,7 @@ impl Outlet {
             let waveform = frames[0].waveform.clone();
             let mut turn = self.pacer.pace(Burst {
                 samples,
+                second: Vec::new(),
                 clipped,
                 frames: 1,
                 yields: true,

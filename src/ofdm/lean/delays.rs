@@ -33,8 +33,9 @@ pub(super) struct DelayProfile {
 
 impl DelayProfile {
     /// From the training symbol as it was `heard`. Hann's window keeps a strong path's sidelobes from hiding others.
+    /// If it `is_paired`, a second sending antenna's paths are counted without their cyclic delay.
     #[inline(always)]
-    pub fn measure(&mut self, numerology: LeanNumerology, heard: &[Complex32]) {
+    pub fn measure(&mut self, numerology: LeanNumerology, heard: &[Complex32], is_paired: bool) {
         let Self { paths, candidates, tapered, delays, scratch, powers, .. } = self;
         let (tables, active) = (numerology.tables(), numerology.active());
         let cells = heard.iter().zip(&tables.training).zip(&tables.offsets);
@@ -62,8 +63,13 @@ impl DelayProfile {
             if paths.is_empty() { 2 * (numerology.prefix() as i32 / 2).min(8) } else { peak };
         // With room for the most, a frame that shows more paths than any before allocates nothing.
         candidates.clear();
-        candidates.reserve(NEAR.len() + MOST_PATHS);
-        candidates.extend(NEAR.map(|near| peak + near).chain(paths.iter().map(|path| path.0)));
+        candidates.reserve(2 * NEAR.len() + MOST_PATHS);
+        candidates.extend(paths.iter().map(|path| path.0));
+        let shift = if is_paired { numerology.cyclic_delay() } else { 0 };
+        let own =
+            |delay: i32| if delay >= numerology.second_paths() { delay - shift } else { delay };
+        paths.iter_mut().for_each(|path| path.0 = own(path.0));
+        candidates.extend(NEAR.flat_map(|near| [0, shift].map(|shift| own(peak) + shift + near)));
         candidates.sort_unstable();
         candidates.dedup();
     }

@@ -1,4 +1,6 @@
-//! Gives each codeword of a burst its equalised cells, from one antenna or from two.
+//! Gives each codeword of a burst its equalised cells, heard on one antenna or on two.
+
+mod grids;
 
 use num_complex::Complex32;
 
@@ -6,23 +8,28 @@ use super::super::array::{common_share, joint_quality};
 use super::super::combine::Combiner;
 use super::super::residuals::Residual;
 use super::super::track::DRIFT_PRIOR;
-use super::super::{Cells, Gain, Lock, Numerology, PilotRows, Remedies, ResourceGrid};
+use super::super::{Cells, Lock, Numerology, PilotRows, Quality, Remedies};
 use super::follower::Follower;
 use super::loading::BANDS;
 use super::numerology::PREFIXES;
 use super::rows::{Rows, Source};
+use super::separator::Separator;
 use super::shape::LeanShape;
 use super::sounding::Sounding;
 use crate::base::buffers::Refill;
 use crate::base::information::capacity;
 use crate::base::math::{cis, from_db, to_db};
-use crate::base::pool;
+use crate::base::pool::{self, Pooled};
 use crate::base::simd::{self, vectorized};
 
 /// Two antennas' common noise is fitted on this many groups of subcarriers.
 const GROUPS: usize = 54;
 /// Decoded cells are worth taking as pilots while the channel's estimate adds this share to the noise.
 const WORTH_LEARNING: f32 = 0.0015;
+/// Decoded cells are worth cancelling from the other stream if that gains this many bits in a cell.
+const WORTH_CANCELLING: f32 = 0.04;
+/// A stream's SNR is measured on one cell in this many. It is odd, to meet both antennas.
+const SPARSE: usize = 17;
 /// The times within a stretch at which the channel's movement is measured.
 const MOVEMENT_STEPS: usize = 4;
 
@@ -59,6 +66,7 @@ pub(crate) struct LeanDemodulator {
     combiner: Combiner,
     residuals: [Vec<Residual>; 2],
     combined: Cells,
+    separator: Separator,
     /// For the burst's first sounding.
     spills: Option<[f32; PREFIXES.len()]>,
 }
@@ -77,6 +85,7 @@ impl LeanDemodulator {
         let is_new = self.burst != Some((samples.burst, shape)) || index == 0 || index < self.index;
         if is_new {
             (self.burst, self.index, self.spills) = (Some((samples.burst, shape)), 0, None);
+            self.separator.begin(shape);
             self.antennas = if second.is_empty() { 1 } else { 2 };
             self.common =
                 common_share(samples.antennas, lock, samples.opening_fft).filter(|_| !keeps_apart);
@@ -112,7 +121,20 @@ impl LeanDemodulator {
         if has_moved {
             self.combine();
         }
-        self.gather(self.grid(), cells);
+        self.gather(index, cells);
+    }
+
+    /// Writes the cells of the next codeword, if that lies beside the last one in the other stream.
+    pub fn look_ahead(&self, cells: &mut Cells) -> bool {
+        let is_there = self.shape().is_staggered() && self.index + 1 < self.shape().codewords;
+        is_there.then(|| self.gather(self.index + 1, cells)).is_some()
+    }
+
+    /// Takes what a decoder has made of that codeword, and writes the last one's cells anew. With no `variances`, the
+    /// `means` are certain.
+    pub fn cancel_next(&mut self, means: &[Complex32], variances: &[f32], cells: &mut Cells) {
+        self.separator.tell(self.index + 1, means, variances);
+        self.gather(self.index, cells);
     }
 
     /// Takes back the last codeword's rows, so that it can be given that codeword again with other samples.
@@ -159,23 +181,38 @@ impl LeanDemodulator {
     }
 
     /// Estimates the channel again, with the means and variances that a decoder gives the last codeword's cells, and
-    /// writes those cells anew.
+    /// writes those cells anew. With two sending antennas they are cancelled from the other stream instead.
     pub fn reestimate(&mut self, means: &[Complex32], variances: &[f32], cells: &mut Cells) {
+        if self.shape().is_paired {
+            self.separator.tell(self.index, means, variances);
+            return self.gather(self.index, cells);
+        }
         for follower in &mut self.followers[..self.antennas] {
             follower.reestimate(simd::level(), self.index, (means, variances));
         }
         self.combine();
-        self.gather(self.grid(), cells);
+        self.gather(self.index, cells);
     }
 
     /// Whether the codewords that follow would gain from knowing the last one's symbols.
     pub fn wants_symbols(&self) -> bool {
         self.index + 1 < self.shape().codewords
-            && self.followers().iter().any(|own| own.channel_error() > WORTH_LEARNING)
+            && match self.shape().is_paired {
+                true => self.separator.lost_bits > WORTH_CANCELLING,
+                false => self.followers().iter().any(|own| own.channel_error() > WORTH_LEARNING),
+            }
     }
 
-    /// Takes the symbols that were `sent` in the last codeword as pilots.
+    /// The bits a cell by which the next codeword would fall short of the last, if it did not get that one's symbols.
+    pub fn bits_at_stake(&self) -> f64 {
+        if self.shape().is_staggered() { f64::from(self.separator.lost_bits) / 2.0 } else { 0.0 }
+    }
+
+    /// Takes the symbols that were `sent` in the last codeword as pilots, or cancels them from the other stream.
     pub fn learn(&mut self, sent: &[Complex32]) {
+        if self.shape().is_paired {
+            return self.separator.tell(self.index, sent, &[]);
+        }
         let followers = self.followers[..self.antennas].iter_mut();
         followers.for_each(|follower| follower.learn(simd::level(), self.index, sent));
     }
@@ -188,12 +225,17 @@ impl LeanDemodulator {
         &self.followers[..self.antennas]
     }
 
-    /// The rows that are held, equalised.
+    /// The rows that are held, equalised. With two sending antennas only its quality holds.
     fn grid(&self) -> &Cells {
         if self.antennas == 2 { &self.combined } else { &self.followers[0].grid }
     }
 
     fn combine(&mut self) {
+        if self.shape().is_paired {
+            self.separator.update(&mut self.followers[..self.antennas]);
+            self.combined.quality = self.quality(1.0);
+            return;
+        }
         let [first, second] = &self.followers[..self.antennas] else { return };
         let (active, start) = (first.shape.numerology.active(), first.rows.first);
         let residuals = &mut self.residuals;
@@ -210,25 +252,37 @@ impl LeanDemodulator {
         self.combiner.fit((GROUPS, 1), [&residuals[0], &residuals[1]]);
         let groups = (0..active).map(|place| place * GROUPS / active).cycle();
         self.combiner.combine(groups, [&first.grid, &second.grid], &mut self.combined);
-        let mut qualities = [first.grid.quality, second.grid.quality];
+        self.combined.quality = self.quality(self.combiner.mean_ratio());
+    }
+
+    /// What two antennas measure together, where nulling leaves this `ratio` of the noise.
+    fn quality(&self, ratio: f32) -> Quality {
+        let mut qualities = self.followers.each_ref().map(|own| own.grid.quality);
         if self.common.is_some() {
             qualities[1].level_dbfs = qualities[0].level_dbfs;
         }
-        self.combined.quality = joint_quality(qualities, self.combiner.mean_ratio());
+        joint_quality(qualities, ratio)
     }
 
-    /// Takes the last codeword's cells from an equalised `grid`, and brings them to unit energy.
-    fn gather(&self, grid: &Cells, cells: &mut Cells) {
-        let (shape, first) = (self.shape(), self.followers[0].rows.first);
+    /// Writes the cells of the codeword with this `index`, at unit energy. A stream's SNR is what is left of it beside
+    /// the other stream.
+    fn gather(&self, index: usize, cells: &mut Cells) {
+        let (shape, grid, first) = (self.shape(), self.grid(), self.followers[0].rows.first);
+        if shape.is_paired {
+            self.separator.gather(index, cells);
+            let some = Pooled::from_iter(cells.noise.iter().copied().step_by(SPARSE));
+            let snr_db = to_db((capacity(&some).exp2() - 1.0).max(1e-6));
+            return cells.quality = Quality { snr_db, ..grid.quality };
+        }
         cells.symbols.clear();
         cells.noise.clear();
-        shape.visit(self.index, |run| {
+        shape.visit(index, |run| {
             let start = (run.row - first) * shape.numerology.active();
             cells.symbols.extend_from_slice(&grid.symbols[start..][run.places.clone()]);
             cells.noise.extend_from_slice(&grid.noise[start..][run.places]);
         });
         if shape.loading.is_some() {
-            let scale = shape.lane(self.index).power.recip();
+            let scale = shape.lane(index).power.recip();
             cells.symbols.iter_mut().for_each(|x| *x *= scale.sqrt());
             cells.noise.iter_mut().for_each(|n0| *n0 *= scale);
         }
@@ -238,10 +292,14 @@ impl LeanDemodulator {
     /// The first antenna's latest channel at each of a `numerology`'s subcarriers. Its mean power is the burst's
     /// level, and its delays count from the opening's timing.
     pub fn channel(&self, numerology: Numerology) -> Vec<Complex32> {
-        let Follower { rows, response, .. } = &self.followers[0];
+        let Follower { rows, response, columns, .. } = &self.followers[0];
         let (own, last) = (rows.numerology, rows.all.len() - 1);
         let mut channel = Vec::new();
-        response.at(rows.time(last), &mut channel);
+        if self.shape().is_paired {
+            channel.clone_from(&columns.antennas[self.shape().stream_of(self.index)]);
+        } else {
+            response.at(rows.time(last), &mut channel);
+        }
         let scale = rows.all[last].gain.norm() / rows.power_gain().sqrt();
         let (half, early) = (own.active() as i32 / 2, own.prefix() as i64 - rows.opening);
         let at = |k: i32| {
@@ -257,10 +315,14 @@ impl LeanDemodulator {
     pub fn snrs_db(&self, numerology: Numerology) -> impl Iterator<Item = (f64, f64)> {
         let own = self.shape().numerology;
         let (noise, scale) = (&self.grid().noise, numerology.fft as f64 / own.fft() as f64);
-        let cells = own.tables().offsets.iter().zip(&noise[noise.len() - own.active()..]);
-        let point =
-            move |(&k, &n0): (&f32, &f32)| (f64::from(k) * scale, -to_db(n0.max(1e-10).into()));
-        cells.step_by(own.fft() / 64).map(point)
+        let point = move |(place, &k): (usize, &f32)| {
+            let n0 = match self.shape().is_paired {
+                true => self.separator.sinr(place).recip(),
+                false => noise[noise.len() - own.active() + place],
+            };
+            (f64::from(k) * scale, -to_db(n0.max(1e-10).into()))
+        };
+        own.tables().offsets.iter().enumerate().step_by(own.fft() / 64).map(point)
     }
 
     /// What the last codeword's rows have shown.
@@ -271,7 +333,11 @@ impl LeanDemodulator {
         let (numerology, grid) = (rows.numerology, self.grid());
         let (active, width) = (numerology.active(), numerology.active() / BANDS);
         let mut band = pool::take(rows.held().len() * width);
+        let grams = self.shape().is_paired.then_some(self.separator.grams);
         let capacities = std::array::from_fn(|index| {
+            if let Some(grams) = &grams {
+                return (1.0 + grams[index].snrs[0]).log2();
+            }
             band.clear();
             grid.noise
                 .chunks(active)
@@ -281,6 +347,7 @@ impl LeanDemodulator {
         pool::recycle(band);
         let mut sounding = Sounding {
             capacities,
+            grams,
             noise: 0.0,
             spills,
             walk: gains.measured_walk(rows) / numerology.symbol() as f32,
@@ -293,77 +360,6 @@ impl LeanDemodulator {
             from_db(-grid.quality.snr_db).min(sounding.capacity().exp2().recip() * 2.0) as f32;
         sounding.noise = (measured - sounding.interference(numerology)).max(0.1 * measured);
         sounding
-    }
-
-    /// What frees a follower's row of the carrier's offset and gives it the burst's level, and the turns for each
-    /// subcarrier that count its delays from the opening's timing.
-    fn correction(&self, rows: &Rows, number: usize) -> (Complex32, f32) {
-        let turns = f64::from(self.followers[0].gains.frequency) * f64::from(rows.time(number));
-        let early = (rows.numerology.prefix() as i64 - rows.opening) as f32;
-        (
-            cis(-turns.fract() as f32) / rows.power_gain().sqrt(),
-            early / rows.numerology.fft() as f32,
-        )
-    }
-
-    /// The rows of its grids.
-    fn shown_rows(&self) -> impl Iterator<Item = usize> {
-        let held = self.followers[0].rows.held();
-        std::iter::once(0).chain(held.start.max(1)..held.end)
-    }
-
-    /// Shows `change` each of the last codeword's cells on each antenna, with its lane's power, unless that is 1.
-    fn for_loaded_cells<T>(&self, grid: &mut ResourceGrid<T>, change: impl Fn(&mut T, f32)) {
-        let (power, map) = (self.shape().lane(self.index).power, grid.map().clone());
-        for antenna in (0..grid.antennas()).filter(|_| power != 1.0) {
-            map.data_cells()
-                .for_each(|(row, place)| change(&mut grid[(antenna, row, place)], power));
-        }
-    }
-
-    /// The training symbol and the last codeword's rows, as they were heard.
-    pub fn heard(&self) -> ResourceGrid {
-        let shape = self.shape();
-        let map = shape.cell_map(self.followers[0].rows.held(), self.index..self.index + 1);
-        let offsets = &shape.numerology.tables().offsets;
-        let mut heard = ResourceGrid::new(map, self.antennas);
-        for (antenna, Follower { rows, training, .. }) in self.followers().iter().enumerate() {
-            for (symbol, number) in self.shown_rows().enumerate() {
-                let (phasor, early) = self.correction(rows, number);
-                let slope = rows.slope(number) + early;
-                let cells = if number == 0 { training } else { rows.cells(number) };
-                let row = heard.row_mut(antenna, symbol);
-                vectorized!(simd::level(), {
-                    for (cell, (y, k)) in row.iter_mut().zip(cells.iter().zip(offsets)) {
-                        *cell = y * phasor * cis(slope * k);
-                    }
-                });
-            }
-        }
-        // A lane's own power is no part of the channel that its pilots show.
-        self.for_loaded_cells(&mut heard, |cell, power| *cell /= power.sqrt());
-        heard
-    }
-
-    /// What it has [`heard`](Self::heard), with Mynah's estimate of that grid's channel.
-    pub fn grids(&self) -> (ResourceGrid, ResourceGrid<Gain>) {
-        let (heard, offsets) = (self.heard(), &self.shape().numerology.tables().offsets);
-        let (mut gains, mut channel) = (Vec::new(), Vec::new());
-        for Follower { rows, response, noise, .. } in self.followers() {
-            for number in self.shown_rows() {
-                let (row, (phasor, early)) = (rows.all[number], self.correction(rows, number));
-                response.at(rows.time(number), &mut channel);
-                let noise = noise.of_row(rows, number.max(rows.first));
-                let gain = row.gain * phasor;
-                gains.extend(channel.iter().zip(offsets).zip(noise).map(|((h, k), n0)| Gain {
-                    gain: h * gain * cis(early * k),
-                    noise: (n0 + row.extra_noise) * gain.norm_sqr(),
-                }));
-            }
-        }
-        let mut gains = ResourceGrid::of_cells(heard.map().clone(), self.antennas, gains);
-        self.for_loaded_cells(&mut gains, |cell, power| cell.noise /= power);
-        (heard, gains)
     }
 }
 

@@ -6,16 +6,20 @@
 //!
 //! where g is common to the row and τ grows with the sample clocks' drift. Each is fitted in turn, given the others.
 
+mod images;
+
 use std::f32::consts::{PI, TAU};
 use std::ops::Range;
 
 use num_complex::Complex32;
 
+use self::images::undo_image;
 use super::super::Cells;
-use super::super::imbalance::{ImageFit, Imbalance};
+use super::super::imbalance::Imbalance;
 use super::super::residuals::unbiased;
 use super::super::track::{DRIFT_PRIOR, MAX_DRIFT};
 use super::bins::Bins;
+use super::columns::Columns;
 use super::delays::DelayProfile;
 use super::gains::Gains;
 use super::known::{Known, align, list_pilots};
@@ -46,8 +50,6 @@ const OUTLIER: f32 = 5.0;
 const HISTORY: [usize; 3] = [2, 10, 28];
 /// A channel that needs this many polynomials moves fast.
 const FAST: usize = 5;
-/// The most rows that IQ imbalance is measured on.
-const IMAGE_ROWS: usize = 48;
 /// The variance of a cell that never came.
 const UNKNOWN: f32 = 1e9;
 
@@ -83,7 +85,9 @@ pub(super) struct Follower {
     /// What earlier rows have told of the drift, and what those that are held do, as inverse variances.
     drift_information: [f64; 2],
     history: usize,
-    /// The rows that are held, equalised.
+    pub columns: Columns,
+    /// The rows that are held, equalised. With two sending antennas the channel is left in, and only the rows' own gains
+    /// and lateness are taken out.
     pub grid: Cells,
     channel: Vec<Complex32>,
     regressors: [Vec<Complex32>; 3],
@@ -103,7 +107,11 @@ impl Follower {
         self.skew = source.sender_skew / shape.numerology.fft() as f32;
         self.powers.refill(std::iter::repeat_n(0.0, shape.numerology.active()));
         for lane in (0..shape.lanes()).map(|index| shape.lane(index)) {
-            lane.spans().for_each(|span| self.powers[span].fill(lane.power));
+            lane.spans(0).for_each(|span| self.powers[span].fill(lane.power));
+        }
+        self.response.is_paired = shape.is_paired;
+        if shape.is_paired {
+            shape.precoders(&mut self.columns.precoders);
         }
         self.rows.muting.is_off = shape.loading.is_some_and(|own| 2 * own.bands_used() < BANDS);
         let mut residual = 0.0;
@@ -253,7 +261,7 @@ impl Follower {
             for is_placed in [false, true] {
                 rows.forget();
                 rows.read(simd, source, 1);
-                profile.measure(numerology, rows.cells(0));
+                profile.measure(numerology, rows.cells(0), self.shape.is_paired);
                 if !is_placed {
                     let power = mean_power(rows.cells(0));
                     rows.scale = if power > 0.0 { power.sqrt().recip() as f32 } else { 1.0 };
@@ -294,14 +302,27 @@ impl Follower {
             if (rough.is_some() || soft || was_mapped)
                 && (round < MAPPED_ROUNDS || !is_settled || !was_mapped)
             {
-                let (cells, channel) =
-                    ((&self.rows, &self.known[..]), (&self.response, &self.powers[..]));
-                vectorized!(level, simd => self.noise.map(simd, cells, channel, share));
+                self.map_noise(level, share);
             }
             if is_settled && was_mapped == self.noise.is_mapped {
                 return;
             }
         }
+    }
+
+    fn map_noise(&mut self, level: Level, share: f32) {
+        let Self { rows, known, response, columns, powers, regressors: [row, ..], .. } = self;
+        let signal_at = |time: f32, signal: &mut Vec<f32>| {
+            if response.is_paired {
+                columns.at(response, time);
+                let gains = columns.streams[0].iter().zip(&columns.streams[1]);
+                signal.refill(gains.map(|(a, b)| a.norm_sqr() + b.norm_sqr()));
+            } else {
+                response.at(time, row);
+                signal.refill(row.iter().zip(&*powers).map(|(h, power)| h.norm_sqr() * power));
+            }
+        };
+        vectorized!(level, simd => self.noise.map(simd, (rows, known), signal_at, share));
     }
 
     /// Weighs each known cell. Until the rows' gains `are_fitted`, only its energy can tell an outlier.
@@ -366,34 +387,6 @@ impl Follower {
         })
     }
 
-    /// Measures what is left of both ends' IQ images, and returns whether there is any. The training symbol shows
-    /// that there is one. Whose it is shows only as the carrier offset turns the receiver's, over many rows.
-    fn find_images(&mut self, level: Level, source: Source) -> bool {
-        let Self { rows, known, channel, regressors: [errors, receiver, sender], .. } = self;
-        let offsets = &rows.numerology.tables().offsets;
-        let mut fit = ImageFit::default();
-        vectorized!(level, simd => {
-            for cells in known.chunk_by(|a, b| a.row == b.row).take(IMAGE_ROWS) {
-                let row = cells[0].row;
-                rows.read_image(simd, source, row, channel);
-                let (undo, slope) = (rows.all[row].gain.inv(), rows.slope(row));
-                let image = |k: usize| channel[k] * undo * cis(slope * offsets[k]);
-                errors.refill(cells.iter().map(|own| own.error(rows) * own.weight.sqrt()));
-                receiver.refill(cells.iter().map(|own| image(own.place) * own.weight.sqrt()));
-                let pairs = cells.iter().zip(cells.iter().rev());
-                sender.refill(pairs.map(|(own, m)| own.channel * m.sent.conj() * own.weight.sqrt()));
-                fit.add(simd, errors, [receiver, sender]);
-                if row == 0 && self.images == Imbalance::default() && fit.solve() == self.images {
-                    break;
-                }
-            }
-        });
-        let found = fit.solve();
-        self.images.receiver += found.receiver;
-        self.images.sender += found.sender;
-        found != Imbalance::default()
-    }
-
     fn equalize(&mut self, level: Level, source: Source) {
         self.grid.quality.carrier_offset = source.frequency + f64::from(self.gains.frequency);
         self.equalize_rows(level);
@@ -424,12 +417,21 @@ impl Follower {
                 }
                 let undo = row.gain.inv();
                 let cells = rows.cells(number).iter().zip(offsets).zip(channel.iter().zip(noise_row));
-                for ((x, variance), ((y, k), (&h, n0))) in symbols.iter_mut().zip(&mut *variances).zip(cells) {
-                    let (weight, own) = unbiased(h, n0 + row.extra_noise);
-                    (*x, *variance) = (y * undo * cis(slope * k) * weight, own);
-                }
-                if [self.images.sender, self.skew] != [Complex32::ZERO; 2] {
-                    undo_image([self.images.sender, self.skew], symbols, variances);
+                let cells = symbols.iter_mut().zip(&mut *variances).zip(cells);
+                if response.is_paired {
+                    // The senders' images count as noise, since each antenna has its own.
+                    let extra = row.extra_noise + self.images.sender.norm_sqr();
+                    for ((x, variance), ((y, k), (_, n0))) in cells {
+                        (*x, *variance) = (y * undo * cis(slope * k), n0 + extra);
+                    }
+                } else {
+                    for ((x, variance), ((y, k), (&h, n0))) in cells {
+                        let (weight, own) = unbiased(h, n0 + row.extra_noise);
+                        (*x, *variance) = (y * undo * cis(slope * k) * weight, own);
+                    }
+                    if [self.images.sender, self.skew] != [Complex32::ZERO; 2] {
+                        undo_image([self.images.sender, self.skew], symbols, variances);
+                    }
                 }
                 (signals, noises) = (signals + power, noises + mean_noise + row.extra_noise);
                 (levels, count) = (levels + power * row.gain.norm_sqr(), count + 1.0);
@@ -438,17 +440,5 @@ impl Follower {
         grid.quality.snr_db = to_db((signals / noises).max(1e-10).into());
         grid.quality.level_dbfs = to_db(f64::from(levels / count) / f64::from(rows.power_gain()));
         grid.quality.clock_ppm = -1e6 * rows.drift;
-    }
-}
-
-/// Takes a sender's `image` out of a row. What was sent on the mirror is not known, so its MMSE estimate stands in.
-#[inline(always)]
-fn undo_image([image, skew]: [Complex32; 2], symbols: &mut [Complex32], variances: &[f32]) {
-    let (low, high) = symbols.split_at_mut(variances.len() / 2);
-    let noises = variances.iter().zip(variances.iter().rev()).zip((1..=low.len()).rev());
-    for ((low, high), ((v, w), k)) in low.iter_mut().zip(high.iter_mut().rev()).zip(noises) {
-        let [below, above] = [image - skew * k as f32, image + skew * k as f32];
-        (*low, *high) =
-            (*low - below * high.conj() / (1.0 + w), *high - above * low.conj() / (1.0 + v));
     }
 }

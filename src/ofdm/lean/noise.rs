@@ -1,14 +1,12 @@
 //! The noise on each cell: steady in each band, or where the pilots show interferers, a map of those.
 
 use fearless_simd::Simd;
-use num_complex::Complex32;
 
 use super::super::lanes::places;
 use super::super::noise;
 use super::super::varying::{ABSENT, NoiseMap, is_beyond_noise};
 use super::known::Known;
 use super::loading::BANDS;
-use super::response::Response;
 use super::rows::Rows;
 use crate::base::buffers::Refill;
 
@@ -63,7 +61,7 @@ pub(super) struct Noise {
     /// Each known cell's squared error.
     errors: Vec<f32>,
     certain: Vec<usize>,
-    channel: Vec<Complex32>,
+    signal: Vec<f32>,
     scratch: noise::Scratch,
 }
 
@@ -131,14 +129,14 @@ impl Noise {
         is_beyond_noise(self.errors.iter().map(|error| error / floor)).then_some(mean)
     }
 
-    /// Finds the interferers in the rows that are held, whose unknown cells have these `powers` on each subcarrier.
-    /// `share` is as in [`measure`](Self::measure).
+    /// Finds the interferers in the rows that are held, where `signal_at` gives the mean energy of each subcarrier's data
+    /// at a time. `share` is as in [`measure`](Self::measure).
     #[inline(always)]
     pub fn map<S: Simd>(
         &mut self,
         simd: S,
         (rows, known): (&Rows, &[Known]),
-        (response, powers): (&Response, &[f32]),
+        mut signal_at: impl FnMut(f32, &mut Vec<f32>),
         share: f32,
     ) {
         let (fft, offsets) = (rows.numerology.fft(), &rows.numerology.tables().offsets);
@@ -158,12 +156,12 @@ impl Noise {
                 if own.is_lost {
                     continue;
                 }
-                response.at(rows.time(row), &mut self.channel);
+                signal_at(rows.time(row), &mut self.signal);
                 let scale = own.gain.norm_sqr().recip();
-                let cells = rows.cells(row).iter().zip(&self.channel).zip(powers);
-                for ((i, lane), ((y, h), power)) in places(depth).zip(cells) {
+                let cells = rows.cells(row).iter().zip(&self.signal);
+                for ((i, lane), (y, signal)) in places(depth).zip(cells) {
                     evidence.errors[first + i][lane] = y.norm_sqr() * scale;
-                    evidence.unknown[first + i][lane] = h.norm_sqr() * power + own.extra_noise;
+                    evidence.unknown[first + i][lane] = signal + own.extra_noise;
                 }
             }
             self.certain.clear();

@@ -10,11 +10,13 @@ use super::bins::Bins;
 use super::known::Known;
 use super::numerology::LeanNumerology;
 use super::rows::Rows;
+use super::tables::Tables;
 use crate::base::buffers::Refill;
 use crate::base::math::cis;
 
 /// The most polynomials, from the constant up.
 pub(super) const MOST_DEGREES: usize = 7;
+/// For each sending antenna.
 const MOST_TERMS: usize = 64;
 /// What a term must explain, in nats: a still one, and one that changes. Noise passes in one fit of five or so.
 const THRESHOLDS: [f64; 2] = [5.0, 6.5];
@@ -43,6 +45,9 @@ pub(super) struct Response {
     /// The polynomials in use, and for each its factor on every subcarrier.
     pub degrees: usize,
     factors: Vec<Complex32>,
+    /// If it `is_paired`: each sending antenna's part of those, without the second's cyclic delay.
+    pub is_paired: bool,
+    parts: [Vec<Complex32>; 2],
     /// The terms that were fitted, and the certain cells that they rest on.
     pub terms: usize,
     pub evidence: f32,
@@ -86,10 +91,23 @@ impl Response {
     /// Sets `row` to the channel on each subcarrier at a `time`.
     #[inline(always)]
     pub fn at(&self, time: f32, row: &mut Vec<Complex32>) {
+        self.evaluate(&self.factors, time, row);
+    }
+
+    /// Like [`at`](Self::at), for each of two sending antennas.
+    #[inline(always)]
+    pub fn apart_at(&self, time: f32, rows: &mut [Vec<Complex32>; 2]) {
+        for (factors, row) in self.parts.iter().zip(rows) {
+            self.evaluate(factors, time, row);
+        }
+    }
+
+    #[inline(always)]
+    fn evaluate(&self, factors: &[Complex32], time: f32, row: &mut Vec<Complex32>) {
         row.clear();
-        row.extend_from_slice(self.still());
+        row.extend_from_slice(&factors[..factors.len() / self.degrees]);
         let basis = self.basis::<MOST_DEGREES>(time);
-        for (factors, value) in self.factors.chunks(row.len()).zip(basis).skip(1) {
+        for (factors, value) in factors.chunks(row.len()).zip(basis).skip(1) {
             row.iter_mut().zip(factors).for_each(|(h, factor)| *h += factor * value);
         }
     }
@@ -184,6 +202,7 @@ impl Response {
     /// an interferer that nothing has found yet is not fitted.
     #[inline(always)]
     fn select(&mut self, bins: &Bins) {
+        let most = MOST_TERMS << u8::from(self.is_paired);
         let Self { candidates, products, taken, projections, .. } = self;
         let (count, mask) = (candidates.len(), products[0].len() as i32 - 1);
         let cells = f64::from(bins.iter().map(|bin| bin.count).sum::<f32>());
@@ -192,8 +211,8 @@ impl Response {
         candidates.iter_mut().for_each(|candidate| candidate.novelty += ridge);
         taken.clear();
         projections.clear();
-        projections.reserve(MOST_TERMS * count);
-        while taken.len() < MOST_TERMS.min(cells as usize / 4) {
+        projections.reserve(most * count);
+        while taken.len() < most.min(cells as usize / 4) {
             let usable = candidates.iter().enumerate().filter(|(_, c)| c.novelty > c.least_novelty);
             let worth =
                 |c: &Term| c.correlation.norm_sqr() / (c.novelty * THRESHOLDS[c.degree.min(1)]);
@@ -233,9 +252,13 @@ impl Response {
     /// Solves for the terms' coefficients, and adds the terms up on each subcarrier.
     #[inline(always)]
     fn synthesize(&mut self, numerology: LeanNumerology) {
-        let Self { candidates, taken, projections, factors, .. } = self;
-        let offsets = &numerology.tables().offsets;
+        let Self { candidates, taken, projections, factors, parts: [first, second], .. } = self;
+        let Tables { offsets, ramp, .. } = numerology.tables();
         factors.refill(std::iter::repeat_n(Complex32::ZERO, self.degrees * offsets.len()));
+        second.refill(std::iter::repeat_n(
+            Complex32::ZERO,
+            if self.is_paired { factors.len() } else { 0 },
+        ));
         for i in (0..taken.len()).rev() {
             let row = &projections[i * candidates.len()..];
             let later: Complex64 = taken[i + 1..].iter().map(|&(place, c)| row[place] * c).sum();
@@ -245,8 +268,16 @@ impl Response {
             let Term { delay, degree, .. } = candidates[place];
             let slope = -delay as f32 / (2 * numerology.fft()) as f32;
             let coefficient = Complex32::new(coefficient.re as f32, coefficient.im as f32);
-            for (factor, k) in factors[degree * offsets.len()..].iter_mut().zip(offsets) {
+            let is_seconds = self.is_paired && delay >= numerology.second_paths();
+            let sums = if is_seconds { &mut *second } else { &mut *factors };
+            for (factor, k) in sums[degree * offsets.len()..].iter_mut().zip(offsets) {
                 *factor += coefficient * cis(slope * k);
+            }
+        }
+        first.refill(factors[..second.len()].iter().copied());
+        for (factors, second) in factors.chunks_mut(ramp.len()).zip(second.chunks_mut(ramp.len())) {
+            for ((factor, own), turn) in factors.iter_mut().zip(second).zip(ramp) {
+                (*factor, *own) = (*factor + *own, *own * turn.conj());
             }
         }
         self.terms = taken.len();

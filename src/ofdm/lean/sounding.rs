@@ -2,6 +2,7 @@
 
 use std::f32::consts::PI;
 
+use super::super::Gram;
 use super::loading::BANDS;
 use super::numerology::{LeanNumerology, PREFIXES};
 
@@ -16,8 +17,10 @@ const LEAST_PILOT_SNR: f32 = 4.0;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Sounding {
-    /// The capacity of each band in bits a cell, at the power of a burst without loading.
+    /// The capacity of each band in bits a cell, at the power of a burst without loading from one antenna.
     pub capacities: [f32; BANDS],
+    /// After a burst from two antennas: the Gram matrix of those in each band, each at that power.
+    pub grams: Option<[Gram; BANDS]>,
     /// The noise that no numerology changes, over the signal.
     pub(super) noise: f32,
     /// For each prefix, how far the paths lie outside it on average, in samples.
@@ -38,6 +41,7 @@ impl Sounding {
         let blend = |own: &mut f32, later: f32| *own += share * (later - *own);
         self.capacities.iter_mut().zip(later.capacities).for_each(|(own, new)| blend(own, new));
         self.spills.iter_mut().zip(later.spills).for_each(|(own, new)| blend(own, new));
+        self.grams = later.grams.or(self.grams);
         blend(&mut self.noise, later.noise);
         blend(&mut self.walk, later.walk);
         blend(&mut self.movement, later.movement);
@@ -53,7 +57,9 @@ impl Sounding {
         let both = |band: usize| {
             (self.capacities[band].exp2() + other.capacities[band].exp2() - 1.0).log2()
         };
-        Self { capacities: std::array::from_fn(both), noise, ..sum }
+        let grams =
+            self.grams.zip(other.grams).map(|(a, b)| std::array::from_fn(|i| a[i].plus(b[i])));
+        Self { capacities: std::array::from_fn(both), grams, noise, ..sum }
     }
 
     /// The mean capacity, in bits a cell.

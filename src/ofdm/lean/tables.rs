@@ -8,10 +8,14 @@ use super::super::layout::qpsk;
 use super::filter::gain_at;
 use super::numerology::{FFTS, LeanNumerology};
 use crate::base::fft::{self, Fft};
+use crate::base::math::cis;
 
 const TRAINING_SEED: u64 = 7;
 const PILOT_SEED: u64 = 8;
 const PILOT_PERIOD: usize = 1021;
+
+/// In symbols. Its phase differs between any two neighbouring pilots, so no row's pilots can all cancel in the air.
+const CYCLIC_DELAY: f32 = 0.375;
 
 static PILOTS: LazyLock<Vec<Complex32>> =
     LazyLock::new(|| qpsk(PILOT_SEED, PILOT_PERIOD).repeat(2));
@@ -27,6 +31,8 @@ pub(super) struct Tables {
     pub offsets: Vec<f32>,
     pub training: Vec<Complex32>,
     pub emphasis: Vec<f32>,
+    /// What a second antenna's known cells are multiplied by: its [cyclic delay](LeanNumerology::cyclic_delay).
+    pub ramp: Vec<Complex32>,
 }
 
 impl LeanNumerology {
@@ -46,9 +52,20 @@ impl LeanNumerology {
                 scratch: scratch.unwrap_or(0),
                 training: qpsk(TRAINING_SEED, offsets.len()),
                 emphasis: offsets.iter().map(emphasis).collect(),
+                ramp: offsets.iter().map(|k| cis((-k * CYCLIC_DELAY).fract())).collect(),
                 offsets,
             }
         })
+    }
+
+    /// By how many half samples a second antenna delays its known cells.
+    pub(super) fn cyclic_delay(self) -> i32 {
+        (2.0 * CYCLIC_DELAY * self.fft() as f32) as i32
+    }
+
+    /// In a burst from two antennas, the delay in half samples from which on a path is the second's.
+    pub(super) fn second_paths(self) -> i32 {
+        self.cyclic_delay() - self.fft() as i32 / 8
     }
 
     /// The values of a payload row's pilots.

@@ -7,15 +7,23 @@ use super::*;
 use crate::base::math::{from_db, mean_power};
 use crate::base::property;
 use crate::base::rng::Rng;
+use crate::ofdm::Beam;
 
 fn shapes() -> impl Strategy<Value = LeanShape> {
     let numerologies = proptest::sample::select(Vec::from_iter(LeanNumerology::all()));
     let loadings = (prop::array::uniform27(0..8u8), prop::array::uniform4(0..16u8));
-    (numerologies, 1..3000usize, 1..10usize, prop::option::of(loadings)).prop_map(
-        |(numerology, cells, codewords, loading)| {
-            let loading = loading.map(|(ranks, cuts)| Loading { ranks, cuts });
+    (numerologies, 1..3000usize, 1..10usize, prop::option::of(loadings), any::<bool>()).prop_map(
+        |(numerology, cells, codewords, loading, is_paired)| {
+            let loading = loading.map(|(ranks, cuts)| {
+                let ranks: [u8; BANDS] = ranks;
+                let second = |slot: usize| if is_paired { ranks[slot * 7 % BANDS] / 3 } else { 0 };
+                let ranks = std::array::from_fn(|slot| {
+                    ranks.get(slot).copied().unwrap_or_else(|| second(slot))
+                });
+                Loading { ranks, cuts, beams: is_paired.then(Beams::default) }
+            });
             let loading = loading.filter(|own| own.suits(numerology));
-            LeanShape { numerology, cells, codewords, loading }
+            LeanShape { numerology, cells, codewords, loading, is_paired }
         },
     )
 }
@@ -60,12 +68,25 @@ fn the_best_symbols_are_long_in_still_air_and_suit_an_echo_movement_and_phase_no
 fn a_burst_has_its_power_with_any_loading() {
     let mut rng = Rng::new(1);
     let line = Vec::from_iter((0..BANDS).rev().step_by(2));
-    for loading in [None, Some(Loading { cuts: [0, 3, 6, 9], ..Loading::of_line(&line) })] {
-        let shape = LeanShape { cells: 5000, codewords: 8, loading, ..LeanShape::default() };
+    let loaded = Loading { cuts: [0, 3, 6, 9], ..Loading::of_line(&line) };
+    let steered = Loading {
+        beams: Some(Beams([Beam(77); GROUPS])),
+        ..Loading::of_line(&Vec::from_iter(5..45))
+    };
+    for (loading, is_paired) in
+        [(None, false), (Some(loaded), false), (None, true), (Some(steered), true)]
+    {
+        let shape =
+            LeanShape { cells: 5000, codewords: 8, loading, is_paired, ..LeanShape::default() };
         let symbols = Vec::from_iter((0..40_000).map(|_| rng.gaussian()));
         let mut modulator = LeanModulator::new(0.1);
         modulator.map(shape, symbols.chunks(5000));
-        let power = mean_power(&modulator.modulate(&[]));
+        let power = modulator
+            .modulate(&[])
+            .iter()
+            .take(shape.antennas())
+            .map(|own| mean_power(own))
+            .sum::<f64>();
         assert!((power / 0.1 - 1.0).abs() < 0.03, "{power}");
     }
 }
@@ -76,29 +97,32 @@ proptest! {
     #[test]
     fn every_symbol_has_a_cell_of_its_own_inside_the_burst_and_off_the_pilots(shape in shapes()) {
         let map = shape.cell_map(0..shape.rows(), 0..shape.codewords);
-        let mut cells = Vec::from_iter(map.data_cells());
-        prop_assert!(cells.iter().all(|&(row, place)| map.kind(row, place) == CellKind::Data));
-        for &(row, place) in &cells {
+        prop_assert!(map.data_cells().all(|(row, place)| map.kind(row, place) == CellKind::Data));
+        let mut cells = Vec::new();
+        for index in 0..shape.codewords {
+            shape.visit(index, |run| cells.extend(run.places.map(|place| (run.row, place, run.stream))));
+        }
+        for &(row, place, stream) in &cells {
             prop_assert!(row > 0 && shape.numerology.pilot_places(row).all(|own| own != place));
-            let band = place * BANDS / shape.numerology.active();
-            prop_assert!(shape.loading.is_none_or(|loading| loading.ranks[band] > 0));
+            let slot = stream * BANDS + place * BANDS / shape.numerology.active();
+            prop_assert!(shape.loading.is_none_or(|loading| loading.ranks[slot] > 0));
         }
         cells.sort_unstable();
         cells.dedup();
         prop_assert_eq!(cells.len(), shape.cells * shape.codewords);
-        prop_assert_eq!(cells.last().map(|&(row, _)| row + 1), Some(shape.rows()));
+        prop_assert_eq!(cells.last().map(|&(row, ..)| row + 1), Some(shape.rows()));
     }
 
     /// The reference is a plain DFT of each symbol, behind its prefix.
     #[test]
     fn the_samples_are_the_documented_ofdm_symbols(codewords in 1..4usize, seed: u64) {
         let numerology = LeanNumerology::new(Some(256), Some(40), None).unwrap();
-        let shape = LeanShape { numerology, cells: 100, codewords, loading: None };
+        let shape = LeanShape { numerology, cells: 100, codewords, ..LeanShape::default() };
         let mut rng = Rng::new(seed);
         let symbols = Vec::from_iter((0..100 * codewords).map(|_| rng.gaussian()));
         let mut modulator = LeanModulator::new(numerology.active() as f32);
         modulator.map(shape, symbols.chunks(100));
-        let samples = modulator.modulate(&[]);
+        let [samples, _] = modulator.modulate(&[]);
         let map = shape.cell_map(0..shape.rows(), 0..codewords);
         for ((row, place), sent) in map.data_cells().zip(&symbols).step_by(17) {
             let k = numerology.tables().offsets[place];

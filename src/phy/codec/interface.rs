@@ -104,6 +104,11 @@ pub(crate) trait PayloadCode: Debug + Send + Sync {
     /// estimate.
     fn extrinsic_llrs(&self, work: &mut Workspace, heard: Received) -> Option<Vec<f32>>;
 
+    /// The label bits of the payload that has just been decoded, if those cost less than encoding it again.
+    fn decoded_labels(&self, _: &Workspace) -> Option<Vec<u8>> {
+        None
+    }
+
     /// What the diagnosis needs to know of a payload that has failed its CRC.
     fn failure(&self, heard: Received) -> Failure;
 }

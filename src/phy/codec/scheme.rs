@@ -24,8 +24,8 @@ use crate::shaping::Efficiency;
 pub(in crate::phy) const SHORT_PAYLOAD: usize = 256;
 const TINY_PAYLOAD: usize = 32;
 /// The cells of a version 3 codeword, unless the user sets its length: 0.8 ms at 20 MS/s. One of twice that would gain
-/// 0.05 dB.
-const USUAL_CELLS: usize = 12_288;
+/// 0.05 dB. Two streams have shorter ones, as their stagger costs each burst one codeword.
+const USUAL_CELLS: [usize; 2] = [12_288, 8192];
 /// The most samples of payload in a version 3 burst, unless a link sets another limit. The opening then costs 1%.
 const USUAL_BURST: usize = 126_000;
 
@@ -48,28 +48,31 @@ pub(in crate::phy) struct Bursts {
     /// The most samples of payload in a burst of more than one frame.
     samples: usize,
     lanes: Option<Lanes>,
+    is_paired: bool,
 }
 
 impl Bursts {
     fn new(numerology: LeanNumerology) -> Self {
-        Self { numerology, samples: USUAL_BURST, lanes: None }
+        Self { numerology, samples: USUAL_BURST, lanes: None, is_paired: false }
     }
 
     /// What a header says of a burst of as many frames of these `cells` as fit.
     fn of_frames(self, cells: usize) -> Lean {
-        let Self { numerology, samples, lanes } = self;
+        let Self { numerology, samples, lanes, is_paired } = self;
         let rows = (samples / numerology.symbol()).saturating_sub(1);
         let codewords = match lanes {
+            None if is_paired => (2 * rows * numerology.data() / cells).saturating_sub(1),
             None => rows * numerology.data() / cells,
             Some(lanes) => {
                 // A lane's share of the pilots evens out only over a whole round of their hops.
-                let width = lanes.loading.bands_used() * numerology.data() / (LANES * BANDS);
-                let room = (rows * width).saturating_sub(numerology.active() / LANES);
+                let width = lanes.loading.slots_used() * numerology.data() / (LANES * BANDS);
+                let room = (rows * width)
+                    .saturating_sub((numerology.active() / LANES) << u8::from(is_paired));
                 LANES * (room / lanes.cells).max(1)
             }
         };
         let codewords = codewords.clamp(1, MOST_CODEWORDS);
-        Lean { numerology, codewords, lanes, ..Lean::default() }
+        Lean { numerology, codewords, lanes, is_paired, ..Lean::default() }
     }
 }
 
@@ -186,8 +189,34 @@ impl Scheme {
 
     /// This version 3 scheme for a lane of its own efficiency among `lanes`.
     pub(crate) fn in_lanes(self, lanes: Lanes) -> Self {
-        let bursts = self.bursts.map(|own| Bursts { lanes: Some(lanes), ..own });
+        let is_paired = lanes.loading.beams.is_some();
+        let bursts = self.bursts.map(|own| Bursts { lanes: Some(lanes), is_paired, ..own });
         Self { bursts, full_payload: 0, ..self }
+    }
+
+    /// This version 3 scheme in 1 or 2 spatial `streams`, as `--streams` asks. Each has its efficiency, and they share
+    /// the power of one. With two, a [`Burst`](crate::phy::Burst) has samples for a second antenna.
+    ///
+    /// # Errors
+    /// If `streams` is neither, or is 2 for a scheme of an earlier version.
+    pub fn with_streams(self, streams: usize) -> Result<Self> {
+        let is_paired = within("streams", streams, 1, 2)? == 2;
+        if is_paired && self.bursts.is_none() {
+            let remedy = "only version 3 frames have two; give --efficiency and --frame-version 3";
+            return Err(Error::setting("streams", streams, remedy));
+        }
+        // In a burst of the usual length, the stagger would cost twice as much.
+        Ok(if is_paired { self.in_bursts(None, LONGEST_BURST) } else { self }.in_streams(streams))
+    }
+
+    /// Like [`with_streams`](Self::with_streams), in bursts as long as they are. It leaves an earlier version as it is.
+    pub(crate) fn in_streams(self, streams: usize) -> Self {
+        Self { bursts: self.bursts.map(|own| Bursts { is_paired: streams == 2, ..own }), ..self }
+    }
+
+    /// The antennas that send its bursts.
+    pub fn streams(&self) -> usize {
+        1 + usize::from(self.bursts.is_some_and(|bursts| bursts.is_paired))
     }
 
     pub(crate) fn has_lanes(&self) -> bool {
@@ -208,7 +237,8 @@ impl Scheme {
     /// version it is that.
     pub fn usual_payload(&self, least: usize) -> usize {
         let lean = self.bursts.and(self.efficiency());
-        lean.map_or(0, |efficiency| efficiency.bytes(USUAL_CELLS) - CHECK_BYTES).max(least)
+        let cells = USUAL_CELLS[self.streams() - 1];
+        lean.map_or(0, |efficiency| efficiency.bytes(cells) - CHECK_BYTES).max(least)
     }
 
     /// This version 2 or 3 scheme with another code than the shipped one.
@@ -297,7 +327,7 @@ impl Scheme {
 
     /// As results and status lines give it.
     pub(crate) fn name(&self) -> String {
-        self.codec.name(&self.modem)
+        self.codec.name(&self.modem) + if self.streams() == 2 { ", two streams" } else { "" }
     }
 
     /// The code's name or file.
@@ -350,6 +380,11 @@ impl Scheme {
     /// Information bits in a data cell.
     pub(crate) fn bits_per_symbol(&self) -> f64 {
         self.codec.bits_per_symbol(&self.modem)
+    }
+
+    /// Information bits in a data cell, in all streams together.
+    pub(crate) fn bits_per_cell(&self) -> f64 {
+        self.bits_per_symbol() * self.streams() as f64
     }
 
     /// The payload near `bytes` that fills its codewords, and their number.

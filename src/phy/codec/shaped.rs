@@ -127,6 +127,10 @@ impl PayloadCode for ShapedCode {
         Some(work.frame_decoder.extrinsic_llrs(&self.code))
     }
 
+    fn decoded_labels(&self, work: &Workspace) -> Option<Vec<u8>> {
+        Some(work.frame_decoder.labels(&self.code))
+    }
+
     fn failure(&self, heard: Received) -> Failure {
         let snr_db = heard.frame.quality.snr_db;
         Failure::Frame { efficiency: self.efficiency, capacity: self.capacity(heard), snr_db }

@@ -37,9 +37,20 @@ impl Header {
 
     /// Where the codewords of its burst lie, if that is of version 3.
     pub fn shape(&self) -> Option<LeanShape> {
-        let Lean { numerology, codewords, lanes, .. } = self.lean?;
+        let Lean { numerology, codewords, lanes, is_paired, .. } = self.lean?;
         let loading = lanes.map(|lanes| lanes.loading);
-        Some(LeanShape { numerology, cells: self.lean_cells(), codewords, loading })
+        Some(LeanShape { numerology, cells: self.lean_cells(), codewords, loading, is_paired })
+    }
+
+    /// Whether its burst is sent from two antennas.
+    pub fn is_paired(&self) -> bool {
+        self.lean.is_some_and(|lean| lean.is_paired)
+    }
+
+    /// Its stream, counted from 0, and the number of those in its burst.
+    pub fn stream(&self) -> (usize, usize) {
+        let paired = self.lean.filter(|lean| lean.is_paired).zip(self.shape());
+        paired.map_or((0, 1), |(lean, shape)| (shape.stream_of(lean.index), shape.streams()))
     }
 
     /// Whether a sender could have made its burst. A receiver sets nothing aside for any other.
@@ -60,7 +71,7 @@ impl Header {
     }
 
     /// The header of the frame with this `index` in its burst.
-    pub(in crate::phy) fn of_frame(&self, index: usize) -> Self {
+    pub fn of_frame(&self, index: usize) -> Self {
         let Some(lean) = self.lean else { return *self };
         let first = self.sequence.wrapping_sub(lean.index as u32);
         let mut own = Self {
@@ -89,10 +100,10 @@ impl Header {
         }
     }
 
-    /// A header that has just been read, with the lanes that these `bits` behind it give.
-    pub(in crate::phy) fn with_lanes(self, bits: u128) -> Self {
+    /// A header that has just been read, with the lanes that these `blocks` behind it give.
+    pub(in crate::phy) fn with_lanes(self, blocks: &[u128]) -> Self {
         let eighths = (self.code % (1 << EIGHTHS_BITS)) as u8;
-        let lanes = Some(Lanes::from_bits(bits, eighths, self.length));
+        let lanes = Some(Lanes::from_bits(blocks, eighths, self.length));
         Self { lean: self.lean.map(|lean| Lean { lanes, ..lean }), ..self }.of_frame(0)
     }
 
@@ -102,7 +113,8 @@ impl Header {
         let expected = self.of_frame(lean.index + 1);
         let coding = |own: &Self| (own.kind, own.sender, own.sequence, own.length, own.code);
         coding(&expected) == coding(next)
-            && (lean.numerology, lean.lanes) == (other.numerology, other.lanes)
+            && (lean.numerology, lean.lanes, lean.is_paired)
+                == (other.numerology, other.lanes, other.is_paired)
             && (lean.lanes.is_some() || self.modem == next.modem)
             && self.kind != Kind::REPEAT
     }
@@ -121,7 +133,7 @@ impl Header {
 
     /// OFDM symbols in the opening's numerology: those of the header, and before version 3 those of the payload.
     pub fn total_symbols(&self, numerology: Numerology) -> usize {
-        let blocks = 1 + usize::from(self.lean.is_some_and(|lean| lean.lanes.is_some()));
+        let blocks = 1 + self.lean.map_or(0, |lean| lean.blocks());
         blocks * header::symbols(numerology, self.copies) + self.symbols
     }
 

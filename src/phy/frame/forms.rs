@@ -65,20 +65,34 @@ pub struct Burst {
     pub(crate) waveform: Option<Arc<Waveform>>,
     /// None has a magnitude above 1.
     pub samples: Vec<Complex32>,
+    /// As many for a second antenna, or none if that is silent.
+    pub second: Vec<Complex32>,
+}
+
+/// Brings `samples` to a `length` with silence.
+fn pad(samples: &mut Vec<Complex32>, length: usize) {
+    pool::reserve(samples, length - samples.len());
+    samples.resize(length, Complex32::ZERO);
 }
 
 impl Burst {
     /// With its amplitude times `gain`, which must not be above 1.
     pub(crate) fn scaled(mut self, gain: f32) -> Self {
-        self.samples.iter_mut().for_each(|x| *x *= gain);
+        self.samples.iter_mut().chain(&mut self.second).for_each(|x| *x *= gain);
         self
     }
 
     /// With a `later` one straight behind it.
     pub(crate) fn joined(mut self, later: Self) -> Self {
+        let (before, after) = (self.samples.len(), later.samples.len());
         pool::append(&mut self.samples, later.samples);
+        if !(self.second.is_empty() && later.second.is_empty()) {
+            pad(&mut self.second, before);
+            pool::append(&mut self.second, later.second);
+            pad(&mut self.second, before + after);
+        }
         let (frames, clipped) = (self.frames + later.frames, self.clipped + later.clipped);
-        Self { frames, clipped, samples: self.samples, ..later }
+        Self { frames, clipped, samples: self.samples, second: self.second, ..later }
     }
 }
 
@@ -133,6 +147,18 @@ impl Captured {
     /// The index in the stream of its lock's origin.
     pub(crate) fn origin(&self) -> i64 {
         self.position - self.earlier as i64 + self.lock.origin as i64
+    }
+
+    /// Adds the samples of a `later` frame of its burst to those of the first.
+    pub(crate) fn extend(&mut self, later: Self) {
+        for (all, own) in [(&mut self.samples, &later.samples), (&mut self.second, &later.second)] {
+            let new = all.len().checked_sub(later.earlier).and_then(|held| own.get(held..));
+            pool::reserve(all, new.map_or(0, <[_]>::len));
+            all.extend_from_slice(new.unwrap_or_default());
+        }
+        (self.header.yields, self.is_last) = (later.header.yields, later.is_last);
+        self.is_at_gap |= later.is_at_gap;
+        later.recycle();
     }
 
     /// Gives its buffers to the pool.

@@ -19,6 +19,8 @@ use crate::ofdm::Numerology;
 use crate::shaping::Efficiency;
 
 const VERSIONS: RangeInclusive<u32> = 1..=3;
+/// The version field of a version 3 burst from two antennas. A receiver that cannot read one asks for an upgrade.
+const PAIRED: u32 = 8 + 3;
 /// The numbers of copies that a header can state: without a long preamble, and with one.
 pub(in crate::phy) const COPIES: [usize; 4] = [1, 2, 4, 8];
 pub(super) const LONG_COPIES: [usize; 4] = [4, 8, 16, 32];
@@ -207,9 +209,10 @@ impl Header {
 
     /// Sets `cells` to those of the header, and of any lanes behind it.
     pub(in crate::phy) fn write_cells(self, numerology: Numerology, cells: &mut Vec<Complex32>) {
-        let lanes = self.lean.and_then(|lean| lean.lanes).map(|lanes| lanes.to_bits());
+        let lanes =
+            self.lean.and_then(|lean| Some(lean.lanes?.to_bits().into_iter().take(lean.blocks())));
         cells.clear();
-        for block in std::iter::once(self.to_bits()).chain(lanes) {
+        for block in std::iter::once(self.to_bits()).chain(lanes.into_iter().flatten()) {
             let (coded, first) = (encode(block), cells.len());
             cells.resize(
                 first + symbols(numerology, self.copies) * numerology.data,
@@ -234,7 +237,7 @@ impl Header {
     fn to_bits(self) -> u128 {
         let own = self.on_air();
         let fields = [
-            own.version.into(),
+            if own.is_paired() { PAIRED } else { own.version.into() },
             own.kind.0.into(),
             own.yields.into(),
             (own.blind || own.long_preamble).into(),
@@ -275,11 +278,12 @@ impl Header {
             rest <<= bits;
             value
         });
+        let (is_paired, version) = if version == PAIRED { (true, 3) } else { (false, version) };
         if !VERSIONS.contains(&version) {
             return Err(Unreadable::Version(version as u8));
         }
         let long_preamble = flag == 1 && version >= 2;
-        let lean = (version == 3).then(|| Lean::from_bits(code as u16, yields == 1));
+        let lean = (version == 3).then(|| Lean::from_bits(code as u16, yields == 1, is_paired));
         let lean = lean.map(|lean| lean.ok_or(Unreadable::Damaged)).transpose()?;
         let (symbols, code) = if lean.is_some() { (0, symbols) } else { (symbols, code) };
         Ok(Self {

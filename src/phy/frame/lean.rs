@@ -1,9 +1,11 @@
 //! What a version 3 header says beyond the fields of the earlier versions. docs/formats.md gives the layout.
 
-use crate::ofdm::{BANDS, LANES, LeanNumerology, Loading};
+use crate::ofdm::{BANDS, Beam, Beams, GROUPS, LANES, LeanNumerology, Loading};
 use crate::shaping::Efficiency;
 
 pub(in crate::phy) const MOST_CODEWORDS: usize = 64;
+/// The lanes, a second stream's ranks, and the beams.
+pub(in crate::phy) const MOST_BLOCKS: usize = 3;
 /// The bits of a band's rank, of a lane's efficiency in eighths, and of its cut.
 const RANK_BITS: u32 = 3;
 pub(in crate::phy) const EIGHTHS_BITS: u32 = 7;
@@ -21,6 +23,8 @@ pub(crate) struct Lean {
     /// The sender yields after the last of them.
     pub yields: bool,
     pub lanes: Option<Lanes>,
+    /// The burst is sent from two antennas. Any lanes then have beams.
+    pub is_paired: bool,
 }
 
 /// How a burst with loading is coded. Each lane has the shipped model and code of its efficiency.
@@ -34,6 +38,11 @@ pub(crate) struct Lanes {
 }
 
 impl Lean {
+    /// The blocks of 120 bits that follow the header.
+    pub(in crate::phy) fn blocks(&self) -> usize {
+        self.lanes.map_or(0, |_| if self.is_paired { MOST_BLOCKS } else { 1 })
+    }
+
     /// The header's last field.
     pub(super) fn to_bits(self) -> u16 {
         let count = (self.codewords.clamp(1, MOST_CODEWORDS) - 1) as u16;
@@ -41,13 +50,14 @@ impl Lean {
             | u16::from(self.lanes.is_some())
     }
 
-    /// Any lanes are still to be read, from the block that follows the header.
-    pub(in crate::phy) fn from_bits(bits: u16, yields: bool) -> Option<Self> {
+    /// Any lanes are still to be read, from the blocks that follows the header.
+    pub(in crate::phy) fn from_bits(bits: u16, yields: bool, is_paired: bool) -> Option<Self> {
         Some(Self {
             numerology: LeanNumerology::from_bits(bits >> 1 & ((1 << LeanNumerology::BITS) - 1))?,
             codewords: usize::from(bits >> (LeanNumerology::BITS + 1)) + 1,
             index: 0,
             yields,
+            is_paired,
             lanes: (bits & 1 == 1).then(Lanes::default),
         })
     }
@@ -59,26 +69,49 @@ impl Lanes {
         Efficiency::from_eighths(self.eighths[index % LANES])
     }
 
-    /// The 120 bits that follow the header. That gives the first lane's efficiency, and the cells.
-    pub(super) fn to_bits(self) -> u128 {
-        let ranks = self.loading.ranks.map(|rank| (rank, RANK_BITS));
+    /// The blocks that may follow the header. That gives the first lane's efficiency, and the cells.
+    pub(super) fn to_bits(self) -> [u128; MOST_BLOCKS] {
+        let Loading { ranks, cuts, beams } = self.loading;
+        let ranks = ranks.map(|rank| (rank, RANK_BITS));
         let eighths = self.eighths.map(|eighths| (eighths, EIGHTHS_BITS));
-        let cuts = self.loading.cuts.map(|cut| (cut, CUT_BITS));
-        let fields = ranks.iter().chain(&eighths[1..]).chain(&cuts);
-        fields.fold(0, |word, &(value, bits)| word << bits | u128::from(value)) << 2
+        let cuts = cuts.map(|cut| (cut, CUT_BITS));
+        let beams = beams.unwrap_or_default().0.map(|beam| (beam.0, u8::BITS));
+        let block = |fields: &[&[(u8, u32)]]| {
+            let place = |(word, room): (u128, u32), &(value, bits): &(u8, u32)| {
+                (word | u128::from(value) << (room - bits), room - bits)
+            };
+            fields.iter().copied().flatten().fold((0, 120), place).0
+        };
+        [
+            block(&[&ranks[..BANDS], &eighths[1..], &cuts]),
+            block(&[&ranks[BANDS..]]),
+            block(&[&beams]),
+        ]
     }
 
-    pub(super) fn from_bits(bits: u128, first_eighths: u8, cells: usize) -> Self {
-        let mut rest = bits << 8;
-        let mut field = |bits: u32| {
-            let value = (rest >> (128 - bits)) as u8;
-            rest <<= bits;
-            value
-        };
-        let ranks = [RANK_BITS; BANDS].map(&mut field);
+    pub(super) fn from_bits(blocks: &[u128], first_eighths: u8, cells: usize) -> Self {
+        let [mut field, mut second, mut third] =
+            std::array::from_fn::<_, MOST_BLOCKS, _>(|block| {
+                let mut rest = blocks.get(block).map_or(0, |bits| bits << 8);
+                move |bits: u32| {
+                    let value = (rest >> (128 - bits)) as u8;
+                    rest <<= bits;
+                    value
+                }
+            });
+        let ranks =
+            std::array::from_fn(
+                |slot| if slot < BANDS { field(RANK_BITS) } else { second(RANK_BITS) },
+            );
         let eighths =
             std::array::from_fn(|lane| if lane == 0 { first_eighths } else { field(EIGHTHS_BITS) });
-        Self { loading: Loading { ranks, cuts: [CUT_BITS; LANES].map(field) }, eighths, cells }
+        let beams =
+            (blocks.len() > 1).then(|| Beams([u8::BITS; GROUPS].map(|bits| Beam(third(bits)))));
+        Self {
+            loading: Loading { ranks, cuts: [CUT_BITS; LANES].map(field), beams },
+            eighths,
+            cells,
+        }
     }
 }
 
@@ -93,8 +126,14 @@ mod tests {
         let lanes = Lanes { loading, eighths: [80, 64, 33, 2], cells: 4000 };
         let ranks = format!("111{}101", "000".repeat(25));
         let rest = "1000000 0100001 0000010 0001 0010 0011 1111 00".replace(' ', "");
-        assert_eq!(format!("{:0120b}", lanes.to_bits()), ranks + &rest);
-        assert_eq!(Lanes::from_bits(lanes.to_bits(), 80, 4000), lanes);
+        assert_eq!(format!("{:0120b}", lanes.to_bits()[0]), ranks + &rest);
+        assert_eq!(Lanes::from_bits(&lanes.to_bits()[..1], 80, 4000), lanes);
+
+        loading.ranks[BANDS] = 6;
+        loading.beams = Some(Beams(std::array::from_fn(|group| Beam(group as u8 + 1))));
+        let paired = Lanes { loading, ..lanes };
+        assert_eq!(paired.to_bits()[1..], [6 << 117, 0x01_0203_0405_0607_0809_0a0b_0c0d_0e0f]);
+        assert_eq!(Lanes::from_bits(&paired.to_bits(), 80, 4000), paired);
 
         let lean = Lean { codewords: 8, lanes: Some(lanes), ..Lean::default() };
         assert_eq!(format!("{:016b}", lean.to_bits()), "000111 011 0011 01 1".replace(' ', ""));

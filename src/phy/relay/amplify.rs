@@ -6,7 +6,7 @@ use num_complex::Complex32;
 
 use crate::base::buffers::Refill;
 use crate::base::error::Result;
-use crate::base::math::from_db;
+use crate::base::math::{from_db, mean_power};
 use crate::base::pool;
 use crate::base::simd::{self, vectorized};
 use crate::ofdm::{Numerology, clamp, marked_samples};
@@ -48,6 +48,7 @@ pub struct Relay {
     rule: GainRule,
     power: f64,
     marks: bool,
+    antennas: usize,
     /// The running mean of S + N, and the bursts in it.
     statistics: (f64, u64),
     /// Forwarded frames by sender and sequence, and the order they came in with the stream's index.
@@ -73,6 +74,7 @@ impl Relay {
             rule,
             power: from_db(-back_off_db),
             marks: false,
+            antennas: 1,
             statistics: (0.0, 0),
             known: HashSet::new(),
             arrivals: VecDeque::new(),
@@ -88,6 +90,13 @@ impl Relay {
         Self { marks: true, ..self }
     }
 
+    /// With 2, it sends what each of two antennas has heard of a burst from two antennas, so that both streams pass.
+    /// They share its power. Any other burst leaves from the first alone.
+    #[must_use]
+    pub fn with_antennas(self, antennas: usize) -> Self {
+        Self { antennas, ..self }
+    }
+
     /// Notes that frames are being held back, `samples` of them, before they go out.
     pub(crate) fn holds(&mut self, samples: usize) {
         self.longest_hold = self.longest_hold.max(samples as i64);
@@ -99,15 +108,8 @@ impl Relay {
         if frame.header.lean.is_none_or(|lean| lean.index == 0) {
             self.gathered = Some((frame, 1));
         } else if let Some((burst, frames)) = &mut self.gathered {
-            let new = burst
-                .samples
-                .len()
-                .checked_sub(frame.earlier)
-                .and_then(|held| frame.samples.get(held..));
-            pool::reserve(&mut burst.samples, new.map_or(0, <[_]>::len));
-            burst.samples.extend_from_slice(new.unwrap_or_default());
-            (burst.header.yields, *frames) = (frame.header.yields, *frames + 1);
-            frame.recycle();
+            burst.extend(frame);
+            *frames += 1;
         }
         self.gathered.take_if(|_| is_last)
     }
@@ -176,20 +178,33 @@ impl Stage for Relay {
         let end = end.min(frame.samples.len());
         let start = (start + yielded).min(end);
         let received = &frame.samples[start..end];
-        let gain = (self.power / self.reference(&frame, received).max(1e-30)).sqrt() as f32;
-        let mut samples = pool::take(received.len());
-        vectorized!(simd::level(), {
-            samples.refill(received.iter().map(|x| (x - frame.lock.dc) * gain))
-        });
-        // A burst from another relay has the mark already.
-        if self.marks && !frame.is_relayed {
-            let marked = marked_samples(&frame.lock, self.numerology);
-            let [from, to] = [marked.start, marked.end].map(|at| at.clamp(start, end) - start);
-            samples[from..to].iter_mut().for_each(|x| *x = -*x);
+        let mut power = self.reference(&frame, received).max(1e-30);
+        let second =
+            frame.second.get(start..end).filter(|_| self.antennas == 2 && frame.header.is_paired());
+        if let Some(second) = second {
+            // The level that was measured is the stronger antenna's.
+            let powers = [received, second].map(mean_power);
+            power *= (powers[0] + powers[1]) / powers[0].max(powers[1]).max(1e-30);
         }
-        clamp(&mut samples);
+        let gain = (self.power / power).sqrt() as f32;
+        let amplify = |received: &[Complex32], dc: Complex32| {
+            let mut samples = pool::take(received.len());
+            vectorized!(simd::level(), {
+                samples.refill(received.iter().map(|x| (x - dc) * gain))
+            });
+            // A burst from another relay has the mark already.
+            if self.marks && !frame.is_relayed {
+                let marked = marked_samples(&frame.lock, self.numerology);
+                let [from, to] = [marked.start, marked.end].map(|at| at.clamp(start, end) - start);
+                samples[from..to].iter_mut().for_each(|x| *x = -*x);
+            }
+            clamp(&mut samples);
+            samples
+        };
+        let samples = amplify(received, frame.lock.dc);
+        let second = second.map_or(Vec::new(), |own| amplify(own, frame.lock.second_dc));
         let yields = frame.header.yields;
         frame.recycle();
-        Ok(Some(Burst { samples, frames, yields, ..Burst::default() }))
+        Ok(Some(Burst { samples, second, frames, yields, ..Burst::default() }))
     }
 }

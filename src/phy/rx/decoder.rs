@@ -4,9 +4,11 @@ use std::sync::Arc;
 
 use super::stages::{Decoded, PayloadDecoder};
 use crate::base::error::Result;
+use crate::base::pool::Pooled;
 use crate::base::{bits, pool};
 use crate::fec::Code;
 use crate::model::Modem;
+use crate::modem::SoftSymbols;
 use crate::phy::codec::blocks::codewords;
 use crate::phy::codec::cache::CodeCache;
 use crate::phy::codec::catalog::{codec_named_by, is_consistent};
@@ -73,6 +75,36 @@ impl Decoder {
         let extrinsic =
             (may_retry && is_within_reach).then(|| code.extrinsic_llrs(&mut self.work, heard));
         extrinsic.flatten().map_or(Decoded::Failed, Decoded::Extrinsic)
+    }
+
+    /// The label bits of the `packet` that this `frame` has given. If it `is_own`, this decoder has just found it.
+    pub(super) fn labels(
+        &mut self,
+        (frame, modem): (&Equalized, &Modem),
+        packet: &Packet,
+        is_own: bool,
+    ) -> Option<Pooled<u8>> {
+        let code = self.code_for(frame, modem)?;
+        let encode = || code.encode(&frame.header, Pooled::concat(&[&packet.payload]).into_vec());
+        Some(
+            is_own.then(|| code.decoded_labels(&self.work)).flatten().unwrap_or_else(encode).into(),
+        )
+    }
+
+    /// What a payload's symbols are thought to be, for a codeword that is only to be cancelled. It counts nothing. With
+    /// no variances they are certain.
+    pub(super) fn symbols(&mut self, heard: Received) -> Option<SoftSymbols> {
+        let (code, words) = (self.code_for(heard.frame, heard.modem)?, heard.modem.constellation());
+        let mut bytes = Vec::new();
+        let is_within_reach = code.decode(&mut self.work, heard, Effort::Usual, &mut bytes);
+        if unseal(&heard.frame.header, bytes).is_ok() {
+            let means = words.map(&code.decoded_labels(&self.work)?);
+            return Some(SoftSymbols { means, variances: Vec::new() });
+        }
+        let llrs = is_within_reach.then(|| code.extrinsic_llrs(&mut self.work, heard))??;
+        let mut soft = SoftSymbols::new(words, &llrs);
+        soft.calibrate(&heard.frame.symbols, &heard.frame.noise);
+        Some(soft)
     }
 
     /// What it makes of a payload's information bits, whether they are right or not.

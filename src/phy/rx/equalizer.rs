@@ -111,8 +111,11 @@ impl Equalizer {
     pub(crate) fn equalize(&mut self, captured: &Captured) -> Equalized {
         let (frame, still_snr_db) = self.equalize_unreported(captured);
         self.monitor.measure(&frame.header, frame.is_relayed, frame.quality);
+        let (header, (stream, streams)) = (&frame.header, frame.header.stream());
         self.monitor.scope(|scope| {
-            scope.symptoms.decayed += u64::from(captured.quality.snr_db - still_snr_db > DECAY_DB);
+            let has_decayed = captured.quality.snr_db - still_snr_db > DECAY_DB;
+            scope.symptoms.decayed += u64::from(has_decayed && !header.is_paired());
+            scope.show_stream((stream, streams), &frame.symbols, frame.quality);
             match frame.header.lean {
                 Some(_) => scope.show(
                     true,
@@ -216,7 +219,9 @@ impl Equalizer {
 
     /// Lets any estimator and detector of the user's replace the `cells` of the frame that has just been read.
     fn run_own_stages(&mut self, header: &Header, soft: Option<&SoftSymbols>, cells: &mut Cells) {
-        let Some(own) = self.own.as_mut().filter(|_| !header.blind) else { return };
+        let Some(own) = self.own.as_mut().filter(|_| !header.blind && !header.is_paired()) else {
+            return;
+        };
         if header.lean.is_some() {
             let (heard, channel) = self.lean.grids();
             return own.equalize(heard, |_, _| channel, (&[], soft), cells);
@@ -249,14 +254,16 @@ impl Equalizer {
         has_found
     }
 
-    /// Stages of the user's have an estimate of their own, and lanes each a power.
+    /// Stages of the user's have an estimate of their own, lanes each a power, and two antennas each an amplifier.
     fn declip_cells(
         &self,
         header: &Header,
         soft: (&[Complex32], &[f32]),
         cells: &mut Cells,
     ) -> bool {
-        if self.own.is_some() || header.lean.is_some_and(|lean| lean.lanes.is_some()) {
+        if self.own.is_some()
+            || header.lean.is_some_and(|lean| lean.lanes.is_some() || lean.is_paired)
+        {
             return false;
         }
         let (heard, channel) = if header.lean.is_some() {
@@ -281,14 +288,43 @@ impl Equalizer {
         }
         self.run_own_stages(&frame.header, Some(&soft), &mut cells);
         self.declip_cells(&frame.header, (&soft.means, &soft.variances), &mut cells);
+        frame.replace_cells(&cells)
+    }
+
+    /// The frame that follows the one that it has just given, if that lies beside it in the other stream.
+    pub(super) fn look_ahead(&self, frame: &Equalized) -> Option<Equalized> {
+        let (index, mut cells) = (frame.header.lean?.index, Cells::default());
+        self.lean.look_ahead(&mut cells).then(|| {
+            let Cells { symbols, noise, quality } = cells;
+            Equalized {
+                header: frame.header.of_frame(index + 1),
+                symbols,
+                noise,
+                quality,
+                ..*frame
+            }
+        })
+    }
+
+    /// Cancels those `soft` symbols of that one from the `frame`. Returns whether that changed enough to be worth decoding.
+    pub(super) fn cancel_next(&mut self, frame: &mut Equalized, soft: &SoftSymbols) -> bool {
+        let mut cells = Cells::default();
+        self.lean.cancel_next(&soft.means, &soft.variances, &mut cells);
+        frame.replace_cells(&cells)
+    }
+}
+
+impl Equalized {
+    /// Returns whether the new `cells` differ enough to be worth decoding.
+    fn replace_cells(&mut self, cells: &Cells) -> bool {
         // The divergence between the old Gaussian belief and the new, for a small change.
-        let old = frame.symbols.iter().zip(&frame.noise);
+        let old = self.symbols.iter().zip(&self.noise);
         let changes = old
             .zip(cells.symbols.iter().zip(&cells.noise))
             .map(|((x, v), (y, w))| ((x - y).norm_sqr() + (v - w) * (v - w) / (v + w)) / v.max(*w));
         let change = changes.sum::<f32>() / cells.noise.len() as f32;
-        frame.symbols.clone_from(&cells.symbols);
-        frame.noise.clone_from(&cells.noise);
+        self.symbols.clone_from(&cells.symbols);
+        self.noise.clone_from(&cells.noise);
         change > LEAST_CHANGE
     }
 }

@@ -49,6 +49,11 @@ impl FrameGrid {
         (self.equalized.header.sender, self.equalized.header.sequence)
     }
 
+    /// Its stream, counted from 0, and the number of those in its burst.
+    pub fn stream(&self) -> (usize, usize) {
+        self.equalized.header.stream()
+    }
+
     /// Whether it has a relay's mark.
     pub fn is_relayed(&self) -> bool {
         self.equalized.is_relayed

@@ -200,7 +200,8 @@ impl Mender {
         let first_row = lean.map_or(lock.origin, |(start, _)| start);
         let mut found =
             Vec::from_iter(reader.pilot_rows().and_then(|rows| rows.slip(first_row as i64)));
-        if frame.earlier == 0 {
+        // A second antenna's delays would pass for echoes.
+        if frame.earlier == 0 && !header.is_paired() {
             let cells = header.to_cells(numerology);
             let burst = Burst {
                 numerology,

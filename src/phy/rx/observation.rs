@@ -21,7 +21,8 @@ pub struct Observation {
     pub noise: Vec<f32>,
     /// The first antenna's channel on each of the numerology's
     /// [subcarriers](crate::ofdm::Numerology::subcarriers), as fitted to the whole frame. Its mean power is
-    /// the frame's level, and its delays count from the receiver's timing.
+    /// the frame's level, and its delays count from the receiver's timing. With two sending antennas it is that from
+    /// the one whose number is the stream's.
     pub channel: Vec<Complex32>,
     /// What was measured.
     pub quality: Quality,
@@ -55,6 +56,11 @@ impl Observation {
             header,
             payload,
         }
+    }
+
+    /// Its stream, counted from 0, and the number of those in its burst.
+    pub fn stream(&self) -> (usize, usize) {
+        self.header.stream()
     }
 
     /// The bits of the labels that were sent, as bytes that hold 0 or 1. It encodes the payload again.

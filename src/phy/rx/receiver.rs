@@ -1,9 +1,12 @@
 //! The one receiver from a captured frame to its packet, with its retries and its copies.
 
+use std::f64::consts::LN_2;
+
 use crossbeam_channel as channel;
 
 use super::frame_grid::FrameGrid;
 use super::stages::{Decoded, PayloadDecoder, SymbolDemapper};
+use crate::base::math::from_db;
 use crate::base::pool::Pooled;
 use crate::model::Modem;
 use crate::modem::SoftSymbols;
@@ -175,7 +178,7 @@ impl FrameReceiver {
         let shortfall_db = |own: Efficiency| own.threshold_db() - frame.quality.snr_db;
         if header
             .efficiency()
-            .filter(|_| !header.kind.is_bare())
+            .filter(|_| !header.kind.is_bare() && !header.is_paired())
             .is_some_and(|own| (0.0..DECLIP_DB).contains(&shortfall_db(own)))
         {
             self.declip_rest = match self.declip_rest.checked_sub(1) {
@@ -184,7 +187,15 @@ impl FrameReceiver {
                 None => DECLIP_REST,
             };
         }
-        let is_narrow = |own: Efficiency| capacity(&frame.noise) < own.bits() + NARROW_BITS;
+        let is_narrow = |own: Efficiency| {
+            let bits = match header.is_paired() {
+                true => {
+                    from_db(quality.snr_db).ln_1p() / LN_2 - self.equalizer.lean.bits_at_stake()
+                }
+                false => capacity(&frame.noise),
+            };
+            bits < own.bits() + NARROW_BITS
+        };
         let teaches = !header.ends_burst()
             && self.equalizer.lean.wants_symbols()
             && header.efficiency().is_some_and(is_narrow);
@@ -193,10 +204,9 @@ impl FrameReceiver {
             self.equalizer.mender.grow_wary();
         }
         if let Some((packet, modem)) = outcome.passed.as_ref().filter(|_| teaches)
-            && let Some(code) = self.decoder.code_for(&outcome.frame, modem)
+            && let Some(bits) =
+                self.decoder.labels((&outcome.frame, modem), packet, self.own_decoder.is_none())
         {
-            let payload = Pooled::concat(&[&packet.payload]).into_vec();
-            let bits = Pooled::from(code.encode(&header, payload));
             self.equalizer.lean.learn(&Pooled::from(modem.constellation().map(&bits)));
         }
         let fate = match &outcome {
@@ -285,7 +295,7 @@ impl FrameReceiver {
     }
 
     /// Decodes a frame alone and with its copies. Only one that the equaliser has just given may have `retries`.
-    pub(in crate::phy) fn decode(&mut self, frame: Equalized, retries: usize) -> Outcome {
+    pub(in crate::phy) fn decode(&mut self, mut frame: Equalized, retries: usize) -> Outcome {
         if frame.header.kind == Kind::REPEAT {
             let original = self.copies.header_of(frame.header.original());
             let copy = original.and_then(|header| frame.as_copy_of(header));
@@ -294,8 +304,9 @@ impl FrameReceiver {
         }
         let Some(modem) = self.demapper.modem_for(&frame) else { return Outcome::failed(frame) };
         // A demapper of the user's may get more from the grid than Mynah's noise variances promise.
-        let is_tried =
-            self.own_demapper.is_some() || self.demapper.is_worth_decoding(&frame, &modem);
+        let is_tried = self.own_demapper.is_some()
+            || self.demapper.is_worth_decoding(&frame, &modem)
+            || retries > 0 && self.cancel_next(&mut frame, &modem);
         let mut outcome = match is_tried {
             true => self.attempt(frame, modem, retries),
             false => Outcome::failed(frame),
@@ -334,15 +345,31 @@ impl FrameReceiver {
                 }
                 Decoded::Extrinsic(llrs) if retries > 0 => {
                     let soft = SoftSymbols::new(modem.constellation(), &llrs);
-                    if !self.equalizer.improve(&mut frame, soft) {
+                    if !(self.equalizer.improve(&mut frame, soft)
+                        || self.cancel_next(&mut frame, &modem))
+                    {
                         break;
                     }
                     retries -= 1;
+                }
+                Decoded::Failed if retries > 0 && self.cancel_next(&mut frame, &modem) => {
+                    retries = 0
                 }
                 _ => break,
             }
         }
         Outcome::failed(as_sent.unwrap_or(frame))
+    }
+
+    /// Decodes the codeword that follows the equaliser's last `frame` in the other stream, as far as that goes, and
+    /// cancels it from the frame. Returns whether that is worth decoding again.
+    fn cancel_next(&mut self, frame: &mut Equalized, modem: &Modem) -> bool {
+        let Some(next) = self.equalizer.look_ahead(frame) else { return false };
+        let is_hopeful =
+            next.admit(modem).is_some_and(|own| !own.is_hopeless(own.capacity(&next.noise)));
+        let soft =
+            is_hopeful.then(|| self.decoder.symbols(Received { frame: &next, modem, llrs: None }));
+        soft.flatten().is_some_and(|soft| self.equalizer.cancel_next(frame, &soft))
     }
 
     fn decode_once(

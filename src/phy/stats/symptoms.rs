@@ -46,6 +46,8 @@ pub(crate) struct Symptoms {
     pub foreign: u64,
     /// Version 2 frames whose header contradicts itself or its modem.
     pub inconsistent: u64,
+    /// Frames in two streams that were heard on one antenna.
+    pub mixed: u64,
     /// Pieces of the stream that a neighbour was cut out of, and the last such.
     pub crowded: u64,
     pub neighbour: Option<Neighbour>,
@@ -82,6 +84,8 @@ pub(crate) struct View {
     /// Es/N0 against the distance from the carrier, in dB and subcarriers.
     pub subcarriers: Vec<(f64, f64)>,
     pub quality: Option<Quality>,
+    /// If the latest burst had two streams: each one's symbols, and its SINR in dB.
+    pub streams: Option<[(Vec<Complex32>, f64); 2]>,
 }
 
 #[derive(Debug, Default)]
@@ -141,6 +145,23 @@ impl Scope {
             self.view.subcarriers.refill(subcarriers);
             self.view.quality = Some(quality);
             self.wants_frame = !is_payload;
+        }
+    }
+
+    /// Takes a frame of this `stream` among so many. It is cheap until somebody has taken a view.
+    pub fn show_stream(
+        &mut self,
+        (stream, streams): (usize, usize),
+        symbols: &[Complex32],
+        quality: Quality,
+    ) {
+        if streams == 2 && self.shown_power.is_some() {
+            let (shown, snr_db) = &mut self.view.streams.get_or_insert_default()[stream];
+            shown.refill(symbols.iter().copied().take(SYMBOLS_SHOWN / 2));
+            *snr_db = quality.snr_db;
+        } else if symbols.len() > SYMBOLS_SHOWN {
+            // A link's short frames have one stream, whatever its data has.
+            self.view.streams = None;
         }
     }
 

@@ -125,7 +125,8 @@ fn two_antennas_serve_every_kind_of_frame_between_imperfect_radios() {
             Channel::new(Impairments::open("b210").unwrap(), 8e6, noise_power(snr_db), 1).unwrap();
         let samples = [bursts(&scheme, &sent).concat(), vec![Complex32::ZERO; 64]].concat();
         assert!(
-            receive_both(&ArrayChannel::new(channel, 2).process(&samples)) == sent,
+            receive_both(&ArrayChannel::new(&channel, 1, 2).unwrap().process([&samples, &[]]))
+                == sent,
             "{}",
             scheme.name()
         );

@@ -72,8 +72,9 @@ fn the_receivers_grid_is_the_senders_times_a_channel_that_stands_still_whatever_
         // The clock's offset moves the last windows by more than a sample.
         let offsets = Impairments { cfo_hz: 31e3, clock_ppm: 70.0, ..Impairments::default() };
         let noise = scheme.noise_power(DEFAULT_BACK_OFF_DB, 30.0);
-        let heard = ArrayChannel::new(Channel::new(offsets, 8e6, noise, 1).unwrap(), antennas)
-            .process(&samples);
+        let heard = ArrayChannel::new(&Channel::new(offsets, 8e6, noise, 1).unwrap(), 1, antennas)
+            .unwrap()
+            .process([&samples, &[]]);
         let (show, shown) = crossbeam_channel::unbounded();
         let reception = Reception::default().with_estimator(move || {
             let show = show.clone();

@@ -176,8 +176,9 @@ fn a_second_antenna_and_stages_of_ones_own_serve_each_codeword() {
     // One antenna needs 12.4 dB.
     let noise = lean(4.0).noise_power(DEFAULT_BACK_OFF_DB, 9.9);
     let samples = [bursts(&lean(4.0), &sent).concat(), vec![Complex32::ZERO; 64]].concat();
-    let heard =
-        ArrayChannel::new(Channel::new(OFFSETS(), 20e6, noise, 1).unwrap(), 2).process(&samples);
+    let heard = ArrayChannel::new(&Channel::new(OFFSETS(), 20e6, noise, 1).unwrap(), 1, 2)
+        .unwrap()
+        .process([&samples, &[]]);
     for reception in [Reception::default(), Reception::default().with_detector(|| Adding)] {
         let mut receiver = Receiver::new(&reception, &Monitor::default());
         assert!([receiver.push_both(&heard[0], &heard[1]), receiver.finish()].concat() == sent);
@@ -206,14 +207,14 @@ proptest! {
     #[test]
     fn a_header_with_any_fields_claims_no_more_than_a_burst_and_gives_no_packet(
         (bits, code, length) in (any::<u16>(), 0..100u16, 0..1usize << 14),
-        lanes: u128,
+        (lanes, is_paired) in any::<([u128; 3], bool)>(),
     ) {
         let scheme = lean(4.0);
         let true_header = scheme.header(&packets(1, 100)[0]).unwrap();
-        let Some(lean) = Lean::from_bits(bits, false) else { return Ok(()) };
+        let Some(lean) = Lean::from_bits(bits, false, is_paired) else { return Ok(()) };
         let mut lie = Header { lean: Some(lean), code, length, ..true_header };
         if lean.lanes.is_some() {
-            lie = lie.with_lanes(lanes >> 8);
+            lie = lie.with_lanes(&lanes.map(|own| own >> 8)[..lean.blocks()]);
         }
         let cells = lie.to_cells(scheme.numerology);
         let modulator = crate::ofdm::Modulator::new(scheme.numerology, 0.06);

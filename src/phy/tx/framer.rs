@@ -69,7 +69,7 @@ impl Framer {
         Self { clips: true, ..self }
     }
 
-    /// Lets `hook` change each burst's samples, after any earlier hooks. The clamp comes after them all.
+    /// Lets `hook` change each burst's samples on each antenna, after any earlier hooks. The clamp comes after them all.
     #[must_use]
     pub fn on_samples(
         mut self,
@@ -95,7 +95,7 @@ impl Framer {
             None => {
                 let samples = self.modulate(&frame.header, &frame.symbols, true);
                 pool::recycle(frame.symbols);
-                Some(self.conclude(samples, &frame.header, 1))
+                Some(self.conclude([samples, Vec::new()], &frame.header, 1))
             }
         };
         earlier.into_iter().chain(own).reduce(Burst::joined)
@@ -136,16 +136,27 @@ impl Framer {
         self.modulator.modulate_grid(&self.grid, header.long_preamble)
     }
 
-    fn conclude(&mut self, mut samples: Vec<Complex32>, header: &Header, frames: u64) -> Burst {
-        self.sample_hooks.iter_mut().for_each(|hook| hook(&mut samples));
-        // A hook's NaN would pass any clamp, and a radio would make full scale of it.
-        if !(self.grid_hooks.is_empty() && self.sample_hooks.is_empty()) {
-            samples.iter_mut().filter(|x| !x.is_finite()).for_each(|x| *x = Complex32::ZERO);
+    fn conclude(
+        &mut self,
+        mut antennas: [Vec<Complex32>; 2],
+        header: &Header,
+        frames: u64,
+    ) -> Burst {
+        let mut clipped = 0;
+        for samples in antennas.iter_mut().filter(|samples| !samples.is_empty()) {
+            self.sample_hooks.iter_mut().for_each(|hook| hook(samples));
+            // A hook's NaN would pass any clamp, and a radio would make full scale of it.
+            if !(self.grid_hooks.is_empty() && self.sample_hooks.is_empty()) {
+                samples.iter_mut().filter(|x| !x.is_finite()).for_each(|x| *x = Complex32::ZERO);
+            }
+            clamp(samples);
+            clipped += if self.clips { clamped(samples) } else { 0 };
         }
-        clamp(&mut samples);
+        let [samples, second] = antennas;
         Burst {
-            clipped: if self.clips { clamped(&samples) } else { 0 },
+            clipped,
             samples,
+            second,
             frames,
             yields: header.yields,
             closes: header.closes,

@@ -19,10 +19,10 @@ const FASTEST_CLOCK: f64 = 61.44e6;
 
 /// Adds what a B210 needs for `request`, unless the user has chosen otherwise.
 pub(super) fn add_arguments(arguments: &mut Args, request: &Request, halvings: u32) -> Result<()> {
-    let fastest = FASTEST_CLOCK / request.antennas as f64;
+    let fastest = FASTEST_CLOCK / request.channels() as f64;
     let given = argument(&request.address, "master_clock_rate").and_then(|hz| number(hz).ok());
     for (name, hz) in [("rate", Some(request.rate)), ("master_clock_rate", given)] {
-        if let Some(hz) = hz.filter(|&hz| request.antennas > 1 && hz > fastest) {
+        if let Some(hz) = hz.filter(|&hz| request.channels() > 1 && hz > fastest) {
             let remedy = format!(
                 "with two antennas a B210 goes up to {}; give less, or use one",
                 si(fastest, "Hz")
@@ -30,8 +30,8 @@ pub(super) fn add_arguments(arguments: &mut Args, request: &Request, halvings: u
             return Err(Error::setting(name, si(hz, "Hz"), remedy));
         }
     }
-    let frames = |usual: u32| f64::from((usual * request.antennas as u32) >> halvings);
-    let needs_clock = request.lo_offset != 0.0 || request.antennas > 1;
+    let frames = |usual: u32| f64::from((usual * request.channels() as u32) >> halvings);
+    let needs_clock = request.lo_offset != 0.0 || request.channels() > 1;
     let settings = [
         ("num_recv_frames", request.rx.as_ref().map(|_| frames(UHD_RECEIVE_FRAMES))),
         ("num_send_frames", Some(frames(UHD_SEND_FRAMES))),

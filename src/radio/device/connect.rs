@@ -37,6 +37,12 @@ pub(super) struct Device {
     standstill: Standstill,
 }
 
+pub(super) fn lacks_transmitter(address: &str) -> Error {
+    Error::Usage(format!(
+        "the radio {address} has one transmitter; send one stream on its first channel, or give a B210 through SoapySDR"
+    ))
+}
+
 fn connect(request: &Request) -> Result<Box<dyn Driver>> {
     let address = request.address.as_str();
     Ok(match address.strip_prefix("seify:") {
@@ -45,6 +51,7 @@ fn connect(request: &Request) -> Result<Box<dyn Driver>> {
                 "seify's radios have one receiver; leave it out, or give a B210 through SoapySDR";
             return Err(Error::setting("antennas", request.antennas, remedy));
         }
+        Some(_) if request.senders[1] => return Err(lacks_transmitter(address)),
         Some(arguments) => Box::new(Seify::open(named(address, arguments)?)?),
         None => named(address, address).and_then(|_| Soapy::open(request)).map(Box::new)?,
     })
@@ -116,7 +123,7 @@ impl Device {
     /// [`Driver::write`], which fails with [`Fault::Held`] if a lock-step clock stands still.
     pub fn write(
         &mut self,
-        samples: &[Complex32],
+        samples: [&[Complex32]; 2],
         at_ns: Option<i64>,
         end: bool,
         timeout: Duration,

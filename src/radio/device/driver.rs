@@ -107,10 +107,11 @@ pub(super) trait Driver: Send {
         buffers: &mut [&mut [Complex32]],
         timeout: Duration,
     ) -> DriverResult<(usize, i64)>;
+    /// Takes the `samples` of each antenna, of which the second's are empty if it is silent.
     /// `end` takes effect only if every sample is taken. Returns how many were.
     fn write(
         &mut self,
-        samples: &[Complex32],
+        samples: [&[Complex32]; 2],
         at_ns: Option<i64>,
         end: bool,
         timeout: Duration,

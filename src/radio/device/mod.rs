@@ -114,6 +114,7 @@ pub(crate) fn open(request: &Request, health: &HealthLog, stop: &Stop) -> Result
         _thread: thread.clone(),
     };
     let sink = DeviceSink {
+        antennas: tx.as_ref().map_or(1, |tx| tx.channels),
         health: health.clone(),
         outbox: Some(outbox),
         drained,
@@ -179,6 +180,7 @@ impl Source for DeviceSource {
 }
 
 struct DeviceSink {
+    antennas: usize,
     health: HealthLog,
     outbox: Option<outbox::Outbox>,
     truncates_at: Option<f32>,
@@ -190,8 +192,10 @@ struct DeviceSink {
 
 impl Sink for DeviceSink {
     fn send(&mut self, mut transmission: Transmission) -> Result<()> {
+        transmission.check_antennas(self.antennas)?;
         // SoapyHackRF converts without saturating, so a sample past full scale would wrap.
-        self.health.count_saturated(clamp(&mut transmission.samples));
+        self.health
+            .count_saturated(clamp(&mut transmission.samples) + clamp(&mut transmission.second));
         if let Some(scale) = self.truncates_at {
             // Truncation eats a weak signal. A quarter step beyond the nearest level truncates to that.
             for x in bytemuck::cast_slice_mut::<_, f32>(&mut transmission.samples) {

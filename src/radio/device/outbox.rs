@@ -45,7 +45,7 @@ pub(super) fn open(rate: f64) -> (Outbox, Backlog) {
 
 /// Its memory, in samples. Even an empty one takes some.
 fn size(transmission: &Transmission) -> usize {
-    transmission.samples.len() + 16
+    transmission.samples.len() + transmission.second.len() + 16
 }
 
 impl Outbox {

@@ -193,7 +193,7 @@ impl Driver for Seify {
 
     fn write(
         &mut self,
-        samples: &[Complex32],
+        [samples, _]: [&[Complex32]; 2],
         _: Option<i64>,
         end: bool,
         timeout: Duration,

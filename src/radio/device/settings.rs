@@ -57,11 +57,18 @@ pub(crate) struct Request {
     pub clock_source: Option<String>,
     /// Those that it receives on.
     pub antennas: usize,
+    /// Whether it sends on each of two channels.
+    pub senders: [bool; 2],
     pub rx: Option<Tuning>,
     pub tx: Option<Tuning>,
 }
 
 impl Request {
+    /// The channels that a B210 needs in each direction.
+    pub(super) fn channels(&self) -> usize {
+        self.antennas.max(1 + usize::from(self.senders[1]))
+    }
+
     /// How far from the oscillator the signal reaches, in Hz.
     pub(super) fn band_edge(&self) -> f64 {
         self.lo_offset.abs() + OCCUPIED * self.rate / 2.0
@@ -222,7 +229,11 @@ fn set_up(
             .for_each(|element| element.step = step);
     }
     let gains = choose_gains(elements, profile, direction, tuning.gain.as_ref())?;
-    let channels = if direction == Direction::Rx { request.antennas } else { 1 };
+    let channels = if direction == Direction::Rx {
+        request.antennas
+    } else {
+        request.senders.iter().filter(|is_on| **is_on).count()
+    };
     let mut applied = Applied {
         direction,
         rate,

@@ -7,6 +7,7 @@ use soapysdr::{Args, Device, ErrorCode, RxStream, TxStream};
 
 use super::address::argument;
 use super::b210::{self, MOST_HALVINGS};
+use super::connect::lacks_transmitter;
 use super::driver::{
     Direction, Driver, DriverResult, Element, Fault, Identity, USB_MEMORY, lacks_usb_memory,
 };
@@ -22,9 +23,10 @@ const CHANNELS: [usize; 2] = [0, 1];
 pub(super) struct Soapy {
     rx: Option<Reception>,
     tx: Option<TxStream<Complex32>>,
-    /// The channels in use, by direction. A B210 refuses two receivers beside one transmitter, so its
-    /// second transmitter then sends `silence`, at its least gain.
+    /// The channels in use, by direction. A B210 refuses two receivers beside one transmitter, so a
+    /// transmitter that is none of the `senders` sends `silence`, at its least gain.
     channels: [&'static [usize]; 2],
+    senders: [bool; 2],
     silence: Vec<Complex32>,
     device: Device,
 }
@@ -172,9 +174,18 @@ impl Soapy {
             return Err(Error::setting("antennas", request.antennas, remedy));
         }
         let is_b210 = device.driver_key().is_ok_and(|key| key.eq_ignore_ascii_case("b200"));
-        let channels = [request.antennas, if is_b210 { request.antennas } else { 1 }]
-            .map(|count| &CHANNELS[..count]);
-        Ok(Self { rx: None, tx: None, channels, silence: Vec::new(), device })
+        let senders = request.senders;
+        if senders[1] && !device.num_channels(soapysdr::Direction::Tx).is_ok_and(|count| count > 1)
+        {
+            return Err(lacks_transmitter(address));
+        } else if senders[1] && is_b210 && request.rx.is_some() && request.antennas == 1 {
+            let remedy =
+                "a B210 that uses its second transmitter receives on both antennas; give 2";
+            return Err(Error::setting("antennas", 1, remedy));
+        }
+        let sending = if is_b210 { request.channels() } else { 1 + usize::from(senders[1]) };
+        let channels = [request.antennas, sending].map(|count| &CHANNELS[..count]);
+        Ok(Self { rx: None, tx: None, channels, senders, silence: Vec::new(), device })
     }
 
     /// Makes a setting on each channel that a direction uses.
@@ -287,10 +298,11 @@ impl Driver for Soapy {
 
     fn set_gain(&mut self, direction: Direction, element: &str, db: f64) -> DriverResult<f64> {
         self.set(direction, |side, channel| {
-            let is_silent = direction == Direction::Tx && channel > 0;
+            let is_silent = direction == Direction::Tx && !self.senders[channel];
             self.device.set_gain_element(side, channel, element, if is_silent { 0.0 } else { db })
         })?;
-        Ok(self.device.gain_element(direction.into(), 0, element)?)
+        let first = usize::from(direction == Direction::Tx && !self.senders[0]);
+        Ok(self.device.gain_element(direction.into(), first, element)?)
     }
 
     fn disable_agc(&mut self) -> DriverResult<()> {
@@ -338,15 +350,16 @@ impl Driver for Soapy {
 
     fn write(
         &mut self,
-        samples: &[Complex32],
+        [first, second]: [&[Complex32]; 2],
         at_ns: Option<i64>,
         end: bool,
         timeout: Duration,
     ) -> DriverResult<usize> {
         let channels = self.channels[Direction::Tx as usize].len();
-        self.silence.resize(samples.len() * (channels - 1), Complex32::ZERO);
+        self.silence.resize(first.len() * (channels - 1), Complex32::ZERO);
+        let second = if second.is_empty() { &self.silence } else { second };
         Ok(stream(&mut self.tx)?.write(
-            &[samples, &self.silence][..channels],
+            &if self.senders[0] { [first, second] } else { [second, first] }[..channels],
             at_ns,
             end,
             microseconds(timeout),
@@ -359,7 +372,7 @@ impl Driver for Soapy {
                 (0, 0, microseconds(std::mem::take(&mut timeout)));
             let outcome =
                 stream(&mut self.tx)?.read_status(&mut channels, &mut flags, &mut 0, wait);
-            // Each event comes once for each channel, and the second sends only silence.
+            // Each event comes once for each channel, and the first's stands for both.
             if channels != 1 << 1 {
                 return Ok(outcome.map(|_| flags & END_BURST != 0)?);
             }

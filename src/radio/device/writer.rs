@@ -51,6 +51,8 @@ pub(super) struct Writer {
     _drained: Sender<()>,
 
     staged: Staging,
+    /// A second antenna's samples, if the radio sends on two.
+    second: Option<Staging>,
     /// The burst that is being written, if any.
     burst: Option<OpenBurst>,
     /// Silence still owed after the last burst, in samples.
@@ -91,6 +93,7 @@ fn process_time() -> Duration {
 impl Writer {
     pub fn new(stream: Stream, backlog: Backlog, drained: Sender<()>) -> Self {
         Self {
+            second: (stream.applied.channels > 1).then(Staging::default),
             stream,
             backlog,
             next: None,
@@ -272,12 +275,14 @@ impl Writer {
                 self.stream.health.update(|health| health.late_bursts += 1);
                 continue;
             }
-            let Transmission { samples, pause, closes, at, holds_clock, is_followed, .. } = next;
+            let Transmission {
+                samples, second, pause, closes, at, holds_clock, is_followed, ..
+            } = next;
             self.is_followed =
                 is_followed && sharing == Sharing::Alone && self.stream.profile.lock_step;
             self.step =
                 holds_clock.map_or(Step::Freely, |_reached| Step::ToEndOfPause { _reached });
-            self.append(samples, if closes { 0 } else { pause });
+            self.append([samples, second], if closes { 0 } else { pause });
             self.burst.iter_mut().for_each(|burst| burst.continues = !closes);
             if closes && (pause > 0 || at.is_some()) {
                 self.close(mtu, pause);
@@ -322,6 +327,11 @@ impl Writer {
                 // An untimed burst queues behind those that have yet to leave.
                 burst.at_ns =
                     Some(start_ns).filter(|&ns| ns > self.in_flight.end_ns.max(now) + LEAD_NS);
+                // Two channels start together only at a set time.
+                if self.second.is_some() {
+                    let free_ns = self.in_flight.end_ns + self.stream.span_ns(silence);
+                    burst.at_ns = Some(start_ns.max(free_ns).max(now + LEAD_NS));
+                }
             }
             self.in_flight.end_ns = burst.at_ns.unwrap_or(self.in_flight.end_ns);
         } else {
@@ -329,12 +339,16 @@ impl Writer {
             silence += pause;
         }
         self.burst = Some(burst);
-        self.append(Vec::new(), silence);
+        self.append(Default::default(), silence);
         Ok(true)
     }
 
-    fn append(&mut self, samples: Vec<Complex32>, zeros: usize) {
+    fn append(&mut self, [samples, second]: [Vec<Complex32>; 2], zeros: usize) {
         self.burst.iter_mut().for_each(|burst| burst.length += samples.len() + zeros);
+        if let Some(staged) = &mut self.second {
+            let silence = samples.len() + zeros - second.len();
+            staged.push(second, silence);
+        }
         self.staged.push(samples, zeros);
     }
 
@@ -346,7 +360,7 @@ impl Writer {
             Flush::Acknowledged => self.ramp(),
             Flush::Buffers(_) => (length + self.ramp()).next_multiple_of(mtu) - length,
         };
-        self.append(Vec::new(), tail);
+        self.append(Default::default(), tail);
         self.pause = pause.saturating_sub(tail);
     }
 
@@ -363,7 +377,12 @@ impl Writer {
         let at_ns = burst.at_ns.map(|ns| device.clock.radio_ns(ns));
         let now = device.now_ns()?;
         let samples = self.staged.peek(count);
-        let written = device.write(samples, at_ns, last, timeout)?;
+        let written = device.write(
+            [samples, self.second.as_mut().map_or(&[], |own| own.peek(count))],
+            at_ns,
+            last,
+            timeout,
+        )?;
         if written == 0 {
             return Ok(false);
         }
@@ -376,6 +395,7 @@ impl Writer {
         }
         self.in_flight.add(&mut self.stream, &samples[..written], now);
         self.staged.advance(written);
+        self.second.iter_mut().for_each(|staged| staged.advance(written));
         burst.at_ns = None;
         self.burst = Some(burst).filter(|_| !last || written < count);
         self.in_flight.unacknowledged += u64::from(self.burst.is_none());
@@ -391,7 +411,7 @@ impl Writer {
         if let Flush::Buffers(count) = self.stream.profile.flush {
             budget += self.stream.duration((count + 1) * mtu);
             self.burst = Some(OpenBurst { closing: true, ..OpenBurst::default() });
-            self.append(Vec::new(), count * mtu);
+            self.append(Default::default(), count * mtu);
             while self.burst.is_some() {
                 match device.persist(|device| self.write(device, mtu, CALL_TIMEOUT)) {
                     Err(Fault::Timeout) => spend(&mut budget)?,
@@ -422,7 +442,7 @@ impl Writer {
         // An empty write cannot carry the flag.
         let tail = vec![Complex32::ZERO; self.ramp()];
         let timeout = STALL + self.in_flight.remaining(device).unwrap_or_default();
-        if device.persist(|device| device.write(&tail, None, true, timeout)).is_ok() {
+        if device.persist(|device| device.write([&tail, &[]], None, true, timeout)).is_ok() {
             self.in_flight.unacknowledged += 1;
             let _ = self.drain(device);
         }

@@ -29,7 +29,7 @@ pub(super) struct Datasheet {
     pub hardware: &'static str,
     pub full_duplex: bool,
     pub mtu: usize,
-    /// In each direction. A second transmitter is not heard.
+    /// In each direction.
     pub channels: usize,
     pub antennas: [&'static [&'static str]; 2],
     pub gains: [&'static [GainElement]; 2],
@@ -79,7 +79,7 @@ pub(super) struct FrontEnd<'a> {
     starts_at: f64,
     /// The receive chain, and the settings and the channels that it was made for.
     chain: Option<((Settings, usize), Vec<ArrayChannel>)>,
-    output_stage: Option<OutputStage>,
+    output_stages: [Option<OutputStage>; 2],
     rng: Rng,
 }
 
@@ -112,7 +112,7 @@ impl<'a> FrontEnd<'a> {
             turns_until: 0.0,
             starts_at: 0.0,
             chain: None,
-            output_stage: None,
+            output_stages: [None, None],
             rng,
         }
     }
@@ -159,28 +159,30 @@ impl<'a> FrontEnd<'a> {
         self.air.host.state().take(&self.node.name, kind, now)
     }
 
-    /// The amplitude gain of a direction at a time.
-    fn amplitude(&self, side: usize, time: f64) -> f32 {
+    /// The amplitude gain of each of a direction's channels at a time.
+    fn amplitudes(&self, side: usize, time: f64) -> [f32; 2] {
         let cut_off = self.air.host.state().has_fault(&self.node.name, FaultKind::Outage, time);
-        if cut_off { 0.0 } else { from_db(self.gain_db(side) / 2.0) as f32 }
+        let first = if cut_off { 0.0 } else { from_db(self.gain_db(side) / 2.0) as f32 };
+        let second_db =
+            self.second_gains_db[side] - self.actual[side].gains.first().unwrap_or(&0.0);
+        [first, first * from_db(second_db / 2.0) as f32]
     }
 
     fn gain_db(&self, side: usize) -> f64 {
         self.sheet.level_db[side] + self.actual[side].gains.iter().sum::<f64>()
     }
 
-    /// Sends samples, already through the converter, from `start` on.
-    pub fn emit(&mut self, start: f64, samples: &mut [Complex32]) {
-        let rate = self.tuning(TX).rate;
+    /// Sends samples, already through the converter, on one `antenna` from `start` on.
+    pub fn emit(&mut self, antenna: usize, start: f64, samples: &mut [Complex32]) {
+        let (rate, stage) = (self.tuning(TX).rate, &mut self.output_stages[antenna]);
         if let Some(channel) = &self.node.channel {
             channel.distort_as_sent(samples);
-            let running =
-                self.output_stage.take().filter(|stage| stage.is_followed_at(start, rate));
-            self.output_stage = running.or_else(|| OutputStage::new(channel, rate).ok().flatten());
+            let running = stage.take().filter(|stage| stage.is_followed_at(start, rate));
+            *stage = running.or_else(|| OutputStage::new(channel, rate).ok().flatten());
         }
-        match self.output_stage.as_mut().map(|stage| stage.amplify(start, samples)) {
-            Some((start, mut amplified)) => self.radiate(start, &mut amplified),
-            None => self.radiate(start, samples),
+        match stage.as_mut().map(|stage| stage.amplify(start, samples)) {
+            Some((start, mut amplified)) => self.radiate(antenna, start, &mut amplified),
+            None => self.radiate(antenna, start, samples),
         }
     }
 
@@ -190,11 +192,11 @@ impl<'a> FrontEnd<'a> {
         self.node.channel.iter().try_for_each(check).map_err(|error| error.to_string())
     }
 
-    fn radiate(&self, start: f64, samples: &mut [Complex32]) {
-        let amplitude = self.amplitude(TX, start);
+    fn radiate(&self, antenna: usize, start: f64, samples: &mut [Complex32]) {
+        let amplitude = self.amplitudes(TX, start)[antenna];
         samples.iter_mut().for_each(|x| *x *= amplitude);
         let now = self.now();
-        self.air.medium().emit(&self.node.name, now, start, self.tuning(TX), samples);
+        self.air.medium().emit((&self.node.name, antenna), now, start, self.tuning(TX), samples);
     }
 
     pub fn cancel(&self) {
@@ -238,17 +240,23 @@ impl<'a> FrontEnd<'a> {
             return Ok(samples.repeat(antennas));
         }
         let (config, name) = (&self.air.config, self.node.name.as_str());
+        // Such a channel takes each sending antenna's samples apart. Without one, their paths are orthogonal.
+        let has_room = self.node.channel.as_ref().is_some_and(Impairments::is_between_arrays);
         let coupling = |sender: &str| {
             let (gain, delay) = config.path(sender, name);
-            let turns = [Complex32::ONE, config.across_antennas(sender, name)];
-            Coupling { gains: turns.map(|turn| turn * gain as f32), delay }
+            let (zero, one, turn) =
+                (Complex32::ZERO, Complex32::ONE, config.across_antennas(sender, name));
+            let turns =
+                if has_room { [[one, zero], [zero, one]] } else { [[one, turn], [one, -turn]] };
+            Coupling { gains: turns.map(|turns| turns.map(|turn| turn * gain as f32)), delay }
         };
         let window = Window { tuning: self.tuning(RX), first, count };
         let audible = self.air.medium().audible(name, window, coupling);
-        let mut heard = audible.mix(antennas);
-        let amplitude = self.amplitude(RX, first as f64 / self.tuning(RX).rate);
-        let second = from_db((self.second_gains_db[RX] - self.actual[RX].gains[0]) / 2.0) as f32;
-        for (samples, amplitude) in heard.iter_mut().zip([amplitude, amplitude * second]) {
+        let mut heard = audible.mix(if has_room { 2 } else { antennas });
+        let amplitudes = self.amplitudes(RX, first as f64 / self.tuning(RX).rate);
+        for (samples, amplitude) in
+            heard.iter_mut().zip(if has_room { [amplitudes[0]; 2] } else { amplitudes })
+        {
             samples.iter_mut().for_each(|x| *x *= amplitude);
         }
         let settings = (self.actual[RX].clone(), antennas);
@@ -257,7 +265,13 @@ impl<'a> FrontEnd<'a> {
             None => self.receive_chain(antennas).map_err(|error| error.to_string())?,
         };
         let [mut samples, second] =
-            chain.iter_mut().fold(heard, |[a, b], stage| stage.process_each([&a, &b]));
+            chain.iter_mut().enumerate().fold(heard, |[a, b], (place, stage)| {
+                if has_room && place == 0 {
+                    stage.process([&a, &b])
+                } else {
+                    stage.process_each([&a, &b])
+                }
+            });
         self.chain = Some((settings, chain));
         samples.extend(second);
         Ok(samples)
@@ -286,8 +300,11 @@ impl<'a> FrontEnd<'a> {
         let own = self.node.channel.clone().map(|channel| (channel.without_sender(), 0.0));
         let stages = own.into_iter().chain([(impairments, noise)]);
         stages
-            .map(|(stage, noise)| Channel::new(stage, settings.rate, noise, self.rng.next_u64()))
-            .map(|channel| Ok(ArrayChannel::new(channel?, antennas)))
+            .map(|(stage, noise)| {
+                let senders = 1 + usize::from(stage.is_between_arrays());
+                let channel = Channel::new(stage, settings.rate, noise, self.rng.next_u64())?;
+                ArrayChannel::new(&channel, senders, antennas)
+            })
             .collect()
     }
 }

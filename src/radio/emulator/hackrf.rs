@@ -220,7 +220,7 @@ impl RadioModel for HackRf {
     fn write(
         &mut self,
         front: &mut FrontEnd,
-        samples: Vec<Complex32>,
+        [samples, _]: [Vec<Complex32>; 2],
         _: i64,
         _: i64,
         deadline: f64,
@@ -244,7 +244,7 @@ impl RadioModel for HackRf {
                 + u64::from(front.take_fault(FaultKind::Underflow));
             self.underflowed |= slot > self.next_slot.max(self.reported_slot);
             let start = self.slot_time(front, slot);
-            front.emit(start, &mut self.partial);
+            front.emit(0, start, &mut self.partial);
             self.partial.clear();
             self.next_slot = slot + 1;
         }

@@ -51,10 +51,11 @@ pub(super) trait RadioModel {
     fn activate(&mut self, front: &mut FrontEnd, side: usize) -> i64;
     fn deactivate(&mut self, front: &mut FrontEnd, side: usize);
     fn read(&mut self, front: &mut FrontEnd, count: usize, deadline: f64) -> CallResult<Outcome>;
+    /// Takes each channel's `samples`. The second's may be empty.
     fn write(
         &mut self,
         front: &mut FrontEnd,
-        samples: Vec<Complex32>,
+        samples: [Vec<Complex32>; 2],
         flags: i64,
         time_ns: i64,
         deadline: f64,

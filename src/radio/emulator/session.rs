@@ -189,8 +189,18 @@ impl<'a> Session<'a> {
                 (whole(count)?.max(1) as usize).min(MAX_SAMPLES),
                 deadline(timeout)?,
             )?,
-            ("write", TX, [flags, time, timeout]) => {
-                model.write(front, samples, whole(flags)?, whole(time)?, deadline(timeout)?)
+            ("write", TX, [flags, time, timeout]) => model.write(
+                front,
+                [samples, Vec::new()],
+                whole(flags)?,
+                whole(time)?,
+                deadline(timeout)?,
+            ),
+            ("write", TX, ["both", flags, time, timeout]) if front.channels[TX] == 2 => {
+                let [first, second] = [0, 1].map(|half| {
+                    samples[half * (samples.len() / 2)..][..samples.len() / 2].to_vec()
+                });
+                model.write(front, [first, second], whole(flags)?, whole(time)?, deadline(timeout)?)
             }
             ("status", TX, [timeout]) => {
                 let deadline = deadline(timeout)?.min(status_deadline.take().unwrap_or(f64::MAX));

@@ -141,7 +141,7 @@ impl RadioModel for Streamer {
     fn write(
         &mut self,
         front: &mut FrontEnd,
-        mut samples: Vec<Complex32>,
+        [mut samples, _]: [Vec<Complex32>; 2],
         _: i64,
         _: i64,
         deadline: f64,
@@ -170,7 +170,7 @@ impl RadioModel for Streamer {
         let start = start + if is_starved { UNDERFLOW_SECONDS } else { 0.0 };
         self.has_underflowed |= start > self.busy_until;
         self.busy_until = start + samples.len() as f64 / rate;
-        front.emit(start, &mut samples);
+        front.emit(0, start, &mut samples);
         (taken as i64).into()
     }
 

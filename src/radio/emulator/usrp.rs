@@ -26,6 +26,8 @@ const LATENCY: f64 = 0.5e-3;
 const CALIBRATION: f64 = 0.03;
 /// The amplifier and switches lose this much of each end of a burst, in seconds.
 const SWITCHING: f64 = 13e-6;
+/// The second channel of a burst without a time starts as its packet comes, this many seconds after the first's.
+const MISALIGNMENT: f64 = 25e-6;
 
 pub(super) static B210: Datasheet = Datasheet {
     driver: "b200",
@@ -71,6 +73,8 @@ pub(super) struct Usrp {
     /// When the last queued sample ends, and whether its burst is still open.
     busy_until: f64,
     in_burst: bool,
+    /// That burst began at a set time, so both channels began together.
+    is_aligned: bool,
     /// When each write will have left, and its length.
     queued: VecDeque<(f64, usize)>,
     /// Stream status, by the time it is due.
@@ -119,6 +123,7 @@ impl Usrp {
             }
             // The FPGA ran dry in mid-burst, and discards the next packet.
             self.report(self.busy_until, UNDERFLOW.into());
+            self.is_aligned = false;
             return (soonest + if starved { UNDERFLOW_SECONDS } else { 0.0 }, PACKET);
         }
         match (time_ns + front.epoch_ns()) as f64 / 1e9 / front.clock_ratio() {
@@ -258,7 +263,7 @@ impl RadioModel for Usrp {
     fn write(
         &mut self,
         front: &mut FrontEnd,
-        mut samples: Vec<Complex32>,
+        [mut samples, mut second]: [Vec<Complex32>; 2],
         flags: i64,
         time_ns: i64,
         deadline: f64,
@@ -284,19 +289,29 @@ impl RadioModel for Usrp {
         };
         let ends = flags & END_BURST != 0 && samples.len() <= room;
         samples.truncate(room);
+        second.truncate(room);
         let taken = samples.len();
 
         let (start, discarded) = self.schedule(front, flags, time_ns);
         let rate = front.tuning(TX).rate;
-        let samples = &mut samples[discarded.min(taken)..];
-        let length = samples.len();
-        let switching = samples.len().min((SWITCHING * rate) as usize);
-        samples
-            .iter_mut()
-            .for_each(|x| *x = Complex32::new(limit(x.re, -1.0, 1.0), limit(x.im, -1.0, 1.0)));
-        samples[..if self.in_burst { 0 } else { switching }].fill(Complex32::ZERO);
-        samples[length - if ends { switching } else { 0 }..].fill(Complex32::ZERO);
-        front.emit(start, samples);
+        let length = taken.saturating_sub(discarded);
+        let switching = length.min((SWITCHING * rate) as usize);
+        if !self.in_burst {
+            self.is_aligned = flags & HAS_TIME != 0 && discarded == 0;
+        }
+        let lag = if self.is_aligned { 0.0 } else { MISALIGNMENT };
+        let channels = [(&mut samples, start), (&mut second, start + lag)];
+        for (antenna, (samples, start)) in
+            channels.into_iter().enumerate().filter(|own| !own.1.0.is_empty())
+        {
+            let samples = &mut samples[taken - length..];
+            samples
+                .iter_mut()
+                .for_each(|x| *x = Complex32::new(limit(x.re, -1.0, 1.0), limit(x.im, -1.0, 1.0)));
+            samples[..if self.in_burst { 0 } else { switching }].fill(Complex32::ZERO);
+            samples[length - if ends { switching } else { 0 }..].fill(Complex32::ZERO);
+            front.emit(antenna, start, samples);
+        }
 
         (self.busy_until, self.in_burst) = (start + length as f64 / rate, !ends);
         // Buffers come free a few packets at a time.

@@ -49,8 +49,8 @@ pub(crate) struct FileSink {
     interleaved: Vec<Complex32>,
     written: u64,
     gaps: Vec<u64>,
-    /// With the buffer that it works in.
-    converter: Option<(Converter, Vec<Complex32>)>,
+    /// For each antenna, with the buffer that it works in.
+    converters: Vec<(Converter, Vec<Complex32>)>,
     /// Where it counts the samples that pass full scale.
     health: HealthLog,
 }
@@ -91,29 +91,50 @@ impl FileSink {
             interleaved: Vec::new(),
             written: 0,
             gaps: Vec::new(),
-            converter: None,
+            converters: Vec::new(),
             health: health.clone(),
         })
     }
 
-    /// Puts one antenna's samples at another rate or centre.
+    /// Puts the samples at another rate or centre.
     pub fn placing(self, placement: Placement) -> Self {
-        Self {
-            converter: placement.converter(false).map(|converter| (converter, Vec::new())),
-            ..self
-        }
+        let each = (0..self.antennas()).filter_map(|_| placement.converter(false));
+        Self { converters: each.map(|converter| (converter, Vec::new())).collect(), ..self }
     }
 
-    pub fn write(&mut self, samples: &[Complex32]) -> Result<()> {
-        let Some((mut converter, mut buffer)) = self.converter.take() else {
-            return self.store(samples);
-        };
-        let written = samples.chunks(SILENCE.len()).try_for_each(|piece| {
-            buffer.refill(piece.iter().copied());
-            converter.convert(&mut buffer, false);
-            self.store(&buffer)
+    fn antennas(&self) -> usize {
+        self.capture.channels.unwrap_or(1)
+    }
+
+    /// Takes the samples of each antenna that its [`Capture`] tells of. A second that has none is silent.
+    pub fn write_antennas(&mut self, antennas: [&[Complex32]; 2]) -> Result<()> {
+        if self.converters.is_empty() {
+            return self.interleave(antennas);
+        }
+        let mut converters = std::mem::take(&mut self.converters);
+        let written = (0..antennas[0].len()).step_by(SILENCE.len()).try_for_each(|first| {
+            let count = SILENCE.len().min(antennas[0].len() - first);
+            for ((converter, buffer), samples) in converters.iter_mut().zip(antennas) {
+                buffer.refill(
+                    samples.get(first..first + count).unwrap_or(&SILENCE[..count]).iter().copied(),
+                );
+                converter.convert(buffer, false);
+            }
+            self.interleave([&converters[0].1, converters.get(1).map_or(&[], |own| &own.1)])
         });
-        self.converter = Some((converter, buffer));
+        self.converters = converters;
+        written
+    }
+
+    fn interleave(&mut self, [first, second]: [&[Complex32]; 2]) -> Result<()> {
+        if self.antennas() == 1 {
+            return self.store(first);
+        }
+        let mut interleaved = std::mem::take(&mut self.interleaved);
+        let second = second.iter().chain(std::iter::repeat(&Complex32::ZERO));
+        interleaved.refill(first.iter().zip(second).flat_map(|(&a, &b)| [a, b]));
+        let written = self.store(&interleaved);
+        self.interleaved = interleaved;
         written
     }
 
@@ -126,20 +147,8 @@ impl FileSink {
             Some(Target::Stream(stream)) => stream.write_all(bytes).and_then(|()| stream.flush()),
             None => Ok(()),
         };
-        self.written += (samples.len() / self.capture.channels.unwrap_or(1)) as u64;
+        self.written += (samples.len() / self.antennas()) as u64;
         written.inspect_err(|_| self.target = None).map_err(Error::io("write", &self.path))
-    }
-
-    /// The same for each antenna that its [`Capture`] tells of.
-    pub fn write_antennas(&mut self, [first, second]: [&[Complex32]; 2]) -> Result<()> {
-        if self.capture.channels != Some(2) {
-            return self.write(first);
-        }
-        let mut interleaved = std::mem::take(&mut self.interleaved);
-        interleaved.refill(first.iter().zip(second).flat_map(|(&a, &b)| [a, b]));
-        let written = self.write(&interleaved);
-        self.interleaved = interleaved;
-        written
     }
 
     /// Notes in the metadata that samples were lost here.
@@ -152,9 +161,9 @@ impl FileSink {
     }
 
     fn write_silence(&mut self, count: usize) -> Result<()> {
-        (0..count)
-            .step_by(SILENCE.len())
-            .try_for_each(|at| self.write(&SILENCE[..SILENCE.len().min(count - at)]))
+        (0..count).step_by(SILENCE.len()).try_for_each(|at| {
+            self.write_antennas([&SILENCE[..SILENCE.len().min(count - at)], &[]])
+        })
     }
 
     /// Gives the files their names.
@@ -169,18 +178,24 @@ impl FileSink {
         })
     }
 
-    fn lay_out(&mut self, Transmission { samples, pause, .. }: &Transmission) -> Result<()> {
+    fn lay_out(
+        &mut self,
+        all @ Transmission { samples, second, pause, .. }: &Transmission,
+    ) -> Result<()> {
+        all.check_antennas(self.antennas())?;
         if self.written == 0 {
             self.write_silence(MARGIN)?;
         }
-        self.write(samples)?;
+        self.write_antennas([samples, second])?;
         self.write_silence(*pause)
     }
 }
 
 impl Sink for FileSink {
     fn send(&mut self, transmission: Transmission) -> Result<()> {
-        self.lay_out(&transmission).map(|()| pool::recycle(transmission.samples))
+        self.lay_out(&transmission)?;
+        [transmission.samples, transmission.second].into_iter().for_each(pool::recycle);
+        Ok(())
     }
 
     fn finish(&mut self) -> Result<u64> {

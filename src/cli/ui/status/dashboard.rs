@@ -1,6 +1,7 @@
 //! Draws a snapshot in character cells. It needs 16 colours and Braille, and reads no keys, so it
 //! works over SSH and leaves standard input to the user's data.
 
+use num_complex::Complex32;
 use ratatui::buffer::Buffer;
 use ratatui::layout::Constraint::{Fill, Length};
 use ratatui::layout::{Layout, Rect};
@@ -50,16 +51,24 @@ fn curve<'a>(title: &'a str, points: &'a [(f64, f64)], step: f64, colour: Color)
 }
 
 fn constellation(snapshot: &Snapshot, area: Rect, buffer: &mut Buffer) {
-    let coords: Vec<_> = snapshot.view.symbols.iter().map(|x| (x.re.into(), x.im.into())).collect();
+    let place = |x: &Complex32| (x.re.into(), x.im.into());
+    let clouds =
+        snapshot.clouds().into_iter().map(|(_, own)| Vec::from_iter(own.iter().map(place)));
+    let clouds = Vec::from_iter(clouds.zip([Color::Cyan, Color::Yellow]));
+    let title = snapshot.view.streams.as_ref().map_or("Constellation".into(), |[first, second]| {
+        format!("Streams: {:.1} and {:.1} dB", first.1, second.1)
+    });
     // A cell is about twice as high as it is wide.
     let shape = f64::from(area.width.max(3) - 2) / f64::from(area.height.max(3) - 2) / 2.0;
     let [across, up] =
         [shape.max(1.0), shape.recip().max(1.0)].map(|scale| [-REACH * scale, REACH * scale]);
     Canvas::default()
-        .block(frame("Constellation"))
+        .block(frame(&title))
         .x_bounds(across)
         .y_bounds(up)
-        .paint(|canvas| canvas.draw(&Points { coords: &coords, color: Color::Cyan }))
+        .paint(|canvas| {
+            clouds.iter().for_each(|(coords, color)| canvas.draw(&Points { coords, color: *color }))
+        })
         .render(area, buffer);
 }
 

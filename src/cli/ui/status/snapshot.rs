@@ -1,5 +1,6 @@
 //! A node at one moment, as figures, a line, JSON and plots.
 
+use num_complex::Complex32;
 use serde_json::{Value, json};
 
 use crate::base::units::si;
@@ -97,6 +98,17 @@ impl Snapshot {
         merged([own, json!(health)])
     }
 
+    /// The symbols of a late frame, or of one in each stream, with their names.
+    pub fn clouds(&self) -> Vec<(String, &[Complex32])> {
+        let Some(streams) = &self.view.streams else {
+            return vec![("equalised".into(), &self.view.symbols)];
+        };
+        let named = streams.iter().zip(1..);
+        named
+            .map(|((own, snr_db), number)| (format!("stream {number}, {snr_db:.1} dB"), &own[..]))
+            .collect()
+    }
+
     /// Those that have anything to show.
     pub fn plots(&self) -> Vec<Plot> {
         let curve = |title, axes, name, points: &[(f64, f64)]| {
@@ -105,7 +117,7 @@ impl Snapshot {
         let plots = [
             Plot::plane(
                 "Symbols of a late frame".into(),
-                vec![Series::scatter("equalised", &self.view.symbols)],
+                self.clouds().iter().map(|(name, own)| Series::scatter(name, own)).collect(),
             ),
             curve(
                 "SNR by subcarrier",

@@ -4,17 +4,23 @@ use super::{Station, TrainingRole};
 use crate::base::error::Result;
 use crate::base::math::from_db;
 use crate::base::pool::{self, Pooled};
-use crate::link::arq::{Options, Profile, StationInfo};
+use crate::link::arq::{Options, StationInfo};
 use crate::link::harq::Sent;
 use crate::link::mac::meter::Report;
 use crate::link::mac::primitives::{Carrier, Turn, TxRequest};
+use crate::link::mac::survey::Advice;
 use crate::link::mac::turns::Permit;
-use crate::link::rate_control::IN_LANE;
-use crate::ofdm::LANES;
+use crate::link::rate_control::{IN_LANE, Layout};
+use crate::ofdm::{LANES, Loading};
 use crate::phy::{Kind, Lanes, Packet, Scheme, Shortfall};
 
 /// Training frames are useless if the message just before them is lost, so that goes with this margin, in dB.
 const ANNOUNCEMENT_MARGIN_DB: f64 = 3.0;
+
+/// While one antenna carries most, both are sounded once in this many turns with data.
+const SOUNDING_TURNS: u8 = 8;
+/// Fewer frames than this take no longer from one antenna than in two staggered streams.
+const LEAST_STAGGERED: usize = 3;
 
 /// A turn that is being put together.
 struct Draft<'a> {
@@ -29,7 +35,7 @@ impl Draft<'_> {
     /// The samples that a frame of `length` bytes adds, near enough. In version 3 it may join the last one's burst.
     fn samples_of(&mut self, scheme: &Scheme, length: usize) -> Result<usize> {
         let (alone, (frames, full)) = (scheme.burst_samples(length)?, scheme.full_burst(length)?);
-        let kind = if scheme.has_lanes() { (0.0, 0) } else { (scheme.bits_per_symbol(), length) };
+        let kind = if scheme.has_lanes() { (0.0, 0) } else { (scheme.bits_per_cell(), length) };
         let joins = self.burst.0 == kind && self.burst.1 > 0;
         self.burst = (kind, if joins { self.burst.1 - 1 } else { frames - 1 });
         Ok(if joins { (full - alone) / (frames - 1).max(1) } else { alone })
@@ -59,7 +65,7 @@ impl Station {
         else {
             return Ok(None);
         };
-        let (info, profile) = self.begin_turn(now, shortfall);
+        let (info, advice) = self.begin_turn(now, shortfall);
         // Probes take half the slot, or what one needs. With the last frame's number they take none from ARQ, and a
         // relay passes them over.
         let half = (0.5 * self.turns.slot() * self.rate) as usize;
@@ -80,7 +86,8 @@ impl Station {
         } else {
             self.rate_control.for_control()
         };
-        self.session.arq.options.profile = profile;
+        (self.session.arq.options.profile, self.session.arq.options.steering) =
+            (advice.profile, advice.steering);
         let payload = self.session.compose(0, control, info, asks);
         let (scheme, packet) = self.packet(control, payload, training.is_none());
         self.send(scheme, packet, None, &mut draft)?;
@@ -92,12 +99,12 @@ impl Station {
         Ok(Some(Turn { ends_in_training: training.is_some(), probes }))
     }
 
-    /// Settles what this turn's frames tell the peer. The SNR of each band is for the last of them alone.
+    /// Settles what this turn's frames tell the peer. The advice for each band is for the last of them alone.
     fn begin_turn(
         &mut self,
         now: f64,
         shortfall: impl Fn(u32, f64) -> Option<Shortfall>,
-    ) -> (StationInfo, Option<Profile>) {
+    ) -> (StationInfo, Advice) {
         if self.session.arq.peer().is_none() {
             self.lose_peer();
         }
@@ -122,10 +129,12 @@ impl Station {
             numerology: advice.numerology,
             profile: None,
             is_patient,
+            reads_streams: self.newest_version == 3,
+            steering: None,
         };
         self.session.arq.options =
             if self.turns.peer.reads_version_2 { options } else { Options::default() };
-        (self.turns.info(now, snr_db, self.newest_version), advice.profile)
+        (self.turns.info(now, snr_db, self.newest_version), advice)
     }
 
     /// Fills a turn with the repeats that the peer has asked for, and then with new frames.
@@ -142,7 +151,8 @@ impl Station {
         let quarter = if self.turns.is_hurried { first.frame_samples() / 4.0 } else { 0.0 };
         let end = (room - quarter).max(draft.samples as f64 + 1.0);
         if self.session.arq.has_data() {
-            self.lanes = self.plan_lanes(room, doubt_db);
+            self.layout = self.plan_layout(room, doubt_db);
+            self.add_sounding(doubt_db, info, draft)?;
         }
         while self.session.arq.has_data() && (draft.samples as f64) < end {
             let usual = self.rate_control.for_data(draft.samples as f64 / room, doubt_db);
@@ -158,9 +168,12 @@ impl Station {
                 }
                 continue;
             }
-            if let Some(lanes) = self.lanes
-                && self.add_lanes(lanes, info, draft)?
-            {
+            let is_added = match self.layout {
+                Layout::Plain => false,
+                Layout::Loaded(lanes) => self.add_lanes(lanes, info, draft)?,
+                Layout::Unsteered(mcs) => self.add_streams(mcs, info, draft)?,
+            };
+            if is_added {
                 continue;
             }
             let mut mcs = self.rate_control.for_next_frame(usual);
@@ -181,18 +194,62 @@ impl Station {
         Ok(())
     }
 
-    /// The lanes for a turn of this many samples, if loading gains. It waits while a model is on trial.
-    fn plan_lanes(&mut self, room: f64, doubt_db: f64) -> Option<Lanes> {
+    /// The layout for a turn of this many samples. It stays plain while a model is on trial.
+    fn plan_layout(&mut self, room: f64, doubt_db: f64) -> Layout {
         let usual = self.rate_control.for_data(0.5, doubt_db);
         let scheme = self.in_bursts(&self.rate_control.table[usual].scheme);
-        let numerology = scheme.lean_numerology()?;
-        if self.learning.as_ref().is_some_and(|learning| learning.is_trying_for(&scheme)) {
-            return None;
-        }
+        let is_on_trial = self.learning.as_ref().is_some_and(|own| own.is_trying_for(&scheme));
+        let Some(numerology) = scheme.lean_numerology().filter(|_| !is_on_trial) else {
+            return Layout::Plain;
+        };
         let cells = room * numerology.data() as f64 / numerology.symbol() as f64;
-        self.rate_control
-            .lanes(usual, cells, doubt_db)
-            .filter(|lanes| lanes.loading.suits(numerology))
+        self.rate_control.layout(usual, cells, doubt_db, Loading::fits(numerology))
+    }
+
+    /// Now and then adds a short frame from both antennas, if the data goes from one, so that the peer can advise.
+    fn add_sounding(&mut self, doubt_db: f64, info: StationInfo, draft: &mut Draft) -> Result<()> {
+        if !self.may_pair() || self.layout.is_paired() || self.rate_control.is_fixed() {
+            return Ok(());
+        }
+        self.lean.sounds_in = self.lean.sounds_in.saturating_sub(1);
+        if self.lean.sounds_in == 0 {
+            self.lean.sounds_in =
+                if self.rate_control.steering.is_some() { SOUNDING_TURNS } else { 1 };
+            let mcs = self.rate_control.for_sounding(doubt_db);
+            let own = &self.rate_control.table[mcs];
+            let payload = self.session.compose(own.padded(own.capacity / 4), mcs, info, false);
+            let (scheme, packet) = self.packet(mcs, payload, false);
+            self.send_data(scheme.in_streams(2), packet, draft)?;
+        }
+        Ok(())
+    }
+
+    /// Adds a frame of two streams in an `mcs`, and returns true, if there is data to fill it and its burst gains by it.
+    fn add_streams(&mut self, mcs: usize, info: StationInfo, draft: &mut Draft) -> Result<bool> {
+        let capacity = self.rate_control.table[mcs].capacity;
+        let scheme = self.in_bursts(&self.rate_control.table[mcs].scheme).in_streams(2);
+        let is_begun = draft.burst.0 == (scheme.bits_per_cell(), capacity) && draft.burst.1 > 0;
+        let wanted = if is_begun { capacity } else { LEAST_STAGGERED * capacity };
+        self.session.top_up(wanted);
+        if self.session.arq.waiting() < wanted {
+            return Ok(false);
+        }
+        self.add_filled(scheme, capacity, info, draft).map(|()| true)
+    }
+
+    /// Adds a frame with data whose `length` its layout has fixed.
+    fn add_filled(
+        &mut self,
+        scheme: Scheme,
+        length: usize,
+        info: StationInfo,
+        draft: &mut Draft,
+    ) -> Result<()> {
+        let mut payload = self.session.compose(length, IN_LANE, info, false);
+        let padding = length.saturating_sub(payload.len());
+        pool::reserve(&mut payload, padding);
+        payload.resize(length, 0);
+        self.send_data(scheme, self.numbered(payload, false), draft)
     }
 
     /// Adds a frame for each of the `lanes`, and returns true, if there is data to fill them.
@@ -204,12 +261,8 @@ impl Station {
             return Ok(false);
         }
         for (efficiency, length) in steps {
-            let mut payload = self.session.compose(length, IN_LANE, info, false);
-            let padding = length.saturating_sub(payload.len());
-            pool::reserve(&mut payload, padding);
-            payload.resize(length, 0);
             let scheme = self.in_bursts(self.rate_control.of_step(efficiency)).in_lanes(lanes);
-            self.send_data(scheme, self.numbered(payload, false), draft)?;
+            self.add_filled(scheme, length, info, draft)?;
         }
         Ok(true)
     }

@@ -89,6 +89,11 @@ impl FrameCodeDecoder {
         code.layout.interleave_llrs(&self.columns)
     }
 
+    /// After [`decode`](Self::decode): the label bits of its best guess.
+    pub fn labels(&self, code: &FrameCode) -> Vec<u8> {
+        code.layout.interleave(&self.codeword)
+    }
+
     fn find_codeword(&mut self, code: &FrameCode, observed: Observed, iterations: usize) -> bool {
         let FrameCode { lifted, layout, .. } = code;
         let Self { decoder, places, fixed, labels, fixed_columns, codeword, .. } = self;

@@ -80,6 +80,13 @@ impl Synchronizer {
         if !pending.header.is_possible() {
             return self.monitor.scope(|scope| scope.symptoms.inconsistent += 1);
         }
+        // A lone codeword has only filler beside it.
+        if let Some(shape) =
+            pending.header.shape().filter(|own| own.streams() == 2 && own.codewords > 1)
+            && self.antennas.len() == 1
+        {
+            self.monitor.scope(|scope| scope.symptoms.mixed += shape.codewords as u64);
+        }
         pending.expect(0, self.numerology);
         let end = pending.burst_end(self.numerology).unwrap_or(pending.end);
         self.meter.explained = end;

@@ -4,6 +4,7 @@ use num_complex::Complex32;
 
 use crate::ofdm::{ArrayDemodulator, Cells, Detail, Lock, Numerology};
 use crate::phy::frame::header::{self, Header, Unreadable};
+use crate::phy::frame::lean::MOST_BLOCKS;
 
 pub(super) struct HeaderReader {
     numerology: Numerology,
@@ -58,13 +59,19 @@ impl HeaderReader {
         let Self { numerology, demodulator, cells } = self;
         let shape = (header.total_symbols(*numerology), false);
         demodulator.demodulate(both, lock, &[], shape, cells);
-        let first = cells.noise.len() / 2;
+        let count = header.lean?.blocks();
+        let each = cells.noise.len() / (1 + count);
         let read = |Cells { symbols, noise, .. }: &Cells| {
-            header::decode(&symbols[first..], &noise[first..], *numerology, header.copies)
+            let mut blocks = [0; MOST_BLOCKS];
+            for (block, first) in blocks[..count].iter_mut().zip((each..).step_by(each)) {
+                *block =
+                    header::decode(&symbols[first..], &noise[first..], *numerology, header.copies)?;
+            }
+            Some(blocks)
         };
         let bits = read(cells).or_else(|| {
             demodulator.follow_changes(Detail::NoiseAndChannel, cells).then(|| read(cells))?
         });
-        Some(header.with_lanes(bits?))
+        Some(header.with_lanes(&bits?[..count]))
     }
 }
