@@ -1,12 +1,13 @@
 //! Turns what the peer's bursts from two antennas have shown into the beams that it is advised to send on.
 
-use crate::base::math::to_db;
+use crate::base::math::{from_db, to_db};
 use crate::link::arq::{Profile, Steering};
 use crate::link::rate_control::worth_db;
 use crate::ofdm::{BANDS, Beam, Beams, GROUPS, Gram};
 
-/// Beams are worth telling while the SINRs that the last ones promised are off by less than this, in dB rms.
-const MOST_CHANGE_DB: f64 = 1.0;
+/// Beams are worth telling while the capacities that the last ones promised are off by less than this many bits, rms.
+/// At a high SNR that is 1 dB.
+const MOST_CHANGE_BITS: f32 = 0.33;
 /// Water-filling gives no power to a second stream with less than this SNR at full power.
 const LEAST_SNR: f32 = 0.7;
 
@@ -66,14 +67,15 @@ impl Beamformer {
         let is_steady = self.reported.replace((grams, beams)).is_none_or(|(last, beams)| {
             let (before, now) = (sinrs(&last, &beams), sinrs(&grams, &beams));
             // A step in the power changes all alike, and the report of one antenna's SNR follows that.
-            let step_db = reference_db - alone_db(&last);
+            let step = from_db(reference_db - alone_db(&last)) as f32;
             let pairs = before
                 .as_flattened()
                 .iter()
                 .zip(now.as_flattened())
                 .filter(|(a, b)| a.min(**b) > 0.0);
-            let squares = pairs.clone().map(|(&a, &b)| (in_db(b) - in_db(a) - step_db).powi(2));
-            squares.sum::<f64>() < MOST_CHANGE_DB.powi(2) * pairs.count() as f64
+            let squares =
+                pairs.clone().map(|(&a, &b)| ((1.0 + b) / (1.0 + a * step)).log2().powi(2));
+            squares.sum::<f32>() < MOST_CHANGE_BITS.powi(2) * pairs.count() as f32
         });
         let sinrs = sinrs(&grams, &beams);
         let profile = |stream: usize| {

@@ -47,7 +47,10 @@ impl Columns {
         response.apart_at(time, &mut self.antennas);
         for (stream, gains) in self.streams.iter_mut().enumerate() {
             let paths = self.antennas[0].iter().zip(&self.antennas[1]).zip(&self.precoders);
-            gains.refill(paths.map(|((a, b), own)| a * own[stream][0] + b * own[stream][1]));
+            gains.resize(self.precoders.len(), Complex32::ZERO);
+            for (gain, ((a, b), own)) in gains.iter_mut().zip(paths) {
+                *gain = a * own[stream][0] + b * own[stream][1];
+            }
         }
     }
 }

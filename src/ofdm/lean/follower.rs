@@ -31,7 +31,7 @@ use super::shape::LeanShape;
 use crate::base::buffers::Refill;
 use crate::base::math::{cis, mean_power, to_db};
 use crate::base::simd::{Level, vectorized};
-use crate::base::vectors::energy;
+use crate::base::vectors::{Quad, WIDTH, energy, turn};
 
 /// The samples that are read before the drift is first measured: too few for it to turn the band's edge far. Each
 /// later stage triples that.
@@ -50,6 +50,8 @@ const OUTLIER: f32 = 5.0;
 const HISTORY: [usize; 3] = [2, 10, 28];
 /// A channel that needs this many polynomials moves fast.
 const FAST: usize = 5;
+/// Weights that are turned from row to row are made afresh this often, before their rounding errors add up.
+const FRESH_ROWS: usize = 64;
 /// The variance of a cell that never came.
 const UNKNOWN: f32 = 1e9;
 
@@ -91,6 +93,8 @@ pub(super) struct Follower {
     pub grid: Cells,
     channel: Vec<Complex32>,
     regressors: [Vec<Complex32>; 3],
+    /// The inverse of each subcarrier's power.
+    losses: Vec<f32>,
 }
 
 impl Follower {
@@ -394,18 +398,34 @@ impl Follower {
 
     /// Divides the channel out of every cell of the rows that are held.
     fn equalize_rows(&mut self, level: Level) {
-        let Self { rows, response, noise, grid, channel, .. } = self;
+        let Self {
+            rows,
+            response,
+            noise,
+            grid,
+            channel,
+            regressors: [weights, steps, _],
+            losses,
+            ..
+        } = self;
         let (offsets, active) = (&rows.numerology.tables().offsets, rows.numerology.active());
         grid.resize(rows.held().len() * active);
         let (mut signals, mut noises, mut levels, mut count) = (1e-30, 1e-30, 1e-30, 1e-9);
         let outputs = grid.symbols.chunks_mut(active).zip(grid.noise.chunks_mut(active));
         vectorized!(level, simd => {
-            let (mut power, mut mean_noise) = (0.0, 0.0);
+            let (mut power, mut mean_noise, mut last_slope, mut is_stale) = (0.0, 0.0, 0.0, true);
+            // While the channel stands still and no window slips, each subcarrier's weight only turns from row to row.
+            let usual_step = (rows.drift * f64::from(rows.time(1))) as f32 / rows.numerology.fft() as f32;
+            steps.refill(std::iter::repeat_n(Complex32::ONE, active));
+            turn(simd, steps, usual_step, offsets);
+            // Two senders' images count as noise, since each antenna has its own.
+            let image = if response.is_paired { self.images.sender.norm_sqr() } else { 0.0 };
             for (number, (symbols, variances)) in rows.held().zip(outputs) {
                 let (row, slope, noise_row) = (rows.all[number], rows.slope(number), noise.of_row(rows, number));
                 if number == rows.first || response.degrees > 1 {
                     response.at(rows.time(number), channel);
                     power = energy(simd, channel) / active as f32;
+                    is_stale |= !response.is_paired;
                 }
                 if number == rows.first || noise.is_mapped {
                     mean_noise = noise_row.iter().sum::<f32>() / active as f32;
@@ -413,25 +433,36 @@ impl Follower {
                 if row.is_lost {
                     symbols.fill(Complex32::ZERO);
                     variances.fill(UNKNOWN);
+                    is_stale = true;
                     continue;
                 }
-                let undo = row.gain.inv();
-                let cells = rows.cells(number).iter().zip(offsets).zip(channel.iter().zip(noise_row));
-                let cells = symbols.iter_mut().zip(&mut *variances).zip(cells);
-                if response.is_paired {
-                    // The senders' images count as noise, since each antenna has its own.
-                    let extra = row.extra_noise + self.images.sender.norm_sqr();
-                    for ((x, variance), ((y, k), (_, n0))) in cells {
-                        (*x, *variance) = (y * undo * cis(slope * k), n0 + extra);
+                let step = slope - std::mem::replace(&mut last_slope, slope);
+                if is_stale || (step - usual_step).abs() > 0.25 / active as f32 || number % FRESH_ROWS == 0 {
+                    weights.resize(active, Complex32::ZERO);
+                    losses.resize(active, 0.0);
+                    for ((weight, loss), (&h, &n0)) in weights.iter_mut().zip(&mut *losses).zip(channel.iter().zip(noise_row)) {
+                        let (own, variance) = unbiased(h, n0);
+                        (*weight, *loss) = if response.is_paired { (Complex32::ONE, 1.0) } else { (own, variance / n0) };
                     }
-                } else {
-                    for ((x, variance), ((y, k), (&h, n0))) in cells {
-                        let (weight, own) = unbiased(h, n0 + row.extra_noise);
-                        (*x, *variance) = (y * undo * cis(slope * k) * weight, own);
-                    }
-                    if [self.images.sender, self.skew] != [Complex32::ZERO; 2] {
-                        undo_image([self.images.sender, self.skew], symbols, variances);
-                    }
+                    turn(simd, weights, slope, offsets);
+                    is_stale = false;
+                }
+                let undo = Quad::splat(simd, row.gain.inv());
+                let cells = symbols.as_chunks_mut().0.iter_mut().zip(rows.cells(number).as_chunks().0);
+                for ((x, y), (weight, step)) in cells.zip(weights.as_chunks_mut().0.iter_mut().zip(steps.as_chunks().0)) {
+                    let own = Quad::load(simd, weight);
+                    (Quad::load(simd, y) * undo * own).store(x);
+                    (own * Quad::load(simd, step)).store(weight);
+                }
+                for k in active / WIDTH * WIDTH..active {
+                    symbols[k] = rows.cells(number)[k] * row.gain.inv() * weights[k];
+                    weights[k] *= steps[k];
+                }
+                for ((variance, n0), loss) in variances.iter_mut().zip(noise_row).zip(&*losses) {
+                    *variance = (n0 + (row.extra_noise + image)) * loss;
+                }
+                if !response.is_paired && [self.images.sender, self.skew] != [Complex32::ZERO; 2] {
+                    undo_image([self.images.sender, self.skew], symbols, variances);
                 }
                 (signals, noises) = (signals + power, noises + mean_noise + row.extra_noise);
                 (levels, count) = (levels + power * row.gain.norm_sqr(), count + 1.0);

@@ -86,7 +86,9 @@ impl Separator {
         self.rows = held.clone();
         let shape = self.shape;
         shape.visit_filler(held.end, |index, _, run| {
-            self.believe(run, |cell| Belief { mean: filler(index, cell), variance: 0.0 })
+            let (means, variances) = self.beliefs(&run);
+            means.iter_mut().zip(run.cells).for_each(|(mean, cell)| *mean = filler(index, cell));
+            variances.fill(0.0);
         });
         self.fit_noise(followers);
         self.filters.clear();
@@ -191,31 +193,28 @@ impl Separator {
         }
     }
 
-    /// Notes what is known of a `run`'s symbols, by their places among its codeword's.
-    #[inline(always)]
-    fn believe(&mut self, run: Run, belief: impl Fn(usize) -> Belief) {
-        let Some(row) = run.row.checked_sub(self.rows.start).filter(|_| run.row < self.rows.end)
-        else {
-            return;
-        };
-        let Stream { means, variances, .. } = &mut self.streams[run.stream];
-        let first = row * self.shape.numerology.active() + run.places.start;
-        for ((mean, variance), cell) in
-            means[first..].iter_mut().zip(&mut variances[first..]).zip(run.cells)
-        {
-            Belief { mean: *mean, variance: *variance } = belief(cell);
+    /// What is known of a `run`'s symbols: their means, and their variances. They are empty if its row is not held.
+    fn beliefs(&mut self, run: &Run) -> (&mut [Complex32], &mut [f32]) {
+        if !self.rows.contains(&run.row) {
+            return (&mut [], &mut []);
         }
+        let Stream { means, variances, .. } = &mut self.streams[run.stream];
+        let first = (run.row - self.rows.start) * self.shape.numerology.active();
+        (&mut means[first..][run.places.clone()], &mut variances[first..][run.places.clone()])
     }
 
     /// Takes what a decoder knows of the codeword with this `index`. With no `variances`, its `means` are certain.
     pub fn tell(&mut self, index: usize, means: &[Complex32], variances: &[f32]) {
         let shape = self.shape;
-        shape.visit(index, |mut run| {
-            run.cells.end = run.cells.end.min(means.len());
-            self.believe(run, |cell| Belief {
-                mean: means[cell],
-                variance: variances.get(cell).copied().unwrap_or(0.0),
-            });
+        shape.visit(index, |run| {
+            let (own, doubts) = self.beliefs(&run);
+            let cells = run.cells.start..run.cells.start + own.len();
+            let Some(told) = means.get(cells.clone()) else { return };
+            own.copy_from_slice(told);
+            match variances.get(cells) {
+                Some(told) => doubts.copy_from_slice(told),
+                None => doubts.fill(0.0),
+            }
         });
     }
 

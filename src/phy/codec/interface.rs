@@ -4,6 +4,8 @@ use std::collections::HashMap;
 use std::fmt::Debug;
 use std::sync::Arc;
 
+use num_complex::Complex32;
+
 use super::budget::Budget;
 use super::codeword::FrameCodeDecoder;
 use super::protograph::ProtographCode;
@@ -104,8 +106,8 @@ pub(crate) trait PayloadCode: Debug + Send + Sync {
     /// estimate.
     fn extrinsic_llrs(&self, work: &mut Workspace, heard: Received) -> Option<Vec<f32>>;
 
-    /// The label bits of the payload that has just been decoded, if those cost less than encoding it again.
-    fn decoded_labels(&self, _: &Workspace) -> Option<Vec<u8>> {
+    /// The symbols of the payload that has just been decoded, if those cost less than encoding it again.
+    fn decoded_symbols(&self, _: &Workspace, _: &Modem) -> Option<Vec<Complex32>> {
         None
     }
 

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use num_complex::Complex32;
+
 use super::admission::{capacity, is_worth_retrying};
 use super::codeword::{FrameCode, Observed};
 use super::interface::{Codec, Effort, PayloadCode, PayloadFormat, Received, Workspace};
@@ -127,8 +129,8 @@ impl PayloadCode for ShapedCode {
         Some(work.frame_decoder.extrinsic_llrs(&self.code))
     }
 
-    fn decoded_labels(&self, work: &Workspace) -> Option<Vec<u8>> {
-        Some(work.frame_decoder.labels(&self.code))
+    fn decoded_symbols(&self, work: &Workspace, modem: &Modem) -> Option<Vec<Complex32>> {
+        Some(work.frame_decoder.symbols(&self.code, modem.constellation()))
     }
 
     fn failure(&self, heard: Received) -> Failure {

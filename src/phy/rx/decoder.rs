@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use num_complex::Complex32;
+
 use super::stages::{Decoded, PayloadDecoder};
 use crate::base::error::Result;
 use crate::base::pool::Pooled;
@@ -15,7 +17,7 @@ use crate::phy::codec::catalog::{codec_named_by, is_consistent};
 use crate::phy::codec::interface::{Effort, PayloadCode, Received, Workspace};
 use crate::phy::codec::seal::unseal;
 use crate::phy::stats::monitor::note_unknown;
-use crate::phy::{Equalized, Monitor, Packet, ProtographCode, Reception, Soft, Stage};
+use crate::phy::{Coded, Equalized, Monitor, Packet, ProtographCode, Reception, Soft, Stage};
 
 /// Decodes with the code that the header names, and passes the packets whose CRC holds.
 pub struct Decoder {
@@ -77,18 +79,20 @@ impl Decoder {
         extrinsic.flatten().map_or(Decoded::Failed, Decoded::Extrinsic)
     }
 
-    /// The label bits of the `packet` that this `frame` has given. If it `is_own`, this decoder has just found it.
-    pub(super) fn labels(
+    /// The symbols that were sent for the `packet` that this `frame` has given. If it `is_own`, this decoder has just
+    /// found it.
+    pub(super) fn sent(
         &mut self,
         (frame, modem): (&Equalized, &Modem),
         packet: &Packet,
         is_own: bool,
-    ) -> Option<Pooled<u8>> {
+    ) -> Option<Vec<Complex32>> {
         let code = self.code_for(frame, modem)?;
-        let encode = || code.encode(&frame.header, Pooled::concat(&[&packet.payload]).into_vec());
-        Some(
-            is_own.then(|| code.decoded_labels(&self.work)).flatten().unwrap_or_else(encode).into(),
-        )
+        is_own.then(|| code.decoded_symbols(&self.work, modem)).flatten().or_else(|| {
+            let bits = code.encode(&frame.header, Pooled::concat(&[&packet.payload]).into_vec());
+            let (header, words) = (frame.header, modem.constellation());
+            Some(words.map(&Pooled::from(Coded { header, bits }.filled(words, frame.numerology))))
+        })
     }
 
     /// What a payload's symbols are thought to be, for a codeword that is only to be cancelled. It counts nothing. With
@@ -98,7 +102,7 @@ impl Decoder {
         let mut bytes = Vec::new();
         let is_within_reach = code.decode(&mut self.work, heard, Effort::Usual, &mut bytes);
         if unseal(&heard.frame.header, bytes).is_ok() {
-            let means = words.map(&code.decoded_labels(&self.work)?);
+            let means = code.decoded_symbols(&self.work, heard.modem)?;
             return Some(SoftSymbols { means, variances: Vec::new() });
         }
         let llrs = is_within_reach.then(|| code.extrinsic_llrs(&mut self.work, heard))??;

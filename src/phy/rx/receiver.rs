@@ -204,10 +204,10 @@ impl FrameReceiver {
             self.equalizer.mender.grow_wary();
         }
         if let Some((packet, modem)) = outcome.passed.as_ref().filter(|_| teaches)
-            && let Some(bits) =
-                self.decoder.labels((&outcome.frame, modem), packet, self.own_decoder.is_none())
+            && let Some(sent) =
+                self.decoder.sent((&outcome.frame, modem), packet, self.own_decoder.is_none())
         {
-            self.equalizer.lean.learn(&Pooled::from(modem.constellation().map(&bits)));
+            self.equalizer.lean.learn(&Pooled::from(sent));
         }
         let fate = match &outcome {
             Outcome { passed: Some(_), is_sum: true, .. } => Fate::Combined,

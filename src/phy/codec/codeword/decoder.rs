@@ -8,9 +8,10 @@ use num_complex::Complex32;
 
 use super::code::FrameCode;
 use super::layout::Layout;
+use crate::base::pool::Pooled;
 use crate::base::{bits, simd};
 use crate::fec::protograph::{LiftedDecoder, quantize};
-use crate::modem::{AxisLlrs, Demap, PLANE_BITS};
+use crate::modem::{AxisLlrs, Constellation, Demap, PLANE_BITS};
 
 /// The LLR of a bit that is known to be 0.
 const KNOWN: f32 = 1e3;
@@ -89,9 +90,12 @@ impl FrameCodeDecoder {
         code.layout.interleave_llrs(&self.columns)
     }
 
-    /// After [`decode`](Self::decode): the label bits of its best guess.
-    pub fn labels(&self, code: &FrameCode) -> Vec<u8> {
-        code.layout.interleave(&self.codeword)
+    /// After [`decode`](Self::decode): the symbols of its best guess, under these `points`.
+    pub fn symbols(&self, code: &FrameCode, points: &Constellation) -> Vec<Complex32> {
+        match points.ask() {
+            Some(ask) => code.layout.map(&self.codeword, ask.levels()),
+            None => points.map(&Pooled::from(code.layout.interleave(&self.codeword))),
+        }
     }
 
     fn find_codeword(&mut self, code: &FrameCode, observed: Observed, iterations: usize) -> bool {
@@ -172,6 +176,10 @@ mod tests {
                 let noise = vec![n0; symbols.len()];
                 let observed = Observed::Symbols(modem.demapper(), &symbols, &noise);
                 assert!(decoder.decode(&code, observed, 40, &mut decoded) && decoded == data);
+                let points = modem.constellation();
+                assert!(
+                    frame > 0 || decoder.symbols(&code, points) == points.map(&code.encode(&data))
+                );
                 assert!(decoder.llrs.is_empty(), "frame {frame} of {bytes} bytes at {bits} bits");
             }
         }

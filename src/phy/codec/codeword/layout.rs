@@ -3,10 +3,11 @@
 use std::ops::Range;
 
 use fearless_simd::{prelude::*, u8x32, u32x8};
+use num_complex::Complex32;
 
 use super::levels::{amplitude_columns, sign_columns};
 use crate::base::llr_bytes::CERTAIN;
-use crate::base::pool::Pooled;
+use crate::base::pool::{self, Pooled};
 use crate::base::rng::Rng;
 use crate::base::simd::{self, vectorized};
 use crate::fec::protograph::{BaseShape, LiftedCode};
@@ -146,6 +147,27 @@ impl Layout {
             }
         }
         sent.into_vec()
+    }
+
+    /// The symbols of a `codeword`, where each axis's label has one of these `levels`.
+    pub fn map(&self, codeword: &[u8], levels: impl Iterator<Item = f32>) -> Vec<Complex32> {
+        let mut table = [0.0; 256];
+        table.iter_mut().zip(levels).for_each(|(entry, level)| *entry = level);
+        let mut labels = Pooled::filled(0, self.axes());
+        vectorized!(simd::level(), simd => {
+            for (place, runs) in (0..).zip(self.levels.iter().rev()) {
+                for (run, offset) in with_offsets(runs) {
+                    set_bits(simd, &codeword[run], place, &mut labels[offset..]);
+                }
+            }
+        });
+        let mut symbols = pool::take_to_overwrite::<Complex32>(self.axes() / 2);
+        let axes: &mut [f32] = bytemuck::cast_slice_mut(&mut symbols);
+        self.order
+            .iter()
+            .zip(&*labels)
+            .for_each(|(&axis, &label)| axes[axis as usize] = table[usize::from(label)]);
+        symbols
     }
 
     /// Puts a codeword's LLRs in the order of the air.
