@@ -34,11 +34,12 @@ seed() {
     receiver) printf '\2\0\0\0\0\0\0\1\0\0\0\0\0\37\0\0\0\0\1\0\0\4\0\0\0\4\0\0\0\0\1\0\1\1\0%016d' 0 >beacon ;;
     feedback) cp "$OLDPWD"/tests/samples/feedback-v1.* . ;;
     link) printf '\57\1\1\0\0\0\2\0\0\0\1\0\0\0\1\0\0\0\0\0\0\0\100%014d\0\3\0\0\0\0\0\0\1\0\0' 0 | tr 0 '\000' >frame ;;
+    handshake) printf '\0\2\0\3\0\2\0\3\0\2\0\3\3\3\0\0' >turns ;;
     table) "$mynah" models export qpsk --out a.csv && "$mynah" models export hamming8-bpsk --out a.npy && echo "[(1+2j), -1j]" >list ;;
     esac
 }
 
-for target in ${*:-alist qc model receiver feedback link table wav gnuradio sigmf archive}; do
+for target in ${*:-alist qc model receiver feedback link handshake table wav gnuradio sigmf archive}; do
     mkdir -p "$work/$target"
     (cd "$work/$target" && seed "$target" >/dev/null)
     TARGET=$target "$work/release/mynah-fuzz" "$work/$target" -artifact_prefix="$work/" \

@@ -40,7 +40,7 @@ use base::error::{Error, Result};
 use base::table::Table;
 use base::wire::Fields;
 use fec::{Algorithm, Code, Decoder};
-use link::{Assembler, Session, StationInfo};
+use link::{Assembler, Secret, Session, StationInfo};
 use model::two_way::TwoWayModel;
 use model::{AmplifierFile, Demapping, Learned, Modem};
 use num_complex::Complex32;
@@ -63,6 +63,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| match TARGET.as_str() {
     "receiver" => drop(receiver(bytes)),
     "feedback" => feedback(bytes),
     "link" => link(bytes),
+    "handshake" => handshake(bytes),
     "table" => drop((Table::from_text(&String::from_utf8_lossy(bytes)), Table::from_npy(bytes))),
     other => panic!("TARGET is '{other}'"),
 });
@@ -138,6 +139,35 @@ fn link(bytes: &[u8]) {
         drop(assembler.accept(&packet));
     }
     drop(assembler.finish());
+}
+
+/// Two ends with a secret talk. The input tells which frames are lost, changed, replayed or made up. Whatever is not
+/// one of the other end's own frames, whole and new, must leave an end's connection as it was.
+fn handshake(bytes: &[u8]) {
+    let mut fields = Fields(bytes);
+    let secret = Secret::new(b"a secret for fuzzing").expect("it is long enough");
+    let secret = if fields.number(1) == Some(1) { secret.without_encryption() } else { secret };
+    let mut ends = [1, 2].map(|id| {
+        let transfer = Transfer::new(None, None).expect("it opens no file").discarding();
+        Session::new(id, Box::new(transfer), None).with_secret(Some(secret.clone()))
+    });
+    while let Some(order) = fields.number(1)
+        && let Some(given) = fields.number(1).and_then(|length| fields.bytes(length as usize))
+    {
+        let (from, to) = (order as usize % 2, 1 - order as usize % 2);
+        let own = ends[from].compose(200, 0, StationInfo::default(), false);
+        let mut changed = own.clone();
+        changed.iter_mut().zip(given).for_each(|(byte, flip)| *byte ^= flip);
+        if order & 2 != 0 {
+            ends[to].receive(&own, 0.0);
+            let state = |end: &Session| (end.arq.peer(), end.arq.is_connected(), end.arq.progress(), end.arq.failed);
+            let before = state(&ends[to]);
+            [given, &changed, &own].into_iter().for_each(|frame| drop(ends[to].receive(frame, 0.0)));
+            assert_eq!(state(&ends[to]), before);
+        } else if order & 4 != 0 {
+            ends[to].receive(&changed, 0.0);
+        }
+    }
 }
 
 struct Bench {

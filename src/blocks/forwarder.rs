@@ -1,29 +1,56 @@
-//! What an amplify-and-forward relay does on a radio.
+//! What a relay does on a radio: when it sends what it has heard.
+//!
+//! On one frequency the source sends a batch, and then each relay has a slot of that length and a guard, in the order of
+//! their positions. A relay counts the slots from the copy that it heard last, so it needs to hear only one other node.
 
+use std::collections::HashSet;
 use std::ops::ControlFlow;
 
 use super::pacer::RELEASING_SILENCE;
 use super::{Heard, Protocol};
-use crate::base::error::Result;
+use crate::base::error::{Result, within};
+use crate::base::math::mean_power;
 use crate::base::pool;
-use crate::phy::{Burst, Relay, Stage};
-use crate::radio::Transmission;
+use crate::phy::{Announcer, Burst, Captured, Forwarded, Kind, MOST_RELAYS, Relay};
+use crate::radio::{Limits, Transmission};
 
 /// The most samples held for one turn: 256 MB.
 pub(crate) const MAX_BATCH: usize = 1 << 25;
 /// If the frame that ends a batch is lost, a silence of this many frames ends it instead.
 const QUIET_FRAMES: u64 = 4;
 
+/// A relay's place among several.
+struct Position {
+    own: usize,
+    /// The samples between two slots.
+    guard: u64,
+    announcer: Announcer,
+    /// That of the relay that was heard last.
+    heard: Option<usize>,
+}
+
 /// The [`Protocol`] of a [`Relay`]: it forwards each frame at once, or holds a batch until its turn.
 pub struct Forwarder {
     relay: Relay,
     takes_turns: bool,
+    position: Option<Position>,
     /// Its reader gets no samples but these.
     pub(crate) feeds_pipe: bool,
-    /// The frames that will go out together, and the samples in the longest.
-    batch: Burst,
+    /// A batch that would pass these is dropped.
+    pub(crate) limits: Limits,
+    /// The bursts that will go out together, their samples, and those in the longest.
+    batch: Vec<Forwarded>,
+    samples: usize,
     longest: u64,
+    /// Whether the last frame that was heard came from a relay.
+    is_second_hand: bool,
+    /// In samples heard: when the batch is due once it has ended, and until when the duty cycle keeps it silent.
+    due: Option<u64>,
+    rests_until: u64,
+    /// For each sender's number: whether its link's last turn went without the relay.
+    goes_direct: [bool; 256],
     frames_dropped: u64,
+    pub(crate) frames_barred: u64,
 }
 
 impl Forwarder {
@@ -32,11 +59,33 @@ impl Forwarder {
         Self {
             relay,
             takes_turns,
+            position: None,
             feeds_pipe: false,
-            batch: Burst::default(),
+            limits: Limits::default(),
+            batch: Vec::new(),
+            samples: 0,
             longest: 0,
+            is_second_hand: false,
+            due: None,
+            rests_until: 0,
+            goes_direct: [false; 256],
             frames_dropped: 0,
+            frames_barred: 0,
         }
+    }
+
+    /// For one of up to three relays on one frequency, at this `position` from 1. Their slots lie `guard` samples apart.
+    ///
+    /// # Errors
+    /// If there is no such position.
+    pub fn at_position(mut self, position: usize, guard: u64) -> Result<Self> {
+        let own = within("position", position, 1, MOST_RELAYS)?;
+        let announcer = Announcer::new(self.relay.numerology(), ("", own), 0)?;
+        self.relay.unsent = self.takes_turns.then(HashSet::new);
+        Ok(Self {
+            position: self.takes_turns.then_some(Position { own, guard, announcer, heard: None }),
+            ..self
+        })
     }
 
     /// Frames that did not fit in a batch.
@@ -49,13 +98,78 @@ impl Forwarder {
         self.relay.echoes_ignored
     }
 
-    fn hold(&mut self, burst: Burst) {
-        if self.batch.samples.len() + burst.samples.len() > MAX_BATCH {
-            return self.frames_dropped += burst.frames;
+    pub(crate) fn relay(&self) -> &Relay {
+        &self.relay
+    }
+
+    /// Of two copies of a burst it keeps the better.
+    fn hold(&mut self, new: Forwarded) {
+        let length = new.burst.samples.len();
+        let is_copy = |old: &&mut Forwarded| old.header.identity() == new.header.identity();
+        if let Some(old) = self.batch.iter_mut().filter(|_| self.position.is_some()).find(is_copy) {
+            if new.worth > old.worth {
+                self.samples = self.samples + length - old.burst.samples.len();
+                *old = new;
+            }
+        } else if self.samples + length > MAX_BATCH {
+            self.frames_dropped += new.burst.frames;
+        } else {
+            (self.samples, self.longest) = (self.samples + length, self.longest.max(length as u64));
+            self.batch.push(new);
+            self.relay.holds(self.samples * self.position.as_ref().map_or(1, |_| MOST_RELAYS));
         }
-        self.longest = self.longest.max(burst.samples.len() as u64);
-        self.batch = std::mem::take(&mut self.batch).joined(burst);
-        self.relay.holds(self.batch.samples.len());
+    }
+
+    /// The samples from the end of the batch that it has just heard until its own slot.
+    fn wait(&self) -> u64 {
+        let Some(Position { own, guard, heard, .. }) = self.position else { return 0 };
+        let last = if self.is_second_hand { heard.unwrap_or(own - 1) } else { 0 };
+        own.abs_diff(last).saturating_sub(1) as u64 * (self.samples as u64 + guard)
+    }
+
+    /// Returns whether the `frame` ends a batch.
+    fn take(&mut self, frame: Captured) -> bool {
+        let header = frame.header;
+        match (header.relay_position(), &mut self.position) {
+            (Some(other), Some(Position { own, heard, .. })) if other != *own => {
+                *heard = Some(other)
+            }
+            (Some(_), _) => {}
+            (None, _) => self.is_second_hand = frame.is_relayed,
+        }
+        if header.yields || header.kind == Kind::DIRECT {
+            self.goes_direct[usize::from(header.sender)] = header.kind == Kind::DIRECT;
+        }
+        let echoes = self.relay.echoes_ignored;
+        self.relay.forward(frame).into_iter().for_each(|forwarded| self.hold(forwarded));
+        header.yields && self.relay.echoes_ignored == echoes
+    }
+
+    /// Empties the batch at the time `now`. Returns what is to be sent of it.
+    fn release(&mut self, now: u64) -> Result<Option<Transmission>> {
+        let is_lean = self.batch.iter().any(|own| own.header.lean.is_some());
+        let is_wanted = self.batch.last().is_some_and(|Forwarded { header, .. }| {
+            let is_links = [Kind::LINK, Kind::REPEAT, Kind::DIRECT].contains(&header.kind);
+            !(is_links && self.goes_direct[usize::from(header.sender)])
+        });
+        let mut all = Burst::default();
+        if let Some((position, first)) = self.position.as_mut().zip(self.batch.first()) {
+            all.samples = position.announcer.samples(mean_power(&first.burst.samples))?;
+        }
+        let Burst { samples, second, frames, .. } =
+            self.batch.drain(..).map(|own| own.burst).fold(all, Burst::joined);
+        (self.samples, self.longest, self.due) = (0, 0, None);
+        self.relay.unsent.iter_mut().for_each(HashSet::clear);
+        let is_allowed = now >= self.rests_until && samples.len() <= self.limits.burst;
+        if !(is_wanted && is_allowed) {
+            self.frames_barred += if is_wanted { frames } else { 0 };
+            [samples, second].into_iter().for_each(pool::recycle);
+            return Ok(None);
+        }
+        let rest = self.limits.rest_after(samples.len());
+        self.rests_until = if rest > 0 { now + (samples.len() + rest) as u64 } else { 0 };
+        let pause = if is_lean && self.feeds_pipe { RELEASING_SILENCE } else { 0 };
+        Ok(Some(Transmission { frames, pause, second, ..Transmission::new(samples) }))
     }
 }
 
@@ -63,22 +177,21 @@ impl Protocol for Forwarder {
     type Output = Transmission;
 
     fn hear(&mut self, heard: Heard, output: &mut Vec<Transmission>) -> Result<ControlFlow<()>> {
-        let mut due = !self.takes_turns || heard.is_last;
-        let (mut frames, mut is_lean) = (heard.frames, false);
-        for frame in frames.drain(..) {
-            is_lean |= frame.header.lean.is_some();
-            if let Some(burst) = self.relay.process(frame)? {
-                due |= burst.yields;
-                self.hold(burst);
-            }
-        }
+        let (mut frames, listener) = (heard.frames, heard.listener);
+        let has_ended =
+            frames.drain(..).fold(false, |has_ended, frame| self.take(frame) | has_ended);
         pool::recycle(frames);
-        due |= heard.listener.quiet_for().is_some_and(|quiet| quiet > QUIET_FRAMES * self.longest);
-        if due && self.batch.frames > 0 {
-            let Burst { samples, second, frames, .. } = std::mem::take(&mut self.batch);
-            self.longest = 0;
-            let pause = if is_lean && self.feeds_pipe { RELEASING_SILENCE } else { 0 };
-            output.push(Transmission { frames, pause, second, ..Transmission::new(samples) });
+        let (now, quiet) = (listener.heard(), listener.quiet_for().unwrap_or(0));
+        if self.batch.is_empty() {
+            return Ok(ControlFlow::Continue(()));
+        } else if has_ended || self.due.is_none() && quiet > QUIET_FRAMES * self.longest {
+            self.due = Some(now - quiet + self.wait());
+        }
+        // After a wait, a relay that it hears may be late in its own slot.
+        let is_clear = has_ended || self.position.is_none() || !listener.is_in_frame();
+        if !self.takes_turns || heard.is_last || is_clear && self.due.is_some_and(|due| due <= now)
+        {
+            output.extend(self.release(now)?);
         }
         Ok(ControlFlow::Continue(()))
     }

@@ -11,9 +11,9 @@ pub(super) const RELEASING_SILENCE: usize = 2048;
 /// The [`Stage`] before a [`RadioSink`](super::RadioSink): it puts the pauses between a sender's bursts.
 pub struct Pacer {
     gap: usize,
-    /// What a relay needs after a batch besides the batch's own length, in samples.
-    relay_guard: Option<usize>,
-    /// What that relay will send for the current batch, in samples.
+    /// What a relay needs after a batch besides the batch's own length, in samples, and the number of relays.
+    relay_guard: Option<(usize, usize)>,
+    /// What each relay will send for the current batch, in samples.
     owed: usize,
     is_streaming: bool,
 }
@@ -24,8 +24,8 @@ impl Pacer {
         Self { gap, relay_guard: None, owed: 0, is_streaming: false }
     }
 
-    /// With a guard, it stays silent after each batch while a relay on its frequency repeats that.
-    pub(crate) fn with_relay_guard(self, relay_guard: Option<usize>) -> Self {
+    /// With a guard, it stays silent after each batch while so many relays on its frequency repeat that in turn.
+    pub(crate) fn with_relay_guard(self, relay_guard: Option<(usize, usize)>) -> Self {
         Self { relay_guard, ..self }
     }
 
@@ -40,7 +40,7 @@ impl Pacer {
     ) -> Transmission {
         self.owed += samples.len() + Relay::ADDED_SAMPLES;
         let pause = match self.relay_guard.filter(|_| yields) {
-            Some(guard) => std::mem::take(&mut self.owed) + guard,
+            Some((guard, relays)) => relays * (std::mem::take(&mut self.owed) + guard),
             None if closes => self.gap.max(RELEASING_SILENCE),
             None => self.gap,
         };

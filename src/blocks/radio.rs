@@ -4,6 +4,7 @@ use futuresdr::runtime::dev::prelude::*;
 use serde::Serialize;
 
 use super::lease::{Lease, Lessor};
+use super::licensee::Licensee;
 use super::queue::POLL;
 use super::{FrameReader, FrameWriter};
 use crate::base::pool;
@@ -132,7 +133,7 @@ impl RadioSink {
         Self {
             health: stream.info.health.clone(),
             stop: stream.stop.clone(),
-            sink: Some(stream.into_sink()),
+            sink: Some(Licensee::wrap(stream)),
             drops: false,
             counts: SinkCounts::default(),
             input: FrameReader::default(),

@@ -20,6 +20,7 @@ const MOST_RUNS: usize = 10_000;
 /// How long a listener goes on after the senders, besides a relay's turns: in seconds, on virtual and on real radios,
 /// and in samples for a radio's buffers.
 const LINGER: [f64; 2] = [0.1, 1.0];
+const USUAL_TURN: f64 = 0.08;
 const LINGER_SAMPLES: f64 = (1 << 19) as f64;
 
 /// For each variable that has one, the place of its value.
@@ -434,10 +435,10 @@ impl Planner<'_> {
             check_key(entry, &taken, "this step's commands")?;
         }
         let room = |own: &Invocation| {
-            ["relay-slot", "relay-guard"]
-                .iter()
-                .filter_map(|flag| number(own.text(flag)?).ok())
-                .sum::<f64>()
+            let given = |flag: &str| number(own.text(flag)?).ok();
+            ["relay-slot", "relay-guard"].into_iter().filter_map(given).sum::<f64>()
+                * given("relays").unwrap_or(1.0)
+                + given("relays").map_or(0.0, |relays| relays * USUAL_TURN)
         };
         let turn = invocations.iter().map(room).fold(0.0, f64::max);
         let parts = || step.parts.iter().zip(&invocations);

@@ -8,6 +8,7 @@ mod learning;
 mod mac;
 mod pattern;
 mod rate_control;
+mod secure;
 mod session;
 
 pub(crate) use file::assembler::Assembler;
@@ -25,4 +26,5 @@ pub(crate) use mac::station::{LinkCounts, Station, StationConfig, TrainingRole};
 pub(crate) use mac::turns::Timing;
 pub(crate) use pattern::Pattern;
 pub(crate) use rate_control::MCS_TABLE;
+pub use secure::Secret;
 pub(crate) use session::{Session, Traffic, mismatch, record};

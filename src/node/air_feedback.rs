@@ -1,4 +1,4 @@
-//! The trainers' feedback over a connection, in place of TCP. It is not authenticated.
+//! The trainers' feedback over a connection, in place of TCP.
 
 use crossbeam_channel::{Receiver, Sender, TryRecvError, bounded};
 

@@ -12,6 +12,7 @@ use super::traffic::{TrafficConfig, TrafficReport, fresh_id};
 use super::tutor::{BackgroundTutor, LinkTutor};
 use crate::base::error::{Error, Result, within};
 use crate::base::stop::Stop;
+use crate::base::units::si;
 use crate::blocks::{Heard, Listener, Protocol, RadioSink, each_of};
 use crate::fec::Code;
 use crate::link::{Learnt, LinkCounts, Session, StationConfig, Timing, Tutor};
@@ -22,6 +23,8 @@ use crate::radio::{RadioConfig, StreamInfo, Transceiver, Transmission, WaveformC
 
 /// The most samples in a turn: 64 MB.
 const MAX_TURN_SAMPLES: f64 = (1 << 23) as f64;
+/// The samples of the most robust frame with data, and of one without.
+const LONGEST_FRAMES: f64 = 100_000.0;
 /// A HackRF flushes up to six buffers after a turn, and is reported to take up to 0.3 s to switch.
 const FLUSHED_SAMPLES: f64 = 6.0 * 131_072.0;
 const SWITCHING_SECONDS: f64 = 0.3;
@@ -81,7 +84,8 @@ pub struct LinkConfig {
     pub slot: Option<f64>,
     /// How long the radio is deaf after a turn. By default 0 if it is full duplex, and else about 0.4.
     pub turnaround: Option<f64>,
-    /// The delay of an amplify-and-forward relay between the ends, if there is one.
+    /// The delay of a relay that every turn is to go through. Without it, the link finds any relay, and uses it where
+    /// that carries more.
     pub relay_guard: Option<f64>,
 }
 
@@ -129,7 +133,18 @@ impl LinkConfig {
         };
         let default =
             if full_duplex { read_delay } else { SWITCHING_SECONDS + FLUSHED_SAMPLES / rate };
+        let limits = self.radio.licence.limits(rate)?;
+        // A turn may pass its slot by half, and by a frame and its acknowledgement.
+        let burst = (limits.burst as f64 - LONGEST_FRAMES) / 1.5 / rate;
+        if burst <= 0.0 {
+            let remedy = format!(
+                "at this rate a link's turn may need {}; give more",
+                si(LONGEST_FRAMES / rate, "s")
+            );
+            return Err(Error::setting("max-burst", si(limits.burst as f64 / rate, "s"), remedy));
+        }
         Ok(Timing {
+            rest_ratio: limits.rest_ratio(),
             full_duplex,
             two_frequencies,
             slot: checked("slot", self.slot, 1e-4, 2.0)?,
@@ -137,7 +152,7 @@ impl LinkConfig {
                 .unwrap_or(default)
                 .min(10.0),
             relay_guard: checked("relay-guard", self.relay_guard, 0.0, 3.0)?,
-            longest_slot: (MAX_TURN_SAMPLES / rate).min(2.0),
+            longest_slot: (MAX_TURN_SAMPLES / rate).min(2.0 * limits.duty_cycle).min(burst),
         })
     }
 
@@ -228,7 +243,7 @@ pub struct LinkReport {
 
 /// One end of a two-way link that resends what is lost and adapts its rate.
 ///
-/// The air is neither encrypted nor authenticated.
+/// Without a [secret](TrafficConfig::secret), the air is neither encrypted nor authenticated.
 ///
 /// ```no_run
 /// use mynah::node::{Link, LinkConfig};
@@ -290,9 +305,10 @@ impl Link {
         end.station.prepare();
         let (prober, waveform) = config.prober(fresh_id(), false)?;
         end.probe_with(prober);
-        let (driver, radio) =
+        let (driver, mut radio) =
             SessionDriver::open(&RadioConfig { waveform, ..config.radio.clone() }, stop)?;
         let rate = driver.rate;
+        radio.tx.take_limits();
         let timing = config.timing(
             rate,
             (radio.full_duplex, radio.read_delay),

@@ -15,8 +15,8 @@ use crate::phy::{
 };
 use crate::radio::Transmission;
 
-/// The peer's frames that failed are kept up to this number, unless a relay may repeat them.
-const HELD_FRAMES: usize = 128;
+/// The peer's frames that failed are kept up to this number, unless the user has told of a relay, which may be slow.
+const HELD_FRAMES: usize = 256;
 
 /// The settings of both layers.
 #[derive(Clone)]
@@ -99,7 +99,10 @@ impl LinkEnd {
     /// Takes a frame that has just ended.
     pub fn hear(&mut self, frame: &Captured, now: f64) {
         let header = frame.header;
-        let interest = self.station.screen(&header, now);
+        if header.kind == Kind::STATION {
+            return drop(self.receiver.receive(frame));
+        }
+        let interest = self.station.screen(&header, frame.is_relayed, now);
         if interest == Interest::Echo {
             return;
         }

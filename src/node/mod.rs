@@ -54,6 +54,7 @@ mod tutor;
 pub(crate) use adapting::Adapting;
 pub(crate) use bench::{Latencies, Playback};
 
+pub use crate::link::Secret;
 pub use cargo::Carried;
 pub use comparison::Counted;
 pub(crate) use diagnosis::{Diagnoser, Diagnosis, Evidence, missing_files};

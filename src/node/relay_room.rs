@@ -2,6 +2,7 @@
 
 use crate::base::error::{Result, within};
 use crate::blocks::MAX_BATCH;
+use crate::phy::MOST_RELAYS;
 use crate::radio::device::HACKRF_TURN_SAMPLES;
 
 /// What suits a B210 as the relay, in seconds.
@@ -12,11 +13,12 @@ const HACKRF_GUARD: f64 = 0.3;
 /// The rate that guards are quoted for.
 const GUARD_RATE: f64 = 8e6;
 
-/// `--relay-slot` and `--relay-guard`, as far as they are given, in seconds.
+/// `--relay-slot` and `--relay-guard` in seconds, and `--relays`, as far as they are given.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct RelayRoom {
     pub slot: Option<f64>,
     pub guard: Option<f64>,
+    pub relays: Option<usize>,
 }
 
 impl RelayRoom {
@@ -32,7 +34,8 @@ impl RelayRoom {
         let longest = (0.75 * MAX_BATCH as f64 / rate * 1e3).floor() / 1e3;
         let slot = self.slot.unwrap_or(USUAL_SLOT.max(guard).min(longest));
         let slot = within("relay-slot", slot, 0.0, longest)?;
-        Ok(Turns { slot: (slot * rate) as usize, guard: (guard * rate) as usize })
+        let relays = within("relays", self.relays.unwrap_or(1), 1, MOST_RELAYS)?;
+        Ok(Turns { slot: (slot * rate) as usize, guard: (guard * rate) as usize, relays })
     }
 }
 
@@ -44,9 +47,15 @@ pub(crate) struct Turns {
     pub slot: usize,
     /// What the relay needs besides the batch's own length, in samples.
     pub guard: usize,
+    pub relays: usize,
 }
 
 impl Turns {
+    /// The guard, and the number of relays. Of several, each may wait a guard for the one before and then be late itself.
+    pub(super) fn room(self) -> (usize, usize) {
+        (self.guard + if self.relays > 1 { self.guard / 2 } else { 0 }, self.relays)
+    }
+
     /// How many frames of this number of `samples` make a batch.
     pub(super) fn frames(self, samples: usize) -> usize {
         (self.slot / samples).max(1)

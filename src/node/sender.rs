@@ -58,13 +58,14 @@ impl Sending {
         let encoder = StageBlock::new(Encoder::new(&scheme));
         let mapper = StageBlock::new(Mapper::new(&scheme));
         let framer = StageBlock::new(Framer::new(&scheme, back_off_db));
-        let pacer = Pacer::new(gap).with_relay_guard(turns.map(|turns| turns.guard));
+        let pacer = Pacer::new(gap).with_relay_guard(turns.map(Turns::room));
         let pacer = StageBlock::new(pacer.streaming());
         connect!(graph, source > encoder > mapper > framer > pacer);
         Ok(pacer)
     }
 
-    pub fn run(self, radio: TxStream, run: &Run) -> Result<Sent> {
+    pub fn run(mut self, radio: TxStream, run: &Run) -> Result<Sent> {
+        self.scheme = self.scheme.within(radio.limits.burst);
         let mut graph = flowgraph();
         let pacer = self.attach(&mut graph, run.stop)?;
         conclude(transmit(graph, &pacer, StageBlock::output, radio, run)?, run.stop)

@@ -12,7 +12,6 @@ use super::traffic::fresh_id;
 use crate::base::error::Result;
 use crate::base::pool;
 use crate::base::stop::Stop;
-use crate::link::Session;
 use crate::node::feedback::Callers;
 use crate::phy::{Equalized, Monitor};
 use crate::radio::{Sink, Transmission, TxStream};
@@ -66,7 +65,7 @@ impl SharedRadio {
     /// This end either `sends` training frames or receives them.
     pub fn open(config: &LinkConfig, sends: bool, monitor: &Monitor, stop: &Stop) -> Result<Self> {
         let (messages, callers) = Messages::new();
-        let session = Session::new(fresh_id(), Box::new(messages), None);
+        let session = config.traffic.session_for(fresh_id(), Box::new(messages), None)?;
         let mut link = Link::with_session(session, &config.end()?, config, monitor, stop)?;
         let (batches, to_send) = bounded(1);
         let (received, frames) = bounded(64);

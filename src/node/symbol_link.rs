@@ -146,7 +146,7 @@ impl SymbolLink {
     /// # Errors
     /// If either is out of range.
     pub fn leave_room(&mut self, slot: Option<f64>, guard: Option<f64>) -> Result<()> {
-        self.turns = Some(RelayRoom { slot, guard }.turns(self.info.rate)?);
+        self.turns = Some(RelayRoom { slot, guard, relays: None }.turns(self.info.rate)?);
         self.route = Route::Relayed;
         Ok(())
     }
@@ -198,7 +198,7 @@ impl SymbolLink {
         self.next_frame = self.next_frame.wrapping_add(count as u32);
         let per_turn = self.turns.map(|turns| turns.frames(frames.frame_samples()));
         let per_burst = per_turn.unwrap_or(usize::MAX).min(BURST_FRAMES);
-        let mut pacer = Pacer::new(0).with_relay_guard(self.turns.map(|turns| turns.guard));
+        let mut pacer = Pacer::new(0).with_relay_guard(self.turns.map(Turns::room));
         let mut wait =
             Wait { sent: 0, heard: [0; 2], timer: self.clock.timer(), limit: Duration::ZERO };
         loop {

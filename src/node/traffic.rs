@@ -9,7 +9,7 @@ use super::tun::Tun;
 use crate::base::error::{Error, Result, within};
 use crate::base::input::Input;
 use crate::base::stop::Stop;
-use crate::link::{Session, Traffic, name_hash};
+use crate::link::{Secret, Session, Traffic, name_hash};
 
 /// For a file transfer, in seconds.
 const DEFAULT_TIMEOUT: f64 = 30.0;
@@ -29,6 +29,8 @@ pub struct TrafficConfig {
     pub timeout: Option<f64>,
     /// Only an end that gives the same name becomes the peer. It is no secret.
     pub network: Option<String>,
+    /// With this, nothing is taken but from an end that has the same.
+    pub secret: Option<Secret>,
     /// The user did not ask for `output`, so it may stay empty.
     pub(crate) output_is_optional: bool,
 }
@@ -54,7 +56,7 @@ impl TrafficConfig {
         if self.network.as_deref() == Some("") {
             return Err(Error::setting("network", "''", "give a name, or leave the flag out"));
         }
-        let mut session = Session::new(id, traffic, timeout);
+        let mut session = Session::new(id, traffic, timeout).with_secret(self.secret.clone());
         session.arq.network = self.network.as_deref().map(name_hash);
         Ok(session)
     }

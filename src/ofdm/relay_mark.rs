@@ -30,6 +30,13 @@ pub(crate) fn marked_samples(lock: &Lock, numerology: Numerology) -> Range<usize
     end.saturating_sub(SEGMENTS * numerology.segment())..end
 }
 
+impl Numerology {
+    /// The samples that the mark inverts, counted from the start of the preamble.
+    pub(crate) fn marked(self) -> usize {
+        SEGMENTS * self.segment()
+    }
+}
+
 pub(crate) struct MarkReader {
     numerology: Numerology,
     forward: Fft,

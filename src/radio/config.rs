@@ -4,6 +4,7 @@ use std::path::Path;
 
 use super::device::{self, Applied, Gain, HealthLog, Request, Tuning};
 use super::file::{FileSink, FileSource, Placement};
+use super::licence::Licence;
 use super::oversampling::{Decimated, Oversampler, WaveformConfig};
 use super::recording::sigmf::Pair;
 use super::recording::{Capture, Conversion, Origin, Reader, Unnamed};
@@ -40,6 +41,8 @@ pub struct RadioConfig {
     pub streams: Option<usize>,
     /// Send one stream on the second channel, and nothing on the first.
     pub uses_second_channel: bool,
+    /// A call sign, and limits on the time on the air.
+    pub licence: Licence,
     /// Without one, a gain that suits the kind of radio.
     pub rx_gain: Option<Gain>,
     /// The same for sending.
@@ -177,6 +180,7 @@ impl RadioConfig {
     }
 
     fn stages(&self, is_file: bool) -> Result<Stages> {
+        self.licence.limits(1.0).and(self.licence.interval())?;
         let (stages, warning) =
             Oversampler::open(&self.waveform, self.rate_or(None)?, is_file)?.unzip();
         Ok(Stages(stages, warning.flatten()))
@@ -238,7 +242,20 @@ impl RadioConfig {
         let oversample = stages.factor();
         let info =
             StreamInfo { oversample, misfit: stages.1, ..self.info(name, applied, oversample) };
-        TxStream { info, sink, stages: stages.0, stop: stop.clone() }
+        self.stream(info, sink, stages.0, stop)
+    }
+
+    /// [`stages`](Self::stages) has checked the licence.
+    fn stream(
+        &self,
+        info: StreamInfo,
+        sink: Box<dyn Sink>,
+        stages: Option<Oversampler>,
+        stop: &Stop,
+    ) -> TxStream {
+        let call_sign = self.licence.call_sign.clone().zip(self.licence.interval().ok());
+        let limits = self.licence.limits(info.rate).unwrap_or_default();
+        TxStream { info, sink, stages, call_sign, limits, stop: stop.clone() }
     }
 
     /// `sample_format` as it applies to the file that is read, and to the one that is written. It overrules
@@ -348,7 +365,7 @@ impl RadioConfig {
             antennas,
             ..StreamInfo::at_rate(frame_rate)
         };
-        Ok(TxStream { info, sink: Box::new(sink), stages: stages.0, stop: stop.clone() })
+        Ok(self.stream(info, Box::new(sink), stages.0, stop))
     }
 
     /// The rate that was given, or else a recording's, or else the default.

@@ -4,6 +4,7 @@ use std::path::Path;
 
 use super::device::{Applied, Health, HealthLog};
 use super::file::{FileSink, Recorded};
+use super::licence::Limits;
 use super::oversampling::{Oversampled, Oversampler};
 use super::recording::{Capture, Origin};
 use super::samples::{Sink, Source};
@@ -112,6 +113,9 @@ pub struct TxStream {
     /// It lies behind any waveform `stages`.
     pub(crate) sink: Box<dyn Sink>,
     pub(super) stages: Option<Oversampler>,
+    /// What its sink is to keep to: any call sign with its interval in seconds, and the limits.
+    pub(crate) call_sign: Option<(String, f64)>,
+    pub(crate) limits: Limits,
     pub(crate) stop: Stop,
 }
 
@@ -122,8 +126,17 @@ impl TxStream {
             info: StreamInfo::at_rate(rate),
             sink: Box::new(sink),
             stages: None,
+            call_sign: None,
+            limits: Limits::default(),
             stop: stop.clone(),
         }
+    }
+
+    /// For a node that times its own transmissions by the duty cycle. The sink then only refuses a burst that is too long.
+    pub(crate) fn take_limits(&mut self) -> Limits {
+        let limits = self.limits;
+        self.limits.duty_cycle = 1.0;
+        limits
     }
 
     /// The sink for the frames' own samples.

@@ -77,10 +77,21 @@ impl Codewords {
         let mut llrs = Vec::with_capacity(blocks * n);
         let mut received = Vec::new();
         let n0 = from_db(-snr_db) as f32;
-        for block in code.encode(&sent).chunks(n) {
+        for (block, own) in code.encode(&sent).chunks(n).zip(sent.chunks(k)) {
             let filler = rng.bits(n.next_multiple_of(modem.bits()) - n);
             let mut symbols = modem.constellation().map(&[block, &filler].concat());
-            let noise = config.pass(modem, &mut symbols, n0, rng);
+            let noise = config.carry(modem, &mut symbols, (n0, rng), |symbols, noise| {
+                let mut redemap = |word: usize, priors: &[f32]| {
+                    Some(modem.redemap(symbols, noise, word * code.coded_bits(), priors))
+                };
+                let mut decoded = Vec::new();
+                decoder.decode_with(
+                    &modem.demap(symbols, noise)[..n],
+                    &mut decoded,
+                    config.iterative.then_some(&mut redemap),
+                );
+                decoded == own
+            });
             llrs.extend_from_slice(&modem.demap(&symbols, &noise)[..n]);
             received.push((symbols, noise));
         }
@@ -128,8 +139,17 @@ fn send_labels(
     let n0 = from_db(-snr_db) as f32;
     let sent = rng.bits(labels * modem.bits());
     let mut symbols = modem.constellation().map(&sent);
-    let words = symbols.chunks_mut(modem.length());
-    let noise: Vec<_> = words.flat_map(|word| config.pass(modem, word, n0, rng)).collect();
+    let carry = |(word, bits): (&mut [_], &[u8])| {
+        config.carry(modem, word, (n0, rng), |symbols, noise| {
+            modem
+                .demap(symbols, noise)
+                .iter()
+                .map(|&llr| u8::from(llr < 0.0))
+                .eq(bits.iter().copied())
+        })
+    };
+    let words = symbols.chunks_mut(modem.length()).zip(sent.chunks(modem.bits()));
+    let noise: Vec<_> = words.flat_map(carry).collect();
     (sent, modem.demap(&symbols, &noise))
 }
 

@@ -5,11 +5,11 @@ use num_complex::Complex32;
 use super::ofdm_channel::OfdmChannel;
 use super::streams::{self, flat_matrices};
 use crate::base::error::{Error, Result, within};
-use crate::base::math::{from_db, maximal_ratio};
 use crate::base::rng::Rng;
 use crate::channel::{Amplification, Route, SymbolChannel};
 use crate::fec::{Algorithm, Code, Decoder};
 use crate::model::{Modem, forward_by_network};
+use crate::phy::Forwarding;
 
 const MAX_THREADS: usize = 1024;
 
@@ -40,6 +40,8 @@ pub struct SimConfig {
     pub streams: usize,
     /// The gain rule of an amplify-and-forward relay between two hops of `channel`.
     pub(crate) relay: Option<Amplification>,
+    /// What that relay does. With `None` it stays silent.
+    pub(crate) forwarding: Option<Forwarding>,
     /// The Es/N0 in dB of a direct path beside that relay.
     pub(crate) direct_snr_db: Option<f64>,
     /// Whether the receiver knows the fading of a single hop.
@@ -63,6 +65,7 @@ impl Default for SimConfig {
             seed: 1,
             streams: 1,
             relay: None,
+            forwarding: Some(Forwarding::Amplify),
             direct_snr_db: None,
             knows_channel: true,
             ofdm: None,
@@ -143,7 +146,7 @@ impl SimConfig {
             self.route().pass_blind(symbols, n0, rng);
             return vec![1.0; symbols.len()];
         }
-        let direct = self.direct_snr_db.map(|db| (symbols.to_vec(), from_db(-db) as f32));
+        let direct = self.direct_snr_db.map(|_| symbols.to_vec());
         let mut noise = self.route().pass(symbols, n0, rng);
         if !self.knows_channel {
             // This undoes the equaliser, and leaves r = |a|·z + n: equation (3) of Davey et al. (2024).
@@ -151,14 +154,7 @@ impl SimConfig {
                 *y *= (n0 / std::mem::replace(variance, n0)).sqrt();
             }
         }
-        if let Some((mut copy, n0)) = direct {
-            let variances = self.channel.pass(&mut copy, n0, rng);
-            for ((y, v), (other, w)) in
-                symbols.iter_mut().zip(&mut noise).zip(copy.into_iter().zip(variances))
-            {
-                (*y, *v) = maximal_ratio([*y, other], [*v, w]);
-            }
-        }
+        direct.into_iter().for_each(|sent| self.add_direct(sent, (symbols, &mut noise), rng));
         noise
     }
 

@@ -34,7 +34,11 @@ impl Frames {
             for _ in 0..frames {
                 let sent = rng.bytes(self.bytes);
                 let mut symbols = self.modem.constellation().map(&self.code.encode(&sent));
-                let noise = config.pass(&self.modem, &mut symbols, n0, rng);
+                let noise = config.carry(&self.modem, &mut symbols, (n0, rng), |symbols, noise| {
+                    let observed = Observed::Symbols(self.modem.demapper(), symbols, noise);
+                    decoder.decode(&self.code, observed, config.iterations, &mut decoded);
+                    decoded == sent
+                });
                 let observed = Observed::Symbols(self.modem.demapper(), &symbols, &noise);
                 decoder.decode(&self.code, observed, config.iterations, &mut decoded);
                 let errors: u32 =

@@ -28,6 +28,7 @@ pub(crate) mod design;
 pub(crate) mod exit;
 mod frames;
 pub(crate) mod ofdm_channel;
+mod relaying;
 pub(crate) mod results;
 mod simulation;
 pub(crate) mod speed;

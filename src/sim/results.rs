@@ -23,6 +23,9 @@ pub(crate) struct Experiment {
     /// The relay's gain rule, if there is a relay.
     #[serde(default)]
     pub relay: Option<String>,
+    /// What it does, unless it amplifies.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub forwarding: Option<String>,
     /// The Es/N0 of a direct path beside it.
     #[serde(default)]
     pub direct_snr_db: Option<f64>,
@@ -70,6 +73,8 @@ impl Results {
             code_fingerprint: format!("{:04x}", scheme.code_id()),
             channel: config.ofdm.as_ref().map_or(config.channel.name(), |ofdm| &ofdm.name).into(),
             relay: config.relay.map(lowercase),
+            forwarding: Some(config.forwarding.map_or("none".into(), lowercase))
+                .filter(|name| name != "amplify"),
             direct_snr_db: config.direct_snr_db,
             no_csi: !config.knows_channel,
             streams: Some(config.streams).filter(|&count| count > 1),

@@ -25,7 +25,7 @@ use crate::model::AmplifierFile;
 use crate::node::comparison::{Comparison, Contender, Goal, Keying, Outcome};
 use crate::node::feedback::{Endpoint, Refusal};
 use crate::node::{Run, wait_for_clock};
-use crate::phy::Scheme;
+use crate::phy::{Reception, Scheme};
 use crate::waveform::Waveform;
 
 const USUAL_FEEDBACK: &str = "127.0.0.1:47801";
@@ -221,11 +221,14 @@ impl Args {
             gain_db: None,
             seed: self.seed,
         };
+        let usual = Reception { numerology: conditions.numerology, ..Reception::default() };
+        let relays =
+            comparison.contenders.iter().map(|own| &own.scheme).fold(usual, Reception::knowing);
         let goal = if self.power.is_some() { Goal::GivenSweep } else { Goal::FindSweep };
         comparison.simulate(
             goal,
             frame_back_off(&conditions.waveform)?,
-            &|| self.channel.open_to([self.streams.count(); 2], &conditions),
+            &|| self.channel.open_to([self.streams.count(); 2], &relays, &conditions),
             run,
         )
     }

@@ -12,7 +12,7 @@ use crate::cli::options::antennas::AntennaArgs;
 use crate::cli::options::recording::{ReadingArgs, open_source};
 use crate::cli::signals::stop_on_signal;
 use crate::cli::ui::console::Console;
-use crate::cli::ui::summary::{merged, progress_line};
+use crate::cli::ui::summary::{call_signs, merged, progress_line};
 use crate::cli::ui::terminal::{Progress, printable, warn};
 use crate::node::{Diagnoser, Evidence, Inspection, Run, inspect};
 use crate::phy::{Monitor, Reception};
@@ -161,6 +161,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         counts.frames_valid,
         quality.map_or(String::new(), |quality| format!(", at Es/N0 {:.1} dB", quality.snr_db))
     ))?;
+    call_signs(counts, console)?;
     console.say(format_args!(
         "Diagnosis {}",
         diagnosis.as_ref().map_or("Every frame arrives.", |found| &found.message)
@@ -180,6 +181,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         "headers_valid": counts.headers_valid,
         "frames_valid": counts.frames_valid,
         "snr_db": quality.map(|quality| quality.snr_db),
+        "call_signs": counts.call_signs,
         "diagnosis": diagnosis,
     });
     console.json(&merged([json!(inspection.levels()), emission, own]))

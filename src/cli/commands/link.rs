@@ -14,7 +14,7 @@ use crate::cli::options::{
 use crate::cli::signals::stop_on_signal;
 use crate::cli::ui::console::Console;
 use crate::cli::ui::status::{Subject, UiArgs};
-use crate::cli::ui::summary::{faults, merged};
+use crate::cli::ui::summary::{call_signs, faults, merged};
 use crate::cli::ui::terminal::{note, warn};
 use crate::cli::ui::watch::Watch;
 use crate::link::MCS_TABLE;
@@ -29,8 +29,8 @@ const FALLBACK: &str = "the other end cannot read the frames that were asked for
 /// Run one end of a two-way link that resends what is lost and adapts its rate
 ///
 /// It carries a file each way, standard input and output, or IP. On one frequency the ends take turns.
-/// With --tx-freq and full-duplex radios both send at once. The air is neither encrypted nor
-/// authenticated.
+/// With --tx-freq and full-duplex radios both send at once. It finds a relay by itself. Only with
+/// --secret-file is the air authenticated and encrypted.
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("fixed").multiple(true))]
 pub(crate) struct Args {
@@ -174,6 +174,11 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     }
     let watch = Watch::default();
     let config = args.config(&watch, console)?;
+    if args.tun.is_some() && config.traffic.secret.is_none() {
+        warn(
+            "anyone in range can read this link, and send packets into this host; give both ends a --secret-file",
+        );
+    }
     let stop = stop_on_signal()?;
     if args.simulation.simulate {
         return args.simulation.run(config, &args.ui, console, &stop);
@@ -202,6 +207,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     }
     missing_files(&monitor.statistics()).into_iter().for_each(warn);
     summary(&report.traffic, console)?;
+    call_signs(&monitor.statistics(), console)?;
     say_learnt(report.learnt, console)?;
     let health = watch.check();
     faults(&health, console)?;

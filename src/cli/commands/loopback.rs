@@ -134,7 +134,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         seed,
     };
     let antennas = args.antennas.given()?.unwrap_or(args.streams.count());
-    let path = args.channel.open_to([args.streams.count(), antennas], &conditions)?;
+    let path = args.channel.open_to([args.streams.count(), antennas], &reception, &conditions)?;
     let adapting = args.adapt.adapting("loopback", console)?;
     adapting.as_ref().map(|_| reception.modems[0].clone().single("--adapt")).transpose()?;
     let monitor = console.monitor();

@@ -9,7 +9,7 @@ use super::sim_two_way::{SharedArgs, TwoWayArgs};
 use crate::base::error::{Error, Result};
 use crate::base::stop::Stop;
 use crate::base::units::{Sweep, check_snrs, count, number, sweep};
-use crate::channel::SymbolChannel;
+use crate::channel::{Amplification, SymbolChannel};
 use crate::cli::options::antennas::StreamArgs;
 use crate::cli::options::output::OutputArgs;
 use crate::cli::options::{DecodingArgs, OfdmArgs, RouteArgs, SchemeArgs};
@@ -19,7 +19,7 @@ use crate::cli::ui::summary::merged;
 use crate::cli::ui::terminal::Progress;
 use crate::fec::Code;
 use crate::model::{Demapping, Modem};
-use crate::phy::Scheme;
+use crate::phy::{Forwarding, Scheme};
 use crate::sim::ofdm_channel::OfdmChannel;
 use crate::sim::results::Results;
 use crate::sim::{Observer, Point, SimConfig, Simulation, Tally, Target, Threshold, Watch};
@@ -124,6 +124,7 @@ impl Args {
             seed: self.seed,
             streams: self.streams.count(),
             relay: route.relay,
+            forwarding: self.two_way.one_way(self.route.relay)?,
             direct_snr_db: self.direct_snr,
             knows_channel: !self.no_csi,
             stops_early: !self.no_early_stop,
@@ -159,6 +160,12 @@ impl Args {
         if self.direct_snr.is_some() && scheme.modem.constellation().is_blind() {
             let remedy = "a blind modem has no channel estimate to add two copies by; leave out --direct-snr";
             return Err(Error::setting("modem", scheme.modem.name(), remedy));
+        }
+        let is_plain = !scheme.modem.constellation().is_blind()
+            && config.relay == Some(Amplification::Instantaneous);
+        if config.forwarding != Some(Forwarding::Amplify) && !is_plain {
+            let problem = "only a relay that amplifies has a blind modem or another --gain-rule; leave out --forwarding";
+            return Err(Error::Usage(problem.into()));
         }
         let results = Results::new(&scheme, payload, demapping, &config);
         let scheme = scheme.with_demapping(demapping)?;

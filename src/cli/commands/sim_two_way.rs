@@ -10,6 +10,7 @@ use crate::base::stop::Stop;
 use crate::cli::options::output::{OutputArgs, check_plot, write_plot};
 use crate::cli::ui::console::Console;
 use crate::cli::ui::terminal::{Progress, warn};
+use crate::phy::Forwarding;
 use crate::report::{self, Plot, Series, Style};
 use crate::sim::SimConfig;
 use crate::sim::two_way::{Strategy, SumRate, TwoWay};
@@ -21,19 +22,26 @@ pub(crate) struct TwoWayArgs {
     /// for a baseline
     #[arg(long, requires = "snr", conflicts_with_all = ["target_bler", "target_ber", "merge", "relay", "efficiency", "streams", "code", "idd", "demapper"])]
     pub two_way: bool,
-    /// What the relay does, where --modem is not a two-way model [default: af]
-    #[arg(long, requires = "two_way", ignore_case = true)]
-    forwarding: Option<Baseline>,
+    /// What the relay does. With --two-way it is for a --modem that is no two-way model [default: amplify]
+    #[arg(long, value_name = "MODE", ignore_case = true)]
+    forwarding: Option<ForwardingName>,
     /// Draw what the relay sends at each SNR, without noise and with equal channels
     #[arg(long, value_name = "FILE.svg", requires = "two_way")]
     relay_plot: Option<PathBuf>,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
-enum Baseline {
-    /// Amplify and forward, with self-interference cancellation
-    Af,
-    /// Denoise and forward the XOR of the two labels
+enum ForwardingName {
+    /// Amplify and forward. With --two-way each terminal cancels its own signal
+    #[value(alias = "af")]
+    Amplify,
+    /// With --relay: send the blocks that it decodes afresh, and no others
+    Decode,
+    /// With --relay: decode what it can, and amplify the rest
+    Auto,
+    /// With --relay: stay silent, which leaves the direct path alone
+    None,
+    /// With --two-way: denoise and forward the XOR of the two labels
     Xor,
 }
 
@@ -46,6 +54,28 @@ pub(crate) struct SharedArgs<'a> {
 }
 
 impl TwoWayArgs {
+    /// What a one-way `relay` does, if there is one. `None` is silence.
+    pub fn one_way(&self, relay: bool) -> Result<Option<Forwarding>> {
+        Ok(match self.forwarding {
+            None => Some(Forwarding::Amplify),
+            Some(ForwardingName::Amplify | ForwardingName::Xor) if self.two_way => {
+                Some(Forwarding::Amplify)
+            }
+            Some(ForwardingName::Xor) => {
+                return Err(Error::setting("forwarding", "xor", "add --two-way"));
+            }
+            Some(_) if !relay => {
+                return Err(Error::Usage(
+                    "that --forwarding is a one-way relay's; add --relay".into(),
+                ));
+            }
+            Some(ForwardingName::Amplify) => Some(Forwarding::Amplify),
+            Some(ForwardingName::Decode) => Some(Forwarding::Decode),
+            Some(ForwardingName::Auto) => Some(Forwarding::Auto),
+            Some(ForwardingName::None) => None,
+        })
+    }
+
     fn strategy(&self, name: &str, console: &Console) -> Result<Strategy> {
         match (console.two_way(name)?, self.forwarding) {
             (Some(model), None) => Ok(Strategy::Learned(model)),
@@ -56,8 +86,8 @@ impl TwoWayArgs {
                 let modem = console.modem(name)?.single("--two-way")?.unshaped("--two-way")?;
                 let points = modem.constellation().clone();
                 match baseline {
-                    Some(Baseline::Xor) => Strategy::xor(name, points),
-                    Some(Baseline::Af) | None => Ok(Strategy::Amplify(points)),
+                    Some(ForwardingName::Xor) => Strategy::xor(name, points),
+                    _ => Ok(Strategy::Amplify(points)),
                 }
             }
         }

@@ -2,14 +2,14 @@
 
 use clap::Args;
 
-use crate::base::error::{Result, within};
+use crate::base::error::{Error, Result, within};
 use crate::base::math::from_db;
 use crate::base::units::number;
 use crate::channel::{ArrayChannel, Channel, Impairments};
 use crate::cli::options::{RelayArgs, SNR_LIMIT_DB, frame_back_off};
 use crate::node::{Radiator, SimulatedPath, SimulatedRelay};
 use crate::ofdm::Numerology;
-use crate::phy::DEFAULT_BACK_OFF_DB;
+use crate::phy::{DEFAULT_BACK_OFF_DB, Forwarding, Monitor, Reception};
 use crate::radio::WaveformConfig;
 
 #[derive(Args)]
@@ -24,7 +24,7 @@ pub(in crate::cli) struct ChannelArgs {
     /// Sample-clock offset, in place of the channel's own
     #[arg(long, value_name = "PPM", value_parser = number)]
     clock_ppm: Option<f64>,
-    /// Go through an amplify-and-forward relay. Each hop has its own draw of the channel, at --snr
+    /// Go through a relay. Each hop has its own draw of the channel, at --snr
     #[arg(long)]
     pub relay: bool,
     /// Es/N0 of the hop from the relay, where it differs
@@ -59,13 +59,18 @@ impl ChannelArgs {
 
     /// To one antenna.
     pub fn open(&self, conditions: &Conditions) -> Result<SimulatedPath> {
-        self.open_to([1, 1], conditions)
+        self.open_to(
+            [1, 1],
+            &Reception { numerology: conditions.numerology, ..Reception::default() },
+            conditions,
+        )
     }
 
-    /// From so many `senders` to so many `antennas`. A relay has as many as the sender.
+    /// From so many `senders` to so many `antennas`. A relay has as many as the sender, and decodes by the `reception`.
     pub fn open_to(
         &self,
         [senders, antennas]: [usize; 2],
+        reception: &Reception,
         conditions: &Conditions,
     ) -> Result<SimulatedPath> {
         let Conditions { numerology, ref waveform, snr_db, rate, gain_db, seed } = *conditions;
@@ -82,9 +87,15 @@ impl ChannelArgs {
                 * numerology.processing_gain();
             Channel::new(Radiator::rest_of(waveform, &impairments), rate, noise, seed)
         };
+        if !self.relay && self.relaying.forwarding() != Forwarding::Amplify {
+            return Err(Error::Usage("--forwarding is a relay's; add --relay".into()));
+        }
         let first = ArrayChannel::new(&hop("snr", snr_db, !seed)?, senders, senders)?;
-        let relay =
-            self.relaying.relay(numerology, frame_back_off(waveform)?, Some(-back_off_db))?;
+        let relay = self.relaying.relay(
+            (reception, &Monitor::default()),
+            frame_back_off(waveform)?,
+            Some(-back_off_db),
+        )?;
         let relay =
             (relay.with_antennas(senders), Radiator::new(waveform, &impairments, (rate, senders))?);
         let to_receiver =

@@ -7,6 +7,7 @@ pub(super) mod config;
 mod decoding;
 mod framing;
 pub(super) mod grammar;
+mod licence;
 mod listening;
 pub(super) mod output;
 pub(super) mod radio;

@@ -4,6 +4,7 @@ use std::path::Path;
 
 use clap::Args;
 
+use super::licence::LicenceArgs;
 use super::recording::{RecordingArgs, open_source};
 use super::waveform::WaveformArgs;
 use crate::base::error::Result;
@@ -64,6 +65,8 @@ pub(in crate::cli) struct RadioArgs {
     #[command(flatten)]
     pub waveform: WaveformArgs,
     #[command(flatten)]
+    licence: LicenceArgs,
+    #[command(flatten)]
     file: RecordingArgs,
 }
 
@@ -111,6 +114,7 @@ impl RadioArgs {
             rx_antenna: self.rx_antenna.clone(),
             tx_antenna: self.tx_antenna.clone(),
             uses_second_channel: self.tx_channel == 2,
+            licence: self.licence.licence(),
             clock_source: self.clock_source.clone(),
             lo_offset: self.lo_offset,
             waveform: self.waveform.config(),

@@ -2,15 +2,16 @@
 
 use clap::{Args, ValueEnum};
 
-use crate::base::error::{Result, within};
-use crate::base::units::number;
+use crate::base::error::{Error, Result, within};
+use crate::base::units::{count, number};
 use crate::channel::Amplification;
 use crate::node::{LinkConfig, RelayRoom, Turns};
-use crate::ofdm::Numerology;
-use crate::phy::{CopyChoice, GainRule, Relay};
+use crate::phy::{CopyChoice, Forwarding, GainRule, Monitor, Reception, Relay};
 
 #[derive(Args)]
-#[command(next_help_heading = "Room for a relay on the same frequency (either flag leaves it)")]
+#[command(
+    next_help_heading = "Room for a relay on the same frequency (any of these flags leaves it)"
+)]
 pub(in crate::cli) struct TurnArgs {
     /// Send for up to S seconds, then stay silent while the relay repeats it; 0 leaves no room
     /// [default: 0.05, or the guard if that is longer; in `link`, its --slot]
@@ -19,13 +20,18 @@ pub(in crate::cli) struct TurnArgs {
     /// Further silence for the relay's delay: 0.02 suits a B210 relay, 0.8 a HackRF [default: 0.02]
     #[arg(long, value_name = "S", value_parser = number)]
     relay_guard: Option<f64>,
+    /// Leave room for up to 3 relays, which each have a --position [default: 1]
+    #[arg(long, value_name = "N", value_parser = count::<usize>)]
+    relays: Option<usize>,
 }
 
 impl TurnArgs {
     /// `None` leaves no room. A slot of 0 says so, so that a flag can undo a file's.
     pub fn room(&self) -> Option<RelayRoom> {
-        let is_given = self.relay_slot.is_some() || self.relay_guard.is_some();
-        let room = RelayRoom { slot: self.relay_slot, guard: self.relay_guard };
+        let is_given =
+            self.relay_slot.is_some() || self.relay_guard.is_some() || self.relays.is_some();
+        let room =
+            RelayRoom { slot: self.relay_slot, guard: self.relay_guard, relays: self.relays };
         (is_given && self.relay_slot != Some(0.0)).then_some(room)
     }
 
@@ -36,7 +42,11 @@ impl TurnArgs {
     /// Makes a link go through the relay, if there is one. A slot of the link's own comes first.
     pub fn apply(&self, link: &mut LinkConfig, rate: f64) -> Result<()> {
         let Some(room) = self.room() else { return Ok(()) };
-        room.turns(rate)?;
+        if room.turns(rate)?.relays > 1 {
+            return Err(Error::Usage(
+                "a link goes through one relay at most; leave out --relays".into(),
+            ));
+        }
         link.relay_guard = Some(room.guard(rate)?);
         link.slot = link.slot.or(room.slot.map(|slot| slot.clamp(1e-4, 2.0)));
         Ok(())
@@ -86,8 +96,21 @@ impl RuleName {
     }
 }
 
+#[derive(Clone, Copy, ValueEnum)]
+enum ForwardingName {
+    /// Scale the samples, noise and all
+    Amplify,
+    /// Send the frames that pass afresh, and no others
+    Decode,
+    /// Decode what it can, and amplify the rest
+    Auto,
+}
+
 #[derive(Args)]
 pub(in crate::cli) struct RelayArgs {
+    /// What the relay does with a frame
+    #[arg(long, default_value = "amplify", value_name = "MODE", ignore_case = true)]
+    forwarding: ForwardingName,
     /// How the relay chooses its amplification
     #[arg(long, default_value = "instantaneous", value_name = "RULE", ignore_case = true)]
     gain_rule: RuleName,
@@ -98,9 +121,13 @@ pub(in crate::cli) struct RelayArgs {
 }
 
 impl RelayArgs {
+    pub fn forwarding(&self) -> Forwarding {
+        [Forwarding::Amplify, Forwarding::Decode, Forwarding::Auto][self.forwarding as usize]
+    }
+
     pub fn relay(
         &self,
-        numerology: Numerology,
+        (reception, monitor): (&Reception, &Monitor),
         back_off_db: f64,
         usual_level: Option<f64>,
     ) -> Result<Relay> {
@@ -112,6 +139,10 @@ impl RelayArgs {
             RuleName::Statistical => GainRule::Statistical,
             RuleName::Normalized => GainRule::Normalized,
         };
-        Ok(Relay::new(numerology, rule, back_off_db))
+        Ok(Relay::new(reception.numerology, rule, back_off_db).decoding(
+            self.forwarding(),
+            reception,
+            monitor,
+        ))
     }
 }

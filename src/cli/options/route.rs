@@ -13,7 +13,7 @@ pub(in crate::cli) struct RouteArgs {
     /// takes those of `loopback`
     #[arg(long, default_value = "awgn")]
     pub channel: String,
-    /// Go through an amplify-and-forward relay. Each hop has its own draw of the channel, at --snr
+    /// Go through a relay. Each hop has its own draw of the channel, at --snr
     #[arg(long)]
     pub relay: bool,
     /// How the relay chooses its amplification

@@ -1,14 +1,17 @@
 //! What `link` and `exchange` carry, and telling how that went.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::Args;
 
-use crate::base::error::Result;
+use crate::base::error::{Error, Result};
+use crate::base::files::{decode_text, read_bounded};
 use crate::base::units::{number, si};
 use crate::cli::ui::console::Console;
 use crate::link::Learnt;
-use crate::node::{LinkProgress, TrafficConfig, TrafficReport};
+use crate::node::{LinkProgress, Secret, TrafficConfig, TrafficReport};
+
+const MOST_SECRET_BYTES: u64 = 1 << 20;
 
 #[derive(Args)]
 #[command(next_help_heading = "What is carried")]
@@ -25,6 +28,28 @@ pub(in crate::cli) struct TrafficArgs {
     /// Pair only with an end that gives the same name. It keeps neighbours apart, and is no secret
     #[arg(long, value_name = "NAME")]
     network: Option<String>,
+    /// A file with a secret that both ends share. It authenticates and encrypts every frame
+    #[arg(long, value_name = "FILE")]
+    secret_file: Option<PathBuf>,
+    /// With a secret, send in clear, as amateur licences require. Give it at both ends
+    #[arg(long, requires = "secret_file")]
+    authenticate_only: bool,
+}
+
+/// The secret in a file, without the space about it.
+pub(in crate::cli) fn read_secret(
+    path: &Path,
+    is_in_clear: bool,
+    console: &Console,
+) -> Result<Secret> {
+    console.will_read(path)?;
+    let bytes = read_bounded(path, MOST_SECRET_BYTES)?;
+    // Text is the same secret however an editor saved it. Random bytes are taken as they are.
+    let text = decode_text(&bytes);
+    let is_text = !text.contains(char::REPLACEMENT_CHARACTER);
+    let secret = Secret::new(if is_text { text.trim().as_bytes() } else { &bytes });
+    let secret = secret.map_err(|error| Error::content(path, error))?;
+    Ok(if is_in_clear { secret.without_encryption() } else { secret })
 }
 
 impl TrafficArgs {
@@ -41,6 +66,11 @@ impl TrafficArgs {
             tun: None,
             timeout: self.timeout,
             network: self.network.clone(),
+            secret: self
+                .secret_file
+                .as_deref()
+                .map(|path| read_secret(path, self.authenticate_only, console))
+                .transpose()?,
             output_is_optional: is_piped,
         })
     }

@@ -60,6 +60,7 @@ pub(crate) fn print(
             statistics.frames_combined
         ))?;
     }
+    call_signs(statistics, console)?;
     let quality = statistics.quality();
     if let Some(quality) = quality {
         // Adding zero turns a rounded -0 into 0.
@@ -108,6 +109,7 @@ pub(crate) fn print(
         "frames_combined": statistics.frames_combined,
         "efficiency": statistics.efficiency.map(Efficiency::bits),
         "frame_version": statistics.frame_version,
+        "call_signs": statistics.call_signs,
         "samples": statistics.samples,
         "seconds": seconds,
         "samples_per_second": speed,
@@ -119,6 +121,16 @@ pub(crate) fn print(
         "missing_modems": statistics.missing_modems.iter().map(|id| format!("{id:08x}")).collect::<Vec<_>>(),
     });
     console.json(&merged([extra, own, json!(delivery)]))
+}
+
+/// One line with the call signs that were heard, if any were.
+pub(crate) fn call_signs(statistics: &Statistics, console: &Console) -> Result<()> {
+    let signs = Vec::from_iter(statistics.call_signs.iter().map(|sign| &**sign));
+    if signs.is_empty() {
+        Ok(())
+    } else {
+        console.say(format_args!("Call sign {}", signs.join(", ")))
+    }
 }
 
 /// One JSON object with the keys of all.

@@ -19,7 +19,7 @@ pub(crate) use frame::{StationInfo, name_hash};
 pub(crate) use handshake::TagMatch;
 use handshake::{Handshake, Origin};
 use incoming::{Incoming, Order};
-pub(crate) use options::{MOST_ENTRIES, Options, Profile, Steering};
+pub(crate) use options::{MOST_ENTRIES, Options, Profile, Routes, Steering};
 use outgoing::Outgoing;
 pub(crate) use outgoing::TxStatus;
 
@@ -47,6 +47,8 @@ pub(crate) enum RxEvent {
     Overtaken,
     /// From a station that is neither our peer nor free to become it.
     Stranger,
+    /// From a station that talks to a third.
+    Paired,
     /// From a station with another network's name, or with none where we have one.
     OtherNetwork,
     /// A hello, while another station is our peer.
@@ -78,6 +80,10 @@ pub(crate) struct Arq {
     outgoing: Outgoing,
     incoming: Incoming,
     controls: VecDeque<(u8, Pooled<u8>)>,
+    /// This turn's repeats, as [`Options::repeats`] lists them.
+    pub repeats: Pooled<[u16; 2]>,
+    /// Frames that have arrived through a repeat, and wait for the peer to vouch for its number.
+    unvouched: VecDeque<(Pooled<u8>, u32)>,
 }
 
 impl Arq {
@@ -159,6 +165,9 @@ impl Arq {
     pub fn repeat(&mut self, earlier: u32) -> bool {
         let is_waiting = !self.failed && self.outgoing.repeat(earlier, self.number.wrapping_add(1));
         self.number = self.number.wrapping_add(is_waiting.into());
+        if is_waiting && self.repeats.len() < MOST_ENTRIES {
+            self.repeats.push([self.number as u16, earlier as u16]);
+        }
         is_waiting
     }
 
@@ -175,6 +184,25 @@ impl Arq {
             self.owes_answer |= is_new;
             is_new
         })
+    }
+
+    /// Like [`receive_repeated`](Self::receive_repeated), where `later` may be forged. The frame counts once one of the
+    /// peer's lists that repeat.
+    pub fn hold_repeated(&mut self, payload: Pooled<u8>, later: u32) {
+        self.unvouched.truncate(2 * MOST_ENTRIES);
+        self.unvouched.push_back((payload, later));
+    }
+
+    fn take_vouched(&mut self, listed: &[[u16; 2]]) {
+        while let Some((payload, later)) = self.unvouched.pop_front_if(|_| !listed.is_empty()) {
+            let numbers =
+                |frame: Frame| [frame.number.wrapping_add(later) as u16, frame.number as u16];
+            if later <= u16::MAX.into()
+                && Frame::parse(&payload).is_some_and(|frame| listed.contains(&numbers(frame)))
+            {
+                self.receive_repeated(&payload, later);
+            }
+        }
     }
 
     /// Bytes that wait for their first turn.
@@ -261,6 +289,7 @@ impl Arq {
             self.forget_frames();
         }
         match origin {
+            Origin::Stranger if ![0, self.id].contains(&frame.to) => RxEvent::Paired,
             Origin::Stranger => RxEvent::Stranger,
             Origin::Newcomer(tags) => RxEvent::Newcomer(tags),
             Origin::Peer if frame.failed => RxEvent::Failure { interrupted: frame.interrupted },
@@ -269,6 +298,7 @@ impl Arq {
     }
 
     fn accept(&mut self, frame: &Frame) -> RxEvent {
+        self.take_vouched(&frame.options.repeats);
         let connected = self.is_connected();
         let is_early = !connected && !frame.chunks.is_empty();
         match (!is_early).then(|| self.incoming.accept(frame)).flatten() {

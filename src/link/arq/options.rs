@@ -15,10 +15,15 @@ const PROFILE: u64 = 6;
 const PATIENT: u64 = 7;
 const READS_STREAMS: u64 = 8;
 const STEERING: u64 = 9;
+const ROUTES: u64 = 10;
+const REPEATS: u64 = 11;
+/// Stands for what has not been measured.
+const UNKNOWN: i16 = i16::MIN;
 /// The most entries in a list.
 pub(crate) const MOST_ENTRIES: usize = 32;
-/// Each kind's number and length, the SNR, the numerology, the flags, the profile, the steering and both lists.
-const MOST_BYTES: usize = 9 * 2 + 2 + 2 + 3 + BANDS + 2 + GROUPS + 2 * BANDS + 2 * 4 * MOST_ENTRIES;
+/// Each kind's number and length, the SNR, the numerology, the flags, the profile, the steering, the routes and the lists.
+const MOST_BYTES: usize =
+    11 * 2 + 6 + 2 + 2 + 3 + BANDS + 2 + GROUPS + 2 * BANDS + 3 * 4 * MOST_ENTRIES;
 
 /// The effective Es/N0 of each band, in steps from the least.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -67,6 +72,34 @@ impl Steering {
     }
 }
 
+/// What an end that knows of a relay has measured.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Routes {
+    /// What it allows for the relay's delay, in seconds, once it has timed that.
+    pub guard: Option<f64>,
+    /// The effective Es/N0 of the other end's last turn in dB, where it was heard: directly, and from the relay.
+    pub snrs_db: [Option<f64>; 2],
+}
+
+impl Routes {
+    /// The steps in a second, and in a decibel.
+    const STEPS: [f64; 3] = [1e4, 100.0, 100.0];
+
+    fn to_bytes(self) -> impl Iterator<Item = u8> {
+        let values = [self.guard, self.snrs_db[0], self.snrs_db[1]].into_iter().zip(Self::STEPS);
+        values.flat_map(|(value, steps)| {
+            value.map_or(UNKNOWN, |own| (own * steps).round() as i16).to_be_bytes()
+        })
+    }
+
+    fn parse(bytes: &[u8]) -> Option<Self> {
+        let numbers = bytes.as_chunks().0.first_chunk::<3>()?.map(i16::from_be_bytes);
+        let [guard, direct, relayed] = [0, 1, 2]
+            .map(|i| (numbers[i] != UNKNOWN).then(|| f64::from(numbers[i]) / Self::STEPS[i]));
+        Some(Self { guard: guard.map(f64::abs), snrs_db: [direct, relayed] })
+    }
+}
+
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Options {
     /// The Es/N0 in dB at which AWGN has the capacity that the other end's latest frames met.
@@ -87,6 +120,10 @@ pub(crate) struct Options {
     pub reads_streams: bool,
     /// Once such a burst has come. Only a turn's last frame has it.
     pub steering: Option<Steering>,
+    /// Once it knows of a relay. Only a turn's last frame has it.
+    pub routes: Option<Routes>,
+    /// With a secret: the low bits of the number of each of this turn's repeats, and of the frame that it repeats.
+    pub repeats: Pooled<[u16; 2]>,
 }
 
 impl Options {
@@ -118,6 +155,9 @@ impl Options {
         add(PATIENT, Pooled::from_iter(self.is_patient.then_some(1)));
         add(READS_STREAMS, Pooled::from_iter(self.reads_streams.then_some(1)));
         add(STEERING, self.steering.into_iter().flat_map(Steering::to_bytes).collect());
+        add(ROUTES, self.routes.into_iter().flat_map(Routes::to_bytes).collect());
+        let repeats = self.repeats.iter().take(MOST_ENTRIES).flatten();
+        add(REPEATS, repeats.flat_map(|number| number.to_be_bytes()).collect());
         out.into()
     }
 
@@ -150,6 +190,11 @@ impl Options {
                 PATIENT => options.is_patient = content.first() == Some(&1),
                 READS_STREAMS => options.reads_streams = content.first() == Some(&1),
                 STEERING => options.steering = Steering::parse(content),
+                ROUTES => options.routes = Routes::parse(content),
+                REPEATS => {
+                    let pair = |&[a, b, c, d]: &[u8; 4]| [[a, b], [c, d]].map(u16::from_be_bytes);
+                    options.repeats = entries.map(pair).collect();
+                }
                 _ => {}
             }
         }
@@ -172,6 +217,8 @@ mod tests {
             profile: Some(Profile::from_db([10.0; BANDS])),
             is_patient: true,
             reads_streams: true,
+            routes: Some(Routes { guard: Some(0.0256), snrs_db: [None, Some(5.12)] }),
+            repeats: vec![[0x0304, 0x0102]].into(),
             steering: Some(Steering {
                 unsteered_db: -2.56,
                 steered: Some((
@@ -185,7 +232,8 @@ mod tests {
         let later = [&b"\x05\x02\x00\xcd\x06\x1b"[..], &[120; BANDS], b"\x07\x01\x01"];
         let streams =
             [&b"\x08\x01\x01\x09\x47\xff\x00"[..], &[7; GROUPS], &[120; BANDS], &[80; BANDS]];
-        let stored = [&of_release_0_2[..], &later.concat(), &streams.concat()].concat();
+        let routes = b"\x0a\x06\x01\x00\x80\x00\x02\x00\x0b\x04\x03\x04\x01\x02";
+        let stored = [&of_release_0_2[..], &later.concat(), &streams.concat(), routes].concat();
         assert_eq!(*options.to_bytes(), *stored);
         assert_eq!(
             Options::parse(Fields(&[b"\x63\x02ab", &stored[..], &[0; 5]].concat())),

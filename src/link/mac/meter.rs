@@ -26,6 +26,7 @@ pub(crate) struct Reading {
     /// In bits a symbol.
     capacity: f64,
     cells: f64,
+    pub(super) is_relayed: bool,
     /// Of a version 3 frame.
     sounding: Option<Sounding>,
 }
@@ -36,6 +37,7 @@ impl Reading {
             snr_db: frame.quality.snr_db,
             capacity: capacity(&frame.noise),
             cells: frame.symbols.len() as f64,
+            is_relayed: frame.is_relayed,
             sounding: None,
         }
     }
@@ -103,6 +105,8 @@ pub(super) struct Report {
     /// The Es/N0 at which AWGN has the same capacity. Fades and interferers make it less than the mean.
     pub effective_snr_db: Option<f64>,
     pub advice: Advice,
+    /// The effective Es/N0 of the last turn's direct copies alone, and of its relayed ones.
+    pub copies_db: [Option<f64>; 2],
 }
 
 #[derive(Default)]
@@ -111,11 +115,15 @@ pub(super) struct Meter {
     /// The frames since our last turn, which a relay may yet repeat.
     frames: VecDeque<Entry>,
     survey: Survey,
+    /// The capacity of each kind of copy in this turn, and in the last that was heard.
+    copies: [Mean; 2],
+    copies_db: [Option<f64>; 2],
 }
 
 impl Meter {
     /// Takes a copy of the frame with this `sequence` number.
     pub fn add(&mut self, sequence: u32, reading: Reading, is_delivered: bool) {
+        self.copies[usize::from(reading.is_relayed)].add(reading.capacity, reading.cells);
         if let Some(twin) = self.frames.iter_mut().rfind(|entry| entry.sequence == sequence) {
             twin.reading = twin.reading.plus(reading);
             twin.is_delivered |= is_delivered;
@@ -147,8 +155,11 @@ impl Meter {
             capacity.0 = bits / cells;
         }
         capacity.1 = capacity.1.min(MEMORY_OVER_A_TURN);
+        if cells > 0.0 {
+            self.copies_db = std::mem::take(&mut self.copies).map(|own| own.value().map(in_db));
+        }
         let advice = self.survey.advise(samples);
         let effective_snr_db = capacity.value().map(|bits| in_db(bits) - advice.loss_db);
-        Report { snr_db: snr_db.value(), effective_snr_db, advice }
+        Report { snr_db: snr_db.value(), effective_snr_db, advice, copies_db: self.copies_db }
     }
 }

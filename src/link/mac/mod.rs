@@ -4,6 +4,7 @@ mod beamformer;
 pub(super) mod echoes;
 pub(super) mod meter;
 pub(super) mod primitives;
+mod route;
 pub(super) mod station;
 mod survey;
 pub(super) mod turns;

@@ -7,6 +7,7 @@ use serde::Serialize;
 use super::echoes::Echoes;
 use super::meter::Meter;
 use super::primitives::{Interest, ModemChange, RxReport};
+use super::route::Route;
 use super::turns::{Timing, Turns};
 use crate::base::error::Result;
 use crate::base::pool;
@@ -43,6 +44,8 @@ pub(crate) struct LinkCounts {
     /// Frames sent that repeated a part of a lost one.
     pub frames_repeated: u64,
     pub turns: u64,
+    /// Those that left room for a relay.
+    pub turns_relayed: u64,
 }
 
 /// A station's settings.
@@ -71,6 +74,7 @@ pub(crate) struct Station {
     pub echoes: Echoes,
     rate_control: RateControl,
     turns: Turns,
+    route: Route,
     harq: Harq,
     meter: Meter,
     learning: Option<Learning>,
@@ -105,7 +109,7 @@ struct LeanPeer {
 }
 
 fn is_links(header: &Header) -> bool {
-    [Kind::LINK, Kind::REPEAT].contains(&header.kind)
+    [Kind::LINK, Kind::REPEAT, Kind::DIRECT].contains(&header.kind)
 }
 
 impl Station {
@@ -124,6 +128,7 @@ impl Station {
             echoes: Echoes::default(),
             rate_control: RateControl::new(numerology, config.fixed.clone(), &config.offered)?,
             turns: Turns::new(timing, seed.into()),
+            route: Route::new(&timing),
             harq: Harq::default(),
             meter: Meter::default(),
             learning: tutor.map(|tutor| Learning::new(tutor, numerology)),
@@ -146,6 +151,7 @@ impl Station {
     /// Takes the timing of the radio that it has been given.
     pub fn retime(&mut self, timing: Timing) {
         self.turns = Turns::new(timing, self.identity.1.into());
+        self.route = Route::new(&timing);
     }
 
     /// The scheme that data goes in now, and the Es/N0 that the other end reports.
@@ -170,6 +176,7 @@ impl Station {
             Layout::Unsteered(mcs) => self.rate_control.table[mcs].scheme.name() + ", two streams",
             Layout::Plain => scheme.name(),
         };
+        let name = name + if self.is_relayed() { ", through a relay" } else { "" };
         let numerology = self.in_bursts(scheme).lean_numerology();
         (numerology.map_or(name.clone(), |own| format!("{name}, {own}")), self.turns.peer.snr_db)
     }
@@ -178,6 +185,11 @@ impl Station {
     fn in_bursts(&self, scheme: &Scheme) -> Scheme {
         let own = scheme.in_bursts(self.lean_numerology.or(self.lean.numerology), usize::MAX);
         if self.may_pair() { own } else { own.in_streams(1) }
+    }
+
+    /// Whether its latest turn has left room for a relay.
+    fn is_relayed(&self) -> bool {
+        self.route.guard().is_some() && !self.route.is_direct
     }
 
     /// Whether it may send from two antennas.
@@ -235,8 +247,12 @@ impl Station {
     }
 
     /// Takes the header of a frame that has just ended. Unless that is an echo, a report must follow.
-    pub fn screen(&mut self, header: &Header, now: f64) -> Interest {
+    pub fn screen(&mut self, header: &Header, is_relayed: bool, now: f64) -> Interest {
         if self.echoes.contains(header) {
+            if is_relayed {
+                self.route.hear_echo(header.sequence, now);
+                self.turns.follow(&self.route);
+            }
             self.turns.heard_echo(now);
             return Interest::Echo;
         }
@@ -261,7 +277,14 @@ impl Station {
         } else {
             is_training || self.is_from_peer(header)
         };
-        self.turns.heard(now, header.yields);
+        if from_peer && header.yields {
+            self.route.peer_is_direct = header.kind == Kind::DIRECT;
+        }
+        if from_peer && report.reading.is_relayed {
+            self.route.notice();
+        }
+        self.turns.follow(&self.route);
+        self.turns.heard(now, header.yields, header.kind == Kind::DIRECT);
         if !from_peer || self.session.arq.contends() {
             self.turns.contend(now);
         }
@@ -300,7 +323,7 @@ impl Station {
                 self.counts.frames_delivered += 1;
                 true
             }
-            RxEvent::Stranger | RxEvent::OtherNetwork | RxEvent::Newcomer(_) => {
+            RxEvent::Stranger | RxEvent::Paired | RxEvent::OtherNetwork | RxEvent::Newcomer(_) => {
                 self.turns.note_neighbour(now);
                 false
             }
@@ -320,6 +343,7 @@ impl Station {
         (self.meter, self.harq, self.peer_identity, self.lean, self.layout) = Default::default();
         (self.turns.peer.reads_version_2, self.turns.peer.reads_version_3) = (false, false);
         self.rate_control.lose_peer();
+        self.route.lose_peer();
         self.learning.iter_mut().for_each(Learning::lose_peer);
     }
 
@@ -340,6 +364,7 @@ impl Station {
         self.harq.resolve(statuses, &options.held);
         self.choose_version();
         (self.lean.numerology, self.lean.is_patient) = (options.numerology, options.is_patient);
+        options.routes.into_iter().for_each(|routes| self.route.hear_report(routes));
         self.lean.reads_streams = options.reads_streams;
         self.rate_control.profile = options.profile;
         self.rate_control.steering =
@@ -359,7 +384,8 @@ impl Station {
                 .for_each(|(first, db)| drive.report(first.number, db));
         }
         if !was_probe {
-            snr_db.into_iter().filter(|_| !statuses.is_empty()).for_each(|db| self.turns.earn(db));
+            let is_usual = !statuses.is_empty() && !self.route.is_trial;
+            snr_db.into_iter().filter(|_| is_usual).for_each(|db| self.turns.earn(db));
             self.rate_control.update(snr_db, statuses);
         }
     }

@@ -7,6 +7,7 @@
 //! While neighbours are heard, one end of each pair waits a random time before each turn, as in
 //! CSMA/CA, and the other answers at once. So the pairs contend for the air a round at a time.
 
+use super::route::Route;
 use crate::base::rng::Rng;
 use crate::link::arq::{Arq, StationInfo};
 
@@ -45,11 +46,13 @@ pub(crate) struct Timing {
     pub two_frequencies: bool,
     /// How long it is deaf after sending.
     pub turnaround: f64,
-    /// The delay of a relay between the ends, if there is one.
+    /// The delay of a relay between the ends, while there is one.
     pub relay_guard: Option<f64>,
     /// A turn's length if the user chose it, and the longest that memory allows.
     pub slot: Option<f64>,
     pub longest_slot: f64,
+    /// The silence that its duty cycle asks for after each second on the air.
+    pub rest_ratio: f64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -64,6 +67,10 @@ pub(crate) struct Turns {
     pub peer: StationInfo,
     clear_at: f64,
     sent_until: f64,
+    rests_until: f64,
+    /// Whether the relay is told to pass over this end's next turn, and whether that is a short trial of the relay.
+    is_direct: bool,
+    is_trial: bool,
     /// When the first unanswered turn ended, and how many there have been.
     unanswered: Option<(f64, u32)>,
     /// Until when it assumes that it has neighbours.
@@ -87,6 +94,9 @@ impl Turns {
             peer: StationInfo::default(),
             clear_at,
             sent_until: -KEEPALIVE,
+            rests_until: 0.0,
+            is_direct: false,
+            is_trial: false,
             unanswered: None,
             crowded_until: 0.0,
             earned: None,
@@ -95,6 +105,17 @@ impl Turns {
             is_hurried: false,
             rng,
         }
+    }
+
+    /// Allows for a relay as the `route` now stands.
+    pub(super) fn follow(&mut self, route: &Route) {
+        (self.own.relay_guard, self.is_direct, self.is_trial) =
+            (route.guard_in_use(), route.is_direct, route.is_trial);
+    }
+
+    /// When its last turn ends.
+    pub fn sent_until(&self) -> f64 {
+        self.sent_until
     }
 
     fn can_duplex(&self) -> bool {
@@ -120,6 +141,11 @@ impl Turns {
         };
         let default = if self.is_duplex() { DUPLEX_SLOT } else { usual.max(4.0 * self.delays()) };
         self.own.slot.unwrap_or(default).min(self.own.longest_slot)
+    }
+
+    /// The length of the next turn.
+    pub fn next_slot(&self) -> f64 {
+        self.slot().min(if self.is_trial { FIRST_SLOT } else { f64::MAX })
     }
 
     /// Settles the next turn's length. Only with version 3 frames is that ever other than the usual.
@@ -177,9 +203,10 @@ impl Turns {
         }
     }
 
-    /// Someone else's frame has ended.
-    pub fn heard(&mut self, now: f64, yields: bool) {
-        let deafness = self.peer.turnaround.max(self.own.relay_guard.unwrap_or(0.0));
+    /// Someone else's frame has ended. If it `is_direct`, no relay repeats it.
+    pub fn heard(&mut self, now: f64, yields: bool, is_direct: bool) {
+        let deafness =
+            self.peer.turnaround.max(self.own.relay_guard.filter(|_| !is_direct).unwrap_or(0.0));
         if !self.is_duplex() {
             self.clear_at =
                 now + deafness + if yields { 0.0 } else { self.peer.slot.max(DEFAULT_SLOT) };
@@ -222,7 +249,7 @@ impl Turns {
         let silent = self.is_silent(now);
         let has_news = arq.owes_answer || (!silent && (arq.has_data() || training));
         let asks = (silent || arq.needs_answer()) && now > self.sent_until + ANSWER_TIMEOUT;
-        let clear = now >= self.clear_at && (!busy || self.is_duplex());
+        let clear = now >= self.clear_at.max(self.rests_until) && (!busy || self.is_duplex());
         let permit = if silent { Permit::Probe } else { Permit::Data };
         (clear && (has_news || asks || self.is_idle_too_long(now))).then_some(permit)
     }
@@ -235,7 +262,11 @@ impl Turns {
         if wants_answer {
             self.unanswered.get_or_insert((self.sent_until, 0)).1 += 1;
         }
-        let repeated = if self.own.relay_guard.is_some() { seconds } else { 0.0 };
+        if self.own.rest_ratio > 0.0 {
+            self.rests_until = self.sent_until + seconds * self.own.rest_ratio;
+        }
+        let repeated =
+            if self.own.relay_guard.is_some() && !self.is_direct { seconds } else { 0.0 };
         let tries = self.unanswered.map_or(0, |(_, turns)| turns.min(4));
         let backoff = f64::from(tries)
             * f64::from(self.rng.between(0.0, 0.5))

@@ -162,6 +162,12 @@ impl RateControl {
         self.table.truncate(given.map_or(self.ladders[2].end, |last| last + 1));
     }
 
+    /// The next frames take another route, on which they will have about this Es/N0.
+    pub fn reroute(&mut self, snr_db: f64) {
+        (self.forecast, self.profile, self.steering) = Default::default();
+        self.forecast.add(snr_db);
+    }
+
     fn ladder(&self) -> Range<usize> {
         self.ladders[usize::from(self.version - 1)].clone()
     }

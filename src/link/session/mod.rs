@@ -4,7 +4,9 @@
 mod tests;
 
 use super::arq::{Arq, RxEvent, StationInfo, TagMatch};
+use super::secure::{Secret, Secure, is_secured};
 use crate::base::error::{Error, Result};
+use crate::base::pool::Pooled;
 use crate::base::stop::Stop;
 
 /// Times in seconds, each besides the session's `slack`. A candidate or a peer that has missed
@@ -84,6 +86,7 @@ pub(crate) fn mismatch() -> Error {
 pub(crate) struct Session {
     pub arq: Arq,
     pub traffic: Box<dyn Traffic>,
+    secure: Option<Secure>,
     /// The longest silence, in seconds on the air.
     timeout: Option<f64>,
     /// What slow radios and relays add to a few rounds, in seconds.
@@ -124,6 +127,7 @@ impl Session {
         Self {
             arq: Arq::new(id),
             traffic,
+            secure: None,
             timeout,
             slack: 0.0,
             round: DEFAULT_ROUND,
@@ -145,7 +149,12 @@ impl Session {
         }
     }
 
-    /// See [`Arq::compose`].
+    /// With a `secret`, it takes no frame but from an end that has the same.
+    pub fn with_secret(self, secret: Option<Secret>) -> Self {
+        Self { secure: secret.map(Secure::new), ..self }
+    }
+
+    /// See [`Arq::compose`]. A `capacity` of 0 ends a turn.
     pub fn compose(
         &mut self,
         capacity: usize,
@@ -160,7 +169,16 @@ impl Session {
         }
         self.sent_settled = self.arq.is_settled();
         self.abort_frames += u32::from(self.arq.interrupted);
-        self.arq.compose(capacity, mcs, info, asks)
+        let has_peer = self.arq.peer().is_some();
+        let repeats =
+            if capacity == 0 { std::mem::take(&mut self.arq.repeats) } else { Pooled::default() };
+        let Some(secure) = &mut self.secure else {
+            return self.arq.compose(capacity, mcs, info, asks);
+        };
+        self.arq.options.repeats = repeats;
+        let frame =
+            self.arq.compose(capacity.saturating_sub(secure.overhead(has_peer)), mcs, info, asks);
+        secure.seal(&Pooled::from(frame), has_peer)
     }
 
     /// Lets traffic that holds its data back fill that much `room`.
@@ -218,6 +236,33 @@ impl Session {
 
     /// Takes a frame's payload at `now`, in seconds.
     pub fn receive(&mut self, payload: &[u8], now: f64) -> RxEvent {
+        let is_alone = !self.arq.is_connected();
+        let Some(secure) = &mut self.secure else {
+            if is_alone && is_secured(payload) {
+                self.overheard = Some(
+                    "A station with a secret was heard; give both ends the same --secret-file.",
+                );
+            }
+            return self.receive_plain(payload, now);
+        };
+        let opened = secure.open(payload, self.arq.peer().is_some());
+        self.arq.owes_answer |= opened.needs_turn;
+        if is_alone && opened.is_foreign {
+            self.overheard = Some(
+                "A station with another secret was heard; give both ends the same --secret-file, and --authenticate-only at both or neither.",
+            );
+        } else if is_alone && !is_secured(payload) {
+            self.overheard =
+                Some("A station with no secret was heard; give it the same --secret-file.");
+        }
+        let heard = opened.frame.map_or(RxEvent::Nothing, |frame| self.receive_plain(&frame, now));
+        if let (RxEvent::Peer { .. }, Some(secure)) = (&heard, &mut self.secure) {
+            secure.bind();
+        }
+        heard
+    }
+
+    fn receive_plain(&mut self, payload: &[u8], now: f64) -> RxEvent {
         let before = self.arq.progress();
         let candidate = self.arq.peer();
         let heard = self.arq.receive(payload);
@@ -230,6 +275,11 @@ impl Session {
                 return RxEvent::Nothing;
             }
             RxEvent::Newcomer(_) => self.overheard = Some("Another station was heard calling."),
+            RxEvent::Paired if !self.arq.is_connected() => {
+                self.overheard = Some(
+                    "Two other stations were heard, which have paired with each other; a link has two ends, so give each pair its own --network.",
+                );
+            }
             RxEvent::OtherNetwork if !self.arq.is_connected() => {
                 self.overheard = Some(
                     "A station of another network was heard; give both ends the same --network, or none.",
@@ -264,6 +314,11 @@ impl Session {
 
     /// See [`Arq::receive_repeated`].
     pub fn receive_repeated(&mut self, payload: &[u8], later: u32, now: f64) -> bool {
+        if let Some(secure) = &mut self.secure {
+            // The repeat's own header is not authenticated.
+            let frame = secure.open(payload, self.arq.peer().is_some()).frame;
+            return frame.map(|frame| self.arq.hold_repeated(frame, later)).is_some();
+        }
         let before = self.arq.progress();
         let is_new = self.arq.receive_repeated(payload, later);
         self.note_progress(before, now);

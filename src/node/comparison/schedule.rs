@@ -199,7 +199,7 @@ impl Comparison {
         keying: Keying,
         stop: &Stop,
     ) -> Result<impl Iterator<Item = Transmission> + use<>> {
-        let guard = keying.turns.map(|turns| turns.guard);
+        let guard = keying.turns.map(Turns::room);
         let mut pacer = Pacer::new(0).with_relay_guard(guard).streaming();
         Ok(self.bursts(keying, stop)?.map(move |burst| pacer.pace(burst)))
     }

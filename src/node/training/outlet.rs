@@ -47,7 +47,7 @@ impl Outlet {
         let clock = stepped.clone().map_or(clock, |samples| {
             AirClock::lock_step(move || samples.load(Ordering::Relaxed) as f64 / rate)
         });
-        let pacer = Pacer::new(0).with_relay_guard(turns.map(|turns| turns.guard));
+        let pacer = Pacer::new(0).with_relay_guard(turns.map(Turns::room));
         let stop = radio.stop.clone();
         let outlet = Self { batches, pacer, turns, rate, stepped, clock, stop: stop.clone() };
         std::thread::scope(|scope| {

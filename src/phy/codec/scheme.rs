@@ -29,6 +29,9 @@ const USUAL_CELLS: [usize; 2] = [12_288, 8192];
 /// The most samples of payload in a version 3 burst, unless a link sets another limit. The opening then costs 1%.
 const USUAL_BURST: usize = 126_000;
 
+/// No opening of a burst without lanes has more samples, with a last row that is not full.
+const LONGEST_OPENING: usize = 10_000;
+
 /// A modem, a code and a numerology: all that fixes a sender's frames.
 #[derive(Clone, Debug)]
 pub struct Scheme {
@@ -185,6 +188,13 @@ impl Scheme {
             ..own
         });
         Self { bursts, ..self.clone() }
+    }
+
+    /// This version 3 scheme in bursts of at most so many `samples` in all, if its frames are short enough.
+    pub(crate) fn within(self, samples: usize) -> Self {
+        let payload =
+            self.bursts.map_or(0, |own| own.samples.min(samples.saturating_sub(LONGEST_OPENING)));
+        self.in_bursts(None, payload)
     }
 
     /// This version 3 scheme for a lane of its own efficiency among `lanes`.

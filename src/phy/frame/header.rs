@@ -59,9 +59,13 @@ impl Kind {
     pub const REPEAT: Self = Self(8);
     /// A user's own samples in place of the payload's symbols.
     pub const SAMPLES: Self = Self(9);
+    /// A node's call sign, or a relay's position.
+    pub const STATION: Self = Self(10);
+    /// A link's frame that ends a turn which no relay is to repeat.
+    pub const DIRECT: Self = Self(11);
 
     pub fn name(self) -> &'static str {
-        let names = "datagram file training comparison beacon uplink broadcast link repeat samples";
+        let names = "datagram file training comparison beacon uplink broadcast link repeat samples station direct";
         names.split(' ').nth(self.0.into()).unwrap_or("unknown")
     }
 

@@ -9,3 +9,4 @@ pub(super) mod naming;
 pub(super) mod placement;
 pub(super) mod probe;
 pub(super) mod repeat;
+pub(super) mod station;

@@ -1,16 +1,17 @@
-//! Amplify and forward (Gupta and Sellathurai, 2021, sections II and IV-B).
+//! A one-way relay, and how it amplifies (Gupta and Sellathurai, 2021, sections II and IV-B).
 
 use std::collections::{HashSet, VecDeque};
 
 use num_complex::Complex32;
 
+use super::decode::{Forwarding, Regenerator};
 use crate::base::buffers::Refill;
 use crate::base::error::Result;
 use crate::base::math::{from_db, mean_power};
 use crate::base::pool;
 use crate::base::simd::{self, vectorized};
 use crate::ofdm::{Numerology, clamp, marked_samples};
-use crate::phy::{Burst, Captured, Stage};
+use crate::phy::{Burst, Captured, Header, Monitor, Reception, Stage};
 
 /// How long a frame is known again as an echo, in samples, besides what the relay holds it for.
 /// It covers a radio's buffers at any sample rate.
@@ -37,30 +38,48 @@ pub enum GainRule {
     Normalized,
 }
 
-/// Scales each burst's samples and passes them on. It reads no payload, so it needs no modem or code.
+/// Scales each burst's samples and passes them on. It reads no payload, so it needs no modem or code, unless it is
+/// [`decoding`](Self::decoding).
 ///
 /// Only bursts with a valid header reach it, so it never forwards noise. It drops a frame that it
-/// has just forwarded, so it never forwards its own echo. Carrier and clock offsets stay in the
-/// samples, for the destination to remove with those of the second hop. A version 3 burst leaves whole, with its last
-/// frame.
+/// has just forwarded, so it never forwards its own echo, or another relay's copy of that. Carrier and clock offsets stay
+/// in the samples, for the destination to remove with those of the second hop. A version 3 burst leaves whole, with its
+/// last frame.
 pub struct Relay {
     numerology: Numerology,
     rule: GainRule,
-    power: f64,
+    back_off_db: f64,
     marks: bool,
     antennas: usize,
+    regenerator: Option<Box<Regenerator>>,
     /// The running mean of S + N, and the bursts in it.
     statistics: (f64, u64),
     /// Forwarded frames by sender and sequence, and the order they came in with the stream's index.
     known: HashSet<u32>,
     arrivals: VecDeque<(i64, u32)>,
+    /// If its frames wait for other relays: those that have not left yet, of which a better copy is welcome.
+    pub(crate) unsent: Option<HashSet<u32>>,
     /// The longest that frames have waited for their turn, in samples.
     longest_hold: i64,
     /// The index in the stream just past the last sample forwarded.
     forwarded_until: i64,
     /// The version 3 burst whose frames are coming in, as one frame with all their samples, and their number.
     gathered: Option<(Captured, u64)>,
+    /// Whether that is its own.
+    is_echo: bool,
     pub(crate) echoes_ignored: u64,
+    /// The frames that it has made afresh, and those that it has not forwarded as they failed.
+    pub(crate) frames_decoded: u64,
+    pub(crate) frames_failed: u64,
+}
+
+/// A burst that is to be forwarded.
+pub(crate) struct Forwarded {
+    pub burst: Burst,
+    /// That of its first frame.
+    pub header: Header,
+    /// Of two copies, the better has more: the frames that were decoded, and then the SNR in dB.
+    pub worth: (u64, f64),
 }
 
 impl Relay {
@@ -72,17 +91,38 @@ impl Relay {
         Self {
             numerology,
             rule,
-            power: from_db(-back_off_db),
+            back_off_db,
             marks: false,
             antennas: 1,
+            regenerator: None,
             statistics: (0.0, 0),
             known: HashSet::new(),
             arrivals: VecDeque::new(),
+            unsent: None,
             longest_hold: 0,
             forwarded_until: i64::MIN,
             gathered: None,
+            is_echo: false,
             echoes_ignored: 0,
+            frames_decoded: 0,
+            frames_failed: 0,
         }
+    }
+
+    /// With this way of `forwarding`. It decodes as `reception` says, and reports that to `monitor`.
+    #[must_use]
+    pub fn decoding(
+        self,
+        forwarding: Forwarding,
+        reception: &Reception,
+        monitor: &Monitor,
+    ) -> Self {
+        let make = || Box::new(Regenerator::new(forwarding, reception, monitor, self.back_off_db));
+        Self { regenerator: (forwarding != Forwarding::Amplify).then(make), ..self }
+    }
+
+    pub(crate) fn numerology(&self) -> Numerology {
+        self.numerology
     }
 
     /// Also inverts each preamble, by which a destination tells this copy from the source's own.
@@ -122,9 +162,13 @@ impl Relay {
         {
             self.known.remove(&identity);
         }
-        let fresh = self.known.insert(frame.header.identity());
-        self.arrivals.extend(fresh.then_some((frame.position, frame.header.identity())));
-        !fresh
+        let identity = frame.header.identity();
+        if self.known.insert(identity) {
+            self.arrivals.push_back((frame.position, identity));
+            self.unsent.iter_mut().for_each(|unsent| _ = unsent.insert(identity));
+            return false;
+        }
+        self.unsent.as_ref().is_none_or(|unsent| !unsent.contains(&identity))
     }
 
     /// Samples before a frame's first training symbol.
@@ -151,21 +195,66 @@ impl Relay {
             }
         }
     }
-}
 
-impl Stage for Relay {
-    type Input = Captured;
-    type Output = Burst;
-
-    fn process(&mut self, frame: Captured) -> Result<Option<Burst>> {
-        let Some((frame, frames)) = self.gather(frame) else { return Ok(None) };
-        if self.is_echo(&frame) {
-            self.echoes_ignored += frames;
+    /// Takes the next frame. Returns its burst as that is to leave, once it has ended.
+    pub(crate) fn forward(&mut self, frame: Captured) -> Option<Forwarded> {
+        if frame.header.relay_position().is_some() {
             frame.recycle();
-            return Ok(None);
+            return None;
+        } else if frame.header.lean.is_none_or(|lean| lean.index == 0) {
+            self.is_echo = self.is_echo(&frame);
         }
+        // A burst from two antennas cannot be made on one.
+        let is_coded =
+            !frame.header.kind.is_bare() && (self.antennas == 2 || !frame.header.is_paired());
+        if let Some(regenerator) = self.regenerator.as_mut().filter(|_| is_coded && !self.is_echo) {
+            regenerator.hear(&frame);
+        }
+        let (frame, frames) = self.gather(frame)?;
+        let (header, snr_db) = (frame.header, frame.quality.snr_db);
+        let forwarded = match self.regenerator.as_mut().filter(|_| is_coded) {
+            _ if self.is_echo => {
+                self.echoes_ignored += frames;
+                None
+            }
+            None => Some((self.amplify(&frame, frames), 0)),
+            Some(regenerator) => match regenerator.finish() {
+                None if regenerator.forwarding == Forwarding::Auto => {
+                    Some((self.amplify(&frame, frames), 0))
+                }
+                remade => self.count_remade(remade, &header, frames),
+            },
+        };
+        frame.recycle();
+        forwarded.map(|(burst, decoded)| Forwarded { burst, header, worth: (decoded, snr_db) })
+    }
+
+    /// Takes what was `remade` of a burst of so many `frames`, and marks it. Returns that with the number that passed.
+    fn count_remade(
+        &mut self,
+        remade: Option<Burst>,
+        header: &Header,
+        frames: u64,
+    ) -> Option<(Burst, u64)> {
+        let passed = remade.as_ref().map_or(0, |burst| burst.frames);
+        self.frames_decoded += passed;
+        self.frames_failed += frames - passed;
+        // Another relay's copy may yet pass.
+        let Some(mut burst) = remade else {
+            self.known.remove(&header.identity());
+            return None;
+        };
+        for samples in [&mut burst.samples, &mut burst.second].into_iter().filter(|_| self.marks) {
+            let preamble = samples.iter_mut().skip(header.leading_samples(self.numerology));
+            preamble.take(self.numerology.marked()).for_each(|x| *x = -*x);
+        }
+        Some((burst, passed))
+    }
+
+    /// For a burst of so many `frames`, all of whose samples this `frame` has.
+    fn amplify(&mut self, frame: &Captured, frames: u64) -> Burst {
         // The FFT window starts half a prefix early, which leaves room for paths ahead of the mean.
-        let start = frame.lock.origin.saturating_sub(self.lead(&frame));
+        let start = frame.lock.origin.saturating_sub(self.lead(frame));
         let length = frame.header.burst_samples(self.numerology);
         let drift = (length as f64 * CLOCK_TOLERANCE).ceil() as usize;
         let end = start + length + (self.numerology.prefix + drift).min(Self::ADDED_SAMPLES);
@@ -178,7 +267,7 @@ impl Stage for Relay {
         let end = end.min(frame.samples.len());
         let start = (start + yielded).min(end);
         let received = &frame.samples[start..end];
-        let mut power = self.reference(&frame, received).max(1e-30);
+        let mut power = self.reference(frame, received).max(1e-30);
         let second =
             frame.second.get(start..end).filter(|_| self.antennas == 2 && frame.header.is_paired());
         if let Some(second) = second {
@@ -186,7 +275,7 @@ impl Stage for Relay {
             let powers = [received, second].map(mean_power);
             power *= (powers[0] + powers[1]) / powers[0].max(powers[1]).max(1e-30);
         }
-        let gain = (self.power / power).sqrt() as f32;
+        let gain = (from_db(-self.back_off_db) / power).sqrt() as f32;
         let amplify = |received: &[Complex32], dc: Complex32| {
             let mut samples = pool::take(received.len());
             vectorized!(simd::level(), {
@@ -203,8 +292,15 @@ impl Stage for Relay {
         };
         let samples = amplify(received, frame.lock.dc);
         let second = second.map_or(Vec::new(), |own| amplify(own, frame.lock.second_dc));
-        let yields = frame.header.yields;
-        frame.recycle();
-        Ok(Some(Burst { samples, second, frames, yields, ..Burst::default() }))
+        Burst { samples, second, frames, yields: frame.header.yields, ..Burst::default() }
+    }
+}
+
+impl Stage for Relay {
+    type Input = Captured;
+    type Output = Burst;
+
+    fn process(&mut self, frame: Captured) -> Result<Option<Burst>> {
+        Ok(self.forward(frame).map(|forwarded| forwarded.burst))
     }
 }

@@ -1,4 +1,5 @@
-//! Relays: one that amplifies and forwards, and a two-way one with its terminals.
+//! Relays: one that amplifies or decodes and forwards, and a two-way one with its terminals.
 
 pub(super) mod amplify;
+pub(super) mod decode;
 pub(crate) mod exchange;

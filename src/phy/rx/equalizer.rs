@@ -13,7 +13,9 @@ use crate::ofdm::{
     PilotRows, ResourceGrid, Sounding, Trouble,
 };
 use crate::phy::stats::symptoms::Scope;
-use crate::phy::{Captured, Efficiency, Equalized, FailedFrame, Header, Monitor, Reception, Stage};
+use crate::phy::{
+    Captured, Efficiency, Equalized, FailedFrame, Header, Kind, Monitor, Reception, Stage,
+};
 
 /// Far more than the error in a header's estimate of the SNR.
 const DECAY_DB: f64 = 6.0;
@@ -110,6 +112,10 @@ impl Equalizer {
 
     pub(crate) fn equalize(&mut self, captured: &Captured) -> Equalized {
         let (frame, still_snr_db) = self.equalize_unreported(captured);
+        // It may come from any node, and tells nothing of the sender's frames.
+        if frame.header.kind == Kind::STATION {
+            return frame;
+        }
         self.monitor.measure(&frame.header, frame.is_relayed, frame.quality);
         let (header, (stream, streams)) = (&frame.header, frame.header.stream());
         self.monitor.scope(|scope| {

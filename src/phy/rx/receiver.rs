@@ -13,8 +13,8 @@ use crate::modem::SoftSymbols;
 use crate::ofdm::{LeanDemodulator, Sounding};
 use crate::phy::codec::interface::Received;
 use crate::phy::{
-    Captured, Copies, Decoder, Demapper, Efficiency, Equalized, Equalizer, Fate, Header, Kind,
-    Monitor, Observation, Packet, Reception, Shortfall, Soft, Stage, capacity,
+    Captured, Coded, Copies, Decoder, Demapper, Efficiency, Equalized, Equalizer, Fate, Header,
+    Kind, Mapped, Monitor, Observation, Packet, Reception, Shortfall, Soft, Stage, capacity,
 };
 
 /// The times that a frame which fails is equalised and decoded again.
@@ -209,6 +209,10 @@ impl FrameReceiver {
         {
             self.equalizer.lean.learn(&Pooled::from(sent));
         }
+        if let Some((packet, _)) = outcome.passed.as_ref().filter(|_| header.kind == Kind::STATION)
+        {
+            self.monitor.update(|counts| counts.note_call_sign(&packet.payload));
+        }
         let fate = match &outcome {
             Outcome { passed: Some(_), is_sum: true, .. } => Fate::Combined,
             Outcome { passed: Some(_), .. } => Fate::Passed,
@@ -217,6 +221,19 @@ impl FrameReceiver {
         };
         self.monitor.log(captured, quality, fate);
         outcome
+    }
+
+    /// The frame as its sender mapped it, if it passes.
+    pub(in crate::phy) fn remake(&mut self, frame: &Captured) -> Option<Mapped> {
+        let Outcome { frame: heard, passed, .. } = self.receive_any(frame)?;
+        let remade = passed.and_then(|(packet, modem)| {
+            let (header, words) = (frame.header, modem.constellation());
+            let bits = self.decoder.code_for(&heard, &modem)?.encode(&header, packet.payload);
+            let bits = Pooled::from(Coded { header, bits }.filled(words, heard.numerology));
+            Some(Mapped::placing(header, words.map(&bits), words.length(), heard.numerology))
+        });
+        heard.recycle();
+        remade
     }
 
     /// See [`Equalizer::sounding`].

@@ -12,7 +12,8 @@ use super::symptoms::{Scope, Symptoms, View};
 use crate::ofdm::Quality;
 use crate::phy::Captured;
 use crate::phy::codec::scheme::SHORT_PAYLOAD;
-use crate::phy::frame::header::Header;
+use crate::phy::frame::header::{Header, Kind};
+use crate::phy::is_call_sign;
 use crate::shaping::Efficiency;
 
 /// So that garbage cannot grow the lists without bound.
@@ -44,6 +45,8 @@ pub struct Statistics {
     pub frame_version: Option<u8>,
     /// A frame format newer than this receiver's, if one was seen.
     pub newer_version: Option<u8>,
+    /// The call signs that have been heard.
+    pub call_signs: BTreeSet<String>,
     pub(crate) measurements: Measurements,
 }
 
@@ -54,8 +57,19 @@ impl Statistics {
         self.measurements.quality()
     }
 
+    /// Takes the `payload` of a station's frame.
+    pub(in crate::phy) fn note_call_sign(&mut self, payload: &[u8]) {
+        let text = payload.split(|&letter| letter == 0).next().unwrap_or_default();
+        if is_call_sign(text) {
+            note_unknown(&mut self.call_signs, String::from_utf8_lossy(text).into_owned());
+        }
+    }
+
     pub(in crate::phy) fn count_header(&mut self, header: &Header) {
         self.headers_valid += 1;
+        if header.kind == Kind::STATION {
+            return;
+        }
         self.frame_version = Some(header.version);
         // A sender gives the odd short frame a lower efficiency than its own.
         let is_alone = header.lean.is_some_and(|lean| lean.codewords == 1);

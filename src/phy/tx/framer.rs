@@ -80,7 +80,7 @@ impl Framer {
     }
 
     /// The bursts that this `frame` completes, one straight behind the other.
-    pub(super) fn frame(&mut self, mut frame: Mapped) -> Option<Burst> {
+    pub(in crate::phy) fn frame(&mut self, mut frame: Mapped) -> Option<Burst> {
         let is_next = |last: &&Mapped| last.header.is_followed_by(&frame.header);
         let earlier =
             if self.waiting.last().filter(is_next).is_some() { None } else { self.finish() };
@@ -102,7 +102,7 @@ impl Framer {
     }
 
     /// The burst of the frames that wait, if any do.
-    pub(super) fn finish(&mut self) -> Option<Burst> {
+    pub(in crate::phy) fn finish(&mut self) -> Option<Burst> {
         let (first, last) = (self.waiting.first()?.header, self.waiting.last()?.header);
         let (codewords, yields) = (self.waiting.len(), last.yields);
         // Of lanes, the weakest decides how robust the header must be.

@@ -17,6 +17,7 @@ use crate::cli::options::channel::{ChannelArgs, Conditions};
 
 use crate::cli::options::radio::{RadioArgs, announce_both, open_sink};
 
+use crate::cli::options::traffic::read_secret;
 use crate::cli::options::{
     CopyName, DeviceArgs, LengthArgs, OfdmArgs, Role, TurnArgs, VersionArgs, endpoint,
     frame_back_off,
@@ -110,6 +111,9 @@ pub(crate) struct Args {
     /// A file with a secret that both ends share. Any address but loopback needs one
     #[arg(long, value_name = "FILE")]
     secret_file: Option<PathBuf>,
+    /// With a secret and --feedback air, send in clear, as amateur licences require
+    #[arg(long, requires = "secret_file")]
+    authenticate_only: bool,
     /// Give up after S seconds without the other end
     #[arg(long, default_value = "60", value_name = "S", value_parser = number)]
     timeout: f64,
@@ -245,7 +249,7 @@ impl Args {
                 (open_sink(&config, console, stop)?, self.turns.turns(rate)?),
                 endpoint,
             )?,
-            (_, None) => self.over_air(config, monitor, stop, |shared| {
+            (_, None) => self.over_air((config, console), monitor, stop, |shared| {
                 training.learn_amplifier_beside(&mut run, shared)
             })?,
         }
@@ -370,11 +374,7 @@ impl Args {
                     "--full needs a network for its feedback; give --feedback HOST:PORT".into(),
                 ));
             }
-            let refusal = "the air is not authenticated, so --secret-file would protect nothing; leave it out";
-            return self
-                .secret_file
-                .as_ref()
-                .map_or(Ok(None), |_| Err(Error::Usage(refusal.into())));
+            return Ok(None);
         }
         endpoint(&self.feedback, self.secret_file.as_deref()).map(Some)
     }
@@ -382,12 +382,17 @@ impl Args {
     /// Runs `train` beside a link on this end's radio.
     fn over_air(
         &self,
-        radio: RadioConfig,
+        (radio, console): (RadioConfig, &Console),
         monitor: &Monitor,
         stop: &Stop,
         train: impl FnOnce(Shared) -> Result<()>,
     ) -> Result<()> {
         let mut config = LinkConfig::new(radio);
+        let secret = self
+            .secret_file
+            .as_deref()
+            .map(|path| read_secret(path, self.authenticate_only, console));
+        config.traffic.secret = secret.transpose()?;
         config.reception.numerology = self.numerologies()?.0;
         config.back_off_db = frame_back_off(&config.radio.waveform)?;
         self.turns.apply(&mut config, self.radio.rate()?)?;
@@ -454,14 +459,14 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         (Role::Tx, None) => {
             args.radio.config(&watch).check_tx()?;
             let tx_trainer = args.tx_trainer(tx, &compute, console)?;
-            args.over_air(args.radio.config(&watch), &monitor, &stop, |shared| {
+            args.over_air((args.radio.config(&watch), console), &monitor, &stop, |shared| {
                 training.transmitter_beside(tx_trainer, shared, tx)
             })?;
             tx.remove();
         }
         (Role::Rx, None) => {
             let rx_trainer = args.rx_trainer(rx, &compute)?;
-            args.over_air(args.radio.config(&watch), &monitor, &stop, |shared| {
+            args.over_air((args.radio.config(&watch), console), &monitor, &stop, |shared| {
                 training.receiver_beside(rx_trainer, shared, rx)
             })?;
             rx.remove();

@@ -8,11 +8,10 @@ use crate::link::arq::{Options, StationInfo};
 use crate::link::harq::Sent;
 use crate::link::mac::meter::Report;
 use crate::link::mac::primitives::{Carrier, Turn, TxRequest};
-use crate::link::mac::survey::Advice;
 use crate::link::mac::turns::Permit;
 use crate::link::rate_control::{IN_LANE, Layout};
 use crate::ofdm::{LANES, Loading};
-use crate::phy::{Kind, Lanes, Packet, Scheme, Shortfall};
+use crate::phy::{Kind, Lanes, Packet, SEQUENCE_MASK, Scheme, Shortfall};
 
 /// Training frames are useless if the message just before them is lost, so that goes with this margin, in dB.
 const ANNOUNCEMENT_MARGIN_DB: f64 = 3.0;
@@ -65,7 +64,7 @@ impl Station {
         else {
             return Ok(None);
         };
-        let (info, advice) = self.begin_turn(now, shortfall);
+        let (info, report) = self.begin_turn(now, shortfall);
         // Probes take half the slot, or what one needs. With the last frame's number they take none from ARQ, and a
         // relay passes them over.
         let half = (0.5 * self.turns.slot() * self.rate) as usize;
@@ -86,16 +85,22 @@ impl Station {
         } else {
             self.rate_control.for_control()
         };
-        (self.session.arq.options.profile, self.session.arq.options.steering) =
-            (advice.profile, advice.steering);
+        let options = &mut self.session.arq.options;
+        (options.profile, options.steering) = (report.advice.profile, report.advice.steering);
+        options.routes =
+            self.route.report(report.copies_db).filter(|_| self.turns.peer.reads_version_2);
         let payload = self.session.compose(0, control, info, asks);
         let (scheme, packet) = self.packet(control, payload, training.is_none());
-        self.send(scheme, packet, None, &mut draft)?;
+        let kind = if self.route.is_direct { Kind::DIRECT } else { packet.kind };
+        let last = packet.sequence & SEQUENCE_MASK;
+        self.send(scheme, Packet { kind, ..packet }, None, &mut draft)?;
         let seconds = (draft.samples + (count * each).saturating_sub(half) + training.unwrap_or(0))
             as f64
             / self.rate;
         self.turns.sent(now, seconds, asks || self.session.arq.needs_answer());
+        self.route.sent(last, self.turns.sent_until(), seconds);
         self.counts.turns += 1;
+        self.counts.turns_relayed += u64::from(self.is_relayed());
         Ok(Some(Turn { ends_in_training: training.is_some(), probes }))
     }
 
@@ -104,15 +109,21 @@ impl Station {
         &mut self,
         now: f64,
         shortfall: impl Fn(u32, f64) -> Option<Shortfall>,
-    ) -> (StationInfo, Advice) {
+    ) -> (StationInfo, Report) {
         if self.session.arq.peer().is_none() {
             self.lose_peer();
         }
         if let Some(learning) = &mut self.learning {
             learning.obey(&mut self.session.arq, &mut self.rate_control);
         }
+        let must_reach = self.turns.unanswered_turns() > 0 || self.training != TrainingRole::None;
+        self.route
+            .choose(now, must_reach)
+            .into_iter()
+            .for_each(|snr_db| self.rate_control.reroute(snr_db));
+        self.turns.follow(&self.route);
         self.choose_version();
-        let Report { snr_db, effective_snr_db, advice } =
+        let report @ Report { snr_db, effective_snr_db, advice, .. } =
             self.meter.report(self.turns.peer.slot * self.rate);
         let is_lean = self.rate_control.version == 3;
         // A trial of a model or of a power takes many reports.
@@ -130,11 +141,11 @@ impl Station {
             profile: None,
             is_patient,
             reads_streams: self.newest_version == 3,
-            steering: None,
+            ..Options::default()
         };
         self.session.arq.options =
             if self.turns.peer.reads_version_2 { options } else { Options::default() };
-        (self.turns.info(now, snr_db, self.newest_version), advice)
+        (self.turns.info(now, snr_db, self.newest_version), report)
     }
 
     /// Fills a turn with the repeats that the peer has asked for, and then with new frames.
@@ -146,7 +157,7 @@ impl Station {
         };
         let first = &self.rate_control.table[self.rate_control.for_data(0.0, doubt_db)];
         self.session.round = self.turns.round(first.frame_samples() / self.rate);
-        let room = self.turns.slot() * self.rate;
+        let room = self.turns.next_slot() * self.rate;
         // Packets take the number of half frames that comes nearest to the slot. Other data fills it with whole ones.
         let quarter = if self.turns.is_hurried { first.frame_samples() / 4.0 } else { 0.0 };
         let end = (room - quarter).max(draft.samples as f64 + 1.0);
