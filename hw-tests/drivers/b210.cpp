@@ -6,6 +6,7 @@
 //   air.cs16    is played to the receiver, from when the first stream starts
 //   air2.cs16   the same for the second channel, which otherwise hears nothing
 //   sent.cs16   gets what left the first antenna, with long silences shortened
+//   sent2.cs16  the same for the second antenna
 //   events      gets a line "NAME VALUE" for each thing that happened
 //   streaming   appears when the first stream starts
 //

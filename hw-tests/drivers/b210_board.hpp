@@ -58,7 +58,7 @@ struct World {
     std::atomic<double> began{NEVER};
     std::atomic<bool> struck{false};
     std::vector<Wire> airs[2];
-    std::deque<Wire> sent;  // written at exit, so that a slow disk holds up no stream
+    std::deque<Wire> sent[2];  // written at exit, so that a slow disk holds up no stream
     std::ofstream events{"events"};
     std::mutex events_mutex;
 
@@ -72,9 +72,11 @@ struct World {
     }
 
     ~World() {
-        const std::vector<Wire> whole(sent.begin(), sent.end());
-        std::ofstream("sent.cs16", std::ios::binary)
-            .write(reinterpret_cast<const char*>(whole.data()), whole.size() * sizeof(Wire));
+        for (const int channel : {0, 1}) {
+            const std::vector<Wire> whole(sent[channel].begin(), sent[channel].end());
+            std::ofstream(channel ? "sent2.cs16" : "sent.cs16", std::ios::binary)
+                .write(reinterpret_cast<const char*>(whole.data()), whole.size() * sizeof(Wire));
+        }
     }
 
     void note(const char* name, double value = 0) {

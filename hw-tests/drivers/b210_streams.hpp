@@ -7,6 +7,7 @@
 #include <uhd/stream.hpp>
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <memory>
 #include <utility>
@@ -125,7 +126,7 @@ public:
             const size_t count = std::min<size_t>(length - done, board->tx.packet());
             const double at = metadata.time_spec.get_real_secs() + done / board->tx.rate;
             const bool ends = metadata.end_of_burst && done + count == length;
-            queue(samples + done, count, metadata.has_time_spec ? at : NEVER, ends);
+            queue({samples + done, second + done}, count, metadata.has_time_spec ? at : NEVER, ends);
             done += count;
         }
         if (world().strikes("stall")) sleep_until(now() + world().fault_for);
@@ -162,7 +163,7 @@ private:
         return free <= deadline;
     }
 
-    void queue(const Sample* samples, size_t count, double at, bool ends) {
+    void queue(std::array<const Sample*, 2> samples, size_t count, double at, bool ends) {
         Lock lock(mutex);
         const double rate = board->tx.rate, arrival = board->time() + USB_LATENCY;
         check_starved(arrival);
@@ -173,13 +174,15 @@ private:
                 return report(Async::EVENT_CODE_TIME_ERROR, earliest, "late");
             const double start = at == NEVER ? earliest : at;
             const long silence = std::lround(std::max(start - busy_until, 0.0) * rate);
-            world().sent.resize(world().sent.size() + std::min(silence, LONGEST_LOGGED_SILENCE));
+            for (auto& sent : world().sent)
+                sent.resize(sent.size() + std::min(silence, LONGEST_LOGGED_SILENCE));
             world().note(at == NEVER ? "untimed_burst" : "timed_burst", start);
             busy_until = start;
         }
         const auto level = [](float x) { return int16_t(std::clamp(x, -1.f, 1.f) * FULL_SCALE); };
-        for (size_t k = 0; k < count; k++)
-            world().sent.push_back({level(samples[k].real()), level(samples[k].imag())});
+        for (size_t channel = 0; channel < get_num_channels(); channel++)
+            for (const Sample* x = samples[channel]; x < samples[channel] + count; x++)
+                world().sent[channel].push_back({level(x->real()), level(x->imag())});
         world().note("samples", count);
         queued.push_back(busy_until += count / rate);
         in_burst = !ends;

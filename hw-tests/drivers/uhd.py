@@ -304,6 +304,19 @@ def two_antennas_underflow(bench: Bench) -> Verdict:
     return holds, f"{counted} of {happened} counted, {run.ending()}"
 
 
+@case
+@best_of_three
+def two_streams(bench: Bench) -> Verdict:
+    """One B210 sends a file in timed bursts on both channels, and another hears a mix of them."""
+    bench.make_file(600_000)
+    sent = bench.live("tx --streams 2 --efficiency 4 --input file")
+    bench.mix_sent()
+    run = bench.live("rx --antennas 2 --output copy")
+    timed, untimed = sent.count("timed_burst"), sent.count("untimed_burst")
+    holds = sent.status == run.status == untimed == 0 and bench.copy_is_intact()
+    return holds, f"{timed} timed and {untimed} untimed bursts, {state(bench)}"
+
+
 def main() -> int:
     mynah, names = parse(__doc__, CASES)
     isolate()

@@ -165,6 +165,15 @@ class Bench:
             np.where((numbers % 2 == turn)[:, None], blocks, noise).tofile(self.folder / name)
         return frames
 
+    def mix_sent(self) -> None:
+        """Puts what left two antennas on the air, so that each receiving one hears both."""
+        first, second = (np.frombuffer(self.read(f"sent{n}.cs16"), np.int16) for n in ("", "2"))
+        quiet = 2 * int(0.1 * RATE)
+        for seed, (name, gains) in enumerate([("air", (0.4, 0.2)), ("air2", (-0.1, 0.4))]):
+            air = np.pad(gains[0] * first + gains[1] * second, quiet)
+            air += np.random.default_rng(seed).normal(0, 20, len(air))
+            air.astype(np.int16).tofile(self.folder / f"{name}.cs16")
+
     def copy_is_intact(self) -> bool:
         return self.read("copy") == self.data
 

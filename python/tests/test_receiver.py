@@ -26,6 +26,18 @@ def least_squares(grid):
     return channel, np.mean(abs(grid.cells - channel * sure)[:, grid.doubt == 0] ** 2)
 
 
+def test_grids_and_saved_symbols_show_both_streams(command, rng):
+    data = rng.bytes(30_000)
+    Path("in").write_bytes(data)
+    command("loopback --streams 2 --efficiency 4 --channel room1 --input in --record a.cf32")
+    grids = mynah.grids(np.fromfile("a.cf32", np.complex64).reshape(-1, 2).T)
+    assert b"".join(grid.payload for grid in grids) == data
+    assert [(grid.stream, grid.streams) for grid in grids[:3]] == [(0, 2), (1, 2), (0, 2)]
+    assert grids[1].pilots.shape == grids[1].cells.shape
+    command("rx --radio file:a.cf32 --antennas 2 --symbols-out a.npz")
+    assert list(np.load("a.npz")["stream"][:3]) == [0, 1, 0]
+
+
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_a_grid_holds_the_channel_and_what_was_sent(rng, scheme):
     data, taps = rng.bytes(20_000), [1, 0, 0.5j]

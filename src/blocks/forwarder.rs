@@ -44,9 +44,10 @@ pub struct Forwarder {
     longest: u64,
     /// Whether the last frame that was heard came from a relay.
     is_second_hand: bool,
-    /// In samples heard: when the batch is due once it has ended, and until when the duty cycle keeps it silent.
+    /// In samples heard: when the batch is due once it has ended, and when the rests end that the duty cycle asks for
+    /// after the last batch but one, and after the last.
     due: Option<u64>,
-    rests_until: u64,
+    rests_until: [u64; 2],
     /// For each sender's number: whether its link's last turn went without the relay.
     goes_direct: [bool; 256],
     frames_dropped: u64,
@@ -67,7 +68,7 @@ impl Forwarder {
             longest: 0,
             is_second_hand: false,
             due: None,
-            rests_until: 0,
+            rests_until: [0; 2],
             goes_direct: [false; 256],
             frames_dropped: 0,
             frames_barred: 0,
@@ -148,10 +149,11 @@ impl Forwarder {
     /// Empties the batch at the time `now`. Returns what is to be sent of it.
     fn release(&mut self, now: u64) -> Result<Option<Transmission>> {
         let is_lean = self.batch.iter().any(|own| own.header.lean.is_some());
-        let is_wanted = self.batch.last().is_some_and(|Forwarded { header, .. }| {
-            let is_links = [Kind::LINK, Kind::REPEAT, Kind::DIRECT].contains(&header.kind);
-            !(is_links && self.goes_direct[usize::from(header.sender)])
-        });
+        let last = self.batch.last().map(|own| own.header);
+        let is_links =
+            last.is_some_and(|own| [Kind::LINK, Kind::REPEAT, Kind::DIRECT].contains(&own.kind));
+        let is_wanted =
+            last.is_some_and(|own| !(is_links && self.goes_direct[usize::from(own.sender)]));
         let mut all = Burst::default();
         if let Some((position, first)) = self.position.as_mut().zip(self.batch.first()) {
             all.samples = position.announcer.samples(mean_power(&first.burst.samples))?;
@@ -160,14 +162,19 @@ impl Forwarder {
             self.batch.drain(..).map(|own| own.burst).fold(all, Burst::joined);
         (self.samples, self.longest, self.due) = (0, 0, None);
         self.relay.unsent.iter_mut().for_each(HashSet::clear);
-        let is_allowed = now >= self.rests_until && samples.len() <= self.limits.burst;
+        // A link's answer comes straight after its turn, so the two share a rest.
+        let has_rested = now >= self.rests_until[usize::from(!is_links)];
+        let is_allowed = has_rested && samples.len() <= self.limits.burst;
         if !(is_wanted && is_allowed) {
             self.frames_barred += if is_wanted { frames } else { 0 };
             [samples, second].into_iter().for_each(pool::recycle);
             return Ok(None);
         }
         let rest = self.limits.rest_after(samples.len());
-        self.rests_until = if rest > 0 { now + (samples.len() + rest) as u64 } else { 0 };
+        if rest > 0 {
+            let [_, owed] = self.rests_until;
+            self.rests_until = [owed, now.max(owed) + (samples.len() + rest) as u64];
+        }
         let pause = if is_lean && self.feeds_pipe { RELEASING_SILENCE } else { 0 };
         Ok(Some(Transmission { frames, pause, second, ..Transmission::new(samples) }))
     }

@@ -144,6 +144,11 @@ impl<T> FrameReader<T> {
         self.link.as_ref().map_or(0, |link| link.frames.len())
     }
 
+    /// Whether the writer must wait for room.
+    pub(super) fn is_full(&self) -> bool {
+        self.link.as_ref().is_some_and(|link| link.frames.is_full())
+    }
+
     /// Whether the writer has ended and every frame has been taken.
     pub fn is_drained(&self) -> bool {
         self.finished && self.backlog() == 0

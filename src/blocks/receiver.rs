@@ -192,9 +192,12 @@ impl ReceiverBlock {
             frames.drain(..).for_each(Captured::recycle);
             let (listener, input, found, turns) =
                 &mut *front.lock().unwrap_or_else(PoisonError::into_inner);
+            // A writer that had to wait has more to give, though a burst may be longer than its queue.
+            let has_more = input.is_full();
             loop {
                 let is_over = listener.has_ended() || paused.load(Ordering::Relaxed);
-                let length = turn_length(found, has_company && !is_over && input.backlog() > 0);
+                let are_waiting = has_more || input.backlog() > 0;
+                let length = turn_length(found, has_company && !is_over && are_waiting);
                 if length > 0 {
                     frames.extend(found.drain(..length));
                     break;

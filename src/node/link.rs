@@ -138,7 +138,7 @@ impl LinkConfig {
         let burst = (limits.burst as f64 - LONGEST_FRAMES) / 1.5 / rate;
         if burst <= 0.0 {
             let remedy = format!(
-                "at this rate a link's turn may need {}; give more",
+                "at this rate a link's shortest turn may last {}; give more than that",
                 si(LONGEST_FRAMES / rate, "s")
             );
             return Err(Error::setting("max-burst", si(limits.burst as f64 / rate, "s"), remedy));
@@ -434,6 +434,7 @@ impl LinkProtocol {
             .before_silence
             .take()
             .filter(|_| self.end.station.session.timed_out || stopped_while_down)
+            .filter(|_| !self.end.station.session.knows_why_alone())
             .and_then(|then| self.diagnoser.diagnose(&then, &self.evidence()));
         let outcome = self.driver.outcome().map_err(|error| match &diagnosis {
             Some(found) => Error::Run(format!("{error}\n{}", found.message)),

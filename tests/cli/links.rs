@@ -59,7 +59,7 @@ fn a_simulated_transfer_outlasts_an_outage_and_fails_clearly_if_that_never_ends(
 }
 
 /// A file goes each way between nodes a and b.
-fn swap(air: &Air, kinds: [&str; 2], bytes: usize, flags: [&str; 2]) -> [Value; 2] {
+pub fn swap(air: &Air, kinds: [&str; 2], bytes: usize, flags: [&str; 2]) -> [Value; 2] {
     let sent = [air.folder.random("a.in", bytes), air.folder.random("b.in", bytes / 3)];
     let start = |(i, end): (usize, &str)| {
         air.start(end, kinds[i], &format!("link --input {end}.in --output {end}.out {}", flags[i]))
@@ -165,7 +165,7 @@ fn a_third_station_does_not_take_an_idle_links_place() {
     air.start("c", "b210", "link --rate 1M --output c --timeout 3")
         .finish()
         .exits(1)
-        .says("no other end answered");
+        .says("paired with each other");
     ends.iter_mut()
         .for_each(|end| end.child.stdin.take().unwrap().write_all(b"still here").unwrap());
     assert_eq!(ends.map(|end| end.finish().exits(0).json()["bytes_delivered"].clone()), [10, 10]);
@@ -174,7 +174,8 @@ fn a_third_station_does_not_take_an_idle_links_place() {
 #[test]
 fn training_needs_no_network_with_its_feedback_on_the_air() {
     let air = Air::new("--wait-for 2");
-    let line = "train air --feedback air --rate 2M --modem random --bits 2 --steps 20";
+    air.folder.write("secret", "correct horse battery");
+    let line = "train air --feedback air --secret-file secret --rate 2M --modem random --bits 2 --steps 20";
     let ends = [("a", "tx"), ("b", "rx")]
         .map(|(end, role)| air.start(end, "b210", &format!("{line} --role {role} --out {role}")));
     let [tx, _] = ends.map(|end| end.finish().exits(0).json());

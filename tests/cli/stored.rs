@@ -108,3 +108,12 @@ fn a_format_3_model_keeps_its_fingerprint_and_works() {
     assert_eq!(folder.json("models show model")["fingerprint"], "4907c5fc");
     assert_eq!(folder.json("loopback --modem model --snr 22 --frames 3")["frames_delivered"], 3);
 }
+
+#[test]
+fn a_recording_of_two_streams_and_a_call_sign_decodes() {
+    let folder = Folder::new();
+    folder.write("a.cs8", include_bytes!("../samples/frames-v3-two-streams.cs8"));
+    let result = folder.json("rx --radio file:a.cs8 --antennas 2 --output out");
+    assert_eq!(folder.read("out"), b"Mynah frame format 3, in two streams.\n".repeat(20));
+    assert_eq!(result["call_signs"][0], "N0CALL");
+}

@@ -27,7 +27,7 @@ pub(crate) struct SimulationArgs {
     /// How long each interval lasts
     #[arg(long, default_value = "0.5", value_name = "S", value_parser = number, requires = "simulate")]
     dwell: f64,
-    /// awgn, block-rayleigh, multipath, b210, hackrf, office, walking, crowded, gan, cmos, or a TOML file
+    /// awgn, block-rayleigh, multipath, b210, hackrf, office, walking, crowded, gan, cmos, room1, room2, or a TOML file
     #[arg(long, default_value = "awgn", requires = "simulate")]
     channel: String,
     /// The same seed gives the same run

@@ -82,6 +82,9 @@ impl Assembler {
     }
 
     pub fn accept(&mut self, packet: &Packet) -> Result<()> {
+        if packet.kind == Kind::STATION {
+            return Ok(());
+        }
         let segment = Segment::parse(&packet.payload).filter(|segment| {
             let id = (packet.sender, segment.transfer);
             let fits = self.total.is_none_or(|total| segment.end() <= total);

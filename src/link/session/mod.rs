@@ -234,6 +234,11 @@ impl Session {
         self.silence(now) > timeout + self.slack
     }
 
+    /// Whether frames have come that say why there is no peer, so that the air is not to blame.
+    pub fn knows_why_alone(&self) -> bool {
+        self.overheard.is_some() && !self.arq.is_connected()
+    }
+
     /// Takes a frame's payload at `now`, in seconds.
     pub fn receive(&mut self, payload: &[u8], now: f64) -> RxEvent {
         let is_alone = !self.arq.is_connected();

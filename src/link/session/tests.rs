@@ -140,3 +140,72 @@ fn bytes_that_a_peer_acknowledged_still_count_after_it_has_gone() {
     run(&mut [&mut a, &mut b], &mut now, 1.0).unwrap_err();
     assert_eq!((a.restarts, a.bytes_sent()), (1, 4));
 }
+
+fn secret_end(id: u32, secret: &Secret) -> Session {
+    end(id, id, false).with_secret(Some(secret.clone()))
+}
+
+/// The frames that `sender` makes while it connects to `receiver`.
+fn connect(sender: &mut Session, receiver: &mut Session) -> Vec<Vec<u8>> {
+    let compose = |end: &mut Session| end.compose(300, 0, StationInfo::default(), false).to_vec();
+    let round = |_| {
+        let frame = compose(sender);
+        receiver.receive(&frame, 0.0);
+        sender.receive(&compose(receiver), 0.0);
+        frame
+    };
+    (0..8).map(round).collect()
+}
+
+fn secrets() -> [Secret; 2] {
+    let secret = Secret::new(b"correct horse battery").unwrap();
+    [secret.clone(), secret.without_encryption()]
+}
+
+#[test]
+fn with_a_secret_no_replayed_altered_or_plain_frame_counts() {
+    for secret in secrets() {
+        // An earlier connection between ends with the same numbers, which ends in a goodbye.
+        let mut earlier = secret_end(1, &secret);
+        let mut forged = connect(&mut earlier, &mut secret_end(2, &secret));
+        earlier.fail(Error::Run("goodbye".into()), 0.0);
+        forged.push(earlier.compose(300, 0, StationInfo::default(), false).to_vec());
+        forged.extend(connect(&mut end(1, 1, false), &mut end(2, 2, false)));
+
+        let (mut sender, mut receiver) = (secret_end(1, &secret), secret_end(2, &secret));
+        forged.extend(connect(&mut sender, &mut receiver));
+        let fresh = sender.compose(300, 0, StationInfo::default(), false).to_vec();
+        let length = 3 + usize::from(u16::from_be_bytes([fresh[1], fresh[2]]));
+        for bit in 0..8 * length {
+            let mut altered = fresh[..length].to_vec();
+            altered[bit / 8] ^= 1 << (bit % 8);
+            forged.push(altered);
+        }
+        for frame in forged {
+            assert!(matches!(receiver.receive(&frame, 0.0), RxEvent::Nothing), "{frame:?}");
+        }
+        assert!(matches!(receiver.receive(&fresh, 0.0), RxEvent::Peer { .. }));
+        assert!(matches!(receiver.receive(&fresh, 0.0), RxEvent::Nothing));
+        assert!(run(&mut [&mut sender, &mut receiver], &mut 0.0, 1.0).is_ok());
+        assert!(sender.arq.is_connected() && receiver.arq.is_connected());
+    }
+}
+
+#[test]
+fn ends_connect_only_with_the_same_secret_in_the_same_mode() {
+    let [encrypting, in_clear] = secrets().map(Some);
+    let all = [encrypting, in_clear, Secret::new(b"incorrect horse").ok(), None];
+    for (i, j) in (0..4).flat_map(|i| (0..4).map(move |j| (i, j))) {
+        let [mut a, mut b] =
+            [(1, i), (2, j)].map(|(id, own)| end(id, id, false).with_secret(all[own].clone()));
+        connect(&mut a, &mut b);
+        assert_eq!([a.arq.is_connected(), b.arq.is_connected()], [i == j; 2], "{i} {j}");
+    }
+}
+
+#[test]
+fn a_stored_hello_under_a_secret_is_answered() {
+    let mut listener = secret_end(2, &secrets()[0]);
+    listener.receive(include_bytes!("../../../tests/samples/link-secret-v1.hello"), 0.0);
+    assert_eq!(listener.compose(300, 0, StationInfo::default(), false)[..3], [4, 0, 48]);
+}

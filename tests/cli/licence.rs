@@ -1,0 +1,54 @@
+//! A call sign, a duty cycle and a longest burst.
+
+use crate::links::swap;
+use crate::support::{Folder, number};
+use crate::virtual_air::Air;
+
+#[test]
+fn inspect_finds_the_call_sign_and_a_duty_cycle_within_the_limit() {
+    let folder = Folder::new();
+    let sent = folder.random("in", 100_000);
+    let licence =
+        "--call-sign N0CALL/P --call-sign-interval 0.05 --duty-cycle 10% --max-burst 0.002";
+    for scheme in ["--modem qam16", "--efficiency 4", "--efficiency 4 --frame-version 3"] {
+        folder.json(&format!("tx {scheme} {licence} --input in --radio file:a.cs16"));
+        let found = folder.json("inspect a.cs16");
+        assert!((0.09..=0.1).contains(&number(&found["duty_cycle"])), "{found}");
+        assert_eq!(found["call_signs"][0], "N0CALL/P");
+        let result = folder.json("rx --radio file:a.cs16 --output out");
+        assert!(folder.read("out") == sent && result["frames_foreign"] == 0);
+    }
+}
+
+#[test]
+fn what_cannot_be_kept_or_shown_is_refused() {
+    let folder = Folder::new();
+    folder.random("in", 9000);
+    for (flags, why) in [
+        ("--call-sign =1+1", "letters, digits"),
+        ("--duty-cycle 10", "0.1% to 100%"),
+        ("--max-burst 0.00005", "send less in each"),
+    ] {
+        folder.run(&format!("tx --input in --radio file:a.cs16 {flags}")).exits(2).says(why);
+    }
+}
+
+#[test]
+fn a_link_and_its_relay_keep_to_their_limits_and_name_themselves() {
+    let air = Air::new(
+        "--wait-for 4 --path a=a,b=b,loss=none --path a=a,b=c,loss=none --path a=b,b=c,loss=none",
+    );
+    let listener = air.start("c", "b210", "rx --rate 1M --duration 3 --record relay.cf32");
+    let relay =
+        air.start("r", "b210", "relay --rate 1M --duty-cycle 0.25 --call-sign R1 --duration 6");
+    let ends = ["A1", "B1"].map(|own| format!("--rate 1M --duty-cycle 0.1 --call-sign {own}"));
+    let [a, _] = swap(&air, ["b210"; 2], 150_000, [&ends[0], &ends[1]]);
+    assert!(number(&a["goodput_bps"]) > 0.3e6, "{a}");
+    let mut heard: Vec<String> =
+        serde_json::from_value(listener.finish().json()["call_signs"].clone()).unwrap();
+    heard.sort();
+    assert_eq!(heard, ["A1", "B1", "R1"]);
+    let found = air.folder.json("inspect relay.cf32 --rate 1M");
+    assert!(number(&found["duty_cycle"]) <= 0.25, "{found}");
+    relay.finish().exits(0);
+}
