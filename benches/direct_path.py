@@ -1,6 +1,7 @@
 """The main job on three virtual B210s, with a direct path from none to stronger than the hops.
 
-Usage: direct_path.py MYNAH [link] [compare] [train]. docs/diversity.md has the figures.
+Usage: direct_path.py MYNAH [link] [route] [compare] [train]. docs/diversity.md and
+docs/forwarding.md have the figures.
 """
 
 import json
@@ -61,14 +62,17 @@ def result(process: "subprocess.Popen[str]") -> Any:
 
 
 @contextmanager
-def air(mynah: str, direct_db: int | None, hop_loss_db: int = HOP_LOSS_DB) -> Iterator[Air]:
+def air(
+    mynah: str, direct_db: int | None, hop_loss_db: int = HOP_LOSS_DB, has_relay: bool = True
+) -> Iterator[Air]:
     with tempfile.TemporaryDirectory() as folder:
         medium = Air(mynah, Path(folder))
         loss = "none" if direct_db is None else hop_loss_db - direct_db
-        flags = f"--wait-for 3 --loss {hop_loss_db} --path a=a,b=b,loss={loss}"
+        flags = f"--wait-for {2 + has_relay} --loss {hop_loss_db} --path a=a,b=b,loss={loss}"
         try:
             said_after(medium.start(f"air --socket air {flags}"), "ready")
-            medium.node("relay", "relay")
+            if has_relay:
+                medium.node("relay", "relay")
             yield medium
         finally:
             for process in medium.processes:
@@ -91,6 +95,21 @@ def link(mynah: str) -> None:
         median, least = statistics.median(rates), min(rates)
         alone = alone or median
         print(f"{direct_db!s:>9} {median:22.2f} {least:6.2f} {least / alone:6.0%}", flush=True)
+
+
+def route(mynah: str) -> None:
+    def goodput(direct_db: int | None, flags: str, has_relay: bool = True) -> float:
+        with air(mynah, direct_db, has_relay=has_relay) as medium:
+            (medium.folder / "in").write_bytes(random.Random(1).randbytes(1_200_000))
+            medium.node("b", f"link --output out {flags}")
+            return float(result(medium.node("a", f"link --input in {flags}"))["goodput_bps"]) / 1e6
+
+    print("direct dB  Mbit/s: with no flag, through the relay, with no relay  share of the better")
+    for direct_db in DIRECT_DB:
+        found, relayed = goodput(direct_db, ""), goodput(direct_db, "--relay-guard 0.02")
+        direct = 0.0 if direct_db is None else goodput(direct_db, "", has_relay=False)
+        figures = f"{found:20.2f} {relayed:18.2f} {direct:14.2f}"
+        print(f"{direct_db!s:>9} {figures} {found / max(relayed, direct):8.0%}", flush=True)
 
 
 def power_db(needed: float, hop: float, direct_db: int | None) -> float:
@@ -135,6 +154,6 @@ def train(mynah: str) -> None:
 
 
 if __name__ == "__main__":
-    for part in (link, compare, train):
+    for part in (link, route, compare, train):
         if part.__name__ in sys.argv[2:] or not sys.argv[2:]:
             part(str(Path(sys.argv[1]).resolve()))

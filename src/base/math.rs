@@ -67,6 +67,11 @@ pub(crate) fn exp(x: f32) -> f32 {
     taylor * f32::from_bits(((octave + 127) as u32) << 23)
 }
 
+#[inline(always)]
+pub(crate) fn tanh(x: f32) -> f32 {
+    1.0 - 2.0 / (1.0 + exp(2.0 * x))
+}
+
 /// ln x to 1e-6, for a positive normal `x`.
 #[inline(always)]
 pub(crate) fn ln(x: f32) -> f32 {

@@ -25,7 +25,7 @@ struct Position {
     /// The samples between two slots.
     guard: u64,
     announcer: Announcer,
-    /// That of the relay that was heard last.
+    /// The position of the relay that was heard last.
     heard: Option<usize>,
 }
 

@@ -4,11 +4,10 @@ use serde::Deserialize;
 
 use super::amplifier::{Amplifier, AmplifierMemory, AmplifierName};
 use super::interferer::Interferer;
-use super::mimo::MimoTaps;
+use super::mimo::{MAX_DELAY, MimoTaps};
 use super::tdl::Tdl;
 use crate::base::error::{Error, Result, within};
 
-pub(super) const MAX_DELAY: usize = 1024;
 const MAX_ITEMS: usize = 64;
 const MAX_INTERFERERS: usize = 8;
 

@@ -6,9 +6,11 @@ use std::sync::Arc;
 use num_complex::Complex32;
 use serde::Deserialize;
 
-use super::impairments::MAX_DELAY;
 use crate::base::error::{Error, Result};
 use crate::base::text::number_rows;
+
+/// The longest delay of any path, in samples.
+pub(super) const MAX_DELAY: usize = 1024;
 
 /// Two rooms at 20 MS/s. For each sample of delay: I and Q to the first receiving antenna from each sending one, and then
 /// to the second. They are fitted to channel state that an Atheros card measured (citysu/csiread, MIT licence).

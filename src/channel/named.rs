@@ -165,7 +165,7 @@ mod tests {
     use proptest::collection::vec;
     use proptest::prelude::*;
 
-    use super::super::impairments::MAX_DELAY;
+    use super::super::mimo::MAX_DELAY;
     use super::*;
     use crate::base::property;
     use crate::channel::Channel;

@@ -7,7 +7,7 @@ use std::f64::consts::PI;
 
 use num_complex::Complex32;
 
-use super::impairments::MAX_DELAY;
+use super::mimo::MAX_DELAY;
 use super::{Echo, Fading, Impairments};
 use crate::base::error::{Result, within};
 use crate::base::math::{cis, from_db};

@@ -93,7 +93,7 @@ impl NodeRecord {
         number(self.words.iter().find_map(|word| word.strip_prefix("--freq="))?).ok()
     }
 
-    /// Those of the run's `nodes` that send it a file: the only one that sends, or all that are on its frequency.
+    /// The run's `nodes` that send it a file: the only one that sends, or all that are on its frequency.
     fn senders<'a>(&self, nodes: &'a [Self]) -> Vec<&'a Self> {
         let all = nodes.iter().filter(|own| own.command == "tx" && self.command == "rx");
         let is_alone = all.clone().count() == 1;

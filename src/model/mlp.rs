@@ -2,7 +2,7 @@
 
 use fearless_simd::{f32x16, prelude::*};
 
-use crate::base::math::exp;
+use crate::base::math::tanh;
 use crate::base::simd::{self, Level, vectorized};
 
 /// Rows evaluated side by side, as four vectors of sixteen.
@@ -97,9 +97,7 @@ impl Mlp {
                 vectorized!(level, simd => layer.apply(simd, floor, &from, &mut to));
                 if activation == Some(Activation::Tanh) {
                     let sums = to[..layer.outputs()].as_flattened_mut();
-                    vectorized!(level, {
-                        sums.iter_mut().for_each(|x| *x = 1.0 - 2.0 / (1.0 + exp(2.0 * *x)))
-                    });
+                    vectorized!(level, { sums.iter_mut().for_each(|x| *x = tanh(*x)) });
                 }
                 std::mem::swap(&mut from, &mut to);
             }

@@ -128,3 +128,19 @@ impl ImageFit {
         Imbalance { receiver, sender }
     }
 }
+
+/// Takes a sender's `image` out of a row. What was sent on the mirror is not known, so its MMSE estimate stands in.
+#[inline(always)]
+pub(super) fn undo_image(
+    [image, skew]: [Complex32; 2],
+    symbols: &mut [Complex32],
+    variances: &[f32],
+) {
+    let (low, high) = symbols.split_at_mut(variances.len() / 2);
+    let noises = variances.iter().zip(variances.iter().rev()).zip((1..=low.len()).rev());
+    for ((low, high), ((v, w), k)) in low.iter_mut().zip(high.iter_mut().rev()).zip(noises) {
+        let [below, above] = [image - skew * k as f32, image + skew * k as f32];
+        (*low, *high) =
+            (*low - below * high.conj() / (1.0 + w), *high - above * low.conj() / (1.0 + v));
+    }
+}

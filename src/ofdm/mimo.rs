@@ -22,7 +22,7 @@ pub(crate) struct Gram {
 }
 
 impl Gram {
-    /// That of one antenna, where the streams have these `gains` and the noise has the inverse variance `precision`.
+    /// The Gram matrix of one antenna, where the streams have these `gains` and the noise has the inverse variance `precision`.
     #[inline(always)]
     pub fn of([first, second]: [Complex32; 2], precision: f32) -> Self {
         Self {
@@ -49,7 +49,7 @@ impl Gram {
         Self { snrs: [self.snrs[1], self.snrs[0]], cross: self.cross.conj() }
     }
 
-    /// That of the streams behind a `precoder`, if this is the sending antennas' own.
+    /// The Gram matrix of the streams behind a `precoder`, if this is the sending antennas' own.
     pub fn behind(self, [first, second]: Precoder) -> Self {
         let product = |a: [Complex32; 2], b: [Complex32; 2]| {
             a[0].conj() * (b[0] * self.snrs[0] + b[1] * self.cross)

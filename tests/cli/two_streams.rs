@@ -60,7 +60,7 @@ fn goodput(folder: &Folder, flags: &str, snr_db: f64) -> f64 {
 fn a_link_steers_two_streams_in_a_room_and_one_on_a_channel_of_rank_one() {
     let folder = Folder::new();
     assert!(goodput(&folder, "--streams 2 --channel room2", 25.0) > 180e6);
-    folder.write("one.csv", "1,0,0,1,1,0,0,1\n");
+    folder.write("one.csv", "delay,rx,tx,re,im\n0,0,0,1,0\n0,0,1,0,1\n0,1,0,1,0\n0,1,1,0,1\n");
     folder.write("c.toml", "mimo = 'one.csv'");
     let [beamed, plain] = ["--streams 2", "--antennas 2"]
         .map(|flags| goodput(&folder, &format!("{flags} --channel c.toml"), 5.0));

@@ -5,7 +5,9 @@ use burn::nn::Linear;
 use burn::tensor::activation::relu;
 use burn::tensor::{Device, Int, Tensor, TensorData};
 
+use crate::base::math;
 use crate::base::rng::Rng;
+use crate::base::simd::{self, vectorized};
 use crate::model::{Activation, Dense, Mlp};
 
 /// The trainable twin of [`Mlp`].
@@ -38,9 +40,22 @@ impl Network {
 
     pub fn forward(&self, rows: Tensor<2>) -> Tensor<2> {
         let first = self.layers[0].forward(rows);
-        let activate = |x: Tensor<2>| if self.tanh { x.tanh() } else { relu(x) };
+        let activate = |x: Tensor<2>| if self.tanh { tanh(x) } else { relu(x) };
         self.layers[1..].iter().fold(first, |x, layer| layer.forward(activate(x)))
     }
+}
+
+/// On the CPU burn's own calls the C library for each value. So the values and slopes come from a SIMD loop, and `rows`
+/// less themselves, which is zero, carry the gradient.
+fn tanh(rows: Tensor<2>) -> Tensor<2> {
+    let (device, columns) = (rows.device(), rows.dims()[1]);
+    if cfg!(feature = "gpu") {
+        return rows.tanh();
+    }
+    let mut outputs = values(rows.clone());
+    vectorized!(simd::level(), { outputs.iter_mut().for_each(|x| *x = math::tanh(*x)) });
+    let slopes = matrix(outputs.iter().map(|y| 1.0 - y * y).collect(), columns, &device);
+    (rows.clone() - rows.detach()) * slopes + matrix(outputs, columns, &device)
 }
 
 /// Glorot's uniform weights and zero biases. They come from our generator, so a seed means the same
@@ -74,13 +89,24 @@ pub(crate) fn indices(labels: &[usize], device: &Device) -> Tensor<1, Int> {
 }
 
 pub(crate) fn values<const D: usize>(tensor: Tensor<D>) -> Vec<f32> {
-    tensor.into_data().iter::<f32>().collect()
+    tensor.into_data().convert::<f32>().into_vec().unwrap_or_default()
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::base::simd;
+
+    #[test]
+    fn tanh_has_the_values_and_the_gradient_of_burns_own() {
+        let inputs = Vec::from_iter((-60..60).map(|i| (i as f32 / 12.0).powi(3)));
+        let [own, burns] = [tanh, Tensor::tanh].map(|activate| {
+            let rows = matrix(inputs.clone(), 4, &Device::flex().autodiff()).require_grad();
+            let outputs = activate(rows.clone());
+            let gradients = outputs.clone().square().sum().backward();
+            [values(outputs), values(rows.grad(&gradients).unwrap())].concat()
+        });
+        assert!(own.iter().zip(&burns).all(|(a, b)| (a - b).abs() < 1e-5), "{own:?} {burns:?}");
+    }
 
     #[test]
     fn every_simd_path_equals_burn() {

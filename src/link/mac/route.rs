@@ -6,7 +6,7 @@
 
 use std::collections::VecDeque;
 
-use super::turns::Timing;
+use super::turns::{Timing, Turns};
 use crate::base::math::{from_db, to_db};
 use crate::link::arq::Routes;
 
@@ -80,6 +80,11 @@ impl Route {
         self.given
             .or(guards.reduce(f64::max))
             .or((self.is_noticed || told.is_some()).then_some(USUAL_GUARD))
+    }
+
+    /// Makes the `turns` allow for a relay as the route now stands.
+    pub fn guide(&self, turns: &mut Turns) {
+        turns.follow(self.guard_in_use(), self.is_direct, self.is_trial);
     }
 
     /// Like [`guard`](Self::guard), while either end's turns go through the relay.

@@ -89,7 +89,7 @@ pub(crate) struct Station {
     lean_numerology: Option<LeanNumerology>,
     lean: LeanPeer,
     streams: usize,
-    /// That of its latest turn with data.
+    /// The layout of its latest turn with data.
     layout: Layout,
 }
 
@@ -251,7 +251,7 @@ impl Station {
         if self.echoes.contains(header) {
             if is_relayed {
                 self.route.hear_echo(header.sequence, now);
-                self.turns.follow(&self.route);
+                self.route.guide(&mut self.turns);
             }
             self.turns.heard_echo(now);
             return Interest::Echo;
@@ -283,7 +283,7 @@ impl Station {
         if from_peer && report.reading.is_relayed {
             self.route.notice();
         }
-        self.turns.follow(&self.route);
+        self.route.guide(&mut self.turns);
         self.turns.heard(now, header.yields, header.kind == Kind::DIRECT);
         if !from_peer || self.session.arq.contends() {
             self.turns.contend(now);

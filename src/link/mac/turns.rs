@@ -7,7 +7,6 @@
 //! While neighbours are heard, one end of each pair waits a random time before each turn, as in
 //! CSMA/CA, and the other answers at once. So the pairs contend for the air a round at a time.
 
-use super::route::Route;
 use crate::base::rng::Rng;
 use crate::link::arq::{Arq, StationInfo};
 
@@ -107,10 +106,9 @@ impl Turns {
         }
     }
 
-    /// Allows for a relay as the `route` now stands.
-    pub(super) fn follow(&mut self, route: &Route) {
-        (self.own.relay_guard, self.is_direct, self.is_trial) =
-            (route.guard_in_use(), route.is_direct, route.is_trial);
+    /// Allows for a relay with this `guard`, if one is in use.
+    pub(super) fn follow(&mut self, guard: Option<f64>, is_direct: bool, is_trial: bool) {
+        (self.own.relay_guard, self.is_direct, self.is_trial) = (guard, is_direct, is_trial);
     }
 
     /// When its last turn ends.
@@ -262,15 +260,17 @@ impl Turns {
         if wants_answer {
             self.unanswered.get_or_insert((self.sent_until, 0)).1 += 1;
         }
-        if self.own.rest_ratio > 0.0 {
-            self.rests_until = self.sent_until + seconds * self.own.rest_ratio;
-        }
         let repeated =
             if self.own.relay_guard.is_some() && !self.is_direct { seconds } else { 0.0 };
         let tries = self.unanswered.map_or(0, |(_, turns)| turns.min(4));
         let backoff = f64::from(tries)
             * f64::from(self.rng.between(0.0, 0.5))
             * (ANSWER_TIMEOUT + self.delays());
+        if self.own.rest_ratio > 0.0 {
+            // Two ends that had collided would otherwise rest alike, and collide for ever.
+            let stretch = if tries > 1 { self.rng.between(1.0, 2.0) } else { 1.0 };
+            self.rests_until = self.sent_until + seconds * self.own.rest_ratio * f64::from(stretch);
+        }
         let wait = if wants_answer { ANSWER_TIMEOUT } else { INTERFRAME_SPACE }
             + repeated
             + self.answer_delay()

@@ -13,9 +13,8 @@ use std::ops::Range;
 
 use num_complex::Complex32;
 
-use self::images::undo_image;
 use super::super::Cells;
-use super::super::imbalance::Imbalance;
+use super::super::imbalance::{Imbalance, undo_image};
 use super::super::residuals::unbiased;
 use super::super::track::{DRIFT_PRIOR, MAX_DRIFT};
 use super::bins::Bins;

@@ -76,7 +76,7 @@ pub struct Relay {
 /// A burst that is to be forwarded.
 pub(crate) struct Forwarded {
     pub burst: Burst,
-    /// That of its first frame.
+    /// The header of its first frame.
     pub header: Header,
     /// Of two copies, the better has more: the frames that were decoded, and then the SNR in dB.
     pub worth: (u64, f64),

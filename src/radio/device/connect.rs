@@ -8,7 +8,7 @@ use num_complex::Complex32;
 
 use super::address::{argument, named};
 use super::clock::Clock;
-use super::driver::{Driver, DriverResult, Fault};
+use super::driver::{Driver, DriverResult, Fault, lacks_transmitter};
 use super::interlock;
 use super::profile::Profile;
 use super::retries::Retries;
@@ -35,12 +35,6 @@ pub(super) struct Device {
     pub abandon: Arc<AtomicBool>,
     pub stop: Stop,
     standstill: Standstill,
-}
-
-pub(super) fn lacks_transmitter(address: &str) -> Error {
-    Error::Usage(format!(
-        "the radio {address} has one transmitter; send one stream on its first channel, or give a B210 through SoapySDR"
-    ))
 }
 
 fn connect(request: &Request) -> Result<Box<dyn Driver>> {

@@ -4,6 +4,14 @@ use std::time::Duration;
 
 use num_complex::Complex32;
 
+use crate::base::error::Error;
+
+pub(super) fn lacks_transmitter(address: &str) -> Error {
+    Error::Usage(format!(
+        "the radio {address} has one transmitter; send one stream on its first channel, or give a B210 through SoapySDR"
+    ))
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Direction {
     Rx,

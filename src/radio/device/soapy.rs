@@ -7,9 +7,9 @@ use soapysdr::{Args, Device, ErrorCode, RxStream, TxStream};
 
 use super::address::argument;
 use super::b210::{self, MOST_HALVINGS};
-use super::connect::lacks_transmitter;
 use super::driver::{
-    Direction, Driver, DriverResult, Element, Fault, Identity, USB_MEMORY, lacks_usb_memory,
+    Direction, Driver, DriverResult, Element, Fault, Identity, USB_MEMORY, lacks_transmitter,
+    lacks_usb_memory,
 };
 use super::settings::Request;
 use crate::base::error::{Error, Result};

@@ -121,7 +121,7 @@ impl Station {
             .choose(now, must_reach)
             .into_iter()
             .for_each(|snr_db| self.rate_control.reroute(snr_db));
-        self.turns.follow(&self.route);
+        self.route.guide(&mut self.turns);
         self.choose_version();
         let report @ Report { snr_db, effective_snr_db, advice, .. } =
             self.meter.report(self.turns.peer.slot * self.rate);
