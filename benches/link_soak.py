@@ -56,7 +56,7 @@ def soak(mynah: Path, seconds: int, folder: Path) -> None:
 
     def start(name: str, flags: str) -> subprocess.Popen[bytes]:
         if name != "air":
-            flags += f" --radio driver=mynah,air=air,node={name} --freq 2.45G --rate 500k"
+            flags += f" --radio driver=mynah,air=air,node={name} --freq 2.45G --rate 1M"
         command, pipe = [str(mynah), *flags.split()], subprocess.PIPE
         running[name] = subprocess.Popen(command, cwd=folder, stdin=pipe, stdout=pipe)
         time.sleep(1)

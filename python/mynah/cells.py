@@ -82,7 +82,7 @@ class Grid(Cells):
 
     @property
     def pilots(self) -> Complex:
-        """Sending antenna × symbol × subcarrier: `known`, as each of the streams' antennas sent it."""
+        """Sending antenna × symbol × subcarrier: `known`, as each antenna sent it."""
         delays = np.arange(self.streams)[:, None, None] * 3 / 8
         return (self.known * np.exp(-2j * np.pi * delays * self.subcarriers)).astype(np.complex64)
 

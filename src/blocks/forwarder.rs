@@ -152,8 +152,10 @@ impl Forwarder {
         let last = self.batch.last().map(|own| own.header);
         let is_links =
             last.is_some_and(|own| [Kind::LINK, Kind::REPEAT, Kind::DIRECT].contains(&own.kind));
-        let is_wanted =
-            last.is_some_and(|own| !(is_links && self.goes_direct[usize::from(own.sender)]));
+        // A link leaves room for one relay only.
+        let is_first = self.position.as_ref().is_none_or(|position| position.own == 1);
+        let is_wanted = last
+            .is_some_and(|own| !is_links || is_first && !self.goes_direct[usize::from(own.sender)]);
         let mut all = Burst::default();
         if let Some((position, first)) = self.position.as_mut().zip(self.batch.first()) {
             all.samples = position.announcer.samples(mean_power(&first.burst.samples))?;
@@ -162,9 +164,8 @@ impl Forwarder {
             self.batch.drain(..).map(|own| own.burst).fold(all, Burst::joined);
         (self.samples, self.longest, self.due) = (0, 0, None);
         self.relay.unsent.iter_mut().for_each(HashSet::clear);
-        // A link's answer comes straight after its turn, so the two share a rest.
-        let has_rested = now >= self.rests_until[usize::from(!is_links)];
-        let is_allowed = has_rested && samples.len() <= self.limits.burst;
+        // Two batches may share a rest, as it is not the relay that times them: a link's answer follows its turn at once.
+        let is_allowed = now >= self.rests_until[0] && samples.len() <= self.limits.burst;
         if !(is_wanted && is_allowed) {
             self.frames_barred += if is_wanted { frames } else { 0 };
             [samples, second].into_iter().for_each(pool::recycle);

@@ -85,7 +85,7 @@ impl Licensee {
         Ok(Transmission { frames: 0, ..Transmission::new(samples) })
     }
 
-    /// Sends it with the pauses that the limits need. One that is timed for within a rest is dropped.
+    /// Sends it with the pauses that the limits need.
     fn send_within_limits(&mut self, mut own: Transmission) -> Result<()> {
         let length = own.samples.len();
         if length > self.limits.burst {
@@ -97,9 +97,6 @@ impl Licensee {
         }
         let (rest, gap) = (self.limits.rest_after(length), (BREAK * self.rate) as usize);
         if let Some(at) = own.at {
-            if at < self.rests_until {
-                return Ok(());
-            }
             self.rests_until = at + (length + rest) as f64;
         } else {
             if self.running + length > self.limits.burst {
@@ -126,16 +123,18 @@ impl Licensee {
 
 impl Sink for Licensee {
     fn send(&mut self, mut own: Transmission) -> Result<()> {
-        if own.samples.is_empty() || self.call_sign.is_none() {
+        if own.at.is_some_and(|at| at < self.rests_until) {
+            return Ok(());
+        } else if own.samples.is_empty() || self.call_sign.is_none() {
             return self.send_within_limits(own);
         }
         let power = mean_power(&own.samples[..own.samples.len().min(1 << 14)]);
-        self.unsigned = Some(power);
-        if self.is_due(own.samples.len()) {
+        let follows_sign = self.unsigned.replace(power).is_none() && self.signed.is_some();
+        if self.is_due(own.samples.len()) && !follows_sign {
             let sign = self.call_sign(power)?;
             if own.at.is_some() {
                 // It takes the slot, whose frame is sent again later.
-                own = Transmission { at: own.at, ..sign };
+                (own, self.unsigned) = (Transmission { at: own.at, ..sign }, None);
             } else if sign.samples.len() + own.samples.len() > self.limits.burst {
                 self.send_within_limits(Transmission { closes: false, ..sign })?;
             } else {

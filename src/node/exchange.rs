@@ -16,7 +16,7 @@ use crate::link::{MIN_FRAME_BYTES, Session, StationInfo};
 use crate::ofdm::Numerology;
 use crate::phy::exchange::{Arrival, RelayCounts, RelayMode, Terminal, TwoWayRelay};
 use crate::phy::{MAX_PAYLOAD, Monitor, Reception};
-use crate::radio::{RadioConfig, Transceiver, Transmission};
+use crate::radio::{Limits, RadioConfig, Transceiver, Transmission};
 
 /// Silence between two slots, in seconds. It covers the zeros that a radio puts round each burst.
 const GUARD_SECONDS: f64 = 150e-6;
@@ -226,7 +226,8 @@ impl ExchangeTerminal {
         self,
         observe: impl FnMut(&LinkProgress) + Send,
     ) -> Result<(Result<()>, TrafficReport, TerminalCounts)> {
-        let Self { radio, listener, terminal, session, driver } = self;
+        let Self { mut radio, listener, terminal, session, driver } = self;
+        let limits = radio.tx.take_limits();
         let stop = driver.stop.clone();
         // ARQ makes up for a slot that is dropped.
         let sink = RadioSink::new(radio.tx).dropping_when_full();
@@ -239,6 +240,8 @@ impl ExchangeTerminal {
                 counts: TerminalCounts::default(),
                 last_slot: None,
                 cycle_seconds: f64::INFINITY,
+                limits,
+                rests_until: f64::MIN,
             };
             Run::quiet(&stop).protocol(radio.rx, listener, protocol, sink, |protocol| {
                 let TerminalProtocol { session, driver, counts, .. } = protocol;
@@ -258,6 +261,9 @@ struct TerminalProtocol {
     /// When the last slot was granted, in samples, and the shortest time between two grants.
     last_slot: Option<f64>,
     cycle_seconds: f64,
+    /// For its duty cycle it passes over the slots that are granted before this time, in samples.
+    limits: Limits,
+    rests_until: f64,
 }
 
 impl TerminalProtocol {
@@ -290,10 +296,16 @@ impl TerminalProtocol {
                             self.cycle_seconds.min((time - last).abs() / self.driver.rate);
                         self.session.slack = SLACK_CYCLES * self.cycle_seconds;
                     }
+                    if time < self.rests_until {
+                        continue;
+                    }
                     let payload =
                         self.session.compose(slot.capacity, 0, StationInfo::default(), false);
-                    if let Some((time, samples)) = self.terminal.uplink(&slot, payload) {
-                        output.push(timed(time, samples));
+                    if let Some((at, samples)) = self.terminal.uplink(&slot, payload) {
+                        if let rest @ 1.. = self.limits.rest_after(samples.len()) {
+                            self.rests_until = time + (samples.len() + rest) as f64;
+                        }
+                        output.push(timed(at, samples));
                         self.counts.frames_sent += 1;
                     }
                 }

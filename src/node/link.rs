@@ -308,12 +308,13 @@ impl Link {
         let (driver, mut radio) =
             SessionDriver::open(&RadioConfig { waveform, ..config.radio.clone() }, stop)?;
         let rate = driver.rate;
-        radio.tx.take_limits();
+        let rest_ratio = radio.tx.take_limits().rest_ratio();
         let timing = config.timing(
             rate,
             (radio.full_duplex, radio.read_delay),
             radio.has_two_frequencies()?,
         )?;
+        let timing = Timing { rest_ratio, ..timing };
         end.station.retime(timing);
         Ok(Self {
             end,

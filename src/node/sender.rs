@@ -66,6 +66,7 @@ impl Sending {
 
     pub fn run(mut self, radio: TxStream, run: &Run) -> Result<Sent> {
         self.scheme = self.scheme.within(radio.limits.burst);
+        self.turns.iter_mut().for_each(|own| own.slot = own.slot.min(radio.limits.batch()));
         let mut graph = flowgraph();
         let pacer = self.attach(&mut graph, run.stop)?;
         conclude(transmit(graph, &pacer, StageBlock::output, radio, run)?, run.stop)

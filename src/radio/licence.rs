@@ -2,8 +2,10 @@
 
 use crate::base::error::{Result, within};
 
-/// A rest is this much longer than it need be, for the filters' tails and a call sign.
+/// A rest is this much longer than it need be, for the filters' tails.
 const SAFETY: f64 = 1.02;
+/// More than the samples of the frame with a call sign or a relay's position.
+const STATION_SAMPLES: usize = 7000;
 
 /// What every transmission of a radio keeps to. The default asks nothing. Times are in seconds.
 #[derive(Clone, Debug, Default)]
@@ -37,6 +39,23 @@ impl Limits {
     /// The silence that must follow each unit of time on the air.
     pub fn rest_ratio(self) -> f64 {
         if self.duty_cycle < 1.0 { SAFETY / self.duty_cycle - 1.0 } else { 0.0 }
+    }
+
+    /// What is left beside a call sign that comes once in so many `samples`.
+    pub fn beside_call_sign(self, samples: f64) -> Self {
+        let share = if self.duty_cycle < 1.0 { STATION_SAMPLES as f64 / samples } else { 0.0 };
+        Self { duty_cycle: (self.duty_cycle - share).max(self.duty_cycle / 10.0), ..self }
+    }
+
+    /// A relay keeps half of the margin, so that it does not fall behind a source with the same limit.
+    pub fn for_relay(self) -> Self {
+        Self { duty_cycle: (self.duty_cycle * SAFETY.sqrt()).min(1.0), ..self }
+    }
+
+    /// The longest batch, in samples, that a relay with these limits can repeat as one burst. It adds its position and
+    /// a little to each frame, and a call sign may be among them.
+    pub fn batch(self) -> usize {
+        self.burst.saturating_sub(2 * STATION_SAMPLES) / 10 * 9
     }
 
     /// The silence that must follow so many `samples`.

@@ -136,7 +136,8 @@ impl TxStream {
     pub(crate) fn take_limits(&mut self) -> Limits {
         let limits = self.limits;
         self.limits.duty_cycle = 1.0;
-        limits
+        let interval = self.call_sign.as_ref().map_or(f64::INFINITY, |(_, seconds)| *seconds);
+        limits.beside_call_sign(interval * self.info.rate)
     }
 
     /// The sink for the frames' own samples.

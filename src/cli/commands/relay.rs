@@ -105,9 +105,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
         });
     diagnosis.iter().for_each(|found| warn(&found.message));
     if args.antennas == 1 && monitor.symptoms().mixed > 0 {
-        warn(
-            "bursts of two streams were forwarded from one antenna, which mixes them for good; give --antennas 2",
-        );
+        warn("bursts of two streams came, which one antenna cannot pass on; give --antennas 2");
     }
     if relayed.bursts_dropped > 0 {
         let cause = if takes_turns {
@@ -120,7 +118,7 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     if relayed.frames_barred > 0 {
         let count = relayed.frames_barred;
         warn(format_args!(
-            "{count} frames were kept back by --duty-cycle or --max-burst; give the source those limits too"
+            "{count} frames were kept back by --duty-cycle or --max-burst; give the source those limits too, or lower ones, and a shorter --relay-slot"
         ));
     }
     if decodes {

@@ -89,7 +89,7 @@ pub(crate) fn indices(labels: &[usize], device: &Device) -> Tensor<1, Int> {
 }
 
 pub(crate) fn values<const D: usize>(tensor: Tensor<D>) -> Vec<f32> {
-    tensor.into_data().convert::<f32>().into_vec().unwrap_or_default()
+    tensor.into_data().convert::<f32>().try_into_vec().unwrap_or_default()
 }
 
 #[cfg(test)]

@@ -204,9 +204,13 @@ impl Relay {
         } else if frame.header.lean.is_none_or(|lean| lean.index == 0) {
             self.is_echo = self.is_echo(&frame);
         }
-        // A burst from two antennas cannot be made on one.
-        let is_coded =
-            !frame.header.kind.is_bare() && (self.antennas == 2 || !frame.header.is_paired());
+        // A burst from two antennas cannot be made on one. Amplified among decoded ones, it would mislead a link's reports.
+        if self.regenerator.is_some() && self.antennas == 1 && frame.header.is_paired() {
+            self.frames_failed += u64::from(!self.is_echo);
+            frame.recycle();
+            return None;
+        }
+        let is_coded = !frame.header.kind.is_bare();
         if let Some(regenerator) = self.regenerator.as_mut().filter(|_| is_coded && !self.is_echo) {
             regenerator.hear(&frame);
         }
