@@ -60,7 +60,7 @@ impl Licensee {
             signed,
             unsigned,
             running: 0,
-            rests_until: f64::MIN,
+            rests_until: 0.0,
         })
     }
 
@@ -98,6 +98,7 @@ impl Licensee {
         let (rest, gap) = (self.limits.rest_after(length), (BREAK * self.rate) as usize);
         if let Some(at) = own.at {
             self.rests_until = at + (length + rest) as f64;
+            self.signed.iter_mut().for_each(|(_, since)| *since += rest);
         } else {
             if self.running + length > self.limits.burst {
                 self.running = 0;
@@ -127,6 +128,9 @@ impl Sink for Licensee {
             return Ok(());
         } else if own.samples.is_empty() || self.call_sign.is_none() {
             return self.send_within_limits(own);
+        }
+        if let Some((at, (_, since))) = own.at.zip(self.signed.as_mut()) {
+            *since += (at - self.rests_until) as usize;
         }
         let power = mean_power(&own.samples[..own.samples.len().min(1 << 14)]);
         let follows_sign = self.unsigned.replace(power).is_none() && self.signed.is_some();

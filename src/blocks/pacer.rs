@@ -2,7 +2,7 @@
 
 use crate::base::error::Result;
 use crate::phy::{Burst, Relay, Stage};
-use crate::radio::Transmission;
+use crate::radio::{Limits, Transmission};
 
 /// The samples after a burst by which a receiver has handed over its last frame. One that reads a pipe gets no others
 /// until the next burst.
@@ -16,12 +16,14 @@ pub struct Pacer {
     /// What each relay will send for the current batch, in samples.
     owed: usize,
     is_streaming: bool,
+    /// With a relay, a duty cycle's rest comes after the batch, which a pause within would end too soon.
+    pub(crate) limits: Limits,
 }
 
 impl Pacer {
     /// Leaves `gap` samples of silence after each burst.
     pub fn new(gap: usize) -> Self {
-        Self { gap, relay_guard: None, owed: 0, is_streaming: false }
+        Self { gap, relay_guard: None, owed: 0, is_streaming: false, limits: Limits::default() }
     }
 
     /// With a guard, it stays silent after each batch while so many relays on its frequency repeat that in turn.
@@ -40,7 +42,10 @@ impl Pacer {
     ) -> Transmission {
         self.owed += samples.len() + Relay::ADDED_SAMPLES;
         let pause = match self.relay_guard.filter(|_| yields) {
-            Some((guard, relays)) => relays * (std::mem::take(&mut self.owed) + guard),
+            Some((guard, relays)) => {
+                let owed = std::mem::take(&mut self.owed);
+                (relays * (owed + guard)).max(self.limits.rest_after(owed))
+            }
             None if closes => self.gap.max(RELEASING_SILENCE),
             None => self.gap,
         };

@@ -30,7 +30,7 @@ pub(crate) fn relay(
     run: &Run,
 ) -> Result<RelayCounts> {
     if radio.tx.info.is_live() {
-        forwarder.limits = radio.tx.take_limits().for_relay();
+        forwarder.limits = radio.tx.take_limits();
     }
     let source = RadioSource::new(radio.rx);
     let forwarder = ProtocolBlock::new(listener, forwarder);

@@ -3,6 +3,7 @@
 use crate::base::error::{Result, within};
 use crate::blocks::MAX_BATCH;
 use crate::phy::MOST_RELAYS;
+use crate::radio::Limits;
 use crate::radio::device::HACKRF_TURN_SAMPLES;
 
 /// What suits a B210 as the relay, in seconds.
@@ -35,7 +36,12 @@ impl RelayRoom {
         let slot = self.slot.unwrap_or(USUAL_SLOT.max(guard).min(longest));
         let slot = within("relay-slot", slot, 0.0, longest)?;
         let relays = within("relays", self.relays.unwrap_or(1), 1, MOST_RELAYS)?;
-        Ok(Turns { slot: (slot * rate) as usize, guard: (guard * rate) as usize, relays })
+        Ok(Turns {
+            slot: (slot * rate) as usize,
+            guard: (guard * rate) as usize,
+            relays,
+            limits: Limits::default(),
+        })
     }
 }
 
@@ -48,9 +54,16 @@ pub(crate) struct Turns {
     /// What the relay needs besides the batch's own length, in samples.
     pub guard: usize,
     pub relays: usize,
+    /// Those of a licence, if the sender keeps them by its batches.
+    pub limits: Limits,
 }
 
 impl Turns {
+    /// Within a licence's `limits`, for a relay that has the same.
+    pub(super) fn within(self, limits: Limits) -> Self {
+        Self { slot: self.slot.min(limits.batch()), limits, ..self }
+    }
+
     /// The guard, and the number of relays. Of several, each may wait a guard for the one before and then be late itself.
     pub(super) fn room(self) -> (usize, usize) {
         (self.guard + if self.relays > 1 { self.guard / 2 } else { 0 }, self.relays)

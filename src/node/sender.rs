@@ -58,15 +58,16 @@ impl Sending {
         let encoder = StageBlock::new(Encoder::new(&scheme));
         let mapper = StageBlock::new(Mapper::new(&scheme));
         let framer = StageBlock::new(Framer::new(&scheme, back_off_db));
-        let pacer = Pacer::new(gap).with_relay_guard(turns.map(Turns::room));
+        let mut pacer = Pacer::new(gap).with_relay_guard(turns.map(Turns::room));
+        pacer.limits = turns.map(|own| own.limits).unwrap_or_default();
         let pacer = StageBlock::new(pacer.streaming());
         connect!(graph, source > encoder > mapper > framer > pacer);
         Ok(pacer)
     }
 
-    pub fn run(mut self, radio: TxStream, run: &Run) -> Result<Sent> {
+    pub fn run(mut self, mut radio: TxStream, run: &Run) -> Result<Sent> {
         self.scheme = self.scheme.within(radio.limits.burst);
-        self.turns.iter_mut().for_each(|own| own.slot = own.slot.min(radio.limits.batch()));
+        self.turns = self.turns.map(|turns| turns.within(radio.take_limits()));
         let mut graph = flowgraph();
         let pacer = self.attach(&mut graph, run.stop)?;
         conclude(transmit(graph, &pacer, StageBlock::output, radio, run)?, run.stop)

@@ -47,11 +47,6 @@ impl Limits {
         Self { duty_cycle: (self.duty_cycle - share).max(self.duty_cycle / 10.0), ..self }
     }
 
-    /// A relay keeps half of the margin, so that it does not fall behind a source with the same limit.
-    pub fn for_relay(self) -> Self {
-        Self { duty_cycle: (self.duty_cycle * SAFETY.sqrt()).min(1.0), ..self }
-    }
-
     /// The longest batch, in samples, that a relay with these limits can repeat as one burst. It adds its position and
     /// a little to each frame, and a call sign may be among them.
     pub fn batch(self) -> usize {

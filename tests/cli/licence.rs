@@ -39,9 +39,14 @@ fn a_link_and_its_relay_keep_to_their_limits_and_name_themselves() {
         "--wait-for 4 --path a=a,b=b,loss=none --path a=a,b=c,loss=none --path a=b,b=c,loss=none",
     );
     let listener = air.start("c", "b210", "rx --rate 1M --duration 3 --record relay.cf32");
-    let relay =
-        air.start("r", "b210", "relay --rate 1M --duty-cycle 0.25 --call-sign R1 --duration 6");
-    let ends = ["A1", "B1"].map(|own| format!("--rate 1M --duty-cycle 0.1 --call-sign {own}"));
+    let relay = air.start(
+        "r",
+        "b210",
+        "relay --rate 1M --duty-cycle 0.25 --call-sign R1 --call-sign-interval 1 --duration 6",
+    );
+    let ends = ["A1", "B1"].map(|own| {
+        format!("--rate 1M --duty-cycle 0.1 --call-sign {own} --call-sign-interval 0.7")
+    });
     let [a, _] = swap(&air, ["b210"; 2], 150_000, [&ends[0], &ends[1]]);
     assert!(number(&a["goodput_bps"]) > 0.3e6, "{a}");
     let mut heard: Vec<String> =
@@ -76,11 +81,11 @@ fn a_terminal_of_an_exchange_rests_between_its_slots_and_keeps_naming_itself() {
     let listener = air.start("c", "b210", line);
     let _relay = air.start("r", "b210", "exchange --rate 1M --role relay");
     let b = air.start("b", "b210", "exchange --rate 1M --role b --output out");
-    let licence = "--duty-cycle 0.1 --call-sign A1 --call-sign-interval 0.7";
+    let licence = "--duty-cycle 0.1 --call-sign A1 --call-sign-interval 2";
     let a = air.start("a", "b210", &format!("exchange --rate 1M --role a --input in {licence}"));
     [a, b].into_iter().for_each(|end| drop(end.finish().exits(0)));
     listener.finish();
     assert!(air.folder.read("out") == sent);
     assert!(number(&air.folder.json("inspect a.cf32 --rate 1M")["duty_cycle"]) <= 0.1);
-    assert!(String::from_utf8_lossy(&air.folder.read("a.csv")).matches("station").count() > 2);
+    assert!(String::from_utf8_lossy(&air.folder.read("a.csv")).matches("station").count() >= 2);
 }

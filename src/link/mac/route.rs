@@ -8,16 +8,17 @@ use std::collections::VecDeque;
 
 use super::turns::{Timing, Turns};
 use crate::base::math::{from_db, to_db};
+use crate::base::pool::Pooled;
 use crate::link::arq::Routes;
 
 /// What is allowed for a relay whose delay is not known yet, and the least for one that is heard by a radio whose clock
 /// stands still while it sends.
 const USUAL_GUARD: f64 = 0.02;
-/// The guard is this many times the longest recent delay, and this much more.
+/// The guard is this many times the recent delay, and this much more.
 const MARGIN: (f64, f64) = (1.5, 0.002);
 const LONGEST_DELAY: f64 = 2.0;
-/// What is kept of a long delay after each shorter one.
-const DECAY: f64 = 0.9;
+/// The latest delays that count. The longest of them is passed over, so that one hold-up does not slow many rounds.
+const DELAYS: usize = 4;
 /// The turns whose echo can be timed. A slow relay's comes after many more calls.
 const MOST_TURNS: usize = 64;
 /// The time from one trial of the relay to the next, besides a hundred of its guards.
@@ -43,7 +44,7 @@ pub(super) struct Route {
     may_notice: bool,
     least_guard: f64,
     is_noticed: bool,
-    delay: Option<f64>,
+    delays: VecDeque<f64>,
     /// Each late turn's last sequence number, when a relay with no delay would have repeated it, and whether it went direct.
     turns: VecDeque<(u32, f64, bool)>,
     /// What the peer has last said, and the SNR of the relay's copy when that was last tried.
@@ -70,7 +71,10 @@ impl Route {
     }
 
     fn own_guard(&self) -> Option<f64> {
-        self.given.or(self.delay.map(|delay| (MARGIN.0 * delay + MARGIN.1).max(self.least_guard)))
+        let mut delays = Pooled::from_iter(self.delays.iter().copied());
+        delays.sort_unstable_by(f64::total_cmp);
+        let delay = delays.get(delays.len().saturating_sub(2));
+        self.given.or(delay.map(|delay| (MARGIN.0 * delay + MARGIN.1).max(self.least_guard)))
     }
 
     /// What to allow for the relay's delay, if a relay is known.
@@ -102,9 +106,8 @@ impl Route {
         self.notice();
         let turn = self.turns.iter().find(|turn| turn.0 == sequence).filter(|_| self.may_notice);
         let Some(&(_, earliest, was_direct)) = turn else { return };
-        let delay = (now - earliest).clamp(0.0, LONGEST_DELAY);
-        self.delay =
-            Some(self.delay.map_or(delay, |last| delay.max(delay + DECAY * (last - delay))));
+        self.delays.truncate(DELAYS - 1);
+        self.delays.push_front((now - earliest).clamp(0.0, LONGEST_DELAY));
         if was_direct {
             self.stubborn_until = now + STUBBORN;
         }
@@ -154,5 +157,21 @@ impl Route {
             return None;
         }
         (self.is_direct != was_direct).then_some(if self.is_direct { direct_db } else { both_db })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_guard_follows_a_slow_relay_but_not_one_hold_up() {
+        let mut route = Route { may_notice: true, ..Route::default() };
+        let guards = [0.01, 1.0, 0.01, 0.01, 0.01, 0.01, 0.4, 0.4].map(|delay| {
+            route.sent(7, 0.0, 0.05);
+            route.hear_echo(7, 0.05 + delay);
+            (1e3 * route.guard().unwrap()).round()
+        });
+        assert_eq!(guards, [17.0, 17.0, 17.0, 17.0, 17.0, 17.0, 17.0, 602.0]);
     }
 }
