@@ -45,6 +45,8 @@ pub(super) struct Route {
     least_guard: f64,
     is_noticed: bool,
     delays: VecDeque<f64>,
+    /// A turn's length follows this delay alone. A long turn takes longer to make and to repeat, which would lengthen the next.
+    shortest_delay: Option<f64>,
     /// Each late turn's last sequence number, when a relay with no delay would have repeated it, and whether it went direct.
     turns: VecDeque<(u32, f64, bool)>,
     /// What the peer has last said, and the SNR of the relay's copy when that was last tried.
@@ -74,7 +76,11 @@ impl Route {
         let mut delays = Pooled::from_iter(self.delays.iter().copied());
         delays.sort_unstable_by(f64::total_cmp);
         let delay = delays.get(delays.len().saturating_sub(2));
-        self.given.or(delay.map(|delay| (MARGIN.0 * delay + MARGIN.1).max(self.least_guard)))
+        self.given.or(delay.map(|&delay| self.guard_for(delay)))
+    }
+
+    fn guard_for(&self, delay: f64) -> f64 {
+        (MARGIN.0 * delay + MARGIN.1).max(self.least_guard)
     }
 
     /// What to allow for the relay's delay, if a relay is known.
@@ -89,6 +95,7 @@ impl Route {
     /// Makes the `turns` allow for a relay as the route now stands.
     pub fn guide(&self, turns: &mut Turns) {
         turns.follow(self.guard_in_use(), self.is_direct, self.is_trial);
+        turns.shortest_guard = self.given.or(self.shortest_delay.map(|own| self.guard_for(own)));
     }
 
     /// Like [`guard`](Self::guard), while either end's turns go through the relay.
@@ -107,7 +114,9 @@ impl Route {
         let turn = self.turns.iter().find(|turn| turn.0 == sequence).filter(|_| self.may_notice);
         let Some(&(_, earliest, was_direct)) = turn else { return };
         self.delays.truncate(DELAYS - 1);
-        self.delays.push_front((now - earliest).clamp(0.0, LONGEST_DELAY));
+        let delay = (now - earliest).clamp(0.0, LONGEST_DELAY);
+        self.delays.push_front(delay);
+        self.shortest_delay = Some(self.shortest_delay.map_or(delay, |own| own.min(delay)));
         if was_direct {
             self.stubborn_until = now + STUBBORN;
         }
@@ -173,5 +182,6 @@ mod tests {
             (1e3 * route.guard().unwrap()).round()
         });
         assert_eq!(guards, [17.0, 17.0, 17.0, 17.0, 17.0, 17.0, 17.0, 602.0]);
+        assert!((route.shortest_delay.unwrap() - 0.01).abs() < 1e-9);
     }
 }

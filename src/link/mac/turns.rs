@@ -70,6 +70,8 @@ pub(crate) struct Turns {
     /// Whether the relay is told to pass over this end's next turn, and whether that is a short trial of the relay.
     is_direct: bool,
     is_trial: bool,
+    /// The most of a relay's guard that counts for a turn's length.
+    pub(super) shortest_guard: Option<f64>,
     /// When the first unanswered turn ended, and how many there have been.
     unanswered: Option<(f64, u32)>,
     /// Until when it assumes that it has neighbours.
@@ -96,6 +98,7 @@ impl Turns {
             rests_until: 0.0,
             is_direct: false,
             is_trial: false,
+            shortest_guard: None,
             unanswered: None,
             crowded_until: 0.0,
             earned: None,
@@ -137,7 +140,10 @@ impl Turns {
             _ if self.is_hurried => HURRIED_SLOT,
             _ => DEFAULT_SLOT,
         };
-        let default = if self.is_duplex() { DUPLEX_SLOT } else { usual.max(4.0 * self.delays()) };
+        let guards = self.own.relay_guard.zip(self.shortest_guard);
+        let excess = guards.map_or(0.0, |(guard, shortest)| (guard - shortest).max(0.0));
+        let delays = self.delays() - 2.0 * excess;
+        let default = if self.is_duplex() { DUPLEX_SLOT } else { usual.max(4.0 * delays) };
         self.own.slot.unwrap_or(default).min(self.own.longest_slot)
     }
 
