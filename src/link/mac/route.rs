@@ -68,6 +68,7 @@ impl Route {
             given: timing.relay_guard,
             may_notice: !timing.two_frequencies,
             least_guard,
+            turns: VecDeque::with_capacity(MOST_TURNS),
             ..Self::default()
         }
     }
@@ -124,7 +125,7 @@ impl Route {
 
     /// A turn of so many `seconds` has been sent, which ends with this `sequence` number at the time `end`.
     pub fn sent(&mut self, sequence: u32, end: f64, seconds: f64) {
-        self.turns.truncate(MOST_TURNS);
+        self.turns.truncate(MOST_TURNS - 1);
         self.turns.push_front((sequence, end + seconds, self.is_direct));
     }
 
