@@ -196,7 +196,7 @@ fn the_whole_procedure_gives_both_ends_one_model_one_code_and_a_page() {
         "{tx}"
     );
     let page = String::from_utf8(air.folder.read("rx.model.html")).unwrap();
-    assert!(page.contains("bit error rate</text>") && page.contains("The gain over qam16"));
+    assert!(page.contains("bit error rate, with") && page.contains("The gain over qam16"));
     let flags = "--modem tx.model --code tx.model.alist --idd --snr 8 --frames 5";
     assert_eq!(air.folder.json(&format!("loopback {flags}"))["frames_delivered"], 5);
 

@@ -98,13 +98,18 @@ fn three_relays_forward_each_frame_once_in_a_row_or_side_by_side() {
 #[test]
 fn a_link_takes_the_relay_only_where_that_carries_more() {
     in_parallel([("none", "--relay-guard 0.02", 3), ("50", "", 2)], |(loss, fixed, radios)| {
-        let [found, best] = [("", 3), (fixed, radios)].map(|(flags, radios)| {
+        let goodput = |flags: &str, radios: usize| {
             let air =
                 Air::new(&format!("--wait-for {radios} --loss 50 --path a=a,b=b,loss={loss}"));
             let _relay = (radios == 3).then(|| air.start("r", "b210", "relay --rate 1M"));
             let flags = format!("--rate 1M {flags}");
             number(&swap(&air, ["b210"; 2], 900_000, [&flags; 2])[0]["goodput_bps"])
-        });
+        };
+        // The ends' random numbers decide who starts, and what the first turns lose, so it takes a median.
+        let best = goodput(fixed, radios);
+        let mut runs = [(); 3].map(|()| goodput("", 3));
+        runs.sort_by(f64::total_cmp);
+        let found = runs[1];
         assert!(found > 0.85 * best, "{loss}: {found} beside {best}");
     });
 }

@@ -195,8 +195,10 @@ impl Turns {
     /// The extra wait for an answer. A relay holds the other end's turn until it is whole, so its
     /// start is heard that much later.
     fn answer_delay(&self) -> f64 {
-        self.delays()
-            + if self.own.relay_guard.is_some() { self.peer.slot + self.delays() } else { 0.0 }
+        // The answer may be longer than the slot that was last told of. To ask again within it would spoil it every time.
+        let least = if self.unanswered.is_some() { 2.0 * LONGEST_STEADY_SLOT } else { 0.0 };
+        let held = self.peer.slot.max(least) + self.delays();
+        self.delays() + if self.own.relay_guard.is_some() { held } else { 0.0 }
     }
 
     /// One of our own frames has come back, from the radio's leakage or from a relay.
