@@ -226,7 +226,7 @@ def compare_blocks(folder: Path) -> None:
     def receive_in_block(path: Path) -> float:
         seconds, passed = speed(blocks.file_source(gr.sizeof_gr_complex, str(path)), Receiver(), 1)
         assert passed > 0.99 * (folder / "data").stat().st_size
-        return path.stat().st_size / gr.sizeof_gr_complex / seconds
+        return float(path.stat().st_size / gr.sizeof_gr_complex / seconds)
 
     def send_in_block() -> float:
         block = Transmitter(efficiency=4, frame_version=3)

@@ -69,7 +69,9 @@ class Grid(Cells):
     def __init__(self, native: _native.Grid, rate: float) -> None:
         super().__init__(native.cells())
         self._frame, self._rate = native, rate
-        self.offset, self.payload = native.contents() or (None, None)
+        contents = native.contents()
+        self.offset: int | None = contents[0] if contents else None
+        self.payload: bytes | None = contents[1] if contents else None
         self.start, self.sender, self.sequence, self.is_relayed = native.place()
         self.stream, self.streams = native.stream()
         self.snr_db, self.level_dbfs, cycles, self.clock_ppm = native.quality()
@@ -78,7 +80,7 @@ class Grid(Cells):
     @property
     def frequencies_hz(self) -> NDArray[np.float64]:
         """Each subcarrier's distance from the centre."""
-        return self.subcarriers * (self._rate / self.fft)
+        return np.asarray(self.subcarriers * (self._rate / self.fft), np.float64)
 
     @property
     def pilots(self) -> Complex:
