@@ -22,6 +22,9 @@ WORK_DONE = -1
 REMEMBERED = 4096
 # The bytes that the transmitter takes at once. At a low efficiency they are 2 million samples.
 MOST_BYTES = 1 << 16
+# The samples that the receiver can be given at once. With GNU Radio's usual 4,096, the calls into
+# Python would take longer than the decoding.
+MOST_SAMPLES = 1 << 16
 KEYS = [pmt.intern("offset"), pmt.intern("snr_db")]
 
 
@@ -91,6 +94,8 @@ class Receiver(_Block):
 
     def __init__(self, **settings: Any) -> None:
         super().__init__("mynah_receiver", np.complex64, np.uint8)
+        # GNU Radio sizes the buffer before a block by this ratio. It does not wait for so many.
+        self.set_relative_rate(1 / MOST_SAMPLES)
         self._receiver = receiving.Receiver(**settings)
         self._recent: dict[tuple[int, int, int], None] = {}
         self._bytes = 0
