@@ -59,14 +59,26 @@ pub(crate) fn scrambled(llrs: &[f32], bits: &[u8]) -> Vec<f32> {
 }
 
 /// The cross-entropy −log₂ P(bit) that an LLR gives the bit that was sent.
+#[inline(always)]
 pub(crate) fn bit_loss(llr: f32, bit: u8) -> f32 {
     let against = if bit == 0 { -llr } else { llr };
     (against.max(0.0) + ln(1.0 + exp(-against.abs()))) * std::f32::consts::LOG2_E
 }
 
+/// The [`bit_loss`] of each.
+pub(crate) fn bit_losses(llrs: &[f32], bits: &[u8]) -> Vec<f32> {
+    let mut losses = vec![0.0; llrs.len().min(bits.len())];
+    vectorized!(simd::level(), {
+        for ((loss, &llr), &bit) in losses.iter_mut().zip(llrs).zip(bits) {
+            *loss = bit_loss(llr, bit);
+        }
+    });
+    losses
+}
+
 /// The information in each LLR, on average: equation (18) of Cammerer et al. (2020).
 pub(crate) fn llr_information(llrs: &[f32], bits: &[u8]) -> f64 {
-    let loss: f64 = llrs.iter().zip(bits).map(|(&llr, &bit)| f64::from(bit_loss(llr, bit))).sum();
+    let loss: f64 = bit_losses(llrs, bits).into_iter().map(f64::from).sum();
     1.0 - loss / llrs.len().min(bits.len()).max(1) as f64
 }
 

@@ -5,7 +5,7 @@ use std::f32::consts::{LN_2, LOG2_E, PI};
 use num_complex::Complex32;
 
 /// Adding 1.5·2²³ rounds a smaller float to an integer, which lands in the low mantissa bits.
-pub(super) const ROUNDER: f32 = 12_582_912.0;
+pub(crate) const ROUNDER: f32 = 12_582_912.0;
 
 /// A power ratio from decibels.
 pub(crate) fn from_db(db: f64) -> f64 {

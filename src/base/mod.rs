@@ -30,6 +30,7 @@ pub(crate) mod simd;
 pub(crate) mod stop;
 pub(crate) mod table;
 pub(crate) mod text;
+pub(crate) mod threads;
 pub(crate) mod units;
 pub(crate) mod vectors;
 mod watched_file;

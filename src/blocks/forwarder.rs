@@ -7,17 +7,19 @@ use std::collections::HashSet;
 use std::ops::ControlFlow;
 
 use super::pacer::RELEASING_SILENCE;
-use super::{Heard, Protocol};
+use super::{Heard, Protocol, each_of};
 use crate::base::error::{Result, within};
 use crate::base::math::mean_power;
 use crate::base::pool;
-use crate::phy::{Announcer, Burst, Captured, Forwarded, Kind, MOST_RELAYS, Relay};
+use crate::phy::{Announcer, Burst, Captured, Crew, Forwarded, Kind, MOST_RELAYS, Relay};
 use crate::radio::{Limits, Transmission};
 
 /// The most samples held for one turn: 256 MB.
 pub(crate) const MAX_BATCH: usize = 1 << 25;
 /// If the frame that ends a batch is lost, a silence of this many frames ends it instead.
 const QUIET_FRAMES: u64 = 4;
+/// No silence of fewer samples ends one.
+const SHORT_GAP: u64 = 4096;
 
 /// A relay's place among several.
 struct Position {
@@ -38,6 +40,8 @@ pub struct Forwarder {
     pub(crate) feeds_pipe: bool,
     /// A batch that would pass these is dropped.
     pub(crate) limits: Limits,
+    /// Frames that gather while a relay that decodes is behind, from a burst's first on.
+    waiting: Vec<Captured>,
     /// The bursts that will go out together, their samples, and those in the longest.
     batch: Vec<Forwarded>,
     samples: usize,
@@ -63,6 +67,7 @@ impl Forwarder {
             position: None,
             feeds_pipe: false,
             limits: Limits::default(),
+            waiting: Vec::new(),
             batch: Vec::new(),
             samples: 0,
             longest: 0,
@@ -146,6 +151,17 @@ impl Forwarder {
         header.yields && self.relay.echoes_ignored == echoes
     }
 
+    /// Takes the frames that have gathered. Returns whether one of them ends a batch.
+    fn catch_up(&mut self) -> bool {
+        let mut waiting = std::mem::take(&mut self.waiting);
+        if !waiting.is_empty() {
+            self.relay.decode_ahead(&mut waiting);
+        }
+        let has_ended = waiting.drain(..).fold(false, |ended, frame| self.take(frame) | ended);
+        self.waiting = waiting;
+        has_ended
+    }
+
     /// Empties the batch at the time `now`. Returns what is to be sent of it.
     fn release(&mut self, now: u64) -> Result<Option<Transmission>> {
         let is_lean = self.batch.iter().any(|own| own.header.lean.is_some());
@@ -185,11 +201,28 @@ impl Protocol for Forwarder {
     type Output = Transmission;
 
     fn hear(&mut self, heard: Heard, output: &mut Vec<Transmission>) -> Result<ControlFlow<()>> {
-        let (mut frames, listener) = (heard.frames, heard.listener);
-        let has_ended =
-            frames.drain(..).fold(false, |has_ended, frame| self.take(frame) | has_ended);
-        pool::recycle(frames);
+        let listener = heard.listener;
         let (now, quiet) = (listener.heard(), listener.quiet_for().unwrap_or(0));
+        // Nothing waits whose time counts: the end of a batch, a silence, or a burst under a licence's limits.
+        let gathers = self.relay.decodes()
+            && heard.is_behind()
+            && self.limits == Limits::default()
+            && quiet < SHORT_GAP
+            && !heard.is_last
+            && !heard.frames.iter().any(|frame| frame.header.yields);
+        let mut has_ended = false;
+        each_of(heard.frames, |frame| {
+            let begins = gathers && frame.header.lean.is_none_or(|lean| lean.index == 0);
+            match begins || !self.waiting.is_empty() {
+                true => self.waiting.push(frame),
+                false => has_ended |= self.take(frame),
+            }
+        });
+        let may_wait = |first: &Captured| now as i64 - first.position < Crew::MOST_SAMPLES as i64;
+        if gathers && self.waiting.first().is_some_and(may_wait) {
+            return Ok(ControlFlow::Continue(()));
+        }
+        has_ended |= self.catch_up();
         if self.batch.is_empty() {
             return Ok(ControlFlow::Continue(()));
         } else if has_ended || self.due.is_none() && quiet > QUIET_FRAMES * self.longest {
@@ -202,5 +235,62 @@ impl Protocol for Forwarder {
             output.extend(self.release(now)?);
         }
         Ok(ControlFlow::Continue(()))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use num_complex::Complex32;
+
+    use super::*;
+    use crate::base::rng::Rng;
+    use crate::base::stop::Stop;
+    use crate::blocks::Listener;
+    use crate::phy::{
+        Efficiency, Forwarding, GainRule, Monitor, Packet, Reception, Scheme, Stage, Transmitter,
+    };
+    use crate::radio::Chunk;
+
+    /// The source sends its frames twice, and the second copies are the relay's own echo to it.
+    #[test]
+    fn a_relay_that_falls_behind_decodes_and_sends_the_same() {
+        let plain = Scheme::for_efficiency(Efficiency::new(2.0).unwrap(), Default::default());
+        for scheme in [plain.clone().lean(Default::default()).unwrap(), plain] {
+            let (mut transmitter, mut rng) = (Transmitter::new(&scheme, 12.0), Rng::new(1));
+            let mut samples = Vec::new();
+            for sequence in 0..90 {
+                let packet =
+                    Packet { sequence, closes: sequence % 9 == 8, ..Packet::new(rng.bytes(1500)) };
+                samples.extend(
+                    transmitter.process(packet).unwrap().into_iter().flat_map(|own| own.samples),
+                );
+            }
+            samples = [&samples[..], &samples, &[Complex32::ZERO; 20_000]].concat();
+            rng.add_noise(&mut samples, scheme.noise_power(12.0, 10.0) as f32);
+            let [prompt, lagging] = [0, 100].map(|backlog| {
+                let (monitor, numerology) = (Monitor::default(), scheme.numerology);
+                let relay = Relay::new(numerology, GainRule::default(), 12.0);
+                let relay = relay.decoding(Forwarding::Decode, &Reception::default(), &monitor);
+                let mut forwarder = Forwarder::new(relay, false);
+                let mut listener = Listener::new(numerology, &monitor, &Stop::default());
+                let mut sent = Vec::new();
+                for chunk in samples.chunks(5000).map(|own| Chunk::new(own.to_vec())) {
+                    let mut frames = Vec::new();
+                    listener.hear(Some(&chunk), &mut frames);
+                    let heard = Heard {
+                        frames,
+                        listener: &listener,
+                        backlog,
+                        can_send: true,
+                        is_last: false,
+                    };
+                    assert!(forwarder.hear(heard, &mut sent).unwrap().is_continue());
+                }
+                assert_eq!((forwarder.relay.frames_decoded, forwarder.echoes_ignored()), (90, 90));
+                assert_eq!(monitor.statistics().frames_valid, 90);
+                (sent.len(), Vec::from_iter(sent.into_iter().flat_map(|own| own.samples)))
+            });
+            assert!(lagging.1 == prompt.1 && lagging.0 < prompt.0 / 2);
+        }
     }
 }

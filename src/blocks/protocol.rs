@@ -11,6 +11,9 @@ use crate::base::pool;
 use crate::phy::Captured;
 use crate::radio::Chunk;
 
+/// With more chunks than this waiting, a protocol is behind its radio.
+const MAX_BACKLOG: usize = 4;
+
 /// What one chunk of samples has brought.
 #[non_exhaustive]
 pub struct Heard<'a> {
@@ -24,6 +27,12 @@ pub struct Heard<'a> {
     pub can_send: bool,
     /// Listening has ended, and this is the last call.
     pub is_last: bool,
+}
+
+impl Heard<'_> {
+    pub(crate) fn is_behind(&self) -> bool {
+        self.backlog > MAX_BACKLOG
+    }
 }
 
 /// Hands out a [`Heard`]'s frames, and gives their list to the pool.

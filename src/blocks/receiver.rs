@@ -17,13 +17,11 @@ use futuresdr::runtime::dev::prelude::*;
 
 use super::urgency::Urgency;
 use super::{FrameReader, FrameWriter, Listener};
-use crate::base::pool;
+use crate::base::{pool, threads};
 use crate::ofdm::LeanDemodulator;
 use crate::phy::{Captured, Copies, FrameGrid, FrameReceiver, Observation, Packet, Reception};
 use crate::radio::Chunk;
 
-/// Beyond this the synchroniser, which only one thread can hold at a time, is the limit.
-const MOST_THREADS: usize = 8;
 /// Turns whose packets may wait for an earlier one's.
 const MOST_WAITING: u64 = 64;
 /// Packets that may wait for the next block, whose thread may get no core for some milliseconds.
@@ -125,7 +123,7 @@ impl Order {
 impl ReceiverBlock {
     /// One thread for each core, as far as more threads help.
     pub fn usual_threads() -> usize {
-        std::thread::available_parallelism().map_or(1, usize::from).min(MOST_THREADS)
+        threads::usual_threads()
     }
 
     /// A receiver on `threads` threads, which report to the listener's monitor.

@@ -3,12 +3,14 @@
 //! LLR(j) = ln Σ_{x: bit j = 0} P(x)·p(y | x) − ln Σ_{x: bit j = 1} P(x)·p(y | x).
 
 use std::cell::RefCell;
+use std::f32::consts::LOG2_E;
 
+use fearless_simd::{f32x16, i32x16, prelude::*};
 use num_complex::Complex32;
 
 use super::likelihood::{self, LANES, Lanes};
 use super::{Ask, Constellation, Demap, MAX_BITS, Redemap};
-use crate::base::math::{exp, limit, ln};
+use crate::base::math::{ROUNDER, exp, limit, ln};
 use crate::base::simd::{self, Level, vectorized};
 
 /// Past an LLR of this magnitude the weaker sum nears underflow, and max-log is as good.
@@ -25,7 +27,7 @@ thread_local! {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Rule {
     Exact,
-    /// Exact up to a magnitude of 60, and never much above 80. That is twice as fast, and enough for a loss.
+    /// Exact to 2e-4 up to a magnitude of 60, and never much above 80. That is three times as fast, and enough for a loss.
     Limited,
     /// Keeps only the largest term of each sum.
     MaxLog,
@@ -89,7 +91,7 @@ impl Formula {
                     for (costs, surprisal) in costs.iter_mut().zip(&self.surprisals) {
                         costs.iter_mut().for_each(|cost| *cost += surprisal);
                     }
-                    self.group(&mut costs[..labels], priors, &mut weights[..labels], first_bit, llrs);
+                    self.group(simd, &mut costs[..labels], priors, &mut weights[..labels], first_bit, llrs);
                     first_bit += labels.ilog2() as usize;
                 }
             })
@@ -99,8 +101,9 @@ impl Formula {
     /// For up to [`LANES`] labels, the LLRs of the bits from `first_bit` on that `costs` tell apart.
     /// `weights` is scratch space of the same length.
     #[inline(always)]
-    fn group(
+    fn group<S: Simd>(
         &self,
+        simd: S,
         costs: &mut [Lanes],
         priors: Option<&[f32]>,
         weights: &mut [Lanes],
@@ -128,7 +131,7 @@ impl Formula {
             }
         }
         let result = match self.rule {
-            Rule::Limited => limited(costs),
+            Rule::Limited => limited(simd, costs),
             rule => unlimited(costs, weights, rule),
         };
         for (i, llrs) in llrs.chunks_exact_mut(self.bits()).enumerate() {
@@ -143,13 +146,32 @@ impl Formula {
 
 /// The LLRs of each bit, from the costs of each label.
 #[inline(always)]
-fn limited(costs: &mut [Lanes]) -> [Lanes; MAX_BITS] {
+fn limited<S: Simd>(simd: S, costs: &mut [Lanes]) -> [Lanes; MAX_BITS] {
     let mut nearest = costs[0];
     for cost in costs.iter() {
         (0..LANES)
             .for_each(|i| nearest[i] = if cost[i] < nearest[i] { cost[i] } else { nearest[i] });
     }
-    exact(costs, &nearest)
+    for cost in costs.iter_mut() {
+        for (cost, nearest) in cost.as_chunks_mut().0.iter_mut().zip(nearest.as_chunks().0) {
+            let below = f32x16::load_array_ref(simd, nearest) - f32x16::load_array_ref(simd, cost);
+            rough_exp(simd, below).store_array(cost);
+        }
+    }
+    ratios(costs)
+}
+
+/// eˣ to a relative 1e-4, for x up to 0. Below −80 it stays as it is there.
+#[inline(always)]
+fn rough_exp<S: Simd>(simd: S, x: f32x16<S>) -> f32x16<S> {
+    let splat = |value: f32| f32x16::splat(simd, value);
+    let x = x.simd_gt(-80.0).select(x, splat(-80.0));
+    let rounded = x.mul_add(LOG2_E, splat(ROUNDER));
+    let rest = x.mul_add(LOG2_E, splat(ROUNDER) - rounded);
+    // The cubic with the least relative error from 2^rest, for a rest within ±½.
+    let cubic = rest.mul_add(0.055_171_67, splat(0.242_611_12)).mul_add(rest, splat(0.693_261));
+    let power: i32x16<S> = cubic.mul_add(rest, splat(0.999_928_1)).bitcast();
+    (power + (rounded.bitcast::<i32x16<S>>() << 23)).bitcast()
 }
 
 /// The same, with max-log wherever `rule` asks for it or the sums underflow.
@@ -174,12 +196,18 @@ fn unlimited(costs: &mut [Lanes], scratch: &mut [Lanes], rule: Rule) -> [Lanes; 
 /// The formula itself. The `nearest` cost of each lane is taken off first, against underflow.
 #[inline(always)]
 fn exact(costs: &mut [Lanes], nearest: &Lanes) -> [Lanes; MAX_BITS] {
-    let bits = costs.len().ilog2() as usize;
     let nearest = *nearest;
     for cost in costs.iter_mut() {
         (0..LANES).for_each(|i| cost[i] = exp(nearest[i] - cost[i]));
     }
-    let sums = by_bit(costs, 0.0, |a, b| a + b);
+    ratios(costs)
+}
+
+/// The LLRs of each bit, from the likelihood of each label.
+#[inline(always)]
+fn ratios(likelihoods: &mut [Lanes]) -> [Lanes; MAX_BITS] {
+    let bits = likelihoods.len().ilog2() as usize;
+    let sums = by_bit(likelihoods, 0.0, |a, b| a + b);
     let mut result = [[0.0; LANES]; MAX_BITS];
     for (llr, [zero, one]) in result.iter_mut().zip(&sums).take(bits) {
         (0..LANES).for_each(|i| llr[i] = ln(zero[i] / one[i]));
@@ -197,7 +225,9 @@ fn by_bit(
 ) -> [[Lanes; 2]; MAX_BITS] {
     let mut result = [[[start; LANES]; 2]; MAX_BITS];
     let mut rows = rows;
-    for [zero, one] in result.iter_mut().take(rows.len().ilog2() as usize) {
+    for sums in result.iter_mut().take(rows.len().ilog2() as usize) {
+        // Copies stay in registers.
+        let [mut zero, mut one] = *sums;
         let (zeros, ones) = rows.split_at_mut(rows.len() / 2);
         for (a, b) in zeros.iter_mut().zip(&*ones) {
             for i in 0..LANES {
@@ -206,7 +236,7 @@ fn by_bit(
                 a[i] = combine(a[i], b[i]);
             }
         }
-        rows = zeros;
+        (*sums, rows) = ([zero, one], zeros);
     }
     result
 }

@@ -2,13 +2,12 @@
 //! Equations (2) and (8) of Cammerer et al. (2020).
 
 use super::{Constellation, Demap};
-use crate::base::information::{bit_loss, llr_information};
+use crate::base::information::{bit_losses, llr_information};
 use crate::base::math::to_db;
 
 /// Each symbol's cross-entropy in bits: the sum over its own.
 pub(crate) fn symbol_losses(llrs: &[f32], bits: &[u8], bits_per_symbol: usize) -> Vec<f32> {
-    let losses: Vec<f32> = llrs.iter().zip(bits).map(|(&llr, &bit)| bit_loss(llr, bit)).collect();
-    losses.chunks(bits_per_symbol).map(|losses| losses.iter().sum()).collect()
+    bit_losses(llrs, bits).chunks(bits_per_symbol).map(|losses| losses.iter().sum()).collect()
 }
 
 /// BMI in bits a symbol, from the LLRs of known bits.

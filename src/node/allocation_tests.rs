@@ -5,18 +5,15 @@ use std::path::Path;
 use num_complex::Complex32;
 
 use super::link::LinkConfig;
-use super::link_end::LinkEnd;
-use super::transfer::Transfer;
-use crate::base::input::Input;
+use super::link_bench::{CableEnd, endless_input};
 use crate::base::rng::Rng;
 use crate::base::stop::Stop;
 use crate::base::{allocations, pool};
 use crate::blocks::{Forwarder, Heard, Listener, Pacer, Protocol};
-use crate::link::{Segmenter, Session};
+use crate::link::Segmenter;
 use crate::model::Modem;
 use crate::phy::{
-    Captured, DEFAULT_BACK_OFF_DB, GainRule, Monitor, Relay, Scheme, Stage, Synchronizer,
-    Transmitter,
+    DEFAULT_BACK_OFF_DB, GainRule, Monitor, Relay, Scheme, Stage, Synchronizer, Transmitter,
 };
 use crate::radio::{FileSink, RadioConfig, Sink, Transmission};
 
@@ -26,10 +23,6 @@ fn once_warm(calls: usize, mut step: impl FnMut()) -> u64 {
     let before = allocations::on_this_thread();
     (0..calls).for_each(|_| step());
     allocations::on_this_thread() - before
-}
-
-fn endless_input() -> Input {
-    Input::from_reader(Path::new("sevens"), std::io::repeat(7), Some(1 << 39))
 }
 
 fn nowhere() -> FileSink {
@@ -87,51 +80,12 @@ fn a_relay_allocates_nothing() {
     assert_eq!((count, forwarded), (0, 5000));
 }
 
-/// One end of a link that sends a file and takes the other's, on a cable.
-struct End {
-    layers: LinkEnd,
-    synchronizer: Synchronizer,
-    frames: Vec<Captured>,
-    /// Its turn, and how much of that has left.
-    turn: (Vec<Complex32>, usize),
-}
-
-impl End {
-    fn new(id: u32, config: &LinkConfig) -> Self {
-        let traffic = Transfer::new(Some(endless_input()), None).unwrap().discarding();
-        let (session, monitor) = (Session::new(id, Box::new(traffic), None), Monitor::default());
-        Self {
-            layers: LinkEnd::new(session, &config.end().unwrap(), id, None, &monitor).unwrap(),
-            synchronizer: Synchronizer::new(Default::default(), &monitor),
-            frames: Vec::new(),
-            turn: Default::default(),
-        }
-    }
-
-    fn send(&mut self, chunk: &mut [Complex32]) {
-        let (samples, sent) = &mut self.turn;
-        chunk.iter_mut().zip(&samples[*sent..]).for_each(|(heard, x)| *heard += x);
-        *sent = samples.len().min(*sent + chunk.len());
-    }
-
-    fn hear(&mut self, chunk: &[Complex32], now: f64) {
-        self.synchronizer.push_into([chunk, &[]], &mut self.frames);
-        for frame in self.frames.drain(..) {
-            self.layers.hear(&frame, now);
-            frame.recycle();
-        }
-        assert!(self.layers.station.session.serve(now).unwrap());
-        if let Some(turn) = self.layers.turn(now, self.synchronizer.is_in_frame()).unwrap() {
-            pool::recycle(std::mem::replace(&mut self.turn, (turn.samples, 0)).0);
-        }
-    }
-}
-
 #[test]
 fn a_link_allocates_nothing() {
     let mut config = LinkConfig::new(RadioConfig { rate: Some(4e6), ..RadioConfig::new("") });
     config.scheme = Scheme::shaped(Modem::open("shaped4").unwrap(), Default::default()).ok();
-    let mut ends = [1 << 24, 2 << 24].map(|id| End::new(id, &config));
+    let mut ends =
+        [1 << 24, 2 << 24].map(|id| CableEnd::new(id, &config, Some(endless_input())).unwrap());
     let (mut rng, mut now) = (Rng::new(1), 0.0);
     let mut chunk = [Complex32::ZERO; 4000];
     let count = once_warm(1500, || {
@@ -142,9 +96,9 @@ fn a_link_allocates_nothing() {
             // Noise alone passes for rough air now and then. So the warming includes some.
             rng.add_noise(&mut chunk[..200], if (0.3..0.5).contains(&now) { 2e-2 } else { 0.0 });
             ends[from].send(&mut chunk);
-            ends[1 - from].hear(&chunk, now);
+            ends[1 - from].hear(&chunk, now, false).unwrap();
         }
     });
-    assert!(ends.iter().all(|end| end.layers.station.session.traffic.bytes()[1] > 1_000_000));
+    assert!(ends.iter().all(|end| end.bytes_received() > 1_000_000));
     assert_eq!(count, 0);
 }

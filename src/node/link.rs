@@ -13,7 +13,7 @@ use super::tutor::{BackgroundTutor, LinkTutor};
 use crate::base::error::{Error, Result, within};
 use crate::base::stop::Stop;
 use crate::base::units::si;
-use crate::blocks::{Heard, Listener, Protocol, RadioSink, each_of};
+use crate::blocks::{Heard, Listener, Protocol, RadioSink};
 use crate::fec::Code;
 use crate::link::{Learnt, LinkCounts, Session, StationConfig, Timing, Tutor};
 use crate::model::Modem;
@@ -30,8 +30,6 @@ const FLUSHED_SAMPLES: f64 = 6.0 * 131_072.0;
 const SWITCHING_SECONDS: f64 = 0.3;
 /// The largest share of a core that iterative demapping may take.
 const IDD_BUDGET: f64 = 0.25;
-/// With more chunks than this waiting, they may hold the start of the other end's turn.
-const MAX_BACKLOG: usize = 4;
 /// The silence, in seconds, after which the evidence for a diagnosis starts: the other end's last
 /// frame has been measured by then.
 const SILENCE_BEGINS: f64 = 0.05;
@@ -375,14 +373,15 @@ pub(super) fn step_end(
     now: f64,
     output: &mut Vec<Transmission>,
 ) -> Result<ControlFlow<()>> {
-    each_of(heard.frames, |frame| {
-        end.hear(&frame, now);
-        frame.recycle();
-    });
+    let is_behind = heard.is_behind();
+    if !end.hear(heard.frames, now, is_behind) {
+        return Ok(ControlFlow::Continue(()));
+    }
     if !end.station.session.serve(now)? {
         return Ok(ControlFlow::Break(()));
     }
-    if heard.can_send && heard.backlog <= MAX_BACKLOG {
+    // The chunks that wait may hold the start of the other end's turn.
+    if heard.can_send && !is_behind {
         output.extend(end.turn(now, heard.listener.is_in_frame())?);
     }
     Ok(ControlFlow::Continue(()))

@@ -5,13 +5,14 @@ use crossbeam_channel::{Receiver, Sender, never};
 use super::link_prober::Prober;
 use crate::base::error::Result;
 use crate::base::pool;
+use crate::blocks::each_of;
 use crate::link::{
     Carrier, Interest, Learnt, ModemChange, Reading, RxReport, Session, Station, StationConfig,
     TrainingRole, Tutor, TxRequest,
 };
 use crate::phy::{
-    Burst, Captured, Copies, DistortionMeter, Equalized, FrameReceiver, Kind, Monitor, Reception,
-    Scheme, Stage, Transmitter,
+    Burst, Captured, Copies, Crew, DistortionMeter, Equalized, FrameReceiver, Kind, Monitor,
+    Reception, Scheme, Stage, Transmitter,
 };
 use crate::radio::Transmission;
 
@@ -26,9 +27,42 @@ pub(super) struct EndConfig {
     pub back_off_db: f64,
 }
 
+/// A frame on its way to the station.
+struct Hearing {
+    /// When it ended, in seconds.
+    time: f64,
+    interest: Interest,
+    /// Once it has been decoded.
+    heard: Option<(RxReport, Equalized)>,
+}
+
+impl Hearing {
+    fn decode(receiver: &mut FrameReceiver, frame: &Captured, own: &mut Self) {
+        let (header, interest) = (frame.header, own.interest);
+        if header.kind == Kind::STATION {
+            return drop(receiver.receive(frame));
+        } else if interest == Interest::Echo {
+            return;
+        }
+        let mut reading = Reading::default();
+        let outcome = receiver.receive_if(frame, |frame| {
+            reading = Reading::of(frame);
+            interest != Interest::Measure
+        });
+        let reading = reading.sounded(receiver.sounding(&header));
+        let observation =
+            (interest == Interest::Observe).then(|| receiver.observe(&outcome, frame)).flatten();
+        let packet = outcome.passed.map(|(packet, _)| packet);
+        own.heard = Some((RxReport { header, reading, packet, observation }, outcome.frame));
+    }
+}
+
 pub(super) struct LinkEnd {
     pub station: Station,
-    receiver: FrameReceiver,
+    receivers: Crew,
+    /// The frames that have not been decoded yet, and the longest that they may wait, in seconds.
+    waiting: Vec<(Captured, Hearing)>,
+    longest_wait: f64,
     transmitter: Transmitter,
     requests: Vec<TxRequest>,
     /// Batches of training frames to send, each ending in one that yields, and the one that waits for a turn.
@@ -59,7 +93,9 @@ impl LinkEnd {
         let any_scheme = Scheme::choose(None, None, None, station.numerology)?;
         Ok(Self {
             station: Station::new(session, station, seed, tutor)?,
-            receiver: FrameReceiver::sharing(copies, reception, monitor),
+            receivers: Crew::new(&copies, reception, monitor),
+            waiting: Vec::new(),
+            longest_wait: Crew::MOST_SAMPLES as f64 / station.rate,
             transmitter: Transmitter::new(&any_scheme, *back_off_db),
             requests: Vec::new(),
             batches: never(),
@@ -96,39 +132,59 @@ impl LinkEnd {
         (self.trainer, self.station.training) = (Some(trainer), TrainingRole::Receives);
     }
 
-    /// Takes a frame that has just ended.
-    pub fn hear(&mut self, frame: &Captured, now: f64) {
-        let header = frame.header;
-        if header.kind == Kind::STATION {
-            return drop(self.receiver.receive(frame));
-        }
-        let interest = self.station.screen(&header, frame.is_relayed, now);
-        if interest == Interest::Echo {
-            return;
-        }
-        let mut reading = Reading::default();
-        let outcome = self.receiver.receive_if(frame, |frame| {
-            reading = Reading::of(frame);
-            interest != Interest::Measure
+    /// Takes the `frames` that have just ended. While it `is_behind` its radio, they gather, to be decoded side by side.
+    /// Returns whether the station has heard them all.
+    pub fn hear(&mut self, frames: Vec<Captured>, now: f64, is_behind: bool) -> bool {
+        each_of(frames, |frame| {
+            let interest = self.station.interest(&frame.header);
+            self.waiting.push((frame, Hearing { time: now, interest, heard: None }));
+            if !is_behind {
+                self.catch_up();
+            }
         });
-        let reading = reading.sounded(self.receiver.sounding(&header));
-        let observation =
-            (interest == Interest::Observe).then(|| self.receiver.observe(&outcome, frame));
-        let packet = outcome.passed.map(|(packet, _)| packet);
-        let report = RxReport { header, reading, packet, observation: observation.flatten() };
+        let may_wait = |(_, first): &(_, Hearing)| now - first.time < self.longest_wait;
+        if !(is_behind && self.waiting.first().is_some_and(may_wait)) {
+            self.catch_up();
+        }
+        self.waiting.is_empty()
+    }
+
+    /// Decodes the frames that wait, and gives them to the station in their order.
+    fn catch_up(&mut self) {
+        let mut waiting = std::mem::take(&mut self.waiting);
+        self.receivers.receive(&mut waiting, Hearing::decode);
+        for (frame, Hearing { time, interest, heard }) in waiting.drain(..) {
+            match heard {
+                Some((report, symbols)) => self.report(report, symbols, time),
+                None if interest == Interest::Echo && frame.header.kind != Kind::STATION => {
+                    self.station.hear_echo(&frame.header, frame.is_relayed, time)
+                }
+                None => {}
+            }
+            frame.recycle();
+        }
+        self.waiting = waiting;
+    }
+
+    fn report(&mut self, mut report: RxReport, symbols: Equalized, now: f64) {
+        let header = report.header;
+        // Another copy of it may have waited with it.
+        if self.station.interest(&header) == Interest::Measure {
+            (report.packet, report.observation) = (None, None);
+        }
         if let Some(ModemChange { add, remove }) = self.station.hear(report, now) {
-            remove.into_iter().for_each(|id| self.receiver.remove_modem(id));
-            self.receiver.insert_modem(add);
+            for receiver in self.receivers.all() {
+                remove.iter().for_each(|&id| receiver.remove_modem(id));
+                receiver.insert_modem(add.clone());
+            }
         }
         if self.trainer.is_none() && self.station.is_from_peer(&header) {
-            self.meter
-                .hear(&outcome.frame)
-                .into_iter()
-                .for_each(|report| self.station.report_distortion(&report));
+            let reports = self.meter.hear(&symbols).into_iter();
+            reports.for_each(|report| self.station.report_distortion(&report));
         }
         match self.trainer.as_ref().filter(|_| header.kind == Kind::TRAINING) {
-            Some(trainer) => drop(trainer.try_send(outcome.frame)),
-            None => outcome.frame.recycle(),
+            Some(trainer) => drop(trainer.try_send(symbols)),
+            None => symbols.recycle(),
         }
     }
 
@@ -145,7 +201,8 @@ impl LinkEnd {
             training: self.batch.as_ref().map(|batch| batch.samples.len()),
             probes,
         };
-        let shortfall = |identity, snr| self.receiver.shortfall(identity, snr);
+        let receiver = self.receivers.first();
+        let shortfall = |identity, snr| receiver.shortfall(identity, snr);
         let Some(turn) = self.station.turn(now, carrier, shortfall, &mut self.requests)? else {
             return Ok(None);
         };

@@ -16,6 +16,7 @@ mod graph;
 mod inspection;
 mod labelling;
 mod link;
+mod link_bench;
 mod link_end;
 mod link_prober;
 #[cfg(feature = "train")]
@@ -53,6 +54,7 @@ mod tutor;
 #[cfg(feature = "train")]
 pub(crate) use adapting::Adapting;
 pub(crate) use bench::{Latencies, Playback};
+pub(crate) use link_bench::{LinkSpeeds, measure_link};
 
 pub use crate::link::Secret;
 pub use cargo::Carried;

@@ -22,6 +22,22 @@ pub(super) fn places(depth: usize) -> impl Iterator<Item = (usize, usize)> {
     (0..depth * BANDS).map(move |a| (a & (depth - 1), (a >> shift) % BANDS))
 }
 
+/// Puts one real value for each active subcarrier into a `row`.
+#[inline(always)]
+pub(super) fn spread_reals(values: &[f32], row: &mut [Lanes]) {
+    for (lane, band) in (0..BANDS).zip(values.chunks(row.len())) {
+        row.iter_mut().zip(band).for_each(|(lanes, &value)| lanes[lane] = value);
+    }
+}
+
+/// The reverse.
+#[inline(always)]
+pub(super) fn collect_reals(row: &[Lanes], values: &mut [f32]) {
+    for (lane, band) in (0..BANDS).zip(values.chunks_mut(row.len())) {
+        band.iter_mut().zip(row).for_each(|(value, lanes)| *value = lanes[lane]);
+    }
+}
+
 #[inline(always)]
 pub(super) fn spread(values: &[Complex32], row: &mut [Pair]) {
     for ((i, lane), value) in places(row.len()).zip(values) {

@@ -53,6 +53,7 @@ pub use relay::amplify::{GainRule, Relay};
 pub use relay::decode::Forwarding;
 pub(crate) use relay::exchange;
 pub(crate) use rx::copies::{Arrival, Copies, CopyChoice, Pair, Pairing};
+pub(crate) use rx::crew::Crew;
 pub use rx::decoder::Decoder;
 pub use rx::demapper::Demapper;
 pub(crate) use rx::distortion::{Distortion, DistortionMeter};

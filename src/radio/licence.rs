@@ -22,7 +22,7 @@ pub struct Licence {
 }
 
 /// A licence's limits, at one sample rate.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Limits {
     pub duty_cycle: f64,
     /// In samples.

@@ -13,7 +13,7 @@ use crate::cli::options::{
 };
 use crate::cli::ui::console::Console;
 use crate::cli::ui::terminal::warn;
-use crate::node::{Latencies, Playback};
+use crate::node::{Latencies, LinkSpeeds, Playback, measure_link};
 use crate::phy::Efficiency;
 use crate::sim::speed::{Scaling, Side, measure};
 
@@ -51,10 +51,27 @@ pub(crate) struct Args {
     /// Threads for the whole receiver [default: as in `rx`]
     #[arg(long, value_name = "N", value_parser = count::<usize>)]
     threads: Option<usize>,
+    /// Time each direction of a link instead, on a cable. It carries a file for ten times --seconds
+    #[arg(long, conflicts_with = "threads")]
+    link: bool,
     #[command(flatten)]
     decoding: DecodingArgs,
     #[command(flatten)]
     ofdm: OfdmArgs,
+}
+
+fn report_link(speeds: LinkSpeeds, console: &Console) -> Result<()> {
+    console.say(format_args!(
+        "The link carries {:.2} bits a sample.\n\
+         The sending end holds {:.0} MS/s on one core.\n\
+         The receiving end holds {:.0} MS/s on one core, where it takes {:.2} times as long as `rx`, and {:.0} MS/s on all.",
+        speeds.bits_per_sample,
+        speeds.sending_samples_per_second / 1e6,
+        speeds.receiving_samples_per_second / 1e6,
+        speeds.receiving_over_rx,
+        speeds.highest_receiving_samples_per_second / 1e6
+    ))?;
+    console.json(&json!(speeds))
 }
 
 pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
@@ -71,6 +88,10 @@ pub(crate) fn run(args: Args, console: &Console) -> Result<()> {
     let duration = Duration::from_secs_f64(within("seconds", args.seconds, 0.001, 60.0)?);
     let threads =
         within("threads", args.threads.unwrap_or_else(ReceiverBlock::usual_threads), 1, 64)?;
+    if args.link {
+        let speeds = measure_link(&scheme, &reception, snr_db, 10.0 * duration.as_secs_f64())?;
+        return report_link(speeds, console);
+    }
     let playback = Playback::new(&scheme, snr_db)?;
     let payload = scheme.usual_payload(Playback::PAYLOAD);
     let (frames, samples) = scheme.full_burst(payload)?;

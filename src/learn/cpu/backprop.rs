@@ -14,6 +14,8 @@ use crate::model::{Activation, Dense, Mlp, features, input_rows, output_gain};
 
 /// Examples that go through together, and stay in the cache.
 const BLOCK: usize = 64;
+/// The rows of weights that are transposed together.
+const STRIP: usize = 8;
 /// Adam's β₁, β₂ and ε (Kingma and Ba, 2015).
 const ADAM: [f32; 3] = [0.9, 0.999, 1e-8];
 
@@ -139,10 +141,13 @@ impl Weights {
         let transpose = |(i, weights): (usize, &Vec<f32>)| {
             let [inputs, outputs] = size(i);
             let mut turned = vec![0.0; size(i)[0] * size(i)[1]];
-            for (o, row) in turned.chunks_exact_mut(inputs).enumerate() {
-                row.iter_mut()
-                    .zip(weights.chunks_exact(outputs))
-                    .for_each(|(to, from)| *to = from[o]);
+            // A few rows at a time, so that each cache line is fetched once.
+            let strips = weights[..inputs * outputs].chunks_exact(STRIP * outputs);
+            for (strip, place) in strips.zip((0..).step_by(STRIP)) {
+                let rows: [_; STRIP] = std::array::from_fn(|r| &strip[r * outputs..][..outputs]);
+                for (o, row) in (0..outputs).zip(turned.chunks_exact_mut(inputs)) {
+                    row[place..][..STRIP].copy_from_slice(&rows.map(|row| row[o]));
+                }
             }
             turned
         };

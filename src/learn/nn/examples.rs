@@ -5,6 +5,7 @@ use num_complex::Complex32;
 use crate::base::information::gaussian_priors;
 use crate::base::math::{exp, from_db};
 use crate::base::rng::Rng;
+use crate::base::simd::{self, vectorized};
 use crate::modem::{Constellation, Demap, Formula, Redemap, Rule};
 
 /// Inputs of a demapper, and for each bit the probability that it is 1.
@@ -55,6 +56,11 @@ impl AwgnExamples {
         Self { with_priors, points: points.clone(), exact: Formula::new(points, Rule::Exact) }
     }
 
+    /// The same by the quicker formula, for a trainer that a link waits for.
+    pub fn quick(points: &Constellation, with_priors: bool) -> Self {
+        Self { with_priors, points: points.clone(), exact: Formula::new(points, Rule::Limited) }
+    }
+
     /// The probability that each bit is 1, if the noise is Gaussian. `priors` may be empty, and
     /// `own_priors` is as in [`Examples`].
     pub fn posteriors(
@@ -70,7 +76,10 @@ impl AwgnExamples {
             self.exact.demap_with_priors(symbols, noise, priors)
         };
         llrs.iter_mut().zip(priors).for_each(|(llr, prior)| *llr += prior * f32::from(own_priors));
-        llrs.into_iter().map(|llr| 1.0 / (1.0 + exp(llr))).collect()
+        vectorized!(simd::level(), {
+            llrs.iter_mut().for_each(|llr| *llr = 1.0 / (1.0 + exp(*llr)))
+        });
+        llrs
     }
 
     /// Adds `count` examples at one Es/N0.

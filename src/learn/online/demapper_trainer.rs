@@ -9,6 +9,7 @@ use crate::base::error::Result;
 use crate::base::information::gaussian_priors;
 use crate::base::math::to_db;
 use crate::base::rng::Rng;
+use crate::base::threads::both;
 use crate::learn::Compute;
 use crate::learn::amplitudes::AxisTrainer;
 use crate::learn::cpu::backprop::Adam;
@@ -86,7 +87,7 @@ impl DemapperTrainer {
                     let network = Optimizer::new(Network::new(demapper, &compute.0));
                     Backend::Burn(network.into(), compute.clone())
                 },
-                awgn: AwgnExamples::new(constellation, demapper.takes_priors()),
+                awgn: AwgnExamples::quick(constellation, demapper.takes_priors()),
                 with_priors: demapper.takes_priors(),
             })),
         };
@@ -98,7 +99,7 @@ impl DemapperTrainer {
         (self.model.constellation, self.model.textbook) = (points.clone(), None);
         match &mut self.learner {
             Learner::Points(trainer) => {
-                trainer.awgn = AwgnExamples::new(points, trainer.with_priors)
+                trainer.awgn = AwgnExamples::quick(points, trainer.with_priors)
             }
             Learner::Axis(trainer) => points.ask().into_iter().for_each(|ask| trainer.set_ask(ask)),
         }
@@ -190,35 +191,36 @@ impl PointsTrainer {
         for group in bits.chunks(SYNTHETIC * bits.len() / BATCH).filter(|_| is_drawn) {
             examples.priors.extend(gaussian_priors(group, random_prior_information(rng), rng));
         }
-        if hints.formula_share > 0.0 {
-            let Examples { symbols, noise, priors, ones, own_priors } = &mut examples;
-            for (one, posterior) in
-                ones.iter_mut().zip(self.awgn.posteriors(symbols, noise, priors, *own_priors))
-            {
-                *one += hints.formula_share * (posterior - *one);
+        let second = examples.split_off_half();
+        let [low, high] = unseen.map(|range| (range, Rng::new(rng.next_u64())));
+        let complete = |(mut examples, ((from, to), mut rng)): (Examples, ((f32, f32), Rng))| {
+            if hints.formula_share > 0.0 {
+                let Examples { symbols, noise, priors, ones, own_priors } = &mut examples;
+                let posteriors = self.awgn.posteriors(symbols, noise, priors, *own_priors);
+                for (one, posterior) in ones.iter_mut().zip(posteriors) {
+                    *one += hints.formula_share * (posterior - *one);
+                }
             }
-        }
-        for (from, to) in unseen {
-            self.awgn.generate(rng.between(from, to), SYNTHETIC, rng, &mut examples);
-        }
+            self.awgn.generate(rng.between(from, to), SYNTHETIC, &mut rng, &mut examples);
+            examples
+        };
+        let halves = [(examples, low), (second, high)];
         match &mut self.network {
             Backend::Cpu(network) => {
-                let count = examples.noise.len();
-                let gradient_of =
-                    |part: &Examples| network.weights.gradient(part, count, false).weights;
-                let other = hints.is_awaited.then(|| examples.split_off_half());
-                let gradient = std::thread::scope(|scope| {
-                    let other = other.map(|other| scope.spawn(move || gradient_of(&other)));
-                    let mut sum = gradient_of(&examples);
-                    if let Some(other) = other {
-                        sum.add(&other.join().expect("a gradient does not panic"));
-                    }
-                    sum
-                });
+                let gradient_of = |half| {
+                    network.weights.gradient(&complete(half), BATCH + 2 * SYNTHETIC, false).weights
+                };
+                let [mut gradient, other] = match hints.is_awaited {
+                    true => both(halves, gradient_of),
+                    false => halves.map(gradient_of),
+                };
+                gradient.add(&other);
                 network.step(&gradient, learning_rate);
             }
             Backend::Burn(network, compute) => {
-                let loss = demapper::loss_on(&network.module, examples, &compute.0);
+                let [first, second] = halves
+                    .map(|half| demapper::loss_on(&network.module, complete(half), &compute.0));
+                let loss = (first + second) / 2.0;
                 network.descend(loss, learning_rate);
             }
         }

@@ -20,6 +20,7 @@ mod message;
 mod plateau;
 mod policy;
 mod priors;
+mod pupil;
 mod rx_trainer;
 mod session;
 pub(crate) mod traffic;

@@ -92,8 +92,8 @@ impl RxTrainer {
             }
             (Head::Mapper { version, progress, points }, Some(session)) => {
                 let points = session.start.constellations()[0].with_parameters(&points);
-                session.set_points(version, points.ok_or("its points do not fit the run")?);
-                session.progress = progress.clamp(0.0, 1.0);
+                let points = points.ok_or("its points do not fit the run")?;
+                session.begin_batch(version, points, progress.clamp(0.0, 1.0));
             }
             (Head::Finish(verdict), Some(session)) => {
                 let model =

@@ -1,40 +1,25 @@
 //! One run at the receiver: it measures each frame, and learns from the plain ones.
-//!
-//! A network takes thousands of steps to match the Gaussian formula, and falls behind again while the
-//! points move. So the two compete on the plain frames, and the better one gives the mapper its losses.
-//! On a channel where the formula is wrong, the network takes over.
 
 use std::collections::VecDeque;
 use std::ops::Range;
 
 use super::config::{FROZEN, codebook};
-use super::demapper_trainer::{DemapperTrainer, Hints};
+use super::demapper_trainer::DemapperTrainer;
 use super::frames::{frame_bits, frame_labels};
 use super::message::{Head, Message, pack_losses};
 use super::priors::DecoderPriors;
-use crate::base::information::{gaussian_priors, llr_information};
+use super::pupil::{CONTEST_SYMBOLS, Pupil};
+use crate::base::information::gaussian_priors;
 use crate::base::rng::Rng;
+use crate::base::threads::both;
 use crate::fec::Code;
 use crate::learn::Compute;
 use crate::learn::nn::examples::BOTTLENECK_PRIOR;
-use crate::learn::nn::optimizer::annealed;
 use crate::model::{Demapping, Learned, Model, Modem, Origin};
 use crate::modem::information::symbol_losses;
 use crate::modem::{Constellation, Demap, Formula, Redemap, Rule};
 use crate::phy::{CopyChoice, Equalized, Labelled, Probe, Purpose};
 
-const DEMAPPER_RATE: f64 = 2.5e-3;
-/// The demapper's steps on a plain frame while the points move, and once they are frozen.
-const DEMAPPER_STEPS: [usize; 2] = [1, 6];
-/// The steps of a demapper that takes priors, in those two phases.
-const ITERATIVE_STEPS: [usize; 2] = [2, 32];
-/// Symbols of each plain frame on which the network meets the formula, and the frames that its lead is
-/// averaged over.
-const CONTEST_SYMBOLS: usize = 512;
-const CONTEST_FRAMES: f64 = 30.0;
-/// The formula's share in the targets of a network that is behind it. The rest, the bits that were sent,
-/// still lets the network get ahead.
-const FORMULA_SHARE: f32 = 0.7;
 /// Frame numbers that are kept in order to recognise a repeated frame.
 const RECENT_FRAMES: usize = 64;
 
@@ -54,11 +39,9 @@ pub(super) struct Session {
     earlier: Option<(u16, Constellation)>,
     version: Option<u16>,
     /// A block modem has none.
-    trainer: Option<DemapperTrainer>,
+    pupil: Option<Pupil>,
     /// For a network that takes priors.
     decoder: Option<DecoderPriors>,
-    /// The information that the network's LLRs hold over the formula's, in bits each.
-    network_lead: f64,
     /// The result, compiled, while it is being judged.
     candidate: Option<Modem>,
 }
@@ -110,7 +93,9 @@ impl Session {
         Self {
             run,
             baseline: baseline.clone().with_demapping(demapping).unwrap_or(baseline),
-            trainer: from.points().map(|model| DemapperTrainer::new(model, origin.seed, compute)),
+            pupil: from
+                .points()
+                .map(|own| Pupil::new(DemapperTrainer::new(own, origin.seed, compute))),
             decoder: iterative.then(|| DecoderPriors::new(&Code::wifi_near(origin.code_rate))),
             modem: with_formula(from.constellations()[0].clone()),
             formula: Formula::new(&from.constellations()[0], Rule::Limited),
@@ -119,7 +104,6 @@ impl Session {
             earlier: None,
             version: None,
             progress: 0.0,
-            network_lead: 0.0,
             candidate: None,
             recent: VecDeque::new(),
         }
@@ -131,12 +115,16 @@ impl Session {
 
     pub fn snapshot(&self) -> Learned {
         let origin = self.origin.clone();
-        let Some(trainer) = &self.trainer else { return codebook(origin, self.points()) };
-        Learned::Points(Model { origin, shaper: None, textbook: None, ..trainer.model() })
+        let Some(pupil) = &self.pupil else { return codebook(origin, self.points()) };
+        let (model, constellation) = (pupil.student().trainer.model(), self.points().clone());
+        Learned::Points(Model { origin, constellation, shaper: None, textbook: None, ..model })
     }
 
-    pub fn set_points(&mut self, version: u16, points: Constellation) {
-        self.trainer.iter_mut().for_each(|trainer| trainer.set_points(&points));
+    /// Takes the points of the next batch, and the run's `progress`.
+    pub fn begin_batch(&mut self, version: u16, points: Constellation, progress: f64) {
+        self.progress = progress;
+        let may_lag = progress < FROZEN && self.decoder.is_none();
+        self.pupil.iter_mut().for_each(|pupil| pupil.begin_batch(&points, may_lag));
         self.formula = Formula::new(&points, Rule::Limited);
         let earlier = std::mem::replace(&mut self.modem, with_formula(points));
         if let Some(before) = self.version.replace(version).filter(|&before| before != version) {
@@ -204,14 +192,13 @@ impl Session {
             Purpose::Train => {
                 let labels = frame_labels(self.points());
                 let formula = &self.formula;
-                let network = self.trainer.as_ref().filter(|_| self.network_lead > 0.0);
+                if self.pupil.as_ref().is_some_and(|pupil| pupil.is_apart) {
+                    return part_of(formula, None, data, priors, 0..labels);
+                }
+                let student = self.pupil.as_ref().map(Pupil::student);
+                let network = student.as_ref().filter(|own| own.leads()).map(|own| &own.trainer);
                 let half = |labels| part_of(formula, network, data, priors, labels);
-                // This is most of a run's work, so two threads share it.
-                std::thread::scope(|scope| {
-                    let first = scope.spawn(|| half(0..labels / 2));
-                    let second = half(labels / 2..labels);
-                    [first.join().expect("a demapper does not panic"), second].concat()
-                })
+                both([0..labels / 2, labels / 2..labels], half).concat()
             }
         }
     }
@@ -233,8 +220,17 @@ impl Session {
         };
         let is_perturbed = probe.variance() > 0.0;
         let is_plain = probe.purpose == Purpose::Train && !is_perturbed;
-        let llrs = is_plain.then(|| self.hold_contest(&data, &priors)).flatten();
-        let llrs = llrs.unwrap_or_else(|| self.llrs(probe.purpose, &data, &priors));
+        let llrs = match self.pupil.as_ref().filter(|_| is_plain) {
+            Some(pupil) => {
+                let formula = part_of(&self.formula, None, &data, &priors, 0..CONTEST_SYMBOLS);
+                if pupil.is_apart {
+                    formula
+                } else {
+                    pupil.student().compete(&data, &priors, formula)
+                }
+            }
+            None => self.llrs(probe.purpose, &data, &priors),
+        };
         let losses = symbol_losses(&llrs, &data.bits, self.formula.bits());
         let bmi = entropy - f64::from(losses.iter().sum::<f32>()) / losses.len() as f64;
         send(Message {
@@ -248,33 +244,18 @@ impl Session {
             body: if is_perturbed { pack_losses(&losses) } else { Vec::new() },
         });
         if is_plain {
-            self.learn(&data, &mut rng);
+            self.learn(data, llrs, &mut rng);
         }
     }
 
-    /// Returns the leader's LLRs for the symbols that they met on. `None` if there is no network.
-    fn hold_contest(&mut self, data: &Labelled, priors: &[f32]) -> Option<Vec<f32>> {
-        let [network, formula] = [Some(self.trainer.as_ref()?), None]
-            .map(|network| part_of(&self.formula, network, data, priors, 0..CONTEST_SYMBOLS));
-        let lead = llr_information(&network, &data.bits) - llr_information(&formula, &data.bits);
-        self.network_lead += (lead - self.network_lead) / CONTEST_FRAMES;
-        Some(if self.network_lead > 0.0 { network } else { formula })
-    }
-
-    fn learn(&mut self, data: &Labelled, rng: &mut Rng) {
+    /// Takes a plain frame, with the `llrs` that it was measured by.
+    fn learn(&mut self, data: Labelled, llrs: Vec<f32>, rng: &mut Rng) {
         self.candidate = None;
-        let Some(trainer) = &mut self.trainer else { return };
-        let priors = self.decoder.as_mut().map(|decoder| decoder.of(data, &self.modem, rng));
-        let hints = Hints {
-            priors: priors.as_deref().unwrap_or_default(),
-            formula_share: if self.network_lead > 0.0 { 0.0 } else { FORMULA_SHARE },
-            is_awaited: true,
-        };
-        let since_frozen = (self.progress - FROZEN) / (1.0 - FROZEN);
-        let rate = annealed(DEMAPPER_RATE, (1000.0 * since_frozen) as usize, 1000);
-        let steps = if priors.is_some() { ITERATIVE_STEPS } else { DEMAPPER_STEPS };
-        for _ in 0..steps[usize::from(since_frozen >= 0.0)] {
-            trainer.step_with(data, hints, rate);
+        let Some(pupil) = &mut self.pupil else { return };
+        if pupil.is_apart {
+            return pupil.put_off(data, llrs);
         }
+        let priors = self.decoder.as_mut().map(|decoder| decoder.of(&data, &self.modem, rng));
+        pupil.student().learn(&data, &priors.unwrap_or_default(), self.progress, true);
     }
 }

@@ -246,14 +246,18 @@ impl Station {
         self.session.arq.peer().is_some() && self.peer_identity.is_some_and(follows)
     }
 
-    /// Takes the header of a frame that has just ended. Unless that is an echo, a report must follow.
-    pub fn screen(&mut self, header: &Header, is_relayed: bool, now: f64) -> Interest {
+    /// Takes one of its own frames, which has come back.
+    pub fn hear_echo(&mut self, header: &Header, is_relayed: bool, now: f64) {
+        if is_relayed {
+            self.route.hear_echo(header.sequence, now);
+            self.route.guide(&mut self.turns);
+        }
+        self.turns.heard_echo(now);
+    }
+
+    /// What it wants of a frame that has just ended.
+    pub fn interest(&self, header: &Header) -> Interest {
         if self.echoes.contains(header) {
-            if is_relayed {
-                self.route.hear_echo(header.sequence, now);
-                self.route.guide(&mut self.turns);
-            }
-            self.turns.heard_echo(now);
             return Interest::Echo;
         }
         let is_delivered = self.is_from_peer(header) && self.meter.is_delivered(header.sequence);
@@ -264,7 +268,7 @@ impl Station {
         }
     }
 
-    /// Takes the report on that frame.
+    /// Takes the report on a frame that is no echo.
     pub fn hear(&mut self, report: RxReport, now: f64) -> Option<ModemChange> {
         let RxReport { header, observation, .. } = &report;
         let is_training = !is_links(header) && self.training == TrainingRole::Receives;

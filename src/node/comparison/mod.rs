@@ -11,6 +11,7 @@ mod schedule;
 mod scorer;
 mod scores;
 mod threshold;
+mod trial;
 
 pub(crate) use contenders::{Contender, Side};
 pub use counted::Counted;

@@ -4,28 +4,30 @@ use std::ops::ControlFlow;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use super::added_noise::AddedNoise;
-use super::contenders::STAGGERED;
+use super::contenders::{Contender, STAGGERED};
 use super::schedule::Comparison;
 use super::scores::{CopyCount, Row, Score};
+use super::trial::{Finding, Judge, Trial};
 use crate::base::error::Result;
 use crate::base::math::{from_db, to_db};
+use crate::base::threads::{share_out, usual_threads};
 use crate::blocks::FrameSink;
-use crate::fec::Code;
 use crate::phy::{
-    Arrival, Captured, Copies, CopyChoice, Equalized, Fate, FrameReceiver, Header, Labelled,
-    Monitor, Pair, Pairing, capacity,
+    Arrival, Captured, CopyChoice, Equalized, Fate, Header, Labelled, Monitor, Pair, Pairing,
 };
 
 /// Symbols that give an EXIT curve to about 0.002 bit.
 const SYMBOLS: usize = 40_000;
-/// A frame's copies are decoded one after the other, so only those need keeping.
-const KEPT_COPIES: usize = 4;
+/// Frames gather until they hold this many samples, and are then decoded side by side.
+const GATHERED_SAMPLES: usize = 1 << 18;
 
 pub(super) struct Scorer {
     pub comparison: Comparison,
     /// One for each contender, as two may have the same points.
-    receivers: Vec<FrameReceiver>,
-    copies: Copies,
+    judges: Vec<Judge>,
+    /// In the frames that wait there.
+    waiting_samples: usize,
+    threads: usize,
     monitor: Monitor,
     pairing: Pairing<Captured>,
     /// A burst of two streams whose frames are coming in.
@@ -50,16 +52,17 @@ pub(super) struct Scorer {
 impl Scorer {
     pub fn new(comparison: &Comparison) -> Self {
         let monitor = comparison.monitor.afresh();
-        let copies = Copies::of_at_most(KEPT_COPIES);
-        let receivers = comparison.contenders.iter();
-        let receivers =
-            receivers.map(|own| FrameReceiver::sharing(copies.clone(), &own.reception, &monitor));
+        let judge = |own: &Contender| {
+            let blocks = own.scheme.code().filter(|_| !comparison.counts_frames());
+            Judge::new(&own.reception, blocks, comparison.powers.len(), &monitor)
+        };
         let scores = vec![Score::default(); comparison.contenders.len()];
         let row = |&power_db| Row { power_db, scores: scores.clone(), ..Row::default() };
         Self {
             comparison: comparison.clone(),
-            receivers: receivers.collect(),
-            copies,
+            judges: comparison.contenders.iter().map(judge).collect(),
+            waiting_samples: 0,
+            threads: usual_threads().min(comparison.contenders.len()),
             monitor,
             pairing: Pairing::new(true),
             gathered: None,
@@ -96,7 +99,7 @@ impl Scorer {
         if !frame.has_header() {
             self.monitor.log(&frame, frame.quality, Fate::NoHeader);
             if self.choice() == CopyChoice::Combined && self.noise.is_none() {
-                self.copies.keep_for_later(&frame);
+                self.judges.iter().for_each(|judge| judge.copies.keep_for_later(&frame));
             }
             return frame.recycle();
         }
@@ -152,6 +155,7 @@ impl Scorer {
     pub fn finish(&mut self) {
         self.pairing.flush();
         self.score_ready();
+        self.decode();
     }
 
     fn score_ready(&mut self) {
@@ -160,73 +164,57 @@ impl Scorer {
             self.has_heard[1] |= pair.relayed.is_some();
             self.is_complete |= pair.order + 1 == self.comparison.total_frames();
             if !self.is_turn_broken || pair.direct.is_some() {
-                self.score(pair);
+                self.admit(pair);
             }
+        }
+        if self.is_complete || self.waiting_samples >= GATHERED_SAMPLES {
+            self.decode();
         }
     }
 
-    /// Counts a frame's blocks and bits, and those of them that are wrong.
-    fn score(&mut self, pair: Pair<Captured>) -> Option<()> {
+    /// Gives a frame to its contender's judge, unless it has had one.
+    fn admit(&mut self, pair: Pair<Captured>) -> Option<()> {
         let any = pair.direct.as_ref().or(pair.relayed.as_ref())?;
         let (number, sent) = (any.header.sequence, self.sent_bits(any)?);
         let (side, round) = self.comparison.place(number);
-        let Pair { direct, relayed, order } = pair.keeping(self.choice());
-        let row = &mut self.rows[round as usize % self.comparison.powers.len()];
+        let Pair { direct, relayed, .. } = pair.keeping(self.choice());
+        let row = round as usize % self.rows.len();
         if direct.is_none() && relayed.is_none() {
-            row.copies.frames_passed_over += 1;
+            self.rows[row].copies.frames_passed_over += 1;
             return None;
         }
         if std::mem::replace(&mut self.seen[number as usize], true) {
             return None;
         }
+        let copies = [direct, relayed];
+        self.waiting_samples += copies.iter().flatten().map(|own| own.samples.len()).sum::<usize>();
+        self.judges[side].trials.push(Trial { row, sent, copies });
+        Some(())
+    }
 
-        let receiver = &mut self.receivers[side];
-        let is_wanted = row.scores[side].block_errors < self.enough_errors;
-        let combined_before = self.monitor.statistics().frames_combined;
-        let (mut has_passed, mut failure) = (false, None);
-        let [direct, relayed] = [direct, relayed].map(|copy| {
-            let mut alone = None;
-            for index in 0..copy.as_ref()?.header.lean.map_or(0, |lean| lean.index) {
-                let whole = copy.clone()?;
-                receiver.receive(&Captured { header: whole.header.of_frame(index), ..whole });
+    /// Decodes the frames that wait, and counts them.
+    fn decode(&mut self) {
+        let (judges, enough_errors) = (self.judges.iter_mut(), self.enough_errors);
+        share_out(&mut vec![(); self.threads], judges, |(), judge| judge.decode(enough_errors));
+        self.waiting_samples = 0;
+        for side in 0..self.judges.len() {
+            for finding in std::mem::take(&mut self.judges[side].findings) {
+                self.count(side, finding);
             }
-            let outcome = receiver.receive_if(copy.as_ref()?, |frame| {
-                alone = Some(frame.clone());
-                is_wanted && !has_passed
-            });
-            copy?.recycle();
-            has_passed |= outcome.passed.is_some();
-            // The second copy's outcome holds the first too, unless the frame is blind.
-            let worth = |frame: &Equalized| capacity(&frame.noise);
-            failure.take_if(|first| worth(first) <= worth(&outcome.frame));
-            failure.get_or_insert(outcome.frame);
-            alone
-        });
-        row.copies.frames_combined +=
-            u32::from(self.monitor.statistics().frames_combined > combined_before);
-        measure(row, [direct.as_ref(), relayed.as_ref()]);
-        row.scores[side].frames += 1;
-        if !is_wanted {
-            return None;
         }
+    }
 
+    fn count(&mut self, side: usize, finding: Finding) -> Option<()> {
+        let Finding { row: index, sent, copies: [direct, relayed], is_combined } = finding;
+        let row = &mut self.rows[index];
+        row.copies.frames_combined += u32::from(is_combined);
+        measure(row, [direct.as_ref(), relayed.as_ref()]);
+        let frames = row.scores[side].frames + 1;
+        row.scores[side] = Score { frames, ..self.judges[side].scores[index] };
+        let sent = sent.filter(|_| side == 0 && self.symbols.symbols.len() < SYMBOLS)?;
         let scheme = &self.comparison.contenders[side].scheme;
-        let code = scheme.code();
-        let blocks = code.filter(|_| !self.comparison.counts_frames());
-        let decoded = (!has_passed).then(|| {
-            failure.and_then(|frame| receiver.information_bits(frame)).unwrap_or_default()
-        });
-        let block = blocks.map_or(sent.len(), Code::information_bits);
-        row.scores[side].add(&sent, decoded.as_ref().unwrap_or(&sent), block);
-        if side == 0 && self.symbols.symbols.len() < SYMBOLS {
-            let (sum, bits) = (Pair { order, direct, relayed }.sum()?, code?.encode(&sent));
-            self.symbols.extend(&Labelled::of(
-                &sum.symbols,
-                &sum.noise,
-                &bits,
-                scheme.modem.bits(),
-            ));
-        }
+        let (sum, bits) = (Pair { order: 0, direct, relayed }.sum()?, scheme.code()?.encode(&sent));
+        self.symbols.extend(&Labelled::of(&sum.symbols, &sum.noise, &bits, scheme.modem.bits()));
         Some(())
     }
 }

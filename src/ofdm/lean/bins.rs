@@ -12,7 +12,7 @@ use super::known::Known;
 use super::rows::Rows;
 use super::shape::LeanShape;
 use crate::base::buffers::Refill;
-use crate::base::vectors::{correlation, turn};
+use crate::base::vectors::{correlation, energy, turn};
 
 #[derive(Debug, Default)]
 pub(super) struct Bin {
@@ -106,11 +106,14 @@ impl Bins {
     #[inline(always)]
     pub fn timing<S: Simd>(&mut self, simd: S, rows: &Rows, still: &[Complex32]) -> [f64; 3] {
         let offsets = &rows.numerology.tables().offsets;
-        let powers = || still.iter().zip(offsets).map(|(h, &k)| (h.norm_sqr(), k));
-        let [power, moment, square] =
-            powers().fold([1e-30, 0.0, 0.0], |[a, b, c], (p, k)| [a + p, b + p * k, c + p * k * k]);
+        self.slopes.resize(still.len(), Complex32::ZERO);
+        let cells = self.slopes.iter_mut().zip(still.iter().zip(offsets));
+        cells.for_each(|(slope, (h, k))| *slope = h * k);
+        let (power, square) = (energy(simd, still) + 1e-30, energy(simd, &self.slopes));
+        let moment = correlation(simd, still, &self.slopes).re;
         let (centre, step) = (moment / power, -TAU / rows.numerology.fft() as f32);
-        self.slopes.refill(still.iter().zip(offsets).map(|(h, k)| h * (2.0 * step * (k - centre))));
+        let cells = self.slopes.iter_mut().zip(still);
+        cells.for_each(|(slope, h)| *slope = (*slope - h * centre) * (2.0 * step));
         // The pilots visit all subcarriers alike.
         let sharpness = 2.0 * step * step * (square - centre * moment) / offsets.len() as f32;
         let mut sums = [0.0f64; 5];

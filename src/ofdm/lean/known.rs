@@ -5,6 +5,9 @@ use num_complex::Complex32;
 use super::rows::Rows;
 use crate::base::math::cis;
 
+/// The cells whose phases are worked out side by side.
+const LANES: usize = 8;
+
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Known {
     pub row: usize,
@@ -35,18 +38,18 @@ pub(super) fn list_pilots(rows: &Rows, [image, slope]: [Complex32; 2], known: &m
     let (numerology, offsets) = (rows.numerology, &rows.numerology.tables().offsets);
     known.clear();
     for row in rows.held() {
-        let mut add = |values: &[Complex32], places: &mut dyn Iterator<Item = usize>| {
-            let pairs = values.iter().zip(values.iter().rev());
-            known.extend(places.zip(pairs).map(|(place, (x, mirror))| Known {
-                row,
-                place,
-                sent: x + (image + slope * offsets[place]) * mirror.conj(),
-                ..Known::default()
-            }));
+        let cell = |(place, (x, mirror)): (usize, (&Complex32, &Complex32))| Known {
+            row,
+            place,
+            sent: x + (image + slope * offsets[place]) * mirror.conj(),
+            ..Known::default()
         };
+        let values =
+            if row == 0 { &numerology.tables().training } else { numerology.pilot_values(row) };
+        let pairs = values.iter().zip(values.iter().rev());
         match row {
-            0 => add(&numerology.tables().training, &mut (0..)),
-            _ => add(numerology.pilot_values(row), &mut numerology.pilot_places(row)),
+            0 => known.extend(pairs.enumerate().map(cell)),
+            _ => known.extend(numerology.pilot_places(row).zip(pairs).map(cell)),
         }
     }
 }
@@ -57,8 +60,15 @@ pub(super) fn align(rows: &Rows, known: &mut [Known]) {
     let offsets = &rows.numerology.tables().offsets;
     for cells in known.chunk_by_mut(|a, b| a.row == b.row) {
         let (heard, slope) = (rows.cells(cells[0].row), rows.slope(cells[0].row));
-        for cell in cells {
-            cell.heard = heard[cell.place] * cis(slope * offsets[cell.place]);
+        for cells in cells.chunks_mut(LANES) {
+            let [mut turns, mut re, mut im] = [[0.0; LANES]; 3];
+            turns.iter_mut().zip(&*cells).for_each(|(turns, cell)| *turns = offsets[cell.place]);
+            for i in 0..LANES {
+                Complex32 { re: re[i], im: im[i] } = cis(slope * turns[i]);
+            }
+            for (cell, (re, im)) in cells.iter_mut().zip(re.into_iter().zip(im)) {
+                cell.heard = heard[cell.place] * Complex32::new(re, im);
+            }
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use fearless_simd::Simd;
 
-use super::super::lanes::places;
+use super::super::lanes::{collect_reals, spread_reals};
 use super::super::noise;
 use super::super::varying::{ABSENT, NoiseMap, is_beyond_noise};
 use super::known::Known;
@@ -146,7 +146,7 @@ impl Noise {
         let count = (held.len() * fft).div_ceil(MAP_SAMPLES);
         let bound = |piece: usize| held.start + piece * held.len() / count;
         let (mut floors, correction) = (0.0, (1.0 + share) / (1.0 - share));
-        self.mapped.clear();
+        self.mapped.resize(held.len() * offsets.len(), 0.0);
         for piece in (0..count).map(|piece| bound(piece)..bound(piece + 1)) {
             let evidence = &mut map.evidence;
             evidence.errors.refill(std::iter::repeat_n([0.0; 16], piece.len() * depth));
@@ -157,12 +157,12 @@ impl Noise {
                     continue;
                 }
                 signal_at(rows.time(row), &mut self.signal);
+                self.signal.iter_mut().for_each(|signal| *signal += own.extra_noise);
+                spread_reals(&self.signal, &mut evidence.unknown[first..][..depth]);
                 let scale = own.gain.norm_sqr().recip();
-                let cells = rows.cells(row).iter().zip(&self.signal);
-                for ((i, lane), (y, signal)) in places(depth).zip(cells) {
-                    evidence.errors[first + i][lane] = y.norm_sqr() * scale;
-                    evidence.unknown[first + i][lane] = signal + own.extra_noise;
-                }
+                let cells = self.signal.iter_mut().zip(rows.cells(row));
+                cells.for_each(|(energy, y)| *energy = y.norm_sqr() * scale);
+                spread_reals(&self.signal, &mut evidence.errors[first..][..depth]);
             }
             self.certain.clear();
             for cell in known.iter().filter(|cell| piece.contains(&cell.row)) {
@@ -175,8 +175,9 @@ impl Noise {
                     self.certain.extend((cell.doubt == 0.0).then_some(16 * i + lane));
                 }
             }
+            let mapped = self.mapped.chunks_mut(offsets.len()).skip(piece.start - held.start);
             if self.certain.is_empty() {
-                self.mapped.extend(std::iter::repeat_n(self.floor, piece.len() * offsets.len()));
+                mapped.take(piece.len()).for_each(|cells| cells.fill(self.floor));
                 floors += self.floor;
                 continue;
             }
@@ -186,9 +187,9 @@ impl Noise {
             map.fit_floor(simd);
             let floor = map.evidence.floor * correction;
             floors += floor;
-            for row in map.evidence.interference.chunks(depth) {
-                let cells = places(depth).take(offsets.len());
-                self.mapped.extend(cells.map(|(i, lane)| floor + row[i][lane]));
+            for (row, cells) in map.evidence.interference.chunks(depth).zip(mapped) {
+                collect_reals(row, cells);
+                cells.iter_mut().for_each(|noise| *noise += floor);
             }
         }
         (self.floor, self.is_mapped) = (floors / count as f32, true);

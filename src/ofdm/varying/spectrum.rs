@@ -8,9 +8,10 @@ use std::ops::Range;
 
 use fearless_simd::{f32x16, prelude::*};
 
-use super::super::lanes::{BANDS, Lanes, load, places, zeros};
+use super::super::lanes::{BANDS, Lanes, load, spread_reals, zeros};
 use super::evidence::Evidence;
 use crate::base::buffers::Refill;
+use crate::base::math::round;
 
 const SCORING_STEPS: usize = 3;
 /// Passes of coordinate descent over the pieces in each of those.
@@ -25,6 +26,7 @@ pub(super) struct SpectrumFit {
     leakage: Vec<f32>,
     /// Each piece's spectrum at unit density, as a row.
     pieces: Vec<Lanes>,
+    shares: Vec<f32>,
     weights: Vec<[Lanes; 2]>,
 }
 
@@ -39,7 +41,12 @@ impl SpectrumFit {
             *total += f64::from(share(d));
             Some((*total - 1.0) as f32)
         });
-        Self { leakage: totals.collect(), pieces: Vec::new(), weights: Vec::new() }
+        Self {
+            leakage: totals.collect(),
+            pieces: Vec::new(),
+            shares: Vec::new(),
+            weights: Vec::new(),
+        }
     }
 
     /// Writes the `spectrum` that suits the `rows` best, of pieces this `width` that cover these
@@ -83,16 +90,25 @@ impl SpectrumFit {
 
     #[inline(always)]
     fn add_piece(&mut self, offsets: &[f32], depth: usize, subcarriers: Range<usize>) {
-        let fft = (depth * BANDS) as f32;
-        let [low, high] = [subcarriers.start, subcarriers.end - 1].map(|a| offsets[a] - fft);
-        let first = self.pieces.len();
+        let (fft, first) = ((depth * BANDS) as i32, self.pieces.len());
+        let [low, high] = [subcarriers.start, subcarriers.end - 1].map(|a| round(offsets[a]) - fft);
         self.pieces.resize(first + depth, [0.0; BANDS]);
         // Noise that fills the band fills the guard bands too, and has no edges.
-        let is_flat = subcarriers.len() == offsets.len();
-        for ((i, lane), k) in places(depth).zip(offsets) {
-            let share = self.leakage[(k - low) as usize] - self.leakage[(k - high) as usize - 1];
-            self.pieces[first + i][lane] = if is_flat { 1.0 } else { share.max(0.0) };
+        self.shares.refill(std::iter::repeat_n(1.0, offsets.len()));
+        // On each side of DC the subcarriers lie side by side.
+        let half = offsets.partition_point(|&k| k < 0.0);
+        for side in [0..half, half..offsets.len()] {
+            let Some(&k) = offsets.get(side.start).filter(|_| subcarriers.len() < offsets.len())
+            else {
+                continue;
+            };
+            let [upper, lower] =
+                [low, high + 1].map(|edge| &self.leakage[(round(k) - edge) as usize..]);
+            for ((share, upper), lower) in self.shares[side].iter_mut().zip(upper).zip(lower) {
+                *share = (upper - lower).max(0.0);
+            }
         }
+        spread_reals(&self.shares, &mut self.pieces[first..]);
     }
 
     #[inline(always)]

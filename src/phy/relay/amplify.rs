@@ -196,6 +196,27 @@ impl Relay {
         }
     }
 
+    pub(crate) fn decodes(&self) -> bool {
+        self.regenerator.is_some()
+    }
+
+    /// Decodes the whole bursts among the `frames` that it is to [forward](Self::forward) next, side by side. It leaves out
+    /// any that may turn out to be an echo or a second copy. No burst may be half heard.
+    pub(crate) fn decode_ahead(&mut self, frames: &mut Vec<Captured>) {
+        let Some(regenerator) = &mut self.regenerator else { return };
+        let (mut seen, mut marks) = (HashSet::new(), Vec::new());
+        for burst in frames.chunk_by(|a, b| a.origin() == b.origin()) {
+            let header = burst[0].header;
+            let is_new = !self.known.contains(&header.identity()) && seen.insert(header.identity());
+            let is_coded = !header.kind.is_bare() && header.relay_position().is_none();
+            let is_whole = header.lean.is_none_or(|lean| lean.index == 0)
+                && burst.last().is_some_and(|last| last.is_last);
+            let fits = self.antennas == 2 || !header.is_paired();
+            marks.extend(burst.iter().map(|_| is_new && is_coded && is_whole && fits));
+        }
+        regenerator.decode_ahead(frames, marks.into_iter());
+    }
+
     /// Takes the next frame. Returns its burst as that is to leave, once it has ended.
     pub(crate) fn forward(&mut self, frame: Captured) -> Option<Forwarded> {
         if frame.header.relay_position().is_some() {

@@ -1,8 +1,10 @@
 //! Decode and forward: a relay makes each frame afresh from its bits (Laneman, Tse and Wornell, 2004).
 
+use std::collections::VecDeque;
+
 use crate::base::rng::Rng;
 use crate::ofdm::Numerology;
-use crate::phy::{Burst, Captured, FrameReceiver, Framer, Mapped, Monitor, Reception};
+use crate::phy::{Burst, Captured, Copies, Crew, Framer, Mapped, Monitor, Reception};
 
 /// What a [`Relay`](crate::phy::Relay) does with a frame. One with no code, as for training or a link's repeat, is always
 /// amplified.
@@ -22,13 +24,19 @@ pub enum Forwarding {
 /// can add such a copy to the direct one.
 pub(super) struct Regenerator {
     pub forwarding: Forwarding,
-    receiver: FrameReceiver,
+    receivers: Crew,
+    /// What has been made of frames that are still to be heard, each by its origin and identity.
+    ahead: VecDeque<((i64, u32), Option<Mapped>)>,
     framer: Framer,
     numerology: Numerology,
     /// The present burst's frames, and how many of them have passed.
     frames: Vec<Mapped>,
     passed: usize,
     rng: Rng,
+}
+
+fn name(frame: &Captured) -> (i64, u32) {
+    (frame.origin(), frame.header.identity())
 }
 
 impl Regenerator {
@@ -41,12 +49,26 @@ impl Regenerator {
         let numerology = reception.numerology;
         Self {
             forwarding,
-            receiver: FrameReceiver::new(reception, monitor),
+            receivers: Crew::new(&Copies::default(), reception, monitor),
+            ahead: VecDeque::new(),
             framer: Framer::for_numerology(numerology, back_off_db),
             numerology,
             frames: Vec::new(),
             passed: 0,
             rng: Rng::new(1),
+        }
+    }
+
+    /// Decodes the marked `frames` side by side, before they are heard. They must be whole bursts.
+    pub fn decode_ahead(&mut self, frames: &mut Vec<Captured>, marks: impl Iterator<Item = bool>) {
+        let mut jobs = Vec::from_iter(frames.drain(..).zip(marks.map(|own| own.then_some(None))));
+        self.receivers.receive(&mut jobs, |receiver, frame, remade| {
+            remade.iter_mut().for_each(|remade| *remade = receiver.remake(frame));
+        });
+        self.ahead.clear();
+        for (frame, remade) in jobs {
+            self.ahead.extend(remade.map(|remade| (name(&frame), remade)));
+            frames.push(frame);
         }
     }
 
@@ -56,7 +78,10 @@ impl Regenerator {
         if header.lean.is_none_or(|lean| lean.index == 0) {
             self.discard();
         }
-        let remade = self.receiver.remake(frame);
+        let remade = match self.ahead.pop_front_if(|(own, _)| *own == name(frame)) {
+            Some((_, remade)) => remade,
+            None => self.receivers.first().remake(frame),
+        };
         self.passed += usize::from(remade.is_some());
         self.frames.push(remade.unwrap_or_else(|| {
             let cells = if header.lean.is_some() { header.cells(self.numerology) } else { 0 };

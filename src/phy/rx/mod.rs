@@ -1,6 +1,7 @@
 //! The receive chain: samples → synchroniser → grid → estimator → detector → decoder → packet.
 
 pub(super) mod copies;
+pub(super) mod crew;
 pub(super) mod decoder;
 pub(super) mod demapper;
 pub(super) mod distortion;

@@ -35,7 +35,7 @@ pub(crate) struct Outcome {
     /// If it passed, with the modem that it was sent by. For a repeat, that of the frame which was repeated.
     pub passed: Option<(Packet, Modem)>,
     /// It is the outcome of a sum of copies.
-    is_sum: bool,
+    pub is_sum: bool,
 }
 
 impl Outcome {

@@ -52,8 +52,7 @@ pub(crate) struct FrameCodeDecoder {
     gathered: Vec<u8>,
 }
 
-fn zeroed<T: Clone + Default>(buffer: &mut Vec<T>, length: usize) -> &mut [T] {
-    buffer.clear();
+fn sized<T: Clone + Default>(buffer: &mut Vec<T>, length: usize) -> &mut [T] {
     buffer.resize(length, T::default());
     buffer
 }
@@ -109,7 +108,7 @@ impl FrameCodeDecoder {
                 if wants_quick_try && let Some(table) = demapper.byte_table() {
                     table.locate(simd::level(), symbols, noise, places);
                     let places = places.as_flattened();
-                    let columns = zeroed(fixed_columns, lifted.length());
+                    let columns = sized(fixed_columns, lifted.length());
                     let of_plane = |plane| {
                         let at = table.plane(plane);
                         move |axis: usize| at(places[axis])
@@ -133,14 +132,14 @@ impl FrameCodeDecoder {
                 let fixed = &fixed[plane * PLANE_BITS..];
                 move |axis: usize| fixed[axis * bits..][..PLANE_BITS].as_chunks().0[0]
             };
-            let columns = zeroed(fixed_columns, lifted.length());
+            let columns = sized(fixed_columns, lifted.length());
             layout.deinterleave_bytes(of_plane, labels, columns);
             if decoder.try_quickly(lifted, columns, iterations, codeword) {
                 return true;
             }
         }
 
-        let columns = zeroed(&mut self.columns, lifted.length());
+        let columns = sized(&mut self.columns, lifted.length());
         layout.deinterleave(llrs, KNOWN, columns);
         decoder.decode(lifted, columns, iterations, codeword)
     }

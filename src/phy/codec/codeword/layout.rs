@@ -30,8 +30,9 @@ pub(super) struct Layout {
     pub plain: Runs,
     /// The bits of each level of the axes' labels, signs first. Each level has one for each axis.
     pub levels: Vec<Runs>,
-    /// The zeros that fill the systematic columns. All other places are punctured.
+    /// The zeros that fill the systematic columns, and the other places that are not sent.
     filler: Runs,
+    punctured: Runs,
     /// For the nth bit of any level, its axis's place on the air.
     order: Vec<u32>,
 }
@@ -91,12 +92,14 @@ impl Layout {
         signs.extend(pool(shape.systematic..shape.columns()).take(&mut unsent));
         debug_assert_eq!(signs.iter().map(Range::len).sum::<usize>(), axes);
         levels.insert(0, signs);
-        let filler = pools.iter_mut().flat_map(|pool| pool.take(&mut { usize::MAX })).collect();
+        let filler: Runs =
+            pools.iter_mut().flat_map(|pool| pool.take(&mut { usize::MAX })).collect();
+        let punctured = gaps(levels.iter().flatten().chain(&filler), shape.columns() * lift);
 
         let mut order = Vec::from_iter(0..axes as u32);
         let mut rng = Rng::stream(INTERLEAVER_SEED, axes as u64);
         (1..axes).rev().for_each(|i| order.swap(i, rng.below(i + 1)));
-        Self { lift, plain, levels, filler, order }
+        Self { lift, plain, levels, filler, punctured, order }
     }
 
     pub fn axes(&self) -> usize {
@@ -183,8 +186,9 @@ impl Layout {
         llrs
     }
 
-    /// The reverse. The `codeword` must hold zeros, and the filler gets the LLR `known`.
+    /// The reverse. The filler gets the LLR `known`.
     pub fn deinterleave(&self, llrs: &[f32], known: f32, codeword: &mut [f32]) {
+        self.punctured.iter().for_each(|run| codeword[run.clone()].fill(0.0));
         self.filler.iter().for_each(|run| codeword[run.clone()].fill(known));
         for (run, level, order) in self.sent() {
             let llrs = &llrs[level..];
@@ -204,6 +208,7 @@ impl Layout {
         labels: &mut Vec<u32>,
         codeword: &mut [i8],
     ) {
+        self.punctured.iter().for_each(|run| codeword[run.clone()].fill(0));
         self.filler.iter().for_each(|run| codeword[run.clone()].fill(CERTAIN));
         labels.resize(self.axes(), 0);
         for (plane, levels) in self.levels.chunks(PLANE_BITS).enumerate() {
@@ -230,6 +235,15 @@ impl Layout {
             amplitudes.iter_mut().for_each(|gray| *gray = Ask::from_gray(*gray));
         });
     }
+}
+
+/// The places up to `length` that none of the `runs` holds.
+fn gaps<'a>(runs: impl Iterator<Item = &'a Range<usize>>, length: usize) -> Runs {
+    let mut runs = Runs::from_iter(runs.cloned().chain(std::iter::once(length..length)));
+    runs.sort_unstable_by_key(|run| run.start);
+    let gaps =
+        runs.into_iter().scan(0, |end, run| Some(std::mem::replace(end, run.end)..run.start));
+    gaps.filter(|gap| !gap.is_empty()).collect()
 }
 
 /// Puts byte i of each of the `labels` in the runs of the ith of the `levels`.
