@@ -1,13 +1,16 @@
 """Runs a link with a secret, two streams and `--learn` through a relay, with a fault every 10 s.
 
-The virtual B210s run on the wall clock, and the receiving end's air is `crowded`. It prints each
-process's memory over time, and fails on a wrong byte or a stall.
+The virtual B210s run on the wall clock, and the receiving end's air is `crowded`. The source has
+phase noise, which gives the link something to learn, and keeps to two streams of 4 bits, as a model
+serves one efficiency. It prints each process's memory over time, and fails on a wrong byte, on a
+stall, or if no learned model was ever sent with.
 
 usage: link_soak.py MYNAH [MINUTES]
 """
 
 import contextlib
 import itertools
+import json
 import random
 import subprocess
 import sys
@@ -65,14 +68,14 @@ def soak(mynah: Path, seconds: int, folder: Path) -> None:
     faults = zip(range(10, seconds, 10), itertools.cycle(FAULTS))
     air = "air --socket air --clock wall --path a=source,b=destination,loss=none"
     air += " --node name=destination,channel=crowded --path a=relay,b=destination,loss=14"
-    air += " --node name=relay,channel=room1"
+    air += " --node name=relay,channel=room1 --node name=source,linewidth=100"
     link, checker = "link --secret-file secret --streams 2 --learn", Checker()
     try:
         start("air", air + "".join(f" --fault {fault},at={at}" for at, fault in faults))
-        start("relay", "relay --antennas 2 --forwarding auto")
+        start("relay", "relay --antennas 2")
         output = start("destination", f"{link} --output -").stdout
-        source = start("source", f"{link} --input -").stdin
-        threading.Thread(target=feed, args=[source], daemon=True).start()
+        source = start("source", f"{link} --input - --json --efficiency 4 --frame-version 3")
+        threading.Thread(target=feed, args=[source.stdin], daemon=True).start()
         threading.Thread(target=checker.read, args=[output], daemon=True).start()
         print("seconds  MB right", *(f"{name:>12}" for name in running), " (resident MB)")
         for tenth in range(1, 11):
@@ -84,6 +87,13 @@ def soak(mynah: Path, seconds: int, folder: Path) -> None:
             if checker.stall() > LONGEST_STALL_S:
                 sys.exit(f"nothing arrived for {checker.stall():.0f} s")
         print(f"Every byte was right, and the longest wait was {checker.stall():.1f} s")
+        source.terminate()
+        result = json.load(source.stdout or sys.exit("the source has no output"))
+        kept, dropped = result["models_kept"], result["models_dropped"]
+        print(f"The last scheme was {result['scheme']}")
+        print(f"Of the models that the source sent with, it kept {kept} and dropped {dropped}")
+        if kept + dropped == 0:
+            sys.exit("no model was changed")
     finally:
         for process in reversed(running.values()):
             process.terminate()

@@ -104,6 +104,17 @@ impl Station {
         Ok(Some(Turn { ends_in_training: training.is_some(), probes }))
     }
 
+    fn choose_route(&mut self, now: f64) {
+        // An end that only answers learns from the peer alone that its turns do not arrive.
+        let is_unheard = self.turns.unanswered_turns() > 0 || self.turns.peer.unanswered;
+        let must_reach = is_unheard || self.training != TrainingRole::None;
+        self.route
+            .choose(now, must_reach)
+            .into_iter()
+            .for_each(|snr_db| self.rate_control.reroute(snr_db));
+        self.route.guide(&mut self.turns);
+    }
+
     /// Settles what this turn's frames tell the peer. The advice for each band is for the last of them alone.
     fn begin_turn(
         &mut self,
@@ -116,12 +127,7 @@ impl Station {
         if let Some(learning) = &mut self.learning {
             learning.obey(&mut self.session.arq, &mut self.rate_control);
         }
-        let must_reach = self.turns.unanswered_turns() > 0 || self.training != TrainingRole::None;
-        self.route
-            .choose(now, must_reach)
-            .into_iter()
-            .for_each(|snr_db| self.rate_control.reroute(snr_db));
-        self.route.guide(&mut self.turns);
+        self.choose_route(now);
         self.choose_version();
         let report @ Report { snr_db, effective_snr_db, advice, .. } =
             self.meter.report(self.turns.peer.slot * self.rate);
@@ -329,5 +335,43 @@ impl Station {
             (parts.map(|parts| (parts, sequence)), from_db(-back_off_db / 2.0) as f32);
         draft.requests.push(TxRequest { scheme, packet, repeat, gain });
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::link::arq::Routes;
+    use crate::link::{Pattern, Session, StationConfig, Timing};
+
+    #[test]
+    fn an_end_leaves_the_direct_path_when_its_peer_says_that_no_answer_comes() {
+        let timing = Timing {
+            full_duplex: true,
+            two_frequencies: false,
+            turnaround: 0.0,
+            relay_guard: None,
+            slot: None,
+            longest_slot: 1.0,
+            rest_ratio: 0.0,
+        };
+        let config = StationConfig {
+            numerology: Default::default(),
+            fixed: None,
+            offered: Vec::new(),
+            newest_version: 3,
+            lean_numerology: None,
+            streams: 1,
+            timing,
+            rate: 1e6,
+        };
+        let session = Session::new(1, Box::new(Pattern::new(false)), None);
+        let mut station = Station::new(session, &config, 1, None).unwrap();
+        station.route.hear_report(Routes { guard: None, snrs_db: [Some(30.0), Some(10.0)] });
+        for is_unheard in [false, true] {
+            station.turns.peer.unanswered = is_unheard;
+            station.choose_route(0.0);
+            assert_eq!(station.route.is_direct, !is_unheard);
+        }
     }
 }
