@@ -3,7 +3,7 @@ export PATH := $(HOME)/.cargo/bin:$(PATH)
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 MYNAH := $(TARGET)/release/mynah
 
-.PHONY: build setup demo test tun-tests ssh-tests virtual-hw-tests driver-tests wheel python-tests bare lint crate-size models shaped-models reproduce shannon rough-air diversity pictures fuzz
+.PHONY: build setup demo test tun-tests ssh-tests virtual-hw-tests driver-tests gpu-tests wheel python-tests bare lint crate-size models shaped-models reproduce shannon rough-air diversity pictures fuzz
 
 build: setup
 	cargo build --release --locked
@@ -38,6 +38,12 @@ virtual-hw-tests: build
 # need a quiet machine and are not part of .ci/run.
 driver-tests: build
 	sh hw-tests/drivers/run.sh $(MYNAH)
+
+# Each trainer on a GPU beside the CPU. Debian's mesa-vulkan-drivers has a software one. The build
+# is long, so this is not part of .ci/run.
+gpu-tests: build
+	cargo build --locked --profile gpu-tests --features gpu
+	python3 benches/gpu_trainers.py $(MYNAH) $(TARGET)/gpu-tests/mynah
 
 # The Python package. Its tools, PyTorch among them, go into an environment in the build folder.
 PYTHON_TOOLS := $(abspath $(TARGET))/python-tools/bin
