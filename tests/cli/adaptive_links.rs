@@ -19,12 +19,17 @@ fn goodput(result: &Value) -> f64 {
 
 #[test]
 fn it_carries_over_half_of_shannons_limit_and_still_works_at_minus_6_db() {
-    let result = simulate(&Folder::new(), "--snr 5,5,12,20,-3,-6,-6 --dwell 0.4");
-    for (i, least) in [(1, 0.5), (2, 0.55), (3, 0.55), (6, 0.25)] {
+    let result = simulate(&Folder::new(), "--snr 5,5,12,20,-3,-6,-6,-6,-6,-6,-6 --dwell 0.4");
+    let share = |i: usize| {
         let point = &result["points"][i];
         let limit = 4e6 * 54.0 / 64.0 * (1.0 + 10f64.powf(number(&point["snr_db"]) / 10.0)).log2();
         assert!((number(&point["shannon_bps"]) / limit - 1.0).abs() < 1e-9);
-        assert!((least..1.0).contains(&(number(&point["goodput_bps"]) / limit)), "{point}");
+        number(&point["goodput_bps"]) / limit
+    };
+    // At −6 dB an interval holds only a few turns.
+    let weakest = (6..11).map(share).sum::<f64>() / 5.0;
+    for (share, least) in [(share(1), 0.5), (share(2), 0.55), (share(3), 0.55), (weakest, 0.25)] {
+        assert!((least..1.0).contains(&share), "{result}");
     }
 }
 

@@ -19,7 +19,7 @@ const LOWEST_DB: f64 = -48.0;
 const COARSE_STEP_DB: f64 = 1.5;
 /// The most powers in a sweep. One that spans more gets wider steps.
 const MOST_POINTS: f64 = 32.0;
-/// A sweep that ends before some waterfall does is extended this often.
+/// A sweep that does not hold all of some waterfall is extended this often.
 const EXTENSIONS: usize = 3;
 /// The block errors after which a point of a sweep that was found is not decoded further.
 pub(super) const ENOUGH_ERRORS: u64 = 200;
@@ -139,7 +139,7 @@ impl Comparison {
         is_heard(&coarse)?;
         let [low, high] = waterfalls(&coarse);
         let fine = meter.measure(&self.over(sweep([low - 0.5, high + 1.0], 0.25), 8)?)?;
-        let [low, mut high] = waterfalls(&fine);
+        let [mut low, mut high] = waterfalls(&fine);
         // A codeword as long as a frame has a steeper waterfall.
         let step = if self.counts_frames() { 0.1 } else { 0.2 };
         high += 0.5;
@@ -147,12 +147,19 @@ impl Comparison {
         loop {
             *self = self.over(sweep([low, high], step), self.frames)?;
             let rows = meter.measure(self)?;
-            let is_short = (0..self.contenders.len())
-                .any(|side| matches!(Threshold::of(&rows, side), Err(NoCrossing::StaysAbove)));
-            if !is_short || high >= 0.0 || extensions.next().is_none() {
+            let faults = (0..self.contenders.len()).map(|side| Threshold::of(&rows, side).err());
+            let faults = Vec::from_iter(faults.flatten());
+            let ends_early = high < 0.0 && faults.contains(&NoCrossing::StaysAbove);
+            let starts_late = low > LOWEST_DB && faults.contains(&NoCrossing::StartsBelow);
+            if !(ends_early || starts_late) || extensions.next().is_none() {
                 return Ok(rows);
             }
-            high += (high - low).max(1.0);
+            if ends_early {
+                high += (high - low).max(1.0);
+            }
+            if starts_late {
+                low -= 0.5;
+            }
         }
     }
 
