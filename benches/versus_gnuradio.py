@@ -7,8 +7,8 @@ Needs a C compiler, and Debian's `libliquid-dev` and `gnuradio` with its Python:
 Each receiver reads back-to-back frames from a file, 1 dB and 3 dB above its threshold. Mynah
 decodes `--efficiency 4`, and version 1's `learned8`. GNU Radio has uncoded QPSK and may use every
 core; liquid-dsp has uncoded 16-QAM on one. With `--every-efficiency` after the program, it times
-Mynah alone at each efficiency. With `--beside OTHER`, it times version 1 frames in this build and
-in another. With `--blocks`, it times Mynah's GNU Radio blocks, which needs the Python package.
+Mynah alone at each efficiency. With `--beside OTHER`, it times frames of versions 1 and 2 here and
+in another build. With `--blocks`, it times Mynah's GNU Radio blocks, which needs the Python package.
 """
 
 import json
@@ -199,14 +199,17 @@ def sweep(folder: Path) -> None:
 
 def compare_builds(folder: Path, other: str) -> None:
     """Two builds differ by little, so they get more turns."""
-    recording = record(folder, "old", VERSION_1, VERSION_1_THRESHOLD_DB + 1, 20_000_000)
-    jobs: dict[str, Callable[[], float]] = {
-        "rx": lambda: receive(recording),
-        "other": lambda: receive(recording, program=other),
-        "rx, one core": lambda: receive(recording, one_core=True),
-        "other, one core": lambda: receive(recording, one_core=True, program=other),
-    }
-    medians(jobs, 2 * RUNS + 1)
+    versions = [(VERSION_1, VERSION_1_THRESHOLD_DB + 1), (VERSION_2, working_snr_db(4))]
+    for version, (scheme, snr_db) in enumerate(versions, 1):
+        print(f"Version {version}")
+        recording = record(folder, "old", scheme, snr_db, 20_000_000)
+        jobs: dict[str, Callable[[], float]] = {
+            "rx": partial(receive, recording),
+            "other": partial(receive, recording, program=other),
+            "rx, one core": partial(receive, recording, one_core=True),
+            "other, one core": partial(receive, recording, one_core=True, program=other),
+        }
+        medians(jobs, 2 * RUNS + 1)
 
 
 def compare_blocks(folder: Path) -> None:
