@@ -8,7 +8,7 @@ Each receiver reads back-to-back frames from a file, 1 dB and 3 dB above its thr
 decodes `--efficiency 4`, and version 1's `learned8`. GNU Radio has uncoded QPSK and may use every
 core; liquid-dsp has uncoded 16-QAM on one. With `--every-efficiency` after the program, it times
 Mynah alone at each efficiency. With `--beside OTHER`, it times frames of versions 1 and 2 here and
-in another build. With `--blocks`, it times Mynah's GNU Radio blocks, which needs the Python package.
+in another build. With `--blocks`, it times Mynah's GNU Radio blocks, with the Python package.
 """
 
 import json
