@@ -61,6 +61,11 @@ impl RxTrainer {
         self.session.as_ref().map(|session| session.progress)
     }
 
+    /// Whether a run's first points have been announced. Until then it can use no frame.
+    pub fn has_points(&self) -> bool {
+        self.session.as_ref().is_some_and(|session| session.version.is_some())
+    }
+
     /// The model that the run started from, once it has begun.
     pub fn start(&self) -> Option<&Learned> {
         self.session.as_ref().map(|session| &session.start)

@@ -37,7 +37,7 @@ pub(super) struct Session {
     formula: Formula,
     /// The points of the version before, whose last frames may still come.
     earlier: Option<(u16, Constellation)>,
-    version: Option<u16>,
+    pub version: Option<u16>,
     /// A block modem has none.
     pupil: Option<Pupil>,
     /// For a network that takes priors.

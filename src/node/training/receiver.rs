@@ -75,7 +75,7 @@ struct Server<'a> {
     is_stepped: bool,
     /// One that came out of `frames` before the peer had told of it.
     early: Option<Equalized>,
-    /// The latest that belong to no run. A long hello takes several turns on the air, and a batch may overtake it.
+    /// The latest that came before any points. A long hello takes several turns on the air, and a batch may overtake it.
     unclaimed: VecDeque<Equalized>,
     shown: MeanBmi,
     /// For a peer that learns its amplifier.
@@ -188,6 +188,8 @@ impl<'a> Server<'a> {
         self.silence.restart();
         if let Some(start) = self.trainer.start().filter(|_| is_hello) {
             (self.training.tell)(Event::Start(start))?;
+        }
+        if self.trainer.has_points() {
             std::mem::take(&mut self.unclaimed)
                 .into_iter()
                 .try_for_each(|frame| self.take_frame(frame))?;
@@ -230,7 +232,7 @@ impl<'a> Server<'a> {
             self.silence.restart();
             return (self.training.tell)(Event::Heard(&report));
         }
-        if self.trainer.progress().is_none() {
+        if !self.trainer.has_points() {
             self.unclaimed.drain(..self.unclaimed.len().saturating_sub(MOST_UNCLAIMED - 1));
             self.unclaimed.push_back(frame);
             return Ok(());
