@@ -179,10 +179,9 @@ fn training_needs_no_network_with_its_feedback_on_the_air() {
     let ends = [("a", "tx"), ("b", "rx")]
         .map(|(end, role)| air.start(end, "b210", &format!("{line} --role {role} --out {role}")));
     let [tx, _] = ends.map(|end| end.finish().exits(0).json());
-    // The trainers run beside the air's clock, so on a busy machine a batch of 12 may time out.
     assert!(
         number(&tx["bmi_after"]) > number(&tx["bmi_before"]) + 0.3
-            && number(&tx["frames_lost"]) < 24.0,
+            && number(&tx["frames_lost"]) < 12.0,
         "{tx}"
     );
     assert!(air.folder.read("tx") == air.folder.read("rx"));
