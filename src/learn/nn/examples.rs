@@ -56,7 +56,7 @@ impl AwgnExamples {
         Self { with_priors, points: points.clone(), exact: Formula::new(points, Rule::Exact) }
     }
 
-    /// The same by the quicker formula, for a trainer that a link waits for.
+    /// Like [`new`](Self::new), with targets from [`Rule::Limited`], for a trainer that a link waits for.
     pub fn quick(points: &Constellation, with_priors: bool) -> Self {
         Self { with_priors, points: points.clone(), exact: Formula::new(points, Rule::Limited) }
     }
