@@ -32,11 +32,13 @@ use crate::base::math::{cis, mean_power, to_db};
 use crate::base::simd::{Level, vectorized};
 use crate::base::vectors::{Quad, WIDTH, energy, turn};
 
-/// The samples that are read before the drift is first measured: too few for it to turn the band's edge far. Each
-/// later stage triples that.
+/// The samples that are read before the drift is first measured: too few for it to turn the band's edge far.
 const FIRST_STAGE: usize = 2500;
+/// Each later stage goes as far as the timing is known to this standard deviation, in samples. A fit finds its way back
+/// only from an error of under one sample.
+const SURE_TIMING: f64 = 0.15;
 const MOST_ROUNDS: usize = 3;
-/// The first map of interferers rests on a fit that they have spoilt, so there is always a second.
+/// The first map of interferers rests on a fit that they have spoilt, so there is a second unless it shows ample room.
 const MAPPED_ROUNDS: usize = 2;
 /// The fit stands once a round moves the channel by less than this share of the noise.
 const SETTLED: f32 = 0.15;
@@ -126,7 +128,9 @@ impl Follower {
                 self.read(level, source, stage);
                 self.fit_gains(level, false);
                 self.fit_drift(level);
-                stage *= 3;
+                let sureness = (self.drift_information[1] + DRIFT_PRIOR.powi(-2)).sqrt();
+                let reach = (SURE_TIMING * sureness) as usize / shape.numerology.symbol();
+                stage = reach.clamp((3 * stage).div_ceil(2), 3 * stage);
             }
             self.read(level, source, end);
             self.fit(level, ample, false);
@@ -299,7 +303,7 @@ impl Follower {
             let share = self.channel_error() + if soft { 0.0 } else { phase_error };
             let was_mapped = self.noise.is_mapped;
             let rough = self.noise.measure(&self.rows, &self.known[..self.pilots], share);
-            if rough.unwrap_or(self.noise.floor) < ample && !was_mapped {
+            if self.noise.equivalent().unwrap_or(rough.unwrap_or(self.noise.floor)) < ample {
                 return;
             }
             if (rough.is_some() || soft || was_mapped)

@@ -9,6 +9,7 @@ use super::known::Known;
 use super::loading::BANDS;
 use super::rows::Rows;
 use crate::base::buffers::Refill;
+use crate::base::information::capacity;
 
 /// No cell is trusted beyond 60 dB.
 const LEAST_NOISE: f32 = 1e-6;
@@ -92,6 +93,11 @@ impl Noise {
         } else {
             &self.steady
         }
+    }
+
+    /// The steady noise that would leave as much capacity as its map does, if it has one.
+    pub fn equivalent(&self) -> Option<f32> {
+        self.is_mapped.then(|| (capacity(&self.mapped).exp2() - 1.0).recip() as f32)
     }
 
     /// Measures the steady noise on the `pilots`. A fit has taken a `share` of it out of their errors, and adds as

@@ -37,6 +37,17 @@ fn the_whole_link_is_within_2_db_of_shannon_at_4_bits() {
     }
 }
 
+/// A burst's first rows tell little of the drift here, and a fit that trusted them too far would lose one in twelve.
+#[test]
+fn the_clocks_drift_is_found_in_every_burst_at_the_lowest_efficiency() {
+    let scheme = lean(0.25);
+    let sent = usual_packets(&scheme, 60);
+    let samples = sent.chunks(1).flat_map(|own| bursts(&scheme, own).concat()).collect::<Vec<_>>();
+    let snr_db = scheme.efficiency().unwrap().threshold_db() + 1.0;
+    let (received, statistics) = receive(&through(&OFFSETS(), 20e6, snr_db, &samples));
+    assert!(received == sent, "{statistics:?}");
+}
+
 #[test]
 fn no_frame_is_lost_with_no_noise_at_all_or_among_paths_that_lie_close() {
     let taps =
