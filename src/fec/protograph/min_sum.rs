@@ -1,6 +1,6 @@
 //! The first try at a long codeword: layered offset min-sum on 8-bit lanes.
 //!
-//! An iteration costs a fifth of one of belief propagation, and it needs some 0.4 dB more. What it
+//! An iteration costs a fifth of one of belief propagation, and it needs a few tenths of a dB more. What it
 //! fails on goes to that decoder. Unlike `fec::min_sum`, it takes a layer a few vectors at a time, so its
 //! circulants may be of any size from 64 up.
 //!
@@ -17,9 +17,12 @@ use crate::fec::matrix::{Circulant, QuasiCyclic};
 pub(super) const LANES: usize = 64;
 /// The first lanes of a column that are repeated after its last, so that any rotation of it is one load.
 const REPEATED: usize = 2 * LANES;
-/// The largest message, and what is taken off each message, in [steps](STEPS).
-const CEILING: u8 = 45;
+/// The largest message, and what is taken off the one to a check's weakest bit, in [steps](STEPS).
+const CEILING: u8 = 58;
 const OFFSET: u8 = 2;
+/// Belief propagation gives the other bits about ln(1 + e^−gap) less than the weakest input, for the gap from that to
+/// the second weakest. In steps, that is near this figure less the gap, kept within these bounds.
+const GAP_OFFSET: (u8, [u8; 2]) = (7, [1, 4]);
 const ITERATIONS: usize = 20;
 
 /// Where a column's posterior LLRs lie. A layer reads them in its own rotation, and writes them in that
@@ -90,7 +93,10 @@ fn update_checks<S: Simd, const V: usize, const IS_NEW: bool>(
     // The check's own sign goes into its two messages once, and not for each edge.
     let (mut to_others, mut to_weakest) = (parity, parity);
     for v in 0..V {
-        to_others[v] = times_sign(least[v].saturating_sub(OFFSET).cast_signed(), parity[v]);
+        let (start, [low, high]) = GAP_OFFSET;
+        let offset =
+            u8x64::splat(simd, start).saturating_sub(second[v] - least[v]).min(high).max(low);
+        to_others[v] = times_sign(least[v].saturating_sub(offset).cast_signed(), parity[v]);
         to_weakest[v] = times_sign(second[v].saturating_sub(OFFSET).cast_signed(), parity[v]);
     }
     for (edge, slots) in edges.iter().zip(slots) {

@@ -156,16 +156,21 @@ mod tests {
 
     /// The thorough decoder would hide any fault in the first try, but for the time that it takes.
     #[test]
-    fn well_above_the_threshold_no_frame_needs_its_exact_llrs() {
-        for (bits, bytes, frames) in
-            [(4.0, 1504, 600), (4.0, 330, 30), (1.25, 1504, 30), (2.5, 1504, 30), (7.0, 5000, 10)]
-        {
+    fn above_the_threshold_no_frame_needs_its_exact_llrs() {
+        for (bits, bytes, frames, gap_db) in [
+            (4.0, 1504, 600, 3.75),
+            (4.0, 330, 30, 3.75),
+            (1.25, 1504, 30, 3.75),
+            (2.5, 1504, 30, 3.75),
+            (7.0, 5000, 10, 3.75),
+            (4.0, 6000, 40, 1.15),
+        ] {
             let efficiency = Efficiency::new(bits).unwrap();
             let modem = Modem::for_efficiency(efficiency);
             let graph = shipped_protograph(efficiency);
             let code =
                 FrameCode::new(efficiency, &graph, modem.shaping().unwrap().1, bytes).unwrap();
-            let n0 = from_db(-efficiency.shannon_snr_db() - 3.75) as f32;
+            let n0 = from_db(-efficiency.shannon_snr_db() - gap_db) as f32;
             let (mut rng, mut decoder) = (Rng::new(1), FrameCodeDecoder::default());
             let mut decoded = Vec::new();
             for frame in 0..frames {
