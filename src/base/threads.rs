@@ -2,6 +2,8 @@
 
 use std::sync::{Mutex, PoisonError};
 
+use crossbeam_channel::{Receiver, Sender, bounded};
+
 use super::pool;
 
 /// Beyond this a receiver's synchroniser, which only one thread can hold at a time, is the limit.
@@ -54,9 +56,37 @@ pub(crate) fn both<T: Send, R: Send>(halves: [T; 2], work: impl Fn(T) -> R + Syn
     })
 }
 
+/// Like [`both`], for steps too short to start a thread for each. Its thread ends when it is dropped.
+pub(crate) struct Partner<T, R> {
+    work: fn(T) -> R,
+    halves: Sender<T>,
+    results: Receiver<R>,
+}
+
+impl<T: Send + 'static, R: Send + 'static> Partner<T, R> {
+    pub fn new(work: fn(T) -> R) -> Self {
+        let ((halves, waiting), (done, results)) = (bounded(1), bounded(1));
+        std::thread::spawn(move || waiting.iter().for_each(|half| drop(done.send(work(half)))));
+        Self { work, halves, results }
+    }
+
+    pub fn both(&mut self, [first, second]: [T; 2]) -> [R; 2] {
+        drop(self.halves.send(second));
+        [(self.work)(first), self.results.recv().expect("the partner's thread has panicked")]
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_partner_takes_each_second_half_on_one_other_thread() {
+        let mut partner = Partner::new(|half: u32| (half, std::thread::current().id()));
+        let [(_, own), (_, other)] = partner.both([0, 1]);
+        assert!(own == std::thread::current().id() && other != own);
+        assert_eq!(partner.both([2, 3]), [(2, own), (3, other)]);
+    }
 
     #[test]
     fn each_job_is_done_once_and_the_last_ones_worker_is_named() {

@@ -147,16 +147,12 @@ impl Formula {
 /// The LLRs of each bit, from the costs of each label.
 #[inline(always)]
 fn limited<S: Simd>(simd: S, costs: &mut [Lanes]) -> [Lanes; MAX_BITS] {
-    let mut nearest = costs[0];
+    let mut nearest = f32x16::splat(simd, f32::MAX);
     for cost in costs.iter() {
-        (0..LANES)
-            .for_each(|i| nearest[i] = if cost[i] < nearest[i] { cost[i] } else { nearest[i] });
+        nearest = nearest.min(f32x16::load_array_ref(simd, cost));
     }
     for cost in costs.iter_mut() {
-        for (cost, nearest) in cost.as_chunks_mut().0.iter_mut().zip(nearest.as_chunks().0) {
-            let below = f32x16::load_array_ref(simd, nearest) - f32x16::load_array_ref(simd, cost);
-            rough_exp(simd, below).store_array(cost);
-        }
+        rough_exp(simd, nearest - f32x16::load_array_ref(simd, cost)).store_array(cost);
     }
     ratios(costs)
 }
@@ -165,7 +161,7 @@ fn limited<S: Simd>(simd: S, costs: &mut [Lanes]) -> [Lanes; MAX_BITS] {
 #[inline(always)]
 fn rough_exp<S: Simd>(simd: S, x: f32x16<S>) -> f32x16<S> {
     let splat = |value: f32| f32x16::splat(simd, value);
-    let x = x.simd_gt(-80.0).select(x, splat(-80.0));
+    let x = x.max(-80.0);
     let rounded = x.mul_add(LOG2_E, splat(ROUNDER));
     let rest = x.mul_add(LOG2_E, splat(ROUNDER) - rounded);
     // The cubic with the least relative error from 2^rest, for a rest within ±½.

@@ -6,8 +6,8 @@ use num_complex::Complex32;
 use super::Constellation;
 use crate::base::math::{limit, ln};
 
-/// Received labels worked on side by side.
-pub(super) const LANES: usize = 32;
+/// Received labels worked on side by side. With more, the costs of 256 points would not fit in the first-level cache.
+pub(super) const LANES: usize = 16;
 pub(super) type Lanes = [f32; LANES];
 
 /// Lays out I, Q and 1/N0 of each symbol of a label, with a lane for each label received.
@@ -58,15 +58,12 @@ pub(super) fn on_axis(levels: &[f32], [y, precision]: [&Lanes; 2], costs: &mut [
 #[inline(always)]
 fn coherent<S: Simd>(simd: S, words: &Constellation, planes: &[[Lanes; 3]], costs: &mut [Lanes]) {
     for (cost, word) in costs.iter_mut().zip(words.codewords()) {
-        let mut sums = [f32x16::splat(simd, 0.0); LANES / 16];
+        let mut sum = f32x16::splat(simd, 0.0);
         for (x, [re, im, precision]) in word.iter().zip(planes) {
-            for (v, sum) in sums.iter_mut().enumerate() {
-                let di = load(simd, re, v) - x.re;
-                let dq = load(simd, im, v) - x.im;
-                *sum = di.mul_add(di, dq * dq).mul_add(load(simd, precision, v), *sum);
-            }
+            let (di, dq) = (load(simd, re) - x.re, load(simd, im) - x.im);
+            sum = di.mul_add(di, dq * dq).mul_add(load(simd, precision), sum);
         }
-        sums.iter().zip(cost.as_chunks_mut().0).for_each(|(sum, cost)| sum.store_array(cost));
+        sum.store_array(cost);
     }
 }
 
@@ -81,16 +78,14 @@ fn blind<S: Simd>(simd: S, words: &Constellation, planes: &[[Lanes; 3]], costs: 
     let scale = power.map(f32::recip);
     let freedom = (words.length() - 1) as f32;
     for (cost, word) in costs.iter_mut().zip(words.codewords()) {
-        let energy = word.iter().map(Complex32::norm_sqr).sum::<f32>().max(1e-12);
-        for (v, cost) in cost.as_chunks_mut().0.iter_mut().enumerate() {
-            let [mut real, mut imaginary] = [f32x16::splat(simd, 0.0); 2];
-            for (x, [re, im, _]) in word.iter().zip(planes) {
-                let (re, im) = (load(simd, re, v), load(simd, im, v));
-                real += re.mul_add(x.re, im * x.im);
-                imaginary += im.mul_add(x.re, re * -x.im);
-            }
-            (real.mul_add(real, imaginary * imaginary) * energy.recip()).store_array(cost);
+        let ([mut real, mut imaginary], mut energy) = ([f32x16::splat(simd, 0.0); 2], 1e-12);
+        for (x, [re, im, _]) in word.iter().zip(planes) {
+            let (re, im) = (load(simd, re), load(simd, im));
+            real += re.mul_add(x.re, im * x.im);
+            imaginary += im.mul_add(x.re, re * -x.im);
+            energy += x.norm_sqr();
         }
+        (real.mul_add(real, imaginary * imaginary) * energy.recip()).store_array(cost);
         let offset = ln(energy);
         for (cost, scale) in cost.iter_mut().zip(scale) {
             *cost = freedom * ln(limit(1.0 - *cost * scale, 1e-6, 1.0)) + offset;
@@ -99,6 +94,6 @@ fn blind<S: Simd>(simd: S, words: &Constellation, planes: &[[Lanes; 3]], costs: 
 }
 
 #[inline(always)]
-fn load<S: Simd>(simd: S, lanes: &Lanes, vector: usize) -> f32x16<S> {
-    f32x16::load_array_ref(simd, &lanes.as_chunks().0[vector])
+fn load<S: Simd>(simd: S, lanes: &Lanes) -> f32x16<S> {
+    f32x16::load_array_ref(simd, lanes)
 }

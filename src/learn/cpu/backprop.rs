@@ -3,6 +3,7 @@
 
 use std::f32::consts::LOG2_E;
 
+use fearless_simd::{f32x16, prelude::*};
 use num_complex::Complex32;
 
 use super::matmul::{VECTOR, add_product};
@@ -63,6 +64,20 @@ impl Weights {
             own.iter_mut().zip(other).for_each(|(sum, x)| *sum += x);
         }
     }
+}
+
+/// A `layer` with its weights of so many `rows` and `columns` transposed, and its biases as they are.
+fn transposed(layer: &[f32], [rows, columns]: [usize; 2]) -> Vec<f32> {
+    let mut turned = layer.to_vec();
+    // A few rows at a time, so that each cache line is fetched once.
+    let strips = layer[..rows * columns].chunks_exact(STRIP * columns);
+    for (strip, place) in strips.zip((0..).step_by(STRIP)) {
+        let strip: [_; STRIP] = std::array::from_fn(|r| &strip[r * columns..][..columns]);
+        for (column, row) in (0..columns).zip(turned.chunks_exact_mut(rows)) {
+            row[place..][..STRIP].copy_from_slice(&strip.map(|own| own[column]));
+        }
+    }
+    turned
 }
 
 pub(crate) struct Gradient {
@@ -138,20 +153,8 @@ impl Weights {
         let depth = self.layers.len();
         let scale = LOG2_E / batch as f32;
         let size = |i: usize| [self.padded(i), self.padded(i + 1)];
-        let transpose = |(i, weights): (usize, &Vec<f32>)| {
-            let [inputs, outputs] = size(i);
-            let mut turned = vec![0.0; size(i)[0] * size(i)[1]];
-            // A few rows at a time, so that each cache line is fetched once.
-            let strips = weights[..inputs * outputs].chunks_exact(STRIP * outputs);
-            for (strip, place) in strips.zip((0..).step_by(STRIP)) {
-                let rows: [_; STRIP] = std::array::from_fn(|r| &strip[r * outputs..][..outputs]);
-                for (o, row) in (0..outputs).zip(turned.chunks_exact_mut(inputs)) {
-                    row[place..][..STRIP].copy_from_slice(&rows.map(|row| row[o]));
-                }
-            }
-            turned
-        };
-        let transposed: Vec<_> = self.layers.iter().enumerate().map(transpose).collect();
+        let turned = Vec::from_iter((0..depth).map(|i| transposed(&self.layers[i], size(i))));
+        // These sums are transposed too, so that the slopes, which have the most zeros, lead each product.
         let mut sums: Vec<_> = self.layers.iter().map(|layer| vec![0.0; layer.len()]).collect();
         let mut values: Vec<_> = (0..=depth).map(|i| vec![0.0; BLOCK * self.padded(i)]).collect();
         let mut slopes = Vec::new();
@@ -178,21 +181,24 @@ impl Weights {
             for i in (0..depth).rev() {
                 let [inputs, outputs] = size(i);
                 let (weights, biases) = sums[i].split_at_mut(inputs * outputs);
-                add_product(level, (&values[i], true), &slopes, weights, outputs);
+                add_product(level, (&slopes, true), &values[i], weights, inputs);
                 earlier.refill(std::iter::repeat_n(0.0, BLOCK * inputs));
                 if i > 0 || in_symbols {
-                    add_product(level, (&slopes, false), &transposed[i], &mut earlier, inputs);
+                    let turned = &turned[i][..outputs * inputs];
+                    add_product(level, (&slopes, false), turned, &mut earlier, inputs);
                 }
-                vectorized!(level, {
+                vectorized!(level, simd => {
                     for row in slopes.chunks_exact(outputs) {
                         biases.iter_mut().zip(row).for_each(|(sum, x)| *sum += x);
                     }
                     // The network's own inputs have no ReLU before them.
                     let floor = if i > 0 { 0.0 } else { f32::MIN };
-                    earlier
-                        .iter_mut()
-                        .zip(&values[i])
-                        .for_each(|(slope, &x)| *slope = if x > floor { *slope } else { 0.0 });
+                    // A plain loop becomes masked stores, which some processors take ten times as long for.
+                    for (slopes, x) in earlier.as_chunks_mut().0.iter_mut().zip(values[i].as_chunks().0) {
+                        let is_live = f32x16::load_array_ref(simd, x).simd_gt(floor);
+                        let zeros = f32x16::splat(simd, 0.0);
+                        is_live.select(f32x16::load_array_ref(simd, slopes), zeros).store_array(slopes);
+                    }
                 });
                 std::mem::swap(&mut slopes, &mut earlier);
             }
@@ -200,9 +206,10 @@ impl Weights {
                 symbols.extend(slopes.chunks(self.padded(0)).flat_map(|row| &row[..2]));
             }
         }
+        let layers = (0..depth).map(|i| transposed(&sums[i], [size(i)[1], size(i)[0]])).collect();
         Gradient {
             loss: f64::from(loss * scale),
-            weights: Self { widths: self.widths.clone(), layers: sums },
+            weights: Self { widths: self.widths.clone(), layers },
             symbols,
         }
     }

@@ -3,16 +3,18 @@
 //! `train air`, `--adapt` and `link --learn` all learn through this. They differ in where the symbols come from,
 //! in who moves the points, and in how a result is judged.
 
+use std::sync::Arc;
+
 use num_complex::Complex32;
 
 use crate::base::error::Result;
 use crate::base::information::gaussian_priors;
 use crate::base::math::to_db;
 use crate::base::rng::Rng;
-use crate::base::threads::both;
+use crate::base::threads::Partner;
 use crate::learn::Compute;
 use crate::learn::amplitudes::AxisTrainer;
-use crate::learn::cpu::backprop::Adam;
+use crate::learn::cpu::backprop::{Adam, Weights};
 use crate::learn::nn::demapper;
 use crate::learn::nn::device::is_cpu;
 use crate::learn::nn::examples::{AwgnExamples, Examples, random_prior_information};
@@ -51,8 +53,38 @@ enum Learner {
 
 struct PointsTrainer {
     network: Backend,
-    awgn: AwgnExamples,
+    awgn: Arc<AwgnExamples>,
     with_priors: bool,
+    partner: Option<Partner<(Half, Arc<Weights>), Weights>>,
+}
+
+/// Half of a step's received symbols, and what completes them.
+struct Half {
+    examples: Examples,
+    awgn: Arc<AwgnExamples>,
+    formula_share: f32,
+    /// The Es/N0 in dB from and to which its synthetic symbols may lie.
+    unseen: (f32, f32),
+    rng: Rng,
+}
+
+impl Half {
+    fn complete(self) -> Examples {
+        let Self { mut examples, awgn, formula_share, unseen: (from, to), mut rng } = self;
+        if formula_share > 0.0 {
+            let Examples { symbols, noise, priors, ones, own_priors } = &mut examples;
+            let posteriors = awgn.posteriors(symbols, noise, priors, *own_priors);
+            for (one, posterior) in ones.iter_mut().zip(posteriors) {
+                *one += formula_share * (posterior - *one);
+            }
+        }
+        awgn.generate(rng.between(from, to), SYNTHETIC, &mut rng, &mut examples);
+        examples
+    }
+
+    fn gradient((half, weights): (Self, Arc<Weights>)) -> Weights {
+        weights.gradient(&half.complete(), BATCH + 2 * SYNTHETIC, false).weights
+    }
 }
 
 enum Backend {
@@ -87,8 +119,9 @@ impl DemapperTrainer {
                     let network = Optimizer::new(Network::new(demapper, &compute.0));
                     Backend::Burn(network.into(), compute.clone())
                 },
-                awgn: AwgnExamples::quick(constellation, demapper.takes_priors()),
+                awgn: AwgnExamples::quick(constellation, demapper.takes_priors()).into(),
                 with_priors: demapper.takes_priors(),
+                partner: None,
             })),
         };
         Self { model: model.clone(), learner, rng: Rng::stream(seed, 1) }
@@ -99,7 +132,7 @@ impl DemapperTrainer {
         (self.model.constellation, self.model.textbook) = (points.clone(), None);
         match &mut self.learner {
             Learner::Points(trainer) => {
-                trainer.awgn = AwgnExamples::quick(points, trainer.with_priors)
+                trainer.awgn = AwgnExamples::quick(points, trainer.with_priors).into()
             }
             Learner::Axis(trainer) => points.ask().into_iter().for_each(|ask| trainer.set_ask(ask)),
         }
@@ -192,34 +225,30 @@ impl PointsTrainer {
             examples.priors.extend(gaussian_priors(group, random_prior_information(rng), rng));
         }
         let second = examples.split_off_half();
-        let [low, high] = unseen.map(|range| (range, Rng::new(rng.next_u64())));
-        let complete = |(mut examples, ((from, to), mut rng)): (Examples, ((f32, f32), Rng))| {
-            if hints.formula_share > 0.0 {
-                let Examples { symbols, noise, priors, ones, own_priors } = &mut examples;
-                let posteriors = self.awgn.posteriors(symbols, noise, priors, *own_priors);
-                for (one, posterior) in ones.iter_mut().zip(posteriors) {
-                    *one += hints.formula_share * (posterior - *one);
-                }
-            }
-            self.awgn.generate(rng.between(from, to), SYNTHETIC, &mut rng, &mut examples);
-            examples
-        };
-        let halves = [(examples, low), (second, high)];
+        let halves = [(examples, unseen[0]), (second, unseen[1])].map(|(examples, unseen)| Half {
+            examples,
+            awgn: self.awgn.clone(),
+            formula_share: hints.formula_share,
+            unseen,
+            rng: Rng::new(rng.next_u64()),
+        });
         match &mut self.network {
             Backend::Cpu(network) => {
-                let gradient_of = |half| {
-                    network.weights.gradient(&complete(half), BATCH + 2 * SYNTHETIC, false).weights
-                };
+                let weights = Arc::new(network.weights.clone());
+                let halves = halves.map(|half| (half, weights.clone()));
                 let [mut gradient, other] = match hints.is_awaited {
-                    true => both(halves, gradient_of),
-                    false => halves.map(gradient_of),
+                    true => self
+                        .partner
+                        .get_or_insert_with(|| Partner::new(Half::gradient))
+                        .both(halves),
+                    false => halves.map(Half::gradient),
                 };
                 gradient.add(&other);
                 network.step(&gradient, learning_rate);
             }
             Backend::Burn(network, compute) => {
                 let [first, second] = halves
-                    .map(|half| demapper::loss_on(&network.module, complete(half), &compute.0));
+                    .map(|half| demapper::loss_on(&network.module, half.complete(), &compute.0));
                 let loss = (first + second) / 2.0;
                 network.descend(loss, learning_rate);
             }
