@@ -95,3 +95,15 @@ fn bench_times_every_stage() {
         assert!((0.01..0.99).contains(&scaling["synchroniser_share"].as_f64().unwrap()));
     }
 }
+
+#[test]
+fn bench_times_each_end_of_a_link_that_carries_most_of_its_efficiency() {
+    let result = Folder::new().json("bench --link --efficiency 4 --frame-version 3 --seconds 0.01");
+    let figure = |key: &str| result[key].as_f64().unwrap();
+    // 54 of every 64 subcarriers are in use.
+    let most = 4.0 * 54.0 / 64.0;
+    assert!((0.6 * most..most).contains(&figure("bits_per_sample")), "{result}");
+    for end in ["sending", "receiving", "highest_receiving"] {
+        assert!(figure(&format!("{end}_samples_per_second")) > 0.0, "{result}");
+    }
+}
