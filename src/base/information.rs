@@ -9,25 +9,32 @@ use super::simd::{self, vectorized};
 /// The fit to J by Brännström, Rasmussen and Grant (2005), good to 0.001.
 const H: [f64; 3] = [0.3073, 0.8935, 1.1064];
 const LANES: usize = 16;
-/// The terms that are multiplied before a logarithm is taken. Each is at most 10⁹, so that a float holds it.
+/// The terms that are multiplied before a logarithm is taken. Each lies within 10^±9, so that a float holds that.
 const FACTORS: usize = 4;
 
 /// The mean of log₂(1 + 1/N0) over symbols with these `noise` variances, in bits.
 pub(crate) fn capacity(noise: &[f32]) -> f64 {
-    let term = |n0: f32| 1.0 + 1.0 / limit(n0, 1e-9, f32::MAX);
+    let sane = |n0: f32| limit(n0, 1e-9, 1e9);
     let (blocks, rest) = noise.as_chunks::<{ FACTORS * LANES }>();
     let sums = vectorized!(simd::level(), {
         let mut sums = [0.0; LANES];
         for block in blocks {
-            let mut products = [1.0; LANES];
+            // 1 + 1/N0 = (1 + N0)/N0, so the factors share one division.
+            let [mut above, mut below] = [[1.0; LANES]; 2];
             for row in block.as_chunks::<LANES>().0 {
-                products.iter_mut().zip(row).for_each(|(product, &n0)| *product *= term(n0));
+                for i in 0..LANES {
+                    above[i] *= 1.0 + sane(row[i]);
+                    below[i] *= sane(row[i]);
+                }
             }
-            sums.iter_mut().zip(products).for_each(|(sum, product)| *sum += ln(product));
+            for i in 0..LANES {
+                sums[i] += ln(above[i] / below[i]);
+            }
         }
         sums
     });
-    let total: f32 = sums.into_iter().chain(rest.iter().map(|&n0| ln(term(n0)))).sum();
+    let rest = rest.iter().map(|&n0| ln(1.0 + sane(n0).recip()));
+    let total: f32 = sums.into_iter().chain(rest).sum();
     f64::from(total) / noise.len().max(1) as f64 * std::f64::consts::LOG2_E
 }
 

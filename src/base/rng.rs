@@ -82,9 +82,13 @@ impl Rng {
 
     /// XORs the generator's output, least significant byte first, onto `bytes`.
     pub fn whiten(&mut self, bytes: &mut [u8]) {
-        for chunk in bytes.chunks_mut(8) {
+        let (words, rest) = bytes.as_chunks_mut();
+        for word in words {
+            *word = (u64::from_le_bytes(*word) ^ self.next_u64()).to_le_bytes();
+        }
+        if !rest.is_empty() {
             let mask = self.next_u64().to_le_bytes();
-            chunk.iter_mut().zip(mask).for_each(|(byte, mask)| *byte ^= mask);
+            rest.iter_mut().zip(mask).for_each(|(byte, mask)| *byte ^= mask);
         }
     }
 

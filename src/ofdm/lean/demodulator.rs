@@ -14,9 +14,9 @@ use super::loading::BANDS;
 use super::numerology::PREFIXES;
 use super::rows::{Rows, Source};
 use super::separator::Separator;
-use super::shape::LeanShape;
+use super::shape::{LeanShape, Run};
 use super::sounding::Sounding;
-use crate::base::buffers::Refill;
+use crate::base::buffers::{Refill, copy_few};
 use crate::base::information::capacity;
 use crate::base::math::{cis, from_db, to_db};
 use crate::base::pool::{self, Pooled};
@@ -274,12 +274,20 @@ impl LeanDemodulator {
             let snr_db = to_db((capacity(&some).exp2() - 1.0).max(1e-6));
             return cells.quality = Quality { snr_db, ..grid.quality };
         }
-        cells.symbols.clear();
-        cells.noise.clear();
-        shape.visit(index, |run| {
-            let start = (run.row - first) * shape.numerology.active();
-            cells.symbols.extend_from_slice(&grid.symbols[start..][run.places.clone()]);
-            cells.noise.extend_from_slice(&grid.noise[start..][run.places]);
+        cells.resize(shape.cells);
+        vectorized!(simd::level(), {
+            shape.visit(
+                index,
+                #[inline(always)]
+                |Run { row, places, cells: own, .. }| {
+                    let start = (row - first) * shape.numerology.active();
+                    copy_few(
+                        &grid.symbols[start..][places.clone()],
+                        &mut cells.symbols[own.start..],
+                    );
+                    copy_few(&grid.noise[start..][places], &mut cells.noise[own.start..]);
+                },
+            )
         });
         if shape.loading.is_some() {
             let scale = shape.lane(index).power.recip();

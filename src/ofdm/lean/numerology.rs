@@ -132,10 +132,10 @@ impl LeanNumerology {
     /// each other about DC, so that a sender's IQ image on a pilot is known too.
     #[inline(always)]
     pub(super) fn pilot_places(self, row: usize) -> impl Iterator<Item = usize> + Clone {
-        let (spacing, half) = (self.spacing(), self.active() / 2);
-        let first = row * HOPS[usize::from(self.spacing)] % spacing;
-        let below = (spacing - 1 - first..half).step_by(spacing);
-        below.chain((half + first..2 * half).step_by(spacing))
+        let (spacing, pilots) = (self.spacing(), self.pilots());
+        let above = row * HOPS[usize::from(self.spacing)] % spacing;
+        (0..pilots)
+            .map(move |i| i * spacing + if 2 * i < pilots { spacing - 1 - above } else { above })
     }
 
     /// The FFT bins of each payload row's data cells. They repeat after the last row given.

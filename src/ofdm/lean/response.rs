@@ -64,23 +64,18 @@ pub(super) struct Response {
     scratch: Vec<Complex32>,
 }
 
-/// Chebyshev's polynomials at x.
-#[inline(always)]
-fn chebyshev<const N: usize>(x: f32) -> [f32; N] {
-    let mut values = [1.0; N];
-    values[1] = x;
-    for degree in 2..N {
-        values[degree] = 2.0 * x * values[degree - 1] - values[degree - 2];
-    }
-    values
-}
-
 impl Response {
-    /// Beyond its span the channel is taken to stand still.
+    /// The first `count` of Chebyshev's polynomials at a `time`. Beyond its span the channel is taken to stand still.
     #[inline(always)]
-    fn basis<const N: usize>(&self, time: f32) -> [f32; N] {
+    fn basis(&self, time: f32, count: usize) -> [f32; 2 * MOST_DEGREES] {
         let [first, last] = self.span;
-        chebyshev((2.0 * (time - first) / (last - first).max(1.0) - 1.0).clamp(-1.0, 1.0))
+        let x = (2.0 * (time - first) / (last - first).max(1.0) - 1.0).clamp(-1.0, 1.0);
+        let mut values = [1.0; _];
+        values[1] = x;
+        for degree in 2..count {
+            values[degree] = 2.0 * x * values[degree - 1] - values[degree - 2];
+        }
+        values
     }
 
     /// The part of the channel that does not change.
@@ -106,7 +101,7 @@ impl Response {
     fn evaluate(&self, factors: &[Complex32], time: f32, row: &mut Vec<Complex32>) {
         row.clear();
         row.extend_from_slice(&factors[..factors.len() / self.degrees]);
-        let basis = self.basis::<MOST_DEGREES>(time);
+        let basis = self.basis(time, self.degrees);
         for (factors, value) in factors.chunks(row.len()).zip(basis).skip(1) {
             row.iter_mut().zip(factors).for_each(|(h, factor)| *h += factor * value);
         }
@@ -117,7 +112,7 @@ impl Response {
     pub fn predict(&self, rows: &Rows, known: &mut [Known]) -> f32 {
         let (active, mut change) = (self.still().len(), 0.0);
         for cells in known.chunk_by_mut(|a, b| a.row == b.row) {
-            let basis = self.basis::<MOST_DEGREES>(rows.time(cells[0].row));
+            let basis = self.basis(rows.time(cells[0].row), self.degrees);
             for cell in cells {
                 let mut channel = Complex32::ZERO;
                 for (degree, value) in basis[..self.degrees].iter().enumerate() {
@@ -166,7 +161,7 @@ impl Response {
         for degree in 0..2 * degrees - 1 {
             self.weights.refill(std::iter::repeat_n(0.0, active));
             for bin in bins.iter() {
-                let value = self.basis::<{ 2 * MOST_DEGREES }>(bin.time())[degree];
+                let value = self.basis(bin.time(), degree + 1)[degree];
                 self.weights
                     .iter_mut()
                     .zip(&bin.weights)
@@ -180,7 +175,7 @@ impl Response {
         for degree in 0..degrees {
             self.summed.fill(Complex32::ZERO);
             for bin in bins.iter() {
-                let value = self.basis::<MOST_DEGREES>(bin.time())[degree];
+                let value = self.basis(bin.time(), degree + 1)[degree];
                 self.summed.iter_mut().zip(&bin.sums).for_each(|(sum, own)| *sum += own * value);
             }
             numerology.to_delays(

@@ -93,12 +93,15 @@ impl Lane {
         for (row, stream) in
             (first_row..end).flat_map(|row| streams.clone().map(move |own| (row, own)))
         {
-            let mut pilots = self.numerology.pilot_places(row).peekable();
+            let mut pilots = self.numerology.pilot_places(row);
+            let mut pilot = pilots.next().unwrap_or(usize::MAX);
             for span in self.spans(stream) {
                 let mut from = span.start;
                 while from < span.end {
-                    while pilots.next_if(|&pilot| pilot < from).is_some() {}
-                    let to = pilots.peek().map_or(span.end, |&pilot| pilot.min(span.end));
+                    while pilot < from {
+                        pilot = pilots.next().unwrap_or(usize::MAX);
+                    }
+                    let to = pilot.min(span.end);
                     let passed = skipped.min(to - from);
                     let count = (to - from - passed).min(cells.len() - done);
                     if count > 0 {

@@ -1,7 +1,5 @@
 //! The CRC and the scrambling that every codec puts around a payload.
 
-use crc::{CRC_32_ISO_HDLC, Crc, Table};
-
 use crate::base::pool;
 use crate::base::rng::Rng;
 use crate::phy::Packet;
@@ -10,11 +8,9 @@ use crate::phy::frame::header::Header;
 
 const SCRAMBLER_SEED: u64 = 3;
 
-static CRC32: Crc<u32, Table<16>> = Crc::<u32, Table<16>>::new(&CRC_32_ISO_HDLC);
-
-/// Covers the frame's identity too, so that a payload never passes under another frame's header.
+/// CRC-32/ISO-HDLC. It covers the frame's identity too, so that a payload never passes under another frame's header.
 fn check(header: &Header, payload: &[u8]) -> [u8; CHECK_BYTES] {
-    let mut digest = CRC32.digest();
+    let mut digest = crc32fast::Hasher::new();
     digest.update(&header.identity().to_be_bytes());
     digest.update(payload);
     digest.finalize().to_be_bytes()

@@ -148,8 +148,8 @@ impl Equalizer {
         let Captured { header, is_relayed, gain, .. } = *captured;
         // The demodulator's last vector reaches a little past the last cell.
         let room = header.cells(self.numerology) + self.numerology.data;
-        let mut cells =
-            Cells { symbols: pool::take(room), noise: pool::take(room), ..Cells::default() };
+        let (symbols, noise) = (pool::take_to_overwrite(room), pool::take_to_overwrite(room));
+        let mut cells = Cells { symbols, noise, ..Cells::default() };
         let mut mender = std::mem::take(&mut self.mender);
         let mut remedies = std::mem::take(&mut self.lean.remedies);
         let mut reading =

@@ -3,8 +3,6 @@
 //! Read in the right format, numbers have much the same size, so they can be described in fewer bits than
 //! they take. The format that saves the most is the likely one (minimum description length).
 
-use std::collections::BTreeMap;
-
 use crate::base::sample_format::{Number, SampleFormat};
 
 const CANDIDATES: [&str; 7] = ["cf32", "cs16", "cs8", "cu8", "cs32", "cf64", "cu16"];
@@ -46,17 +44,22 @@ fn classify(format: SampleFormat, bytes: &[u8]) -> ((u32, u32), u32) {
 
 /// The bits that describe `bytes` in this format, over the bits that they take.
 fn cost(format: SampleFormat, bytes: &[u8]) -> f64 {
-    let mut classes = BTreeMap::new();
+    // For each size of a value, how many have each number of trailing zeros.
+    let mut counts: Vec<[u16; 65]> = Vec::new();
     let mut open = 0.0;
     let values = bytes.chunks_exact(format.width);
     let count = values.len() as f64;
-    for (class, bits) in values.map(|value| classify(format, value)) {
-        *classes.entry(class).or_insert(0.0) += 1.0;
+    for ((size, zeros), bits) in values.map(|value| classify(format, value)) {
+        if counts.len() <= size as usize {
+            counts.resize(size as usize + 1, [0; _]);
+        }
+        counts[size as usize][zeros as usize] += 1;
         open += f64::from(bits);
     }
-    let entropy: f64 = classes.values().map(|n: &f64| n * (count / n).log2()).sum();
+    let classes = counts.as_flattened().iter().filter(|&&n| n > 0).map(|&n| f64::from(n));
+    let entropy: f64 = classes.clone().map(|n| n * (count / n).log2()).sum();
     // Each class's share must be described too, or a format with many classes would always win.
-    let table = classes.len() as f64 * count.log2() / 2.0;
+    let table = classes.count() as f64 * count.log2() / 2.0;
     (open + entropy + table) / (8.0 * format.width as f64 * count)
 }
 

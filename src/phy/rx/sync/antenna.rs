@@ -40,7 +40,8 @@ impl Antenna {
     }
 
     /// Puts `samples` times `gain` at these places of the buffer. Where they run out, the antenna is silent.
-    pub fn write(&mut self, places: Range<usize>, samples: &[Complex32], gain: f32) {
+    /// Returns the largest magnitude of their I and Q, as they were given.
+    pub fn write(&mut self, places: Range<usize>, samples: &[Complex32], gain: f32) -> f32 {
         let sane = |x: f32| if (x.abs() >= SANE.start) & (x.abs() < SANE.end) { x } else { 0.0 };
         self.buffer.resize(self.buffer.len().max(places.end), Complex32::ZERO);
         let given = samples.len().min(places.len());
@@ -48,8 +49,13 @@ impl Antenna {
         silent.fill(self.detector.dc());
         let copies: &mut [f32] = bytemuck::cast_slice_mut(heard);
         vectorized!(simd::level(), {
-            copies.iter_mut().zip(as_floats(samples)).for_each(|(to, &x)| *to = sane(x * gain))
-        });
+            // The bits of positive floats are in the floats' own order.
+            let mut largest = 0;
+            for (to, &x) in copies.iter_mut().zip(as_floats(samples)) {
+                (*to, largest) = (sane(x * gain), x.abs().to_bits().max(largest));
+            }
+            f32::from_bits(largest)
+        })
     }
 
     /// What it is taking out, beside tones.

@@ -199,9 +199,13 @@ impl Synchronizer {
     /// Takes `count` samples of each antenna, with silence for those that are not given.
     fn take(&mut self, count: usize, samples: [&[Complex32]; 2], frames: &mut Vec<Captured>) {
         self.forget();
-        self.follow_scale(samples[0]);
-        for (antenna, samples) in self.antennas.iter_mut().zip(samples) {
-            antenna.write(self.filled..self.filled + count, samples, self.meter.gain);
+        let (places, gain) = (self.filled..self.filled + count, self.meter.gain);
+        // The gain seldom changes, so the pass that copies the samples also measures them.
+        let largest = self.antennas[0].write(places.clone(), samples[0], gain);
+        self.follow_scale(samples[0], largest);
+        let written = usize::from(self.meter.gain == gain);
+        for (antenna, samples) in self.antennas.iter_mut().zip(samples).skip(written) {
+            antenna.write(places.clone(), samples, self.meter.gain);
         }
         self.filled += count;
 
@@ -228,8 +232,8 @@ impl Synchronizer {
     }
 
     /// Keeps the samples in range. A frame that has begun is scaled down with them, and is never scaled up.
-    fn follow_scale(&mut self, piece: &[Complex32]) {
-        let gain = scale::gain_for(piece, self.meter.gain);
+    fn follow_scale(&mut self, piece: &[Complex32], largest: f32) {
+        let gain = scale::gain_for(piece, largest, self.meter.gain);
         if gain < self.meter.gain {
             let held =
                 self.antennas.iter_mut().flat_map(|antenna| &mut antenna.buffer[..self.filled]);

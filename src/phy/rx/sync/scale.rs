@@ -3,20 +3,15 @@
 use num_complex::Complex32;
 
 use crate::base::math::as_floats;
-use crate::base::simd::{self, vectorized};
 
 /// The level of a piece, at which it is left as it is. No radio's samples leave this range.
 const COMFORTABLE: std::ops::Range<f32> = 1e-7..1e4;
 /// A piece's level is the magnitude that this many of its values reach. A few spikes do not count.
 const RANK: usize = 32;
 
-/// The power of two to multiply a `piece` by, if that for the last piece was `gain`.
-pub(super) fn gain_for(piece: &[Complex32], gain: f32) -> f32 {
-    // The bits of positive floats are in the floats' own order.
-    let largest = vectorized!(simd::level(), {
-        as_floats(piece).iter().fold(0, |most, x| x.abs().to_bits().max(most))
-    });
-    if largest == 0 || COMFORTABLE.contains(&(f32::from_bits(largest) * gain)) {
+/// The power of two to multiply a `piece` with this `largest` magnitude by, if that for the last piece was `gain`.
+pub(super) fn gain_for(piece: &[Complex32], largest: f32, gain: f32) -> f32 {
+    if largest == 0.0 || COMFORTABLE.contains(&(largest * gain)) {
         return gain;
     }
     let mut magnitudes: Vec<f32> =
